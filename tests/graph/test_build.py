@@ -1,0 +1,88 @@
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.sparse.csgraph import connected_components
+
+import wdcmm_dask as wd
+from tests.helpers import held, planted, write, write_matrix
+from wdcmm_dask.edges import parquet, pieces
+from wdcmm_dask.graph import build
+from wdcmm_dask.graph.components import component_labels
+
+
+def expected_matrix(frame, ids, duplicates, self_loops):
+    ends = np.sort(np.searchsorted(ids, frame[["src", "dst"]].to_numpy()), axis=1)
+    pairs = frame["weight"].groupby([ends[:, 0], ends[:, 1]]).agg(duplicates)
+    dense = np.zeros((len(ids), len(ids)))
+    for (one, other), weight in pairs.items():
+        if one != other or self_loops == "keep":
+            dense[one, other] = dense[other, one] = weight
+    return dense
+
+
+@given(
+    seed=st.integers(0, 999),
+    nodes=st.sampled_from([5, 40, 400]),
+    text=st.booleans(),
+    files=st.integers(1, 4),
+    duplicates=st.sampled_from(["sum", "mean", "max"]),
+    self_loops=st.sampled_from(["drop", "keep"]),
+    step=st.sampled_from([1, 0.1]),
+)
+def test_the_matrix_equals_a_pandas_group_by(
+    client, tmp_path_factory, small_blocks, monkeypatch,
+    seed, nodes, text, files, duplicates, self_loops, step,
+):  # fmt: skip
+    monkeypatch.setattr(pieces, "_LEAST_ROWS", 1)
+    rng = np.random.default_rng(seed)
+    names = rng.integers(-(2**62), 2**62, nodes)
+    names = names.astype(str).astype(object) if text else names
+    # Squaring makes hubs, whose long rows are sorted another way.
+    source, target = names[(nodes * rng.random((2, 1500)) ** [[4], [1]]).astype(int)]
+    frame = pd.DataFrame({"src": source, "dst": target, "weight": rng.integers(-3, 4, 1500) * step})
+    folder = tmp_path_factory.mktemp("edges")
+    for part in range(files):
+        frame[part::files].to_parquet(folder / f"{part}.parquet", row_group_size=200)
+
+    graph = wd.read_graph(folder, client=client, duplicates=duplicates, self_loops=self_loops)
+    ids, matrix = held(graph)
+    assert ids == sorted({*source, *target})
+    expected = expected_matrix(frame, np.array(ids, names.dtype), duplicates, self_loops)
+    np.testing.assert_allclose(matrix.toarray(), expected, rtol=1e-6, atol=1e-12)
+    assert graph.edges == np.count_nonzero(np.triu(expected).round(9))
+    read = graph._open().input
+    assert read["rows"] == 1500 == graph.edges + read["merged"] + sum(read["dropped"].values())
+
+
+def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, small_blocks):
+    columns, _ = planted(hubs=2.2)
+    matrix = wd.read_graph(write(tmp_path / "e", columns), client=processes)._open().matrix
+    sizes = [len(block.indices) for block in processes.gather(matrix.blocks)]
+    assert max(sizes) < 1.2 * min(sizes)
+    assert len({workers[0] for workers in processes.who_has(matrix.blocks).values()}) > 1
+
+
+def test_a_large_row_group_is_read_in_pieces(client, tmp_path, monkeypatch):
+    columns, _ = planted(nodes=300)
+    path = write(tmp_path / "e", columns)
+    whole = held(wd.read_graph(path, client=client))[1]
+    monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
+    assert (held(wd.read_graph(path, client=client))[1] != whole).nnz == 0
+
+
+@pytest.mark.parametrize("threads", [1, 2, 7, 400])
+@pytest.mark.parametrize("nonzeros", [10**8, 2 * 10**9])
+def test_large_graphs_keep_every_thread_busy(nonzeros, threads):
+    assert build.block_count(nonzeros, threads) % threads == 0
+
+
+@pytest.mark.parametrize("density", [0.0003, 0.001, 0.004])
+def test_components_equal_scipys(client, tmp_path, small_blocks, density):
+    links = sp.random(1000, 1000, density, random_state=1)
+    graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T), client=client)
+    labels = component_labels(graph._open().matrix).result()
+    expected = connected_components(held(graph)[1])[1]
+    np.testing.assert_array_equal(np.unique(labels, return_inverse=True)[1], expected)

@@ -1,0 +1,87 @@
+"""Graphs for tests, and references that share no code with the package."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import scipy.sparse as sp
+from scipy.optimize import linear_sum_assignment
+
+from wdcmm_dask.model.planted import Planted
+
+TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
+
+
+def write(path, columns, **options):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pq.write_table(pa.table(columns), path, **options)
+    return path
+
+
+def write_matrix(path, matrix):
+    upper = sp.triu(sp.coo_array(matrix))
+    return write(path, {"src": upper.row, "dst": upper.col, "weight": upper.data})
+
+
+def planted(seed=0, **recipe):
+    """The columns of an edge list, and the true shares."""
+    recipe = Planted(**{"nodes": 3000, "k": 4, "degree": 40} | recipe)
+    shares, theta = recipe.parameters(seed)
+    source, target, weight = recipe.draw(shares, theta, recipe.edges, seed)
+    return {"src": source, "dst": target, "weight": weight}, shares
+
+
+def omega(between, nodes=400, seed=0):
+    """The paper's noise-free design, and its Π."""
+    mixed = [[0.1, 0.1, 0.8], [0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [1 / 3] * 3]
+    counts = [nodes // 10] * 3 + [7 * nodes // 40] * 4
+    shares = np.repeat(np.vstack([np.eye(3), mixed]), counts, axis=0)
+    weighted = shares * np.random.default_rng(seed).uniform(0.5, 1, (nodes, 1))
+    return weighted @ (between + (1 - between) * np.eye(3)) @ weighted.T, shares
+
+
+def held(graph):
+    """The ids and the SciPy matrix that a Graph holds."""
+    loaded = graph._open()
+    matrix = loaded.matrix
+    blocks = [
+        sp.csr_array((b.weights.astype(float), b.indices, b.indptr), (b.rows, matrix.nodes))
+        for b in matrix.runner.gather(matrix.blocks)
+    ]
+    ids = pa.concat_arrays(matrix.runner.gather(loaded.nodes.ids)).to_pylist()
+    return ids, sp.vstack(blocks, format="csr") * matrix.unit
+
+
+def shares_of(result):
+    return np.stack(result.to_pandas()["shares"].to_numpy())
+
+
+def matched(found, truth):
+    """`found`, with its columns in the order nearest `truth`."""
+    cost = np.abs(truth[:, :, None] - found[:, None, :]).sum(axis=0)
+    return found[:, linear_sum_assignment(cost)[1]]
+
+
+def error(result, truth):
+    """The mean L1 distance of a node's shares from the truth, for ids that number its rows."""
+    truth = truth[result.to_pandas()["node"]]
+    return np.abs(matched(shares_of(result), truth) - truth).sum(axis=1).mean()
+
+
+def double_sum_modularity(dense, cover):
+    """Q_ovw at η = 1, term by term as the paper defines it."""
+    counts = np.zeros(len(dense))
+    for members in cover:
+        counts[list(members)] += 1
+    score = 0.0
+    for sign in (1, -1):
+        layer = np.maximum(sign * dense, 0)
+        degrees, total = layer.sum(axis=1), layer.sum()
+        if total:
+            layer_score = sum(
+                (layer[i, j] - degrees[i] * degrees[j] / total) / (counts[i] * counts[j])
+                for members in cover
+                for i in members
+                for j in members
+            )
+            score += sign * (total / np.abs(dense).sum()) * (layer_score / total)
+    return score

@@ -1,0 +1,99 @@
+import json
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import wdcmm_dask as wd
+from tests.helpers import planted, shares_of, write
+from wdcmm_dask import schema
+
+SCHEMAS = Path(__file__).parents[2] / "schemas"
+
+
+@pytest.fixture
+def result(client, tmp_path, small_blocks):
+    return wd.detect(write(tmp_path / "e", planted(nodes=500)[0]), k="3:5", client=client)
+
+
+def test_the_published_schemas_are_current():
+    stored = {path.name: path.read_text() for path in SCHEMAS.glob("*.json")}
+    assert stored == schema.published(), "run: python -m wdcmm_dask.schema schemas"
+
+
+def test_the_folder_follows_the_schemas(result, tmp_path):
+    result.save(out := tmp_path / "out")
+    run = json.loads((out / "run.json").read_text())
+    jsonschema.validate(run, schema.RUN)
+    assert list(run) == schema.RUN["required"]
+    for name, columns in schema.TABLES.items():
+        (path,) = out.glob(f"{name}*")
+        found = {
+            field.name: str(field.type).replace("element: ", "")
+            for field in pq.read_table(path).schema
+        }
+        names = {
+            "id": "int64",
+            "list<id>": "list<int64>",
+            "float64": "double",
+            "list<float32>": "list<float>",
+        }
+        assert found == {column: names.get(kind, kind) for column, (kind, _) in columns.items()}
+
+
+def test_the_tables_agree_with_each_other(result):
+    frame, shares, communities = result.to_pandas(), shares_of(result), result.communities
+    np.testing.assert_allclose(shares.sum(axis=1), 1, atol=1e-6)
+    np.testing.assert_array_equal(frame["community"], shares.argmax(axis=1))
+    for own, listed in zip(shares, frame["communities"], strict=True):
+        assert listed[0] == own.argmax()
+        assert list(own[listed]) == sorted(own[listed], reverse=True)
+        assert own[listed].min() >= 1 / result.k - 1e-6
+    members = np.bincount(np.concatenate(frame["communities"].tolist()))
+    assert communities["members"].tolist() == members.tolist() == sorted(members, reverse=True)
+    np.testing.assert_allclose(communities["mass"], shares.sum(axis=0), rtol=1e-5)
+    for row in communities.itertuples():
+        assert shares[row.corner].argmax() == row.community
+        assert len(row.typical) == 10
+        assert shares[row.typical, row.community].min() >= 0.9
+    assert result.modularity == result.sweep["modularity"].max()
+
+
+def test_a_saved_result_loads_and_saves_again(result, tmp_path):
+    result.save(tmp_path / "first")
+    wd.load(tmp_path / "first").save(tmp_path / "second")
+    loaded = wd.load(tmp_path / "second")
+    assert loaded.to_pandas().equals(result.to_pandas())
+    assert loaded.memberships.compute().reset_index(drop=True).equals(result.to_pandas())
+    assert loaded.communities.equals(result.communities)
+    assert loaded.sweep.equals(result.sweep)
+    assert str(loaded) == str(result)
+
+
+def test_a_result_is_replaced_only_on_request_and_other_files_stay(result, tmp_path):
+    result.save(out := tmp_path / "out")
+    (out / "notes.txt").write_text("mine")
+    with pytest.raises(wd.InputError, match="--overwrite"):
+        result.save(out)
+    wd.load(out).save(out, overwrite=True)
+    assert wd.load(out).to_pandas().equals(result.to_pandas())
+    assert (out / "notes.txt").read_text() == "mine"
+
+
+def test_what_is_not_a_result_is_refused(result, tmp_path):
+    with pytest.raises(wd.InputError, match="no finished result"):
+        wd.load(tmp_path)
+    result.save(out := tmp_path / "out")
+    (out / "run.json").write_text(json.dumps(result.run | {"format_version": 99}))
+    with pytest.raises(wd.InputError, match="version 99.*Upgrade"):
+        wd.load(out)
+
+
+def test_names_cannot_steer_the_terminal(client, tmp_path):
+    names = pa.array(["\x1b[2Ja", "b\nb", "c", "d"])
+    path = write(tmp_path / "e", {"src": names.take([0, 2]), "dst": names.take([1, 3])})
+    summary = str(wd.detect(path, k=2, client=client))
+    assert r"\x1b[2Ja, b\nb" in summary

@@ -1,0 +1,135 @@
+import functools
+import subprocess
+import sys
+
+import networkx as nx
+import numpy as np
+import pytest
+from distributed import Client
+
+import wdcmm_dask as wd
+from tests.helpers import TWO_TRIANGLES, planted, shares_of, write, write_matrix
+from wdcmm_dask.options import CHOICES
+from wdcmm_dask.quality import sweep
+
+every_method = pytest.mark.parametrize("method", CHOICES["method"])
+
+
+@pytest.fixture
+def triangles(tmp_path):
+    return write(tmp_path / "triangles.parquet", TWO_TRIANGLES)
+
+
+def test_a_result_outlives_its_embedded_cluster(triangles):
+    result = wd.detect(triangles, k=2)
+    assert result.memberships.compute().groupby("community")["node"].agg("".join).tolist() in (
+        ["abc", "def"],
+        ["def", "abc"],
+    )
+
+
+def test_a_graph_is_read_once(triangles):
+    with wd.read_graph(triangles) as graph:
+        triangles.unlink()
+        assert (graph.nodes, graph.edges) == (6, 7)
+        results = [wd.detect(graph, k=k) for k in (2, 3)]
+        with pytest.raises(wd.InputError, match="already read, so weight"):
+            wd.detect(graph, weight="w")
+    assert [shares_of(result).shape for result in results] == [(6, 2), (6, 3)]
+    with pytest.raises(wd.InputError, match="closed"):
+        wd.detect(graph)
+
+
+def test_the_current_client_is_used_and_left_open(processes, triangles):
+    with Client(processes.scheduler.address) as current:
+        result = wd.detect(triangles, k=2)
+        assert len(result.memberships) == 6
+        assert current.status == "running"
+    with pytest.raises(wd.InputError, match="now closed"):
+        result.to_pandas()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"k": 1}, "from 2 to 512"),
+        ({"k": 2.5}, "whole number"),
+        ({"k": "8:2"}, "lower end first"),
+        ({"k": "many"}, "Use auto"),
+        ({"k": 6}, "6 nodes with edges allow at most 5"),
+        ({"method": "louvain"}, "Use one of"),
+        ({"seed": -1}, "--seed is -1"),
+        ({"wieght": "w"}, "Did you mean 'weight'"),
+        ({"weight": "w", "unweighted": True}, "contradict"),
+        ({"workers": 2}, "not both"),
+    ],
+)
+def test_bad_options(client, triangles, options, message):
+    with pytest.raises(wd.InputError, match=message):
+        wd.detect(triangles, client=client, **options)
+
+
+def test_a_range_is_cut_to_what_the_graph_allows(client, triangles):
+    assert wd.detect(triangles, k="2:99999", client=client).sweep["k"].tolist() == [2, 3, 4, 5]
+
+
+def test_a_winner_at_the_top_of_the_range_is_flagged(client, tmp_path):
+    graph = wd.read_graph(write(tmp_path / "e", planted(nodes=600)[0]), client=client)
+    assert "largest that was tried" in wd.detect(graph, k=range(2, 4)).warnings[0]
+    assert wd.detect(graph, k=range(2, 7)).warnings == []
+
+
+def test_a_solver_that_stops_short_warns(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(sweep, "Request", functools.partial(sweep.Request, max_passes=2))
+    with pytest.warns(wd.ConvergenceWarning, match="after 2 passes"):
+        result = wd.detect(write(tmp_path / "e", planted()[0]), k=4, client=client)
+    assert not result.converged
+
+
+@every_method
+@pytest.mark.parametrize("nodes", [300, 2000], ids=["exact", "krylov"])
+def test_small_components_and_edgeless_nodes_are_unassigned(client, tmp_path, method, nodes):
+    columns, _ = planted(nodes=nodes, k=2)
+    extra = {"src": [-1, -2, -4, -5], "dst": [-2, -3, -4, -6], "weight": [1, 1, 1, 0]}
+    columns = {name: np.concatenate([columns[name], extra[name]]) for name in columns}
+    result = wd.detect(write(tmp_path / "e", columns), k=2, method=method, client=client)
+    frame = result.to_pandas()
+    lost = frame[frame["community"].isna()]
+    assert lost["node"].tolist() == [-6, -5, -4, -3, -2, -1]
+    assert lost["communities"].tolist() == [[]] * 6
+    assert lost["shares"].tolist() == [[0.5, 0.5]] * 6
+    assert result.run["unassigned"] == 6
+    assert "reaches 6 of the" in result.warnings[-1]
+
+
+SYMMETRIC = {
+    "star": nx.star_graph(20),
+    "large star": nx.star_graph(2000),
+    "clique": nx.complete_graph(12),
+    "ring of cliques": nx.ring_of_cliques(6, 5),
+    "bipartite": nx.complete_bipartite_graph(6, 6),
+    "equal components": nx.disjoint_union_all([nx.complete_graph(4)] * 500),
+}
+
+
+@every_method
+@pytest.mark.parametrize("name", SYMMETRIC)
+@pytest.mark.parametrize("k", [2, "2:6"])
+def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, method, name, k):
+    path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC[name]))
+    first, second = (shares_of(wd.detect(path, k=k, method=method, client=client)) for _ in "12")
+    np.testing.assert_array_equal(first, second)
+    np.testing.assert_allclose(first.sum(axis=1), 1, atol=1e-5)
+    assert first.min() >= 0
+
+
+@every_method
+def test_k_above_the_rank_is_refused(client, tmp_path, method):
+    path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC["star"]))
+    with pytest.raises(wd.InputError, match="rank of the matrix allows at most 2"):
+        wd.detect(path, k=3, method=method, client=client)
+
+
+def test_importing_the_package_imports_nothing_heavy():
+    code = "import sys, wdcmm_dask.cli; print({'numpy', 'dask', 'pyarrow'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -1,0 +1,48 @@
+"""Row order, file layout, weight scale and the workers change the result by rounding only."""
+
+import numpy as np
+import pytest
+
+import wdcmm_dask as wd
+from tests.helpers import planted, shares_of, write
+from wdcmm_dask.options import CHOICES
+
+COLUMNS, _ = planted(seed=3)
+COLUMNS["weight"] = np.random.default_rng(0).uniform(0.5, 2, len(COLUMNS["src"]))
+
+
+@pytest.fixture(scope="module", params=CHOICES["method"])
+def original(request, client, tmp_path_factory):
+    path = write(tmp_path_factory.mktemp("original") / "e", COLUMNS)
+    return wd.detect(path, k="3:5", method=request.param, client=client)
+
+
+def assert_same(original, edges, **where):
+    result = wd.detect(edges, k="3:5", method=original.run["method"], **where)
+    assert result.to_pandas()["node"].equals(original.to_pandas()["node"])
+    assert result.run["edges"] == original.run["edges"]
+    np.testing.assert_allclose(shares_of(result), shares_of(original), atol=1e-4)
+    assert result.modularity == pytest.approx(original.modularity, abs=1e-4)
+
+
+def test_row_order_direction_and_layout(original, client, tmp_path, small_blocks):
+    order = np.random.default_rng(1).permutation(len(COLUMNS["src"]))
+    swapped = {"dst": COLUMNS["src"], "src": COLUMNS["dst"], "weight": COLUMNS["weight"]}
+    for part, rows in enumerate(np.split(order, [10, 20_000, 20_000])):
+        columns = {name: values[rows] for name, values in (COLUMNS, swapped)[part % 2].items()}
+        write(tmp_path / f"day={part}" / "part.parquet", columns, row_group_size=7000)
+    assert_same(original, tmp_path, client=client)
+
+
+@pytest.mark.parametrize("factor", [1e-200, 1e-30, 0.37, 1e30, 1e200])
+def test_weight_scale(original, client, tmp_path, factor):
+    path = write(tmp_path / "e", COLUMNS | {"weight": COLUMNS["weight"] * factor})
+    assert_same(original, path, client=client)
+
+
+def test_three_worker_processes(original, processes, tmp_path, small_blocks):
+    assert_same(original, write(tmp_path / "e", COLUMNS), client=processes)
+
+
+def test_one_worker_process(original, tmp_path, small_blocks):
+    assert_same(original, write(tmp_path / "e", COLUMNS), workers=1, threads=1)

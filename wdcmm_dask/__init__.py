@@ -1,0 +1,47 @@
+"""Overlapping communities in large weighted and signed graphs, on Dask.
+
+The names in `__all__` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from wdcmm_dask._version import __version__
+from wdcmm_dask.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from wdcmm_dask.api import detect, modularity, read_graph
+    from wdcmm_dask.graph.graph import Graph
+    from wdcmm_dask.results.result import Result, load
+
+__all__ = [
+    "ConvergenceWarning",
+    "Graph",
+    "InputError",
+    "Result",
+    "__version__",
+    "detect",
+    "load",
+    "modularity",
+    "read_graph",
+]
+
+# Dask and numba take a second to import, so they wait until a name is used.
+_MODULES = {
+    "Graph": "graph.graph",
+    "Result": "results.result",
+    "detect": "api",
+    "load": "results.result",
+    "modularity": "api",
+    "read_graph": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

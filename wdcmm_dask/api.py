@@ -1,0 +1,165 @@
+"""The pipeline, and the functions that users call."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from wdcmm_dask.cluster import ClusterOptions, Session
+from wdcmm_dask.errors import ConvergenceWarning, InputError
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions, check_choice, split_options
+from wdcmm_dask.progress import Progress
+from wdcmm_dask.quality.given import given_cover, membership_tables
+from wdcmm_dask.quality.modularity import modularities
+from wdcmm_dask.quality.sweep import solve
+from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
+from wdcmm_dask.results.folder import check_destination, write_folder
+from wdcmm_dask.results.parts import fetch
+from wdcmm_dask.results.result import Result, load
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def detect(
+    edges: Any,
+    *,
+    k: Any = "auto",
+    method: str = CHOICES["method"][0],
+    margin: str | None = None,
+    structure: str = "auto",
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    quiet: bool = True,
+    client: Client | None = None,
+    **options: Any,
+) -> Result:
+    """Find the overlapping communities of a graph.
+
+    Parameters
+    ----------
+    edges
+        Anything that `read_graph` takes, or the `Graph` that it returned.
+    k
+        The number of communities: "auto", a number, or values to sweep, as in `range(2, 17)`
+        or "2:16". In a sweep the largest modularity wins.
+    method
+        The estimator.
+    margin
+        The width of SVM-cone's band: "hard" (none) or "all" (every row, the default).
+    structure
+        "assortative", "disassortative" or "auto": the sign of the modularity.
+    seed
+        The same input, options and seed give the same result.
+    out, overwrite
+        A folder to write the result to, and whether a result there may be replaced.
+    quiet
+        False prints the progress on standard error.
+    client, **options
+        As for `read_graph`.
+
+    Raises
+    ------
+    InputError
+        The input or an option is at fault. Nothing has been written.
+    """
+    fit_options = FitOptions.parse(k, method, margin, structure, seed)
+    if out is not None:
+        check_destination(out, overwrite)
+    progress = Progress(quiet)
+
+    with _opened(edges, client, options, progress) as (graph, session):
+        solution = solve(graph.matrix, fit_options, progress)
+        with progress.stage("tables", "Listing the memberships"):
+            contents = assemble(graph, solution, fit_options)
+        contents.run["seconds"] = progress.seconds
+        if out is not None:
+            progress.say("Writing the result")
+            write_folder(contents, out, overwrite)
+            result = load(out)
+        elif session.borrowed:
+            result = Result(contents)
+        else:
+            result = Result(replace(contents, memberships=fetch(contents.memberships)))
+
+    if not result.converged:
+        message = NOT_CONVERGED.format(passes=solution.spectrum.passes)
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> Graph:
+    """Load an edge list onto the workers, for any number of calls to `detect` and `modularity`.
+
+    Parameters
+    ----------
+    edges
+        A Parquet file, folder, glob or fsspec URL, or a list of them.
+    client
+        The Dask client to run on; it is never closed or reconfigured. The default is the
+        current client, and else an embedded cluster.
+    **options
+        The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
+        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`. For the cluster, in
+        place of a client: `scheduler`, `workers`, `threads`, `memory_limit`.
+    """
+    return _read(edges, client, options, Progress())
+
+
+def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **options: Any) -> float:
+    """The overlapping weighted modularity Q_ovw of some communities on a graph.
+
+    Parameters
+    ----------
+    graph
+        A `Graph`, or anything that `read_graph` takes, with its `options`.
+    memberships
+        A `Result`; a Dask, pandas or Arrow table with `node`, and `communities` or `community`;
+        a mapping from node to community; or a list of node sets. Nodes left out belong nowhere.
+    structure
+        "disassortative" flips the sign. "auto" is a `Result`'s own, and else "assortative".
+    """
+    check_choice("structure", structure)
+    if isinstance(memberships, Result):
+        structure = memberships.structure if structure == "auto" else structure
+        memberships = memberships.memberships
+    with _opened(graph, options.pop("client", None), options, Progress()) as (loaded, session):
+        cover, k = given_cover(loaded, membership_tables(memberships, session.runner()))
+        (score,) = modularities(loaded.matrix, [cover], [k]).tolist()
+    return -score if structure == "disassortative" else score
+
+
+def _read(edges: Any, client: Client | None, options: dict[str, Any], progress: Progress) -> Graph:
+    read_options, cluster_options = split_options(options, ReadOptions, ClusterOptions)
+    with ExitStack() as on_failure:
+        with progress.stage("start", "Connecting to the workers"):
+            session = on_failure.enter_context(Session(client, cluster_options))
+        with progress.stage("load", "Reading the edges"):
+            graph = Graph(load_graph(edges, read_options, session.runner()), session)
+        on_failure.pop_all()
+    return graph
+
+
+@contextmanager
+def _opened(
+    edges: Any, client: Client | None, options: dict[str, Any], progress: Progress
+) -> Iterator[tuple[LoadedGraph, Session]]:
+    """The caller's graph, which stays open, or one read for this call alone."""
+    if not isinstance(edges, Graph):
+        with _read(edges, client, options, progress) as graph:
+            yield graph._open(), graph._session
+    elif options or client not in (None, edges._session.client):
+        split_options(options, ReadOptions, ClusterOptions)
+        raise InputError(
+            f"This graph is already read, so {', '.join(options) or 'another client'} can have "
+            "no effect. Pass that to read_graph()."
+        )
+    else:
+        yield edges._open(), edges._session

@@ -1,0 +1,44 @@
+"""The `wdcmm` command: arguments in, exit status out."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from wdcmm_dask.cli.arguments import build_parser
+from wdcmm_dask.errors import ConvergenceWarning, InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = vars(build_parser().parse_args(argv))
+    del arguments["command"]
+    try:
+        _detect(**arguments)
+    except InputError as error:
+        _tell("error", error)
+        return 2
+    except KeyboardInterrupt:
+        _tell("interrupted", "the work was cancelled.")
+        return 130
+    return 0
+
+
+def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
+    from wdcmm_dask.api import detect
+    from wdcmm_dask.results.folder import run_as_json
+
+    with warnings.catch_warnings():
+        # It is among the result's own warnings, which follow.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        result = detect(edges, quiet=quiet, **options)
+    for warning in result.warnings:
+        _tell("warning", warning)
+    if json:
+        print(run_as_json(result.run), end="")
+    elif not quiet:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(str(result).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _tell(kind: str, message: object) -> None:
+    print(f"wdcmm: {kind}: {message}", file=sys.stderr)

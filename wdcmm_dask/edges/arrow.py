@@ -1,0 +1,26 @@
+"""Moving numbers between Arrow and NumPy without a copy.
+
+Arrow's own conversions import pandas, which costs a small run a third of its time.
+"""
+
+import numpy as np
+import pyarrow as pa
+
+_DTYPES = {
+    pa.from_numpy_dtype(dtype): np.dtype(dtype) for dtype in ("i4", "u4", "i8", "u8", "f4", "f8")
+}
+
+
+def as_numpy(array: pa.Array) -> np.ndarray:
+    """A view of a numeric array that has no nulls."""
+    dtype = _DTYPES[array.type]
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
+
+
+def as_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
+    """A view of a contiguous numeric array, null where `valid` is false."""
+    bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
+    kind = pa.from_numpy_dtype(values.dtype)
+    return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(values)])

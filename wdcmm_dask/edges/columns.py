@@ -1,0 +1,93 @@
+"""Which columns hold the two ids and the weight."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.options import ReadOptions
+
+_ID_PAIRS = (
+    ("source", "target"),
+    ("src", "dst"),
+    ("src", "tgt"),
+    ("from", "to"),
+    ("u", "v"),
+    ("node1", "node2"),
+)
+
+
+@dataclass(frozen=True)
+class Columns:
+    source: str
+    target: str
+    weight: str | None
+    #: Numeric columns that were passed over in an unweighted run, and might be the weight.
+    unused: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [self.source, self.target] + ([] if self.weight is None else [self.weight])
+
+
+def choose_columns(schema: pa.Schema, options: ReadOptions, origin: str) -> Columns:
+    """Take the columns that the options name, and find the others by their usual names."""
+    names = [name for name in schema.names if not name.startswith("__index_level_")]
+    listed = ", ".join(map(repr, names))
+
+    def find(name: str, among: list[str]) -> str | None:
+        matches = [each for each in among if each == name] or [
+            each for each in among if each.strip().casefold() == name.casefold()
+        ]
+        if len(matches) > 1:
+            raise InputError(
+                f"{origin} has {len(matches)} columns called {name!r}: {listed}. "
+                "Rename one, or give the exact name with --source, --target or --weight."
+            )
+        return matches[0] if matches else None
+
+    def named(role: str) -> str | None:
+        name = getattr(options, role)
+        if name is None:
+            return None
+        if (found := find(str(name), names)) is None:
+            raise InputError(
+                f"{origin} has no column {name!r}. Set --{role} to one of its columns: {listed}."
+            )
+        return found
+
+    source, target, weight = named("source"), named("target"), named("weight")
+    given = [name for name in (source, target, weight) if name is not None]
+    if len(set(given)) < len(given):
+        raise InputError(
+            f"--source, --target and --weight must name different columns of {origin}: {listed}."
+        )
+    free = [name for name in names if name not in given]
+    if weight is None and (weight := find("weight", free)) is not None:
+        free.remove(weight)
+
+    for usual_source, usual_target in _ID_PAIRS:
+        if source is not None and target is not None:
+            break
+        one = source if source is not None else find(usual_source, free)
+        other = target if target is not None else find(usual_target, free)
+        if one is not None and other is not None:
+            source, target = one, other
+    free = [name for name in free if name not in (source, target)]
+    if len(free) == (source is None) + (target is None):
+        source = source if source is not None else free.pop(0)
+        target = target if target is not None else free.pop(0)
+    if source is None or target is None:
+        raise InputError(
+            f"Cannot tell which columns of {origin} hold the node ids. "
+            f"Name them with --source and --target; its columns are {listed}."
+        )
+
+    if weight is not None or options.unweighted:
+        return Columns(source, target, None if options.unweighted else weight)
+    unused = (field.name for field in schema if field.name in free and is_number(field.type))
+    return Columns(source, target, None, tuple(unused))
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)

@@ -1,0 +1,103 @@
+"""Node ids: which types are allowed, and how ids of different types compare exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.errors import InputError
+
+#: Holds every int64 and uint64, and the ids that are stored as decimals.
+_WIDE = pa.decimal128(38, 0)
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
+_BINARY = (pa.binary(), pa.large_binary(), pa.binary_view())
+
+
+@dataclass(frozen=True)
+class IdColumn:
+    """What was found in one column of ids."""
+
+    origin: str
+    name: str
+    #: The type in the input, and the type in which its values are compared.
+    stored: pa.DataType
+    working: pa.DataType
+
+
+def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Plain values in place of dictionary codes, views and extension types."""
+    kind = values.type
+    if isinstance(kind, pa.BaseExtensionType):
+        return decoded(pa.chunked_array([c.storage for c in values.chunks], kind.storage_type))
+    if pa.types.is_dictionary(kind):
+        return decoded(values.cast(kind.value_type))
+    if kind == pa.string_view():
+        return values.cast(pa.large_string())
+    if kind == pa.binary_view():
+        return values.cast(pa.large_binary())
+    return values
+
+
+def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.ChunkedArray, IdColumn]:
+    """Decoded ids without nulls, in the first working type that holds them all exactly."""
+    stored = ids.type
+    if stored in _TEXT:
+        candidates = [pa.large_string()]
+    elif stored in _BINARY or pa.types.is_fixed_size_binary(stored):
+        candidates = [pa.large_binary()]
+    elif is_number(stored):
+        candidates = [pa.int64(), pa.uint64(), *([_WIDE] if pa.types.is_decimal(stored) else [])]
+    else:
+        raise InputError(
+            f"Column {name!r} of {origin} has the type {stored}, which cannot be a node id. "
+            "Use integers, text or binary, or name other columns with --source and --target."
+        )
+    for working in candidates:
+        try:
+            converted = ids if stored == working else ids.cast(working)
+        except pa.ArrowInvalid:
+            continue
+        return converted, IdColumn(origin, name, stored, working)
+    fractional = ids.filter(pc.not_equal(ids, pc.floor(ids)))
+    example = (fractional[0] if len(fractional) else pc.max(pc.abs(ids))).as_py()
+    raise InputError(
+        f"Column {name!r} of {origin} holds numbers such as {example}, but an id must be a whole "
+        "number of at most 64 bits. Store the ids as text, or check --source and --target."
+    )
+
+
+def working_type(columns: Sequence[IdColumn]) -> pa.DataType:
+    """A type in which the ids of all these columns keep their values and their order."""
+    kinds = {column.working for column in columns}
+    if len(kinds) == 1:
+        return kinds.pop()
+    first = columns[0]
+    for other in columns:
+        if _family(other) != _family(first):
+            raise InputError(
+                f"Column {first.name!r} of {first.origin} holds {_family(first)} ids, but column "
+                f"{other.name!r} of {other.origin} holds {_family(other)} ids. Store them all "
+                "in one type."
+            )
+    return _WIDE
+
+
+def result_type(columns: Sequence[IdColumn], least: object, greatest: object) -> pa.DataType:
+    """The ids' own type where all columns agree, and else the plainest that holds them."""
+    kinds = {column.stored for column in columns}
+    if kinds <= set(_TEXT):
+        return pa.string()
+    if len(kinds) == 1:
+        return kinds.pop()
+    if _family(columns[0]) == "binary":
+        return pa.binary()
+    for kind, low, high in ((pa.int64(), -(2**63), 2**63), (pa.uint64(), 0, 2**64)):
+        if low <= least and greatest < high:  # type: ignore[operator]
+            return kind
+    return _WIDE
+
+
+def _family(column: IdColumn) -> str:
+    return {pa.large_string(): "text", pa.large_binary(): "binary"}.get(column.working, "integer")

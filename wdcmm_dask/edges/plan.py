@@ -1,0 +1,59 @@
+"""Decide which task reads which rows. Only file names and footers are looked at."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.files import File, absolute, find_files, without_credentials
+from wdcmm_dask.edges.parquet import parquet_pieces
+from wdcmm_dask.edges.pieces import Piece, into_chunks
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.runner import Runner
+
+
+@dataclass(frozen=True)
+class ReadPlan:
+    chunks: list[list[Piece]]
+    columns: Columns
+    #: The input as the user named it, safe to store.
+    names: list[str]
+
+
+def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
+    locations = _locations(edges)
+    names = [without_credentials(location) for location in locations]
+    files = runner.gather(runner.call(find_files, [absolute(each) for each in locations]))
+    step = -(-len(files) // (2 * runner.threads))
+    batches = [files[at : at + step] for at in range(0, len(files), step)]
+    found = runner.collect(_inspect, batches, options=options)
+    pieces = [piece for batch in found for piece in batch]
+    if not pieces:
+        raise InputError(f"There are no rows in {', '.join(names)}. A graph needs edges.")
+    _check_same_weighting(pieces)
+    return ReadPlan(into_chunks(pieces, runner.threads), pieces[0].columns, names)
+
+
+def _locations(edges: Any) -> list[str]:
+    items = edges if isinstance(edges, list | tuple) else [edges]
+    if not items or not all(isinstance(item, str | os.PathLike) and item for item in items):
+        raise InputError(
+            f"Cannot read edges from this {type(edges).__name__}. "
+            "Give a path, folder, glob or URL, or a list of them."
+        )
+    return [os.fspath(item) for item in items]
+
+
+def _inspect(files: Sequence[File], options: ReadOptions) -> list[Piece]:
+    return [piece for file in files for piece in parquet_pieces(file, options)]
+
+
+def _check_same_weighting(pieces: Sequence[Piece]) -> None:
+    examples = {piece.columns.weight is None: piece for piece in pieces}
+    if len(examples) > 1:
+        raise InputError(
+            f"{examples[False].origin} has the weight column {examples[False].columns.weight!r}, "
+            f"but {examples[True].origin} has none. Add it there, or use --unweighted."
+        )

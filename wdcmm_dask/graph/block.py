@@ -1,0 +1,80 @@
+"""A row block of the symmetric matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.graph.chunk import Parcel
+from wdcmm_dask.kernels import csr
+
+_RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Rows `start` … `start + rows` in CSR form, with sorted columns and no stored zeros."""
+
+    start: int
+    indptr: np.ndarray  # int64
+    indices: np.ndarray  # uint32
+    weights: np.ndarray  # float32
+
+    @property
+    def rows(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.indptr, self.indices, self.weights
+
+    def __sizeof__(self) -> int:
+        # Dask decides by this what to spill and what to move.
+        return sum(array.nbytes for array in self.arrays)
+
+
+@dataclass(frozen=True)
+class BlockSummary:
+    """Counts of rows and unordered pairs, and sums over the stored entries."""
+
+    merged_rows: int
+    pairs: int
+    zero_pairs: int
+    too_light_pairs: int
+    nonzeros: int
+    linked_nodes: int
+    positive_weight: float
+    negative_weight: float
+
+
+def build_block(
+    parcels: Sequence[Parcel], start: int, stop: int, duplicates: str, unit: float
+) -> tuple[BlockSummary, Block, np.ndarray]:
+    """The summary, the block with its weights divided by `unit`, and its (2, rows) degrees."""
+    indptr = np.zeros(stop - start + 1, np.int64)
+    for entries, _ in parcels:
+        csr.count_by_row(entries, start, indptr[1:])
+    longest = int(indptr.max())
+    np.cumsum(indptr, out=indptr)
+
+    columns = np.empty(indptr[-1], np.uint32)
+    raw = np.empty(indptr[-1], parcels[0][1].dtype)
+    cursor = indptr[:-1].copy()
+    for entries, entry_weights in parcels:
+        csr.deal_to_rows(entries, entry_weights, start, cursor, columns, raw)
+    csr.sort_rows(indptr, columns, raw, longest)
+    weights = raw if raw.dtype == np.float32 else np.empty(len(raw), np.float32)
+    counts = csr.combine_repeats(indptr, columns, raw, start, _RULES[duplicates], unit, weights)
+
+    kept = int(indptr[-1])
+    block = Block(start, indptr, _first(kept, columns), _first(kept, weights))
+    degrees = np.empty((2, block.rows))
+    csr.signed_degrees(indptr, block.weights, degrees)
+    linked = int(np.count_nonzero(np.diff(indptr)))
+    positive, negative = degrees.sum(axis=1).tolist()
+    return BlockSummary(*counts, kept, linked, positive, negative), block, degrees
+
+
+def _first(count: int, array: np.ndarray) -> np.ndarray:
+    """A view where little is wasted, and else a copy that lets the rest go."""
+    return array[:count] if count > 0.9 * len(array) else array[:count].copy()

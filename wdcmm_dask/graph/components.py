@@ -1,0 +1,53 @@
+"""Connected components, in about one look at the edges.
+
+A few neighbours of each node already join most of a large component. Only the rows outside
+the largest set then have their edges read (the idea of Sutton, Ben-Nun and Barak's Afforest).
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.components import crossing_links, flatten, unite
+from wdcmm_dask.runner import Ref
+
+
+def component_labels(matrix: Matrix) -> Ref:
+    """For every node, the least node of its component, as one uint32 array on a worker."""
+    runner = matrix.runner
+    rough = runner.call(_join_sampled, runner.map(_sample_links, matrix.blocks), matrix.nodes)
+    return runner.call(_join_rest, runner.map(_remaining_links, matrix.blocks, rough=rough), rough)
+
+
+def _sample_links(block: Block) -> np.ndarray:
+    rows = np.flatnonzero(np.diff(block.indptr))
+    first, end = block.indptr[rows], block.indptr[rows + 1]
+    links = np.empty((len(rows), 2, 2), np.uint32)
+    links[:, :, 0] = (rows + block.start)[:, None]
+    links[:, 0, 1] = block.indices[first]
+    links[:, 1, 1] = block.indices[(first + end) // 2]
+    return links.reshape(-1, 2)
+
+
+def _join_sampled(links: Sequence[np.ndarray], nodes: int) -> tuple[np.ndarray, int]:
+    labels = _joined(np.arange(nodes, dtype=np.uint32), links)
+    values, counts = np.unique(labels[:: 1 + nodes // 1024], return_counts=True)
+    return labels, int(values[counts.argmax()])
+
+
+def _remaining_links(block: Block, rough: tuple[np.ndarray, int]) -> np.ndarray:
+    links = crossing_links(block.indptr, block.indices, block.start, *rough)
+    return np.unique(links.view(np.uint64)).view(np.uint32).reshape(-1, 2)
+
+
+def _join_rest(links: Sequence[np.ndarray], rough: tuple[np.ndarray, int]) -> np.ndarray:
+    return _joined(rough[0].copy(), links)
+
+
+def _joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
+    for some in links:
+        unite(parent, some)
+    flatten(parent)
+    return parent

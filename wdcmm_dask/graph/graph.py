@@ -1,0 +1,71 @@
+"""The graph that users hold between calls."""
+
+from __future__ import annotations
+
+import threading
+import weakref
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from wdcmm_dask.cluster import Session
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.options import ReadOptions
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedGraph:
+    matrix: Matrix
+    nodes: Nodes
+    edges: int
+    options: ReadOptions
+    #: The `input` of run.json.
+    input: dict[str, Any]
+    warnings: list[str]
+
+
+class Graph:
+    """A graph held on the workers, from `read_graph`.
+
+    Pass it to `detect` and `modularity` as often as needed; the edges are not read again.
+    Its memory, and any cluster that was started for it, are released by `close`, at the end
+    of a `with` block, or when it is garbage-collected.
+    """
+
+    def __init__(self, loaded: LoadedGraph, session: Session) -> None:
+        self._loaded: LoadedGraph | None = loaded
+        self._session = session
+        self._size = loaded.matrix.nodes, loaded.edges
+        # The collector may run on the cluster's own thread, which cannot wait for itself.
+        weakref.finalize(self, threading.Thread(target=session.close).start).atexit = False
+
+    @property
+    def nodes(self) -> int:
+        """The number of nodes."""
+        return self._size[0]
+
+    @property
+    def edges(self) -> int:
+        """The number of distinct pairs with a nonzero weight."""
+        return self._size[1]
+
+    def close(self) -> None:
+        """Release the graph. Results that were computed from it stay valid."""
+        self._loaded = None
+        self._session.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Graph: {self.nodes:,} nodes, {self.edges:,} edges>"
+
+    def _open(self) -> LoadedGraph:
+        if self._loaded is None:
+            raise InputError("This graph is closed. Read it again with read_graph().")
+        matrix = replace(self._loaded.matrix, runner=self._session.runner())
+        return replace(self._loaded, matrix=matrix)

@@ -1,0 +1,98 @@
+"""The adjacency matrix, as row blocks on the workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.kernels.product import multiply
+from wdcmm_dask.kernels.simd import aligned_empty
+from wdcmm_dask.runner import InlineRunner, Parts, Runner
+
+_Small = TypeVar("_Small")
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """A symmetric matrix A, stored as A / `unit` so that single precision suits any weights."""
+
+    runner: Runner
+    blocks: Parts
+    #: Each block's (2, rows) float64 row sums of A⁺ and A⁻.
+    degrees: Parts
+    #: The first row of each block, and then the number of rows.
+    starts: np.ndarray
+    unit: float
+    nonzeros: int
+    #: Nodes with at least one edge.
+    linked_nodes: int
+    positive_weight: float
+    negative_weight: float
+
+    @property
+    def nodes(self) -> int:
+        return int(self.starts[-1])
+
+    def spread(self, thin: Parts, scale: Parts | None = None) -> Parts:
+        """A whole copy of diag(scale) @ thin on each worker, listed by block."""
+        return self.runner.replicate(len(self.blocks), _stack, thin, scale)
+
+    def multiply(self, thin: Parts, scale: Parts | None = None) -> Parts:
+        """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns."""
+        scales = scale or [None] * len(self.blocks)
+        return self.runner.map(_multiply_block, self.blocks, self.spread(thin, scale), scales)
+
+    def each(
+        self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
+    ) -> list[tuple[_Small, Parts]]:
+        """Run `routine(matrix, *call)`, which loops over passes, for each call.
+
+        With one block a pass is quicker than a trip to the scheduler, so each call becomes one
+        task, and they run side by side. Otherwise the calls take turns, and each pass is parallel.
+        References among the arguments must be in lists or tuples.
+        """
+        if len(self.blocks) > 1:
+            return [routine(self, *call) for call in calls]
+        shell = replace(self, runner=InlineRunner(), blocks=[], degrees=[])
+        outcomes = [
+            self.runner.call(_run_inline, routine, shell, self.blocks, self.degrees, *call)
+            for call in calls
+        ]
+        smalls, parts = self.runner.unzip(outcomes, 2)
+        return [
+            (small, [part]) for small, part in zip(self.runner.gather(smalls), parts, strict=True)
+        ]
+
+
+def _run_inline(
+    routine: Callable[..., tuple[Any, Parts]],
+    shell: Matrix,
+    blocks: Parts,
+    degrees: Parts,
+    *call: Any,
+) -> tuple[Any, Any]:
+    small, (part,) = routine(replace(shell, blocks=blocks, degrees=degrees), *call)
+    return small, part
+
+
+def _stack(parts: Sequence[np.ndarray], scales: Sequence[np.ndarray] | None) -> np.ndarray:
+    whole = aligned_empty(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype)
+    start = 0
+    for at, part in enumerate(parts):
+        rows = whole[start : start + len(part)]
+        if scales is None:
+            rows[...] = part
+        else:
+            np.multiply(part, scales[at][:, None], out=rows)
+        start += len(part)
+    return whole
+
+
+def _multiply_block(block: Block, thin: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
+    out = aligned_empty(block.rows, thin.shape[1])
+    multiply(*block.arrays, thin, np.ones(block.rows, np.float32) if scale is None else scale, out)
+    return out

@@ -1,0 +1,69 @@
+"""Numbering nodes by the order of their ids, with each block holding one range of ids.
+
+The numbers depend on the ids alone, so row order and file layout leave no trace.
+"""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.kernels.factorize import factorize, translate
+
+
+def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
+    """The sorted distinct ids of arrays of one type, and the uint32 position of each value."""
+    kind = arrays[0].type
+    if pa.types.is_integer(kind):
+        distinct, codes = factorize([as_numpy(array) for array in arrays])
+        return as_arrow(distinct), codes
+    encoded = pa.chunked_array(arrays, kind).dictionary_encode().combine_chunks()
+    order = pc.sort_indices(encoded.dictionary)
+    position = np.empty(len(order), np.uint32)
+    position[as_numpy(order)] = np.arange(len(order), dtype=np.uint32)
+    codes = as_numpy(encoded.indices).astype(np.uint32)
+    translate(codes, position, codes)
+    return encoded.dictionary.take(order), codes
+
+
+def choose_splitters(
+    samples: Sequence[pa.Array], sizes: Sequence[int], kind: pa.DataType, blocks: int
+) -> list[Any]:
+    """The first id of every block but the first, so that blocks get about equal nonzeros.
+
+    `samples[c]` are ids drawn evenly from the `sizes[c]` edge ends of chunk c.
+    """
+    ids, codes = number_ids([converted(sample, kind) for sample in samples])
+    counts = [len(sample) for sample in samples]
+    load = np.bincount(codes, np.repeat(np.divide(sizes, counts), counts)).cumsum()
+    firsts = np.unique(np.searchsorted(load, load[-1] * np.arange(1, blocks) / blocks) + 1)
+    return ids.take(as_arrow(firsts[firsts < len(ids)])).to_pylist()
+
+
+def cut_points(ids: pa.Array, splitters: Sequence[Any]) -> list[int]:
+    """Where the sorted `ids` pass from block to block, with both ends."""
+    inner = (bisect_left(ids, first, key=lambda each: each.as_py()) for first in splitters)
+    return [0, *inner, len(ids)]
+
+
+def cut_ids(ids: pa.Array, splitters: Sequence[Any], kind: pa.DataType) -> list[pa.Array]:
+    """A chunk's sorted ids, as one array for each block."""
+    ids = converted(ids, kind)
+    # Concatenating copies the slice; a plain slice would be sent with all of its buffer.
+    return [pa.concat_arrays([ids[low:high]]) for low, high in pairwise(cut_points(ids, splitters))]
+
+
+def merge_ids(slices: Sequence[pa.Array]) -> tuple[pa.Array, list[np.ndarray]]:
+    """A block's ids, and for each chunk the rows within the block of the ids that it sent."""
+    ids, codes = number_ids(slices)
+    ends = np.cumsum([len(each) for each in slices])
+    return ids, [rows.copy() for rows in np.split(codes, ends[:-1])]
+
+
+def converted(ids: Any, kind: pa.DataType) -> Any:
+    return ids if ids.type == kind else ids.cast(kind)

@@ -1,0 +1,1 @@
+"""Compiled loops over one block. They release the GIL and know nothing of Dask."""

@@ -1,0 +1,48 @@
+"""Union-find over node numbers."""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import kernel
+
+
+@kernel
+def _root(parent: np.ndarray, node: np.uint32) -> np.uint32:
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]
+        node = parent[node]
+    return node
+
+
+@kernel
+def unite(parent: np.ndarray, links: np.ndarray) -> None:
+    """Join the two ends of each link. A set's root is its least node."""
+    for at in range(len(links)):
+        one, other = _root(parent, links[at, 0]), _root(parent, links[at, 1])
+        parent[max(one, other)] = min(one, other)
+
+
+@kernel
+def flatten(parent: np.ndarray) -> None:
+    """Point every node at its root; one sweep does, since parents come before children."""
+    for node in range(len(parent)):
+        parent[node] = parent[parent[node]]
+
+
+@kernel
+def crossing_links(
+    indptr: np.ndarray, indices: np.ndarray, start: int, labels: np.ndarray, skipped: int
+) -> np.ndarray:
+    """Pairs of different labels that an edge joins, from the rows not labelled `skipped`."""
+    links = np.empty((len(indices), 2), np.uint32)
+    count = 0
+    for row in range(len(indptr) - 1):
+        own = previous = labels[start + row]
+        if own == skipped:
+            continue
+        for at in range(indptr[row], indptr[row + 1]):
+            other = labels[indices[at]]
+            if other != own and other != previous:
+                links[count, 0], links[count, 1] = own, other
+                count += 1
+                previous = other
+    return links[:count]

@@ -1,0 +1,96 @@
+"""Overlapping covers: which nodes belong where, and how much weight stays inside.
+
+A cover is CSR-like: node i belongs to `communities[offsets[i] : offsets[i + 1]]`.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.product import RUN
+from wdcmm_dask.kernels.simd import AHEAD, LANES, fma, load, prefetch, shared_fraction, splat, store
+
+#: Communities that one 32-bit lane describes.
+PER_LANE = 16
+#: A share that is on a threshold but for rounding counts as reaching it.
+_SLACK = 1e-6
+
+
+@kernel
+def select_members(
+    shares: np.ndarray,
+    assigned: np.ndarray,
+    of_largest: float,
+    offsets: np.ndarray,
+    communities: np.ndarray,
+) -> None:
+    """List each node's shares of at least 1/k and `of_largest` of its largest, largest first."""
+    k = shares.shape[1]
+    end = offsets[0] = 0
+    for node in range(len(shares)):
+        if assigned[node]:
+            largest = np.float32(0)
+            for community in range(k):
+                largest = max(largest, shares[node, community])
+            least = max(1 / k, of_largest * largest) - _SLACK
+            start = end
+            for community in range(k):
+                share = shares[node, community]
+                if share >= least:
+                    place = end
+                    while place > start and shares[node, communities[place - 1]] < share:
+                        communities[place] = communities[place - 1]
+                        place -= 1
+                    communities[place] = community
+                    end += 1
+        offsets[node + 1] = end
+
+
+@kernel
+def pack_lane(
+    offsets: np.ndarray,
+    communities: np.ndarray,
+    first: int,
+    degrees: np.ndarray,
+    packed: np.ndarray,
+    lane: int,
+    volumes: np.ndarray,
+) -> None:
+    """Describe communities first … first + 15 in one lane of `packed`.
+
+    `volumes[sign, c]` gains the degrees of c's members, each split over its communities.
+    """
+    for node in range(len(offsets) - 1):
+        count = max(offsets[node + 1] - offsets[node], 1)
+        word = count << PER_LANE
+        for at in range(offsets[node], offsets[node + 1]):
+            bit = communities[at] - first
+            if 0 <= bit < PER_LANE:
+                word |= 1 << bit
+                volumes[0, bit] += degrees[0, node] / count
+                volumes[1, bit] += degrees[1, node] / count
+        packed[node, lane] = word
+
+
+@kernel
+def weight_inside(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    packed: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    """For each lane, add Σ A(i, j) · (communities in common) / (O(i) O(j)) over these rows."""
+    last = len(indices) - 1
+    sums = np.empty((1, LANES), np.float32)
+    for row in range(len(indptr) - 1):
+        own = load(packed, start + row, 0)
+        for first in range(indptr[row], indptr[row + 1], RUN):
+            run = splat(0)
+            for at in range(np.uint64(first), np.uint64(min(first + RUN, indptr[row + 1]))):
+                prefetch(packed, indices[np.uint64(min(np.int64(at) + AHEAD, last))], 0)
+                fraction = shared_fraction(own, load(packed, indices[at], 0))
+                run = fma(splat(weights[at]), fraction, run)
+            store(sums, 0, 0, run)
+            for lane in range(LANES):
+                inside[lane] += sums[0, lane] / (packed[start + row, lane] >> PER_LANE)

@@ -1,0 +1,79 @@
+"""Numbering 64-bit ids."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdcmm_dask.kernels.hashing import scramble
+from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.simd import AHEAD, prefetch
+from wdcmm_dask.kernels.sorting import radix_sort
+
+
+@kernel
+def _encode(
+    values: np.ndarray, table: np.ndarray, seen: np.ndarray, count: int, codes: np.ndarray
+) -> tuple[int, int]:
+    """Code values in order of first sight, until done or the table is half full.
+
+    A table row is (value, code + 1). Returns how many values were coded, and the new count.
+    """
+    mask = np.uint64(len(table) - 1)
+    last = len(values) - 1
+    for at in range(len(values)):
+        prefetch(table, scramble(values[min(at + AHEAD, last)]) & mask, 0)
+        value = values[at]
+        slot = scramble(value) & mask
+        while table[slot, 1] != 0 and table[slot, 0] != value:
+            slot = (slot + np.uint64(1)) & mask
+        if table[slot, 1] == 0:
+            if 2 * count >= len(table):
+                return at, count
+            seen[count] = value
+            count += 1
+            table[slot, 0] = value
+            table[slot, 1] = count
+        codes[at] = table[slot, 1] - np.uint64(1)
+    return len(values), count
+
+
+@kernel
+def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """out = table[codes], without NumPy's copy of the codes to 64 bits."""
+    for at in range(len(codes)):
+        out[at] = table[codes[at]]
+
+
+def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted distinct values of int64 or uint64 arrays, and each value's uint32 position."""
+    size = sum(map(len, arrays))
+    codes = np.empty(size, np.uint32)
+    seen = np.empty(size, np.uint64)
+    table = np.zeros((1 << min(size, 1 << 20).bit_length(), 2), np.uint64)
+    done = count = 0
+    for array in arrays:
+        rest = _read_only(array.view(np.uint64))
+        while len(rest):
+            coded, count = _encode(rest, table, seen, count, codes[done:])
+            rest, done = rest[coded:], done + coded
+            if len(rest):
+                table = np.zeros((4 * len(table), 2), np.uint64)
+                _encode(_read_only(seen[:count]), table, seen, 0, np.empty(count, np.uint32))
+    del table
+
+    dtype = arrays[0].dtype
+    sign_bit = np.uint64(1 << 63 if dtype.kind == "i" else 0)
+    keys = seen[:count] ^ sign_bit
+    order = np.arange(count, dtype=np.uint32)
+    radix_sort(keys, order, np.empty_like(keys), np.empty_like(order))
+    position = np.empty(count, np.uint32)
+    position[order] = np.arange(count, dtype=np.uint32)
+    translate(codes, position, codes)
+    return (keys ^ sign_bit).view(dtype), codes
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    # Arrow's arrays are read-only, and numba compiles anew for each kind.
+    view = array.view()
+    view.flags.writeable = False
+    return view

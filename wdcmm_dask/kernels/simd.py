@@ -1,0 +1,200 @@
+"""A 16-float vector type for numba.
+
+Numba does not vectorise a sparse product by itself. LLVM's generic vectors make the width
+explicit and still compile for any CPU. Sixteen float32 fill one cache line.
+
+The functions here can only be called from kernels, and none checks bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 16
+#: Nonzeros between asking for a row and using it: enough to hide one trip to memory.
+AHEAD = 32
+
+_I32 = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_INTS = ir.VectorType(_I32, LANES)
+
+
+def padded(columns: int) -> int:
+    """The least whole number of vectors that holds `columns`, in floats."""
+    return -(-columns // LANES) * LANES
+
+
+def aligned_empty(rows: int, columns: int, dtype: Any = np.float32) -> np.ndarray:
+    """An array that starts on a cache line, so that a row of 16 floats is one line, not two."""
+    size = rows * columns * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(rows, columns)
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="float32x16")
+
+
+_vector = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
+    """Pointer to array[index...], where the array and its indices lead the arguments."""
+    kind = signature.args[0]
+    array = context.make_array(kind)(context, builder, args[0])
+    index = [
+        context.cast(builder, args[axis], signature.args[axis], types.intp)
+        for axis in range(1, kind.ndim + 1)
+    ]
+    item = cgutils.get_item_pointer(context, builder, kind, array, index)
+    return builder.bitcast(item, pointee.as_pointer())
+
+
+def _call(builder: Any, name: str, returns: Any, *args: Any) -> Any:
+    prototype = ir.FunctionType(returns, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), args)
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(_INTS, [0] * LANES))
+
+
+@intrinsic
+def splat(_: Any, value: Any) -> Any:
+    """A vector with `value` in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(builder, context.cast(builder, args[0], value, types.float32))
+
+    return _vector(value), emit
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """array[row, column : column + 16]"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, _FLOATS), align=4)
+
+    return _vector(array, row, column), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    """array[row, column : column + 16] = value"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[3], _address(context, builder, signature, args, _FLOATS), align=4)
+
+    return types.void(array, row, column, value), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
+    """Start fetching the cache line of array[row, column]."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        line = _address(context, builder, signature, args, ir.IntType(8))
+        read, keep, data = _I32(0), _I32(3), _I32(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, keep, data)
+
+    return types.void(array, row, column), emit
+
+
+@intrinsic
+def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend"""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "llvm.fmuladd.v16f32", _FLOATS, *args)
+
+    return _vector(_vector, _vector, _vector), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, added as a tree."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes, width = args[0], LANES
+        while width > 1:
+            width //= 2
+            halves = (
+                builder.shuffle_vector(
+                    lanes,
+                    lanes,
+                    ir.Constant(ir.VectorType(_I32, width), list(range(at, at + width))),
+                )
+                for at in (0, width)
+            )
+            lanes = builder.fadd(*halves)
+        return builder.extract_element(lanes, _I32(0))
+
+    return types.float32(_vector), emit
+
+
+@intrinsic
+def count_below(_: Any, array: Any, start: Any, bound: Any) -> Any:
+    """How many of the uint32 in array[start : start + 16] are below `bound`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.load(_address(context, builder, signature, args, _INTS), align=4)
+        below = builder.icmp_unsigned("<", values, _repeat(builder, args[2]))
+        return builder.zext(
+            builder.ctpop(builder.bitcast(below, ir.IntType(LANES))), ir.IntType(64)
+        )
+
+    return types.int64(array, start, types.uint32), emit
+
+
+@intrinsic
+def shared_fraction(_: Any, own: Any, other: Any) -> Any:
+    """Per lane of two packed covers: the communities in common, over the other node's count.
+
+    A lane's bits are a 16-bit set of communities, with the node's count above them.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mine, theirs = (builder.bitcast(arg, _INTS) for arg in args)
+        both = builder.and_(builder.and_(mine, theirs), _repeat(builder, _I32(0xFFFF)))
+        common = _call(builder, "llvm.ctpop.v16i32", _INTS, both)
+        count = builder.lshr(theirs, _repeat(builder, _I32(16)))
+        return builder.fdiv(builder.sitofp(common, _FLOATS), builder.sitofp(count, _FLOATS))
+
+    return _vector(_vector, _vector), emit
+
+
+def _define_operator(python_operator: Callable[..., Any], instruction: str) -> None:
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args)
+
+        return _vector(_vector, _vector), emit
+
+    @overload(python_operator)
+    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
+        if left == _vector and right == _vector:
+            return lambda left, right: apply(left, right)
+        return None
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,18 @@
+"""Row sums of squares, from which the noise is judged."""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import kernel
+
+
+@kernel
+def row_squares(
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, scale: np.ndarray, out: np.ndarray
+) -> None:
+    """out[i] = Σ_j (A(i, j) · scale[j])²"""
+    for row in range(len(indptr) - 1):
+        squares = 0.0
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            entry = np.float64(weights[at]) * scale[indices[at]]
+            squares += entry * entry
+        out[row] = squares

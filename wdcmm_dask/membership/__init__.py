@@ -1,0 +1,1 @@
+"""From eigenvectors to each node's shares."""

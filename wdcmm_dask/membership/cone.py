@@ -1,0 +1,121 @@
+"""SVM-cone: find the k corners of the cone that holds the unit rows.
+
+The rows within a margin of the SVM's hyperplane form the band. k-means splits the band into
+k groups, and the row nearest each centre is a corner.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.membership import kmeans
+from wdcmm_dask.membership.rows import UnitRows, unit_rows
+from wdcmm_dask.membership.svm import NO_MARGIN, nearest_point
+from wdcmm_dask.runner import Parts, Runner
+
+STARTS = 20
+#: The k-means starts are compared on about this many rows; the best then runs on all.
+SAMPLE_ROWS = 10_000
+#: Rows that tie on the hyperplane, but for rounding, enter the band together.
+_ON_PLANE = 1e-6
+#: A corner nearer than this to the span of the others adds no direction.
+_DEPENDENT = 1e-4
+
+#: Lloyd's algorithm over parts of `UnitRows`, from given centres.
+Polish = Callable[[Runner, Parts, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Corners:
+    #: The number of each corner's node.
+    nodes: np.ndarray
+    #: (k, k) float64: the corners' unit rows.
+    units: np.ndarray
+
+
+def find_corners(
+    runner: Runner,
+    vectors: Parts,
+    starts: list[int],
+    k: int,
+    margin: str,
+    seed: int,
+    polish: Polish,
+) -> Corners:
+    """Corners in the first k columns of `vectors`, whose parts begin at the rows `starts`."""
+    rows = band = runner.map(unit_rows, vectors, starts, k=k, seed=seed)
+    normal = None
+    if margin == "hard":
+        point = nearest_point(runner, rows, k)
+        # A cone as wide as a half-space has no margin, and then every row is on the plane.
+        if (offset := float(np.linalg.norm(point))) >= NO_MARGIN:
+            normal = point / offset
+            band = runner.map(_within, rows, normal=normal, bound=offset + _ON_PLANE)
+
+    rate = SAMPLE_ROWS / runner.sum(len, band)
+    sample = runner.map(_sample, band, rate=rate)
+    centres = runner.gather(runner.call(_starting_centres, sample, k, seed))
+    centres = polish(runner, band, centres)
+    candidates = UnitRows.join(runner.collect(_nearest_rows, band, centres=centres))
+    return _completed(runner, rows, _nearest_rows(candidates, centres), normal)
+
+
+def polish_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
+    (rows,) = runner.gather(band)
+    return kmeans.lloyd(rows.units, centres).centres
+
+
+def _within(rows: UnitRows, normal: np.ndarray, bound: float) -> UnitRows:
+    return rows[rows.units @ normal <= bound]
+
+
+def _sample(rows: UnitRows, rate: float) -> UnitRows:
+    return rows[rows.lots < rate]
+
+
+def _starting_centres(sample: list[UnitRows], k: int, seed: int) -> np.ndarray:
+    return kmeans.best_of(UnitRows.join(sample).units, k, STARTS, seed).centres
+
+
+def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:
+    """The member of each group nearest its centre; of rows that tie, the first."""
+    found, _ = kmeans.nearest_centres(rows.units, centres)
+    least = np.full(len(centres), np.inf, np.float32)
+    np.minimum.at(least, found.labels, found.distances)
+    tied = np.flatnonzero(found.distances <= least[found.labels] * (1 + 1e-4) + 1e-13)
+    return rows[np.sort(tied[np.unique(found.labels[tied], return_index=True)[1]])]
+
+
+def _completed(runner: Runner, rows: Parts, found: UnitRows, normal: np.ndarray | None) -> Corners:
+    """k independent corners: those found, then the rows farthest from their span.
+
+    The band holds too few directions when the hyperplane touches only a face of the cone.
+    """
+    k = found.units.shape[1]
+    waiting = [found[np.array([at])] for at in range(len(found))]
+    corners: list[UnitRows] = []
+    unspanned = np.eye(k)
+    while len(corners) < k:
+        from_band = bool(waiting)
+        if from_band:
+            row = waiting.pop(0)
+        else:
+            farthest = runner.collect(_farthest, rows, unspanned=unspanned, normal=normal)
+            row = _farthest(UnitRows.join(farthest), unspanned, normal)
+        novel = row.units[0] @ unspanned
+        if not from_band or np.linalg.norm(novel) > _DEPENDENT:
+            corners.append(row)
+            unspanned -= np.outer(novel, novel) / (novel @ novel)
+    chosen = UnitRows.join(corners)
+    return Corners(chosen.nodes, chosen.units.astype(np.float64))
+
+
+def _farthest(rows: UnitRows, unspanned: np.ndarray, normal: np.ndarray | None) -> UnitRows:
+    if not len(rows):
+        return rows
+    distances = np.linalg.norm(rows.units @ unspanned, axis=1)
+    if normal is not None:
+        # On the hyperplane the cone is a simplex, whose farthest point is a true corner.
+        distances /= np.maximum(rows.units @ normal, NO_MARGIN)
+    return rows[np.argmax(distances >= distances.max() * (1 - 1e-9), keepdims=True)]

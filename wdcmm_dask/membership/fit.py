@@ -1,0 +1,63 @@
+"""What a method knows of one k."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.kernels.covers import select_members
+from wdcmm_dask.membership.rows import row_norms
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Row i belongs to `communities[offsets[i] : offsets[i + 1]]`."""
+
+    offsets: np.ndarray  # int64
+    communities: np.ndarray  # int32
+
+    def __sizeof__(self) -> int:
+        return self.offsets.nbytes + self.communities.nbytes
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """One value of k, as a map from row parts to memberships.
+
+    Shares are recomputed where they are needed, so a sweep holds no n × k matrix for each k.
+    """
+
+    #: Node i's shares are proportional to max(0, rows[i, :k] @ mixing).
+    mixing: np.ndarray
+    #: The estimate of P.
+    block_matrix: np.ndarray
+    #: The number of each community's corner node.
+    corners: np.ndarray
+    #: A node belongs where its share is at least 1/k and this part of its largest share.
+    of_largest: float = 0.0
+
+    @property
+    def k(self) -> int:
+        return len(self.mixing)
+
+    def memberships(self, rows: np.ndarray) -> tuple[np.ndarray, Cover]:
+        """The float32 shares and the cover. An unassigned node has equal shares."""
+        rows = rows[:, : self.k]
+        mixing = self.mixing / np.abs(self.mixing).max()
+        raw = np.maximum(rows @ mixing.astype(rows.dtype), 0)
+        totals, norms = np.einsum("ij->i", raw), row_norms(rows)
+        assigned = (norms > 0) & (totals > 1e-12 * norms)
+        raw /= np.where(assigned, totals, 1)[:, None]
+        shares = raw.astype(np.float32, copy=False)
+        shares[~assigned] = 1 / self.k
+
+        offsets = np.empty(len(rows) + 1, np.int64)
+        communities = np.empty(shares.size, np.int32)
+        select_members(shares, assigned, self.of_largest, offsets, communities)
+        return shares, Cover(offsets, communities[: offsets[-1]].copy())
+
+    def renumbered(self, order: np.ndarray) -> Fit:
+        """The same fit, whose community c is this one's `order[c]`."""
+        blocks = self.block_matrix[np.ix_(order, order)]
+        return Fit(self.mixing[:, order], blocks, self.corners[order], self.of_largest)

@@ -1,0 +1,31 @@
+"""k-means on a band that is too large to gather, with dask-ml."""
+
+import numpy as np
+
+from wdcmm_dask.membership import kmeans
+from wdcmm_dask.membership.rows import UnitRows
+from wdcmm_dask.runner import DaskRunner, Parts, Runner
+
+
+def polish_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
+    # These take seconds to import, and most runs never come here.
+    import dask.array as da
+    from dask_ml.cluster import KMeans
+
+    assert isinstance(runner, DaskRunner)
+    k = len(centres)
+    sizes = runner.collect(len, band)
+    if sum(sizes) <= k:
+        return centres
+    with runner.client.as_current():
+        chunks = [
+            da.from_delayed(part, (size, k), np.float64)
+            for part, size in zip(runner.map(_units, band), sizes, strict=True)
+            if size
+        ]
+        model = KMeans(k, init=centres, tol=kmeans.TOLERANCE, max_iter=kmeans.MAX_ROUNDS)
+        return model.fit(da.concatenate(chunks)).cluster_centers_
+
+
+def _units(rows: UnitRows) -> np.ndarray:
+    return rows.units.astype(np.float64)

@@ -1,0 +1,50 @@
+"""Rows of the embedding, scaled to unit length."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.kernels.hashing import uniform_rows
+
+
+@dataclass(frozen=True, eq=False)
+class UnitRows:
+    nodes: np.ndarray
+    units: np.ndarray
+    #: A uniform number for each node, by which every layout draws the same sample.
+    lots: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def __getitem__(self, which: np.ndarray) -> UnitRows:
+        return UnitRows(self.nodes[which], self.units[which], self.lots[which])
+
+    def __sizeof__(self) -> int:
+        return self.nodes.nbytes + self.units.nbytes + self.lots.nbytes
+
+    @staticmethod
+    def join(parts: Sequence[UnitRows]) -> UnitRows:
+        return UnitRows(
+            np.concatenate([part.nodes for part in parts]),
+            np.concatenate([part.units for part in parts]),
+            np.concatenate([part.lots for part in parts]),
+        )
+
+
+def row_norms(vectors: np.ndarray) -> np.ndarray:
+    """The rows' lengths, with zero where rounding alone could have made the row."""
+    norms = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    norms[norms < (1e-13 if vectors.dtype == np.float64 else 1e-9)] = 0
+    return norms
+
+
+def unit_rows(vectors: np.ndarray, start: int, k: int, seed: int) -> UnitRows:
+    """The nonzero rows of the first k eigenvectors."""
+    norms = row_norms(vectors[:, :k])
+    rows = np.flatnonzero(norms)
+    lots = uniform_rows(start, len(vectors), 1, seed)[rows, 0]
+    return UnitRows(rows + start, vectors[rows, :k] / norms[rows, None], lots)

@@ -1,0 +1,1 @@
+"""Draw graphs from the WDCMM model."""

@@ -1,0 +1,133 @@
+"""What to compute, checked once. Where it runs is `cluster.py`'s matter."""
+
+from __future__ import annotations
+
+import difflib
+import operator
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from wdcmm_dask.errors import InputError
+
+MAX_K = 512
+
+#: The values that each option allows; the default is the first.
+CHOICES = {
+    "method": ("scd",),
+    "margin": ("hard", "all"),
+    "structure": ("auto", "assortative", "disassortative"),
+    "duplicates": ("sum", "mean", "max"),
+    "self_loops": ("drop", "keep"),
+    "invalid": ("error", "drop"),
+}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How rows become a matrix."""
+
+    source: str | None = None
+    target: str | None = None
+    weight: str | None = None
+    unweighted: bool = False
+    duplicates: str = CHOICES["duplicates"][0]
+    self_loops: str = CHOICES["self_loops"][0]
+    invalid: str = CHOICES["invalid"][0]
+
+    def __post_init__(self) -> None:
+        for name in ("duplicates", "self_loops", "invalid"):
+            check_choice(name, getattr(self, name))
+        if self.unweighted and self.weight is not None:
+            raise InputError(
+                f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
+            )
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How a matrix becomes communities."""
+
+    #: The values of k to try, in ascending order; None leaves them to the method.
+    k: tuple[int, ...] | None
+    method: str
+    margin: str
+    structure: str
+    seed: int
+
+    @classmethod
+    def parse(
+        cls, k: Any, method: str, margin: str | None, structure: str, seed: int
+    ) -> FitOptions:
+        check_choice("method", method)
+        check_choice("structure", structure)
+        margin = margin or "all"
+        check_choice("margin", margin)
+        seed = whole_number("seed", seed, 0, 2**32 - 1)
+        return cls(_parse_k(k), method, margin, structure, seed)
+
+    @property
+    def k_as_given(self) -> str | int | list[int]:
+        """`k` in a form that `parse` reads again."""
+        if self.k is None:
+            return "auto"
+        if len(self.k) == 1:
+            return self.k[0]
+        contiguous = self.k[-1] - self.k[0] + 1 == len(self.k)
+        return f"{self.k[0]}:{self.k[-1]}" if contiguous else list(self.k)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check_choice(name: str, value: object) -> None:
+    if value not in CHOICES[name]:
+        raise InputError(f"{flag(name)} is {value!r}. Use one of: {', '.join(CHOICES[name])}.")
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    try:
+        number = int(value) if isinstance(value, str) else operator.index(value)
+    except (TypeError, ValueError):
+        number = None
+    if number is None or isinstance(value, bool) or not least <= number <= most:
+        raise InputError(f"{flag(name)} is {value!r}. Use a whole number from {least} to {most}.")
+    return number
+
+
+def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
+    """One instance of each dataclass in `groups`, from keywords that must all be known."""
+    names = [[field.name for field in fields(group)] for group in groups]
+    known = [name for group in names for name in group]
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
+            raise InputError(f"There is no option {name!r}. {remedy}")
+    return [
+        group(**{name: given[name] for name in own if name in given})
+        for group, own in zip(groups, names, strict=True)
+    ]
+
+
+def _parse_k(k: Any) -> tuple[int, ...] | None:
+    if isinstance(k, str):
+        if k == "auto":
+            return None
+        low, colon, high = k.partition(":")
+        if not (low.isdecimal() and (high.isdecimal() or not colon)):
+            raise InputError(
+                f"--k is {k!r}. Use auto, a number such as 8, or a range such as 2:16."
+            )
+        values: Iterable[Any] = range(int(low), int(high or low) + 1)
+    else:
+        values = k if isinstance(k, Iterable) else [k]
+    if isinstance(values, range) and values and values[0] <= MAX_K < values[-1]:
+        values = range(values.start, MAX_K + 1, values.step)
+    ks = tuple(sorted({whole_number("k", value, 2, MAX_K) for value in values}))
+    if not ks:
+        raise InputError(
+            f"--k is {k!r}, which holds no value. Put the lower end first, as in 2:16."
+        )
+    return ks

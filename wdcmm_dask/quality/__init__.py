@@ -1,0 +1,1 @@
+"""Modularity, and the choice of k."""

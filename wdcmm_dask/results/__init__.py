@@ -1,0 +1,1 @@
+"""The result of a run, in memory and as a folder."""

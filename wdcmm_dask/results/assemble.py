@@ -1,0 +1,96 @@
+"""From a solution to a result: number the communities, make the tables, describe the run."""
+
+import operator
+from dataclasses import asdict
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask._version import __version__
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.options import FitOptions
+from wdcmm_dask.quality.sweep import Solution
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.parts import HeldParts
+from wdcmm_dask.results.tables import TYPICAL_NODES, Tally, membership_table, small_table, tally
+from wdcmm_dask.schema import FORMAT_VERSION
+
+NOT_CONVERGED = (
+    "The eigensolver stopped after {passes} passes, short of its tolerance, so the communities "
+    "are approximate. Eigenvalues near the k-th lie very close together; try another --k."
+)
+
+
+def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Contents:
+    matrix, kind = graph.matrix, graph.nodes.kind
+    runner, fit = matrix.runner, solution.fit
+    totals: Tally = reduce(operator.add, runner.collect(tally, solution.rows, fit=fit))
+    order = np.lexsort((fit.corners, -totals.mass.round(3), -totals.members))
+    fit = fit.renumbered(order)
+
+    starts = matrix.starts[:-1].tolist()
+    made = runner.map(
+        membership_table, solution.rows, graph.nodes.ids, matrix.degrees, starts, fit=fit, kind=kind
+    )
+    tables, corner_parts, typical_parts = runner.unzip(made, 3)
+    corners = reduce(operator.or_, runner.gather(corner_parts))
+    typical: list[list[Any]] = [[] for _ in order]
+    for community, _, _, node in sorted(
+        each for part in runner.gather(typical_parts) for each in part
+    ):
+        typical[community].append(node)
+
+    communities = {
+        "community": range(fit.k),
+        "members": totals.members[order],
+        "mass": totals.mass[order],
+        "corner": [corners[community] for community in range(fit.k)],
+        "typical": [nodes[:TYPICAL_NODES] for nodes in typical],
+    }
+    sweep = {"k": list(solution.sweep), "modularity": list(solution.sweep.values())}
+    return Contents(
+        _describe(graph, solution, options, totals, fit.block_matrix),
+        small_table("communities", communities, kind),
+        small_table("sweep", sweep, kind),
+        HeldParts(runner, tables),
+    )
+
+
+def _describe(
+    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, blocks: np.ndarray
+) -> dict[str, Any]:
+    nodes, k, spectrum = graph.matrix.nodes, solution.fit.k, solution.spectrum
+    column_sums = totals.mass + totals.unassigned / k
+    warnings = graph.warnings + solution.warnings
+    if not spectrum.converged:
+        warnings.append(NOT_CONVERGED.format(passes=spectrum.passes))
+    if totals.unassigned:
+        warnings.append(
+            f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
+            "unassigned. Such nodes have no edge, lie in a small component, or fit nowhere."
+        )
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "method": options.method,
+        "k": k,
+        "modularity": solution.sweep[k],
+        "structure": solution.structure,
+        "nodes": nodes,
+        "edges": graph.edges,
+        "unassigned": totals.unassigned,
+        "mixed_fraction": totals.mixed / nodes,
+        "pure_fraction": totals.pure / nodes,
+        "balance": max(0.0, float(column_sums.min() / column_sums.max())),
+        "converged": spectrum.converged,
+        "eigenvalues": (spectrum.values * solution.unit).tolist(),
+        "residuals": (spectrum.residuals * solution.unit).tolist(),
+        "noise_edge": solution.noise_edge * solution.unit,
+        "passes": spectrum.passes,
+        "block_matrix": blocks.tolist(),
+        "warnings": warnings,
+        "options": asdict(options) | {"k": options.k_as_given} | asdict(graph.options),
+        "input": graph.input,
+        "seconds": {},
+    }

@@ -1,0 +1,108 @@
+"""The result of a run."""
+
+from __future__ import annotations
+
+import copy
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.results.folder import Contents, read_folder, write_folder
+from wdcmm_dask.results.parts import read_part, schema_of, to_frame
+from wdcmm_dask.results.summary import summarise
+from wdcmm_dask.runner import DaskRunner
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+    import pandas as pd
+
+
+class Result:
+    """The communities of a graph, from `detect` or `load`. `print` shows a summary.
+
+    The memberships stay where they are, on the workers or in files, until they are asked for.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+
+    @property
+    def k(self) -> int:
+        """The number of communities."""
+        return self._contents.run["k"]
+
+    @property
+    def modularity(self) -> float:
+        """The overlapping weighted modularity of the `communities` column."""
+        return self._contents.run["modularity"]
+
+    @property
+    def structure(self) -> str:
+        """The sign of the modularity: "assortative" or "disassortative"."""
+        return self._contents.run["structure"]
+
+    @property
+    def converged(self) -> bool:
+        """Whether the eigensolver reached its tolerance."""
+        return self._contents.run["converged"]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to take care, in plain words."""
+        return list(self._contents.run["warnings"])
+
+    @property
+    def block_matrix(self) -> np.ndarray:
+        """The k × k estimate of P: how strongly each pair of communities is linked."""
+        return np.array(self._contents.run["block_matrix"])
+
+    @property
+    def run(self) -> dict[str, Any]:
+        """All that `run.json` holds."""
+        return copy.deepcopy(self._contents.run)
+
+    @property
+    def sweep(self) -> pd.DataFrame:
+        """`k` and `modularity` for every k that was tried."""
+        return to_frame(self._contents.sweep)
+
+    @property
+    def communities(self) -> pd.DataFrame:
+        """A row for each community: `community`, `members`, `mass`, `corner` and `typical`."""
+        return to_frame(self._contents.communities)
+
+    @property
+    def memberships(self) -> dd.DataFrame:
+        """A lazy frame in order of id: `node`, `community`, `communities` and `shares`."""
+        import dask.dataframe as dd
+
+        runner, parts = self._contents.memberships.open()
+        meta = to_frame(runner.gather(runner.call(schema_of, parts[0])).empty_table())
+        if isinstance(runner, DaskRunner):
+            return dd.from_delayed(runner.map(to_frame, parts), meta, verify_meta=False)
+        return dd.from_map(to_frame, parts, meta=meta, enforce_metadata=False)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """The memberships, brought into this process."""
+        runner, parts = self._contents.memberships.open()
+        return to_frame(pa.concat_tables(map(read_part, runner.gather(parts))))
+
+    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a result folder. An existing result there is refused unless `overwrite`."""
+        write_folder(self._contents, out, overwrite)
+
+    def __str__(self) -> str:
+        return summarise(self._contents.run, self._contents.communities)
+
+    def __repr__(self) -> str:
+        nodes = self._contents.run["nodes"]
+        return (
+            f"<Result: {self.k} communities of {nodes:,} nodes, modularity {self.modularity:.4f}>"
+        )
+
+
+def load(folder: str | os.PathLike[str]) -> Result:
+    """Open a result folder, on disk or at an fsspec URL. The memberships are read lazily."""
+    return Result(read_folder(folder))

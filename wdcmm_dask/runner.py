@@ -1,0 +1,148 @@
+"""Where tasks run: on a Dask cluster, or on the spot inside another task.
+
+The algorithms are written once against `Runner`. A graph of one block runs its loops inside
+a single task, which spares a trip to the scheduler for every step.
+"""
+
+from __future__ import annotations
+
+import operator
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: A task's result where it lies: a Dask future, or the value itself.
+Ref: TypeAlias = Any
+#: One result for each row block, in row order.
+Parts: TypeAlias = list[Ref]
+
+
+class Runner(ABC):
+    """Runs pure functions. Arguments may be references, or lists and tuples of them."""
+
+    @abstractmethod
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+        """One task, on any worker."""
+
+    @abstractmethod
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
+        """One task for each row of `columns`; the i-th runs where block i lives."""
+
+    @abstractmethod
+    def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
+        """Compute a value once on each worker, and list the copy nearest each of `count` blocks."""
+
+    @abstractmethod
+    def gather(self, refs: Any) -> Any:
+        """The values of a reference, or of a list of them."""
+
+    @property
+    @abstractmethod
+    def threads(self) -> int:
+        """How many tasks can run at once."""
+
+    def collect(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list:
+        """`map`, for small results that the caller needs."""
+        return self.gather(self.map(function, *columns, **shared))
+
+    def sum(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Any:
+        """Add up small results in block order, so that timing cannot change the rounding."""
+        return sum(self.collect(function, *columns, **shared))
+
+    def unzip(self, parts: Parts, width: int) -> list[Parts]:
+        """Turn parts that are sequences into a list of parts for each position."""
+        return [self.map(operator.getitem, parts, [at] * len(parts)) for at in range(width)]
+
+
+class InlineRunner(Runner):
+    """Runs each task at once, in the calling thread."""
+
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+        return function(*args, **kwargs)
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
+        return [function(*row, **shared) for row in zip(*columns, strict=True)]
+
+    def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
+        return [function(*args)] * count
+
+    def gather(self, refs: Any) -> Any:
+        return refs
+
+    @property
+    def threads(self) -> int:
+        return 1
+
+
+class DaskRunner(Runner):
+    """Runs tasks on a cluster, keeping each block's tasks on one worker.
+
+    Left to itself, Dask would move a block to the thin matrix whenever that is the larger.
+    Placement is only a preference, so a lost worker's blocks are rebuilt elsewhere.
+    """
+
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._threads = dict(sorted(client.nthreads().items()))
+        # One slot for each thread, dealt in turn so that few blocks still reach every worker.
+        self._homes = [
+            worker
+            for turn in range(max(self._threads.values()))
+            for worker, threads in self._threads.items()
+            if turn < threads
+        ]
+
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+        return self.client.submit(function, *args, key=_new_key(function), **kwargs)
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
+        rows = list(zip(*columns, strict=True))
+        parts: Parts = [None] * len(rows)
+        key = _new_key(function)
+        for worker, blocks in self._blocks_by_worker(len(rows)).items():
+            futures = self.client.map(
+                function,
+                *zip(*(rows[block] for block in blocks), strict=True),
+                key=[f"{key}-{block}" for block in blocks],
+                **self._near(worker),
+                **shared,
+            )
+            for block, future in zip(blocks, futures, strict=True):
+                parts[block] = future
+        return parts
+
+    def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
+        copies = {
+            worker: self.call(function, *args, **self._near(worker))
+            for worker in self._blocks_by_worker(count)
+        }
+        return [copies[self._home(block)] for block in range(count)]
+
+    def gather(self, refs: Any) -> Any:
+        return self.client.gather(refs)
+
+    @property
+    def threads(self) -> int:
+        return len(self._homes)
+
+    def _home(self, block: int) -> str:
+        return self._homes[block % len(self._homes)]
+
+    def _blocks_by_worker(self, count: int) -> dict[str, list[int]]:
+        blocks: dict[str, list[int]] = {}
+        for block in range(count):
+            blocks.setdefault(self._home(block), []).append(block)
+        return blocks
+
+    @staticmethod
+    def _near(worker: str) -> dict[str, Any]:
+        return {"workers": [worker], "allow_other_workers": True}
+
+
+def _new_key(function: Callable[..., Any]) -> str:
+    # Unique keys spare Dask hashing the arguments, and keep two jobs on one cluster apart.
+    return f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"

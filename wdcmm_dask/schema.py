@@ -1,0 +1,115 @@
+"""Every column and run.json field of a result, declared once.
+
+`python -m wdcmm_dask.schema DIR` writes the published form of these declarations.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+FORMAT_VERSION = 1
+
+#: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
+TABLES = {
+    "memberships": {
+        "node": ("id", "The node's id, as in the input."),
+        "community": ("int32", "The community of its largest share; null if it is unassigned."),
+        "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
+        "shares": ("list<float32>", "Its k shares, which sum to 1."),
+    },
+    "communities": {
+        "community": ("int32", "The community's number."),
+        "members": ("int64", "The nodes that belong to it."),
+        "mass": ("float64", "The sum of the assigned nodes' shares in it."),
+        "corner": ("id", "The node at its corner of the cone."),
+        "typical": ("list<id>", "Up to ten of its purest members, best connected first."),
+    },
+    "sweep": {
+        "k": ("int32", "A number of communities that was tried."),
+        "modularity": ("float64", "The overlapping weighted modularity at that k."),
+    },
+}
+
+
+def _field(kind: str | list[str], description: str, **more: Any) -> dict[str, Any]:
+    return {"type": kind, "description": description, **more}
+
+
+def _count(description: str) -> dict[str, Any]:
+    return _field("integer", description, minimum=0)
+
+
+def _fraction(description: str) -> dict[str, Any]:
+    return _field("number", description, minimum=0, maximum=1)
+
+
+def _list(kind: str, description: str) -> dict[str, Any]:
+    return _field("array", description, items={"type": kind})
+
+
+def _record(description: str, **fields: dict[str, Any]) -> dict[str, Any]:
+    return _field("object", description, properties=fields, required=list(fields))
+
+
+RUN = _record(
+    "What a run found. Written last: its presence means that the result is whole.",
+    format_version=_field("integer", "The layout of the result folder.", const=FORMAT_VERSION),
+    version=_field("string", "The version of wdcmm-dask that made the result."),
+    method=_field("string", "The estimator."),
+    k=_count("The number of communities."),
+    modularity=_field("number", "Q_ovw of the `communities` column on the input graph."),
+    structure=_field(
+        "string", "The sign of the modularity.", enum=["assortative", "disassortative"]
+    ),
+    nodes=_count("Distinct ids in the valid rows."),
+    edges=_count("Distinct pairs with a nonzero weight."),
+    unassigned=_count("Nodes about which the method learned nothing."),
+    mixed_fraction=_fraction("Nodes whose largest share is at most 0.7, unassigned ones included."),
+    pure_fraction=_fraction("Nodes whose largest share is at least 0.9."),
+    balance=_fraction("The smallest column sum of the shares, over the largest."),
+    converged=_field("boolean", "Whether the eigensolver reached its tolerance."),
+    eigenvalues=_list("number", "The leading eigenvalues of the decomposed matrix, with signs."),
+    residuals=_list("number", "The norm of M v - value v for each eigenvalue."),
+    noise_edge=_field("number", "The largest eigenvalue that noise alone would give."),
+    passes=_count("Times that the eigensolver read the edges."),
+    block_matrix=_list("array", "The k by k estimate of P."),
+    warnings=_list("string", "Reasons to take care, in plain words."),
+    options=_field("object", "The options that decide the result."),
+    input=_record(
+        "What was read. rows = edges + merged + the sum of dropped.",
+        paths=_list("string", "The input, without credentials."),
+        columns=_field("object", "The source, target and weight columns that were used."),
+        rows=_count("Rows read."),
+        merged=_count("Rows combined with another row of the same pair."),
+        dropped=_record(
+            "Rows that gave no edge, by cause.",
+            missing_id=_count("An id is null."),
+            invalid_weight=_count("The weight is missing, infinite or not a number."),
+            self_loop=_count("Both ids are the same."),
+            zero_weight=_count("The pair's combined weight is zero."),
+            negligible_weight=_count("The pair's weight is under 1e-36 of the largest."),
+        ),
+    ),
+    seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
+)
+
+
+def published() -> dict[str, str]:
+    """The text of each file in `schemas/`."""
+    columns = {
+        table: [
+            {"name": name, "type": kind, "description": text} for name, (kind, text) in own.items()
+        ]
+        for table, own in TABLES.items()
+    }
+    documents = {
+        "run.schema.json": {"$schema": "https://json-schema.org/draft/2020-12/schema", **RUN},
+        "columns.json": columns,
+    }
+    return {name: json.dumps(document, indent=2) + "\n" for name, document in documents.items()}
+
+
+if __name__ == "__main__":
+    for file_name, content in published().items():
+        Path(sys.argv[1], file_name).write_text(content)

@@ -1,0 +1,40 @@
+"""What an eigensolver is asked for, and what it returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+#: Eigenvalues this much smaller than the first are zero, as far as float32 weights can tell.
+NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Request:
+    count: int
+    seed: int = 0
+    #: A pair has converged when ‖M v − λ v‖ ≤ tolerance · |λ|.
+    tolerance: float = 1e-5
+    #: Eigenvalues no larger than this in magnitude are noise, and need not converge.
+    noise_edge: float = 0.0
+    max_passes: int = 300
+
+    def order(self, values: np.ndarray) -> np.ndarray:
+        """Indices of `values`, largest magnitude first; of λ and −λ, the positive leads."""
+        return np.argsort(-np.abs(values) * (1 + NEGLIGIBLE * (values > 0)), kind="stable")
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Eigenvalues, in the order asked for, with the evidence for them."""
+
+    values: np.ndarray
+    #: ‖M v − λ v‖ of each pair.
+    residuals: np.ndarray
+    #: Times that the edges were read.
+    passes: int
+    converged: bool
+
+    @property
+    def rank(self) -> int:
+        """How many of the eigenvalues are not zero."""
+        return int(np.count_nonzero(np.abs(self.values) > NEGLIGIBLE * np.abs(self.values).max()))

@@ -1,0 +1,48 @@
+"""Dense eigenpairs in float64, for graphs so small that this is the quickest way."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
+
+#: The most nodes that are solved densely; the matrix then takes 18 MB.
+EXACT_NODES = 1500
+#: Eigenvalues closer than this, relative to the first, are one repeated eigenvalue.
+_TIED = 1e-10
+
+
+def dense_eigenpairs(
+    blocks: Sequence[Block], scales: Sequence[np.ndarray] | None, request: Request
+) -> tuple[Spectrum, np.ndarray]:
+    size = sum(block.rows for block in blocks)
+    dense = np.zeros((size, size))
+    for block in blocks:
+        rows = np.repeat(np.arange(block.rows) + block.start, np.diff(block.indptr))
+        dense[rows, block.indices] = block.weights
+    if scales is not None:
+        scale = np.concatenate(scales).astype(np.float64)
+        dense *= np.outer(scale, scale)
+
+    values, vectors = np.linalg.eigh(dense)
+    order = request.order(values)
+    values, vectors = values[order], vectors[:, order]
+    _fix_repeated(values, vectors, request)
+    values, vectors = values[: request.count], vectors[:, : request.count].copy()
+    residuals = np.linalg.norm(dense @ vectors - vectors * values, axis=0)
+    return Spectrum(values, residuals, passes=1, converged=True), vectors
+
+
+def _fix_repeated(values: np.ndarray, vectors: np.ndarray, request: Request) -> None:
+    """Let the seed, not LAPACK's rounding, choose the basis of a repeated eigenvalue."""
+    breaks = np.flatnonzero(np.abs(np.diff(values)) > _TIED * np.abs(values).max()) + 1
+    for tied in np.split(np.arange(len(values)), breaks):
+        wanted = tied[tied < request.count]
+        if not len(wanted):
+            return
+        if len(tied) > 1:
+            space = vectors[:, tied]
+            probes = uniform_rows(0, len(wanted), len(vectors), request.seed).T - 0.5
+            vectors[:, wanted] = space @ np.linalg.qr(space.T @ probes).Q

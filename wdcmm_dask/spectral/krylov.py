@@ -1,0 +1,155 @@
+"""A randomized block Krylov eigensolver with thick restarts.
+
+The basis stays in row parts on the workers; the caller sees only small Gram matrices. It is
+stored in float32, so it is never quite orthonormal. Its Gram matrix is therefore measured
+along with each product and taken into account, which stops the error from compounding and
+spares a second round of orthogonalisation.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.runner import Parts, Runner
+from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
+from wdcmm_dask.spectral.operators import Operator
+from wdcmm_dask.spectral.tall import combine, inner
+
+#: The basis restarts at this many panels, and keeps the best `_KEPT_PANELS` of them.
+MAX_PANELS = 6
+_KEPT_PANELS = 2
+#: An eigenvalue this far above the noise edge is given time to emerge from a random start.
+_FAINT_SIGNAL = 1.1
+
+
+def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]:
+    """The leading eigenvalues, and their float32 eigenvectors in row parts."""
+    runner, count = operator.runner, request.count
+    # A panel at least `count` wide finds every copy of a repeated eigenvalue.
+    width = padded(count)
+    spans = list(pairwise(operator.starts.tolist()))
+    newest = runner.map(_random_panel, spans, width=width, seed=request.seed)
+    basis = _Basis(runner)
+
+    for passes in range(1, request.max_passes + 1):
+        product = operator @ newest
+        overlap, square = basis.append(newest, product)
+        newest, coupling = basis.orthonormalise(product, overlap, square)
+        del product
+        values, coefficients = basis.ritz_pairs(request)
+        # Only the last panel's product reaches outside the basis.
+        residuals = np.linalg.norm(coupling @ coefficients[-width:, :count], axis=0)
+        converged = _settled(values[:count], residuals, request, passes, spans[-1][1])
+        if converged or passes == request.max_passes:
+            break
+        if len(basis.projected) >= MAX_PANELS * width:
+            basis.restart(values[: _KEPT_PANELS * width], coefficients[:, : _KEPT_PANELS * width])
+
+    del newest
+    vectors = basis.combination(coefficients[:, :count])
+    return Spectrum(values[:count], residuals, passes, converged), vectors
+
+
+def _settled(
+    values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, size: int
+) -> bool:
+    magnitudes = np.abs(values)
+    accurate = residuals <= np.maximum(
+        request.tolerance * magnitudes, NEGLIGIBLE * magnitudes.max()
+    )
+    # Early on, every Ritz value lies in the noise: a random start holds 1/√n of each eigenvector.
+    had_time = passes >= math.log(size) / 2 / math.acosh(_FAINT_SIGNAL)
+    return bool(np.all(accurate | (had_time & (magnitudes <= request.noise_edge))))
+
+
+class _Basis:
+    """Panels V, with V′V and V′MV."""
+
+    def __init__(self, runner: Runner) -> None:
+        self.runner = runner
+        self.panels: list[Parts] = []
+        self.gram = self.projected = self.whitener = np.zeros((0, 0))
+
+    def append(self, panel: Parts, product: Parts) -> tuple[np.ndarray, np.ndarray]:
+        """Add a panel, and return V′W and W′W for its product W."""
+        self.panels.append(panel)
+        measured = self.runner.sum(_measure_step, self._by_part(), product)
+        width = measured.shape[1]
+        gram, overlap = np.split(measured[:-width], 2)
+        self.gram = _bordered(self.gram, gram)
+        self.projected = _bordered(self.projected, overlap)
+        self.whitener = _whitener(self.gram)
+        return overlap, measured[-width:]
+
+    def orthonormalise(
+        self, panel: Parts, overlap: np.ndarray, square: np.ndarray
+    ) -> tuple[Parts, np.ndarray]:
+        """Q and R such that Q R is the part of `panel` outside the basis."""
+        coupling = np.eye(len(square))
+        for rounds_left in (2, 1, 0):
+            inside = self.whitener @ (self.whitener.T @ overlap)
+            norms = _column_norms(square)
+            outside, axes = np.linalg.eigh((square - overlap.T @ inside) / np.outer(norms, norms))
+            lengths = np.sqrt(np.maximum(outside, NEGLIGIBLE))
+            transform = axes / lengths / norms[:, None]
+            coupling = (lengths[:, None] * axes.T * norms) @ coupling
+            panel = self.combination(np.vstack([-inside @ transform, transform]), panel)
+            # What is left after heavy cancellation is inexact, and must be measured again.
+            if outside[0] > 1e-3 or not rounds_left:
+                break
+            measured = self.runner.sum(_measure, self._by_part(panel), panel)
+            overlap, square = np.split(measured, [len(self.gram)])
+        return panel, coupling
+
+    def ritz_pairs(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
+        values, axes = np.linalg.eigh(self.whitener.T @ self.projected @ self.whitener)
+        order = request.order(values)
+        return values[order], self.whitener @ axes[:, order]
+
+    def restart(self, values: np.ndarray, coefficients: np.ndarray) -> None:
+        self.panels = [self.combination(coefficients)]
+        self.gram, self.projected = np.eye(len(values)), np.diag(values)
+
+    def combination(self, coefficients: np.ndarray, *extra: Parts) -> Parts:
+        return self.runner.map(combine, self._by_part(*extra), coefficients=coefficients)
+
+    def _by_part(self, *extra: Parts) -> list[Parts]:
+        return [list(row) for row in zip(*self.panels, *extra, strict=True)]
+
+
+def _random_panel(span: tuple[int, int], width: int, seed: int) -> np.ndarray:
+    panel = uniform_rows(span[0], span[1] - span[0], width, seed)
+    panel -= np.float32(0.5)
+    return panel
+
+
+def _measure(panels: Sequence[np.ndarray], other: np.ndarray) -> np.ndarray:
+    return np.vstack([inner(panel, other) for panel in panels])
+
+
+def _measure_step(panels: Sequence[np.ndarray], product: np.ndarray) -> np.ndarray:
+    return np.vstack([_measure(panels, panels[-1]), _measure([*panels, product], product)])
+
+
+def _bordered(symmetric: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A symmetric matrix with new last columns, and so new last rows."""
+    old = len(symmetric)
+    corner = columns[old:]
+    return np.block([[symmetric, columns[:old]], [columns[:old].T, (corner + corner.T) / 2]])
+
+
+def _column_norms(gram: np.ndarray) -> np.ndarray:
+    squares = gram.diagonal()
+    return np.sqrt(np.where(squares > 0, squares, 1))
+
+
+def _whitener(gram: np.ndarray) -> np.ndarray:
+    """C such that V C is orthonormal, less any direction that V does not really span."""
+    norms = _column_norms(gram)
+    squares, axes = np.linalg.eigh(gram / np.outer(norms, norms))
+    spanned = squares > 1e-4
+    return axes[:, spanned] / np.sqrt(squares[spanned]) / norms[:, None]

@@ -1,0 +1,42 @@
+"""Symmetric matrices that are applied, never filled in."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.runner import Parts, Runner
+
+
+class Operator(Protocol):
+    """All that the solver knows of a matrix."""
+
+    @property
+    def runner(self) -> Runner: ...
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The first row of each part, and then the number of rows."""
+
+    def __matmul__(self, thin: Parts, /) -> Parts:
+        """The product with float32 row parts of a multiple of 16 columns."""
+
+
+@dataclass(frozen=True, eq=False)
+class Adjacency:
+    """S A S, where S is the diagonal matrix of the float32 `scale`, or the identity."""
+
+    matrix: Matrix
+    scale: Parts | None = None
+
+    @property
+    def runner(self) -> Runner:
+        return self.matrix.runner
+
+    @property
+    def starts(self) -> np.ndarray:
+        return self.matrix.starts
+
+    def __matmul__(self, thin: Parts, /) -> Parts:
+        return self.matrix.multiply(thin, self.scale)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -56,6 +57,8 @@ class Session:
             self.client = client if client is not None else _start(options, stack)
             _await_workers(self.client)
             self._started = stack.pop_all()
+        # Ahead of Dask's own exit hook, which would log every step of the shutdown.
+        atexit.register(self.close)
 
     def runner(self) -> DaskRunner:
         """A runner for the workers that are there now."""
@@ -63,6 +66,7 @@ class Session:
         return DaskRunner(self.client)
 
     def close(self) -> None:
+        atexit.unregister(self.close)
         self._started.close()
 
     def __enter__(self) -> Self:

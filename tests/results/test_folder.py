@@ -88,7 +88,7 @@ def test_what_is_not_a_result_is_refused(result, tmp_path):
         wd.load(tmp_path)
     result.save(out := tmp_path / "out")
     (out / "run.json").write_text(json.dumps(result.run | {"format_version": 99}))
-    with pytest.raises(wd.InputError, match="version 99.*Upgrade"):
+    with pytest.raises(wd.InputError, match=r"version 99.*Upgrade"):
         wd.load(out)
 
 

@@ -38,7 +38,8 @@ class Graph:
         self._session = session
         self._size = loaded.matrix.nodes, loaded.edges
         # The collector may run on the cluster's own thread, which cannot wait for itself.
-        weakref.finalize(self, threading.Thread(target=session.close).start).atexit = False
+        self._finalizer = weakref.finalize(self, threading.Thread(target=session.close).start)
+        self._finalizer.atexit = False
 
     @property
     def nodes(self) -> int:
@@ -53,6 +54,7 @@ class Graph:
     def close(self) -> None:
         """Release the graph. Results that were computed from it stay valid."""
         self._loaded = None
+        self._finalizer.detach()
         self._session.close()
 
     def __enter__(self) -> Self:

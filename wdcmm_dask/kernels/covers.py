@@ -7,7 +7,16 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.product import RUN
-from wdcmm_dask.kernels.simd import AHEAD, LANES, fma, load, prefetch, shared_fraction, splat, store
+from wdcmm_dask.kernels.simd import (
+    LANES,
+    fma,
+    load,
+    prefetch,
+    shared_fraction,
+    splat,
+    store,
+    upcoming,
+)
 
 #: Communities that one 32-bit lane describes.
 PER_LANE = 16
@@ -81,14 +90,13 @@ def weight_inside(
     inside: np.ndarray,
 ) -> None:
     """For each lane, add Σ A(i, j) · (communities in common) / (O(i) O(j)) over these rows."""
-    last = len(indices) - 1
     sums = np.empty((1, LANES), np.float32)
     for row in range(len(indptr) - 1):
         own = load(packed, start + row, 0)
         for first in range(indptr[row], indptr[row + 1], RUN):
             run = splat(0)
             for at in range(np.uint64(first), np.uint64(min(first + RUN, indptr[row + 1]))):
-                prefetch(packed, indices[np.uint64(min(np.int64(at) + AHEAD, last))], 0)
+                prefetch(packed, upcoming(indices, at), 0)
                 fraction = shared_fraction(own, load(packed, indices[at], 0))
                 run = fma(splat(weights[at]), fraction, run)
             store(sums, 0, 0, run)

@@ -159,7 +159,7 @@ def combine_repeats(
 def signed_degrees(indptr: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
     """out[0] and out[1] get the row sums of A⁺ and of A⁻."""
     for row in range(len(indptr) - 1):
-        positive = negative = 0.0
+        positive = negative = np.float64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             positive += max(weights[at], np.float32(0))
             negative += max(-weights[at], np.float32(0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import AHEAD, prefetch
+from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
 
@@ -19,9 +19,8 @@ def _encode(
     A table row is (value, code + 1). Returns how many values were coded, and the new count.
     """
     mask = np.uint64(len(table) - 1)
-    last = len(values) - 1
     for at in range(len(values)):
-        prefetch(table, scramble(values[min(at + AHEAD, last)]) & mask, 0)
+        prefetch(table, scramble(upcoming(values, at)) & mask, 0)
         value = values[at]
         slot = scramble(value) & mask
         while table[slot, 1] != 0 and table[slot, 0] != value:

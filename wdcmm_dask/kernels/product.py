@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import AHEAD, LANES, fma, load, prefetch, splat, store
+from wdcmm_dask.kernels.simd import LANES, fma, load, prefetch, splat, store, upcoming
 
 #: Terms in one float32 running sum. A hub's row is added in runs to keep its precision.
 RUN = 512
@@ -19,7 +19,6 @@ def multiply(
     out: np.ndarray,
 ) -> None:
     """out = diag(row_scale) @ CSR @ thin, for float32 `thin` of a multiple of 16 columns."""
-    last = len(indices) - 1
     for row in range(len(indptr) - 1):
         end = indptr[row + 1]
         for column in range(0, thin.shape[1], LANES):
@@ -29,7 +28,7 @@ def multiply(
                 stop = min(start + RUN, end)
                 run = splat(0)
                 for at in range(np.uint64(start), np.uint64(stop)):
-                    prefetch(thin, indices[np.uint64(min(np.int64(at) + AHEAD, last))], column)
+                    prefetch(thin, upcoming(indices, at), column)
                     run = fma(splat(weights[at]), load(thin, indices[at], column), run)
                 result = result + run
                 start = stop

@@ -117,6 +117,20 @@ def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 
 @intrinsic
+def upcoming(_: Any, array: Any, at: Any) -> Any:
+    """array[at + AHEAD], or the last item where that is past the end."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        items = context.make_array(array)(context, builder, args[0])
+        wanted = builder.add(args[1], args[1].type(AHEAD))
+        last = builder.sub(items.nitems, items.nitems.type(1))
+        index = builder.select(builder.icmp_signed("<", wanted, last), wanted, last)
+        return builder.load(cgutils.get_item_pointer(context, builder, array, items, [index]))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend"""
 

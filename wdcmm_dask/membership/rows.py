@@ -36,9 +36,9 @@ class UnitRows:
 
 
 def row_norms(vectors: np.ndarray) -> np.ndarray:
-    """The rows' lengths, with zero where rounding alone could have made the row."""
+    """The rows' lengths, with zero where the solver's error alone could have made the row."""
     norms = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
-    norms[norms < (1e-13 if vectors.dtype == np.float64 else 1e-9)] = 0
+    norms[norms < (1e-13 if vectors.dtype == np.float64 else 1e-7)] = 0
     return norms
 
 

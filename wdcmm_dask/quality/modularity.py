@@ -32,7 +32,7 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
             runner.map(_pack, by_block, matrix.degrees, firsts=firsts), 2
         )
         lane_scores = runner.sum(_inside, matrix.blocks, matrix.spread(packed))[: len(owners)]
-        squares = (sum(runner.gather(volumes)) ** 2).sum(axis=2)
+        squares = (np.sum(runner.gather(volumes), axis=0) ** 2).sum(axis=2)
         if matrix.positive_weight:
             lane_scores -= squares[:, 0] / matrix.positive_weight
         if matrix.negative_weight:

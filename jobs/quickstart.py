@@ -1,0 +1,59 @@
+"""Set up a virtual environment in `.venv`, and run the demo, the tests or the linters in it.
+
+    python3 jobs/quickstart.py demo
+    python3 jobs/quickstart.py test [PYTEST ARGUMENTS]
+    python3 jobs/quickstart.py lint
+
+It needs nothing but Python.
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+SCRIPTS = VENV / ("Scripts" if os.name == "nt" else "bin")
+
+COMMANDS = {
+    "demo": [
+        ["python", "jobs/sample_graph.py", "demo/baskets.parquet"],
+        ["wdcmm", "detect", "demo/baskets.parquet", "--out", "demo/result", "--overwrite"],
+    ],
+    "test": [["pytest"]],
+    "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+}
+
+
+def run(program: str, *arguments: str) -> None:
+    if status := subprocess.call([SCRIPTS / program, *arguments], cwd=ROOT):
+        sys.exit(status)
+
+
+def install(extras: str) -> None:
+    """Install the project, unless this very pyproject.toml is already installed."""
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + extras.encode()).hexdigest()
+    stamp = VENV / f"installed-{digest[:16]}"
+    if stamp.exists():
+        return
+    print(f"Installing into {VENV}; the first time, this takes a minute or two.", flush=True)
+    venv.create(VENV, with_pip=True)
+    run("python", "-m", "pip", "install", "--quiet", "--editable", f".{extras}")
+    stamp.touch()
+
+
+def main() -> None:
+    if len(sys.argv) < 2 or sys.argv[1] not in COMMANDS:
+        sys.exit(__doc__)
+    name, *arguments = sys.argv[1:]
+    install("" if name == "demo" else "[test,lint]")
+    *first, last = COMMANDS[name]
+    for command in [*first, [*last, *arguments]]:
+        run(*command)
+
+
+if __name__ == "__main__":
+    main()

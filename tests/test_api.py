@@ -10,7 +10,7 @@ from distributed import Client
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, shares_of, write, write_matrix
 from wdcmm_dask.options import CHOICES
-from wdcmm_dask.quality import sweep
+from wdcmm_dask.spectral import embedding
 
 every_method = pytest.mark.parametrize("method", CHOICES["method"])
 
@@ -75,12 +75,12 @@ def test_a_range_is_cut_to_what_the_graph_allows(client, triangles):
 
 def test_a_winner_at_the_top_of_the_range_is_flagged(client, tmp_path):
     graph = wd.read_graph(write(tmp_path / "e", planted(nodes=600)[0]), client=client)
-    assert "largest that was tried" in wd.detect(graph, k=range(2, 4)).warnings[0]
+    assert "largest k that was tried is 3" in wd.detect(graph, k=range(2, 4)).warnings[0]
     assert wd.detect(graph, k=range(2, 7)).warnings == []
 
 
 def test_a_solver_that_stops_short_warns(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(sweep, "Request", functools.partial(sweep.Request, max_passes=2))
+    monkeypatch.setattr(embedding, "Request", functools.partial(embedding.Request, max_passes=2))
     with pytest.warns(wd.ConvergenceWarning, match="after 2 passes"):
         result = wd.detect(write(tmp_path / "e", planted()[0]), k=4, client=client)
     assert not result.converged

@@ -17,7 +17,7 @@ from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions, check_choice, s
 from wdcmm_dask.progress import Progress
 from wdcmm_dask.quality.given import given_cover, membership_tables
 from wdcmm_dask.quality.modularity import modularities
-from wdcmm_dask.quality.sweep import solve
+from wdcmm_dask.quality.solve import solve
 from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
 from wdcmm_dask.results.folder import check_destination, write_folder
 from wdcmm_dask.results.parts import fetch
@@ -51,9 +51,10 @@ def detect(
         The number of communities: "auto", a number, or values to sweep, as in `range(2, 17)`
         or "2:16". In a sweep the largest modularity wins.
     method
-        The estimator.
+        "refined", or "scd" for the paper's own.
     margin
-        The width of SVM-cone's band: "hard" (none) or "all" (every row, the default).
+        The width of SVM-cone's band: "auto" (set by the noise), "hard" (none) or "all" (every
+        row). The default is "auto", and "all" for "scd".
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
     seed

@@ -14,8 +14,8 @@ MAX_K = 512
 
 #: The values that each option allows; the default is the first.
 CHOICES = {
-    "method": ("scd",),
-    "margin": ("hard", "all"),
+    "method": ("refined", "scd"),
+    "margin": ("auto", "hard", "all"),
     "structure": ("auto", "assortative", "disassortative"),
     "duplicates": ("sum", "mean", "max"),
     "self_loops": ("drop", "keep"),
@@ -61,7 +61,7 @@ class FitOptions:
     ) -> FitOptions:
         check_choice("method", method)
         check_choice("structure", structure)
-        margin = margin or "all"
+        margin = margin or ("auto" if method == "refined" else "all")
         check_choice("margin", margin)
         seed = whole_number("seed", seed, 0, 2**32 - 1)
         return cls(_parse_k(k), method, margin, structure, seed)

@@ -10,6 +10,7 @@ import operator
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 if TYPE_CHECKING:
@@ -105,11 +106,12 @@ class DaskRunner(Runner):
         key = _new_key(function)
         for worker, blocks in self._blocks_by_worker(len(rows)).items():
             futures = self.client.map(
-                function,
-                *zip(*(rows[block] for block in blocks), strict=True),
+                partial(_apply, function),
+                [rows[block] for block in blocks],
+                # Not as keywords: Client.map keys a large one by its bare name, which collides.
+                [shared] * len(blocks),
                 key=[f"{key}-{block}" for block in blocks],
                 **self._near(worker),
-                **shared,
             )
             for block, future in zip(blocks, futures, strict=True):
                 parts[block] = future
@@ -141,6 +143,10 @@ class DaskRunner(Runner):
     @staticmethod
     def _near(worker: str) -> dict[str, Any]:
         return {"workers": [worker], "allow_other_workers": True}
+
+
+def _apply(function: Callable[..., Any], row: Sequence[Any], shared: dict[str, Any]) -> Any:
+    return function(*row, **shared)
 
 
 def _new_key(function: Callable[..., Any]) -> str:

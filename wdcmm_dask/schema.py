@@ -22,7 +22,7 @@ TABLES = {
         "community": ("int32", "The community's number."),
         "members": ("int64", "The nodes that belong to it."),
         "mass": ("float64", "The sum of the assigned nodes' shares in it."),
-        "corner": ("id", "The node at its corner of the cone."),
+        "corner": ("id", "The node at its corner of the cone; once refined, its most typical."),
         "typical": ("list<id>", "Up to ten of its purest members, best connected first."),
     },
     "sweep": {
@@ -59,6 +59,7 @@ RUN = _record(
     method=_field("string", "The estimator."),
     k=_count("The number of communities."),
     modularity=_field("number", "Q_ovw of the `communities` column on the input graph."),
+    refined_k=_list("integer", "The k whose modularity in the sweep is that after refinement."),
     structure=_field(
         "string", "The sign of the modularity.", enum=["assortative", "disassortative"]
     ),

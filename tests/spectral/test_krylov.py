@@ -8,8 +8,7 @@ from tests.helpers import held, planted, write
 from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.spectral import krylov
 from wdcmm_dask.spectral.eigenpairs import Request
-from wdcmm_dask.spectral.embedding import embed
-from wdcmm_dask.spectral.operators import Adjacency
+from wdcmm_dask.spectral.embedding import raw_problem
 
 SIZE = 600
 
@@ -109,6 +108,11 @@ def test_the_basis_is_bounded(monkeypatch):
 def test_a_signed_graph_on_worker_processes(processes, tmp_path, small_blocks, nodes):
     columns, _ = planted(nodes=nodes, degree=80, negative=0.3)
     graph = wd.read_graph(write(tmp_path / "e", columns), client=processes)
-    embedding = embed(Adjacency(graph._open().matrix), Request(4))
+    embedding = raw_problem(graph._open().matrix, seed=0).embed(4)
     vectors = np.vstack(processes.gather(embedding.vectors)).astype(float)
-    assert_equals_eigh(held(graph)[1].toarray(), embedding.spectrum.values, vectors, 1e-3)
+    assert_equals_eigh(
+        held(graph)[1].toarray(),
+        embedding.spectrum.values * graph._open().matrix.unit,
+        vectors,
+        1e-3,
+    )

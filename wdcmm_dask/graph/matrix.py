@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
-from wdcmm_dask.runner import InlineRunner, Parts, Runner
+from wdcmm_dask.runner import InlineRunner, Parts, Ref, Runner
 
 _Small = TypeVar("_Small")
 
@@ -37,9 +38,18 @@ class Matrix:
     def nodes(self) -> int:
         return int(self.starts[-1])
 
+    @property
+    def density(self) -> float:
+        """The part of all pairs of linked nodes that have an edge."""
+        return self.nonzeros / self.linked_nodes**2
+
+    def split(self, whole: Ref) -> Parts:
+        """An array with a row for each node, as row parts."""
+        return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
+
     def spread(self, thin: Parts, scale: Parts | None = None) -> Parts:
         """A whole copy of diag(scale) @ thin on each worker, listed by block."""
-        return self.runner.replicate(len(self.blocks), _stack, thin, scale)
+        return self.runner.replicate(len(self.blocks), stack, thin, scale)
 
     def multiply(self, thin: Parts, scale: Parts | None = None) -> Parts:
         """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns."""
@@ -79,7 +89,11 @@ def _run_inline(
     return small, part
 
 
-def _stack(parts: Sequence[np.ndarray], scales: Sequence[np.ndarray] | None) -> np.ndarray:
+def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
+    return whole[span[0] : span[1]].copy()
+
+
+def stack(parts: Sequence[np.ndarray], scales: Sequence[np.ndarray] | None) -> np.ndarray:
     whole = aligned_empty(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype)
     start = 0
     for at, part in enumerate(parts):

@@ -92,13 +92,13 @@ def weight_inside(
     """For each lane, add Σ A(i, j) · (communities in common) / (O(i) O(j)) over these rows."""
     sums = np.empty((1, LANES), np.float32)
     for row in range(len(indptr) - 1):
-        own = load(packed, start + row, 0)
+        own = load(packed, (start + row, 0))
         for first in range(indptr[row], indptr[row + 1], RUN):
             run = splat(0)
             for at in range(np.uint64(first), np.uint64(min(first + RUN, indptr[row + 1]))):
-                prefetch(packed, upcoming(indices, at), 0)
-                fraction = shared_fraction(own, load(packed, indices[at], 0))
+                prefetch(packed, (upcoming(indices, at), 0))
+                fraction = shared_fraction(own, load(packed, (indices[at], 0)))
                 run = fma(splat(weights[at]), fraction, run)
-            store(sums, 0, 0, run)
+            store(sums, (0, 0), run)
             for lane in range(LANES):
                 inside[lane] += sums[0, lane] / (packed[start + row, lane] >> PER_LANE)

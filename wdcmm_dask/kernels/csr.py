@@ -69,11 +69,10 @@ def deal_to_rows(
 ) -> None:
     """Write each entry at the cursor of its row."""
     last = len(entries) - 1
-    column_lines, weight_lines = columns.reshape(-1, 1), weights.reshape(-1, 1)
     for at in range(len(entries)):
         soon = cursor[np.uint64(entries[min(at + AHEAD, last), 0] - start)]
-        prefetch(column_lines, soon, 0)
-        prefetch(weight_lines, soon, 0)
+        prefetch(columns, (soon,))
+        prefetch(weights, (soon,))
         row = np.uint64(entries[at, 0] - start)
         place = np.uint64(cursor[row])
         cursor[row] += 1
@@ -102,7 +101,7 @@ def sort_rows(indptr: np.ndarray, columns: np.ndarray, weights: np.ndarray, long
         for at in range(size):
             rank = 0
             for chunk in range((size + LANES - 1) // LANES):
-                rank += count_below(spare_columns, chunk * LANES, spare_columns[at])
+                rank += count_below(spare_columns, (chunk * LANES,), spare_columns[at])
             place = np.uint64(start + rank + ties[np.uint64(rank)])
             ties[np.uint64(rank)] += 1
             columns[place] = spare_columns[at]

@@ -20,7 +20,7 @@ def _encode(
     """
     mask = np.uint64(len(table) - 1)
     for at in range(len(values)):
-        prefetch(table, scramble(upcoming(values, at)) & mask, 0)
+        prefetch(table, (scramble(upcoming(values, at)) & mask, 0))
         value = values[at]
         slot = scramble(value) & mask
         while table[slot, 1] != 0 and table[slot, 0] != value:

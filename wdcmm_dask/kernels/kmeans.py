@@ -12,7 +12,7 @@ def squared_distances(points: np.ndarray, centre: int, out: np.ndarray) -> None:
     for point in range(len(points)):
         squares = splat(0)
         for column in range(0, points.shape[1], LANES):
-            gap = load(points, point, column) - load(points, centre, column)
+            gap = load(points, (point, column)) - load(points, (centre, column))
             squares = fma(gap, gap, squares)
         out[point] = total(squares)
 
@@ -37,9 +37,9 @@ def assign(
         for first in range(0, width, LANES):
             squares = splat(0)
             for axis in range(dimensions):
-                gap = load(centres_by_column, axis, first) - splat(points[point, axis])
+                gap = load(centres_by_column, (axis, first)) - splat(points[point, axis])
                 squares = fma(gap, gap, squares)
-            store(to_centre, 0, first, squares)
+            store(to_centre, (0, first), squares)
         best, least = 0, to_centre[0, 0]
         for centre in range(k):
             best = centre if to_centre[0, centre] < least else best

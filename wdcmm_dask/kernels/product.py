@@ -28,8 +28,8 @@ def multiply(
                 stop = min(start + RUN, end)
                 run = splat(0)
                 for at in range(np.uint64(start), np.uint64(stop)):
-                    prefetch(thin, upcoming(indices, at), column)
-                    run = fma(splat(weights[at]), load(thin, indices[at], column), run)
+                    prefetch(thin, (upcoming(indices, at), column))
+                    run = fma(splat(weights[at]), load(thin, (indices[at], column)), run)
                 result = result + run
                 start = stop
-            store(out, row, column, result * splat(row_scale[row]))
+            store(out, (row, column), result * splat(row_scale[row]))

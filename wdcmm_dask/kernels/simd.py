@@ -8,6 +8,7 @@ The functions here can only be called from kernels, and none checks bounds.
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ AHEAD = 32
 
 _I32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(_I32, LANES)
 
 
@@ -52,12 +54,14 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
-    """Pointer to array[index...], where the array and its indices lead the arguments."""
-    kind = signature.args[0]
+    """Pointer to array[index], where the array and a tuple of integers lead the arguments."""
+    kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
     index = [
-        context.cast(builder, args[axis], signature.args[axis], types.intp)
-        for axis in range(1, kind.ndim + 1)
+        context.cast(builder, value, value_kind, types.intp)
+        for value, value_kind in zip(
+            cgutils.unpack_tuple(builder, args[1]), index_kinds, strict=True
+        )
     ]
     item = cgutils.get_item_pointer(context, builder, kind, array, index)
     return builder.bitcast(item, pointee.as_pointer())
@@ -85,35 +89,35 @@ def splat(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """array[row, column : column + 16]"""
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The 16 floats from array[index] on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, _FLOATS), align=4)
 
-    return _vector(array, row, column), emit
+    return _vector(array, index), emit
 
 
 @intrinsic
-def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
-    """array[row, column : column + 16] = value"""
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write 16 floats from array[index] on."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[3], _address(context, builder, signature, args, _FLOATS), align=4)
+        builder.store(args[2], _address(context, builder, signature, args, _FLOATS), align=4)
 
-    return types.void(array, row, column, value), emit
+    return types.void(array, index, value), emit
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, row: Any, column: Any) -> Any:
-    """Start fetching the cache line of array[row, column]."""
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start fetching the cache line of array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         line = _address(context, builder, signature, args, ir.IntType(8))
         read, keep, data = _I32(0), _I32(3), _I32(1)
         _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, keep, data)
 
-    return types.void(array, row, column), emit
+    return types.void(array, index), emit
 
 
 @intrinsic
@@ -140,31 +144,66 @@ def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
     return _vector(_vector, _vector, _vector), emit
 
 
+def _larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    """Reduce as a tree, whose order is the same on every CPU."""
+    width = LANES
+    while width > 1:
+        width //= 2
+        masks = (ir.VectorType(_I32, width)(list(range(at, at + width))) for at in (0, width))
+        lanes = combine(*(builder.shuffle_vector(lanes, lanes, mask) for mask in masks))
+    return builder.extract_element(lanes, _I32(0))
+
+
 @intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes, added as a tree."""
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    """The larger of each pair of lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lanes, width = args[0], LANES
-        while width > 1:
-            width //= 2
-            halves = (
-                builder.shuffle_vector(
-                    lanes,
-                    lanes,
-                    ir.Constant(ir.VectorType(_I32, width), list(range(at, at + width))),
-                )
-                for at in (0, width)
-            )
-            lanes = builder.fadd(*halves)
-        return builder.extract_element(lanes, _I32(0))
+        return _larger(builder, *args)
+
+    return _vector(_vector, _vector), emit
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], builder.fadd)
 
     return types.float32(_vector), emit
 
 
 @intrinsic
-def count_below(_: Any, array: Any, start: Any, bound: Any) -> Any:
-    """How many of the uint32 in array[start : start + 16] are below `bound`."""
+def largest(_: Any, value: Any) -> Any:
+    """The largest lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _fold(builder, args[0], partial(_larger, builder))
+
+    return types.float32(_vector), emit
+
+
+@intrinsic
+def accumulate(_: Any, array: Any, index: Any, left: Any, right: Any) -> Any:
+    """Add left * right to the 16 float64 from array[index] on, multiplying in float64."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        address = _address(context, builder, signature, args, _DOUBLES)
+        factors = (builder.fpext(arg, _DOUBLES) for arg in args[2:])
+        before = builder.load(address, align=8)
+        builder.store(_call(builder, "llvm.fmuladd.v16f64", _DOUBLES, *factors, before), address, 8)
+
+    return types.void(array, index, _vector, _vector), emit
+
+
+@intrinsic
+def count_below(_: Any, array: Any, index: Any, bound: Any) -> Any:
+    """How many of the 16 uint32 from array[index] on are below `bound`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         values = builder.load(_address(context, builder, signature, args, _INTS), align=4)
@@ -173,7 +212,7 @@ def count_below(_: Any, array: Any, start: Any, bound: Any) -> Any:
             builder.ctpop(builder.bitcast(below, ir.IntType(LANES))), ir.IntType(64)
         )
 
-    return types.int64(array, start, types.uint32), emit
+    return types.int64(array, index, types.uint32), emit
 
 
 @intrinsic

@@ -32,8 +32,8 @@ class Fit:
     mixing: np.ndarray
     #: The estimate of P.
     block_matrix: np.ndarray
-    #: The number of each community's corner node.
-    corners: np.ndarray
+    #: The number of each community's corner node; None if refinement has moved the corners.
+    corners: np.ndarray | None
     #: A node belongs where its share is at least 1/k and this part of its largest share.
     of_largest: float = 0.0
 
@@ -41,8 +41,8 @@ class Fit:
     def k(self) -> int:
         return len(self.mixing)
 
-    def memberships(self, rows: np.ndarray) -> tuple[np.ndarray, Cover]:
-        """The float32 shares and the cover. An unassigned node has equal shares."""
+    def shares(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The float32 shares, and which nodes are assigned; the others have equal shares."""
         rows = rows[:, : self.k]
         mixing = self.mixing / np.abs(self.mixing).max()
         raw = np.maximum(rows @ mixing.astype(rows.dtype), 0)
@@ -51,7 +51,10 @@ class Fit:
         raw /= np.where(assigned, totals, 1)[:, None]
         shares = raw.astype(np.float32, copy=False)
         shares[~assigned] = 1 / self.k
+        return shares, assigned
 
+    def memberships(self, rows: np.ndarray) -> tuple[np.ndarray, Cover]:
+        shares, assigned = self.shares(rows)
         offsets = np.empty(len(rows) + 1, np.int64)
         communities = np.empty(shares.size, np.int32)
         select_members(shares, assigned, self.of_largest, offsets, communities)
@@ -60,4 +63,16 @@ class Fit:
     def renumbered(self, order: np.ndarray) -> Fit:
         """The same fit, whose community c is this one's `order[c]`."""
         blocks = self.block_matrix[np.ix_(order, order)]
-        return Fit(self.mixing[:, order], blocks, self.corners[order], self.of_largest)
+        corners = None if self.corners is None else self.corners[order]
+        return Fit(self.mixing[:, order], blocks, corners, self.of_largest)
+
+
+def unit_diagonal(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """g and P such that blocks = diag(g) P diag(g), where P has a unit diagonal if it can.
+
+    One side of a bipartite graph has no weight inside. Its g is then set by its other links,
+    or its shares would vanish.
+    """
+    squares = np.maximum(blocks.diagonal(), 0.02 * np.abs(blocks).max(axis=1))
+    scales = np.sqrt(np.maximum(squares, max(1e-12 * squares.max(), 1e-300)))
+    return scales, blocks / np.outer(scales, scales)

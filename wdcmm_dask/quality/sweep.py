@@ -1,88 +1,106 @@
-"""KScD: one decomposition, a fit for each k, and the largest modularity wins."""
+"""The fits of several k, and their modularities."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.fit import Cover, Fit
-from wdcmm_dask.membership.scd import fit_scd
-from wdcmm_dask.options import FitOptions
-from wdcmm_dask.progress import Progress
+from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
+from wdcmm_dask.membership.refine import refine
 from wdcmm_dask.quality.modularity import modularities
-from wdcmm_dask.runner import Parts
-from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
-from wdcmm_dask.spectral.embedding import embed
-from wdcmm_dask.spectral.noise import noise_edge, row_variances
-from wdcmm_dask.spectral.operators import Adjacency
+from wdcmm_dask.spectral.embedding import Embedding
 
-AUTO_KS = tuple(range(2, 17))
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    fit: Fit
-    #: The row parts that `fit` turns into memberships.
-    rows: Parts
-    structure: str
-    #: The modularity of each k that was tried.
-    sweep: dict[int, float]
-    #: The spectrum and its noise edge, in the units of the decomposed matrix times `unit`.
-    spectrum: Spectrum
-    noise_edge: float
-    unit: float
-    warnings: list[str]
+#: Every k is refined while the nonzeros times the number of k are at most this.
+_REFINE_ALL = 3_000_000
+#: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
+_DENSE = 0.5
+#: The ratio between the values of k that are refined in a large graph.
+_RUNG = 0.7
 
 
-def solve(matrix: Matrix, options: FitOptions, progress: Progress) -> Solution:
-    asked = options.k or AUTO_KS
-    linked = matrix.linked_nodes
-    ks = _up_to(linked - 1, asked, f"{linked:,} nodes with edges allow")
+class Sweep:
+    """For each k, the best fit so far, the rows that it applies to, and its modularity."""
 
-    with progress.stage("solve", f"Finding {ks[-1]} eigenpairs"):
-        operator = Adjacency(matrix)
-        edge = noise_edge(operator, row_variances(operator))
-        embedding = embed(operator, Request(ks[-1], options.seed, noise_edge=edge))
-    ks = _up_to(embedding.spectrum.rank, ks, "the rank of the matrix allows")
+    def __init__(
+        self, matrix: Matrix, embedding: Embedding, fits: Sequence[Fit], structure: str
+    ) -> None:
+        self._matrix, self._embedding = matrix, embedding
+        self.fits = {fit.k: (fit, embedding.vectors) for fit in fits}
+        self.refined: set[int] = set()
+        self._unsigned: dict[int, float] = {}
+        # A single k of a known sign can wait to be scored until it has been refined.
+        self._structure = structure
 
-    with progress.stage("corners", "Finding the corners"):
-        fits = fit_scd(matrix, embedding, ks, options.margin, options.seed)
+    @property
+    def structure(self) -> str:
+        if self._structure == "auto":
+            scores = self._scored().values()
+            self._structure = "assortative" if max(scores) >= -min(scores) else "disassortative"
+        return self._structure
 
-    with progress.stage("modularity", "Scoring the communities"):
-        covers = [matrix.runner.map(_cover, embedding.vectors, fit=fit) for fit in fits]
-        scores = modularities(matrix, covers, ks)
-    structure = options.structure
-    if structure == "auto":
-        structure = "assortative" if scores.max() >= -scores.min() else "disassortative"
-    scores = scores if structure == "assortative" else -scores
-    # Of scores that tie but for rounding, the smallest k wins.
-    best = int(np.argmax(scores >= scores.max() - 1e-7))
+    @property
+    def scores(self) -> dict[int, float]:
+        sign = 1 if self.structure == "assortative" else -1
+        return {k: sign * score for k, score in self._scored().items()}
 
-    warnings = []
-    if len(ks) > 1 and ks[best] == asked[-1]:
-        warnings.append(
-            f"The best k, {ks[best]}, is the largest that was tried, so there may be more "
-            f"communities. Try --k {ks[best]}:{2 * ks[best]}."
-        )
-    sweep = dict(zip(ks, scores.tolist(), strict=True))
-    return Solution(
-        fits[best],
-        embedding.vectors,
-        structure,
-        sweep,
-        embedding.spectrum,
-        edge,
-        matrix.unit,
-        warnings,
-    )
+    def best(self, slack: float = 0.0) -> int:
+        """The least k whose modularity is within the part `slack` of the largest."""
+        scores = self.scores
+        top = max(scores.values())
+        return min(k for k, score in scores.items() if score >= top - slack * abs(top) - 1e-7)
 
+    def refine(self, slack: float) -> None:
+        """Refine the fits that could win: all in a small graph, and a few in a large one."""
+        ks, signals = sorted(self.fits), self._embedding.signals
+        wanted = set(filter(self._gains_from_refinement, ks))
+        if len(ks) == 1 or self._matrix.nonzeros * len(ks) <= _REFINE_ALL:
+            self._refine(wanted)
+            return
+        if not signals.match(self.best()):
+            # Unrefined scores say little here, so walk down from the most communities that the
+            # spectrum supports, for as long as fewer do about as well.
+            bound = float(ks[-1] if signals.more else max(signals.count, ks[0]))
+            while bound >= ks[0]:
+                k = max(each for each in ks if each <= bound)
+                self._refine(wanted & {k})
+                if k != self.best(slack):
+                    break
+                bound = k * _RUNG
+        while (leader := self.best(slack)) in wanted - self.refined:
+            self._refine({leader})
 
-def _up_to(most: int, ks: tuple[int, ...], reason: str) -> tuple[int, ...]:
-    if ks[0] > most:
-        remedy = "Lower --k" if most >= 2 else "The graph cannot be split; check the input"
-        raise InputError(f"k={ks[0]} is too many communities: {reason} at most {most}. {remedy}.")
-    return tuple(k for k in ks if k <= most)
+    def _gains_from_refinement(self, k: int) -> bool:
+        embedding, runner = self._embedding, self._matrix.runner
+        signals = embedding.signals
+        if signals.more or signals.strong > k:
+            return True
+        if self._matrix.density > _DENSE:
+            return False
+        if not signals.match(k):
+            return True
+        values = embedding.spectrum.values[:k]
+        return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
+
+    def _refine(self, ks: Iterable[int]) -> None:
+        ks = sorted(ks)
+        assortative, signals = self.structure == "assortative", self._embedding.signals
+        calls = [
+            (self.fits[k][1], self.fits[k][0], assortative and not signals.match(k)) for k in ks
+        ]
+        for k, refined in zip(ks, self._matrix.each(refine, calls), strict=True):
+            self.fits[k] = refined
+            self.refined.add(k)
+            self._unsigned.pop(k, None)
+
+    def _scored(self) -> dict[int, float]:
+        """Modularities at η = 1. Those that are missing share their passes over the edges."""
+        runner = self._matrix.runner
+        if ks := [k for k in self.fits if k not in self._unsigned]:
+            covers = [runner.map(_cover, self.fits[k][1], fit=self.fits[k][0]) for k in ks]
+            scores = modularities(self._matrix, covers, ks)
+            self._unsigned.update(zip(ks, scores.tolist(), strict=True))
+        return dict(sorted(self._unsigned.items()))
 
 
 def _cover(rows: np.ndarray, fit: Fit) -> Cover:

@@ -10,7 +10,7 @@ import numpy as np
 from wdcmm_dask._version import __version__
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.options import FitOptions
-from wdcmm_dask.quality.sweep import Solution
+from wdcmm_dask.quality.solve import Solution
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import HeldParts
 from wdcmm_dask.results.tables import TYPICAL_NODES, Tally, membership_table, small_table, tally
@@ -26,7 +26,7 @@ def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Con
     matrix, kind = graph.matrix, graph.nodes.kind
     runner, fit = matrix.runner, solution.fit
     totals: Tally = reduce(operator.add, runner.collect(tally, solution.rows, fit=fit))
-    order = np.lexsort((fit.corners, -totals.mass.round(3), -totals.members))
+    order = np.lexsort((-totals.mass.round(3), -totals.members))
     fit = fit.renumbered(order)
 
     starts = matrix.starts[:-1].tolist()
@@ -41,11 +41,13 @@ def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Con
     ):
         typical[community].append(node)
 
+    if fit.corners is None:
+        corners = {community: nodes[0] for community, nodes in enumerate(typical) if nodes}
     communities = {
         "community": range(fit.k),
         "members": totals.members[order],
         "mass": totals.mass[order],
-        "corner": [corners[community] for community in range(fit.k)],
+        "corner": [corners.get(community) for community in range(fit.k)],
         "typical": [nodes[:TYPICAL_NODES] for nodes in typical],
     }
     sweep = {"k": list(solution.sweep), "modularity": list(solution.sweep.values())}
@@ -65,6 +67,8 @@ def _describe(
     warnings = graph.warnings + solution.warnings
     if not spectrum.converged:
         warnings.append(NOT_CONVERGED.format(passes=spectrum.passes))
+    if empty := int(np.count_nonzero(totals.members == 0)):
+        warnings.append(f"No node belongs to {empty} of the {k} communities. Lower --k.")
     if totals.unassigned:
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
@@ -76,6 +80,7 @@ def _describe(
         "method": options.method,
         "k": k,
         "modularity": solution.sweep[k],
+        "refined_k": solution.refined,
         "structure": solution.structure,
         "nodes": nodes,
         "edges": graph.edges,

@@ -67,7 +67,7 @@ def membership_table(
     ]
     corners = {
         community: ids[node - start].as_py()
-        for community, node in enumerate(fit.corners.tolist())
+        for community, node in enumerate([] if fit.corners is None else fit.corners.tolist())
         if start <= node < start + len(ids)
     }
 

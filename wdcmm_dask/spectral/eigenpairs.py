@@ -16,11 +16,21 @@ class Request:
     tolerance: float = 1e-5
     #: Eigenvalues no larger than this in magnitude are noise, and need not converge.
     noise_edge: float = 0.0
+    #: Whether negative eigenvalues yield to positive ones of like size.
+    prefer_positive: bool = False
     max_passes: int = 300
 
     def order(self, values: np.ndarray) -> np.ndarray:
-        """Indices of `values`, largest magnitude first; of λ and −λ, the positive leads."""
-        return np.argsort(-np.abs(values) * (1 + NEGLIGIBLE * (values > 0)), kind="stable")
+        """Indices of `values`, the most wanted first; of λ and −λ, the positive leads."""
+        sizes = np.abs(values)
+        if self.prefer_positive:
+            # Hubs and their leaves give large negative eigenvalues that are no communities.
+            # Yet one that is above the noise must still come before all that are in it.
+            excess = sizes - self.noise_edge
+            negative = np.where(excess > 0, self.noise_edge + excess / 4, 0.7 * sizes)
+        else:
+            negative = sizes * (1 - NEGLIGIBLE)
+        return np.argsort(-np.where(values < 0, negative, sizes), kind="stable")
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,8 @@ class Spectrum:
     values: np.ndarray
     #: ‖M v − λ v‖ of each pair.
     residuals: np.ndarray
+    #: The next eigenvalue in that order, as far as the solver has seen.
+    next_value: float
     #: Times that the edges were read.
     passes: int
     converged: bool

@@ -1,18 +1,20 @@
 """The nodes' rows in the leading eigenvectors of a graph."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wdcmm_dask.graph.components import component_labels
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.runner import Parts
+from wdcmm_dask.runner import Parts, Ref
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import EXACT_NODES, dense_eigenpairs
 from wdcmm_dask.spectral.krylov import block_krylov
+from wdcmm_dask.spectral.noise import Sample, sample_rows, squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
+from wdcmm_dask.spectral.scaling import normalise
+from wdcmm_dask.spectral.signals import Signals, find_signals
 
 #: A component with less of the eigenvectors' mass than this holds only the solver's error.
 _LEAST_MASS = 1e-3
@@ -23,30 +25,71 @@ class Embedding:
     spectrum: Spectrum
     #: Row parts of the eigenvectors. A node's first k entries are zero if they say nothing.
     vectors: Parts
+    #: A `Sample` of the rows, on a worker.
+    sample: Ref
+    signals: Signals
 
 
-def embed(operator: Adjacency, request: Request) -> Embedding:
-    ((spectrum, vectors),) = operator.matrix.each(_solve, [(operator.scale, request)])
-    return Embedding(spectrum, vectors)
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A matrix that is ready to be decomposed."""
+
+    operator: Adjacency
+    #: Row parts of Σ_j M(i, j)², and of the nodes' components.
+    squares: Parts
+    components: Parts
+    request: Request
+    #: The factor from the operator's eigenvalues to those that users expect.
+    unit: float
+
+    def embed(self, count: int) -> Embedding:
+        operator, request = self.operator, replace(self.request, count=count)
+        call = operator.scale, request, self.components
+        ((spectrum, vectors),) = operator.matrix.each(_solve, [call])
+        sample = sample_rows(operator, self.squares, vectors, request.seed)
+        signals = operator.runner.gather(operator.runner.call(find_signals, spectrum, sample))
+        return Embedding(spectrum, vectors, sample, signals)
 
 
-def _solve(matrix: Matrix, scale: Parts | None, request: Request) -> tuple[Spectrum, Parts]:
+def raw_problem(matrix: Matrix, seed: int) -> Problem:
+    """The eigenpairs of A with the largest magnitude, as in the paper."""
+    operator = Adjacency(matrix)
+    squares = squared_rows(operator)
+    semicircle = 2 * np.sqrt(matrix.runner.sum(np.sum, squares) / matrix.linked_nodes)
+    # Hubs raise the noise edge, but their eigenvectors are part of the paper's answer.
+    edge = min(_edge(operator, squares, seed), 1.25 * semicircle)
+    request = Request(0, seed, noise_edge=edge)
+    return Problem(operator, squares, matrix.split(component_labels(matrix)), request, matrix.unit)
+
+
+def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Problem:
+    """The eigenpairs of S A S, as a start for refinement."""
+    labels = component_labels(matrix)
+    operator, squares = normalise(matrix, labels)
+    # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
+    tolerance = 0.03 if matrix.density < 0.1 else 1e-4
+    request = Request(0, seed, tolerance, _edge(operator, squares, seed), prefer_positive)
+    return Problem(operator, squares, matrix.split(labels), request, 1.0)
+
+
+def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:
+    sample = sample_rows(operator, squares, None, seed)
+    return operator.runner.gather(operator.runner.call(Sample.noise_edge, sample, np.empty(0)))
+
+
+def _solve(
+    matrix: Matrix, scale: Parts | None, request: Request, labels: Parts
+) -> tuple[Spectrum, Parts]:
     runner = matrix.runner
-    spans = list(pairwise(matrix.starts.tolist()))
     if matrix.nodes <= max(EXACT_NODES, 8 * request.count):
         solved = runner.call(dense_eigenpairs, matrix.blocks, scale, request)
         (small,), (whole,) = runner.unzip([solved], 2)
-        spectrum, vectors = runner.gather(small), runner.map(_rows, spans, whole=whole)
+        spectrum, vectors = runner.gather(small), matrix.split(whole)
     else:
         spectrum, vectors = block_krylov(Adjacency(matrix, scale), request)
 
-    labels = runner.map(_rows, spans, whole=component_labels(matrix))
     reach = runner.call(_first_reach, runner.map(_mass_by_component, vectors, labels))
     return spectrum, runner.map(_clear_unreached, vectors, labels, reach=reach)
-
-
-def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
-    return whole[span[0] : span[1]].copy()
 
 
 def _sums_by_label(labels: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

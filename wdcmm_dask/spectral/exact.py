@@ -30,9 +30,10 @@ def dense_eigenpairs(
     order = request.order(values)
     values, vectors = values[order], vectors[:, order]
     _fix_repeated(values, vectors, request)
+    next_value = float(values[request.count])
     values, vectors = values[: request.count], vectors[:, : request.count].copy()
     residuals = np.linalg.norm(dense @ vectors - vectors * values, axis=0)
-    return Spectrum(values, residuals, passes=1, converged=True), vectors
+    return Spectrum(values, residuals, next_value, passes=1, converged=True), vectors
 
 
 def _fix_repeated(values: np.ndarray, vectors: np.ndarray, request: Request) -> None:

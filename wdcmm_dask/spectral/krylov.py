@@ -47,23 +47,26 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         if converged or passes == request.max_passes:
             break
         if len(basis.projected) >= MAX_PANELS * width:
-            basis.restart(values[: _KEPT_PANELS * width], coefficients[:, : _KEPT_PANELS * width])
+            # Both ends of the spectrum stay, for a signal may yet emerge at either.
+            others = count + np.argsort(-np.abs(values[count:]), kind="stable")
+            kept = np.concatenate([np.arange(count), others])[: _KEPT_PANELS * width]
+            basis.restart(values[kept], coefficients[:, kept])
 
     del newest
+    next_value = float(values[count]) if len(values) > count else 0.0
     vectors = basis.combination(coefficients[:, :count])
-    return Spectrum(values[:count], residuals, passes, converged), vectors
+    return Spectrum(values[:count], residuals, next_value, passes, converged), vectors
 
 
 def _settled(
     values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, size: int
 ) -> bool:
     magnitudes = np.abs(values)
-    accurate = residuals <= np.maximum(
-        request.tolerance * magnitudes, NEGLIGIBLE * magnitudes.max()
-    )
+    exact = residuals <= NEGLIGIBLE * magnitudes.max()
     # Early on, every Ritz value lies in the noise: a random start holds 1/√n of each eigenvector.
     had_time = passes >= math.log(size) / 2 / math.acosh(_FAINT_SIGNAL)
-    return bool(np.all(accurate | (had_time & (magnitudes <= request.noise_edge))))
+    accurate = residuals <= request.tolerance * magnitudes
+    return bool(np.all(exact | np.where(magnitudes > request.noise_edge, accurate, had_time)))
 
 
 class _Basis:

@@ -1,0 +1,63 @@
+"""SVM-cone with a margin that the noise sets, on a sample of the rows.
+
+Noise pushes pure nodes out of the cone, so a hard margin finds outliers. Mixed nodes pull the
+means inwards, so the full band is biased. A band as wide as the noise holds the pure nodes.
+"""
+
+import numpy as np
+
+from wdcmm_dask.membership import kmeans
+from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
+from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
+from wdcmm_dask.membership.svm import nearest_point
+from wdcmm_dask.runner import InlineRunner
+from wdcmm_dask.spectral.noise import Sample
+
+#: Below this noise radius the matrix is as good as its mean Ω.
+NOISE_FREE = 0.02
+_STARTS = 8
+
+
+def noise_radius(sample: Sample, values: np.ndarray) -> float:
+    """How far noise moves the median unit row of the eigenvectors with these `values`."""
+    variances = sample.variances(values)
+    # Noise inflates an eigenvalue θ to θ + σ²/θ.
+    spikes = (np.abs(values) + np.sqrt(np.maximum(values**2 - 4 * variances.mean(), 0))) / 2
+    norms = row_norms(sample.vectors[:, : len(values)])
+    moves = np.sqrt(variances / sample.population * (spikes**-2).sum())
+    return float(np.median(moves[norms > 0] / norms[norms > 0])) if norms.any() else np.inf
+
+
+def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) -> Corners:
+    k, radius = len(values), noise_radius(sample, values)
+    if margin == "auto" and radius < NOISE_FREE:
+        margin = "hard"
+    if margin != "auto":
+        found = find_corners(
+            InlineRunner(), [sample.vectors], [0], k, margin, seed, polish_gathered
+        )
+        return Corners(sample.nodes[found.nodes], found.units)
+
+    rows = unit_rows(sample.vectors, 0, k, seed)
+    centres = _band_centres(rows, radius, seed)
+    nearest = (rows.units @ centres.T).argmax(axis=0)
+    return Corners(sample.nodes[rows.nodes[nearest]], centres)
+
+
+def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
+    k = rows.units.shape[1]
+    widest = kmeans.best_of(rows.units, k, _STARTS, seed).centres
+    # The true corners lie outside these centres, so they cannot have a larger margin.
+    if radius >= np.linalg.norm(widest.mean(axis=0)):
+        return widest
+    point = nearest_point(InlineRunner(), [rows], k)
+    offset = float(np.linalg.norm(point))
+    width = radius
+    while radius < offset < 1 - width:
+        band = rows.units[rows.units @ point / offset <= offset + width]
+        centres = kmeans.best_of(band, k, _STARTS, seed).centres
+        # A band that misses a community gives a flatter cone than all the rows do.
+        if np.linalg.slogdet(centres)[1] >= np.linalg.slogdet(widest)[1]:
+            return centres
+        width *= 2
+    return widest

@@ -1,0 +1,157 @@
+"""Likelihood refinement: EM for a Poisson model whose mean is Z P Z′, on the workers.
+
+Positive and negative edges are two layers with one Z and a P each. There are two phases.
+
+*Exploring* is for graphs whose spectrum is not that of k communities. Their eigenvectors miss
+much of the graph, so many steps with a diagonal P let the communities grow through it.
+
+*Polishing* learns P, and thins the shares: each loses up to one edge's worth of weight, which
+is what a sparse Dirichlet prior does. Without that, EM fits every stray edge with a small share
+of its own, and the error rises again after the second step.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix, stack
+from wdcmm_dask.kernels.refine import em_step
+from wdcmm_dask.kernels.simd import aligned_empty, padded
+from wdcmm_dask.membership.fit import Fit, unit_diagonal
+from wdcmm_dask.runner import Parts
+
+#: Added to each starting share, times 1/k: EM cannot raise a share from zero.
+_FLOOR = 0.02
+#: Shares below this are the floors that EM keeps, and are reported as zero.
+_TRACE = 1e-3
+#: The least number of exploring and polishing steps, and the most.
+_EXPLORING, _POLISHING = (40, 150), (2, 12)
+#: Past the least number, steps are taken while they read fewer nonzeros than this in all.
+_SPARE_NONZEROS = 50_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class _State:
+    """Rows of the kernel's `split`, with their sums."""
+
+    split: np.ndarray
+    volumes: np.ndarray
+    #: (layers, k, k): the weight between each two communities, where it was measured.
+    flows: np.ndarray
+
+    def __sizeof__(self) -> int:
+        return self.split.nbytes
+
+
+def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: bool) -> tuple[Fit, Parts]:
+    """A better fit than `start`, and the rows that it applies to."""
+    runner, k = matrix.runner, start.k
+    totals = np.array([matrix.positive_weight, matrix.negative_weight])
+    totals = totals if matrix.negative_weight else totals[:1]
+    states = runner.map(_first_state, vectors, matrix.degrees, fit=start)
+    for shapes, thinning, measure in _schedule(start, explore, matrix.nonzeros):
+        whole = runner.replicate(len(states), _prepare, states, shapes, totals)
+        states = runner.map(_step, matrix.blocks, whole, thinning=thinning, measure=measure)
+        del whole
+
+    affinity = _affinity(runner.collect(_sums, states), None, totals)
+    scales, blocks = unit_diagonal(affinity[0] - affinity[1:].sum(axis=0))
+    # The unit diagonal is the model's convention. Where the model is only a summary, it would
+    # inflate the shares of small communities, so there a share is a share of the node's weight.
+    scales = np.ones(k) if explore else scales
+    fit = Fit((np.eye(k) - _TRACE / k) * scales, blocks, None, start.of_largest)
+    return fit, runner.map(_split, states, k=k)
+
+
+def _schedule(
+    start: Fit, explore: bool, nonzeros: int
+) -> list[tuple[np.ndarray | None, float, bool]]:
+    """For each step: the shapes of the two P (None to learn them), the thinning, and whether
+    to measure the flows."""
+    within = np.eye(start.k)
+    spare = _SPARE_NONZEROS // nonzeros
+    if explore:
+        apart = np.array([within, 1 - within])
+        exploring = [(apart, 0.0, False)] * int(np.clip(spare, *_EXPLORING))
+        shapes, thinning = apart + 0.02, 1.0
+    else:
+        exploring = []
+        shapes = np.maximum([start.block_matrix, -start.block_matrix], 0)
+        shapes = shapes / np.maximum(shapes.max(axis=(1, 2), keepdims=True), 1e-9)
+        shapes = np.maximum(shapes, 0.02)
+        # Where communities link alike, an edge says little, so EM must go gently and for longer.
+        thinning = _contrast(shapes[0])
+    steps = int(np.clip(max(spare, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
+    return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (steps - 1)]
+
+
+def _contrast(blocks: np.ndarray) -> float:
+    """One minus the mean cosine between different rows."""
+    units = blocks / np.linalg.norm(blocks, axis=1, keepdims=True)
+    return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
+
+
+def _first_state(vectors: np.ndarray, degrees: np.ndarray, fit: Fit) -> _State:
+    split = np.zeros((len(vectors), padded(fit.k)), np.float32)
+    shares = (fit.shares(vectors)[0] + _FLOOR / fit.k) / (1 + _FLOOR)
+    # A component that the eigenvectors miss stays at zero, and so unassigned.
+    split[:, : fit.k] = shares * vectors[:, : fit.k].any(axis=1, keepdims=True)
+    volumes = np.einsum("i,ij->j", degrees[0] + degrees[1], split[:, : fit.k])
+    return _State(split, volumes, np.empty((0, fit.k, fit.k)))
+
+
+def _affinity(
+    states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
+) -> np.ndarray:
+    """The rate of edges between two communities, for each unit of their volumes."""
+    volumes = np.sum([state.volumes for state in states], axis=0)
+    volumes = np.maximum(volumes, 1e-12 * volumes.max())
+    pairs = np.outer(volumes, volumes)
+    if shapes is None:
+        flows = np.sum([state.flows for state in states], axis=0)
+        flows = (flows + flows.transpose(0, 2, 1)) / 2
+    else:
+        flows = shapes[: len(totals)] * pairs
+        if np.array_equal(shapes[0], np.eye(len(volumes))):
+            # With no edges between them, each community keeps all of its own weight.
+            flows[0] = np.diag(volumes)
+    return (
+        flows
+        / np.maximum(flows.sum(axis=(1, 2), keepdims=True), 1e-300)
+        * totals[:, None, None]
+        / pairs
+    )
+
+
+def _prepare(
+    states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    rates = _affinity(states, shapes, totals)
+    layers, k, _ = rates.shape
+    affinity = np.zeros((layers, k, padded(k)), np.float32)
+    # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
+    rates /= np.maximum(rates.max(axis=(1, 2), keepdims=True), 1e-300)
+    affinity[:, :, :k] = np.maximum(rates, 1e-12)
+    return stack([state.split for state in states], None), affinity
+
+
+def _step(
+    block: Block, whole: tuple[np.ndarray, np.ndarray], thinning: float, measure: bool
+) -> _State:
+    split, affinity = whole
+    layers, k, width = affinity.shape
+    out = aligned_empty(block.rows, width)
+    flows, volumes = np.zeros((layers * measure, k, width)), np.zeros(width)
+    em_step(*block.arrays, block.start, split, affinity, thinning, out, flows, volumes)
+    return _State(out, volumes[:k], (flows * affinity[: len(flows)])[:, :, :k])
+
+
+def _sums(state: _State) -> _State:
+    return _State(np.empty(0), state.volumes, state.flows)
+
+
+def _split(state: _State, k: int) -> np.ndarray:
+    return np.ascontiguousarray(state.split[:, :k])

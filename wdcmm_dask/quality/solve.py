@@ -1,0 +1,128 @@
+"""From a matrix to the winning fit: one decomposition, a fit for each k, and a choice."""
+
+from dataclasses import dataclass
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.scd import paper_fits, starting_fits
+from wdcmm_dask.options import FitOptions
+from wdcmm_dask.progress import Progress
+from wdcmm_dask.quality.sweep import Sweep
+from wdcmm_dask.runner import Parts
+from wdcmm_dask.spectral.eigenpairs import Spectrum
+from wdcmm_dask.spectral.embedding import Embedding, Problem, normalised_problem, raw_problem
+from wdcmm_dask.spectral.signals import Signals
+
+#: `--k auto` looks at this many eigenpairs first, and at more if all are above the noise.
+_FIRST_LOOK = 16
+_SECOND_LOOK_SMALL, _SECOND_LOOK_LARGE, _SMALL_NODES = 64, 32, 100_000
+#: Where the signals go on even then, no k is the true one, and these are tried.
+_LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32)
+#: `--k auto` takes fewer communities if they lose less than this part of the modularity.
+_PARSIMONY = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    fit: Fit
+    #: The row parts that `fit` turns into memberships.
+    rows: Parts
+    structure: str
+    #: The modularity of each k that was tried, and the k that were refined.
+    sweep: dict[int, float]
+    refined: list[int]
+    #: The spectrum and its noise edge; times `unit`, they are those of the decomposed matrix.
+    spectrum: Spectrum
+    noise_edge: float
+    unit: float
+    warnings: list[str]
+
+
+def solve(matrix: Matrix, options: FitOptions, progress: Progress) -> Solution:
+    refined = options.method == "refined"
+    # The paper's method knows of no other evidence for k than modularity.
+    asked = options.k or tuple(range(2, _FIRST_LOOK + 1))
+    linked = matrix.linked_nodes
+    ks = _up_to(linked - 1, asked, f"{linked:,} nodes with edges allow")
+    automatic = refined and options.k is None
+
+    with progress.stage("solve", "Finding the leading eigenpairs"):
+        if refined:
+            positive = options.structure != "disassortative"
+            problem = normalised_problem(matrix, options.seed, prefer_positive=positive)
+        else:
+            problem = raw_problem(matrix, options.seed)
+        embedding = problem.embed(ks[-1])
+        if automatic:
+            embedding, ks = _plausible_ks(problem, embedding)
+    ks = _up_to(embedding.spectrum.rank, ks, "the rank of the matrix allows")
+
+    with progress.stage("corners", "Finding the corners"):
+        find_fits = starting_fits if refined else paper_fits
+        fits = find_fits(matrix, embedding, ks, options.margin, options.seed)
+    sweep = Sweep(matrix, embedding, fits, options.structure)
+    slack = _PARSIMONY if automatic else 0.0
+    if refined:
+        with progress.stage("refine", "Refining the shares"):
+            sweep.refine(slack)
+    with progress.stage("modularity", "Scoring the communities"):
+        k = sweep.best(slack)
+
+    signals = embedding.signals
+    warnings = _doubts(matrix, signals, k) if refined else []
+    if signals.more if automatic else len(ks) > 1 and k == asked[-1]:
+        warnings.append(
+            f"The largest k that was tried is {ks[-1]}, and there may be more communities. "
+            f"Try --k {ks[-1]}:{2 * ks[-1]}."
+        )
+    return Solution(
+        *sweep.fits[k],
+        sweep.structure,
+        sweep.scores,
+        sorted(sweep.refined),
+        embedding.spectrum,
+        signals.edge,
+        problem.unit,
+        warnings,
+    )
+
+
+def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tuple[int, ...]]:
+    """The values of k that the eigenvalues leave open, for modularity to choose among."""
+    matrix = problem.operator.matrix
+    further = _SECOND_LOOK_SMALL if matrix.nodes <= _SMALL_NODES else _SECOND_LOOK_LARGE
+    further = min(further, matrix.linked_nodes - 1)
+    if embedding.signals.count == _FIRST_LOOK < further:
+        embedding = problem.embed(further)
+    signals = embedding.signals
+    if signals.more:
+        return embedding, _LADDER
+    # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
+    most = min(signals.count + (matrix.negative_weight > 0), len(embedding.spectrum.values))
+    least = signals.strong if signals.gap else 2
+    return embedding, tuple(range(max(least, 2), max(most, 2) + 1))
+
+
+def _doubts(matrix: Matrix, signals: Signals, k: int) -> list[str]:
+    # One eigenvalue only tells of the degrees, unless the weights' signs are fairly balanced.
+    lighter, heavier = sorted([matrix.positive_weight, matrix.negative_weight])
+    communities = signals.count + (lighter > heavier / 3)
+    if communities < 2:
+        return [
+            "No community structure stands above the noise: a random graph with these degrees "
+            "and weights would look the same. Do not rely on these communities."
+        ]
+    if k > signals.count + (lighter > 0):
+        return [
+            f"Only {signals.count} eigenvalues stand above the noise, so some of the {k} "
+            "communities may be chance divisions. Try --k auto."
+        ]
+    return []
+
+
+def _up_to(most: int, ks: tuple[int, ...], reason: str) -> tuple[int, ...]:
+    if ks[0] > most:
+        remedy = "Lower --k" if most >= 2 else "The graph cannot be split; check the input"
+        raise InputError(f"k={ks[0]} is too many communities: {reason} at most {most}. {remedy}.")
+    return tuple(k for k in ks if k <= most)

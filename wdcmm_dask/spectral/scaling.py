@@ -1,0 +1,52 @@
+"""The diagonal S of the normalised matrix S A S.
+
+Scaling a node's row and column only changes its θ, so the model holds for any S. This one
+keeps hubs, heavy edges and stray components from capturing the eigenvectors.
+"""
+
+import numpy as np
+
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.runner import Parts, Ref
+from wdcmm_dask.spectral.noise import squared_rows
+from wdcmm_dask.spectral.operators import Adjacency
+
+#: A component with fewer nodes than this part of the largest is left out.
+SMALL_COMPONENT = 0.01
+#: Rows whose squares exceed the mean by more than this factor are damped towards it.
+_HEAVY_ROW = 2.5
+_MAX_ROUNDS = 7
+
+
+def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
+    """The operator S A S, and its rows' sums of squares. `labels` are the nodes' components."""
+    runner = matrix.runner
+    mean_degree = (matrix.positive_weight + matrix.negative_weight) / matrix.linked_nodes
+    kept = matrix.split(runner.call(_in_large_component, labels))
+    scale = runner.map(_regularised, matrix.degrees, kept, mean_degree=mean_degree)
+    for rounds_left in range(_MAX_ROUNDS, -1, -1):
+        squares = squared_rows(Adjacency(matrix, scale))
+        totals, counts, peaks = zip(*runner.collect(_extent, squares), strict=True)
+        cap = _HEAVY_ROW * sum(totals) / max(sum(counts), 1)
+        if max(peaks) <= 1.2 * cap or not rounds_left:
+            break
+        scale = runner.map(_damped, scale, squares, cap=cap)
+    return Adjacency(matrix, scale), squares
+
+
+def _in_large_component(labels: np.ndarray) -> np.ndarray:
+    sizes = np.bincount(labels)
+    return (sizes >= SMALL_COMPONENT * sizes.max())[labels]
+
+
+def _regularised(degrees: np.ndarray, kept: np.ndarray, mean_degree: float) -> np.ndarray:
+    return (kept / np.sqrt(degrees[0] + degrees[1] + mean_degree)).astype(np.float32)
+
+
+def _extent(squares: np.ndarray) -> tuple[float, int, float]:
+    return float(squares.sum()), int(np.count_nonzero(squares)), float(squares.max())
+
+
+def _damped(scale: np.ndarray, squares: np.ndarray, cap: float) -> np.ndarray:
+    # A hub needs the power 1/2, and an edge whose two ends are both damped needs 1/4.
+    return (scale * (cap / np.maximum(squares, cap)) ** 0.35).astype(np.float32)

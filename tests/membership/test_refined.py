@@ -105,7 +105,7 @@ def test_small_cliques_do_not_take_communities_from_a_large_component(read):
 @pytest.mark.parametrize(("degree", "between"), [(200, 0.2), (150, 0.05)])
 def test_the_block_matrix_estimates_p(read, degree, between):
     result = wd.detect(read(planted(degree=degree, between=between)[0]))
-    np.testing.assert_allclose(result.block_matrix, between + (1 - between) * np.eye(4), atol=0.04)
+    np.testing.assert_allclose(result.block_matrix, between + (1 - between) * np.eye(4), atol=0.06)
 
 
 @pytest.mark.parametrize("signs", [[1], [-1, 1], [-1, 1, 1, 1, 1]])

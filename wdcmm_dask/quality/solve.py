@@ -98,10 +98,10 @@ def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tu
     signals = embedding.signals
     if signals.more:
         return embedding, _LADDER
+    least, most = (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
     # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
-    most = min(signals.count + (matrix.negative_weight > 0), len(embedding.spectrum.values))
-    least = signals.strong if signals.gap else 2
-    return embedding, tuple(range(max(least, 2), max(most, 2) + 1))
+    most = min(most + (matrix.negative_weight > 0), len(embedding.spectrum.values))
+    return embedding, tuple(range(least, max(most, least) + 1))
 
 
 def _doubts(matrix: Matrix, signals: Signals, k: int) -> list[str]:

@@ -22,22 +22,27 @@ class Signals:
 
     def match(self, k: int) -> bool:
         """Whether the spectrum is that of the model with k communities."""
-        return not self.more and (self.count == k or (self.gap and self.strong == k))
+        return self.gap and self.strong == k
 
 
 def find_signals(spectrum: Spectrum, sample: Sample) -> Signals:
     values = spectrum.values[: spectrum.rank]
     sizes = np.abs(np.append(spectrum.values, spectrum.next_value))
-    # In a dense graph the signals make up most of the squares, so each is first taken out.
-    count = 0
-    while count < len(values) and sizes[count] > sample.noise_edge(values[: count + 1]):
-        count += 1
-    edge = sample.noise_edge(values[:count])
-    floor = NEGLIGIBLE * sizes.max()
     # The ratio that tells two eigenvalues apart: chance moves them more in a small graph.
     clear = 1 + max(0.04, sample.population ** (-1 / 3))
-    more = count == len(spectrum.values) and sizes[count] > max(clear * edge, floor)
-    strong = int(np.count_nonzero(sizes[:count] > clear * edge))
-    ranked = np.sort(sizes)[::-1]
-    gap = strong > 0 and not more and ranked[strong - 1] >= clear * ranked[strong]
-    return Signals(count, strong, bool(gap), bool(more), edge)
+
+    # In a dense graph the signals make up most of the squares, so each is first taken out.
+    edges = [sample.noise_edge(values[:0])]
+    for count in range(1, len(values) + 1):
+        if sizes[count - 1] <= (edge := sample.noise_edge(values[:count])):
+            break
+        edges.append(edge)
+    count = len(edges) - 1
+    bounds = np.maximum(clear * np.array(edges), NEGLIGIBLE * sizes.max())
+    # The fewest signals that leave nothing clearly above the noise.
+    enough = np.flatnonzero(sizes[: count + 1] <= bounds)
+    if not len(enough):
+        return Signals(count, count, gap=False, more=count == len(sizes) - 1, edge=edges[-1])
+    strong = int(enough[0])
+    gap = strong > 0 and sizes[:strong].min() >= clear * sizes[strong:].max()
+    return Signals(count, strong, bool(gap), more=False, edge=edges[-1])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.graph.chunk import Parcel
 from wdcmm_dask.kernels import csr
 
+_GROUPS = 256
 _RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}
 
 
@@ -48,20 +48,26 @@ class BlockSummary:
 
 
 def build_block(
-    parcels: Sequence[Parcel], start: int, stop: int, duplicates: str, unit: float
+    parcels: Sequence[np.ndarray], start: int, stop: int, duplicates: str, unit: float
 ) -> tuple[BlockSummary, Block, np.ndarray]:
     """The summary, the block with its weights divided by `unit`, and its (2, rows) degrees."""
     indptr = np.zeros(stop - start + 1, np.int64)
-    for entries, _ in parcels:
-        csr.count_by_row(entries, start, indptr[1:])
+    for parcel in parcels:
+        csr.count_by_row(parcel, start, indptr[1:])
     longest = int(indptr.max())
     np.cumsum(indptr, out=indptr)
 
-    columns = np.empty(indptr[-1], np.uint32)
-    raw = np.empty(indptr[-1], parcels[0][1].dtype)
-    cursor = indptr[:-1].copy()
-    for entries, entry_weights in parcels:
-        csr.deal_to_rows(entries, entry_weights, start, cursor, columns, raw)
+    # Two rounds of a few hundred destinations are much quicker than one of a million.
+    shift = ((stop - start) // _GROUPS).bit_length()
+    grouped, cursor = np.empty(indptr[-1], parcels[0].dtype), indptr[:: 1 << shift].copy()
+    for parcel in parcels:
+        csr.deal_to_groups(parcel, start, shift, cursor, grouped)
+    columns, raw = (
+        np.empty(len(grouped), np.uint32),
+        np.empty(len(grouped), grouped.dtype["weight"]),
+    )
+    csr.deal_to_rows(grouped, start, indptr[:-1].copy(), columns, raw)
+    del grouped
     csr.sort_rows(indptr, columns, raw, longest)
     weights = raw if raw.dtype == np.float32 else np.empty(len(raw), np.float32)
     counts = csr.combine_repeats(indptr, columns, raw, start, _RULES[duplicates], unit, weights)

@@ -12,15 +12,14 @@ from wdcmm_dask.edges.clean import Fault, read_edges
 from wdcmm_dask.edges.ids import IdColumn, working_type
 from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.graph.numbering import converted, number_ids
-from wdcmm_dask.kernels.csr import count_by_block, deal_to_blocks
+from wdcmm_dask.kernels import csr
+from wdcmm_dask.kernels.factorize import translate
 
 #: Edge ends that each chunk samples, to balance the blocks.
 _SAMPLE = 4096
 
-#: (source, target, weight), where the ends are positions in the chunk's sorted ids.
-LocalEdges = tuple[np.ndarray, np.ndarray, np.ndarray]
-#: (entries, weights): the (row, column) pairs that one chunk sends to one block.
-Parcel = tuple[np.ndarray, np.ndarray]
+#: The (2, edges) positions of the ends in the chunk's sorted ids, and the weights.
+LocalEdges = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass
@@ -58,36 +57,37 @@ def read_chunk(
     del found, ends
     sample = ids.take(as_arrow(codes[np.linspace(0, len(codes) - 1, _SAMPLE).astype(int)]))
 
-    source, target = np.split(codes, 2)
-    if not keep_loops and (loops := source == target).any():
-        summary.dropped_loops = int(loops.sum())
-        source, target, weight = source[~loops], target[~loops], weight[~loops]
+    pairs = codes.reshape(2, -1)
+    summary.dropped_loops = 0 if keep_loops else int(np.count_nonzero(pairs[0] == pairs[1]))
+    if summary.dropped_loops:
+        pairs, weight = _without_loops(pairs, weight)
     with np.errstate(over="ignore", under="ignore"):
         single = weight.astype(np.float32)
     summary.edges = len(weight)
     summary.largest_weight = float(max(weight.max(initial=0), -weight.min(initial=0)))
     summary.fits_float32 = bool((single == weight).all())
-    return summary, sample, ids, (source, target, single if summary.fits_float32 else weight)
+    return summary, sample, ids, (pairs, single if summary.fits_float32 else weight)
 
 
 def route_edges(
     edges: LocalEdges, rows_by_block: Sequence[np.ndarray], starts: np.ndarray, dtype: type
-) -> list[Parcel]:
-    """Give the edges their global numbers, and make one parcel for each block."""
-    source, target, weight = edges
-    blocks = len(rows_by_block)
-    number_of = np.concatenate(
-        [rows + np.uint32(start) for rows, start in zip(rows_by_block, starts[:-1], strict=True)]
-    )
-    block_of = np.repeat(np.arange(blocks, dtype=np.uint16), [len(rows) for rows in rows_by_block])
-    counts = np.zeros(blocks, np.int64)
-    count_by_block(source, target, block_of, counts)
+) -> list[np.ndarray]:
+    """Give the edges their global numbers, and make a parcel of entries for each block."""
+    local, weight = edges
+    numbers = [rows + np.uint32(at) for rows, at in zip(rows_by_block, starts[:-1], strict=True)]
+    ends, blocks = np.empty(local.shape, np.uint32), np.empty(local.shape, np.uint16)
+    translate(local.ravel(), np.concatenate(numbers), ends.ravel())
+    csr.find_blocks(ends.ravel(), starts, blocks.ravel())
+    counts = np.zeros(len(numbers), np.int64)
+    csr.count_by_block(ends, blocks, counts)
     bounds = np.concatenate([[0], counts.cumsum()])
-    entries = np.empty((bounds[-1], 2), np.uint32)
-    weights = np.empty(bounds[-1], dtype)
-    weight = weight.astype(dtype, copy=False)
-    deal_to_blocks(
-        source, target, weight, number_of, block_of, bounds[:-1].copy(), entries, weights
-    )
-    # Copies, so that each parcel is freed or spilled by itself.
-    return [(entries[low:high].copy(), weights[low:high].copy()) for low, high in pairwise(bounds)]
+    entries = np.empty(bounds[-1], csr.entry_type(dtype))
+    csr.deal_to_blocks(ends, blocks, weight.astype(dtype, copy=False), bounds[:-1].copy(), entries)
+    # Copies, so that each parcel is freed or spilled by itself; as bytes, they copy quickly.
+    parcels = (entries[low:high].view(np.uint8).copy() for low, high in pairwise(bounds))
+    return [parcel.view(entries.dtype) for parcel in parcels]
+
+
+def _without_loops(pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:
+    kept = pairs[0] != pairs[1]
+    return np.stack([pairs[0][kept], pairs[1][kept]]), weight[kept]

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.runner import InlineRunner, Parts, Ref, Runner
@@ -101,7 +102,7 @@ def stack(parts: Sequence[np.ndarray], scales: Sequence[np.ndarray] | None) -> n
         if scales is None:
             rows[...] = part
         else:
-            np.multiply(part, scales[at][:, None], out=rows)
+            scale_rows(part, scales[at], rows)
         start += len(part)
     return whole
 

@@ -9,6 +9,7 @@ from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.product import RUN
 from wdcmm_dask.kernels.simd import (
     LANES,
+    count_bits,
     fma,
     load,
     prefetch,
@@ -102,3 +103,22 @@ def weight_inside(
             store(sums, (0, 0), run)
             for lane in range(LANES):
                 inside[lane] += sums[0, lane] / (packed[start + row, lane] >> PER_LANE)
+
+
+@kernel
+def weight_inside_one_lane(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    packed: np.ndarray,
+    inside: np.ndarray,
+) -> None:
+    """`weight_inside` where a node takes 4 bytes, not 64, and so is more often in cache."""
+    for row in range(len(indptr) - 1):
+        own, found = packed[start + row, 0], 0.0
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(packed, (upcoming(indices, at), 0))
+            other = packed[indices[at], 0]
+            found += weights[at] * count_bits(own & other & 0xFFFF) / (other >> PER_LANE)
+        inside[0] += found / (own >> PER_LANE)

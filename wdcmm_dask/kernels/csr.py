@@ -1,12 +1,9 @@
-"""From numbered edges to CSR row blocks.
-
-An entry is a row of an (m, 2) uint32 array, (row, column), with its weight in a second array.
-"""
+"""From numbered edges to CSR row blocks."""
 
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import AHEAD, LANES, count_below, prefetch
+from wdcmm_dask.kernels.simd import LANES, count_below, prefetch
 from wdcmm_dask.kernels.sorting import radix_sort
 
 SUM, MEAN, MAX = range(3)
@@ -19,65 +16,77 @@ _CANCELLED = 1e-14
 SMALLEST_WEIGHT = 1e-36
 
 
+def entry_type(weight_type: type) -> np.dtype:
+    return np.dtype([("row", np.uint32), ("column", np.uint32), ("weight", weight_type)])
+
+
 @kernel
-def count_by_block(
-    source: np.ndarray, target: np.ndarray, block_of: np.ndarray, counts: np.ndarray
-) -> None:
-    """Count each block's entries: two for an edge, one for a loop."""
-    for at in range(len(source)):
-        counts[block_of[source[at]]] += 1
-        counts[block_of[target[at]]] += source[at] != target[at]
+def find_blocks(nodes: np.ndarray, starts: np.ndarray, blocks: np.ndarray) -> None:
+    """The block of each node, given each block's first node and then the number of nodes."""
+    shift = 0
+    while starts[-1] >> shift >= 4096:
+        shift += 1
+    guesses = np.zeros(4096, np.uint16)
+    for block in range(1, len(starts) - 1):
+        guesses[((starts[block] - 1) >> shift) + 1 :] = block
+    for at in range(len(nodes)):
+        block = np.uint64(guesses[np.uint64(nodes[at] >> shift)])
+        while nodes[at] >= starts[block + np.uint64(1)]:
+            block += np.uint64(1)
+        blocks[at] = block
+
+
+@kernel
+def count_by_block(ends: np.ndarray, blocks: np.ndarray, counts: np.ndarray) -> None:
+    """Count each block's entries: two for an edge, one for a loop. `ends` is (2, edges)."""
+    for at in range(ends.shape[1]):
+        counts[blocks[0, at]] += 1
+        counts[blocks[1, at]] += ends[0, at] != ends[1, at]
 
 
 @kernel
 def deal_to_blocks(
-    source: np.ndarray,
-    target: np.ndarray,
-    weights: np.ndarray,
-    number_of: np.ndarray,
-    block_of: np.ndarray,
-    cursor: np.ndarray,
-    entries: np.ndarray,
-    entry_weights: np.ndarray,
+    ends: np.ndarray, blocks: np.ndarray, weights: np.ndarray, cursor: np.ndarray, out: np.ndarray
 ) -> None:
     """Write both directions of each edge at the cursor of the block that owns the row."""
-    for at in range(len(source)):
-        one, other = source[at], target[at]
-        for _ in range(1 if one == other else 2):
-            place = np.uint64(cursor[block_of[one]])
-            cursor[block_of[one]] += 1
-            entries[place, 0] = number_of[one]
-            entries[place, 1] = number_of[other]
-            entry_weights[place] = weights[at]
-            one, other = other, one
+    for at in range(ends.shape[1]):
+        for side in range(2):
+            if side == 0 or ends[0, at] != ends[1, at]:
+                entry = out[np.uint64(cursor[blocks[side, at]])]
+                cursor[blocks[side, at]] += 1
+                entry["row"], entry["column"] = ends[side, at], ends[1 - side, at]
+                entry["weight"] = weights[at]
 
 
 @kernel
 def count_by_row(entries: np.ndarray, start: int, counts: np.ndarray) -> None:
     for at in range(len(entries)):
-        counts[np.uint64(entries[at, 0] - start)] += 1
+        counts[np.uint64(entries[at]["row"] - start)] += 1
+
+
+@kernel
+def deal_to_groups(
+    entries: np.ndarray, start: int, shift: int, cursor: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each entry at the cursor of its group of 2^shift rows."""
+    for at in range(len(entries)):
+        group = np.uint64((entries[at]["row"] - start) >> shift)
+        place = np.uint64(cursor[group])
+        cursor[group] += 1
+        prefetch(out, (place + np.uint64(8),))
+        out[place] = entries[at]
 
 
 @kernel
 def deal_to_rows(
-    entries: np.ndarray,
-    entry_weights: np.ndarray,
-    start: int,
-    cursor: np.ndarray,
-    columns: np.ndarray,
-    weights: np.ndarray,
+    entries: np.ndarray, start: int, cursor: np.ndarray, columns: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Write each entry at the cursor of its row."""
-    last = len(entries) - 1
+    """Write each entry at the cursor of its row; quick if nearby rows come together."""
     for at in range(len(entries)):
-        soon = cursor[np.uint64(entries[min(at + AHEAD, last), 0] - start)]
-        prefetch(columns, (soon,))
-        prefetch(weights, (soon,))
-        row = np.uint64(entries[at, 0] - start)
+        row = np.uint64(entries[at]["row"] - start)
         place = np.uint64(cursor[row])
         cursor[row] += 1
-        columns[place] = entries[at, 1]
-        weights[place] = entry_weights[at]
+        columns[place], weights[place] = entries[at]["column"], entries[at]["weight"]
 
 
 @kernel

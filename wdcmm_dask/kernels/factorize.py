@@ -6,7 +6,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.simd import aligned_empty, prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
 
@@ -19,10 +19,12 @@ def _encode(
     A table row is (value, code + 1). Returns how many values were coded, and the new count.
     """
     mask = np.uint64(len(table) - 1)
+    # A search starts at the head of a cache line, so it seldom leaves the line that was fetched.
+    head = mask & ~np.uint64(3)
     for at in range(len(values)):
-        prefetch(table, (scramble(upcoming(values, at)) & mask, 0))
+        prefetch(table, (scramble(upcoming(values, at)) & head, 0))
         value = values[at]
-        slot = scramble(value) & mask
+        slot = scramble(value) & head
         while table[slot, 1] != 0 and table[slot, 0] != value:
             slot = (slot + np.uint64(1)) & mask
         if table[slot, 1] == 0:
@@ -48,7 +50,7 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     size = sum(map(len, arrays))
     codes = np.empty(size, np.uint32)
     seen = np.empty(size, np.uint64)
-    table = np.zeros((1 << min(size, 1 << 20).bit_length(), 2), np.uint64)
+    table = _empty_table(4 << min(size // 4, 1 << 18).bit_length())
     done = count = 0
     for array in arrays:
         rest = _read_only(array.view(np.uint64))
@@ -56,7 +58,7 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
             coded, count = _encode(rest, table, seen, count, codes[done:])
             rest, done = rest[coded:], done + coded
             if len(rest):
-                table = np.zeros((4 * len(table), 2), np.uint64)
+                table = _empty_table(4 * len(table))
                 _encode(_read_only(seen[:count]), table, seen, 0, np.empty(count, np.uint32))
     del table
 
@@ -69,6 +71,12 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     position[order] = np.arange(count, dtype=np.uint32)
     translate(codes, position, codes)
     return (keys ^ sign_bit).view(dtype), codes
+
+
+def _empty_table(slots: int) -> np.ndarray:
+    table = aligned_empty(slots, 2, np.uint64)
+    table.fill(0)
+    return table
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:

@@ -23,10 +23,16 @@ from wdcmm_dask.kernels.simd import (
     upcoming,
 )
 
-#: Edges handled at a time: their neighbours' rows are still in cache when they are read again.
-_RUN = 128
 #: What thinning leaves of a share, and the least share; from zero, none could grow again.
 _LEFT, _LEAST = 0.03, 1e-6
+
+
+@kernel
+def _scratch(rows: int, columns: int) -> np.ndarray:
+    """Zeros that start on a cache line; a vector that straddles two is slow to read back."""
+    raw = np.zeros(rows * columns + LANES, np.float32)
+    start = -np.int64(raw.ctypes.data) % 64 // 4
+    return raw[start : start + rows * columns].reshape(rows, columns)
 
 
 @kernel
@@ -35,61 +41,65 @@ def em_step(
     indices: np.ndarray,
     weights: np.ndarray,
     start: int,
+    degrees: np.ndarray,
     split: np.ndarray,
     affinity: np.ndarray,
     thinning: float,
     out: np.ndarray,
     flows: np.ndarray,
     volumes: np.ndarray,
+    columns: tuple[int, ...],
 ) -> None:
     """Write the block's new rows of `split` to `out`.
 
     `thinning` edges' worth of weight is taken off each of a node's communities. `volumes` gains
     the weight that each community is left with. Unless `flows` is empty, flows[layer, c, d] gains
-    the weight credited to (c, d), over affinity[layer, c, d].
+    the weight credited to (c, d), over affinity[layer, c, d]. `columns` lists where each vector of
+    a row begins; as a tuple its length is known to the compiler, which unrolls those loops.
     """
     layers, k, width = affinity.shape
-    rates = np.zeros((2, width), np.float32)
-    pulls = np.zeros((2, width), np.float32)
-    ratios = np.empty(_RUN, np.float32)
+    rates = _scratch(2, width)
+    pulls = _scratch(2, width)
     zero = np.float32(0)
+    # With one diagonal layer, the two products with `affinity` are a multiplication each.
+    diagonal = np.zeros(width, np.float32)
+    is_diagonal = layers == 1
+    for c in range(k):
+        diagonal[c] = affinity[0, c, c]
+        for d in range(k):
+            is_diagonal &= c == d or affinity[0, c, d] == 0
+    terms = 0 if is_diagonal else k
+    diagonal *= is_diagonal
+
     for row in range(len(indptr) - 1):
         node = np.uint64(start + row)
         for layer in range(layers):
-            for column in range(0, width, LANES):
-                rate = splat(0)
-                for c in range(k):
+            for column in columns:
+                rate = load(split, (node, column)) * load(diagonal, (column,))
+                for c in range(terms):
                     rate = fma(splat(split[node, c]), load(affinity, (layer, c, column)), rate)
                 store(rates, (layer, column), rate)
                 store(pulls, (layer, column), splat(0))
 
-        strength = squares = 0.0
-        for first in range(indptr[row], indptr[row + 1], _RUN):
-            size = min(_RUN, indptr[row + 1] - first)
-            for step in range(size):
-                at = np.uint64(first + step)
-                weight, expected = weights[at], splat(0)
-                for column in range(0, width, LANES):
-                    prefetch(split, (upcoming(indices, at), column))
-                    rate = load(rates, (weight < 0, column))
-                    expected = fma(rate, load(split, (indices[at], column)), expected)
-                ratios[step] = weight / max(total(expected), np.float32(1e-20))
-                strength += abs(weight)
-                squares += np.float64(weight) * weight
-            for layer in range(layers):
-                sign = np.float32(1 - 2 * layer)
-                for column in range(0, width, LANES):
-                    pull = splat(0)
-                    for step in range(size):
-                        other = load(split, (indices[np.uint64(first + step)], column))
-                        pull = fma(splat(max(sign * ratios[step], zero)), other, pull)
-                    store(pulls, (layer, column), load(pulls, (layer, column)) + pull)
+        squares = 0.0
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            weight, other, expected = weights[at], indices[at], splat(0)
+            layer = np.uint64(weight < 0)
+            for column in columns:
+                prefetch(split, (upcoming(indices, at), column))
+                expected = fma(load(rates, (layer, column)), load(split, (other, column)), expected)
+            ratio = splat(abs(weight) / (total(expected) + np.float32(1e-20)))
+            for column in columns:
+                pull = fma(ratio, load(split, (other, column)), load(pulls, (layer, column)))
+                store(pulls, (layer, column), pull)
+            squares += np.float64(weight) * weight
+        strength = degrees[0, row] + degrees[1, row]
 
         peak = zero
-        for column in range(0, width, LANES):
-            credit = splat(0)
+        for column in columns:
+            credit = load(pulls, (0, column)) * load(diagonal, (column,))
             for layer in range(layers):
-                for d in range(k):
+                for d in range(terms):
                     credit = fma(splat(pulls[layer, d]), load(affinity, (layer, d, column)), credit)
             credit = credit * load(split, (node, column))
             store(out, (row, column), credit)
@@ -99,17 +109,17 @@ def em_step(
 
         # Σw²/Σ|w| is the weight of one of this node's edges, so the weights' scale plays no part.
         cut, left = splat(min(thinning * squares / strength, peak / 2)), zero
-        for column in range(0, width, LANES):
+        for column in columns:
             credit = load(out, (row, column))
             credit = maximum(credit - cut, credit * splat(_LEFT))
             store(out, (row, column), credit)
             left += total(credit)
-        for column in range(0, width, LANES):
+        for column in columns:
             shares = maximum(load(out, (row, column)) / splat(left), splat(_LEAST))
             store(out, (row, column), shares)
             accumulate(volumes, (column,), splat(strength), shares)
         for layer in range(len(flows)):
             for c in range(k):
-                for column in range(0, width, LANES):
+                for column in columns:
                     pull = load(pulls, (layer, column))
                     accumulate(flows, (layer, c, column), splat(split[node, c]), pull)

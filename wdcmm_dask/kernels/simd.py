@@ -216,6 +216,14 @@ def count_below(_: Any, array: Any, index: Any, bound: Any) -> Any:
 
 
 @intrinsic
+def count_bits(_: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return word(word), emit
+
+
+@intrinsic
 def shared_fraction(_: Any, own: Any, other: Any) -> Any:
     """Per lane of two packed covers: the communities in common, over the other node's count.
 

@@ -4,40 +4,51 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 
+#: Buckets up to this size are left to the closing insertion sort.
+_SMALL = 24
+
 
 @kernel
 def radix_sort(
     keys: np.ndarray, payload: np.ndarray, spare_keys: np.ndarray, spare_payload: np.ndarray
 ) -> None:
-    """Sort unsigned `keys` in place, and `payload` with them. The spares are scratch space."""
-    size = len(keys)
-    varying = np.uint64(0)
-    for at in range(size):
-        varying |= np.uint64(keys[at] ^ keys[0])
-    bits = 11 if size > 4096 else 8
-    mask = np.uint64((1 << bits) - 1)
-    starts = np.empty(1 << bits, np.int64)
-    in_spare = False
-    for low_bit in range(0, 64, bits):
-        shift = np.uint64(low_bit)
-        if (varying >> shift) & mask == 0:
+    """Sort unsigned `keys` in place, and `payload` with them. The spares are scratch space.
+
+    Splitting on the leading bits soon brings a bucket into cache, however wide the keys are.
+    """
+    ends = np.empty(4097, np.int64)
+    pending = [(0, len(keys))]
+    while pending:
+        low, high = pending.pop()
+        span = range(np.uint64(low), np.uint64(high))
+        least, most = ~np.uint64(0), np.uint64(0)
+        for at in span:
+            least, most = min(least, np.uint64(keys[at])), max(most, np.uint64(keys[at]))
+        if least >= most:
             continue
-        starts[:] = 0
-        for at in range(size):
-            starts[(np.uint64(keys[at]) >> shift) & mask] += 1
-        filled = 0
-        for bucket in range(len(starts)):
-            starts[bucket], filled = filled, filled + starts[bucket]
-        for at in range(size):
-            digit = (np.uint64(keys[at]) >> shift) & mask
-            place = np.uint64(starts[digit])
-            starts[digit] += 1
-            spare_keys[place] = keys[at]
-            spare_payload[place] = payload[at]
-        keys, spare_keys = spare_keys, keys
-        payload, spare_payload = spare_payload, payload
-        in_spare = not in_spare
-    if in_spare:
-        for at in range(size):
-            spare_keys[at] = keys[at]
-            spare_payload[at] = payload[at]
+        # Few buckets while the writes go to memory, and about one for each key once in cache.
+        buckets = 256 if high - low > 16384 else min(high - low, 4096)
+        shift = np.uint64(0)
+        while (most - least) >> shift >= buckets:
+            shift += np.uint64(1)
+        ends[:buckets] = 0
+        for at in span:
+            ends[(np.uint64(keys[at]) - least) >> shift] += 1
+            spare_keys[at], spare_payload[at] = keys[at], payload[at]
+        filled = low
+        for bucket in range(buckets):
+            if ends[bucket] > _SMALL:
+                pending.append((filled, filled + ends[bucket]))
+            ends[bucket], filled = filled, filled + ends[bucket]
+        for at in span:
+            digit = (np.uint64(spare_keys[at]) - least) >> shift
+            place = np.uint64(ends[digit])
+            ends[digit] += 1
+            keys[place], payload[place] = spare_keys[at], spare_payload[at]
+
+    for at in range(1, len(keys)):
+        key, item, hole = keys[at], payload[at], at
+        while hole > 0 and keys[hole - 1] > key:
+            keys[hole], payload[hole] = keys[hole - 1], payload[hole - 1]
+            hole -= 1
+        keys[hole], payload[hole] = key, item

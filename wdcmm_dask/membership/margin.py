@@ -15,6 +15,8 @@ from wdcmm_dask.spectral.noise import Sample
 
 #: Below this noise radius the matrix is as good as its mean Ω.
 NOISE_FREE = 0.02
+#: Above this one, the outward push of the noise outweighs the bias of the full band.
+_NOISY = 0.25
 _STARTS = 8
 
 
@@ -47,8 +49,7 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
 def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     k = rows.units.shape[1]
     widest = kmeans.best_of(rows.units, k, _STARTS, seed).centres
-    # The true corners lie outside these centres, so they cannot have a larger margin.
-    if radius >= np.linalg.norm(widest.mean(axis=0)):
+    if radius >= _NOISY:
         return widest
     point = nearest_point(InlineRunner(), [rows], k)
     offset = float(np.linalg.norm(point))

@@ -19,7 +19,7 @@ import numpy as np
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix, stack
 from wdcmm_dask.kernels.refine import em_step
-from wdcmm_dask.kernels.simd import aligned_empty, padded
+from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.membership.fit import Fit, unit_diagonal
 from wdcmm_dask.runner import Parts
 
@@ -54,7 +54,9 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: bool) -> tuple[F
     states = runner.map(_first_state, vectors, matrix.degrees, fit=start)
     for shapes, thinning, measure in _schedule(start, explore, matrix.nonzeros):
         whole = runner.replicate(len(states), _prepare, states, shapes, totals)
-        states = runner.map(_step, matrix.blocks, whole, thinning=thinning, measure=measure)
+        states = runner.map(
+            _step, matrix.blocks, matrix.degrees, whole, thinning=thinning, measure=measure
+        )
         del whole
 
     affinity = _affinity(runner.collect(_sums, states), None, totals)
@@ -134,18 +136,25 @@ def _prepare(
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
     rates /= np.maximum(rates.max(axis=(1, 2), keepdims=True), 1e-300)
-    affinity[:, :, :k] = np.maximum(rates, 1e-12)
+    affinity[:, :, :k] = np.where(rates > 0, np.maximum(rates, 1e-12), 0)
     return stack([state.split for state in states], None), affinity
 
 
 def _step(
-    block: Block, whole: tuple[np.ndarray, np.ndarray], thinning: float, measure: bool
+    block: Block,
+    degrees: np.ndarray,
+    whole: tuple[np.ndarray, np.ndarray],
+    thinning: float,
+    measure: bool,
 ) -> _State:
     split, affinity = whole
     layers, k, width = affinity.shape
     out = aligned_empty(block.rows, width)
     flows, volumes = np.zeros((layers * measure, k, width)), np.zeros(width)
-    em_step(*block.arrays, block.start, split, affinity, thinning, out, flows, volumes)
+    columns = tuple(range(0, width, LANES))
+    em_step(
+        *block.arrays, block.start, degrees, split, affinity, thinning, out, flows, volumes, columns
+    )
     return _State(out, volumes[:k], (flows * affinity[: len(flows)])[:, :, :k])
 
 

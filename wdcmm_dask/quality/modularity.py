@@ -14,7 +14,7 @@ import numpy as np
 
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.covers import PER_LANE, pack_lane, weight_inside
+from wdcmm_dask.kernels.covers import PER_LANE, pack_lane, weight_inside, weight_inside_one_lane
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.fit import Cover
 from wdcmm_dask.runner import Parts
@@ -44,7 +44,7 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
 def _pack(
     covers: Sequence[Cover], degrees: np.ndarray, firsts: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
-    packed = np.full((degrees.shape[1], LANES), 1 << PER_LANE, np.uint32)
+    packed = np.full((degrees.shape[1], LANES if len(covers) > 1 else 1), 1 << PER_LANE, np.uint32)
     volumes = np.zeros((len(covers), 2, PER_LANE))
     for lane, (cover, first) in enumerate(zip(covers, firsts, strict=True)):
         pack_lane(cover.offsets, cover.communities, first, degrees, packed, lane, volumes[lane])
@@ -53,5 +53,6 @@ def _pack(
 
 def _inside(block: Block, packed: np.ndarray) -> np.ndarray:
     inside = np.zeros(LANES)
-    weight_inside(*block.arrays, block.start, packed, inside)
+    add_inside = weight_inside if packed.shape[1] > 1 else weight_inside_one_lane
+    add_inside(*block.arrays, block.start, packed, inside)
     return inside

@@ -98,7 +98,9 @@ def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tu
     signals = embedding.signals
     if signals.more:
         return embedding, _LADDER
-    least, most = (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
+    least, most = (
+        (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
+    )
     # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
     most = min(most + (matrix.negative_weight > 0), len(embedding.spectrum.values))
     return embedding, tuple(range(least, max(most, least) + 1))

@@ -29,8 +29,9 @@ class Sweep:
         self.fits = {fit.k: (fit, embedding.vectors) for fit in fits}
         self.refined: set[int] = set()
         self._unsigned: dict[int, float] = {}
-        # A single k of a known sign can wait to be scored until it has been refined.
-        self._structure = structure
+        # Positive eigenvalues settle the sign, which spares scoring a fit that will be refined.
+        positive = (embedding.spectrum.values[: max(self.fits)] > 0).all()
+        self._structure = "assortative" if structure == "auto" and positive else structure
 
     @property
     def structure(self) -> str:

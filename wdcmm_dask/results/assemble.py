@@ -13,7 +13,7 @@ from wdcmm_dask.options import FitOptions
 from wdcmm_dask.quality.solve import Solution
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import HeldParts
-from wdcmm_dask.results.tables import TYPICAL_NODES, Tally, membership_table, small_table, tally
+from wdcmm_dask.results.tables import Tally, community_table, membership_table, sweep_table, tally
 from wdcmm_dask.schema import FORMAT_VERSION
 
 NOT_CONVERGED = (
@@ -33,28 +33,11 @@ def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Con
     made = runner.map(
         membership_table, solution.rows, graph.nodes.ids, matrix.degrees, starts, fit=fit, kind=kind
     )
-    tables, corner_parts, typical_parts = runner.unzip(made, 3)
-    corners = reduce(operator.or_, runner.gather(corner_parts))
-    typical: list[list[Any]] = [[] for _ in order]
-    for community, _, _, node in sorted(
-        each for part in runner.gather(typical_parts) for each in part
-    ):
-        typical[community].append(node)
-
-    if fit.corners is None:
-        corners = {community: nodes[0] for community, nodes in enumerate(typical) if nodes}
-    communities = {
-        "community": range(fit.k),
-        "members": totals.members[order],
-        "mass": totals.mass[order],
-        "corner": [corners.get(community) for community in range(fit.k)],
-        "typical": [nodes[:TYPICAL_NODES] for nodes in typical],
-    }
-    sweep = {"k": list(solution.sweep), "modularity": list(solution.sweep.values())}
+    tables, notable = runner.unzip(made, 2)
     return Contents(
         _describe(graph, solution, options, totals, fit.block_matrix),
-        small_table("communities", communities, kind),
-        small_table("sweep", sweep, kind),
+        community_table(totals.members[order], totals.mass[order], runner.gather(notable)),
+        sweep_table(solution.sweep),
         HeldParts(runner, tables),
     )
 

@@ -1,7 +1,7 @@
 """The tables of a result, made block by block on the workers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -50,14 +50,23 @@ def tally(rows: np.ndarray, fit: Fit) -> Tally:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Notable:
+    """Nodes that may be named as a community's corner or among its most typical."""
+
+    ids: pa.Array
+    communities: np.ndarray
+    #: Larger is more typical; a corner has −1.
+    ranks: np.ndarray
+
+
 def membership_table(
     rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, start: int, fit: Fit, kind: pa.DataType
-) -> tuple[pa.Table, dict[int, Any], list[tuple[int, float, float, Any]]]:
-    """A block's memberships, the ids of its corners, and its candidates for typical nodes."""
+) -> tuple[pa.Table, Notable]:
     shares, cover = fit.memberships(rows)
     ids = converted(ids, kind)
     assigned = np.diff(cover.offsets) > 0
-    home = np.zeros(len(shares), np.int32)
+    home = np.full(len(shares), -1, np.int32)
     home[assigned] = cover.communities[cover.offsets[:-1][assigned]]
     columns = [
         ids,
@@ -65,33 +74,44 @@ def membership_table(
         _lists(cover.offsets, cover.communities),
         _lists(np.arange(len(shares) + 1) * fit.k, shares.ravel()),
     ]
-    corners = {
-        community: ids[node - start].as_py()
-        for community, node in enumerate([] if fit.corners is None else fit.corners.tolist())
-        if start <= node < start + len(ids)
-    }
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
+    # Non-negative floats order as their bits do, so the two keys fit in one integer.
     purity = np.minimum(shares[np.arange(len(shares)), home], np.float32(PURE))
-    strength = degrees.sum(axis=0).astype(np.float32)
-    typical = [
-        (community, -float(purity[row]), -float(strength[row]), ids[row].as_py())
-        for community in range(fit.k)
-        for row in _best(np.flatnonzero(assigned & (home == community)), purity, strength).tolist()
+    strength = (degrees[0] + degrees[1]).astype(np.float32)
+    ranks = purity.view(np.int32).astype(np.int64) << 32 | strength.view(np.int32)
+    typical = _most_typical(home, ranks, fit.k)[1]
+    corners = np.empty(0, int) if fit.corners is None else fit.corners - start
+    here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
+    notable = Notable(
+        ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
+        np.concatenate([home[typical], here]),
+        np.concatenate([ranks[typical], np.full(len(here), -1)]),
+    )
+    return pa.Table.from_arrays(columns, list(TABLES["memberships"])), notable
+
+
+def community_table(members: np.ndarray, mass: np.ndarray, notable: Sequence[Notable]) -> pa.Table:
+    ids = pa.concat_arrays([part.ids for part in notable])
+    communities = np.concatenate([part.communities for part in notable])
+    ranks = np.concatenate([part.ranks for part in notable])
+    offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
+    # Where refinement has moved the corners, the most typical node stands in.
+    corners = np.append(typical, 0)[offsets[:-1]]
+    corners[communities[ranks < 0]] = np.flatnonzero(ranks < 0)
+    columns = [
+        as_arrow(np.arange(len(members), dtype=np.int32)),
+        as_arrow(members),
+        as_arrow(mass),
+        ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),
+        pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(typical))),
     ]
-    return pa.Table.from_arrays(columns, list(TABLES["memberships"])), corners, typical
+    return pa.Table.from_arrays(columns, list(TABLES["communities"]))
 
 
-def small_table(name: str, columns: dict[str, Any], id_type: pa.DataType) -> pa.Table:
-    """The table `name`, with the types that the schema declares."""
-
-    def arrow_type(declared: str) -> pa.DataType:
-        if declared.startswith("list<"):
-            return pa.list_(arrow_type(declared[5:-1]))
-        return id_type if declared == "id" else pa.type_for_alias(declared)
-
-    schema = pa.schema((column, arrow_type(kind)) for column, (kind, _) in TABLES[name].items())
-    return pa.Table.from_pydict(columns, schema)
+def sweep_table(scores: dict[int, float]) -> pa.Table:
+    columns = np.array(list(scores), np.int32), np.array(list(scores.values()))
+    return pa.Table.from_arrays([as_arrow(column) for column in columns], list(TABLES["sweep"]))
 
 
 def _lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
@@ -105,10 +125,12 @@ def _lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
     return pa.chunked_array(chunks)
 
 
-def _best(rows: np.ndarray, purity: np.ndarray, strength: np.ndarray) -> np.ndarray:
-    # Non-negative floats order as their bits do, so the two keys fit in one integer.
-    keys = purity[rows].view(np.int32).astype(np.int64) << 32 | strength[rows].view(np.int32)
-    if len(rows) > TYPICAL_NODES:
-        leading = keys >= np.partition(keys, -TYPICAL_NODES)[-TYPICAL_NODES]
-        rows, keys = rows[leading], keys[leading]
-    return rows[np.argsort(-keys, kind="stable")[:TYPICAL_NODES]]
+def _most_typical(homes: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of highest rank in each community, and where each community's begin."""
+    chosen = []
+    for community in range(k):
+        rows = np.flatnonzero(homes == community)
+        if len(rows) > TYPICAL_NODES:
+            rows = rows[ranks[rows] >= np.partition(ranks[rows], -TYPICAL_NODES)[-TYPICAL_NODES]]
+        chosen.append(rows[np.argsort(-ranks[rows], kind="stable")[:TYPICAL_NODES]])
+    return np.cumsum([0, *map(len, chosen)]), np.concatenate(chosen)

@@ -18,6 +18,8 @@ class Request:
     noise_edge: float = 0.0
     #: Whether negative eigenvalues yield to positive ones of like size.
     prefer_positive: bool = False
+    #: A rough answer will do: it is a start for refinement, and no eigenvalue exceeds 1.
+    rough: bool = False
     max_passes: int = 300
 
     def order(self, values: np.ndarray) -> np.ndarray:

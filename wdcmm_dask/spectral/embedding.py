@@ -67,8 +67,9 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     labels = component_labels(matrix)
     operator, squares = normalise(matrix, labels)
     # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
-    tolerance = 0.03 if matrix.density < 0.1 else 1e-4
-    request = Request(0, seed, tolerance, _edge(operator, squares, seed), prefer_positive)
+    rough = matrix.density < 0.1
+    edge = _edge(operator, squares, seed)
+    request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
     return Problem(operator, squares, matrix.split(labels), request, 1.0)
 
 

@@ -24,6 +24,7 @@ MAX_PANELS = 6
 _KEPT_PANELS = 2
 #: An eigenvalue this far above the noise edge is given time to emerge from a random start.
 _FAINT_SIGNAL = 1.1
+_ROUGH_ANGLE = 0.3
 
 
 def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]:
@@ -33,9 +34,12 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     width = padded(count)
     spans = list(pairwise(operator.starts.tolist()))
     newest = runner.map(_random_panel, spans, width=width, seed=request.seed)
+    size = spans[-1][1]
+    degree = min(_filter_degree(request, size), request.max_passes - 1)
+    newest = _filtered(operator, newest, width, degree, request.noise_edge)
     basis = _Basis(runner)
 
-    for passes in range(1, request.max_passes + 1):
+    for passes in range(degree + 1, request.max_passes + 1):
         product = operator @ newest
         overlap, square = basis.append(newest, product)
         newest, coupling = basis.orthonormalise(product, overlap, square)
@@ -43,7 +47,9 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         values, coefficients = basis.ritz_pairs(request)
         # Only the last panel's product reaches outside the basis.
         residuals = np.linalg.norm(coupling @ coefficients[-width:, :count], axis=0)
-        converged = _settled(values[:count], residuals, request, passes, spans[-1][1])
+        # With no column to spare, the next eigenvalue shows only after a few more steps.
+        seen_next = count < width or passes >= degree + 4
+        converged = seen_next and _settled(values, residuals, request, passes, size / width)
         if converged or passes == request.max_passes:
             break
         if len(basis.projected) >= MAX_PANELS * width:
@@ -52,20 +58,55 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
             kept = np.concatenate([np.arange(count), others])[: _KEPT_PANELS * width]
             basis.restart(values[kept], coefficients[:, kept])
 
-    del newest
-    next_value = float(values[count]) if len(values) > count else 0.0
-    vectors = basis.combination(coefficients[:, :count])
-    return Spectrum(values[:count], residuals, next_value, passes, converged), vectors
+    coefficients = coefficients[:, :count]
+    if request.rough and converged:
+        # M v / λ = v + residual / λ is a power step that costs no pass.
+        step = coupling @ coefficients[-width:] / np.where(values[:count], values[:count], np.inf)
+        lengths = np.sqrt(1 + (step**2).sum(axis=0))
+        vectors = basis.combination(np.vstack([coefficients, step]) / lengths, newest)
+    else:
+        vectors = basis.combination(coefficients)
+    return Spectrum(
+        values[:count], residuals, _next_value(values, request), passes, converged
+    ), vectors
+
+
+def _filter_degree(request: Request, size: int) -> int:
+    """Passes until the largest eigenvector could swamp the others in float32."""
+    if not request.rough or not 0 < request.noise_edge < 0.9:
+        return 0
+    return min(int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / request.noise_edge)), 6)
+
+
+def _filtered(operator: Operator, panel: Parts, width: int, degree: int, edge: float) -> Parts:
+    """T(M / edge) @ panel, for the Chebyshev polynomial T of that degree.
+
+    It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
+    """
+    before = panel
+    for step in range(degree):
+        factors = [2 / edge, -1] if step else [1 / edge, 0]
+        terms = [list(pair) for pair in zip(operator @ panel, before, strict=True)]
+        coefficients = np.kron(np.c_[factors], np.eye(width))
+        before, panel = panel, operator.runner.map(combine, terms, coefficients=coefficients)
+    return panel
+
+
+def _next_value(values: np.ndarray, request: Request) -> float:
+    return float(values[request.count]) if len(values) > request.count else 0.0
 
 
 def _settled(
-    values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, size: int
+    values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, dilution: float
 ) -> bool:
-    magnitudes = np.abs(values)
+    magnitudes, next_value = np.abs(values[: request.count]), _next_value(values, request)
     exact = residuals <= NEGLIGIBLE * magnitudes.max()
-    # Early on, every Ritz value lies in the noise: a random start holds 1/√n of each eigenvector.
-    had_time = passes >= math.log(size) / 2 / math.acosh(_FAINT_SIGNAL)
+    # Early on, every Ritz value lies in the noise: a random start holds little of any eigenvector.
+    had_time = passes >= math.log(dilution) / 2 / math.acosh(_FAINT_SIGNAL)
     accurate = residuals <= request.tolerance * magnitudes
+    if request.rough and abs(next_value) <= request.noise_edge:
+        # With only noise behind it, a vector's error is its residual over its distance from that.
+        accurate |= residuals <= _ROUGH_ANGLE * (magnitudes - request.noise_edge)
     return bool(np.all(exact | np.where(magnitudes > request.noise_edge, accurate, had_time)))
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.kernels.simd import aligned_empty
+from wdcmm_dask.kernels.dense import add_product
+from wdcmm_dask.kernels.simd import aligned_empty, padded
 
 #: Rows handled at a time: they stay in cache, and float32 sums over them stay accurate.
 _TILE = 512
@@ -19,16 +20,14 @@ def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def combine(panels: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
     """hstack(panels) @ coefficients"""
-    factors = np.split(
-        coefficients.astype(np.float32), np.cumsum([p.shape[1] for p in panels])[:-1]
-    )
-    out = aligned_empty(len(panels[0]), coefficients.shape[1])
-    out[...] = 0
-    for start in range(0, len(out), 8 * _TILE):
-        rows = slice(start, start + 8 * _TILE)
-        for panel, factor in zip(panels, factors, strict=True):
-            out[rows] += panel[rows] @ factor
-    return out
+    count = coefficients.shape[1]
+    factors = aligned_empty(len(coefficients), padded(count))
+    factors[:, :count], factors[:, count:] = coefficients, 0
+    out, used = aligned_empty(len(panels[0]), padded(count)), 0
+    for panel in panels:
+        add_product(panel, factors[used : used + panel.shape[1]], used == 0, out)
+        used += panel.shape[1]
+    return np.ascontiguousarray(out[:, :count])
 
 
 def _tiled(rows: np.ndarray) -> np.ndarray:

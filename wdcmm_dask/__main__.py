@@ -1,4 +1,4 @@
-from wdcmm_dask.cli import main
+from wdcmm_dask.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    run()

@@ -43,8 +43,13 @@ class Runner(ABC):
 
     @property
     @abstractmethod
+    def capacities(self) -> list[tuple[int, int]]:
+        """Each worker's threads and memory limit in bytes; 0 is no limit."""
+
+    @property
     def threads(self) -> int:
         """How many tasks can run at once."""
+        return sum(threads for threads, _ in self.capacities)
 
     def collect(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list:
         """`map`, for small results that the caller needs."""
@@ -75,8 +80,8 @@ class InlineRunner(Runner):
         return refs
 
     @property
-    def threads(self) -> int:
-        return 1
+    def capacities(self) -> list[tuple[int, int]]:
+        return [(1, 0)]
 
 
 class DaskRunner(Runner):
@@ -88,13 +93,13 @@ class DaskRunner(Runner):
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._threads = dict(sorted(client.nthreads().items()))
+        self._workers = dict(sorted(client.scheduler_info(n_workers=-1)["workers"].items()))
         # One slot for each thread, dealt in turn so that few blocks still reach every worker.
         self._homes = [
             worker
-            for turn in range(max(self._threads.values()))
-            for worker, threads in self._threads.items()
-            if turn < threads
+            for turn in range(max(self.capacities)[0])
+            for worker, about in self._workers.items()
+            if turn < about["nthreads"]
         ]
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
@@ -128,8 +133,8 @@ class DaskRunner(Runner):
         return self.client.gather(refs)
 
     @property
-    def threads(self) -> int:
-        return len(self._homes)
+    def capacities(self) -> list[tuple[int, int]]:
+        return [(each["nthreads"], each["memory_limit"] or 0) for each in self._workers.values()]
 
     def _home(self, block: int) -> str:
         return self._homes[block % len(self._homes)]

@@ -1,12 +1,25 @@
 """The `wdcmm` command: arguments in, exit status out."""
 
+import gc
+import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.errors import ConvergenceWarning, InputError
+
+
+def run() -> NoReturn:
+    """The process's entry point: `main`, with the settings that only a whole process may make."""
+    # Importing makes millions of objects that never die, and collecting walks them again and again.
+    gc.set_threshold(50_000)
+    # Dask's threads are the parallelism; starting a second pool only costs time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

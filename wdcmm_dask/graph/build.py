@@ -17,6 +17,7 @@ from wdcmm_dask.graph.block import BlockSummary, build_block
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk, route_edges
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
@@ -32,7 +33,10 @@ _MANY_BLOCKS = 64
 
 
 def load_graph(edges: Any, options: ReadOptions, runner: Runner) -> LoadedGraph:
+    """Build the graph, unless the workers could not hold it."""
     plan = plan_reading(edges, options, runner)
+    chunk_rows = max(sum(piece.rows for piece in chunk) for chunk in plan.chunks)
+    Footprint(0, 0, len(plan.chunks), chunk_rows).check(runner)
     read = runner.map(read_chunk, plan.chunks, keep_loops=options.self_loops == "keep")
     summaries, samples, ids, local_edges = runner.unzip(read, 4)
     del read
@@ -44,6 +48,7 @@ def load_graph(edges: Any, options: ReadOptions, runner: Runner) -> LoadedGraph:
     )
 
     nodes, starts, rows = _number_nodes(runner, filled, samples, ids)
+    Footprint(int(starts[-1]), 2 * _total(chunks, "edges"), len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.float32 if all(chunk.fits_float32 for chunk in chunks) else np.float64
     parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype)

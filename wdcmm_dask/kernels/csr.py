@@ -27,8 +27,8 @@ def find_blocks(nodes: np.ndarray, starts: np.ndarray, blocks: np.ndarray) -> No
     while starts[-1] >> shift >= 4096:
         shift += 1
     guesses = np.zeros(4096, np.uint16)
-    for block in range(1, len(starts) - 1):
-        guesses[((starts[block] - 1) >> shift) + 1 :] = block
+    for later in range(1, len(starts) - 1):
+        guesses[((starts[later] - 1) >> shift) + 1 :] = later
     for at in range(len(nodes)):
         block = np.uint64(guesses[np.uint64(nodes[at] >> shift)])
         while nodes[at] >= starts[block + np.uint64(1)]:

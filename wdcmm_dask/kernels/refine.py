@@ -84,14 +84,14 @@ def em_step(
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             weight, other, expected = weights[at], indices[at], splat(0)
-            layer = np.uint64(weight < 0)
+            sign = np.uint64(weight < 0)
             for column in columns:
                 prefetch(split, (upcoming(indices, at), column))
-                expected = fma(load(rates, (layer, column)), load(split, (other, column)), expected)
+                expected = fma(load(rates, (sign, column)), load(split, (other, column)), expected)
             ratio = splat(abs(weight) / (total(expected) + np.float32(1e-20)))
             for column in columns:
-                pull = fma(ratio, load(split, (other, column)), load(pulls, (layer, column)))
-                store(pulls, (layer, column), pull)
+                pull = fma(ratio, load(split, (other, column)), load(pulls, (sign, column)))
+                store(pulls, (sign, column), pull)
             squares += np.float64(weight) * weight
         strength = degrees[0, row] + degrees[1, row]
 

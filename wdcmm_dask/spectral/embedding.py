@@ -7,6 +7,7 @@ import numpy as np
 
 from wdcmm_dask.graph.components import component_labels
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.runner import Parts, Ref
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import EXACT_NODES, dense_eigenpairs
@@ -44,8 +45,10 @@ class Problem:
 
     def embed(self, count: int) -> Embedding:
         operator, request = self.operator, replace(self.request, count=count)
+        matrix = operator.matrix
+        Footprint(matrix.nodes, matrix.nonzeros, len(matrix.blocks), k=count).check(matrix.runner)
         call = operator.scale, request, self.components
-        ((spectrum, vectors),) = operator.matrix.each(_solve, [call])
+        ((spectrum, vectors),) = matrix.each(_solve, [call])
         sample = sample_rows(operator, self.squares, vectors, request.seed)
         signals = operator.runner.gather(operator.runner.call(find_signals, spectrum, sample))
         return Embedding(spectrum, vectors, sample, signals)

@@ -1,0 +1,156 @@
+"""Time whole processes, Parquet in to memberships out, with their accuracy and peak memory."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pyarrow.parquet as pq
+from graphs import write_graph
+from scipy.optimize import linear_sum_assignment
+
+from wdcmm_dask.graph.build import block_count
+from wdcmm_dask.graph.memory import Footprint
+
+PLANTED = {
+    "benchmark": {},
+    "tenth": {"nodes": 100_000},
+    "tenfold": {"nodes": 10_000_000},
+    "text ids": {"text": True},
+    "one hub": {"hub": True},
+}
+PEERS = ("script", "louvain")
+
+# For each suite: (graph, a peer or the options of wdcmm, k).
+SUITES = {
+    "peers": [
+        (graph, tool, k)
+        for graph, k in (("benchmark", "8"), ("large/cnr-2000", "16"), ("large/com-dblp", "16"))
+        for tool in ("", *PEERS)
+    ],
+    "options": [
+        ("benchmark", "", "8"),
+        ("benchmark", "", "2:16"),
+        ("benchmark", "", "auto"),
+        ("benchmark", "--method scd", "8"),
+        ("benchmark", "--threads 1", "8"),
+        ("benchmark", "--workers 2", "8"),
+        ("benchmark", "--workers 2 --memory-limit 1GB", "8"),
+        ("paper/karate", "", "auto"),
+    ],
+    "scale": [
+        *((graph, "", "8") for graph in PLANTED),
+        *((graph, "--workers 2", "8") for graph in ("tenth", "tenfold")),
+    ],
+}
+
+
+@dataclass
+class Measured:
+    seconds: float
+    #: Peak resident bytes over all processes, and of the first process alone.
+    memory: int
+    client_memory: int
+    printed: str
+
+
+def measure(command: list[object]) -> Measured:
+    peak = client_peak = 0
+    with tempfile.TemporaryFile("w+") as printed:
+        began = time.perf_counter()
+        process = psutil.Popen([sys.executable, *map(str, command)], stdout=printed)
+        family, ticks = [process], 0
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = family if ticks % 10 else [process, *process.children(recursive=True)]
+                sizes = [member.memory_info().rss for member in family]
+                peak, client_peak = max(peak, sum(sizes)), max(client_peak, sizes[0])
+            ticks += 1
+            time.sleep(0.03)
+        seconds = time.perf_counter() - began
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, str(command))
+        printed.seek(0)
+        return Measured(seconds, peak, client_peak, printed.read())
+
+
+def shares_by_node(path: Path) -> np.ndarray:
+    table = pq.read_table(path).sort_by("node")
+    if "shares" in table.column_names:
+        return table["shares"].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
+    labels = table["community"].to_numpy()
+    return labels[:, None] == np.argsort(-np.bincount(labels))[:16]
+
+
+def error(memberships: Path, truth: Path) -> float:
+    """The mean L1 distance from the truth, in which an unpaired community counts in full."""
+    found, true = shares_by_node(memberships).T.copy(), shares_by_node(truth).T.copy()
+    common = np.array([np.minimum(found, column).sum(axis=1, dtype=float) for column in true])
+    return 2 - 2 * common[linear_sum_assignment(common, maximize=True)].sum() / true.shape[1]
+
+
+def estimate(run: dict, workers: int) -> str:
+    threads, rows = psutil.cpu_count(), run["input"]["rows"]
+    blocks = block_count(2 * rows, threads)
+    footprint = Footprint(run["nodes"], 2 * rows, blocks, min(rows // threads, 2_500_000), run["k"])
+    return f"{footprint.in_all(workers, threads // workers) / 1e9:.2f}"
+
+
+def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]:
+    # The cases take turns, so that a slow spell of the machine falls on all of them.
+    times: dict[tuple[str, str, str], list[float]] = {case: [] for case in SUITES[suite]}
+    for repeat in range(1, repeats + 1):
+        for (graph, tool, k), seconds in times.items():
+            planted = scratch / graph.replace(" ", "-")
+            if graph in PLANTED and not planted.exists():
+                write_graph(planted, **PLANTED[graph])
+            edges = planted / "edges" if graph in PLANTED else graphs / f"{graph}.parquet"
+            with tempfile.TemporaryDirectory(dir=scratch) as folder:
+                out = Path(folder, "memberships")
+                ours = ["-m", "wdcmm_dask", "detect", edges, "--k", k, "--out", folder, "--json"]
+                peer = [Path(__file__).with_name("peers.py"), tool, edges, k, out]
+                done = measure(peer if tool in PEERS else [*ours, "--quiet", *tool.split()])
+                seconds.append(done.seconds)
+                if repeat < repeats:
+                    continue
+                wrong = f"{error(out, planted / 'truth.parquet'):.3f}" if graph in PLANTED else ""
+            run = {"modularity": float(done.printed)} if tool in PEERS else json.loads(done.printed)
+            apart = "--workers" in tool
+            cells = [
+                graph,
+                tool if tool in PEERS else f"wdcmm --k {k} {tool}".strip(),
+                f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})",
+                f"{done.memory / 1e9:.2f}",
+                "" if tool in PEERS else estimate(run, 1 + apart),
+                f"{done.client_memory / 1e9:.2f}" if apart else "",
+                wrong,
+                f"{run['modularity']:.3f}",
+                ", ".join(f"{name} {time:.1f}" for name, time in run.get("seconds", {}).items()),
+            ]
+            yield f"| {' | '.join(cells)} |"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suite", choices=SUITES)
+    parser.add_argument("scratch", type=Path, help="where the planted graphs are made and kept")
+    parser.add_argument("graphs", type=Path, help="the folder of public graphs")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    arguments.scratch.mkdir(parents=True, exist_ok=True)
+    names = "graph, tool, seconds, GB, estimated GB, client GB, error, modularity, stages"
+    print(f"| {names.replace(',', ' |')} |\n" + "|---" * len(names.split(",")) + "|")
+    for row in rows(**vars(arguments)):
+        print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

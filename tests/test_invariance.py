@@ -5,6 +5,7 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import planted, shares_of, write
+from wdcmm_dask.graph import build
 from wdcmm_dask.options import CHOICES
 
 COLUMNS, _ = planted(seed=3)
@@ -46,3 +47,12 @@ def test_three_worker_processes(original, processes, tmp_path, small_blocks):
 
 def test_one_worker_process(original, tmp_path, small_blocks):
     assert_same(original, write(tmp_path / "e", COLUMNS), workers=1, threads=1)
+
+
+def test_a_real_graph_where_small_differences_would_grow(client, graphs, monkeypatch):
+    results = []
+    for blocks in (1, 3):
+        monkeypatch.setattr(build, "block_count", lambda *_, blocks=blocks: blocks)
+        path = graphs / "large" / "soc-sign-Slashdot090221.parquet"
+        results.append(shares_of(wd.detect(path, k=16, client=client)))
+    np.testing.assert_allclose(*results, atol=1e-5)

@@ -82,6 +82,8 @@ def test_the_svm_equals_scikit_learns(parts):
 def test_k_means_is_as_good_as_scikit_learns(k, dimensions):
     rng = np.random.default_rng(0)
     points = np.eye(k)[rng.integers(k, size=1000)] + rng.normal(0, 0.15, (1000, dimensions))
-    found = kmeans.lloyd(points, kmeans.best_of(points, k, 20, 0).centres)
+    rows = unit_rows(points, 0, dimensions, 0)
+    points = rows.units
+    found = kmeans.lloyd(points, kmeans.best_of(rows, k, 20, 0).centres)
     reference = KMeans(k, n_init=20, random_state=0).fit(points)
     assert found.distances.sum() == pytest.approx(reference.inertia_, rel=1e-3)

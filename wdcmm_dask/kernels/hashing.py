@@ -14,11 +14,32 @@ def scramble(value: np.uint64) -> np.uint64:
 
 
 @kernel
-def _fill(first: int, seed: int, out: np.ndarray) -> None:
+def _uniform(seed: int, position: int) -> np.float32:
     stream = scramble(np.uint64(seed + 1))
+    bits = scramble(stream + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15))
+    return np.float32(np.int32(bits >> np.uint64(40))) * np.float32(2.0**-24)
+
+
+@kernel
+def _fill(first: int, seed: int, out: np.ndarray) -> None:
     for at in range(len(out)):
-        bits = scramble(stream + np.uint64(first + at) * np.uint64(0x9E3779B97F4A7C15))
-        out[at] = np.float32(np.int32(bits >> np.uint64(40))) * np.float32(2.0**-24)
+        out[at] = _uniform(seed, first + at)
+
+
+@kernel
+def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
+    """A position drawn in proportion to `weights`, as the winner of an exponential race.
+
+    Unlike a search in running sums, a race is hardly ever decided by the weights' rounding.
+    """
+    winner, best = 0, np.inf
+    for at in range(len(weights)):
+        lot = np.float64(_uniform(seed, nodes[at]))
+        # −log(1 − u) ≥ u, which spares most of the logarithms.
+        time = -np.log1p(-lot) / weights[at] if lot < best * weights[at] else np.inf
+        if time < best:
+            winner, best = at, time
+    return winner
 
 
 def uniform_rows(start: int, rows: int, columns: int, seed: int) -> np.ndarray:

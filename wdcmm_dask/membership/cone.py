@@ -75,7 +75,7 @@ def _sample(rows: UnitRows, rate: float) -> UnitRows:
 
 
 def _starting_centres(sample: list[UnitRows], k: int, seed: int) -> np.ndarray:
-    return kmeans.best_of(UnitRows.join(sample).units, k, STARTS, seed).centres
+    return kmeans.best_of(UnitRows.join(sample), k, STARTS, seed).centres
 
 
 def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:

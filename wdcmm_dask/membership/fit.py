@@ -45,7 +45,8 @@ class Fit:
         """The float32 shares, and which nodes are assigned; the others have equal shares."""
         rows = rows[:, : self.k]
         mixing = self.mixing / np.abs(self.mixing).max()
-        raw = np.maximum(rows @ mixing.astype(rows.dtype), 0)
+        # In float64, a row's float32 shares do not depend on where BLAS finds it in the block.
+        raw = np.maximum(rows @ mixing, 0).astype(rows.dtype, copy=False)
         totals, norms = np.einsum("ij->i", raw), row_norms(rows)
         assigned = (norms > 0) & (totals > 1e-12 * norms)
         raw /= np.where(assigned, totals, 1)[:, None]

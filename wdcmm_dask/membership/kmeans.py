@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.kernels.hashing import weighted_draw
 from wdcmm_dask.kernels.kmeans import assign, squared_distances
 from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.membership.rows import UnitRows
 
 MAX_ROUNDS = 100
 #: Lloyd's rounds stop once the centres' squared moves add up to less than this.
@@ -20,14 +22,15 @@ class Clustering:
     distances: np.ndarray
 
 
-def best_of(points: np.ndarray, k: int, starts: int, seed: int) -> Clustering:
+def best_of(rows: UnitRows, k: int, starts: int, seed: int) -> Clustering:
     """The clustering of least squared error among several k-means++ starts."""
+    points = rows.units
     wide = np.zeros((len(points), padded(points.shape[1])), np.float32)
     wide[:, : points.shape[1]] = points
     rng = np.random.default_rng(seed)
     best, least = None, np.inf
     for _ in range(starts):
-        found = lloyd(points, points[_spread_seeds(wide, k, rng)], tolerance=1e-5 * k)
+        found = lloyd(points, points[_spread_seeds(wide, rows.nodes, k, rng)], tolerance=1e-5 * k)
         # A later start must be clearly better, or rounding would choose between equals.
         if (error := found.distances.sum(dtype=np.float64)) < least * (1 - 1e-5):
             best, least = found, error
@@ -57,20 +60,20 @@ def nearest_centres(points: np.ndarray, centres: np.ndarray) -> tuple[Clustering
     return Clustering(centres, labels, distances), means
 
 
-def _spread_seeds(points: np.ndarray, k: int, rng: np.random.Generator) -> list[int]:
+def _spread_seeds(
+    points: np.ndarray, nodes: np.ndarray, k: int, rng: np.random.Generator
+) -> list[int]:
     """Greedy k-means++: of a few points drawn by squared distance, take the most useful."""
-    seeds = [int(rng.integers(len(points)))]
-    nearest = np.empty(len(points), np.float32)
-    squared_distances(points, seeds[0], nearest)
+    seeds: list[int] = []
+    nearest = np.full(len(points), 1e6, np.float32)
     trials = np.empty((2 + int(np.log(k)), len(points)), np.float32)
-    for _ in range(k - 1):
-        running = nearest.cumsum(dtype=np.float64)
-        drawn = np.searchsorted(running, rng.random(len(trials)) * running[-1])
-        for candidate, distances in zip(drawn.tolist(), trials, strict=True):
+    for _ in range(k):
+        lots = rng.integers(2**62, size=len(trials) if seeds else 1).tolist()
+        drawn = [weighted_draw(nearest, nodes, lot) for lot in lots]
+        for candidate, distances in zip(drawn, trials, strict=False):
             squared_distances(points, candidate, distances)
-        np.minimum(trials, nearest, out=trials)
-        errors = trials.sum(axis=1, dtype=np.float64)
+        errors = np.minimum(trials[: len(drawn)], nearest).sum(axis=1, dtype=np.float64)
         best = int(np.argmax(errors <= errors.min() * (1 + 1e-5)))
-        seeds.append(int(drawn[best]))
-        nearest = trials[best].copy()
+        seeds.append(drawn[best])
+        nearest = np.minimum(trials[best], nearest)
     return seeds

@@ -7,7 +7,6 @@ spares a second round of orthogonalisation.
 """
 
 import math
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -17,7 +16,7 @@ from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.runner import Parts, Runner
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
-from wdcmm_dask.spectral.tall import combine, inner
+from wdcmm_dask.spectral.tall import combine, inner, snapped
 
 #: The basis restarts at this many panels, and keeps the best `_KEPT_PANELS` of them.
 MAX_PANELS = 6
@@ -121,13 +120,12 @@ class _Basis:
     def append(self, panel: Parts, product: Parts) -> tuple[np.ndarray, np.ndarray]:
         """Add a panel, and return V′W and W′W for its product W."""
         self.panels.append(panel)
-        measured = self.runner.sum(_measure_step, self._by_part(), product)
-        width = measured.shape[1]
-        gram, overlap = np.split(measured[:-width], 2)
-        self.gram = _bordered(self.gram, gram)
-        self.projected = _bordered(self.projected, overlap)
+        gram, products = np.hsplit(self._measure(panel, product), 2)
+        size = len(gram) - gram.shape[1]
+        self.gram = _bordered(self.gram, gram[:size])
+        self.projected = _bordered(self.projected, products[:size])
         self.whitener = _whitener(self.gram)
-        return overlap, measured[-width:]
+        return products[:size], products[size:]
 
     def orthonormalise(
         self, panel: Parts, overlap: np.ndarray, square: np.ndarray
@@ -145,8 +143,7 @@ class _Basis:
             # What is left after heavy cancellation is inexact, and must be measured again.
             if outside[0] > 1e-3 or not rounds_left:
                 break
-            measured = self.runner.sum(_measure, self._by_part(panel), panel)
-            overlap, square = np.split(measured, [len(self.gram)])
+            overlap, square = np.split(self._measure(panel), [len(self.gram)])
         return panel, coupling
 
     def ritz_pairs(self, request: Request) -> tuple[np.ndarray, np.ndarray]:
@@ -161,6 +158,14 @@ class _Basis:
     def combination(self, coefficients: np.ndarray, *extra: Parts) -> Parts:
         return self.runner.map(combine, self._by_part(*extra), coefficients=coefficients)
 
+    def _measure(self, *panels: Parts) -> np.ndarray:
+        """[V, last]′ [panels], where all but the last of `panels` are the newest of V."""
+        rights = [list(row) for row in zip(*panels, strict=True)]
+        products = self.runner.sum(inner, self._by_part(panels[-1]), rights)
+        squares = products[-products.shape[1] :].diagonal()
+        left_squares = np.concatenate([self.gram.diagonal(), squares])
+        return snapped(products, np.sqrt(left_squares), np.sqrt(squares))
+
     def _by_part(self, *extra: Parts) -> list[Parts]:
         return [list(row) for row in zip(*self.panels, *extra, strict=True)]
 
@@ -169,14 +174,6 @@ def _random_panel(span: tuple[int, int], width: int, seed: int) -> np.ndarray:
     panel = uniform_rows(span[0], span[1] - span[0], width, seed)
     panel -= np.float32(0.5)
     return panel
-
-
-def _measure(panels: Sequence[np.ndarray], other: np.ndarray) -> np.ndarray:
-    return np.vstack([inner(panel, other) for panel in panels])
-
-
-def _measure_step(panels: Sequence[np.ndarray], product: np.ndarray) -> np.ndarray:
-    return np.vstack([_measure(panels, panels[-1]), _measure([*panels, product], product)])
 
 
 def _bordered(symmetric: np.ndarray, columns: np.ndarray) -> np.ndarray:

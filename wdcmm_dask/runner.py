@@ -116,6 +116,10 @@ class DaskRunner(Runner):
                 # Not as keywords: Client.map keys a large one by its bare name, which collides.
                 [shared] * len(blocks),
                 key=[f"{key}-{block}" for block in blocks],
+                # Earlier work first, or one thread is left alone with a pass's last block.
+                fifo_timeout="0ms",
+                # Taking a result apart costs nothing, and lets its pieces go one by one.
+                priority=int(function is operator.getitem),
                 **self._near(worker),
             )
             for block, future in zip(blocks, futures, strict=True):

@@ -28,7 +28,7 @@ MAX_NODES = 2**31 - 1
 #: Up to this many nonzeros, a graph is one block.
 ONE_BLOCK_NONZEROS = 1_000_000
 #: The usual size of a block, which grows once there would be more than `_MANY_BLOCKS`.
-BLOCK_NONZEROS = 6_000_000
+BLOCK_NONZEROS = 10_000_000
 _MANY_BLOCKS = 64
 
 

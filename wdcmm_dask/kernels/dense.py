@@ -3,7 +3,10 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import LANES, fma, load, splat, store
+from wdcmm_dask.kernels.simd import LANES, add_outer_products, fma, load, splat, store
+
+#: Rows handled at a time, so that their float64 copies stay in cache.
+_TILE = 64
 
 
 @kernel
@@ -27,3 +30,24 @@ def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarr
                     even = fma(splat(rows[row, at]), load(factor, (at, column)), even)
                     odd = fma(splat(rows[row, after]), load(factor, (after, column)), odd)
             store(out, (row, column), even + odd)
+
+
+@kernel
+def inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left′ right, in float64."""
+    out = np.zeros((left.shape[1], right.shape[1]))
+    one, other = np.empty((_TILE, LANES)), np.empty((_TILE, LANES))
+    for start in range(0, len(left), _TILE):
+        size = min(_TILE, len(left) - start)
+        for column in range(0, right.shape[1], LANES):
+            _widen(right[start : start + size], column, other)
+            for first in range(0, left.shape[1], LANES):
+                _widen(left[start : start + size], first, one)
+                add_outer_products(out, (first, column), one[:size], other[:size])
+    return out
+
+
+@kernel
+def _widen(singles: np.ndarray, column: int, doubles: np.ndarray) -> None:
+    for row in range(len(singles)):
+        store(doubles, (row, 0), load(singles, (row, column)))

@@ -100,10 +100,11 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write 16 floats from array[index] on."""
+    """Write 16 floats from array[index] on; a float64 array gets them widened."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, _FLOATS), align=4)
+        lanes = builder.fpext(args[2], _DOUBLES) if array.dtype == types.float64 else args[2]
+        builder.store(lanes, _address(context, builder, signature, args, lanes.type), align=4)
 
     return types.void(array, index, value), emit
 
@@ -188,17 +189,49 @@ def largest(_: Any, value: Any) -> Any:
     return types.float32(_vector), emit
 
 
+def _add_product(builder: Any, address: Any, left: Any, right: Any) -> None:
+    before = builder.load(address, align=8)
+    builder.store(_call(builder, "llvm.fmuladd.v16f64", _DOUBLES, left, right, before), address, 8)
+
+
 @intrinsic
 def accumulate(_: Any, array: Any, index: Any, left: Any, right: Any) -> Any:
     """Add left * right to the 16 float64 from array[index] on, multiplying in float64."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         address = _address(context, builder, signature, args, _DOUBLES)
-        factors = (builder.fpext(arg, _DOUBLES) for arg in args[2:])
-        before = builder.load(address, align=8)
-        builder.store(_call(builder, "llvm.fmuladd.v16f64", _DOUBLES, *factors, before), address, 8)
+        _add_product(builder, address, *(builder.fpext(arg, _DOUBLES) for arg in args[2:]))
 
     return types.void(array, index, _vector, _vector), emit
+
+
+@intrinsic
+def add_outer_products(_: Any, out: Any, index: Any, left: Any, right: Any) -> Any:
+    """Add left′ right to the 16 × 16 of `out` at `index`, for float64 arrays of 16 columns."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        target = context.make_array(out)(context, builder, args[0])
+        lefts = context.make_array(left)(context, builder, args[2])
+        rights = context.make_array(right)(context, builder, args[3])
+        rows = builder.extract_value(lefts.shape, 0)
+        out_width = builder.extract_value(target.shape, 1)
+        corner = _address(context, builder, signature, args, ir.DoubleType())
+        vectors = builder.bitcast(rights.data, _DOUBLES.as_pointer())
+        # Half of the sums at a time, so that they stay in registers.
+        for half in (range(LANES // 2), range(LANES // 2, LANES)):
+            sums = {at: cgutils.alloca_once_value(builder, _DOUBLES(None)) for at in half}
+            with cgutils.for_range(builder, rows) as loop:
+                vector = builder.load(builder.gep(vectors, [loop.index]), align=8)
+                row = builder.gep(lefts.data, [builder.mul(loop.index, rows.type(LANES))])
+                for at, running in sums.items():
+                    factor = _repeat(builder, builder.load(builder.gep(row, [_I32(at)])))
+                    _add_product(builder, running, factor, vector)
+            for at, running in sums.items():
+                line = builder.gep(corner, [builder.mul(out_width, rows.type(at))])
+                address = builder.bitcast(line, _DOUBLES.as_pointer())
+                _add_product(builder, address, builder.load(running), _DOUBLES([1.0] * LANES))
+
+    return types.void(out, index, left, right), emit
 
 
 @intrinsic

@@ -1,25 +1,16 @@
 """Dense algebra on the rows that one block holds of tall, thin float32 matrices."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
-from wdcmm_dask.kernels.dense import add_product
+from wdcmm_dask.kernels.dense import add_product, inner_product
 from wdcmm_dask.kernels.simd import aligned_empty, padded
-
-#: Rows handled at a time, so that their float64 copies stay in cache.
-_TILE = 2048
 
 
 def inner(lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray]) -> np.ndarray:
     """hstack(lefts)′ hstack(rights), in float64."""
-
-    def tile(panels: Sequence[np.ndarray], start: int) -> np.ndarray:
-        return np.hstack([panel[start : start + _TILE] for panel in panels], dtype=np.float64)
-
-    starts = range(0, len(lefts[0]), _TILE)
-    return reduce(np.add, (tile(lefts, start).T @ tile(rights, start) for start in starts))
+    return np.block([[inner_product(left, right) for right in rights] for left in lefts])
 
 
 def snapped(products: np.ndarray, left_norms: np.ndarray, right_norms: np.ndarray) -> np.ndarray:

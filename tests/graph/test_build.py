@@ -11,6 +11,7 @@ from tests.helpers import held, planted, write, write_matrix
 from wdcmm_dask.edges import parquet, pieces
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import component_labels
+from wdcmm_dask.graph.memory import Footprint
 
 
 def expected_matrix(frame, ids, duplicates, self_loops):
@@ -86,3 +87,20 @@ def test_components_equal_scipys(client, tmp_path, small_blocks, density):
     labels = component_labels(graph._open().matrix).result()
     expected = connected_components(held(graph)[1])[1]
     np.testing.assert_array_equal(np.unique(labels, return_inverse=True)[1], expected)
+
+
+def test_a_job_that_cannot_fit_is_refused_early(tmp_path):
+    path = write(tmp_path / "e", planted()[0])
+    with pytest.raises(
+        wd.InputError, match=r"Reading the edges.*needs 0\.3\d GB.*limit is 0\.20 GB"
+    ):
+        wd.detect(path, memory_limit="200MB")
+
+
+def test_the_need_grows_with_k_and_the_remedy_says_so():
+    class Worker:
+        capacities = ((2, 4e9),)
+
+    Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=8).check(Worker)
+    with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
+        Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=50).check(Worker)

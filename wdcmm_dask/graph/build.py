@@ -51,7 +51,8 @@ def load_graph(edges: Any, options: ReadOptions, runner: Runner) -> LoadedGraph:
     Footprint(int(starts[-1]), 2 * _total(chunks, "edges"), len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.float32 if all(chunk.fits_float32 for chunk in chunks) else np.float64
-    parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype)
+    travel = len(runner.capacities) > 1
+    parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype, travel=travel)
     del ids, local_edges, rows
     parcels = runner.unzip(parcels, len(nodes.ids))
     bounds = starts.tolist()

@@ -70,7 +70,11 @@ def read_chunk(
 
 
 def route_edges(
-    edges: LocalEdges, rows_by_block: Sequence[np.ndarray], starts: np.ndarray, dtype: type
+    edges: LocalEdges,
+    rows_by_block: Sequence[np.ndarray],
+    starts: np.ndarray,
+    dtype: type,
+    travel: bool,
 ) -> list[np.ndarray]:
     """Give the edges their global numbers, and make a parcel of entries for each block."""
     local, weight = edges
@@ -83,9 +87,9 @@ def route_edges(
     bounds = np.concatenate([[0], counts.cumsum()])
     entries = np.empty(bounds[-1], csr.entry_type(dtype))
     csr.deal_to_blocks(ends, blocks, weight.astype(dtype, copy=False), bounds[:-1].copy(), entries)
-    # Copies, so that each parcel is freed or spilled by itself; as bytes, they copy quickly.
-    parcels = (entries[low:high].view(np.uint8).copy() for low, high in pairwise(bounds))
-    return [parcel.view(entries.dtype) for parcel in parcels]
+    parcels = [entries[low:high] for low, high in pairwise(bounds)]
+    # A parcel that stays here must not keep those that leave alive. As bytes, it copies quickly.
+    return [each.view(np.uint8).copy().view(each.dtype) for each in parcels] if travel else parcels
 
 
 def _without_loops(pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:

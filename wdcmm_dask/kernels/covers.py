@@ -12,10 +12,12 @@ from wdcmm_dask.kernels.simd import (
     count_bits,
     fma,
     load,
+    maximum,
     prefetch,
     shared_fraction,
     splat,
     store,
+    total,
     upcoming,
 )
 
@@ -23,6 +25,34 @@ from wdcmm_dask.kernels.simd import (
 PER_LANE = 16
 #: A share that is on a threshold but for rounding counts as reaching it.
 _SLACK = 1e-6
+
+
+@kernel
+def mix_shares(
+    rows: np.ndarray,
+    mixing: np.ndarray,
+    least_norm: float,
+    shares: np.ndarray,
+    assigned: np.ndarray,
+) -> None:
+    """Shares in proportion to max(0, rows @ mixing), or equal ones where that says nothing."""
+    k = shares.shape[1]
+    raw = np.empty((1, mixing.shape[1]), np.float32)
+    for node in range(len(rows)):
+        squares = 0.0
+        for axis in range(k):
+            squares += np.float64(rows[node, axis]) ** 2
+        norm, whole = np.sqrt(squares), np.float32(0)
+        for column in range(0, mixing.shape[1], LANES):
+            mixed = splat(0)
+            for axis in range(k):
+                mixed = fma(splat(rows[node, axis]), load(mixing, (axis, column)), mixed)
+            mixed = maximum(mixed, splat(0))
+            store(raw, (0, column), mixed)
+            whole += total(mixed)
+        assigned[node] = norm >= least_norm and whole > 1e-12 * norm
+        for community in range(k):
+            shares[node, community] = raw[0, community] / whole if assigned[node] else 1 / k
 
 
 @kernel

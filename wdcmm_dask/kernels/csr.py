@@ -83,6 +83,9 @@ def deal_to_rows(
 ) -> None:
     """Write each entry at the cursor of its row; quick if nearby rows come together."""
     for at in range(len(entries)):
+        # The writes jump about within one group, so the CPU cannot guess the next group's lines.
+        prefetch(columns, (min(at + 65536, len(entries) - 1),))
+        prefetch(weights, (min(at + 65536, len(entries) - 1),))
         row = np.uint64(entries[at]["row"] - start)
         place = np.uint64(cursor[row])
         cursor[row] += 1

@@ -25,16 +25,22 @@ def _encode(
         prefetch(table, (scramble(upcoming(values, at)) & head, 0))
         value = values[at]
         slot = scramble(value) & head
-        while table[slot, 1] != 0 and table[slot, 0] != value:
-            slot = (slot + np.uint64(1)) & mask
-        if table[slot, 1] == 0:
-            if 2 * count >= len(table):
-                return at, count
-            seen[count] = value
-            count += 1
-            table[slot, 0] = value
-            table[slot, 1] = count
-        codes[at] = table[slot, 1] - np.uint64(1)
+        # Looking at the whole line at once spares a branch that would be guessed wrong.
+        found = np.uint64(0)
+        for step in range(4):
+            near = slot + np.uint64(step)
+            found |= table[near, 1] * np.uint64(table[near, 0] == value)
+        if found == 0:
+            while table[slot, 1] != 0 and table[slot, 0] != value:
+                slot = (slot + np.uint64(1)) & mask
+            if table[slot, 1] == 0:
+                if 2 * count >= len(table):
+                    return at, count
+                seen[count] = value
+                count += 1
+                table[slot, 0], table[slot, 1] = value, count
+            found = table[slot, 1]
+        codes[at] = found - np.uint64(1)
     return len(values), count
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.kernels.covers import select_members
-from wdcmm_dask.membership.rows import row_norms
+from wdcmm_dask.kernels.covers import mix_shares, select_members
+from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.membership.rows import least_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +44,10 @@ class Fit:
 
     def shares(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The float32 shares, and which nodes are assigned; the others have equal shares."""
-        rows = rows[:, : self.k]
-        mixing = self.mixing / np.abs(self.mixing).max()
-        # In float64, a row's float32 shares do not depend on where BLAS finds it in the block.
-        raw = np.maximum(rows @ mixing, 0).astype(rows.dtype, copy=False)
-        totals, norms = np.einsum("ij->i", raw), row_norms(rows)
-        assigned = (norms > 0) & (totals > 1e-12 * norms)
-        raw /= np.where(assigned, totals, 1)[:, None]
-        shares = raw.astype(np.float32, copy=False)
-        shares[~assigned] = 1 / self.k
+        mixing = np.zeros((self.k, padded(self.k)), np.float32)
+        mixing[:, : self.k] = self.mixing / np.abs(self.mixing).max()
+        shares, assigned = np.empty((len(rows), self.k), np.float32), np.empty(len(rows), bool)
+        mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)
         return shares, assigned
 
     def memberships(self, rows: np.ndarray) -> tuple[np.ndarray, Cover]:

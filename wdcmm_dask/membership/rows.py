@@ -35,10 +35,15 @@ class UnitRows:
         )
 
 
+def least_norm(vectors: np.ndarray) -> float:
+    """A row shorter than this could be the solver's error alone."""
+    return 1e-13 if vectors.dtype == np.float64 else 1e-7
+
+
 def row_norms(vectors: np.ndarray) -> np.ndarray:
-    """The rows' lengths, with zero where the solver's error alone could have made the row."""
+    """The rows' lengths, with zero for those that say nothing."""
     norms = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
-    norms[norms < (1e-13 if vectors.dtype == np.float64 else 1e-7)] = 0
+    norms[norms < least_norm(vectors)] = 0
     return norms
 
 

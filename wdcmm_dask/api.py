@@ -6,10 +6,12 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
+from wdcmm_dask.checkpoints.stages import Checkpoint
 from wdcmm_dask.cluster import ClusterOptions, Session
+from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
@@ -17,11 +19,11 @@ from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions, check_choice, s
 from wdcmm_dask.progress import Progress
 from wdcmm_dask.quality.given import given_cover, membership_tables
 from wdcmm_dask.quality.modularity import modularities
-from wdcmm_dask.quality.solve import solve
+from wdcmm_dask.quality.solve import Decomposition, decompose, solve
 from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
-from wdcmm_dask.results.folder import check_destination, write_folder
-from wdcmm_dask.results.parts import fetch
+from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.result import Result, load
+from wdcmm_dask.results.writing import check_destination, write_folder
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -37,6 +39,8 @@ def detect(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    previous: str | os.PathLike[str] | Result | None = None,
     quiet: bool = True,
     client: Client | None = None,
     **options: Any,
@@ -61,6 +65,10 @@ def detect(
         The same input, options and seed give the same result.
     out, overwrite
         A folder to write the result to, and whether a result there may be replaced.
+    checkpoint
+        A folder that keeps the finished stages, from which a rerun continues.
+    previous
+        An earlier result, or its folder, whose community numbers are kept.
     quiet
         False prints the progress on standard error.
     client, **options
@@ -74,13 +82,23 @@ def detect(
     fit_options = FitOptions.parse(k, method, margin, structure, seed)
     if out is not None:
         check_destination(out, overwrite)
+    earlier = _earlier(previous)
     progress = Progress(quiet)
+    stages = Checkpoint(checkpoint, progress)
 
-    with _opened(edges, client, options, progress) as (graph, session):
-        solution = solve(graph.matrix, fit_options, progress)
+    with _opened(edges, client, options, progress, stages) as (graph, session):
+        matrix = graph.matrix
+        inputs = graph.fingerprint, [matrix.starts.tolist(), asdict(fit_options)], matrix.runner
+
+        def eigenpairs() -> Decomposition:
+            return stages.run("solve", *inputs, lambda: decompose(matrix, fit_options, progress))
+
+        solution = stages.run(
+            "fit", *inputs, lambda: solve(matrix, eigenpairs(), fit_options, progress)
+        )
         with progress.stage("tables", "Listing the memberships"):
-            contents = assemble(graph, solution, fit_options)
-        contents.run["seconds"] = progress.seconds
+            contents = assemble(graph, solution, fit_options, earlier)
+        contents.run.update(seconds=progress.seconds, resumed=stages.resumed)
         if out is not None:
             progress.say("Writing the result")
             write_folder(contents, out, overwrite)
@@ -88,7 +106,7 @@ def detect(
         elif session.borrowed:
             result = Result(contents)
         else:
-            result = Result(replace(contents, memberships=fetch(contents.memberships)))
+            result = Result(replace(contents, memberships=contents.memberships.fetched()))
 
     if not result.converged:
         message = NOT_CONVERGED.format(passes=solution.spectrum.passes)
@@ -108,10 +126,12 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         current client, and else an embedded cluster.
     **options
         The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
-        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`. For the cluster, in
-        place of a client: `scheduler`, `workers`, `threads`, `memory_limit`.
+        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`. For the
+        cluster, in place of a client: `scheduler`, `scheduler_file`, `workers`, `threads`,
+        `memory_limit`.
     """
-    return _read(edges, client, options, Progress())
+    progress = Progress()
+    return _read(edges, client, options, progress, Checkpoint(None, progress))
 
 
 def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **options: Any) -> float:
@@ -131,36 +151,64 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
     if isinstance(memberships, Result):
         structure = memberships.structure if structure == "auto" else structure
         memberships = memberships.memberships
-    with _opened(graph, options.pop("client", None), options, Progress()) as (loaded, session):
-        cover, k = given_cover(loaded, membership_tables(memberships, session.runner()))
+    client, progress = options.pop("client", None), Progress()
+    with _opened(graph, client, options, progress, Checkpoint(None, progress)) as (loaded, session):
+        cover, k = given_cover(loaded, membership_tables(memberships, session.client))
         (score,) = modularities(loaded.matrix, [cover], [k]).tolist()
     return -score if structure == "disassortative" else score
 
 
-def _read(edges: Any, client: Client | None, options: dict[str, Any], progress: Progress) -> Graph:
+def _earlier(previous: Any) -> Contents | None:
+    if isinstance(previous, Result):
+        return previous._contents
+    try:
+        return None if previous is None else read_folder(previous)
+    except InputError as error:
+        raise InputError(f"--previous: {error} On a job's first run, leave it out.") from None
+
+
+def _read(
+    edges: Any,
+    client: Client | None,
+    options: dict[str, Any],
+    progress: Progress,
+    stages: Checkpoint,
+) -> Graph:
     read_options, cluster_options = split_options(options, ReadOptions, ClusterOptions)
     with ExitStack() as on_failure:
         with progress.stage("start", "Connecting to the workers"):
             session = on_failure.enter_context(Session(client, cluster_options))
-        with progress.stage("load", "Reading the edges"):
-            graph = Graph(load_graph(edges, read_options, session.runner()), session)
+        with session.job() as runner:
+            with progress.stage("plan", "Finding the input"):
+                plan = plan_reading(edges, read_options, runner)
+
+            def build() -> LoadedGraph:
+                with progress.stage("load", "Reading the edges"):
+                    return load_graph(plan, read_options, runner)
+
+            graph = Graph(stages.run("load", plan.fingerprint, None, runner, build), session)
         on_failure.pop_all()
     return graph
 
 
 @contextmanager
 def _opened(
-    edges: Any, client: Client | None, options: dict[str, Any], progress: Progress
+    edges: Any,
+    client: Client | None,
+    options: dict[str, Any],
+    progress: Progress,
+    stages: Checkpoint,
 ) -> Iterator[tuple[LoadedGraph, Session]]:
     """The caller's graph, which stays open, or one read for this call alone."""
-    if not isinstance(edges, Graph):
-        with _read(edges, client, options, progress) as graph:
-            yield graph._open(), graph._session
-    elif options or client not in (None, edges._session.client):
-        split_options(options, ReadOptions, ClusterOptions)
-        raise InputError(
-            f"This graph is already read, so {', '.join(options) or 'another client'} can have "
-            "no effect. Pass that to read_graph()."
-        )
-    else:
-        yield edges._open(), edges._session
+    with ExitStack() as stack:
+        if not isinstance(edges, Graph):
+            graph = stack.enter_context(_read(edges, client, options, progress, stages))
+        elif options or client not in (None, edges._session.client):
+            split_options(options, ReadOptions, ClusterOptions)
+            raise InputError(
+                f"This graph is already read, so {', '.join(options) or 'another client'} can have "
+                "no effect. Pass that to read_graph()."
+            )
+        else:
+            graph = edges
+        yield graph._open(stack.enter_context(graph._session.job())), graph._session

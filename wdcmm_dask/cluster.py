@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import atexit
+import json
 import logging
-from contextlib import ExitStack
+import time
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import whole_number
+from wdcmm_dask.roster import LOST_SCHEDULER, Roster, patience
 from wdcmm_dask.runner import DaskRunner
 
 if TYPE_CHECKING:
     from distributed import Client
 
 _LOOPBACK = "127.0.0.1"
-_WAIT_SECONDS = 10
 
 
 @dataclass(frozen=True)
 class ClusterOptions:
     scheduler: str | None = None
+    scheduler_file: str | None = None
     workers: int | None = None
     threads: int | None = None
     memory_limit: str | int | None = None
@@ -30,10 +36,12 @@ class ClusterOptions:
         for name in ("workers", "threads"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1, 4096))
-        if self.scheduler and self.sizes_embedded_cluster:
+        if self.scheduler and self.scheduler_file:
+            raise InputError("--scheduler and --scheduler-file both name a scheduler. Give one.")
+        if (self.scheduler or self.scheduler_file) and self.sizes_embedded_cluster:
             raise InputError(
                 "--workers, --threads and --memory-limit size the embedded cluster, and do "
-                "nothing beside --scheduler. Leave them out, and size that cluster itself."
+                "nothing beside a scheduler. Leave them out, and size that cluster itself."
             )
 
     @property
@@ -55,15 +63,35 @@ class Session:
         self.borrowed = client is not None
         with ExitStack() as stack:
             self.client = client if client is not None else _start(options, stack)
-            _await_workers(self.client)
+            self._roster = Roster(
+                self.client, own=not self.borrowed and self.client.cluster is not None
+            )
             self._started = stack.pop_all()
         # Ahead of Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
 
     def runner(self) -> DaskRunner:
-        """A runner for the workers that are there now."""
-        _await_workers(self.client)
-        return DaskRunner(self.client)
+        return DaskRunner(self.client, self._roster.workers)
+
+    @contextmanager
+    def job(self) -> Iterator[DaskRunner]:
+        """A runner whose work is withdrawn from the cluster if the block fails."""
+        from distributed import KilledWorker
+        from distributed.comm import CommClosedError
+
+        runner = self.runner()
+        try:
+            yield runner
+        except BaseException as error:
+            runner.cancel()
+            if isinstance(error, KilledWorker):
+                raise ChildProcessError(
+                    "Several workers died while running one task, most likely for lack of memory. "
+                    "Give each worker more, or fewer threads, and see the workers' logs."
+                ) from error
+            if isinstance(error, CancelledError | CommClosedError):
+                raise ConnectionError(LOST_SCHEDULER) from error
+            raise
 
     def close(self) -> None:
         atexit.unregister(self.close)
@@ -90,17 +118,40 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Client:
     from distributed import Client
 
     address = options.scheduler
-    if not address and not options.sizes_embedded_cluster:
+    if options.scheduler_file:
+        address = _address_in(options.scheduler_file)
+    elif not address and not options.sizes_embedded_cluster:
         address = dask.config.get("scheduler-address", None)
     if not address:
-        return stack.enter_context(Client(_embedded(options, stack), set_as_default=False))
+        return _closing(Client(_embedded(options, stack), set_as_default=False), stack)
     try:
-        return stack.enter_context(Client(address, timeout=_WAIT_SECONDS, set_as_default=False))
-    except (OSError, ValueError) as error:
+        return _closing(Client(address, timeout=patience(), set_as_default=False), stack)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"No Dask scheduler answered at {address!r}: {error}. Check the address and that "
-            "`dask scheduler` runs there, or leave the address out to run on this machine."
+            f"No Dask scheduler answered at {address!r}: {error}. Check the address, any TLS "
+            "settings, and that `dask scheduler` runs there."
         ) from error
+
+
+def _closing(client: Client, stack: ExitStack) -> Client:
+    # Entering the client would make it the current one for the caller's other code, too.
+    stack.callback(client.close)
+    return client
+
+
+def _address_in(scheduler_file: str) -> str:
+    """The address in a scheduler file, which a scheduler that is starting may not have written."""
+    deadline = time.monotonic() + patience()
+    while True:
+        try:
+            return json.loads(Path(scheduler_file).read_text())["address"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"There is no scheduler's address in {scheduler_file}. Give the file that "
+                    "`dask scheduler --scheduler-file` writes."
+                ) from error
+        time.sleep(0.1)
 
 
 def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
@@ -150,15 +201,3 @@ def _memory_limit(given: str | int | None, workers: int) -> int:
     if limit <= 0:
         raise InputError(f"--memory-limit is {given!r}. Use a size such as 4GB or 512MiB.")
     return limit
-
-
-def _await_workers(client: Client) -> None:
-    if client.status != "running":
-        raise InputError("The Dask client is closed. Pass one that is running, or none.")
-    try:
-        if not client.nthreads():
-            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-    except TimeoutError as error:
-        raise InputError(
-            f"The scheduler had no worker after {_WAIT_SECONDS} s. Start one with `dask worker`."
-        ) from error

@@ -34,8 +34,13 @@ class ReadOptions:
     duplicates: str = CHOICES["duplicates"][0]
     self_loops: str = CHOICES["self_loops"][0]
     invalid: str = CHOICES["invalid"][0]
+    filter: Any = ()
 
     def __post_init__(self) -> None:
+        filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
+        if not isinstance(filters, list | tuple) or not all(isinstance(f, str) for f in filters):
+            raise InputError(f"--filter is {self.filter!r}. Give text such as 'day>=2026-01-01'.")
+        object.__setattr__(self, "filter", list(filters))
         for name in ("duplicates", "self_loops", "invalid"):
             check_choice(name, getattr(self, name))
         if self.unweighted and self.weight is not None:

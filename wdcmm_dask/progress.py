@@ -23,6 +23,10 @@ class Progress:
 
     def say(self, text: str) -> None:
         if not self._quiet:
-            print(
-                f"[{time.perf_counter() - self._began:6.1f} s] {text}", file=sys.stderr, flush=True
-            )
+            tell(f"[{time.perf_counter() - self._began:6.1f} s] {text}")
+
+
+def tell(line: str) -> None:
+    """Print on standard error; where that is a log and not a terminal, with the time in UTC."""
+    stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
+    print(stamp + line, file=sys.stderr, flush=True)

@@ -7,11 +7,14 @@ a single task, which spares a trip to the scheduler for every step.
 from __future__ import annotations
 
 import operator
+import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
+from weakref import WeakValueDictionary
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 Ref: TypeAlias = Any
 #: One result for each row block, in row order.
 Parts: TypeAlias = list[Ref]
+#: How often a waiting client checks which workers there are.
+_LOOK_SECONDS = 2.0
 
 
 class Runner(ABC):
@@ -50,6 +55,13 @@ class Runner(ABC):
     def threads(self) -> int:
         """How many tasks can run at once."""
         return sum(threads for threads, _ in self.capacities)
+
+    def cancel(self) -> None:  # noqa: B027
+        """Drop this runner's tasks and results, even if a traceback still refers to them."""
+
+    def all_workers_see(self, file: Any) -> bool:
+        """Whether `file.exists()` holds wherever a task may run."""
+        return file.exists()
 
     def collect(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> list:
         """`map`, for small results that the caller needs."""
@@ -91,19 +103,22 @@ class DaskRunner(Runner):
     Placement is only a preference, so a lost worker's blocks are rebuilt elsewhere.
     """
 
-    def __init__(self, client: Client) -> None:
+    def __init__(self, client: Client, find_workers: Callable[[], dict[str, Any]]) -> None:
         self.client = client
-        self._workers = dict(sorted(client.scheduler_info(n_workers=-1)["workers"].items()))
-        # One slot for each thread, dealt in turn so that few blocks still reach every worker.
-        self._homes = [
-            worker
-            for turn in range(max(self.capacities)[0])
-            for worker, about in self._workers.items()
-            if turn < about["nthreads"]
-        ]
+        self._find_workers = find_workers
+        self._workers: dict[str, Any] = {}
+        self._submitted: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+        self._look_again()
+
+    def cancel(self) -> None:
+        if self.client.status == "running":
+            for future in list(self._submitted.values()):
+                future.release()
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
-        return self.client.submit(function, *args, key=_new_key(function), **kwargs)
+        future = self.client.submit(function, *args, key=_new_key(function), **kwargs)
+        self._submitted[future.key] = future
+        return future
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
         rows = list(zip(*columns, strict=True))
@@ -123,7 +138,7 @@ class DaskRunner(Runner):
                 **self._near(worker),
             )
             for block, future in zip(blocks, futures, strict=True):
-                parts[block] = future
+                parts[block] = self._submitted[future.key] = future
         return parts
 
     def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
@@ -134,11 +149,40 @@ class DaskRunner(Runner):
         return [copies[self._home(block)] for block in range(count)]
 
     def gather(self, refs: Any) -> Any:
+        for future in refs if isinstance(refs, list) else [refs]:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_LOOK_SECONDS)
+                self._follow_workers()
+            if future.status == "error":
+                break
         return self.client.gather(refs)
+
+    def all_workers_see(self, file: Any) -> bool:
+        return all(self.client.run(type(file).exists, file).values())
 
     @property
     def capacities(self) -> list[tuple[int, int]]:
         return [(each["nthreads"], each["memory_limit"] or 0) for each in self._workers.values()]
+
+    def _follow_workers(self) -> None:
+        if time.monotonic() - self._looked > _LOOK_SECONDS:
+            self._look_again()
+
+    def _look_again(self) -> None:
+        """Deal the blocks to the workers that are there now; those known before come first."""
+        present = self._find_workers()
+        self._workers = {
+            name: present[name] for name in [*self._workers, *sorted(present)] if name in present
+        }
+        # One slot for each thread, dealt in turn so that few blocks still reach every worker.
+        self._homes = [
+            worker
+            for turn in range(max(self.capacities)[0])
+            for worker, about in self._workers.items()
+            if turn < about["nthreads"]
+        ]
+        self._looked = time.monotonic()
 
     def _home(self, block: int) -> str:
         return self._homes[block % len(self._homes)]

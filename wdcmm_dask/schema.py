@@ -1,4 +1,4 @@
-"""Every column and run.json field of a result, declared once.
+"""Every column, run.json field and job-file key, declared once.
 
 `python -m wdcmm_dask.schema DIR` writes the published form of these declarations.
 """
@@ -7,6 +7,8 @@ import json
 import sys
 from pathlib import Path
 from typing import Any
+
+from wdcmm_dask.options import CHOICES
 
 FORMAT_VERSION = 1
 
@@ -85,6 +87,9 @@ RUN = _record(
         merged=_count("Rows combined with another row of the same pair."),
         dropped=_record(
             "Rows that gave no edge, by cause.",
+            filtered=_count(
+                "The row fails a filter. Partitions and row groups that do are not read."
+            ),
             missing_id=_count("An id is null."),
             invalid_weight=_count("The weight is missing, infinite or not a number."),
             self_loop=_count("Both ids are the same."),
@@ -92,8 +97,68 @@ RUN = _record(
             negligible_weight=_count("The pair's weight is under 1e-36 of the largest."),
         ),
     ),
+    previous=_record(
+        "The changes since the result that `--previous` named; null without one.",
+        shared_nodes=_count("Nodes in both results."),
+        new_nodes=_count("Nodes in this result alone."),
+        lost_nodes=_count("Nodes in the previous result alone."),
+        moved_nodes=_count("Shared nodes whose largest share is now in another community."),
+        appeared=_list("integer", "Communities that match no previous one."),
+        vanished=_list("integer", "Previous communities that match none now."),
+        renumbered=_list("array", "[old, new] for a community whose number is no longer below k."),
+    )
+    | {"type": ["object", "null"]},
+    resumed=_list("string", "The stages that were read from a checkpoint."),
     seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
+    parts=_list("string", "The files in `memberships/`, in order of node id."),
 )
+
+_TEXT, _SWITCH = ["string"], ["boolean"]
+_NUMBER, _TEXTS = ["integer", "string"], ["string", "array"]
+#: The options of `detect`: their types in a job file, and their meaning.
+OPTIONS = {
+    "edges": (_TEXTS, "files, folders, globs or URLs"),
+    "out": (_TEXT, "the result folder"),
+    "overwrite": (_SWITCH, "replace a result that is already there"),
+    "checkpoint": (_TEXT, "keep finished stages here, and continue from them"),
+    "previous": (_TEXT, "number the communities to match this earlier result"),
+    "json": (_SWITCH, "print run.json in place of the summary"),
+    "quiet": (_SWITCH, "print no progress and no summary"),
+    "k": ([*_NUMBER, "array"], "how many communities (default: auto)"),
+    "method": (_TEXT, "the estimator"),
+    "margin": (_TEXT, "the width of SVM-cone's band; all is the default for scd"),
+    "structure": (_TEXT, "whether edges run within or between communities"),
+    "seed": (_NUMBER, "the random seed (default: 0)"),
+    "source": (_TEXT, "the column of one end's ids (default: by name)"),
+    "target": (_TEXT, "the column of the other end's ids (default: by name)"),
+    "weight": (_TEXT, "the column of weights (default: the one called weight)"),
+    "unweighted": (_SWITCH, "count every row as 1"),
+    "filter": (_TEXTS, "keep only rows such as 'day>=2026-01-01'; all must hold"),
+    "duplicates": (_TEXT, "how rows for one pair combine"),
+    "self_loops": (_TEXT, "rows that join a node to itself"),
+    "invalid": (_TEXT, "rows with a missing id or a weight that is not finite"),
+    "scheduler": (_TEXT, "run on the Dask scheduler at this address"),
+    "scheduler_file": (_TEXT, "run on the Dask scheduler that wrote this file"),
+    "workers": (_NUMBER, "start this many worker processes"),
+    "threads": (_NUMBER, "threads for each worker"),
+    "memory_limit": (_NUMBER, "memory for each worker, as in 4GB"),
+}
+
+
+def _job_field(name: str) -> dict[str, Any]:
+    field = _field(*OPTIONS[name])
+    if name in CHOICES:
+        field["anyOf"] = [{"enum": list(CHOICES[name])}, {"pattern": r"\{\w+\}"}]
+    return field
+
+
+JOB: dict[str, Any] = {
+    "type": "object",
+    "description": "A job for `wdcmm run`. `--set` fills the {NAME} placeholders in its strings.",
+    "properties": {name: _job_field(name) for name in OPTIONS},
+    "required": ["edges", "out"],
+    "additionalProperties": False,
+}
 
 
 def published() -> dict[str, str]:
@@ -104,8 +169,10 @@ def published() -> dict[str, str]:
         ]
         for table, own in TABLES.items()
     }
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     documents = {
-        "run.schema.json": {"$schema": "https://json-schema.org/draft/2020-12/schema", **RUN},
+        "run.schema.json": dialect | RUN,
+        "job.schema.json": dialect | JOB,
         "columns.json": columns,
     }
     return {name: json.dumps(document, indent=2) + "\n" for name, document in documents.items()}

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -9,6 +10,8 @@ from typing import Any, NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.errors import ConvergenceWarning, InputError
+from wdcmm_dask.jobfile import read_job
+from wdcmm_dask.progress import tell
 
 
 def run() -> NoReturn:
@@ -17,6 +20,8 @@ def run() -> NoReturn:
     gc.set_threshold(50_000)
     # Dask's threads are the parallelism; starting a second pool only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A scheduler's SIGTERM cancels the work just as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main()
     gc.freeze()
     sys.exit(status)
@@ -24,12 +29,14 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = vars(build_parser().parse_args(argv))
-    del arguments["command"]
     try:
+        if arguments.pop("command") == "run":
+            values = dict(arguments.pop("set", []))
+            arguments = read_job(arguments.pop("job"), values) | arguments
         _detect(**arguments)
-    except InputError as error:
+    except (InputError, OSError) as error:
         _tell("error", error)
-        return 2
+        return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         _tell("interrupted", "the work was cancelled.")
         return 130
@@ -54,4 +61,4 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
 
 
 def _tell(kind: str, message: object) -> None:
-    print(f"wdcmm: {kind}: {message}", file=sys.stderr)
+    tell(f"wdcmm: {kind}: {message}")

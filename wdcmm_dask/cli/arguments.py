@@ -5,6 +5,17 @@ from typing import Any
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.options import CHOICES, flag
+from wdcmm_dask.schema import OPTIONS
+
+_METAVARS = {
+    **dict.fromkeys(("out", "checkpoint", "previous"), "DIR"),
+    **dict.fromkeys(("source", "target", "weight"), "COL"),
+    "k": "auto|N|LOW:HIGH",
+    "filter": "EXPR",
+    "scheduler": "ADDRESS",
+    "scheduler_file": "FILE",
+    "memory_limit": "SIZE",
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -16,6 +27,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"wdcmm-dask {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_detect(commands)
+    _add_run(commands)
     return parser
 
 
@@ -40,40 +52,60 @@ def _add_detect(commands: Any) -> None:
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
         ),
     )
-    parser.add_argument("edges", nargs="+", metavar="EDGES", help="files, folders, globs or URLs")
-    parser.add_argument("--out", required=True, metavar="DIR", help="the result folder")
-    _switch(parser, "overwrite", "replace a result that is already there")
-    _switch(parser, "json", "print run.json in place of the summary")
-    _switch(parser, "quiet", "print no progress and no summary")
-
-    group = parser.add_argument_group("method")
-    group.add_argument(
-        "--k", metavar="auto|N|LOW:HIGH", help="how many communities (default: auto)"
+    parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
+    _add_options(parser, "out", "overwrite", "checkpoint", "previous", "json", "quiet")
+    _add_options(parser.add_argument_group("method"), "k", "method", "margin", "structure", "seed")
+    _add_options(
+        parser.add_argument_group("input"),
+        *("source", "target", "weight", "unweighted"),
+        *("filter", "duplicates", "self_loops", "invalid"),
     )
-    _choice(group, "method", "the estimator")
-    group.add_argument("--margin", choices=CHOICES["margin"], help="the width of SVM-cone's band")
-    _choice(group, "structure", "whether edges run within or between communities")
-    group.add_argument("--seed", metavar="N", help="the random seed (default: 0)")
-
-    group = parser.add_argument_group("input")
-    for role in ("source", "target", "weight"):
-        group.add_argument(flag(role), metavar="COL", help=f"the {role} column (default: by name)")
-    _switch(group, "unweighted", "count every row as 1")
-    _choice(group, "duplicates", "how rows for one pair combine")
-    _choice(group, "self_loops", "rows that join a node to itself")
-    _choice(group, "invalid", "rows with a missing id or a weight that is not finite")
-
-    group = parser.add_argument_group("cluster (default: threads in this process)")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
-    group.add_argument("--workers", metavar="N", help="start N worker processes")
-    group.add_argument("--threads", metavar="N", help="threads for each worker")
-    group.add_argument("--memory-limit", metavar="SIZE", help="memory for each worker, as in 4GB")
+    _add_options(
+        parser.add_argument_group("cluster (default: threads in this process)"),
+        *("scheduler", "scheduler_file", "workers", "threads", "memory_limit"),
+    )
 
 
-def _switch(group: Any, name: str, meaning: str) -> None:
-    group.add_argument(flag(name), action="store_true", help=meaning)
+def _add_run(commands: Any) -> None:
+    parser = commands.add_parser(
+        "run",
+        help="run a job file",
+        description="Run a TOML file whose keys are the options of detect, with underscores.",
+        **_with_examples("wdcmm run nightly.toml --set date=2026-01-02 --set before=2026-01-01"),
+    )
+    parser.add_argument("job", metavar="JOB.toml", help="the job file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        type=_assignment,
+        metavar="NAME=VALUE",
+        help="fill the placeholder {NAME}; repeatable",
+    )
+    _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file")
 
 
-def _choice(group: Any, name: str, meaning: str) -> None:
-    choices = CHOICES[name]
-    group.add_argument(flag(name), choices=choices, help=f"{meaning} (default: {choices[0]})")
+def _add_options(group: Any, *names: str) -> None:
+    for name in names:
+        kinds, meaning = OPTIONS[name]
+        if kinds == ["boolean"]:
+            group.add_argument(flag(name), action="store_true", help=meaning)
+        elif choices := CHOICES.get(name):
+            group.add_argument(
+                flag(name), choices=choices, help=f"{meaning} (default: {choices[0]})"
+            )
+        else:
+            action = "append" if name == "filter" else "store"
+            group.add_argument(
+                flag(name),
+                action=action,
+                required=name == "out",
+                metavar=_METAVARS.get(name, "N"),
+                help=meaning,
+            )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("write it as NAME=VALUE")
+    return name, value

@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges import filters
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import IdColumn, comparable, decoded
@@ -37,10 +38,14 @@ class Edges:
     id_columns: list[IdColumn]
     faults: list[Fault]
     rows_read: int
+    filtered: int
 
 
 def read_edges(piece: Piece) -> Edges:
     table, columns, origin = piece.read(), piece.columns, piece.origin
+    rows_read = len(table)
+    table = filters.apply(piece.filters, table, origin)
+    filtered = rows_read - len(table)
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)
     weight = np.ones(len(table))
     checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
@@ -59,11 +64,13 @@ def read_edges(piece: Piece) -> Edges:
     if faults:
         table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
     if not len(table):
-        return Edges(table.column(0), table.column(1), weight, [], faults, len(valid))
+        return Edges(table.column(0), table.column(1), weight, [], faults, rows_read, filtered)
 
     source, source_column = comparable(table.column(0), origin, columns.source)
     target, target_column = comparable(table.column(1), origin, columns.target)
-    return Edges(source, target, weight, [source_column, target_column], faults, len(valid))
+    return Edges(
+        source, target, weight, [source_column, target_column], faults, rows_read, filtered
+    )
 
 
 def refusal(faults: list[Fault]) -> InputError:

@@ -5,104 +5,91 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import Any
 
-import fsspec
-from fsspec.implementations.local import LocalFileSystem
-
+from wdcmm_dask.edges.filters import Filter, admits_path
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.store import Place
+
+#: What stores tell of a file that changes with its content.
+_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "created", "LastModified", "last_modified")
 
 
 @dataclass(frozen=True)
 class File:
-    store: Any
-    path: str
-    size: int
-
-    @property
-    def name(self) -> str:
-        """The file as messages call it."""
-        local = isinstance(self.store, LocalFileSystem)
-        return self.path if local else self.store.unstrip_protocol(self.path)
-
-    def open(self) -> IO[bytes]:
-        return self.store.open(self.path, "rb")
+    place: Place
+    #: Changes whenever the content does; None if the store cannot tell.
+    version: str | None
 
 
-def absolute(location: str | os.PathLike[str]) -> str:
-    """A location that means the same on a worker, whose working folder may be another."""
-    text = os.fspath(location)
-    return text if "://" in text else os.path.abspath(os.path.expanduser(text))
-
-
-def without_credentials(location: str) -> str:
-    """A URL without its user, password and query, any of which may be secret."""
-    if "://" not in location:
-        return location
-    return re.sub(r"\?[^/]*=.*", "", re.sub(r"://[^/]*@", "://", location))
-
-
-def open_store(location: str) -> tuple[Any, str]:
-    """The fsspec file system of a location, and the path within it."""
-    try:
-        return fsspec.core.url_to_fs(location)
-    except (ImportError, ValueError) as error:
-        raise InputError(f"Cannot open {without_credentials(location)}: {error}") from error
-
-
-def find_files(locations: Sequence[str]) -> list[File]:
+def find_files(locations: Sequence[str], filters: Sequence[Filter]) -> list[File]:
     """Every data file at the locations, each once, in a fixed order."""
     files: dict[str, File] = {}
     for location in locations:
-        store, path = open_store(location)
-        shown = without_credentials(location)
+        place = Place.at(location)
         try:
-            found = _expand(store, path)
-        except OSError as error:
-            raise InputError(f"Cannot list {shown}: {error}. Check access to it.") from error
+            found = place.attempt("list", lambda: _expand(place, filters))  # noqa: B023
+        except FileNotFoundError:
+            found = {}
+        except PermissionError as error:
+            raise InputError(f"{error} Check the workers' access to it.") from None
         if not found:
             raise InputError(
-                f"No edge file at {shown}. Check the path; on a cluster, it must be one that "
-                "the workers can read."
+                f"No edge file at {place}{' passes --filter' if filters else ''}. Check the path; "
+                "on a cluster, it must be one that the workers can read."
             )
-        files.update((file.name, file) for file in found)
+        for path, info in found.items():
+            files[place.store.unstrip_protocol(path)] = File(
+                Place(place.store, path), _version(info)
+            )
     return [files[name] for name in sorted(files)]
 
 
-def _expand(store: Any, path: str) -> list[File]:
-    if store.exists(path):
-        matches = {path: store.info(path)}
-    elif glob.has_magic(path):
+def _expand(place: Place, filters: Sequence[Filter]) -> dict[str, Any]:
+    store, path = place.store, place.path
+    if glob.has_magic(path) and not store.exists(path):
         root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
         matches = store.glob(path, detail=True)
+        _check_not_a_table(matches, root)
         matches = {name: info for name, info in matches.items() if not _is_marker(name, root)}
     else:
-        return []
-    files = []
-    for name, info in matches.items():
-        if info["type"] == "directory" or (info.get("islink") and store.isdir(name)):
-            files += _walk(store, name)
-        else:
-            files.append(File(store, name, info["size"]))
-    return files
+        matches = {path: store.info(path)}
+    return _files_among(store, matches, filters)
 
 
-def _walk(store: Any, folder: str) -> list[File]:
-    entries = store.find(folder, detail=True)
-    files = []
+def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter]) -> dict[str, Any]:
+    files: dict[str, Any] = {}
     for name, info in entries.items():
-        if "/_delta_log/" in name or re.search(r"/metadata/[^/]*\.metadata\.json$", name):
-            raise InputError(
-                f"{folder} holds a Delta or Iceberg table, whose files include deleted rows. "
-                "Export its current rows to plain Parquet, and read that."
+        if info.get("islink"):
+            info = store.info(os.path.realpath(name))
+        if info["type"] != "directory":
+            files |= {name: info} if admits_path(filters, name) else {}
+        elif admits_path(filters, f"{name}/"):
+            # With filters, go level by level, so that partitions left out are never listed.
+            listed = (
+                store.ls(name, detail=True) if filters else store.find(name, detail=True).values()
             )
-        if _is_marker(name, folder):
-            continue
-        if info.get("islink") and store.isdir(name):
-            files += _walk(store, name)
-        else:
-            files.append(File(store, name, info["size"]))
+            inside = {
+                each["name"].rstrip("/") if filters else each["name"]: each for each in listed
+            }
+            _check_not_a_table(inside, name)
+            kept = {
+                path: each
+                for path, each in inside.items()
+                if path != name and not _is_marker(path, name)
+            }
+            files |= _files_among(store, kept, filters)
     return files
+
+
+def _check_not_a_table(entries: dict[str, Any], folder: str) -> None:
+    if any(
+        re.search(r"/_delta_log(/|$)|/metadata/[^/]*\.metadata\.json$", name) for name in entries
+    ):
+        raise InputError(
+            f"{folder} holds a Delta or Iceberg table, whose files include deleted rows. "
+            "Export its current rows to plain Parquet, and read that."
+        )
 
 
 def _is_marker(path: str, root: str) -> bool:
@@ -111,3 +98,8 @@ def _is_marker(path: str, root: str) -> bool:
         return True
     parts = path[len(root) :].split("/")
     return any(part.startswith(".") or (part.startswith("_") and "=" not in part) for part in parts)
+
+
+def _version(info: dict[str, Any]) -> str | None:
+    marks = [str(info[key]) for key in _VERSION_KEYS if info.get(key)]
+    return f"{info['size']} {marks[0]}" if marks else None

@@ -1,77 +1,107 @@
 """Parquet files as pieces."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from wdcmm_dask.edges.columns import Columns, choose_columns
-from wdcmm_dask.edges.files import File
+from wdcmm_dask.edges.filters import Filter, on_columns
 from wdcmm_dask.edges.pieces import CHUNK_ROWS
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.store import Place
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
 class ParquetPiece:
-    """Rows `skip` … `skip + rows` of some neighbouring row groups."""
+    """Rows `skip` … `skip + rows` of some row groups."""
 
-    file: File
+    file: Place
     columns: Columns
-    row_groups: range
+    filters: list[Filter]
+    row_groups: tuple[int, ...]
     skip: int
     rows: int
 
     @property
     def origin(self) -> str:
-        return self.file.name
+        return str(self.file)
 
     def read(self) -> pa.Table:
+        return read_parquet(self.file, self._read_rows)
+
+    def _read_rows(self, reader: pq.ParquetFile) -> pa.Table:
+        names = list(dict.fromkeys([*self.columns.names, *(each.column for each in self.filters)]))
         batches, passed = [], 0
-        with _opened(self.file) as reader:
-            for batch in reader.iter_batches(
-                1 << 19, self.row_groups, self.columns.names, use_threads=False
-            ):
-                if passed + len(batch) > self.skip:
-                    batches.append(batch.slice(max(0, self.skip - passed)))
-                passed += len(batch)
-                if passed >= self.skip + self.rows:
-                    break
-        return pa.Table.from_batches(batches).slice(0, self.rows)
+        for batch in reader.iter_batches(1 << 19, self.row_groups, names, use_threads=False):
+            if passed + len(batch) > self.skip:
+                batches.append(batch.slice(max(0, self.skip - passed)))
+            passed += len(batch)
+            if passed >= self.skip + self.rows:
+                return pa.Table.from_batches(batches).slice(0, self.rows)
+        raise InputError(f"{self.file} changed while it was being read. Run the job again.")
 
 
-def parquet_pieces(file: File, options: ReadOptions) -> list[ParquetPiece]:
-    """One piece for each row group, and several for a row group that no task should hold."""
-    with _opened(file) as reader:
-        metadata, schema = reader.metadata, reader.schema_arrow
+def parquet_pieces(file: Place, options: ReadOptions, filters: list[Filter]) -> list[ParquetPiece]:
+    """About one piece for each row group that the filters may admit, none too large for a task."""
+    metadata, schema = read_parquet(file, lambda reader: (reader.metadata, reader.schema_arrow))
     if metadata.num_rows == 0:
         return []
-    columns = choose_columns(schema, options, file.name)
+    columns = choose_columns(schema, options, str(file))
+    filters = on_columns(filters, schema.names, file.path, str(file))
+    filtered = {each.column for each in filters}
+    columns = replace(
+        columns, unused=tuple(name for name in columns.unused if name not in filtered)
+    )
     pieces: list[ParquetPiece] = []
-    for group in range(metadata.num_row_groups):
-        rows = metadata.row_group(group).num_rows
+    for number in range(metadata.num_row_groups):
+        group = metadata.row_group(number)
+        rows = group.num_rows
+        if not rows or not all(_may_admit(each, group, schema, str(file)) for each in filters):
+            continue
         if pieces and pieces[-1].rows + rows <= CHUNK_ROWS // 8:
-            last = pieces.pop()
-            groups = range(last.row_groups.start, group + 1)
-            pieces.append(ParquetPiece(file, columns, groups, last.skip, last.rows + rows))
-        elif rows:
+            last = pieces[-1]
+            pieces[-1] = replace(last, row_groups=(*last.row_groups, number), rows=last.rows + rows)
+        else:
             step = -(-rows // -(-rows // CHUNK_ROWS))
             pieces += (
-                ParquetPiece(file, columns, range(group, group + 1), skip, min(step, rows - skip))
+                ParquetPiece(file, columns, filters, (number,), skip, min(step, rows - skip))
                 for skip in range(0, rows, step)
             )
     return pieces
 
 
-@contextmanager
-def _opened(file: File) -> Iterator[pq.ParquetFile]:
+def read_parquet(file: Place, action: Callable[[pq.ParquetFile], _Result]) -> _Result:
+    def read(stream: Any) -> _Result:
+        try:
+            return action(pq.ParquetFile(stream, buffer_size=8 << 20, pre_buffer=False))
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+            # Arrow reports damage as a plain OSError; a remote store's own faults are retried.
+            if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
+                raise
+            raise InputError(
+                f"Cannot read {file} as Parquet: {str(error).strip()} "
+                "If the file is damaged or was still being written, write it again."
+            ) from None
+
     try:
-        with file.open() as stream:
-            yield pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
-        raise InputError(
-            f"Cannot read {file.name} as Parquet: {str(error).strip()} "
-            "If the file is damaged or was still being written, write it again."
-        ) from error
+        return file.read_with(read)
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{error} Check that it is still there, and readable.") from None
+
+
+def _may_admit(condition: Filter, group: Any, schema: pa.Schema, origin: str) -> bool:
+    kind = schema.field(condition.column).type
+    # The statistics of other types are rounded, truncated or stored in another form.
+    exact = pa.types.is_integer(kind) or pa.types.is_date(kind) or kind == pa.string()
+    exact |= pa.types.is_timestamp(kind) and kind.unit != "ns"
+    for column in map(group.column, range(group.num_columns)):
+        bounds = column.statistics if column.path_in_schema == condition.column else None
+        if exact and bounds is not None and bounds.has_min_max:
+            return condition.may_admit(bounds.min, bounds.max, kind, origin)
+    return True

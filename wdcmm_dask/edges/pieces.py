@@ -6,6 +6,7 @@ from typing import Protocol
 import pyarrow as pa
 
 from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.filters import Filter
 
 #: The most rows that one task reads.
 CHUNK_ROWS = 3_000_000
@@ -24,11 +25,15 @@ class Piece(Protocol):
     def columns(self) -> Columns: ...
 
     @property
+    def filters(self) -> list[Filter]:
+        """What the rows must still pass."""
+
+    @property
     def rows(self) -> int:
         """The number of rows, or an estimate."""
 
     def read(self) -> pa.Table:
-        """The rows, with at least `columns`."""
+        """The rows, with at least the columns of `columns` and `filters`."""
 
 
 def chunk_rows(total: int, threads: int) -> int:

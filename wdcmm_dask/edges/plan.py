@@ -1,17 +1,21 @@
 """Decide which task reads which rows. Only file names and footers are looked at."""
 
+import hashlib
+import json
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from wdcmm_dask.edges.columns import Columns
-from wdcmm_dask.edges.files import File, absolute, find_files, without_credentials
+from wdcmm_dask.edges.files import File, find_files
+from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.parquet import parquet_pieces
 from wdcmm_dask.edges.pieces import Piece, into_chunks
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.runner import Runner
+from wdcmm_dask.store import absolute, redacted
 
 
 @dataclass(frozen=True)
@@ -20,20 +24,33 @@ class ReadPlan:
     columns: Columns
     #: The input as the user named it, safe to store.
     names: list[str]
+    #: Changes with the input or the options; None if a change could go unnoticed.
+    fingerprint: str | None
 
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
-    locations = _locations(edges)
-    names = [without_credentials(location) for location in locations]
-    files = runner.gather(runner.call(find_files, [absolute(each) for each in locations]))
+    locations, filters = _locations(edges), [Filter.parse(text) for text in options.filter]
+    names = [redacted(location) for location in locations]
+    files = runner.gather(runner.call(find_files, [absolute(each) for each in locations], filters))
     step = -(-len(files) // (2 * runner.threads))
     batches = [files[at : at + step] for at in range(0, len(files), step)]
-    found = runner.collect(_inspect, batches, options=options)
+    found = runner.collect(_inspect, batches, options=options, filters=filters)
     pieces = [piece for batch in found for piece in batch]
     if not pieces:
-        raise InputError(f"There are no rows in {', '.join(names)}. A graph needs edges.")
+        raise InputError(
+            f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
+            "A graph needs edges."
+        )
     _check_same_weighting(pieces)
-    return ReadPlan(into_chunks(pieces, runner.threads), pieces[0].columns, names)
+    chunks = into_chunks(pieces, runner.threads)
+    return ReadPlan(chunks, pieces[0].columns, names, _fingerprint(files, options))
+
+
+def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
+    if any(file.version is None for file in files):
+        return None
+    described = [asdict(options), [(str(file.place), file.version) for file in files]]
+    return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 
 def _locations(edges: Any) -> list[str]:
@@ -46,8 +63,8 @@ def _locations(edges: Any) -> list[str]:
     return [os.fspath(item) for item in items]
 
 
-def _inspect(files: Sequence[File], options: ReadOptions) -> list[Piece]:
-    return [piece for file in files for piece in parquet_pieces(file, options)]
+def _inspect(files: Sequence[File], options: ReadOptions, filters: list[Filter]) -> list[Piece]:
+    return [piece for file in files for piece in parquet_pieces(file.place, options, filters)]
 
 
 def _check_same_weighting(pieces: Sequence[Piece]) -> None:

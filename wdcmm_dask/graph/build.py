@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges import clean
 from wdcmm_dask.edges.ids import result_type, working_type
-from wdcmm_dask.edges.plan import ReadPlan, plan_reading
+from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import BlockSummary, build_block
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk, route_edges
@@ -32,9 +32,8 @@ BLOCK_NONZEROS = 10_000_000
 _MANY_BLOCKS = 64
 
 
-def load_graph(edges: Any, options: ReadOptions, runner: Runner) -> LoadedGraph:
+def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGraph:
     """Build the graph, unless the workers could not hold it."""
-    plan = plan_reading(edges, options, runner)
     chunk_rows = max(sum(piece.rows for piece in chunk) for chunk in plan.chunks)
     Footprint(0, 0, len(plan.chunks), chunk_rows).check(runner)
     read = runner.map(read_chunk, plan.chunks, keep_loops=options.self_loops == "keep")
@@ -82,7 +81,13 @@ def load_graph(edges: Any, options: ReadOptions, runner: Runner) -> LoadedGraph:
         )
     report = _report(plan, chunks, parts)
     return LoadedGraph(
-        matrix, nodes, _total(parts, "pairs"), options, report, _warnings(plan, report)
+        matrix,
+        nodes,
+        _total(parts, "pairs"),
+        options,
+        report,
+        _warnings(plan, report),
+        plan.fingerprint,
     )
 
 
@@ -140,7 +145,7 @@ def _check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions
     elif _total(chunks, "dropped_loops"):
         reason = "every row joins a node to itself. Check --source and --target"
     else:
-        reason = "no row is left. Check the columns and the values in them"
+        reason = "no row is left. Check the columns, their values, and any --filter"
     raise InputError(f"{', '.join(plan.names)} has no edges: {reason}.")
 
 
@@ -159,6 +164,7 @@ def _report(
         "rows": _total(chunks, "rows"),
         "merged": _total(blocks, "merged_rows"),
         "dropped": {
+            "filtered": _total(chunks, "filtered"),
             **invalid,
             "self_loop": _total(chunks, "dropped_loops"),
             "zero_weight": _total(blocks, "zero_pairs"),

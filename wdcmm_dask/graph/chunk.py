@@ -27,6 +27,7 @@ class ChunkSummary:
     """The little that the client learns of a chunk."""
 
     rows: int = 0
+    filtered: int = 0
     edges: int = 0
     dropped_loops: int = 0
     largest_weight: float = 0.0
@@ -43,6 +44,7 @@ def read_chunk(
     kinds = {(c.stored, c.working): c for edges in found for c in edges.id_columns}
     summary = ChunkSummary(
         rows=sum(edges.rows_read for edges in found),
+        filtered=sum(edges.filtered for edges in found),
         id_columns=list(kinds.values()),
         faults=[fault for edges in found for fault in edges.faults],
     )

@@ -12,6 +12,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.runner import Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class LoadedGraph:
     #: The `input` of run.json.
     input: dict[str, Any]
     warnings: list[str]
+    fingerprint: str | None
 
 
 class Graph:
@@ -53,6 +55,8 @@ class Graph:
 
     def close(self) -> None:
         """Release the graph. Results that were computed from it stay valid."""
+        if self._loaded is not None:
+            self._loaded.matrix.runner.cancel()
         self._loaded = None
         self._finalizer.detach()
         self._session.close()
@@ -66,8 +70,8 @@ class Graph:
     def __repr__(self) -> str:
         return f"<Graph: {self.nodes:,} nodes, {self.edges:,} edges>"
 
-    def _open(self) -> LoadedGraph:
+    def _open(self, runner: Runner | None = None) -> LoadedGraph:
         if self._loaded is None:
             raise InputError("This graph is closed. Read it again with read_graph().")
-        matrix = replace(self._loaded.matrix, runner=self._session.runner())
+        matrix = replace(self._loaded.matrix, runner=runner or self._session.runner())
         return replace(self._loaded, matrix=matrix)

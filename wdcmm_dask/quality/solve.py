@@ -24,6 +24,14 @@ _PARSIMONY = 0.03
 
 
 @dataclass(frozen=True, eq=False)
+class Decomposition:
+    embedding: Embedding
+    #: The values of k that remain to be tried.
+    ks: tuple[int, ...]
+    unit: float
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     fit: Fit
     #: The row parts that `fit` turns into memberships.
@@ -39,25 +47,27 @@ class Solution:
     warnings: list[str]
 
 
-def solve(matrix: Matrix, options: FitOptions, progress: Progress) -> Solution:
-    refined = options.method == "refined"
-    # The paper's method knows of no other evidence for k than modularity.
-    asked = options.k or tuple(range(2, _FIRST_LOOK + 1))
+def decompose(matrix: Matrix, options: FitOptions, progress: Progress) -> Decomposition:
     linked = matrix.linked_nodes
-    ks = _up_to(linked - 1, asked, f"{linked:,} nodes with edges allow")
-    automatic = refined and options.k is None
-
+    ks = _up_to(linked - 1, _asked(options), f"{linked:,} nodes with edges allow")
     with progress.stage("solve", "Finding the leading eigenpairs"):
-        if refined:
+        if options.method == "refined":
             positive = options.structure != "disassortative"
             problem = normalised_problem(matrix, options.seed, prefer_positive=positive)
         else:
             problem = raw_problem(matrix, options.seed)
         embedding = problem.embed(ks[-1])
-        if automatic:
+        if _is_automatic(options):
             embedding, ks = _plausible_ks(problem, embedding)
     ks = _up_to(embedding.spectrum.rank, ks, "the rank of the matrix allows")
+    return Decomposition(embedding, ks, problem.unit)
 
+
+def solve(
+    matrix: Matrix, decomposition: Decomposition, options: FitOptions, progress: Progress
+) -> Solution:
+    embedding, ks = decomposition.embedding, decomposition.ks
+    refined, automatic = options.method == "refined", _is_automatic(options)
     with progress.stage("corners", "Finding the corners"):
         find_fits = starting_fits if refined else paper_fits
         fits = find_fits(matrix, embedding, ks, options.margin, options.seed)
@@ -71,7 +81,7 @@ def solve(matrix: Matrix, options: FitOptions, progress: Progress) -> Solution:
 
     signals = embedding.signals
     warnings = _doubts(matrix, signals, k) if refined else []
-    if signals.more if automatic else len(ks) > 1 and k == asked[-1]:
+    if signals.more if automatic else len(ks) > 1 and k == _asked(options)[-1]:
         warnings.append(
             f"The largest k that was tried is {ks[-1]}, and there may be more communities. "
             f"Try --k {ks[-1]}:{2 * ks[-1]}."
@@ -83,9 +93,18 @@ def solve(matrix: Matrix, options: FitOptions, progress: Progress) -> Solution:
         sorted(sweep.refined),
         embedding.spectrum,
         signals.edge,
-        problem.unit,
+        decomposition.unit,
         warnings,
     )
+
+
+def _asked(options: FitOptions) -> tuple[int, ...]:
+    return options.k or tuple(range(2, _FIRST_LOOK + 1))
+
+
+def _is_automatic(options: FitOptions) -> bool:
+    # The paper's method knows of no other evidence for k than modularity.
+    return options.k is None and options.method == "refined"
 
 
 def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tuple[int, ...]]:

@@ -11,8 +11,9 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.options import FitOptions
 from wdcmm_dask.quality.solve import Solution
+from wdcmm_dask.results.aligning import align
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import HeldParts
+from wdcmm_dask.results.parts import Memberships
 from wdcmm_dask.results.tables import Tally, community_table, membership_table, sweep_table, tally
 from wdcmm_dask.schema import FORMAT_VERSION
 
@@ -22,11 +23,15 @@ NOT_CONVERGED = (
 )
 
 
-def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Contents:
+def assemble(
+    graph: LoadedGraph, solution: Solution, options: FitOptions, previous: Contents | None
+) -> Contents:
     matrix, kind = graph.matrix, graph.nodes.kind
     runner, fit = matrix.runner, solution.fit
     totals: Tally = reduce(operator.add, runner.collect(tally, solution.rows, fit=fit))
     order = np.lexsort((-totals.mass.round(3), -totals.members))
+    alignment = previous and align(graph, solution.rows, fit.renumbered(order), previous)
+    order = order[alignment.order] if alignment else order
     fit = fit.renumbered(order)
 
     starts = matrix.starts[:-1].tolist()
@@ -34,11 +39,14 @@ def assemble(graph: LoadedGraph, solution: Solution, options: FitOptions) -> Con
         membership_table, solution.rows, graph.nodes.ids, matrix.degrees, starts, fit=fit, kind=kind
     )
     tables, notable = runner.unzip(made, 2)
+    run = _describe(graph, solution, options, totals, fit.block_matrix)
+    if alignment:
+        run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
     return Contents(
-        _describe(graph, solution, options, totals, fit.block_matrix),
+        run,
         community_table(totals.members[order], totals.mass[order], runner.gather(notable)),
         sweep_table(solution.sweep),
-        HeldParts(runner, tables),
+        Memberships(runner, tables),
     )
 
 
@@ -80,5 +88,8 @@ def _describe(
         "warnings": warnings,
         "options": asdict(options) | {"k": options.k_as_given} | asdict(graph.options),
         "input": graph.input,
+        "previous": None,
+        "resumed": [],
         "seconds": {},
+        "parts": [],
     }

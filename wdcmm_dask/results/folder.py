@@ -1,22 +1,24 @@
-"""Writing and reading a result folder."""
+"""The layout of a result folder, and reading one."""
 
 import json
-import time
-import uuid
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
-from fsspec.implementations.local import LocalFileSystem
 
-from wdcmm_dask.edges.files import File, absolute, open_store, without_credentials
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.results.parts import MembershipParts, StoredParts, read_part, read_table
+from wdcmm_dask.results.parts import Memberships, read_part
+from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.schema import FORMAT_VERSION
+from wdcmm_dask.store import Place
 
-RUN_FILE = "run.json"
-_OURS = (RUN_FILE, "memberships", "communities.parquet", "sweep.parquet")
+RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
+TABLE_FILES = ("communities.parquet", "sweep.parquet")
+#: Holds the writer's lock, and a folder for each result that is not yet in its place.
+WORK = ".wdcmm"
+#: A part is named after its result, so that one result's reader can never get another's rows.
+PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,107 +26,55 @@ class Contents:
     run: dict[str, Any]
     communities: pa.Table
     sweep: pa.Table
-    memberships: MembershipParts
+    memberships: Memberships
 
 
-def check_destination(out: Any, overwrite: bool) -> None:
-    """Refuse a folder that cannot take a result, before any work is done."""
-    location = absolute(out)
-    store, root = open_store(location)
-    shown = without_credentials(location)
-    if store.isfile(root):
-        raise InputError(f"{shown} is a file. Give --out a folder.")
-    taken = [name for name in _OURS if store.exists(f"{root}/{name}")]
-    if taken and RUN_FILE not in taken:
-        raise InputError(
-            f"{shown} holds {taken[0]}, but no result. Move that, or use another --out."
-        )
-    if taken and not overwrite:
-        raise InputError(f"{shown} already holds a result. Use another --out, or --overwrite.")
-
-
-def write_folder(contents: Contents, out: Any, overwrite: bool) -> dict[str, Any]:
-    """Write beside the destination, then move in with run.json last. Returns what that holds."""
-    began = time.perf_counter()
-    check_destination(out, overwrite)
-    store, root = open_store(absolute(out))
-    staging = f"{root}/.wdcmm-{uuid.uuid4().hex}"
-    existed = store.exists(root)
+def read_run(folder: Place) -> dict[str, Any] | None:
+    """The folder's run.json, if it has one of ours."""
     try:
-        store.makedirs(f"{staging}/memberships")
-    except OSError as error:
-        raise InputError(f"Cannot write to {root}: {error}. Use another --out.") from error
-    try:
-        _write_memberships(contents.memberships, store, f"{staging}/memberships")
-        store.pipe_file(f"{staging}/communities.parquet", _encode(contents.communities))
-        store.pipe_file(f"{staging}/sweep.parquet", _encode(contents.sweep))
-        seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
-        run = contents.run | {"seconds": seconds}
-        store.pipe_file(f"{staging}/{RUN_FILE}", run_as_json(run).encode())
-    except BaseException:
-        store.rm(staging if existed else root, recursive=True)
-        raise
-    for name in _OURS:
-        if store.exists(f"{root}/{name}"):
-            store.mv(f"{root}/{name}", f"{staging}/old-{name}", recursive=True)
-    for name in reversed(_OURS):
-        store.mv(f"{staging}/{name}", f"{root}/{name}", recursive=True)
-    if store.exists(staging):
-        store.rm(staging, recursive=True)
-    return run
+        run = json.loads((folder / RUN_FILE).read() or "null")
+    except ValueError:
+        return None
+    return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
 
 
-def read_folder(folder: Any) -> Contents:
-    location = absolute(folder)
-    store, root = open_store(location)
-    shown = without_credentials(location)
-    try:
-        run = json.loads(store.cat_file(f"{root}/{RUN_FILE}"))
-        version = run["format_version"]
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{shown} holds no finished result: its {RUN_FILE} is missing or unreadable. "
-            "Give the folder that --out named."
-        ) from error
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{shown} has format version {version}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade wdcmm-dask."
-        )
-    return Contents(
-        run,
-        read_table(File(store, f"{root}/communities.parquet", 0)),
-        read_table(File(store, f"{root}/sweep.parquet", 0)),
-        StoredParts([File(store, path, 0) for path in sorted(store.find(f"{root}/memberships"))]),
-    )
+def staged_folders(root: Place) -> list[Place]:
+    work = root / WORK
+    return [work / name for name in work.names() if re.fullmatch("[0-9a-f]{12}", name)]
+
+
+def read_folder(location: Any) -> Contents:
+    root = Place.at(location)
+    failure = InputError(f"{root} holds no finished result. Give the folder that --out named.")
+    # A writer may replace the result meanwhile; it removes run.json first, which gives it away.
+    for _ in range(4):
+        folder, run = _whole_result(root)
+        if run is None:
+            continue
+        if run["format_version"] != FORMAT_VERSION:
+            raise InputError(
+                f"{root} has format version {run['format_version']}, and this release reads "
+                f"version {FORMAT_VERSION}. Upgrade wdcmm-dask."
+            )
+        try:
+            communities, sweep = (read_part(folder / name) for name in TABLE_FILES)
+        except InputError as error:
+            failure = error
+            continue
+        if read_run(folder) == run:
+            parts = [folder / MEMBERSHIPS / name for name in run["parts"]]
+            return Contents(run, communities, sweep, Memberships(InlineRunner(), parts))
+    raise failure
 
 
 def run_as_json(run: dict[str, Any]) -> str:
     return json.dumps(run, indent=2, allow_nan=False) + "\n"
 
 
-def _write_memberships(memberships: MembershipParts, store: Any, folder: str) -> None:
-    runner, parts = memberships.open()
-    paths = [f"{folder}/part-{number:05}.parquet" for number in range(len(parts))]
-    for path, unwritten in zip(
-        paths, runner.map(_write_part, parts, paths, store=store), strict=True
-    ):
-        if (encoded := runner.gather(unwritten)) is not None:
-            store.pipe_file(path, encoded)
-
-
-def _write_part(part: Any, path: str, store: Any) -> bytes | None:
-    """Write a part, or hand it back if the folder is on a disk that this worker cannot see."""
-    encoded = _encode(read_part(part))
-    if isinstance(store, LocalFileSystem) and not store.isdir(path.rpartition("/")[0]):
-        return encoded
-    store.pipe_file(path, encoded)
-    return None
-
-
-def _encode(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table, sink, use_dictionary=["community"], write_statistics=["node", "community"]
-    )
-    return sink.getvalue().to_pybytes()
+def _whole_result(root: Place) -> tuple[Place, dict[str, Any] | None]:
+    """The result in its place, or else the one that an unfinished swap was putting there."""
+    if (run := read_run(root)) is None and not (root / RUN_FILE).exists():
+        for staged in staged_folders(root):
+            if (run := read_run(staged)) is not None:
+                return staged, run
+    return root, run

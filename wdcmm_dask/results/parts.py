@@ -2,69 +2,54 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from wdcmm_dask.edges.files import File
+from wdcmm_dask.edges.parquet import read_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.runner import DaskRunner, InlineRunner, Parts, Runner
-
-
-class MembershipParts(Protocol):
-    def open(self) -> tuple[Runner, Parts]:
-        """A runner, and arguments for its tasks that `read_part` turns into tables."""
+from wdcmm_dask.store import Place
 
 
 @dataclass(frozen=True, eq=False)
-class HeldParts:
-    """Arrow tables in memory, wherever `runner` keeps its results."""
-
+class Memberships:
     runner: Runner
-    tables: Parts
+    #: References to Arrow tables, or the places of Parquet files.
+    parts: Parts
 
     def open(self) -> tuple[Runner, Parts]:
-        if isinstance(self.runner, DaskRunner) and self.runner.client.status != "running":
+        if not isinstance(self.runner, DaskRunner):
+            return self.runner, self.parts
+        if self.runner.client.status != "running":
             raise InputError(
                 "These memberships were on a Dask cluster whose client is now closed. "
                 "Call save() or to_pandas() before closing it, or pass out= to detect()."
             )
-        return self.runner, self.tables
+        return self.runner, self.parts
+
+    def fetched(self) -> Memberships:
+        """The same parts in this process, to outlive their cluster."""
+        runner, parts = self.open()
+        return Memberships(InlineRunner(), runner.gather(parts))
 
 
-@dataclass(frozen=True, eq=False)
-class StoredParts:
-    files: Sequence[File]
-
-    def open(self) -> tuple[Runner, Parts]:
-        return InlineRunner(), list(self.files)
+def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Table:
+    if isinstance(part, Place):
+        return read_parquet(part, lambda reader: reader.read(columns))
+    return part if columns is None else part.select(columns)
 
 
-def fetch(memberships: MembershipParts) -> HeldParts:
-    """The same parts in this process, to outlive their cluster."""
-    runner, parts = memberships.open()
-    return HeldParts(InlineRunner(), runner.gather(parts))
+def schema_of(part: pa.Table | Place) -> pa.Schema:
+    return (
+        read_parquet(part, lambda reader: reader.schema_arrow)
+        if isinstance(part, Place)
+        else part.schema
+    )
 
 
-def read_part(part: pa.Table | File) -> pa.Table:
-    return read_table(part) if isinstance(part, File) else part
-
-
-def read_table(file: File) -> pa.Table:
-    try:
-        with file.open() as stream:
-            return pq.ParquetFile(stream).read()
-    except (OSError, pa.ArrowInvalid) as error:
-        raise InputError(
-            f"Cannot read {file.name}: {error}. The result was damaged or replaced; "
-            "load it again, or compute it again."
-        ) from error
-
-
-def to_frame(part: pa.Table | File) -> Any:
+def to_frame(part: pa.Table | Place) -> Any:
     """A pandas frame in which lists stay in Arrow, so that no node costs a Python object."""
     import pandas as pd
 
@@ -76,11 +61,7 @@ def to_frame(part: pa.Table | File) -> Any:
 
     table = read_part(part)
     frame = table.to_pandas(types_mapper=pandas_type)
+    if "corner" in frame and table["corner"].null_count:
+        # Plain pandas would turn ids into floats to make room for the null.
+        frame["corner"] = pd.arrays.ArrowExtensionArray(table["corner"])
     return frame.astype({"community": "Int32"}) if "shares" in frame else frame
-
-
-def schema_of(part: pa.Table | File) -> pa.Schema:
-    if isinstance(part, File):
-        with part.open() as stream:
-            return pq.ParquetFile(stream).schema_arrow
-    return part.schema

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.results.folder import Contents, read_folder, write_folder
+from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, to_frame
 from wdcmm_dask.results.summary import summarise
+from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.runner import DaskRunner
 
 if TYPE_CHECKING:
@@ -91,6 +92,7 @@ class Result:
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a result folder. An existing result there is refused unless `overwrite`."""
+        check_destination(out, overwrite)
         write_folder(self._contents, out, overwrite)
 
     def __str__(self) -> str:

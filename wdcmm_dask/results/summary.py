@@ -7,6 +7,7 @@ import pyarrow as pa
 _SHOWN_COMMUNITIES = 12
 _SHOWN_NODES = 4
 _CAUSES = {
+    "filtered": "by --filter",
     "missing_id": "with a missing id",
     "invalid_weight": "with an invalid weight",
     "self_loop": "self-loops",
@@ -29,6 +30,7 @@ def summarise(run: dict[str, Any], communities: pa.Table) -> str:
         f"{run['pure_fraction']:.0%} of nodes are highly pure and {run['mixed_fraction']:.0%} "
         f"highly mixed; {run['unassigned']:,} unassigned",
         "; ".join([f"Read {read['rows']:,} rows of {columns}{weighting}", *changes]),
+        *_since_previous(run["previous"]),
         "",
         "community     members  most typical nodes",
     ]
@@ -38,6 +40,18 @@ def summarise(run: dict[str, Any], communities: pa.Table) -> str:
     if len(communities) > _SHOWN_COMMUNITIES:
         lines.append(f"and {len(communities) - _SHOWN_COMMUNITIES} more")
     return "\n".join(lines)
+
+
+def _since_previous(report: dict[str, Any] | None) -> list[str]:
+    if report is None:
+        return []
+    changes = [
+        f"Since the previous result, {report['moved_nodes']:,} of {report['shared_nodes']:,} nodes "
+        f"moved, {report['new_nodes']:,} came and {report['lost_nodes']:,} went"
+    ]
+    for name in ("appeared", "vanished"):
+        changes += [f"{name}: {', '.join(map(str, report[name]))}"] if report[name] else []
+    return ["; ".join(changes)]
 
 
 def printable(value: object) -> str:

@@ -1,0 +1,1 @@
+"""Finished stages, kept so that a job that was killed can continue."""

@@ -1,0 +1,101 @@
+"""A stage's values as a NumPy archive with a JSON index. Reading one runs no code from it.
+
+The names of these classes and of their fields are part of the checkpoint format.
+"""
+
+import io
+import json
+from dataclasses import fields, is_dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.ids import IdColumn
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.quality.solve import Decomposition, Solution
+from wdcmm_dask.spectral.eigenpairs import Spectrum
+from wdcmm_dask.spectral.embedding import Embedding
+from wdcmm_dask.spectral.noise import Sample
+from wdcmm_dask.spectral.signals import Signals
+
+_CLASSES = {
+    kind.__name__: kind
+    for kind in (
+        *(Block, IdColumn, LoadedGraph, Matrix, Nodes, ReadOptions),
+        *(Decomposition, Embedding, Sample, Signals, Spectrum),
+        *(Fit, Solution),
+    )
+}
+
+
+def encode(value: Any) -> bytes:
+    arrays: dict[str, Any] = {}
+
+    def stored(array: np.ndarray) -> str:
+        arrays[name := f"array{len(arrays)}"] = array
+        return name
+
+    def describe(item: Any) -> Any:
+        if isinstance(item, np.generic):
+            return item.item()
+        if item is None or isinstance(item, bool | int | float | str):
+            return item
+        if isinstance(item, list):
+            return [describe(each) for each in item]
+        if is_dataclass(item):
+            own = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
+            return {type(item).__name__: own}
+        if isinstance(item, tuple | dict):
+            members = item.items() if isinstance(item, dict) else item
+            return {type(item).__name__: describe(list(members))}
+        if isinstance(item, bytes | Decimal):
+            return {type(item).__name__: item.hex() if isinstance(item, bytes) else str(item)}
+        if isinstance(item, pa.DataType):
+            return {"type": describe(pa.nulls(0, item))}
+        if isinstance(item, pa.Array):
+            return {"arrow": stored(_as_stream(item))}
+        return {"numpy": stored(item)}
+
+    index = np.frombuffer(json.dumps(describe(value)).encode(), np.uint8)
+    sink = io.BytesIO()
+    np.savez(sink, index=index, **arrays)
+    return sink.getvalue()
+
+
+def decode(content: bytes) -> Any:
+    archive = np.load(io.BytesIO(content), allow_pickle=False)
+    builders: dict[str, Any] = {
+        "tuple": lambda members: tuple(build(members)),
+        "dict": lambda members: dict(build(members)),
+        "bytes": bytes.fromhex,
+        "Decimal": Decimal,
+        "type": lambda empty: build(empty).type,
+        "arrow": lambda name: pa.ipc.open_stream(pa.py_buffer(archive[name])).read_next_batch()[0],
+        "numpy": archive.__getitem__,
+    }
+
+    def build(item: Any) -> Any:
+        if isinstance(item, list):
+            return [build(each) for each in item]
+        if not isinstance(item, dict):
+            return item
+        ((tag, body),) = item.items()
+        if tag in builders:
+            return builders[tag](body)
+        return _CLASSES[tag](**{name: build(each) for name, each in body.items()})
+
+    return build(json.loads(archive["index"].tobytes()))
+
+
+def _as_stream(array: pa.Array) -> np.ndarray:
+    batch, sink = pa.RecordBatch.from_arrays([array], ["values"]), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return np.frombuffer(sink.getvalue(), np.uint8)

@@ -1,0 +1,150 @@
+"""Writing a result so that no reader gets a mixture, and no crash loses the one before.
+
+1. Under a lock, the whole result is written to a staging folder, run.json last.
+2. The swap: the old run.json is removed, the files are copied into place, run.json last.
+3. The staging folder is removed, run.json first.
+
+So there is always a run.json with all of its files. A job that finds a finished staging folder
+completes the swap, whose steps can all be repeated.
+"""
+
+import time
+import uuid
+from contextlib import suppress
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.results.folder import (
+    MEMBERSHIPS,
+    PART_NAME,
+    RUN_FILE,
+    TABLE_FILES,
+    WORK,
+    Contents,
+    read_run,
+    run_as_json,
+    staged_folders,
+)
+from wdcmm_dask.results.lock import Lock
+from wdcmm_dask.results.parts import Memberships, read_part
+from wdcmm_dask.store import Place
+
+
+def check_destination(out: Any, overwrite: bool) -> None:
+    """Before any work: complete a swap that was cut short, and refuse a folder that will not do."""
+    root = Place.at(out)
+    root.check_writable("--out")
+    if any(map(read_run, staged_folders(root))):
+        with Lock(root / WORK) as lock:
+            _recover(root, lock)
+        (root / WORK).remove_if_empty()
+    _check_free(root, overwrite)
+
+
+def write_folder(contents: Contents, out: Any, overwrite: bool) -> None:
+    root = Place.at(out)
+    existed = root.exists()
+    try:
+        with Lock(root / WORK) as lock:
+            _recover(root, lock)
+            _check_free(root, overwrite)
+            staged = root / WORK / uuid.uuid4().hex[:12]
+            try:
+                _stage(contents, staged, lock)
+            except BaseException:
+                with suppress(OSError):
+                    _discard(staged)
+                raise
+            _recover(root, lock)
+    finally:
+        (root / WORK).remove_if_empty()
+        if not existed:
+            root.remove_if_empty()
+
+
+def _check_free(root: Place, overwrite: bool) -> None:
+    if read_run(root) is not None:
+        if not overwrite:
+            raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
+        return
+    taken = sorted({RUN_FILE, MEMBERSHIPS, *TABLE_FILES} & set(root.names()))
+    # Another job may be in the middle of its swap; the check is made again under the lock.
+    if taken and not any(map(read_run, [*staged_folders(root), root])):
+        raise InputError(
+            f"{root} holds {taken[0]}, which is not part of a result and will not be replaced. "
+            "Move it, or use another --out."
+        )
+
+
+def _stage(contents: Contents, staged: Place, lock: Lock) -> None:
+    began = time.perf_counter()
+    (staged / MEMBERSHIPS).make_folder()
+    parts = _write_memberships(contents.memberships, staged / MEMBERSHIPS, staged.name)
+    for name, table in zip(TABLE_FILES, (contents.communities, contents.sweep), strict=True):
+        (staged / name).write(_encode(table))
+    seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
+    lock.check()
+    (staged / RUN_FILE).write(
+        run_as_json(contents.run | {"seconds": seconds, "parts": parts}).encode()
+    )
+
+
+def _recover(root: Place, lock: Lock) -> None:
+    """Swap a finished staging folder in, and discard any other."""
+    for staged in staged_folders(root):
+        run = read_run(staged)
+        if run is not None and run != read_run(root):
+            _swap(root, staged, run["parts"], lock)
+        lock.check()
+        _discard(staged)
+
+
+def _swap(root: Place, staged: Place, parts: list[str], lock: Lock) -> None:
+    lock.check()
+    (root / RUN_FILE).remove()
+    (root / MEMBERSHIPS).make_folder()
+    for name in (root / MEMBERSHIPS).names():
+        if PART_NAME.fullmatch(name) and name not in parts:
+            (root / MEMBERSHIPS / name).remove()
+    for name in [*(f"{MEMBERSHIPS}/{part}" for part in parts), *TABLE_FILES, RUN_FILE]:
+        lock.check()
+        (root / name).copy_from(staged / name)
+
+
+def _discard(staged: Place) -> None:
+    (staged / RUN_FILE).remove()
+    staged.remove()
+
+
+def _write_memberships(memberships: Memberships, folder: Place, result: str) -> list[str]:
+    runner, parts = memberships.open()
+    names = [f"part-{number:05}-{result}.parquet" for number in range(len(parts))]
+    for name, outcome in zip(
+        names, runner.map(_write_part, parts, names, folder=folder), strict=True
+    ):
+        if (unwritten := runner.gather(outcome)) is not None:
+            (folder / name).write(unwritten)
+    return names
+
+
+def _write_part(part: Any, name: str, folder: Place) -> bytes | None:
+    """Write a part, or hand it back if the folder is on a disk that this worker cannot use."""
+    encoded = _encode(read_part(part))
+    try:
+        (folder / name).write(encoded)
+    except (FileNotFoundError, PermissionError):
+        if not folder.is_local:
+            raise
+        return encoded
+    return None
+
+
+def _encode(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table, sink, use_dictionary=["community"], write_statistics=["node", "community"]
+    )
+    return sink.getvalue().to_pybytes()

@@ -1,0 +1,87 @@
+#!/usr/bin/env bash
+# Run wdcmm on one Dask worker for each node. Submit from a folder that all nodes share:
+#
+#   sbatch deploy/slurm.sbatch detect edges/ --out communities/
+#
+#SBATCH --job-name=wdcmm
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=1
+#SBATCH --cpus-per-task=8
+#SBATCH --mem=32G
+#SBATCH --time=02:00:00
+set -euo pipefail
+
+if (($# == 0)) || [[ -z ${SLURM_JOB_ID:-} ]]; then
+    echo "usage: sbatch [OPTIONS] slurm.sbatch detect|run ARGUMENTS..." >&2
+    exit 2
+fi
+
+export DASK_WDCMM__WAIT=${DASK_WDCMM__WAIT:-5m}
+threads=${SLURM_CPUS_PER_TASK:-1}
+# The first node also holds the scheduler and the client. 0 sets no limit.
+mebibytes=$((${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * threads))} * 4 / 5))
+
+folder=$(mktemp -d "$PWD/.wdcmm-$SLURM_JOB_ID-XXXXXX")
+file=$folder/scheduler.json
+common=(--scheduler-file "$file" --no-dashboard --dashboard-address 127.0.0.1:0)
+if [[ -n ${WDCMM_INTERFACE:-} ]]; then
+    common+=(--interface "$WDCMM_INTERFACE")
+fi
+client='' scheduler='' workers=''
+
+ends_within() {
+    local seconds=$1 pid=$2
+    while kill -0 "$pid" 2>/dev/null; do
+        ((seconds-- > 0)) || return 1
+        sleep 1
+    done
+}
+
+stop() {
+    kill "$1" 2>/dev/null
+    ends_within 8 "$1" || kill -KILL "$1"
+}
+
+clean_up() {
+    local status=$?
+    set +e
+    trap '' INT TERM
+    [[ -n $client ]] && stop "$client"
+    # Workers leave when their scheduler closes, and remove their spilled data as they do.
+    [[ -n $scheduler ]] && stop "$scheduler"
+    [[ -n $workers ]] && ! ends_within 8 "$workers" && stop "$workers"
+    rm -rf -- "$folder"
+    exit "$status"
+}
+trap clean_up EXIT
+trap 'exit 130' INT TERM
+
+# Bash holds a trap back until a foreground command ends, but not during `wait`.
+run() {
+    "$@" &
+    client=$!
+    wait "$client"
+    client=''
+}
+
+dask scheduler --port 0 "${common[@]}" &
+scheduler=$!
+# Not every version of srun inherits --cpus-per-task.
+srun --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --cpus-per-task="$threads" \
+    dask worker --nthreads "$threads" --memory-limit "${mebibytes}MiB" "${common[@]}" &
+workers=$!
+
+# wdcmm would start with the first worker, and load the graph onto that one alone.
+run python -c '
+import signal, sys
+from dask.utils import parse_timedelta
+from distributed import Client
+
+file, count, wait = sys.argv[1:]
+signal.signal(signal.SIGALRM, lambda *_: sys.exit(f"{count} workers did not join within {wait}."))
+signal.setitimer(signal.ITIMER_REAL, parse_timedelta(wait))
+with Client(scheduler_file=file) as client:
+    client.wait_for_workers(int(count))
+' "$file" "$SLURM_JOB_NUM_NODES" "$DASK_WDCMM__WAIT"
+
+run wdcmm "$@" --scheduler-file "$file"

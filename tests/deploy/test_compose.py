@@ -1,0 +1,26 @@
+import re
+
+from tests.deploy.files import documents
+
+
+def test_the_commands_find_the_sample_communities(containers, tmp_path):
+    services = documents("compose.yaml")[0]["services"]
+
+    def service(name):
+        command = [re.sub(r"\$\{\w+:-(.*?)\}", r"\1", word) for word in services[name]["command"]]
+        return command, {
+            key: value for key, value in services[name]["environment"].items() if value
+        }
+
+    scheduler_log = tmp_path / "scheduler.log"
+    with scheduler_log.open("w") as log:
+        containers.start(*service("scheduler"), stderr=log)
+    for _ in range(services["worker"]["deploy"]["replicas"]):
+        containers.start(*service("worker"))
+    for name in ("sample", "job"):
+        status, errors = containers.run(*service(name))
+        assert status == 0, errors
+
+    assert (tmp_path / "data/communities/run.json").exists()
+    # Without the address, the job would succeed on threads of its own.
+    assert "Receive client connection" in scheduler_log.read_text()

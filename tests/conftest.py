@@ -1,11 +1,13 @@
-import logging
 import os
+import uuid
 from pathlib import Path
 
+import fsspec
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 from hypothesis import HealthCheck, settings
 
+from tests.services import Cluster, free_port, s3_server
 from wdcmm_dask.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
 
@@ -18,6 +20,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+# Set before any process starts, so that no S3 client of these tests can look beyond loopback.
+S3_PORT = free_port()
+os.environ.pop("AWS_PROFILE", None)
+os.environ.update(
+    AWS_ACCESS_KEY_ID="dummy-id",
+    AWS_SECRET_ACCESS_KEY="dummy-secret",
+    AWS_DEFAULT_REGION="us-east-1",
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ENDPOINT_URL=f"http://127.0.0.1:{S3_PORT}",
+)
 
 GRAPHS = Path(os.environ.get("WDCMM_GRAPHS", Path(__file__).parents[2] / "shared" / "graphs"))
 
@@ -39,19 +52,33 @@ def client():
 
 
 @pytest.fixture(scope="session")
-def processes():
-    """Three real worker processes."""
-    with (
-        LocalCluster(
-            n_workers=3,
-            threads_per_worker=1,
-            memory_limit="4GB",
-            dashboard_address="127.0.0.1:0",
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+def processes(tmp_path_factory):
+    """A client of a separate scheduler with three worker processes."""
+    with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        for _ in range(3):
+            cluster.add_worker()
+        client = Client(cluster.address, set_as_default=False)
+        client.wait_for_workers(3, timeout=90)
         yield client
+        client.close()
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with s3_server(S3_PORT):
+        yield fsspec.filesystem("s3", use_listings_cache=False)
+
+
+@pytest.fixture
+def bucket(s3):
+    s3.mkdir(name := f"lake-{uuid.uuid4().hex}")
+    return f"s3://{name}"
+
+
+@pytest.fixture(params=["disk", "s3"])
+def anywhere(request, tmp_path):
+    """An empty location on each kind of store."""
+    return request.getfixturevalue("bucket") if request.param == "s3" else str(tmp_path / "lake")
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """Graphs for tests, and references that share no code with the package."""
 
+import fsspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -12,8 +13,8 @@ TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
 
 
 def write(path, columns, **options):
-    path.parent.mkdir(parents=True, exist_ok=True)
-    pq.write_table(pa.table(columns), path, **options)
+    with fsspec.open(str(path), "wb") as stream:
+        pq.write_table(pa.table(columns), stream, **options)
     return path
 
 

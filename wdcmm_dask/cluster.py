@@ -124,8 +124,9 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Client:
         address = dask.config.get("scheduler-address", None)
     if not address:
         return _closing(Client(_embedded(options, stack), set_as_default=False), stack)
+    seconds = patience()
     try:
-        return _closing(Client(address, timeout=patience(), set_as_default=False), stack)
+        return _closing(Client(address, timeout=seconds, set_as_default=False), stack)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answered at {address!r}: {error}. Check the address, any TLS "
@@ -157,9 +158,15 @@ def _address_in(scheduler_file: str) -> str:
 def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
     import dask
     from dask.system import CPU_COUNT
-    from distributed import LocalCluster
+    from distributed import LocalCluster, Nanny, Worker
     from distributed.comm import inproc
     from threadpoolctl import threadpool_limits
+
+    class LoopbackWorker(Worker):
+        """Left alone, an in-process worker serves HTTP on every interface."""
+
+        def __init__(self, *args: Any, **kwargs: Any) -> None:
+            super().__init__(*args, **kwargs | {"dashboard_address": f"{_LOOPBACK}:0"})
 
     workers = options.workers or 1
     processes = options.workers is not None
@@ -179,6 +186,7 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
             n_workers=workers,
             threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
             processes=processes,
+            worker_class=Nanny if processes else LoopbackWorker,
             memory_limit=_memory_limit(options.memory_limit, workers),
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},

@@ -55,7 +55,7 @@ class Roster:
             if time.monotonic() > deadline:
                 raise (ConnectionError if self._checked else InputError)(
                     f"The scheduler has had no worker for {seconds:g} s. Start one with "
-                    "`dask worker`, or wait longer with DASK_WDCMM__WAIT=10min."
+                    "`dask worker`, or wait longer with DASK_WDCMM__WAIT=10m."
                 )
             time.sleep(0.1)
         if not self._own and (new := sorted(set(workers) - self._checked)):

@@ -24,6 +24,8 @@ def read(client):
         pa.array(["", "007", "7", "NA", "é", "😀"]),
         pa.array([bytes([at]) * 16 for at in range(6)], pa.binary(16)),
         pa.array([float(2**50 + at) for at in range(6)]),
+        pa.array([float(2**30 + 128 * at) for at in range(6)], pa.float32()),
+        pa.array([Decimal(at) for at in range(6)], pa.decimal128(5, 2)),
         pa.array([Decimal(10**30 + at) for at in range(6)], pa.decimal128(38, 0)),
     ],
     ids=lambda ids: str(ids.type),

@@ -66,4 +66,9 @@ def merge_ids(slices: Sequence[pa.Array]) -> tuple[pa.Array, list[np.ndarray]]:
 
 
 def converted(ids: Any, kind: pa.DataType) -> Any:
-    return ids if ids.type == kind else ids.cast(kind)
+    """The ids in a type that is known to hold their values, though not all of their own type's."""
+    if ids.type == kind:
+        return ids
+    if pa.types.is_decimal(kind):
+        ids = ids.cast(pa.decimal128(38, 0))
+    return ids.cast(kind, safe=not pa.types.is_floating(kind))

@@ -1,0 +1,169 @@
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import dask
+import numpy as np
+import psutil
+import pytest
+from distributed import Client, Security
+
+import wdcmm_dask as wd
+from tests.helpers import TWO_TRIANGLES, planted, shares_of, write
+from tests.services import Cluster, free_port, until, wdcmm
+from wdcmm_dask.runner import DaskRunner
+
+
+@pytest.fixture
+def triangles(tmp_path):
+    return write(tmp_path / "triangles.parquet", TWO_TRIANGLES)
+
+
+@pytest.fixture
+def impatient():
+    with dask.config.set({"wdcmm.wait": "1s"}):
+        yield
+
+
+def tasks_on(client):
+    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
+@pytest.fixture(scope="module")
+def fragile(tmp_path_factory):
+    # A worker that was fetching from a dead one would otherwise keep trying for 30 s.
+    env = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"}
+    with Cluster(tmp_path_factory.mktemp("fragile"), env) as cluster:
+        cluster.add_worker(), cluster.add_worker()
+        client = Client(cluster.address, set_as_default=False)
+        yield cluster, client
+        client.close()
+
+
+@pytest.mark.parametrize("task", ["build_block", "inner", "_step", "_write_part"])
+def test_a_worker_dies_and_another_joins(
+    fragile, client, tmp_path, small_blocks, monkeypatch, task
+):
+    cluster, remote = fragile
+    remote.wait_for_workers(2, timeout=90)
+    edges = write(tmp_path / "e", planted()[0])
+    undisturbed = wd.detect(edges, k=4, client=client)
+    submit, killed = DaskRunner.map, []
+
+    def submit_and_kill(runner, function, *columns, **shared):
+        if function.__name__ == task and not killed:
+            remote.gather([each for each in columns[0] if hasattr(each, "key")])
+            victim = runner._home(0)
+            killed.append(remote.run(os.getpid, workers=[victim])[victim])
+            parts = submit(runner, function, *columns, **shared)
+            os.kill(killed[0], signal.SIGKILL)
+            cluster.add_worker()
+            return parts
+        return submit(runner, function, *columns, **shared)
+
+    monkeypatch.setattr(DaskRunner, "map", submit_and_kill)
+    result = wd.detect(edges, k=4, client=remote, out=tmp_path / "out")
+    assert killed
+    np.testing.assert_array_equal(shares_of(result), shares_of(undisturbed))
+    assert sorted(os.listdir(tmp_path / "out" / "memberships")) == result.run["parts"]
+    until(lambda: tasks_on(remote) == 0)
+
+
+def test_two_jobs_share_a_cluster_and_leave_nothing(fragile, client, tmp_path, small_blocks):
+    cluster, remote = fragile
+    paths = [write(tmp_path / f"e{k}", planted(k=k, nodes=1600)[0]) for k in (2, 3)]
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(lambda path: wd.detect(path, scheduler=cluster.address), paths))
+    for path, result in zip(paths, results, strict=True):
+        np.testing.assert_array_equal(shares_of(result), shares_of(wd.detect(path, client=client)))
+    until(lambda: tasks_on(remote) == 0)
+
+
+def test_a_failed_job_leaves_nothing_though_its_traceback_is_kept(fragile, tmp_path):
+    _, remote = fragile
+    star = write(tmp_path / "e", {"src": [0] * 5, "dst": [1, 2, 3, 4, 5]})
+    with pytest.raises(wd.InputError, match="rank") as kept:
+        wd.detect(star, k=3, client=remote)
+    until(lambda: tasks_on(remote) == 0, seconds=20)
+    assert kept.tb is not None
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_cancels_the_work(fragile, tmp_path, stop):
+    cluster, remote = fragile
+    edges = write(tmp_path / "e", planted(nodes=30_000)[0])
+    job = wdcmm(
+        "detect", edges, "--k", 7, "--out", tmp_path / "out", "--scheduler-file", cluster.file
+    )
+    until(lambda: "eigenpairs" in job.stderr.readline())
+    job.send_signal(stop)
+    errors = job.communicate()[1]
+    assert job.returncode == 130
+    assert "Traceback" not in errors
+    assert not (tmp_path / "out").exists()
+    until(lambda: tasks_on(remote) == 0)
+
+
+def test_the_address_may_come_from_the_environment(fragile, triangles, tmp_path):
+    cluster, remote = fragile
+    before = remote.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+    env = os.environ | {"DASK_SCHEDULER_ADDRESS": cluster.address}
+    assert wdcmm("detect", triangles, "--out", tmp_path / "out", env=env).wait() == 0
+    assert remote.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+
+
+def test_no_scheduler(triangles, tmp_path, impatient):
+    with pytest.raises(wd.InputError, match="No Dask scheduler answered"):
+        wd.detect(triangles, scheduler=f"tcp://127.0.0.1:{free_port()}")
+    with pytest.raises(wd.InputError, match="no scheduler's address in"):
+        wd.detect(triangles, scheduler_file=tmp_path / "absent.json")
+
+
+def test_no_worker_then_another_version_then_a_lost_scheduler(triangles, tmp_path):
+    with Cluster(tmp_path) as cluster:
+        with dask.config.set({"wdcmm.wait": "1s"}), pytest.raises(wd.InputError, match="no worker"):
+            wd.detect(triangles, scheduler=cluster.address)
+        (old := tmp_path / "old.py").write_text(
+            "import wdcmm_dask; wdcmm_dask.__version__ = '0.0.1'"
+        )
+        worker = cluster.add_worker("--preload", old)
+        with dask.config.set({"wdcmm.wait": "90s"}):
+            with pytest.raises(wd.InputError, match=r"worker at .* has wdcmm-dask 0\.0\.1"):
+                wd.detect(triangles, scheduler=cluster.address)
+            worker.terminate(), worker.wait()
+            cluster.add_worker()
+            edges = write(tmp_path / "e", planted(nodes=30_000)[0])
+            job = wdcmm(
+                "detect", edges, "--k", 7, "--out", tmp_path / "out", "--scheduler", cluster.address
+            )
+            until(lambda: "eigenpairs" in job.stderr.readline())
+            cluster.scheduler.kill()
+            errors = job.communicate()[1]
+    assert job.returncode == 1
+    assert "connection to the Dask scheduler was lost" in errors
+
+
+def test_tls_through_dasks_configuration(triangles, tmp_path):
+    security = Security.temporary()
+    (cert := tmp_path / "cert.pem").write_text(security.tls_ca_file)
+    (key := tmp_path / "key.pem").write_text(security.tls_client_key)
+    prefix = "DASK_DISTRIBUTED__COMM__"
+    env = os.environ | {f"{prefix}REQUIRE_ENCRYPTION": "True", f"{prefix}TLS__CA_FILE": str(cert)}
+    for role in ("CLIENT", "SCHEDULER", "WORKER"):
+        env |= {f"{prefix}TLS__{role}__CERT": str(cert), f"{prefix}TLS__{role}__KEY": str(key)}
+    with Cluster(tmp_path, env, "tls") as cluster:
+        cluster.add_worker()
+        assert cluster.address.startswith("tls://")
+        command = "detect", triangles, "--out", tmp_path / "out", "--scheduler", cluster.address
+        assert wdcmm(*command).wait() == 2
+        assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}).wait() == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 1}], ids=["threads", "processes"])
+def test_the_embedded_cluster_listens_on_loopback_only(triangles, options):
+    me = psutil.Process()
+    others = set(me.children(recursive=True))
+    with wd.read_graph(triangles, **options):
+        family = {me, *me.children(recursive=True)} - others
+        listening = [c for each in family for c in each.net_connections() if c.status == "LISTEN"]
+    assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}

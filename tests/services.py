@@ -1,0 +1,79 @@
+"""Real servers for tests, each a process of its own on loopback."""
+
+import json
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+LOOPBACK = "127.0.0.1"
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return found
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex((LOOPBACK, port)) == 0
+
+
+class Cluster:
+    """`dask scheduler` and `dask worker`."""
+
+    def __init__(self, folder, env=None, protocol="tcp"):
+        self.folder, self.env, self.processes = folder, env, []
+        self.file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--protocol", protocol)
+        until(lambda: self.file.exists() and self.file.read_text().strip().endswith("}"))
+        self.address = json.loads(self.file.read_text())["address"]
+
+    def add_worker(self, *options):
+        return self._start(
+            "worker", "--no-nanny", "--nthreads", "1", "--memory-limit", "4GB", *options
+        )
+
+    def _start(self, role, *options):
+        command = [sys.executable, "-m", "dask", role, "--scheduler-file", self.file, *options]
+        command += ["--host", LOOPBACK, "--no-dashboard", "--dashboard-address", f"{LOOPBACK}:0"]
+        with open(self.folder / "log", "a") as log:
+            process = subprocess.Popen(command, env=self.env, cwd=self.folder, stderr=log)
+        self.processes.append(process)
+        return process
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+
+
+@contextmanager
+def s3_server(port):
+    command = [sys.executable, "-m", "moto.server", "-H", LOOPBACK, "-p", str(port)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            until(lambda: listens(port))
+            yield
+        finally:
+            server.kill()
+
+
+def wdcmm(*arguments, **options):
+    command = [sys.executable, "-m", "wdcmm_dask", *map(str, arguments)]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )

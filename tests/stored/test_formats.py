@@ -1,0 +1,39 @@
+"""What a released version stored must open in every later one. Never regenerate these files."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import wdcmm_dask as wd
+from tests.helpers import TWO_TRIANGLES, write
+from wdcmm_dask import api
+from wdcmm_dask.edges import files
+
+STORED = Path(__file__).parent
+EDGES = "memory://stored/triangles.parquet"
+
+
+def assert_two_triangles(result):
+    assert result.modularity == pytest.approx(5 / 14)
+    members = result.to_pandas().groupby("community")["node"].agg("".join)
+    assert sorted(members) == ["abc", "def"]
+    assert result.communities["members"].tolist() == [3, 3]
+
+
+def test_a_result_of_format_1():
+    assert_two_triangles(result := wd.load(STORED / "result-1"))
+    assert "2 communities in 6 nodes" in str(result)
+
+
+@pytest.mark.parametrize("last_stage", ["solve", "fit"])
+def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
+    skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
+    shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept", ignore=skipped)
+    monkeypatch.setattr(files, "_version", lambda _: "unchanged")
+    monkeypatch.delattr(api, "load_graph")
+    result = wd.detect(
+        write(EDGES, TWO_TRIANGLES), k=2, checkpoint=tmp_path / "kept", client=client
+    )
+    assert result.run["resumed"] == ["load", last_stage]
+    assert_two_triangles(result)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import json
 import logging
+import os
 import time
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -160,7 +161,6 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
     from dask.system import CPU_COUNT
     from distributed import LocalCluster, Nanny, Worker
     from distributed.comm import inproc
-    from threadpoolctl import threadpool_limits
 
     class LoopbackWorker(Worker):
         """Left alone, an in-process worker serves HTTP on every interface."""
@@ -173,7 +173,10 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
     if not processes:
         # The in-process address is only a label, but Dask would ask the network for it.
         inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
+        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+            from threadpoolctl import threadpool_limits
+
+            stack.enter_context(threadpool_limits(1, user_api="blas"))
     settings = {
         # Stealing would copy blocks between workers that are already evenly loaded.
         "distributed.scheduler.work-stealing": False,

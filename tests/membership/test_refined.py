@@ -144,6 +144,14 @@ def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, 
     assert few.modularity == every.modularity == few.sweep["modularity"].max()
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(client, tmp_path, seed):
+    mean, _ = omega(5)
+    signs = 2 * np.random.default_rng(seed).binomial(1, (1 + 0.15 * mean) / 2) - 1
+    result = wd.detect(write_matrix(tmp_path / "e", signs), k=3, client=client)
+    assert np.sign(result.run["eigenvalues"]).tolist() == [1, -1, -1]
+
+
 @pytest.mark.parametrize("method", ["scd", "refined"])
 def test_the_automatic_margin_beats_the_others(client, tmp_path, method):
     mean, truth = omega(0.2)

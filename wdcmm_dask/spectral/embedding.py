@@ -72,6 +72,8 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
     rough = matrix.density < 0.1
     edge = _edge(operator, squares, seed)
+    # In a dense graph the edge is overstated until the signals are known, and there are no leaves.
+    prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
     return Problem(operator, squares, matrix.split(labels), request, 1.0)
 

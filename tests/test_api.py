@@ -126,10 +126,16 @@ def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, m
 @every_method
 def test_k_above_the_rank_is_refused(client, tmp_path, method):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC["star"]))
-    with pytest.raises(wd.InputError, match="rank of the matrix allows at most 2"):
+    with pytest.raises(wd.InputError, match=r"rank of the matrix.* allows at most 2"):
         wd.detect(path, k=3, method=method, client=client)
 
 
 def test_importing_the_package_imports_nothing_heavy():
     code = "import sys, wdcmm_dask.cli; print({'numpy', 'dask', 'pyarrow'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_result_inside_its_input_is_refused(client, triangles):
+    with pytest.raises(wd.InputError, match="lies inside the input"):
+        wd.detect(triangles.parent, out=triangles.parent / "result", client=client)
+    assert wd.detect(triangles.parent, out=triangles.parent / "_result", client=client).k == 2

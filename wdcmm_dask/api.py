@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.checkpoints.stages import Checkpoint
 from wdcmm_dask.cluster import ClusterOptions, Session
-from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.edges.plan import check_outside, plan_reading
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
@@ -81,6 +81,7 @@ def detect(
     """
     fit_options = FitOptions.parse(k, method, margin, structure, seed)
     if out is not None:
+        check_outside(out, edges)
         check_destination(out, overwrite)
     earlier = _earlier(previous)
     progress = Progress(quiet)
@@ -211,4 +212,5 @@ def _opened(
             )
         else:
             graph = edges
+            graph._held()
         yield graph._open(stack.enter_context(graph._session.job())), graph._session

@@ -166,7 +166,8 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
         """Left alone, an in-process worker serves HTTP on every interface."""
 
         def __init__(self, *args: Any, **kwargs: Any) -> None:
-            super().__init__(*args, **kwargs | {"dashboard_address": f"{_LOOPBACK}:0"})
+            kwargs["dashboard_address"] = f"{_LOOPBACK}:0"
+            super().__init__(*args, **kwargs)
 
     workers = options.workers or 1
     processes = options.workers is not None

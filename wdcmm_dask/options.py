@@ -107,8 +107,8 @@ def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
     known = [name for group in names for name in group]
     for name in given:
         if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            remedy = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
+            close = difflib.get_close_matches(name, {*known, *CHOICES} - {name}, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "See this function's help."
             raise InputError(f"There is no option {name!r}. {remedy}")
     return [
         group(**{name: given[name] for name in own if name in given})

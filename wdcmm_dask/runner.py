@@ -6,12 +6,13 @@ a single task, which spares a trip to the scheduler for every step.
 
 from __future__ import annotations
 
+import asyncio
 import operator
 import time
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from concurrent.futures import wait
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakValueDictionary
@@ -149,14 +150,20 @@ class DaskRunner(Runner):
         return [copies[self._home(block)] for block in range(count)]
 
     def gather(self, refs: Any) -> Any:
-        for future in refs if isinstance(refs, list) else [refs]:
-            while not future.done():
-                with suppress(TimeoutError):
-                    future.exception(timeout=_LOOK_SECONDS)
+        async def fetch() -> Any:
+            return await self.client.gather(refs, asynchronous=True)
+
+        loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
+        # Not a plain gather, so that the workers can be watched meanwhile.
+        pending = asyncio.run_coroutine_threadsafe(fetch(), loop)
+        try:
+            while True:
+                finished = wait([pending], _LOOK_SECONDS).done
                 self._follow_workers()
-            if future.status == "error":
-                break
-        return self.client.gather(refs)
+                if finished:
+                    return pending.result()
+        finally:
+            pending.cancel()
 
     def all_workers_see(self, file: Any) -> bool:
         return all(self.client.run(type(file).exists, file).values())

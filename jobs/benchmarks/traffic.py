@@ -53,7 +53,7 @@ def main(edges: str) -> None:
             measured = loading, (sent() - loading) / 3
             for name, formula, found in zip(("loading", "a pass"), formulas, measured, strict=True):
                 print(
-                    f"{workers} workers, {name}: {formula / 1e6:.0f} MB by formula, {found / 1e6:.0f} MB sent"
+                    f"{workers} workers, {name}: {found / 1e6:.0f} MB (formula {formula / 1e6:.0f})"
                 )
 
 

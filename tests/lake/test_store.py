@@ -93,6 +93,7 @@ DAYS = [dt.datetime(2026, 1, day) for day in range(1, 7)]
     ("values", "condition", "rows_read"),
     [
         (pa.array(range(6)), "x>=3", 4),
+        (pa.array(range(6)), "x>2.5", 4),
         (pa.array(list("abcdef")), "x > c", 4),
         (pa.array(DAYS).cast(pa.date32()), "x>=2026-01-04", 4),
         (pa.array(DAYS, pa.timestamp("us", "UTC")), "x>=2026-01-04", 4),

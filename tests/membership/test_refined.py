@@ -1,3 +1,4 @@
+import networkx as nx
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -174,3 +175,20 @@ def test_k_of_real_graphs(client, graphs, name, k):
 def test_a_sparse_real_graph(client, graphs):
     path = graphs / "large" / "cond-mat-2005.parquet"
     assert wd.detect(path, k=16, invalid="drop", client=client).modularity > 0.65
+
+
+@pytest.mark.parametrize("k", [3, "2:8", "auto"])
+def test_small_communities_beside_a_large_one(client, tmp_path, k):
+    graph = nx.stochastic_block_model([300, 30, 15], 0.005 + 0.395 * np.eye(3), seed=1)
+    result = wd.detect(
+        write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), k=k, client=client
+    )
+    assert (result.k, result.structure) == (3, "assortative")
+    np.testing.assert_allclose(result.communities["members"], [300, 30, 15], atol=3)
+
+
+@pytest.mark.parametrize("sizes", [[5] * 4, [4] * 10, [4] * 20, [30, 20, 10]], ids=str)
+def test_separate_cliques(client, tmp_path, sizes):
+    graph = nx.disjoint_union_all(map(nx.complete_graph, sizes))
+    result = wd.detect(write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), client=client)
+    assert (result.communities["members"].tolist(), result.warnings) == (sizes, [])

@@ -59,10 +59,11 @@ LABELS = pd.DataFrame({"node": list("abcdef"), "community": list("xxxyyy")})
         pa.table(LABELS),
         dd.from_pandas(LABELS, npartitions=2),
         dict(LABELS.to_numpy()),
+        LABELS.set_index("node")["community"],
         [set("abc"), set("def")],
         pa.table({"node": list("fedcba"), "communities": [[7]] * 3 + [[2, 2]] * 3}),
     ],
-    ids=["pandas", "arrow", "dask", "mapping", "sets", "lists"],
+    ids=["pandas", "arrow", "dask", "mapping", "series", "sets", "lists"],
 )
 def test_forms_of_memberships(client, tmp_path, small_blocks, memberships):
     path = write(tmp_path / "e", TWO_TRIANGLES)

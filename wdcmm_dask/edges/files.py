@@ -51,7 +51,7 @@ def _expand(place: Place, filters: Sequence[Filter]) -> dict[str, Any]:
         root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
         matches = store.glob(path, detail=True)
         _check_not_a_table(matches, root)
-        matches = {name: info for name, info in matches.items() if not _is_marker(name, root)}
+        matches = {name: info for name, info in matches.items() if not is_marker(name, root)}
     else:
         matches = {path: store.info(path)}
     return _files_among(store, matches, filters)
@@ -76,7 +76,7 @@ def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter])
             kept = {
                 path: each
                 for path, each in inside.items()
-                if path != name and not _is_marker(path, name)
+                if path != name and not is_marker(path, name)
             }
             files |= _files_among(store, kept, filters)
     return files
@@ -92,7 +92,7 @@ def _check_not_a_table(entries: dict[str, Any], folder: str) -> None:
         )
 
 
-def _is_marker(path: str, root: str) -> bool:
+def is_marker(path: str, root: str) -> bool:
     """Whether a writer's bookkeeping (`_SUCCESS`, `.crc`, `_temporary/`) is what lies there."""
     if path.endswith(("/", "_$folder$")):
         return True

@@ -71,6 +71,9 @@ class Filter:
         kind = values.type
         if pa.types.is_null(kind):
             return values.cast(pa.bool_())
+        if pa.types.is_integer(kind) and "." in self.value:
+            kind = pa.float64()
+            values = values.cast(kind, safe=False)
         # A time without a zone is in the column's own.
         zone = getattr(kind, "tz", None)
         naive = zone and not re.search(r":\d\d(\.\d+)?(Z|[+-][\d:]+)$", self.value)

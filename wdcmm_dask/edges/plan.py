@@ -8,14 +8,14 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from wdcmm_dask.edges.columns import Columns
-from wdcmm_dask.edges.files import File, find_files
+from wdcmm_dask.edges.files import File, find_files, is_marker
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.parquet import parquet_pieces
 from wdcmm_dask.edges.pieces import Piece, into_chunks
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.runner import Runner
-from wdcmm_dask.store import absolute, redacted
+from wdcmm_dask.store import Place, absolute, redacted
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,19 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     _check_same_weighting(pieces)
     chunks = into_chunks(pieces, runner.threads)
     return ReadPlan(chunks, pieces[0].columns, names, _fingerprint(files, options))
+
+
+def check_outside(out: Any, edges: Any) -> None:
+    """Refuse a result folder that the next run would read as edges."""
+    items = edges if isinstance(edges, list | tuple) else [edges]
+    folder = f"{Place.at(out)}/"
+    for item in items:
+        if isinstance(item, str | os.PathLike) and item:
+            root = f"{absolute(item).rstrip('/')}/"
+            if folder.startswith(root) and not is_marker(f"{folder}run.json", root):
+                raise InputError(
+                    f"--out {folder} lies inside the input {redacted(root)}. Put it elsewhere."
+                )
 
 
 def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:

@@ -51,3 +51,9 @@ def _joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
         unite(parent, some)
     flatten(parent)
     return parent
+
+
+def count_major(labels: np.ndarray) -> int:
+    """The components with at least a tenth of the largest one's nodes; a random graph has one."""
+    sizes = np.bincount(labels)
+    return int(np.count_nonzero((sizes > 1) & (10 * sizes >= sizes.max())))

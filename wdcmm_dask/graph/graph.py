@@ -71,7 +71,12 @@ class Graph:
         return f"<Graph: {self.nodes:,} nodes, {self.edges:,} edges>"
 
     def _open(self, runner: Runner | None = None) -> LoadedGraph:
+        loaded = self._held()
+        return replace(
+            loaded, matrix=replace(loaded.matrix, runner=runner or self._session.runner())
+        )
+
+    def _held(self) -> LoadedGraph:
         if self._loaded is None:
             raise InputError("This graph is closed. Read it again with read_graph().")
-        matrix = replace(self._loaded.matrix, runner=runner or self._session.runner())
-        return replace(self._loaded, matrix=matrix)
+        return self._loaded

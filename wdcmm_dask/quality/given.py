@@ -22,11 +22,13 @@ def membership_tables(memberships: Any, client: Any) -> Parts:
         return client.compute(list(memberships.to_delayed()))
     if hasattr(memberships, "columns"):
         return [memberships]
+    if hasattr(memberships, "to_dict"):
+        memberships = memberships.dropna().to_dict()
     try:
         if isinstance(memberships, Mapping):
             return [pa.table({"node": list(memberships), "community": list(memberships.values())})]
         if isinstance(memberships, Iterable) and not isinstance(memberships, str):
-            members = pa.array([list(nodes) for nodes in memberships])
+            members = pa.array([list(nodes) for nodes in memberships] or [[]])
             communities = pc.list_parent_indices(members)
             return [pa.table({"node": members.flatten(), "community": communities})]
     except (TypeError, pa.ArrowException) as error:

@@ -29,6 +29,7 @@ class Decomposition:
     #: The values of k that remain to be tried.
     ks: tuple[int, ...]
     unit: float
+    pieces: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +60,9 @@ def decompose(matrix: Matrix, options: FitOptions, progress: Progress) -> Decomp
         embedding = problem.embed(ks[-1])
         if _is_automatic(options):
             embedding, ks = _plausible_ks(problem, embedding)
-    ks = _up_to(embedding.spectrum.rank, ks, "the rank of the matrix allows")
-    return Decomposition(embedding, ks, problem.unit)
+    small = ", without any small components," if options.method == "refined" else ""
+    ks = _up_to(embedding.spectrum.rank, ks, f"the rank of the matrix{small} allows")
+    return Decomposition(embedding, ks, problem.unit, problem.pieces)
 
 
 def solve(
@@ -80,7 +82,7 @@ def solve(
         k = sweep.best(slack)
 
     signals = embedding.signals
-    warnings = _doubts(matrix, signals, k) if refined else []
+    warnings = _doubts(matrix, signals, decomposition.pieces, k) if refined else []
     if signals.more if automatic else len(ks) > 1 and k == _asked(options)[-1]:
         warnings.append(
             f"The largest k that was tried is {ks[-1]}, and there may be more communities. "
@@ -112,7 +114,7 @@ def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tu
     matrix = problem.operator.matrix
     further = _SECOND_LOOK_SMALL if matrix.nodes <= _SMALL_NODES else _SECOND_LOOK_LARGE
     further = min(further, matrix.linked_nodes - 1)
-    if embedding.signals.count == _FIRST_LOOK < further:
+    if max(embedding.signals.count, problem.pieces) >= _FIRST_LOOK and further > _FIRST_LOOK:
         embedding = problem.embed(further)
     signals = embedding.signals
     if signals.more:
@@ -121,20 +123,23 @@ def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tu
         (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
     )
     # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
-    most = min(most + (matrix.negative_weight > 0), len(embedding.spectrum.values))
+    most += matrix.negative_weight > 0
+    # With no signal, modularity is the only evidence left.
+    most = max(_FIRST_LOOK if signals.count < 2 else most, problem.pieces)
+    most = min(most, len(embedding.spectrum.values))
     return embedding, tuple(range(least, max(most, least) + 1))
 
 
-def _doubts(matrix: Matrix, signals: Signals, k: int) -> list[str]:
+def _doubts(matrix: Matrix, signals: Signals, pieces: int, k: int) -> list[str]:
     # One eigenvalue only tells of the degrees, unless the weights' signs are fairly balanced.
     lighter, heavier = sorted([matrix.positive_weight, matrix.negative_weight])
     communities = signals.count + (lighter > heavier / 3)
-    if communities < 2:
+    if max(communities, pieces) < 2:
         return [
             "No community structure stands above the noise: a random graph with these degrees "
-            "and weights would look the same. Do not rely on these communities."
+            "and weights has eigenvalues as large. Do not rely on these communities."
         ]
-    if k > signals.count + (lighter > 0):
+    if k > max(signals.count + (lighter > 0), pieces):
         return [
             f"Only {signals.count} eigenvalues stand above the noise, so some of the {k} "
             "communities may be chance divisions. Try --k auto."

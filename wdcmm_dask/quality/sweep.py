@@ -30,7 +30,10 @@ class Sweep:
         self.refined: set[int] = set()
         self._unsigned: dict[int, float] = {}
         # Positive eigenvalues settle the sign, which spares scoring a fit that will be refined.
-        positive = (embedding.spectrum.values[: max(self.fits)] > 0).all()
+        # Those in the noise have no say if there are clear signals.
+        strong = embedding.signals.strong
+        deciding = min(strong, max(self.fits)) if strong > 1 else max(self.fits)
+        positive = (embedding.spectrum.values[:deciding] > 0).all()
         self._structure = "assortative" if structure == "auto" and positive else structure
 
     @property

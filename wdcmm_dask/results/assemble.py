@@ -63,7 +63,7 @@ def _describe(
     if totals.unassigned:
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            "unassigned. Such nodes have no edge, lie in a small component, or fit nowhere."
+            "unassigned. They have no edge, or their component is tiny or needs a higher --k."
         )
     return {
         "format_version": FORMAT_VERSION,

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.graph.components import component_labels
+from wdcmm_dask.graph.components import component_labels, count_major
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.runner import Parts, Ref
@@ -42,6 +42,8 @@ class Problem:
     request: Request
     #: The factor from the operator's eigenvalues to those that users expect.
     unit: float
+    #: The major components, where the method counts them.
+    pieces: int = 1
 
     def embed(self, count: int) -> Embedding:
         operator, request = self.operator, replace(self.request, count=count)
@@ -75,7 +77,8 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     # In a dense graph the edge is overstated until the signals are known, and there are no leaves.
     prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
-    return Problem(operator, squares, matrix.split(labels), request, 1.0)
+    pieces = matrix.runner.gather(matrix.runner.call(count_major, labels))
+    return Problem(operator, squares, matrix.split(labels), request, 1.0, pieces)
 
 
 def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:

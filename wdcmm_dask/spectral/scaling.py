@@ -15,15 +15,19 @@ from wdcmm_dask.spectral.operators import Adjacency
 SMALL_COMPONENT = 0.01
 #: Rows whose squares exceed the mean by more than this factor are damped towards it.
 _HEAVY_ROW = 2.5
+#: Each degree is raised by the mean degree, but by no more than this many edges' weight:
+#: that is enough to quiet the nodes with few edges, and more would drown small communities.
+_PRIOR_EDGES = 15
 _MAX_ROUNDS = 7
 
 
 def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
     """The operator S A S, and its rows' sums of squares. `labels` are the nodes' components."""
     runner = matrix.runner
-    mean_degree = (matrix.positive_weight + matrix.negative_weight) / matrix.linked_nodes
+    mean_weight = (matrix.positive_weight + matrix.negative_weight) / matrix.nonzeros
+    prior = mean_weight * min(matrix.nonzeros / matrix.linked_nodes, _PRIOR_EDGES)
     kept = matrix.split(runner.call(_in_large_component, labels))
-    scale = runner.map(_regularised, matrix.degrees, kept, mean_degree=mean_degree)
+    scale = runner.map(_regularised, matrix.degrees, kept, prior=prior)
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
         totals, counts, peaks = zip(*runner.collect(_extent, squares), strict=True)
@@ -39,8 +43,8 @@ def _in_large_component(labels: np.ndarray) -> np.ndarray:
     return (sizes >= SMALL_COMPONENT * sizes.max())[labels]
 
 
-def _regularised(degrees: np.ndarray, kept: np.ndarray, mean_degree: float) -> np.ndarray:
-    return (kept / np.sqrt(degrees[0] + degrees[1] + mean_degree)).astype(np.float32)
+def _regularised(degrees: np.ndarray, kept: np.ndarray, prior: float) -> np.ndarray:
+    return (kept / np.sqrt(degrees[0] + degrees[1] + prior)).astype(np.float32)
 
 
 def _extent(squares: np.ndarray) -> tuple[float, int, float]:

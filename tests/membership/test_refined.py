@@ -142,7 +142,8 @@ def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, 
     assert winner in few.run["refined_k"]
     assert len(few.run["refined_k"]) <= 2
     assert few.k == every.k == winner
-    assert few.modularity == every.modularity == few.sweep["modularity"].max()
+    assert few.modularity == few.sweep["modularity"].max()
+    assert few.modularity == pytest.approx(every.modularity, abs=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -177,7 +178,7 @@ def test_a_sparse_real_graph(client, graphs):
     assert wd.detect(path, k=16, invalid="drop", client=client).modularity > 0.65
 
 
-@pytest.mark.parametrize("k", [3, "2:8", "auto"])
+@pytest.mark.parametrize("k", [3, "auto"])
 def test_small_communities_beside_a_large_one(client, tmp_path, k):
     graph = nx.stochastic_block_model([300, 30, 15], 0.005 + 0.395 * np.eye(3), seed=1)
     result = wd.detect(

@@ -127,6 +127,7 @@ def _plausible_ks(problem: Problem, embedding: Embedding) -> tuple[Embedding, tu
     # With no signal, modularity is the only evidence left.
     most = max(_FIRST_LOOK if signals.count < 2 else most, problem.pieces)
     most = min(most, len(embedding.spectrum.values))
+    least = max(least, min(problem.pieces, most))
     return embedding, tuple(range(least, max(most, least) + 1))
 
 

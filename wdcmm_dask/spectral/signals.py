@@ -41,8 +41,17 @@ def find_signals(spectrum: Spectrum, sample: Sample) -> Signals:
     bounds = np.maximum(clear * np.array(edges), NEGLIGIBLE * sizes.max())
     # The fewest signals that leave nothing clearly above the noise.
     enough = np.flatnonzero(sizes[: count + 1] <= bounds)
-    if not len(enough):
-        return Signals(count, count, gap=False, more=count == len(sizes) - 1, edge=edges[-1])
-    strong = int(enough[0])
-    gap = strong > 0 and sizes[:strong].min() >= clear * sizes[strong:].max()
-    return Signals(count, strong, bool(gap), more=False, edge=edges[-1])
+    more = not len(enough) and count == len(sizes) - 1
+    strong = int(enough[0]) if len(enough) else count
+
+    def gap_after(leading: int) -> bool:
+        return not more and leading > 0 and sizes[:leading].min() >= clear * sizes[leading:].max()
+
+    if len(enough) and gap_after(strong):
+        return Signals(count, strong, gap=True, more=False, edge=edges[-1])
+    # A small, dense community has noise of its own, beyond the edge. Noise is symmetric about
+    # zero, so the most negative eigenvalue shows how far it goes.
+    mirrored = int(np.count_nonzero(values > -clear * values.min())) if values.min() < 0 else 0
+    if 1 < mirrored < strong and gap_after(mirrored):
+        return Signals(mirrored, mirrored, gap=True, more=False, edge=float(-values.min()))
+    return Signals(count, strong, gap=False, more=more, edge=edges[-1])

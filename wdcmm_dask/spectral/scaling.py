@@ -17,7 +17,7 @@ SMALL_COMPONENT = 0.01
 _HEAVY_ROW = 2.5
 #: Each degree is raised by the mean degree, but by no more than this many edges' weight:
 #: that is enough to quiet the nodes with few edges, and more would drown small communities.
-_PRIOR_EDGES = 15
+_PRIOR_EDGES = 20
 _MAX_ROUNDS = 7
 
 

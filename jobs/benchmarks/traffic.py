@@ -48,9 +48,9 @@ def main(edges: str) -> None:
                 )
 
             loading = sent()
-            seconds_for_a_pass(matrix, 3)
+            seconds_for_a_pass(matrix, 1)
             formulas = 12 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
-            measured = loading, (sent() - loading) / 3
+            measured = loading, sent() - loading
             for name, formula, found in zip(("loading", "a pass"), formulas, measured, strict=True):
                 print(
                     f"{workers} workers, {name}: {found / 1e6:.0f} MB (formula {formula / 1e6:.0f})"

@@ -124,7 +124,9 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Client:
     elif not address and not options.sizes_embedded_cluster:
         address = dask.config.get("scheduler-address", None)
     if not address:
-        return _closing(Client(_embedded(options, stack), set_as_default=False), stack)
+        client = _closing(Client(_embedded(options, stack), set_as_default=False), stack)
+        _send_promptly(client)
+        return client
     seconds = patience()
     try:
         return _closing(Client(address, timeout=seconds, set_as_default=False), stack)
@@ -139,6 +141,14 @@ def _closing(client: Client, stack: ExitStack) -> Client:
     # Entering the client would make it the current one for the caller's other code, too.
     stack.callback(client.close)
     return client
+
+
+def _send_promptly(client: Any) -> None:
+    """Dask holds messages for up to 10 ms to batch them; between passes, that idles every core."""
+    scheduler = client.cluster.scheduler
+    streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
+    for stream in [client.scheduler_comm, *streams]:
+        stream.interval = 0.0005
 
 
 def _address_in(scheduler_file: str) -> str:

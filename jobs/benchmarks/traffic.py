@@ -49,7 +49,7 @@ def main(edges: str) -> None:
 
             loading = sent()
             seconds_for_a_pass(matrix, 1)
-            formulas = 12 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
+            formulas = 9 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
             measured = loading, sent() - loading
             for name, formula, found in zip(("loading", "a pass"), formulas, measured, strict=True):
                 print(

@@ -31,7 +31,7 @@ def expected_matrix(frame, ids, duplicates, self_loops):
     files=st.integers(1, 4),
     duplicates=st.sampled_from(["sum", "mean", "max"]),
     self_loops=st.sampled_from(["drop", "keep"]),
-    step=st.sampled_from([1, 0.1]),
+    step=st.sampled_from([1, 100, 0.1]),
 )
 def test_the_matrix_equals_a_pandas_group_by(
     client, tmp_path_factory, small_blocks, monkeypatch,

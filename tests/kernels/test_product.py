@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
 
@@ -30,6 +31,15 @@ def test_equals_scipy(rows, columns, density, width, seed):
     scale = rng.random(rows).astype(np.float32)
     expected = scale[:, None] * (matrix.astype(float) @ thin)
     np.testing.assert_allclose(product(matrix, thin, scale), expected, atol=2e-4)
+
+
+def test_halved_rows_are_rounded_to_the_nearest_at_any_scale():
+    thin = np.random.default_rng(0).normal(size=(60, 16)).astype(np.float32)
+    scale, halved = np.logspace(-30, 30, 60, dtype=np.float32), np.empty((60, 16), np.uint16)
+    scale_rows(thin, scale, halved)
+    found = product(sp.eye_array(60, dtype=np.float32, format="csr"), halved, 1 / scale)
+    np.testing.assert_allclose(found, thin, rtol=2**-8)
+    assert abs(np.mean(found / thin) - 1) < 2e-4
 
 
 def test_a_hub_keeps_its_precision():

@@ -2,13 +2,14 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+from scipy.linalg import subspace_angles
 
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write
 from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.spectral import krylov
 from wdcmm_dask.spectral.eigenpairs import Request
-from wdcmm_dask.spectral.embedding import raw_problem
+from wdcmm_dask.spectral.embedding import normalised_problem, raw_problem
 
 SIZE = 600
 
@@ -20,7 +21,7 @@ class Dense:
         self.matrix = matrix
         self.starts = np.linspace(0, len(matrix), parts + 1).astype(int)
 
-    def __matmul__(self, thin):
+    def times(self, thin, rough=False):
         product = (self.matrix @ np.vstack(thin)).astype(np.float32)
         return [product[low:high] for low, high in pairwise(self.starts)]
 
@@ -116,3 +117,16 @@ def test_a_signed_graph_on_worker_processes(processes, tmp_path, small_blocks, n
         vectors,
         1e-3,
     )
+
+
+def test_rough_products_change_the_eigenpairs_far_less_than_the_tolerance(
+    client, tmp_path, monkeypatch
+):
+    graph = wd.read_graph(write(tmp_path / "e", planted()[0]), client=client)
+    problem = normalised_problem(graph._open().matrix, 0, prefer_positive=True)
+    full = problem.embed(4)
+    monkeypatch.setattr("wdcmm_dask.graph.matrix.CACHED_NODES", 0)
+    halved = problem.embed(4)
+    assert 0 < np.abs(halved.spectrum.values - full.spectrum.values).max() < 1e-3
+    one, other = (np.vstack(client.gather(each.vectors)) for each in (full, halved))
+    assert subspace_angles(one, other).max() < 0.01

@@ -49,7 +49,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     nodes, starts, rows = _number_nodes(runner, filled, samples, ids)
     Footprint(int(starts[-1]), 2 * _total(chunks, "edges"), len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
-    dtype = np.float32 if all(chunk.fits_float32 for chunk in chunks) else np.float64
+    dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
     travel = len(runner.capacities) > 1
     parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype, travel=travel)
     del ids, local_edges, rows

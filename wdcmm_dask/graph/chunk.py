@@ -31,7 +31,8 @@ class ChunkSummary:
     edges: int = 0
     dropped_loops: int = 0
     largest_weight: float = 0.0
-    fits_float32: bool = True
+    #: The narrowest type that holds the weights exactly.
+    weight_type: type = np.int8
     id_columns: list[IdColumn] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
 
@@ -63,19 +64,18 @@ def read_chunk(
     summary.dropped_loops = 0 if keep_loops else int(np.count_nonzero(pairs[0] == pairs[1]))
     if summary.dropped_loops:
         pairs, weight = _without_loops(pairs, weight)
-    with np.errstate(over="ignore", under="ignore"):
-        single = weight.astype(np.float32)
     summary.edges = len(weight)
     summary.largest_weight = float(max(weight.max(initial=0), -weight.min(initial=0)))
-    summary.fits_float32 = bool((single == weight).all())
-    return summary, sample, ids, (pairs, single if summary.fits_float32 else weight)
+    weight = _narrowed(weight)
+    summary.weight_type = weight.dtype.type
+    return summary, sample, ids, (pairs, weight)
 
 
 def route_edges(
     edges: LocalEdges,
     rows_by_block: Sequence[np.ndarray],
     starts: np.ndarray,
-    dtype: type,
+    dtype: np.dtype,
     travel: bool,
 ) -> list[np.ndarray]:
     """Give the edges their global numbers, and make a parcel of entries for each block."""
@@ -92,6 +92,15 @@ def route_edges(
     parcels = [entries[low:high] for low, high in pairwise(bounds)]
     # A parcel that stays here must not keep those that leave alive. As bytes, it copies quickly.
     return [each.view(np.uint8).copy().view(each.dtype) for each in parcels] if travel else parcels
+
+
+def _narrowed(weight: np.ndarray) -> np.ndarray:
+    for dtype in (np.int8, np.float32):
+        with np.errstate(all="ignore"):
+            narrow = weight.astype(dtype)
+        if np.array_equal(narrow, weight):
+            return narrow
+    return weight
 
 
 def _without_loops(pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:

@@ -17,6 +17,9 @@ from wdcmm_dask.runner import InlineRunner, Parts, Ref, Runner
 
 _Small = TypeVar("_Small")
 
+#: Up to this many nodes a thin matrix stays in the CPU's cache, and rounding it gains nothing.
+CACHED_NODES = 200_000
+
 
 @dataclass(frozen=True, eq=False)
 class Matrix:
@@ -48,14 +51,21 @@ class Matrix:
         """An array with a row for each node, as row parts."""
         return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
 
-    def spread(self, thin: Parts, scale: Parts | None = None) -> Parts:
-        """A whole copy of diag(scale) @ thin on each worker, listed by block."""
-        return self.runner.replicate(len(self.blocks), stack, thin, scale)
+    def spread(self, thin: Parts) -> Parts:
+        """A whole copy of `thin` on each worker, listed by block."""
+        return self.runner.replicate(len(self.blocks), stack, thin)
 
-    def multiply(self, thin: Parts, scale: Parts | None = None) -> Parts:
-        """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns."""
+    def multiply(self, thin: Parts, scale: Parts | None = None, rough: bool = False) -> Parts:
+        """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns.
+
+        A `rough` product may round a large `thin` to 8 bits of precision, which halves the bytes
+        to send and to fetch.
+        """
         scales = scale or [None] * len(self.blocks)
-        return self.runner.map(_multiply_block, self.blocks, self.spread(thin, scale), scales)
+        dtype = np.uint16 if rough and self.nodes > CACHED_NODES else np.float32
+        if scale is not None:
+            thin = self.runner.map(_scaled, thin, scale, dtype=dtype)
+        return self.runner.map(_multiply_block, self.blocks, self.spread(thin), scales)
 
     def each(
         self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
@@ -94,17 +104,15 @@ def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
     return whole[span[0] : span[1]].copy()
 
 
-def stack(parts: Sequence[np.ndarray], scales: Sequence[np.ndarray] | None) -> np.ndarray:
+def stack(parts: Sequence[np.ndarray]) -> np.ndarray:
     whole = aligned_empty(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype)
-    start = 0
-    for at, part in enumerate(parts):
-        rows = whole[start : start + len(part)]
-        if scales is None:
-            rows[...] = part
-        else:
-            scale_rows(part, scales[at], rows)
-        start += len(part)
-    return whole
+    return np.concatenate(parts, out=whole)
+
+
+def _scaled(rows: np.ndarray, scale: np.ndarray, dtype: type) -> np.ndarray:
+    out: np.ndarray = np.empty(rows.shape, dtype)
+    scale_rows(rows, scale, out)
+    return out
 
 
 def _multiply_block(block: Block, thin: np.ndarray, scale: np.ndarray | None) -> np.ndarray:

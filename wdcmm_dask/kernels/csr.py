@@ -16,7 +16,7 @@ _CANCELLED = 1e-14
 SMALLEST_WEIGHT = 1e-36
 
 
-def entry_type(weight_type: type) -> np.dtype:
+def entry_type(weight_type: np.dtype) -> np.dtype:
     return np.dtype([("row", np.uint32), ("column", np.uint32), ("weight", weight_type)])
 
 

@@ -24,6 +24,7 @@ _I32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTS = ir.VectorType(_I32, LANES)
+_HALVES = ir.VectorType(ir.IntType(16), LANES)
 
 
 def padded(columns: int) -> int:
@@ -90,9 +91,13 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 floats from array[index] on."""
+    """The 16 floats from array[index] on; a uint16 array holds their upper halves (bfloat16)."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if array.dtype == types.uint16:
+            halves = builder.load(_address(context, builder, signature, args, _HALVES), align=2)
+            bits = builder.shl(builder.zext(halves, _INTS), _repeat(builder, _I32(16)))
+            return builder.bitcast(bits, _FLOATS)
         return builder.load(_address(context, builder, signature, args, _FLOATS), align=4)
 
     return _vector(array, index), emit
@@ -100,11 +105,14 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write 16 floats from array[index] on; a float64 array gets them widened."""
+    """Write 16 floats from array[index] on; float64 widens them, and uint16 rounds them."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes = builder.fpext(args[2], _DOUBLES) if array.dtype == types.float64 else args[2]
-        builder.store(lanes, _address(context, builder, signature, args, lanes.type), align=4)
+        if array.dtype == types.uint16:
+            bits = builder.add(builder.bitcast(lanes, _INTS), _repeat(builder, _I32(0x8000)))
+            lanes = builder.trunc(builder.lshr(bits, _repeat(builder, _I32(16))), _HALVES)
+        builder.store(lanes, _address(context, builder, signature, args, lanes.type), align=2)
 
     return types.void(array, index, value), emit
 

@@ -137,7 +137,7 @@ def _prepare(
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
     rates /= np.maximum(rates.max(axis=(1, 2), keepdims=True), 1e-300)
     affinity[:, :, :k] = np.where(rates > 0, np.maximum(rates, 1e-12), 0)
-    return stack([state.split for state in states], None), affinity
+    return stack([state.split for state in states]), affinity
 
 
 def _step(

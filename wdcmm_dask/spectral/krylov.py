@@ -39,7 +39,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
-        product = operator @ newest
+        product = operator.times(newest)
         overlap, square = basis.append(newest, product)
         newest, coupling = basis.orthonormalise(product, overlap, square)
         del product
@@ -81,11 +81,12 @@ def _filtered(operator: Operator, panel: Parts, width: int, degree: int, edge: f
     """T(M / edge) @ panel, for the Chebyshev polynomial T of that degree.
 
     It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
+    Rough products will do: their error is only more noise, for the later passes to damp.
     """
     before = panel
     for step in range(degree):
         factors = [2 / edge, -1] if step else [1 / edge, 0]
-        terms = [list(pair) for pair in zip(operator @ panel, before, strict=True)]
+        terms = [list(pair) for pair in zip(operator.times(panel, rough=True), before, strict=True)]
         coefficients = np.kron(np.c_[factors], np.eye(width))
         before, panel = panel, operator.runner.map(combine, terms, coefficients=coefficients)
     return panel

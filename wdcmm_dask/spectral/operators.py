@@ -19,8 +19,8 @@ class Operator(Protocol):
     def starts(self) -> np.ndarray:
         """The first row of each part, and then the number of rows."""
 
-    def __matmul__(self, thin: Parts, /) -> Parts:
-        """The product with float32 row parts of a multiple of 16 columns."""
+    def times(self, thin: Parts, rough: bool = False) -> Parts:
+        """The product with float32 row parts of a multiple of 16 columns; to 0.2% if `rough`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,5 +38,5 @@ class Adjacency:
     def starts(self) -> np.ndarray:
         return self.matrix.starts
 
-    def __matmul__(self, thin: Parts, /) -> Parts:
-        return self.matrix.multiply(thin, self.scale)
+    def times(self, thin: Parts, rough: bool = False) -> Parts:
+        return self.matrix.multiply(thin, self.scale, rough)

@@ -7,7 +7,11 @@ import pyarrow.parquet as pq
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
+from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.model.planted import Planted
+from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.runner import InlineRunner
 
 TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
 
@@ -40,9 +44,22 @@ def omega(between, nodes=400, seed=0):
     return weighted @ (between + (1 - between) * np.eye(3)) @ weighted.T, shares
 
 
+def read_here(edges, **options):
+    """The loaded graph, with no cluster."""
+    options, runner = ReadOptions(**options), InlineRunner()
+    return load_graph(plan_reading(edges, options, runner), options, runner)
+
+
+def weights_of(graph):
+    """{(id, id): weight} for each pair, the lesser id first."""
+    ids, matrix = held(graph)
+    upper = sp.triu(matrix).todok()
+    return {(ids[i], ids[j]): float(f"{weight:.6g}") for (i, j), weight in upper.items()}
+
+
 def held(graph):
-    """The ids and the SciPy matrix that a Graph holds."""
-    loaded = graph._open()
+    """The ids and the SciPy matrix that a Graph, or a loaded one, holds."""
+    loaded = graph._open() if hasattr(graph, "_open") else graph
     matrix = loaded.matrix
     blocks = [
         sp.csr_array((b.weights.astype(float), b.indices, b.indptr), (b.rows, matrix.nodes))

@@ -11,10 +11,12 @@ from wdcmm_dask.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
     from wdcmm_dask.api import detect, modularity, read_graph
+    from wdcmm_dask.estimator import WDCMM
     from wdcmm_dask.graph.graph import Graph
     from wdcmm_dask.results.result import Result, load
 
 __all__ = [
+    "WDCMM",
     "ConvergenceWarning",
     "Graph",
     "InputError",
@@ -30,6 +32,7 @@ __all__ = [
 _MODULES = {
     "Graph": "graph.graph",
     "Result": "results.result",
+    "WDCMM": "estimator",
     "detect": "api",
     "load": "results.result",
     "modularity": "api",

@@ -121,15 +121,17 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
     Parameters
     ----------
     edges
-        A Parquet file, folder, glob or fsspec URL, or a list of them.
+        A file, folder, glob or fsspec URL, or a list of them: Parquet, a Delta table, text or
+        Matrix Market. Or a Dask, pandas or Arrow table with a row for each edge, a square SciPy
+        or NumPy matrix, or a NetworkX graph.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
         current client, and else an embedded cluster.
     **options
         The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
-        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`. For the
-        cluster, in place of a client: `scheduler`, `scheduler_file`, `workers`, `threads`,
-        `memory_limit`.
+        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`. For text:
+        `separator`, `header`, `encoding`, `decimal`. For the cluster, in place of a client:
+        `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`.
     """
     progress = Progress()
     return _read(edges, client, options, progress, Checkpoint(None, progress))
@@ -153,8 +155,8 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
         structure = memberships.structure if structure == "auto" else structure
         memberships = memberships.memberships
     client, progress = options.pop("client", None), Progress()
-    with _opened(graph, client, options, progress, Checkpoint(None, progress)) as (loaded, session):
-        cover, k = given_cover(loaded, membership_tables(memberships, session.client))
+    with _opened(graph, client, options, progress, Checkpoint(None, progress)) as (loaded, _):
+        cover, k = given_cover(loaded, membership_tables(memberships, loaded.matrix.runner))
         (score,) = modularities(loaded.matrix, [cover], [k]).tolist()
     return -score if structure == "disassortative" else score
 

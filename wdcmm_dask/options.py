@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import difflib
 import operator
 from collections.abc import Iterable, Mapping
@@ -20,7 +21,10 @@ CHOICES = {
     "duplicates": ("sum", "mean", "max"),
     "self_loops": ("drop", "keep"),
     "invalid": ("error", "drop"),
+    "header": ("auto", "yes", "no"),
 }
+TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class ReadOptions:
     self_loops: str = CHOICES["self_loops"][0]
     invalid: str = CHOICES["invalid"][0]
     filter: Any = ()
+    separator: str | None = None
+    header: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
 
     def __post_init__(self) -> None:
         filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
@@ -47,6 +55,44 @@ class ReadOptions:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
             )
+        for name, parse in zip(
+            TEXT_OPTIONS, (_separator, _header, _encoding, _decimal), strict=True
+        ):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, parse(value))
+
+    @property
+    def for_text(self) -> list[str]:
+        """The options that are set and apply to text files alone."""
+        return [name for name in TEXT_OPTIONS if getattr(self, name) is not None]
+
+
+def _separator(given: Any) -> str:
+    text = _SEPARATOR_NAMES.get(str(given), str(given))
+    if len(text) != 1 or text == '"' or not "\x01" <= text <= "~" or text in "\r\n":
+        raise InputError(f"--separator is {given!r}. Use one ASCII character, tab or space.")
+    return text
+
+
+def _header(given: Any) -> str | None:
+    choice = ("no", "yes")[given] if isinstance(given, bool) else given
+    check_choice("header", choice)
+    return None if choice == "auto" else choice
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "".encode(given)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"--encoding is {given!r}. Use a name such as utf-8 or cp1252.") from None
+    name = codecs.lookup(given).name
+    return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
+
+
+def _decimal(given: Any) -> str:
+    if given not in (".", ","):
+        raise InputError(f"--decimal is {given!r}. Use a point or a comma.")
+    return given
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,14 @@ class Runner(ABC):
     def cancel(self) -> None:  # noqa: B027
         """Drop this runner's tasks and results, even if a traceback still refers to them."""
 
+    def send(self, values: list[Any]) -> Parts:
+        """Put values that the caller holds on the workers."""
+        return values
+
+    def partitions(self, frame: Any) -> Parts:
+        """The partitions of a Dask DataFrame."""
+        return [part.compute() for part in frame.to_delayed()]
+
     def all_workers_see(self, file: Any) -> bool:
         """Whether `file.exists()` holds wherever a task may run."""
         return file.exists()
@@ -164,6 +172,16 @@ class DaskRunner(Runner):
                     return pending.result()
         finally:
             pending.cancel()
+
+    def send(self, values: list[Any]) -> Parts:
+        return self._own(self.client.scatter(values, hash=False)) if values else []
+
+    def partitions(self, frame: Any) -> Parts:
+        return self._own(self.client.compute(list(frame.to_delayed())))
+
+    def _own(self, futures: Parts) -> Parts:
+        self._submitted.update({future.key: future for future in futures})
+        return futures
 
     def all_workers_see(self, file: Any) -> bool:
         return all(self.client.run(type(file).exists, file).values())

@@ -11,6 +11,8 @@ from typing import Any
 from wdcmm_dask.options import CHOICES
 
 FORMAT_VERSION = 1
+#: Fields of run.json that a result of this format may lack.
+_OPTIONAL = ("formats", "skipped_lines")
 
 #: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
 TABLES = {
@@ -51,7 +53,8 @@ def _list(kind: str, description: str) -> dict[str, Any]:
 
 
 def _record(description: str, **fields: dict[str, Any]) -> dict[str, Any]:
-    return _field("object", description, properties=fields, required=list(fields))
+    required = [name for name in fields if name not in _OPTIONAL]
+    return _field("object", description, properties=fields, required=required)
 
 
 RUN = _record(
@@ -82,8 +85,10 @@ RUN = _record(
     input=_record(
         "What was read. rows = edges + merged + the sum of dropped.",
         paths=_list("string", "The input, without credentials."),
+        formats=_list("string", "The forms that the input was found to have."),
         columns=_field("object", "The source, target and weight columns that were used."),
         rows=_count("Rows read."),
+        skipped_lines=_count("Comments, titles and repeated headers in text; they are no rows."),
         merged=_count("Rows combined with another row of the same pair."),
         dropped=_record(
             "Rows that gave no edge, by cause.",
@@ -137,6 +142,10 @@ OPTIONS = {
     "duplicates": (_TEXT, "how rows for one pair combine"),
     "self_loops": (_TEXT, "rows that join a node to itself"),
     "invalid": (_TEXT, "rows with a missing id or a weight that is not finite"),
+    "separator": (_TEXT, "the character between columns, tab or space (default: detected)"),
+    "header": (["string", "boolean"], "whether a line names the columns"),
+    "encoding": (_TEXT, "as in cp1252 (default: detected)"),
+    "decimal": (_TEXT, "the decimal mark, . or , (default: detected)"),
     "scheduler": (_TEXT, "run on the Dask scheduler at this address"),
     "scheduler_file": (_TEXT, "run on the Dask scheduler that wrote this file"),
     "workers": (_NUMBER, "start this many worker processes"),
@@ -148,7 +157,11 @@ OPTIONS = {
 def _job_field(name: str) -> dict[str, Any]:
     field = _field(*OPTIONS[name])
     if name in CHOICES:
-        field["anyOf"] = [{"enum": list(CHOICES[name])}, {"pattern": r"\{\w+\}"}]
+        field["anyOf"] = [
+            {"enum": list(CHOICES[name])},
+            {"type": "boolean"},
+            {"pattern": r"\{\w+\}"},
+        ]
     return field
 
 

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO, Any, TypeVar
+from typing import Any, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -100,14 +100,6 @@ class Place:
             reason += ". Free some space, or write elsewhere"
         kind = type(error) if isinstance(error, _FINAL) else OSError
         return kind(f"Cannot {verb} {self}: {reason}.")
-
-    def read_with(self, reader: Callable[[IO[bytes]], _Result]) -> _Result:
-        def action() -> _Result:
-            # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
-            with self.store.open(self.path, "rb", cache_type="none") as stream:
-                return reader(stream)
-
-        return self.attempt("read", action)
 
     def read(self) -> bytes | None:
         """The content, or None if there is no such file."""

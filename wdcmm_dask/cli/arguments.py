@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.options import CHOICES, flag
+from wdcmm_dask.options import CHOICES, TEXT_OPTIONS, flag
 from wdcmm_dask.schema import OPTIONS
 
 _METAVARS = {
@@ -12,6 +12,9 @@ _METAVARS = {
     **dict.fromkeys(("source", "target", "weight"), "COL"),
     "k": "auto|N|LOW:HIGH",
     "filter": "EXPR",
+    "separator": "CHAR",
+    "encoding": "NAME",
+    "decimal": "MARK",
     "scheduler": "ADDRESS",
     "scheduler_file": "FILE",
     "memory_limit": "SIZE",
@@ -60,6 +63,7 @@ def _add_detect(commands: Any) -> None:
         *("source", "target", "weight", "unweighted"),
         *("filter", "duplicates", "self_loops", "invalid"),
     )
+    _add_options(parser.add_argument_group("text input"), *TEXT_OPTIONS)
     _add_options(
         parser.add_argument_group("cluster (default: threads in this process)"),
         *("scheduler", "scheduler_file", "workers", "threads", "memory_limit"),

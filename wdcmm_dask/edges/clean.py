@@ -1,6 +1,6 @@
 """Check the rows of a piece, and bring them to (source, target, weight)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges import filters
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import is_number
-from wdcmm_dask.edges.ids import IdColumn, comparable, decoded
+from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, spelled_integers
 from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.errors import InputError
 
@@ -30,7 +30,10 @@ class Fault:
 
 @dataclass(frozen=True)
 class Edges:
-    """The valid rows of a piece. Where there are none, `id_columns` is empty."""
+    """The valid rows of a piece. Where there are none, `id_columns` is empty.
+
+    Nodes that are listed without an edge come as a `source` with no `target` or `weight`.
+    """
 
     source: pa.ChunkedArray
     target: pa.ChunkedArray
@@ -39,13 +42,26 @@ class Edges:
     faults: list[Fault]
     rows_read: int
     filtered: int
+    skipped_lines: int = 0
+    #: Whether the ids are integers only because the text spells them so.
+    guessed: bool = False
+
+    def with_text_ids(self) -> "Edges":
+        if not self.guessed:
+            return self
+        text = pa.large_string()
+        columns = [replace(each, stored=text, working=text) for each in self.id_columns]
+        source, target = self.source.cast(text), self.target.cast(text)
+        return replace(self, source=source, target=target, id_columns=columns, guessed=False)
 
 
 def read_edges(piece: Piece) -> Edges:
-    table, columns, origin = piece.read(), piece.columns, piece.origin
-    rows_read = len(table)
-    table = filters.apply(piece.filters, table, origin)
-    filtered = rows_read - len(table)
+    rows, columns, origin = piece.read(), piece.columns, piece.origin
+    if rows.lists_nodes:
+        ids, column = comparable(rows.table.column(0), origin, columns.source)
+        return Edges(ids, ids[:0], np.empty(0), [column], [], 0, 0)
+    table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
+    counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)
     weight = np.ones(len(table))
     checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
@@ -63,14 +79,15 @@ def read_edges(piece: Piece) -> Edges:
             valid &= ~bad
     if faults:
         table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
+    ends = table.columns[:2]
     if not len(table):
-        return Edges(table.column(0), table.column(1), weight, [], faults, rows_read, filtered)
+        return Edges(ends[0], ends[1], weight, [], faults, *counts)
 
-    source, source_column = comparable(table.column(0), origin, columns.source)
-    target, target_column = comparable(table.column(1), origin, columns.target)
-    return Edges(
-        source, target, weight, [source_column, target_column], faults, rows_read, filtered
-    )
+    integers = spelled_integers(ends) if rows.untyped else None
+    source, source_column = comparable((integers or ends)[0], origin, columns.source)
+    target, target_column = comparable((integers or ends)[1], origin, columns.target)
+    id_columns = [source_column, target_column]
+    return Edges(source, target, weight, id_columns, faults, *counts, integers is not None)
 
 
 def refusal(faults: list[Fault]) -> InputError:
@@ -95,14 +112,17 @@ def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
     """The weights as float64, with NaN for whatever is not a number."""
     kind = values.type
     if kind in (pa.string(), pa.large_string()):
-        text = pc.utf8_trim_whitespace(values)
-        values = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
+        try:
+            values = values.cast(pa.float64())
+        except pa.ArrowInvalid:
+            text = pc.utf8_trim_whitespace(values)
+            values = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None)
     elif not (is_number(kind) or pa.types.is_boolean(kind) or pa.types.is_null(kind)):
         raise InputError(
             f"Column {name!r} of {origin} has the type {kind}, which cannot be a weight. "
             "Name a numeric column with --weight, or use --unweighted."
         )
-    if kind != pa.float64():
+    if values.type != pa.float64():
         values = values.cast(pa.float64(), safe=False)
     if values.null_count:
         values = values.fill_null(np.nan)

@@ -1,5 +1,6 @@
 """Which columns hold the two ids and the weight."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -30,10 +31,22 @@ class Columns:
         return [self.source, self.target] + ([] if self.weight is None else [self.weight])
 
 
-def choose_columns(schema: pa.Schema, options: ReadOptions, origin: str) -> Columns:
-    """Take the columns that the options name, and find the others by their usual names."""
-    names = [name for name in schema.names if not name.startswith("__index_level_")]
-    listed = ", ".join(map(repr, names))
+def names_ids(names: Sequence[str]) -> bool:
+    """Whether the usual names of two id columns are among these."""
+    folded = {name.strip().casefold() for name in names}
+    return any(source in folded and target in folded for source, target in _ID_PAIRS)
+
+
+def choose_columns(
+    schema: pa.Schema, options: ReadOptions, origin: str, unnamed: bool = False
+) -> Columns:
+    """Take the columns that the options name, and find the others by their usual names.
+
+    `unnamed` columns are only numbered, and are the source, the target and the weight in turn.
+    """
+    # pandas and R write their row labels as a column without a name.
+    names = [name for name in schema.names if name and not name.startswith("__index_level_")]
+    listed = ", ".join(f"{name!r:.60}" for name in names[:40])
 
     def find(name: str, among: list[str]) -> str | None:
         matches = [each for each in among if each == name] or [
@@ -63,7 +76,10 @@ def choose_columns(schema: pa.Schema, options: ReadOptions, origin: str) -> Colu
             f"--source, --target and --weight must name different columns of {origin}: {listed}."
         )
     free = [name for name in names if name not in given]
-    if weight is None and (weight := find("weight", free)) is not None:
+    if unnamed:
+        roles = [source, target, weight]
+        source, target, weight = (role or (free.pop(0) if free else None) for role in roles)
+    elif weight is None and (weight := find("weight", free)) is not None:
         free.remove(weight)
 
     for usual_source, usual_target in _ID_PAIRS:

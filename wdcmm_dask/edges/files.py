@@ -5,8 +5,9 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
+from wdcmm_dask.edges import delta
 from wdcmm_dask.edges.filters import Filter, admits_path
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.store import Place
@@ -18,6 +19,7 @@ _VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "created", "LastModified
 @dataclass(frozen=True)
 class File:
     place: Place
+    size: int
     #: Changes whenever the content does; None if the store cannot tell.
     version: str | None
 
@@ -40,7 +42,7 @@ def find_files(locations: Sequence[str], filters: Sequence[Filter]) -> list[File
             )
         for path, info in found.items():
             files[place.store.unstrip_protocol(path)] = File(
-                Place(place.store, path), _version(info)
+                Place(place.store, path), info["size"], _version(info)
             )
     return [files[name] for name in sorted(files)]
 
@@ -50,11 +52,22 @@ def _expand(place: Place, filters: Sequence[Filter]) -> dict[str, Any]:
     if glob.has_magic(path) and not store.exists(path):
         root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
         matches = store.glob(path, detail=True)
-        _check_not_a_table(matches, root)
+        delta.check_no_table_among(matches)
+        delta.check_not_inside_table(Place(store, root))
         matches = {name: info for name, info in matches.items() if not is_marker(name, root)}
+    elif delta.is_delta_table(place):
+        current = (name for name in delta.current_files(place) if admits_path(filters, name))
+        listed = store.find(path, detail=True)
+        return {name: listed.get(name) or _lost(place, name) for name in current}
     else:
         matches = {path: store.info(path)}
+        is_folder = matches[path]["type"] == "directory"
+        delta.check_not_inside_table(place if is_folder else Place(store, path.rpartition("/")[0]))
     return _files_among(store, matches, filters)
+
+
+def _lost(table: Place, name: str) -> NoReturn:
+    raise InputError(f"The log of the Delta table {table} lists {name}, which is not in it.")
 
 
 def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter]) -> dict[str, Any]:
@@ -72,7 +85,7 @@ def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter])
             inside = {
                 each["name"].rstrip("/") if filters else each["name"]: each for each in listed
             }
-            _check_not_a_table(inside, name)
+            delta.check_no_table_among(inside)
             kept = {
                 path: each
                 for path, each in inside.items()
@@ -80,16 +93,6 @@ def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter])
             }
             files |= _files_among(store, kept, filters)
     return files
-
-
-def _check_not_a_table(entries: dict[str, Any], folder: str) -> None:
-    if any(
-        re.search(r"/_delta_log(/|$)|/metadata/[^/]*\.metadata\.json$", name) for name in entries
-    ):
-        raise InputError(
-            f"{folder} holds a Delta or Iceberg table, whose files include deleted rows. "
-            "Export its current rows to plain Parquet, and read that."
-        )
 
 
 def is_marker(path: str, root: str) -> bool:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import operator
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import reduce
 from typing import Any
@@ -14,6 +15,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges.columns import Columns, names_ids
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 
@@ -103,8 +105,14 @@ def admits_path(filters: Sequence[Filter], path: str) -> bool:
     )
 
 
-def on_columns(filters: Sequence[Filter], names: list[str], path: str, origin: str) -> list[Filter]:
-    """The filters that a file's rows must pass, under the file's own column names."""
+def on_columns(
+    filters: Sequence[Filter], columns: Columns, names: list[str], path: str, origin: str
+) -> tuple[Columns, list[Filter]]:
+    """The filters that a file's rows must pass, under the file's own column names.
+
+    A column that is filtered on is no longer one that might have been meant as the weight.
+    """
+    _check_roles_are_in_file(columns, names, path, origin)
     by_folded = {name.casefold(): name for name in names}
     found = []
     for each in filters:
@@ -115,9 +123,41 @@ def on_columns(filters: Sequence[Filter], names: list[str], path: str, origin: s
             known = ", ".join(map(repr, [*names, *partitions(path)]))
             raise InputError(f"--filter names {each.column!r}, but {origin} has only {known}.")
         found.append(Filter(name, each.comparison, each.value))
-    return found
+    filtered = {each.column for each in found}
+    return replace(columns, unused=tuple(n for n in columns.unused if n not in filtered)), found
 
 
-def apply(filters: Sequence[Filter], table: pa.Table, origin: str) -> pa.Table:
-    masks = [each.admits(table[each.column], origin) for each in filters]
+def _check_roles_are_in_file(columns: Columns, names: list[str], path: str, origin: str) -> None:
+    folders = [name for name in partitions(path) if name not in map(str.casefold, names)]
+    if names_ids([*names, *folders]) > names_ids(names) or (
+        "weight" in folders and columns.weight is None
+    ):
+        raise InputError(
+            f"{origin} has an id or the weight in its folder's name ({', '.join(folders)}), not "
+            "among its columns. Partition the table by something else."
+        )
+
+
+def apply(filters: Sequence[Filter], table: pa.Table, untyped: bool, origin: str) -> pa.Table:
+    masks = [
+        each.admits(
+            _typed(table[each.column], each, origin) if untyped else table[each.column], origin
+        )
+        for each in filters
+    ]
     return table.filter(reduce(pc.and_, masks)) if masks else table
+
+
+def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedArray:
+    """Text as numbers, where it is compared with a number."""
+    if not _NUMBER.fullmatch(condition.value):
+        return text
+    for kind in (pa.int64(), pa.float64()):
+        with suppress(pa.ArrowInvalid):
+            return text.cast(kind)
+    if condition.comparison in ("=", "==", "!="):
+        return text
+    raise InputError(
+        f"--filter compares column {condition.column!r} of {origin} with the number "
+        f"{condition.value}, but not all of its values are plain numbers. Filter on another column."
+    )

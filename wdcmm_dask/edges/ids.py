@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.kernels.text import are_plain_integers
 
+MAX_ID_BYTES = 1 << 16
 #: Holds every int64 and uint64, and the ids that are stored as decimals.
 _WIDE = pa.decimal128(38, 0)
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
@@ -25,6 +28,10 @@ class IdColumn:
     stored: pa.DataType
     working: pa.DataType
 
+    @property
+    def is_text(self) -> bool:
+        return self.working == pa.large_string()
+
 
 def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """Plain values in place of dictionary codes, views and extension types."""
@@ -40,6 +47,19 @@ def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
     return values
 
 
+def spelled_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray] | None:
+    """Columns of strings as int64, if that loses nothing of how any id is spelled."""
+    for chunk in (chunk for column in columns for chunk in column.chunks if len(chunk)):
+        _, offsets, text = chunk.buffers()
+        bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
+        if not are_plain_integers(bounds, np.frombuffer(text, np.uint8)):
+            return None
+    try:
+        return [column.cast(pa.int64()) for column in columns]
+    except pa.ArrowInvalid:
+        return None
+
+
 def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.ChunkedArray, IdColumn]:
     """Decoded ids without nulls, in the first working type that holds them all exactly."""
     stored = ids.type
@@ -53,6 +73,11 @@ def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.Chunked
         raise InputError(
             f"Column {name!r} of {origin} has the type {stored}, which cannot be a node id. "
             "Use integers, text or binary, or name other columns with --source and --target."
+        )
+    if not is_number(stored) and (longest := pc.max(pc.binary_length(ids)).as_py()) > MAX_ID_BYTES:
+        raise InputError(
+            f"Column {name!r} of {origin} has an id of {longest:,} bytes, and the limit is "
+            f"{MAX_ID_BYTES:,}. Check --source and --target, or use a hash of each id."
         )
     for working in candidates:
         try:

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 
 from wdcmm_dask.edges.columns import Columns, choose_columns
 from wdcmm_dask.edges.filters import Filter, on_columns
-from wdcmm_dask.edges.pieces import CHUNK_ROWS
+from wdcmm_dask.edges.pieces import CHUNK_ROWS, Input, Rows, reading
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.store import Place
@@ -32,8 +32,8 @@ class ParquetPiece:
     def origin(self) -> str:
         return str(self.file)
 
-    def read(self) -> pa.Table:
-        return read_parquet(self.file, self._read_rows)
+    def read(self) -> Rows:
+        return Rows(read_parquet(self.file, self._read_rows))
 
     def _read_rows(self, reader: pq.ParquetFile) -> pa.Table:
         names = list(dict.fromkeys([*self.columns.names, *(each.column for each in self.filters)]))
@@ -47,17 +47,13 @@ class ParquetPiece:
         raise InputError(f"{self.file} changed while it was being read. Run the job again.")
 
 
-def parquet_pieces(file: Place, options: ReadOptions, filters: list[Filter]) -> list[ParquetPiece]:
+def parquet_input(file: Place, options: ReadOptions, filters: list[Filter]) -> Input | None:
     """About one piece for each row group that the filters may admit, none too large for a task."""
     metadata, schema = read_parquet(file, lambda reader: (reader.metadata, reader.schema_arrow))
     if metadata.num_rows == 0:
-        return []
+        return None
     columns = choose_columns(schema, options, str(file))
-    filters = on_columns(filters, schema.names, file.path, str(file))
-    filtered = {each.column for each in filters}
-    columns = replace(
-        columns, unused=tuple(name for name in columns.unused if name not in filtered)
-    )
+    columns, filters = on_columns(filters, columns, schema.names, file.path, str(file))
     pieces: list[ParquetPiece] = []
     for number in range(metadata.num_row_groups):
         group = metadata.row_group(number)
@@ -73,26 +69,16 @@ def parquet_pieces(file: Place, options: ReadOptions, filters: list[Filter]) -> 
                 ParquetPiece(file, columns, filters, (number,), skip, min(step, rows - skip))
                 for skip in range(0, rows, step)
             )
-    return pieces
+    return Input(str(file), "Parquet", columns, pieces)
 
 
 def read_parquet(file: Place, action: Callable[[pq.ParquetFile], _Result]) -> _Result:
-    def read(stream: Any) -> _Result:
-        try:
+    def read() -> _Result:
+        # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
+        with file.store.open(file.path, "rb", cache_type="none") as stream:
             return action(pq.ParquetFile(stream, buffer_size=8 << 20, pre_buffer=False))
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
-            # Arrow reports damage as a plain OSError; a remote store's own faults are retried.
-            if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
-                raise
-            raise InputError(
-                f"Cannot read {file} as Parquet: {str(error).strip()} "
-                "If the file is damaged or was still being written, write it again."
-            ) from None
 
-    try:
-        return file.read_with(read)
-    except (FileNotFoundError, PermissionError) as error:
-        raise InputError(f"{error} Check that it is still there, and readable.") from None
+    return reading(file, "Parquet", read)
 
 
 def _may_admit(condition: Filter, group: Any, schema: pa.Schema, origin: str) -> bool:

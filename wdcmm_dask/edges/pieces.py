@@ -1,19 +1,41 @@
 """The unit of reading: some rows of one input, which one task can hold."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
+
+import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.runner import Ref
+from wdcmm_dask.store import Place
+
+_Result = TypeVar("_Result")
 
 #: The most rows that one task reads.
 CHUNK_ROWS = 3_000_000
+MAX_LINE_BYTES = 1 << 20
 #: Fewer rows than this are not worth a task of their own.
 _LEAST_ROWS = 250_000
 #: Opening a file costs about as much as reading this many rows.
 _ROWS_PER_OPENING = 5_000
+
+
+@dataclass(frozen=True)
+class Rows:
+    table: pa.Table
+    #: Whether the values are text that may stand for numbers.
+    untyped: bool = False
+    #: Comments, titles and repeated headers.
+    skipped_lines: int = 0
+    #: Whether the table's only column lists nodes, which need not have an edge.
+    lists_nodes: bool = False
 
 
 class Piece(Protocol):
@@ -32,8 +54,67 @@ class Piece(Protocol):
     def rows(self) -> int:
         """The number of rows, or an estimate."""
 
-    def read(self) -> pa.Table:
+    def read(self) -> Rows:
         """The rows, with at least the columns of `columns` and `filters`."""
+
+
+@dataclass(frozen=True)
+class NumberedNodes:
+    """Some of the nodes of a matrix."""
+
+    origin: str
+    columns: Columns
+    numbers: range
+    filters: list[Filter] = field(default_factory=list)
+
+    @staticmethod
+    def pieces(origin: str, columns: Columns, start: int, stop: int) -> list[NumberedNodes]:
+        spans = (range(at, min(at + CHUNK_ROWS, stop)) for at in range(start, stop, CHUNK_ROWS))
+        return [NumberedNodes(origin, columns, span) for span in spans]
+
+    @property
+    def rows(self) -> int:
+        return len(self.numbers)
+
+    def read(self) -> Rows:
+        ids = as_arrow(np.arange(self.numbers.start, self.numbers.stop, dtype=np.int64))
+        return Rows(pa.Table.from_arrays([ids], [self.columns.source]), lists_nodes=True)
+
+
+@dataclass(frozen=True)
+class Input:
+    """One file or object, as far as a first look tells."""
+
+    origin: str
+    format: str
+    columns: Columns
+    #: Pieces, or references to them.
+    pieces: list[Ref]
+    warnings: list[str] = field(default_factory=list)
+    #: The number of rows, where the file states it apart from them.
+    stated_rows: int | None = None
+    is_text: bool = False
+
+
+def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
+    """Run an action that reads a file, with the file's own faults told as such."""
+
+    def guarded() -> _Result:
+        try:
+            return action()
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError) as error:
+            # Arrow reports damage as a plain OSError; a remote store's own faults are retried.
+            if isinstance(error, OSError) and (error.errno or type(error) is not OSError):
+                raise
+            raise InputError(
+                f"Cannot read {file} as {form}: {str(error).strip().rstrip('.')}. "
+                "If the file is damaged or was still being written, write it again."
+            ) from None
+
+    try:
+        return file.attempt("read", guarded)
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"{error} Check that it is still there, and readable.") from None
 
 
 def chunk_rows(total: int, threads: int) -> int:
@@ -42,16 +123,23 @@ def chunk_rows(total: int, threads: int) -> int:
     return min(CHUNK_ROWS, max(_LEAST_ROWS, -(-total // (threads * rounds))))
 
 
-def into_chunks(pieces: Sequence[Piece], threads: int) -> list[list[Piece]]:
-    """Group small pieces, so that ten thousand files do not become ten thousand tasks."""
-    costs = [piece.rows + _ROWS_PER_OPENING for piece in pieces]
-    target = chunk_rows(sum(costs), threads)
-    chunks: list[list[Piece]] = []
-    filled = 0
-    for piece, cost in zip(pieces, costs, strict=True):
-        if not chunks or filled + cost // 2 > target:
+def into_chunks(
+    pieces: Sequence[Ref], rows: Sequence[int], threads: int
+) -> tuple[list[list[Ref]], int]:
+    """Group small pieces, so that ten thousand files do not become ten thousand tasks.
+
+    Returns the groups, and the rows of the largest.
+    """
+    target = chunk_rows(sum(rows) + _ROWS_PER_OPENING * len(rows), threads)
+    chunks: list[list[Ref]] = []
+    sizes: list[int] = []
+    for piece, size in zip(pieces, rows, strict=True):
+        if (
+            not chunks
+            or sizes[-1] + _ROWS_PER_OPENING * (len(chunks[-1]) + 0.5) + size / 2 > target
+        ):
             chunks.append([])
-            filled = 0
+            sizes.append(0)
         chunks[-1].append(piece)
-        filled += cost
-    return chunks
+        sizes[-1] += size
+    return chunks, max(sizes)

@@ -1,5 +1,6 @@
 """One task's share of the input, with its ids numbered locally."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -26,8 +27,12 @@ LocalEdges = tuple[np.ndarray, np.ndarray]
 class ChunkSummary:
     """The little that the client learns of a chunk."""
 
-    rows: int = 0
+    #: The rows read from each origin.
+    rows: Counter[str] = field(default_factory=Counter)
     filtered: int = 0
+    skipped_lines: int = 0
+    #: Whether some ids are integers only because the text spells them so.
+    guessed: bool = False
     edges: int = 0
     dropped_loops: int = 0
     largest_weight: float = 0.0
@@ -38,29 +43,37 @@ class ChunkSummary:
 
 
 def read_chunk(
-    pieces: Sequence[Piece], keep_loops: bool
+    pieces: Sequence[Piece], keep_loops: bool, text_ids: bool = False
 ) -> tuple[ChunkSummary, pa.Array | None, pa.Array | None, LocalEdges | None]:
     """The summary, a sample of edge ends, the sorted ids and the edges; None without valid rows."""
     found = [read_edges(piece) for piece in pieces]
+    if text_ids or any(column.is_text for edges in found for column in edges.id_columns):
+        found = [edges.with_text_ids() for edges in found]
     kinds = {(c.stored, c.working): c for edges in found for c in edges.id_columns}
     summary = ChunkSummary(
-        rows=sum(edges.rows_read for edges in found),
+        skipped_lines=sum(edges.skipped_lines for edges in found),
+        guessed=any(edges.guessed for edges in found),
         filtered=sum(edges.filtered for edges in found),
         id_columns=list(kinds.values()),
         faults=[fault for edges in found for fault in edges.faults],
     )
+    for piece, edges in zip(pieces, found, strict=True):
+        summary.rows[piece.origin] += edges.rows_read
     if not kinds:
         return summary, None, None, None
 
     kind = working_type(summary.id_columns)
     found = [edges for edges in found if edges.id_columns]
-    ends = [edges.source for edges in found] + [edges.target for edges in found]
+    # Nodes that are only listed come last, so that the edges' codes are two equal runs.
+    ends = [edges.source for edges in found if len(edges.weight)]
+    ends += [edges.target for edges in found]
+    ends += [edges.source for edges in found if not len(edges.weight)]
     weight = np.concatenate([edges.weight for edges in found])
     ids, codes = number_ids([array for end in ends for array in converted(end, kind).chunks])
     del found, ends
     sample = ids.take(as_arrow(codes[np.linspace(0, len(codes) - 1, _SAMPLE).astype(int)]))
 
-    pairs = codes.reshape(2, -1)
+    pairs = codes[: 2 * len(weight)].reshape(2, -1)
     summary.dropped_loops = 0 if keep_loops else int(np.count_nonzero(pairs[0] == pairs[1]))
     if summary.dropped_loops:
         pairs, weight = _without_loops(pairs, weight)

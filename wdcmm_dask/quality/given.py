@@ -11,15 +11,15 @@ from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.fit import Cover
-from wdcmm_dask.runner import Parts
+from wdcmm_dask.runner import Parts, Runner
 
 _ORIGIN = "the memberships"
 
 
-def membership_tables(memberships: Any, client: Any) -> Parts:
+def membership_tables(memberships: Any, runner: Runner) -> Parts:
     """Tables or data frames with `node` and `communities` or `community`, as tasks' arguments."""
     if hasattr(memberships, "to_delayed"):
-        return client.compute(list(memberships.to_delayed()))
+        return runner.partitions(memberships)
     if hasattr(memberships, "columns"):
         return [memberships]
     if hasattr(memberships, "to_dict"):

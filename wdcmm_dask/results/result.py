@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, to_frame
 from wdcmm_dask.results.summary import summarise
@@ -87,8 +89,33 @@ class Result:
 
     def to_pandas(self) -> pd.DataFrame:
         """The memberships, brought into this process."""
+        return to_frame(self._table())
+
+    def to_sets(self) -> list[set[Any]]:
+        """The nodes of each community, in the form that NetworkX and CDlib use."""
+        table = self._table(["node", "communities"])
+        lists = table["communities"].combine_chunks()
+        nodes, communities = table["node"].take(pc.list_parent_indices(lists)), lists.flatten()
+        return [set(nodes.filter(pc.equal(communities, c)).to_pylist()) for c in range(self.k)]
+
+    def set_node_attributes(self, graph: Any) -> None:
+        """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
+
+        Nodes that are not in the result are left as they are.
+        """
+        import networkx as nx
+
+        rows = {row.pop("node"): row for row in self._table().to_pylist()}
+        if not any(map(graph.has_node, rows)):
+            raise InputError(
+                f"The graph has none of this result's nodes, such as {next(iter(rows))!r}. "
+                "Check that its ids have the same type."
+            )
+        nx.set_node_attributes(graph, rows)
+
+    def _table(self, columns: list[str] | None = None) -> pa.Table:
         runner, parts = self._contents.memberships.open()
-        return to_frame(pa.concat_tables(map(read_part, runner.gather(parts))))
+        return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
 
     def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write a result folder. An existing result there is refused unless `overwrite`."""

@@ -24,6 +24,9 @@ def summarise(run: dict[str, Any], communities: pa.Table) -> str:
     changes += [
         f"dropped {rows:,} {_CAUSES[cause]}" for cause, rows in read["dropped"].items() if rows
     ]
+    if skipped := read.get("skipped_lines"):
+        changes.append(f"skipped {skipped:,} lines of comment or title")
+    columns = f"columns {columns}" + "".join(f" in {form}" for form in read.get("formats", [])[:1])
     lines = [
         f"{run['k']} communities in {run['nodes']:,} nodes and {run['edges']:,} edges",
         f"Modularity {run['modularity']:.4f} ({run['structure']}, method {run['method']})",

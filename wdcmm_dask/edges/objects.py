@@ -1,0 +1,179 @@
+"""Tables, matrices and NetworkX graphs that the caller holds, as pieces."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.columns import Columns, choose_columns
+from wdcmm_dask.edges.filters import Filter, on_columns
+from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.runner import Ref, Runner
+
+
+@dataclass(frozen=True, eq=False)
+class TablePiece:
+    origin: str
+    columns: Columns
+    filters: list[Filter]
+    table: pa.Table
+    lists_nodes: bool = False
+
+    @property
+    def rows(self) -> int:
+        return len(self.table)
+
+    def read(self) -> Rows:
+        return Rows(self.table, lists_nodes=self.lists_nodes)
+
+    def __sizeof__(self) -> int:
+        return self.table.nbytes
+
+
+def object_input(
+    edges: Any, options: ReadOptions, filters: list[Filter], runner: Runner
+) -> tuple[Input, list[int]]:
+    """The input, whose pieces are references, and the rows of each piece."""
+    origin = f"the {type(edges).__name__}"
+    nodes: list[Any] = []
+    warnings: list[str] = []
+    size = 0
+    if hasattr(edges, "is_multigraph"):
+        edges, nodes = _from_networkx(edges, options, origin)
+    elif isinstance(edges, np.ndarray) or hasattr(edges, "tocoo"):
+        size = edges.shape[0] if edges.ndim else 0
+        edges, warnings = _from_matrix(edges, origin)
+    elif not _is_frame(edges):
+        if not hasattr(edges, "__arrow_c_stream__"):
+            raise InputError(
+                f"Cannot read edges from this {type(edges).__name__}. Give paths or URLs, a Dask, "
+                "pandas or Arrow table, a SciPy or NumPy matrix, or a NetworkX graph."
+            )
+        edges = pa.table(edges)
+
+    schema, unnamed = _schema(edges)
+    columns = choose_columns(schema, options, origin, unnamed)
+    columns, filters = on_columns(filters, columns, schema.names, "", origin)
+    needed = list(dict.fromkeys([*columns.names, *(each.column for each in filters)]))
+    empty = TablePiece(origin, columns, filters, pa.schema([]).empty_table())
+    if _is_frame(edges):
+        edges = edges[[edges.columns[schema.names.index(name)] for name in needed]]
+    if hasattr(edges, "to_delayed"):
+        pieces, rows = _from_dask(edges, empty, runner)
+    else:
+        whole = _filled(edges if _is_frame(edges) else edges.select(needed), empty)
+        pieces = [_cut(whole, span) for span in _spans(whole.rows, whole.rows, runner.threads)]
+        if pieces and nodes:
+            ids = _array(nodes, "its nodes", origin)
+            listed = pa.table({columns.source: ids})
+            pieces.append(TablePiece(origin, columns, [], listed, lists_nodes=True))
+        pieces += NumberedNodes.pieces(origin, columns, 0, size if pieces else 0)
+        pieces, rows = runner.send(pieces), [piece.rows for piece in pieces]
+    return Input(origin, "Python object", columns, pieces, warnings), rows
+
+
+def _is_frame(edges: Any) -> bool:
+    return hasattr(edges, "iloc") and hasattr(edges, "columns")
+
+
+def _schema(table: Any) -> tuple[pa.Schema, bool]:
+    """Enough of a schema to choose the columns by, and whether they are only numbered."""
+    if not _is_frame(table):
+        return table.schema, False
+    kinds = [pa.float64() if dtype.kind in "iuf" else pa.string() for dtype in table.dtypes]
+    unnamed = list(table.columns) == list(range(len(kinds)))
+    return pa.schema(zip(map(str, table.columns), kinds, strict=True)), unnamed
+
+
+def _filled(table: Any, piece: TablePiece) -> TablePiece:
+    if _is_frame(table):
+        table = pa.table(
+            {str(name): _array(table[name], f"column {name!r}", piece.origin) for name in table}
+        )
+    return replace(piece, table=table)
+
+
+def _array(values: Any, name: str, origin: str) -> pa.Array:
+    try:
+        return pa.array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError) as error:
+        raise InputError(
+            f"In {origin}, {name} cannot be held in one type: {error}. Make them all integers of "
+            "up to 64 bits, all numbers or all text."
+        ) from None
+
+
+def _spans(rows: int, total: int, threads: int) -> list[range]:
+    step = chunk_rows(total, threads)
+    return [range(at, min(at + step, rows)) for at in range(0, rows, step)]
+
+
+def _cut(piece: TablePiece, span: range) -> TablePiece:
+    if len(span) == piece.rows:
+        return piece
+    # A slice would be sent with all of its buffers.
+    return replace(piece, table=piece.table.take(np.arange(span.start, span.stop)))
+
+
+def _count(piece: TablePiece) -> int:
+    return piece.rows
+
+
+def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref], list[int]]:
+    parts = runner.map(_filled, runner.partitions(frame), piece=empty)
+    sizes = runner.collect(_count, parts)
+    cuts = [
+        (part, span)
+        for part, size in zip(parts, sizes, strict=True)
+        for span in _spans(size, sum(sizes), runner.threads)
+    ]
+    spans = [span for _, span in cuts]
+    return runner.map(_cut, [part for part, _ in cuts], spans), [len(span) for span in spans]
+
+
+def _from_matrix(matrix: Any, origin: str) -> tuple[pa.Table, list[str]]:
+    import scipy.sparse as sp
+
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
+        raise InputError(
+            f"{origin.capitalize()} has the shape {matrix.shape} and the type {matrix.dtype}, but "
+            "an adjacency matrix is square and real. For a row for each edge, give a DataFrame."
+        )
+    matrix = sp.csr_array(matrix.astype(np.float64, copy=False))
+    # Correlations and kernels are symmetric only up to rounding.
+    finite = matrix.data[np.isfinite(matrix.data)]
+    skew = np.abs((matrix - matrix.T).data)
+    symmetric = not (skew > 1e-6 * np.abs(finite).max(initial=0)).any()
+    entries = matrix.tocoo()
+    # A weight that is not finite stays, to be refused or counted, in either triangle.
+    kept = (entries.row <= entries.col) | ~np.isfinite(entries.data) | (not symmetric)
+    ends = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
+    warnings = [
+        f"{origin.capitalize()} is not symmetric, so entries (i, j) and (j, i) were combined as "
+        "two rows of one pair."
+    ]
+    table = pa.table({"row": ends[0], "column": ends[1], "weight": entries.data[kept]})
+    return table, [] if symmetric else warnings
+
+
+def _from_networkx(graph: Any, options: ReadOptions, origin: str) -> tuple[pa.Table, list[Any]]:
+    nodes = list(graph)
+    if pa.types.is_nested(_array(nodes, "the nodes", origin).type):
+        raise InputError(
+            f"{origin.capitalize()} has nodes such as {nodes[0]!r}, but an id is an integer, text "
+            "or bytes. Relabel them, as networkx.convert_node_labels_to_integers does."
+        )
+    sources, targets, attributes = list(zip(*graph.edges(data=True), strict=True)) or [()] * 3
+    columns = {"source": sources, "target": targets}
+    weight = options.weight or "weight"
+    filtered = [Filter.parse(text).column for text in options.filter]
+    numeric = [key for each in attributes[:1] for key in each if isinstance(each[key], int | float)]
+    for name in {weight, *filtered, *numeric} & set().union(*attributes) - set(columns):
+        # NetworkX counts an edge that has no weight as 1.
+        default = 1 if name == weight else None
+        columns[name] = tuple(each.get(name, default) for each in attributes)
+    arrays = {str(name): _array(columns[name], f"the {name!r}", origin) for name in columns}
+    return pa.table(dict(sorted(arrays.items()))), nodes

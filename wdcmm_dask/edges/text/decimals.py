@@ -1,0 +1,43 @@
+"""Numbers written with a decimal comma, or with their digits in groups."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.errors import InputError
+
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def with_decimal_points(
+    values: pa.ChunkedArray, mark: str | None, separator: str, origin: str
+) -> pa.ChunkedArray:
+    """The same text as Python would write it. What is no number under the mark stays none."""
+    if mark != "," and (mark or separator != ";") and not _any_hold(values, ","):
+        return values
+    mark = mark or _evident_mark(values, origin)
+    other = _OTHER_MARK[mark]
+    grouped = pc.match_substring_regex(
+        values, rf"^[+-]?\d{{1,3}}([{other}]\d{{3}})+([{mark}]\d*)?$"
+    )
+    plain = pc.replace_substring(pc.replace_substring(values, other, ""), mark, ".")
+    spoilt = pc.replace_substring(values, ".", "(.)")
+    return pc.if_else(grouped, plain, pc.if_else(pc.match_substring(values, other), spoilt, plain))
+
+
+def _any_hold(values: pa.ChunkedArray, mark: str) -> bool:
+    return any(mark.encode() in chunk.buffers()[2].to_pybytes() for chunk in values.chunks)
+
+
+def _evident_mark(values: pa.ChunkedArray, origin: str) -> str:
+    marked = values.filter(pc.match_substring_regex(values, r"^[+-]?[\d.,]*[.,]\d*([eE].*)?$"))
+    either = pc.match_substring_regex(marked, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
+    if len(telling := marked.filter(pc.invert(either))):
+        example = telling[0].as_py()
+        last = max(".,", key=example.rfind)
+        return last if example.count(last) == 1 else _OTHER_MARK[last]
+    if len(marked):
+        raise InputError(
+            f"In {origin}, the weight {marked[0].as_py()!r} may have a decimal mark or a mark for "
+            "thousands. Name the decimal mark, with --decimal . or --decimal ,"
+        )
+    return "."

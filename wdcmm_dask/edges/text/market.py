@@ -1,0 +1,53 @@
+"""The head of a Matrix Market file."""
+
+import re
+
+import pyarrow as pa
+
+from wdcmm_dask.edges.text.layout import Layout
+from wdcmm_dask.errors import InputError
+
+BANNER = re.compile(r"\ufeff?%+MatrixMarket([^\r\n]*)", re.IGNORECASE)
+_SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
+#: Nodes are listed even if they have no entry, so a wild size would fill the memory.
+_SPARE_NODES, _NODES_PER_ENTRY = 1_000_000, 100
+
+
+def market_layout(head: str, origin: str) -> tuple[Layout, int, int]:
+    """The layout, the number of nodes and the number of entries."""
+    banner = BANNER.match(head)
+    assert banner is not None
+    kind = " ".join(banner[1].lower().split())
+    if not re.fullmatch(
+        "matrix coordinate (real|double|integer|pattern) (general|symmetric)", kind
+    ):
+        raise InputError(
+            f"{origin} is a Matrix Market {kind!r:.60}. Only real, integer or pattern matrices in "
+            "coordinate form, general or symmetric, are read. Write it as a sparse matrix."
+        )
+    line = _SIZES.search(head)
+    sizes = line[1].split() if line else []
+    if not line or len(sizes) != 3 or not all(re.fullmatch("[0-9]{1,18}", each) for each in sizes):
+        raise InputError(f"{origin} has no line of rows, columns and entries. Write it again.")
+    nodes, columns, entries = map(int, sizes)
+    if nodes != columns:
+        raise InputError(
+            f"{origin} is {nodes:,} by {columns:,}, and an adjacency matrix is square. For two "
+            "kinds of node, give an edge list in which their ids differ."
+        )
+    if nodes > (most := _SPARE_NODES + _NODES_PER_ENTRY * entries):
+        raise InputError(
+            f"{origin} declares {nodes:,} nodes, and its {entries:,} entries allow {most:,}. "
+            "Remove its first lines, so that it is read as a plain edge list."
+        )
+    names = ["row", "column"] + ["weight"] * ("pattern" not in kind)
+    layout = Layout(
+        separator=" ",
+        schema=pa.schema((name, pa.float64()) for name in names),
+        has_header=False,
+        start=len(head[: line.end()].encode()),
+        skipped_lines=0,
+        bytes_per_row=max(len(head) / (1 + max(map(head.count, "\r\n"))), 4),
+        header_guessed=False,
+    )
+    return layout, nodes, entries

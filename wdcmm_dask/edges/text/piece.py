@@ -1,0 +1,111 @@
+"""A span of a text file as a piece."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Rows
+from wdcmm_dask.edges.text.decimals import with_decimal_points
+from wdcmm_dask.edges.text.layout import Layout
+from wdcmm_dask.edges.text.source import SPAN_BYTES, Source, long_line, not_encoded
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.kernels import text as kernels
+
+_PROBLEMS = {
+    kernels.EXTRA_FIELD: "has more than {width} fields. Put quotes around a value that holds "
+    "{separator!r}, or check --separator and --header",
+    kernels.OPEN_QUOTE: "opens a quote that is not closed. Close it; in a file of over "
+    f"{SPAN_BYTES >> 20} MiB, on the same line",
+    kernels.AFTER_QUOTE: "goes on after a closing quote. Put the whole value in quotes, and "
+    "double those inside it",
+    kernels.NUL_BYTE: "holds a NUL byte. If the file is damaged, write it again",
+}
+
+
+@dataclass(frozen=True)
+class TextPiece:
+    source: Source
+    layout: Layout
+    columns: Columns
+    filters: list[Filter]
+    decimal: str | None
+    start: int
+    stop: int
+
+    @property
+    def origin(self) -> str:
+        return str(self.source.file)
+
+    @property
+    def rows(self) -> int:
+        return 1 + int((self.stop - self.start) / self.layout.bytes_per_row)
+
+    def read(self) -> Rows:
+        layout, weight = self.layout, self.columns.weight
+        needed = {*self.columns.names, *(each.column for each in self.filters)}
+        tidy, skipped = self._tidy(np.array([name in needed for name in layout.schema.names]))
+        table = self._parse(tidy, [name for name in layout.schema.names if name in needed])
+        if layout.has_header:
+            headers = _is_header(table, self.columns.names)
+            if repeats := pc.sum(headers).as_py():
+                table, skipped = (
+                    table.filter(pc.invert(headers.fill_null(False))),
+                    skipped + repeats,
+                )
+        if weight is not None and len(table):
+            values = with_decimal_points(table[weight], self.decimal, layout.separator, self.origin)
+            table = table.set_column(table.column_names.index(weight), weight, values)
+        skipped += layout.skipped_lines * (self.start == layout.start)
+        return Rows(table, untyped=True, skipped_lines=skipped)
+
+    def _tidy(self, wanted: np.ndarray) -> tuple[np.ndarray, int]:
+        lines = self.source.read(self.start, self.stop)
+        if lines[-1:] != b"\n":
+            lines = memoryview(b"".join([lines, b"\n"]))
+        text, separator = np.frombuffer(lines, np.uint8), self.layout.separator
+        # Room for rows of one byte that are filled up. Pages that stay untouched cost nothing.
+        out = np.empty(len(text) * (2 + int(wanted.sum())) // 2 + 8, np.uint8)
+        size, comments, problem, at = kernels.tidy_lines(
+            text, ord(separator), wanted, self.layout.numeric_ids, MAX_LINE_BYTES, out
+        )
+        if problem == kernels.LONG_LINE:
+            raise long_line(self.origin)
+        if problem:
+            line = bytes(lines[int(at) :][:100]).splitlines()[0].decode(errors="replace")
+            reason = _PROBLEMS[problem].format(width=len(wanted), separator=separator)
+            raise InputError(f"In {self.origin}, the line {line!r} {reason}.")
+        return out[:size], comments
+
+    def _parse(self, tidy: np.ndarray, names: list[str]) -> pa.Table:
+        types = dict.fromkeys(names, pa.string())
+        if not len(tidy):
+            return pa.schema(types).empty_table()
+        try:
+            return pyarrow.csv.read_csv(
+                pa.py_buffer(tidy),
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=len(tidy) + 1, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.layout.separator, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(
+                    column_types=types, null_values=[""], strings_can_be_null=True
+                ),
+            )
+        except pa.ArrowInvalid as error:
+            try:
+                tidy.tobytes().decode()
+            except UnicodeError as cause:
+                raise not_encoded(self.origin, "utf-8", cause) from None
+            raise InputError(f"Cannot read {self.origin}: {error}. Check --separator.") from None
+
+
+def _is_header(table: pa.Table, names: list[str]) -> pa.ChunkedArray:
+    """The rows that repeat the header, as those of files that were joined end to end do."""
+    return reduce(pc.and_, (pc.equal(table[name], as_text(name)) for name in names))

@@ -1,0 +1,125 @@
+"""A text file's content as UTF-8, in spans of whole lines that tasks can read apart."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import TypeVar
+
+import pyarrow as pa
+
+from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, reading
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.store import Place
+
+_Result = TypeVar("_Result")
+
+SPAN_BYTES = 16 << 20
+_LINE_END = re.compile(rb"[\r\n]")
+#: Where each thread stopped in a stream, so that its next span does not start from the top.
+_last = threading.local()
+
+
+@dataclass(frozen=True)
+class Source:
+    file: Place
+    compression: str | None
+    encoding: str
+    size: int
+    #: Tells this run's reading from an earlier one of the same path.
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def seekable(self) -> bool:
+        return self.compression is None and self.encoding == "utf-8"
+
+    def spans(self, start: int) -> list[tuple[int, int]]:
+        """Byte ranges from `start` on. A stream is read once, to learn where its lines end."""
+        if self.seekable:
+            count = -(-(self.size - start) // SPAN_BYTES)
+            bounds = [start + (self.size - start) * at // count for at in range(1, count + 1)]
+        else:
+            bounds = self._attempt(lambda: self._line_ends(start))
+        return list(pairwise([start, *bounds]))
+
+    def read(self, start: int, stop: int) -> memoryview:
+        """The lines that begin in a span."""
+        if not self.seekable:
+            return memoryview(self._attempt(lambda: self._from_stream(start, stop)))
+        first, end = max(start - 1, 0), min(stop + MAX_LINE_BYTES, self.size)
+        content = self._attempt(
+            lambda: self.file.store.cat_file(self.file.path, start=first, end=end)
+        )
+        if len(content) < end - first:
+            raise InputError(f"{self.file} changed while it was being read. Run the job again.")
+
+        def line_from(at: int) -> int:
+            found = _LINE_END.search(content, at - 1 - first)
+            if not found and end < self.size:
+                raise long_line(str(self.file))
+            return found.end() if found else len(content)
+
+        return memoryview(content)[line_from(start) if start else 0 : line_from(stop)]
+
+    def _attempt(self, action: Callable[[], _Result]) -> _Result:
+        try:
+            return reading(self.file, self.compression or "text", action)
+        except UnicodeError as error:
+            raise not_encoded(str(self.file), self.encoding, error) from None
+
+    def _blocks(self) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        with self.file.store.open(self.file.path, "rb") as raw:
+            stream = pa.input_stream(raw, self.compression, buffer_size=1 << 20)
+            while block := stream.read(min(SPAN_BYTES, MAX_LINE_BYTES)):
+                yield block if self.encoding == "utf-8" else decoder.decode(block).encode()
+        yield decoder.decode(b"", final=True).encode()
+
+    def _line_ends(self, start: int) -> list[int]:
+        ends, position, line = [start], 0, 0
+        for block in self._blocks():
+            if last := max(block.rfind(b"\n"), block.rfind(b"\r")) + 1:
+                line = position + last
+            position += len(block)
+            if position - line > MAX_LINE_BYTES:
+                raise long_line(str(self.file))
+            if line - ends[-1] >= SPAN_BYTES:
+                ends.append(line)
+        return ends[1:] + [position] * (position > ends[-1])
+
+    def _from_stream(self, start: int, stop: int) -> bytes:
+        token, blocks, position, block = vars(_last).pop("place", (None, None, 0, b""))
+        if token != self.token or position > start:
+            blocks, position, block = self._blocks(), 0, b""
+        parts = []
+        while True:
+            parts.append(block[max(start - position, 0) : stop - position])
+            if position + len(block) >= stop:
+                break
+            position += len(block)
+            if (block := next(blocks, None)) is None:
+                raise InputError(f"{self.file} changed while it was being read. Run the job again.")
+        _last.place = self.token, blocks, position, block
+        return b"".join(parts)
+
+
+def long_line(origin: str) -> InputError:
+    return InputError(
+        f"{origin} has a line of over {MAX_LINE_BYTES:,} bytes, which is the limit. "
+        "Check that it is an edge list, with one edge on each line."
+    )
+
+
+def not_encoded(origin: str, encoding: str, error: Exception) -> InputError:
+    near = b""
+    if isinstance(error, UnicodeDecodeError):
+        near = bytes(error.object[max(error.start - 15, 0) : error.end + 15])
+    return InputError(
+        f"{origin} is not {encoding} text{f' near {near!r}' if near else ''}. Name its encoding, "
+        "as in --encoding cp1252, or save it as UTF-8."
+    )

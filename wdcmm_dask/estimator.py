@@ -1,0 +1,67 @@
+"""`detect` in the form of a scikit-learn estimator."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+
+from wdcmm_dask.api import detect
+from wdcmm_dask.errors import InputError
+
+
+class WDCMM(ClusterMixin, BaseEstimator):
+    """Overlapping communities of an adjacency matrix, for scikit-learn.
+
+    The parameters are those of `detect`. It runs on the current Dask client, and else on an
+    embedded cluster.
+
+    Attributes
+    ----------
+    shares_
+        An (n, k) array whose rows sum to 1.
+    labels_
+        Each node's community of largest share; -1 if it is unassigned.
+    result_
+        The whole `Result`.
+    """
+
+    def __init__(
+        self,
+        k: Any = "auto",
+        *,
+        method: str = "refined",
+        margin: str | None = None,
+        structure: str = "auto",
+        self_loops: str = "drop",
+        seed: int = 0,
+    ) -> None:
+        self.k = k
+        self.method = method
+        self.margin = margin
+        self.structure = structure
+        self.self_loops = self_loops
+        self.seed = seed
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Find the communities of the square matrix `X`, dense or sparse. `y` is ignored."""
+        matrix = X if hasattr(X, "tocoo") else np.asarray(X)
+        if matrix.ndim != 2:
+            raise InputError(
+                f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
+            )
+        self.result_ = detect(matrix, **self.get_params())
+        table = self.result_._table()
+        shares = table["shares"].combine_chunks().flatten()
+        self.shares_ = np.array(shares).reshape(len(table), -1)
+        self.labels_ = np.array(table["community"].fill_null(-1))
+        self.n_features_in_ = len(table)
+        return self
+
+    def fit_transform(self, X: Any, y: None = None) -> np.ndarray:
+        """`fit`, and return the shares."""
+        return self.fit(X).shares_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.sparse = True
+        return tags

@@ -1,0 +1,90 @@
+"""What became of every row that was read."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from wdcmm_dask.edges import clean
+from wdcmm_dask.edges.plan import ReadPlan
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import BlockSummary
+from wdcmm_dask.graph.chunk import ChunkSummary
+from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
+from wdcmm_dask.options import ReadOptions
+
+#: Ten thousand files with one fault need not be named one by one.
+_MOST_FILE_WARNINGS = 3
+
+
+def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions) -> None:
+    rows: Counter[str] = Counter()
+    for chunk in chunks:
+        rows.update(chunk.rows)
+    for each in plan.inputs:
+        if each.stated_rows not in (None, rows[each.origin]):
+            raise InputError(
+                f"{each.origin} declares {each.stated_rows:,} entries, but has "
+                f"{rows[each.origin]:,}. If it was cut short, write it again."
+            )
+    faults = [fault for chunk in chunks for fault in chunk.faults]
+    if faults and options.invalid == "error":
+        raise clean.refusal(faults)
+    if any(chunk.largest_weight for chunk in chunks):
+        return
+    if total(chunks, "edges"):
+        reason = "every weight is zero. Check --weight, or use --unweighted"
+    elif total(chunks, "dropped_loops"):
+        reason = "every row joins a node to itself. Check --source and --target"
+    else:
+        reason = "no row is left. Check the columns, their values, and any --filter"
+    raise InputError(f"{', '.join(plan.names)} has no edges: {reason}.")
+
+
+def describe_input(
+    plan: ReadPlan, chunks: list[ChunkSummary], blocks: list[BlockSummary]
+) -> dict[str, Any]:
+    """Account for every row: rows = edges + merged + the sum of dropped."""
+    faults = [fault for chunk in chunks for fault in chunk.faults]
+    invalid = {
+        cause: sum(fault.rows for fault in faults if fault.cause == cause)
+        for cause in (clean.MISSING_ID, clean.INVALID_WEIGHT)
+    }
+    return {
+        "paths": plan.names,
+        "formats": sorted({each.format for each in plan.inputs}),
+        "columns": {
+            role: getattr(plan.inputs[0].columns, role) for role in ("source", "target", "weight")
+        },
+        "rows": sum(chunk.rows.total() for chunk in chunks),
+        "skipped_lines": total(chunks, "skipped_lines"),
+        "merged": total(blocks, "merged_rows"),
+        "dropped": {
+            "filtered": total(chunks, "filtered"),
+            **invalid,
+            "self_loop": total(chunks, "dropped_loops"),
+            "zero_weight": total(blocks, "zero_pairs"),
+            "negligible_weight": total(blocks, "too_light_pairs"),
+        },
+    }
+
+
+def input_warnings(plan: ReadPlan, report: dict[str, Any]) -> list[str]:
+    warnings = [warning for each in plan.inputs for warning in each.warnings][:_MOST_FILE_WARNINGS]
+    if unused := plan.inputs[0].columns.unused:
+        warnings.append(
+            "No column is called 'weight', so every row counts as 1. If the weight is "
+            f"{' or '.join(map(repr, unused))}, say so with --weight."
+        )
+    dropped = report["dropped"]
+    if invalid := dropped[clean.MISSING_ID] + dropped[clean.INVALID_WEIGHT]:
+        warnings.append(f"Rows left out for a missing id or an invalid weight: {invalid:,}.")
+    if negligible := dropped["negligible_weight"]:
+        warnings.append(
+            f"Pairs left out for weighing under {SMALLEST_WEIGHT:g} of the largest weight: "
+            f"{negligible:,}. Check the largest weights, or use their logarithms."
+        )
+    return warnings
+
+
+def total(summaries: Sequence[Any], name: str) -> Any:
+    return sum(getattr(summary, name) for summary in summaries)

@@ -23,7 +23,7 @@ COMMANDS = {
         ["python", "jobs/sample_graph.py", "demo/baskets.parquet"],
         ["wdcmm", "detect", "demo/baskets.parquet", "--out", "demo/result", "--overwrite"],
     ],
-    "test": [["pytest"]],
+    "test": [["pytest", "--numprocesses", "2", "--dist", "loadfile"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
 }
 

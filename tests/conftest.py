@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 from tests.services import Cluster, free_port, s3_server
 from wdcmm_dask.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
+from wdcmm_dask.membership import refine
 
 settings.register_profile(
     "seeded",
@@ -85,3 +86,5 @@ def anywhere(request, tmp_path):
 def small_blocks(monkeypatch):
     """Split even a tiny graph into several blocks."""
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 3)
+    # Every EM step is now a round of tasks, so take only as many as a large graph would.
+    monkeypatch.setattr(refine, "_SPARE_NONZEROS", 0)

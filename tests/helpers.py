@@ -9,7 +9,8 @@ from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.graph.build import load_graph
-from wdcmm_dask.model.planted import Planted
+from wdcmm_dask.model.drawing import draw
+from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.runner import InlineRunner
 
@@ -29,10 +30,10 @@ def write_matrix(path, matrix):
 
 def planted(seed=0, **recipe):
     """The columns of an edge list, and the true shares."""
-    recipe = Planted(**{"nodes": 3000, "k": 4, "degree": 40} | recipe)
-    shares, theta = recipe.parameters(seed)
-    source, target, weight = recipe.draw(shares, theta, recipe.edges, seed)
-    return {"src": source, "dst": target, "weight": weight}, shares
+    recipe = Recipe(**{"nodes": 3000, "k": 4, "degree": 40, "seed": seed} | recipe)
+    edges, truth = map(pa.concat_tables, draw(recipe, InlineRunner()))
+    columns = dict(zip(["src", "dst", "weight"], map(np.array, edges.columns), strict=True))
+    return columns, np.stack(truth["shares"].to_numpy())
 
 
 def omega(between, nodes=400, seed=0):

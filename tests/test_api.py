@@ -117,13 +117,17 @@ SYMMETRIC = {
 @pytest.mark.parametrize("k", [2, "2:6"])
 def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, method, name, k):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC[name]))
+    if method in ("geonmf", "occam") and name in ("star", "large star", "bipartite"):
+        with pytest.raises(wd.InputError, match="needs 2 positive eigenvalues"):
+            wd.detect(path, k=k, method=method, client=client)
+        return
     first, second = (shares_of(wd.detect(path, k=k, method=method, client=client)) for _ in "12")
     np.testing.assert_array_equal(first, second)
     np.testing.assert_allclose(first.sum(axis=1), 1, atol=1e-5)
     assert first.min() >= 0
 
 
-@every_method
+@pytest.mark.parametrize("method", ["refined", "scd", "spacl", "mixed-score"])
 def test_k_above_the_rank_is_refused(client, tmp_path, method):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC["star"]))
     with pytest.raises(wd.InputError, match=r"rank of the matrix.* allows at most 2"):

@@ -10,9 +10,10 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
-    from wdcmm_dask.api import detect, modularity, read_graph
+    from wdcmm_dask.api import detect, estimate_k, modularity, read_graph, score
     from wdcmm_dask.estimator import WDCMM
     from wdcmm_dask.graph.graph import Graph
+    from wdcmm_dask.model.generating import generate
     from wdcmm_dask.results.result import Result, load
 
 __all__ = [
@@ -23,9 +24,12 @@ __all__ = [
     "Result",
     "__version__",
     "detect",
+    "estimate_k",
+    "generate",
     "load",
     "modularity",
     "read_graph",
+    "score",
 ]
 
 # Dask and numba take a second to import, so they wait until a name is used.
@@ -34,6 +38,9 @@ _MODULES = {
     "Result": "results.result",
     "WDCMM": "estimator",
     "detect": "api",
+    "estimate_k": "api",
+    "generate": "model.generating",
+    "score": "api",
     "load": "results.result",
     "modularity": "api",
     "read_graph": "api",

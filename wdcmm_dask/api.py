@@ -15,14 +15,23 @@ from wdcmm_dask.edges.plan import check_outside, plan_reading
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions, check_choice, split_options
+from wdcmm_dask.options import (
+    CHOICES,
+    MAX_K,
+    FitOptions,
+    ReadOptions,
+    check_choice,
+    split_options,
+    whole_number,
+)
 from wdcmm_dask.progress import Progress
-from wdcmm_dask.quality.given import given_cover, membership_tables
-from wdcmm_dask.quality.modularity import modularities
+from wdcmm_dask.quality.estimators import estimate
+from wdcmm_dask.quality.modularity import modularity_of
 from wdcmm_dask.quality.solve import Decomposition, decompose, solve
 from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.result import Result, load
+from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.writing import check_destination, write_folder
 
 if TYPE_CHECKING:
@@ -55,7 +64,8 @@ def detect(
         The number of communities: "auto", a number, or values to sweep, as in `range(2, 17)`
         or "2:16". In a sweep the largest modularity wins.
     method
-        "refined", or "scd" for the paper's own.
+        "refined"; "scd" for the paper's own; or one that it compares: "spacl", "geonmf",
+        "mixed-score" or "occam".
     margin
         The width of SVM-cone's band: "auto" (set by the noise), "hard" (none) or "all" (every
         row). The default is "auto", and "all" for "scd".
@@ -145,8 +155,9 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
     graph
         A `Graph`, or anything that `read_graph` takes, with its `options`.
     memberships
-        A `Result`; a Dask, pandas or Arrow table with `node`, and `communities` or `community`;
-        a mapping from node to community; or a list of node sets. Nodes left out belong nowhere.
+        A `Result`; a file or a Dask, pandas or Arrow table with `node`, and with `shares`,
+        `communities`, or `community` and perhaps `share`; a mapping from node to community; a
+        list of node sets; or an array with a row for each node. Nodes left out belong nowhere.
     structure
         "disassortative" flips the sign. "auto" is a `Result`'s own, and else "assortative".
     """
@@ -154,11 +165,53 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
     if isinstance(memberships, Result):
         structure = memberships.structure if structure == "auto" else structure
         memberships = memberships.memberships
-    client, progress = options.pop("client", None), Progress()
-    with _opened(graph, client, options, progress, Checkpoint(None, progress)) as (loaded, _):
-        cover, k = given_cover(loaded, membership_tables(memberships, loaded.matrix.runner))
-        (score,) = modularities(loaded.matrix, [cover], [k]).tolist()
-    return -score if structure == "disassortative" else score
+    with _opened_quietly(graph, options) as loaded:
+        unsigned = modularity_of(loaded, memberships)
+    return -unsigned if structure == "disassortative" else unsigned
+
+
+def estimate_k(
+    graph: Any, estimator: str = CHOICES["estimator"][0], *, most: int = 256, **options: Any
+) -> int | None:
+    """Estimate the number of communities as Le and Levina do; None where that is undefined.
+
+    These estimators are made for unweighted, assortative graphs. `detect` chooses k without them.
+
+    Parameters
+    ----------
+    graph
+        A `Graph`, or anything that `read_graph` takes, with its `options`.
+    estimator
+        "bha", "bhm", "bhac" or "bhmc" for the Bethe Hessian, or "nb" for the non-backtracking
+        operator, which holds the whole graph on one worker.
+    most
+        The search stops there, with a `ConvergenceWarning`.
+    """
+    check_choice("estimator", estimator)
+    most = whole_number("most", most, 1, MAX_K)
+    with _opened_quietly(graph, options) as loaded:
+        return estimate(loaded.matrix, estimator, most)
+
+
+def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]:
+    """Compare a result with known memberships, over the nodes that both have.
+
+    Parameters
+    ----------
+    result
+        A `Result`, or its folder.
+    truth
+        Any memberships that `modularity` takes. They may be hard, overlapping or fractional.
+
+    Returns
+    -------
+    dict
+        The errors `hamming`, `hamming_induced` and `relative`; the overlapping NMIs `onmi_lfk`
+        and `onmi_max`; `k` and `true_k`; and the `nodes` that were compared, with those
+        `only_in_result` and `only_in_truth`.
+    """
+    contents = result._contents if isinstance(result, Result) else read_folder(result)
+    return compare(contents, truth._table() if isinstance(truth, Result) else truth)
 
 
 def _earlier(previous: Any) -> Contents | None:
@@ -192,6 +245,13 @@ def _read(
             graph = Graph(stages.run("load", plan.fingerprint, None, runner, build), session)
         on_failure.pop_all()
     return graph
+
+
+@contextmanager
+def _opened_quietly(edges: Any, options: dict[str, Any]) -> Iterator[LoadedGraph]:
+    client, progress = options.pop("client", None), Progress()
+    with _opened(edges, client, options, progress, Checkpoint(None, progress)) as (graph, _):
+        yield graph
 
 
 @contextmanager

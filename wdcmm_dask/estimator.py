@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.results.parts import shares_in
 
 
 class WDCMM(ClusterMixin, BaseEstimator):
@@ -51,8 +52,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
             )
         self.result_ = detect(matrix, **self.get_params())
         table = self.result_._table()
-        shares = table["shares"].combine_chunks().flatten()
-        self.shares_ = np.array(shares).reshape(len(table), -1)
+        self.shares_ = shares_in(table)
         self.labels_ = np.array(table["community"].fill_null(-1))
         self.n_features_in_ = len(table)
         return self

@@ -6,21 +6,30 @@ import codecs
 import difflib
 import operator
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
 from wdcmm_dask.errors import InputError
 
 MAX_K = 512
+MAX_NODES = 2**31 - 1
+CONE_METHODS = ("refined", "scd")
 
 #: The values that each option allows; the default is the first.
 CHOICES = {
-    "method": ("refined", "scd"),
+    "method": (*CONE_METHODS, "spacl", "geonmf", "mixed-score", "occam"),
     "margin": ("auto", "hard", "all"),
     "structure": ("auto", "assortative", "disassortative"),
     "duplicates": ("sum", "mean", "max"),
     "self_loops": ("drop", "keep"),
     "invalid": ("error", "drop"),
+    "estimator": ("bhac", "bha", "bhmc", "bhm", "nb"),
+    "distribution": (
+        *("poisson", "bernoulli", "binomial", "negative-binomial", "geometric", "signed"),
+        *("normal", "uniform", "laplace", "logistic"),
+        *("exponential", "gamma", "beta", "lognormal", "pareto", "weibull"),
+    ),
     "header": ("auto", "yes", "no"),
 }
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
@@ -114,6 +123,10 @@ class FitOptions:
         check_choice("structure", structure)
         margin = margin or ("auto" if method == "refined" else "all")
         check_choice("margin", margin)
+        if method not in CONE_METHODS and margin != "all":
+            raise InputError(
+                f"--margin is for SVM-cone, which {method} does not use. Leave it out."
+            )
         seed = whole_number("seed", seed, 0, 2**32 - 1)
         return cls(_parse_k(k), method, margin, structure, seed)
 
@@ -145,6 +158,13 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if number is None or isinstance(value, bool) or not least <= number <= most:
         raise InputError(f"{flag(name)} is {value!r}. Use a whole number from {least} to {most}.")
     return number
+
+
+def real_number(name: str, value: Any, least: float, most: float) -> float:
+    with suppress(TypeError, ValueError):
+        if least <= float(value) <= most:
+            return float(value)
+    raise InputError(f"{flag(name)} is {value!r}. Use a number from {least:g} to {most:g}.")
 
 
 def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:

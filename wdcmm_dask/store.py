@@ -187,6 +187,21 @@ class Place:
         except OSError as error:
             raise InputError(f"{error} Give {option} a folder that can be written to.") from None
 
+    def check_shared(self, option: str, all_workers_see: Callable[[Place], bool]) -> None:
+        self.make_folder()
+        probe = self / f".probe-{uuid.uuid4().hex}"
+        probe.write(b"")
+        try:
+            shared = all_workers_see(probe)
+        finally:
+            probe.remove()
+            self.remove_if_empty()
+        if not shared:
+            raise InputError(
+                f"The workers cannot see {option} {self}. Use an object store, or a disk that the "
+                "client and all workers share."
+            )
+
     def _replace(self, beside: Place, make: Callable[[str], None]) -> None:
         draft = os.path.join(os.path.dirname(beside.path), f"{_DRAFT}{uuid.uuid4().hex}")
 

@@ -1,44 +1,65 @@
-"""Write the benchmark graph, or a variant of it, as DIR/edges/ and DIR/truth.parquet."""
+"""Write the benchmark graph, or a variant of it, as DIR/edges/ and DIR/truth.parquet.
+
+The generator numbers its nodes and sorts its rows. Real edge lists are not so kind, so here the
+ids are random and the rows are shuffled.
+"""
 
 import argparse
+import tempfile
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.csv
 import pyarrow.parquet as pq
 
-from wdcmm_dask.model.planted import Planted
+import wdcmm_dask as wd
 
 ROWS_PER_FILE = 2_500_000
 
 
 def write_graph(
-    folder: Path, nodes: int = 1_000_000, seed: int = 0, text: bool = False, hub: bool = False
+    folder: Path,
+    nodes: int = 1_000_000,
+    seed: int = 0,
+    text: bool = False,
+    hub: bool = False,
+    csv: bool = False,
 ) -> None:
-    recipe = Planted(nodes, k=8, degree=40)
-    shares, theta = recipe.parameters(seed)
-    ids = pa.array(np.random.default_rng(seed).choice(2**60, nodes, replace=False))
+    rng = np.random.default_rng(seed)
+    ids = pa.array(rng.choice(2**60, nodes, replace=False))
     ids = ids.cast(pa.string()) if text else ids
     (folder / "edges").mkdir(parents=True)
+    with tempfile.TemporaryDirectory(dir=folder) as drawn:
+        edges, truth = wd.generate(drawn, nodes=nodes, k=8, degree=40, seed=seed)
+        pq.write_table(pq.read_table(truth).set_column(0, "node", ids), folder / "truth.parquet")
+        source, target, weight = (
+            pq.read_table(edges, columns=[name])[0].to_numpy().astype(np.int32)
+            for name in ("source", "target", "weight")
+        )
 
-    def write(name: str, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> None:
-        table = pa.table({"src": ids.take(source), "dst": ids.take(target), "weight": weight})
-        pq.write_table(table, folder / "edges" / f"{name}.parquet")
+    def write(name: str, one: np.ndarray, other: np.ndarray, weights: np.ndarray) -> None:
+        table = pa.table({"src": ids.take(one), "dst": ids.take(other), "weight": 1.0 * weights})
+        if csv:
+            pyarrow.csv.write_csv(table, folder / "edges" / f"{name}.csv")
+        else:
+            pq.write_table(table, folder / "edges" / f"{name}.parquet")
 
-    files = max(8, recipe.edges // ROWS_PER_FILE)
-    for part in range(files):
-        write(f"part-{part:04}", *recipe.draw(shares, theta, recipe.edges // files, seed, part))
+    files = 1 if csv else max(8, round(len(source) / ROWS_PER_FILE))
+    for part, rows in enumerate(np.array_split(rng.permutation(len(source)), files)):
+        ends = source[rows], target[rows]
+        flipped = rng.random(len(rows)) < 0.5
+        write(f"part-{part:04}", np.where(flipped, *ends), np.where(~flipped, *ends), weight[rows])
     if hub:
         write("hub", np.zeros(nodes - 1, int), np.arange(1, nodes), np.ones(nodes - 1))
-    lists = pa.FixedSizeListArray.from_arrays(shares.ravel(), recipe.k)
-    pq.write_table(pa.table({"node": ids, "shares": lists}), folder / "truth.parquet")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, metavar="DIR")
     parser.add_argument("--nodes", type=int, default=1_000_000, help="there are 20 edges to a node")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--text", action="store_true", help="store the ids as text")
     parser.add_argument("--hub", action="store_true", help="join one node to every other")
+    parser.add_argument("--csv", action="store_true", help="write one CSV file")
     write_graph(**vars(parser.parse_args()))

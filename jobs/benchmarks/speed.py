@@ -19,6 +19,7 @@ from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.graph.build import block_count
 from wdcmm_dask.graph.memory import Footprint
+from wdcmm_dask.options import CHOICES
 
 PLANTED = {
     "benchmark": {},
@@ -26,6 +27,7 @@ PLANTED = {
     "tenfold": {"nodes": 10_000_000},
     "text ids": {"text": True},
     "one hub": {"hub": True},
+    "as CSV": {"csv": True},
 }
 PEERS = ("script", "louvain")
 
@@ -40,12 +42,12 @@ SUITES = {
         ("benchmark", "", "8"),
         ("benchmark", "", "2:16"),
         ("benchmark", "", "auto"),
-        ("benchmark", "--method scd", "8"),
         ("benchmark", "--threads 1", "8"),
         ("benchmark", "--workers 2", "8"),
         ("benchmark", "--workers 2 --memory-limit 1GB", "8"),
         ("paper/karate", "", "auto"),
     ],
+    "methods": [("benchmark", f"--method {method}", "8") for method in CHOICES["method"]],
     "scale": [
         *((graph, "", "8") for graph in PLANTED),
         *((graph, "--workers 2", "8") for graph in ("tenth", "tenfold")),

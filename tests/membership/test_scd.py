@@ -84,6 +84,6 @@ def test_k_means_is_as_good_as_scikit_learns(k, dimensions):
     points = np.eye(k)[rng.integers(k, size=1000)] + rng.normal(0, 0.15, (1000, dimensions))
     rows = unit_rows(points, 0, dimensions, 0)
     points = rows.units
-    found = kmeans.lloyd(points, kmeans.best_of(rows, k, 20, 0).centres)
+    found = kmeans.lloyd(points, kmeans.best_of(points, rows.nodes, k, 20, 0).centres)
     reference = KMeans(k, n_init=20, random_state=0).fit(points)
     assert found.distances.sum() == pytest.approx(reference.inertia_, rel=1e-3)

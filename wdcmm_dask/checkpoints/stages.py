@@ -57,7 +57,7 @@ class Checkpoint:
             )
         key = hashlib.sha256(json.dumps([CHECKPOINT_VERSION, source, options]).encode()).hexdigest()
         folder = self._folder / f"{name}-{key[:24]}"
-        self._check_shared(runner)
+        self._folder.check_shared("--checkpoint", runner.all_workers_see)
         if (folder / _INDEX).exists():
             self._progress.say(f"Stage {name} is in the checkpoint")
             self.resumed.append(name)
@@ -71,22 +71,6 @@ class Checkpoint:
             shell = _rebuilt(value, lambda refs: _keep(runner, folder, refs), None)
             (folder / _INDEX).write(encode(shell))
         return value
-
-    def _check_shared(self, runner: Runner) -> None:
-        assert self._folder is not None
-        self._folder.make_folder()
-        probe = self._folder / f".probe-{uuid.uuid4().hex}"
-        probe.write(b"")
-        try:
-            shared = runner.all_workers_see(probe)
-        finally:
-            probe.remove()
-            self._folder.remove_if_empty()
-        if not shared:
-            raise InputError(
-                f"The workers cannot see --checkpoint {self._folder}. Use an object store, or a "
-                "disk that the client and all workers share."
-            )
 
 
 def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None) -> Any:

@@ -19,6 +19,29 @@ _METAVARS = {
     "scheduler_file": "FILE",
     "memory_limit": "SIZE",
 }
+_MODEL_OPTIONS = {
+    "a simple model": {
+        "nodes": ("N", "how many nodes (default: 1000)"),
+        "k": ("N", "how many communities (default: 3)"),
+        "degree": ("X", "the mean number of edges at a node (default: 30)"),
+        "mixed": ("PART", "the nodes that are in two communities (default: 0.3)"),
+        "between": ("X", "P off its unit diagonal; above 1 is dis-assortative (default: 0.05)"),
+        "hubs": ("SHAPE", "draw the nodes' activity from a Pareto law, as in 2.5"),
+        "negative": ("PART", "the edges that are negative, and join different communities"),
+    },
+    "or a given model, in .npy files or CSV files with no header": {
+        "shares": ("FILE", "Pi: a row of k shares for each node"),
+        "block_matrix": ("FILE", "P: k by k"),
+        "theta": ("FILE", "each node's activity (default: 1)"),
+    },
+    "weights": {
+        "distribution": ("NAME", f"{', '.join(CHOICES['distribution'])} (default: the first)"),
+        "parameter": ("X", "the distribution's own, such as the normal's variance"),
+        "scale": ("X", "a factor on every mean"),
+        "mask": ("PART", "the pairs that are kept; the others have no edge"),
+        "self_loops": ("{drop,keep}", "whether nodes have edges to themselves (default: drop)"),
+    },
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -31,6 +54,8 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     _add_detect(commands)
     _add_run(commands)
+    _add_generate(commands)
+    _add_score(commands)
     return parser
 
 
@@ -64,10 +89,7 @@ def _add_detect(commands: Any) -> None:
         *("filter", "duplicates", "self_loops", "invalid"),
     )
     _add_options(parser.add_argument_group("text input"), *TEXT_OPTIONS)
-    _add_options(
-        parser.add_argument_group("cluster (default: threads in this process)"),
-        *("scheduler", "scheduler_file", "workers", "threads", "memory_limit"),
-    )
+    _add_cluster_options(parser)
 
 
 def _add_run(commands: Any) -> None:
@@ -86,6 +108,52 @@ def _add_run(commands: Any) -> None:
         help="fill the placeholder {NAME}; repeatable",
     )
     _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file")
+
+
+def _add_generate(commands: Any) -> None:
+    parser = commands.add_parser(
+        "generate",
+        help="draw a graph with known communities",
+        description="Draw a graph from the WDCMM model, as DIR/edges/ and DIR/truth/.",
+        usage="%(prog)s --out DIR [options]",
+        **_with_examples(
+            "wdcmm generate --nodes 100000 --k 8 --degree 40 --hubs 2.5 --out graph/",
+            "wdcmm generate --shares pi.csv --block-matrix p.csv --distribution normal --out g/",
+        ),
+    )
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the graph")
+    parser.add_argument("--overwrite", action="store_true", help="replace a graph that is there")
+    _add_options(parser, "seed", "quiet")
+    for title, options in _MODEL_OPTIONS.items():
+        group = parser.add_argument_group(title)
+        for name, (metavar, meaning) in options.items():
+            group.add_argument(flag(name), metavar=metavar, help=meaning)
+    _add_cluster_options(parser)
+
+
+def _add_score(commands: Any) -> None:
+    parser = commands.add_parser(
+        "score",
+        help="compare a result with known memberships",
+        description="Compare a result with known memberships, over the nodes that both have.",
+        **_with_examples("wdcmm score communities/ --truth graph/truth/"),
+    )
+    parser.add_argument("result", metavar="DIR", help="the result folder")
+    parser.add_argument(
+        "--truth",
+        required=True,
+        metavar="FILE",
+        help="Parquet or text with node, community and perhaps share; or Parquet with node and "
+        "the lists shares or communities",
+    )
+    parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+
+
+def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
+    _add_options(
+        parser.add_argument_group("cluster (default: threads in this process)"),
+        *("scheduler", "scheduler_file", "workers", "threads", "memory_limit"),
+    )
 
 
 def _add_options(group: Any, *names: str) -> None:

@@ -11,6 +11,7 @@ from wdcmm_dask.edges.pieces import Input, reading
 from wdcmm_dask.edges.text.inspection import HEAD_BYTES, text_input
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.store import Place
 
 _COMPRESSIONS = {
     rb"\x1f\x8b": "gzip",
@@ -34,25 +35,29 @@ _REFUSED = {
 def inspect_file(file: File, options: ReadOptions, filters: list[Filter]) -> Input | None:
     """What a file holds; None if it has no rows."""
     place = file.place
-    # A name that promises Parquet is held to it, so that a part cut to nothing is not skipped.
-    if place.name.lower().endswith((".parquet", ".parq", ".pq")):
+    if is_parquet(place):
         return parquet_input(place, options, filters)
-
-    def first_bytes(count: int, compression: str | None = None) -> bytes:
-        def read() -> bytes:
-            with place.store.open(place.path, "rb", cache_type="none") as raw:
-                return pa.input_stream(raw, compression).read(count)
-
-        return reading(place, compression or "a file", read)
-
-    magic = first_bytes(16)
-    if re.match(rb"PAR[1E](?![ -~\t])", magic):
-        return parquet_input(place, options, filters)
+    magic = _first_bytes(place, 16)
     compression = next(
         (name for mark, name in _COMPRESSIONS.items() if re.match(mark, magic)), None
     )
-    head = first_bytes(HEAD_BYTES, compression)
+    head = _first_bytes(place, HEAD_BYTES, compression)
     for mark, (kind, remedy) in _REFUSED.items():
         if re.match(mark, head):
             raise InputError(f"{place} is {kind}. {remedy}.")
     return text_input(place, file.size, compression, head, options, filters)
+
+
+def is_parquet(file: Place) -> bool:
+    # A name that promises Parquet is held to it, so that a part cut to nothing is not skipped.
+    if file.name.lower().endswith((".parquet", ".parq", ".pq")):
+        return True
+    return bool(re.match(rb"PAR[1E](?![ -~\t])", _first_bytes(file, 16)))
+
+
+def _first_bytes(file: Place, count: int, compression: str | None = None) -> bytes:
+    def read() -> bytes:
+        with file.store.open(file.path, "rb", cache_type="none") as raw:
+            return pa.input_stream(raw, compression).read(count)
+
+    return reading(file, compression or "a file", read)

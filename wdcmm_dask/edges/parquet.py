@@ -81,6 +81,13 @@ def read_parquet(file: Place, action: Callable[[pq.ParquetFile], _Result]) -> _R
     return reading(file, "Parquet", read)
 
 
+def encode_parquet(table: pa.Table, repetitive: str) -> bytes:
+    """Only the `repetitive` column gets a dictionary; for the others, trying one is slow."""
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, use_dictionary=[repetitive], write_statistics=["node", "community"])
+    return sink.getvalue().to_pybytes()
+
+
 def _may_admit(condition: Filter, group: Any, schema: pa.Schema, origin: str) -> bool:
     kind = schema.field(condition.column).type
     # The statistics of other types are rounded, truncated or stored in another form.

@@ -20,10 +20,9 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.options import MAX_NODES, ReadOptions
 from wdcmm_dask.runner import Parts, Runner
 
-MAX_NODES = 2**31 - 1
 #: Up to this many nonzeros, a graph is one block.
 ONE_BLOCK_NONZEROS = 1_000_000
 #: The usual size of a block, which grows once there would be more than `_MANY_BLOCKS`.

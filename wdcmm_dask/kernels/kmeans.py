@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdcmm_dask.kernels.hashing import weighted_draw
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import LANES, fma, load, splat, store, total
 
@@ -48,3 +49,58 @@ def assign(
         counts[best] += 1
         for axis in range(dimensions):
             sums[np.uint64(best), axis] += points[point, axis]
+
+
+@kernel
+def lloyd_rounds(
+    points: np.ndarray,
+    centres: np.ndarray,
+    tolerance: float,
+    rounds: int,
+    labels: np.ndarray,
+    distances: np.ndarray,
+) -> None:
+    """Move the float64 `centres` to their groups' means until they rest; an empty one stays put."""
+    k, dimensions = centres.shape
+    by_column = np.zeros((dimensions, -(-k // LANES) * LANES), np.float32)
+    for _ in range(rounds):
+        for centre in range(k):
+            for axis in range(dimensions):
+                by_column[axis, centre] = centres[centre, axis]
+        sums, counts, moved = np.zeros((k, dimensions)), np.zeros(k), 0.0
+        assign(points, by_column, k, labels, distances, sums, counts)
+        for centre in range(k):
+            for axis in range(dimensions * (counts[centre] > 0)):
+                mean = sums[centre, axis] / counts[centre]
+                moved += (mean - centres[centre, axis]) ** 2
+                centres[centre, axis] = mean
+        if moved < tolerance:
+            break
+
+
+@kernel
+def spread_seeds(
+    points: np.ndarray, nodes: np.ndarray, lots: np.ndarray, seeds: np.ndarray
+) -> None:
+    """Greedy k-means++: of a few points drawn by squared distance, take the most useful.
+
+    `lots` seed the draws: one for the first point, and equally many for each of the others.
+    """
+    tries = (len(lots) - 1) // max(len(seeds) - 1, 1)
+    nearest = np.full(len(points), 1e6, np.float32)
+    trial, kept = np.empty_like(nearest), np.empty_like(nearest)
+    used = 0
+    for at in range(len(seeds)):
+        least = np.inf
+        for _ in range(tries if at else 1):
+            candidate = weighted_draw(nearest, nodes, lots[used])
+            used += 1
+            squared_distances(points, candidate, trial)
+            error = 0.0
+            for point in range(len(points)):
+                trial[point] = min(trial[point], nearest[point])
+                error += trial[point]
+            # A later draw must be clearly better, or rounding would choose between equals.
+            if error < least * (1 - 1e-5):
+                seeds[at], least, kept, trial = candidate, error, trial, kept
+        nearest, kept = kept, nearest

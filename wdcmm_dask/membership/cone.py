@@ -75,12 +75,13 @@ def _sample(rows: UnitRows, rate: float) -> UnitRows:
 
 
 def _starting_centres(sample: list[UnitRows], k: int, seed: int) -> np.ndarray:
-    return kmeans.best_of(UnitRows.join(sample), k, STARTS, seed).centres
+    rows = UnitRows.join(sample)
+    return kmeans.best_of(rows.units, rows.nodes, k, STARTS, seed).centres
 
 
 def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:
     """The member of each group nearest its centre; of rows that tie, the first."""
-    found, _ = kmeans.nearest_centres(rows.units, centres)
+    found = kmeans.lloyd(rows.units, centres, rounds=1)
     least = np.full(len(centres), np.inf, np.float32)
     np.minimum.at(least, found.labels, found.distances)
     tied = np.flatnonzero(found.distances <= least[found.labels] * (1 + 1e-4) + 1e-13)

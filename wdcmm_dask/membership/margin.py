@@ -48,7 +48,7 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
 
 def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     k = rows.units.shape[1]
-    widest = kmeans.best_of(rows, k, _STARTS, seed).centres
+    widest = kmeans.best_of(rows.units, rows.nodes, k, _STARTS, seed).centres
     if radius >= _NOISY:
         return widest
     point = nearest_point(InlineRunner(), [rows], k)
@@ -56,7 +56,7 @@ def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     width = radius
     while radius < offset < 1 - width:
         band = rows[rows.units @ point / offset <= offset + width]
-        centres = kmeans.best_of(band, k, _STARTS, seed).centres
+        centres = kmeans.best_of(band.units, band.nodes, k, _STARTS, seed).centres
         # A band that misses a community gives a flatter cone than all the rows do.
         if np.linalg.slogdet(centres)[1] >= np.linalg.slogdet(widest)[1]:
             return centres

@@ -1,5 +1,6 @@
-"""Memberships that a user brings, matched to the graph's nodes by id."""
+"""Memberships that a user brings, as rows of node, community and share."""
 
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,28 +8,51 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges.arrow import as_lists
+from wdcmm_dask.edges.files import File, find_files
+from wdcmm_dask.edges.formats import inspect_file, is_parquet
 from wdcmm_dask.edges.ids import decoded
+from wdcmm_dask.edges.parquet import read_parquet
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.membership.fit import Cover
+from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.runner import Parts, Runner
+from wdcmm_dask.store import absolute
 
 _ORIGIN = "the memberships"
+_FORMS = ("shares", "communities", "community")
 
 
-def membership_tables(memberships: Any, runner: Runner) -> Parts:
-    """Tables or data frames with `node` and `communities` or `community`, as tasks' arguments."""
-    if hasattr(memberships, "to_delayed"):
-        return runner.partitions(memberships)
-    if hasattr(memberships, "columns"):
-        return [memberships]
-    if hasattr(memberships, "to_dict"):
-        memberships = memberships.dropna().to_dict()
+def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts, pa.Array]:
+    """For each block a table, and the communities' labels.
+
+    Its columns are `node`, its `row` in the block (null if it has none), `community`, `share`
+    (null where none is given) and `member` (null where the share must decide).
+    """
+    numeric = not any(column.is_text for column in nodes.columns)
+    rows = runner.map(_long_form, _tables(given, runner, numeric))
+    labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
+    return nodes.match(runner, rows, _ORIGIN), labels
+
+
+def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
+    if isinstance(given, str | os.PathLike):
+        files = runner.gather(runner.call(find_files, [absolute(given)], []))
+        return runner.map(_read_file, files, numeric=numeric)
+    if hasattr(given, "to_delayed"):
+        return runner.partitions(given)
+    if hasattr(given, "columns"):
+        return [given]
+    if hasattr(given, "to_dict"):
+        given = given.dropna().to_dict()
     try:
-        if isinstance(memberships, Mapping):
-            return [pa.table({"node": list(memberships), "community": list(memberships.values())})]
-        if isinstance(memberships, Iterable) and not isinstance(memberships, str):
-            members = pa.array([list(nodes) for nodes in memberships] or [[]])
+        if isinstance(given, np.ndarray):
+            column = {"shares": _row_lists(given)} if given.ndim == 2 else {"community": given}
+            return [pa.table({"node": np.arange(len(given)), **column})]
+        if isinstance(given, Mapping):
+            return [pa.table({"node": list(given), "community": list(given.values())})]
+        if isinstance(given, Iterable):
+            members = pa.array([list(nodes) for nodes in given] or [[]])
             communities = pc.list_parent_indices(members)
             return [pa.table({"node": members.flatten(), "community": communities})]
     except (TypeError, pa.ArrowException) as error:
@@ -36,51 +60,110 @@ def membership_tables(memberships: Any, runner: Runner) -> Parts:
             f"Cannot read {_ORIGIN}: {error}. Give one set of ids for each community."
         ) from error
     raise InputError(
-        f"Cannot read {_ORIGIN} from this {type(memberships).__name__}. Give a Result, a table, "
+        f"Cannot read {_ORIGIN} from this {type(given).__name__}. Give a Result, a file, a table, "
         "a mapping from node to community, or a list of node sets."
     )
 
 
-def given_cover(graph: LoadedGraph, tables: Parts) -> tuple[Parts, int]:
-    """Parts of `Cover`, and the number of communities. A node left out belongs to none."""
-    runner = graph.matrix.runner
-    pairs = runner.map(_pairs, tables)
-    labels = pc.unique(pa.chunked_array(runner.collect(_labels, pairs)))
-    matched = graph.nodes.match(runner, pairs, _ORIGIN)
-    sizes = np.diff(graph.matrix.starts).tolist()
-    return runner.map(_cover, matched, sizes, labels=labels), len(labels)
+def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
+    return as_lists(np.arange(len(matrix) + 1) * matrix.shape[1], matrix.astype(float).ravel())
 
 
-def _pairs(table: Any) -> pa.Table:
-    """A row for each node and community that it belongs to."""
+def _read_file(file: File, numeric: bool) -> pa.Table:
+    """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
+    if is_parquet(file.place):
+        return read_parquet(file.place, lambda reader: reader.read())
+    try:
+        found = inspect_file(file, ReadOptions("node", "community"), [])
+        if found and "share" in found.columns.unused:
+            found = inspect_file(file, ReadOptions("node", "community", "share"), [])
+    except InputError:
+        found = inspect_file(file, ReadOptions(), [])
+    if not found or not found.pieces:
+        raise InputError(f"{file.place} has no rows. Give a row for each node and community.")
+    table = pa.concat_tables(piece.read().table for piece in found.pieces)
+    table = table.select(found.columns.names)
+    table = table.rename_columns(["node", "community", "share"][: table.num_columns])
+    try:
+        return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"The graph's ids are numbers, and those of {file.place} are not: {error}. "
+            "Check that its columns are node and community."
+        ) from None
+
+
+def _long_form(table: Any) -> pa.Table:
     names = list(getattr(table, "column_names", None) or table.columns)
-    column = "communities" if "communities" in names else "community"
-    if "node" not in names or column not in names:
+    if "node" not in names or not any(form in names for form in _FORMS):
         raise InputError(
             f"The memberships have the columns {', '.join(map(repr, names))}. "
-            "They need 'node', and 'communities' or 'community'."
+            "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        table = pa.Table.from_pandas(table[["node", column]], preserve_index=False)
-    nodes, labels = decoded(table["node"]), decoded(table[column]).combine_chunks()
-    if pa.types.is_nested(labels.type):
-        nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
-    pairs = pa.table({"node": nodes, "community": labels.cast(pa.string())})
-    return pairs.filter(labels.is_valid())
+        used = [name for name in ("node", "share", *_FORMS) if name in names]
+        table = pa.Table.from_pandas(table[used], preserve_index=False)
+    nodes = decoded(table["node"])
+    listed = next((name for name in _FORMS[1:] if name in names), None)
+    parts = []
+    if "shares" in names:
+        lists = table["shares"].combine_chunks()
+        owners = pc.list_parent_indices(lists).to_numpy()
+        columns = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        shares = _checked(lists.flatten())
+        held = np.flatnonzero(shares)
+        member = False if listed else None
+        parts.append(_rows(nodes.take(owners[held]), pa.array(columns[held]), shares[held], member))
+    if listed:
+        labels = decoded(table[listed]).combine_chunks()
+        if pa.types.is_nested(labels.type):
+            nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
+        elif "share" in names and not parts:
+            return _rows(nodes, labels, _checked(table["share"]), None)
+        parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
+    return pa.concat_tables(parts)
 
 
-def _labels(pairs: pa.Table) -> pa.Array:
-    return pc.unique(pairs["community"])
+def _checked(values: Any) -> np.ndarray:
+    try:
+        shares = np.asarray(values.cast(pa.float64()))
+        wrong = shares[~(shares >= 0) | np.isinf(shares)][:1].tolist()
+    except pa.ArrowException as error:
+        wrong = [error]
+    if wrong:
+        raise InputError(f"A share must be a number from 0 up, and one is not: {wrong[0]}.")
+    return shares
 
 
-def _cover(pairs: pa.Table, rows: int, labels: pa.Array) -> Cover:
-    if pairs["row"].null_count:
-        example = pairs["node"].filter(pairs["row"].is_null())[0].as_py()
-        raise InputError(
-            f"The memberships name nodes that the graph does not have, such as {example!r}. "
-            "Remove those, or check that both come from the same edges."
-        )
-    numbers = pc.index_in(pairs["community"], labels).to_numpy()
-    keys = np.unique(pairs["row"].to_numpy().astype(np.int64) << 32 | numbers)
-    offsets = np.searchsorted(keys >> 32, np.arange(rows + 1))
-    return Cover(offsets, keys.astype(np.int32))
+def _rows(nodes: Any, labels: pa.Array, shares: np.ndarray | None, member: bool | None) -> pa.Table:
+    columns = {
+        "node": nodes,
+        "community": labels.cast(pa.string()),
+        "share": pa.nulls(len(labels), pa.float64()) if shares is None else shares,
+        "member": pa.repeat(pa.scalar(member, pa.bool_()), len(labels)),
+    }
+    return pa.table(columns).filter(labels.is_valid())
+
+
+def _labels(rows: pa.Table) -> pa.Array:
+    return pc.unique(rows["community"])
+
+
+def as_matrices(matched: pa.Table, rows: int, labels: pa.Array) -> tuple[Any, Any]:
+    """A block's shares, which sum to 1 or 0, and its cover, as SciPy sparse arrays."""
+    import scipy.sparse as sp
+
+    matched = matched.filter(matched["row"].is_valid())
+    row, column = matched["row"].to_numpy(), pc.index_in(matched["community"], labels).to_numpy()
+
+    def gathered(values: pa.ChunkedArray) -> Any:
+        found = sp.csr_array((values.to_numpy().astype(float), (row, column)), (rows, len(labels)))
+        found.eliminate_zeros()
+        return found
+
+    shares = gathered(matched["share"].fill_null(0)) + gathered(matched["share"].is_null()).sign()
+    shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
+    by_share = (
+        gathered(matched["member"].is_null()).sign() * shares >= 1 / max(len(labels), 1) - 1e-6
+    )
+    return shares, (gathered(matched["member"].fill_null(False)) + by_share).sign()

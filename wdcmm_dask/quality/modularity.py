@@ -9,14 +9,19 @@ are packed as bit sets, 16 lanes of 16 communities to a cache line, so one pass 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.covers import PER_LANE, pack_lane, weight_inside, weight_inside_one_lane
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.fit import Cover
+from wdcmm_dask.quality.given import as_matrices, matched_memberships
 from wdcmm_dask.runner import Parts
 
 
@@ -39,6 +44,25 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
             lane_scores += squares[:, 1] / matrix.negative_weight
         np.add.at(scores, list(owners), lane_scores)
     return scores / (matrix.positive_weight + matrix.negative_weight)
+
+
+def modularity_of(graph: LoadedGraph, memberships: Any) -> float:
+    """Q_ovw at η = 1 of memberships that a user brings. A node left out belongs nowhere."""
+    matrix = graph.matrix
+    matched, labels = matched_memberships(memberships, graph.nodes, matrix.runner)
+    cover = matrix.runner.map(_given_cover, matched, np.diff(matrix.starts).tolist(), labels=labels)
+    return float(modularities(matrix, [cover], [len(labels)])[0])
+
+
+def _given_cover(matched: pa.Table, rows: int, labels: pa.Array) -> Cover:
+    if matched["row"].null_count:
+        example = matched["node"].filter(matched["row"].is_null())[0].as_py()
+        raise InputError(
+            f"The memberships name nodes that the graph does not have, such as {example!r}. "
+            "Remove those, or check that both come from the same edges."
+        )
+    _, cover = as_matrices(matched, rows, labels)
+    return Cover(cover.indptr.astype(np.int64), cover.indices.astype(np.int32))
 
 
 def _pack(

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.comparison.methods import (
+    POSITIVE_METHODS,
+    comparison_fits,
+    comparison_problem,
+)
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.scd import paper_fits, starting_fits
-from wdcmm_dask.options import FitOptions
+from wdcmm_dask.options import CONE_METHODS, FitOptions
 from wdcmm_dask.progress import Progress
 from wdcmm_dask.quality.sweep import Sweep
 from wdcmm_dask.runner import Parts
@@ -21,6 +26,7 @@ _SECOND_LOOK_SMALL, _SECOND_LOOK_LARGE, _SMALL_NODES = 64, 32, 100_000
 _LADDER = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 #: `--k auto` takes fewer communities if they lose less than this part of the modularity.
 _PARSIMONY = 0.03
+_TOO_FEW_POSITIVE = "{} needs {} positive eigenvalues, and this graph has fewer."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +61,16 @@ def decompose(matrix: Matrix, options: FitOptions, progress: Progress) -> Decomp
         if options.method == "refined":
             positive = options.structure != "disassortative"
             problem = normalised_problem(matrix, options.seed, prefer_positive=positive)
-        else:
+        elif options.method == "scd":
             problem = raw_problem(matrix, options.seed)
+        else:
+            problem = comparison_problem(matrix, options.method, options.seed)
         embedding = problem.embed(ks[-1])
         if _is_automatic(options):
             embedding, ks = _plausible_ks(problem, embedding)
     small = ", without any small components," if options.method == "refined" else ""
+    if options.method in POSITIVE_METHODS and embedding.spectrum.rank < ks[0]:
+        raise InputError(_TOO_FEW_POSITIVE.format(options.method, ks[0]) + " Use another --method.")
     ks = _up_to(embedding.spectrum.rank, ks, f"the rank of the matrix{small} allows")
     return Decomposition(embedding, ks, problem.unit, problem.pieces)
 
@@ -71,8 +81,12 @@ def solve(
     embedding, ks = decomposition.embedding, decomposition.ks
     refined, automatic = options.method == "refined", _is_automatic(options)
     with progress.stage("corners", "Finding the corners"):
-        find_fits = starting_fits if refined else paper_fits
-        fits = find_fits(matrix, embedding, ks, options.margin, options.seed)
+        if options.method in CONE_METHODS:
+            find_fits = starting_fits if refined else paper_fits
+            found = find_fits(matrix, embedding, ks, options.margin, options.seed)
+            fits = [(fit, embedding.vectors) for fit in found]
+        else:
+            fits = comparison_fits(matrix, embedding, ks, options.method, options.seed)
     sweep = Sweep(matrix, embedding, fits, options.structure)
     slack = _PARSIMONY if automatic else 0.0
     if refined:
@@ -83,6 +97,10 @@ def solve(
 
     signals = embedding.signals
     warnings = _doubts(matrix, signals, decomposition.pieces, k) if refined else []
+    if options.method in POSITIVE_METHODS and embedding.spectrum.values[k - 1] <= 0:
+        warnings.append(
+            _TOO_FEW_POSITIVE.format(options.method, k) + " Do not rely on these communities."
+        )
     if signals.more if automatic else len(ks) > 1 and k == _asked(options)[-1]:
         warnings.append(
             f"The largest k that was tried is {ks[-1]}, and there may be more communities. "

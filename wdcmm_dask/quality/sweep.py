@@ -9,6 +9,7 @@ from wdcmm_dask.membership.fit import Cover, Fit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.refine import refine
 from wdcmm_dask.quality.modularity import modularities
+from wdcmm_dask.runner import Parts
 from wdcmm_dask.spectral.embedding import Embedding
 
 #: Every k is refined while the nonzeros times the number of k are at most this.
@@ -23,10 +24,14 @@ class Sweep:
     """For each k, the best fit so far, the rows that it applies to, and its modularity."""
 
     def __init__(
-        self, matrix: Matrix, embedding: Embedding, fits: Sequence[Fit], structure: str
+        self,
+        matrix: Matrix,
+        embedding: Embedding,
+        fits: Sequence[tuple[Fit, Parts]],
+        structure: str,
     ) -> None:
         self._matrix, self._embedding = matrix, embedding
-        self.fits = {fit.k: (fit, embedding.vectors) for fit in fits}
+        self.fits = {fit.k: (fit, rows) for fit, rows in fits}
         self.refined: set[int] = set()
         self._unsigned: dict[int, float] = {}
         # Positive eigenvalues settle the sign, which spares scoring a fit that will be refined.

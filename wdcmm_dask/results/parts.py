@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import read_parquet
@@ -39,6 +40,10 @@ def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Ta
     if isinstance(part, Place):
         return read_parquet(part, lambda reader: reader.read(columns))
     return part if columns is None else part.select(columns)
+
+
+def shares_in(table: pa.Table) -> np.ndarray:
+    return np.array(table["shares"].combine_chunks().flatten()).reshape(len(table), -1)
 
 
 def schema_of(part: pa.Table | Place) -> pa.Schema:

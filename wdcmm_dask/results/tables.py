@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.schema import TABLES
@@ -71,8 +71,8 @@ def membership_table(
     columns = [
         ids,
         as_arrow(home, assigned),
-        _lists(cover.offsets, cover.communities),
-        _lists(np.arange(len(shares) + 1) * fit.k, shares.ravel()),
+        as_lists(cover.offsets, cover.communities),
+        as_lists(np.arange(len(shares) + 1) * fit.k, shares.ravel()),
     ]
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
@@ -112,17 +112,6 @@ def community_table(members: np.ndarray, mass: np.ndarray, notable: Sequence[Not
 def sweep_table(scores: dict[int, float]) -> pa.Table:
     columns = np.array(list(scores), np.int32), np.array(list(scores.values()))
     return pa.Table.from_arrays([as_arrow(column) for column in columns], list(TABLES["sweep"]))
-
-
-def _lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
-    """Lists with 32-bit offsets, in as many chunks as that takes."""
-    step = max(1, (2**31 - 1) // max(1, int(np.diff(offsets).max())))
-    chunks = []
-    for first in range(0, len(offsets) - 1, step):
-        own = offsets[first : first + step + 1]
-        items = as_arrow(values[own[0] : own[-1]])
-        chunks.append(pa.ListArray.from_arrays(as_arrow((own - own[0]).astype(np.int32)), items))
-    return pa.chunked_array(chunks)
 
 
 def _most_typical(homes: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:

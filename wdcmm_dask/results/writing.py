@@ -13,9 +13,7 @@ import uuid
 from contextlib import suppress
 from typing import Any
 
-import pyarrow as pa
-import pyarrow.parquet as pq
-
+from wdcmm_dask.edges.parquet import encode_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import (
     MEMBERSHIPS,
@@ -84,7 +82,7 @@ def _stage(contents: Contents, staged: Place, lock: Lock) -> None:
     (staged / MEMBERSHIPS).make_folder()
     parts = _write_memberships(contents.memberships, staged / MEMBERSHIPS, staged.name)
     for name, table in zip(TABLE_FILES, (contents.communities, contents.sweep), strict=True):
-        (staged / name).write(_encode(table))
+        (staged / name).write(encode_parquet(table, "community"))
     seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
     lock.check()
     (staged / RUN_FILE).write(
@@ -132,7 +130,7 @@ def _write_memberships(memberships: Memberships, folder: Place, result: str) -> 
 
 def _write_part(part: Any, name: str, folder: Place) -> bytes | None:
     """Write a part, or hand it back if the folder is on a disk that this worker cannot use."""
-    encoded = _encode(read_part(part))
+    encoded = encode_parquet(read_part(part), "community")
     try:
         (folder / name).write(encoded)
     except (FileNotFoundError, PermissionError):
@@ -140,11 +138,3 @@ def _write_part(part: Any, name: str, folder: Place) -> bytes | None:
             raise
         return encoded
     return None
-
-
-def _encode(table: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table, sink, use_dictionary=["community"], write_statistics=["node", "community"]
-    )
-    return sink.getvalue().to_pybytes()

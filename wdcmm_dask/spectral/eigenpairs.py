@@ -21,9 +21,13 @@ class Request:
     #: A rough answer will do: it is a start for refinement, and no eigenvalue exceeds 1.
     rough: bool = False
     max_passes: int = 300
+    #: Whether the largest eigenvalues are wanted, rather than the largest in magnitude.
+    signed: bool = False
 
     def order(self, values: np.ndarray) -> np.ndarray:
         """Indices of `values`, the most wanted first; of λ and −λ, the positive leads."""
+        if self.signed:
+            return np.argsort(-values, kind="stable")
         sizes = np.abs(values)
         if self.prefer_positive:
             # Hubs and their leaves give large negative eigenvalues that are no communities.

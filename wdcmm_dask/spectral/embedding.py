@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import component_labels, count_major
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.runner import Parts, Ref
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
-from wdcmm_dask.spectral.exact import EXACT_NODES, dense_eigenpairs
+from wdcmm_dask.spectral.exact import dense_eigenpairs, is_small
 from wdcmm_dask.spectral.krylov import block_krylov
 from wdcmm_dask.spectral.noise import Sample, sample_rows, squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
@@ -19,6 +20,8 @@ from wdcmm_dask.spectral.signals import Signals, find_signals
 
 #: A component with less of the eigenvectors' mass than this holds only the solver's error.
 _LEAST_MASS = 1e-3
+#: The most, in noise edges, that a shift adds to the first eigenvalue.
+_LARGEST_SHIFT = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,15 @@ class Problem:
         operator, request = self.operator, replace(self.request, count=count)
         matrix = operator.matrix
         Footprint(matrix.nodes, matrix.nonzeros, len(matrix.blocks), k=count).check(matrix.runner)
-        call = operator.scale, request, self.components
+        call = operator.scale, operator.shift, request, self.components
         ((spectrum, vectors),) = matrix.each(_solve, [call])
         sample = sample_rows(operator, self.squares, vectors, request.seed)
-        signals = operator.runner.gather(operator.runner.call(find_signals, spectrum, sample))
+        if operator.shift:
+            # The sample's squares are those of A, and say nothing of the shifted eigenvalues.
+            above = int(np.count_nonzero(np.abs(spectrum.values) > request.noise_edge))
+            signals = Signals(above, above, gap=False, more=False, edge=request.noise_edge)
+        else:
+            signals = matrix.runner.gather(matrix.runner.call(find_signals, spectrum, sample))
         return Embedding(spectrum, vectors, sample, signals)
 
 
@@ -65,6 +73,24 @@ def raw_problem(matrix: Matrix, seed: int) -> Problem:
     edge = min(_edge(operator, squares, seed), 1.25 * semicircle)
     request = Request(0, seed, noise_edge=edge)
     return Problem(operator, squares, matrix.split(component_labels(matrix)), request, matrix.unit)
+
+
+def shifted_problem(matrix: Matrix, seed: int, signed: bool) -> Problem:
+    """The eigenpairs of A, with a constant added if that is needed to make it non-negative."""
+    problem = raw_problem(matrix, seed)
+    # A larger shift would not move the eigenvectors, but would drown them in single precision.
+    most = _LARGEST_SHIFT * problem.request.noise_edge / matrix.linked_nodes
+    operator = Adjacency(matrix, shift=min(shift_of(matrix), most))
+    return replace(problem, operator=operator, request=replace(problem.request, signed=signed))
+
+
+def shift_of(matrix: Matrix) -> float:
+    """Twice what would bring the least weight up to zero."""
+    return -2 * min(0.0, *matrix.runner.collect(_least_weight, matrix.blocks))
+
+
+def _least_weight(block: Block) -> float:
+    return float(block.weights.min(initial=0))
 
 
 def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Problem:
@@ -87,15 +113,15 @@ def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:
 
 
 def _solve(
-    matrix: Matrix, scale: Parts | None, request: Request, labels: Parts
+    matrix: Matrix, scale: Parts | None, shift: float, request: Request, labels: Parts
 ) -> tuple[Spectrum, Parts]:
     runner = matrix.runner
-    if matrix.nodes <= max(EXACT_NODES, 8 * request.count):
-        solved = runner.call(dense_eigenpairs, matrix.blocks, scale, request)
+    if is_small(matrix.nodes, request.count):
+        solved = runner.call(dense_eigenpairs, matrix.blocks, scale, shift, request)
         (small,), (whole,) = runner.unzip([solved], 2)
         spectrum, vectors = runner.gather(small), matrix.split(whole)
     else:
-        spectrum, vectors = block_krylov(Adjacency(matrix, scale), request)
+        spectrum, vectors = block_krylov(Adjacency(matrix, scale, shift), request)
 
     reach = runner.call(_first_reach, runner.map(_mass_by_component, vectors, labels))
     return spectrum, runner.map(_clear_unreached, vectors, labels, reach=reach)

@@ -14,14 +14,26 @@ EXACT_NODES = 1500
 _TIED = 1e-10
 
 
-def dense_eigenpairs(
-    blocks: Sequence[Block], scales: Sequence[np.ndarray] | None, request: Request
-) -> tuple[Spectrum, np.ndarray]:
+def is_small(nodes: int, count: int) -> bool:
+    return nodes <= max(EXACT_NODES, 8 * count)
+
+
+def as_dense(blocks: Sequence[Block]) -> np.ndarray:
     size = sum(block.rows for block in blocks)
     dense = np.zeros((size, size))
     for block in blocks:
         rows = np.repeat(np.arange(block.rows) + block.start, np.diff(block.indptr))
         dense[rows, block.indices] = block.weights
+    return dense
+
+
+def dense_eigenpairs(
+    blocks: Sequence[Block], scales: Sequence[np.ndarray] | None, shift: float, request: Request
+) -> tuple[Spectrum, np.ndarray]:
+    dense = as_dense(blocks)
+    if shift:
+        linked = dense.any(axis=1)
+        dense += shift * np.outer(linked, linked)
     if scales is not None:
         scale = np.concatenate(scales).astype(np.float64)
         dense *= np.outer(scale, scale)

@@ -25,10 +25,14 @@ class Operator(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Adjacency:
-    """S A S, where S is the diagonal matrix of the float32 `scale`, or the identity."""
+    """S A S, where S is the diagonal matrix of the float32 `scale`, or the identity.
+
+    `shift` is added to the entry of every two nodes that have any edge.
+    """
 
     matrix: Matrix
     scale: Parts | None = None
+    shift: float = 0.0
 
     @property
     def runner(self) -> Runner:
@@ -39,4 +43,20 @@ class Adjacency:
         return self.matrix.starts
 
     def times(self, thin: Parts, rough: bool = False) -> Parts:
-        return self.matrix.multiply(thin, self.scale, rough)
+        product = self.matrix.multiply(thin, self.scale, rough)
+        if not self.shift:
+            return product
+        sums = self.runner.map(_linked_sum, thin, self.matrix.degrees)
+        return self.runner.map(
+            _shifted, product, self.matrix.degrees, [sums] * len(sums), by=self.shift
+        )
+
+
+def _linked_sum(thin: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    return np.einsum("i,ij->j", degrees.any(axis=0), thin, dtype=np.float64)
+
+
+def _shifted(
+    product: np.ndarray, degrees: np.ndarray, sums: list[np.ndarray], by: float
+) -> np.ndarray:
+    return product + np.outer(degrees.any(axis=0), (by * np.sum(sums, axis=0)).astype(np.float32))

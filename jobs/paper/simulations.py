@@ -1,0 +1,105 @@
+"""Experiments 1 to 5. One draw is one task: a graph of 400 nodes, and every method on it."""
+
+import time
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import scipy.sparse as sp
+
+from wdcmm_dask import ConvergenceWarning
+from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.model.drawing import draw
+from wdcmm_dask.model.recipe import Recipe
+from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions
+from wdcmm_dask.progress import Progress
+from wdcmm_dask.quality.estimators import estimate
+from wdcmm_dask.quality.scores import Agreement
+from wdcmm_dask.quality.solve import Solution, decompose, solve
+from wdcmm_dask.runner import InlineRunner
+
+K = 3
+MIXED = [[0.1, 0.1, 0.8], [0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [1 / 3] * 3]
+SHARES = np.repeat(np.vstack([np.eye(K), MIXED]), [40] * 3 + [70] * 4, axis=0)
+#: The paper does not say how far its sweeps go.
+SWEEP = "2:6"
+SWEPT = ("refined", "scd", "spacl", "mixed-score")
+
+
+class Setting(NamedTuple):
+    distribution: str
+    structure: str
+    between: float
+    rho: float
+
+
+def settings(quick: bool) -> list[Setting]:
+    # The number of values of ρ, and then p and the largest ρ for each structure.
+    experiments = {
+        "normal": (20, (-0.2, 2), (5, 2)),
+        "bernoulli": (10, (0.2, 1), (5, 0.2)),
+        "poisson": (10, (0.2, 2), (5, 2)),
+        "uniform": (10, (0.2, 20), (5, 20)),
+        "signed": (10, (-0.2, 1), (5, 0.2)),
+    }
+    return [
+        Setting(name, structure, between, round(top * step / steps, 6))
+        for name, (steps, *cases) in experiments.items()
+        for structure, (between, top) in zip(CHOICES["structure"][1:], cases, strict=True)
+        for step in ((steps // 2, steps) if quick else range(1, steps + 1))
+    ]
+
+
+def one_draw(setting: Setting, seed: int) -> list[dict]:
+    """A row for each method: its scores and seconds at the true K, and the K that it finds."""
+    matrix, rows = _drawn(setting, seed), []
+    for method in CHOICES["method"]:
+        # The paper's methods are told the structure, as in the paper; ours is told nothing.
+        structure = "auto" if method == "refined" else setting.structure
+        options = FitOptions.parse(K, method, None, structure, seed)
+        began = time.perf_counter()
+        shared = method in SWEPT[1:]
+        sweep = FitOptions.parse(SWEEP if shared else "auto", method, None, structure, seed)
+        pairs = decompose(matrix, sweep if shared else options, Progress())
+        solution = solve(matrix, replace(pairs, ks=(K,)), options, Progress())
+        rows.append({"method": method, "seconds": time.perf_counter() - began, **_scores(solution)})
+        if method in SWEPT:
+            pairs = pairs if shared else decompose(matrix, sweep, Progress())
+            rows[-1]["found_k"] = solve(matrix, pairs, sweep, Progress()).fit.k == K
+    with warnings.catch_warnings():
+        # All that matters is whether the estimate is K, so the search may stop just past it.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        rows += [
+            {"method": name, "found_k": estimate(matrix, name, K + 1) == K}
+            for name in ("nb", "bhac")
+        ]
+    return [setting._asdict() | {"seed": seed} | row for row in rows]
+
+
+def _drawn(setting: Setting, seed: int) -> Matrix:
+    recipe = Recipe(
+        shares=SHARES,
+        block_matrix=setting.between + (1 - setting.between) * np.eye(K),
+        theta=np.random.default_rng(seed).uniform(0.5, 1, len(SHARES)),
+        scale=setting.rho,
+        distribution=setting.distribution,
+        parameter=2 if setting.distribution == "normal" else None,
+        seed=seed,
+    )
+    runner, options = InlineRunner(), ReadOptions()
+    source, target, weight = map(np.array, pa.concat_tables(draw(recipe, runner)[0]).columns)
+    upper = sp.coo_array((weight, (source, target)), (len(SHARES),) * 2)
+    return load_graph(plan_reading(upper + upper.T, options, runner), options, runner).matrix
+
+
+def _scores(solution: Solution) -> dict[str, float]:
+    shares, cover = solution.fit.memberships(np.concatenate(solution.rows))
+    members = sp.csr_array(
+        (np.ones(cover.offsets[-1]), cover.communities, cover.offsets), shares.shape
+    )
+    truth = sp.csr_array(SHARES), sp.csr_array(1.0 * (SHARES >= 1 / K))
+    return Agreement.of(shares.astype(float), members, *truth).scores()

@@ -1,0 +1,67 @@
+"""What each command does and prints."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from json import dumps
+from typing import Any
+
+import wdcmm_dask as wd
+from wdcmm_dask.jobfile import read_job
+from wdcmm_dask.progress import tell
+
+_SCORES = {
+    "hamming": "Hamming error (0 to 2, lower is better)",
+    "hamming_induced": "Hamming error of the worst community",
+    "relative": "Relative error",
+    "onmi_lfk": "Overlapping NMI, LFK (0 to 1, higher is better)",
+    "onmi_max": "Overlapping NMI, max-normalised",
+}
+
+
+def complain(kind: str, message: object) -> None:
+    tell(f"wdcmm: {kind}: {message}")
+
+
+def _show(text: object) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
+    with warnings.catch_warnings():
+        # It is among the result's own warnings, which follow.
+        warnings.simplefilter("ignore", wd.ConvergenceWarning)
+        result = wd.detect(edges, quiet=quiet, **options)
+    for warning in result.warnings:
+        complain("warning", warning)
+    if json or not quiet:
+        _show(dumps(result.run, indent=2) if json else result)
+
+
+def _run(job: str, **arguments: Any) -> None:
+    _detect(**read_job(job, dict(arguments.pop("set", []))) | arguments)
+
+
+def _generate(quiet: bool = False, **options: Any) -> None:
+    edges, truth = wd.generate(quiet=quiet, **options)
+    if not quiet:
+        _show(f"The edges are in {edges}, and the true shares in {truth}")
+
+
+def _score(result: str, truth: str, json: bool = False) -> None:
+    scores = wd.score(result, truth)
+    counts = (
+        "{k} communities against {true_k} true ones, over {nodes:,} nodes; left out are "
+        "{only_in_result:,} with no true community and {only_in_truth:,} not in the result"
+    )
+    lines = [f"{scores[name]:.4f}  {meaning}" for name, meaning in _SCORES.items()]
+    _show(dumps(scores, indent=2) if json else "\n".join([counts.format(**scores), *lines]))
+
+
+COMMANDS: dict[str, Callable[..., None]] = {
+    "detect": _detect,
+    "run": _run,
+    "generate": _generate,
+    "score": _score,
+}

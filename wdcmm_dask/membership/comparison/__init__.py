@@ -1,0 +1,1 @@
+"""The methods that the paper compares ScD with, on the same eigensolver."""

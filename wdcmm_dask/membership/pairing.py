@@ -1,0 +1,22 @@
+"""Pairing two sets of communities so that the worst pair is as good as it can be."""
+
+from bisect import bisect_left
+
+import numpy as np
+
+
+def least_largest(costs: np.ndarray, unpaired: np.ndarray | None = None) -> float:
+    """The least, over ways to give each row a column of its own, of the largest cost.
+
+    There are no more rows than columns. A column that is left over costs its `unpaired`.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    alone = np.zeros(costs.shape[1]) if unpaired is None else unpaired
+
+    def is_reached(bound: float) -> bool:
+        gains = np.where(costs <= bound, alone > bound, -1 - len(alone))
+        return gains[linear_sum_assignment(gains, maximize=True)].sum() == (alone > bound).sum()
+
+    bounds = np.unique(np.append(costs, alone))
+    return float(bounds[bisect_left(bounds, True, key=is_reached)])

@@ -1,0 +1,59 @@
+"""Write a drawn graph as `edges/` and `truth/`, so that a failure leaves no part of it."""
+
+import re
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+
+import pyarrow as pa
+
+from wdcmm_dask.edges.parquet import encode_parquet
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.runner import Parts, Runner
+from wdcmm_dask.store import Place
+
+FOLDERS = ("edges", "truth")
+_PART = re.compile(r"drawn-\d+\.parquet")
+
+
+def check_free(root: Place, overwrite: bool) -> None:
+    root.check_writable("--out")
+    for folder in (root / name for name in FOLDERS):
+        names = folder.names()
+        if others := [name for name in names if not _PART.fullmatch(name)]:
+            raise InputError(
+                f"{folder} holds {others[0]}, which is not part of a drawn graph and will not be "
+                "replaced. Move it, or use another --out."
+            )
+        if names and not overwrite:
+            raise InputError(f"{root} already holds a graph. Use another --out, or --overwrite.")
+
+
+def write_graph(root: Place, runner: Runner, draw: Callable[[], tuple[Parts, Parts]]) -> int:
+    """Returns the number of edges."""
+    root.check_shared("--out", runner.all_workers_see)
+    staged = root / f".wdcmm-{uuid.uuid4().hex[:12]}"
+    try:
+        written = []
+        for name, tables in zip(FOLDERS, draw(), strict=True):
+            (staged / name).make_folder()
+            files = [staged / name / f"drawn-{at:05}.parquet" for at in range(len(tables))]
+            written.append(runner.map(_write, tables, files))
+        del tables
+        edges, _ = (sum(runner.gather(each)) for each in written)
+        for name in FOLDERS:
+            (root / name).remove()
+            (root / name).make_folder()
+            for part in (staged / name).names():
+                (root / name / part).copy_from(staged / name / part)
+        return edges
+    finally:
+        runner.cancel()
+        with suppress(OSError):
+            staged.remove()
+        root.remove_if_empty()
+
+
+def _write(table: pa.Table, file: Place) -> int:
+    file.write(encode_parquet(table, repetitive="weight"))
+    return len(table)

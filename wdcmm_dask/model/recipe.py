@@ -1,0 +1,173 @@
+"""What to draw: Π, P and θ, as given or as simple options describe them."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+import numpy as np
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.model.distributions import COUNTS, Distribution
+from wdcmm_dask.options import (
+    CHOICES,
+    MAX_K,
+    MAX_NODES,
+    check_choice,
+    flag,
+    real_number,
+    whole_number,
+)
+
+#: The simple options: their defaults and their ranges.
+_SIMPLE: dict[str, tuple[float | None, float, float]] = {
+    "nodes": (1000, 2, MAX_NODES),
+    "k": (3, 2, MAX_K),
+    "degree": (30, 1e-3, 1e9),
+    "mixed": (0.3, 0, 1),
+    "between": (0.05, -1e9, 1e9),
+    "hubs": (None, 0.1, 1e3),
+    "negative": (0, 0, 0.99),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """The options of `generate`. Once it is made, those that apply have their final values."""
+
+    nodes: Any = None
+    k: Any = None
+    degree: Any = None
+    mixed: Any = None
+    between: Any = None
+    hubs: Any = None
+    negative: Any = None
+    shares: Any = None
+    block_matrix: Any = None
+    theta: Any = None
+    distribution: str = CHOICES["distribution"][0]
+    parameter: Any = None
+    scale: Any = None
+    mask: Any = None
+    self_loops: str = CHOICES["self_loops"][0]
+    seed: Any = 0
+
+    def __post_init__(self) -> None:
+        check_choice("distribution", self.distribution)
+        check_choice("self_loops", self.self_loops)
+        given = {field.name for field in fields(self) if getattr(self, field.name) is not None}
+        explicit = given & {"shares", "block_matrix", "theta"}
+        if explicit and (simple := given & set(_SIMPLE)):
+            raise InputError(
+                f"{flag(min(simple))} describes a model, and {flag(min(explicit))} gives one. "
+                "Use the simple options, or --shares and --block-matrix."
+            )
+        self._set(seed=whole_number("seed", self.seed, 0, 2**32 - 1))
+        for name, least in (("parameter", -math.inf), ("scale", 1e-300)):
+            if name in given:
+                self._set(**{name: real_number(name, getattr(self, name), least, math.inf)})
+        if explicit:
+            self._settle_explicit()
+        else:
+            self._settle_simple()
+        self._set(mask=_mask(1 if self.mask is None else self.mask, self.nodes))
+        if self.distribution in COUNTS:
+            # The model has pure nodes, whose means have the signs of P.
+            self.law.check(np.minimum(self.block_matrix.ravel(), 0))
+
+    @property
+    def law(self) -> Distribution:
+        return Distribution.named(self.distribution, self.parameter)
+
+    def parameters(self, span: range) -> tuple[np.ndarray, np.ndarray]:
+        """Π and θ of some nodes, where simple options describe them."""
+        rng, size, k = np.random.default_rng([self.seed, 0, span.start]), len(span), self.k
+        home = rng.integers(k, size=size)
+        other = (home + rng.integers(1, k, size=size)) % k
+        ratio = np.where(rng.random(size) < self.mixed, rng.uniform(0.3, 0.7, size), 1)
+        shares = np.zeros((size, k))
+        shares[np.arange(size), home], shares[np.arange(size), other] = ratio, 1 - ratio
+        if self.hubs is None:
+            return shares, rng.uniform(0.5, 1, size)
+        return shares, np.minimum(1 + rng.pareto(self.hubs, size), math.sqrt(self.nodes))
+
+    def _set(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def _settle_simple(self) -> None:
+        counted = self.distribution in COUNTS
+        if self.degree is not None and (self.scale if counted else self.mask) is not None:
+            other = "--scale" if counted else "--mask"
+            raise InputError(f"--degree and {other} both set the number of edges. Give one.")
+        for name, (default, least, most) in _SIMPLE.items():
+            parse: Any = whole_number if name in ("nodes", "k") else real_number
+            value = getattr(self, name)
+            self._set(**{name: default if value is None else parse(name, value, least, most)})
+        if self.negative and self.distribution != "poisson":
+            raise InputError(
+                f"--negative is for the poisson distribution, not {self.distribution}. For "
+                "negative weights of another, use a negative --between."
+            )
+        self._set(block_matrix=self.between + (1 - self.between) * np.eye(self.k))
+        if not counted and self.mask is None:
+            self._set(mask=min(1, self.degree / (self.nodes - 1)))
+        if not counted or self.scale is not None:
+            self._set(degree=None)
+
+    def _settle_explicit(self) -> None:
+        shares, blocks = (
+            _array("shares", self.shares, 2),
+            _array("block_matrix", self.block_matrix, 2),
+        )
+        nodes, k = shares.shape
+        theta = np.ones(nodes) if self.theta is None else _array("theta", self.theta, 1)
+        wrong_rows = (shares < 0).any(axis=1) | (np.abs(shares.sum(axis=1) - 1) > 1e-4)
+        if wrong_rows.any():
+            row = int(wrong_rows.argmax())
+            raise InputError(
+                f"Row {row} of --shares is {shares[row]}. Make each row's shares 0 or more, "
+                "with a sum of 1."
+            )
+        if blocks.shape != (k, k) or not np.allclose(blocks, blocks.T):
+            raise InputError(
+                f"--block-matrix has the shape {blocks.shape}. Give a symmetric {k} by {k} matrix, "
+                "to match --shares."
+            )
+        if theta.shape != (nodes,) or theta.min() <= 0:
+            raise InputError(
+                f"--theta has {len(theta):,} values, the least {theta.min():g}. Give one above 0 "
+                f"for each of the {nodes:,} rows of --shares."
+            )
+        self._set(shares=shares, block_matrix=blocks, theta=theta, nodes=nodes, k=k)
+
+
+def _array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:
+    try:
+        if isinstance(given, str | os.PathLike):
+            is_numpy = os.fspath(given).endswith(".npy")
+            given = (
+                np.load(given) if is_numpy else np.loadtxt(given, delimiter=",", ndmin=dimensions)
+            )
+        array = np.asarray(given, np.float64)
+        if array.ndim == dimensions and array.size and np.isfinite(array).all():
+            return array
+        reason = "it is missing" if given is None else f"its shape is {array.shape}"
+    except (OSError, TypeError, ValueError) as error:
+        reason = str(error).rstrip(".")
+    raise InputError(
+        f"Cannot use {flag(name)}: {reason}. Give finite numbers in {dimensions} dimension(s): "
+        "an array, a .npy file, or a CSV file with no header."
+    )
+
+
+def _mask(given: Any, nodes: int) -> Any:
+    if not hasattr(given, "shape") or not given.shape:
+        return real_number("mask", given, 1e-15, 1)
+    import scipy.sparse as sp
+
+    if given.shape != (nodes, nodes):
+        raise InputError(f"The mask has the shape {given.shape}. Give one of {(nodes, nodes)}.")
+    kept = sp.csr_array(given) != 0
+    return kept + kept.T

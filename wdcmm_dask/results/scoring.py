@@ -1,0 +1,60 @@
+"""Compare a result with known memberships, matched by node id."""
+
+import operator
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges.ids import IdColumn, comparable
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.quality.given import as_matrices, matched_memberships
+from wdcmm_dask.quality.scores import Agreement
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.parts import read_part, shares_in
+
+
+def compare(contents: Contents, truth: Any) -> dict[str, Any]:
+    runner, parts = contents.memberships.open()
+    ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
+    columns, firsts = zip(*runner.gather(abouts), strict=True)
+    nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored)
+    matched, labels = matched_memberships(truth, nodes, runner)
+    sums, strangers = zip(*runner.collect(_agreement, parts, matched, labels=labels), strict=True)
+    total: Agreement = reduce(operator.add, sums)
+    if not total.nodes:
+        raise InputError(
+            f"The truth gives a community to none of the result's nodes, such as {firsts[0]!r}. "
+            "Check that both are of the same graph."
+        )
+    return total.scores() | {
+        "k": contents.run["k"],
+        "true_k": int(np.count_nonzero(total.true[0])),
+        "nodes": total.nodes,
+        "only_in_result": contents.run["nodes"] - total.nodes,
+        "only_in_truth": sum(strangers),
+    }
+
+
+def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
+    ids, column = comparable(read_part(part, ["node"])["node"], "the result", "node")
+    return ids.combine_chunks(), (column, ids[0].as_py())
+
+
+def _agreement(part: Any, matched: pa.Table, labels: pa.Array) -> tuple[Agreement, int]:
+    """The sums over the nodes that both have, and the nodes of the truth that are not here."""
+    import scipy.sparse as sp
+
+    table = read_part(part, ["communities", "shares"])
+    shares, lists = shares_in(table).astype(np.float64), table["communities"].combine_chunks()
+    members = pc.list_parent_indices(lists).to_numpy(), lists.flatten().to_numpy()
+    cover = sp.csr_array((np.ones(len(members[0])), members), shares.shape)
+    true_shares, true_cover = as_matrices(matched, len(table), labels)
+    known = np.flatnonzero(np.diff(true_shares.indptr))
+    strangers = pc.unique(matched["node"].filter(matched["row"].is_null()))
+    return Agreement.of(shares[known], cover[known], true_shares[known], true_cover[known]), len(
+        strangers
+    )

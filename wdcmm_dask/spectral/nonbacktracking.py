@@ -1,0 +1,56 @@
+"""Counting communities with the non-backtracking operator (Le and Levina, 2022).
+
+It is not symmetric, so the block solver does not apply: ARPACK runs on one worker.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+
+_MAX_RESTARTS = 300
+
+
+def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[int, bool]:
+    """The real eigenvalues of (x, y) ↦ ((D − I) y, A y − x) from `r` up, and if all were seen."""
+    import scipy.sparse as sp
+    from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
+
+    nodes = sum(block.rows for block in blocks)
+    rows = [
+        sp.csr_array((b.weights * np.float64(unit), b.indices, b.indptr), (b.rows, nodes))
+        for b in blocks
+    ]
+    excess = np.concatenate([each.sum(axis=1) for each in rows]) - 1
+    # Dividing x by r balances the two halves, and leaves the eigenvalues as they are.
+    balance = max(r, 1.0)
+
+    def apply(pair: np.ndarray) -> np.ndarray:
+        x, y = pair[:nodes], pair[nodes:]
+        product = np.concatenate([each @ y for each in rows])
+        return np.concatenate([excess * y / balance, product - balance * x])
+
+    operator = LinearOperator((2 * nodes, 2 * nodes), apply, dtype=np.float64)
+    start, wanted = np.random.default_rng(0).normal(size=2 * nodes), 4
+    while True:
+        wanted, converged = min(2 * wanted, 2 * nodes - 2), True
+        try:
+            values = eigs(
+                operator,
+                wanted,
+                which="LR",
+                v0=start,
+                ncv=min(max(40, 3 * wanted), 2 * nodes),
+                tol=1e-4,
+                maxiter=_MAX_RESTARTS,
+                return_eigenvectors=False,
+            )
+        except ArpackNoConvergence as partial:
+            values, converged = partial.eigenvalues, False
+        real = np.abs(values.imag) < 1e-8 * np.abs(values).max(initial=0)
+        found = int(np.count_nonzero(real & (values.real >= r)))
+        if (values.real < r).any() or found >= most or wanted == 2 * nodes - 2:
+            return found, True
+        if not converged or wanted >= 4 * most:
+            return found, False

@@ -48,6 +48,7 @@ def detect(
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    no_report: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     previous: str | os.PathLike[str] | Result | None = None,
     quiet: bool = True,
@@ -75,6 +76,8 @@ def detect(
         The same input, options and seed give the same result.
     out, overwrite
         A folder to write the result to, and whether a result there may be replaced.
+    no_report
+        True leaves `report.html` out of that folder.
     checkpoint
         A folder that keeps the finished stages, from which a rerun continues.
     previous
@@ -112,7 +115,7 @@ def detect(
         contents.run.update(seconds=progress.seconds, resumed=stages.resumed)
         if out is not None:
             progress.say("Writing the result")
-            write_folder(contents, out, overwrite)
+            write_folder(contents, out, overwrite, not no_report)
             result = load(out)
         elif session.borrowed:
             result = Result(contents)

@@ -12,7 +12,9 @@ from wdcmm_dask.options import CHOICES
 
 FORMAT_VERSION = 1
 #: Fields of run.json that a result of this format may lack.
-_OPTIONAL = ("formats", "skipped_lines")
+_OPTIONAL = ("formats", "skipped_lines", "overlap")
+#: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
+MIXED, PURE = 0.7, 0.9
 
 #: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
 TABLES = {
@@ -32,6 +34,18 @@ TABLES = {
     "sweep": {
         "k": ("int32", "A number of communities that was tried."),
         "modularity": ("float64", "The overlapping weighted modularity at that k."),
+    },
+    "sample": {
+        "node": ("id", "One of the few nodes that the plots show."),
+        "community": ("int32", "As in the memberships."),
+        "shares": ("list<float32>", "As in the memberships."),
+        "strength": ("float64", "The sum of its absolute weights."),
+        "random": ("bool", "Whether it was drawn at random."),
+        "bridge": ("bool", "Whether it is among the best-connected highly mixed nodes."),
+        "network": ("bool", "Whether it is in the network plot."),
+        "cone": ("list<float32>", "Its x and y in the cone plot, or nothing."),
+        "neighbours": ("list<int32>", "Its edges, as positions among the network's later rows."),
+        "weights": ("list<float64>", "Their weights."),
     },
 }
 
@@ -80,6 +94,7 @@ RUN = _record(
     noise_edge=_field("number", "The largest eigenvalue that noise alone would give."),
     passes=_count("Times that the eigensolver read the edges."),
     block_matrix=_list("array", "The k by k estimate of P."),
+    overlap=_list("array", "The k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
     options=_field("object", "The options that decide the result."),
     input=_record(
@@ -127,6 +142,7 @@ OPTIONS = {
     "overwrite": (_SWITCH, "replace a result that is already there"),
     "checkpoint": (_TEXT, "keep finished stages here, and continue from them"),
     "previous": (_TEXT, "number the communities to match this earlier result"),
+    "no_report": (_SWITCH, "do not write report.html"),
     "json": (_SWITCH, "print run.json in place of the summary"),
     "quiet": (_SWITCH, "print no progress and no summary"),
     "k": ([*_NUMBER, "array"], "how many communities (default: auto)"),

@@ -1,4 +1,4 @@
-"""Redo the paper: Experiments 1 to 5, and the tables for real graphs."""
+"""Redo the paper: Experiments 1 to 5, and the tables for real graphs. Needs the plot extra."""
 
 import argparse
 import os

@@ -18,6 +18,7 @@ from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.outline import Cone
 from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.quality.solve import Decomposition, Solution
 from wdcmm_dask.spectral.eigenpairs import Spectrum
@@ -30,7 +31,7 @@ _CLASSES = {
     for kind in (
         *(Block, IdColumn, LoadedGraph, Matrix, Nodes, ReadOptions),
         *(Decomposition, Embedding, Sample, Signals, Spectrum),
-        *(Fit, Solution),
+        *(Cone, Fit, Solution),
     )
 }
 

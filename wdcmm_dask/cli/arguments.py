@@ -56,6 +56,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_run(commands)
     _add_generate(commands)
     _add_score(commands)
+    _add_report(commands)
     return parser
 
 
@@ -81,7 +82,7 @@ def _add_detect(commands: Any) -> None:
         ),
     )
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
-    _add_options(parser, "out", "overwrite", "checkpoint", "previous", "json", "quiet")
+    _add_options(parser, "out", "overwrite", "no_report", "checkpoint", "previous", "json", "quiet")
     _add_options(parser.add_argument_group("method"), "k", "method", "margin", "structure", "seed")
     _add_options(
         parser.add_argument_group("input"),
@@ -147,6 +148,16 @@ def _add_score(commands: Any) -> None:
         "the lists shares or communities",
     )
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
+
+
+def _add_report(commands: Any) -> None:
+    parser = commands.add_parser(
+        "report",
+        help="write the page of a stored result",
+        description="Write DIR/report.html from a stored result. The edges are not needed.",
+        **_with_examples("wdcmm report communities/"),
+    )
+    parser.add_argument("result", metavar="DIR", help="the result folder")
 
 
 def _add_cluster_options(parser: argparse.ArgumentParser) -> None:

@@ -29,6 +29,8 @@ def _show(text: object) -> None:
 
 
 def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
+    from wdcmm_dask.store import redacted
+
     with warnings.catch_warnings():
         # It is among the result's own warnings, which follow.
         warnings.simplefilter("ignore", wd.ConvergenceWarning)
@@ -37,6 +39,8 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
         complain("warning", warning)
     if json or not quiet:
         _show(dumps(result.run, indent=2) if json else result)
+    if not (json or quiet or options.get("no_report")):
+        _show(f"\nThe report is {redacted(options['out']).rstrip('/')}/report.html")
 
 
 def _run(job: str, **arguments: Any) -> None:
@@ -59,9 +63,16 @@ def _score(result: str, truth: str, json: bool = False) -> None:
     _show(dumps(scores, indent=2) if json else "\n".join([counts.format(**scores), *lines]))
 
 
+def _report(result: str) -> None:
+    from wdcmm_dask.results.writing import write_report
+
+    _show(f"Wrote {write_report(result)}")
+
+
 COMMANDS: dict[str, Callable[..., None]] = {
     "detect": _detect,
     "run": _run,
     "generate": _generate,
     "score": _score,
+    "report": _report,
 }

@@ -26,6 +26,10 @@ def as_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
     return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(values)])
 
 
+def as_flags(values: np.ndarray) -> pa.Array:
+    return as_arrow(values.astype(np.int32)).cast(pa.bool_())
+
+
 def as_text(value: str) -> pa.Scalar:
     content = value.encode()
     offsets = np.array([0, len(content)], np.int32)

@@ -28,6 +28,10 @@ class Block:
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.indptr, self.indices, self.weights
 
+    def own(self, nodes: np.ndarray) -> np.ndarray:
+        """The rows of those of `nodes` that are in this block."""
+        return nodes[(nodes >= self.start) & (nodes < self.start + self.rows)] - self.start
+
     def __sizeof__(self) -> int:
         # Dask decides by this what to spill and what to move.
         return sum(array.nbytes for array in self.arrays)

@@ -86,6 +86,17 @@ def select_members(
 
 
 @kernel
+def count_common(offsets: np.ndarray, communities: np.ndarray, k: int) -> np.ndarray:
+    """The members that each two communities have in common."""
+    common = np.zeros((k, k), np.int64)
+    for node in range(len(offsets) - 1):
+        for one in range(offsets[node], offsets[node + 1]):
+            for other in range(offsets[node], offsets[node + 1]):
+                common[communities[one], communities[other]] += 1
+    return common
+
+
+@kernel
 def pack_lane(
     offsets: np.ndarray,
     communities: np.ndarray,

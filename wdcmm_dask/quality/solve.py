@@ -10,6 +10,7 @@ from wdcmm_dask.membership.comparison.methods import (
     comparison_problem,
 )
 from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.outline import Cone, sampled_cone
 from wdcmm_dask.membership.scd import paper_fits, starting_fits
 from wdcmm_dask.options import CONE_METHODS, FitOptions
 from wdcmm_dask.progress import Progress
@@ -52,6 +53,8 @@ class Solution:
     noise_edge: float
     unit: float
     warnings: list[str]
+    #: None if the solution comes from a checkpoint that has none.
+    cone: Cone | None = None
 
 
 def decompose(matrix: Matrix, options: FitOptions, progress: Progress) -> Decomposition:
@@ -115,6 +118,7 @@ def solve(
         signals.edge,
         decomposition.unit,
         warnings,
+        sampled_cone(matrix, embedding, *fits[ks.index(k)]),
     )
 
 

@@ -14,7 +14,15 @@ from wdcmm_dask.quality.solve import Solution
 from wdcmm_dask.results.aligning import align
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import Memberships
-from wdcmm_dask.results.tables import Tally, community_table, membership_table, sweep_table, tally
+from wdcmm_dask.results.sampling import sample_table
+from wdcmm_dask.results.tables import (
+    Tally,
+    best_bridges,
+    community_table,
+    membership_table,
+    sweep_table,
+    tally,
+)
 from wdcmm_dask.schema import FORMAT_VERSION
 
 NOT_CONVERGED = (
@@ -39,19 +47,21 @@ def assemble(
         membership_table, solution.rows, graph.nodes.ids, matrix.degrees, starts, fit=fit, kind=kind
     )
     tables, notable = runner.unzip(made, 2)
-    run = _describe(graph, solution, options, totals, fit.block_matrix)
+    notable = runner.gather(notable)
+    run = _describe(graph, solution, options, totals, order)
     if alignment:
         run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
     return Contents(
         run,
-        community_table(totals.members[order], totals.mass[order], runner.gather(notable)),
+        community_table(totals.members[order], totals.mass[order], notable),
         sweep_table(solution.sweep),
+        sample_table(matrix, tables, best_bridges(notable), solution.cone, order),
         Memberships(runner, tables),
     )
 
 
 def _describe(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, blocks: np.ndarray
+    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, order: np.ndarray
 ) -> dict[str, Any]:
     nodes, k, spectrum = graph.matrix.nodes, solution.fit.k, solution.spectrum
     column_sums = totals.mass + totals.unassigned / k
@@ -84,7 +94,8 @@ def _describe(
         "residuals": (spectrum.residuals * solution.unit).tolist(),
         "noise_edge": solution.noise_edge * solution.unit,
         "passes": spectrum.passes,
-        "block_matrix": blocks.tolist(),
+        "block_matrix": solution.fit.block_matrix[np.ix_(order, order)].tolist(),
+        "overlap": totals.overlap[np.ix_(order, order)].tolist(),
         "warnings": warnings,
         "options": asdict(options) | {"k": options.k_as_given} | asdict(graph.options),
         "input": graph.input,

@@ -5,9 +5,8 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-import pyarrow as pa
-
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.parts import Memberships, read_part
 from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.schema import FORMAT_VERSION
@@ -15,6 +14,8 @@ from wdcmm_dask.store import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
+#: A result is whole without these.
+SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
 #: A part is named after its result, so that one result's reader can never get another's rows.
@@ -22,10 +23,7 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 
 
 @dataclass(frozen=True, eq=False)
-class Contents:
-    run: dict[str, Any]
-    communities: pa.Table
-    sweep: pa.Table
+class Contents(Findings):
     memberships: Memberships
 
 
@@ -58,12 +56,13 @@ def read_folder(location: Any) -> Contents:
             )
         try:
             communities, sweep = (read_part(folder / name) for name in TABLE_FILES)
+            sample = read_part(folder / SAMPLE_FILE) if (folder / SAMPLE_FILE).exists() else None
         except InputError as error:
             failure = error
             continue
         if read_run(folder) == run:
             parts = [folder / MEMBERSHIPS / name for name in run["parts"]]
-            return Contents(run, communities, sweep, Memberships(InlineRunner(), parts))
+            return Contents(run, communities, sweep, sample, Memberships(InlineRunner(), parts))
     raise failure
 
 

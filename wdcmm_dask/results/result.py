@@ -11,21 +11,26 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.report import evidence, nodes
+from wdcmm_dask.report.chart import Chart
+from wdcmm_dask.report.page import as_cell
+from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, to_frame
-from wdcmm_dask.results.summary import summarise
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.runner import DaskRunner
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
+    from matplotlib.figure import Figure
 
 
 class Result:
     """The communities of a graph, from `detect` or `load`. `print` shows a summary.
 
     The memberships stay where they are, on the workers or in files, until they are asked for.
+    The `plot_` methods return Matplotlib figures, and need the `plot` extra.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -117,19 +122,62 @@ class Result:
         runner, parts = self._contents.memberships.open()
         return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
 
-    def save(self, out: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write a result folder. An existing result there is refused unless `overwrite`."""
+    def save(
+        self, out: str | os.PathLike[str], *, overwrite: bool = False, no_report: bool = False
+    ) -> None:
+        """Write a result folder, as `detect` does with the same arguments."""
         check_destination(out, overwrite)
-        write_folder(self._contents, out, overwrite)
+        write_folder(self._contents, out, overwrite, not no_report)
+
+    def plot_sweep(self) -> Figure:
+        """Modularity against k."""
+        return _figure(evidence.sweep(self._contents))
+
+    def plot_spectrum(self) -> Figure:
+        """The eigenvalues against the noise edge."""
+        return _figure(evidence.spectrum(self._contents))
+
+    def plot_sizes(self) -> Figure:
+        """The communities' members."""
+        return _figure(evidence.sizes(self._contents))
+
+    def plot_overlap(self) -> Figure:
+        """The members that communities have in common."""
+        return _figure(evidence.overlap(self._contents))
+
+    def plot_block_matrix(self) -> Figure:
+        """The estimate of P, with its signs."""
+        return _figure(evidence.block_matrix(self._contents))
+
+    def plot_shares(self) -> Figure:
+        """The shares of a sample of nodes, as stacked bars."""
+        return _figure(nodes.shares(self._contents))
+
+    def plot_cone(self) -> Figure:
+        """The eigenvectors' rows for a sample of nodes, with the cone's corners."""
+        return _figure(nodes.cone(self._contents))
+
+    def plot_network(self) -> Figure:
+        """The graph or a sample of it, with mixed nodes and negative edges marked."""
+        return _figure(nodes.network(self._contents))
+
+    def _repr_html_(self) -> str:
+        return as_cell(self._contents)
 
     def __str__(self) -> str:
-        return summarise(self._contents.run, self._contents.communities)
+        return as_text(self._contents)
 
     def __repr__(self) -> str:
-        nodes = self._contents.run["nodes"]
-        return (
-            f"<Result: {self.k} communities of {nodes:,} nodes, modularity {self.modularity:.4f}>"
-        )
+        size = self._contents.run["nodes"]
+        return f"<Result: {self.k} communities of {size:,} nodes, modularity {self.modularity:.4f}>"
+
+
+def _figure(chart: Chart | None) -> Figure:
+    from wdcmm_dask.report.figures import as_figure
+
+    if chart is None:
+        raise InputError("This result does not hold what that plot needs. Run detect again.")
+    return as_figure(chart)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

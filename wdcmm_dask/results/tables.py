@@ -8,11 +8,10 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.graph.numbering import converted
+from wdcmm_dask.kernels.covers import count_common
 from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.schema import TABLES
+from wdcmm_dask.schema import MIXED, PURE, TABLES
 
-#: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
-MIXED, PURE = 0.7, 0.9
 TYPICAL_NODES = 10
 
 
@@ -20,11 +19,16 @@ TYPICAL_NODES = 10
 class Tally:
     """Sums over some nodes."""
 
-    members: np.ndarray
+    #: The members that each two communities have in common.
+    overlap: np.ndarray
     mass: np.ndarray
     unassigned: int
     mixed: int
     pure: int
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.overlap.diagonal()
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -41,7 +45,7 @@ def tally(rows: np.ndarray, fit: Fit) -> Tally:
     largest = shares[assigned, cover.communities[cover.offsets[assigned]]]
     unassigned = len(shares) - len(assigned)
     return Tally(
-        members=np.bincount(cover.communities, minlength=fit.k),
+        overlap=count_common(cover.offsets, cover.communities, fit.k),
         mass=np.einsum("ij->j", shares, dtype=np.float64)
         - unassigned * float(np.float32(1 / fit.k)),
         unassigned=unassigned,
@@ -58,6 +62,9 @@ class Notable:
     communities: np.ndarray
     #: Larger is more typical; a corner has −1.
     ranks: np.ndarray
+    #: The numbers of the best-connected highly mixed nodes, and their strengths.
+    bridges: np.ndarray
+    strengths: np.ndarray
 
 
 def membership_table(
@@ -83,10 +90,13 @@ def membership_table(
     typical = _most_typical(home, ranks, fit.k)[1]
     corners = np.empty(0, int) if fit.corners is None else fit.corners - start
     here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
+    bridges = _most_typical(np.where(assigned & (purity <= MIXED), 0, -1), strength, 1)[1]
     notable = Notable(
         ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
         np.concatenate([home[typical], here]),
         np.concatenate([ranks[typical], np.full(len(here), -1)]),
+        bridges + start,
+        strength[bridges],
     )
     return pa.Table.from_arrays(columns, list(TABLES["memberships"])), notable
 
@@ -107,6 +117,12 @@ def community_table(members: np.ndarray, mass: np.ndarray, notable: Sequence[Not
         pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(typical))),
     ]
     return pa.Table.from_arrays(columns, list(TABLES["communities"]))
+
+
+def best_bridges(notable: Sequence[Notable]) -> np.ndarray:
+    strengths = np.concatenate([part.strengths for part in notable])
+    best = np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]
+    return np.concatenate([part.bridges for part in notable])[best]
 
 
 def sweep_table(scores: dict[int, float]) -> pa.Table:

@@ -15,13 +15,18 @@ from typing import Any
 
 from wdcmm_dask.edges.parquet import encode_parquet
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import (
     MEMBERSHIPS,
+    OPTIONAL_FILES,
     PART_NAME,
+    REPORT_FILE,
     RUN_FILE,
+    SAMPLE_FILE,
     TABLE_FILES,
     WORK,
     Contents,
+    read_folder,
     read_run,
     run_as_json,
     staged_folders,
@@ -42,7 +47,7 @@ def check_destination(out: Any, overwrite: bool) -> None:
     _check_free(root, overwrite)
 
 
-def write_folder(contents: Contents, out: Any, overwrite: bool) -> None:
+def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> None:
     root = Place.at(out)
     existed = root.exists()
     try:
@@ -51,7 +56,7 @@ def write_folder(contents: Contents, out: Any, overwrite: bool) -> None:
             _check_free(root, overwrite)
             staged = root / WORK / uuid.uuid4().hex[:12]
             try:
-                _stage(contents, staged, lock)
+                _stage(contents, staged, lock, report)
             except BaseException:
                 with suppress(OSError):
                     _discard(staged)
@@ -63,12 +68,18 @@ def write_folder(contents: Contents, out: Any, overwrite: bool) -> None:
             root.remove_if_empty()
 
 
+def write_report(folder: Any) -> Place:
+    page = as_page(read_folder(folder))
+    (file := Place.at(folder) / REPORT_FILE).write(page.encode())
+    return file
+
+
 def _check_free(root: Place, overwrite: bool) -> None:
     if read_run(root) is not None:
         if not overwrite:
             raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
         return
-    taken = sorted({RUN_FILE, MEMBERSHIPS, *TABLE_FILES} & set(root.names()))
+    taken = sorted({RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES} & set(root.names()))
     # Another job may be in the middle of its swap; the check is made again under the lock.
     if taken and not any(map(read_run, [*staged_folders(root), root])):
         raise InputError(
@@ -77,13 +88,19 @@ def _check_free(root: Place, overwrite: bool) -> None:
         )
 
 
-def _stage(contents: Contents, staged: Place, lock: Lock) -> None:
+def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> None:
     began = time.perf_counter()
     (staged / MEMBERSHIPS).make_folder()
     parts = _write_memberships(contents.memberships, staged / MEMBERSHIPS, staged.name)
-    for name, table in zip(TABLE_FILES, (contents.communities, contents.sweep), strict=True):
-        (staged / name).write(encode_parquet(table, "community"))
+    tables = contents.communities, contents.sweep, contents.sample
+    for name, table in zip([*TABLE_FILES, SAMPLE_FILE], tables, strict=True):
+        if table is not None:
+            (staged / name).write(encode_parquet(table, "community"))
     seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
+    if report:
+        began = time.perf_counter()
+        (staged / REPORT_FILE).write(as_page(contents).encode())
+        seconds["report"] = round(time.perf_counter() - began, 3)
     lock.check()
     (staged / RUN_FILE).write(
         run_as_json(contents.run | {"seconds": seconds, "parts": parts}).encode()
@@ -107,7 +124,11 @@ def _swap(root: Place, staged: Place, parts: list[str], lock: Lock) -> None:
     for name in (root / MEMBERSHIPS).names():
         if PART_NAME.fullmatch(name) and name not in parts:
             (root / MEMBERSHIPS / name).remove()
-    for name in [*(f"{MEMBERSHIPS}/{part}" for part in parts), *TABLE_FILES, RUN_FILE]:
+    optional = set(OPTIONAL_FILES) & set(staged.names())
+    for name in set(OPTIONAL_FILES) - optional:
+        (root / name).remove()
+    files = [*(f"{MEMBERSHIPS}/{part}" for part in parts), *TABLE_FILES, *sorted(optional)]
+    for name in [*files, RUN_FILE]:
         lock.check()
         (root / name).copy_from(staged / name)
 

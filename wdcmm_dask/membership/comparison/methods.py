@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.comparison import geonmf, mixed_score, occam, spacl
 from wdcmm_dask.membership.comparison.common import Sketch
@@ -28,7 +29,7 @@ def comparison_fits(
 ) -> list[tuple[Fit, Parts]]:
     """For each k, the fit and the rows that it applies to."""
     runner, sample = matrix.runner, embedding.sample
-    degrees = runner.map(_degrees_in, matrix.degrees, matrix.starts[:-1].tolist(), sample=sample)
+    degrees = runner.map(_degrees_in, matrix.blocks, matrix.degrees, sample=sample)
     added = 0.0 if method == "spacl" else shift_of(matrix) * matrix.linked_nodes
     values = embedding.spectrum.values
     sketches = [
@@ -45,8 +46,8 @@ def comparison_fits(
     ]
 
 
-def _degrees_in(degrees: np.ndarray, start: int, sample: Sample) -> np.ndarray:
-    rows = sample.nodes[(sample.nodes >= start) & (sample.nodes < start + degrees.shape[1])] - start
+def _degrees_in(block: Block, degrees: np.ndarray, sample: Sample) -> np.ndarray:
+    rows = block.own(sample.nodes)
     return degrees[0, rows] - degrees[1, rows]
 
 

@@ -1,0 +1,122 @@
+"""The plots of k and of the communities."""
+
+from collections.abc import Callable
+from itertools import pairwise, product
+
+import numpy as np
+
+from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
+from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on, shade
+from wdcmm_dask.report.findings import Findings
+
+#: A matrix shows at most this many communities, and numbers in its cells for this many.
+_IN_MATRIX, _WITH_NUMBERS = 50, 10
+
+
+def sweep(found: Findings) -> Chart:
+    points = list(zip(*found.sweep.to_pydict().values(), strict=True))
+    (ks, scores), chosen = zip(*points, strict=True), found.run["k"]
+    caption = "The square is the k that was chosen."
+    if found.run["refined_k"] and set(ks) - set(found.run["refined_k"]):
+        caption += " Grey dots were not refined, and so lie lower than they could."
+    rough = set(ks) - set(found.run["refined_k"] or ks)
+    dots = [
+        Dot(
+            k,
+            q,
+            GREY if k in rough else INK,
+            5 if k == chosen else 3,
+            k == chosen,
+            f"k = {k}: {q:.4f}",
+        )
+        for k, q in points
+    ]
+    return Chart(
+        "Modularity against k",
+        caption,
+        Axis.around(ks, "k", whole=True),
+        Axis.around([0, *scores], "modularity"),
+        [Lines([(*one, *other) for one, other in pairwise(points)]), *dots],
+    )
+
+
+def spectrum(found: Findings) -> Chart:
+    values, edge = found.run["eigenvalues"], found.run["noise_edge"]
+    x = Axis.around([1, len(values)], "eigenvalue's rank", whole=True)
+    edges = [edge, -edge] if min(values) < 0 else [edge]
+    dots = [
+        Dot(rank, value, INK if abs(value) > edge else GREY, 3.5, tip=f"{value:.4g}")
+        for rank, value in enumerate(values, 1)
+    ]
+    return Chart(
+        "Eigenvalues against the noise",
+        "The dashed line is the noise edge: a random graph's eigenvalues reach that far.",
+        x,
+        Axis.around([0, *values, *edges], "eigenvalue"),
+        [Lines([(x.low, each, x.high, each) for each in edges], dashed=True), *dots],
+    )
+
+
+def sizes(found: Findings) -> Chart:
+    members = found.communities["members"].to_pylist()
+    return Chart(
+        "Sizes",
+        "A node counts in each community that it belongs to.",
+        _communities_axis(len(members)),
+        Axis.around([0, *members], "members", whole=True),
+        [
+            Box(c - 0.4, 0, 0.8, size, colour_of(c), f"{c}: {size:,}")
+            for c, size in enumerate(members)
+        ],
+    )
+
+
+def overlap(found: Findings) -> Chart | None:
+    if "overlap" not in found.run:
+        return None
+    common = np.array(found.run["overlap"], float)
+    parts = 100 * common / np.maximum(common.diagonal(), 1)[:, None]
+    np.fill_diagonal(parts, np.nan)
+    caption = f"The part of each row's members that are in the column too; at most {np.nanmax(parts):.0f}%."
+    return _matrix("Overlap", caption, parts, lambda part: f"{part:.0f}%")
+
+
+def block_matrix(found: Findings) -> Chart:
+    caption = "How strongly two communities link: slate is positive, and red with a minus negative."
+    blocks = np.array(found.run["block_matrix"])
+    return _matrix(
+        "Block matrix", caption, blocks, lambda entry: f"{entry:z.{2 * (abs(entry) < 10)}f}"
+    )
+
+
+def _communities_axis(k: int, downwards: bool = False, margin: float = 0) -> Axis:
+    ends = -0.5 - margin, k - 0.5
+    step = next(step for step in (1, 2, 5, 10, 50) if k <= 14 * step)
+    ticks = {float(c): str(c) for c in range(0, k, step)}
+    return Axis(ends[downwards], ends[not downwards], "community", ticks)
+
+
+def _matrix(title: str, caption: str, cells: np.ndarray, text: Callable[[float], str]) -> Chart:
+    if len(cells) > _IN_MATRIX:
+        caption += f" The first {_IN_MATRIX} communities are shown."
+    k = min(len(cells), _IN_MATRIX)
+    largest, band = np.nanmax(np.abs(cells)) or 1, k / 30
+    shapes: list[Box | Label] = []
+    for c in range(k):
+        shapes.append(Box(-0.5 - band, c - 0.5, 0.8 * band, 1, colour_of(c)))
+        shapes.append(Box(c - 0.5, -0.5 - band, 1, 0.8 * band, colour_of(c)))
+    for row, column in product(range(k), repeat=2):
+        if np.isnan(entry := cells[row, column]):
+            continue
+        # The root lets weak links show beside strong ones.
+        fill = shade(np.sign(entry) * np.sqrt(abs(entry) / largest))
+        if fill != "#ffffff":
+            shapes.append(
+                Box(column - 0.5, row - 0.5, 1, 1, fill, f"{row}, {column}: {text(entry)}")
+            )
+        if k <= _WITH_NUMBERS:
+            shapes.append(Label(column, row, text(entry), ink_on(fill), 13 - k / 3))
+        elif entry < -0.01 * largest:
+            shapes.append(Label(column, row, "−", ink_on(fill), 9))
+    axes = _communities_axis(k, margin=band), _communities_axis(k, True, band)
+    return Chart(title, caption, *axes, shapes, (420, 380))

@@ -1,0 +1,26 @@
+"""What a result can show without its memberships or its edges."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    run: dict[str, Any]
+    communities: pa.Table
+    sweep: pa.Table
+    #: None in a stored result that has no sample.parquet.
+    sample: pa.Table | None
+
+
+def printable(value: object) -> str:
+    """Text that a terminal shows and does not obey."""
+    text = value.hex() if isinstance(value, bytes) else str(value)
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def name_of(node: object, longest: int = 40) -> str:
+    text = printable(node[: longest + 1] if isinstance(node, str | bytes) else node)
+    return text if len(text) <= longest else text[: longest - 3] + "..."

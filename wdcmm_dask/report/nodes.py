@@ -1,0 +1,158 @@
+"""The plots of single nodes, from the stored sample."""
+
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
+from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
+from wdcmm_dask.report.findings import Findings, name_of
+from wdcmm_dask.report.layout import corners_of, spring_layout
+from wdcmm_dask.schema import MIXED
+
+_BARS, _NAMED = 120, 12
+
+
+def sampled(found: Findings, role: str) -> list[dict[str, Any]]:
+    """The rows of the sample that were taken for this role."""
+    return [] if found.sample is None else found.sample.filter(found.sample[role]).to_pylist()
+
+
+def is_mixed(row: dict[str, Any]) -> bool:
+    return row["community"] is not None and max(row["shares"]) <= MIXED
+
+
+def shares(found: Findings) -> Chart | None:
+    rows = [row for row in sampled(found, "random") if row["community"] is not None]
+    if not rows:
+        return None
+    rows = [rows[at] for at in np.unique(np.linspace(0, len(rows) - 1, _BARS).astype(int))]
+    rows.sort(key=lambda row: (row["community"], -max(row["shares"])))
+    boxes = []
+    for at, row in enumerate(rows):
+        own, base = np.array(row["shares"]), 0.0
+        for c in np.argsort(-own, kind="stable")[: np.count_nonzero(own >= 0.005)].tolist():
+            tip = f"{name_of(row['node'])}: {own[c]:.0%} in {c}"
+            boxes.append(Box(at, base, 1, own[c], colour_of(c), tip))
+            base += own[c]
+    return Chart(
+        "Shares",
+        f"The shares of {_out_of(len(rows), found)}: a bar each, grouped by the largest.",
+        Axis(0, len(rows), "nodes"),
+        Axis(0, 1, "share", {0: "0", 0.5: "0.5", 1: "1"}),
+        boxes,
+    )
+
+
+def cone(found: Findings) -> Chart | None:
+    rows = [row for row in sampled(found, "random") if row["cone"]]
+    if not rows:
+        return None
+    k, points = found.run["k"], np.array([row["cone"] for row in rows])
+    corners = corners_of(k)
+    if k == 2:
+        view = "The two lines are its edges; better connected nodes lie farther out."
+        points = points / np.quantile(np.hypot(*points.T), 0.97)
+        sides = np.hstack([np.zeros((2, 2)), corners])
+    else:
+        view = "It is seen from its tip" + (
+            ", flattened so that its corners form a ring." if k > 3 else "."
+        )
+        sides = np.hstack([corners, np.roll(corners, 1, axis=0)])
+    if k in found.run["refined_k"]:
+        view += " Colours are those after refinement, which can move a node far."
+    points /= np.maximum(np.hypot(*points.T) / 1.35, 1)[:, None]
+    radius = 4 if len(rows) < 150 else 2
+    dots = [_dot(row, point, radius) for row, point in zip(rows, points, strict=True)]
+    badges = [shape for c in range(k) for shape in _badge(c, corners[c], k)]
+    return Chart(
+        "The cone",
+        f"The eigenvectors' rows for {_out_of(len(rows), found)}. Pure nodes lie near the "
+        f"numbered corners. {view}",
+        Axis(-1.1, 1.1) if k == 2 else Axis(-1.4, 1.4),
+        Axis(-0.4, 1.8) if k == 2 else Axis(-1.4, 1.4),
+        [Lines(sides.tolist()), *dots, *badges],
+        (420, 420),
+    )
+
+
+def network(found: Findings) -> Chart | None:
+    if not (rows := sampled(found, "network")):
+        return None
+    k = found.run["k"]
+    edges = np.array(
+        [
+            (at, *edge)
+            for at, row in enumerate(rows)
+            for edge in zip(row["neighbours"], row["weights"], strict=True)
+        ]
+    ).reshape(-1, 3)
+    ends, negative = edges[:, :2].astype(int), edges[:, 2] < 0
+    places = spring_layout(np.array([row["shares"] for row in rows]), ends[~negative])
+    segments = places[ends].reshape(-1, 4)
+    strengths = np.array([row["strength"] for row in rows])
+    radii = (0.6 + np.sqrt(strengths / strengths.max())) * np.clip(45 / len(rows) ** 0.5, 3, 7)
+    opacity = float(np.clip(12 / max(len(edges), 1) ** 0.5, 0.25, 0.8))
+    shapes: list[Dot | Label | Lines] = [
+        Lines(segments[~negative].tolist(), GREY, 0.8, opacity=opacity),
+        Lines(segments[negative].tolist(), INK, 0.8, dashed=True, opacity=opacity),
+        *(_dot(row, places[at], radii[at]) for at, row in enumerate(rows)),
+    ]
+    whole = len(rows) == found.run["nodes"]
+    if whole:
+        shapes += _names(rows, places, np.argsort(-strengths, kind="stable"), radii)
+    else:
+        homes = np.array([-1 if row["community"] is None else row["community"] for row in rows])
+        for c in np.unique(homes[homes >= 0]).tolist():
+            shapes += _badge(c, np.median(places[homes == c], axis=0), k)
+    chosen = "" if whole else ", grown from a few in each community along their heaviest edges"
+    all_edges = len(edges) == found.run["edges"]
+    return Chart(
+        "The network",
+        f"It shows {_out_of(len(rows), found)}{chosen}, and "
+        f"{'all' if all_edges else f'{len(edges):,} of the'} {found.run['edges']:,} edges. "
+        "Squares are highly mixed nodes"
+        + (", and dashed edges negative." if negative.any() else "."),
+        Axis(-1.15, 1.15),
+        Axis(-1.15, 1.15),
+        shapes,
+        (420, 420),
+    )
+
+
+def _out_of(count: int, found: Findings) -> str:
+    nodes = found.run["nodes"]
+    return (
+        f"all {nodes:,} nodes"
+        if count == nodes
+        else f"a sample of {count:,} of the {nodes:,} nodes"
+    )
+
+
+def _dot(row: dict[str, Any], place: np.ndarray, radius: float) -> Dot:
+    x, y = place
+    return Dot(x, y, colour_of(row["community"]), radius, is_mixed(row), name_of(row["node"]))
+
+
+def _badge(community: int, place: np.ndarray, k: int) -> list[Dot | Label]:
+    x, y = place
+    colour, radius = colour_of(community), 9 if k <= 20 else 7.5
+    number = [Label(x, y, str(community), ink_on(colour), radius + 2)] if k <= 60 else []
+    return [Dot(x, y, INK, radius + 1), Dot(x, y, colour, radius), *number]
+
+
+def _names(
+    rows: list[dict[str, Any]], places: np.ndarray, order: np.ndarray, radii: np.ndarray
+) -> list[Label]:
+    """Names above the best-connected nodes, where they would not cover each other."""
+    labels: list[Label] = []
+    for at in order[: len(rows) if len(rows) <= 3 * _NAMED else _NAMED].tolist():
+        text = name_of(rows[at]["node"], 16)
+        half = 0.016 * len(text)
+        x, y = (
+            np.clip(places[at, 0], half - 1.14, 1.14 - half),
+            places[at, 1] + (radii[at] + 6) / 180,
+        )
+        if all(abs(y - o.y) > 0.06 or abs(x - o.x) > half + 0.016 * len(o.text) for o in labels):
+            labels.append(Label(x, y, text, size=10, halo=True))
+    return labels

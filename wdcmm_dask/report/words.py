@@ -1,0 +1,83 @@
+"""A run in plain sentences."""
+
+from typing import Any
+
+_CAUSES = {
+    "filtered": "by --filter",
+    "missing_id": "with a missing id",
+    "invalid_weight": "with an invalid weight",
+    "self_loop": "as self-loops",
+    "zero_weight": "of weight zero",
+    "negligible_weight": "of negligible weight",
+}
+
+
+def headline(run: dict[str, Any]) -> str:
+    return f"{run['k']} communities in {run['nodes']:,} nodes and {run['edges']:,} edges"
+
+
+def quality(run: dict[str, Any]) -> str:
+    return f"Modularity {run['modularity']:.4f} ({run['structure']}, method {run['method']})"
+
+
+def reading(run: dict[str, Any]) -> str:
+    read = run["input"]
+    columns = ", ".join(name for name in read["columns"].values() if name is not None)
+    form = f" in {' and '.join(read['formats'])}" if "formats" in read else ""
+    weighting = " (unweighted)" if read["columns"]["weight"] is None else ""
+    parts = [f"Read {read['rows']:,} rows of columns {columns}{form}{weighting}"]
+    parts += [f"merged {read['merged']:,} as repeats"] if read["merged"] else []
+    parts += [
+        f"dropped {rows:,} {_CAUSES[cause]}" for cause, rows in read["dropped"].items() if rows
+    ]
+    if skipped := read.get("skipped_lines"):
+        parts.append(f"skipped {skipped:,} as comments or titles")
+    return "; ".join(parts)
+
+
+def since_previous(run: dict[str, Any]) -> list[str]:
+    if (report := run["previous"]) is None:
+        return []
+    changes = [
+        f"Since the previous result, {report['moved_nodes']:,} of {report['shared_nodes']:,} nodes "
+        f"moved, {report['new_nodes']:,} came and {report['lost_nodes']:,} went"
+    ]
+    for name in ("appeared", "vanished"):
+        changes += [f"{name}: {', '.join(map(str, report[name]))}"] if report[name] else []
+    return ["; ".join(changes)]
+
+
+def verdict(run: dict[str, Any]) -> list[str]:
+    way = "within" if run["structure"] == "assortative" else "between"
+    return [
+        f"Edges run {way} the communities {'more' if run['modularity'] > 0 else 'no more'} than "
+        "chance would have it. Modularity says by how much: 0 is chance and 1 the most, but even "
+        "a random sparse graph can be split to reach about 0.3.",
+        "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
+        "The eigensolver reached its tolerance."
+        if run["converged"]
+        else "The eigensolver stopped short, so the communities are approximate.",
+        *([] if run["warnings"] else ["The run gave no warning."]),
+        *(f"{line}." for line in [reading(run), *since_previous(run)]),
+    ]
+
+
+def why_k(run: dict[str, Any], tried: int) -> str:
+    k, asked, values = run["k"], run["options"]["k"], run["eigenvalues"]
+    above = sum(abs(value) > run["noise_edge"] for value in values)
+    noise = (
+        f"Of the {len(values)} eigenvalues that were computed, {above} stand above the noise; "
+        "each community usually adds one."
+    )
+    if isinstance(asked, int):
+        reason = f"k = {k} was asked for, and no other was tried. --k auto would choose one."
+    elif asked != "auto" or run["method"] != "refined":
+        reason = f"k = {k} has the largest modularity of the {tried} values that were tried."
+    elif tried == 1:
+        reason = f"The eigenvalues leave no other choice than k = {k}."
+    else:
+        reason = (
+            f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
+            "modularity is within 3% of the best."
+        )
+    return f"{reason} {noise}"

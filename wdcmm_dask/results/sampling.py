@@ -1,0 +1,121 @@
+"""The few nodes and edges that are stored with a result, for its plots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.report.layout import corners_of
+from wdcmm_dask.runner import Parts
+from wdcmm_dask.schema import TABLES
+
+NETWORK_NODES, NETWORK_EDGES = 400, 3000
+#: The network of a large graph grows from about this many nodes, and by this many rounds.
+_SEEDS, _ROUNDS = 32, 2
+
+
+@dataclass(frozen=True, eq=False)
+class _Details:
+    """What one block knows of the sampled nodes."""
+
+    table: pa.Table
+    strengths: np.ndarray
+    #: (2, edges) positions among the network's nodes, and the weights.
+    ends: np.ndarray
+    weights: np.ndarray
+
+
+def sample_table(
+    matrix: Matrix, tables: Parts, bridges: np.ndarray, cone: Cone | None, order: np.ndarray
+) -> pa.Table:
+    """`order` says which of the cone's corners each community is."""
+    cone = cone or Cone(np.empty(0, int), np.empty((0, len(order))))
+    coordinates = cone.coordinates[:, order]
+    network = _network(matrix, bridges, cone.nodes, coordinates)
+    nodes = np.unique(np.concatenate([bridges, cone.nodes, network]))
+    parts = matrix.runner.collect(
+        _details, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
+    )
+    ends, weights = np.hstack([p.ends for p in parts]), np.concatenate([p.weights for p in parts])
+    kept = np.sort(_heaviest(weights, NETWORK_EDGES))
+    placed = np.isin(nodes, cone.nodes[(coordinates > 0).any(axis=1)])
+    points = _flattened(coordinates[(coordinates > 0).any(axis=1)])
+    neighbours = np.searchsorted(network[ends[0, kept]], np.append(nodes, matrix.nodes))
+    columns = [
+        *pa.concat_tables(part.table for part in parts).columns,
+        as_arrow(np.concatenate([part.strengths for part in parts]) * matrix.unit),
+        *(as_flags(np.isin(nodes, role)) for role in (cone.nodes, bridges, network)),
+        as_lists(2 * np.append(0, placed.cumsum()), points.astype(np.float32).ravel()),
+        as_lists(neighbours, ends[1, kept].astype(np.int32)),
+        as_lists(neighbours, weights[kept].astype(np.float64) * matrix.unit),
+    ]
+    return pa.Table.from_arrays(columns, list(TABLES["sample"]))
+
+
+def _flattened(coordinates: np.ndarray) -> np.ndarray:
+    """Two communities' cone is flat already; that of more is cut across."""
+    k = coordinates.shape[1]
+    sizes = np.maximum(coordinates, 0).sum(axis=1, keepdims=True)
+    return coordinates / (sizes if k > 2 else sizes.max(initial=0)) @ corners_of(k)
+
+
+def _network(
+    matrix: Matrix, bridges: np.ndarray, candidates: np.ndarray, coordinates: np.ndarray
+) -> np.ndarray:
+    """All nodes of a small graph. Random nodes of a large one share no edge, so they grow."""
+    if matrix.nodes <= NETWORK_NODES:
+        return np.arange(matrix.nodes)
+    homes, k = coordinates.argmax(axis=1), coordinates.shape[1]
+    seeds = [candidates[homes == c][: -(-_SEEDS // k)] for c in range(min(k, NETWORK_NODES // 4))]
+    chosen = newest = np.unique(np.concatenate([bridges[:5], *seeds]))
+    for rounds_left in range(_ROUNDS, 0, -1):
+        room = NETWORK_NODES - len(chosen)
+        each = int(np.ceil((room / max(len(newest), 1)) ** (1 / rounds_left)))
+        found = matrix.runner.collect(_neighbours, matrix.blocks, nodes=newest, each=each)
+        newest = np.setdiff1d(np.concatenate(found), chosen)
+        newest = newest[np.sort(_heaviest(np.ones(len(newest)), room))]
+        chosen = np.union1d(chosen, newest)
+    return chosen
+
+
+def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the largest weights in size; among equals, a fixed random choice."""
+    lots = uniform_rows(0, len(weights), 1, 0)[:, 0].astype(np.float64)
+    keys = -np.abs(weights) * (1 + 1e-3 * lots)
+    return np.argpartition(keys, count)[:count] if len(keys) > count else np.arange(len(keys))
+
+
+def _rows_of(block: Block, nodes: np.ndarray) -> Sequence[tuple[int, slice]]:
+    rows = block.own(nodes)
+    return [(row + block.start, slice(*block.indptr[row : row + 2])) for row in rows.tolist()]
+
+
+def _neighbours(block: Block, nodes: np.ndarray, each: int) -> np.ndarray:
+    found = (
+        block.indices[row][_heaviest(block.weights[row], each)] for _, row in _rows_of(block, nodes)
+    )
+    return np.concatenate([np.empty(0, np.int64), *found])
+
+
+def _details(
+    table: pa.Table, block: Block, degrees: np.ndarray, nodes: np.ndarray, network: np.ndarray
+) -> _Details:
+    ends, weights = [np.empty((2, 0), np.int64)], [np.empty(0, np.float32)]
+    for node, row in _rows_of(block, network):
+        columns, first = block.indices[row], np.searchsorted(network, node)
+        if not len(columns):
+            continue
+        later = network[first + 1 :].astype(np.uint32)
+        places = np.minimum(np.searchsorted(columns, later), len(columns) - 1)
+        linked = np.flatnonzero(columns[places] == later)
+        ends.append(np.stack([np.full(len(linked), first), first + 1 + linked]))
+        weights.append(block.weights[row][places[linked]])
+    rows = block.own(nodes)
+    own = table.select(["node", "community", "shares"]).take(as_arrow(rows))
+    return _Details(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))

@@ -7,6 +7,7 @@ import pytest
 from distributed import Client
 from hypothesis import HealthCheck, settings
 
+from tests.helpers import lacking
 from tests.services import Cluster, free_port, s3_server
 from wdcmm_dask.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
@@ -40,8 +41,7 @@ GRAPHS = Path(os.environ.get("WDCMM_GRAPHS", Path(__file__).parents[2] / "shared
 def graphs():
     """The folder of public graphs, which are not part of the project."""
     if not GRAPHS.is_dir():
-        reason = f"the public graphs are not in {GRAPHS}; set WDCMM_GRAPHS to their folder"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        lacking(f"the public graphs are not in {GRAPHS}; set WDCMM_GRAPHS to their folder")
     return GRAPHS
 
 

@@ -1,9 +1,12 @@
 """Graphs for tests, and references that share no code with the package."""
 
+import os
+
 import fsspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
@@ -15,6 +18,11 @@ from wdcmm_dask.options import ReadOptions
 from wdcmm_dask.runner import InlineRunner
 
 TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
+
+
+def lacking(reason):
+    """Skip a test that needs what this machine lacks; in CI, nothing may be lacking."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
 
 def write(path, columns, **options):

@@ -28,7 +28,7 @@ def test_the_folder_follows_the_schemas(result, tmp_path):
     result.save(out := tmp_path / "out")
     run = json.loads((out / "run.json").read_text())
     jsonschema.validate(run, schema.RUN)
-    assert list(run) == schema.RUN["required"]
+    assert list(run) == list(schema.RUN["properties"])
     for name, columns in schema.TABLES.items():
         (path,) = out.glob(f"{name}*")
         found = {
@@ -40,6 +40,7 @@ def test_the_folder_follows_the_schemas(result, tmp_path):
             "list<id>": "list<int64>",
             "float64": "double",
             "list<float32>": "list<float>",
+            "list<float64>": "list<double>",
         }
         assert found == {column: names.get(kind, kind) for column, (kind, _) in columns.items()}
 

@@ -72,7 +72,7 @@ def object_input(
             pieces.append(TablePiece(origin, columns, [], listed, lists_nodes=True))
         pieces += NumberedNodes.pieces(origin, columns, 0, size if pieces else 0)
         pieces, rows = runner.send(pieces), [piece.rows for piece in pieces]
-    return Input(origin, "Python object", columns, pieces, warnings), rows
+    return Input(origin, "memory", columns, pieces, warnings), rows
 
 
 def _is_frame(edges: Any) -> bool:

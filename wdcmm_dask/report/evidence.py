@@ -77,7 +77,8 @@ def overlap(found: Findings) -> Chart | None:
     common = np.array(found.run["overlap"], float)
     parts = 100 * common / np.maximum(common.diagonal(), 1)[:, None]
     np.fill_diagonal(parts, np.nan)
-    caption = f"The part of each row's members that are in the column too; at most {np.nanmax(parts):.0f}%."
+    most = np.nanmax(parts)
+    caption = f"The part of each row's members that are in the column too; at most {most:.0f}%."
     return _matrix("Overlap", caption, parts, lambda part: f"{part:.0f}%")
 
 

@@ -37,7 +37,7 @@ def sample_table(
     """`order` says which of the cone's corners each community is."""
     cone = cone or Cone(np.empty(0, int), np.empty((0, len(order))))
     coordinates = cone.coordinates[:, order]
-    network = _network(matrix, bridges, cone.nodes, coordinates)
+    network = _network(matrix, tables, bridges, cone.nodes, len(order))
     nodes = np.unique(np.concatenate([bridges, cone.nodes, network]))
     parts = matrix.runner.collect(
         _details, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
@@ -61,17 +61,19 @@ def sample_table(
 def _flattened(coordinates: np.ndarray) -> np.ndarray:
     """Two communities' cone is flat already; that of more is cut across."""
     k = coordinates.shape[1]
+    # Squaring keeps the noise in many small coordinates from pulling every node to the middle.
+    coordinates = coordinates * np.abs(coordinates) if k > 3 else coordinates
     sizes = np.maximum(coordinates, 0).sum(axis=1, keepdims=True)
     return coordinates / (sizes if k > 2 else sizes.max(initial=0)) @ corners_of(k)
 
 
 def _network(
-    matrix: Matrix, bridges: np.ndarray, candidates: np.ndarray, coordinates: np.ndarray
+    matrix: Matrix, tables: Parts, bridges: np.ndarray, candidates: np.ndarray, k: int
 ) -> np.ndarray:
     """All nodes of a small graph. Random nodes of a large one share no edge, so they grow."""
     if matrix.nodes <= NETWORK_NODES:
         return np.arange(matrix.nodes)
-    homes, k = coordinates.argmax(axis=1), coordinates.shape[1]
+    homes = np.concatenate(matrix.runner.collect(_homes, tables, matrix.blocks, nodes=candidates))
     seeds = [candidates[homes == c][: -(-_SEEDS // k)] for c in range(min(k, NETWORK_NODES // 4))]
     chosen = newest = np.unique(np.concatenate([bridges[:5], *seeds]))
     for rounds_left in range(_ROUNDS, 0, -1):
@@ -82,6 +84,10 @@ def _network(
         newest = newest[np.sort(_heaviest(np.ones(len(newest)), room))]
         chosen = np.union1d(chosen, newest)
     return chosen
+
+
+def _homes(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
+    return np.array(table["community"].take(as_arrow(block.own(nodes))).to_pylist(), float)
 
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:

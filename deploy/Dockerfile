@@ -6,7 +6,7 @@ FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md ./
 COPY wdcmm_dask wdcmm_dask
-RUN python -m venv /opt/venv && /opt/venv/bin/pip install --no-cache-dir ".[s3]"
+RUN python -m venv /opt/venv && /opt/venv/bin/pip install --no-cache-dir ".[delta,s3]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home wdcmm \

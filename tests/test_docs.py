@@ -1,36 +1,75 @@
+import inspect
 import re
 import shlex
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import wdcmm_dask as wd
 from tests.helpers import planted, write
+from wdcmm_dask.cli import main
 from wdcmm_dask.cli.arguments import build_parser
+from wdcmm_dask.cli.commands import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def examples(language):
-    texts = (page.read_text(encoding="utf-8") for page in PAGES)
-    return [code for text in texts for code in re.findall(f"```{language}\n(.*?)```", text, re.S)]
+def examples(page, language):
+    return re.findall(f"```{language}\n(.*?)```", PAGES[page], re.S)
 
 
-@pytest.mark.parametrize("code", examples("python"))
-def test_python_examples_run(code, tmp_path, monkeypatch):
+def commands(text):
+    lines = (line.strip() for line in text.replace("\\\n", "").splitlines())
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("wdcmm ")]
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """What the examples read: one graph of 4 communities, in each of their forms."""
     monkeypatch.chdir(tmp_path)
-    write(tmp_path / "edges" / "part.parquet", planted(nodes=300)[0])
-    exec(code, names := {})
-    assert "result" not in names or names["result"].k == 4
+    edges = pd.DataFrame(planted(nodes=300)[0])
+    write("edges/day=2026-01-02/part.parquet", edges.assign(country="FR"))
+    write("lake/2026-01/part.parquet", edges.rename(columns={"weight": "amount"}))
+    edges.to_csv("export.csv", sep=";", decimal=",", index=False)
+    edges.assign(rating=edges["weight"]).to_csv("ratings.txt.gz", sep=" ", header=False, index=False)
 
 
-def test_commands_use_options_that_exist():
-    lines = "".join(examples("sh")).replace("\\\n", "").splitlines()
-    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("wdcmm ")]
-    assert {build_parser().parse_args(command).command for command in commands} == {"detect", "run"}
+@every_page
+def test_the_examples_run(page, files):
+    for code in examples(page, "python"):
+        exec(code, names := {})
+        assert "result" not in names or names["result"].k == 4
+    for command in commands("".join(examples(page, "sh"))):
+        build_parser().parse_args(command)
+        # Those that need a cluster or a bucket have their like in tests/lake.
+        if not any("://" in word for word in command):
+            shutil.rmtree("communities", ignore_errors=True)
+            if command[0] == "report":
+                wd.detect("edges/", out="communities/")
+            assert main(command) == 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@every_page
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\(([^)#]+)", PAGES[page])
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
+def test_every_help_has_a_valid_example(command, capsys):
+    with pytest.raises(SystemExit):
+        main([*command, "--help"])
+    shown = commands(capsys.readouterr().out.partition("examples:")[2])
+    assert {build_parser().parse_args(each).command for each in shown} == {*(command or ["detect"])}
+
+
+def test_every_public_name_has_a_docstring_and_is_in_the_manual():
+    public = {name: getattr(wd, name) for name in wd.__all__}
+    for owner in (wd.Result, wd.Graph, wd.WDCMM):
+        public |= {name: member for name, member in vars(owner).items() if name[0] != "_"}
+    words = set(re.findall(r"\w+", " ".join(PAGES.values())))
+    assert [name for name in public if name not in words or not inspect.getdoc(public[name])] == []

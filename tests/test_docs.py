@@ -14,7 +14,9 @@ from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = {page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -35,7 +37,9 @@ def files(tmp_path, monkeypatch):
     write("edges/day=2026-01-02/part.parquet", edges.assign(country="FR"))
     write("lake/2026-01/part.parquet", edges.rename(columns={"weight": "amount"}))
     edges.to_csv("export.csv", sep=";", decimal=",", index=False)
-    edges.assign(rating=edges["weight"]).to_csv("ratings.txt.gz", sep=" ", header=False, index=False)
+    edges.assign(rating=edges["weight"]).to_csv(
+        "ratings.txt.gz", sep=" ", header=False, index=False
+    )
 
 
 @every_page

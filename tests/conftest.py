@@ -87,4 +87,4 @@ def small_blocks(monkeypatch):
     """Split even a tiny graph into several blocks."""
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 3)
     # Every EM step is now a round of tasks, so take only as many as a large graph would.
-    monkeypatch.setattr(refine, "_SPARE_NONZEROS", 0)
+    monkeypatch.setattr(refine, "_EXPLORING", (40, 40))

@@ -40,6 +40,7 @@ def planted(seed=0, **recipe):
     """The columns of an edge list, and the true shares."""
     recipe = Recipe(**{"nodes": 3000, "k": 4, "degree": 40, "seed": seed} | recipe)
     edges, truth = map(pa.concat_tables, draw(recipe, InlineRunner()))
+    edges = edges.take(np.random.default_rng(seed).permutation(len(edges)))
     columns = dict(zip(["src", "dst", "weight"], map(np.array, edges.columns), strict=True))
     return columns, np.stack(truth["shares"].to_numpy())
 

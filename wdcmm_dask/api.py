@@ -29,10 +29,11 @@ from wdcmm_dask.quality.estimators import estimate
 from wdcmm_dask.quality.modularity import modularity_of
 from wdcmm_dask.quality.solve import Decomposition, decompose, solve
 from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
-from wdcmm_dask.results.folder import Contents, read_folder
+from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
 from wdcmm_dask.results.result import Result, load
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.writing import check_destination, write_folder
+from wdcmm_dask.store import Place
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -193,6 +194,9 @@ def estimate_k(
     check_choice("estimator", estimator)
     most = whole_number("most", most, 1, MAX_K)
     with _opened_quietly(graph, options) as loaded:
+        if loaded.input["columns"]["weight"] is not None and loaded.matrix.unit != 1:
+            message = "This estimate changes with the unit of the weights; see unweighted=True."
+            warnings.warn(message, stacklevel=2)
         return estimate(loaded.matrix, estimator, most)
 
 
@@ -214,6 +218,8 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
         `only_in_result` and `only_in_truth`.
     """
     contents = result._contents if isinstance(result, Result) else read_folder(result)
+    if isinstance(truth, str | os.PathLike) and (Place.at(truth) / RUN_FILE).exists():
+        truth = load(truth)
     return compare(contents, truth._table() if isinstance(truth, Result) else truth)
 
 

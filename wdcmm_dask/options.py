@@ -60,6 +60,8 @@ class ReadOptions:
         object.__setattr__(self, "filter", list(filters))
         for name in ("duplicates", "self_loops", "invalid"):
             check_choice(name, getattr(self, name))
+        if self.unweighted not in (True, False, None):
+            raise InputError(f"unweighted is {self.unweighted!r}. Use True or False.")
         if self.unweighted and self.weight is not None:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."

@@ -1,5 +1,6 @@
 """The paper's tables for real graphs, with its values beside ours wherever they differ."""
 
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -27,6 +28,8 @@ PAPER = {
 
 def real_data(folder: Path) -> tuple[str, pd.DataFrame]:
     """The tables in Markdown, and the modularity of each graph, method and k."""
+    # The paper gives the estimators of K the weights as they are.
+    warnings.filterwarnings("ignore", "This estimate changes with the unit")
     scores, counts, indices, sweeps = {}, {}, {}, []
     for path in sorted(path for path in folder.iterdir() if ".truth" not in path.suffixes):
         name = path.name.partition(".")[0]

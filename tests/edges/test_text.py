@@ -136,6 +136,8 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n% note\n"
         ("graph [\n node [ id 1 ]\n]\n", "GML"),
         ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
         (MARKET + "3 3 2\n2 1 1.5\n", "declares 2 entries, but has 1"),
+        (MARKET + "3 3 2\n0 1 1\n1 2 1\n", "ids outside 1 to 3"),
+        ("c note\np edge 2 1\ne 1 2\n", "DIMACS"),
         (MARKET + "3 4 1\n2 1 1.5\n", "3 by 4"),
         (MARKET + "2000000000 2000000000 1\n2 1 1.5\n", "declares 2,000,000,000 nodes"),
         (MARKET.replace("real", "complex") + "3 3 1\n2 1 1 1\n", "complex"),
@@ -157,6 +159,24 @@ def test_a_header_that_is_only_likely_is_taken_with_a_warning(saved):
     graph = read_here(saved("payer,payee\na,b\nb,c\nc,a\n"))
     assert held(graph)[0] == ["a", "b", "c"]
     assert "--header no" in graph.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "remedy"),
+    [
+        ("u,v\n1,2.0\n2,3.0\n", "Write them alike"),
+        ("0,1,2\n5,6,1\n", "--header yes"),
+        ("".join(f"{at},7,8,1\n" for at in range(9)), "--source 2 --target 3"),
+        ("# FromNodeId ToNodeId Timestamp\n1 2 1700000000\n", "--unweighted"),
+    ],
+)
+def test_a_file_that_may_mean_something_else_gets_a_warning(saved, content, remedy):
+    assert remedy in read_here(saved(content)).warnings[0]
+
+
+def test_dates_that_do_not_order_as_text_are_refused(saved):
+    with pytest.raises(wd.InputError, match="dates such as"):
+        read_here(saved("u,v,day\n1,2,12/01/2025\n"), filter="day>=01/01/2026")
 
 
 def test_a_named_column_is_not_guessed_to_be_the_weight(saved):

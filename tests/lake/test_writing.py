@@ -79,7 +79,8 @@ def test_a_kill_at_any_step_loses_no_result(results, anywhere, monkeypatch):
             old.save(out, overwrite=True)
         parts = [f"memberships/{name}" for name in wd.load(out).run["parts"]]
         kept = [name for name in files_in(out) if not name.startswith(".wdcmm-draft")]
-        assert kept == ["communities.parquet", *parts, "notes.txt", "run.json", "sweep.parquet"]
+        others = ["notes.txt", "report.html", "run.json", "sample.parquet", "sweep.parquet"]
+        assert kept == ["communities.parquet", *parts, *others]
     assert seen == {(2, True), (3, False), (3, True)}
 
 
@@ -89,7 +90,7 @@ def test_two_writers_do_not_mix(results, anywhere):
     def save(result, overwrite):
         gate.wait()
         try:
-            writing.write_folder(result._contents, anywhere + "/out", overwrite)
+            writing.write_folder(result._contents, anywhere + "/out", overwrite, report=True)
         except wd.InputError:
             return None
         return result.k
@@ -120,7 +121,9 @@ def test_a_lazy_reader_never_gets_the_next_results_rows(results, anywhere):
         reader.to_pandas()
 
 
-@pytest.mark.parametrize("name", ["run.json", "sweep.parquet", "memberships/mine.csv"])
+@pytest.mark.parametrize(
+    "name", ["run.json", "report.html", "sweep.parquet", "memberships/mine.csv"]
+)
 def test_files_that_are_not_ours_are_not_replaced(results, tmp_path, name):
     (file := tmp_path / name).parent.mkdir(exist_ok=True)
     file.write_text("{}")

@@ -6,6 +6,8 @@ import wdcmm_dask as wd
 from tests.helpers import planted, write
 from wdcmm_dask.spectral import exact
 
+pytestmark = pytest.mark.filterwarnings("ignore:This estimate changes with the unit")
+
 ESTIMATORS = ("nb", "bhac", "bha", "bhm", "bhmc")
 # Qing's table. For Gahuku-Gama it gives 1 for nb and bhm, whose radius is infinite there.
 PAPER = {
@@ -45,6 +47,11 @@ def test_the_iterative_solver_gives_the_same_counts(client, graphs, monkeypatch)
 def test_on_worker_processes(processes, tmp_path, small_blocks):
     graph = wd.read_graph(write(tmp_path / "e", planted(nodes=1600)[0]), client=processes)
     assert [wd.estimate_k(graph, name) for name in ("nb", "bha")] == [4, 4]
+
+
+def test_weights_get_a_warning(client):
+    with pytest.warns(UserWarning, match="unit of the weights"):
+        assert wd.estimate_k(nx.karate_club_graph(), client=client) == 4
 
 
 def test_a_search_that_is_cut_short_says_so(client):

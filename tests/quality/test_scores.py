@@ -55,6 +55,8 @@ FRACTIONAL = {"node": list("aabde"), "community": [7, 9, 7, 9, 9], "share": [0.7
         ([set("abcd"), set("def")], 1 / 6, (6, 0, 0)),
         (pd.DataFrame({"node": list("abd"), "communities": [[0], [], [0, 1]]}), 1 / 2, (2, 4, 0)),
         (pd.DataFrame(FRACTIONAL), 0.5 / 4, (4, 2, 0)),
+        (pd.DataFrame(FRACTIONAL).rename(columns={"share": "Weight"}), 0.5 / 4, (4, 2, 0)),
+        ({"a": [0.1, 0.9], "d": [1.0, 0.0]}, 0.1, (2, 4, 0)),
         (pd.DataFrame({"node": list("ad"), "shares": [[0.1, 0.9], [1, 0]]}), 0.1, (2, 4, 0)),
     ],
 )
@@ -70,6 +72,11 @@ def test_a_truth_in_a_file(triangles, tmp_path):
     expected = wd.score(triangles, pd.DataFrame(FRACTIONAL))
     assert wd.score(triangles, tmp_path / "truth.csv") == expected
     assert wd.score(triangles, write(tmp_path / "truth", FRACTIONAL)) == expected
+    triangles.to_pandas()[["node", "shares"]].to_csv(tmp_path / "lists.csv", index=False)
+    with pytest.raises(wd.InputError, match="need Parquet"):
+        wd.score(triangles, tmp_path / "lists.csv")
+    triangles.save(tmp_path / "result")
+    assert wd.score(triangles, tmp_path / "result")["onmi_max"] == 1
     assert wd.score(triangles, tmp_path / "labels")["hamming"] == pytest.approx(0.5)
 
 
@@ -78,6 +85,8 @@ def test_a_truth_in_a_file(triangles, tmp_path):
     [
         ({"q": 1}, "none of the result's nodes"),
         ({1: 1}, "text ids"),
+        (pd.DataFrame(FRACTIONAL).rename(columns={"share": "part"}), "call it 'share'"),
+        (pd.DataFrame({"node": ["a"], "shares": [1.0]}), "holds no lists"),
         (pd.DataFrame({"id": ["a"], "label": [1]}), "They need 'node'"),
         (pd.DataFrame({"node": ["a"], "community": [1], "share": [-1]}), "from 0 up"),
     ],
@@ -91,5 +100,7 @@ def test_blocks_on_worker_processes_add_up(processes, tmp_path, small_blocks):
     columns, truth = planted(nodes=500, k=5, degree=80)
     result = wd.detect(write(tmp_path / "e", columns), k=5, client=processes)
     assert wd.score(result, truth)["hamming"] == pytest.approx(error(result, truth), rel=1e-4)
+    with pytest.raises(wd.InputError, match="changed places"):
+        wd.score(result, truth.T)
     itself = wd.score(result, result)
     assert [itself[name] for name in ("hamming", "onmi_lfk")] == pytest.approx([0, 1], abs=1e-6)

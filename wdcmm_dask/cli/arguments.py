@@ -37,7 +37,7 @@ _MODEL_OPTIONS = {
     "weights": {
         "distribution": ("NAME", f"{', '.join(CHOICES['distribution'])} (default: the first)"),
         "parameter": ("X", "the distribution's own, such as the normal's variance"),
-        "scale": ("X", "a factor on every mean"),
+        "scale": ("X", "a factor on every mean; for counts, it takes the place of --degree"),
         "mask": ("PART", "the pairs that are kept; the others have no edge"),
         "self_loops": ("{drop,keep}", "whether nodes have edges to themselves (default: drop)"),
     },

@@ -95,10 +95,12 @@ def refusal(faults: list[Fault]) -> InputError:
     first = faults[0]
     rows = sum(fault.rows for fault in faults)
     problem = "is missing" if first.cause == MISSING_ID else "is not a finite number"
+    other_role = "" if first.cause == MISSING_ID else " If it is no weight, use --unweighted."
     return InputError(
         f"{rows:,} {'row has' if rows == 1 else 'rows have'} a missing id or an invalid weight. "
         f"For example, in {first.origin}, column {first.column!r} {problem} in the row "
         f"({first.example}). Correct the input, or leave such rows out with --invalid drop."
+        + other_role
     )
 
 

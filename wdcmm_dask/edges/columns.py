@@ -16,6 +16,7 @@ _ID_PAIRS = (
     ("u", "v"),
     ("node1", "node2"),
 )
+_MOST_UNNAMED = 5
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,12 @@ def choose_columns(
         )
     free = [name for name in names if name not in given]
     if unnamed:
+        if len(names) > _MOST_UNNAMED and source is None:
+            raise InputError(
+                f"{origin} has {len(names)} columns and no header, like a matrix or a list of "
+                f"neighbours. If each row is one edge, say where: --source {names[0]} --target "
+                f"{names[1]}."
+            )
         roles = [source, target, weight]
         source, target, weight = (role or (free.pop(0) if free else None) for role in roles)
     elif weight is None and (weight := find("weight", free)) is not None:

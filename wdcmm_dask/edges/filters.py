@@ -32,6 +32,7 @@ _FILTER = re.compile(
     rf"\s*([^<>=!]+?)\s*({'|'.join(_COMPARISONS)})\s*('[^']*'|\"[^\"]*\"|[^<>=!'\"]+?)\s*"
 )
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -149,15 +150,19 @@ def apply(filters: Sequence[Filter], table: pa.Table, untyped: bool, origin: str
 
 
 def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedArray:
-    """Text as numbers, where it is compared with a number."""
-    if not _NUMBER.fullmatch(condition.value):
+    """Text as numbers or times, where it is compared with one."""
+    if _NUMBER.fullmatch(condition.value):
+        kinds = pa.int64(), pa.float64()
+    elif _DATE.match(condition.value):
+        kinds = pa.timestamp("us"), pa.timestamp("us", "UTC")
+    else:
         return text
-    for kind in (pa.int64(), pa.float64()):
+    for kind in kinds:
         with suppress(pa.ArrowInvalid):
             return text.cast(kind)
     if condition.comparison in ("=", "==", "!="):
         return text
     raise InputError(
-        f"--filter compares column {condition.column!r} of {origin} with the number "
-        f"{condition.value}, but not all of its values are plain numbers. Filter on another column."
+        f"--filter orders column {condition.column!r} of {origin} against {condition.value}, but "
+        "not all of its values are plain numbers, or dates such as 2026-01-31. Write them so."
     )

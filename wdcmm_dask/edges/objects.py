@@ -1,5 +1,6 @@
 """Tables, matrices and NetworkX graphs that the caller holds, as pieces."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,7 +38,7 @@ def object_input(
     edges: Any, options: ReadOptions, filters: list[Filter], runner: Runner
 ) -> tuple[Input, list[int]]:
     """The input, whose pieces are references, and the rows of each piece."""
-    origin = f"the {type(edges).__name__}"
+    origin = f"<{type(edges).__name__}>"
     nodes: list[Any] = []
     warnings: list[str] = []
     size = 0
@@ -47,12 +48,12 @@ def object_input(
         size = edges.shape[0] if edges.ndim else 0
         edges, warnings = _from_matrix(edges, origin)
     elif not _is_frame(edges):
-        if not hasattr(edges, "__arrow_c_stream__"):
-            raise InputError(
-                f"Cannot read edges from this {type(edges).__name__}. Give paths or URLs, a Dask, "
-                "pandas or Arrow table, a SciPy or NumPy matrix, or a NetworkX graph."
-            )
-        edges = pa.table(edges)
+        edges = _from_stream(edges)
+    elif not hasattr(edges, "to_delayed") and len(edges) > 3 and edges.index.equals(edges.columns):
+        raise InputError(
+            f"{origin} has its columns' names as its index, like an adjacency matrix. "
+            "Give its to_numpy(), or stack().reset_index(name='weight') to keep the names."
+        )
 
     schema, unnamed = _schema(edges)
     columns = choose_columns(schema, options, origin, unnamed)
@@ -77,6 +78,16 @@ def object_input(
 
 def _is_frame(edges: Any) -> bool:
     return hasattr(edges, "iloc") and hasattr(edges, "columns")
+
+
+def _from_stream(edges: Any) -> pa.Table:
+    if hasattr(edges, "__arrow_c_stream__"):
+        with suppress(pa.ArrowInvalid):
+            return pa.table(edges)
+    raise InputError(
+        f"Cannot read edges from this {type(edges).__name__}. Give paths or URLs, a table with the "
+        "ids in two columns, a SciPy or NumPy matrix, or a NetworkX graph."
+    )
 
 
 def _schema(table: Any) -> tuple[pa.Schema, bool]:
@@ -139,9 +150,10 @@ def _from_matrix(matrix: Any, origin: str) -> tuple[pa.Table, list[str]]:
 
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
         raise InputError(
-            f"{origin.capitalize()} has the shape {matrix.shape} and the type {matrix.dtype}, but "
+            f"{origin} has the shape {matrix.shape} and the type {matrix.dtype}, but "
             "an adjacency matrix is square and real. For a row for each edge, give a DataFrame."
         )
+    matrix = matrix.filled(0) if isinstance(matrix, np.ma.MaskedArray) else matrix
     matrix = sp.csr_array(matrix.astype(np.float64, copy=False))
     # Correlations and kernels are symmetric only up to rounding.
     finite = matrix.data[np.isfinite(matrix.data)]
@@ -152,7 +164,7 @@ def _from_matrix(matrix: Any, origin: str) -> tuple[pa.Table, list[str]]:
     kept = (entries.row <= entries.col) | ~np.isfinite(entries.data) | (not symmetric)
     ends = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
     warnings = [
-        f"{origin.capitalize()} is not symmetric, so entries (i, j) and (j, i) were combined as "
+        f"{origin} is not symmetric, so entries (i, j) and (j, i) were combined as "
         "two rows of one pair."
     ]
     table = pa.table({"row": ends[0], "column": ends[1], "weight": entries.data[kept]})
@@ -163,7 +175,7 @@ def _from_networkx(graph: Any, options: ReadOptions, origin: str) -> tuple[pa.Ta
     nodes = list(graph)
     if pa.types.is_nested(_array(nodes, "the nodes", origin).type):
         raise InputError(
-            f"{origin.capitalize()} has nodes such as {nodes[0]!r}, but an id is an integer, text "
+            f"{origin} has nodes such as {nodes[0]!r}, but an id is an integer, text "
             "or bytes. Relabel them, as networkx.convert_node_labels_to_integers does."
         )
     sources, targets, attributes = list(zip(*graph.edges(data=True), strict=True)) or [()] * 3

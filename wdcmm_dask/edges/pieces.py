@@ -82,6 +82,14 @@ class NumberedNodes:
 
 
 @dataclass(frozen=True)
+class Stated:
+    """The size that a file claims in its head."""
+
+    nodes: int
+    rows: int
+
+
+@dataclass(frozen=True)
 class Input:
     """One file or object, as far as a first look tells."""
 
@@ -91,8 +99,7 @@ class Input:
     #: Pieces, or references to them.
     pieces: list[Ref]
     warnings: list[str] = field(default_factory=list)
-    #: The number of rows, where the file states it apart from them.
-    stated_rows: int | None = None
+    stated: Stated | None = None
     is_text: bool = False
 
 

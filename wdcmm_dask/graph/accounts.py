@@ -21,9 +21,9 @@ def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions)
     for chunk in chunks:
         rows.update(chunk.rows)
     for each in plan.inputs:
-        if each.stated_rows not in (None, rows[each.origin]):
+        if each.stated and each.stated.rows != rows[each.origin]:
             raise InputError(
-                f"{each.origin} declares {each.stated_rows:,} entries, but has "
+                f"{each.origin} declares {each.stated.rows:,} entries, but has "
                 f"{rows[each.origin]:,}. If it was cut short, write it again."
             )
     faults = [fault for chunk in chunks for fault in chunk.faults]
@@ -38,6 +38,15 @@ def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions)
     else:
         reason = "no row is left. Check the columns, their values, and any --filter"
     raise InputError(f"{', '.join(plan.names)} has no edges: {reason}.")
+
+
+def check_nodes(nodes: int, plan: ReadPlan) -> None:
+    sizes = [each.stated.nodes for each in plan.inputs if each.stated]
+    if len(sizes) == len(plan.inputs) and nodes != max(sizes):
+        raise InputError(
+            f"{', '.join(plan.names)} has ids outside 1 to {max(sizes):,}, the size that it "
+            "declares. Correct it, or remove its first lines to read it as a plain edge list."
+        )
 
 
 def describe_input(

@@ -41,6 +41,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     )
 
     nodes, starts, rows = _number_nodes(runner, filled, samples, ids)
+    accounts.check_nodes(int(starts[-1]), plan)
     Footprint(int(starts[-1]), 2 * total(chunks, "edges"), len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})

@@ -1,7 +1,7 @@
 """Memberships that a user brings, as rows of node, community and share."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,16 +46,25 @@ def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
     if hasattr(given, "to_dict"):
         given = given.dropna().to_dict()
     try:
+        if isinstance(given, list) and given and isinstance(given[0], int | str):
+            given = np.array(given)
         if isinstance(given, np.ndarray):
-            column = {"shares": _row_lists(given)} if given.ndim == 2 else {"community": given}
+            is_matrix = given.ndim == 2 and given.shape[1] > 1
+            column = {"shares": _row_lists(given)} if is_matrix else {"community": given.ravel()}
             return [pa.table({"node": np.arange(len(given)), **column})]
         if isinstance(given, Mapping):
-            return [pa.table({"node": list(given), "community": list(given.values())})]
-        if isinstance(given, Iterable):
+            values = pa.array(list(given.values()))
+            are_shares = pa.types.is_list(values.type) and pa.types.is_floating(
+                values.type.value_type
+            )
+            return [
+                pa.table({"node": list(given), "shares" if are_shares else "community": values})
+            ]
+        if isinstance(given, Iterable) and not hasattr(given, "tocoo"):
             members = pa.array([list(nodes) for nodes in given] or [[]])
             communities = pc.list_parent_indices(members)
             return [pa.table({"node": members.flatten(), "community": communities})]
-    except (TypeError, pa.ArrowException) as error:
+    except (TypeError, ValueError, pa.ArrowException) as error:
         raise InputError(
             f"Cannot read {_ORIGIN}: {error}. Give one set of ids for each community."
         ) from error
@@ -74,23 +83,41 @@ def _read_file(file: File, numeric: bool) -> pa.Table:
     if is_parquet(file.place):
         return read_parquet(file.place, lambda reader: reader.read())
     try:
+        table = _text_table(file)
+        return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table
+    except (InputError, pa.ArrowInvalid) as error:
+        raise InputError(
+            f"Cannot read {file.place} as memberships, which in text are rows of node, community "
+            f"and perhaps share, with the graph's ids. As a table: {str(error).split('. ')[0]}."
+        ) from None
+
+
+def _text_table(file: File) -> pa.Table:
+    try:
         found = inspect_file(file, ReadOptions("node", "community"), [])
-        if found and "share" in found.columns.unused:
-            found = inspect_file(file, ReadOptions("node", "community", "share"), [])
     except InputError:
         found = inspect_file(file, ReadOptions(), [])
+    if found and (share := _share_column(found.columns.unused)):
+        found = inspect_file(
+            file, ReadOptions(found.columns.source, found.columns.target, share), []
+        )
     if not found or not found.pieces:
-        raise InputError(f"{file.place} has no rows. Give a row for each node and community.")
+        raise InputError("it has no rows")
+    if found.columns.target.casefold() in _FORMS[:2]:
+        raise InputError(f"its column {found.columns.target!r} holds lists, which need Parquet")
     table = pa.concat_tables(piece.read().table for piece in found.pieces)
     table = table.select(found.columns.names)
-    table = table.rename_columns(["node", "community", "share"][: table.num_columns])
-    try:
-        return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table
-    except pa.ArrowInvalid as error:
+    return table.rename_columns(["node", "community", "share"][: table.num_columns])
+
+
+def _share_column(numeric: Sequence[str]) -> str | None:
+    """The one among the other numeric columns that holds the shares."""
+    known = [name for name in numeric if name.casefold() in ("share", "weight")]
+    if numeric and not known:
         raise InputError(
-            f"The graph's ids are numbers, and those of {file.place} are not: {error}. "
-            "Check that its columns are node and community."
-        ) from None
+            f"The column {numeric[0]!r} may hold the shares: call it 'share', or leave it out."
+        )
+    return known[0] if known else None
 
 
 def _long_form(table: Any) -> pa.Table:
@@ -101,13 +128,16 @@ def _long_form(table: Any) -> pa.Table:
             "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        used = [name for name in ("node", "share", *_FORMS) if name in names]
+        known = ("node", *_FORMS)
+        used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
         table = pa.Table.from_pandas(table[used], preserve_index=False)
     nodes = decoded(table["node"])
     listed = next((name for name in _FORMS[1:] if name in names), None)
     parts = []
     if "shares" in names:
         lists = table["shares"].combine_chunks()
+        if not pa.types.is_nested(lists.type):
+            raise InputError("The column 'shares' holds no lists. For one share, call it 'share'.")
         owners = pc.list_parent_indices(lists).to_numpy()
         columns = np.arange(len(owners)) - np.searchsorted(owners, owners)
         shares = _checked(lists.flatten())
@@ -118,10 +148,19 @@ def _long_form(table: Any) -> pa.Table:
         labels = decoded(table[listed]).combine_chunks()
         if pa.types.is_nested(labels.type):
             nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
-        elif "share" in names and not parts:
-            return _rows(nodes, labels, _checked(table["share"]), None)
+        elif not parts and (share := _share_column(_possible_shares(table))):
+            return _rows(nodes, labels, _checked(table[share]), None)
         parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
     return pa.concat_tables(parts)
+
+
+def _possible_shares(table: pa.Table) -> list[str]:
+    return [
+        field.name
+        for field in table.schema
+        if field.name not in ("node", *_FORMS)
+        and (field.name.casefold() in ("share", "weight") or pa.types.is_floating(field.type))
+    ]
 
 
 def _checked(values: Any) -> np.ndarray:
@@ -131,7 +170,10 @@ def _checked(values: Any) -> np.ndarray:
     except pa.ArrowException as error:
         wrong = [error]
     if wrong:
-        raise InputError(f"A share must be a number from 0 up, and one is not: {wrong[0]}.")
+        raise InputError(
+            f"A share must be a number from 0 up, and one is {wrong[0]}. "
+            "Give a row for each node and community."
+        )
     return shares
 
 

@@ -25,6 +25,11 @@ def compare(contents: Contents, truth: Any) -> dict[str, Any]:
     matched, labels = matched_memberships(truth, nodes, runner)
     sums, strangers = zip(*runner.collect(_agreement, parts, matched, labels=labels), strict=True)
     total: Agreement = reduce(operator.add, sums)
+    if total.nodes < min(len(labels), contents.run["nodes"] / 10) and total.nodes:
+        raise InputError(
+            f"The truth has {len(labels):,} communities, but only {total.nodes:,} of the result's "
+            "nodes. Check that its nodes and communities have not changed places."
+        )
     if not total.nodes:
         raise InputError(
             f"The truth gives a community to none of the result's nodes, such as {firsts[0]!r}. "

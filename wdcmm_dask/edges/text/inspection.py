@@ -21,9 +21,9 @@ _OTHER_FORMATS = {
     r'\s*(\[\s*)?(\{\s*"|\[\s*["\d])': "JSON",
     r'\s*(creator\s+"|graph\s*\[|(strict\s+)?(di)?graph\s+(\S+\s*)?\{)': "GML or DOT",
     r"\s*\*(vertices|network)\s": "Pajek's format",
+    r"(c\b.*\r?\n)*p (edge|col|sp) \d": "in the DIMACS format",
     r"version https://git-lfs": "a Git LFS pointer, not the file itself",
 }
-_MOST_UNNAMED_COLUMNS = 5
 
 
 def text_input(
@@ -42,10 +42,10 @@ def text_input(
         if not text:
             raise long_line(origin)
     _check_is_edge_list(text.lstrip("\ufeff"), origin)
-    nodes, entries = 0, None
+    stated = None
     layout: Layout | None
     if BANNER.match(text):
-        layout, nodes, entries = market_layout(text, origin)
+        layout, stated = market_layout(text, origin)
     elif (layout := find_layout(text, options, origin)) is None:
         if partial:
             raise InputError(
@@ -54,12 +54,7 @@ def text_input(
             )
         return None
 
-    unnamed = not layout.has_header and entries is None
-    if unnamed and len(layout.schema) > _MOST_UNNAMED_COLUMNS and options.source is None:
-        raise InputError(
-            f"{origin} has {len(layout.schema)} columns and no header, like a matrix or a list of "
-            "neighbours. If each line is one edge, number its columns: --source 1 --target 2."
-        )
+    unnamed = not layout.has_header and stated is None
     columns = choose_columns(layout.schema, options, origin, unnamed)
     columns, filters = on_columns(filters, columns, layout.schema.names, file.path, origin)
     source = Source(file, compression, encoding, size)
@@ -67,20 +62,15 @@ def text_input(
         TextPiece(source, layout, columns, filters, options.decimal, *span)
         for span in source.spans(layout.start)
     ]
-    pieces += NumberedNodes.pieces(origin, columns, 1, nodes + 1)
-    form = "Matrix Market" if entries is not None else f"text split by {layout.separator!r}"
-    warnings = []
+    pieces += NumberedNodes.pieces(origin, columns, 1, 1 + (stated.nodes if stated else 0))
+    form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
+    warnings = [f"In {origin}, {doubt}" for doubt in layout.doubts]
     if encoding == WESTERN and options.encoding is None:
         warnings.append(
             f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give its "
             "--encoding."
         )
-    if layout.header_guessed:
-        warnings.append(
-            f"{', '.join(map(repr, layout.schema.names)):.120} in {origin} was taken as a header. "
-            "If it is an edge, use --header no."
-        )
-    return Input(origin, form, columns, pieces, warnings, entries, is_text=True)
+    return Input(origin, form, columns, pieces, warnings, stated, is_text=True)
 
 
 def _check_is_edge_list(text: str, origin: str) -> None:

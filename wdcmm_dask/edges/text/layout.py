@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -30,8 +30,8 @@ class Layout:
     start: int
     skipped_lines: int
     bytes_per_row: float
-    #: Whether nothing but the rows' likeness suggests that the first is a header.
-    header_guessed: bool
+    #: Signs that the file may mean something else, each with its remedy.
+    doubts: tuple[str, ...] = ()
 
     @property
     def numeric_ids(self) -> bool:
@@ -91,8 +91,44 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
         start=len(head[:start].encode()),
         skipped_lines=len(comments) + max(above - 1, 0),
         bytes_per_row=(lines[-1].stop - lines[0].start) / len(lines),
-        header_guessed=guessed,
+        doubts=tuple(_doubts(names, guessed, body, comments[-1].text if comments else "", options)),
     )
+
+
+def _doubts(
+    names: list[str] | None,
+    guessed: bool,
+    body: list[list[str]],
+    comment: str,
+    options: ReadOptions,
+) -> Iterator[str]:
+    if guessed:
+        yield f"{names!r:.120} was taken as a header. If it is an edge, use --header no."
+    rows = [row for row in body[:100] if len(row) > 1]
+    endings = [{row[at].endswith(".0") for row in rows} for at in (0, 1)]
+    if (
+        {True} in endings
+        and {False} in endings
+        and all(is_numeral(row[0]) and is_numeral(row[1]) for row in rows)
+        and not options.source
+    ):
+        yield "one column spells its ids as 7.0 and the other as 7: two nodes. Write them alike."
+    if names or not rows or options.source or options.header:
+        return
+    if len(rows[0]) > 2 and rows[0] == [str(at) for at in range(len(rows[0]))]:
+        yield f"{','.join(rows[0])} was taken as an edge. If it is a header, use --header yes."
+    if (
+        len(rows[0]) > 3
+        and len(rows) > 5
+        and [row[0] for row in rows] == [str(at) for at in range(len(rows))]
+    ):
+        yield "column 1 counts the rows. If it is no id, use --source 2 --target 3 --weight 4."
+    if (
+        len(rows[0]) == 3
+        and not options.unweighted
+        and re.search(r"(time\w*|date|unixts)\s*$", comment, re.I)
+    ):
+        yield "column 3 was taken as the weight. If it is a time, use --unweighted."
 
 
 def _schema(names: Sequence[str], body: Sequence[Sequence[str]]) -> pa.Schema:

@@ -4,6 +4,7 @@ import re
 
 import pyarrow as pa
 
+from wdcmm_dask.edges.pieces import Stated
 from wdcmm_dask.edges.text.layout import Layout
 from wdcmm_dask.errors import InputError
 
@@ -13,8 +14,8 @@ _SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
 _SPARE_NODES, _NODES_PER_ENTRY = 1_000_000, 100
 
 
-def market_layout(head: str, origin: str) -> tuple[Layout, int, int]:
-    """The layout, the number of nodes and the number of entries."""
+def market_layout(head: str, origin: str) -> tuple[Layout, Stated]:
+    """The layout, and the size that the file claims."""
     banner = BANNER.match(head)
     assert banner is not None
     kind = " ".join(banner[1].lower().split())
@@ -48,6 +49,5 @@ def market_layout(head: str, origin: str) -> tuple[Layout, int, int]:
         start=len(head[: line.end()].encode()),
         skipped_lines=0,
         bytes_per_row=max(len(head) / (1 + max(map(head.count, "\r\n"))), 4),
-        header_guessed=False,
     )
-    return layout, nodes, entries
+    return layout, Stated(nodes, entries)

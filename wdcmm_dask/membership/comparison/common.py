@@ -14,7 +14,7 @@ class Sketch:
 
     nodes: np.ndarray
     vectors: np.ndarray
-    #: The eigenvalues and the sample's degrees, in the input's units and after any shift.
+    #: The eigenvalues and the sample's degrees, after any shift; the mean edge weighs 1.
     values: np.ndarray
     degrees: np.ndarray
     #: The nodes of the whole graph that have an edge.

@@ -32,9 +32,9 @@ def comparison_fits(
     degrees = runner.map(_degrees_in, matrix.blocks, matrix.degrees, sample=sample)
     added = 0.0 if method == "spacl" else shift_of(matrix) * matrix.linked_nodes
     values = embedding.spectrum.values
-    sketches = [
-        runner.call(_sketch, sample, degrees, values[:k], added, matrix.unit, seed) for k in ks
-    ]
+    # GeoNMF's and OCCAM's constants are meant for edges of weight 1.
+    unit = matrix.nonzeros / (matrix.positive_weight + matrix.negative_weight)
+    sketches = [runner.call(_sketch, sample, degrees, values[:k], added, unit, seed) for k in ks]
     if method in _LINEAR:
         fits = runner.gather([runner.call(_LINEAR[method], each) for each in sketches])
         return [(fit, embedding.vectors) for fit in fits]

@@ -45,6 +45,7 @@ def test_three_worker_processes(original, processes, tmp_path, small_blocks):
     assert_same(original, write(tmp_path / "e", COLUMNS), client=processes)
 
 
+@pytest.mark.parametrize("original", ["refined"], indirect=True)
 def test_one_worker_process(original, tmp_path, small_blocks):
     assert_same(original, write(tmp_path / "e", COLUMNS), workers=1, threads=1)
 

@@ -111,6 +111,10 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
     times: dict[tuple[str, str, str], list[float]] = {case: [] for case in SUITES[suite]}
     for repeat in range(1, repeats + 1):
         for (graph, tool, k), seconds in times.items():
+            if (
+                graph == "tenfold" or (graph, tool) == ("benchmark", "louvain")
+            ) and repeat < repeats:
+                continue  # These take minutes, and run once.
             planted = scratch / graph.replace(" ", "-")
             if graph in PLANTED and not planted.exists():
                 write_graph(planted, **PLANTED[graph])
@@ -135,7 +139,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 f"{done.client_memory / 1e9:.2f}" if apart else "",
                 wrong,
                 f"{run['modularity']:.3f}",
-                ", ".join(f"{name} {time:.1f}" for name, time in run.get("seconds", {}).items()),
+                ", ".join(f"{name} {time:.2f}" for name, time in run.get("seconds", {}).items()),
             ]
             yield f"| {' | '.join(cells)} |"
 

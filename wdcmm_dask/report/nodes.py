@@ -10,7 +10,7 @@ from wdcmm_dask.report.findings import Findings, name_of
 from wdcmm_dask.report.layout import corners_of, spring_layout
 from wdcmm_dask.schema import MIXED
 
-_BARS, _NAMED = 120, 12
+_BARS, _SEGMENTS, _NAMED = 120, 12, 12
 
 
 def sampled(found: Findings, role: str) -> list[dict[str, Any]]:
@@ -31,10 +31,14 @@ def shares(found: Findings) -> Chart | None:
     boxes = []
     for at, row in enumerate(rows):
         own, base = np.array(row["shares"]), 0.0
-        for c in np.argsort(-own, kind="stable")[: np.count_nonzero(own >= 0.005)].tolist():
+        for c in np.argsort(-own, kind="stable")[
+            : min(np.count_nonzero(own >= 0.005), _SEGMENTS)
+        ].tolist():
             tip = f"{name_of(row['node'])}: {own[c]:.0%} in {c}"
             boxes.append(Box(at, base, 1, own[c], colour_of(c), tip))
             base += own[c]
+        if base < 0.99:
+            boxes.append(Box(at, base, 1, 1 - base, colour_of(None), "smaller shares"))
     return Chart(
         "Shares",
         f"The shares of {_out_of(len(rows), found)}: a bar each, grouped by the largest.",

@@ -9,7 +9,7 @@ import numpy as np
 
 from wdcmm_dask.graph.block import Block
 
-_MAX_RESTARTS = 300
+_ARPACK = {"which": "LR", "tol": 1e-4, "maxiter": 300, "return_eigenvectors": False}
 
 
 def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[int, bool]:
@@ -34,23 +34,18 @@ def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[in
     operator = LinearOperator((2 * nodes, 2 * nodes), apply, dtype=np.float64)
     start, wanted = np.random.default_rng(0).normal(size=2 * nodes), 4
     while True:
-        wanted, converged = min(2 * wanted, 2 * nodes - 2), True
-        try:
-            values = eigs(
-                operator,
-                wanted,
-                which="LR",
-                v0=start,
-                ncv=min(max(40, 3 * wanted), 2 * nodes),
-                tol=1e-4,
-                maxiter=_MAX_RESTARTS,
-                return_eigenvectors=False,
-            )
-        except ArpackNoConvergence as partial:
-            values, converged = partial.eigenvalues, False
+        wanted, converged = 2 * wanted, True
+        # Asked for so many of so few, ARPACK's basis is about as large as the whole matrix.
+        if whole := nodes <= 8 * wanted:
+            values = np.linalg.eigvals(np.apply_along_axis(apply, 0, np.eye(2 * nodes)))
+        else:
+            try:
+                values = eigs(operator, wanted, v0=start, ncv=max(40, 3 * wanted), **_ARPACK)
+            except ArpackNoConvergence as partial:
+                values, converged = partial.eigenvalues, False
         real = np.abs(values.imag) < 1e-8 * np.abs(values).max(initial=0)
         found = int(np.count_nonzero(real & (values.real >= r)))
-        if (values.real < r).any() or found >= most or wanted == 2 * nodes - 2:
+        if (values.real < r).any() or found >= most or whole:
             return found, True
         if not converged or wanted >= 4 * most:
             return found, False

@@ -101,7 +101,8 @@ def test_two_writers_do_not_mix(results, anywhere):
         for _ in range(3):
             assert list(pool.map(save, results, [True] * 2)) == [2, 3]
             assert whole_k(anywhere + "/out") in (2, 3)
-            assert len(files_in(anywhere + "/out")) == 5
+            parts = wd.load(anywhere + "/out").run["parts"]
+            assert len(files_in(anywhere + "/out")) == 5 + len(parts)
 
 
 def test_a_stalled_writer_stops_when_another_has_taken_over(tmp_path, monkeypatch):

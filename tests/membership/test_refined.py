@@ -154,6 +154,23 @@ def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(clien
     assert np.sign(result.run["eigenvalues"]).tolist() == [1, -1, -1]
 
 
+@pytest.mark.parametrize(
+    ("sizes", "recipe"),
+    [
+        ([60, 60], {"distribution": "signed", "scale": 0.6}),
+        ([150, 50, 20], {"distribution": "normal"}),
+        ([800, 800], {"distribution": "signed", "scale": 0.8, "mask": 0.015}),
+    ],
+)
+def test_factions_whose_weights_cancel_are_found(client, sizes, recipe):
+    k = len(sizes)
+    shares, blocks = np.repeat(np.eye(k), sizes, axis=0), (k * np.eye(k) - 1) / (k - 1)
+    edges, truth = wd.generate(shares=shares, block_matrix=blocks, client=client, **recipe)
+    result = wd.detect(edges, client=client)
+    assert (result.k, result.warnings) == (k, [])
+    assert wd.score(result, truth)["hamming"] < 0.03
+
+
 @pytest.mark.parametrize("method", ["scd", "refined"])
 def test_the_automatic_margin_beats_the_others(client, tmp_path, method):
     mean, truth = omega(0.2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
+from wdcmm_dask.membership.factions import faction_corners
 from wdcmm_dask.membership.fit import Fit, unit_diagonal
 from wdcmm_dask.membership.margin import sampled_corners
 from wdcmm_dask.membership.partitioned import polish_partitioned
@@ -43,8 +44,10 @@ def starting_fits(
 ) -> list[Fit]:
     """One fit for each k, from the sample alone, for refinement to start from."""
     runner, values = matrix.runner, embedding.spectrum.values
+    signals, sample = embedding.signals, embedding.sample
+    factions = signals.strong + 1 if matrix.negative_weight and signals.gap else None
     return runner.gather(
-        [runner.call(_starting_fit, embedding.sample, values[:k], margin, seed) for k in ks]
+        [runner.call(_starting_fit, sample, values[:k], margin, seed, k == factions) for k in ks]
     )
 
 
@@ -66,7 +69,10 @@ def _paper_fit(corners: Corners, values: np.ndarray) -> Fit:
     return Fit(mixing, blocks / np.outer(scales, scales), corners.nodes)
 
 
-def _starting_fit(sample: Sample, values: np.ndarray, margin: str, seed: int) -> Fit:
-    corners = sampled_corners(sample, values, margin, seed)
+def _starting_fit(
+    sample: Sample, values: np.ndarray, margin: str, seed: int, may_cancel: bool
+) -> Fit:
+    corners = faction_corners(sample, len(values), seed) if may_cancel else None
+    corners = corners or sampled_corners(sample, values, margin, seed)
     scales, blocks = unit_diagonal(_corner_blocks(corners, values))
     return Fit(np.linalg.pinv(corners.units, 1e-6) * scales, blocks, corners.nodes, of_largest=0.5)

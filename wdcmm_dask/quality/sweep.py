@@ -91,12 +91,14 @@ class Sweep:
         values = embedding.spectrum.values[:k]
         return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
 
+    def _needs_exploring(self, k: int) -> bool:
+        # Factions have one eigenvalue fewer than their number, and a P of that rank.
+        rank = int(np.linalg.matrix_rank(self.fits[k][0].block_matrix, 1e-9))
+        return self.structure == "assortative" and not self._embedding.signals.match(rank)
+
     def _refine(self, ks: Iterable[int]) -> None:
         ks = sorted(ks)
-        assortative, signals = self.structure == "assortative", self._embedding.signals
-        calls = [
-            (self.fits[k][1], self.fits[k][0], assortative and not signals.match(k)) for k in ks
-        ]
+        calls = [(self.fits[k][1], self.fits[k][0], self._needs_exploring(k)) for k in ks]
         for k, refined in zip(ks, self._matrix.each(refine, calls), strict=True):
             self.fits[k] = refined
             self.refined.add(k)

@@ -4,11 +4,12 @@
     python3 jobs/quickstart.py test [PYTEST ARGUMENTS]
     python3 jobs/quickstart.py lint
 
-It needs nothing but Python.
+It needs nothing but Python. If uv is on the path it installs with that, in seconds.
 """
 
 import hashlib
 import os
+import shutil
 import subprocess
 import sys
 import venv
@@ -39,9 +40,13 @@ def install(extras: str) -> None:
     stamp = VENV / f"installed-{digest[:16]}"
     if stamp.exists():
         return
-    print(f"Installing into {VENV}; the first time, this takes a minute or two.", flush=True)
+    print(f"Installing into {VENV}; the first time, this takes a few minutes.", flush=True)
     venv.create(VENV, with_pip=True)
-    run("python", "-m", "pip", "install", "--quiet", "--editable", f".{extras}")
+    project = ["--quiet", "--editable", f".{extras}"]
+    if uv := shutil.which("uv"):
+        run(uv, "pip", "install", "--python", str(VENV), *project)
+    else:
+        run("python", "-m", "pip", "install", *project)
     stamp.touch()
 
 
@@ -49,6 +54,8 @@ def main() -> None:
     if len(sys.argv) < 2 or sys.argv[1] not in COMMANDS:
         sys.exit(__doc__)
     name, *arguments = sys.argv[1:]
+    # uv leaves bytecode to the first import; without it, every worker would compile its libraries.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     install("" if name == "demo" else "[test,lint]")
     *first, last = COMMANDS[name]
     for command in [*first, [*last, *arguments]]:

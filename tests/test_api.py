@@ -114,17 +114,18 @@ SYMMETRIC = {
 
 @every_method
 @pytest.mark.parametrize("name", SYMMETRIC)
-@pytest.mark.parametrize("k", [2, "2:6"])
-def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, method, name, k):
+def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, method, name):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC[name]))
     if method in ("geonmf", "occam") and name in ("star", "large star", "bipartite"):
         with pytest.raises(wd.InputError, match="needs 2 positive eigenvalues"):
-            wd.detect(path, k=k, method=method, client=client)
+            wd.detect(path, k="2:6", method=method, client=client)
         return
-    first, second = (shares_of(wd.detect(path, k=k, method=method, client=client)) for _ in "12")
-    np.testing.assert_array_equal(first, second)
-    np.testing.assert_allclose(first.sum(axis=1), 1, atol=1e-5)
-    assert first.min() >= 0
+    with wd.read_graph(path, client=client) as graph:
+        found = [shares_of(wd.detect(graph, k=k, method=method)) for k in (2, 2, "2:6")]
+    np.testing.assert_array_equal(found[0], found[1])
+    for shares in found[1:]:
+        np.testing.assert_allclose(shares.sum(axis=1), 1, atol=1e-5)
+        assert shares.min() >= 0
 
 
 @pytest.mark.parametrize("method", ["refined", "scd", "spacl", "mixed-score"])

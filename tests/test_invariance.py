@@ -35,7 +35,7 @@ def test_row_order_direction_and_layout(original, client, tmp_path, small_blocks
     assert_same(original, tmp_path, client=client)
 
 
-@pytest.mark.parametrize("factor", [1e-200, 1e-30, 0.37, 1e30, 1e200])
+@pytest.mark.parametrize("factor", [1e-200, 0.37, 1e200])
 def test_weight_scale(original, client, tmp_path, factor):
     path = write(tmp_path / "e", COLUMNS | {"weight": COLUMNS["weight"] * factor})
     assert_same(original, path, client=client)

@@ -53,7 +53,7 @@ def test_any_form_gives_the_same_matrix(tmp_path_factory, monkeypatch, seed, for
     rng = np.random.default_rng(seed)
     monkeypatch.setattr(source, "SPAN_BYTES", int(rng.integers(30, 600)))
     dense, path = random_matrix(rng), tmp_path_factory.getbasetemp() / "any-form.mtx"
-    spell, upper = SPELLINGS[rng.integers(4)], sp.triu(dense)
+    spell, upper = SPELLINGS[rng.integers(4)], sp.triu(sp.coo_array(dense))
     rows = [
         (spell(int(i)), spell(int(j)), w) for i, j, w in zip(*upper.coords, upper.data, strict=True)
     ]

@@ -125,7 +125,8 @@ def test_the_block_matrix_estimates_p(read, degree, between):
 def test_a_random_graph_gets_a_warning(read, recipe, signs):
     columns, _ = planted(between=1, **recipe)
     columns["weight"] = np.random.default_rng(0).choice(signs, len(columns["src"]))
-    assert "No community structure" in wd.detect(read(columns)).warnings[0]
+    k = "auto" if recipe == {"nodes": 300} else 2
+    assert "No community structure" in wd.detect(read(columns), k=k).warnings[0]
 
 
 def test_too_many_communities_get_a_warning(read):

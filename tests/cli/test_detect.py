@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -15,6 +16,19 @@ def test_from_the_shell(tmp_path):
     assert done.stdout.startswith("2 communities in 6 nodes and 7 edges")
     assert "Reading the edges" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("temporary", ["", "long" * 30], ids=["forked", "spawned"])
+def test_worker_processes_from_a_folder_of_scripts(tmp_path, temporary):
+    write(tmp_path / "e", TWO_TRIANGLES)
+    (tmp_path / "dask.py").write_text("raise SystemExit('not the library')")
+    (tmp_path / temporary).mkdir(exist_ok=True)
+    env = os.environ | {"TMPDIR": str(tmp_path / temporary)} if temporary else None
+    command = [sys.executable, "-P", "-m", "wdcmm_dask", "detect", "e", "--out", "out"]
+    command += ["--workers", "1", "--json", "--quiet"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.stderr == ""
+    assert json.loads(done.stdout)["k"] == 2
 
 
 def test_json_on_a_separate_scheduler(processes, tmp_path, capsys):

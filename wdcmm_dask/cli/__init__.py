@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS, complain
+from wdcmm_dask.cli.forking import prepare_workers
 from wdcmm_dask.errors import InputError
 
 
@@ -20,14 +21,16 @@ def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A scheduler's SIGTERM cancels the work just as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    status = main()
+    status = main(own_process=True)
     gc.freeze()
     sys.exit(status)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     arguments = vars(build_parser().parse_args(argv))
     try:
+        if own_process and arguments.get("workers"):
+            prepare_workers()
         COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:
         complain("error", error)

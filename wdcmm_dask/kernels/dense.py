@@ -18,6 +18,15 @@ def scale_rows(rows: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
+def blend(one: np.ndarray, other: np.ndarray, first: float, second: float, out: np.ndarray) -> None:
+    """out = first * one + second * other"""
+    for row in range(len(out)):
+        for column in range(0, out.shape[1], LANES):
+            part = splat(second) * load(other, (row, column))
+            store(out, (row, column), fma(splat(first), load(one, (row, column)), part))
+
+
+@kernel
 def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarray) -> None:
     """out += rows @ factor, where `out` counts as zero if `fresh`."""
     for row in range(len(rows)):

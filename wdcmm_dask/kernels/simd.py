@@ -225,9 +225,11 @@ def add_outer_products(_: Any, out: Any, index: Any, left: Any, right: Any) -> A
         out_width = builder.extract_value(target.shape, 1)
         corner = _address(context, builder, signature, args, ir.DoubleType())
         vectors = builder.bitcast(rights.data, _DOUBLES.as_pointer())
-        # Half of the sums at a time, so that they stay in registers.
-        for half in (range(LANES // 2), range(LANES // 2, LANES)):
-            sums = {at: cgutils.alloca_once_value(builder, _DOUBLES(None)) for at in half}
+        # As many sums at a time as stay in registers; their values do not depend on that.
+        held = 8 if "+avx512f" in context.codegen().magic_tuple()[-1] else 2
+        for first in range(0, LANES, held):
+            some = range(first, first + held)
+            sums = {at: cgutils.alloca_once_value(builder, _DOUBLES(None)) for at in some}
             with cgutils.for_range(builder, rows) as loop:
                 vector = builder.load(builder.gep(vectors, [loop.index]), align=8)
                 row = builder.gep(lefts.data, [builder.mul(loop.index, rows.type(LANES))])

@@ -16,7 +16,7 @@ from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.runner import Parts, Runner
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
-from wdcmm_dask.spectral.tall import combine, inner, snapped
+from wdcmm_dask.spectral.tall import blended, combine, inner, snapped
 
 #: The basis restarts at this many panels, and keeps the best `_KEPT_PANELS` of them.
 MAX_PANELS = 6
@@ -35,7 +35,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     newest = runner.map(_random_panel, spans, width=width, seed=request.seed)
     size = spans[-1][1]
     degree = min(_filter_degree(request, size), request.max_passes - 1)
-    newest = _filtered(operator, newest, width, degree, request.noise_edge)
+    newest = _filtered(operator, newest, degree, request.noise_edge)
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
@@ -77,7 +77,7 @@ def _filter_degree(request: Request, size: int) -> int:
     return min(int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / request.noise_edge)), 6)
 
 
-def _filtered(operator: Operator, panel: Parts, width: int, degree: int, edge: float) -> Parts:
+def _filtered(operator: Operator, panel: Parts, degree: int, edge: float) -> Parts:
     """T(M / edge) @ panel, for the Chebyshev polynomial T of that degree.
 
     It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
@@ -85,10 +85,10 @@ def _filtered(operator: Operator, panel: Parts, width: int, degree: int, edge: f
     """
     before = panel
     for step in range(degree):
-        factors = [2 / edge, -1] if step else [1 / edge, 0]
-        terms = [list(pair) for pair in zip(operator.times(panel, rough=True), before, strict=True)]
-        coefficients = np.kron(np.c_[factors], np.eye(width))
-        before, panel = panel, operator.runner.map(combine, terms, coefficients=coefficients)
+        factors = (2 / edge, -1.0) if step else (1 / edge, 0.0)
+        product = operator.times(panel, rough=True)
+        before, panel = panel, operator.runner.map(blended, product, before, factors=factors)
+        del product
     return panel
 
 

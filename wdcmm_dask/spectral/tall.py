@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.kernels.dense import add_product, inner_product
+from wdcmm_dask.kernels.dense import add_product, blend, inner_product
 from wdcmm_dask.kernels.simd import aligned_empty, padded
 
 
@@ -21,6 +21,12 @@ def snapped(products: np.ndarray, left_norms: np.ndarray, right_norms: np.ndarra
     left, right = (np.frexp(norms * np.sqrt(2))[1] for norms in (left_norms, right_norms))
     grid = np.ldexp(1.0, left[:, None] + right - 28)
     return np.round(products / grid) * grid
+
+
+def blended(one: np.ndarray, other: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+    out = aligned_empty(*one.shape)
+    blend(one, other, *factors, out)
+    return out
 
 
 def combine(panels: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:

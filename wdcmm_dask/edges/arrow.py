@@ -19,6 +19,16 @@ def as_numpy(array: pa.Array) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
+def as_bytes(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Views of the offsets and the bytes of a string or binary array."""
+    _, offsets, data = texts.buffers()
+    width = 4 if texts.type in (pa.string(), pa.binary()) else 8
+    return (
+        np.frombuffer(offsets, f"i{width}", len(texts) + 1, width * texts.offset),
+        np.frombuffer(data or bytearray(), np.uint8),
+    )
+
+
 def as_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
     """A view of a contiguous numeric array, null where `valid` is false."""
     bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges.arrow import as_bytes
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers
@@ -49,11 +49,9 @@ def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def spelled_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray] | None:
     """Columns of strings as int64, if that loses nothing of how any id is spelled."""
-    for chunk in (chunk for column in columns for chunk in column.chunks if len(chunk)):
-        _, offsets, text = chunk.buffers()
-        bounds = np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
-        if not are_plain_integers(bounds, np.frombuffer(text, np.uint8)):
-            return None
+    chunks = (chunk for column in columns for chunk in column.chunks if len(chunk))
+    if not all(are_plain_integers(*as_bytes(chunk)) for chunk in chunks):
+        return None
     try:
         return [column.cast(pa.int64()) for column in columns]
     except pa.ArrowInvalid:

@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
-from wdcmm_dask.kernels.factorize import factorize, translate
+from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
+from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
 
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
@@ -22,6 +22,10 @@ def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     if pa.types.is_integer(kind):
         distinct, codes = factorize([as_numpy(array) for array in arrays])
         return as_arrow(distinct), codes
+    if kind in (pa.large_string(), pa.large_binary()):
+        texts = pa.concat_arrays(arrays)
+        firsts, codes = factorize_texts(*as_bytes(texts))
+        return texts.take(as_arrow(firsts)), codes
     encoded = pa.chunked_array(arrays, kind).dictionary_encode().combine_chunks()
     order = pc.sort_indices(encoded.dictionary)
     position = np.empty(len(order), np.uint32)

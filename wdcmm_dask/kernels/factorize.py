@@ -1,47 +1,19 @@
-"""Numbering 64-bit ids."""
+"""Numbering integers and texts in their sorted order.
+
+Every value is sorted. A hash table would be quicker while it fits in the cache, but takes two to
+four times as long where most values differ, as they do in a chunk of a large graph.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import aligned_empty, prefetch, upcoming
+from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
-
-@kernel
-def _encode(
-    values: np.ndarray, table: np.ndarray, seen: np.ndarray, count: int, codes: np.ndarray
-) -> tuple[int, int]:
-    """Code values in order of first sight, until done or the table is half full.
-
-    A table row is (value, code + 1). Returns how many values were coded, and the new count.
-    """
-    mask = np.uint64(len(table) - 1)
-    # A search starts at the head of a cache line, so it seldom leaves the line that was fetched.
-    head = mask & ~np.uint64(3)
-    for at in range(len(values)):
-        prefetch(table, (scramble(upcoming(values, at)) & head, 0))
-        value = values[at]
-        slot = scramble(value) & head
-        # Looking at the whole line at once spares a branch that would be guessed wrong.
-        found = np.uint64(0)
-        for step in range(4):
-            near = slot + np.uint64(step)
-            found |= table[near, 1] * np.uint64(table[near, 0] == value)
-        if found == 0:
-            while table[slot, 1] != 0 and table[slot, 0] != value:
-                slot = (slot + np.uint64(1)) & mask
-            if table[slot, 1] == 0:
-                if 2 * count >= len(table):
-                    return at, count
-                seen[count] = value
-                count += 1
-                table[slot, 0], table[slot, 1] = value, count
-            found = table[slot, 1]
-        codes[at] = found - np.uint64(1)
-    return len(values), count
+#: The bytes of text in one key. Its last byte counts what is left, up to one more than this.
+_STEP = 7
 
 
 @kernel
@@ -53,40 +25,78 @@ def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct values of int64 or uint64 arrays, and each value's uint32 position."""
-    size = sum(map(len, arrays))
-    codes = np.empty(size, np.uint32)
-    seen = np.empty(size, np.uint64)
-    table = _empty_table(4 << min(size // 4, 1 << 18).bit_length())
-    done = count = 0
-    for array in arrays:
-        rest = _read_only(array.view(np.uint64))
-        while len(rest):
-            coded, count = _encode(rest, table, seen, count, codes[done:])
-            rest, done = rest[coded:], done + coded
-            if len(rest):
-                table = _empty_table(4 * len(table))
-                _encode(_read_only(seen[:count]), table, seen, 0, np.empty(count, np.uint32))
-    del table
-
     dtype = arrays[0].dtype
     sign_bit = np.uint64(1 << 63 if dtype.kind == "i" else 0)
-    keys = seen[:count] ^ sign_bit
-    order = np.arange(count, dtype=np.uint32)
-    radix_sort(keys, order, np.empty_like(keys), np.empty_like(order))
-    position = np.empty(count, np.uint32)
-    position[order] = np.arange(count, dtype=np.uint32)
-    translate(codes, position, codes)
-    return (keys ^ sign_bit).view(dtype), codes
+    keys = np.concatenate(arrays).view(np.uint64)
+    keys ^= sign_bit
+    order, codes = np.arange(len(keys), dtype=np.uint32), np.empty(len(keys), np.uint32)
+    radix_sort(keys, order, np.empty_like(keys), codes)
+    count = _number_runs(keys, order, codes)
+    return (keys[:count] ^ sign_bit).view(dtype), codes
 
 
-def _empty_table(slots: int) -> np.ndarray:
-    table = aligned_empty(slots, 2, np.uint64)
-    table.fill(0)
-    return table
+def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where to find each distinct text, in the order of their bytes, and each text's position.
+
+    Text i is `data[offsets[i] : offsets[i + 1]]`.
+    """
+    size = len(offsets) - 1
+    order, codes = np.arange(size, dtype=np.uint32), np.empty(size, np.uint32)
+    heads = _sort_texts(offsets, data, order, codes)
+    codes[order] = np.cumsum(heads, dtype=np.uint32) - np.uint32(1)
+    return order[heads], codes
 
 
-def _read_only(array: np.ndarray) -> np.ndarray:
-    # Arrow's arrays are read-only, and numba compiles anew for each kind.
-    view = array.view()
-    view.flags.writeable = False
-    return view
+@kernel
+def _number_runs(keys: np.ndarray, order: np.ndarray, codes: np.ndarray) -> int:
+    """Move the distinct sorted `keys` to the front, code each one's origin, and count them."""
+    if not len(keys):
+        return 0
+    last, before = np.uint64(0), keys[0]
+    for at in range(len(keys)):
+        prefetch(codes, (upcoming(order, at),))
+        key = keys[at]
+        last += np.uint64(key != before)
+        keys[last], codes[order[at]], before = key, last, key
+    return np.int64(last) + 1
+
+
+@kernel
+def _sort_texts(
+    offsets: np.ndarray, data: np.ndarray, order: np.ndarray, spare_order: np.ndarray
+) -> np.ndarray:
+    """Sort `order` a few bytes at a time, and mark where a text differs from the one before."""
+    size = len(order)
+    keys, spare_keys = np.empty(size, np.uint64), np.empty(size, np.uint64)
+    heads = np.zeros(size, np.bool_)
+    tied, depth = [(0, size)], 0
+    while tied:
+        # All keys first: apart from the sorting, these scattered reads can be fetched ahead.
+        for low, high in tied:
+            for at in range(low, high):
+                prefetch(offsets, (order[min(at + 32, size - 1)],))
+                prefetch(data, (offsets[order[min(at + 16, size - 1)]] + depth,))
+                keys[at] = _key(data, offsets[order[at]] + depth, offsets[order[at] + 1])
+        groups, tied, depth = tied, tied[:0], depth + _STEP
+        for low, high in groups:
+            for at in range(low + 1, high):
+                if keys[at] != keys[low]:
+                    radix_sort(keys[low:high], order[low:high], spare_keys, spare_order)
+                    break
+            first = low
+            for at in range(low + 1, high + 1):
+                if at == high or keys[at] != keys[first]:
+                    heads[first] = True
+                    if at - first > 1 and keys[first] & np.uint64(255) > _STEP:
+                        tied.append((first, at))
+                    first = at
+    return heads
+
+
+@kernel
+def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
+    """The next bytes of a text, as a number that sorts as they do."""
+    word = np.uint64(min(end - at, _STEP + 1))
+    for step in range(min(end - at, _STEP)):
+        word |= np.uint64(data[np.uint64(at + step)]) << np.uint64(56 - 8 * step)
+    return word

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 Ref: TypeAlias = Any
 #: One result for each row block, in row order.
 Parts: TypeAlias = list[Ref]
+#: A bundle from every part, and the position in each of one task's item.
+Delivery: TypeAlias = tuple[Parts, int]
 #: How often a waiting client checks which workers there are.
 _LOOK_SECONDS = 2.0
 
@@ -84,6 +86,32 @@ class Runner(ABC):
         """Turn parts that are sequences into a list of parts for each position."""
         return [self.map(operator.getitem, parts, [at] * len(parts)) for at in range(width)]
 
+    def shuffle(self, parts: Parts, width: int, together: int) -> list[Delivery]:
+        """`unzip`, with the items for up to `together` blocks of one worker sent as one bundle.
+
+        That takes fewer tasks, but a task holds its neighbours' items too. `opened` gives its own.
+        """
+        deliveries = {}
+        for blocks in self._blocks_by_worker(width).values():
+            for first in range(0, len(blocks), together):
+                group = blocks[first : first + together]
+                bundles = self.map(_bundle, parts, [group] * len(parts))
+                deliveries.update({block: (bundles, at) for at, block in enumerate(group)})
+        return [deliveries[block] for block in range(width)]
+
+    def _blocks_by_worker(self, count: int) -> dict[str, list[int]]:
+        return {"": list(range(count))}
+
+
+def opened(delivery: Delivery) -> list[Any]:
+    """Inside a task, the items that `Runner.shuffle` sent it."""
+    bundles, at = delivery
+    return [bundle[at] for bundle in bundles]
+
+
+def _bundle(items: Sequence[Any], positions: Sequence[int]) -> list[Any]:
+    return [items[at] for at in positions]
+
 
 class InlineRunner(Runner):
     """Runs each task at once, in the calling thread."""
@@ -143,7 +171,7 @@ class DaskRunner(Runner):
                 # Earlier work first, or one thread is left alone with a pass's last block.
                 fifo_timeout="0ms",
                 # Taking a result apart costs nothing, and lets its pieces go one by one.
-                priority=int(function is operator.getitem),
+                priority=int(function in (operator.getitem, _bundle)),
                 **self._near(worker),
             )
             for block, future in zip(blocks, futures, strict=True):

@@ -104,3 +104,21 @@ def test_the_need_grows_with_k_and_the_remedy_says_so():
     Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=8).check(Worker)
     with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
         Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=50).check(Worker)
+
+
+@pytest.mark.parametrize("together", [1, 2, 8])
+def test_bundles_of_any_size_give_the_same_matrix(processes, tmp_path, monkeypatch, together):
+    path = write(tmp_path / "e", planted(nodes=300)[0])
+    whole = held(wd.read_graph(path, client=processes))[1]
+    monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
+    monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 11)
+    monkeypatch.setattr(Footprint, "bundle", lambda self, runner: together)
+    assert (held(wd.read_graph(path, client=processes))[1] != whole).nnz == 0
+
+
+@pytest.mark.parametrize(("limit", "together"), [(1e9, 1), (3e9, 4), (1e12, 8), (0, 8)])
+def test_the_smallest_worker_sets_the_size_of_a_bundle(limit, together):
+    class Workers:
+        capacities = ((1, 1e12), (1, limit))
+
+    assert Footprint(nodes=0, nonzeros=4 * 10**8, blocks=40).bundle(Workers) == together

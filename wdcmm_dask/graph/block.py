@@ -1,11 +1,11 @@
 """A row block of the symmetric matrix."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from wdcmm_dask.kernels import csr
+from wdcmm_dask.runner import Delivery, opened
 
 _GROUPS = 256
 _RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}
@@ -52,9 +52,10 @@ class BlockSummary:
 
 
 def build_block(
-    parcels: Sequence[np.ndarray], start: int, stop: int, duplicates: str, unit: float
+    sent: Delivery, start: int, stop: int, duplicates: str, unit: float
 ) -> tuple[BlockSummary, Block, np.ndarray]:
     """The summary, the block with its weights divided by `unit`, and its (2, rows) degrees."""
+    parcels = opened(sent)
     indptr = np.zeros(stop - start + 1, np.int64)
     for parcel in parcels:
         csr.count_by_row(parcel, start, indptr[1:])

@@ -21,7 +21,7 @@ from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.options import MAX_NODES, ReadOptions
-from wdcmm_dask.runner import Parts, Runner
+from wdcmm_dask.runner import Delivery, Parts, Runner
 
 #: Up to this many nonzeros, a graph is one block.
 ONE_BLOCK_NONZEROS = 1_000_000
@@ -40,15 +40,18 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
         for items in (samples, ids, local_edges, chunks)
     )
 
-    nodes, starts, rows = _number_nodes(runner, filled, samples, ids)
+    entries = 2 * total(chunks, "edges")
+    planned = block_count(entries, runner.threads)
+    together = Footprint(0, entries, planned).bundle(runner)
+    nodes, starts, rows = _number_nodes(runner, filled, samples, ids, planned, together)
     accounts.check_nodes(int(starts[-1]), plan)
-    Footprint(int(starts[-1]), 2 * total(chunks, "edges"), len(nodes.ids)).check(runner)
+    Footprint(int(starts[-1]), entries, len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
     travel = len(runner.capacities) > 1
     parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype, travel=travel)
     del ids, local_edges, rows
-    parcels = runner.unzip(parcels, len(nodes.ids))
+    parcels = runner.shuffle(parcels, len(nodes.ids), together)
     bounds = starts.tolist()
     built = runner.map(
         build_block, parcels, bounds[:-1], bounds[1:], duplicates=options.duplicates, unit=unit
@@ -117,23 +120,27 @@ def _read_chunks(
 
 
 def _number_nodes(
-    runner: Runner, chunks: list[ChunkSummary], samples: Parts, ids: Parts
-) -> tuple[Nodes, np.ndarray, list[Parts]]:
+    runner: Runner,
+    chunks: list[ChunkSummary],
+    samples: Parts,
+    ids: Parts,
+    blocks: int,
+    together: int,
+) -> tuple[Nodes, np.ndarray, list[Delivery]]:
     """The id table, the blocks' first rows, and for each chunk its ids' rows in each block."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
     kind = working_type(columns)
     ends = [2 * chunk.edges for chunk in chunks]
-    blocks = block_count(sum(ends), runner.threads)
     splitters = []
     if blocks > 1:
         splitters = runner.gather(runner.call(choose_splitters, samples, ends, kind, blocks))
 
-    slices = runner.unzip(
-        runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1
+    slices = runner.shuffle(
+        runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1, together
     )
     block_ids, rows = runner.unzip(runner.map(merge_ids, slices), 2)
     del slices
-    rows = runner.unzip(rows, len(chunks))
+    rows = runner.shuffle(rows, len(chunks), together)
     sizes, firsts, lasts = zip(*runner.collect(_extent, block_ids), strict=True)
     if sum(sizes) > MAX_NODES:
         raise InputError(

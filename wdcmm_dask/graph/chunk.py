@@ -15,6 +15,7 @@ from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.graph.numbering import converted, number_ids
 from wdcmm_dask.kernels import csr
 from wdcmm_dask.kernels.factorize import translate
+from wdcmm_dask.runner import Delivery, opened
 
 #: Edge ends that each chunk samples, to balance the blocks.
 _SAMPLE = 4096
@@ -86,14 +87,16 @@ def read_chunk(
 
 def route_edges(
     edges: LocalEdges,
-    rows_by_block: Sequence[np.ndarray],
+    rows_by_block: Delivery,
     starts: np.ndarray,
     dtype: np.dtype,
     travel: bool,
 ) -> list[np.ndarray]:
     """Give the edges their global numbers, and make a parcel of entries for each block."""
     local, weight = edges
-    numbers = [rows + np.uint32(at) for rows, at in zip(rows_by_block, starts[:-1], strict=True)]
+    numbers = [
+        rows + np.uint32(at) for rows, at in zip(opened(rows_by_block), starts[:-1], strict=True)
+    ]
     ends, blocks = np.empty(local.shape, np.uint32), np.empty(local.shape, np.uint16)
     translate(local.ravel(), np.concatenate(numbers), ends.ravel())
     csr.find_blocks(ends.ravel(), starts, blocks.ravel())

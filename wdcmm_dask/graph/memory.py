@@ -18,6 +18,8 @@ _PANELS = 9
 _PER_NODE = 50
 #: Dask stops a worker from starting tasks above this part of its limit.
 _USABLE = 0.8
+#: Larger bundles would save few more tasks, and free their memory late.
+_LARGEST_BUNDLE = 8
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,16 @@ class Footprint:
         loading = _SHUFFLED * self.nonzeros + workers * running
         solving = _STORED * self.nonzeros + (_PANELS + workers) * self.thin + _PER_NODE * self.nodes
         return workers * _PROCESS + max(loading, solving)
+
+    def bundle(self, runner: Runner) -> int:
+        """How many blocks' parcels may travel as one, in a quarter of the memory to spare."""
+        parcels = max(1, _SHUFFLED * self.nonzeros // self.blocks)
+        room = [
+            1 + int(max(0, _USABLE * limit - self.per_worker(threads)) / 4 / parcels)
+            for threads, limit in runner.capacities
+            if limit
+        ]
+        return min([_LARGEST_BUNDLE, *room])
 
     def check(self, runner: Runner) -> None:
         for threads, limit in set(runner.capacities):

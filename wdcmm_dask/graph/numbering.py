@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
 from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
+from wdcmm_dask.runner import Delivery, opened
 
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
@@ -62,8 +63,9 @@ def cut_ids(ids: pa.Array, splitters: Sequence[Any], kind: pa.DataType) -> list[
     return [pa.concat_arrays([ids[low:high]]) for low, high in pairwise(cut_points(ids, splitters))]
 
 
-def merge_ids(slices: Sequence[pa.Array]) -> tuple[pa.Array, list[np.ndarray]]:
+def merge_ids(sent: Delivery) -> tuple[pa.Array, list[np.ndarray]]:
     """A block's ids, and for each chunk the rows within the block of the ids that it sent."""
+    slices = opened(sent)
     ids, codes = number_ids(slices)
     ends = np.cumsum([len(each) for each in slices])
     return ids, [rows.copy() for rows in np.split(codes, ends[:-1])]

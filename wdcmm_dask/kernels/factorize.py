@@ -58,7 +58,7 @@ def _number_runs(keys: np.ndarray, order: np.ndarray, codes: np.ndarray) -> int:
         key = keys[at]
         last += np.uint64(key != before)
         keys[last], codes[order[at]], before = key, last, key
-    return np.int64(last) + 1
+    return int(last) + 1
 
 
 @kernel

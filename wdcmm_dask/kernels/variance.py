@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.simd import prefetch, upcoming
 
 
 @kernel
@@ -13,6 +14,7 @@ def row_squares(
     for row in range(len(indptr) - 1):
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(scale, (upcoming(indices, at),))
             entry = np.float64(weights[at]) * scale[indices[at]]
             squares += entry * entry
         out[row] = squares

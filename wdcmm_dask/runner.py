@@ -99,8 +99,15 @@ class Runner(ABC):
                 deliveries.update({block: (bundles, at) for at, block in enumerate(group)})
         return [deliveries[block] for block in range(width)]
 
+    def _home(self, block: int) -> str:
+        """The worker that holds a block; without a cluster, all share one."""
+        return ""
+
     def _blocks_by_worker(self, count: int) -> dict[str, list[int]]:
-        return {"": list(range(count))}
+        blocks: dict[str, list[int]] = {}
+        for block in range(count):
+            blocks.setdefault(self._home(block), []).append(block)
+        return blocks
 
 
 def opened(delivery: Delivery) -> list[Any]:
@@ -239,12 +246,6 @@ class DaskRunner(Runner):
 
     def _home(self, block: int) -> str:
         return self._homes[block % len(self._homes)]
-
-    def _blocks_by_worker(self, count: int) -> dict[str, list[int]]:
-        blocks: dict[str, list[int]] = {}
-        for block in range(count):
-            blocks.setdefault(self._home(block), []).append(block)
-        return blocks
 
     @staticmethod
     def _near(worker: str) -> dict[str, Any]:

@@ -74,11 +74,12 @@ def _sort_texts(
         # All keys first: apart from the sorting, these scattered reads can be fetched ahead.
         for low, high in tied:
             for at in range(low, high):
-                prefetch(offsets, (order[min(at + 32, size - 1)],))
+                prefetch(offsets, (upcoming(order, at),))
                 prefetch(data, (offsets[order[min(at + 16, size - 1)]] + depth,))
                 keys[at] = _key(data, offsets[order[at]] + depth, offsets[order[at] + 1])
         groups, tied, depth = tied, tied[:0], depth + _STEP
         for low, high in groups:
+            # Most groups are one text repeated, and radix_sort would allocate before it saw that.
             for at in range(low + 1, high):
                 if keys[at] != keys[low]:
                     radix_sort(keys[low:high], order[low:high], spare_keys, spare_order)

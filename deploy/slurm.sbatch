@@ -71,17 +71,4 @@ srun --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --cpus-per-task="$threa
     dask worker --nthreads "$threads" --memory-limit "${mebibytes}MiB" "${common[@]}" &
 workers=$!
 
-# wdcmm would start with the first worker, and load the graph onto that one alone.
-run python -c '
-import signal, sys
-from dask.utils import parse_timedelta
-from distributed import Client
-
-file, count, wait = sys.argv[1:]
-signal.signal(signal.SIGALRM, lambda *_: sys.exit(f"{count} workers did not join within {wait}."))
-signal.setitimer(signal.ITIMER_REAL, parse_timedelta(wait))
-with Client(scheduler_file=file) as client:
-    client.wait_for_workers(int(count))
-' "$file" "$SLURM_JOB_NUM_NODES" "$DASK_WDCMM__WAIT"
-
-run wdcmm "$@" --scheduler-file "$file"
+run wdcmm "$@" --scheduler-file "$file" --min-workers "$SLURM_JOB_NUM_NODES"

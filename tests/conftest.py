@@ -8,8 +8,8 @@ from distributed import Client
 from hypothesis import HealthCheck, settings
 
 from tests.helpers import lacking
-from tests.services import Cluster, free_port, s3_server
-from wdcmm_dask.cluster import ClusterOptions, Session
+from tests.services import LOOPBACK, Cluster, free_port, server
+from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import refine
 
@@ -66,7 +66,7 @@ def processes(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def s3():
-    with s3_server(S3_PORT):
+    with server(S3_PORT, "moto.server", "-H", LOOPBACK, "-p", S3_PORT):
         yield fsspec.filesystem("s3", use_listings_cache=False)
 
 

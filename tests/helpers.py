@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.runner import InlineRunner
 
 TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
 

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
 
@@ -62,14 +63,15 @@ class Cluster:
 
 
 @contextmanager
-def s3_server(port):
-    command = [sys.executable, "-m", "moto.server", "-H", LOOPBACK, "-p", str(port)]
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+def server(port, module, *arguments):
+    command = [sys.executable, "-m", module, *map(str, arguments)]
+    silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen(command, cwd=Path(__file__).parents[1], **silent) as process:
         try:
             until(lambda: listens(port))
             yield
         finally:
-            server.kill()
+            process.kill()
 
 
 def wdcmm(*arguments, **options):

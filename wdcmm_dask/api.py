@@ -10,8 +10,8 @@ from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.checkpoints.stages import Checkpoint
-from wdcmm_dask.cluster import ClusterOptions, Session
 from wdcmm_dask.edges.plan import check_outside, plan_reading
+from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
@@ -33,7 +33,7 @@ from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
 from wdcmm_dask.results.result import Result, load
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.writing import check_destination, write_folder
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -145,7 +145,8 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
         `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`. For text:
         `separator`, `header`, `encoding`, `decimal`. For the cluster, in place of a client:
-        `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`.
+        `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`. With a scheduler or
+        a client: `min_workers`.
     """
     progress = Progress()
     return _read(edges, client, options, progress, Checkpoint(None, progress))

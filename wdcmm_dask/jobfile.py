@@ -4,6 +4,7 @@ import codecs
 import difflib
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -45,15 +46,31 @@ def _parse(path: str) -> dict[str, Any]:
     try:
         content = Path(path).read_bytes()
         wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return tomllib.loads(
-            re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
-        )
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from None
-    except UnicodeError:
-        raise InputError(f"The job file {path} is not UTF-8. Save it in that encoding.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"The job file {path} is not UTF-8: line {line} has the byte "
+            f"0x{error.object[error.start]:02X}, as text in Windows-1252 may. Save it as UTF-8."
+        ) from None
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"The job file {path} is not valid TOML: {error}.") from None
+        raise InputError(
+            f"The job file {path} is not valid TOML: {error}.{_lookalike(text, str(error))}"
+        ) from None
+
+
+def _lookalike(text: str, error: str) -> str:
+    """Name the character at fault, if it only looks like a space or a quote."""
+    if not (place := re.search(r"line (\d+), column (\d+)", error)):
+        return ""
+    char = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if char.isascii():
+        return ""
+    name = unicodedata.name(char, "character").lower().replace("no-break", "non-breaking")
+    return f" There is a {name} (U+{ord(char):04X}) there. Type the plain character in its place."
 
 
 def _check_keys(job: dict[str, Any], path: str) -> None:

@@ -1,9 +1,12 @@
 """Progress and timing, stage by stage."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+FIRST_REMINDER_SECONDS = 10.0
 
 
 class Progress:
@@ -30,3 +33,34 @@ def tell(line: str) -> None:
     """Print on standard error; where that is a log and not a terminal, with the time in UTC."""
     stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
     print(stamp + line, file=sys.stderr, flush=True)
+
+
+class Reminder:
+    """Says what a wait is for, even in a quiet run: once it has lasted, then ever less often."""
+
+    def __init__(self) -> None:
+        self._began, self._next = time.monotonic(), FIRST_REMINDER_SECONDS
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def tell(self, cause: str) -> None:
+        if (seconds := self.seconds) >= self._next:
+            self._next = seconds + min(2 * seconds, 600)
+            tell(f"wdcmm: waiting for {seconds:.0f} s: {cause}")
+
+    @contextmanager
+    def during(self, cause: str) -> Iterator[None]:
+        """Remind from another thread, while this one is blocked."""
+        over = threading.Event()
+
+        def remind() -> None:
+            while not over.wait(0.5):
+                self.tell(cause)
+
+        threading.Thread(target=remind, daemon=True).start()
+        try:
+            yield
+        finally:
+            over.set()

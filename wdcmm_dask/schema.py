@@ -164,6 +164,7 @@ OPTIONS = {
     "decimal": (_TEXT, "the decimal mark, . or , (default: detected)"),
     "scheduler": (_TEXT, "run on the Dask scheduler at this address"),
     "scheduler_file": (_TEXT, "run on the Dask scheduler that wrote this file"),
+    "min_workers": (_NUMBER, "on a scheduler, wait for this many workers before starting"),
     "workers": (_NUMBER, "start this many worker processes"),
     "threads": (_NUMBER, "threads for each worker"),
     "memory_limit": (_NUMBER, "memory for each worker, as in 4GB"),

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from wdcmm_dask import ConvergenceWarning
 from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.model.drawing import draw
@@ -20,7 +21,6 @@ from wdcmm_dask.progress import Progress
 from wdcmm_dask.quality.estimators import estimate
 from wdcmm_dask.quality.scores import Agreement
 from wdcmm_dask.quality.solve import Solution, decompose, solve
-from wdcmm_dask.runner import InlineRunner
 
 K = 3
 MIXED = [[0.1, 0.1, 0.8], [0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [1 / 3] * 3]

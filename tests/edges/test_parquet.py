@@ -151,11 +151,3 @@ def test_a_truncated_part_is_named(read, tmp_path):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(wd.InputError, match=r"cut\.parquet"):
         read(tmp_path)
-
-
-def test_an_iceberg_folder_is_not_read_as_plain_parquet(read, tmp_path):
-    write(tmp_path / "data" / "0.parquet", TWO_TRIANGLES)
-    (tmp_path / "metadata").mkdir()
-    (tmp_path / "metadata" / "v1.metadata.json").write_text("{}")
-    with pytest.raises(wd.InputError, match="deleted rows"):
-        read(tmp_path)

@@ -1,21 +1,18 @@
 """Parquet and Delta, as other tools write them."""
 
-import json
-import sys
-
 import duckdb
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from deltalake import DeltaTable, write_deltalake
+from deltalake import write_deltalake
 
 import wdcmm_dask as wd
-from tests.helpers import read_here, weights_of, write
+from tests.helpers import read_here, weights_of
 from wdcmm_dask.edges import pieces
 from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.runner import InlineRunner
 
 ROWS = pd.DataFrame(
     {"src": list("abc"), "dst": list("bcd"), "weight": [1.5, 2, 3], "day": ["x y", "x y", "z:%"]},
@@ -53,47 +50,6 @@ def test_partitioned_tables(tmp_path, writer):
     assert weights_of(read_here(table, filter="day=z:%")) == {("c", "d"): 3}
 
 
-def test_deleted_rows_of_a_delta_table_stay_deleted(anywhere):
-    options = {"aws_allow_http": "true"} if anywhere.startswith("s3") else None
-    write_deltalake(table := f"{anywhere}/t", pa.table(ROWS), storage_options=options)
-    DeltaTable(table, storage_options=options).delete("src = 'a'")
-    assert weights_of(read_here(table)) == {("b", "c"): 2, ("c", "d"): 3}
-
-
-@pytest.mark.parametrize("part", ["t/day=x%20y", "t/*/*.parquet", "t/*", "*", "."])
-def test_a_delta_table_is_never_read_as_plain_parquet(tmp_path, part):
-    as_delta(tmp_path / "t")
-    with pytest.raises(wd.InputError, match="Delta table, whose files include deleted rows"):
-        read_here(tmp_path / part)
-
-
-def test_a_delta_table_without_the_extra(tmp_path, monkeypatch):
-    as_delta(tmp_path)
-    monkeypatch.setitem(sys.modules, "deltalake", None)
-    with pytest.raises(wd.InputError, match="`delta` extra"):
-        read_here(tmp_path)
-
-
-def test_a_delta_table_with_deletion_vectors_is_read_only_while_it_has_none(tmp_path):
-    write_deltalake(tmp_path, pa.table(ROWS), configuration={"delta.enableDeletionVectors": "true"})
-    assert weights_of(read_here(tmp_path)) == EXPECTED
-    (log,) = tmp_path.glob("_delta_log/*.json")
-    actions = [json.loads(line) for line in log.read_text().splitlines()]
-    # The Delta protocol's inline form of a bitmap that holds row 0.
-    row_0 = "^Bg9^0rr910000000000iXQKl0rr91000005c8Xg00000"
-    vector = {"storageType": "i", "pathOrInlineDv": row_0, "sizeInBytes": 34, "cardinality": 1}
-    next(each["add"] for each in actions if "add" in each)["deletionVector"] = vector
-    log.write_text("\n".join(map(json.dumps, actions)))
-    with pytest.raises(wd.InputError, match="uses deletionVectors"):
-        read_here(tmp_path)
-
-
-def test_a_table_partitioned_by_its_weight_is_refused(tmp_path):
-    ROWS.to_parquet(tmp_path / "t", partition_cols=["weight"])
-    with pytest.raises(wd.InputError, match="in its folder's name"):
-        read_here(tmp_path / "t")
-
-
 @pytest.mark.parametrize("form", ["parquet", "csv"])
 def test_one_large_file_and_many_tiny_ones_make_a_few_bounded_tasks(tmp_path, monkeypatch, form):
     monkeypatch.setattr(pieces, "CHUNK_ROWS", 100_000)
@@ -116,11 +72,3 @@ def test_the_infinite_weights_of_a_published_graph(graphs):
     with pytest.raises(wd.InputError, match=r"2 rows have.*weight=inf"):
         read_here(path)
     assert read_here(path, invalid="drop").input["dropped"]["invalid_weight"] == 2
-
-
-def test_a_table_inside_an_iceberg_folder_is_refused(tmp_path):
-    write(tmp_path / "data" / "0.parquet", ROWS)
-    (tmp_path / "metadata").mkdir()
-    (tmp_path / "metadata" / "v1.metadata.json").write_text("{}")
-    with pytest.raises(wd.InputError, match="Iceberg"):
-        read_here(tmp_path / "data")

@@ -8,7 +8,7 @@ import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
 from tests.services import until, wdcmm
 from wdcmm_dask import api
-from wdcmm_dask.runner import DaskRunner
+from wdcmm_dask.engine.runner import DaskRunner
 
 
 def test_a_killed_job_continues_from_its_last_stage(client, tmp_path):

@@ -143,3 +143,17 @@ def test_the_notebook_runs_against_a_separate_scheduler(processes, tmp_path, mon
     notebook = nbformat.read(JOBS / "remote.ipynb", as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     assert wd.load(tmp_path / "communities").k == 4
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("edges = 'e'\nout = 'caf\u00e9'".encode("cp1252"), "not UTF-8: line 2 has the byte 0xE9"),
+        ("edges\u00a0= 'e'".encode(), r"non-breaking space \(U\+00A0\)"),
+        ("edges = \u201ce\u201d".encode(), "left double quotation mark"),
+    ],
+)
+def test_characters_that_spoil_a_job_file_are_named(tmp_path, content, message):
+    (path := tmp_path / "job.toml").write_bytes(content)
+    with pytest.raises(wd.InputError, match=message):
+        read_job(path, {})

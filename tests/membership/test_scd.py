@@ -5,10 +5,10 @@ from sklearn.svm import OneClassSVM
 
 import wdcmm_dask as wd
 from tests.helpers import error, matched, omega, planted, shares_of, write, write_matrix
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.membership import kmeans, scd
 from wdcmm_dask.membership.rows import unit_rows
 from wdcmm_dask.membership.svm import nearest_point
-from wdcmm_dask.runner import InlineRunner
 
 # Qing's tables: K by KScD, the K used, then Q_ovw and the mixed, pure and balance indices.
 PAPER = {

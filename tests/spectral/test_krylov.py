@@ -6,7 +6,7 @@ from scipy.linalg import subspace_angles
 
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write
-from wdcmm_dask.runner import InlineRunner
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.spectral import krylov
 from wdcmm_dask.spectral.eigenpairs import Request
 from wdcmm_dask.spectral.embedding import normalised_problem, raw_problem

@@ -41,7 +41,7 @@ def test_a_result_of_format_1_follows_the_schema_and_gets_a_report(tmp_path):
 def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
     skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
     shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept", ignore=skipped)
-    monkeypatch.setattr(files, "_version", lambda _: "unchanged")
+    monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
     monkeypatch.delattr(api, "load_graph")
     result = wd.detect(
         write(EDGES, TWO_TRIANGLES),

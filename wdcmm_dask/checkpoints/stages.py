@@ -15,10 +15,10 @@ from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 from wdcmm_dask.checkpoints.codec import decode, encode
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress import Progress
-from wdcmm_dask.runner import Runner
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 _Value = TypeVar("_Value")
 

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS, complain
-from wdcmm_dask.cli.forking import prepare_workers
+from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
 
 

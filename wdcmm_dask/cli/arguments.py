@@ -108,7 +108,7 @@ def _add_run(commands: Any) -> None:
         metavar="NAME=VALUE",
         help="fill the placeholder {NAME}; repeatable",
     )
-    _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file")
+    _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file", "min_workers")
 
 
 def _add_generate(commands: Any) -> None:
@@ -163,7 +163,7 @@ def _add_report(commands: Any) -> None:
 def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
     _add_options(
         parser.add_argument_group("cluster (default: threads in this process)"),
-        *("scheduler", "scheduler_file", "workers", "threads", "memory_limit"),
+        *("scheduler", "scheduler_file", "min_workers", "workers", "threads", "memory_limit"),
     )
 
 

@@ -29,7 +29,7 @@ def _show(text: object) -> None:
 
 
 def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
-    from wdcmm_dask.store import redacted
+    from wdcmm_dask.storage.urls import redacted
 
     with warnings.catch_warnings():
         # It is among the result's own warnings, which follow.

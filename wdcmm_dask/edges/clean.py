@@ -1,6 +1,9 @@
 """Check the rows of a piece, and bring them to (source, target, weight)."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +13,7 @@ from wdcmm_dask.edges import filters
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, spelled_integers
-from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.edges.pieces import Piece, Rows
 from wdcmm_dask.errors import InputError
 
 MISSING_ID, INVALID_WEIGHT = "missing_id", "invalid_weight"
@@ -55,8 +58,23 @@ class Edges:
         return replace(self, source=source, target=target, id_columns=columns, guessed=False)
 
 
-def read_edges(piece: Piece) -> Edges:
-    rows, columns, origin = piece.read(), piece.columns, piece.origin
+def read_edges(pieces: Sequence[Piece]) -> Iterator[tuple[str, Edges]]:
+    """Origins and their edges. Small pieces that are alike count as one, the first."""
+    for likeness, group in groupby(pieces, lambda piece: piece.likeness):
+        first, *others = group
+        joint = None
+        if likeness is not None and others:
+            with suppress(InputError, pa.ArrowInvalid):
+                joint = _checked(first.read(*others), first)
+        if joint and not joint.faults:
+            yield first.origin, joint
+        else:
+            # One by one, a fault is told with its file.
+            yield from ((piece.origin, _checked(piece.read(), piece)) for piece in (first, *others))
+
+
+def _checked(rows: Rows, piece: Piece) -> Edges:
+    columns, origin = piece.columns, piece.origin
     if rows.lists_nodes:
         ids, column = comparable(rows.table.column(0), origin, columns.source)
         return Edges(ids, ids[:0], np.empty(0), [column], [], 0, 0)
@@ -83,11 +101,20 @@ def read_edges(piece: Piece) -> Edges:
     if not len(table):
         return Edges(ends[0], ends[1], weight, [], faults, *counts)
 
+    if not rows.untyped and any(value.type == pa.string() for _, value in columns.constants):
+        ends = _beside_text(ends)
     integers = spelled_integers(ends) if rows.untyped else None
     source, source_column = comparable((integers or ends)[0], origin, columns.source)
     target, target_column = comparable((integers or ends)[1], origin, columns.target)
     id_columns = [source_column, target_column]
     return Edges(source, target, weight, id_columns, faults, *counts, integers is not None)
+
+
+def _beside_text(ends: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
+    """Where a folder gives one end as text, such as 01, the other end's numbers are text too."""
+    if sum(is_number(end.type) for end in ends) != 1:
+        return ends
+    return [end.cast(pa.string()) for end in ends]
 
 
 def refusal(faults: list[Fault]) -> InputError:

@@ -1,6 +1,6 @@
 """Which columns hold the two ids and the weight."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -26,10 +26,32 @@ class Columns:
     weight: str | None
     #: Numeric columns that were passed over in an unweighted run, and might be the weight.
     unused: tuple[str, ...] = ()
+    #: Those of the three that are not in the file, with their value in all of its rows.
+    constants: tuple[tuple[str, pa.Scalar], ...] = ()
 
     @property
     def names(self) -> list[str]:
         return [self.source, self.target] + ([] if self.weight is None else [self.weight])
+
+    @property
+    def in_file(self) -> list[str]:
+        return [name for name in self.names if name not in dict(self.constants)]
+
+    def completed(self, table: pa.Table) -> pa.Table:
+        """A file's rows with the constants beside them."""
+        for name, constant in self.constants:
+            column = pa.repeat(constant, len(table))
+            table = table.append_column(name, column) if table.columns else pa.table({name: column})
+        return table
+
+
+def unlike_weights(by_origin: Mapping[str, Columns]) -> InputError:
+    """For inputs of which some have a weight, and others none."""
+    origins = {columns.weight is None: origin for origin, columns in by_origin.items()}
+    return InputError(
+        f"{origins[False]} has the weight column {by_origin[origins[False]].weight!r}, but "
+        f"{origins[True]} has none. Add it there, or use --unweighted."
+    )
 
 
 def names_ids(names: Sequence[str]) -> bool:

@@ -1,108 +1,174 @@
 """From paths, folders, globs and URLs to a list of files."""
 
+from __future__ import annotations
+
 import glob
-import os
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from typing import Any
 
-from wdcmm_dask.edges import delta
-from wdcmm_dask.edges.filters import Filter, admits_path
+from wdcmm_dask.edges.file import File, version_of
+from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.listing import Listing, is_marker
+from wdcmm_dask.edges.partitions import FolderTypes, folder_values
+from wdcmm_dask.edges.tables.finding import Tables
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.store import Place
-
-#: What stores tell of a file that changes with its content.
-_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "created", "LastModified", "last_modified")
-
-
-@dataclass(frozen=True)
-class File:
-    place: Place
-    size: int
-    #: Changes whenever the content does; None if the store cannot tell.
-    version: str | None
+from wdcmm_dask.storage.place import Place
 
 
 def find_files(locations: Sequence[str], filters: Sequence[Filter]) -> list[File]:
-    """Every data file at the locations, each once, in a fixed order."""
-    files: dict[str, File] = {}
-    for location in locations:
-        place = Place.at(location)
-        try:
-            found = place.attempt("list", lambda: _expand(place, filters))  # noqa: B023
-        except FileNotFoundError:
-            found = {}
-        except PermissionError as error:
-            raise InputError(f"{error} Check the workers' access to it.") from None
-        if not found:
+    """Every data file at the locations, each once, in a fixed order.
+
+    Partitions below a location that fail a filter are left out. The location's own folders are
+    not judged here, since its files may have a column of the same name.
+    """
+    search = _Search(filters)
+    try:
+        return search.files([Place.at(location) for location in locations])
+    except PermissionError as error:
+        raise InputError(f"{error} Check the workers' access to it.") from None
+
+
+@dataclass(frozen=True)
+class _Entry:
+    place: Place
+    info: dict[str, Any]
+    #: The parts of a glob that what lies below must still match.
+    pattern: tuple[str, ...] = ()
+    #: The real paths of the links that led here.
+    links: tuple[str, ...] = ()
+
+    @property
+    def is_folder(self) -> bool:
+        return self.info["type"] == "directory"
+
+    @property
+    def values(self) -> dict[str, str]:
+        path = self.place.path.partition("?")[0] if self.place.store.is_web else self.place.path
+        return folder_values(path + "/" * self.is_folder)
+
+
+class _Search:
+    def __init__(self, filters: Sequence[Filter]) -> None:
+        self._filters = filters
+        self._listing, self._types = Listing(), FolderTypes()
+        self._tables = Tables(self._listing, filters)
+
+    def files(self, places: Sequence[Place]) -> list[File]:
+        found: list[File] = []
+        roots = []
+        for place in places:
+            if (logged := self._tables.files_of(place)) is None:
+                roots.append((place, self._root(place)))
+            elif not logged:
+                raise self._nothing_at(place)
+            else:
+                found += logged
+        # A value that is seen late may change a column's type, and with it what passes.
+        while True:
+            known = len(self._types)
+            walked = [(place, list(self._walk(root))) for place, root in roots]
+            if not self._filters or len(self._types) == known:
+                break
+        for place, entries in walked:
+            if not entries:
+                raise self._nothing_at(place)
+            found += map(self._file, entries)
+        by_url = {file.place.store.url(file.place.path): file for file in found}
+        return [by_url[url] for url in sorted(by_url)]
+
+    def _nothing_at(self, place: Place) -> InputError:
+        return InputError(
+            f"No edge file at {place}{' passes --filter' if self._filters else ''}. Check the "
+            "path; on a cluster, it must be one that the workers can read."
+        )
+
+    def _root(self, place: Place) -> _Entry:
+        if (info := place.info()) is not None:
+            root = _Entry(place, info, links=(place.resolved.path,))
+        elif place.store.is_web and "*" not in place.path:
             raise InputError(
-                f"No edge file at {place}{' passes --filter' if filters else ''}. Check the path; "
-                "on a cluster, it must be one that the workers can read."
+                f"{place} is not served. Check the address, and that it has not expired."
             )
-        for path, info in found.items():
-            files[place.store.unstrip_protocol(path)] = File(
-                Place(place.store, path), info["size"], _version(info)
-            )
-    return [files[name] for name in sorted(files)]
+        elif glob.has_magic(place.path):
+            parts = place.path.split("/")
+            first = next(at for at, part in enumerate(parts) if glob.has_magic(part))
+            folder = Place(place.store, "/".join(parts[:first]) or "/" * (first > 0))
+            root = _Entry(folder, {"type": "directory"}, tuple(filter(None, parts[first:])))
+        else:
+            raise self._nothing_at(place)
+        self._tables.check_outside(root.place, root.is_folder)
+        return root
+
+    def _walk(self, root: _Entry) -> Iterator[_Entry]:
+        """The files, level by level, so that partitions that fail are not listed."""
+        self._types.learn(root.values)
+        level, deeper = [root], set()
+        failed: list[_Entry] = []
+        while level:
+            yield from (entry for entry in level if not entry.is_folder)
+            below = self._below(level)
+            level = []
+            for entry in below:
+                own = folder_values(f"{entry.place.name}/") if entry.is_folder else {}
+                deeper |= set(map(str.casefold, own))
+                passes = not own or admit(self._filters, self._types.typed(own))
+                (level if passes else failed).append(entry)
+        self._learn_below(failed, deeper & {each.column.casefold() for each in self._filters})
+
+    def _learn_below(self, folders: list[_Entry], columns: set[str]) -> None:
+        """Values under partitions that failed still tell the type of a deeper column."""
+        with suppress(PermissionError):
+            while folders := [
+                folder
+                for folder in folders
+                if folder.is_folder and columns - set(map(str.casefold, folder.values))
+            ]:
+                folders = self._below(folders)
+
+    def _below(self, level: Sequence[_Entry]) -> list[_Entry]:
+        folders = [entry for entry in level if entry.is_folder]
+        below: list[_Entry] = []
+        for folder, entries in zip(
+            folders, self._listing.of(each.place for each in folders), strict=True
+        ):
+            self._tables.check_plain(folder.place)
+            for name, info in entries.items():
+                patterns = [] if is_marker(name) else _remaining(folder.pattern, name)
+                if patterns and (entry := self._entry(folder, name, info)):
+                    wanted = (rest for rest in patterns if entry.is_folder or not rest)
+                    below += (replace(entry, pattern=rest) if rest else entry for rest in wanted)
+        for entry in below:
+            if entry.is_folder:
+                self._types.learn(entry.values)
+        return below
+
+    def _entry(self, folder: _Entry, name: str, info: dict[str, Any]) -> _Entry | None:
+        place = folder.place / name
+        if not (info.get("islink") or info["type"] == "link"):
+            return _Entry(place, info, links=folder.links)
+        if (target := place.info()) is None:
+            raise InputError(f"The link {place} leads nowhere. Mend it, or remove it.")
+        if (real := place.resolved.path) in folder.links:
+            return None
+        entry = _Entry(place, target, links=(*folder.links, real))
+        self._tables.check_outside(place, entry.is_folder)
+        return entry
+
+    def _file(self, entry: _Entry) -> File:
+        # A web server's index gives no sizes.
+        info = entry.info if entry.info["size"] is not None else entry.place.info() or entry.info
+        if info["size"] is None:
+            raise InputError(f"The server does not tell the size of {entry.place}. Download it.")
+        return File(entry.place, info["size"], version_of(info), self._types.typed(entry.values))
 
 
-def _expand(place: Place, filters: Sequence[Filter]) -> dict[str, Any]:
-    store, path = place.store, place.path
-    if glob.has_magic(path) and not store.exists(path):
-        root = re.split(r"[*?\[]", path)[0].rpartition("/")[0]
-        matches = store.glob(path, detail=True)
-        delta.check_no_table_among(matches)
-        delta.check_not_inside_table(Place(store, root))
-        matches = {name: info for name, info in matches.items() if not is_marker(name, root)}
-    elif delta.is_delta_table(place):
-        current = (name for name in delta.current_files(place) if admits_path(filters, name))
-        listed = store.find(path, detail=True)
-        return {name: listed.get(name) or _lost(place, name) for name in current}
-    else:
-        matches = {path: store.info(path)}
-        is_folder = matches[path]["type"] == "directory"
-        delta.check_not_inside_table(place if is_folder else Place(store, path.rpartition("/")[0]))
-    return _files_among(store, matches, filters)
-
-
-def _lost(table: Place, name: str) -> NoReturn:
-    raise InputError(f"The log of the Delta table {table} lists {name}, which is not in it.")
-
-
-def _files_among(store: Any, entries: dict[str, Any], filters: Sequence[Filter]) -> dict[str, Any]:
-    files: dict[str, Any] = {}
-    for name, info in entries.items():
-        if info.get("islink"):
-            info = store.info(os.path.realpath(name))
-        if info["type"] != "directory":
-            files |= {name: info} if admits_path(filters, name) else {}
-        elif admits_path(filters, f"{name}/"):
-            # With filters, go level by level, so that partitions left out are never listed.
-            listed = (
-                store.ls(name, detail=True) if filters else store.find(name, detail=True).values()
-            )
-            inside = {
-                each["name"].rstrip("/") if filters else each["name"]: each for each in listed
-            }
-            delta.check_no_table_among(inside)
-            kept = {
-                path: each
-                for path, each in inside.items()
-                if path != name and not is_marker(path, name)
-            }
-            files |= _files_among(store, kept, filters)
-    return files
-
-
-def is_marker(path: str, root: str) -> bool:
-    """Whether a writer's bookkeeping (`_SUCCESS`, `.crc`, `_temporary/`) is what lies there."""
-    if path.endswith(("/", "_$folder$")):
-        return True
-    parts = path[len(root) :].split("/")
-    return any(part.startswith(".") or (part.startswith("_") and "=" not in part) for part in parts)
-
-
-def _version(info: dict[str, Any]) -> str | None:
-    marks = [str(info[key]) for key in _VERSION_KEYS if info.get(key)]
-    return f"{info['size']} {marks[0]}" if marks else None
+def _remaining(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:
+    """What is left of a glob below an entry of this name, for each way in which it matches."""
+    if pattern in ((), ("**",)):
+        return [()]
+    if pattern[0] == "**":
+        return [pattern, *_remaining(pattern[1:], name)]
+    return [pattern[1:]] if fnmatchcase(name, pattern[0]) else []

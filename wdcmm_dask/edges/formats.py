@@ -4,15 +4,18 @@ import re
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.files import File
+from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.parquet import parquet_input
-from wdcmm_dask.edges.pieces import Input, reading
-from wdcmm_dask.edges.text.inspection import HEAD_BYTES, text_input
+from wdcmm_dask.edges.pieces import SMALL_BYTES, Input, reading
+from wdcmm_dask.edges.selecting import Selector
+from wdcmm_dask.edges.small_parquet import Presumer
+from wdcmm_dask.edges.text.inspection import HEAD_BYTES, TextInspector
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
+_PARQUET = re.compile(rb"PAR[1E](?![ -~\t])")
 _COMPRESSIONS = {
     rb"\x1f\x8b": "gzip",
     rb"\x28\xb5\x2f\xfd": "zstd",
@@ -30,34 +33,60 @@ _REFUSED = {
         _EXPORT,
     ),
 }
+_ANY_REFUSED = re.compile(b"|".join(_REFUSED))
 
 
-def inspect_file(file: File, options: ReadOptions, filters: list[Filter]) -> Input | None:
-    """What a file holds; None if it has no rows."""
-    place = file.place
-    if is_parquet(place):
-        return parquet_input(place, options, filters)
-    magic = _first_bytes(place, 16)
-    compression = next(
-        (name for mark, name in _COMPRESSIONS.items() if re.match(mark, magic)), None
-    )
-    head = _first_bytes(place, HEAD_BYTES, compression)
-    for mark, (kind, remedy) in _REFUSED.items():
-        if re.match(mark, head):
+class Inspector:
+    """Tells what files hold. It learns from each, so that the next of its kind costs less."""
+
+    def __init__(self, options: ReadOptions, filters: list[Filter]) -> None:
+        self._select = Selector(options, filters)
+        self._small = Presumer(self._select)
+        self._text = TextInspector(options, self._select)
+
+    def __call__(self, file: File) -> Input | None:
+        """None if the file has no rows, or none that can pass the filters."""
+        place = file.place
+        if _is_named_parquet(file):
+            return self._parquet(file)
+        is_small = file.size <= SMALL_BYTES
+        start = _whole(file) if is_small else _first_bytes(place, 16)
+        if _PARQUET.match(start):
+            return self._parquet(file)
+        compression = next(
+            (name for mark, name in _COMPRESSIONS.items() if re.match(mark, start)), None
+        )
+        is_whole = is_small and not compression
+        head = start if is_whole else _first_bytes(place, HEAD_BYTES, compression)
+        if _ANY_REFUSED.match(head):
+            kind, remedy = next(said for mark, said in _REFUSED.items() if re.match(mark, head))
             raise InputError(f"{place} is {kind}. {remedy}.")
-    return text_input(place, file.size, compression, head, options, filters)
+        return self._text(file, compression, head)
+
+    def _parquet(self, file: File) -> Input | None:
+        if (found := self._small.presume(file)) is None:
+            self._small.learn(file, found := parquet_input(file, self._select))
+        return found
 
 
-def is_parquet(file: Place) -> bool:
+def is_parquet(file: File) -> bool:
+    return _is_named_parquet(file) or bool(_PARQUET.match(_first_bytes(file.place, 16)))
+
+
+def _is_named_parquet(file: File) -> bool:
     # A name that promises Parquet is held to it, so that a part cut to nothing is not skipped.
-    if file.name.lower().endswith((".parquet", ".parq", ".pq")):
-        return True
-    return bool(re.match(rb"PAR[1E](?![ -~\t])", _first_bytes(file, 16)))
+    return bool(file.table) or file.place.name.lower().endswith((".parquet", ".parq", ".pq"))
+
+
+def _whole(file: File) -> bytes:
+    return reading(
+        file.place, "a file", lambda: file.place.fetch(0, file.size) if file.size else b""
+    )
 
 
 def _first_bytes(file: Place, count: int, compression: str | None = None) -> bytes:
     def read() -> bytes:
-        with file.store.open(file.path, "rb", cache_type="none") as raw:
-            return pa.input_stream(raw, compression).read(count)
+        with file.open(ahead=bool(compression)) as raw:
+            return pa.input_stream(pa.PythonFile(raw, "r"), compression).read(count)
 
     return reading(file, compression or "a file", read)

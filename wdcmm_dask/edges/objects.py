@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.columns import Columns, choose_columns
-from wdcmm_dask.edges.filters import Filter, on_columns
+from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
+from wdcmm_dask.edges.selecting import Selector
+from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.runner import Ref, Runner
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,13 @@ class TablePiece:
     filters: list[Filter]
     table: pa.Table
     lists_nodes: bool = False
+    likeness = None
 
     @property
     def rows(self) -> int:
         return len(self.table)
 
-    def read(self) -> Rows:
+    def read(self, *_: Any) -> Rows:
         return Rows(self.table, lists_nodes=self.lists_nodes)
 
     def __sizeof__(self) -> int:
@@ -56,8 +58,9 @@ def object_input(
         )
 
     schema, unnamed = _schema(edges)
-    columns = choose_columns(schema, options, origin, unnamed)
-    columns, filters = on_columns(filters, columns, schema.names, "", origin)
+    selected = Selector(options, filters)(schema, {}, origin, unnamed)
+    assert selected is not None
+    columns, filters = selected
     needed = list(dict.fromkeys([*columns.names, *(each.column for each in filters)]))
     empty = TablePiece(origin, columns, filters, pa.schema([]).empty_table())
     if _is_frame(edges):

@@ -1,20 +1,30 @@
 """Parquet files as pieces."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Any, TypeVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from wdcmm_dask.edges.columns import Columns, choose_columns
-from wdcmm_dask.edges.filters import Filter, on_columns
-from wdcmm_dask.edges.pieces import CHUNK_ROWS, Input, Rows, reading
+from wdcmm_dask.edges.arrow import as_flags
+from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.file import Deleted, File, TableColumn
+from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.partitions import Constant
+from wdcmm_dask.edges.pieces import CHUNK_ROWS, SMALL_BYTES, Input, Rows, reading
+from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
+
+#: For columns of a table: their names in one file, or None where the file is older than they are.
+_Stored = Mapping[str, tuple[str | None, TableColumn]]
 
 
 @dataclass(frozen=True)
@@ -27,16 +37,33 @@ class ParquetPiece:
     row_groups: tuple[int, ...]
     skip: int
     rows: int
+    is_small: bool = False
+    stored: _Stored | None = None
+    #: Which of this piece's rows the table has deleted.
+    deleted: Deleted | None = None
 
     @property
     def origin(self) -> str:
         return str(self.file)
 
-    def read(self) -> Rows:
-        return Rows(read_parquet(self.file, self._read_rows))
+    @property
+    def likeness(self) -> object:
+        return (self.columns, self.filters) if self.is_small else None
 
-    def _read_rows(self, reader: pq.ParquetFile) -> pa.Table:
-        names = list(dict.fromkeys([*self.columns.names, *(each.column for each in self.filters)]))
+    def read(self, *alike: ParquetPiece) -> Rows:
+        tables = [read_parquet(each.file, each._rows, each.is_small) for each in (self, *alike)]
+        return Rows(pa.concat_tables(tables).combine_chunks() if alike else tables[0])
+
+    def _rows(self, reader: pq.ParquetFile) -> pa.Table:
+        names = list(dict.fromkeys([*self.columns.in_file, *(f.column for f in self.filters)]))
+        if self.stored is None:
+            table = self._stored_rows(reader, names)
+        else:
+            present = [stored for name in names if (stored := self.stored[name][0])]
+            table = _as_logged(self._stored_rows(reader, present), names, self.stored)
+        return _without(self.columns.completed(table), self.deleted)
+
+    def _stored_rows(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
         batches, passed = [], 0
         for batch in reader.iter_batches(1 << 19, self.row_groups, names, use_threads=False):
             if passed + len(batch) > self.skip:
@@ -47,35 +74,71 @@ class ParquetPiece:
         raise InputError(f"{self.file} changed while it was being read. Run the job again.")
 
 
-def parquet_input(file: Place, options: ReadOptions, filters: list[Filter]) -> Input | None:
+def parquet_input(file: File, select: Selector) -> Input | None:
     """About one piece for each row group that the filters may admit, none too large for a task."""
-    metadata, schema = read_parquet(file, lambda reader: (reader.metadata, reader.schema_arrow))
-    if metadata.num_rows == 0:
+    place, origin, is_small = file.place, str(file.place), file.size <= SMALL_BYTES
+    metadata, schema = read_parquet(
+        place, lambda reader: (reader.metadata, reader.schema_arrow), is_small
+    )
+    stored = None if file.columns is None else _stored_names(file.columns, schema)
+    shown = schema if stored is None else pa.schema((c.name, c.kind) for _, c in stored.values())
+    if not metadata.num_rows or not (selected := select(shown, file.constants, origin)):
         return None
-    columns = choose_columns(schema, options, str(file))
-    columns, filters = on_columns(filters, columns, schema.names, file.path, str(file))
+    columns, filters = selected
+    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
+
+    def bounds(group: Any, name: str) -> pa.Array | None:
+        in_file = stored[name][0] if stored else name
+        alike = in_file and schema.field(in_file).type == shown.field(name).type
+        return _bounds(group, in_file, shown.field(name).type) if in_file and alike else None
+
     pieces: list[ParquetPiece] = []
-    for number in range(metadata.num_row_groups):
-        group = metadata.row_group(number)
+    for number, group in enumerate(groups):
         rows = group.num_rows
-        if not rows or not all(_may_admit(each, group, schema, str(file)) for each in filters):
+        if not rows or not all(f.may_admit(bounds(group, f.column), origin) for f in filters):
             continue
         if pieces and pieces[-1].rows + rows <= CHUNK_ROWS // 8:
             last = pieces[-1]
             pieces[-1] = replace(last, row_groups=(*last.row_groups, number), rows=last.rows + rows)
         else:
             step = -(-rows // -(-rows // CHUNK_ROWS))
+            spans = ((skip, min(step, rows - skip)) for skip in range(0, rows, step))
             pieces += (
-                ParquetPiece(file, columns, filters, (number,), skip, min(step, rows - skip))
-                for skip in range(0, rows, step)
+                ParquetPiece(place, columns, filters, (number,), *span, is_small, stored)
+                for span in spans
             )
-    return Input(str(file), "Parquet", columns, pieces)
+    if file.deleted:
+        starts = [0, *accumulate(group.num_rows for group in groups)]
+        pieces = [_with_deleted(piece, file.deleted, starts) for piece in pieces]
+    differing = [
+        name
+        for name, constant in select.doubled(filters, file.constants).items()
+        if not all(_is_only(bounds(group, name), constant) for group in groups)
+    ]
+    return Input(origin, file.table or "Parquet", columns, pieces, unlike_folder=differing)
 
 
-def read_parquet(file: Place, action: Callable[[pq.ParquetFile], _Result]) -> _Result:
+def read_whole(file: File) -> pa.Table:
+    """Every current row and column of a file."""
+    table = read_parquet(file.place, lambda reader: reader.read())
+    if file.columns is not None:
+        stored = _stored_names(file.columns, table.schema)
+        table = _as_logged(table, list(stored), stored)
+        for name, constant in file.constants.items():
+            table = table.append_column(name, pa.repeat(constant.value, len(table)))
+    return _without(table, file.deleted)
+
+
+def read_parquet(
+    file: Place, action: Callable[[pq.ParquetFile], _Result], at_once: bool = False
+) -> _Result:
+    """`at_once` fetches the whole file in one request, which is quicker for a small one."""
+
     def read() -> _Result:
+        if at_once:
+            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), pre_buffer=False))
         # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
-        with file.store.open(file.path, "rb", cache_type="none") as stream:
+        with file.open() as stream:
             return action(pq.ParquetFile(stream, buffer_size=8 << 20, pre_buffer=False))
 
     return reading(file, "Parquet", read)
@@ -88,13 +151,61 @@ def encode_parquet(table: pa.Table, repetitive: str) -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-def _may_admit(condition: Filter, group: Any, schema: pa.Schema, origin: str) -> bool:
-    kind = schema.field(condition.column).type
+def _stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> _Stored:
+    numbers = ((field.name, (field.metadata or {}).get(b"PARQUET:field_id")) for field in schema)
+    by_number = {int(number): name for name, number in numbers if number}
+    by_name = {name.casefold(): name for name in schema.names} | {n: n for n in schema.names}
+
+    def find(column: TableColumn) -> str | None:
+        if column.number is not None and by_number:
+            return by_number.get(column.number)
+        names = [*column.stored_names, *map(str.casefold, column.stored_names)]
+        return next((by_name[name] for name in names if name in by_name), None)
+
+    return {column.name: (find(column), column) for column in columns}
+
+
+def _as_logged(table: pa.Table, names: Sequence[str], stored: _Stored) -> pa.Table:
+    """These columns of a file, under the names and with the time zones that its table has now."""
+
+    def values(in_file: str | None, column: TableColumn) -> Any:
+        if in_file is None:
+            return pa.repeat(pa.scalar(column.default, column.kind), len(table))
+        is_time = pa.types.is_temporal(column.kind)
+        return table[in_file].cast(column.kind, safe=False) if is_time else table[in_file]
+
+    return pa.table({name: values(*stored[name]) for name in names}) if names else table
+
+
+def _with_deleted(piece: ParquetPiece, deleted: Deleted, starts: Sequence[int]) -> ParquetPiece:
+    flags = np.concatenate([deleted.among(starts[at], starts[at + 1]) for at in piece.row_groups])
+    return replace(piece, deleted=Deleted.where(flags[piece.skip : piece.skip + piece.rows]))
+
+
+def _without(table: pa.Table, deleted: Deleted | None) -> pa.Table:
+    return table.filter(as_flags(~deleted.among(0, len(table)))) if deleted else table
+
+
+def _bounds(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
+    """The least and the greatest value in a row group, where its statistics give them exactly."""
     # The statistics of other types are rounded, truncated or stored in another form.
-    exact = pa.types.is_integer(kind) or pa.types.is_date(kind) or kind == pa.string()
+    exact = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind)
+    exact |= kind in (pa.string(), pa.large_string())
     exact |= pa.types.is_timestamp(kind) and kind.unit != "ns"
     for column in map(group.column, range(group.num_columns)):
-        bounds = column.statistics if column.path_in_schema == condition.column else None
+        bounds = column.statistics if column.path_in_schema == name else None
         if exact and bounds is not None and bounds.has_min_max:
-            return condition.may_admit(bounds.min, bounds.max, kind, origin)
-    return True
+            try:
+                return pa.array([bounds.min, bounds.max], kind)
+            except (OverflowError, ValueError, pa.ArrowException):
+                return None  # Python has no such date.
+    return None
+
+
+def _is_only(bounds: pa.Array | None, constant: Constant) -> bool:
+    if bounds is None or constant.text is None:
+        return False
+    try:
+        return all(Filter("", "=", constant.text).admits(bounds, "").to_pylist())
+    except InputError:
+        return False

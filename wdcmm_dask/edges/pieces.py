@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,15 +12,17 @@ import pyarrow as pa
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.runner import Ref
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 
 #: The most rows that one task reads.
 CHUNK_ROWS = 3_000_000
 MAX_LINE_BYTES = 1 << 20
+#: A file up to this size is fetched whole, and read together with others like it.
+SMALL_BYTES = 1 << 17
 #: Fewer rows than this are not worth a task of their own.
 _LEAST_ROWS = 250_000
 #: Opening a file costs about as much as reading this many rows.
@@ -54,8 +56,12 @@ class Piece(Protocol):
     def rows(self) -> int:
         """The number of rows, or an estimate."""
 
-    def read(self) -> Rows:
-        """The rows, with at least the columns of `columns` and `filters`."""
+    @property
+    def likeness(self) -> object:
+        """Equal for small pieces that can be read as one; None for any other."""
+
+    def read(self, *alike: Any) -> Rows:
+        """The rows, and those of `alike`, with at least the columns of `columns` and `filters`."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,7 @@ class NumberedNodes:
     columns: Columns
     numbers: range
     filters: list[Filter] = field(default_factory=list)
+    likeness = None
 
     @staticmethod
     def pieces(origin: str, columns: Columns, start: int, stop: int) -> list[NumberedNodes]:
@@ -76,7 +83,7 @@ class NumberedNodes:
     def rows(self) -> int:
         return len(self.numbers)
 
-    def read(self) -> Rows:
+    def read(self, *_: Any) -> Rows:
         ids = as_arrow(np.arange(self.numbers.start, self.numbers.stop, dtype=np.int64))
         return Rows(pa.Table.from_arrays([ids], [self.columns.source]), lists_nodes=True)
 
@@ -101,6 +108,8 @@ class Input:
     warnings: list[str] = field(default_factory=list)
     stated: Stated | None = None
     is_text: bool = False
+    #: Filtered columns that may hold other values than the folder of the same name says.
+    unlike_folder: list[str] = field(default_factory=list)
 
 
 def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
@@ -116,6 +125,12 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
             raise InputError(
                 f"Cannot read {file} as {form}: {str(error).strip().rstrip('.')}. "
                 "If the file is damaged or was still being written, write it again."
+            ) from None
+        except ValueError as error:
+            if not file.store.is_web or isinstance(error, InputError | UnicodeError):
+                raise
+            raise InputError(
+                f"The server of {file} will not send parts of it. Download it."
             ) from None
 
     try:

@@ -7,15 +7,19 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from wdcmm_dask.edges.files import File, find_files, is_marker
+from wdcmm_dask.edges.columns import unlike_weights
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.files import find_files
 from wdcmm_dask.edges.filters import Filter
-from wdcmm_dask.edges.formats import inspect_file
+from wdcmm_dask.edges.formats import Inspector
+from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
+from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import TEXT_OPTIONS, ReadOptions, flag
-from wdcmm_dask.runner import Ref, Runner
-from wdcmm_dask.store import Place, absolute, redacted
+from wdcmm_dask.storage.place import Place
+from wdcmm_dask.storage.urls import absolute, redacted
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     if isinstance(edges, str | os.PathLike | list | tuple):
         locations = _locations(edges)
         names = [redacted(location) for location in locations]
-        files = runner.gather(runner.call(find_files, list(map(absolute, locations)), filters))
-        step = max(1, -(-len(files) // (2 * runner.threads)))
-        batches = [files[at : at + step] for at in range(0, len(files), step)]
-        found = runner.collect(_inspect, batches, options=options, filters=filters)
-        inputs = [each for batch in found for each in batch if each and each.pieces]
+        files, inputs = _look_at(list(map(absolute, locations)), options, filters, runner)
         rows = [piece.rows for each in inputs for piece in each.pieces]
         fingerprint = _fingerprint(files, options)
     else:
@@ -60,17 +60,34 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     return ReadPlan(*into_chunks(pieces, rows, runner.threads), inputs, names, fingerprint)
 
 
+def _look_at(
+    locations: list[str], options: ReadOptions, filters: list[Filter], runner: Runner
+) -> tuple[list[File], list[Input]]:
+    on_folders = filters
+    while True:
+        files = runner.gather(runner.call(find_files, locations, on_folders))
+        step = max(1, -(-len(files) // (2 * runner.threads)))
+        batches = [files[at : at + step] for at in range(0, len(files), step)]
+        found = runner.collect(_inspect, batches, options=options, filters=filters)
+        inputs = [each for batch in found for each in batch if each]
+        # Where files have a column of their own, its folders cannot stand in for it.
+        own = {name.casefold() for each in inputs for name in each.unlike_folder}
+        if not any(each.column.casefold() in own for each in on_folders):
+            return files, [each for each in inputs if each.pieces]
+        on_folders = [each for each in on_folders if each.column.casefold() not in own]
+
+
 def check_outside(out: Any, edges: Any) -> None:
     """Refuse a result folder that the next run would read as edges."""
     items = edges if isinstance(edges, list | tuple) else [edges]
     folder = f"{Place.at(out)}/"
     for item in items:
         if isinstance(item, str | os.PathLike) and item:
-            root = f"{absolute(item).rstrip('/')}/"
-            if folder.startswith(root) and not is_marker(f"{folder}run.json", root):
-                raise InputError(
-                    f"--out {folder} lies inside the input {redacted(root)}. Put it elsewhere."
-                )
+            root = f"{redacted(absolute(item)).rstrip('/')}/"
+            if folder.startswith(root) and not any(
+                map(is_marker, folder.removeprefix(root).split("/"))
+            ):
+                raise InputError(f"--out {folder} lies inside the input {root}. Put it elsewhere.")
 
 
 def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
@@ -79,8 +96,13 @@ def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
     # Text options that are not set stay out, so that the keys of kept checkpoints still match.
     unset = set(TEXT_OPTIONS) - set(options.for_text)
     settings = {name: value for name, value in asdict(options).items() if name not in unset}
-    described = [settings, [(str(file.place), file.version) for file in files]]
+    described = [settings, [(_address(file.place), file.version) for file in files]]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
+
+
+def _address(place: Place) -> str:
+    """Without what may change from one run to the next, such as a signature."""
+    return redacted(place.store.address(place.path))
 
 
 def _locations(edges: Any) -> list[str]:
@@ -96,16 +118,12 @@ def _locations(edges: Any) -> list[str]:
 def _inspect(
     files: Sequence[File], options: ReadOptions, filters: list[Filter]
 ) -> list[Input | None]:
-    return [inspect_file(file, options, filters) for file in files]
+    return list(map(Inspector(options, filters), files))
 
 
 def _check_alike(inputs: Sequence[Input]) -> None:
-    examples = {each.columns.weight is None: each for each in inputs}
-    if len(examples) > 1:
-        raise InputError(
-            f"{examples[False].origin} has the weight column {examples[False].columns.weight!r}, "
-            f"but {examples[True].origin} has none. Add it there, or use --unweighted."
-        )
+    if len({each.columns.weight is None for each in inputs}) > 1:
+        raise unlike_weights({each.origin: each.columns for each in inputs})
     # Almost any text splits into columns: a list of nodes or a README must not pass for edges.
     kinds = {tuple(map(str.casefold, each.columns.names)): each for each in inputs}
     if len(kinds) > 1 and any(each.is_text for each in inputs):

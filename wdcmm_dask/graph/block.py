@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.kernels import csr
-from wdcmm_dask.runner import Delivery, opened
 
 _GROUPS = 256
 _RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}

@@ -12,10 +12,10 @@ from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.clean import Fault, read_edges
 from wdcmm_dask.edges.ids import IdColumn, working_type
 from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.graph.numbering import converted, number_ids
 from wdcmm_dask.kernels import csr
 from wdcmm_dask.kernels.factorize import translate
-from wdcmm_dask.runner import Delivery, opened
 
 #: Edge ends that each chunk samples, to balance the blocks.
 _SAMPLE = 4096
@@ -47,7 +47,7 @@ def read_chunk(
     pieces: Sequence[Piece], keep_loops: bool, text_ids: bool = False
 ) -> tuple[ChunkSummary, pa.Array | None, pa.Array | None, LocalEdges | None]:
     """The summary, a sample of edge ends, the sorted ids and the edges; None without valid rows."""
-    found = [read_edges(piece) for piece in pieces]
+    origins, found = map(list, zip(*read_edges(pieces), strict=True))
     if text_ids or any(column.is_text for edges in found for column in edges.id_columns):
         found = [edges.with_text_ids() for edges in found]
     kinds = {(c.stored, c.working): c for edges in found for c in edges.id_columns}
@@ -58,8 +58,8 @@ def read_chunk(
         id_columns=list(kinds.values()),
         faults=[fault for edges in found for fault in edges.faults],
     )
-    for piece, edges in zip(pieces, found, strict=True):
-        summary.rows[piece.origin] += edges.rows_read
+    for origin, edges in zip(origins, found, strict=True):
+        summary.rows[origin] += edges.rows_read
     if not kinds:
         return summary, None, None, None
 

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.components import crossing_links, flatten, unite
-from wdcmm_dask.runner import Ref
 
 
 def component_labels(matrix: Matrix) -> Ref:

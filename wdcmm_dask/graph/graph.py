@@ -7,12 +7,12 @@ import weakref
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from wdcmm_dask.cluster import Session
+from wdcmm_dask.engine.cluster import Session
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.runner import Runner
 
 
 @dataclass(frozen=True, eq=False)

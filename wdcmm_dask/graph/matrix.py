@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
-from wdcmm_dask.runner import InlineRunner, Parts, Ref, Runner
 
 _Small = TypeVar("_Small")
 

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.simd import padded
-from wdcmm_dask.runner import Runner
 
 #: A worker with its libraries loaded.
 _PROCESS = 260_000_000

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, working_type
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.numbering import converted, cut_points
-from wdcmm_dask.runner import Parts, Runner
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
+from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
-from wdcmm_dask.runner import Delivery, opened
 
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows, unit_rows
 from wdcmm_dask.membership.svm import NO_MARGIN, nearest_point
-from wdcmm_dask.runner import Parts, Runner
 
 STARTS = 20
 #: The k-means starts are compared on about this many rows; the best then runs on all.

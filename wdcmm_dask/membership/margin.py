@@ -6,11 +6,11 @@ means inwards, so the full band is biased. A band as wide as the noise holds the
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
 from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
 from wdcmm_dask.membership.svm import nearest_point
-from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.spectral.noise import Sample
 
 #: Below this noise radius the matrix is as good as its mean Ω.

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.runner import Parts
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 

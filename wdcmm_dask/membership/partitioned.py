@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import DaskRunner, Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows
-from wdcmm_dask.runner import DaskRunner, Parts, Runner
 
 
 def polish_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix, stack
 from wdcmm_dask.kernels.refine import em_step
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.membership.fit import Fit, unit_diagonal
-from wdcmm_dask.runner import Parts
 
 #: Added to each starting share, times 1/k: EM cannot raise a share from zero.
 _FLOOR = 0.02

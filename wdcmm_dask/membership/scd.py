@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
 from wdcmm_dask.membership.factions import faction_corners
 from wdcmm_dask.membership.fit import Fit, unit_diagonal
 from wdcmm_dask.membership.margin import sampled_corners
 from wdcmm_dask.membership.partitioned import polish_partitioned
-from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 

@@ -6,8 +6,8 @@ method finds while moving one row from each part in each round.
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.rows import UnitRows
-from wdcmm_dask.runner import Parts, Runner
 
 _MAX_ROUNDS = 1000
 #: A nearest point shorter than this means that the hull holds the origin.

@@ -12,11 +12,11 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.model.distributions import COUNTS, Distribution
 from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.model.sampling import Pairs, Tile, draw_tile
-from wdcmm_dask.runner import Parts, Runner
 
 #: The edges of a tile, and the shares of a range, that one task holds.
 TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000

@@ -8,9 +8,9 @@ from contextlib import suppress
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import encode_parquet
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.runner import Parts, Runner
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 FOLDERS = ("edges", "truth")
 _PART = re.compile(r"drawn-\d+\.parquet")

@@ -9,15 +9,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_lists
-from wdcmm_dask.edges.files import File, find_files
-from wdcmm_dask.edges.formats import inspect_file, is_parquet
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.files import find_files
+from wdcmm_dask.edges.formats import Inspector, is_parquet
 from wdcmm_dask.edges.ids import decoded
-from wdcmm_dask.edges.parquet import read_parquet
+from wdcmm_dask.edges.parquet import read_whole
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.runner import Parts, Runner
-from wdcmm_dask.store import absolute
+from wdcmm_dask.storage.urls import absolute
 
 _ORIGIN = "the memberships"
 _FORMS = ("shares", "communities", "community")
@@ -80,8 +81,8 @@ def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
 
 def _read_file(file: File, numeric: bool) -> pa.Table:
     """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
-    if is_parquet(file.place):
-        return read_parquet(file.place, lambda reader: reader.read())
+    if is_parquet(file):
+        return read_whole(file)
     try:
         table = _text_table(file)
         return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table
@@ -94,13 +95,11 @@ def _read_file(file: File, numeric: bool) -> pa.Table:
 
 def _text_table(file: File) -> pa.Table:
     try:
-        found = inspect_file(file, ReadOptions("node", "community"), [])
+        found = Inspector(ReadOptions("node", "community"), [])(file)
     except InputError:
-        found = inspect_file(file, ReadOptions(), [])
+        found = Inspector(ReadOptions(), [])(file)
     if found and (share := _share_column(found.columns.unused)):
-        found = inspect_file(
-            file, ReadOptions(found.columns.source, found.columns.target, share), []
-        )
+        found = Inspector(ReadOptions(found.columns.source, found.columns.target, share), [])(file)
     if not found or not found.pieces:
         raise InputError("it has no rows")
     if found.columns.target.casefold() in _FORMS[:2]:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -22,7 +23,6 @@ from wdcmm_dask.kernels.covers import PER_LANE, pack_lane, weight_inside, weight
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.fit import Cover
 from wdcmm_dask.quality.given import as_matrices, matched_memberships
-from wdcmm_dask.runner import Parts
 
 
 def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.comparison.methods import (
@@ -15,7 +16,6 @@ from wdcmm_dask.membership.scd import paper_fits, starting_fits
 from wdcmm_dask.options import CONE_METHODS, FitOptions
 from wdcmm_dask.progress import Progress
 from wdcmm_dask.quality.sweep import Sweep
-from wdcmm_dask.runner import Parts
 from wdcmm_dask.spectral.eigenpairs import Spectrum
 from wdcmm_dask.spectral.embedding import Embedding, Problem, normalised_problem, raw_problem
 from wdcmm_dask.spectral.signals import Signals

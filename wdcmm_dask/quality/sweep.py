@@ -4,12 +4,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.fit import Cover, Fit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.refine import refine
 from wdcmm_dask.quality.modularity import modularities
-from wdcmm_dask.runner import Parts
 from wdcmm_dask.spectral.embedding import Embedding
 
 #: Every k is refined while the nonzeros times the number of k are at most this.

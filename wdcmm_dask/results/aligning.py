@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
-from wdcmm_dask.runner import Parts, Runner
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 #: Two communities are one and the same only if their nodes have this Jaccard index or more.
 _LEAST_OVERLAP = 0.2

@@ -5,12 +5,12 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
+from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.parts import Memberships, read_part
-from wdcmm_dask.runner import InlineRunner
 from wdcmm_dask.schema import FORMAT_VERSION
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
@@ -72,7 +72,7 @@ def run_as_json(run: dict[str, Any]) -> str:
 
 def _whole_result(root: Place) -> tuple[Place, dict[str, Any] | None]:
     """The result in its place, or else the one that an unfinished swap was putting there."""
-    if (run := read_run(root)) is None and not (root / RUN_FILE).exists():
+    if (run := read_run(root)) is None:
         for staged in staged_folders(root):
             if (run := read_run(staged)) is not None:
                 return staged, run

@@ -9,9 +9,9 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import read_parquet
+from wdcmm_dask.engine.runner import DaskRunner, InlineRunner, Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.runner import DaskRunner, InlineRunner, Parts, Runner
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.engine.runner import DaskRunner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report import evidence, nodes
 from wdcmm_dask.report.chart import Chart
@@ -18,7 +19,6 @@ from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
-from wdcmm_dask.runner import DaskRunner
 
 if TYPE_CHECKING:
     import dask.dataframe as dd

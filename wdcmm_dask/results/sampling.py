@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.outline import Cone
 from wdcmm_dask.report.layout import corners_of
-from wdcmm_dask.runner import Parts
 from wdcmm_dask.schema import TABLES
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000

@@ -31,9 +31,9 @@ from wdcmm_dask.results.folder import (
     run_as_json,
     staged_folders,
 )
-from wdcmm_dask.results.lock import Lock
 from wdcmm_dask.results.parts import Memberships, read_part
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.lock import Lock
+from wdcmm_dask.storage.place import Place
 
 
 def check_destination(out: Any, overwrite: bool) -> None:

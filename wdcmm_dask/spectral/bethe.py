@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.runner import Parts, Runner
 from wdcmm_dask.spectral import exact
 from wdcmm_dask.spectral.eigenpairs import Request
 from wdcmm_dask.spectral.krylov import block_krylov

@@ -11,9 +11,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.simd import padded
-from wdcmm_dask.runner import Parts, Runner
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
 from wdcmm_dask.spectral.tall import blended, combine, inner, snapped

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.variance import row_squares
-from wdcmm_dask.runner import Parts, Ref
 from wdcmm_dask.spectral.operators import Adjacency
 
 SAMPLE_NODES = 10_000

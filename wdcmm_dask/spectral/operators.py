@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.runner import Parts, Runner
 
 
 class Operator(Protocol):

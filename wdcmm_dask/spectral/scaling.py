@@ -6,8 +6,8 @@ keeps hubs, heavy edges and stray components from capturing the eigenvectors.
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.runner import Parts, Ref
 from wdcmm_dask.spectral.noise import squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
 

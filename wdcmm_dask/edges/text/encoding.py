@@ -35,6 +35,8 @@ def decode_head(head: bytes, given: str | None, origin: str) -> tuple[str, str]:
 
 
 def _unmarked(head: bytes) -> str:
+    if head.isascii() and b"\0" not in head:
+        return "utf-8"
     for name, high, low in (("le", head[1::2], head[::2]), ("be", head[::2], head[1::2])):
         if high.count(0) > len(high) / 4 and low.count(0) < len(low) / 50:
             return f"utf-16-{name}"

@@ -1,20 +1,23 @@
 """From the first bytes of a text file to its pieces."""
 
 import re
+import uuid
 
-from wdcmm_dask.edges.columns import choose_columns
-from wdcmm_dask.edges.filters import Filter, on_columns
-from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Input, NumberedNodes, Piece
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, SMALL_BYTES, Input, NumberedNodes, Piece, Stated
+from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.edges.text.encoding import WESTERN, decode_head
+from wdcmm_dask.edges.text.fields import split
 from wdcmm_dask.edges.text.layout import Layout, find_layout
 from wdcmm_dask.edges.text.market import BANNER, market_layout
 from wdcmm_dask.edges.text.piece import TextPiece
 from wdcmm_dask.edges.text.source import Source, long_line
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.store import Place
 
 HEAD_BYTES = 2 * MAX_LINE_BYTES
+_DIGITS = re.compile(r"\d+")
+_ATTRIBUTES = re.compile(r"(#.*\n)*.+[ \t,]\{('.+': .*)?\}\r?$", re.MULTILINE)
 #: Text that could be split into columns, and would then give a wrong graph.
 _OTHER_FORMATS = {
     r"\s*<(\?xml|graphml|gexf|!doctype|html)": "XML or HTML",
@@ -26,51 +29,89 @@ _OTHER_FORMATS = {
 }
 
 
-def text_input(
-    file: Place,
-    size: int,
-    compression: str | None,
-    head: bytes,
-    options: ReadOptions,
-    filters: list[Filter],
-) -> Input | None:
-    """What a file that begins with `head`, once decompressed, holds; None if it has no rows."""
-    origin = str(file)
-    encoding, text = decode_head(head, options.encoding, origin)
-    if partial := len(head) == HEAD_BYTES:
+class TextInspector:
+    def __init__(self, options: ReadOptions, select: Selector) -> None:
+        self._options, self._select = options, select
+        self._run = uuid.uuid4().hex
+        #: The layouts of small files, by their first line: the header, or the shape of a row.
+        self._by_header: dict[str, Layout] = {}
+        self._by_shape: dict[str, Layout] = {}
+
+    def __call__(self, file: File, compression: str | None, head: bytes) -> Input | None:
+        """What a file that begins with `head`, once decompressed, holds; None if it has no rows."""
+        origin, options = str(file.place), self._options
+        encoding, text = decode_head(head, options.encoding, origin)
+        is_small = len(head) <= SMALL_BYTES
+        if is_small and (known := self._like(text)):
+            layout, stated = known, None
+        else:
+            found, stated = _examined(text, len(head) == HEAD_BYTES, options, origin)
+            if found is None:
+                return None
+            layout = found
+            if is_small and not stated:
+                self._learn(text, layout)
+
+        unnamed = not layout.has_header and stated is None
+        if not (selected := self._select(layout.schema, file.constants, origin, unnamed)):
+            return None
+        columns, filters = selected
+        source = Source(file.place, compression, encoding, file.size, self._run)
+        together = is_small and not stated
+        pieces: list[Piece] = [
+            TextPiece(source, layout, columns, filters, options.decimal, *span, together)
+            for span in source.spans(layout.start)
+        ]
+        pieces += NumberedNodes.pieces(origin, columns, 1, 1 + (stated.nodes if stated else 0))
+        form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
+        warnings = [f"In {origin}, {doubt}" for doubt in layout.doubts]
+        if encoding == WESTERN and options.encoding is None:
+            warnings.append(
+                f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
+                "its --encoding."
+            )
+        doubled = list(self._select.doubled(filters, file.constants))
+        return Input(origin, form, columns, pieces, warnings, stated, True, doubled)
+
+    def _like(self, text: str) -> Layout | None:
+        line = _first_line(text)
+        return self._by_header.get(line) or self._by_shape.get(_DIGITS.sub("0", line))
+
+    def _learn(self, text: str, layout: Layout) -> None:
+        line = _first_line(text)
+        if layout.doubts or layout.skipped_lines or not line:
+            return
+        if layout.has_header and layout.start == len(line.encode()):
+            self._by_header[line] = layout
+        elif not layout.has_header and len(split(line, layout.separator)) == len(layout.schema):
+            self._by_shape[_DIGITS.sub("0", line)] = layout
+
+
+def _first_line(text: str) -> str:
+    return text.partition("\n")[0].partition("\r")[0]
+
+
+def _examined(
+    text: str, is_partial: bool, options: ReadOptions, origin: str
+) -> tuple[Layout | None, Stated | None]:
+    if is_partial:
         text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
         if not text:
             raise long_line(origin)
     _check_is_edge_list(text.lstrip("\ufeff"), origin)
-    stated = None
-    layout: Layout | None
     if BANNER.match(text):
-        layout, stated = market_layout(text, origin)
-    elif (layout := find_layout(text, options, origin)) is None:
-        if partial:
-            raise InputError(
-                f"{origin} has no row in its first {HEAD_BYTES:,} bytes. Remove the comments and "
-                "blank lines at its top."
-            )
-        return None
-
-    unnamed = not layout.has_header and stated is None
-    columns = choose_columns(layout.schema, options, origin, unnamed)
-    columns, filters = on_columns(filters, columns, layout.schema.names, file.path, origin)
-    source = Source(file, compression, encoding, size)
-    pieces: list[Piece] = [
-        TextPiece(source, layout, columns, filters, options.decimal, *span)
-        for span in source.spans(layout.start)
-    ]
-    pieces += NumberedNodes.pieces(origin, columns, 1, 1 + (stated.nodes if stated else 0))
-    form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
-    warnings = [f"In {origin}, {doubt}" for doubt in layout.doubts]
-    if encoding == WESTERN and options.encoding is None:
-        warnings.append(
-            f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give its "
-            "--encoding."
+        return market_layout(text, origin)
+    if _ATTRIBUTES.match(text) and not (options.unweighted or options.weight):
+        raise InputError(
+            f"{origin} is NetworkX's edge list, with a dictionary on each line. Write it with "
+            "networkx.write_weighted_edgelist or with data=False, or pass the graph to detect()."
         )
-    return Input(origin, form, columns, pieces, warnings, stated, is_text=True)
+    if (layout := find_layout(text, options, origin)) is None and is_partial:
+        raise InputError(
+            f"{origin} has no row in its first {HEAD_BYTES:,} bytes. Remove the comments and "
+            "blank lines at its top."
+        )
+    return layout, None
 
 
 def _check_is_edge_list(text: str, origin: str) -> None:

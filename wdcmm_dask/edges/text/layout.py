@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import pyarrow as pa
@@ -33,7 +34,7 @@ class Layout:
     #: Signs that the file may mean something else, each with its remedy.
     doubts: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def numeric_ids(self) -> bool:
         return self.schema.types[0] == pa.float64()
 

@@ -20,7 +20,7 @@ def market_layout(head: str, origin: str) -> tuple[Layout, Stated]:
     assert banner is not None
     kind = " ".join(banner[1].lower().split())
     if not re.fullmatch(
-        "matrix coordinate (real|double|integer|pattern) (general|symmetric)", kind
+        "matrix coordinate (real|double|(unsigned-)?integer|pattern) (general|symmetric)", kind
     ):
         raise InputError(
             f"{origin} is a Matrix Market {kind!r:.60}. Only real, integer or pattern matrices in "

@@ -1,5 +1,7 @@
 """A span of a text file as a piece."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import reduce
 
@@ -38,6 +40,7 @@ class TextPiece:
     decimal: str | None
     start: int
     stop: int
+    is_small: bool = False
 
     @property
     def origin(self) -> str:
@@ -47,22 +50,31 @@ class TextPiece:
     def rows(self) -> int:
         return 1 + int((self.stop - self.start) / self.layout.bytes_per_row)
 
-    def read(self) -> Rows:
+    @property
+    def likeness(self) -> object:
+        return (self.layout, self.columns, self.filters) if self.is_small else None
+
+    def read(self, *alike: TextPiece) -> Rows:
         layout, weight = self.layout, self.columns.weight
-        needed = {*self.columns.names, *(each.column for each in self.filters)}
-        tidy, skipped = self._tidy(np.array([name in needed for name in layout.schema.names]))
-        table = self._parse(tidy, [name for name in layout.schema.names if name in needed])
+        needed = {*self.columns.in_file, *(each.column for each in self.filters)}
+        wanted = np.array([name in needed for name in layout.schema.names])
+        tidy, comments = zip(*(each._tidy(wanted) for each in (self, *alike)), strict=True)
+        names = [name for name in layout.schema.names if name in needed]
+        table = self._parse(np.concatenate(tidy) if alike else tidy[0], names)
+        skipped = sum(comments)
         if layout.has_header:
-            headers = _is_header(table, self.columns.names)
+            headers = _is_header(table, self.columns.in_file)
             if repeats := pc.sum(headers).as_py():
                 table, skipped = (
                     table.filter(pc.invert(headers.fill_null(False))),
                     skipped + repeats,
                 )
-        if weight is not None and len(table):
+        if weight in names and len(table):
             values = with_decimal_points(table[weight], self.decimal, layout.separator, self.origin)
             table = table.set_column(table.column_names.index(weight), weight, values)
-        skipped += layout.skipped_lines * (self.start == layout.start)
+        for name, constant in self.columns.constants:
+            table = table.append_column(name, pa.repeat(constant, len(table)).cast(pa.string()))
+        skipped += layout.skipped_lines * sum(each.start == layout.start for each in (self, *alike))
         return Rows(table, untyped=True, skipped_lines=skipped)
 
     def _tidy(self, wanted: np.ndarray) -> tuple[np.ndarray, int]:

@@ -5,9 +5,8 @@ from __future__ import annotations
 import codecs
 import re
 import threading
-import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeVar
 
@@ -15,7 +14,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, reading
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.store import Place
+from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 
@@ -32,7 +31,7 @@ class Source:
     encoding: str
     size: int
     #: Tells this run's reading from an earlier one of the same path.
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    token: str
 
     @property
     def seekable(self) -> bool:
@@ -52,9 +51,7 @@ class Source:
         if not self.seekable:
             return memoryview(self._attempt(lambda: self._from_stream(start, stop)))
         first, end = max(start - 1, 0), min(stop + MAX_LINE_BYTES, self.size)
-        content = self._attempt(
-            lambda: self.file.store.cat_file(self.file.path, start=first, end=end)
-        )
+        content = self._attempt(lambda: self.file.fetch(first, end))
         if len(content) < end - first:
             raise InputError(f"{self.file} changed while it was being read. Run the job again.")
 
@@ -74,8 +71,8 @@ class Source:
 
     def _blocks(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self.encoding)()
-        with self.file.store.open(self.file.path, "rb") as raw:
-            stream = pa.input_stream(raw, self.compression, buffer_size=1 << 20)
+        with self.file.open(ahead=True) as raw:
+            stream = pa.input_stream(pa.PythonFile(raw, "r"), self.compression, buffer_size=1 << 20)
             while block := stream.read(min(SPAN_BYTES, MAX_LINE_BYTES)):
                 yield block if self.encoding == "utf-8" else decoder.decode(block).encode()
         yield decoder.decode(b"", final=True).encode()
@@ -94,7 +91,7 @@ class Source:
 
     def _from_stream(self, start: int, stop: int) -> bytes:
         token, blocks, position, block = vars(_last).pop("place", (None, None, 0, b""))
-        if token != self.token or position > start:
+        if token != (self.token, self.file) or position > start:
             blocks, position, block = self._blocks(), 0, b""
         parts = []
         while True:
@@ -104,7 +101,7 @@ class Source:
             position += len(block)
             if (block := next(blocks, None)) is None:
                 raise InputError(f"{self.file} changed while it was being read. Run the job again.")
-        _last.place = self.token, blocks, position, block
+        _last.place = (self.token, self.file), blocks, position, block
         return b"".join(parts)
 
 

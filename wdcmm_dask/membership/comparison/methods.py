@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.comparison import geonmf, mixed_score, occam, spacl
 from wdcmm_dask.membership.comparison.common import Sketch
 from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.runner import Parts
 from wdcmm_dask.spectral.embedding import Embedding, Problem, raw_problem, shift_of, shifted_problem
 from wdcmm_dask.spectral.noise import Sample
 

@@ -10,12 +10,16 @@ import asyncio
 import operator
 import time
 import uuid
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 from weakref import WeakValueDictionary
+
+from dask.task_spec import Task, TaskRef
+
+from wdcmm_dask.engine.waiting import Stall, answer_of
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -160,34 +164,19 @@ class DaskRunner(Runner):
                 future.release()
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
-        future = self.client.submit(function, *args, key=_new_key(function), **kwargs)
-        self._submitted[future.key] = future
-        return future
+        return self._submit(function, [args], kwargs)[0]
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
         rows = list(zip(*columns, strict=True))
-        parts: Parts = [None] * len(rows)
-        key = _new_key(function)
+        placed: dict[int, Ref] = {}
         for worker, blocks in self._blocks_by_worker(len(rows)).items():
-            futures = self.client.map(
-                partial(_apply, function),
-                [rows[block] for block in blocks],
-                # Not as keywords: Client.map keys a large one by its bare name, which collides.
-                [shared] * len(blocks),
-                key=[f"{key}-{block}" for block in blocks],
-                # Earlier work first, or one thread is left alone with a pass's last block.
-                fifo_timeout="0ms",
-                # Taking a result apart costs nothing, and lets its pieces go one by one.
-                priority=int(function in (operator.getitem, _bundle)),
-                **self._near(worker),
-            )
-            for block, future in zip(blocks, futures, strict=True):
-                parts[block] = self._submitted[future.key] = future
-        return parts
+            futures = self._submit(function, [rows[block] for block in blocks], shared, worker)
+            placed.update(zip(blocks, futures, strict=True))
+        return [placed[block] for block in range(len(rows))]
 
     def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
         copies = {
-            worker: self.call(function, *args, **self._near(worker))
+            worker: self._submit(function, [args], {}, worker)[0]
             for worker in self._blocks_by_worker(count)
         }
         return [copies[self._home(block)] for block in range(count)]
@@ -199,35 +188,67 @@ class DaskRunner(Runner):
         loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
         # Not a plain gather, so that the workers can be watched meanwhile.
         pending = asyncio.run_coroutine_threadsafe(fetch(), loop)
+        stall = Stall()
         try:
-            while True:
-                finished = wait([pending], _LOOK_SECONDS).done
-                self._follow_workers()
-                if finished:
-                    return pending.result()
+            while not wait([pending], _LOOK_SECONDS).done:
+                self._look_again()
+                unfinished = sum(not future.done() for future in list(self._submitted.values()))
+                stall.look(self._workers, unfinished)
+            if time.monotonic() - self._looked > _LOOK_SECONDS:
+                self._look_again()
+            return pending.result()
         finally:
             pending.cancel()
 
     def send(self, values: list[Any]) -> Parts:
-        return self._own(self.client.scatter(values, hash=False)) if values else []
+        if all(worker.startswith("inproc://") for worker in self._workers):
+            return self._own(self.client.scatter(values, hash=False)) if values else []
+        # Scattered data dies with its worker. Inside a task, the scheduler can send it again.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.map(_sent, values)
 
     def partitions(self, frame: Any) -> Parts:
         return self._own(self.client.compute(list(frame.to_delayed())))
+
+    def _submit(
+        self,
+        function: Callable[..., Any],
+        rows: Sequence[Sequence[Any]],
+        shared: dict[str, Any],
+        worker: str | None = None,
+    ) -> Parts:
+        # Unique keys keep two jobs on one cluster apart.
+        name = f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        keywords = {name: _argument(value) for name, value in shared.items()}
+        tasks = [
+            _KeyedTask(f"{name}-{at:05}", function, *map(_argument, row), **keywords)
+            for at, row in enumerate(rows)
+        ]
+        futures = self.client.get(
+            {task.key: task for task in tasks},
+            [task.key for task in tasks],
+            sync=False,
+            workers=worker and [worker],
+            allow_other_workers=bool(worker),
+            # Earlier work first, or one thread is left alone with a pass's last block.
+            fifo_timeout="0ms",
+            # Taking a result apart costs nothing, and lets its pieces go one by one.
+            priority=int(function in (operator.getitem, _bundle)),
+        )
+        return self._own(futures)
 
     def _own(self, futures: Parts) -> Parts:
         self._submitted.update({future.key: future for future in futures})
         return futures
 
     def all_workers_see(self, file: Any) -> bool:
-        return all(self.client.run(type(file).exists, file).values())
+        seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
+        return all(seen.values())
 
     @property
     def capacities(self) -> list[tuple[int, int]]:
         return [(each["nthreads"], each["memory_limit"] or 0) for each in self._workers.values()]
-
-    def _follow_workers(self) -> None:
-        if time.monotonic() - self._looked > _LOOK_SECONDS:
-            self._look_again()
 
     def _look_again(self) -> None:
         """Deal the blocks to the workers that are there now; those known before come first."""
@@ -247,15 +268,29 @@ class DaskRunner(Runner):
     def _home(self, block: int) -> str:
         return self._homes[block % len(self._homes)]
 
-    @staticmethod
-    def _near(worker: str) -> dict[str, Any]:
-        return {"workers": [worker], "allow_other_workers": True}
+
+class _KeyedTask(Task):
+    """Known by its key. Dask would hash every argument, which can cost more than the task."""
+
+    __slots__ = ()
+
+    def __dask_tokenize__(self) -> Any:
+        return self.key
 
 
-def _apply(function: Callable[..., Any], row: Sequence[Any], shared: dict[str, Any]) -> Any:
-    return function(*row, **shared)
+def _argument(value: Any) -> Any:
+    """A list or tuple that holds references, as a task that puts it together again."""
+    if type(value) not in (list, tuple):
+        return value
+    items = [_argument(item) for item in value]
+    if not any(isinstance(item, Task | TaskRef) for item in items):
+        return value
+    return Task(None, _joined, type(value), *items)
 
 
-def _new_key(function: Callable[..., Any]) -> str:
-    # Unique keys spare Dask hashing the arguments, and keep two jobs on one cluster apart.
-    return f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+def _joined(kind: type, *items: Any) -> Any:
+    return kind(items)
+
+
+def _sent(value: Any) -> Any:
+    return value

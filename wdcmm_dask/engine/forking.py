@@ -3,6 +3,8 @@
 import os
 import sys
 
+from wdcmm_dask.engine.internals import skip_forkserver_preload
+
 _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 
@@ -18,16 +20,14 @@ def prepare_workers() -> None:
 
     # Dask sets this for the processes that it spawns, so that spilling really frees memory.
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", "65536")
-    # The helper must not take a user's dask.py, in the current folder, for the library.
+    # The helper must find the code that this process found: not a user's dask.py in the current
+    # folder, and not an installed copy of a checkout.
     os.environ["PYTHONSAFEPATH"] = "1"
+    os.environ["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
     forkserver.set_forkserver_preload(["distributed", "wdcmm_dask.api"])
     try:
         forkserver.ensure_running()
     except OSError:
         return  # TMPDIR is too long for a socket's name; the same workers are then spawned.
     os.environ[_METHOD] = "forkserver"
-
-    import distributed.utils
-
-    # Dask would otherwise import pandas here, to draw up a list that comes too late.
-    distributed.utils._forkserver_preload_set = True
+    skip_forkserver_preload()

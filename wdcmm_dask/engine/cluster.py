@@ -14,10 +14,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from wdcmm_dask.engine import internals
+from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
+from wdcmm_dask.engine.runner import DaskRunner
+from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.options import whole_number
-from wdcmm_dask.roster import LOST_SCHEDULER, Roster, patience
-from wdcmm_dask.runner import DaskRunner
+from wdcmm_dask.progress import Reminder
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -32,9 +35,10 @@ class ClusterOptions:
     workers: int | None = None
     threads: int | None = None
     memory_limit: str | int | None = None
+    min_workers: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("workers", "threads"):
+        for name in ("workers", "threads", "min_workers"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1, 4096))
         if self.scheduler and self.scheduler_file:
@@ -54,19 +58,19 @@ class Session:
     """A client to run on. Closing the session ends only what the session started."""
 
     def __init__(self, client: Client | None, options: ClusterOptions) -> None:
-        if client is not None and options != ClusterOptions():
+        says_where = options != ClusterOptions(min_workers=options.min_workers)
+        if client is not None and says_where:
             raise InputError(
                 "A client says where to run, and so do scheduler, workers, threads and "
                 "memory_limit. Give the client or those, not both."
             )
-        if client is None and options == ClusterOptions():
+        if client is None and not says_where:
             client = _current_client()
         self.borrowed = client is not None
         with ExitStack() as stack:
             self.client = client if client is not None else _start(options, stack)
-            self._roster = Roster(
-                self.client, own=not self.borrowed and self.client.cluster is not None
-            )
+            own = not self.borrowed and self.client.cluster is not None
+            self._roster = Roster(self.client, own, options.min_workers or 1)
             self._started = stack.pop_all()
         # Ahead of Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
@@ -125,11 +129,12 @@ def _start(options: ClusterOptions, stack: ExitStack) -> Client:
         address = dask.config.get("scheduler-address", None)
     if not address:
         client = _closing(Client(_embedded(options, stack), set_as_default=False), stack)
-        _send_promptly(client)
+        internals.send_promptly(client)
         return client
-    seconds = patience()
+    seconds = patience(SCHEDULER_SECONDS)
     try:
-        return _closing(Client(address, timeout=seconds, set_as_default=False), stack)
+        with Reminder().during(f"no scheduler has answered at {address}. Check that it runs."):
+            return _closing(Client(address, timeout=seconds, set_as_default=False), stack)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answered at {address!r}: {error}. Check the address, any TLS "
@@ -143,26 +148,19 @@ def _closing(client: Client, stack: ExitStack) -> Client:
     return client
 
 
-def _send_promptly(client: Any) -> None:
-    """Dask holds messages for up to 10 ms to batch them; between passes, that idles every core."""
-    scheduler = client.cluster.scheduler
-    streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
-    for stream in [client.scheduler_comm, *streams]:
-        stream.interval = 0.0005
-
-
 def _address_in(scheduler_file: str) -> str:
     """The address in a scheduler file, which a scheduler that is starting may not have written."""
-    deadline = time.monotonic() + patience()
+    reminder = Reminder()
     while True:
         try:
             return json.loads(Path(scheduler_file).read_text())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
-            if time.monotonic() > deadline:
+            if reminder.seconds > patience(SCHEDULER_SECONDS):
                 raise InputError(
                     f"There is no scheduler's address in {scheduler_file}. Give the file that "
                     "`dask scheduler --scheduler-file` writes."
                 ) from error
+        reminder.tell(f"no scheduler has written {scheduler_file}. Check that one is starting.")
         time.sleep(0.1)
 
 
@@ -170,7 +168,6 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
     import dask
     from dask.system import CPU_COUNT
     from distributed import LocalCluster, Nanny, Worker
-    from distributed.comm import inproc
 
     class LoopbackWorker(Worker):
         """Left alone, an in-process worker serves HTTP on every interface."""
@@ -181,9 +178,15 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
 
     workers = options.workers or 1
     processes = options.workers is not None
+    if (options.min_workers or 1) > workers:
+        raise InputError(
+            f"--min-workers is {options.min_workers}, and the embedded cluster has {workers}. "
+            "Name a scheduler with --scheduler, or start that many with --workers."
+        )
+    limit = _memory_limit(options.memory_limit, workers)
     if not processes:
-        # The in-process address is only a label, but Dask would ask the network for it.
-        inproc.global_manager._ip = inproc.global_manager._ip or _LOOPBACK
+        _check_room(limit)
+        internals.label_inproc_addresses(_LOOPBACK)
         if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
             from threadpoolctl import threadpool_limits
 
@@ -201,7 +204,7 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
             threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
             processes=processes,
             worker_class=Nanny if processes else LoopbackWorker,
-            memory_limit=_memory_limit(options.memory_limit, workers),
+            memory_limit=limit,
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             # A failed task's exception reaches the caller; the worker need not print it too.
@@ -223,3 +226,17 @@ def _memory_limit(given: str | int | None, workers: int) -> int:
     if limit <= 0:
         raise InputError(f"--memory-limit is {given!r}. Use a size such as 4GB or 512MiB.")
     return limit
+
+
+def _check_room(limit: int) -> None:
+    """A worker in this process counts all that the process holds, and would pause at once."""
+    import dask
+    import psutil
+
+    held = psutil.Process().memory_info().rss
+    if (part := dask.config.get("distributed.worker.memory.pause")) and held > part * limit:
+        raise InputError(
+            f"Not enough memory. This process already holds {held / 1e9:.2f} GB, and a worker in "
+            f"it pauses at {part:.0%} of the limit of {limit / 1e9:.2f} GB. Free some, raise "
+            "--memory-limit, or use --workers 1, which runs in a process of its own."
+        )

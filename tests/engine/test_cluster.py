@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from distributed import Client, Security
@@ -11,7 +12,7 @@ from distributed import Client, Security
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, shares_of, write
 from tests.services import Cluster, free_port, until, wdcmm
-from wdcmm_dask.runner import DaskRunner
+from wdcmm_dask.engine.runner import DaskRunner
 
 
 @pytest.fixture
@@ -46,7 +47,8 @@ def test_a_worker_dies_and_another_joins(
 ):
     cluster, remote = fragile
     remote.wait_for_workers(2, timeout=90)
-    edges = write(tmp_path / "e", planted()[0])
+    # A table that the client holds must outlive a worker as a file does.
+    edges = pd.DataFrame(planted()[0]) if task == "inner" else write(tmp_path / "e", planted()[0])
     undisturbed = wd.detect(edges, k=4, client=client)
     submit, killed = DaskRunner.map, []
 
@@ -119,10 +121,8 @@ def test_no_scheduler(triangles, tmp_path, impatient):
         wd.detect(triangles, scheduler_file=tmp_path / "absent.json")
 
 
-def test_no_worker_then_another_version_then_a_lost_scheduler(triangles, tmp_path):
+def test_another_version_then_a_lost_scheduler(triangles, tmp_path):
     with Cluster(tmp_path) as cluster:
-        with dask.config.set({"wdcmm.wait": "1s"}), pytest.raises(wd.InputError, match="no worker"):
-            wd.detect(triangles, scheduler=cluster.address)
         (old := tmp_path / "old.py").write_text(
             "import wdcmm_dask; wdcmm_dask.__version__ = '0.0.1'"
         )

@@ -1,0 +1,137 @@
+"""A Delta table's files, schema, partition values and deletion vectors, from `deltalake`."""
+
+import hashlib
+import os
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from wdcmm_dask.edges.file import Deleted, File, TableColumn, version_of
+from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.listing import Listing
+from wdcmm_dask.edges.partitions import Constant
+from wdcmm_dask.edges.tables.common import described, lacking, unsupported
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.place import Place
+from wdcmm_dask.storage.urls import redacted
+
+#: The reader features that are applied here, or that leave the rows meaning what they say.
+_READ = {
+    *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
+    *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
+}
+#: Options that adlfs and deltalake both have, the latter with the prefix `azure_storage_`.
+_AZURE = ("account_name", "account_key", "sas_token", "client_id", "client_secret", "tenant_id")
+
+
+def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+    try:
+        from deltalake import DeltaTable
+        from deltalake.exceptions import DeltaError
+    except ImportError:
+        raise lacking("delta", "a Delta", root) from None
+    store = root.store
+    if not (store.is_local or store.is_bucket or store.protocol == "hdfs") or store.chain:
+        raise InputError(
+            f"The Delta table {root} is on a store that deltalake cannot reach. Copy it to a disk, "
+            "S3, Azure, Google Cloud Storage or HDFS."
+        )
+    try:
+        table = DeltaTable(store.url(root.resolved.path), storage_options=storage_options(root))
+        if unknown := set(table.protocol().reader_features or ()) - _READ:
+            raise unsupported(", ".join(sorted(unknown)), root)
+        return _files(table, root, listing, filters)
+    except (DeltaError, OSError) as error:
+        raise InputError(
+            redacted(f"Cannot read the Delta table {root} ({error}). Check its log, and access.")
+        ) from None
+
+
+def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+    actions = pa.table(table.get_add_actions())
+    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+    partitioned = table.metadata().partition_columns
+    schema = pa.schema(table.schema().to_arrow())
+    columns = tuple(_column(each, mapping) for each in schema if each.name not in partitioned)
+    wanted = {}
+    for row, path in enumerate(actions["path"].to_pylist()):
+        constants = {name: Constant(actions["partition"][row][name]) for name in partitioned}
+        if admit(filters, constants):
+            wanted[unquote(path)] = constants, _deleted_count(actions, row)
+
+    deleted = _deletion_vectors(
+        table, {path: count for path, (_, count) in wanted.items() if count}
+    )
+    # A shallow clone lists the files of another table.
+    places = [Place.at(path) if ":/" in path else root / path for path in wanted]
+    files = []
+    for path, place, info in zip(wanted, places, described(places, root, listing), strict=True):
+        version, gone = version_of(info), deleted.get(path)
+        if version and (gone or mapping != "none"):
+            version += hashlib.sha256(repr((columns, gone)).encode()).hexdigest()
+        files.append(File(place, info["size"], version, wanted[path][0], "Delta", columns, gone))
+    return files
+
+
+def _column(field: pa.Field, mapping: str) -> TableColumn:
+    if mapping == "none":
+        return TableColumn(field.name, field.type, None, (field.name,))
+    number = int(field.metadata[b"delta.columnMapping.id"]) if mapping == "id" else None
+    stored = field.metadata[b"delta.columnMapping.physicalName"].decode()
+    return TableColumn(field.name, field.type, number, (stored,))
+
+
+def _deleted_count(actions: pa.Table, row: int) -> int:
+    if "deletion_vector" not in actions.column_names:
+        return 0
+    return (actions["deletion_vector"][row].as_py() or {}).get("cardinality", 0)
+
+
+def _deletion_vectors(table: Any, counts: dict[str, int]) -> dict[str, Deleted]:
+    """The deleted rows of the files in `counts`, which must be as many as the log says."""
+    found, root = {}, unquote(table.table_uri).rstrip("/") + "/"
+    for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()) if counts else ():
+        for uri, kept in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
+            path = unquote(uri).removeprefix(root)
+            flags = ~kept.values.to_numpy(zero_copy_only=False)
+            if flags.sum() == counts.get(path):
+                found[path] = Deleted.where(flags)
+    if missing := set(counts) - set(found):
+        raise OSError(f"the deletion vector of {min(missing)} does not match the log")
+    return found
+
+
+def storage_options(root: Place) -> dict[str, str]:
+    """deltalake has its own clients, which must go where fsspec's go."""
+    system, options = root.store.system, {}
+    if root.store.protocol == "s3":
+        endpoint = system.endpoint_url or system.client_kwargs.get("endpoint_url")
+        endpoint = endpoint or os.environ.get("AWS_ENDPOINT_URL")
+        options = {
+            "aws_endpoint_url": endpoint,
+            "aws_allow_http": "true" if str(endpoint).startswith("http:") else None,
+            "aws_region": system.client_kwargs.get("region_name"),
+            "aws_skip_signature": "true" if system.anon else None,
+            "aws_access_key_id": system.key,
+            "aws_secret_access_key": system.secret,
+            "aws_session_token": system.token,
+        }
+    elif root.store.protocol in ("abfs", "az"):
+        given = {name: getattr(system, name, None) for name in (*_AZURE, "connection_string")}
+        given |= {name: value for name, value in system.storage_options.items() if name in given}
+        parts = (part.partition("=") for part in (given.pop("connection_string") or "").split(";"))
+        names = {
+            "AccountName": "account_name",
+            "AccountKey": "account_key",
+            "SharedAccessSignature": "sas_token",
+            "BlobEndpoint": "endpoint",
+        }
+        given |= {names[key]: value for key, _, value in parts if key in names}
+        options = {f"azure_storage_{name}": value for name, value in given.items()}
+    elif root.store.is_bucket:
+        token = system.storage_options.get("token")
+        is_key_file = isinstance(token, str) and os.path.isfile(token)
+        options = {"google_application_credentials": token if is_key_file else None}
+    return {name: value for name, value in options.items() if value}

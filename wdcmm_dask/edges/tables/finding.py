@@ -1,0 +1,100 @@
+"""Telling a table from a plain folder, however a path reaches it."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.listing import Listing, is_marker
+from wdcmm_dask.edges.tables import delta, iceberg, sink
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.place import Place
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    #: The folder that holds its log.
+    log: str
+    #: The current files that may pass the filters; None if it cannot be read.
+    files: Callable[[Place, Listing, Sequence[Filter]], list[File]] | None
+
+
+_FORMATS = (
+    _Format("a Delta table", "_delta_log", delta.current_files),
+    _Format("a Hudi table", ".hoodie", None),
+    _Format("a Spark streaming table", sink.LOG, sink.current_files),
+    _Format("an Iceberg table", iceberg.LOG, iceberg.current_files),
+)
+#: Any other hidden folder inside a table is its user's own.
+_BOOKKEEPING = ("_change_data", *(each.log for each in _FORMATS))
+
+
+class Tables:
+    def __init__(self, listing: Listing, filters: Sequence[Filter]) -> None:
+        self._listing, self._filters = listing, filters
+        self._formats: dict[Place, _Format | None] = {}
+
+    def files_of(self, place: Place) -> list[File] | None:
+        """The current files if `place` names a table, and else None."""
+        if place.name.endswith(".metadata.json") and place.exists():
+            return iceberg.files_in(place, self._filters)
+        if place.store.is_web or (place.info() or {}).get("type") != "directory":
+            return None
+        if (found := self._format_in(place)) is None:
+            return None
+        if found.files is None:
+            raise _refusal(place, found)
+        return found.files(place, self._listing, self._filters)
+
+    def check_plain(self, folder: Place) -> None:
+        """Refuse a table that a glob, or the walk down a folder, has led into."""
+        if found := self._format_in(folder):
+            raise _refusal(folder, found)
+
+    def check_outside(self, place: Place, is_folder: bool) -> None:
+        """Refuse a table's partition, or one of its files."""
+        inner = place.resolved
+        while not place.store.is_web and (folder := inner.parent):
+            if is_folder and is_marker(inner.name) and inner.name not in _BOOKKEEPING:
+                return
+            if folder not in self._formats:
+                # A folder above the input may be vast, so it is probed and not listed.
+                self._formats[folder] = self._format_of(
+                    folder, lambda log: _is_folder(folder / log)
+                )
+            if found := self._formats[folder]:
+                raise _refusal(folder, found)
+            inner, is_folder = folder, True
+
+    def _format_in(self, folder: Place) -> _Format | None:
+        entries = self._listing[folder]
+        return self._format_of(folder, lambda log: log in entries and _is_folder(folder / log))
+
+    def _format_of(self, folder: Place, has: Callable[[str], bool]) -> _Format | None:
+        for each in _FORMATS:
+            # What this user may not look at can tell nothing.
+            with suppress(PermissionError):
+                if has(each.log) and (
+                    each.log != iceberg.LOG
+                    or any(
+                        re.fullmatch(iceberg.METADATA, n) for n in self._listing[folder / each.log]
+                    )
+                ):
+                    return each
+        return None
+
+
+def _is_folder(place: Place) -> bool:
+    return (place.info() or {}).get("type") == "directory"
+
+
+def _refusal(root: Place, found: _Format) -> InputError:
+    remedy = (
+        "Give the table's own folder, and choose partitions with --filter."
+        if found.files
+        else "Export its current rows to plain Parquet, or pass them as a Dask DataFrame."
+    )
+    return InputError(f"{root} is {found.name}, whose files include deleted rows. {remedy}")

@@ -1,0 +1,57 @@
+"""The output of a Spark streaming query, whose log lists the files of each finished batch."""
+
+import json
+import re
+from collections.abc import Sequence
+from urllib.parse import unquote
+
+from wdcmm_dask.edges.file import File, version_of
+from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.listing import Listing
+from wdcmm_dask.edges.partitions import FolderTypes, folder_values
+from wdcmm_dask.edges.tables.common import described
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.place import Place
+
+LOG = "_spark_metadata"
+
+
+def current_files(table: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+    paths, types = _committed(table, listing), FolderTypes()
+    for path in paths:
+        types.learn(folder_values(path))
+    paths = [path for path in paths if admit(filters, types.typed(folder_values(path)))]
+    infos = described([table / path for path in paths], table, listing)
+    return [
+        File(table / path, info["size"], version_of(info), types.typed(folder_values(path)))
+        for path, info in zip(paths, infos, strict=True)
+    ]
+
+
+def _committed(table: Place, listing: Listing) -> list[str]:
+    """Paths within the table. A compacted batch stands for all before it."""
+    names = (name for name in listing[table / LOG] if re.fullmatch(r"\d+(\.compact)?", name))
+    batches = sorted(names, key=lambda name: int(name.partition(".")[0]))
+    first = max((at for at, name in enumerate(batches) if "." in name), default=0)
+    actions: dict[str, str] = {}
+    for file in (table / LOG / name for name in batches[first:]):
+        try:
+            version, *lines = (file.read() or b"").decode().splitlines()
+            if version != "v1":
+                raise ValueError(version)
+            entries = map(json.loads, filter(None, lines))
+            actions |= {entry["path"]: entry.get("action", "add") for entry in entries}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{table} is a Spark streaming table, and {file} is not a log of version 1. "
+                "Export its current rows to plain Parquet."
+            ) from None
+    return sorted({_within(table, uri) for uri, action in actions.items() if action == "add"})
+
+
+def _within(table: Place, uri: str) -> str:
+    """The log has the address at which Spark saw the table, which need not be ours."""
+    *folders, name = unquote(uri).split("/")
+    while folders and "=" in folders[-1] and folders[-1] != table.name:
+        name = f"{folders.pop()}/{name}"
+    return name

@@ -1,0 +1,107 @@
+"""Every wait names its cause, and one that cannot end by itself is given up."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress import Reminder
+
+_Answer = TypeVar("_Answer")
+
+#: Seconds to wait unless `wdcmm.wait` is set: for a scheduler, and for the first workers.
+SCHEDULER_SECONDS, WORKER_SECONDS = 10, 60
+#: The least seconds to wait for what was there, or is on its way; and for a paused worker.
+RETURN_SECONDS, PAUSED_SECONDS = 300, 30
+#: A task that runs for less than this is no reason to speak.
+_LONG_TASK_SECONDS = 60
+LONGER = "wait longer with DASK_WDCMM__WAIT=10m"
+
+
+def patience(default: float) -> float:
+    """Dask's setting `wdcmm.wait`, in seconds."""
+    import dask
+    from dask.utils import parse_timedelta
+
+    setting = dask.config.get("wdcmm.wait", default)
+    try:
+        return float(parse_timedelta(setting))
+    except (ValueError, KeyError, IndexError, TypeError) as error:
+        raise InputError(f"DASK_WDCMM__WAIT is {setting!r}. Use a time such as 90s.") from error
+
+
+def answer_of(who: str, ask: Callable[[], _Answer]) -> _Answer:
+    """The result of a call that Dask would wait on for ever if the other end froze."""
+    answer: Future[_Answer] = Future()
+
+    def call() -> None:
+        try:
+            answer.set_result(ask())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=call, daemon=True).start()
+    reminder = Reminder()
+    while not wait([answer], 0.5).done:
+        cause = f"{who} does not answer. Check its machine and its log"
+        if reminder.seconds > max(patience(0), RETURN_SECONDS):
+            raise ConnectionError(f"After {reminder.seconds:.0f} s, {cause}, or {LONGER}.")
+        reminder.tell(f"{cause}.")
+    return answer.result()
+
+
+class Stall:
+    """Watches the workers while one result is awaited."""
+
+    def __init__(self) -> None:
+        self._state: object = None
+        self._reminder = Reminder()
+
+    def look(self, workers: Mapping[str, Any], unfinished: int) -> None:
+        """`workers` is what the scheduler knows of each, and `unfinished` counts our tasks."""
+        metrics = [about["metrics"] for about in workers.values()]
+        running = sum(each.get("task_counts", {}).get("executing", 0) for each in metrics)
+        paused = [name for name, about in workers.items() if about["status"] == "paused"]
+        stuck = bool(paused) and not running
+        state = unfinished, stuck, stuck and [each.get("spilled_bytes") for each in metrics]
+        if state != self._state:
+            self._state, self._reminder = state, Reminder()
+        if stuck:
+            cause = _paused(paused[0], workers[paused[0]])
+            if self._reminder.seconds > max(patience(0), PAUSED_SECONDS):
+                raise ChildProcessError(
+                    f"Nothing has moved for {self._reminder.seconds:.0f} s: {cause}, or {LONGER}."
+                )
+            self._reminder.tell(f"{cause}.")
+        elif self._reminder.seconds > _LONG_TASK_SECONDS:
+            self._reminder.tell(_slow(workers, unfinished, running))
+
+
+def _paused(name: str, about: Mapping[str, Any]) -> str:
+    used, limit = about["metrics"].get("memory", 0), about["memory_limit"] or 0
+    return (
+        f"the worker at {name} is paused, with {used / 1e9:.2f} GB in use of its limit of "
+        f"{limit / 1e9:.2f} GB. Give it more memory (--memory-limit), free what else its process "
+        "holds, restart it"
+    )
+
+
+def _slow(workers: Mapping[str, Any], unfinished: int, running: int) -> str:
+    quietest = min(workers, key=lambda name: workers[name]["last_seen"])
+    if (silence := time.time() - workers[quietest]["last_seen"]) > _LONG_TASK_SECONDS / 2:
+        return (
+            f"the worker at {quietest} has been silent for {silence:.0f} s. If it is frozen, stop "
+            "it, and the others will take its work."
+        )
+    if running:
+        return (
+            f"none of this job's {unfinished:,} tasks has finished, while the workers run "
+            f"{running:,}. They may be large, wait on a slow store, or belong to another job; "
+            "more workers would help."
+        )
+    return (
+        f"this job has {unfinished:,} tasks, and no worker is running one. Check that the workers "
+        "can reach each other, and see their logs."
+    )

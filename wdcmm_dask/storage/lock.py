@@ -1,0 +1,91 @@
+"""One writer at a time in a folder, on any store that lists a file once it is written.
+
+A job that finds no claim writes one of its own, and looks again. If it is alone it holds the lock;
+if not, it withdraws and tries later. Of two that write at once, at least one sees the other.
+
+The holder keeps rewriting a second file, its pulse. A claim whose pulse stays unchanged for
+`LEASE` seconds, by the waiter's own clock, belongs to a dead job, and the waiter removes it.
+"""
+
+import random
+import threading
+import time
+import uuid
+from contextlib import suppress
+from typing import Self
+
+from wdcmm_dask.progress import Reminder
+from wdcmm_dask.storage.place import Place
+
+LEASE = 20.0
+_CLAIM, _PULSE = "lock-", "pulse-"
+
+
+class Lock:
+    def __init__(self, folder: Place) -> None:
+        self._folder = folder
+        self._claim = f"{_CLAIM}{uuid.uuid4().int >> 64}"
+        self._released = threading.Event()
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+
+    def __enter__(self) -> Self:
+        last_change: dict[str, tuple[object, float]] = {}
+        reminder = Reminder()
+        while (claims := self._names(_CLAIM)) or not self._take():
+            for claim in claims:
+                state = (self._folder / claim).read(), self._pulse(claim).read()
+                if claim not in last_change or last_change[claim][0] != state:
+                    last_change[claim] = state, time.monotonic()
+                elif time.monotonic() - last_change[claim][1] > LEASE:
+                    (self._folder / claim).remove()
+            reminder.tell(
+                f"another job is writing to {self._folder.parent}. If it has died, this one takes "
+                f"over after {LEASE:g} s."
+            )
+            time.sleep(random.SystemRandom().uniform(0, LEASE / 50))
+        self._heart.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        self._heart.join()
+        # The holder also clears away the pulses of dead jobs.
+        for name in self._names(_PULSE) if self._held() else [self._pulse(self._claim).name]:
+            (self._folder / name).remove()
+        (self._folder / self._claim).remove()
+
+    def check(self) -> None:
+        """Stop a job that stalled for so long that another has taken its place."""
+        if not self._held():
+            raise OSError(
+                f"Another job took over {self._folder} while this one stalled. Run again."
+            )
+
+    def _take(self) -> bool:
+        try:
+            self._folder.make_folder()
+            (self._folder / self._claim).write(b"claim")
+        except FileNotFoundError:
+            # The job before this one has just tidied the local folder away.
+            if not self._folder.is_local:
+                raise
+            return False
+        if self._names(_CLAIM) == [self._claim]:
+            return True
+        (self._folder / self._claim).remove()
+        return False
+
+    def _beat(self) -> None:
+        while not self._released.wait(LEASE / 10):
+            # The writer meets the same fault, and reports it.
+            with suppress(OSError):
+                self._pulse(self._claim).write(uuid.uuid4().hex.encode())
+
+    def _held(self) -> bool:
+        return (self._folder / self._claim).exists()
+
+    def _names(self, prefix: str) -> list[str]:
+        return [name for name in self._folder.names() if name.startswith(prefix)]
+
+    def _pulse(self, claim: str) -> Place:
+        return self._folder / claim.replace(_CLAIM, _PULSE)

@@ -1,0 +1,317 @@
+"""A file or folder on a store, with retries, and errors that name the place but no secret."""
+
+from __future__ import annotations
+
+import errno
+import ftplib
+import os
+import re
+import shutil
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import IO, Any, TypeVar
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.store import Store
+from wdcmm_dask.storage.urls import absolute, redacted
+
+_Result = TypeVar("_Result")
+
+#: Seconds to wait before each further try at a remote store.
+RETRY_DELAYS = (0.5, 2.0, 6.0)
+#: The prefix of a file that is still being written.
+_DRAFT = ".wdcmm-draft-"
+#: Errors that another try would only repeat.
+_FINAL = (
+    FileNotFoundError,
+    FileExistsError,
+    PermissionError,
+    IsADirectoryError,
+    NotADirectoryError,
+)
+_READ_BYTES = 1 << 20
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+
+
+@dataclass(frozen=True)
+class Place:
+    """A file or folder. It can be sent to a worker."""
+
+    store: Store
+    path: str
+
+    @staticmethod
+    def at(location: Any) -> Place:
+        if not isinstance(location, str | os.PathLike) or not os.fspath(location):
+            raise InputError(f"{location!r} is not a location. Give a path or a URL.")
+        return Place(*Store.of(absolute(location)))
+
+    def __truediv__(self, name: str) -> Place:
+        return Place(self.store, f"{self.path.rstrip('/')}/{name}" if self.path else name)
+
+    def __str__(self) -> str:
+        return redacted(self.store.url(self.path))
+
+    __repr__ = __str__
+
+    @property
+    def is_local(self) -> bool:
+        return self.store.is_local
+
+    @property
+    def name(self) -> str:
+        return self.path.rstrip("/").rpartition("/")[2]
+
+    @property
+    def parent(self) -> Place | None:
+        above, slash, _ = self.path.rstrip("/").rpartition("/")
+        return Place(self.store, above or "/") if slash else None
+
+    @property
+    def resolved(self) -> Place:
+        """Where a local path really leads."""
+        return Place(self.store, os.path.realpath(self.path)) if self.is_local else self
+
+    def attempt(self, verb: str, action: Callable[[], _Result]) -> _Result:
+        """Run an action that may safely run twice, again if the store fails in passing."""
+        delays = [] if self.is_local else list(RETRY_DELAYS)
+        while True:
+            try:
+                return action()
+            except (ValueError, MemoryError):
+                raise
+            except Exception as raw:  # Each store's client has its own kinds of error.
+                error = _standard(raw)
+                if isinstance(error, _FINAL) or not delays:
+                    raise self._described(verb, error) from None
+            self.store.disconnect()
+            time.sleep(delays.pop(0))
+
+    def _described(self, verb: str, error: Exception) -> OSError:
+        reason = redacted(getattr(error, "strerror", None) or error).strip().rstrip(".")
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            reason += ". Free some space, or write elsewhere"
+        kind = type(error) if isinstance(error, _FINAL) else OSError
+        return kind(f"Cannot {verb} {self}: {reason or type(error).__name__}.")
+
+    def open(self, ahead: bool = False) -> IO[bytes]:
+        """A stream, to be used within `attempt`. Unless `ahead`, it fetches only what is read."""
+        if self.is_local:
+            return open(self.path, "rb")
+        return self.store.system.open(self.path, "rb", **({} if ahead else {"cache_type": "none"}))
+
+    def fetch(self, start: int = 0, end: int | None = None) -> bytes:
+        """Some of the bytes, or all, to be used within `attempt`."""
+        if not self.is_local:
+            span = {} if end is None else {"start": start, "end": end}
+            content = self.store.system.cat_file(self.path, **span)
+            # A web server may ignore the range, and send the whole file.
+            return content[start:end] if end and len(content) > end - start else content
+        # Each system call hands the GIL over, which is what ten thousand small files cost.
+        handle, parts = os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), []
+        try:
+            if start:
+                os.lseek(handle, start, os.SEEK_SET)
+            while start != end and (part := os.read(handle, end - start if end else _READ_BYTES)):
+                parts.append(part)
+                start += len(part)
+            return b"".join(parts)
+        finally:
+            os.close(handle)
+
+    def read(self) -> bytes | None:
+        """The content, or None if there is no such file."""
+
+        def action() -> bytes:
+            try:
+                return self.fetch()
+            except FileNotFoundError:
+                if self.is_local or not self.store.renames:
+                    raise
+                # FTP calls every refusal a missing file.
+                self.store.system.info(self.path)
+                raise ConnectionError("it is listed, but the store did not send it") from None
+
+        with suppress(*_ABSENT):
+            return self.attempt("read", action)
+        return None
+
+    def info(self) -> dict[str, Any] | None:
+        """What the store tells of it, through any link; None if it does not exist."""
+        with suppress(*_ABSENT):
+            return self.attempt("look at", lambda: self.store.system.info(self.resolved.path))
+        return None
+
+    def exists(self) -> bool:
+        return self.info() is not None
+
+    def entries(self) -> dict[str, dict[str, Any]]:
+        """What this folder holds, by name; nothing if it does not exist."""
+        try:
+            listed = self.attempt("list", lambda: self.store.system.ls(self.path, detail=True))
+        except FileNotFoundError:
+            return {}
+        # Some stores also list the folder itself, and keys that merely begin with its name.
+        inside = (self / "").path.lstrip("/")
+        paths = ((each["name"].strip("/"), each) for each in listed)
+        found = {path[len(inside) :]: each for path, each in paths if path.startswith(inside)}
+        return {name: found[name] for name in sorted(found) if name and "/" not in name}
+
+    def names(self) -> list[str]:
+        return list(self.entries())
+
+    def make_folder(self) -> None:
+        def action() -> None:
+            try:
+                self.store.system.makedirs(self.path, exist_ok=True)
+            except Exception:
+                # Another job may have made it just now.
+                if not self.store.system.isdir(self.path):
+                    raise
+
+        # On an object store this would make the bucket.
+        if not self.store.is_bucket:
+            self.attempt("create", action)
+
+    def write(self, content: bytes) -> None:
+        """Write the file, so that it appears whole or not at all."""
+        if self.is_local:
+            self._replace(self, lambda draft: _write_through(draft, content))
+        elif self.store.renames:
+            self._replace(self, lambda draft: self.store.system.pipe_file(draft, content))
+        else:
+            self.attempt("write", lambda: self.store.system.pipe_file(self.path, content))
+
+    def copy_from(self, source: Place) -> None:
+        """Make this a whole copy of a file on the same store."""
+        if self.is_local:
+            self._replace(source, lambda draft: _link_or_copy(source.path, draft))
+        elif self.store.copies:
+            self.attempt("write", lambda: self.store.system.cp_file(source.path, self.path))
+        elif (content := source.read()) is None:
+            raise FileNotFoundError(f"Cannot read {source}: it is gone.")
+        else:
+            self.write(content)
+
+    def remove(self) -> None:
+        """Remove the file, or the folder with all that it holds, and nothing else."""
+        if self.is_local:
+            with suppress(FileNotFoundError):
+                is_folder = os.path.isdir(self.path) and not os.path.islink(self.path)
+                self.attempt(
+                    "remove", lambda: (shutil.rmtree if is_folder else os.unlink)(self.path)
+                )
+        elif (info := self.info()) is not None:
+            self._remove(info)
+
+    def _remove(self, info: dict[str, Any]) -> None:
+        # One by one: `rm` reads a bracket as a pattern, and `find` may list a mere prefix.
+        with suppress(FileNotFoundError):
+            if info["type"] != "directory":
+                self.attempt("remove", lambda: self.store.system.rm_file(self.path))
+                return
+            for name, inner in self.entries().items():
+                (self / name)._remove(inner)
+            if not self.store.is_bucket:
+                self.attempt("remove", lambda: self.store.system.rmdir(self.path))
+
+    def remove_if_empty(self) -> None:
+        # Elsewhere `rmdir` may take the content along, as it does on HDFS.
+        if self.is_local:
+            with suppress(OSError):
+                os.rmdir(self.path)
+
+    def check_writable(self, option: str) -> None:
+        """Try all that writing here will need, on a file of our own, and leave no trace."""
+        folder, name = self, f"{_DRAFT}{uuid.uuid4().hex}"
+        try:
+            while self.store.renames and not folder.exists() and folder.parent:
+                folder = folder.parent
+            if not self.store.renames:
+                folder.make_folder()
+            probe = folder / name
+            try:
+                probe.write(b"probe")
+            except OSError as error:
+                raise OSError(str(error).replace(str(probe), f"to {self}")) from None
+            try:
+                if probe.read() != b"probe" or not (self.is_local or name in folder.names()):
+                    raise OSError(f"A file written to {self} cannot be listed and read at once.")
+            finally:
+                probe.remove()
+        except (OSError, ValueError) as error:
+            raise InputError(f"{error} Give {option} a folder that can be written to.") from None
+
+    def check_shared(self, option: str, all_workers_see: Callable[[Place], bool]) -> None:
+        self.make_folder()
+        probe = self / f".probe-{uuid.uuid4().hex}"
+        probe.write(b"")
+        try:
+            shared = all_workers_see(probe)
+        finally:
+            probe.remove()
+            self.remove_if_empty()
+        if not shared:
+            raise InputError(
+                f"The workers cannot see {option} {self}. Use an object store, or a disk that the "
+                "client and all workers share."
+            )
+
+    def _replace(self, beside: Place, make: Callable[[str], None]) -> None:
+        draft = f"{beside.path.rpartition('/')[0]}/{_DRAFT}{uuid.uuid4().hex}"
+
+        def action() -> None:
+            try:
+                make(draft)
+                self._rename_from(draft)
+            except Exception:
+                with suppress(Exception):
+                    self.store.system.rm_file(draft)
+                raise
+
+        self.attempt("write", action)
+
+    def _rename_from(self, draft: str) -> None:
+        if self.is_local:
+            os.replace(draft, self.path)
+            return
+        system = self.store.system
+        try:
+            system.mv(draft, self.path)
+        except Exception:
+            # SMB, HDFS and some FTP servers will not rename onto a file.
+            if not (system.isfile(draft) and system.isfile(self.path)):
+                raise
+            system.rm_file(self.path)
+            system.mv(draft, self.path)
+
+
+def _standard(error: Exception) -> Exception:
+    """A store's own error as the built-in one that means the same."""
+    if isinstance(error, NotImplementedError):
+        return PermissionError("this kind of store cannot do that")
+    if isinstance(error, ftplib.error_perm):
+        absent = re.search("no such|not (found|exist)", str(error), re.IGNORECASE)
+        return (FileNotFoundError if absent else PermissionError)(str(error))
+    if getattr(error, "status", None) in (401, 403):
+        return PermissionError("the server refused access")
+    if isinstance(error, OSError) and not isinstance(error, _FINAL) and error.errno:
+        return OSError(error.errno, error.strerror)
+    return error
+
+
+def _write_through(path: str, content: bytes) -> None:
+    with open(path, "xb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def _link_or_copy(source: str, target: str) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)

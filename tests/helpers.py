@@ -15,7 +15,7 @@ from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.recipe import Recipe
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}
 

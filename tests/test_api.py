@@ -9,10 +9,10 @@ from distributed import Client
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, shares_of, write, write_matrix
-from wdcmm_dask.options import CHOICES
+from wdcmm_dask.methods import METHODS
 from wdcmm_dask.spectral import embedding
 
-every_method = pytest.mark.parametrize("method", CHOICES["method"])
+every_method = pytest.mark.parametrize("method", list(METHODS))
 
 
 @pytest.fixture

@@ -1,38 +1,35 @@
-"""The pipeline, and the functions that users call."""
+"""The functions that users call: options in, the pipeline, a `Result` out."""
 
 from __future__ import annotations
 
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, replace
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any
 
-from wdcmm_dask.checkpoints.stages import Checkpoint
-from wdcmm_dask.edges.plan import check_outside, plan_reading
-from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask import pipeline
+from wdcmm_dask.checkpoints.stages import Stages
+from wdcmm_dask.edges.plan import check_outside
+from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError
-from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.options import (
+from wdcmm_dask.methods.method import fit_options, method_of
+from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
+from wdcmm_dask.results.result import Result, load
+from wdcmm_dask.results.scoring import compare
+from wdcmm_dask.results.writing import check_destination
+from wdcmm_dask.scoring.modularity import modularity_of
+from wdcmm_dask.selection.estimators import estimate
+from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
-    FitOptions,
     ReadOptions,
     check_choice,
     split_options,
     whole_number,
 )
-from wdcmm_dask.progress import Progress
-from wdcmm_dask.quality.estimators import estimate
-from wdcmm_dask.quality.modularity import modularity_of
-from wdcmm_dask.quality.solve import Decomposition, decompose, solve
-from wdcmm_dask.results.assemble import NOT_CONVERGED, assemble
-from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
-from wdcmm_dask.results.result import Result, load
-from wdcmm_dask.results.scoring import compare
-from wdcmm_dask.results.writing import check_destination, write_folder
+from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
@@ -43,7 +40,7 @@ def detect(
     edges: Any,
     *,
     k: Any = "auto",
-    method: str = CHOICES["method"][0],
+    method: str = "refined",
     margin: str | None = None,
     structure: str = "auto",
     seed: int = 0,
@@ -93,38 +90,17 @@ def detect(
     InputError
         The input or an option is at fault. Nothing has been written.
     """
-    fit_options = FitOptions.parse(k, method, margin, structure, seed)
-    if out is not None:
+    own = {name: options.pop(name) for name in method_of(method).options if name in options}
+    fitting = fit_options(k, method, structure, seed, margin=margin, **own)
+    output = None if out is None else pipeline.Output(out, overwrite, not no_report)
+    if output:
         check_outside(out, edges)
         check_destination(out, overwrite)
-    earlier = _earlier(previous)
-    progress = Progress(quiet)
-    stages = Checkpoint(checkpoint, progress)
-
-    with _opened(edges, client, options, progress, stages) as (graph, session):
-        matrix = graph.matrix
-        inputs = graph.fingerprint, [matrix.starts.tolist(), asdict(fit_options)], matrix.runner
-
-        def eigenpairs() -> Decomposition:
-            return stages.run("solve", *inputs, lambda: decompose(matrix, fit_options, progress))
-
-        solution = stages.run(
-            "fit", *inputs, lambda: solve(matrix, eigenpairs(), fit_options, progress)
-        )
-        with progress.stage("tables", "Listing the memberships"):
-            contents = assemble(graph, solution, fit_options, earlier)
-        contents.run.update(seconds=progress.seconds, resumed=stages.resumed)
-        if out is not None:
-            progress.say("Writing the result")
-            write_folder(contents, out, overwrite, not no_report)
-            result = load(out)
-        elif session.borrowed:
-            result = Result(contents)
-        else:
-            result = Result(replace(contents, memberships=contents.memberships.fetched()))
-
+    earlier, stages = _earlier(previous), Stages(quiet, checkpoint)
+    with _graph_of(edges, client, options, stages) as graph:
+        result = Result(pipeline.find(graph, fitting, earlier, output, stages))
     if not result.converged:
-        message = NOT_CONVERGED.format(passes=solution.spectrum.passes)
+        message = NOT_CONVERGED.format(passes=result.run["passes"])
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return result
 
@@ -148,8 +124,7 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`. With a scheduler or
         a client: `min_workers`.
     """
-    progress = Progress()
-    return _read(edges, client, options, progress, Checkpoint(None, progress))
+    return _read(edges, client, options, Stages())
 
 
 def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **options: Any) -> float:
@@ -233,56 +208,28 @@ def _earlier(previous: Any) -> Contents | None:
         raise InputError(f"--previous: {error} On a job's first run, leave it out.") from None
 
 
-def _read(
-    edges: Any,
-    client: Client | None,
-    options: dict[str, Any],
-    progress: Progress,
-    stages: Checkpoint,
-) -> Graph:
-    read_options, cluster_options = split_options(options, ReadOptions, ClusterOptions)
-    with ExitStack() as on_failure:
-        with progress.stage("start", "Connecting to the workers"):
-            session = on_failure.enter_context(Session(client, cluster_options))
-        with session.job() as runner:
-            with progress.stage("plan", "Finding the input"):
-                plan = plan_reading(edges, read_options, runner)
+def _read(edges: Any, client: Client | None, options: dict[str, Any], stages: Stages) -> Graph:
+    reading, cluster = split_options(options, ReadOptions, ClusterOptions)
+    return pipeline.read(edges, reading, client, cluster, stages)
 
-            def build() -> LoadedGraph:
-                with progress.stage("load", "Reading the edges"):
-                    return load_graph(plan, read_options, runner)
 
-            graph = Graph(stages.run("load", plan.fingerprint, None, runner, build), session)
-        on_failure.pop_all()
-    return graph
+def _graph_of(
+    edges: Any, client: Client | None, options: dict[str, Any], stages: Stages
+) -> AbstractContextManager[Graph]:
+    """The caller's graph, which stays open, or one read for this call alone."""
+    if not isinstance(edges, Graph):
+        return _read(edges, client, options, stages)
+    if options or client not in (None, edges._session.client):
+        split_options(options, ReadOptions, ClusterOptions)
+        raise InputError(
+            f"This graph is already read, so {', '.join(options) or 'another client'} can have "
+            "no effect. Pass that to read_graph()."
+        )
+    return nullcontext(edges)
 
 
 @contextmanager
 def _opened_quietly(edges: Any, options: dict[str, Any]) -> Iterator[LoadedGraph]:
-    client, progress = options.pop("client", None), Progress()
-    with _opened(edges, client, options, progress, Checkpoint(None, progress)) as (graph, _):
-        yield graph
-
-
-@contextmanager
-def _opened(
-    edges: Any,
-    client: Client | None,
-    options: dict[str, Any],
-    progress: Progress,
-    stages: Checkpoint,
-) -> Iterator[tuple[LoadedGraph, Session]]:
-    """The caller's graph, which stays open, or one read for this call alone."""
-    with ExitStack() as stack:
-        if not isinstance(edges, Graph):
-            graph = stack.enter_context(_read(edges, client, options, progress, stages))
-        elif options or client not in (None, edges._session.client):
-            split_options(options, ReadOptions, ClusterOptions)
-            raise InputError(
-                f"This graph is already read, so {', '.join(options) or 'another client'} can have "
-                "no effect. Pass that to read_graph()."
-            )
-        else:
-            graph = edges
-            graph._held()
-        yield graph._open(stack.enter_context(graph._session.job())), graph._session
+    client = options.pop("client", None)
+    with _graph_of(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
+        yield loaded

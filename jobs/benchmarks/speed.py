@@ -17,9 +17,9 @@ import pyarrow.parquet as pq
 from graphs import write_graph
 from scipy.optimize import linear_sum_assignment
 
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph.build import block_count
-from wdcmm_dask.graph.memory import Footprint
-from wdcmm_dask.options import CHOICES
+from wdcmm_dask.methods import METHODS
 
 PLANTED = {
     "benchmark": {},
@@ -47,7 +47,7 @@ SUITES = {
         ("benchmark", "--workers 2 --memory-limit 1GB", "8"),
         ("paper/karate", "", "auto"),
     ],
-    "methods": [("benchmark", f"--method {method}", "8") for method in CHOICES["method"]],
+    "methods": [("benchmark", f"--method {method}", "8") for method in list(METHODS)],
     "scale": [
         *((graph, "", "8") for graph in PLANTED),
         *((graph, "--workers 2", "8") for graph in ("tenth", "tenfold")),

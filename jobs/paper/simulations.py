@@ -14,13 +14,14 @@ from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods.method import Job, fit_options, method_of
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.recipe import Recipe
-from wdcmm_dask.options import CHOICES, FitOptions, ReadOptions
-from wdcmm_dask.progress import Progress
-from wdcmm_dask.quality.estimators import estimate
-from wdcmm_dask.quality.scores import Agreement
-from wdcmm_dask.quality.solve import Solution, decompose, solve
+from wdcmm_dask.scoring.scores import Agreement
+from wdcmm_dask.selection.estimators import estimate
+from wdcmm_dask.spec.options import CHOICES, ReadOptions
 
 K = 3
 MIXED = [[0.1, 0.1, 0.8], [0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [1 / 3] * 3]
@@ -57,19 +58,18 @@ def settings(quick: bool) -> list[Setting]:
 def one_draw(setting: Setting, seed: int) -> list[dict]:
     """A row for each method: its scores and seconds at the true K, and the K that it finds."""
     matrix, rows = _drawn(setting, seed), []
-    for method in CHOICES["method"]:
+    for method in METHODS:
         # The paper's methods are told the structure, as in the paper; ours is told nothing.
         structure = "auto" if method == "refined" else setting.structure
-        options = FitOptions.parse(K, method, None, structure, seed)
+        job = Job(matrix, fit_options(K, method, structure, seed))
         began = time.perf_counter()
         shared = method in SWEPT[1:]
-        sweep = FitOptions.parse(SWEEP if shared else "auto", method, None, structure, seed)
-        pairs = decompose(matrix, sweep if shared else options, Progress())
-        solution = solve(matrix, replace(pairs, ks=(K,)), options, Progress())
+        sweep = Job(matrix, fit_options(SWEEP if shared else "auto", method, structure, seed))
+        pairs = _eigenpairs(sweep if shared else job)
+        solution = _solved(job, replace(pairs, ks=(K,)))
         rows.append({"method": method, "seconds": time.perf_counter() - began, **_scores(solution)})
         if method in SWEPT:
-            pairs = pairs if shared else decompose(matrix, sweep, Progress())
-            rows[-1]["found_k"] = solve(matrix, pairs, sweep, Progress()).fit.k == K
+            rows[-1]["found_k"] = _solved(sweep, pairs if shared else _eigenpairs(sweep)).fit.k == K
     with warnings.catch_warnings():
         # All that matters is whether the estimate is K, so the search may stop just past it.
         warnings.simplefilter("ignore", ConvergenceWarning)
@@ -78,6 +78,16 @@ def one_draw(setting: Setting, seed: int) -> list[dict]:
             for name in ("nb", "bhac")
         ]
     return [setting._asdict() | {"seed": seed} | row for row in rows]
+
+
+def _eigenpairs(job: Job):
+    return method_of(job.options.method).stages[0].function(job)
+
+
+def _solved(job: Job, found) -> Solution:
+    for stage in method_of(job.options.method).stages[1:]:
+        found = stage.function(job, found)
+    return found
 
 
 def _drawn(setting: Setting, seed: int) -> Matrix:
@@ -97,7 +107,8 @@ def _drawn(setting: Setting, seed: int) -> Matrix:
 
 
 def _scores(solution: Solution) -> dict[str, float]:
-    shares, cover = solution.fit.memberships(np.concatenate(solution.rows))
+    found = solution.fit.memberships(np.concatenate(solution.rows))
+    shares, cover = found.every, found.cover
     members = sp.csr_array(
         (np.ones(cover.offsets[-1]), cover.communities, cover.offsets), shares.shape
     )

@@ -2,11 +2,13 @@
 
 import os
 import subprocess
+import sys
 
 import kubernetes_validate
 import pytest
 
 from tests.deploy.files import DEPLOY, PATH, ROOT, copies, documents, pods
+from tests.helpers import TWO_TRIANGLES, write
 
 KUBERNETES = "1.30"
 
@@ -60,3 +62,17 @@ def test_the_cronjob_has_its_role():
     name = cron["spec"]["jobTemplate"]["spec"]["template"]["spec"]["serviceAccountName"]
     assert name == account["metadata"]["name"] == binding["subjects"][0]["name"]
     assert binding["roleRef"]["name"] == role["metadata"]["name"]
+
+
+def test_the_slurm_script_runs_with_a_stand_in_for_srun(tmp_path):
+    (srun := tmp_path / "srun").write_text('#!/bin/sh\nshift 3\nexec "$@"\n')
+    srun.chmod(0o755)
+    env = os.environ | {
+        "PATH": os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.defpath]),
+        **{"SLURM_JOB_ID": "1", "SLURM_JOB_NUM_NODES": "1", "SLURM_CPUS_PER_TASK": "1"},
+        **{"SLURM_MEM_PER_NODE": "4000", "WDCMM_INTERFACE": "lo"},
+    }
+    script = DEPLOY / "slurm.sbatch"
+    command = ["bash", script, "detect", write(tmp_path / "e", TWO_TRIANGLES), "--out", "out"]
+    assert subprocess.run(command, cwd=tmp_path, env=env, capture_output=True).returncode == 0
+    assert (tmp_path / "out" / "run.json").exists()

@@ -12,7 +12,7 @@ from tests.helpers import read_here, weights_of
 from wdcmm_dask.edges import pieces
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.runner import InlineRunner
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 ROWS = pd.DataFrame(
     {"src": list("abc"), "dst": list("bcd"), "weight": [1.5, 2, 3], "day": ["x y", "x y", "z:%"]},

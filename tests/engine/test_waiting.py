@@ -16,8 +16,7 @@ from distributed import Client, LocalCluster
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, write
 from tests.services import LOOPBACK, Cluster
-from wdcmm_dask import progress
-from wdcmm_dask.engine import waiting
+from wdcmm_dask.engine import progress, waiting
 
 EDGES = pd.DataFrame(TWO_TRIANGLES)
 

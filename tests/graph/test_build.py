@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from wdcmm_dask.edges import parquet, pieces
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import component_labels
-from wdcmm_dask.graph.memory import Footprint
 
 
 def expected_matrix(frame, ids, duplicates, self_loops):

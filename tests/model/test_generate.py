@@ -12,7 +12,7 @@ import wdcmm_dask as wd
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.model import drawing
 from wdcmm_dask.model.recipe import Recipe
-from wdcmm_dask.options import CHOICES
+from wdcmm_dask.spec.options import CHOICES
 
 # For each distribution: its parameter, a scale for the means, and its variance at the mean m.
 LAWS = {

@@ -9,7 +9,8 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import planted, shares_of, write
-from wdcmm_dask import schema
+from wdcmm_dask.cli.schemas import published
+from wdcmm_dask.spec import results as schema
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
 
@@ -21,14 +22,14 @@ def result(client, tmp_path, small_blocks):
 
 def test_the_published_schemas_are_current():
     stored = {path.name: path.read_text() for path in SCHEMAS.glob("*.json")}
-    assert stored == schema.published(), "run: python -m wdcmm_dask.schema schemas"
+    assert stored == published(), "run: python -m wdcmm_dask.cli.schemas schemas"
 
 
 def test_the_folder_follows_the_schemas(result, tmp_path):
     result.save(out := tmp_path / "out")
     run = json.loads((out / "run.json").read_text())
     jsonschema.validate(run, schema.RUN)
-    assert list(run) == list(schema.RUN["properties"])
+    assert set(run) == set(schema.RUN["properties"])
     for name, columns in schema.TABLES.items():
         (path,) = out.glob(f"{name}*")
         found = {

@@ -14,7 +14,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, read_here
 from tests.storage.conftest import SERVED
-from wdcmm_dask import progress
+from wdcmm_dask.engine import progress
 from wdcmm_dask.results import writing
 from wdcmm_dask.storage import lock
 from wdcmm_dask.storage.place import Place

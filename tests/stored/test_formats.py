@@ -8,9 +8,9 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, write
-from wdcmm_dask import api, schema
 from wdcmm_dask.cli import main
 from wdcmm_dask.edges import files
+from wdcmm_dask.spec import results as schema
 
 STORED = Path(__file__).parent
 EDGES = "memory://stored/triangles.parquet"
@@ -42,7 +42,6 @@ def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
     skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
     shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept", ignore=skipped)
     monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
-    monkeypatch.delattr(api, "load_graph")
     result = wd.detect(
         write(EDGES, TWO_TRIANGLES),
         k=2,

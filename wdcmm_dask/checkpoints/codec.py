@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.checkpoints.migrations import migrated
 from wdcmm_dask.edges.ids import IdColumn
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -19,8 +20,9 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.outline import Cone
-from wdcmm_dask.options import ReadOptions
-from wdcmm_dask.quality.solve import Decomposition, Solution
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.selection.candidates import Decomposition
+from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spectral.eigenpairs import Spectrum
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
@@ -90,7 +92,7 @@ def decode(content: bytes) -> Any:
         ((tag, body),) = item.items()
         if tag in builders:
             return builders[tag](body)
-        return _CLASSES[tag](**{name: build(each) for name, each in body.items()})
+        return _CLASSES[tag](**migrated(tag, {name: build(each) for name, each in body.items()}))
 
     return build(json.loads(archive["index"].tobytes()))
 

@@ -10,67 +10,85 @@ import hashlib
 import json
 import uuid
 import zipfile
-from collections.abc import Callable
-from dataclasses import fields, is_dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
 
 from wdcmm_dask.checkpoints.codec import decode, encode
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.progress import Progress
 from wdcmm_dask.storage.place import Place
 
-_Value = TypeVar("_Value")
-
-CHECKPOINT_VERSION = 1
+#: Part of every key. A change would hide all kept stages, so formats differ in content alone.
+_SALT = 1
 _INDEX = "stage.npz"
 #: The fields, in any of the stages' classes, that hold row parts.
 _PARTS = ("blocks", "degrees", "ids", "vectors", "rows")
 
 
-class Checkpoint:
-    """Runs stages; with a folder, it keeps them and continues from them."""
+class Stages:
+    """Runs stages: it times and announces each, and with a folder keeps them and resumes."""
 
-    def __init__(self, location: Any, progress: Progress) -> None:
-        self._folder = None if location is None else Place.at(location)
-        self._progress = progress
+    def __init__(self, quiet: bool = True, checkpoint: Any = None) -> None:
+        self.progress = Progress(quiet)
         #: The stages that were read, not computed.
         self.resumed: list[str] = []
+        self._folder = None if checkpoint is None else Place.at(checkpoint)
         if self._folder is not None:
             self._folder.check_writable("--checkpoint")
 
-    def run(
-        self,
-        name: str,
-        source: str | None,
-        options: Any,
-        runner: Runner,
-        compute: Callable[[], _Value],
-    ) -> _Value:
-        """`compute()`, or what it gave for the input with the fingerprint `source`."""
-        if self._folder is None:
+    def run(self, stage: Stage, *arguments: Any) -> Any:
+        with self.progress.stage(stage.name, stage.activity):
+            return stage.function(*arguments)
+
+    def resume(self, stages: Sequence[Stage], key: Key, runner: Runner, *arguments: Any) -> Any:
+        """The result of the last stage, each being given `arguments` and the result before it.
+
+        What the checkpoint holds under this key is read, and nothing before it is run.
+        """
+        *before, last = stages
+
+        def compute() -> Any:
+            earlier = [self.resume(before, key, runner, *arguments)] if before else []
+            return self.run(last, *arguments, *earlier)
+
+        if self._folder is None or last.kept_as is None:
             return compute()
-        if source is None:
-            raise InputError(
-                "--checkpoint must be able to tell when the input has changed, and this input "
-                "has no modification time or version. Leave --checkpoint out."
-            )
-        key = hashlib.sha256(json.dumps([CHECKPOINT_VERSION, source, options]).encode()).hexdigest()
-        folder = self._folder / f"{name}-{key[:24]}"
+        folder = self._folder / f"{last.kept_as}-{key.digest()}"
         self._folder.check_shared("--checkpoint", runner.all_workers_see)
         if (folder / _INDEX).exists():
-            self._progress.say(f"Stage {name} is in the checkpoint")
-            self.resumed.append(name)
+            self.progress.say(f"Stage {last.kept_as} is in the checkpoint")
+            self.resumed.append(last.kept_as)
             return _rebuilt(
                 _read(folder / _INDEX), lambda names: _restore(runner, folder, names), runner
             )
 
         value = compute()
-        with self._progress.stage("checkpoint", f"Keeping stage {name}"):
+        with self.progress.stage("checkpoint", f"Keeping stage {last.kept_as}"):
             folder.make_folder()
             shell = _rebuilt(value, lambda refs: _keep(runner, folder, refs), None)
             (folder / _INDEX).write(encode(shell))
         return value
+
+
+@dataclass(frozen=True)
+class Key:
+    """All that decides a stage's result: the input's fingerprint, and any options."""
+
+    source: str | None
+    options: Any = None
+
+    def digest(self) -> str:
+        if self.source is None:
+            raise InputError(
+                "--checkpoint must be able to tell when the input has changed, and this input "
+                "has no modification time or version. Leave --checkpoint out."
+            )
+        return hashlib.sha256(json.dumps([_SALT, self.source, self.options]).encode()).hexdigest()[
+            :24
+        ]
 
 
 def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None) -> Any:

@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.options import CHOICES, TEXT_OPTIONS, flag
-from wdcmm_dask.schema import OPTIONS
+from wdcmm_dask.cli.keys import CHOICES, OPTIONS
+from wdcmm_dask.spec.options import TEXT_OPTIONS, flag
 
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous"), "DIR"),

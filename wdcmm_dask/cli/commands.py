@@ -7,8 +7,8 @@ from json import dumps
 from typing import Any
 
 import wdcmm_dask as wd
-from wdcmm_dask.jobfile import read_job
-from wdcmm_dask.progress import tell
+from wdcmm_dask.cli.jobfile import read_job
+from wdcmm_dask.engine.progress import tell
 
 _SCORES = {
     "hamming": "Hamming error (0 to 2, lower is better)",

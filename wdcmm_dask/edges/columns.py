@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 _ID_PAIRS = (
     ("source", "target"),

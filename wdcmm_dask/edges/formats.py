@@ -12,7 +12,7 @@ from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.edges.small_parquet import Presumer
 from wdcmm_dask.edges.text.inspection import HEAD_BYTES, TextInspector
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.storage.place import Place
 
 _PARQUET = re.compile(rb"PAR[1E](?![ -~\t])")

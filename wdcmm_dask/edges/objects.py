@@ -13,7 +13,7 @@ from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import TEXT_OPTIONS, ReadOptions, flag
+from wdcmm_dask.spec.options import TEXT_OPTIONS, ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import absolute, redacted
 

@@ -10,7 +10,7 @@ from wdcmm_dask.edges.columns import Columns, choose_columns, is_number, names_i
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 Selection = tuple[Columns, list[Filter]]
 

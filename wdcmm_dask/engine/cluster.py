@@ -15,12 +15,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from wdcmm_dask.engine import internals
+from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
 from wdcmm_dask.engine.runner import DaskRunner
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import whole_number
-from wdcmm_dask.progress import Reminder
+from wdcmm_dask.spec.options import whole_number
 
 if TYPE_CHECKING:
     from distributed import Client

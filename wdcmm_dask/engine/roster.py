@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.engine import waiting
+from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.waiting import LONGER, answer_of, patience
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.progress import Reminder
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.progress import Reminder
 
 _Answer = TypeVar("_Answer")
 

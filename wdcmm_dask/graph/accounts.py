@@ -10,7 +10,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import BlockSummary
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 #: Ten thousand files with one fault need not be named one by one.
 _MOST_FILE_WARNINGS = 3

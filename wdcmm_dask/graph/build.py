@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.ids import result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Delivery, Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph import accounts
@@ -19,10 +20,9 @@ from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk, route_edges
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.lookalikes import lookalike_warnings
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
-from wdcmm_dask.options import MAX_NODES, ReadOptions
+from wdcmm_dask.spec.options import MAX_NODES, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
 ONE_BLOCK_NONZEROS = 1_000_000

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,7 +14,7 @@ from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +71,13 @@ class Graph:
 
     def __repr__(self) -> str:
         return f"<Graph: {self.nodes:,} nodes, {self.edges:,} edges>"
+
+    @contextmanager
+    def _in_use(self) -> Iterator[LoadedGraph]:
+        """The graph for one job, whose work is withdrawn if it fails."""
+        self._held()
+        with self._session.job() as runner:
+            yield self._open(runner)
 
     def _open(self, runner: Runner | None = None) -> LoadedGraph:
         loaded = self._held()

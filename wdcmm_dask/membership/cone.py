@@ -33,6 +33,10 @@ class Corners:
     #: (k, k) float64: the corners' unit rows.
     units: np.ndarray
 
+    def blocks(self, values: np.ndarray) -> np.ndarray:
+        """Y Λ Y′, where Y holds the corners: P, but for the scale of each row and column."""
+        return (self.units * values[: len(self.units)]) @ self.units.T / np.abs(values).max()
+
 
 def find_corners(
     runner: Runner,

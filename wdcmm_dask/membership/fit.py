@@ -9,17 +9,7 @@ import numpy as np
 from wdcmm_dask.kernels.covers import mix_shares, select_members
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.membership.rows import least_norm
-
-
-@dataclass(frozen=True, eq=False)
-class Cover:
-    """Row i belongs to `communities[offsets[i] : offsets[i + 1]]`."""
-
-    offsets: np.ndarray  # int64
-    communities: np.ndarray  # int32
-
-    def __sizeof__(self) -> int:
-        return self.offsets.nbytes + self.communities.nbytes
+from wdcmm_dask.membership.shares import Cover, Shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +40,13 @@ class Fit:
         mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)
         return shares, assigned
 
-    def memberships(self, rows: np.ndarray) -> tuple[np.ndarray, Cover]:
+    def memberships(self, rows: np.ndarray) -> Shares:
         shares, assigned = self.shares(rows)
         offsets = np.empty(len(rows) + 1, np.int64)
         communities = np.empty(shares.size, np.int32)
         select_members(shares, assigned, self.of_largest, offsets, communities)
-        return shares, Cover(offsets, communities[: offsets[-1]].copy())
+        cover = Cover(offsets, communities[: offsets[-1]].copy())
+        return Shares(cover, shares[cover.rows, cover.communities], shares)
 
     def renumbered(self, order: np.ndarray) -> Fit:
         """The same fit, whose community c is this one's `order[c]`."""

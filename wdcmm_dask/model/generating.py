@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.folder import FOLDERS, check_free, write_graph
 from wdcmm_dask.model.recipe import Recipe
-from wdcmm_dask.options import split_options
-from wdcmm_dask.progress import Progress
+from wdcmm_dask.spec.options import split_options
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:

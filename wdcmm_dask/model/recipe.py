@@ -11,7 +11,7 @@ import numpy as np
 
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.model.distributions import COUNTS, Distribution
-from wdcmm_dask.options import (
+from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
     MAX_NODES,

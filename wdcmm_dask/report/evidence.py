@@ -40,8 +40,10 @@ def sweep(found: Findings) -> Chart:
     )
 
 
-def spectrum(found: Findings) -> Chart:
+def spectrum(found: Findings) -> Chart | None:
     values, edge = found.run["eigenvalues"], found.run["noise_edge"]
+    if not values:
+        return None
     x = Axis.around([1, len(values)], "eigenvalue's rank", whole=True)
     edges = [edge, -edge] if min(values) < 0 else [edge]
     dots = [

@@ -8,7 +8,7 @@ from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
 from wdcmm_dask.report.findings import Findings, name_of
 from wdcmm_dask.report.layout import corners_of, spring_layout
-from wdcmm_dask.schema import MIXED
+from wdcmm_dask.spec.results import MIXED
 
 _BARS, _SEGMENTS, _NAMED = 120, 12, 12
 

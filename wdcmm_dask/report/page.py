@@ -25,7 +25,7 @@ def as_page(found: Findings) -> str:
             f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in words.verdict(run))}</ul>",
         ],
         "Why this k?": [
-            f"<p>{_text(words.why_k(run, len(found.sweep)))}</p>",
+            f"<p>{_text(words.why_k(run, found.sweep['modularity'].to_pylist()))}</p>",
             _plots(evidence.sweep(found), evidence.spectrum(found)),
         ],
         "What are the communities?": [

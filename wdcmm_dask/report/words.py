@@ -1,5 +1,6 @@
 """A run in plain sentences."""
 
+from collections.abc import Sequence
 from typing import Any
 
 _CAUSES = {
@@ -9,6 +10,10 @@ _CAUSES = {
     "self_loop": "as self-loops",
     "zero_weight": "of weight zero",
     "negligible_weight": "of negligible weight",
+}
+_CONVERGENCE = {
+    True: "The eigensolver reached its tolerance.",
+    False: "The eigensolver stopped short, so the communities are approximate.",
 }
 
 
@@ -54,30 +59,30 @@ def verdict(run: dict[str, Any]) -> list[str]:
         "chance would have it. Modularity says by how much: 0 is chance and 1 the most, but even "
         "a random sparse graph can be split to reach about 0.3.",
         "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
-        "The eigensolver reached its tolerance."
-        if run["converged"]
-        else "The eigensolver stopped short, so the communities are approximate.",
+        *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
         *(f"{line}." for line in [reading(run), *since_previous(run)]),
     ]
 
 
-def why_k(run: dict[str, Any], tried: int) -> str:
-    k, asked, values = run["k"], run["options"]["k"], run["eigenvalues"]
-    above = sum(abs(value) > run["noise_edge"] for value in values)
-    noise = (
-        f"Of the {len(values)} eigenvalues that were computed, {above} stand above the noise; "
-        "each community usually adds one."
-    )
-    if isinstance(asked, int):
+def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
+    """`scores` are the modularities of the sweep."""
+    k, values, tried = run["k"], run["eigenvalues"], len(scores)
+    if isinstance(run["options"]["k"], int):
         reason = f"k = {k} was asked for, and no other was tried. --k auto would choose one."
-    elif asked != "auto" or run["method"] != "refined":
-        reason = f"k = {k} has the largest modularity of the {tried} values that were tried."
     elif tried == 1:
-        reason = f"The eigenvalues leave no other choice than k = {k}."
+        reason = f"The graph leaves no other choice than k = {k}."
+    elif run["modularity"] >= max(scores) - 1e-7:
+        reason = f"k = {k} has the largest modularity of the {tried} values that were tried."
     else:
         reason = (
             f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
             "modularity is within 3% of the best."
         )
-    return f"{reason} {noise}"
+    if not values:
+        return reason
+    above = sum(abs(value) > run["noise_edge"] for value in values)
+    return (
+        f"{reason} Of the {len(values)} eigenvalues that were computed, {above} stand above the "
+        "noise; each community usually adds one."
+    )

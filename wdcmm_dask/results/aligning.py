@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.storage.place import Place
@@ -26,7 +26,7 @@ class Alignment:
     warnings: list[str]
 
 
-def align(graph: LoadedGraph, rows: Parts, fit: Fit, previous: Contents) -> Alignment:
+def align(graph: LoadedGraph, rows: Parts, fit: Fitted, previous: Contents) -> Alignment:
     """Pair the communities of `fit`, which come largest first, with the previous ones."""
     from scipy.optimize import linear_sum_assignment
 
@@ -72,9 +72,8 @@ def _old_homes(runner: Runner, previous: Contents) -> Parts:
     return holder.collect(read_part, parts, columns=columns)
 
 
-def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fit, old_k: int) -> np.ndarray:
+def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> np.ndarray:
     old = old.filter(old["row"].is_valid())
-    shares, assigned = fit.shares(rows[old["row"].to_numpy()])
-    homes = np.where(assigned, shares.argmax(axis=1), fit.k)
+    homes = fit.memberships(rows).homes[old["row"].to_numpy()] % (fit.k + 1)
     cells = homes * (old_k + 1) + old["community"].fill_null(old_k).to_numpy()
     return np.bincount(cells, minlength=(fit.k + 1) * (old_k + 1)).reshape(fit.k + 1, old_k + 1)

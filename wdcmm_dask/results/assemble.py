@@ -9,8 +9,7 @@ import numpy as np
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.options import FitOptions
-from wdcmm_dask.quality.solve import Solution
+from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.results.aligning import align
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import Memberships
@@ -23,12 +22,14 @@ from wdcmm_dask.results.tables import (
     sweep_table,
     tally,
 )
-from wdcmm_dask.schema import FORMAT_VERSION
+from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spec.results import FORMAT_VERSION
 
-NOT_CONVERGED = (
-    "The eigensolver stopped after {passes} passes, short of its tolerance, so the communities "
-    "are approximate. Eigenvalues near the k-th lie very close together; try another --k."
-)
+#: What run.json says where a method brings no such evidence.
+_NO_EVIDENCE = {
+    **dict.fromkeys(("eigenvalues", "residuals", "noise_edge")),
+    **{"refined_k": [], "converged": True, "passes": 0},
+}
 
 
 def assemble(
@@ -63,11 +64,9 @@ def assemble(
 def _describe(
     graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, order: np.ndarray
 ) -> dict[str, Any]:
-    nodes, k, spectrum = graph.matrix.nodes, solution.fit.k, solution.spectrum
+    nodes, k = graph.matrix.nodes, solution.fit.k
     column_sums = totals.mass + totals.unassigned / k
     warnings = graph.warnings + solution.warnings
-    if not spectrum.converged:
-        warnings.append(NOT_CONVERGED.format(passes=spectrum.passes))
     if empty := int(np.count_nonzero(totals.members == 0)):
         warnings.append(f"No node belongs to {empty} of the {k} communities. Lower --k.")
     if totals.unassigned:
@@ -81,7 +80,6 @@ def _describe(
         "method": options.method,
         "k": k,
         "modularity": solution.sweep[k],
-        "refined_k": solution.refined,
         "structure": solution.structure,
         "nodes": nodes,
         "edges": graph.edges,
@@ -89,15 +87,11 @@ def _describe(
         "mixed_fraction": totals.mixed / nodes,
         "pure_fraction": totals.pure / nodes,
         "balance": max(0.0, float(column_sums.min() / column_sums.max())),
-        "converged": spectrum.converged,
-        "eigenvalues": (spectrum.values * solution.unit).tolist(),
-        "residuals": (spectrum.residuals * solution.unit).tolist(),
-        "noise_edge": solution.noise_edge * solution.unit,
-        "passes": spectrum.passes,
+        **_NO_EVIDENCE | solution.evidence,
         "block_matrix": solution.fit.block_matrix[np.ix_(order, order)].tolist(),
         "overlap": totals.overlap[np.ix_(order, order)].tolist(),
         "warnings": warnings,
-        "options": asdict(options) | {"k": options.k_as_given} | asdict(graph.options),
+        "options": options.as_dict() | {"k": options.k_as_given} | asdict(graph.options),
         "input": graph.input,
         "previous": None,
         "resumed": [],

@@ -9,7 +9,7 @@ from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.parts import Memberships, read_part
-from wdcmm_dask.schema import FORMAT_VERSION
+from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"

@@ -13,7 +13,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.outline import Cone
 from wdcmm_dask.report.layout import corners_of
-from wdcmm_dask.schema import TABLES
+from wdcmm_dask.spec.results import TABLES
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
 #: The network of a large graph grows from about this many nodes, and by this many rounds.

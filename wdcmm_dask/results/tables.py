@@ -9,8 +9,8 @@ import pyarrow as pa
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import count_common
-from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.schema import MIXED, PURE, TABLES
+from wdcmm_dask.membership.solution import Fitted
+from wdcmm_dask.spec.results import MIXED, PURE, TABLES
 
 TYPICAL_NODES = 10
 
@@ -39,17 +39,14 @@ class Tally:
         )
 
 
-def tally(rows: np.ndarray, fit: Fit) -> Tally:
-    shares, cover = fit.memberships(rows)
-    assigned = np.flatnonzero(np.diff(cover.offsets))
-    largest = shares[assigned, cover.communities[cover.offsets[assigned]]]
-    unassigned = len(shares) - len(assigned)
+def tally(rows: np.ndarray, fit: Fitted) -> Tally:
+    shares = fit.memberships(rows)
+    cover, largest = shares.cover, shares.largest
     return Tally(
         overlap=count_common(cover.offsets, cover.communities, fit.k),
-        mass=np.einsum("ij->j", shares, dtype=np.float64)
-        - unassigned * float(np.float32(1 / fit.k)),
-        unassigned=unassigned,
-        mixed=int((largest <= MIXED).sum()) + unassigned,
+        mass=shares.mass(fit.k),
+        unassigned=int(np.count_nonzero(~shares.assigned)),
+        mixed=int((largest <= MIXED).sum()),
         pure=int((largest >= PURE).sum()),
     )
 
@@ -68,23 +65,20 @@ class Notable:
 
 
 def membership_table(
-    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, start: int, fit: Fit, kind: pa.DataType
+    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, start: int, fit: Fitted, kind: pa.DataType
 ) -> tuple[pa.Table, Notable]:
-    shares, cover = fit.memberships(rows)
-    ids = converted(ids, kind)
-    assigned = np.diff(cover.offsets) > 0
-    home = np.full(len(shares), -1, np.int32)
-    home[assigned] = cover.communities[cover.offsets[:-1][assigned]]
+    shares, ids = fit.memberships(rows), converted(ids, kind)
+    cover, assigned, home = shares.cover, shares.assigned, shares.homes
     columns = [
         ids,
         as_arrow(home, assigned),
         as_lists(cover.offsets, cover.communities),
-        as_lists(np.arange(len(shares) + 1) * fit.k, shares.ravel()),
+        as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel()),
     ]
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.
-    purity = np.minimum(shares[np.arange(len(shares)), home], np.float32(PURE))
+    purity = np.minimum(shares.largest, np.float32(PURE))
     strength = (degrees[0] + degrees[1]).astype(np.float32)
     ranks = purity.view(np.int32).astype(np.int64) << 32 | strength.view(np.int32)
     typical = _most_typical(home, ranks, fit.k)[1]

@@ -1,11 +1,16 @@
 """What an eigensolver is asked for, and what it returns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 #: Eigenvalues this much smaller than the first are zero, as far as float32 weights can tell.
 NEGLIGIBLE = 1e-6
+NOT_CONVERGED = (
+    "The eigensolver stopped after {passes} passes, short of its tolerance, so the communities "
+    "are approximate. Eigenvalues near the k-th lie very close together; try another --k."
+)
 
 
 @dataclass(frozen=True)
@@ -56,3 +61,17 @@ class Spectrum:
     def rank(self) -> int:
         """How many of the eigenvalues are not zero."""
         return int(np.count_nonzero(np.abs(self.values) > NEGLIGIBLE * np.abs(self.values).max()))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [] if self.converged else [NOT_CONVERGED.format(passes=self.passes)]
+
+    def evidence(self, unit: float, noise_edge: float) -> dict[str, Any]:
+        """Its fields of run.json; times `unit`, the values are those that users expect."""
+        return {
+            "converged": self.converged,
+            "eigenvalues": (self.values * unit).tolist(),
+            "residuals": (self.residuals * unit).tolist(),
+            "noise_edge": noise_edge * unit,
+            "passes": self.passes,
+        }

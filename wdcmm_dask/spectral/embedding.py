@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import component_labels, count_major
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.memory import Footprint
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import dense_eigenpairs, is_small
 from wdcmm_dask.spectral.krylov import block_krylov

@@ -14,7 +14,7 @@ import uuid
 from contextlib import suppress
 from typing import Self
 
-from wdcmm_dask.progress import Reminder
+from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.storage.place import Place
 
 LEASE = 20.0

@@ -13,7 +13,7 @@ from wdcmm_dask.edges.text.market import BANNER, market_layout
 from wdcmm_dask.edges.text.piece import TextPiece
 from wdcmm_dask.edges.text.source import Source, long_line
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 HEAD_BYTES = 2 * MAX_LINE_BYTES
 _DIGITS = re.compile(r"\d+")

@@ -12,7 +12,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.columns import names_ids
 from wdcmm_dask.edges.text.fields import find_separator, is_numeral, split, usual_width
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
 _SAMPLE_LINES = 1000
 #: A header is looked for among this many rows; those above it are a title.

@@ -1,0 +1,13 @@
+"""From the fields that an earlier format stored to today's."""
+
+from typing import Any
+
+
+def migrated(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
+    if kind == "Solution" and "spectrum" in fields:
+        # Format 1 has the spectral methods' evidence in fields of its own.
+        spectrum = fields.pop("spectrum")
+        fields["evidence"] = spectrum.evidence(fields.pop("unit"), fields.pop("noise_edge"))
+        fields["evidence"]["refined_k"] = fields.pop("refined")
+        fields["warnings"] += spectrum.warnings
+    return fields

@@ -1,0 +1,87 @@
+"""Job files: the options of `detect` in TOML, with `{NAME}` placeholders."""
+
+import codecs
+import difflib
+import re
+import tomllib
+import unicodedata
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from wdcmm_dask.cli.keys import JOB
+from wdcmm_dask.errors import InputError
+
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
+_TYPES = {"string": str, "integer": int, "boolean": bool, "array": list}
+
+
+def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
+    """The keywords for `detect`, with the placeholders filled from `values`."""
+    job = _parse(path)
+    _check_keys(job, path)
+    used = set()
+
+    def substitute(match: re.Match[str]) -> str:
+        if (name := match[1]) is None:
+            return match[0][0]
+        if name not in values:
+            raise InputError(f"{path} has the placeholder {{{name}}}. Add --set {name}=VALUE.")
+        used.add(name)
+        return values[name]
+
+    def fill(value: Any) -> Any:
+        if isinstance(value, list):
+            return [fill(each) for each in value]
+        return _PLACEHOLDER.sub(substitute, value) if isinstance(value, str) else value
+
+    filled = {key: fill(value) for key, value in job.items()}
+    if unused := sorted(set(values) - used):
+        raise InputError(f"--set {unused[0]} fills nothing: {path} has no {{{unused[0]}}}.")
+    # An empty value leaves the option out, as `previous` is on a job's first night.
+    return {key: value for key, value in filled.items() if value != "" or key in JOB["required"]}
+
+
+def _parse(path: str) -> dict[str, Any]:
+    try:
+        content = Path(path).read_bytes()
+        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = re.sub(r"\r\n?", "\n", content.decode("utf-16" if wide else "utf-8-sig"))
+        return tomllib.loads(text)
+    except OSError as error:
+        raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"The job file {path} is not UTF-8: line {line} has the byte "
+            f"0x{error.object[error.start]:02X}, as text in Windows-1252 may. Save it as UTF-8."
+        ) from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The job file {path} is not valid TOML: {error}.{_lookalike(text, str(error))}"
+        ) from None
+
+
+def _lookalike(text: str, error: str) -> str:
+    """Name the character at fault, if it only looks like a space or a quote."""
+    if not (place := re.search(r"line (\d+), column (\d+)", error)):
+        return ""
+    char = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+    if char.isascii():
+        return ""
+    name = unicodedata.name(char, "character").lower().replace("no-break", "non-breaking")
+    return f" There is a {name} (U+{ord(char):04X}) there. Type the plain character in its place."
+
+
+def _check_keys(job: dict[str, Any], path: str) -> None:
+    known = JOB["properties"]
+    for key, value in job.items():
+        if key not in known:
+            close = difflib.get_close_matches(key.lower(), known, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
+            raise InputError(f"{path} has the unknown key {key!r}. {remedy}")
+        kinds = known[key]["type"]
+        if type(value) not in map(_TYPES.get, kinds):
+            raise InputError(f"In {path}, {key} must be of the type {' or '.join(kinds)}.")
+    if missing := [key for key in JOB["required"] if key not in job]:
+        raise InputError(f'{path} does not say where "{missing[0]}" is. Add {missing[0]} = "...".')

@@ -1,0 +1,64 @@
+"""The options of `detect`, as flags and as the keys of a job file."""
+
+from typing import Any
+
+from wdcmm_dask.methods import METHODS
+from wdcmm_dask.spec import options
+
+CHOICES = {"method": tuple(METHODS), **options.CHOICES}
+_TEXT, _SWITCH = ["string"], ["boolean"]
+_NUMBER, _TEXTS = ["integer", "string"], ["string", "array"]
+#: The options of `detect`: their types in a job file, and their meaning.
+OPTIONS = {
+    "edges": (_TEXTS, "files, folders, globs or URLs"),
+    "out": (_TEXT, "the result folder"),
+    "overwrite": (_SWITCH, "replace a result that is already there"),
+    "checkpoint": (_TEXT, "keep finished stages here, and continue from them"),
+    "previous": (_TEXT, "number the communities to match this earlier result"),
+    "no_report": (_SWITCH, "do not write report.html"),
+    "json": (_SWITCH, "print run.json in place of the summary"),
+    "quiet": (_SWITCH, "print no progress and no summary"),
+    "k": ([*_NUMBER, "array"], "how many communities (default: auto)"),
+    "method": (_TEXT, "the estimator"),
+    "margin": (_TEXT, "the width of SVM-cone's band; all is the default for scd"),
+    "structure": (_TEXT, "whether edges run within or between communities"),
+    "seed": (_NUMBER, "the random seed (default: 0)"),
+    "source": (_TEXT, "the column of one end's ids (default: by name)"),
+    "target": (_TEXT, "the column of the other end's ids (default: by name)"),
+    "weight": (_TEXT, "the column of weights (default: the one called weight)"),
+    "unweighted": (_SWITCH, "count every row as 1"),
+    "filter": (_TEXTS, "keep only rows such as 'day>=2026-01-01'; all must hold"),
+    "duplicates": (_TEXT, "how rows for one pair combine"),
+    "self_loops": (_TEXT, "rows that join a node to itself"),
+    "invalid": (_TEXT, "rows with a missing id or a weight that is not finite"),
+    "separator": (_TEXT, "the character between columns, tab or space (default: detected)"),
+    "header": (["string", "boolean"], "whether a line names the columns"),
+    "encoding": (_TEXT, "as in cp1252 (default: detected)"),
+    "decimal": (_TEXT, "the decimal mark, . or , (default: detected)"),
+    "scheduler": (_TEXT, "run on the Dask scheduler at this address"),
+    "scheduler_file": (_TEXT, "run on the Dask scheduler that wrote this file"),
+    "min_workers": (_NUMBER, "on a scheduler, wait for this many workers before starting"),
+    "workers": (_NUMBER, "start this many worker processes"),
+    "threads": (_NUMBER, "threads for each worker"),
+    "memory_limit": (_NUMBER, "memory for each worker, as in 4GB"),
+}
+
+
+def _job_field(name: str) -> dict[str, Any]:
+    field: dict[str, Any] = dict(zip(("type", "description"), OPTIONS[name], strict=True))
+    if name in CHOICES:
+        field["anyOf"] = [
+            {"enum": list(CHOICES[name])},
+            {"type": "boolean"},
+            {"pattern": r"\{\w+\}"},
+        ]
+    return field
+
+
+JOB: dict[str, Any] = {
+    "type": "object",
+    "description": "A job for `wdcmm run`. `--set` fills the {NAME} placeholders in its strings.",
+    "properties": {name: _job_field(name) for name in OPTIONS},
+    "required": ["edges", "out"],
+    "additionalProperties": False,
+}

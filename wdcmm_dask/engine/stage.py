@@ -1,0 +1,17 @@
+"""A step of a run."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A function, with the labels by which it is timed, announced and kept. It knows of none."""
+
+    #: Its key in the `seconds` of run.json, and what the progress says while it runs.
+    name: str
+    activity: str
+    function: Callable[..., Any]
+    #: The name under which a checkpoint keeps its result, if one does.
+    kept_as: str | None = None

@@ -1,0 +1,73 @@
+"""The corners for every k of a sweep, found where the embedding lies."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
+from wdcmm_dask.membership.factions import faction_corners
+from wdcmm_dask.membership.fit import Fit, unit_diagonal
+from wdcmm_dask.membership.margin import sampled_corners
+from wdcmm_dask.membership.partitioned import polish_partitioned
+from wdcmm_dask.spec.options import check_choice
+from wdcmm_dask.spectral.embedding import Embedding
+from wdcmm_dask.spectral.noise import Sample
+
+#: The largest embedding that is gathered on one worker.
+GATHER_BYTES = 256 * 2**20
+
+
+def margin_option(default: str) -> Callable[[str | None], str]:
+    def parse(given: str | None) -> str:
+        check_choice("margin", given or default)
+        return given or default
+
+    return parse
+
+
+def svm_cone(
+    matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
+) -> list[Corners]:
+    """The corners for each k, as the paper's tables were computed."""
+    runner, vectors, values = matrix.runner, embedding.vectors, embedding.spectrum.values
+    if margin == "auto":
+        sample = embedding.sample
+        found = runner.gather(
+            [runner.call(sampled_corners, sample, values[:k], margin, seed) for k in ks]
+        )
+    elif 4 * matrix.nodes * len(values) <= GATHER_BYTES:
+        whole = runner.call(np.concatenate, vectors)
+        found = runner.gather([runner.call(_gathered_corners, whole, k, margin, seed) for k in ks])
+    else:
+        starts = matrix.starts[:-1].tolist()
+        found = [
+            find_corners(runner, vectors, starts, k, margin, seed, polish_partitioned) for k in ks
+        ]
+    return found
+
+
+def starting_fits(
+    matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
+) -> list[Fit]:
+    """One fit for each k, from the sample alone, for refinement to start from."""
+    runner, values = matrix.runner, embedding.spectrum.values
+    signals, sample = embedding.signals, embedding.sample
+    factions = signals.strong + 1 if matrix.negative_weight and signals.gap else None
+    return runner.gather(
+        [runner.call(_starting_fit, sample, values[:k], margin, seed, k == factions) for k in ks]
+    )
+
+
+def _gathered_corners(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
+    return find_corners(InlineRunner(), [vectors], [0], k, margin, seed, polish_gathered)
+
+
+def _starting_fit(
+    sample: Sample, values: np.ndarray, margin: str, seed: int, may_cancel: bool
+) -> Fit:
+    corners = faction_corners(sample, len(values), seed) if may_cancel else None
+    corners = corners or sampled_corners(sample, values, margin, seed)
+    scales, blocks = unit_diagonal(corners.blocks(values))
+    return Fit(np.linalg.pinv(corners.units, 1e-6) * scales, blocks, corners.nodes, of_largest=0.5)

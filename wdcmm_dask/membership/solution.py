@@ -1,0 +1,44 @@
+"""What a method returns."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol, Self
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.membership.shares import Shares
+
+
+class Fitted(Protocol):
+    """A small map from a method's row parts to memberships."""
+
+    @property
+    def k(self) -> int: ...
+
+    @property
+    def block_matrix(self) -> np.ndarray | None:
+        """The estimate of P; None where k is too large for anything of size k × k."""
+
+    @property
+    def corners(self) -> np.ndarray | None:
+        """The number of each community's corner node, if it has one."""
+
+    def memberships(self, rows: Any) -> Shares: ...
+
+    def renumbered(self, order: np.ndarray) -> Self:
+        """The same fit, whose community c is this one's `order[c]`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    fit: Fitted
+    #: The row parts that `fit` turns into memberships.
+    rows: Parts
+    structure: str
+    #: The modularity of each k that was tried.
+    sweep: dict[int, float]
+    #: The method's own fields of run.json, and its reasons to take care.
+    evidence: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    cone: Cone | None = None

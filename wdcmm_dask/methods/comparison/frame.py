@@ -1,0 +1,106 @@
+"""The stages that the comparison methods share. Corners from a sample serve every node."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.comparison.sketch import Sketch
+from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.selection.candidates import Decomposition, asked_ks, within_rank
+from wdcmm_dask.selection.sweep import Sweep
+from wdcmm_dask.spectral.embedding import raw_problem, shift_of, shifted_problem
+from wdcmm_dask.spectral.noise import Sample
+
+_TOO_FEW_POSITIVE = "{} needs {} positive eigenvalues, and this graph has fewer."
+
+
+@dataclass(frozen=True)
+class Comparison:
+    #: From a `Sketch` to a `Fit`; with `rows`, to the fit and what `rows` needs besides.
+    fit: Callable[[Sketch], Any]
+    #: Whether it needs weights that are not negative, and so a constant added to them.
+    shifted: bool = True
+    #: Whether it takes the largest eigenvalues, and not the largest in magnitude.
+    positive: bool = False
+    #: From a block's eigenvectors to the rows that the fit applies to, where those differ.
+    rows: Callable[..., np.ndarray] | None = None
+
+    def as_method(self) -> Method:
+        stages = [
+            Stage("solve", "Finding the leading eigenpairs", self._eigenpairs, kept_as="solve"),
+            Stage("corners", "Finding the corners", self._memberships),
+            Stage("modularity", "Scoring the communities", self._best_k, kept_as="fit"),
+        ]
+        return Method(stages, {"margin": _no_margin})
+
+    def _eigenpairs(self, job: Job) -> Decomposition:
+        matrix, seed, ks = job.matrix, job.options.seed, asked_ks(job.matrix, job.options)
+        problem = (
+            shifted_problem(matrix, seed, self.positive)
+            if self.shifted
+            else raw_problem(matrix, seed)
+        )
+        embedding = problem.embed(ks[-1])
+        if self.positive and embedding.spectrum.rank < ks[0]:
+            message = _TOO_FEW_POSITIVE.format(job.options.method, ks[0])
+            raise InputError(f"{message} Use another --method.")
+        return within_rank(problem, embedding, ks)
+
+    def _memberships(self, job: Job, found: Decomposition) -> Sweep:
+        matrix, embedding = job.matrix, found.embedding
+        runner, sample, values = matrix.runner, embedding.sample, embedding.spectrum.values
+        degrees = runner.map(_degrees_in, matrix.blocks, matrix.degrees, sample=sample)
+        added = shift_of(matrix) * matrix.linked_nodes if self.shifted else 0.0
+        # GeoNMF's and OCCAM's constants are meant for edges of weight 1.
+        unit = matrix.nonzeros / (matrix.positive_weight + matrix.negative_weight)
+        sketches = [
+            runner.call(_sketch, sample, degrees, values[:k], added, unit, job.options.seed)
+            for k in found.ks
+        ]
+        fitted = runner.gather([runner.call(self.fit, sketch) for sketch in sketches])
+        if self.rows is None:
+            fits = [(fit, embedding.vectors) for fit in fitted]
+        else:
+            count = len(embedding.vectors)
+            fits = [
+                (fit, runner.map(self.rows, embedding.vectors, [x] * count)) for fit, x in fitted
+            ]
+        return Sweep(matrix, found, fits, job.options)
+
+    def _best_k(self, job: Job, sweep: Sweep) -> Solution:
+        solution = sweep.solution(k := sweep.best())
+        if self.positive and sweep.decomposition.embedding.spectrum.values[k - 1] <= 0:
+            doubt = _TOO_FEW_POSITIVE.format(job.options.method, k)
+            warnings = [f"{doubt} Do not rely on these communities.", *solution.warnings]
+            return replace(solution, warnings=warnings)
+        return solution
+
+
+def _no_margin(given: Any) -> str:
+    if given and given != "all":
+        raise InputError("--margin is for SVM-cone, which this method does not use. Leave it out.")
+    return "all"
+
+
+def _degrees_in(block: Block, degrees: np.ndarray, sample: Sample) -> np.ndarray:
+    rows = block.own(sample.nodes)
+    return degrees[0, rows] - degrees[1, rows]
+
+
+def _sketch(
+    sample: Sample,
+    degrees: Sequence[np.ndarray],
+    values: np.ndarray,
+    added: float,
+    unit: float,
+    seed: int,
+) -> Sketch:
+    vectors = sample.vectors[:, : len(values)].astype(np.float64)
+    shifted = np.concatenate(degrees) + added
+    return Sketch(sample.nodes, vectors, values * unit, shifted * unit, sample.population, seed)

@@ -1,0 +1,67 @@
+"""Mixed-SCORE (Jin, Ke and Luo, 2024): ratios to the first eigenvector lie in a simplex."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from wdcmm_dask.kernels.simplex import project_rows, tightest_subset
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.pairing import least_largest
+from wdcmm_dask.membership.rows import least_norm
+from wdcmm_dask.methods.comparison.frame import Comparison
+from wdcmm_dask.methods.comparison.sketch import Sketch, clustered, successive_projection
+
+_STARTS = 20
+#: Above this k there are too many subsets of the centres to try them all.
+_EXHAUSTIVE = 5
+
+
+def fit(sketch: Sketch) -> tuple[Fit, np.ndarray]:
+    """The fit, which applies to the rows that `weights` gives, and the simplex's vertices."""
+    points, known = _ratios(sketch.vectors, sketch.k)
+    vertices = _hunt(points[known], sketch.nodes[known], sketch.k, sketch.seed)
+    lifted = _lifted(vertices)
+    scales = np.sqrt(np.maximum(lifted**2 @ sketch.values / np.abs(sketch.values).max(), 1e-12))
+    return replace(sketch.fit(np.linalg.pinv(lifted) * scales), mixing=np.diag(scales)), vertices
+
+
+def weights(vectors: np.ndarray, vertices: np.ndarray) -> np.ndarray:
+    """Each row's place in the simplex; zeros where the first eigenvector misses it."""
+    points, known = _ratios(vectors, len(vertices))
+    out = np.empty((len(points), len(vertices)))
+    project_rows(vertices @ vertices.T, points @ vertices.T, out)
+    return (out * known[:, None]).astype(vectors.dtype)
+
+
+def _ratios(vectors: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+    # The first eigenvector has one sign, so its size will do.
+    first = np.abs(vectors[:, 0]).astype(np.float64)
+    known = first > least_norm(vectors)
+    return vectors[:, 1:k] / np.where(known, first, np.inf)[:, None], known
+
+
+def _lifted(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([np.ones(len(points)), points])
+
+
+def _hunt(points: np.ndarray, nodes: np.ndarray, k: int, seed: int) -> np.ndarray:
+    """Of the simplices that k + 1 to 3k centres give, the one that differs least from the last."""
+    best = before = clustered(points, nodes, k, _STARTS, seed)[0]
+    least = np.inf
+    for count in range(k + 1, min(3 * k, len(points)) + 1):
+        centres = clustered(points, nodes, count, _STARTS, seed)[0]
+        if k <= _EXHAUSTIVE:
+            subsets = np.array(list(combinations(range(count), k)))
+        else:
+            subsets = successive_projection(_lifted(centres), k)[None]
+        chosen, outside = tightest_subset(centres @ centres.T, subsets)
+        vertices = centres[subsets[chosen]]
+        moves = ((vertices[:, None] - before) ** 2).sum(axis=2)
+        if (change := least_largest(moves) / (1 + outside)) < least:
+            best, least = vertices, change
+        before = vertices
+    return best
+
+
+METHOD = Comparison(fit, rows=weights).as_method()

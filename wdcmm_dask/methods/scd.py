@@ -1,0 +1,49 @@
+"""ScD and KScD, as in Qing's "Overlapping community detection in weighted networks"."""
+
+import numpy as np
+
+from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.membership.cone import Corners
+from wdcmm_dask.membership.corners import margin_option, svm_cone
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.selection.candidates import Decomposition, decompose
+from wdcmm_dask.selection.sweep import Sweep
+from wdcmm_dask.spectral.embedding import raw_problem
+
+
+def eigenpairs(job: Job) -> Decomposition:
+    """1. U Λ U′: the k eigenpairs of A with the largest magnitude, for the largest k."""
+    return decompose(raw_problem(job.matrix, job.options.seed), job.options)
+
+
+def memberships(job: Job, found: Decomposition) -> Sweep:
+    """2. For each k, scale the rows of U to length 1, and let SVM-cone find their k corners Y."""
+    embedding, margin = found.embedding, job.options.own["margin"]
+    cones = svm_cone(job.matrix, embedding, found.ks, margin, job.options.seed)
+    fits = [(shares(corners, embedding.spectrum.values), embedding.vectors) for corners in cones]
+    return Sweep(job.matrix, found, fits, job.options)
+
+
+def shares(corners: Corners, values: np.ndarray) -> Fit:
+    """3. Z = max(0, U Y⁻¹ √diag(Y Λ Y′)). Π is Z with each row scaled to sum 1."""
+    blocks = corners.blocks(values)
+    scales = np.sqrt(np.maximum(blocks.diagonal(), 1e-12))
+    mixing = np.linalg.pinv(corners.units) * scales
+    return Fit(mixing, blocks / np.outer(scales, scales), corners.nodes)
+
+
+def best_k(_: Job, sweep: Sweep) -> Solution:
+    """4. KScD: the k whose communities have the largest overlapping weighted modularity."""
+    return sweep.solution(sweep.best())
+
+
+METHOD = Method(
+    [
+        Stage("solve", "Finding the leading eigenpairs", eigenpairs, kept_as="solve"),
+        Stage("corners", "Finding the corners", memberships),
+        Stage("modularity", "Scoring the communities", best_k, kept_as="fit"),
+    ],
+    {"margin": margin_option("all")},
+)

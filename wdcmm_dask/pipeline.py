@@ -1,0 +1,63 @@
+"""A run: read, fit, list, write."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+from wdcmm_dask.checkpoints.stages import Key, Stages
+from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.methods.method import Job, method_of
+from wdcmm_dask.results.assemble import assemble
+from wdcmm_dask.results.folder import Contents, read_folder
+from wdcmm_dask.results.writing import write_folder
+from wdcmm_dask.spec.options import FitOptions, ReadOptions
+
+_START = Stage("start", "Connecting to the workers", Session)
+_PLAN = Stage("plan", "Finding the input", plan_reading)
+_LOAD = Stage("load", "Reading the edges", load_graph, kept_as="load")
+_LIST = Stage("tables", "Listing the memberships", assemble)
+_WRITE = Stage("write", "Writing the result", write_folder)
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Any
+    overwrite: bool
+    report: bool
+
+
+def read(
+    edges: Any, options: ReadOptions, client: Any, cluster: ClusterOptions, stages: Stages
+) -> Graph:
+    with ExitStack() as on_failure:
+        session = on_failure.enter_context(stages.run(_START, client, cluster))
+        with session.job() as runner:
+            plan = stages.run(_PLAN, edges, options, runner)
+            loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, plan, options, runner)
+        on_failure.pop_all()
+    return Graph(loaded, session)
+
+
+def find(
+    graph: Graph, options: FitOptions, previous: Contents | None, out: Output | None, stages: Stages
+) -> Contents:
+    """Fit, list and write."""
+    with graph._in_use() as loaded:
+        matrix = loaded.matrix
+        key = Key(loaded.fingerprint, [matrix.starts.tolist(), options.as_dict()])
+        fitting = method_of(options.method).stages
+        solution = stages.resume(fitting, key, matrix.runner, Job(matrix, options))
+        contents = stages.run(_LIST, loaded, solution, options, previous)
+        contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
+        if out is not None:
+            stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
+            return read_folder(out.folder)
+        if graph._session.borrowed:
+            return contents
+        return replace(contents, memberships=contents.memberships.fetched())

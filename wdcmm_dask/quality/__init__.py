@@ -1,1 +1,0 @@
-"""Modularity, and the choice of k."""

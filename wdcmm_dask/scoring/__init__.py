@@ -1,0 +1,1 @@
+"""Modularity, scores against a truth, and the memberships that users give for them."""

@@ -1,0 +1,210 @@
+"""Memberships that a user brings, as rows of node, community and share."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges.arrow import as_lists
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.files import find_files
+from wdcmm_dask.edges.formats import Inspector, is_parquet
+from wdcmm_dask.edges.ids import decoded
+from wdcmm_dask.edges.parquet import read_whole
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.storage.urls import absolute
+
+_ORIGIN = "the memberships"
+_FORMS = ("shares", "communities", "community")
+
+
+def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts, pa.Array]:
+    """For each block a table, and the communities' labels.
+
+    Its columns are `node`, its `row` in the block (null if it has none), `community`, `share`
+    (null where none is given) and `member` (null where the share must decide).
+    """
+    numeric = not any(column.is_text for column in nodes.columns)
+    rows = runner.map(_long_form, _tables(given, runner, numeric))
+    labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
+    return nodes.match(runner, rows, _ORIGIN), labels
+
+
+def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
+    if isinstance(given, str | os.PathLike):
+        files = runner.gather(runner.call(find_files, [absolute(given)], []))
+        return runner.map(_read_file, files, numeric=numeric)
+    if hasattr(given, "to_delayed"):
+        return runner.partitions(given)
+    if hasattr(given, "columns"):
+        return [given]
+    if hasattr(given, "to_dict"):
+        given = given.dropna().to_dict()
+    try:
+        if isinstance(given, list) and given and isinstance(given[0], int | str):
+            given = np.array(given)
+        if isinstance(given, np.ndarray):
+            is_matrix = given.ndim == 2 and given.shape[1] > 1
+            column = {"shares": _row_lists(given)} if is_matrix else {"community": given.ravel()}
+            return [pa.table({"node": np.arange(len(given)), **column})]
+        if isinstance(given, Mapping):
+            values = pa.array(list(given.values()))
+            are_shares = pa.types.is_list(values.type) and pa.types.is_floating(
+                values.type.value_type
+            )
+            return [
+                pa.table({"node": list(given), "shares" if are_shares else "community": values})
+            ]
+        if isinstance(given, Iterable) and not hasattr(given, "tocoo"):
+            members = pa.array([list(nodes) for nodes in given] or [[]])
+            communities = pc.list_parent_indices(members)
+            return [pa.table({"node": members.flatten(), "community": communities})]
+    except (TypeError, ValueError, pa.ArrowException) as error:
+        raise InputError(
+            f"Cannot read {_ORIGIN}: {error}. Give one set of ids for each community."
+        ) from error
+    raise InputError(
+        f"Cannot read {_ORIGIN} from this {type(given).__name__}. Give a Result, a file, a table, "
+        "a mapping from node to community, or a list of node sets."
+    )
+
+
+def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
+    return as_lists(np.arange(len(matrix) + 1) * matrix.shape[1], matrix.astype(float).ravel())
+
+
+def _read_file(file: File, numeric: bool) -> pa.Table:
+    """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
+    if is_parquet(file):
+        return read_whole(file)
+    try:
+        table = _text_table(file)
+        return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table
+    except (InputError, pa.ArrowInvalid) as error:
+        raise InputError(
+            f"Cannot read {file.place} as memberships, which in text are rows of node, community "
+            f"and perhaps share, with the graph's ids. As a table: {str(error).split('. ')[0]}."
+        ) from None
+
+
+def _text_table(file: File) -> pa.Table:
+    try:
+        found = Inspector(ReadOptions("node", "community"), [])(file)
+    except InputError:
+        found = Inspector(ReadOptions(), [])(file)
+    if found and (share := _share_column(found.columns.unused)):
+        found = Inspector(ReadOptions(found.columns.source, found.columns.target, share), [])(file)
+    if not found or not found.pieces:
+        raise InputError("it has no rows")
+    if found.columns.target.casefold() in _FORMS[:2]:
+        raise InputError(f"its column {found.columns.target!r} holds lists, which need Parquet")
+    table = pa.concat_tables(piece.read().table for piece in found.pieces)
+    table = table.select(found.columns.names)
+    return table.rename_columns(["node", "community", "share"][: table.num_columns])
+
+
+def _share_column(numeric: Sequence[str]) -> str | None:
+    """The one among the other numeric columns that holds the shares."""
+    known = [name for name in numeric if name.casefold() in ("share", "weight")]
+    if numeric and not known:
+        raise InputError(
+            f"The column {numeric[0]!r} may hold the shares: call it 'share', or leave it out."
+        )
+    return known[0] if known else None
+
+
+def _long_form(table: Any) -> pa.Table:
+    names = list(getattr(table, "column_names", None) or table.columns)
+    if "node" not in names or not any(form in names for form in _FORMS):
+        raise InputError(
+            f"The memberships have the columns {', '.join(map(repr, names))}. "
+            "They need 'node', and 'shares', 'communities' or 'community'."
+        )
+    if not isinstance(table, pa.Table):
+        known = ("node", *_FORMS)
+        used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
+        table = pa.Table.from_pandas(table[used], preserve_index=False)
+    nodes = decoded(table["node"])
+    listed = next((name for name in _FORMS[1:] if name in names), None)
+    parts = []
+    if "shares" in names:
+        lists = table["shares"].combine_chunks()
+        if not pa.types.is_nested(lists.type):
+            raise InputError("The column 'shares' holds no lists. For one share, call it 'share'.")
+        owners = pc.list_parent_indices(lists).to_numpy()
+        columns = np.arange(len(owners)) - np.searchsorted(owners, owners)
+        shares = _checked(lists.flatten())
+        held = np.flatnonzero(shares)
+        member = False if listed else None
+        parts.append(_rows(nodes.take(owners[held]), pa.array(columns[held]), shares[held], member))
+    if listed:
+        labels = decoded(table[listed]).combine_chunks()
+        if pa.types.is_nested(labels.type):
+            nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
+        elif not parts and (share := _share_column(_possible_shares(table))):
+            return _rows(nodes, labels, _checked(table[share]), None)
+        parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
+    return pa.concat_tables(parts)
+
+
+def _possible_shares(table: pa.Table) -> list[str]:
+    return [
+        field.name
+        for field in table.schema
+        if field.name not in ("node", *_FORMS)
+        and (field.name.casefold() in ("share", "weight") or pa.types.is_floating(field.type))
+    ]
+
+
+def _checked(values: Any) -> np.ndarray:
+    try:
+        shares = np.asarray(values.cast(pa.float64()))
+        wrong = shares[~(shares >= 0) | np.isinf(shares)][:1].tolist()
+    except pa.ArrowException as error:
+        wrong = [error]
+    if wrong:
+        raise InputError(
+            f"A share must be a number from 0 up, and one is {wrong[0]}. "
+            "Give a row for each node and community."
+        )
+    return shares
+
+
+def _rows(nodes: Any, labels: pa.Array, shares: np.ndarray | None, member: bool | None) -> pa.Table:
+    columns = {
+        "node": nodes,
+        "community": labels.cast(pa.string()),
+        "share": pa.nulls(len(labels), pa.float64()) if shares is None else shares,
+        "member": pa.repeat(pa.scalar(member, pa.bool_()), len(labels)),
+    }
+    return pa.table(columns).filter(labels.is_valid())
+
+
+def _labels(rows: pa.Table) -> pa.Array:
+    return pc.unique(rows["community"])
+
+
+def as_matrices(matched: pa.Table, rows: int, labels: pa.Array) -> tuple[Any, Any]:
+    """A block's shares, which sum to 1 or 0, and its cover, as SciPy sparse arrays."""
+    import scipy.sparse as sp
+
+    matched = matched.filter(matched["row"].is_valid())
+    row, column = matched["row"].to_numpy(), pc.index_in(matched["community"], labels).to_numpy()
+
+    def gathered(values: pa.ChunkedArray) -> Any:
+        found = sp.csr_array((values.to_numpy().astype(float), (row, column)), (rows, len(labels)))
+        found.eliminate_zeros()
+        return found
+
+    shares = gathered(matched["share"].fill_null(0)) + gathered(matched["share"].is_null()).sign()
+    shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
+    by_share = (
+        gathered(matched["member"].is_null()).sign() * shares >= 1 / max(len(labels), 1) - 1e-6
+    )
+    return shares, (gathered(matched["member"].fill_null(False)) + by_share).sign()

@@ -1,0 +1,1 @@
+"""Choosing k and the structure, and the estimators of K."""

@@ -1,0 +1,1 @@
+"""What users depend on, declared once: the options, and the columns and fields of a result."""

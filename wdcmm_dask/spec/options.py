@@ -1,0 +1,195 @@
+"""What to compute, checked once. Where it runs is `engine/cluster.py`'s matter."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import operator
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any
+
+from wdcmm_dask.errors import InputError
+
+MAX_K = 512
+MAX_NODES = 2**31 - 1
+
+#: The values that each option allows; the default is the first.
+CHOICES = {
+    "margin": ("auto", "hard", "all"),
+    "structure": ("auto", "assortative", "disassortative"),
+    "duplicates": ("sum", "mean", "max"),
+    "self_loops": ("drop", "keep"),
+    "invalid": ("error", "drop"),
+    "estimator": ("bhac", "bha", "bhmc", "bhm", "nb"),
+    "distribution": (
+        *("poisson", "bernoulli", "binomial", "negative-binomial", "geometric", "signed"),
+        *("normal", "uniform", "laplace", "logistic"),
+        *("exponential", "gamma", "beta", "lognormal", "pareto", "weibull"),
+    ),
+    "header": ("auto", "yes", "no"),
+}
+TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How rows become a matrix."""
+
+    source: str | None = None
+    target: str | None = None
+    weight: str | None = None
+    unweighted: bool = False
+    duplicates: str = CHOICES["duplicates"][0]
+    self_loops: str = CHOICES["self_loops"][0]
+    invalid: str = CHOICES["invalid"][0]
+    filter: Any = ()
+    separator: str | None = None
+    header: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+
+    def __post_init__(self) -> None:
+        filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
+        if not isinstance(filters, list | tuple) or not all(isinstance(f, str) for f in filters):
+            raise InputError(f"--filter is {self.filter!r}. Give text such as 'day>=2026-01-01'.")
+        object.__setattr__(self, "filter", list(filters))
+        for name in ("duplicates", "self_loops", "invalid"):
+            check_choice(name, getattr(self, name))
+        if self.unweighted not in (True, False, None):
+            raise InputError(f"unweighted is {self.unweighted!r}. Use True or False.")
+        if self.unweighted and self.weight is not None:
+            raise InputError(
+                f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
+            )
+        for name, parse in zip(
+            TEXT_OPTIONS, (_separator, _header, _encoding, _decimal), strict=True
+        ):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, parse(value))
+
+    @property
+    def for_text(self) -> list[str]:
+        """The options that are set and apply to text files alone."""
+        return [name for name in TEXT_OPTIONS if getattr(self, name) is not None]
+
+
+def _separator(given: Any) -> str:
+    text = _SEPARATOR_NAMES.get(str(given), str(given))
+    if len(text) != 1 or text == '"' or not "\x01" <= text <= "~" or text in "\r\n":
+        raise InputError(f"--separator is {given!r}. Use one ASCII character, tab or space.")
+    return text
+
+
+def _header(given: Any) -> str | None:
+    choice = ("no", "yes")[given] if isinstance(given, bool) else given
+    check_choice("header", choice)
+    return None if choice == "auto" else choice
+
+
+def _encoding(given: Any) -> str:
+    try:
+        "".encode(given)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"--encoding is {given!r}. Use a name such as utf-8 or cp1252.") from None
+    name = codecs.lookup(given).name
+    return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
+
+
+def _decimal(given: Any) -> str:
+    if given not in (".", ","):
+        raise InputError(f"--decimal is {given!r}. Use a point or a comma.")
+    return given
+
+
+@dataclass(frozen=True)
+class FitOptions:
+    """How a matrix becomes communities."""
+
+    #: The values of k to try, in ascending order; None leaves them to the method.
+    k: tuple[int, ...] | None
+    method: str
+    #: The options that belong to the method.
+    own: Mapping[str, Any]
+    structure: str
+    seed: int
+
+    def as_dict(self) -> dict[str, Any]:
+        """In the order on which the keys of checkpoints depend."""
+        first, last = {"k": self.k, "method": self.method}, {"structure": self.structure}
+        return first | dict(self.own) | last | {"seed": self.seed}
+
+    @property
+    def k_as_given(self) -> str | int | list[int]:
+        """`k` in a form that `parse_k` reads again."""
+        if self.k is None:
+            return "auto"
+        if len(self.k) == 1:
+            return self.k[0]
+        contiguous = self.k[-1] - self.k[0] + 1 == len(self.k)
+        return f"{self.k[0]}:{self.k[-1]}" if contiguous else list(self.k)
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def check_choice(name: str, value: object, choices: Iterable[str] = ()) -> None:
+    if value not in (choices := tuple(choices) or CHOICES[name]):
+        raise InputError(f"{flag(name)} is {value!r}. Use one of: {', '.join(choices)}.")
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    try:
+        number = int(value) if isinstance(value, str) else operator.index(value)
+    except (TypeError, ValueError):
+        number = None
+    if number is None or isinstance(value, bool) or not least <= number <= most:
+        raise InputError(f"{flag(name)} is {value!r}. Use a whole number from {least} to {most}.")
+    return number
+
+
+def real_number(name: str, value: Any, least: float, most: float) -> float:
+    with suppress(TypeError, ValueError):
+        if least <= float(value) <= most:
+            return float(value)
+    raise InputError(f"{flag(name)} is {value!r}. Use a number from {least:g} to {most:g}.")
+
+
+def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
+    """One instance of each dataclass in `groups`, from keywords that must all be known."""
+    names = [[field.name for field in fields(group)] for group in groups]
+    known = [name for group in names for name in group]
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, {*known, *CHOICES, "method"} - {name}, n=1)
+            remedy = f"Did you mean {close[0]!r}?" if close else "See this function's help."
+            raise InputError(f"There is no option {name!r}. {remedy}")
+    return [
+        group(**{name: given[name] for name in own if name in given})
+        for group, own in zip(groups, names, strict=True)
+    ]
+
+
+def parse_k(k: Any) -> tuple[int, ...] | None:
+    if isinstance(k, str):
+        if k == "auto":
+            return None
+        low, colon, high = k.partition(":")
+        if not (low.isdecimal() and (high.isdecimal() or not colon)):
+            raise InputError(
+                f"--k is {k!r}. Use auto, a number such as 8, or a range such as 2:16."
+            )
+        values: Iterable[Any] = range(int(low), int(high or low) + 1)
+    else:
+        values = k if isinstance(k, Iterable) else [k]
+    if isinstance(values, range) and values and values[0] <= MAX_K < values[-1]:
+        values = range(values.start, MAX_K + 1, values.step)
+    ks = tuple(sorted({whole_number("k", value, 2, MAX_K) for value in values}))
+    if not ks:
+        raise InputError(
+            f"--k is {k!r}, which holds no value. Put the lower end first, as in 2:16."
+        )
+    return ks

@@ -1,0 +1,130 @@
+"""Every column and run.json field of a result."""
+
+from typing import Any
+
+FORMAT_VERSION = 1
+#: Fields of run.json that a result of this format may lack.
+_OPTIONAL = ("formats", "skipped_lines", "overlap")
+#: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
+MIXED, PURE = 0.7, 0.9
+
+#: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
+TABLES = {
+    "memberships": {
+        "node": ("id", "The node's id, as in the input."),
+        "community": ("int32", "The community of its largest share; null if it is unassigned."),
+        "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
+        "shares": ("list<float32>", "Its k shares, which sum to 1."),
+    },
+    "communities": {
+        "community": ("int32", "The community's number."),
+        "members": ("int64", "The nodes that belong to it."),
+        "mass": ("float64", "The sum of the assigned nodes' shares in it."),
+        "corner": ("id", "The node at its corner of the cone; once refined, its most typical."),
+        "typical": ("list<id>", "Up to ten of its purest members, best connected first."),
+    },
+    "sweep": {
+        "k": ("int32", "A number of communities that was tried."),
+        "modularity": ("float64", "The overlapping weighted modularity at that k."),
+    },
+    "sample": {
+        "node": ("id", "One of the few nodes that the plots show."),
+        "community": ("int32", "As in the memberships."),
+        "shares": ("list<float32>", "As in the memberships."),
+        "strength": ("float64", "The sum of its absolute weights."),
+        "random": ("bool", "Whether it was drawn at random."),
+        "bridge": ("bool", "Whether it is among the best-connected highly mixed nodes."),
+        "network": ("bool", "Whether it is in the network plot."),
+        "cone": ("list<float32>", "Its x and y in the cone plot, or nothing."),
+        "neighbours": ("list<int32>", "Its edges, as positions among the network's later rows."),
+        "weights": ("list<float64>", "Their weights."),
+    },
+}
+
+
+def _field(kind: str | list[str], description: str, **more: Any) -> dict[str, Any]:
+    return {"type": kind, "description": description, **more}
+
+
+def _count(description: str) -> dict[str, Any]:
+    return _field("integer", description, minimum=0)
+
+
+def _fraction(description: str) -> dict[str, Any]:
+    return _field("number", description, minimum=0, maximum=1)
+
+
+def _list(kind: str, description: str) -> dict[str, Any]:
+    return _field("array", description, items={"type": kind})
+
+
+def _or_null(field: dict[str, Any]) -> dict[str, Any]:
+    return field | {"type": [field["type"], "null"]}
+
+
+def _record(description: str, **fields: dict[str, Any]) -> dict[str, Any]:
+    required = [name for name in fields if name not in _OPTIONAL]
+    return _field("object", description, properties=fields, required=required)
+
+
+RUN = _record(
+    "What a run found. Written last: its presence means that the result is whole.",
+    format_version=_field("integer", "The layout of the result folder.", const=FORMAT_VERSION),
+    version=_field("string", "The version of wdcmm-dask that made the result."),
+    method=_field("string", "The estimator."),
+    k=_count("The number of communities."),
+    modularity=_field("number", "Q_ovw of the `communities` column on the input graph."),
+    refined_k=_list("integer", "The k whose modularity in the sweep is that after refinement."),
+    structure=_field(
+        "string", "The sign of the modularity.", enum=["assortative", "disassortative"]
+    ),
+    nodes=_count("Distinct ids in the valid rows."),
+    edges=_count("Distinct pairs with a nonzero weight."),
+    unassigned=_count("Nodes about which the method learned nothing."),
+    mixed_fraction=_fraction("Nodes whose largest share is at most 0.7, unassigned ones included."),
+    pure_fraction=_fraction("Nodes whose largest share is at least 0.9."),
+    balance=_fraction("The smallest column sum of the shares, over the largest."),
+    converged=_field("boolean", "Whether the eigensolver reached its tolerance."),
+    eigenvalues=_or_null(_list("number", "The leading eigenvalues of the decomposed matrix.")),
+    residuals=_or_null(_list("number", "The norm of M v - value v for each eigenvalue.")),
+    noise_edge=_or_null(_field("number", "The largest eigenvalue that noise alone would give.")),
+    passes=_count("Times that the eigensolver read the edges."),
+    block_matrix=_list("array", "The k by k estimate of P."),
+    overlap=_list("array", "The k by k counts of members in common."),
+    warnings=_list("string", "Reasons to take care, in plain words."),
+    options=_field("object", "The options that decide the result."),
+    input=_record(
+        "What was read. rows = edges + merged + the sum of dropped.",
+        paths=_list("string", "The input, without credentials."),
+        formats=_list("string", "The forms that the input was found to have."),
+        columns=_field("object", "The source, target and weight columns that were used."),
+        rows=_count("Rows read."),
+        skipped_lines=_count("Comments, titles and repeated headers in text; they are no rows."),
+        merged=_count("Rows combined with another row of the same pair."),
+        dropped=_record(
+            "Rows that gave no edge, by cause.",
+            filtered=_count(
+                "The row fails a filter. Partitions and row groups that do are not read."
+            ),
+            missing_id=_count("An id is null."),
+            invalid_weight=_count("The weight is missing, infinite or not a number."),
+            self_loop=_count("Both ids are the same."),
+            zero_weight=_count("The pair's combined weight is zero."),
+            negligible_weight=_count("The pair's weight is under 1e-36 of the largest."),
+        ),
+    ),
+    previous=_record(
+        "The changes since the result that `--previous` named; null without one.",
+        shared_nodes=_count("Nodes in both results."),
+        new_nodes=_count("Nodes in this result alone."),
+        lost_nodes=_count("Nodes in the previous result alone."),
+        moved_nodes=_count("Shared nodes whose largest share is now in another community."),
+        appeared=_list("integer", "Communities that match no previous one."),
+        vanished=_list("integer", "Previous communities that match none now."),
+        renumbered=_list("array", "[old, new] for a community whose number is no longer below k."),
+    )
+    | {"type": ["object", "null"]},
+    resumed=_list("string", "The stages that were read from a checkpoint."),
+    seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
+    parts=_list("string", "The files in `memberships/`, in order of node id."),
+)

@@ -14,6 +14,7 @@ from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.methods import DEFAULT, named
 from wdcmm_dask.methods.method import fit_options, method_of
 from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
 from wdcmm_dask.results.result import Result, load
@@ -40,8 +41,9 @@ def detect(
     edges: Any,
     *,
     k: Any = "auto",
-    method: str = "refined",
+    method: str = DEFAULT,
     margin: str | None = None,
+    resolution: float | str | None = None,
     structure: str = "auto",
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -61,13 +63,17 @@ def detect(
         Anything that `read_graph` takes, or the `Graph` that it returned.
     k
         The number of communities: "auto", a number, or values to sweep, as in `range(2, 17)`
-        or "2:16". In a sweep the largest modularity wins.
+        or "2:16". In a sweep the largest modularity wins. "many" finds as many as the graph has,
+        up to millions, with a method of its own.
     method
         "refined"; "scd" for the paper's own; or one that it compares: "spacl", "geonmf",
         "mixed-score" or "occam".
     margin
         The width of SVM-cone's band: "auto" (set by the noise), "hard" (none) or "all" (every
         row). The default is "auto", and "all" for "scd".
+    resolution
+        Only with `k="many"`: "auto" for the scale that the evidence supports, or the resolution
+        at which to maximise the modularity.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
     seed
@@ -90,12 +96,13 @@ def detect(
     InputError
         The input or an option is at fault. Nothing has been written.
     """
+    method = named(method, k)
     own = {name: options.pop(name) for name in method_of(method).options if name in options}
-    fitting = fit_options(k, method, structure, seed, margin=margin, **own)
+    fitting = fit_options(k, method, structure, seed, margin=margin, resolution=resolution, **own)
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
         check_outside(out, edges)
-        check_destination(out, overwrite)
+        check_destination(out, overwrite, links=fitting.is_many)
     earlier, stages = _earlier(previous), Stages(quiet, checkpoint)
     with _graph_of(edges, client, options, stages) as graph:
         result = Result(pipeline.find(graph, fitting, earlier, output, stages))
@@ -190,7 +197,8 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
     -------
     dict
         The errors `hamming`, `hamming_induced` and `relative`; the overlapping NMIs `onmi_lfk`
-        and `onmi_max`; `k` and `true_k`; and the `nodes` that were compared, with those
+        and `onmi_max`; the best-match `f1`;
+        `k` and `true_k`; and the `nodes` that were compared, with those
         `only_in_result` and `only_in_truth`.
     """
     contents = result._contents if isinstance(result, Result) else read_folder(result)

@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.results.parts import shares_in
+from wdcmm_dask.methods import DEFAULT
 
 
 class WDCMM(ClusterMixin, BaseEstimator):
@@ -19,7 +19,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
     Attributes
     ----------
     shares_
-        An (n, k) array whose rows sum to 1.
+        An (n, k) array whose rows sum to 1; with `k="many"`, a SciPy sparse one.
     labels_
         Each node's community of largest share; -1 if it is unassigned.
     result_
@@ -32,6 +32,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
         *,
         method: str = "refined",
         margin: str | None = None,
+        resolution: float | str | None = None,
         structure: str = "auto",
         self_loops: str = "drop",
         seed: int = 0,
@@ -39,6 +40,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
         self.k = k
         self.method = method
         self.margin = margin
+        self.resolution = resolution
         self.structure = structure
         self.self_loops = self_loops
         self.seed = seed
@@ -50,9 +52,11 @@ class WDCMM(ClusterMixin, BaseEstimator):
             raise InputError(
                 f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
             )
-        self.result_ = detect(matrix, **self.get_params())
-        table = self.result_._table()
-        self.shares_ = shares_in(table)
+        # scikit-learn cannot tell a parameter's default from the same value given.
+        method = DEFAULT if self.method == DEFAULT else self.method
+        self.result_ = detect(matrix, **self.get_params() | {"method": method})
+        table, shares = self.result_._table(), self.result_.to_sparse()[1]
+        self.shares_ = shares if self.result_.block_matrix is None else shares.toarray()
         self.labels_ = np.array(table["community"].fill_null(-1))
         self.n_features_in_ = len(table)
         return self

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from wdcmm_dask.checkpoints.stages import Key, Stages
@@ -58,6 +58,4 @@ def find(
         if out is not None:
             stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
             return read_folder(out.folder)
-        if graph._session.borrowed:
-            return contents
-        return replace(contents, memberships=contents.memberships.fetched())
+        return contents if graph._session.borrowed else contents.fetched()

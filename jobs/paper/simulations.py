@@ -15,7 +15,7 @@ from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods import FOR_MANY, METHODS
 from wdcmm_dask.methods.method import Job, fit_options, method_of
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.recipe import Recipe
@@ -58,7 +58,7 @@ def settings(quick: bool) -> list[Setting]:
 def one_draw(setting: Setting, seed: int) -> list[dict]:
     """A row for each method: its scores and seconds at the true K, and the K that it finds."""
     matrix, rows = _drawn(setting, seed), []
-    for method in METHODS:
+    for method in (name for name in METHODS if name != FOR_MANY):
         # The paper's methods are told the structure, as in the paper; ours is told nothing.
         structure = "auto" if method == "refined" else setting.structure
         job = Job(matrix, fit_options(K, method, structure, seed))
@@ -113,4 +113,4 @@ def _scores(solution: Solution) -> dict[str, float]:
         (np.ones(cover.offsets[-1]), cover.communities, cover.offsets), shares.shape
     )
     truth = sp.csr_array(SHARES), sp.csr_array(1.0 * (SHARES >= 1 / K))
-    return Agreement.of(shares.astype(float), members, *truth).scores()
+    return Agreement.of(sp.csr_array(shares.astype(float)), members, *truth).scores()

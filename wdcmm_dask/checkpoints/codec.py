@@ -19,9 +19,12 @@ from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.listed import Listed
 from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.selection.candidates import Decomposition
+from wdcmm_dask.selection.scale import Choice, Scale
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spectral.eigenpairs import Spectrum
 from wdcmm_dask.spectral.embedding import Embedding
@@ -34,6 +37,7 @@ _CLASSES = {
         *(Block, IdColumn, LoadedGraph, Matrix, Nodes, ReadOptions),
         *(Decomposition, Embedding, Sample, Signals, Spectrum),
         *(Cone, Fit, Solution),
+        *(Choice, Cover, Listed, Scale, Shares),
     )
 }
 

@@ -24,8 +24,9 @@ from wdcmm_dask.storage.place import Place
 #: Part of every key. A change would hide all kept stages, so formats differ in content alone.
 _SALT = 1
 _INDEX = "stage.npz"
-#: The fields, in any of the stages' classes, that hold row parts.
+#: The fields, in any of the stages' classes, that hold row parts, and one reference.
 _PARTS = ("blocks", "degrees", "ids", "vectors", "rows")
+_WHOLES = ("sample", "labels")
 
 
 class Stages:
@@ -100,7 +101,7 @@ def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runn
         own = getattr(value, field.name)
         if field.name in _PARTS:
             changes[field.name] = convert(own)
-        elif field.name == "sample":
+        elif field.name in _WHOLES:
             (changes[field.name],) = convert([own])
         else:
             changes[field.name] = (

@@ -10,7 +10,8 @@ from wdcmm_dask.spec.options import TEXT_OPTIONS, flag
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous"), "DIR"),
     **dict.fromkeys(("source", "target", "weight"), "COL"),
-    "k": "auto|N|LOW:HIGH",
+    "k": "auto|many|N|LOW:HIGH",
+    "resolution": "auto|X",
     "filter": "EXPR",
     "separator": "CHAR",
     "encoding": "NAME",
@@ -22,12 +23,17 @@ _METAVARS = {
 _MODEL_OPTIONS = {
     "a simple model": {
         "nodes": ("N", "how many nodes (default: 1000)"),
-        "k": ("N", "how many communities (default: 3)"),
+        "k": ("N|many", "how many communities (default: 3)"),
         "degree": ("X", "the mean number of edges at a node (default: 30)"),
         "mixed": ("PART", "the nodes that are in two communities (default: 0.3)"),
         "between": ("X", "P off its unit diagonal; above 1 is dis-assortative (default: 0.05)"),
         "hubs": ("SHAPE", "draw the nodes' activity from a Pareto law, as in 2.5"),
         "negative": ("PART", "the edges that are negative, and join different communities"),
+    },
+    "with --k many, where --degree is 20 and --hubs 2.5 unless given": {
+        "sizes": ("LOW:HIGH", "the communities' members, log-uniform (default: 20:200)"),
+        "stray": ("PART", "the edges that ignore the communities (default: 0.2)"),
+        "most": ("N", "the most communities of a mixed node (default: 2)"),
     },
     "or a given model, in .npy files or CSV files with no header": {
         "shares": ("FILE", "Pi: a row of k shares for each node"),
@@ -78,12 +84,21 @@ def _add_detect(commands: Any) -> None:
         usage="%(prog)s EDGES... --out DIR [options]",
         **_with_examples(
             "wdcmm detect edges/ --out communities/",
+            "wdcmm detect edges/ --k many --out communities/",
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
         ),
     )
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
     _add_options(parser, "out", "overwrite", "no_report", "checkpoint", "previous", "json", "quiet")
-    _add_options(parser.add_argument_group("method"), "k", "method", "margin", "structure", "seed")
+    _add_options(
+        parser.add_argument_group("method"),
+        "k",
+        "resolution",
+        "method",
+        "margin",
+        "structure",
+        "seed",
+    )
     _add_options(
         parser.add_argument_group("input"),
         *("source", "target", "weight", "unweighted"),

@@ -16,6 +16,7 @@ _SCORES = {
     "relative": "Relative error",
     "onmi_lfk": "Overlapping NMI, LFK (0 to 1, higher is better)",
     "onmi_max": "Overlapping NMI, max-normalised",
+    "f1": "Best-match F1 (0 to 1, higher is better)",
 }
 
 

@@ -13,7 +13,7 @@ from wdcmm_dask.cli.keys import JOB
 from wdcmm_dask.errors import InputError
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
-_TYPES = {"string": str, "integer": int, "boolean": bool, "array": list}
+_TYPES = {"string": str, "integer": int, "number": float, "boolean": bool, "array": list}
 
 
 def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:

@@ -50,6 +50,10 @@ class Runner(ABC):
         """Compute a value once on each worker, and list the copy nearest each of `count` blocks."""
 
     @abstractmethod
+    def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
+        """`replicate` for `function(copy, *args)`, on each worker from the copy nearest it."""
+
+    @abstractmethod
     def gather(self, refs: Any) -> Any:
         """The values of a reference, or of a list of them."""
 
@@ -136,6 +140,9 @@ class InlineRunner(Runner):
     def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
         return [function(*args)] * count
 
+    def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
+        return [function(copies[0], *args)] * len(copies)
+
     def gather(self, refs: Any) -> Any:
         return refs
 
@@ -180,6 +187,13 @@ class DaskRunner(Runner):
             for worker in self._blocks_by_worker(count)
         }
         return [copies[self._home(block)] for block in range(count)]
+
+    def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
+        updated = {
+            worker: self._submit(function, [(copies[blocks[0]], *args)], {}, worker)[0]
+            for worker, blocks in self._blocks_by_worker(len(copies)).items()
+        }
+        return [updated[self._home(block)] for block in range(len(copies))]
 
     def gather(self, refs: Any) -> Any:
         async def fetch() -> Any:

@@ -1,5 +1,6 @@
 """A row block of the symmetric matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,7 @@ _RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Rows `start` … `start + rows` in CSR form, with sorted columns and no stored zeros."""
+    """Rows `start` … `start + rows` in CSR form, as loaded: with sorted columns and no zeros."""
 
     start: int
     indptr: np.ndarray  # int64
@@ -27,6 +28,21 @@ class Block:
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.indptr, self.indices, self.weights
+
+    @property
+    def sources(self) -> np.ndarray:
+        """The node of each entry's row."""
+        nodes = np.arange(self.start, self.start + self.rows, dtype=np.uint32)
+        return np.repeat(nodes, np.diff(self.indptr))
+
+    @staticmethod
+    def joined(blocks: Sequence["Block"]) -> "Block":
+        """Neighbouring blocks as one."""
+        if len(blocks) == 1:
+            return blocks[0]
+        lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
+        indices, weights = (np.concatenate([b.arrays[at] for b in blocks]) for at in (1, 2))
+        return Block(blocks[0].start, lengths.cumsum(), indices, weights)
 
     def own(self, nodes: np.ndarray) -> np.ndarray:
         """The rows of those of `nodes` that are in this block."""

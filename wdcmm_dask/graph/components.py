@@ -32,7 +32,7 @@ def _sample_links(block: Block) -> np.ndarray:
 
 
 def _join_sampled(links: Sequence[np.ndarray], nodes: int) -> tuple[np.ndarray, int]:
-    labels = _joined(np.arange(nodes, dtype=np.uint32), links)
+    labels = joined(np.arange(nodes, dtype=np.uint32), links)
     values, counts = np.unique(labels[:: 1 + nodes // 1024], return_counts=True)
     return labels, int(values[counts.argmax()])
 
@@ -43,10 +43,10 @@ def _remaining_links(block: Block, rough: tuple[np.ndarray, int]) -> np.ndarray:
 
 
 def _join_rest(links: Sequence[np.ndarray], rough: tuple[np.ndarray, int]) -> np.ndarray:
-    return _joined(rough[0].copy(), links)
+    return joined(rough[0].copy(), links)
 
 
-def _joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
+def joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
     for some in links:
         unite(parent, some)
     flatten(parent)

@@ -163,3 +163,63 @@ def weight_inside_one_lane(
             other = packed[indices[at], 0]
             found += weights[at] * count_bits(own & other & 0xFFFF) / (other >> PER_LANE)
         inside[0] += found / (own >> PER_LANE)
+
+
+@kernel
+def weight_inside_listed(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    offsets: np.ndarray,
+    communities: np.ndarray,
+    marks: np.ndarray,
+) -> float:
+    """`weight_inside` for one cover of any size, with the `marks` of `mark_communities`."""
+    inside = 0.0
+    for row in range(len(indptr) - 1):
+        own, found = range(offsets[start + row], offsets[start + row + 1]), 0.0
+        mark = marks[start + row]
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(marks, (upcoming(indices, at),))
+            other = indices[at]
+            if marks[other] >= 0:
+                for mine in own:
+                    found += weights[at] * (communities[mine] == marks[other])
+            elif mark >= 0 or marks[other] & mark & 0x7FFFFFFF:
+                if mark >= 0 and not marks[other] >> mark % 31 & 1:
+                    continue
+                common = 0
+                for theirs in range(offsets[other], offsets[other + 1]):
+                    for mine in own:
+                        common += communities[mine] == communities[theirs]
+                found += weights[at] * common / (offsets[other + 1] - offsets[other])
+        inside += found / max(len(own), 1)
+    return inside
+
+
+@kernel
+def mark_communities(offsets: np.ndarray, communities: np.ndarray) -> np.ndarray:
+    """A node's one community; or a negative number with bit c mod 31 set for each of its own."""
+    marks = np.empty(len(offsets) - 1, np.int32)
+    for node in range(len(marks)):
+        bits = -(1 << 31)
+        for at in range(offsets[node], offsets[node + 1]):
+            bits |= 1 << communities[at] % 31
+        marks[node] = communities[offsets[node]] if offsets[node + 1] - offsets[node] == 1 else bits
+    return marks
+
+
+@kernel
+def highest_ranked(homes: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
+    """For each community, its `most` rows of highest rank, the first of equals; −1 fills up."""
+    best = np.full((k, most + 1), -1, np.int32)
+    for row in range(len(homes)):
+        home, place = homes[row], most
+        while home >= 0 and place > 0:
+            above = best[home, place - 1]
+            if above >= 0 and ranks[above] >= ranks[row]:
+                break
+            best[home, place], best[home, place - 1] = above, row
+            place -= 1
+    return best[:, :most]

@@ -16,3 +16,8 @@ def kernel(function: _Function) -> _Function:
     if not numba.config.DISABLE_JIT:
         keep_on_disk(compiled)
     return compiled
+
+
+def inlined(function: _Function) -> _Function:
+    """A few lines of a kernel's inner loop, for which a call would cost more than the work."""
+    return numba.njit(function, nogil=True, error_model="numpy", forceinline=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,11 @@ class Cover:
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    @staticmethod
+    def joined(parts: Sequence[Cover]) -> Cover:
+        lengths = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        return Cover(lengths.cumsum(), np.concatenate([part.communities for part in parts]))
 
     @property
     def rows(self) -> np.ndarray:
@@ -35,6 +41,12 @@ class Shares:
     values: np.ndarray
     #: Where a method gives shares too small to belong by: all k of each node, as (rows, k).
     every: np.ndarray | None = None
+
+    @staticmethod
+    def joined(parts: Sequence[Shares]) -> Shares:
+        """Those of neighbouring blocks as one, without `every`."""
+        values = np.concatenate([part.values for part in parts])
+        return Shares(Cover.joined([part.cover for part in parts]), values)
 
     @property
     def assigned(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods import FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
 
 
@@ -26,6 +26,8 @@ class Method:
     stages: Sequence[Stage]
     #: Its own options: each name, and a function from the given value or None to the one to use.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    #: Whether it is for `--k many`: it takes no other k, and finds assortative communities.
+    finds_many: bool = False
 
 
 def method_of(name: str) -> Method:
@@ -37,13 +39,28 @@ def fit_options(k: Any, name: str, structure: str, seed: Any, **own: Any) -> Fit
     """The checked options. `own` are those that only some methods have; None is not given."""
     method = method_of(name)
     check_choice("structure", structure)
+    is_many = isinstance(k, str) and k == "many"
+    ks = None if is_many else parse_k(k)
+    if is_many and not method.finds_many:
+        raise InputError(f"--k many has a method of its own, not {name}. Leave --method out.")
+    if method.finds_many and ks:
+        raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
+    if method.finds_many and structure == "disassortative":
+        raise InputError(
+            "--k many finds communities whose edges run within them. For --structure "
+            "disassortative, use --k auto or a number."
+        )
     for option, value in own.items():
         if value is not None and option not in method.options:
-            raise InputError(f"The method {name} has no use for {flag(option)}. Leave it out.")
+            other = ", or add --k many" * (option in method_of(FOR_MANY).options)
+            raise InputError(
+                f"The method {name} has no use for {flag(option)}. Leave it out{other}."
+            )
     return FitOptions(
-        parse_k(k),
+        ks,
         name,
         {option: parse(own.get(option)) for option, parse in method.options.items()},
         structure,
         whole_number("seed", seed, 0, 2**32 - 1),
+        method.finds_many,
     )

@@ -13,14 +13,13 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.model.distributions import COUNTS, Distribution
-from wdcmm_dask.model.recipe import Recipe
+from wdcmm_dask.model.many import draw_many
+from wdcmm_dask.model.recipe import MAX_EDGES, Recipe, too_many_edges
 from wdcmm_dask.model.sampling import Pairs, Tile, draw_tile
 
 #: The edges of a tile, and the shares of a range, that one task holds.
 TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000
-MAX_EDGES = 10**11
 
 #: Π and θ of a range.
 _Nodes = tuple[np.ndarray, np.ndarray]
@@ -28,6 +27,8 @@ _Nodes = tuple[np.ndarray, np.ndarray]
 
 def draw(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
     """The tables of the edges, and those of the true shares."""
+    if recipe.is_many:
+        return draw_many(recipe, runner)
     spans = _ranges(recipe)
     if recipe.shares is None:
         nodes = runner.map(recipe.parameters, spans)
@@ -60,10 +61,7 @@ def _ranges(recipe: Recipe) -> list[range]:
         volumes = theta @ shares * nodes / len(theta)
         edges = min(edges, (recipe.scale or 1) * volumes @ recipe.block_matrix @ volumes / 2)
     if edges > MAX_EDGES:
-        raise InputError(
-            f"This graph would have about {edges:.2g} edges, and the limit is {MAX_EDGES:.0e}. "
-            "Lower --degree, --scale or --mask."
-        )
+        raise too_many_edges(edges)
     count = max(math.ceil(math.sqrt(2 * edges / TILE_EDGES)), -(-nodes * recipe.k // _RANGE_SHARES))
     return [range(*ends) for ends in pairwise(nodes * at // count for at in range(count + 1))]
 

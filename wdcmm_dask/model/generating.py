@@ -40,7 +40,8 @@ def generate(
         As for `read_graph`.
     **options
         The options of `wdcmm generate`, with underscores. A simple model: `nodes`, `k`,
-        `degree`, `mixed`, `between`, `hubs`, `negative`. Or a given one, as arrays: `shares`
+        `degree`, `mixed`, `between`, `hubs`, `negative`; with `k="many"`, also `sizes`,
+        `stray` and `most`. Or a given one, as arrays: `shares`
         (Π), `block_matrix` (P), `theta`. For both: `distribution`, `parameter`, `scale`,
         `self_loops`, `seed`, and `mask`, which is the chance that a pair is kept or a matrix
         of those that are. For the cluster, as for `read_graph`.

@@ -21,6 +21,7 @@ from wdcmm_dask.spec.options import (
     whole_number,
 )
 
+MAX_EDGES = 10**11
 #: The simple options: their defaults and their ranges.
 _SIMPLE: dict[str, tuple[float | None, float, float]] = {
     "nodes": (1000, 2, MAX_NODES),
@@ -31,6 +32,11 @@ _SIMPLE: dict[str, tuple[float | None, float, float]] = {
     "hubs": (None, 0.1, 1e3),
     "negative": (0, 0, 0.99),
 }
+#: The same for `--k many`, and the options that only it has.
+_MANY = _SIMPLE | {"degree": (20, 1e-3, 1e9), "hubs": (2.5, 0.1, 1e3)}
+_MANY |= {"stray": (0.2, 0, 1), "most": (2, 2, 64)}
+_ONLY_MANY = {"sizes", "stray", "most"}
+_NOT_MANY = {"between", "shares", "block_matrix", "theta", "parameter", "scale", "mask"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +50,9 @@ class Recipe:
     between: Any = None
     hubs: Any = None
     negative: Any = None
+    sizes: Any = None
+    stray: Any = None
+    most: Any = None
     shares: Any = None
     block_matrix: Any = None
     theta: Any = None
@@ -65,6 +74,11 @@ class Recipe:
                 "Use the simple options, or --shares and --block-matrix."
             )
         self._set(seed=whole_number("seed", self.seed, 0, 2**32 - 1))
+        if self.is_many:
+            self._settle_many(given)
+            return
+        if only := given & _ONLY_MANY:
+            raise InputError(f"{flag(min(only))} describes many communities. Add --k many.")
         for name, least in (("parameter", -math.inf), ("scale", 1e-300)):
             if name in given:
                 self._set(**{name: real_number(name, getattr(self, name), least, math.inf)})
@@ -76,6 +90,10 @@ class Recipe:
         if self.distribution in COUNTS:
             # The model has pure nodes, whose means have the signs of P.
             self.law.check(np.minimum(self.block_matrix.ravel(), 0))
+
+    @property
+    def is_many(self) -> bool:
+        return isinstance(self.k, str) and self.k == "many"
 
     @property
     def law(self) -> Distribution:
@@ -96,15 +114,34 @@ class Recipe:
     def _set(self, **values: Any) -> None:
         vars(self).update(values)
 
+    def _settle(self, options: dict[str, tuple[float | None, float, float]]) -> None:
+        for name, (default, least, most) in options.items():
+            parse: Any = whole_number if name in ("nodes", "k", "most") else real_number
+            value = getattr(self, name)
+            self._set(**{name: default if value is None else parse(name, value, least, most)})
+
+    def _settle_many(self, given: set[str]) -> None:
+        unusable = given & _NOT_MANY | (
+            {"distribution"} if self.distribution != "poisson" else set()
+        )
+        if unusable:
+            raise InputError(f"--k many has no use for {flag(min(unusable))}. Leave it out.")
+        self._settle({name: rule for name, rule in _MANY.items() if name != "k"})
+        sizes = "20:200" if self.sizes is None else self.sizes
+        ends = sizes.split(":") if isinstance(sizes, str) else np.ravel(sizes).tolist()
+        ends = [whole_number("sizes", end, 2, MAX_NODES) for end in ends]
+        if len(ends) not in (1, 2) or ends[0] > ends[-1]:
+            raise InputError(f"--sizes is {sizes!r}. Give the least and the most, as in 20:200.")
+        if (edges := self.nodes * self.degree / 2) > MAX_EDGES:
+            raise too_many_edges(edges)
+        self._set(sizes=(ends[0], ends[-1]))
+
     def _settle_simple(self) -> None:
         counted = self.distribution in COUNTS
         if self.degree is not None and (self.scale if counted else self.mask) is not None:
             other = "--scale" if counted else "--mask"
             raise InputError(f"--degree and {other} both set the number of edges. Give one.")
-        for name, (default, least, most) in _SIMPLE.items():
-            parse: Any = whole_number if name in ("nodes", "k") else real_number
-            value = getattr(self, name)
-            self._set(**{name: default if value is None else parse(name, value, least, most)})
+        self._settle(_SIMPLE)
         if self.negative and self.distribution != "poisson":
             raise InputError(
                 f"--negative is for the poisson distribution, not {self.distribution}. For "
@@ -141,6 +178,13 @@ class Recipe:
                 f"for each of the {nodes:,} rows of --shares."
             )
         self._set(shares=shares, block_matrix=blocks, theta=theta, nodes=nodes, k=k)
+
+
+def too_many_edges(edges: float) -> InputError:
+    return InputError(
+        f"This graph would have about {edges:.2g} edges, and the limit is {MAX_EDGES:.0e}. "
+        "Lower --degree, --scale or --mask."
+    )
 
 
 def _array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:

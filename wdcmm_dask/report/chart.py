@@ -71,6 +71,15 @@ class Axis:
         ticks = (step * at for at in range(math.ceil(low / step), math.floor(high / step) + 1))
         return Axis(low, high, name, {tick: _short(tick) for tick in ticks})
 
+    @staticmethod
+    def logarithmic(values: Sequence[float], name: str) -> "Axis":
+        """An axis for the decimal logarithms of the values."""
+        low, high = math.log10(min(values)) - 0.2, math.log10(max(values)) + 0.2
+        firsts = (1, 2, 5) if high - low < 3 else (1,)
+        ticks = (first * 10**power for power in range(10) for first in firsts)
+        labels = {math.log10(tick): _short(tick) for tick in ticks}
+        return Axis(low, high, name, {at: text for at, text in labels.items() if low <= at <= high})
+
 
 @dataclass(frozen=True)
 class Chart:

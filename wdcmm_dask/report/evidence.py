@@ -81,25 +81,33 @@ def overlap(found: Findings) -> Chart | None:
     np.fill_diagonal(parts, np.nan)
     most = np.nanmax(parts)
     caption = f"The part of each row's members that are in the column too; at most {most:.0f}%."
-    return _matrix("Overlap", caption, parts, lambda part: f"{part:.0f}%")
+    return matrix_chart("Overlap", caption, parts, lambda part: f"{part:.0f}%")
 
 
 def block_matrix(found: Findings) -> Chart:
     caption = "How strongly two communities link: slate is positive, and red with a minus negative."
     blocks = np.array(found.run["block_matrix"])
-    return _matrix(
+    return matrix_chart(
         "Block matrix", caption, blocks, lambda entry: f"{entry:z.{2 * (abs(entry) < 10)}f}"
     )
 
 
-def _communities_axis(k: int, downwards: bool = False, margin: float = 0) -> Axis:
+def _communities_axis(
+    k: int, downwards: bool = False, margin: float = 0, name: str = "community"
+) -> Axis:
     ends = -0.5 - margin, k - 0.5
     step = next(step for step in (1, 2, 5, 10, 50) if k <= 14 * step)
     ticks = {float(c): str(c) for c in range(0, k, step)}
-    return Axis(ends[downwards], ends[not downwards], "community", ticks)
+    return Axis(ends[downwards], ends[not downwards], name, ticks)
 
 
-def _matrix(title: str, caption: str, cells: np.ndarray, text: Callable[[float], str]) -> Chart:
+def matrix_chart(
+    title: str,
+    caption: str,
+    cells: np.ndarray,
+    text: Callable[[float], str],
+    name: str = "community",
+) -> Chart:
     if len(cells) > _IN_MATRIX:
         caption += f" The first {_IN_MATRIX} communities are shown."
     k = min(len(cells), _IN_MATRIX)
@@ -121,5 +129,5 @@ def _matrix(title: str, caption: str, cells: np.ndarray, text: Callable[[float],
             shapes.append(Label(column, row, text(entry), ink_on(fill), 13 - k / 3))
         elif entry < -0.01 * largest:
             shapes.append(Label(column, row, "−", ink_on(fill), 9))
-    axes = _communities_axis(k, margin=band), _communities_axis(k, True, band)
+    axes = _communities_axis(k, False, band, name), _communities_axis(k, True, band, name)
     return Chart(title, caption, *axes, shapes, (420, 380))

@@ -23,5 +23,5 @@ def as_text(found: Findings) -> str:
         nodes = ", ".join(name_of(node, 30) for node in row["typical"][:_SHOWN_NODES])
         lines.append(f"{row['community']:>9} {row['members']:>11,}  {nodes}")
     if run["k"] > _SHOWN_COMMUNITIES:
-        lines.append(f"and {run['k'] - _SHOWN_COMMUNITIES} more")
+        lines.append(f"and {run['k'] - _SHOWN_COMMUNITIES:,} more")
     return "\n".join(lines)

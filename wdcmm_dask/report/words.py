@@ -18,7 +18,7 @@ _CONVERGENCE = {
 
 
 def headline(run: dict[str, Any]) -> str:
-    return f"{run['k']} communities in {run['nodes']:,} nodes and {run['edges']:,} edges"
+    return f"{run['k']:,} communities in {run['nodes']:,} nodes and {run['edges']:,} edges"
 
 
 def quality(run: dict[str, Any]) -> str:
@@ -48,8 +48,13 @@ def since_previous(run: dict[str, Any]) -> list[str]:
         f"moved, {report['new_nodes']:,} came and {report['lost_nodes']:,} went"
     ]
     for name in ("appeared", "vanished"):
-        changes += [f"{name}: {', '.join(map(str, report[name]))}"] if report[name] else []
+        changes += [f"{name}: {_some(report[name])}"] if report[name] else []
     return ["; ".join(changes)]
+
+
+def _some(numbers: Sequence[int], most: int = 12) -> str:
+    more = f" and {len(numbers) - most:,} more" * (len(numbers) > most)
+    return ", ".join(map(str, numbers[:most])) + more
 
 
 def verdict(run: dict[str, Any]) -> list[str]:
@@ -68,7 +73,9 @@ def verdict(run: dict[str, Any]) -> list[str]:
 def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     """`scores` are the modularities of the sweep."""
     k, values, tried = run["k"], run["eigenvalues"], len(scores)
-    if isinstance(run["options"]["k"], int):
+    if "why_k" in run:
+        reason = run["why_k"]
+    elif isinstance(run["options"]["k"], int):
         reason = f"k = {k} was asked for, and no other was tried. --k auto would choose one."
     elif tried == 1:
         reason = f"The graph leaves no other choice than k = {k}."

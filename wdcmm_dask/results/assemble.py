@@ -1,19 +1,22 @@
 """From a solution to a result: number the communities, make the tables, describe the run."""
 
 import operator
-from dataclasses import asdict
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from wdcmm_dask._version import __version__
+from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.results.aligning import align
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import Memberships
-from wdcmm_dask.results.sampling import sample_table
+from wdcmm_dask.results.links import relations
+from wdcmm_dask.results.parts import Held
+from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
     Tally,
     best_bridges,
@@ -23,7 +26,6 @@ from wdcmm_dask.results.tables import (
     tally,
 )
 from wdcmm_dask.spec.options import FitOptions
-from wdcmm_dask.spec.results import FORMAT_VERSION
 
 #: What run.json says where a method brings no such evidence.
 _NO_EVIDENCE = {
@@ -35,47 +37,55 @@ _NO_EVIDENCE = {
 def assemble(
     graph: LoadedGraph, solution: Solution, options: FitOptions, previous: Contents | None
 ) -> Contents:
-    matrix, kind = graph.matrix, graph.nodes.kind
-    runner, fit = matrix.runner, solution.fit
-    totals: Tally = reduce(operator.add, runner.collect(tally, solution.rows, fit=fit))
+    matrix, rows, fit = graph.matrix, solution.rows, solution.fit
+    runner, starts = matrix.runner, matrix.starts[:-1].tolist()
+    totals: Tally = runner.gather(runner.call(_added, runner.map(tally, rows, fit=fit)))
     order = np.lexsort((-totals.mass.round(3), -totals.members))
-    alignment = previous and align(graph, solution.rows, fit.renumbered(order), previous)
+    alignment = previous and align(graph, rows, fit.renumbered(order), previous)
     order = order[alignment.order] if alignment else order
-    fit = fit.renumbered(order)
+    fit, totals = fit.renumbered(order), totals.renumbered(order)
 
-    starts = matrix.starts[:-1].tolist()
-    made = runner.map(
-        membership_table, solution.rows, graph.nodes.ids, matrix.degrees, starts, fit=fit, kind=kind
+    parts = rows, graph.nodes.ids, matrix.degrees, starts
+    tables, notable = runner.unzip(
+        runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2
     )
-    tables, notable = runner.unzip(made, 2)
-    notable = runner.gather(notable)
-    run = _describe(graph, solution, options, totals, order)
+    communities, bridges = runner.gather(
+        [runner.call(community_table, totals, notable), runner.call(best_bridges, notable)]
+    )
+    run = _describe(graph, replace(solution, fit=fit), options, totals)
     if alignment:
         run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
-    return Contents(
-        run,
-        community_table(totals.members[order], totals.mass[order], notable),
-        sweep_table(solution.sweep),
-        sample_table(matrix, tables, best_bridges(notable), solution.cone, order),
-        Memberships(runner, tables),
-    )
+    if fit.block_matrix is not None:
+        sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
+    else:
+        related = relations(matrix, rows, fit, totals.members, options.seed)
+        communities = communities.append_column("group", as_arrow(related.groups))
+        sample, links = bridge_table(matrix, tables, bridges), Held(runner, [related.links])
+        run |= related.run
+    sweep = sweep_table(solution.sweep)
+    return Contents(run, communities, sweep, sample, Held(runner, tables), links)
+
+
+def _added(tallies: Sequence[Tally]) -> Tally:
+    return reduce(operator.add, tallies)
 
 
 def _describe(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, order: np.ndarray
+    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally
 ) -> dict[str, Any]:
-    nodes, k = graph.matrix.nodes, solution.fit.k
-    column_sums = totals.mass + totals.unassigned / k
+    nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
+    column_sums = totals.mass + (0 if blocks is None else totals.unassigned / k)
     warnings = graph.warnings + solution.warnings
     if empty := int(np.count_nonzero(totals.members == 0)):
         warnings.append(f"No node belongs to {empty} of the {k} communities. Lower --k.")
     if totals.unassigned:
+        further = ", or their component is tiny or needs a higher --k" * (blocks is not None)
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            "unassigned. They have no edge, or their component is tiny or needs a higher --k."
+            f"unassigned. They have no edge{further}."
         )
     return {
-        "format_version": FORMAT_VERSION,
+        "format_version": 2 if blocks is None else 1,
         "version": __version__,
         "method": options.method,
         "k": k,
@@ -88,8 +98,8 @@ def _describe(
         "pure_fraction": totals.pure / nodes,
         "balance": max(0.0, float(column_sums.min() / column_sums.max())),
         **_NO_EVIDENCE | solution.evidence,
-        "block_matrix": solution.fit.block_matrix[np.ix_(order, order)].tolist(),
-        "overlap": totals.overlap[np.ix_(order, order)].tolist(),
+        "block_matrix": None if blocks is None else blocks.tolist(),
+        **({} if blocks is None else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,
         "options": options.as_dict() | {"k": options.k_as_given} | asdict(graph.options),
         "input": graph.input,

@@ -2,20 +2,22 @@
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.results.parts import Memberships, read_part
-from wdcmm_dask.spec.results import FORMAT_VERSION
+from wdcmm_dask.results.parts import Held, read_part
+from wdcmm_dask.spec.results import FORMAT_VERSIONS
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
 #: A result is whole without these.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
+#: Only a result with many communities has this.
+LINKS_FILE = "links.parquet"
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
 #: A part is named after its result, so that one result's reader can never get another's rows.
@@ -24,7 +26,13 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 
 @dataclass(frozen=True, eq=False)
 class Contents(Findings):
-    memberships: Memberships
+    memberships: Held
+    links: Held | None = None
+
+    def fetched(self) -> "Contents":
+        """The same in this process, to outlive its cluster."""
+        links = self.links and self.links.fetched()
+        return replace(self, memberships=self.memberships.fetched(), links=links)
 
 
 def read_run(folder: Place) -> dict[str, Any] | None:
@@ -34,6 +42,10 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     except ValueError:
         return None
     return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
+
+
+def has_links(run: dict[str, Any] | None) -> bool:
+    return run is not None and "group_links" in run
 
 
 def staged_folders(root: Place) -> list[Place]:
@@ -49,10 +61,10 @@ def read_folder(location: Any) -> Contents:
         folder, run = _whole_result(root)
         if run is None:
             continue
-        if run["format_version"] != FORMAT_VERSION:
+        if run["format_version"] not in FORMAT_VERSIONS:
             raise InputError(
                 f"{root} has format version {run['format_version']}, and this release reads "
-                f"version {FORMAT_VERSION}. Upgrade wdcmm-dask."
+                f"up to {FORMAT_VERSIONS[-1]}. Upgrade wdcmm-dask."
             )
         try:
             communities, sweep = (read_part(folder / name) for name in TABLE_FILES)
@@ -62,7 +74,8 @@ def read_folder(location: Any) -> Contents:
             continue
         if read_run(folder) == run:
             parts = [folder / MEMBERSHIPS / name for name in run["parts"]]
-            return Contents(run, communities, sweep, sample, Memberships(InlineRunner(), parts))
+            links = Held(InlineRunner(), [folder / LINKS_FILE]) if has_links(run) else None
+            return Contents(run, communities, sweep, sample, Held(InlineRunner(), parts), links)
     raise failure
 
 

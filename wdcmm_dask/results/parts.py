@@ -1,4 +1,4 @@
-"""Where the rows of a result's memberships are: on workers, in this process, or in files."""
+"""Where the rows of a result's large tables are: on workers, in this process, or in files."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from wdcmm_dask.storage.place import Place
 
 
 @dataclass(frozen=True, eq=False)
-class Memberships:
+class Held:
     runner: Runner
     #: References to Arrow tables, or the places of Parquet files.
     parts: Parts
@@ -30,10 +30,10 @@ class Memberships:
             )
         return self.runner, self.parts
 
-    def fetched(self) -> Memberships:
+    def fetched(self) -> Held:
         """The same parts in this process, to outlive their cluster."""
         runner, parts = self.open()
-        return Memberships(InlineRunner(), runner.gather(parts))
+        return Held(InlineRunner(), runner.gather(parts))
 
 
 def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Table:
@@ -42,8 +42,19 @@ def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Ta
     return part if columns is None else part.select(columns)
 
 
-def shares_in(table: pa.Table) -> np.ndarray:
-    return np.array(table["shares"].combine_chunks().flatten()).reshape(len(table), -1)
+def shares_in(table: pa.Table, k: int) -> tuple[Any, Any]:
+    """The shares and the cover of memberships in either form, as SciPy CSR arrays."""
+    import scipy.sparse as sp
+
+    lists = table["communities"].combine_chunks()
+    offsets, members = np.array(lists.offsets), np.array(lists.flatten())
+    pattern, shape = (members, offsets - offsets[0]), (len(table), k)
+    cover = sp.csr_array((np.ones(len(members)), *pattern), shape)
+    if "shares" in table.column_names:
+        every = np.array(table["shares"].combine_chunks().flatten())
+        return sp.csr_array(every.reshape(shape)), cover
+    values = np.array(table["community_shares"].combine_chunks().flatten())
+    return sp.csr_array((values, *pattern), shape).sorted_indices(), cover
 
 
 def schema_of(part: pa.Table | Place) -> pa.Schema:
@@ -69,4 +80,4 @@ def to_frame(part: pa.Table | Place) -> Any:
     if "corner" in frame and table["corner"].null_count:
         # Plain pandas would turn ids into floats to make room for the null.
         frame["corner"] = pd.arrays.ArrowExtensionArray(table["corner"])
-    return frame.astype({"community": "Int32"}) if "shares" in frame else frame
+    return frame.astype({"community": "Int32"}) if "node" in frame else frame

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,18 +13,19 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.engine.runner import DaskRunner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.report import evidence, nodes
-from wdcmm_dask.report.chart import Chart
+from wdcmm_dask.report.many import has_many
 from wdcmm_dask.report.page import as_cell
+from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder
-from wdcmm_dask.results.parts import read_part, schema_of, to_frame
+from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
     from matplotlib.figure import Figure
+    from scipy.sparse import csr_array
 
 
 class Result:
@@ -62,9 +64,18 @@ class Result:
         return list(self._contents.run["warnings"])
 
     @property
-    def block_matrix(self) -> np.ndarray:
-        """The k × k estimate of P: how strongly each pair of communities is linked."""
-        return np.array(self._contents.run["block_matrix"])
+    def block_matrix(self) -> np.ndarray | None:
+        """The k × k estimate of P: how strongly communities link. None with `k="many"`."""
+        blocks = self._contents.run["block_matrix"]
+        return None if blocks is None else np.array(blocks)
+
+    @property
+    def links(self) -> pd.DataFrame | None:
+        """With `k="many"`, the total `weight` between each `source` and `target` community."""
+        if self._contents.links is None:
+            return None
+        runner, (part,) = self._contents.links.open()
+        return to_frame(runner.gather(runner.call(read_part, part)))
 
     @property
     def run(self) -> dict[str, Any]:
@@ -83,7 +94,7 @@ class Result:
 
     @property
     def memberships(self) -> dd.DataFrame:
-        """A lazy frame in order of id: `node`, `community`, `communities` and `shares`."""
+        """A lazy frame in order of id: `node`, `community`, `communities` and the shares."""
         import dask.dataframe as dd
 
         runner, parts = self._contents.memberships.open()
@@ -100,8 +111,16 @@ class Result:
         """The nodes of each community, in the form that NetworkX and CDlib use."""
         table = self._table(["node", "communities"])
         lists = table["communities"].combine_chunks()
-        nodes, communities = table["node"].take(pc.list_parent_indices(lists)), lists.flatten()
-        return [set(nodes.filter(pc.equal(communities, c)).to_pylist()) for c in range(self.k)]
+        communities = np.array(lists.flatten())
+        order = np.argsort(communities, kind="stable")
+        nodes = table["node"].take(pc.list_parent_indices(lists).take(order)).to_pylist()
+        ends = np.searchsorted(communities[order], np.arange(len(self._contents.communities) + 1))
+        return [set(nodes[low:high]) for low, high in pairwise(ends)]
+
+    def to_sparse(self) -> tuple[np.ndarray, csr_array]:
+        """The node ids, and a SciPy array with a row of shares for each of `memberships`."""
+        table = self._table()
+        return table["node"].to_numpy(), shares_in(table, len(self._contents.communities))[0]
 
     def set_node_attributes(self, graph: Any) -> None:
         """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
@@ -126,40 +145,49 @@ class Result:
         self, out: str | os.PathLike[str], *, overwrite: bool = False, no_report: bool = False
     ) -> None:
         """Write a result folder, as `detect` does with the same arguments."""
-        check_destination(out, overwrite)
+        check_destination(out, overwrite, links=self._contents.links is not None)
         write_folder(self._contents, out, overwrite, not no_report)
 
     def plot_sweep(self) -> Figure:
-        """Modularity against k."""
-        return _figure(evidence.sweep(self._contents))
+        """Modularity against k; of many communities, the evidence at each scale."""
+        return self._figure("sweep")
 
     def plot_spectrum(self) -> Figure:
         """The eigenvalues against the noise edge."""
-        return _figure(evidence.spectrum(self._contents))
+        return self._figure("spectrum")
 
     def plot_sizes(self) -> Figure:
         """The communities' members."""
-        return _figure(evidence.sizes(self._contents))
+        return self._figure("sizes")
 
     def plot_overlap(self) -> Figure:
         """The members that communities have in common."""
-        return _figure(evidence.overlap(self._contents))
+        return self._figure("overlap")
 
     def plot_block_matrix(self) -> Figure:
-        """The estimate of P, with its signs."""
-        return _figure(evidence.block_matrix(self._contents))
+        """The estimate of P, with its signs; of many communities, the links between groups."""
+        return self._figure("block_matrix")
 
     def plot_shares(self) -> Figure:
         """The shares of a sample of nodes, as stacked bars."""
-        return _figure(nodes.shares(self._contents))
+        return self._figure("shares")
 
     def plot_cone(self) -> Figure:
         """The eigenvectors' rows for a sample of nodes, with the cone's corners."""
-        return _figure(nodes.cone(self._contents))
+        return self._figure("cone")
 
     def plot_network(self) -> Figure:
-        """The graph or a sample of it, with mixed nodes and negative edges marked."""
-        return _figure(nodes.network(self._contents))
+        """The graph or a sample of it, with mixed nodes marked; of many communities, the groups."""
+        return self._figure("network")
+
+    def _figure(self, name: str) -> Figure:
+        from wdcmm_dask.report.figures import as_figure
+
+        if (chart := plot(name, self._contents)) is None:
+            remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
+            remedy = remedy if has_many(self._contents) else "Run detect again"
+            raise InputError(f"This result does not hold what that plot needs. {remedy}.")
+        return as_figure(chart)
 
     def _repr_html_(self) -> str:
         return as_cell(self._contents)
@@ -170,14 +198,6 @@ class Result:
     def __repr__(self) -> str:
         size = self._contents.run["nodes"]
         return f"<Result: {self.k} communities of {size:,} nodes, modularity {self.modularity:.4f}>"
-
-
-def _figure(chart: Chart | None) -> Figure:
-    from wdcmm_dask.report.figures import as_figure
-
-    if chart is None:
-        raise InputError("This result does not hold what that plot needs. Run detect again.")
-    return as_figure(chart)
 
 
 def load(folder: str | os.PathLike[str]) -> Result:

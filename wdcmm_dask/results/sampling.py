@@ -18,6 +18,7 @@ from wdcmm_dask.spec.results import TABLES
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
 #: The network of a large graph grows from about this many nodes, and by this many rounds.
 _SEEDS, _ROUNDS = 32, 2
+_LISTED = ("communities", "community_shares")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,24 @@ def sample_table(
         as_lists(neighbours, ends[1, kept].astype(np.int32)),
         as_lists(neighbours, weights[kept].astype(np.float64) * matrix.unit),
     ]
-    return pa.Table.from_arrays(columns, list(TABLES["sample"]))
+    return pa.Table.from_arrays(columns, [name for name in TABLES["sample"] if name not in _LISTED])
+
+
+def bridge_table(matrix: Matrix, tables: Parts, bridges: np.ndarray) -> pa.Table:
+    """The sample of a result with many communities: only the nodes that bridge them."""
+    parts = matrix.blocks, tables, matrix.degrees
+    return pa.concat_tables(
+        matrix.runner.collect(_bridges, *parts, nodes=np.sort(bridges), unit=matrix.unit)
+    )
+
+
+def _bridges(
+    block: Block, table: pa.Table, degrees: np.ndarray, nodes: np.ndarray, unit: float
+) -> pa.Table:
+    rows = block.own(nodes)
+    strengths = as_arrow(degrees[:, rows].sum(axis=0) * unit)
+    table = table.take(as_arrow(rows)).append_column("strength", strengths)
+    return table.append_column("bridge", as_flags(np.ones(len(rows))))
 
 
 def _flattened(coordinates: np.ndarray) -> np.ndarray:

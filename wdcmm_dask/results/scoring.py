@@ -23,7 +23,10 @@ def compare(contents: Contents, truth: Any) -> dict[str, Any]:
     columns, firsts = zip(*runner.gather(abouts), strict=True)
     nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored)
     matched, labels = matched_memberships(truth, nodes, runner)
-    sums, strangers = zip(*runner.collect(_agreement, parts, matched, labels=labels), strict=True)
+    sums, strangers = zip(
+        *runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities)),
+        strict=True,
+    )
     total: Agreement = reduce(operator.add, sums)
     if total.nodes < min(len(labels), contents.run["nodes"] / 10) and total.nodes:
         raise InputError(
@@ -49,14 +52,11 @@ def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
     return ids.combine_chunks(), (column, ids[0].as_py())
 
 
-def _agreement(part: Any, matched: pa.Table, labels: pa.Array) -> tuple[Agreement, int]:
+def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
     """The sums over the nodes that both have, and the nodes of the truth that are not here."""
-    import scipy.sparse as sp
-
-    table = read_part(part, ["communities", "shares"])
-    shares, lists = shares_in(table).astype(np.float64), table["communities"].combine_chunks()
-    members = pc.list_parent_indices(lists).to_numpy(), lists.flatten().to_numpy()
-    cover = sp.csr_array((np.ones(len(members[0])), members), shares.shape)
+    table = read_part(part)
+    shares, cover = shares_in(table, k)
+    shares = shares.astype(np.float64)
     true_shares, true_cover = as_matrices(matched, len(table), labels)
     known = np.flatnonzero(np.diff(true_shares.indptr))
     strangers = pc.unique(matched["node"].filter(matched["row"].is_null()))

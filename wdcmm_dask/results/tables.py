@@ -1,14 +1,14 @@
 """The tables of a result, made block by block on the workers."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.graph.numbering import converted
-from wdcmm_dask.kernels.covers import count_common
+from wdcmm_dask.kernels.covers import count_common, highest_ranked
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.spec.results import MIXED, PURE, TABLES
 
@@ -19,16 +19,17 @@ TYPICAL_NODES = 10
 class Tally:
     """Sums over some nodes."""
 
-    #: The members that each two communities have in common.
-    overlap: np.ndarray
+    members: np.ndarray
     mass: np.ndarray
+    #: The members that each two communities have in common; empty where k is too large for that.
+    overlap: np.ndarray
     unassigned: int
     mixed: int
     pure: int
 
-    @property
-    def members(self) -> np.ndarray:
-        return self.overlap.diagonal()
+    def renumbered(self, order: np.ndarray) -> "Tally":
+        overlap = self.overlap[np.ix_(order, order)] if self.overlap.size else self.overlap
+        return replace(self, members=self.members[order], mass=self.mass[order], overlap=overlap)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -41,9 +42,10 @@ class Tally:
 
 def tally(rows: np.ndarray, fit: Fitted) -> Tally:
     shares = fit.memberships(rows)
-    cover, largest = shares.cover, shares.largest
+    cover, largest, few = shares.cover, shares.largest, fit.block_matrix is not None
     return Tally(
-        overlap=count_common(cover.offsets, cover.communities, fit.k),
+        members=np.bincount(cover.communities, minlength=fit.k),
+        overlap=count_common(cover.offsets, cover.communities, fit.k) if few else np.empty(0),
         mass=shares.mass(fit.k),
         unassigned=int(np.count_nonzero(~shares.assigned)),
         mixed=int((largest <= MIXED).sum()),
@@ -69,12 +71,15 @@ def membership_table(
 ) -> tuple[pa.Table, Notable]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
     cover, assigned, home = shares.cover, shares.assigned, shares.homes
-    columns = [
-        ids,
-        as_arrow(home, assigned),
-        as_lists(cover.offsets, cover.communities),
-        as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel()),
-    ]
+    columns = {
+        "node": ids,
+        "community": as_arrow(home, assigned),
+        "communities": as_lists(cover.offsets, cover.communities),
+    }
+    if shares.every is None:
+        columns["community_shares"] = as_lists(cover.offsets, shares.values)
+    else:
+        columns["shares"] = as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel())
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.
@@ -84,7 +89,9 @@ def membership_table(
     typical = _most_typical(home, ranks, fit.k)[1]
     corners = np.empty(0, int) if fit.corners is None else fit.corners - start
     here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
-    bridges = _most_typical(np.where(assigned & (purity <= MIXED), 0, -1), strength, 1)[1]
+    bridges = _most_typical(
+        np.where(assigned & (purity <= MIXED), 0, -1), strength.view(np.int32), 1
+    )[1]
     notable = Notable(
         ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
         np.concatenate([home[typical], here]),
@@ -92,10 +99,11 @@ def membership_table(
         bridges + start,
         strength[bridges],
     )
-    return pa.Table.from_arrays(columns, list(TABLES["memberships"])), notable
+    return pa.Table.from_arrays(list(columns.values()), list(columns)), notable
 
 
-def community_table(members: np.ndarray, mass: np.ndarray, notable: Sequence[Notable]) -> pa.Table:
+def community_table(totals: Tally, notable: Sequence[Notable]) -> pa.Table:
+    members, mass = totals.members, totals.mass
     ids = pa.concat_arrays([part.ids for part in notable])
     communities = np.concatenate([part.communities for part in notable])
     ranks = np.concatenate([part.ranks for part in notable])
@@ -110,7 +118,7 @@ def community_table(members: np.ndarray, mass: np.ndarray, notable: Sequence[Not
         ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),
         pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(typical))),
     ]
-    return pa.Table.from_arrays(columns, list(TABLES["communities"]))
+    return pa.Table.from_arrays(columns, list(TABLES["communities"])[: len(columns)])
 
 
 def best_bridges(notable: Sequence[Notable]) -> np.ndarray:
@@ -126,10 +134,5 @@ def sweep_table(scores: dict[int, float]) -> pa.Table:
 
 def _most_typical(homes: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows of highest rank in each community, and where each community's begin."""
-    chosen = []
-    for community in range(k):
-        rows = np.flatnonzero(homes == community)
-        if len(rows) > TYPICAL_NODES:
-            rows = rows[ranks[rows] >= np.partition(ranks[rows], -TYPICAL_NODES)[-TYPICAL_NODES]]
-        chosen.append(rows[np.argsort(-ranks[rows], kind="stable")[:TYPICAL_NODES]])
-    return np.cumsum([0, *map(len, chosen)]), np.concatenate(chosen)
+    best = highest_ranked(homes.astype(np.int32), ranks.astype(np.int64), k, TYPICAL_NODES)
+    return np.append(0, (best >= 0).sum(axis=1).cumsum()), best[best >= 0].astype(np.int64)

@@ -17,6 +17,7 @@ from wdcmm_dask.edges.parquet import encode_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import (
+    LINKS_FILE,
     MEMBERSHIPS,
     OPTIONAL_FILES,
     PART_NAME,
@@ -26,17 +27,20 @@ from wdcmm_dask.results.folder import (
     TABLE_FILES,
     WORK,
     Contents,
+    has_links,
     read_folder,
     read_run,
     run_as_json,
     staged_folders,
 )
-from wdcmm_dask.results.parts import Memberships, read_part
+from wdcmm_dask.results.parts import Held, read_part
 from wdcmm_dask.storage.lock import Lock
 from wdcmm_dask.storage.place import Place
 
+_STALE_LINKS = "stale-links"
 
-def check_destination(out: Any, overwrite: bool) -> None:
+
+def check_destination(out: Any, overwrite: bool, links: bool) -> None:
     """Before any work: complete a swap that was cut short, and refuse a folder that will not do."""
     root = Place.at(out)
     root.check_writable("--out")
@@ -44,7 +48,7 @@ def check_destination(out: Any, overwrite: bool) -> None:
         with Lock(root / WORK) as lock:
             _recover(root, lock)
         (root / WORK).remove_if_empty()
-    _check_free(root, overwrite)
+    _check_free(root, overwrite, links)
 
 
 def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> None:
@@ -53,7 +57,7 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
     try:
         with Lock(root / WORK) as lock:
             _recover(root, lock)
-            _check_free(root, overwrite)
+            _check_free(root, overwrite, links=contents.links is not None)
             staged = root / WORK / uuid.uuid4().hex[:12]
             try:
                 _stage(contents, staged, lock, report)
@@ -74,14 +78,17 @@ def write_report(folder: Any) -> Place:
     return file
 
 
-def _check_free(root: Place, overwrite: bool) -> None:
-    if read_run(root) is not None:
-        if not overwrite:
-            raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
-        return
-    taken = sorted({RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES} & set(root.names()))
+def _check_free(root: Place, overwrite: bool, links: bool) -> None:
+    run = read_run(root)
+    if run is not None and not overwrite:
+        raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
+    # Beside a result that has no links, a file of that name is the user's.
+    needed = {LINKS_FILE} if links and not has_links(run) else set()
+    if run is None:
+        needed |= {RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES}
+    taken = sorted(needed & set(root.names()))
     # Another job may be in the middle of its swap; the check is made again under the lock.
-    if taken and not any(map(read_run, [*staged_folders(root), root])):
+    if taken and not any(map(read_run, staged_folders(root))) and read_run(root) == run:
         raise InputError(
             f"{root} holds {taken[0]}, which is not part of a result and will not be replaced. "
             "Move it, or use another --out."
@@ -91,7 +98,10 @@ def _check_free(root: Place, overwrite: bool) -> None:
 def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> None:
     began = time.perf_counter()
     (staged / MEMBERSHIPS).make_folder()
-    parts = _write_memberships(contents.memberships, staged / MEMBERSHIPS, staged.name)
+    parts = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(contents.memberships.parts))]
+    _write_parts(contents.memberships, staged / MEMBERSHIPS, parts)
+    if contents.links is not None:
+        _write_parts(contents.links, staged, [LINKS_FILE])
     tables = contents.communities, contents.sweep, contents.sample
     for name, table in zip([*TABLE_FILES, SAMPLE_FILE], tables, strict=True):
         if table is not None:
@@ -119,12 +129,17 @@ def _recover(root: Place, lock: Lock) -> None:
 
 def _swap(root: Place, staged: Place, parts: list[str], lock: Lock) -> None:
     lock.check()
+    if has_links(read_run(root)):
+        # Once run.json is gone, nothing else would say that the file is ours to remove.
+        (staged / _STALE_LINKS).write(b"")
     (root / RUN_FILE).remove()
+    if (staged / _STALE_LINKS).exists():
+        (root / LINKS_FILE).remove()
     (root / MEMBERSHIPS).make_folder()
     for name in (root / MEMBERSHIPS).names():
         if PART_NAME.fullmatch(name) and name not in parts:
             (root / MEMBERSHIPS / name).remove()
-    optional = set(OPTIONAL_FILES) & set(staged.names())
+    optional = {*OPTIONAL_FILES, LINKS_FILE} & set(staged.names())
     for name in set(OPTIONAL_FILES) - optional:
         (root / name).remove()
     files = [*(f"{MEMBERSHIPS}/{part}" for part in parts), *TABLE_FILES, *sorted(optional)]
@@ -138,15 +153,13 @@ def _discard(staged: Place) -> None:
     staged.remove()
 
 
-def _write_memberships(memberships: Memberships, folder: Place, result: str) -> list[str]:
-    runner, parts = memberships.open()
-    names = [f"part-{number:05}-{result}.parquet" for number in range(len(parts))]
+def _write_parts(table: Held, folder: Place, names: list[str]) -> None:
+    runner, parts = table.open()
     for name, outcome in zip(
         names, runner.map(_write_part, parts, names, folder=folder), strict=True
     ):
         if (unwritten := runner.gather(outcome)) is not None:
             (folder / name).write(unwritten)
-    return names
 
 
 def _write_part(part: Any, name: str, folder: Place) -> bytes | None:

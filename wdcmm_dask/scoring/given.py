@@ -21,6 +21,7 @@ from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.storage.urls import absolute
 
 _ORIGIN = "the memberships"
+_LISTED_SHARES = "community_shares"
 _FORMS = ("shares", "communities", "community")
 
 
@@ -127,7 +128,7 @@ def _long_form(table: Any) -> pa.Table:
             "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        known = ("node", *_FORMS)
+        known = ("node", _LISTED_SHARES, *_FORMS)
         used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
         table = pa.Table.from_pandas(table[used], preserve_index=False)
     nodes = decoded(table["node"])
@@ -147,10 +148,21 @@ def _long_form(table: Any) -> pa.Table:
         labels = decoded(table[listed]).combine_chunks()
         if pa.types.is_nested(labels.type):
             nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
+            if not parts and _LISTED_SHARES in names:
+                return _rows(nodes, labels, _listed_shares(table), True)
         elif not parts and (share := _share_column(_possible_shares(table))):
             return _rows(nodes, labels, _checked(table[share]), None)
         parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
     return pa.concat_tables(parts)
+
+
+def _listed_shares(table: pa.Table) -> np.ndarray:
+    lengths = (pc.list_value_length(table[name]) for name in (_LISTED_SHARES, "communities"))
+    if not pa.types.is_nested(table[_LISTED_SHARES].type) or not pa.ChunkedArray.equals(
+        *(each.cast(pa.int64()) for each in lengths)
+    ):
+        raise InputError(f"{_LISTED_SHARES!r} must list one share for each of 'communities'.")
+    return _checked(table[_LISTED_SHARES].combine_chunks().flatten())
 
 
 def _possible_shares(table: pa.Table) -> list[str]:

@@ -6,6 +6,7 @@ With m = m⁺ + m⁻ and O(i) the number of communities of node i, the paper's f
 
 where vol±(c) adds d±(i)/O(i) over the members of c. Only the first term reads the edges. Covers
 are packed as bit sets, 16 lanes of 16 communities to a cache line, so one pass scores a sweep.
+A cover with more communities than any sweep has stays a list for each node.
 """
 
 from collections.abc import Sequence
@@ -19,15 +20,25 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.covers import PER_LANE, pack_lane, weight_inside, weight_inside_one_lane
+from wdcmm_dask.kernels.covers import (
+    PER_LANE,
+    mark_communities,
+    pack_lane,
+    weight_inside,
+    weight_inside_listed,
+    weight_inside_one_lane,
+)
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.shares import Cover
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
+from wdcmm_dask.spec.options import MAX_K
 
 
 def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> np.ndarray:
     """Q_ovw at η = 1 of several covers, each given as parts of `Cover` with k communities."""
     runner = matrix.runner
+    if max(ks) > MAX_K:
+        return np.array([_listed(matrix, cover) for cover in covers])
     lanes = [(cover, first) for cover, k in enumerate(ks) for first in range(0, k, PER_LANE)]
     scores = np.zeros(len(covers))
     for at in range(0, len(lanes), LANES):
@@ -44,6 +55,32 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
             lane_scores += squares[:, 1] / matrix.negative_weight
         np.add.at(scores, list(owners), lane_scores)
     return scores / (matrix.positive_weight + matrix.negative_weight)
+
+
+def _listed(matrix: Matrix, cover: Parts) -> float:
+    runner = matrix.runner
+    whole = runner.replicate(len(cover), _marked, cover)
+    squares = runner.call(_squared_volumes, whole[0], matrix.degrees)
+    score = runner.sum(_inside_listed, matrix.blocks, whole)
+    positive, negative = runner.gather(squares)
+    score += negative / (matrix.negative_weight or 1) - positive / (matrix.positive_weight or 1)
+    return score / (matrix.positive_weight + matrix.negative_weight)
+
+
+def _marked(parts: Sequence[Cover]) -> tuple[Cover, np.ndarray]:
+    cover = Cover.joined(parts)
+    return cover, mark_communities(cover.offsets, cover.communities)
+
+
+def _squared_volumes(whole: tuple[Cover, np.ndarray], degrees: Sequence[np.ndarray]) -> list[float]:
+    cover, counts = whole[0], np.diff(whole[0].offsets)
+    each = (np.repeat(layer / np.maximum(counts, 1), counts) for layer in np.hstack(degrees))
+    return [float((np.bincount(cover.communities, layer) ** 2).sum()) for layer in each]
+
+
+def _inside_listed(block: Block, whole: tuple[Cover, np.ndarray]) -> float:
+    cover, marks = whole
+    return weight_inside_listed(*block.arrays, block.start, cover.offsets, cover.communities, marks)
 
 
 def modularity_of(graph: LoadedGraph, memberships: Any) -> float:

@@ -1,4 +1,4 @@
-"""How far memberships are from the truth, from sums that blocks of nodes add up."""
+"""How far memberships are from the truth, from sparse sums that blocks of nodes add up."""
 
 from __future__ import annotations
 
@@ -8,6 +8,13 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.membership.pairing import least_largest
+from wdcmm_dask.scoring.pairing import best_pairs, least_largest_listed
+from wdcmm_dask.spec.options import MAX_K
+
+#: A found community with fewer nodes of the truth than this does not count in the F1.
+_LEAST_MEMBERS = 3
+#: Pairs of a found and a true share that are held at once.
+_PAIRS = 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,29 +22,26 @@ class Agreement:
     """Sums over nodes. Axis 0 runs over the found communities, and axis 1 over the true ones."""
 
     nodes: int
-    #: Σ min(found, true), Σ found · true, and the members in common.
-    common: np.ndarray
-    products: np.ndarray
-    overlaps: np.ndarray
+    #: Σ min(found, true), Σ found · true, and the members in common, as sparse arrays.
+    common: Any
+    products: Any
+    overlaps: Any
     #: For each community of a side: Σ share, Σ share², and its members.
     found: np.ndarray
     true: np.ndarray
 
     @staticmethod
-    def of(shares: np.ndarray, cover: Any, true_shares: Any, true_cover: Any) -> Agreement:
-        """From dense `shares` and three SciPy sparse arrays, all with a row for each node."""
-        entries = true_shares.tocoo()
-        common = [
-            np.bincount(
-                entries.col, np.minimum(column[entries.row], entries.data), entries.shape[1]
-            )
-            for column in shares.T
-        ]
+    def of(shares: Any, cover: Any, true_shares: Any, true_cover: Any) -> Agreement:
+        """From four SciPy CSR arrays, all with a row for each node."""
+        nodes = shares.shape[0]
+        pairs = int(np.diff(shares.indptr).astype(np.int64) @ np.diff(true_shares.indptr))
+        step = max(1, nodes * _PAIRS // max(pairs, _PAIRS))
+        spans = [slice(first, first + step) for first in range(0, max(nodes, 1), step)]
         return Agreement(
-            len(shares),
-            np.array(common),
-            (true_shares.T @ shares).T,
-            (cover.T @ true_cover).toarray(),
+            nodes,
+            sum(_common(shares[span], true_shares[span]) for span in spans),
+            shares.T @ true_shares,
+            cover.T @ true_cover,
             *(
                 np.array([own.sum(axis=0), (own**2).sum(axis=0), members.sum(axis=0)])
                 for own, members in ((shares, cover), (true_shares, true_cover))
@@ -49,32 +53,63 @@ class Agreement:
 
     def scores(self) -> dict[str, float]:
         """A community that is left without a partner is compared with an empty one."""
-        from scipy.optimize import linear_sum_assignment
-
-        def paired(gains: np.ndarray) -> float:
-            return gains[linear_sum_assignment(gains, maximize=True)].sum()
-
         (mass, squares, members), (true_mass, true_squares, true_members) = self.found, self.true
-        distances = mass[:, None] + true_mass - 2 * self.common
-        few, spare = (distances, true_mass) if len(mass) <= len(true_mass) else (distances.T, mass)
-        squared_error = squares.sum() + true_squares.sum() - 2 * paired(self.products)
+        squared_error = squares.sum() + true_squares.sum() - 2 * _paired(self.products)
         scores = {
-            "hamming": (mass.sum() + true_mass.sum() - 2 * paired(self.common)) / self.nodes,
-            "hamming_induced": least_largest(few, spare) / self.nodes,
+            "hamming": (mass.sum() + true_mass.sum() - 2 * _paired(self.common)) / self.nodes,
+            "hamming_induced": _worst_distance(self.common, mass, true_mass) / self.nodes,
             "relative": np.sqrt(max(squared_error, 0) / true_squares.sum()),
             **_mutual_information(
                 *(each / self.nodes for each in (self.overlaps, members, true_members))
             ),
+            "f1": _best_match_f1(self.overlaps, members, true_members),
         }
         return {name: max(float(score), 0.0) for name, score in scores.items()}
 
 
-def _mutual_information(both: np.ndarray, one: np.ndarray, other: np.ndarray) -> dict[str, float]:
+def _common(shares: Any, true_shares: Any) -> Any:
+    import scipy.sparse as sp
+
+    true = true_shares.tocoo()
+    found = shares[true.row].tocoo()
+    least = np.minimum(found.data, true.data[found.row])
+    return sp.csr_array((least, (found.col, true.col[found.row])), (shares.shape[1], true.shape[1]))
+
+
+def _paired(gains: Any) -> float:
+    rows, columns = best_pairs(gains)
+    return float(gains.tocsr()[rows, columns].sum()) if len(rows) else 0.0
+
+
+def _worst_distance(common: Any, mass: np.ndarray, true_mass: np.ndarray) -> float:
+    if len(mass) <= MAX_K:
+        distances = mass[:, None] + true_mass - 2 * common.toarray()
+        few, spare = (distances, true_mass) if len(mass) <= len(true_mass) else (distances.T, mass)
+        return least_largest(few, spare)
+    distances = common.tocoo(copy=True)
+    distances.data = mass[distances.row] + true_mass[distances.col] - 2 * distances.data
+    return least_largest_listed(distances, (mass, true_mass))
+
+
+def _best_match_f1(overlaps: Any, members: np.ndarray, true_members: np.ndarray) -> float:
+    counted, true = members >= _LEAST_MEMBERS, true_members > 0
+    if not counted.any():
+        return 0.0
+    both = overlaps.tocoo()
+    f1 = 2 * both.data / (members[both.row] + true_members[both.col]) * counted[both.row]
+    best, true_best = np.zeros(len(members)), np.zeros(len(true_members))
+    np.maximum.at(best, both.row, f1)
+    np.maximum.at(true_best, both.col, f1)
+    return (best[counted].mean() + true_best[true].mean()) / 2
+
+
+def _mutual_information(both: Any, one: np.ndarray, other: np.ndarray) -> dict[str, float]:
     """Both overlapping NMIs, from the parts of the nodes that communities and their pairs hold."""
-    both, one, other = both[one > 0][:, other > 0], one[one > 0], other[other > 0]
-    if not both.size:
+    both = both.tocsr()[np.flatnonzero(one)][:, np.flatnonzero(other)]
+    one, other = one[one > 0], other[other > 0]
+    if not (len(one) and len(other)):
         return {"onmi_lfk": 0.0, "onmi_max": 0.0}
-    sides = _entropies(both, one, other), _entropies(both.T, other, one)
+    sides = _entropies(both, one, other), _entropies(both.T.tocsr(), other, one)
     unexplained = [np.divide(given, own, np.ones_like(own), where=own > 0) for own, given in sides]
     largest = max(own.sum() for own, _ in sides)
     shared = sum((own - given).sum() for own, given in sides) / 2
@@ -84,19 +119,28 @@ def _mutual_information(both: np.ndarray, one: np.ndarray, other: np.ndarray) ->
     }
 
 
-def _entropies(
-    both: np.ndarray, one: np.ndarray, other: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _entropies(both: Any, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The entropy of each of `one`'s communities: alone, and given the most telling of `other`."""
     from scipy.special import entr
 
     def cell(part: np.ndarray) -> np.ndarray:
         return entr(np.clip(part, 0, 1))
 
-    one = one[:, None]
-    agree = cell(both) + cell(1 - one - other + both)
-    differ = cell(one - both) + cell(other - both)
+    # Two with no node in common can be a match only if one of them holds over 1/e of the nodes.
+    every, large = [np.arange(len(side)) for side in (one, other)], np.exp(-1)
+    pairs = [
+        both.nonzero(),
+        np.meshgrid(np.flatnonzero(one > large), every[1]),
+        np.meshgrid(every[0], np.flatnonzero(other > large)),
+    ]
+    rows, columns = (np.concatenate([pair[at].ravel() for pair in pairs]) for at in (0, 1))
     alone = cell(one) + cell(1 - one)
-    # A community tells as much about its complement, which must not count as a match.
-    given = np.where(agree > differ, agree + differ - cell(other) - cell(1 - other), alone)
-    return alone[:, 0], given.min(axis=1)
+    given = alone.copy()
+    if len(rows):
+        shared, mine, theirs = both[rows, columns], one[rows], other[columns]
+        agree = cell(shared) + cell(1 - mine - theirs + shared)
+        differ = cell(mine - shared) + cell(theirs - shared)
+        # A community tells as much about its complement, which must not count as a match.
+        left = np.where(agree > differ, agree + differ - cell(theirs) - cell(1 - theirs), np.inf)
+        np.minimum.at(given, rows, left)
+    return alone, given

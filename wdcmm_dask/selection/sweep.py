@@ -14,7 +14,7 @@ from wdcmm_dask.membership.shares import Cover
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.scoring.modularity import modularities
 from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition
-from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spec.options import MAX_K, FitOptions
 
 #: Every k is refined while the nonzeros times the number of k are at most this.
 _REFINE_ALL = 3_000_000
@@ -135,9 +135,10 @@ class Sweep:
 
 
 def may_be_more(largest: int) -> str:
+    wider = f", or --k {largest}:{2 * largest}" * (largest < MAX_K)
     return (
         f"The largest k that was tried is {largest}, and there may be more communities. "
-        f"Try --k {largest}:{2 * largest}."
+        f"Try --k many{wider}."
     )
 
 

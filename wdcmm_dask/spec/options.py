@@ -115,6 +115,7 @@ class FitOptions:
     own: Mapping[str, Any]
     structure: str
     seed: int
+    is_many: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """In the order on which the keys of checkpoints depend."""
@@ -125,7 +126,7 @@ class FitOptions:
     def k_as_given(self) -> str | int | list[int]:
         """`k` in a form that `parse_k` reads again."""
         if self.k is None:
-            return "auto"
+            return "many" if self.is_many else "auto"
         if len(self.k) == 1:
             return self.k[0]
         contiguous = self.k[-1] - self.k[0] + 1 == len(self.k)
@@ -180,14 +181,17 @@ def parse_k(k: Any) -> tuple[int, ...] | None:
         low, colon, high = k.partition(":")
         if not (low.isdecimal() and (high.isdecimal() or not colon)):
             raise InputError(
-                f"--k is {k!r}. Use auto, a number such as 8, or a range such as 2:16."
+                f"--k is {k!r}. Use auto, many, a number such as 8, or a range such as 2:16."
             )
         values: Iterable[Any] = range(int(low), int(high or low) + 1)
     else:
         values = k if isinstance(k, Iterable) else [k]
     if isinstance(values, range) and values and values[0] <= MAX_K < values[-1]:
         values = range(values.start, MAX_K + 1, values.step)
-    ks = tuple(sorted({whole_number("k", value, 2, MAX_K) for value in values}))
+    try:
+        ks = tuple(sorted({whole_number("k", value, 2, MAX_K) for value in values}))
+    except InputError as error:
+        raise InputError(f"{error} For more communities than that, use --k many.") from None
     if not ks:
         raise InputError(
             f"--k is {k!r}, which holds no value. Put the lower end first, as in 2:16."

@@ -2,9 +2,10 @@
 
 from typing import Any
 
-FORMAT_VERSION = 1
+#: Format 2 is that of results with many communities. Any other is still written as format 1.
+FORMAT_VERSIONS = (1, 2)
 #: Fields of run.json that a result of this format may lack.
-_OPTIONAL = ("formats", "skipped_lines", "overlap")
+_OPTIONAL = ("formats", "skipped_lines", "overlap", "why_k", "scales", "group_links", "cohesive")
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
 
@@ -14,7 +15,11 @@ TABLES = {
         "node": ("id", "The node's id, as in the input."),
         "community": ("int32", "The community of its largest share; null if it is unassigned."),
         "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
-        "shares": ("list<float32>", "Its k shares, which sum to 1."),
+        "shares": ("list<float32>", "Its k shares, which sum to 1. Not with `--k many`."),
+        "community_shares": (
+            "list<float32>",
+            "Only with `--k many`: its share in each of `communities`. They sum to 1.",
+        ),
     },
     "communities": {
         "community": ("int32", "The community's number."),
@@ -22,6 +27,12 @@ TABLES = {
         "mass": ("float64", "The sum of the assigned nodes' shares in it."),
         "corner": ("id", "The node at its corner of the cone; once refined, its most typical."),
         "typical": ("list<id>", "Up to ten of its purest members, best connected first."),
+        "group": ("int32", "Only with `--k many`: the broad group that it lies in."),
+    },
+    "links": {
+        "source": ("int32", "Only with `--k many`: a community."),
+        "target": ("int32", "A community of a higher number, to which it has edges."),
+        "weight": ("float64", "The total weight of those edges, by their ends' `community`."),
     },
     "sweep": {
         "k": ("int32", "A number of communities that was tried."),
@@ -31,6 +42,8 @@ TABLES = {
         "node": ("id", "One of the few nodes that the plots show."),
         "community": ("int32", "As in the memberships."),
         "shares": ("list<float32>", "As in the memberships."),
+        "communities": ("list<int32>", "With `--k many`, whose sample holds the bridges alone."),
+        "community_shares": ("list<float32>", "Likewise."),
         "strength": ("float64", "The sum of its absolute weights."),
         "random": ("bool", "Whether it was drawn at random."),
         "bridge": ("bool", "Whether it is among the best-connected highly mixed nodes."),
@@ -69,7 +82,9 @@ def _record(description: str, **fields: dict[str, Any]) -> dict[str, Any]:
 
 RUN = _record(
     "What a run found. Written last: its presence means that the result is whole.",
-    format_version=_field("integer", "The layout of the result folder.", const=FORMAT_VERSION),
+    format_version=_field(
+        "integer", "The layout of the result folder.", enum=list(FORMAT_VERSIONS)
+    ),
     version=_field("string", "The version of wdcmm-dask that made the result."),
     method=_field("string", "The estimator."),
     k=_count("The number of communities."),
@@ -89,7 +104,25 @@ RUN = _record(
     residuals=_or_null(_list("number", "The norm of M v - value v for each eigenvalue.")),
     noise_edge=_or_null(_field("number", "The largest eigenvalue that noise alone would give.")),
     passes=_count("Times that the eigensolver read the edges."),
-    block_matrix=_list("array", "The k by k estimate of P."),
+    why_k=_field("string", "How the number of communities was chosen, in plain words."),
+    scales=_field(
+        "array",
+        "With `--k many`, the partitions that were weighed, before any overlap.",
+        items=_record(
+            "One partition.",
+            objective=_field(
+                "string", "What it was made for.", enum=["map equation", "modularity"]
+            ),
+            resolution=_or_null(_field("number", "The resolution of that modularity.")),
+            k=_count("Its communities."),
+            modularity=_field("number", "Its modularity at resolution 1."),
+            evidence=_field("number", "The nats for each node that it saves; chance has none."),
+            chosen=_field("boolean", "Whether the result was made from it."),
+        ),
+    ),
+    group_links=_list("array", "With `--k many`, the total weight between each two groups."),
+    cohesive=_list("array", "With `--k many`, [community, the part of its weight that is inside]."),
+    block_matrix=_or_null(_list("array", "The k by k estimate of P.")),
     overlap=_list("array", "The k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
     options=_field("object", "The options that decide the result."),

@@ -22,8 +22,7 @@ def as_dense(blocks: Sequence[Block]) -> np.ndarray:
     size = sum(block.rows for block in blocks)
     dense = np.zeros((size, size))
     for block in blocks:
-        rows = np.repeat(np.arange(block.rows) + block.start, np.diff(block.indptr))
-        dense[rows, block.indices] = block.weights
+        dense[block.sources, block.indices] = block.weights
     return dense
 
 

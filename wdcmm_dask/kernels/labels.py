@@ -1,0 +1,133 @@
+"""Sums by community, for nodes that have one label each."""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.simd import prefetch, upcoming
+
+
+@kernel
+def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """Labels below `bound`, numbered anew in the order of their first nodes; and the old ones."""
+    numbers, out = np.full(bound, -1, np.int32), np.empty(len(labels), np.int32)
+    olds, count = np.empty(bound, np.int32), 0
+    for node in range(len(labels)):
+        label = np.uint32(labels[node])
+        if numbers[label] < 0:
+            numbers[label], olds[count] = count, label
+            count += 1
+        out[node] = numbers[label]
+    return out, olds[:count]
+
+
+@kernel
+def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, column: int) -> None:
+    """sums[label, column + i] += values[i, node], in the nodes' order."""
+    for node in range(len(labels)):
+        for at in range(len(values)):
+            sums[np.uint32(labels[node]), column + at] += values[at, node]
+
+
+@kernel
+def weight_at_home(
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int, labels: np.ndarray
+) -> np.ndarray:
+    """Each row's net weight, negative weight and positive edges within its community."""
+    out = np.empty((3, len(indptr) - 1))
+    for row in range(len(indptr) - 1):
+        home, net, negative, count = labels[start + row], 0.0, 0.0, 0
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(labels, (upcoming(indices, at),))
+            weight = weights[at] * np.float32(labels[indices[at]] == home)
+            net += weight
+            negative += np.float64(max(-weight, np.float32(0)))
+            count += weight > 0
+        out[0, row], out[1, row], out[2, row] = net, negative, count
+    return out
+
+
+@kernel
+def sum_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    row_labels: np.ndarray,
+    column_labels: np.ndarray,
+    k: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Add up the entries of a CSR matrix by the labels, below k, of their rows and columns.
+
+    Returns the row labels that occur, in order, and their rows as CSR in float64. Within a row
+    the columns have no order. Empty `column_labels` leave the columns as they are.
+    """
+    ends = np.zeros(k + 1, np.int64)
+    for label in row_labels:
+        ends[label + 1] += 1
+    present = np.empty(min(k, len(row_labels)), np.int32)
+    count = 0
+    for label in range(k):
+        if ends[label + 1]:
+            present[count] = label
+            count += 1
+        ends[label + 1] += ends[label]
+    order = np.empty(len(row_labels), np.uint32)
+    for row in range(len(row_labels)):
+        order[ends[row_labels[row]]] = row
+        ends[row_labels[row]] += 1
+
+    # Pages of these that stay untouched cost nothing.
+    columns, sums = np.empty(len(indices), np.uint32), np.empty(len(indices))
+    offsets, places = np.zeros(count + 1, np.int64), np.full(k, -1, np.int64)
+    filled, at, last, relabel = 0, 0, len(order) - 1, len(column_labels) > 0
+    for index in range(count):
+        first = filled
+        while at < ends[present[index]]:
+            prefetch(indptr, (order[min(at + 12, last)],))
+            ahead = order[min(at + 6, last)]
+            for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
+                prefetch(indices, (line,))
+                prefetch(weights, (line,))
+            ahead = order[min(at + 2, last)]
+            for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1] * relabel)):
+                prefetch(column_labels, (indices[entry],))
+            row = order[at]
+            at += 1
+            for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+                column = np.uint32(column_labels[indices[entry]]) if relabel else indices[entry]
+                if places[column] < first:
+                    places[column], columns[filled], sums[filled] = filled, column, weights[entry]
+                    filled += 1
+                else:
+                    sums[np.uint64(places[column])] += weights[entry]
+        offsets[index + 1] = filled
+    return present[:count], offsets, columns[:filled], sums[:filled]
+
+
+@kernel
+def spanning_links(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    labels: np.ndarray,
+    joined: np.ndarray,
+    most: int,
+) -> np.ndarray:
+    """For each row, up to `most` positive edges within its community that lead out of its set.
+
+    The links are between the sets' values in `joined`.
+    """
+    links, count = np.empty((min(len(indices), most * (len(indptr) - 1)), 2), np.uint32), 0
+    for row in range(len(indptr) - 1):
+        home, own = labels[start + row], joined[start + row]
+        previous, end = own, count + most
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(labels, (upcoming(indices, at),))
+            if labels[indices[at]] == home and weights[at] > 0:
+                other = joined[indices[at]]
+                if other != own and other != previous:
+                    links[count, 0], links[count, 1], previous = own, other, other
+                    count += 1
+                    if count == end:
+                        break
+    return links[:count]

@@ -1,0 +1,221 @@
+"""Moving nodes to the neighbouring community that improves an objective most.
+
+Row c of `totals` holds community c's positive and negative volume, the net weight inside it, and
+its number of nodes. `objective` holds the two factors of modularity's null model; or, for the map
+equation, a flag and the weight that leaves all communities. Sets of nodes are bitmaps.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.hashing import scramble
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.simd import count_bits, prefetch
+from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+
+POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
+IS_MAP, EXITS = 2, 3
+#: A round takes the nodes in this many turns.
+TURNS = 4
+#: The target of a node that is better off in a community of its own.
+ALONE = -1
+#: A gain below this part of a node's weight is rounding.
+_LEAST_GAIN = 1e-9
+_ONE = np.uint64(1)
+
+
+@inlined
+def _in_turn(word: int, turn: int, seed: int) -> np.uint64:
+    """Which of a word's 64 nodes have this turn. No layout can change that."""
+    first = scramble(scramble(np.uint64(seed)) + np.uint64(word))
+    second = scramble(first + _ONE)
+    return (first if turn & 1 else ~first) & (second if turn & 2 else ~second)
+
+
+@kernel
+def rows_in_turn(active: np.ndarray, start: int, rows: int, turn: int, seed: int) -> np.ndarray:
+    found, count = np.empty(rows, np.uint32), 0
+    for word in range(start // 64, (start + rows + 63) // 64):
+        bits = active[word] & _in_turn(word, turn, seed)
+        while bits:
+            row = 64 * word + np.int64(count_bits(~bits & (bits - _ONE))) - start
+            bits &= bits - _ONE
+            if 0 <= row < rows:
+                found[count] = row
+                count += 1
+    return found[:count]
+
+
+@kernel
+def end_turn(active: np.ndarray, turn: int, seed: int) -> None:
+    for word in range(len(active)):
+        active[word] &= ~_in_turn(word, turn, seed)
+
+
+@inlined
+def _plogp(weight: float) -> float:
+    return weight * np.log(weight) if weight > 0 else 0.0
+
+
+@inlined
+def _code(volume: float, inside: float) -> float:
+    """One community's terms of the map equation."""
+    leaving = max(volume - inside, 0.0)
+    return _plogp(leaving + volume) - 2 * _plogp(leaving)
+
+
+@inlined
+def _shift(
+    totals: np.ndarray, objective: np.ndarray, label: int, move: np.ndarray, side: int
+) -> None:
+    """Take a node out of a community (side 0), or put it in (1). `move` is a row of `carried`."""
+    sign, inside = 2.0 * side - 1.0, move[2 + side]
+    totals[label, POSITIVE] += sign * move[0]
+    totals[label, NEGATIVE] += sign * move[1]
+    totals[label, INSIDE] += sign * inside
+    totals[label, SIZE] += sign
+    objective[EXITS] -= sign * inside
+
+
+@kernel
+def apply_moves(
+    moves: np.ndarray,
+    carried: np.ndarray,
+    labels: np.ndarray,
+    totals: np.ndarray,
+    objective: np.ndarray,
+    used: int,
+) -> int:
+    """Returns the number of labels in use, of which `totals` has room for more."""
+    for at in range(len(moves)):
+        node, target = moves[at, 0], moves[at, 1]
+        if target == ALONE:
+            target, used = used, used + 1
+        _shift(totals, objective, labels[node], carried[at], 0)
+        _shift(totals, objective, target, carried[at], 1)
+        labels[node] = target
+    return used
+
+
+@kernel
+def choose_moves(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    degrees: np.ndarray,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    within: np.ndarray,
+    totals: np.ndarray,
+    objective: np.ndarray,
+    seed: int,
+    used: int,
+    woken: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The moves of some rows, as (node, target), with the weights that each carries, and `used`.
+
+    If `used`, the number of labels in use, is given, each move is applied before the next is
+    chosen. If it is 0, all are chosen on the same state, which stays as it is. Unless `within` is
+    empty, only neighbours with the same value in it count. `woken` gains the nodes to revisit.
+    """
+    keys, sums, slots = new_tally(longest_row(indptr))
+    moves, carried, count = np.empty((len(rows), 2), np.int32), np.empty((len(rows), 4)), 0
+    is_map, last = objective[IS_MAP] > 0, len(rows) - 1
+    for at in range(len(rows)):
+        # Three trips to memory lead to a neighbour's label, and each is begun some rows ahead.
+        prefetch(indptr, (rows[min(at + 12, last)],))
+        ahead = rows[min(at + 6, last)]
+        for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
+            prefetch(indices, (line,))
+            prefetch(weights, (line,))
+        prefetch(degrees, (0, ahead))
+        ahead = rows[min(at + 2, last)]
+        prefetch(totals, (labels[start + ahead], 0))
+        for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
+            prefetch(labels, (indices[entry],))
+
+        row = rows[at]
+        node = np.uint64(start + row)
+        edges = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
+        home, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
+        at_home = loop = heaviest = 0.0
+        filled = 0
+        for entry in edges:
+            other, weight = indices[entry], np.float64(weights[entry])
+            label = labels[other]
+            if label == home:
+                at_home += weight
+                loop += weight if other == node else 0.0
+            elif not len(within) or within[other] == within[node]:
+                slot = slot_of(keys, mask, label)
+                if keys[slot] < 0:
+                    keys[slot], sums[slot], slots[filled] = label, 0.0, slot
+                    filled += 1
+                sums[slot] += weight
+                heaviest = max(heaviest, sums[slot])
+        at_home -= loop
+
+        positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
+        pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
+        own = totals[home]
+        exits = max(objective[EXITS], 0.0) + 2 * at_home
+        apart = 0.0
+        # Every gain is counted from the node's being alone.
+        if own[SIZE] == 1:
+            stay = 0.0
+        elif not is_map:
+            stay = at_home - pull * (own[POSITIVE] - positive) + push * (own[NEGATIVE] - negative)
+        if is_map:
+            apart = _code(positive, loop) + _plogp(exits)
+            if own[SIZE] != 1:
+                stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * at_home - loop)
+                stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * at_home)
+        best = max(stay, 0.0) + _LEAST_GAIN * (positive + negative)
+        target, joined, lot = ALONE if stay < -_LEAST_GAIN * positive else home, 0.0, np.uint64(0)
+
+        # A community's totals are a trip to memory, which is spared where its weight rules it out.
+        if is_map:
+            least = 0.5 * max(heaviest, at_home if stay > 0 else 0.0)
+        else:
+            least = 0.0 if negative else max(stay, 0.0)
+        kept = 0
+        for index in range(filled):
+            slot = slots[index]
+            if sums[slot] > least:
+                prefetch(totals, (keys[slot], 0))
+                slots[kept] = slot
+                kept += 1
+            else:
+                keys[slot] = -1
+        for index in range(kept):
+            slot = slots[index]
+            label, weight = keys[slot], sums[slot]
+            keys[slot] = -1
+            volume, inside = totals[label, POSITIVE], totals[label, INSIDE]
+            if is_map:
+                gain = apart + _code(volume, inside) - _plogp(exits - 2 * weight)
+                gain -= _code(volume + positive, inside + 2 * weight + loop)
+            else:
+                gain = weight - pull * volume + push * totals[label, NEGATIVE]
+            if gain >= best:
+                drawn = scramble(np.uint64(label) + (node << np.uint64(32)) + np.uint64(seed))
+                if gain > best or drawn > lot:
+                    best, target, joined, lot = gain, label, weight, drawn
+
+        if target == home or (target == ALONE and used == len(totals)):
+            continue
+        moves[count, 0], moves[count, 1] = node, target
+        carried[count, 0], carried[count, 1] = positive, negative
+        carried[count, 2], carried[count, 3] = 2 * at_home + loop, 2 * joined + loop
+        for entry in edges:
+            other = indices[entry]
+            is_apart = labels[other] != target or weights[entry] < 0
+            woken[other >> 6] |= np.uint64(is_apart) << np.uint64(other & 63)
+        woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
+        if used:
+            target, used = (used, used + 1) if target == ALONE else (target, used)
+            _shift(totals, objective, home, carried[count], 0)
+            _shift(totals, objective, target, carried[count], 1)
+            labels[node] = target
+        count += 1
+    return moves[:count], carried[:count], used

@@ -1,0 +1,250 @@
+"""Each node's shares in a few communities, given those of its neighbours.
+
+An edge of node i comes from one of its communities, or from a faint background. If from c, it
+ends at j with the chance d(j) · share(j, c) / volume(c); if from the background, with the chance
+d(j) / Σd. A few steps of EM credit i's edges to the communities of its neighbours, and any that
+does not explain enough of them is dropped.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.simd import prefetch
+from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+
+#: The most communities of one node.
+MOST = 8
+_EM_STEPS = 2
+#: The part of a node's edges that is put down to the background.
+_BACKGROUND = 0.2
+#: A further community needs this part of the first one's weight, and this many edges' worth.
+#: Real edges come in bunches, so the likelihood alone would grant too many.
+_LEAST_PART, _LEAST_EDGES = 1 / 3, 1.3
+
+
+@kernel
+def add_volumes(
+    offsets: np.ndarray,
+    communities: np.ndarray,
+    shares: np.ndarray,
+    degrees: np.ndarray,
+    volumes: np.ndarray,
+) -> None:
+    for row in range(len(offsets) - 1):
+        for at in range(offsets[row], offsets[row + 1]):
+            volumes[communities[at]] += shares[at] * degrees[row]
+
+
+@inlined
+def _shortlist(
+    label: int, weight: float, labels: np.ndarray, credits: np.ndarray, size: int
+) -> int:
+    """Put a community in its place among the `size` heaviest; of equals, the lower number first."""
+    place = size
+    while place > 0 and (
+        weight > credits[place - 1] or (weight == credits[place - 1] and label < labels[place - 1])
+    ):
+        labels[place], credits[place] = labels[place - 1], credits[place - 1]
+        place -= 1
+    labels[place], credits[place] = label, weight
+    return min(size + 1, MOST)
+
+
+@inlined
+def _credit(
+    weights: np.ndarray,
+    ends: np.ndarray,
+    edges: int,
+    places: np.ndarray,
+    terms: np.ndarray,
+    rates: np.ndarray,
+    credits: np.ndarray,
+    losses: np.ndarray,
+    with_losses: bool,
+) -> None:
+    """The E step. `losses` gain what the log-likelihood would lose without each community."""
+    begin = 0
+    for edge in range(edges):
+        whole = _BACKGROUND
+        for entry in range(begin, ends[edge]):
+            whole += rates[places[entry]] * terms[entry]
+        for entry in range(begin, ends[edge]):
+            part = rates[places[entry]] * terms[entry] / whole
+            credits[places[entry]] += weights[edge] * part
+            if with_losses and part > 0:
+                losses[places[entry]] -= weights[edge] * (np.log(1 - part) + part)
+        begin = ends[edge]
+
+
+@inlined
+def _weakest(
+    credits: np.ndarray,
+    losses: np.ndarray,
+    size: int,
+    unit: float,
+    price: float,
+    keep_first: bool,
+) -> int:
+    """The community to drop next, or −1. Those with too little weight go first."""
+    first = 0
+    for index in range(0 if keep_first else size):
+        first = index if credits[index] > credits[first] else first
+    enough = max(_LEAST_PART * credits[first], _LEAST_EDGES * unit)
+    weakest, least = -1, price * unit
+    for index in range(size):
+        worth = credits[index] - enough if credits[index] < enough else losses[index]
+        if index != first and credits[index] > 0 and worth < least:
+            weakest, least = index, worth
+    return weakest
+
+
+@inlined
+def _append(
+    labels: np.ndarray,
+    credits: np.ndarray,
+    size: int,
+    communities: np.ndarray,
+    shares: np.ndarray,
+    begin: int,
+) -> int:
+    """Write one node's shares from `begin` on, the largest first, and return where they end."""
+    whole, end = 0.0, begin
+    for index in range(size):
+        whole += credits[index]
+    for index in range(size):
+        if credits[index] > 0:
+            share, place = np.float32(credits[index] / whole), end
+            while place > begin and shares[place - 1] < share:
+                communities[place], shares[place] = communities[place - 1], shares[place - 1]
+                place -= 1
+            communities[place], shares[place] = labels[index], share
+            end += 1
+    return end
+
+
+@kernel
+def share_out(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    start: int,
+    homes: np.ndarray,
+    offsets: np.ndarray,
+    communities: np.ndarray,
+    shares: np.ndarray,
+    lifts: np.ndarray,
+    price: float,
+    keep_homes: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The block's new offsets, communities and shares, each node's largest first.
+
+    `homes` are all nodes' first communities, negated less one if they have more, which are then
+    listed in the next three arrays. `lifts[c]` is Σd / volume(c). A further community must raise
+    the log-likelihood by `price`. With `keep_homes`, a node joins only its neighbours' first
+    communities, and its own stays first unless that has no lift.
+    """
+    rows, longest = len(indptr) - 1, longest_row(indptr)
+    keys, sums, slots = new_tally(min(MOST * longest, len(lifts)))
+    reached = np.empty(len(keys), np.bool_)
+    # A node's positive edges: the weight, and where its terms end; each term's place and value.
+    edge_weights, ends = np.empty(longest), np.empty(longest + 1, np.int64)
+    places, terms = np.empty(MOST * longest, np.int32), np.empty(MOST * longest)
+    labels, credits = np.empty(MOST + 1, np.int32), np.empty(MOST + 1)
+    rates, losses = np.empty(MOST), np.empty(MOST)
+    new_offsets, out = np.zeros(rows + 1, np.int64), 0
+    new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
+    last = len(indices) - 1
+
+    for row in range(rows):
+        node, filled, count, edges, strength, squares = start + row, 0, 0, 0, 0.0, 0.0
+        home = homes[node] if homes[node] >= 0 else ~homes[node]
+        mask = mask_for(min(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))
+        for at in range(indptr[row], indptr[row + 1]):
+            prefetch(homes, (indices[min(at + 48, last)],))
+            far, near = np.int64(indices[min(at + 32, last)]), np.int64(indices[min(at + 16, last)])
+            prefetch(offsets, (far * (homes[far] < 0),))
+            listed = offsets[near * (homes[near] < 0)]
+            prefetch(communities, (listed,))
+            prefetch(shares, (listed,))
+            other, weight = indices[at], np.float64(weights[at])
+            if other == node:
+                continue
+            is_pure = homes[other] >= 0
+            first, stop = (0, 1) if is_pure else (offsets[other], offsets[other + 1])
+            for entry in range(first, stop):
+                label, share = (
+                    (homes[other], np.float32(1))
+                    if is_pure
+                    else (communities[entry], shares[entry])
+                )
+                slot = slot_of(keys, mask, label)
+                if keys[slot] < 0:
+                    keys[slot], sums[slot], reached[slot], slots[filled] = label, 0.0, False, slot
+                    filled += 1
+                sums[slot] += weight * share
+                if weight > 0:
+                    reached[slot] |= entry == first
+                    places[count], terms[count] = slot, share
+                    count += 1
+            if weight > 0:
+                edge_weights[edges], ends[edges] = weight, count
+                edges += 1
+                strength, squares = strength + weight, squares + weight * weight
+
+        # Σw²/Σw is the weight of one of this node's edges, so the weights' scale plays no part.
+        unit, size = squares / strength if edges else 1.0, 0
+        for index in range(filled):
+            slot = slots[index]
+            if not lifts[keys[slot]]:
+                continue
+            if keys[slot] == home:
+                size = _shortlist(home, np.inf, labels, credits, size)
+            elif sums[slot] > 0.6 * unit and (reached[slot] or not keep_homes):
+                size = _shortlist(keys[slot], sums[slot], labels, credits, size)
+        stays = keep_homes and lifts[home] > 0
+        if size < 2 or (stays and labels[0] != home):
+            labels[0], credits[0], size = labels[0] if size and not stays else home, 1.0, 1
+        else:
+            for index in range(size):
+                credits[index] = max(sums[slot_of(keys, mask, labels[index])], 0.01 * unit)
+            for index in range(filled):
+                sums[slots[index]] = -1
+            for index in range(size):
+                sums[slot_of(keys, mask, labels[index])] = index
+            kept = used = entry = 0
+            for edge in range(edges):
+                begin = kept
+                while entry < ends[edge]:
+                    place = np.int64(sums[places[entry]])
+                    if place >= 0:
+                        places[kept], terms[kept] = place, terms[entry] * lifts[labels[place]]
+                        kept += 1
+                    entry += 1
+                if kept > begin:
+                    edge_weights[used], ends[used] = edge_weights[edge], kept
+                    used += 1
+
+            while True:
+                for step in range(_EM_STEPS):
+                    for index in range(size):
+                        rates[index], credits[index], losses[index] = (
+                            credits[index] / strength,
+                            0,
+                            0,
+                        )
+                    is_last = step == _EM_STEPS - 1
+                    _credit(
+                        edge_weights, ends, used, places, terms, rates, credits, losses, is_last
+                    )
+                weakest = _weakest(credits, losses, size, unit, price, stays)
+                if weakest < 0:
+                    break
+                credits[weakest] = 0
+            for index in range(size * stays):
+                credits[0] = max(credits[0], credits[index])
+
+        for index in range(filled):
+            keys[slots[index]] = -1
+        out = _append(labels, credits, size, new_communities, new_shares, out)
+        new_offsets[row + 1] = out
+    return new_offsets, new_communities[:out], new_shares[:out]

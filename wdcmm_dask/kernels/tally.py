@@ -1,0 +1,41 @@
+"""A small hash table that adds up one node's edge weights by community.
+
+Unlike an array with a place for every community, it stays in the first-level cache.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import inlined, kernel
+
+
+@kernel
+def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The keys (−1 where free), their sums, and room to list the slots in use."""
+    size = mask_for(entries) + np.uint64(1)
+    return np.full(size, -1, np.int32), np.empty(size), np.empty(entries + 1, np.uint32)
+
+
+@inlined
+def mask_for(entries: int) -> np.uint64:
+    """A node with few entries uses only the start of the table."""
+    size = 256
+    while size < 4 * entries:
+        size *= 4
+    return np.uint64(size - 1)
+
+
+@inlined
+def slot_of(keys: np.ndarray, mask: np.uint64, key: int) -> np.uint64:
+    """Where the key is, or the free slot where it belongs."""
+    slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)) & mask
+    while keys[slot] != key and keys[slot] >= 0:
+        slot = (slot + np.uint64(1)) & mask
+    return slot
+
+
+@kernel
+def longest_row(indptr: np.ndarray) -> int:
+    longest = 0
+    for row in range(len(indptr) - 1):
+        longest = max(longest, indptr[row + 1] - indptr[row])
+    return longest

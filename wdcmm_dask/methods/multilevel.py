@@ -1,0 +1,72 @@
+"""`--k many`: the model with a sparse Π, and a P that is diagonal but for a faint background."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.membership.listed import Listed, listed
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.partition.overlap import overlap_around, overlap_freely
+from wdcmm_dask.scoring.modularity import modularities
+from wdcmm_dask.selection.scale import Choice, at_resolution, by_evidence
+from wdcmm_dask.spec.options import real_number
+
+NO_STRUCTURE = (
+    "There is no community structure that a random graph with these degrees would not show. "
+    "Do not rely on these communities."
+)
+
+
+def partition(job: Job) -> Choice:
+    """1. One community for each node, at the scale that the evidence supports or that was asked."""
+    resolution, seed = job.options.own["resolution"], job.options.seed
+    if resolution == "auto":
+        return by_evidence(job.matrix, seed)
+    return at_resolution(job.matrix, resolution, seed)
+
+
+def overlap(job: Job, choice: Choice) -> tuple[Choice, Listed, Any]:
+    """2. Each node's shares in a few communities. At a given resolution, its first one stays."""
+    share_out = overlap_freely if job.options.own["resolution"] == "auto" else overlap_around
+    return choice, *listed(job.matrix, share_out(job.matrix, choice.labels))
+
+
+def score(job: Job, found: tuple[Choice, Listed, Any]) -> Solution:
+    """3. Q_ovw, and what the evidence says of the result."""
+    (choice, fit, rows), matrix = found, job.matrix
+    (modularity,) = modularities(matrix, [matrix.runner.map(fit.cover, rows)], [fit.k]).tolist()
+    sweep = {scale.k: scale.modularity for scale in choice.scales if not scale.chosen}
+    evidence = {"scales": list(map(asdict, choice.scales)), "why_k": choice.reason}
+    sweep = dict(sorted((sweep | {fit.k: modularity}).items()))
+    return Solution(fit, rows, "assortative", sweep, evidence, _doubts(job, choice))
+
+
+def _doubts(job: Job, choice: Choice) -> list[str]:
+    if choice.evidence > 0:
+        return []
+    if job.options.own["resolution"] == "auto":
+        return [NO_STRUCTURE]
+    return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
+
+
+def _resolution(given: Any) -> float | str:
+    if given in (None, "auto"):
+        return "auto"
+    try:
+        return real_number("resolution", math.nan if given is True else given, 1e-9, 1e12)
+    except InputError:
+        raise InputError(f"--resolution is {given!r}. Use auto, or a number above 0.") from None
+
+
+METHOD = Method(
+    [
+        Stage("partition", "Finding the communities, level by level", partition, kept_as="solve"),
+        Stage("overlap", "Sharing out the nodes", overlap),
+        Stage("modularity", "Scoring the communities", score, kept_as="fit"),
+    ],
+    {"resolution": _resolution},
+    finds_many=True,
+)

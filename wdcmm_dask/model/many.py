@@ -1,0 +1,109 @@
+"""Draw a graph with many small communities, each of whose nodes is in a few.
+
+A node has a mass in each of its communities. A stray edge joins any two nodes by mass; any other
+takes one end by mass, and the other by mass within that end's community. A community lies in one
+range of nodes, so that one task can draw it. The ids are then shuffled across the ranges.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.arrow import as_arrow, as_lists
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.model.recipe import Recipe
+
+#: The edges that one task draws.
+RANGE_EDGES = 2_500_000
+_LARGEST_THETA = 10
+
+
+@dataclass(frozen=True, eq=False)
+class _Range:
+    """Memberships, in the order of their communities."""
+
+    ids: np.ndarray
+    communities: np.ndarray
+    masses: np.ndarray
+
+
+def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
+    """The tables of the edges, and those of the true shares."""
+    wanted = math.ceil(recipe.nodes * recipe.degree / 2 / RANGE_EDGES)
+    count = max(1, min(wanted, recipe.nodes // (10 * recipe.sizes[1])))
+    spans = [
+        range(*ends) for ends in pairwise(recipe.nodes * at // count for at in range(count + 1))
+    ]
+    ranges = runner.map(_memberships, spans, recipe=recipe)
+    firsts = [0, *accumulate(runner.collect(_count, ranges))][:-1]
+    urns = runner.map(_urn, ranges, spans, seed=recipe.seed)
+    edges = runner.map(_edge_table, ranges, spans, urns=urns, recipe=recipe)
+    return edges, runner.map(_truth_table, ranges, firsts)
+
+
+def _memberships(span: range, recipe: Recipe) -> _Range:
+    rng, size = np.random.default_rng([recipe.seed, 0, span.start]), len(span)
+    counts = np.where(rng.random(size) < recipe.mixed, rng.integers(2, recipe.most + 1, size), 1)
+    nodes = rng.permutation(np.repeat(np.arange(size), counts))
+    low, high = recipe.sizes
+    sizes = np.exp(rng.uniform(np.log(low), np.log(high), len(nodes) // low + 1)).round()
+    communities = np.searchsorted(sizes.cumsum(), np.arange(len(nodes)), side="right")
+    communities, nodes = np.divmod(np.unique(communities * size + nodes), size)
+    theta = np.minimum(1 + rng.pareto(recipe.hubs, size), _LARGEST_THETA)
+    masses = theta[nodes] * rng.uniform(0.6, 1, len(nodes))
+    return _Range(_shuffled(nodes + span.start, recipe.nodes), communities, masses)
+
+
+def _shuffled(nodes: np.ndarray, count: int) -> np.ndarray:
+    """Steps of about the golden ratio visit every id once, and leave no two neighbours near."""
+    step = next(s for s in range(int(0.618 * count) + 1, 2 * count) if math.gcd(s, count) == 1)
+    return nodes * step % count
+
+
+def _count(own: _Range) -> int:
+    return int(own.communities[-1]) + 1
+
+
+def _urn(own: _Range, span: range, seed: int) -> np.ndarray:
+    """Ids, each about as often as its mass says. Other ranges draw their stray ends from these."""
+    lots = np.random.default_rng([seed, 2, span.start]).random(len(own.ids))
+    return np.repeat(own.ids.astype(np.int32), (2 * own.masses + lots).astype(int))
+
+
+def _edge_table(own: _Range, span: range, urns: list[np.ndarray], recipe: Recipe) -> pa.Table:
+    rng = np.random.default_rng([recipe.seed, 1, span.start])
+    count = round(len(span) * recipe.degree / 2 / (1 - recipe.negative))
+    ends = np.append(0, own.masses.cumsum())
+    one = np.repeat(
+        np.arange(len(own.ids)), rng.multinomial(count, np.diff(ends) / ends[-1] * (1 - 1e-9))
+    )
+    bounds = ends[np.searchsorted(own.communities, np.arange(_count(own) + 1))]
+    low, high = bounds[own.communities[one]], bounds[own.communities[one] + 1]
+    other = np.searchsorted(ends[1:-1], low + rng.random(count) * (high - low), side="right")
+    source, target = own.ids[one], own.ids[other]
+
+    negative = rng.random(count) < recipe.negative
+    stray = np.flatnonzero(negative | (rng.random(count) < recipe.stray))
+    filled = np.array([len(urn) for urn in urns])
+    draws = rng.multinomial(len(stray), filled / filled.sum())
+    drawn = [urn[rng.integers(len(urn), size=n)] for urn, n in zip(urns, draws, strict=True)]
+    target[stray] = rng.permutation(np.concatenate(drawn))
+    order = rng.permutation(np.flatnonzero((source != target) | (recipe.self_loops == "keep")))
+    columns = source[order], target[order], np.where(negative[order], -1.0, 1.0)
+    return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
+
+
+def _truth_table(own: _Range, first: int) -> pa.Table:
+    order = np.lexsort((-own.masses, own.ids))
+    ids, starts, counts = np.unique(own.ids[order], return_index=True, return_counts=True)
+    masses, offsets = own.masses[order], np.append(starts, len(order))
+    shares = masses / np.repeat(np.add.reduceat(masses, starts), counts)
+    columns = [
+        as_arrow(ids),
+        as_lists(offsets, (own.communities[order] + first).astype(np.int32)),
+        as_lists(offsets, shares.astype(np.float32)),
+    ]
+    return pa.Table.from_arrays(columns, ["node", "communities", "community_shares"])

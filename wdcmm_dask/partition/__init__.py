@@ -1,0 +1,1 @@
+"""One label for each node, found level by level; and from those labels, the overlap."""

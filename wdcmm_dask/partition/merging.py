@@ -1,0 +1,65 @@
+"""Merging communities greedily, by modularity, down to any smaller number."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Merges:
+    """One order of merges, which serves every k."""
+
+    #: The place of each node of the level among those that are merged; and (kept, merged away).
+    places: np.ndarray
+    pairs: np.ndarray
+
+    def down_to(self, k: int) -> np.ndarray:
+        """Compact labels for the level's nodes: k of them, or all if there are fewer."""
+        labels = np.arange(len(self.pairs) + 1)
+        for kept, gone in self.pairs[: max(len(labels) - k, 0)]:
+            labels[labels == gone] = kept
+        return np.unique(labels, return_inverse=True)[1].astype(np.int32)[self.places]
+
+
+def merge_order(level: Matrix, heaviest: int) -> Ref:
+    """`Merges` of a contracted level, on a worker. Only the `heaviest` nodes are merged in turn."""
+    return level.runner.call(_merges, level.blocks, level.degrees, heaviest)
+
+
+def _merges(blocks: Sequence[Block], parts: Sequence[np.ndarray], heaviest: int) -> Merges:
+    block, degrees = Block.joined(blocks), np.hstack(parts)
+    rows = block.sources
+    places = _places(rows, block, degrees.sum(axis=0), heaviest)
+    size = int(places.max()) + 1
+    cells = places[rows] * size + places[block.indices]
+    gains = np.bincount(cells, block.weights, size * size).reshape(size, size)
+    for sign, layer in zip((-1, 1), degrees, strict=True):
+        volumes = np.bincount(places, layer, size)
+        gains += sign * np.outer(volumes, volumes) / (volumes.sum() or 1)
+
+    np.fill_diagonal(gains, -np.inf)
+    pairs = np.empty((size - 1, 2), np.int64)
+    for pair in pairs:
+        pair[:] = kept, gone = divmod(int(gains.argmax()), size)
+        gains[kept] += gains[gone]
+        gains[:, kept] = gains[kept]
+        gains[gone] = gains[:, gone] = -np.inf
+    return Merges(places, pairs)
+
+
+def _places(rows: np.ndarray, block: Block, volumes: np.ndarray, heaviest: int) -> np.ndarray:
+    """A lighter node goes with the heavy one to which it is tied most; the rest are dealt out."""
+    order = np.argsort(-volumes, kind="stable")
+    places = np.empty(len(order), np.int64)
+    places[order] = np.arange(len(order))
+    ties = (places[rows] >= heaviest) & (places[block.indices] < heaviest) & (block.weights > 0)
+    light, heavy = rows[ties], block.indices[ties]
+    by_strength = np.lexsort((heavy, -block.weights[ties] / np.sqrt(volumes[heavy]), light))
+    tied, first = np.unique(light[by_strength], return_index=True)
+    places[tied] = places[heavy[by_strength[first]]]
+    return np.where(places < heaviest, places, heaviest - 1 - places % (heaviest // 2))

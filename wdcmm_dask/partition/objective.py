@@ -1,0 +1,29 @@
+"""What a partition is made to be good at."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.graph.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Signed modularity at a resolution; without one, the map equation.
+
+    The map equation (Rosvall and Bergstrom, 2008) is the length of the shortest description of a
+    random walk. Here a negative edge inside a community cancels a positive one.
+    """
+
+    resolution: float | None = None
+    #: The resolution of the negative layer, where it differs.
+    negative_resolution: float | None = None
+
+    def factors(self, matrix: Matrix) -> np.ndarray:
+        """The first three entries of the kernel's `objective`."""
+        if self.resolution is None:
+            return np.array([0.0, 0.0, 1.0])
+        resolutions = self.resolution, self.negative_resolution or self.resolution
+        # Single precision hides the last bits of the totals, which depend on the layout.
+        totals = np.array([matrix.positive_weight, matrix.negative_weight], np.float32).tolist()
+        return np.array([*(r / t if t else 0 for r, t in zip(resolutions, totals, strict=True)), 0])

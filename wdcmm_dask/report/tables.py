@@ -1,0 +1,115 @@
+"""The page's tables."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.report.colours import colour_of, ink_on
+from wdcmm_dask.report.findings import Findings, name_of
+from wdcmm_dask.report.many import column, has_many
+from wdcmm_dask.report.nodes import sampled
+
+
+def communities(found: Findings, most: int) -> str:
+    """The first few; of many communities, the largest."""
+    numbers = np.arange(len(found.communities))
+    if has_many(found):
+        numbers = np.argsort(-column(found, "members"), kind="stable")
+    rows = (
+        (_community(row), f"{row['members']:,}", _names(row))
+        for row in _rows(found, numbers[:most])
+    )
+    return _table(("community", "members", "most typical nodes"), rows)
+
+
+def cohesive(found: Findings) -> str:
+    parts = dict(found.run["cohesive"])
+    rows = (
+        (_community(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", _names(row))
+        for row in _rows(found, list(parts))
+    )
+    return _table(("community", "members", "weight inside", "most typical nodes"), rows)
+
+
+def groups(found: Findings) -> str:
+    of, members = column(found, "group"), column(found, "members")
+    order = np.lexsort((-members, of))
+    largest = _rows(found, order[np.unique(of[order], return_index=True)[1]])
+    rows = (
+        (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", _names(row, 3))
+        for row, total, count in zip(
+            largest, np.bincount(of, members), np.bincount(of), strict=True
+        )
+    )
+    return _table(("group", "members", "communities", "typical of its largest"), rows)
+
+
+def scales(found: Findings) -> str:
+    def cells(scale: dict[str, Any]) -> Sequence[str]:
+        made = scale["objective"] + (
+            f" at {scale['resolution']:.3g}" if scale["resolution"] else ""
+        )
+        own = (
+            escape(made),
+            f"{scale['k']:,}",
+            f"{scale['evidence']:.2f}",
+            f"{scale['modularity']:.3f}",
+        )
+        return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
+
+    header = "found by", "communities", "evidence", "modularity"
+    return _table(header, map(cells, found.run.get("scales", [])))
+
+
+def bridges(found: Findings) -> str:
+    def largest(row: dict[str, Any]) -> str:
+        if "shares" in row:
+            pairs = sorted(enumerate(row["shares"]), key=lambda pair: -pair[1])[:4]
+            chips = [_chip(c) for c, _ in pairs]
+        else:
+            pairs = list(zip(row["communities"], row["community_shares"], strict=True))[:4]
+            chips = [_community(each) for each in _rows(found, [c for c, _ in pairs])]
+        shown = [at for at, (_, share) in enumerate(pairs) if share >= 0.05 or not at]
+        return " ".join(
+            f'<span class="share">{chips[at]} {pairs[at][1]:.0%}</span>' for at in shown
+        )
+
+    rows = sorted(sampled(found, "bridge"), key=lambda row: -row["strength"])
+    if not rows:
+        return "<p>No node is highly mixed: each has over 70% in one community.</p>"
+    return _table(
+        ("best-connected mixed nodes", "edge weight", "largest shares"),
+        ((_name(row["node"]), f"{row['strength']:,.6g}", largest(row)) for row in rows),
+    )
+
+
+def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
+    return found.communities.take(as_arrow(np.array(numbers, np.int64))).to_pylist()
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    head = "".join(f"<th>{name}</th>" for name in header)
+    body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
+    return f'<div class="rows" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
+
+
+def _community(row: dict[str, Any]) -> str:
+    """One of many has the colour of its group."""
+    return _chip(row["community"], row.get("group"))
+
+
+def _chip(number: int, colour_number: int | None = None) -> str:
+    colour = colour_of(number if colour_number is None else colour_number)
+    style = f"background:{colour};color:{ink_on(colour)};padding:0 .45em;border-radius:.7em"
+    return f'<span style="{style};white-space:nowrap">{number}</span>'
+
+
+def _names(row: dict[str, Any], most: int = 5) -> str:
+    return ", ".join(map(_name, row["typical"][:most]))
+
+
+def _name(node: object) -> str:
+    return f"<bdi>{escape(name_of(node))}</bdi>"

@@ -1,0 +1,125 @@
+"""Choosing among partitions at several scales. No one objective finds them all.
+
+The map equation finds small communities, but shatters large sparse ones and lumps dense ones.
+Modularity finds large ones, and finer ones at the resolution that a partition itself suggests.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.evidence import Weigher
+from wdcmm_dask.partition.levels import partition
+from wdcmm_dask.partition.objective import Objective
+
+#: Groups that people know are mostly finer than the likeliest, so the map equation's communities
+#: are taken if they are finer and have this part of the best evidence.
+_LEAN = 0.5
+#: Below this resolution, a few communities hold much of the weight, and may be lumps.
+_LUMPED = 16
+#: A further partition must raise the evidence by this part, and this many are tried.
+_CLEARLY, _MOST_ESTIMATES = 0.01, 5
+
+
+@dataclass(frozen=True)
+class Scale:
+    """An entry of `scales` in run.json."""
+
+    objective: str
+    resolution: float | None
+    k: int
+    modularity: float
+    evidence: float
+    chosen: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    #: Each node's community, as a whole array on a worker.
+    labels: Ref
+    scales: list[Scale]
+    reason: str
+
+    @property
+    def evidence(self) -> float:
+        return next(scale.evidence for scale in self.scales if scale.chosen)
+
+
+class _Candidate:
+    def __init__(self, weigher: Weigher, objective: Objective, labels: Ref) -> None:
+        self.objective, self.labels = objective, labels
+        self.weighed = weigher.matrix.runner.gather(weigher.weigh(labels))
+        self.evidence = self.weighed.evidence
+
+    @property
+    def scale(self) -> Scale:
+        resolution, weighed = self.objective.resolution, self.weighed
+        name = "map equation" if resolution is None else "modularity"
+        return Scale(name, resolution, weighed.k, weighed.modularity, weighed.evidence)
+
+
+def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Choice:
+    objective = Objective(resolution)
+    labels = connected_parts(matrix, partition(matrix, objective, seed))
+    only = _Candidate(Weigher.of(matrix), objective, labels)
+    reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
+    return _choice(only, [only], reason)
+
+
+def by_evidence(matrix: Matrix, seed: int) -> Choice:
+    weigher = Weigher.of(matrix)
+    fine = _Candidate(weigher, Objective(), partition(matrix, Objective(), seed))
+    if fine.evidence > 0 and fine.weighed.resolution >= _LUMPED:
+        # Its communities are small and real, so coarser ones can be made of them.
+        others = _unions(weigher, fine, seed)
+        if fine.evidence >= _LEAN * max(other.evidence for other in others):
+            return _chosen(fine, others[np.argmax([each.evidence for each in others])], others)
+    others, best = _estimates(weigher, seed)
+    return _chosen(fine, best, others)
+
+
+def _unions(weigher: Weigher, fine: _Candidate, seed: int) -> list[_Candidate]:
+    runner, coarse = weigher.matrix.runner, contract(weigher.matrix, fine.labels)
+    objectives = Objective(fine.weighed.resolution, 1.0), Objective(1.0)
+    merged = [
+        runner.call(np.take, partition(coarse, each, seed), fine.labels) for each in objectives
+    ]
+    return [_Candidate(weigher, *pair) for pair in zip(objectives, merged, strict=True)]
+
+
+def _estimates(weigher: Weigher, seed: int) -> tuple[list[_Candidate], _Candidate]:
+    """Modularity at resolution 1, then at the one that each result suggests; and the best."""
+    matrix, objective = weigher.matrix, Objective(1.0)
+    tried = [best := _Candidate(weigher, objective, partition(matrix, objective, seed))]
+    for _ in range(_MOST_ESTIMATES):
+        objective = Objective(best.weighed.resolution, 1.0)
+        tried.append(
+            _Candidate(weigher, objective, partition(matrix, objective, seed, best.labels))
+        )
+        if tried[-1].evidence <= best.evidence + _CLEARLY * abs(best.evidence):
+            break
+        best = tried[-1]
+    return tried, best
+
+
+def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> Choice:
+    everyone, is_finer = [fine, *others], fine.weighed.entropy > best.weighed.entropy
+    if max(fine.evidence, best.evidence) <= 0:
+        return _choice(best, everyone, "No scale has any evidence, so none can be preferred.")
+    if is_finer and best.evidence > fine.evidence >= _LEAN * best.evidence:
+        reason = (
+            f"The finest scale has {fine.evidence / best.evidence:.0%} of the evidence of the best "
+            "one. It is taken if it has half, since the groups that people know tend to be fine."
+        )
+        return _choice(fine, everyone, reason)
+    winner = fine if fine.evidence >= best.evidence else best
+    return _choice(winner, everyone, "No other scale that was tried has clearly more evidence.")
+
+
+def _choice(winner: _Candidate, everyone: list[_Candidate], reason: str) -> Choice:
+    scales = [replace(each.scale, chosen=each is winner) for each in everyone]
+    return Choice(winner.labels, scales, reason)

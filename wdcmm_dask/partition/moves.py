@@ -59,7 +59,8 @@ def move_one_by_one(
     within: np.ndarray = _NOWHERE,
 ) -> np.ndarray:
     """Inside one task, on a level of one block. The labels come back compact."""
-    (block,), (degrees,) = level.blocks, level.degrees
+    block: Block = level.blocks[0]
+    degrees = level.degrees[0]
     inside = [_inside(block, labels)] if objective.resolution is None else None
     state = _measured(labels, None, [degrees], inside, objective.factors(level))
     labels, active, used = state.labels, state.active, len(state.totals)

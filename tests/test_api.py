@@ -9,10 +9,10 @@ from distributed import Client
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, shares_of, write, write_matrix
-from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods import FOR_FEW
 from wdcmm_dask.spectral import embedding
 
-every_method = pytest.mark.parametrize("method", list(METHODS))
+every_method = pytest.mark.parametrize("method", FOR_FEW)
 
 
 @pytest.fixture
@@ -55,7 +55,13 @@ def test_the_current_client_is_used_and_left_open(processes, triangles):
         ({"k": 1}, "from 2 to 512"),
         ({"k": 2.5}, "whole number"),
         ({"k": "8:2"}, "lower end first"),
-        ({"k": "many"}, "Use auto"),
+        ({"k": "lots"}, "Use auto, many"),
+        ({"k": "many", "method": "refined"}, "Leave --method out"),
+        ({"k": "many", "structure": "disassortative"}, "use --k auto"),
+        ({"k": "many", "resolution": 0}, "a number above 0"),
+        ({"k": "many", "margin": "hard"}, "no use for --margin"),
+        ({"k": 2, "method": "multilevel"}, "Use --k many"),
+        ({"resolution": 1}, "or add --k many"),
         ({"k": 6}, "6 nodes with edges allow at most 5"),
         ({"method": "louvain"}, "Use one of"),
         ({"seed": -1}, "--seed is -1"),

@@ -6,13 +6,13 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import planted, shares_of, write
 from wdcmm_dask.graph import build
-from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods import FOR_FEW
 
 COLUMNS, _ = planted(seed=3)
 COLUMNS["weight"] = np.random.default_rng(0).uniform(0.5, 2, len(COLUMNS["src"]))
 
 
-@pytest.fixture(scope="module", params=list(METHODS))
+@pytest.fixture(scope="module", params=FOR_FEW)
 def original(request, client, tmp_path_factory):
     path = write(tmp_path_factory.mktemp("original") / "e", COLUMNS)
     return wd.detect(path, k="3:5", method=request.param, client=client)

@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.methods import DEFAULT
+from wdcmm_dask.methods import unless_default
 
 
 class WDCMM(ClusterMixin, BaseEstimator):
@@ -52,9 +52,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
             raise InputError(
                 f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
             )
-        # scikit-learn cannot tell a parameter's default from the same value given.
-        method = DEFAULT if self.method == DEFAULT else self.method
-        self.result_ = detect(matrix, **self.get_params() | {"method": method})
+        self.result_ = detect(matrix, **self.get_params() | {"method": unless_default(self.method)})
         table, shares = self.result_._table(), self.result_.to_sparse()[1]
         self.shares_ = shares if self.result_.block_matrix is None else shares.toarray()
         self.labels_ = np.array(table["community"].fill_null(-1))

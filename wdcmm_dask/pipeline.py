@@ -57,5 +57,9 @@ def find(
         contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
         if out is not None:
             stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
-            return read_folder(out.folder)
-        return contents if graph._session.borrowed else contents.fetched()
+            contents = read_folder(out.folder)
+        elif not graph._session.borrowed:
+            contents = contents.fetched()
+        # Left to the garbage collector, the rest could fill a shared cluster for a long time.
+        matrix.runner.cancel(keep=contents.on_workers)
+        return contents

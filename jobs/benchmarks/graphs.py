@@ -25,14 +25,18 @@ def write_graph(
     text: bool = False,
     hub: bool = False,
     csv: bool = False,
+    many: bool = False,
 ) -> None:
     rng = np.random.default_rng(seed)
     ids = pa.array(rng.choice(2**60, nodes, replace=False))
     ids = ids.cast(pa.string()) if text else ids
     (folder / "edges").mkdir(parents=True)
     with tempfile.TemporaryDirectory(dir=folder) as drawn:
-        edges, truth = wd.generate(drawn, nodes=nodes, k=8, degree=40, seed=seed)
-        pq.write_table(pq.read_table(truth).set_column(0, "node", ids), folder / "truth.parquet")
+        recipe = {"k": "many"} if many else {"k": 8, "degree": 40}
+        edges, truth = wd.generate(drawn, nodes=nodes, seed=seed, **recipe)
+        table = pq.read_table(truth)
+        table = table.set_column(0, "node", ids.take(table["node"]))
+        pq.write_table(table, folder / "truth.parquet")
         source, target, weight = (
             pq.read_table(edges, columns=[name])[0].to_numpy().astype(np.int32)
             for name in ("source", "target", "weight")
@@ -57,7 +61,8 @@ def write_graph(
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path, metavar="DIR")
-    parser.add_argument("--nodes", type=int, default=1_000_000, help="there are 20 edges to a node")
+    parser.add_argument("--nodes", type=int, default=1_000_000)
+    parser.add_argument("--many", action="store_true", help="plant a community for each 60 nodes")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--text", action="store_true", help="store the ids as text")
     parser.add_argument("--hub", action="store_true", help="join one node to every other")

@@ -1,6 +1,6 @@
-"""What a user would run instead: python jobs/benchmarks/peers.py script|louvain EDGES K OUT
+"""What a user would run instead: python jobs/benchmarks/peers.py PEER EDGES K OUT
 
-Each reads a Parquet edge list and writes the memberships to OUT.
+PEER is script, louvain or infomap. Each reads a Parquet edge list and writes memberships to OUT.
 """
 
 import sys
@@ -9,12 +9,31 @@ import numpy as np
 import pandas as pd
 
 
-def read(edges: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+def numbered(frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The ids, and the numbered ends and weights of the rows that are not loops."""
-    frame = pd.read_parquet(edges)
-    frame = frame[frame["src"] != frame["dst"]]
-    codes, ids = pd.factorize(np.concatenate([frame["src"], frame["dst"]]))
+    frame = frame[frame.iloc[:, 0] != frame.iloc[:, 1]]
+    codes, ids = pd.factorize(np.concatenate([frame.iloc[:, 0], frame.iloc[:, 1]]))
     return ids, *np.split(codes.astype(np.int32), 2), frame["weight"].to_numpy(np.float32)
+
+
+def read(edges: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    return numbered(pd.read_parquet(edges))
+
+
+def leiden_labels(nodes: int, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> list:
+    import igraph
+
+    graph = igraph.Graph(nodes, np.column_stack([source, target]))
+    return graph.community_leiden("modularity", weight.tolist()).membership
+
+
+def infomap_labels(nodes: int, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> list:
+    from infomap import Infomap
+
+    search = Infomap(two_level=True, silent=True)
+    search.add_links(np.column_stack([source, target, weight]))
+    search.run()
+    return pd.Series(search.get_modules())[np.arange(nodes)].tolist()
 
 
 def script(edges: str, k: int, out: str) -> None:
@@ -59,6 +78,13 @@ def louvain(edges: str, _: int, out: str) -> None:
     pd.DataFrame({"node": ids, "community": partition.getVector()}).to_parquet(out)
 
 
+def infomap(edges: str, _: int, out: str) -> None:
+    ids, *rest = read(edges)
+    pd.DataFrame({"node": ids, "community": infomap_labels(len(ids), *rest)}).to_parquet(out)
+    print("nan")
+
+
 if __name__ == "__main__":
     peer, edges, k, out = sys.argv[1:]
-    {"script": script, "louvain": louvain}[peer](edges, int(k), out)
+    run = {"script": script, "louvain": louvain, "infomap": infomap}[peer]
+    run(edges, int(k) if k.isdecimal() else 0, out)

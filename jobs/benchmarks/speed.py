@@ -12,14 +12,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import psutil
 import pyarrow.parquet as pq
 from graphs import write_graph
+from many import f1
 from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph.build import block_count
-from wdcmm_dask.methods import METHODS
+from wdcmm_dask.methods import FOR_FEW
 
 PLANTED = {
     "benchmark": {},
@@ -29,14 +31,26 @@ PLANTED = {
     "one hub": {"hub": True},
     "as CSV": {"csv": True},
 }
-PEERS = ("script", "louvain")
+MANY = {
+    "many-benchmark": {"many": True},
+    "many tenth": {"many": True, "nodes": 100_000},
+    "many tenfold": {"many": True, "nodes": 10_000_000},
+}
+PEERS = ("script", "louvain", "infomap")
 
 # For each suite: (graph, a peer or the options of wdcmm, k).
 SUITES = {
     "peers": [
         (graph, tool, k)
         for graph, k in (("benchmark", "8"), ("large/cnr-2000", "16"), ("large/com-dblp", "16"))
-        for tool in ("", *PEERS)
+        for tool in ("", "script", "louvain")
+    ],
+    "many": [
+        *(
+            ("many-benchmark", tool, "many")
+            for tool in ("", "--resolution 1", "louvain", "infomap")
+        ),
+        *((graph, "", "many") for graph in ("many tenth", "many tenfold")),
     ],
     "options": [
         ("benchmark", "", "8"),
@@ -47,7 +61,7 @@ SUITES = {
         ("benchmark", "--workers 2 --memory-limit 1GB", "8"),
         ("paper/karate", "", "auto"),
     ],
-    "methods": [("benchmark", f"--method {method}", "8") for method in list(METHODS)],
+    "methods": [("benchmark", f"--method {method}", "8") for method in FOR_FEW],
     "scale": [
         *((graph, "", "8") for graph in PLANTED),
         *((graph, "--workers 2", "8") for graph in ("tenth", "tenfold")),
@@ -111,14 +125,14 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
     times: dict[tuple[str, str, str], list[float]] = {case: [] for case in SUITES[suite]}
     for repeat in range(1, repeats + 1):
         for (graph, tool, k), seconds in times.items():
-            if (
-                graph == "tenfold" or (graph, tool) == ("benchmark", "louvain")
-            ) and repeat < repeats:
+            is_slow = "tenfold" in graph or tool == "infomap"
+            if (is_slow or (graph, tool) == ("benchmark", "louvain")) and repeat < repeats:
                 continue  # These take minutes, and run once.
             planted = scratch / graph.replace(" ", "-")
-            if graph in PLANTED and not planted.exists():
-                write_graph(planted, **PLANTED[graph])
-            edges = planted / "edges" if graph in PLANTED else graphs / f"{graph}.parquet"
+            recipe = (PLANTED | MANY).get(graph)
+            if recipe is not None and not planted.exists():
+                write_graph(planted, **recipe)
+            edges = planted / "edges" if planted.exists() else graphs / f"{graph}.parquet"
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 out = Path(folder, "memberships")
                 ours = ["-m", "wdcmm_dask", "detect", edges, "--k", k, "--out", folder, "--json"]
@@ -127,7 +141,10 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 seconds.append(done.seconds)
                 if repeat < repeats:
                     continue
-                wrong = f"{error(out, planted / 'truth.parquet'):.3f}" if graph in PLANTED else ""
+                truth = planted / "truth.parquet"
+                wrong = f"{error(out, truth):.3f}" if graph in PLANTED else ""
+                if graph in MANY:
+                    wrong = f"F1 {f1(pd.read_parquet(out), pd.read_parquet(truth)):.3f}"
             run = {"modularity": float(done.printed)} if tool in PEERS else json.loads(done.printed)
             apart = "--workers" in tool
             cells = [
@@ -135,7 +152,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 tool if tool in PEERS else f"wdcmm --k {k} {tool}".strip(),
                 f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})",
                 f"{done.memory / 1e9:.2f}",
-                "" if tool in PEERS else estimate(run, 1 + apart),
+                "" if tool in PEERS or k == "many" else estimate(run, 1 + apart),
                 f"{done.client_memory / 1e9:.2f}" if apart else "",
                 wrong,
                 f"{run['modularity']:.3f}",

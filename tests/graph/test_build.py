@@ -92,9 +92,9 @@ def test_components_equal_scipys(client, tmp_path, small_blocks, density):
 def test_a_job_that_cannot_fit_is_refused_early(tmp_path):
     path = write(tmp_path / "e", planted()[0])
     with pytest.raises(
-        wd.InputError, match=r"Reading the edges.*needs 0\.3\d GB.*limit is 0\.20 GB"
+        wd.InputError, match=r"Reading the edges.*needs 0\.3\d GB.*limit is 0\.30 GB"
     ):
-        wd.detect(path, memory_limit="200MB")
+        wd.detect(path, memory_limit="300MB", workers=1, threads=2)
 
 
 def test_the_need_grows_with_k_and_the_remedy_says_so():

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -25,25 +26,25 @@ def test_the_published_schemas_are_current():
     assert stored == published(), "run: python -m wdcmm_dask.cli.schemas schemas"
 
 
-def test_the_folder_follows_the_schemas(result, tmp_path):
-    result.save(out := tmp_path / "out")
-    run = json.loads((out / "run.json").read_text())
-    jsonschema.validate(run, schema.RUN)
-    assert set(run) == set(schema.RUN["properties"])
+def test_the_folders_follow_the_schemas(result, client, tmp_path):
+    result.save(tmp_path / "few")
+    wd.detect(tmp_path / "e", k="many", out=tmp_path / "many", client=client)
+    runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
+    for run in runs:
+        jsonschema.validate(run, schema.RUN)
+    assert [run["format_version"] for run in runs] == [1, 2]
+    assert set().union(*runs) == set(schema.RUN["properties"])
+    names = {"id": "int64", "float32": "float", "float64": "double"}
     for name, columns in schema.TABLES.items():
-        (path,) = out.glob(f"{name}*")
         found = {
-            field.name: str(field.type).replace("element: ", "")
+            (field.name, str(field.type).replace("element: ", ""))
+            for path in tmp_path.glob(f"*/{name}*")
             for field in pq.read_table(path).schema
         }
-        names = {
-            "id": "int64",
-            "list<id>": "list<int64>",
-            "float64": "double",
-            "list<float32>": "list<float>",
-            "list<float64>": "list<double>",
+        assert found == {
+            (column, re.sub(r"\w+", lambda word: names.get(word[0], word[0]), kind))
+            for column, (kind, _) in columns.items()
         }
-        assert found == {column: names.get(kind, kind) for column, (kind, _) in columns.items()}
 
 
 def test_the_tables_agree_with_each_other(result):

@@ -14,7 +14,9 @@ from wdcmm_dask.scoring.scores import Agreement
 
 def scores_of(found, true):
     covers = (sp.csr_array(1.0 * (each >= 1 / each.shape[1])) for each in (found, true))
-    return Agreement.of(found, next(covers), sp.csr_array(true), next(covers)).scores()
+    return Agreement.of(
+        sp.csr_array(found), next(covers), sp.csr_array(true), next(covers)
+    ).scores()
 
 
 @given(seed=st.integers(0, 999), k=st.integers(2, 5), true_k=st.integers(2, 5))

@@ -67,7 +67,7 @@ class Runner(ABC):
         """How many tasks can run at once."""
         return sum(threads for threads, _ in self.capacities)
 
-    def cancel(self) -> None:  # noqa: B027
+    def cancel(self, keep: Sequence[Ref] = ()) -> None:  # noqa: B027
         """Drop this runner's tasks and results, even if a traceback still refers to them."""
 
     def send(self, values: list[Any]) -> Parts:
@@ -165,10 +165,12 @@ class DaskRunner(Runner):
         self._submitted: WeakValueDictionary[Any, Any] = WeakValueDictionary()
         self._look_again()
 
-    def cancel(self) -> None:
+    def cancel(self, keep: Sequence[Ref] = ()) -> None:
         if self.client.status == "running":
+            kept = {future.key for future in keep}
             for future in list(self._submitted.values()):
-                future.release()
+                if future.key not in kept:
+                    future.release()
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
         return self._submit(function, [args], kwargs)[0]

@@ -15,6 +15,7 @@ from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
 #: The most communities of one node.
 MOST = 8
 _EM_STEPS = 2
+_CREDITS, _RATES, _LOSSES = range(3)
 #: The part of a node's edges that is put down to the background.
 _BACKGROUND = 0.2
 #: A further community needs this part of the first one's weight, and this many edges' worth.
@@ -50,30 +51,59 @@ def _shortlist(
     return min(size + 1, MOST)
 
 
-@inlined
+@kernel
 def _credit(
+    edges: int,
     weights: np.ndarray,
     ends: np.ndarray,
-    edges: int,
     places: np.ndarray,
     terms: np.ndarray,
-    rates: np.ndarray,
-    credits: np.ndarray,
-    losses: np.ndarray,
+    strength: float,
+    work: np.ndarray,
     with_losses: bool,
 ) -> None:
-    """The E step. `losses` gain what the log-likelihood would lose without each community."""
+    """One step of EM. The losses are what the log-likelihood would lose without each community."""
+    for index in range(MOST):
+        work[_RATES, index] = work[_CREDITS, index] / strength
+        work[_CREDITS, index] = work[_LOSSES, index] = 0
     begin = 0
     for edge in range(edges):
         whole = _BACKGROUND
         for entry in range(begin, ends[edge]):
-            whole += rates[places[entry]] * terms[entry]
+            whole += work[_RATES, places[entry]] * terms[entry]
         for entry in range(begin, ends[edge]):
-            part = rates[places[entry]] * terms[entry] / whole
-            credits[places[entry]] += weights[edge] * part
+            part = work[_RATES, places[entry]] * terms[entry] / whole
+            work[_CREDITS, places[entry]] += weights[edge] * part
             if with_losses and part > 0:
-                losses[places[entry]] -= weights[edge] * (np.log(1 - part) + part)
+                work[_LOSSES, places[entry]] -= weights[edge] * (np.log(1 - part) + part)
         begin = ends[edge]
+
+
+@kernel
+def _keep_listed(
+    edges: int,
+    weights: np.ndarray,
+    ends: np.ndarray,
+    places: np.ndarray,
+    terms: np.ndarray,
+    place_of: np.ndarray,
+    labels: np.ndarray,
+    lifts: np.ndarray,
+) -> int:
+    """Keep the terms of the shortlisted communities, and return how many edges have any."""
+    kept = used = entry = 0
+    for edge in range(edges):
+        begin = kept
+        while entry < ends[edge]:
+            place = np.int64(place_of[places[entry]])
+            if place >= 0:
+                places[kept], terms[kept] = place, terms[entry] * lifts[labels[place]]
+                kept += 1
+            entry += 1
+        if kept > begin:
+            weights[used], ends[used] = weights[edge], kept
+            used += 1
+    return used
 
 
 @inlined
@@ -145,12 +175,12 @@ def share_out(
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
     keys, sums, slots = new_tally(min(MOST * longest, len(lifts)))
-    reached = np.empty(len(keys), np.bool_)
+    reached, touched = np.empty(len(keys), np.bool_), np.empty(len(keys))
     # A node's positive edges: the weight, and where its terms end; each term's place and value.
     edge_weights, ends = np.empty(longest), np.empty(longest + 1, np.int64)
     places, terms = np.empty(MOST * longest, np.int32), np.empty(MOST * longest)
-    labels, credits = np.empty(MOST + 1, np.int32), np.empty(MOST + 1)
-    rates, losses = np.empty(MOST), np.empty(MOST)
+    labels, work = np.empty(MOST + 1, np.int32), np.zeros((3, MOST + 1))
+    credits, losses = work[_CREDITS], work[_LOSSES]
     new_offsets, out = np.zeros(rows + 1, np.int64), 0
     new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
     last = len(indices) - 1
@@ -179,11 +209,13 @@ def share_out(
                 )
                 slot = slot_of(keys, mask, label)
                 if keys[slot] < 0:
-                    keys[slot], sums[slot], reached[slot], slots[filled] = label, 0.0, False, slot
+                    keys[slot], slots[filled] = label, slot
+                    sums[slot], touched[slot], reached[slot] = 0.0, 0.0, False
                     filled += 1
                 sums[slot] += weight * share
                 if weight > 0:
                     reached[slot] |= entry == first
+                    touched[slot] += weight
                     places[count], terms[count] = slot, share
                     count += 1
             if weight > 0:
@@ -193,14 +225,21 @@ def share_out(
 
         # Σw²/Σw is the weight of one of this node's edges, so the weights' scale plays no part.
         unit, size = squares / strength if edges else 1.0, 0
+        heaviest = 0.0
+        for index in range(filled):
+            heaviest = max(heaviest, sums[slots[index]])
+        # No community can be credited with more than the edges that touch it.
+        hopeless = min(max(_LEAST_EDGES * unit, 0.75 * _LEAST_PART * heaviest), heaviest)
         for index in range(filled):
             slot = slots[index]
-            if not lifts[keys[slot]]:
-                continue
             if keys[slot] == home:
-                size = _shortlist(home, np.inf, labels, credits, size)
-            elif sums[slot] > 0.6 * unit and (reached[slot] or not keep_homes):
-                size = _shortlist(keys[slot], sums[slot], labels, credits, size)
+                weight = np.inf
+            elif touched[slot] >= hopeless and (reached[slot] or not keep_homes):
+                weight = sums[slot]
+            else:
+                continue
+            if weight > 0.6 * unit and lifts[keys[slot]]:
+                size = _shortlist(keys[slot], weight, labels, credits, size)
         stays = keep_homes and lifts[home] > 0
         if size < 2 or (stays and labels[0] != home):
             labels[0], credits[0], size = labels[0] if size and not stays else home, 1.0, 1
@@ -211,31 +250,11 @@ def share_out(
                 sums[slots[index]] = -1
             for index in range(size):
                 sums[slot_of(keys, mask, labels[index])] = index
-            kept = used = entry = 0
-            for edge in range(edges):
-                begin = kept
-                while entry < ends[edge]:
-                    place = np.int64(sums[places[entry]])
-                    if place >= 0:
-                        places[kept], terms[kept] = place, terms[entry] * lifts[labels[place]]
-                        kept += 1
-                    entry += 1
-                if kept > begin:
-                    edge_weights[used], ends[used] = edge_weights[edge], kept
-                    used += 1
-
+            edges = _keep_listed(edges, edge_weights, ends, places, terms, sums, labels, lifts)
             while True:
                 for step in range(_EM_STEPS):
-                    for index in range(size):
-                        rates[index], credits[index], losses[index] = (
-                            credits[index] / strength,
-                            0,
-                            0,
-                        )
                     is_last = step == _EM_STEPS - 1
-                    _credit(
-                        edge_weights, ends, used, places, terms, rates, credits, losses, is_last
-                    )
+                    _credit(edges, edge_weights, ends, places, terms, strength, work, is_last)
                 weakest = _weakest(credits, losses, size, unit, price, stays)
                 if weakest < 0:
                     break

@@ -12,6 +12,7 @@ METHODS = {
 }
 #: The method that `--k many` stands for.
 FOR_MANY = "multilevel"
+FOR_FEW = [name for name in METHODS if name != FOR_MANY]
 
 
 class _Default(str):
@@ -25,3 +26,8 @@ def named(method: str, k: object) -> str:
     if isinstance(method, _Default):
         return FOR_MANY if isinstance(k, str) and k == "many" else str(method)
     return method
+
+
+def unless_default(method: str) -> str:
+    """For a caller that cannot tell its parameter's default from the same value given."""
+    return DEFAULT if method == DEFAULT else method

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import DaskRunner, InlineRunner, Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.parts import Held, read_part
@@ -28,6 +28,11 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 class Contents(Findings):
     memberships: Held
     links: Held | None = None
+
+    @property
+    def on_workers(self) -> Parts:
+        held = (each for each in (self.memberships, self.links) if each)
+        return [part for each in held if isinstance(each.runner, DaskRunner) for part in each.parts]
 
     def fetched(self) -> "Contents":
         """The same in this process, to outlive its cluster."""

@@ -88,6 +88,23 @@ class Matrix:
             (small, [part]) for small, part in zip(self.runner.gather(smalls), parts, strict=True)
         ]
 
+    def in_one_task(self, routine: Callable[..., Any], *args: Any) -> Ref:
+        """`routine(matrix, *args)` on a worker, where the matrix is one block whatever it was."""
+        shell = replace(self, runner=InlineRunner(), blocks=[], degrees=[])
+        return self.runner.call(_run_joined, routine, shell, self.blocks, self.degrees, *args)
+
+
+def _run_joined(
+    routine: Callable[..., Any], shell: Matrix, blocks: Parts, degrees: Parts, *args: Any
+) -> Any:
+    whole = replace(
+        shell,
+        blocks=[Block.joined(blocks)],
+        degrees=[np.hstack(degrees)],
+        starts=shell.starts[[0, -1]],
+    )
+    return routine(whole, *args)
+
 
 def _run_inline(
     routine: Callable[..., tuple[Any, Parts]],

@@ -177,7 +177,8 @@ def choose_moves(
         if is_map:
             least = 0.5 * max(heaviest, at_home if stay > 0 else 0.0)
         else:
-            least = 0.0 if negative else max(stay, 0.0)
+            # Sharing enemies is a gain too, even with a community that is on balance one.
+            least = -np.inf if negative else max(stay, 0.0)
         kept = 0
         for index in range(filled):
             slot = slots[index]

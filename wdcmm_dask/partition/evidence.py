@@ -25,6 +25,8 @@ class Weighed:
     evidence: float
     entropy: float
     modularity: float
+    #: The part of the weight that chance would put inside; a resolution multiplies it.
+    chance: float
     #: The resolution at which modularity is this model's likelihood (Newman, 2016).
     resolution: float
 
@@ -95,6 +97,7 @@ def _weighed(
         float((saved - naming) / nodes),
         float(naming / nodes),
         float((net.sum() - expected[0] + expected[1]) / total),
+        float((expected[0] - expected[1]) / total),
         _resolution((net + against).sum(), expected[0], positive.sum()),
     )
 

@@ -1,12 +1,8 @@
 """A partition, level by level: move the nodes, contract the communities, and repeat."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
 import numpy as np
 
-from wdcmm_dask.engine.runner import InlineRunner, Ref
-from wdcmm_dask.graph.block import Block
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.moves import move_one_by_one, move_together
@@ -24,42 +20,28 @@ def partition(
     """Compact labels, as a whole array on a worker. Without a `start`, each node begins alone."""
     runner = level.runner
     if level.nonzeros <= ONE_TASK_NONZEROS:
-        shell = replace(level, runner=InlineRunner(), blocks=[], degrees=[])
-        parts = shell, level.blocks, level.degrees
-        return runner.call(_in_one_task, *parts, objective, seed, start, passes)
+        return level.in_one_task(_passes, objective, seed, start, passes)
     start = runner.call(_alone, level.nodes) if start is None else start
-    labels = move_together(level, objective, start, _ROUNDS_UP, _next(seed, 0))
+    labels = move_together(level, objective, start, _ROUNDS_UP, next_seed(seed, 0))
     if (count := runner.gather(runner.call(count_labels, labels))) == level.nodes:
         return labels
-    merged = partition(contract(level, labels), objective, _next(seed, 1), passes=passes)
+    merged = partition(contract(level, labels), objective, next_seed(seed, 1), passes=passes)
     if runner.gather(runner.call(count_labels, merged)) == count:
         return labels
     labels = runner.call(np.take, merged, labels)
-    return move_together(level, objective, labels, _ROUNDS_DOWN, _next(seed, 2))
+    return move_together(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 2))
 
 
 def count_labels(labels: np.ndarray) -> int:
     return int(labels.max()) + 1
 
 
-def _in_one_task(
-    shell: Matrix,
-    blocks: Sequence[Block],
-    degrees: Sequence[np.ndarray],
-    objective: Objective,
-    seed: int,
-    start: np.ndarray | None,
-    passes: int,
+def _passes(
+    whole: Matrix, objective: Objective, seed: int, start: np.ndarray | None, passes: int
 ) -> np.ndarray:
-    whole = replace(
-        shell,
-        blocks=[Block.joined(blocks)],
-        degrees=[np.hstack(degrees)],
-        starts=shell.starts[[0, -1]],
-    )
-    labels = _alone(shell.nodes) if start is None else start
+    labels = _alone(whole.nodes) if start is None else start
     for number in range(passes):
-        labels = _improved(whole, objective, labels, _next(seed, number))
+        labels = _improved(whole, objective, labels, next_seed(seed, number))
     return labels
 
 
@@ -69,23 +51,23 @@ def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int
     Each community is first subdivided, and its pieces become the next level's nodes. So a whole
     piece can change sides, which no single node could start.
     """
-    labels = move_one_by_one(level, objective, labels, _ROUNDS_UP, _next(seed, 0))
+    labels = move_one_by_one(level, objective, labels, _ROUNDS_UP, next_seed(seed, 0))
     if count_labels(labels) == level.nodes:
         return labels
     alone = _alone(level.nodes)
-    pieces = move_one_by_one(level, objective, alone, _ROUNDS_INSIDE, _next(seed, 1), labels)
+    pieces = move_one_by_one(level, objective, alone, _ROUNDS_INSIDE, next_seed(seed, 1), labels)
     if count_labels(pieces) == level.nodes:
         pieces = labels
     homes = np.empty(count_labels(pieces), np.int32)
     homes[pieces] = labels
-    labels = _improved(contract(level, pieces), objective, homes, _next(seed, 2))[pieces]
-    return move_one_by_one(level, objective, labels, _ROUNDS_DOWN, _next(seed, 3))
+    labels = _improved(contract(level, pieces), objective, homes, next_seed(seed, 2))[pieces]
+    return move_one_by_one(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 3))
 
 
 def _alone(nodes: int) -> np.ndarray:
     return np.arange(nodes, dtype=np.int32)
 
 
-def _next(seed: int, step: int) -> int:
+def next_seed(seed: int, step: int) -> int:
     """A seed for one step, which its rounds count on from."""
     return int(np.random.SeedSequence([seed, step]).generate_state(1)[0]) << 8

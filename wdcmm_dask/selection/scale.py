@@ -13,7 +13,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.partition.levels import partition
+from wdcmm_dask.partition.levels import next_seed, partition
 from wdcmm_dask.partition.objective import Objective
 
 #: Groups that people know are mostly finer than the likeliest, so the map equation's communities
@@ -23,6 +23,8 @@ _LEAN = 0.5
 _LUMPED = 16
 #: A further partition must raise the evidence by this part, and this many are tried.
 _CLEARLY, _MOST_ESTIMATES = 0.01, 5
+#: At a given resolution, a small graph gets as many tries as read this many nonzeros.
+_SPARE_NONZEROS, _MOST_TRIES = 3_000_000, 60
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,31 @@ class _Candidate:
 
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Choice:
     objective = Objective(resolution)
-    labels = connected_parts(matrix, partition(matrix, objective, seed))
+    if (tries := min(_SPARE_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
+        labels = matrix.in_one_task(_best_of, resolution, seed, tries)
+    else:
+        labels = connected_parts(matrix, partition(matrix, objective, seed))
     only = _Candidate(Weigher.of(matrix), objective, labels)
     reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
     return _choice(only, [only], reason)
+
+
+def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
+    weigher, objective = Weigher.of(matrix), Objective(resolution)
+
+    def modularity(labels: np.ndarray) -> float:
+        weighed = weigher.weigh(labels)
+        return round(weighed.modularity + (1 - resolution) * weighed.chance, 7)
+
+    best = None
+    for number in range(tries):
+        # The last third start from the best so far.
+        start = best if 3 * number >= 2 * tries else None
+        found = connected_parts(
+            matrix, partition(matrix, objective, next_seed(seed, number), start)
+        )
+        best = found if best is None else max(best, found, key=modularity)
+    return best
 
 
 def by_evidence(matrix: Matrix, seed: int) -> Choice:

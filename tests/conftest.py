@@ -12,6 +12,8 @@ from tests.services import LOOPBACK, Cluster, free_port, server
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import refine
+from wdcmm_dask.partition import levels
+from wdcmm_dask.selection import scale
 
 settings.register_profile(
     "seeded",
@@ -88,3 +90,10 @@ def small_blocks(monkeypatch):
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 3)
     # Every EM step is now a round of tasks, so take only as many as a large graph would.
     monkeypatch.setattr(refine, "_EXPLORING", (40, 40))
+
+
+@pytest.fixture
+def large_levels(monkeypatch):
+    """Take the first level of even a small graph on the workers, as that of a large one is."""
+    monkeypatch.setattr(levels, "ONE_TASK_NONZEROS", 15_000)
+    monkeypatch.setattr(scale, "_SPARE_NONZEROS", 0)

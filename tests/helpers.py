@@ -14,6 +14,7 @@ from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.model.drawing import draw
+from wdcmm_dask.model.many import draw_many
 from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -43,6 +44,20 @@ def planted(seed=0, **recipe):
     edges = edges.take(np.random.default_rng(seed).permutation(len(edges)))
     columns = dict(zip(["src", "dst", "weight"], map(np.array, edges.columns), strict=True))
     return columns, np.stack(truth["shares"].to_numpy())
+
+
+def planted_many(seed=0, **recipe):
+    """The edges and the true memberships, as frames."""
+    recipe = Recipe(**{"nodes": 3000, "k": "many", "seed": seed} | recipe)
+    return [pa.concat_tables(parts).to_pandas() for parts in draw_many(recipe, InlineRunner())]
+
+
+def best_match_f1(result, truth):
+    truth = truth[truth["node"].isin(result.to_pandas()["node"])]
+    true = truth.explode("communities").groupby("communities")["node"].agg(set)
+    found = [nodes for nodes in result.to_sets() if len(nodes) >= 3]
+    scores = np.array([[2 * len(a & b) / (len(a) + len(b)) for a in found] for b in true])
+    return (scores.max(axis=0).mean() + scores.max(axis=1).mean()) / 2
 
 
 def omega(between, nodes=400, seed=0):

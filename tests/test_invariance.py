@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wdcmm_dask as wd
-from tests.helpers import planted, shares_of, write
+from tests.helpers import planted, planted_many, shares_of, write
 from wdcmm_dask.graph import build
 from wdcmm_dask.methods import FOR_FEW
 
@@ -57,3 +57,16 @@ def test_a_real_graph_where_small_differences_would_grow(client, graphs, monkeyp
         path = graphs / "large" / "soc-sign-Slashdot090221.parquet"
         results.append(shares_of(wd.detect(path, k=16, client=client)))
     np.testing.assert_allclose(*results, atol=1e-5)
+
+
+@pytest.mark.parametrize("resolution", ["auto", 1])
+def test_many_communities(client, processes, tmp_path, request, large_levels, resolution):
+    edges = planted_many(negative=0.1)[0]
+    edges["weight"] *= np.random.default_rng(0).uniform(0.5, 2, len(edges))
+    original = wd.detect(edges, k="many", resolution=resolution, client=client)
+    request.getfixturevalue("small_blocks")
+    for part in range(3):
+        write(tmp_path / f"{part}.parquet", edges.sample(frac=1, random_state=0)[part::3])
+    result = wd.detect(tmp_path, k="many", resolution=resolution, client=processes)
+    assert result.to_pandas().equals(original.to_pandas())
+    assert result.communities["group"].equals(original.communities["group"])

@@ -32,8 +32,7 @@ def infomap_labels(nodes: int, source: np.ndarray, target: np.ndarray, weight: n
 
     search = Infomap(two_level=True, silent=True)
     search.add_links(np.column_stack([source, target, weight]))
-    search.run()
-    return pd.Series(search.get_modules())[np.arange(nodes)].tolist()
+    return pd.Series(search.run().modules())[np.arange(nodes)].tolist()
 
 
 def script(edges: str, k: int, out: str) -> None:

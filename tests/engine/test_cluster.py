@@ -10,7 +10,7 @@ import pytest
 from distributed import Client, Security
 
 import wdcmm_dask as wd
-from tests.helpers import TWO_TRIANGLES, planted, shares_of, write
+from tests.helpers import TWO_TRIANGLES, planted, planted_many, shares_of, write
 from tests.services import Cluster, free_port, until, wdcmm
 from wdcmm_dask.engine.runner import DaskRunner
 
@@ -41,15 +41,22 @@ def fragile(tmp_path_factory):
         client.close()
 
 
-@pytest.mark.parametrize("task", ["build_block", "inner", "_step", "_write_part"])
+@pytest.mark.parametrize(
+    ("k", "task"),
+    [
+        *((4, task) for task in ("build_block", "inner", "_step", "_write_part")),
+        *(("many", task) for task in ("_choose", "_merged", "_shared_out", "membership_table")),
+    ],
+)
 def test_a_worker_dies_and_another_joins(
-    fragile, client, tmp_path, small_blocks, monkeypatch, task
+    fragile, client, tmp_path, small_blocks, large_levels, monkeypatch, k, task
 ):
     cluster, remote = fragile
     remote.wait_for_workers(2, timeout=90)
+    edges = planted_many()[0] if k == "many" else pd.DataFrame(planted()[0])
     # A table that the client holds must outlive a worker as a file does.
-    edges = pd.DataFrame(planted()[0]) if task == "inner" else write(tmp_path / "e", planted()[0])
-    undisturbed = wd.detect(edges, k=4, client=client)
+    edges = edges if task == "inner" else write(tmp_path / "e", edges)
+    undisturbed = wd.detect(edges, k=k, client=client)
     submit, killed = DaskRunner.map, []
 
     def submit_and_kill(runner, function, *columns, **shared):
@@ -64,9 +71,9 @@ def test_a_worker_dies_and_another_joins(
         return submit(runner, function, *columns, **shared)
 
     monkeypatch.setattr(DaskRunner, "map", submit_and_kill)
-    result = wd.detect(edges, k=4, client=remote, out=tmp_path / "out")
+    result = wd.detect(edges, k=k, client=remote, out=tmp_path / "out")
     assert killed
-    np.testing.assert_array_equal(shares_of(result), shares_of(undisturbed))
+    assert result.to_pandas().equals(undisturbed.to_pandas())
     assert sorted(os.listdir(tmp_path / "out" / "memberships")) == result.run["parts"]
     until(lambda: tasks_on(remote) == 0)
 

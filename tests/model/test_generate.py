@@ -154,3 +154,19 @@ def test_a_graph_is_replaced_only_on_request_and_only_by_a_whole_one(client, tmp
     (tmp_path / "edges" / "mine.parquet").touch()
     with pytest.raises(wd.InputError, match="will not be replaced"):
         wd.generate(tmp_path, overwrite=True, client=client)
+
+
+def test_many_communities_follow_their_recipe(client):
+    recipe = {"nodes": 20_000, "degree": 10, "stray": 0.3, "negative": 0.2, "most": 3}
+    edges, truth = wd.generate(k="many", sizes="10:40", client=client, **recipe)
+    own = truth.set_index("node")["communities"].map(set)
+    assert own.map(len).value_counts(normalize=True).sort_index().tolist() == pytest.approx(
+        [0.7, 0.15, 0.15], abs=0.02
+    )
+    sizes = truth["communities"].explode().value_counts()
+    assert (sizes.quantile(0.01), sizes.max()) == pytest.approx((10, 40), abs=1)
+    np.testing.assert_allclose(truth["community_shares"].map(sum), 1, atol=1e-6)
+    positive = edges[edges["weight"] > 0]
+    assert (len(positive), len(edges)) == pytest.approx((100_000, 125_000), rel=0.05)
+    ends = zip(own[positive["source"]], own[positive["target"]], strict=True)
+    assert np.mean([one.isdisjoint(other) for one, other in ends]) == pytest.approx(0.31, abs=0.02)

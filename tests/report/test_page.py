@@ -123,3 +123,19 @@ def test_the_page_stays_small_with_many_communities_and_long_names(client, tmp_p
     assert len(page.encode()) < 2_000_000
     assert len(set(re.findall("background:(#[0-9A-F]{6})", page))) == 50
     assert f"background:{colour_of(49)}" in page
+
+
+@pytest.mark.parametrize("width", [1200, 360])
+def test_the_page_of_many_communities(client, browser, tmp_path, width):
+    graph = nx.ring_of_cliques(2000, 5)
+    graph = nx.relabel_nodes(graph, lambda node: f"{HOSTILE[node % 6]}{node}")
+    result = wd.detect(graph, k="many", out=tmp_path, client=client)
+    page = browser.new_page(viewport={"width": width, "height": 800})
+    page.goto((tmp_path / "report.html").as_uri())
+    assert [page.locator(tag).count() for tag in ("script", "img", "h1", "svg")] == [0, 0, 1, 4]
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert (tmp_path / "report.html").stat().st_size < 500_000
+    for name in ("sweep", "sizes", "block_matrix", "network"):
+        assert getattr(result, f"plot_{name}")()._repr_png_().startswith(b"\x89PNG")
+    with pytest.raises(wd.InputError, match="Use plot_sweep"):
+        result.plot_cone()

@@ -1,0 +1,106 @@
+"""Each step of a partition, against dense NumPy and NetworkX."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.helpers import double_sum_modularity, held, read_here
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.evidence import Weigher
+from wdcmm_dask.partition.merging import merge_order
+from wdcmm_dask.partition.moves import move_one_by_one
+from wdcmm_dask.partition.objective import Objective
+
+pytestmark = pytest.mark.usefixtures("small_blocks")
+seeds = st.integers(0, 999)
+
+
+def drawn(seed, signed=True, nodes=24, k=5):
+    """A matrix, the same as a dense array, and labels that use every number below k."""
+    rng = np.random.default_rng(seed)
+    upper = rng.uniform(-0.5 * signed, 1, (nodes, nodes)) * (rng.random((nodes, nodes)) < 0.2)
+    upper[np.arange(nodes - 1), np.arange(1, nodes)] = 1
+    graph = read_here(sp.csr_array(np.triu(upper, 1)))
+    return graph.matrix, held(graph)[1].toarray(), rng.permutation(np.arange(nodes, dtype="i4") % k)
+
+
+def modularity(dense, labels, resolution=1):
+    score, same = 0, labels[:, None] == labels
+    for sign in (1, -1):
+        if (layer := np.maximum(sign * dense, 0)).any():
+            chance = np.outer(layer.sum(axis=1), layer.sum(axis=1)) / layer.sum()
+            score += sign * (layer - resolution * chance)[same].sum()
+    return score / np.abs(dense).sum()
+
+
+def saved_by_the_map(dense, labels):
+    def plogp(parts):
+        return np.sum(parts * np.log(np.maximum(parts, 1e-300)))
+
+    flows = dense / dense.sum()
+    visits = np.bincount(labels, flows.sum(axis=1))
+    exits = np.bincount(labels, (flows * (labels[:, None] != labels)).sum(axis=1))
+    return -plogp(exits.sum()) + 2 * plogp(exits) - plogp(exits + visits)
+
+
+@given(seeds)
+def test_contraction_adds_up_weights_and_degrees(seed):
+    matrix, dense, labels = drawn(seed)
+    level, member = contract(matrix, labels), np.eye(5)[labels]
+    rows = [sp.csr_array((b.weights, b.indices, b.indptr), (b.rows, 5)) for b in level.blocks]
+    np.testing.assert_allclose(sp.vstack(rows).toarray(), member.T @ dense @ member, atol=1e-5)
+    layers = np.maximum([dense, -dense], 0).sum(axis=2)
+    np.testing.assert_allclose(np.hstack(level.degrees), layers @ member, atol=1e-6)
+
+
+@given(seeds)
+def test_parts_are_the_components_of_the_positive_edges_inside(seed):
+    matrix, dense, labels = drawn(seed, k=3)
+    graph = nx.from_numpy_array((dense > 0) & (labels[:, None] == labels))
+    parts = connected_parts(matrix, labels)
+    found = {frozenset(np.flatnonzero(parts == part)) for part in range(parts.max() + 1)}
+    assert found == set(map(frozenset, nx.connected_components(graph)))
+
+
+@given(seeds, st.sampled_from([0.5, 1, 3]))
+def test_no_move_lowers_the_modularity(seed, resolution):
+    matrix, dense, labels = drawn(seed)
+    scores = [modularity(dense, labels, resolution)]
+    for step in range(3):
+        labels = matrix.in_one_task(move_one_by_one, Objective(resolution), labels, 1, step)
+        scores.append(modularity(dense, labels, resolution))
+    assert scores[1] > scores[0]
+    assert np.diff(scores).min() >= -1e-7
+
+
+@given(seeds)
+def test_no_move_lengthens_the_map(seed):
+    matrix, dense, labels = drawn(seed, signed=False)
+    moved = matrix.in_one_task(move_one_by_one, Objective(), labels, 8, seed)
+    assert saved_by_the_map(dense, moved) > saved_by_the_map(dense, labels)
+
+
+@given(seeds)
+def test_a_weighed_partition_has_the_papers_modularity(seed):
+    matrix, dense, labels = drawn(seed)
+    weighed = Weigher.of(matrix).weigh(labels)
+    cover = [np.flatnonzero(labels == label) for label in range(5)]
+    assert weighed.modularity == pytest.approx(double_sum_modularity(dense, cover), abs=1e-6)
+    assert weighed.modularity - weighed.chance == pytest.approx(modularity(dense, labels, 2))
+
+
+@given(seeds)
+def test_each_merge_is_the_best_there_is(seed):
+    matrix, dense, labels = drawn(seed)
+    merges = merge_order(contract(matrix, labels), 8)
+    for k in (5, 4, 3):
+        before, after = (merges.down_to(each)[labels] for each in (k, k - 1))
+        options = (np.where(before == b, a, before) for a, b in itertools.combinations(range(k), 2))
+        best = max(modularity(dense, option) for option in options)
+        assert modularity(dense, after) == pytest.approx(best, abs=1e-6)

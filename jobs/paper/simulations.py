@@ -15,7 +15,7 @@ from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.methods import FOR_MANY, METHODS
+from wdcmm_dask.methods import FOR_FEW
 from wdcmm_dask.methods.method import Job, fit_options, method_of
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.recipe import Recipe
@@ -58,7 +58,7 @@ def settings(quick: bool) -> list[Setting]:
 def one_draw(setting: Setting, seed: int) -> list[dict]:
     """A row for each method: its scores and seconds at the true K, and the K that it finds."""
     matrix, rows = _drawn(setting, seed), []
-    for method in (name for name in METHODS if name != FOR_MANY):
+    for method in FOR_FEW:
         # The paper's methods are told the structure, as in the paper; ours is told nothing.
         structure = "auto" if method == "refined" else setting.structure
         job = Job(matrix, fit_options(K, method, structure, seed))

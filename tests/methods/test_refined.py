@@ -9,7 +9,7 @@ import wdcmm_dask as wd
 from tests.helpers import error, omega, planted, write, write_matrix
 from wdcmm_dask.kernels.refine import em_step
 from wdcmm_dask.kernels.simd import padded
-from wdcmm_dask.selection import sweep
+from wdcmm_dask.selection import polished
 
 
 @pytest.fixture
@@ -130,14 +130,14 @@ def test_a_random_graph_gets_a_warning(read, recipe, signs):
 
 
 def test_too_many_communities_get_a_warning(read):
-    assert "Only 4 eigenvalues" in wd.detect(read(planted()[0]), k=7).warnings[0]
+    assert "Try --k 4." in wd.detect(read(planted()[0]), k=7).warnings[0]
 
 
 @pytest.mark.parametrize(("k", "winner"), [("2:9", 4), ("2:3", 3), ("6:8", 6)])
 def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, k, winner):
     graph = read(planted()[0])
     every = wd.detect(graph, k=k)
-    monkeypatch.setattr(sweep, "_REFINE_ALL", 0)
+    monkeypatch.setattr(polished, "_REFINE_ALL", 0)
     few = wd.detect(graph, k=k)
     assert every.run["refined_k"] == every.sweep["k"].tolist()
     assert winner in few.run["refined_k"]
@@ -193,7 +193,7 @@ def test_k_of_real_graphs(client, graphs, name, k):
 
 def test_a_sparse_real_graph(client, graphs):
     path = graphs / "large" / "cond-mat-2005.parquet"
-    assert wd.detect(path, k=16, invalid="drop", client=client).modularity > 0.65
+    assert wd.detect(path, k=16, invalid="drop", client=client).modularity > 0.74
 
 
 # At 15 nodes the smallest community's eigenvalue is too near the noise to be counted reliably.

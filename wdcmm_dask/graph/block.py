@@ -44,6 +44,10 @@ class Block:
         indices, weights = (np.concatenate([b.arrays[at] for b in blocks]) for at in (1, 2))
         return Block(blocks[0].start, lengths.cumsum(), indices, weights)
 
+    def first(self, rows: int) -> "Block":
+        end = self.indptr[rows]
+        return Block(self.start, self.indptr[: rows + 1], self.indices[:end], self.weights[:end])
+
     def own(self, nodes: np.ndarray) -> np.ndarray:
         """The rows of those of `nodes` that are in this block."""
         return nodes[(nodes >= self.start) & (nodes < self.start + self.rows)] - self.start

@@ -13,6 +13,10 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.components import crossing_links, flatten, unite
 
+#: A component is a stray if it has fewer nodes than this part of the largest; or under a tenth,
+#: and only a few.
+STRAY, _FEW_NODES = 0.01, 10
+
 
 def component_labels(matrix: Matrix) -> Ref:
     """For every node, the least node of its component, as one uint32 array on a worker."""
@@ -53,7 +57,9 @@ def joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
     return parent
 
 
-def count_major(labels: np.ndarray) -> int:
-    """The components with at least a tenth of the largest one's nodes; a random graph has one."""
+def without_strays(labels: np.ndarray) -> np.ndarray:
+    """The labels, with −1 for a component that is too small to be given a community."""
     sizes = np.bincount(labels)
-    return int(np.count_nonzero((sizes > 1) & (10 * sizes >= sizes.max())))
+    largest = sizes.max()
+    least = max(STRAY * largest, min(_FEW_NODES, largest / 10), 2)
+    return np.where(sizes[labels] >= least, labels.astype(np.int64), -1)

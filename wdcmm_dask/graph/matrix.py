@@ -11,6 +11,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.kernels.csr import signed_degrees
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
@@ -46,6 +47,19 @@ class Matrix:
     def density(self) -> float:
         """The part of all pairs of linked nodes that have an edge."""
         return self.nonzeros / self.linked_nodes**2
+
+    def unweighted(self) -> Matrix:
+        """The same edges, each with the weight 1 or −1."""
+        blocks, degrees = self.runner.unzip(self.runner.map(_unweighted, self.blocks), 2)
+        positive, negative = self.runner.sum(np.sum, degrees, axis=1).tolist()
+        return replace(
+            self,
+            blocks=blocks,
+            degrees=degrees,
+            unit=1.0,
+            positive_weight=positive,
+            negative_weight=negative,
+        )
 
     def split(self, whole: Ref) -> Parts:
         """An array with a row for each node, as row parts."""
@@ -115,6 +129,12 @@ def _run_inline(
 ) -> tuple[Any, Any]:
     small, (part,) = routine(replace(shell, blocks=blocks, degrees=degrees), *call)
     return small, part
+
+
+def _unweighted(block: Block) -> tuple[Block, np.ndarray]:
+    block, degrees = replace(block, weights=np.sign(block.weights)), np.empty((2, block.rows))
+    signed_degrees(block.indptr, block.weights, degrees)
+    return block, degrees
 
 
 def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:

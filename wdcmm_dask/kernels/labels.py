@@ -3,7 +3,10 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.simd import LANES, fma, load, maximum, prefetch, splat, store, upcoming
+
+#: The columns that `add_nodes` fills.
+SUMS = 10
 
 
 @kernel
@@ -44,6 +47,51 @@ def weight_at_home(
             count += weight > 0
         out[0, row], out[1, row], out[2, row] = net, negative, count
     return out
+
+
+@kernel
+def weight_at_homes(
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int, lanes: np.ndarray
+) -> np.ndarray:
+    """`weight_at_home` as (rows, 3, lanes), for a float32 row of labels for each node."""
+    out = np.empty((len(indptr) - 1, 3, LANES), np.float32)
+    for row in range(len(indptr) - 1):
+        homes, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(lanes, (upcoming(indices, at), 0))
+            gaps, weight = load(lanes, (indices[at], 0)) - homes, weights[at]
+            same = maximum(splat(1) - gaps * gaps, splat(0))
+            net = fma(same, splat(weight), net)
+            negative = fma(same, splat(max(-weight, np.float32(0))), negative)
+            count = fma(same, splat(np.float32(weight > 0)), count)
+        store(out, (row, 0, 0), net)
+        store(out, (row, 1, 0), negative)
+        store(out, (row, 2, 0), count)
+    return out
+
+
+@kernel
+def add_nodes(
+    labels: np.ndarray,
+    at_home: np.ndarray,
+    degrees: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add each node that has an edge to its label's row of `sums`; for −1, the last.
+
+    For the positive weights, the negative weights and the bare positive edges, three columns each
+    gain what lies inside, the degree, and its square. The last counts the nodes.
+    """
+    for node in range(len(labels)):
+        label, layers = labels[node], (degrees[0, node], degrees[1, node], counts[node])
+        if layers[0] + layers[1] > 0:
+            sums[label, 0] += at_home[1, node]
+            for layer in range(3):
+                sums[label, layer] += at_home[layer, node]
+                sums[label, 3 + layer] += layers[layer]
+                sums[label, 6 + layer] += layers[layer] ** 2
+            sums[label, 9] += 1
 
 
 @kernel

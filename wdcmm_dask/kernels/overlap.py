@@ -233,13 +233,13 @@ def share_out(
         for index in range(filled):
             slot = slots[index]
             if keys[slot] == home:
-                weight = np.inf
+                rank = np.inf
             elif touched[slot] >= hopeless and (reached[slot] or not keep_homes):
-                weight = sums[slot]
+                rank = sums[slot]
             else:
                 continue
-            if weight > 0.6 * unit and lifts[keys[slot]]:
-                size = _shortlist(keys[slot], weight, labels, credits, size)
+            if rank > 0.6 * unit and lifts[keys[slot]]:
+                size = _shortlist(keys[slot], rank, labels, credits, size)
         stays = keep_homes and lifts[home] > 0
         if size < 2 or (stays and labels[0] != home):
             labels[0], credits[0], size = labels[0] if size and not stays else home, 1.0, 1

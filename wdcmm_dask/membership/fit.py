@@ -40,6 +40,11 @@ class Fit:
         mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)
         return shares, assigned
 
+    def homes(self, rows: np.ndarray) -> np.ndarray:
+        """Each node's community of largest share; −1 if it is unassigned."""
+        shares, assigned = self.shares(rows)
+        return np.where(assigned, shares.argmax(axis=1), -1)
+
     def memberships(self, rows: np.ndarray) -> Shares:
         shares, assigned = self.shares(rows)
         offsets = np.empty(len(rows) + 1, np.int64)

@@ -46,8 +46,13 @@ class _State:
         return self.split.nbytes
 
 
-def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: bool) -> tuple[Fit, Parts]:
-    """A better fit than `start`, and the rows that it applies to."""
+def steps_to_explore(matrix: Matrix) -> int:
+    """For a start from eigenvectors that miss much of the graph."""
+    return int(np.clip(_SPARE_NONZEROS // matrix.nonzeros, *_EXPLORING))
+
+
+def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fit, Parts]:
+    """A better fit than `start`, and its rows. `explore` is the number of exploring steps."""
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
@@ -69,7 +74,7 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: bool) -> tuple[F
 
 
 def _schedule(
-    start: Fit, explore: bool, nonzeros: int
+    start: Fit, explore: int, nonzeros: int
 ) -> list[tuple[np.ndarray | None, float, bool]]:
     """For each step: the shapes of the two P (None to learn them), the thinning, and whether
     to measure the flows."""
@@ -77,7 +82,7 @@ def _schedule(
     spare = _SPARE_NONZEROS // nonzeros
     if explore:
         apart = np.array([within, 1 - within])
-        exploring = [(apart, 0.0, False)] * int(np.clip(spare, *_EXPLORING))
+        exploring = [(apart, 0.0, False)] * explore
         shapes, thinning = apart + 0.02, 1.0
     else:
         exploring = []
@@ -86,6 +91,8 @@ def _schedule(
         shapes = np.maximum(shapes, 0.02)
         # Where communities link alike, an edge says little, so EM must go gently and for longer.
         thinning = _contrast(shapes[0])
+    # After a few exploring steps the start was a partition, from which more would only stray.
+    spare = min(spare, explore or spare)
     steps = int(np.clip(max(spare, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
     return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (steps - 1)]
 

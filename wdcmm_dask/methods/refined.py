@@ -1,77 +1,124 @@
-"""Our own estimator of the model: ScD on a normalised matrix, as a start for EM."""
+"""Our own estimator of the model: the start with the most evidence, refined by EM."""
 
 from dataclasses import replace
 
+import numpy as np
+
 from wdcmm_dask.engine.stage import Stage
-from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.corners import margin_option, starting_fits
+from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.selection.candidates import Decomposition, decompose, decompose_to_noise
-from wdcmm_dask.selection.sweep import Sweep, may_be_more
+from wdcmm_dask.partition.evidence import Weigher
+from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition, decompose
+from wdcmm_dask.selection.doubts import doubts
+from wdcmm_dask.selection.polished import Polished, polish
+from wdcmm_dask.selection.starts import SMALL_NONZEROS, from_eigenvectors, from_partitions
+from wdcmm_dask.selection.survey import Survey
 from wdcmm_dask.spectral.embedding import normalised_problem
 
-#: `--k auto` takes fewer communities if they lose less than this part of the modularity.
-_PARSIMONY = 0.03
+#: The most communities that `--k auto` takes, in a graph of up to this many nodes and above.
+_MOST_SMALL, _SMALL_NODES, _MOST_LARGE = 64, 100_000, 32
 
 
 def eigenpairs(job: Job) -> Decomposition:
-    """1. Decompose S A S, in which no hub stands out. Without a k, the noise bounds it."""
+    """1. Decompose S A S, in which no hub stands out."""
     options = job.options
     problem = normalised_problem(job.matrix, options.seed, options.structure != "disassortative")
-    return (decompose if options.k else decompose_to_noise)(problem, options)
+    is_first_look = not options.k and job.matrix.nonzeros > SMALL_NONZEROS
+    request = replace(problem.request, is_first_look=is_first_look)
+    return decompose(replace(problem, request=request), options)
 
 
-def starts(job: Job, found: Decomposition) -> Sweep:
-    """2. For each k, find the cone's corners in a band as wide as the noise."""
-    embedding, margin = found.embedding, job.options.own["margin"]
-    fits = starting_fits(job.matrix, embedding, found.ks, margin, job.options.seed)
-    return Sweep(job.matrix, found, [(fit, embedding.vectors) for fit in fits], job.options)
+def corners(job: Job, found: Decomposition) -> Survey:
+    """2. For each k, find the cone's corners in a band as wide as the noise, and weigh them."""
+    weigher = Weigher.of(job.matrix)
+    starts = from_eigenvectors(weigher, found.embedding, _worth_a_look(job, found), job.options)
+    return Survey(weigher, found, job.options.structure, starts)
 
 
-def refine(job: Job, sweep: Sweep) -> Sweep:
-    """3. Run EM for the Poisson model from the starts that could win."""
-    sweep.refine(_slack(job))
-    return sweep
+def partitions(job: Job, survey: Survey) -> Survey:
+    """3. Unless the eigenvectors plainly suffice, merge a partition down to each k as well."""
+    if _suffices(job, survey):
+        return survey
+    # One more than was asked for shows whether the evidence peaks there.
+    ks = range(2, _most(job) + 1 + bool(job.options.k))
+    survey = survey.with_more(*from_partitions(survey.weigher, job.matrix, ks, job.options.seed))
+    return _with_a_second_look(job, survey)
 
 
-def best_k(job: Job, sweep: Sweep) -> Solution:
-    """4. Choose k by modularity, and say where the eigenvalues do not bear it out."""
-    k = sweep.best(_slack(job))
-    solution, found = sweep.solution(k, bool(job.options.k)), sweep.decomposition
-    warnings = solution.warnings
-    if not job.options.k and found.embedding.signals.more:
-        warnings = [may_be_more(found.ks[-1]), *warnings]
-    return replace(solution, warnings=_doubts(job.matrix, found, k) + warnings)
+def refine(job: Job, survey: Survey) -> Polished:
+    """4. Take the structure and the k with the most evidence, and run EM from their start."""
+    if job.options.k:
+        return polish(survey, survey.decomposition.ks, survey.structure(survey.decomposition.ks))
+    return polish(survey, [survey.chosen_k(structure := survey.structure())], structure)
+
+
+def judge(job: Job, found: Polished) -> Solution:
+    """5. Say what the evidence is, and where it is weak."""
+    decomposition, curve = found.survey.decomposition, found.survey.curve(found.structure)
+    embedding, scores = decomposition.embedding, found.scores
+    if not job.options.k:
+        scores = {k: abs(start.weighed.modularity) for k, start in curve.items()} | scores
+    evidence = embedding.spectrum.evidence(decomposition.unit, embedding.signals.edge) | {
+        "refined_k": sorted(found.refined),
+        "start": found.start.origin,
+        "evidence": [[k, start.evidence] for k, start in curve.items()],
+    }
+    warnings = doubts(found, job.options, _most(job)) + embedding.spectrum.warnings
+    sweep = dict(sorted(scores.items()))
+    return Solution(found.fit, found.rows, found.structure, sweep, evidence, warnings, found.cone)
 
 
 METHOD = Method(
     [
         Stage("solve", "Finding the leading eigenpairs", eigenpairs, kept_as="solve"),
-        Stage("corners", "Finding the corners", starts),
+        Stage("corners", "Finding the corners", corners),
+        Stage("partition", "Weighing the evidence for each k", partitions),
         Stage("refine", "Refining the shares", refine),
-        Stage("modularity", "Scoring the communities", best_k, kept_as="fit"),
+        Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
     ],
     {"margin": margin_option("auto")},
 )
 
 
-def _slack(job: Job) -> float:
-    return 0.0 if job.options.k else _PARSIMONY
+def _most(job: Job) -> int:
+    if job.options.k:
+        return job.options.k[-1]
+    return _MOST_SMALL if job.matrix.nodes <= _SMALL_NODES else _MOST_LARGE
 
 
-def _doubts(matrix: Matrix, found: Decomposition, k: int) -> list[str]:
-    signals, pieces = found.embedding.signals, found.pieces
-    # One eigenvalue only tells of the degrees, unless the weights' signs are fairly balanced.
-    lighter, heavier = sorted([matrix.positive_weight, matrix.negative_weight])
-    if max(signals.count + (lighter > heavier / 3), pieces) < 2:
-        return [
-            "No community structure stands above the noise: a random graph with these degrees "
-            "and weights has eigenvalues as large. Do not rely on these communities."
-        ]
-    if k > max(signals.count + (lighter > 0), pieces):
-        return [
-            f"Only {signals.count} eigenvalues stand above the noise, so some of the {k} "
-            "communities may be chance divisions. Try --k auto."
-        ]
-    return []
+def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
+    """The k that were asked for, and those for which there are eigenvalues above the noise."""
+    signals, asked = found.embedding.signals, found.ks if job.options.k else (2,)
+    if job.options.k and any(map(signals.match, asked)):
+        return list(asked)
+    values = found.embedding.spectrum.values
+    if signals.more and job.matrix.nonzeros > SMALL_NONZEROS and values.min() > 0:
+        # There are more communities than eigenvectors, and a partition will do better.
+        return sorted({*asked, max(2, int(np.argmax(values[:-1] / values[1:])) + 1)})
+    # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
+    most = min(signals.count + (job.matrix.negative_weight > 0), found.ks[-1])
+    return sorted({*range(2, min(most, FIRST_LOOK) + 1), max(most, 2), *asked})
+
+
+def _suffices(job: Job, survey: Survey) -> bool:
+    if job.options.structure == "disassortative":
+        return True
+    if job.matrix.nonzeros <= SMALL_NONZEROS:
+        return False
+    structure = survey.structure()
+    ks = survey.decomposition.ks if job.options.k else [survey.chosen_k(structure)]
+    return any(survey.fits_the_model(survey.start(k, structure)) for k in ks)
+
+
+def _with_a_second_look(job: Job, survey: Survey) -> Survey:
+    """More eigenpairs, where there seem to be more communities than the first 16 could show."""
+    structure, most, options = survey.structure(), _most(job), job.options
+    # A partition has counted the assortative ones. At the top, no gap is to be expected.
+    k = survey.chosen_k(structure) + 2 if structure == "assortative" else most
+    if options.k or not survey.decomposition.embedding.signals.more or not FIRST_LOOK < k <= most:
+        return survey
+    found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))
+    ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
+    starts = from_eigenvectors(survey.weigher, found.embedding, ks, options)
+    return replace(survey, decomposition=found).with_more(starts)

@@ -4,18 +4,31 @@ The model is a planted partition with the graph's degrees: edges fall at one rat
 community, and at another between them. The evidence is its log-likelihood over that of a graph
 with no communities, less the cost of naming each node's community and each rate. In a random
 graph no partition has any.
+
+There are three layers: the positive weights, the negative weights, and the bare positive edges.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import weight_at_home
-from wdcmm_dask.partition.contraction import sums_by_label
+from wdcmm_dask.kernels.labels import SUMS, add_nodes, weight_at_home, weight_at_homes
+from wdcmm_dask.kernels.simd import LANES
+from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
+
+
+class Labelling(Protocol):
+    """A small map from row parts to one of k communities for each node, or −1 for none."""
+
+    @property
+    def k(self) -> int: ...
+
+    def homes(self, rows: Any) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
@@ -29,6 +42,10 @@ class Weighed:
     chance: float
     #: The resolution at which modularity is this model's likelihood (Newman, 2016).
     resolution: float
+    #: The positive edges between communities, and how many chance would put there.
+    crossing: tuple[float, float]
+    #: Whether edges run within the communities, in the layer that tells the most.
+    is_assortative: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,82 +53,103 @@ class Weigher:
     """Weighs partitions of one graph."""
 
     matrix: Matrix
-    #: Each block's (1, rows) counts of positive edges.
+    #: Each block's rows' counts of positive edges.
     counts: Parts
-    #: The weight that is worth one independent edge: for the positive and the negative weights,
-    #: and for the bare positive edges.
-    units: tuple[float, float, float]
+    dispersion: Dispersion
 
     @staticmethod
     def of(matrix: Matrix) -> "Weigher":
-        runner = matrix.runner
-        counts, sums = runner.unzip(runner.map(_moments, matrix.blocks, matrix.degrees), 2)
-        totals, squares, degree_squares = np.sum(runner.gather(sums), axis=0)
-        totals = np.maximum(totals, 1e-300)
-        # The variance of a pair's weight over its mean, as in a quasi-Poisson model.
-        units = np.maximum(squares - (degree_squares / totals) ** 2, 0.05 * squares) / totals
-        return Weigher(matrix, counts, tuple(np.maximum(units, 1e-37).astype(np.float32).tolist()))
+        return Weigher(matrix, *dispersion_of(matrix))
 
     def weigh(self, labels: Ref) -> Ref:
-        """A `Weighed`, on a worker."""
+        """A `Weighed` on a worker, for a whole array of labels of any number."""
         matrix = self.matrix
         inside = matrix.runner.map(_at_home, matrix.blocks, labels=labels)
-        return matrix.runner.call(_weighed, labels, inside, matrix.degrees, self.counts, self.units)
+        sums = matrix.runner.call(_sums, labels, inside, matrix.degrees, self.counts)
+        return matrix.runner.call(_weighed, sums, self.dispersion)
 
-
-def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    weights, counts = block.weights, np.diff(block.indptr).astype(np.float64)
-    negative = weights[weights < 0] if degrees[1].any() else weights[:0]
-    if len(negative):
-        rows = np.searchsorted(block.indptr, np.flatnonzero(weights < 0), side="right") - 1
-        counts -= np.bincount(rows, minlength=block.rows)
-    every, below = (np.einsum("i,i", each, each, dtype=np.float64) for each in (weights, negative))
-    layers = np.vstack([degrees, counts])
-    squares = [every - below, below, counts.sum()]
-    return counts[None], np.array([layers.sum(axis=1), squares, (layers**2).sum(axis=1)])
+    def weigh_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[Weighed]:
+        """For partitions with few communities, 16 of which share a pass over the edges."""
+        matrix, runner, found = self.matrix, self.matrix.runner, []
+        for first in range(0, len(partitions), LANES):
+            maps, rows = zip(*partitions[first : first + LANES], strict=True)
+            lanes = runner.map(_in_lanes, list(zip(*rows, strict=True)), maps=maps)
+            parts = matrix.blocks, matrix.spread(lanes), matrix.degrees, self.counts
+            sums = runner.sum(
+                _lane_sums, *parts, shape=(len(maps), max(each.k for each in maps) + 1)
+            )
+            found += [_weighed(each, self.dispersion) for each in sums]
+        return found
 
 
 def _at_home(block: Block, labels: np.ndarray) -> np.ndarray:
     return weight_at_home(*block.arrays, block.start, labels)
 
 
-def _weighed(
-    labels: np.ndarray,
-    inside: Sequence[np.ndarray],
-    degrees: Sequence[np.ndarray],
-    counts: Sequence[np.ndarray],
-    units: tuple[float, float, float],
-) -> Weighed:
-    net, against, edges = sums_by_label(labels, inside)
-    (positive, negative), (ends,) = sums_by_label(labels, degrees), sums_by_label(labels, counts)
-    sizes = np.bincount(labels)[positive + negative > 0]
-    nodes = sizes.sum()
+def _sums(labels: np.ndarray, *parts: Sequence[np.ndarray]) -> np.ndarray:
+    sums, start = np.zeros((int(labels.max()) + 2, SUMS)), 0
+    for inside, degrees, counts in zip(*parts, strict=True):
+        add_nodes(labels[start : (start := start + len(counts))], inside, degrees, counts, sums)
+    return sums
+
+
+def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
+    lanes = np.zeros((len(rows[0]), LANES), np.float32)
+    for lane, (own, labelling) in enumerate(zip(rows, maps, strict=True)):
+        lanes[:, lane] = labelling.homes(own)
+    return lanes
+
+
+def _lane_sums(
+    block: Block, lanes: np.ndarray, degrees: np.ndarray, counts: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    inside, sums = weight_at_homes(*block.arrays, block.start, lanes), np.zeros((*shape, SUMS))
+    for lane, own in enumerate(sums):
+        labels = lanes[block.start : block.start + block.rows, lane].astype(np.int32)
+        add_nodes(labels, inside[:, :, lane].T.astype(np.float64, "C"), degrees, counts, own)
+    return sums
+
+
+def _weighed(sums: np.ndarray, dispersion: Dispersion) -> Weighed:
+    """The last row of `sums` is for the nodes that have no community, and so no rate."""
+    inside, volumes, squares, (sizes,) = np.split(sums.T, [3, 6, 9])
+    units, nodes = dispersion.units, dispersion.nodes
+    # No node has an edge to itself, so chance is given none either.
+    pairs, totals = np.maximum(volumes**2 - squares, 0), volumes.sum(axis=1)
+    chance = pairs * (totals / np.maximum(totals**2 - squares.sum(axis=1), 1e-300))[:, None]
+    inside, chance, volumes = inside[:, :-1], chance[:, :-1], volumes[:, :-1]
+    weights, edges = (_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
+    against = _saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
-    saved = max(_saved(net + against, positive, units[0]), _saved(edges, ends, units[2]))
-    saved += _saved(against.sum(keepdims=True), negative, units[1])
-    naming = -(sizes * np.log(sizes / nodes)).sum()
-    expected = [_expected(volumes).sum() for volumes in (positive, negative)]
-    total = positive.sum() + negative.sum()
+    saved = (max(weights, edges) + against) / dispersion.redundancy
+    naming = -(sizes * np.log(np.maximum(sizes, 1) / nodes)).sum()
+    expected = (volumes**2).sum(axis=1) / np.maximum(totals, 1e-300)
+    inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    figures = np.array(
+        [
+            (saved - naming) / nodes,
+            naming / nodes,
+            (inside[0] - inside[1] - expected[0] + expected[1]) / total,
+            (expected[0] - expected[1]) / total,
+            _resolution(inside[0], expected[0], totals[0]),
+            (totals[2] - inside[2]) / 2,
+            (totals[2] - chance[2].sum()) / 2,
+        ],
+        np.float32,
+    ).tolist()
+    evidence, entropy, modularity, by_chance, resolution, crossing, could_cross = figures
+    k = int(np.count_nonzero(sizes[:-1]))
+    within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
     return Weighed(
-        len(sizes),
-        float((saved - naming) / nodes),
-        float(naming / nodes),
-        float((net.sum() - expected[0] + expected[1]) / total),
-        float((expected[0] - expected[1]) / total),
-        _resolution((net + against).sum(), expected[0], positive.sum()),
+        k, evidence, entropy, modularity, by_chance, resolution, (crossing, could_cross), within
     )
 
 
-def _expected(volumes: np.ndarray) -> np.ndarray:
-    """The weight that chance would put inside each community."""
-    return volumes**2 / max(volumes.sum(), 1e-300)
-
-
-def _saved(inside: np.ndarray, volumes: np.ndarray, unit: float) -> float:
-    """With one value `inside`, all communities share a rate."""
-    if not (total := volumes.sum()):
+def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:
+    """One layer's log-likelihood ratio, less the cost of a rate for each of `inside`."""
+    if not total:
         return 0.0
-    expected = _expected(volumes) if len(inside) > 1 else _expected(volumes).sum(keepdims=True)
     found, chance = (np.append(each, total - each.sum()) for each in (inside, expected))
     seen = (found > 1e-12 * total) & (chance > 0)
     # Every edge is counted from both of its ends.
@@ -120,8 +158,8 @@ def _saved(inside: np.ndarray, volumes: np.ndarray, unit: float) -> float:
 
 
 def _resolution(inside: float, expected: float, total: float) -> float:
-    if not 0 < expected < inside:
+    if not 0 < expected < min(inside, total):
         return 1.0
     # With no edge between communities, the rate there is taken to be very low and not zero.
     within, between = inside / expected, max(total - inside, 1e-4 * total) / (total - expected)
-    return float(np.float32((within - between) / np.log(within / between)))
+    return float((within - between) / np.log(within / between)) if within > between else 1.0

@@ -1,4 +1,4 @@
-"""Merging communities greedily, by modularity, down to any smaller number."""
+"""Merging communities greedily, down to any smaller number."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,35 +26,55 @@ class Merges:
         return np.unique(labels, return_inverse=True)[1].astype(np.int32)[self.places]
 
 
-def merge_order(level: Matrix, heaviest: int) -> Ref:
-    """`Merges` of a contracted level, on a worker. Only the `heaviest` nodes are merged in turn."""
-    return level.runner.call(_merges, level.blocks, level.degrees, heaviest)
+def merge_order(level: Matrix, heaviest: int, components: Ref = None, dense: bool = False) -> Ref:
+    """`Merges` of a contracted level, on a worker. Only the `heaviest` nodes are merged in turn.
+
+    Each merge gains the most modularity, which favours equal sizes; or with `dense`, the most for
+    the two volumes, which does not. Different `components` are merged last; if that array is
+    shorter than the level, the further nodes are left out.
+    """
+    return level.runner.call(_merges, level.blocks, level.degrees, heaviest, components, dense)
 
 
-def _merges(blocks: Sequence[Block], parts: Sequence[np.ndarray], heaviest: int) -> Merges:
+def _merges(
+    blocks: Sequence[Block],
+    parts: Sequence[np.ndarray],
+    heaviest: int,
+    components: np.ndarray | None,
+    dense: bool,
+) -> Merges:
     block, degrees = Block.joined(blocks), np.hstack(parts)
-    rows = block.sources
-    places = _places(rows, block, degrees.sum(axis=0), heaviest)
+    components = np.zeros(block.rows) if components is None else components
+    block, degrees = block.first(len(components)), degrees[:, : len(components)]
+    rows, order = block.sources, np.argsort(-degrees.sum(axis=0), kind="stable")
+    places = _places(rows, block, order, degrees.sum(axis=0), heaviest)
     size = int(places.max()) + 1
     cells = places[rows] * size + places[block.indices]
-    gains = np.bincount(cells, block.weights, size * size).reshape(size, size)
-    for sign, layer in zip((-1, 1), degrees, strict=True):
-        volumes = np.bincount(places, layer, size)
-        gains += sign * np.outer(volumes, volumes) / (volumes.sum() or 1)
+    gains = np.bincount(cells, block.weights, size * size).astype(float).reshape(size, size)
+    layers = [np.bincount(places, layer, size) for layer in degrees]
+    for sign, layer in zip((-1, 1), layers, strict=True):
+        gains += sign * np.outer(layer, layer) / (layer.sum() or 1)
 
     np.fill_diagonal(gains, -np.inf)
+    volumes = np.maximum(layers[0] + layers[1], 1e-100)
+    together = np.equal.outer(*[components[order[:size]]] * 2)
     pairs = np.empty((size - 1, 2), np.int64)
     for pair in pairs:
-        pair[:] = kept, gone = divmod(int(gains.argmax()), size)
+        scores = gains / np.outer(volumes, volumes) if dense else gains
+        within = np.where(together, scores, -np.inf)
+        best = within.argmax() if within.max() > -np.inf else gains.argmax()
+        pair[:] = kept, gone = divmod(int(best), size)
+        volumes[kept] += volumes[gone]
         gains[kept] += gains[gone]
         gains[:, kept] = gains[kept]
         gains[gone] = gains[:, gone] = -np.inf
     return Merges(places, pairs)
 
 
-def _places(rows: np.ndarray, block: Block, volumes: np.ndarray, heaviest: int) -> np.ndarray:
+def _places(
+    rows: np.ndarray, block: Block, order: np.ndarray, volumes: np.ndarray, heaviest: int
+) -> np.ndarray:
     """A lighter node goes with the heavy one to which it is tied most; the rest are dealt out."""
-    order = np.argsort(-volumes, kind="stable")
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order))
     ties = (places[rows] >= heaviest) & (places[block.indices] < heaviest) & (block.weights > 0)

@@ -1,6 +1,6 @@
 """The plots of k and of the communities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from itertools import pairwise, product
 
 import numpy as np
@@ -14,30 +14,49 @@ _IN_MATRIX, _WITH_NUMBERS = 50, 10
 
 
 def sweep(found: Findings) -> Chart:
+    """Whichever chose k: the evidence, or in a range that was asked for, the modularity."""
+    run, chosen = found.run, found.run["k"]
+    if run.get("evidence") and (run["options"]["k"] == "auto" or len(found.sweep) == 1):
+        caption = (
+            "Evidence is what knowing the communities saves in describing the edges, less the cost "
+            "of naming them. Chance stays below the dashed line. The square is this result."
+        )
+        return _against_k("Evidence", "evidence (nats a node)", caption, run["evidence"], chosen)
     points = list(zip(*found.sweep.to_pydict().values(), strict=True))
-    (ks, scores), chosen = zip(*points, strict=True), found.run["k"]
+    rough = {k for k, _ in points if k not in run["refined_k"]} if run["refined_k"] else set()
     caption = "The square is the k that was chosen."
-    if found.run["refined_k"] and set(ks) - set(found.run["refined_k"]):
-        caption += " Grey dots were not refined, and so lie lower than they could."
-    rough = set(ks) - set(found.run["refined_k"] or ks)
+    caption += " Grey dots were not refined, and so lie lower than they could." * bool(rough)
+    return _against_k("Modularity", "modularity", caption, points, chosen, rough)
+
+
+def _against_k(
+    name: str,
+    unit: str,
+    caption: str,
+    points: Sequence[Sequence[float]],
+    chosen: int,
+    rough: Container[float] = (),
+) -> Chart:
+    x = Axis.around([k for k, _ in points], "k", whole=True)
     dots = [
         Dot(
             k,
-            q,
+            y,
             GREY if k in rough else INK,
-            5 if k == chosen else 3,
+            3 + 2 * (k == chosen),
             k == chosen,
-            f"k = {k}: {q:.4f}",
+            f"k = {k}: {y:.4f}",
         )
-        for k, q in points
+        for k, y in points
     ]
-    return Chart(
-        "Modularity against k",
-        caption,
-        Axis.around(ks, "k", whole=True),
-        Axis.around([0, *scores], "modularity"),
-        [Lines([(*one, *other) for one, other in pairwise(points)]), *dots],
+    # Only points that can be compared are joined.
+    joined = pairwise(point for point in points if point[0] not in rough)
+    lines = (
+        Lines([(*one, *other) for one, other in joined]),
+        Lines([(x.low, 0, x.high, 0)], dashed=True),
     )
+    y_axis = Axis.around([0, *(y for _, y in points)], unit)
+    return Chart(f"{name} against k", caption, x, y_axis, [*lines, *dots])
 
 
 def spectrum(found: Findings) -> Chart | None:

@@ -69,10 +69,11 @@ def cone(found: Findings) -> Chart | None:
     radius = 4 if len(rows) < 150 else 2
     dots = [_dot(row, point, radius) for row, point in zip(rows, points, strict=True)]
     badges = [shape for c in range(k) for shape in _badge(c, corners[c], k)]
+    is_partition = found.run.get("start") == "partition"
+    what = "The shares that the partition gave" if is_partition else "The eigenvectors' rows"
     return Chart(
         "The cone",
-        f"The eigenvectors' rows for {_out_of(len(rows), found)}. Pure nodes lie near the "
-        f"numbered corners. {view}",
+        f"{what} for {_out_of(len(rows), found)}. Pure nodes lie near the numbered corners. {view}",
         Axis(-1.1, 1.1) if k == 2 else Axis(-1.4, 1.4),
         Axis(-0.4, 1.8) if k == 2 else Axis(-1.4, 1.4),
         [Lines(sides.tolist()), *dots, *badges],

@@ -77,12 +77,14 @@ def _describe(
     column_sums = totals.mass + (0 if blocks is None else totals.unassigned / k)
     warnings = graph.warnings + solution.warnings
     if empty := int(np.count_nonzero(totals.members == 0)):
-        warnings.append(f"No node belongs to {empty} of the {k} communities. Lower --k.")
+        warnings.append(
+            f"No node belongs to {empty} of the {k} communities. Try --k {max(k - empty, 2)}."
+        )
     if totals.unassigned:
-        further = ", or their component is tiny or needs a higher --k" * (blocks is not None)
+        further = ", or their component is tiny, and only --k many gives it a community"
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            f"unassigned. They have no edge{further}."
+            f"unassigned. They have no edge{further * (blocks is not None)}."
         )
     return {
         "format_version": 2 if blocks is None else 1,

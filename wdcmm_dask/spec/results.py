@@ -5,7 +5,10 @@ from typing import Any
 #: Format 2 is that of results with many communities. Any other is still written as format 1.
 FORMAT_VERSIONS = (1, 2)
 #: Fields of run.json that a result of this format may lack.
-_OPTIONAL = ("formats", "skipped_lines", "overlap", "why_k", "scales", "group_links", "cohesive")
+_OPTIONAL = (
+    *("formats", "skipped_lines", "overlap", "start", "evidence"),
+    *("why_k", "scales", "group_links", "cohesive"),
+)
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
 
@@ -36,7 +39,7 @@ TABLES = {
     },
     "sweep": {
         "k": ("int32", "A number of communities that was tried."),
-        "modularity": ("float64", "The overlapping weighted modularity at that k."),
+        "modularity": ("float64", "The modularity at that k; see `refined_k`."),
     },
     "sample": {
         "node": ("id", "One of the few nodes that the plots show."),
@@ -104,6 +107,8 @@ RUN = _record(
     residuals=_or_null(_list("number", "The norm of M v - value v for each eigenvalue.")),
     noise_edge=_or_null(_field("number", "The largest eigenvalue that noise alone would give.")),
     passes=_count("Times that the eigensolver read the edges."),
+    start=_field("string", "What `refined` began from.", enum=["eigenvectors", "partition"]),
+    evidence=_list("array", "With `refined`, [k, the nats for each node that its start saves]."),
     why_k=_field("string", "How the number of communities was chosen, in plain words."),
     scales=_field(
         "array",

@@ -28,6 +28,8 @@ class Request:
     max_passes: int = 300
     #: Whether the largest eigenvalues are wanted, rather than the largest in magnitude.
     signed: bool = False
+    #: Whether it is enough to learn that more than `count` eigenvalues lie above the noise.
+    is_first_look: bool = False
 
     def order(self, values: np.ndarray) -> np.ndarray:
         """Indices of `values`, the most wanted first; of λ and −λ, the positive leads."""

@@ -8,7 +8,7 @@ import numpy as np
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.components import component_labels, count_major
+from wdcmm_dask.graph.components import component_labels
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import dense_eigenpairs, is_small
@@ -45,8 +45,6 @@ class Problem:
     request: Request
     #: The factor from the operator's eigenvalues to those that users expect.
     unit: float
-    #: The major components, where the method counts them.
-    pieces: int = 1
 
     def embed(self, count: int) -> Embedding:
         operator, request = self.operator, replace(self.request, count=count)
@@ -103,8 +101,7 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     # In a dense graph the edge is overstated until the signals are known, and there are no leaves.
     prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
-    pieces = matrix.runner.gather(matrix.runner.call(count_major, labels))
-    return Problem(operator, squares, matrix.split(labels), request, 1.0, pieces)
+    return Problem(operator, squares, matrix.split(labels), request, 1.0)
 
 
 def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:

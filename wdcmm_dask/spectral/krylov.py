@@ -100,6 +100,9 @@ def _settled(
     values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, dilution: float
 ) -> bool:
     magnitudes, next_value = np.abs(values[: request.count]), _next_value(values, request)
+    # Ritz values only grow, so this cannot be undone by more passes.
+    if request.is_first_look and request.rough and next_value > _FAINT_SIGNAL * request.noise_edge:
+        return True
     exact = residuals <= NEGLIGIBLE * magnitudes.max()
     # Early on, every Ritz value lies in the noise: a random start holds little of any eigenvector.
     had_time = passes >= math.log(dilution) / 2 / math.acosh(_FAINT_SIGNAL)

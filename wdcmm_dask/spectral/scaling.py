@@ -7,12 +7,11 @@ keeps hubs, heavy edges and stray components from capturing the eigenvectors.
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.graph.components import STRAY
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.noise import squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
 
-#: A component with fewer nodes than this part of the largest is left out.
-SMALL_COMPONENT = 0.01
 #: Rows whose squares exceed the mean by more than this factor are damped towards it.
 _HEAVY_ROW = 2.5
 #: Each degree is raised by the mean degree, but by no more than this many edges' weight:
@@ -40,7 +39,7 @@ def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
 
 def _in_large_component(labels: np.ndarray) -> np.ndarray:
     sizes = np.bincount(labels)
-    return (sizes >= SMALL_COMPONENT * sizes.max())[labels]
+    return (sizes >= STRAY * sizes.max())[labels]
 
 
 def _regularised(degrees: np.ndarray, kept: np.ndarray, prior: float) -> np.ndarray:

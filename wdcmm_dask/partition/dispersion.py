@@ -1,0 +1,71 @@
+"""How much weight is worth one independent edge, in each layer of a graph."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+
+#: Degrees are put in bins of this many to a doubling, down to what float32 holds.
+_PER_DOUBLING, _DOUBLINGS = 4, (-128, 40)
+_LEAST_VARIANCE = 0.01
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    #: The variance of a pair's weight over its mean, as in a quasi-Poisson model: for the
+    #: positive weights, the negative weights, and the bare positive edges.
+    units: tuple[float, ...]
+    #: How often the two signs say the same thing: once in a sparse graph, and twice where every
+    #: pair that is not positive is negative.
+    redundancy: float
+    #: How many of the positive edges it takes to say as much by their weights as one does bare.
+    skew: float
+    #: The nodes that have an edge.
+    nodes: int
+
+
+def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
+    """Also each block's rows' counts of positive edges."""
+    runner, nodes = matrix.runner, matrix.linked_nodes
+    counts, sums, bins = runner.unzip(runner.map(_moments, matrix.blocks, matrix.degrees), 3)
+    sums, bins = runner.gather([runner.call(sum, sums), runner.call(sum, bins)])
+    totals, squares = np.maximum(sums, 1e-300)
+    means = np.array([_squared_means(*layer) for layer in zip(bins, totals, squares, strict=True)])
+    units = np.maximum(np.maximum(squares - means, _LEAST_VARIANCE * squares) / totals, 1e-37)
+    correlation = np.sqrt((totals[:2] / nodes**2 / units[:2]).prod())
+    skew = squares[0] / totals[0] * totals[2] / totals[0] if matrix.positive_weight else 1
+    figures = np.array([*units, 1 + min(correlation, 1), skew], np.float32).tolist()
+    return counts, Dispersion(tuple(figures[:3]), figures[3], figures[4], nodes)
+
+
+def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    weights, counts = block.weights, np.diff(block.indptr).astype(np.float64)
+    negative = weights[weights < 0] if degrees[1].any() else weights[:0]
+    if len(negative):
+        rows = np.searchsorted(block.indptr, np.flatnonzero(weights < 0), side="right") - 1
+        counts -= np.bincount(rows, minlength=block.rows)
+    every, below = (np.einsum("i,i", each, each, dtype=np.float64) for each in (weights, negative))
+    layers = [*degrees, counts]
+    sums = [[layer.sum() for layer in layers], [every - below, below, counts.sum()]]
+    return counts, np.array(sums), np.array([_binned(layer[layer > 0]) for layer in layers])
+
+
+def _binned(degrees: np.ndarray) -> np.ndarray:
+    """For each bin, the nodes and the sum of their squared degrees."""
+    low, high = _DOUBLINGS
+    bins = ((np.log2(degrees).clip(low, high) - low) * _PER_DOUBLING).astype(np.intp)
+    size = (high - low) * _PER_DOUBLING + 1
+    return np.array([np.bincount(bins, minlength=size), np.bincount(bins, degrees**2, size)])
+
+
+def _squared_means(bins: np.ndarray, total: float, squares: float) -> float:
+    """The sum over all pairs of the square of the weight that their degrees lead one to expect.
+
+    Two hubs cannot have more than one edge, so no more than a typical weight is expected.
+    """
+    nodes, sums = bins[:, bins[0] > 0]
+    typical = sums / nodes / total
+    return float(nodes @ np.minimum(np.outer(typical, typical), (squares / total) ** 2) @ nodes)

@@ -1,0 +1,137 @@
+"""What the evidence says against a result of `refined`, each with something to try."""
+
+import math
+from dataclasses import replace
+
+from wdcmm_dask.selection.polished import Polished
+from wdcmm_dask.selection.starts import SMALL_NONZEROS, Start, from_partitions
+from wdcmm_dask.selection.sweep import may_be_more
+from wdcmm_dask.spec.options import FitOptions
+
+#: With fewer nats of evidence in all, the odds are under 100 to 1.
+_CONVINCING = 4.6
+#: The weights are suspected where it takes this many edges to say as much as one does bare, and
+#: blamed if the bare edges lead to this much more evidence.
+_SKEWED, _CLEARLY = 2, 1.15
+#: Above this part of the largest k that was tried, the evidence has not clearly peaked.
+_NEAR = 0.9
+#: Communities lie in broader ones if under this part of the usual edges run between those.
+_APART = 0.25
+
+
+def doubts(found: Polished, options: FitOptions, most: int) -> list[str]:
+    """`most` is the largest k that the run could have taken."""
+    evidence = _evidence(found)
+    weights = _of_the_weights(found, options, most, evidence)
+    if evidence * found.survey.weigher.matrix.linked_nodes < _CONVINCING:
+        return [weights or _of_any_structure(found)]
+    of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
+    more = _of_more(found, options, most)
+    return [doubt for doubt in (weights, more or (not weights and of_k)) if doubt]
+
+
+def _evidence(found: Polished) -> float:
+    """That of the result. A strong start is taken at its word, unless heavy edges may move it."""
+    start, weigher = found.start, found.survey.weigher
+    if start.structure != found.structure and found.scores[start.k] <= 0:
+        return 0.0
+    is_skewed = weigher.dispersion.skew >= _SKEWED
+    if start.k not in found.refined or (start.evidence > start.weighed.entropy and not is_skewed):
+        return start.evidence
+    (weighed,) = weigher.weigh_each([(found.fit, found.rows)])
+    return weighed.evidence if is_skewed else max(weighed.evidence, start.evidence)
+
+
+def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: float) -> str | None:
+    weigher, matrix = found.survey.weigher, found.survey.weigher.matrix
+    is_plain = evidence > 0 and found.survey.fits_the_model(found.start)
+    if weigher.dispersion.skew < _SKEWED or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
+        return None
+    ks = [found.start.k] if options.k else range(2, most + 1)
+    bare, _ = from_partitions(weigher, matrix.unweighted(), ks, options.seed)
+    best = max((start.evidence for start in bare), default=0)
+    if options.structure == "disassortative" or best <= max(_CLEARLY * evidence, 0):
+        return None
+    return (
+        "The weights are very unequal, and the edges alone show clearer communities than these. "
+        "Unless the heaviest edges should decide, try --unweighted."
+    )
+
+
+def _of_any_structure(found: Polished) -> str:
+    survey, k = replace(found.survey, asked_structure="auto"), found.start.k
+    structure, signals = survey.structure(), survey.decomposition.embedding.signals
+    if (better := survey.best_k(structure)) and (better, structure) != (k, found.structure):
+        other = f" --structure {structure}" * (structure != found.structure)
+        return (
+            f"These {k} communities describe the edges no better than chance does. "
+            f"Try --k {better if better <= k else 'auto'}{other}."
+        )
+    if signals.gap and signals.strong > 1:
+        other = f", and so may --k {signals.strong}" * (signals.strong != k)
+        return (
+            f"The eigenvalues show {signals.strong} communities, but so faintly that many nodes "
+            f"may be in the wrong one. More edges for each node would help{other}."
+        )
+    return (
+        "No community structure stands above the noise: a random graph with these degrees and "
+        "weights can be divided as well. Do not rely on these communities. If a filter or a "
+        "threshold left edges out, put them back."
+    )
+
+
+def _of_more(found: Polished, options: FitOptions, most: int) -> str | None:
+    survey, start = found.survey, found.start
+    is_at_top = len(options.k) > 1 and start.k == most if options.k else start.k > _NEAR * most
+    is_whole = survey.fits_the_model(start) or (start.k == survey.pieces and not options.k)
+    return may_be_more(most) if is_at_top and not is_whole else None
+
+
+def _of_the_k_asked(found: Polished, evidence: float) -> str | None:
+    k, fewer = found.start.k, found.survey.best_k(found.structure) or found.start.k
+    if fewer >= k or found.survey.curve(found.structure)[fewer].evidence <= evidence:
+        return None
+    return (
+        f"{fewer} communities have more evidence than {k}, so some of these may be chance "
+        f"divisions. Try --k {fewer}."
+    )
+
+
+def _of_the_k_found(found: Polished) -> str | None:
+    survey, k = found.survey, found.start.k
+    curve = survey.curve(found.structure)
+    if k not in curve or survey.fits_the_model(found.start):
+        return None
+    # Only the positive edges are counted as crossing.
+    is_unsigned = not survey.weigher.matrix.negative_weight
+    if is_unsigned and (broad := [s for s in curve.values() if _holds(s, curve[k])]):
+        fewer = max(broad, key=lambda start: _sparing(start, curve[k])).k
+        return (
+            f"These {k} communities lie within {fewer} broader ones, between which there are far "
+            f"fewer edges. For those, try --k {fewer}."
+        )
+    if survey.is_borne_out(found.start):
+        return None
+    others = sorted(curve.keys() - {k}, key=lambda other: -curve[other].evidence)
+    compare = f"Compare this result with --k {others[0]} and" if others else "Try"
+    return (
+        f"No k stands out: {k} has the most evidence, but the eigenvalues do not drop there, so "
+        f"these communities may be cuts through a gradual whole. {compare} --k many."
+    )
+
+
+def _crossing(broad: Start, fine: Start) -> tuple[float, float]:
+    """The edges between broad communities; and how many, were they as dense as between the fine."""
+    (seen, chance), (fine_seen, fine_chance) = broad.weighed.crossing, fine.weighed.crossing
+    return max(seen, 1e-9), max(chance * fine_seen / max(fine_chance, 1e-9), 1e-9)
+
+
+def _sparing(broad: Start, fine: Start) -> float:
+    """The nats that a second level saves, less the cost of saying where each community lies."""
+    seen, expected = _crossing(broad, fine)
+    return expected - seen - seen * math.log(expected / seen) - fine.k * math.log(broad.k)
+
+
+def _holds(broad: Start, fine: Start) -> bool:
+    seen, expected = _crossing(broad, fine)
+    return broad.k < fine.k and seen < _APART * expected and _sparing(broad, fine) > 0

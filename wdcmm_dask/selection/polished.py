@@ -1,0 +1,91 @@
+"""Refining the starts that could win, and the modularity of each k."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
+from wdcmm_dask.membership.outline import Cone, sampled_cone
+from wdcmm_dask.membership.refine import refine, steps_to_explore
+from wdcmm_dask.selection.starts import Start
+from wdcmm_dask.selection.survey import Survey
+from wdcmm_dask.selection.sweep import highest, modularities_of
+
+#: Every k is refined at once while the nonzeros times the number of k are at most this.
+_REFINE_ALL = 3_000_000
+#: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
+_DENSE = 0.5
+#: A partition already reaches every node, so a few exploring steps will do.
+_SETTLING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Polished:
+    survey: Survey
+    structure: str
+    #: The winner: where it began, and where it ended.
+    start: Start
+    fit: Fit
+    rows: Parts
+    cone: Cone
+    scores: dict[int, float]
+    refined: list[int]
+
+
+def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
+    """Of several k, that with the largest modularity wins."""
+    matrix, embedding = survey.weigher.matrix, survey.decomposition.embedding
+    starts = {k: survey.start(k, structure) for k in ks}
+    sign = 1 if structure == "assortative" else -1
+    scores: dict[int, float] = {}
+    leaders: dict[int, tuple[Fit, Parts, Cone]] = {}
+    refined: list[int] = []
+
+    def advance(some: list[int], refining: bool) -> None:
+        firsts = {k: starts[k].as_fit(matrix) for k in some}
+        wanted = [k for k in some if refining and _gains_from_refinement(survey, starts[k])]
+        calls = [(*firsts[k][::-1], _exploring(survey, starts[k], structure)) for k in wanted]
+        fits = firsts | dict(zip(wanted, matrix.each(refine, calls), strict=True))
+        unsigned = modularities_of(matrix, list(fits.values()))
+        scores.update((k, sign * score) for k, score in zip(fits, unsigned, strict=True))
+        refined.extend(wanted)
+        if refining:
+            # Only the rows of the best so far are held.
+            k = highest({k: scores[k] for k in [*leaders, *some]})
+            leader = leaders.get(k) or (*fits[k], sampled_cone(matrix, embedding, *firsts[k]))
+            leaders.clear()
+            leaders[k] = leader
+
+    if len(ks) == 1 or matrix.nonzeros * len(ks) <= _REFINE_ALL:
+        advance(list(ks), refining=True)
+    elif any(map(survey.fits_the_model, starts.values())):
+        advance(list(ks), refining=False)
+        while (k := highest(scores)) not in leaders and k not in refined:
+            advance([k], refining=True)
+    else:
+        for k in ks:
+            advance([k], refining=True)
+    ((k, winner),) = leaders.items()
+    return Polished(survey, structure, starts[k], *winner, dict(sorted(scores.items())), refined)
+
+
+def _gains_from_refinement(survey: Survey, start: Start) -> bool:
+    matrix, embedding, k = survey.weigher.matrix, survey.decomposition.embedding, start.k
+    signals, runner = embedding.signals, matrix.runner
+    if start.origin == "partition":
+        return True
+    if matrix.density > _DENSE:
+        return (signals.more or signals.strong > k) and not survey.drops_after(k, start.structure)
+    if not signals.match(k):
+        return True
+    values = embedding.spectrum.values[:k]
+    return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
+
+
+def _exploring(survey: Survey, start: Start, structure: str) -> int:
+    if start.origin == "partition":
+        return _SETTLING
+    if structure != "assortative" or survey.fits_the_model(start):
+        return 0
+    return steps_to_explore(survey.weigher.matrix)

@@ -1,0 +1,84 @@
+"""What `refined` may start from: k eigenvectors, or a partition merged down to k communities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.components import component_labels, without_strays
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.corners import starting_fits
+from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.partition.evidence import Weighed, Weigher
+from wdcmm_dask.partition.hierarchy import Merged, first_shares, merged_down
+from wdcmm_dask.partition.levels import partition
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spectral.embedding import Embedding
+
+#: Up to this many nonzeros a partition costs next to nothing, so every start is tried.
+SMALL_NONZEROS = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    labelling: Fit | Merged
+    rows: Parts
+    weighed: Weighed
+
+    @property
+    def k(self) -> int:
+        return self.labelling.k
+
+    @property
+    def origin(self) -> str:
+        return "eigenvectors" if isinstance(self.labelling, Fit) else "partition"
+
+    @property
+    def structure(self) -> str:
+        return "assortative" if self.weighed.is_assortative else "disassortative"
+
+    @property
+    def evidence(self) -> float:
+        return self.weighed.evidence
+
+    def as_fit(self, matrix: Matrix) -> tuple[Fit, Parts]:
+        if isinstance(self.labelling, Fit):
+            return self.labelling, self.rows
+        Footprint(matrix.nodes, matrix.nonzeros, len(matrix.blocks), k=self.k).check(matrix.runner)
+        apart = Fit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
+        return apart, first_shares(matrix, self.labelling, self.rows)
+
+
+def from_eigenvectors(
+    weigher: Weigher, embedding: Embedding, ks: Sequence[int], options: FitOptions
+) -> list[Start]:
+    fits = starting_fits(weigher.matrix, embedding, ks, options.own["margin"], options.seed)
+    return _weighed(weigher, [(fit, embedding.vectors) for fit in fits])
+
+
+def from_partitions(
+    weigher: Weigher, matrix: Matrix, ks: Sequence[int], seed: int
+) -> tuple[list[Start], int]:
+    """A few for each k that a partition of `matrix` reaches; and the components that count."""
+    runner = matrix.runner
+    components = runner.call(without_strays, component_labels(matrix))
+    is_small = matrix.nonzeros <= SMALL_NONZEROS
+    partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
+    if is_small:
+        # At resolution 1, modularity lumps small communities together.
+        resolution = max(runner.gather(weigher.weigh(partitions[0])).resolution, 2)
+        partitions.append(partition(matrix, Objective(resolution, 1.0), seed, partitions[0]))
+    ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
+    return _weighed(weigher, ways), runner.gather(runner.call(_count_pieces, components))
+
+
+def _weighed(weigher: Weigher, partitions: Sequence[tuple[Fit | Merged, Parts]]) -> list[Start]:
+    found = zip(partitions, weigher.weigh_each(partitions), strict=True)
+    return [Start(*partition, weighed) for partition, weighed in found]
+
+
+def _count_pieces(components: np.ndarray) -> int:
+    return int(np.count_nonzero(np.bincount(components[components >= 0])))

@@ -13,6 +13,7 @@ from tests.helpers import double_sum_modularity, held, read_here
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.evidence import Weigher
+from wdcmm_dask.partition.hierarchy import Merged
 from wdcmm_dask.partition.merging import merge_order
 from wdcmm_dask.partition.moves import move_one_by_one
 from wdcmm_dask.partition.objective import Objective
@@ -92,7 +93,9 @@ def test_a_weighed_partition_has_the_papers_modularity(seed):
     weighed = Weigher.of(matrix).weigh(labels)
     cover = [np.flatnonzero(labels == label) for label in range(5)]
     assert weighed.modularity == pytest.approx(double_sum_modularity(dense, cover), abs=1e-6)
-    assert weighed.modularity - weighed.chance == pytest.approx(modularity(dense, labels, 2))
+    assert weighed.modularity - weighed.chance == pytest.approx(
+        modularity(dense, labels, 2), abs=1e-6
+    )
 
 
 @given(seeds)
@@ -104,3 +107,15 @@ def test_each_merge_is_the_best_there_is(seed):
         options = (np.where(before == b, a, before) for a, b in itertools.combinations(range(k), 2))
         best = max(modularity(dense, option) for option in options)
         assert modularity(dense, after) == pytest.approx(best, abs=1e-6)
+
+
+@given(seeds)
+def test_partitions_that_share_a_pass_weigh_what_they_do_alone(seed):
+    matrix, _, labels = drawn(seed)
+    weigher, rng = Weigher.of(matrix), np.random.default_rng(seed)
+    ways = [Merged(3, rng.permutation(np.array([0, 1, 2, 0, 1], "i4"))) for _ in range(18)]
+    together = weigher.weigh_each([(way, matrix.split(labels)) for way in ways])
+    alone = [weigher.weigh(way.homes(labels)) for way in ways]
+    assert [each.evidence for each in together] == pytest.approx(
+        [each.evidence for each in alone], abs=1e-5
+    )

@@ -29,6 +29,7 @@ _FLOOR = 0.02
 _TRACE = 1e-3
 #: The least number of exploring and polishing steps, and the most.
 _EXPLORING, _POLISHING = (40, 150), (2, 12)
+_SETTLING = 3
 #: Past the least number, steps are taken while they read fewer nonzeros than this in all.
 _SPARE_NONZEROS = 50_000_000
 
@@ -46,9 +47,12 @@ class _State:
         return self.split.nbytes
 
 
-def steps_to_explore(matrix: Matrix) -> int:
-    """For a start from eigenvectors that miss much of the graph."""
-    return int(np.clip(_SPARE_NONZEROS // matrix.nonzeros, *_EXPLORING))
+def steps_to_explore(matrix: Matrix, from_partition: bool) -> int:
+    """Eigenvectors miss much of a real graph. A partition reaches all of it, and needs few."""
+    spare = _SPARE_NONZEROS // matrix.nonzeros
+    if from_partition:
+        return int(np.clip(spare // 20, _SETTLING, _EXPLORING[1]))
+    return int(np.clip(spare, *_EXPLORING))
 
 
 def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fit, Parts]:

@@ -42,8 +42,9 @@ def partitions(job: Job, survey: Survey) -> Survey:
         return survey
     # One more than was asked for shows whether the evidence peaks there.
     ks = range(2, _most(job) + 1 + bool(job.options.k))
-    survey = survey.with_more(*from_partitions(survey.weigher, job.matrix, ks, job.options.seed))
-    return _with_a_second_look(job, survey)
+    starts, extent = from_partitions(survey.weigher, job.matrix, ks, job.options.seed)
+    survey = replace(survey, starts=[*survey.starts, *starts], extent=extent)
+    return survey if job.options.k else _with_a_second_look(job, survey)
 
 
 def refine(job: Job, survey: Survey) -> Polished:
@@ -114,11 +115,13 @@ def _suffices(job: Job, survey: Survey) -> bool:
 def _with_a_second_look(job: Job, survey: Survey) -> Survey:
     """More eigenpairs, where there seem to be more communities than the first 16 could show."""
     structure, most, options = survey.structure(), _most(job), job.options
-    # A partition has counted the assortative ones. At the top, no gap is to be expected.
-    k = survey.chosen_k(structure) + 2 if structure == "assortative" else most
-    if options.k or not survey.decomposition.embedding.signals.more or not FIRST_LOOK < k <= most:
+    if structure == "assortative":
+        k = survey.chosen_k(structure) + 2
+    else:
+        k = most * survey.decomposition.embedding.signals.more
+    if not FIRST_LOOK < k <= most:
         return survey
     found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))
     ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
     starts = from_eigenvectors(survey.weigher, found.embedding, ks, options)
-    return replace(survey, decomposition=found).with_more(starts)
+    return replace(survey, decomposition=found, starts=[*survey.starts, *starts])

@@ -22,11 +22,12 @@ _APART = 0.25
 def doubts(found: Polished, options: FitOptions, most: int) -> list[str]:
     """`most` is the largest k that the run could have taken."""
     evidence = _evidence(found)
-    weights = _of_the_weights(found, options, most, evidence)
+    weights, extent = _of_the_weights(found, options, most, evidence), found.survey.extent
+    is_finer = extent.k > most and extent.evidence > _CLEARLY * max(evidence, 0)
     if evidence * found.survey.weigher.matrix.linked_nodes < _CONVINCING:
-        return [weights or _of_any_structure(found)]
+        return [weights or (is_finer and may_be_more(most)) or _of_any_structure(found)]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
-    more = _of_more(found, options, most)
+    more = _of_more(found, options, most, is_finer)
     return [doubt for doubt in (weights, more or (not weights and of_k)) if doubt]
 
 
@@ -80,10 +81,13 @@ def _of_any_structure(found: Polished) -> str:
     )
 
 
-def _of_more(found: Polished, options: FitOptions, most: int) -> str | None:
+def _of_more(found: Polished, options: FitOptions, most: int, is_finer: bool) -> str | None:
     survey, start = found.survey, found.start
-    is_at_top = len(options.k) > 1 and start.k == most if options.k else start.k > _NEAR * most
-    is_whole = survey.fits_the_model(start) or (start.k == survey.pieces and not options.k)
+    if options.k:
+        is_at_top = len(options.k) > 1 and start.k == most
+    else:
+        is_at_top = is_finer or start.k > _NEAR * most
+    is_whole = survey.fits_the_model(start) or (start.k == survey.extent.pieces and not options.k)
     return may_be_more(most) if is_at_top and not is_whole else None
 
 

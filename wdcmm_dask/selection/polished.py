@@ -16,8 +16,6 @@ from wdcmm_dask.selection.sweep import highest, modularities_of
 _REFINE_ALL = 3_000_000
 #: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
 _DENSE = 0.5
-#: A partition already reaches every node, so a few exploring steps will do.
-_SETTLING = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,8 +82,7 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
 
 
 def _exploring(survey: Survey, start: Start, structure: str) -> int:
-    if start.origin == "partition":
-        return _SETTLING
-    if structure != "assortative" or survey.fits_the_model(start):
+    from_partition = start.origin == "partition"
+    if not from_partition and (structure != "assortative" or survey.fits_the_model(start)):
         return 0
-    return steps_to_explore(survey.weigher.matrix)
+    return steps_to_explore(survey.weigher.matrix, from_partition)

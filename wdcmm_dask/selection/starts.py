@@ -52,6 +52,17 @@ class Start:
         return apart, first_shares(matrix, self.labelling, self.rows)
 
 
+@dataclass(frozen=True)
+class Extent:
+    """What a partition says of the graph before it is merged down."""
+
+    #: The components, strays aside. Two share a community only if k leaves no choice.
+    pieces: int = 1
+    #: Its communities, and their evidence.
+    k: int = 1
+    evidence: float = 0.0
+
+
 def from_eigenvectors(
     weigher: Weigher, embedding: Embedding, ks: Sequence[int], options: FitOptions
 ) -> list[Start]:
@@ -61,18 +72,22 @@ def from_eigenvectors(
 
 def from_partitions(
     weigher: Weigher, matrix: Matrix, ks: Sequence[int], seed: int
-) -> tuple[list[Start], int]:
-    """A few for each k that a partition of `matrix` reaches; and the components that count."""
+) -> tuple[list[Start], Extent]:
+    """A few for each k that a partition of `matrix` reaches."""
     runner = matrix.runner
     components = runner.call(without_strays, component_labels(matrix))
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
+    weighed = runner.gather(weigher.weigh(partitions[0]))
     if is_small:
         # At resolution 1, modularity lumps small communities together.
-        resolution = max(runner.gather(weigher.weigh(partitions[0])).resolution, 2)
-        partitions.append(partition(matrix, Objective(resolution, 1.0), seed, partitions[0]))
+        finer = Objective(max(weighed.resolution, 2), 1.0)
+        partitions.append(partition(matrix, finer, seed, partitions[0]))
+        other = runner.gather(weigher.weigh(partitions[1]))
+        weighed = max(weighed, other, key=lambda each: each.evidence)
     ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
-    return _weighed(weigher, ways), runner.gather(runner.call(_count_pieces, components))
+    pieces = runner.gather(runner.call(_count_pieces, components))
+    return _weighed(weigher, ways), Extent(pieces, weighed.k, weighed.evidence)
 
 
 def _weighed(weigher: Weigher, partitions: Sequence[tuple[Fit | Merged, Parts]]) -> list[Start]:

@@ -1,20 +1,22 @@
 """Choosing k, the structure and the start, all by the evidence of `partition/evidence.py`."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.partition.evidence import Weigher
 from wdcmm_dask.selection.candidates import Decomposition
-from wdcmm_dask.selection.starts import Start
+from wdcmm_dask.selection.starts import Extent, Start
 from wdcmm_dask.selection.sweep import structure_by_signs
 
 #: A further community must save this many nats.
-_PRICE = 2
+_PRICE = 1
 #: More communities with this part of the best evidence win if the eigenvalues then drop by this.
 _CLOSE, _SHARP = 0.7, 1.3
+#: Evidence is faint below this part of what it costs to name the communities.
+_FAINT = 0.5
 #: Communities whose edges run within them are preferred if they have this part of the evidence
 #: of the others: the two sides of a table of users and films are seldom what is wanted.
 _LEAN = 0.1
@@ -29,11 +31,7 @@ class Survey:
     #: As it was asked for.
     asked_structure: str
     starts: Sequence[Start]
-    #: The graph's components, strays aside. Two share a community only if k leaves no choice.
-    pieces: int = 1
-
-    def with_more(self, starts: Sequence[Start], pieces: int = 1) -> "Survey":
-        return replace(self, starts=[*self.starts, *starts], pieces=max(pieces, self.pieces))
+    extent: Extent = field(default_factory=Extent)
 
     def structure(self, ks: Iterable[int] | None = None) -> str:
         """That which the evidence supports at these k, or at any."""
@@ -57,20 +55,36 @@ class Survey:
     def best_k(self, structure: str) -> int | None:
         """The k with the most evidence, once each community has paid its way; None if none has."""
         curve = self.curve(structure)
-        least = min(self.pieces, max(curve, default=0)) if structure == "assortative" else 2
+        least = min(self.extent.pieces, max(curve, default=0)) if structure == "assortative" else 2
         starts = [start for start in curve.values() if start.k >= least and start.evidence > 0]
         if not starts:
             return None
         price = _PRICE / self.weigher.matrix.linked_nodes
         best = max(starts, key=lambda start: start.evidence - price * start.k)
-        close = (start.k for start in starts if start.evidence >= _CLOSE * best.evidence)
-        drop, k = max((self._drop_after(k, structure), k) for k in close)
-        return k if k > best.k and drop >= _SHARP else best.k
+        signals, sizes = self.decomposition.embedding.signals, self._sizes(structure)
+        above = np.count_nonzero(sizes > signals.edge)
+        close = [s.k for s in starts if s.evidence >= _CLOSE * best.evidence and s.k <= above]
+        k = max(close, key=lambda k: self._drop_after(k, structure), default=best.k)
+        if not (signals.match(k) or self.drops_after(k, structure)):
+            return best.k
+        # Further communities that the spectrum lacks must stand apart, or they are mixed nodes.
+        return best.k if k < best.k and _stands_apart(best, curve[k]) else k
 
     def chosen_k(self, structure: str) -> int:
-        """Without any evidence, the eigenvalues decide: they see fainter communities."""
-        ks, signals = self.decomposition.ks, self.decomposition.embedding.signals
-        return self.best_k(structure) or int(np.clip(signals.strong * signals.gap, ks[0], ks[-1]))
+        """Where the evidence is faint, KScD chooses among the k that the eigenvalues allow."""
+        k, signals = self.best_k(structure), self.decomposition.embedding.signals
+        best = (curve := self.curve(structure)).get(k or 0)
+        if best and (signals.more or not _is_faint(best)):
+            return best.k
+        least, most = (
+            (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
+        )
+        most = 0 if signals.more else most + bool(self.weigher.matrix.negative_weight)
+        spectral = [start for start in self.starts if start.origin == "eigenvectors"]
+        allowed = [start for start in spectral if least <= start.k <= most] or spectral[:1]
+        sign = 1 if structure == "assortative" else -1
+        k = max(allowed, key=lambda start: sign * start.weighed.modularity).k
+        return best.k if best and best.k > k and _stands_apart(best, curve.get(k, best)) else k
 
     def _sizes(self, structure: str) -> np.ndarray:
         """Those of the eigenvalues that such communities would give."""
@@ -83,7 +97,10 @@ class Survey:
         embedding, sizes = self.decomposition.embedding, self._sizes(structure)
         if k > min(len(sizes), len(embedding.spectrum.values)):
             return 0.0
-        return sizes[k - 1] / max(*sizes[k : k + 1], 0.7 * embedding.signals.edge, 1e-9)
+        # Only the dense solver, which takes one pass, resolves the eigenvalues in the noise.
+        unresolved = 0.7 * embedding.signals.edge * (embedding.spectrum.passes > 1)
+        following = sizes[k] if k < len(sizes) else abs(embedding.spectrum.next_value)
+        return sizes[k - 1] / max(following, unresolved, 1e-9)
 
     def start(self, k: int, structure: str) -> Start:
         """The eigenvectors give better shares where the model fits, so a partition must earn it."""
@@ -93,13 +110,16 @@ class Survey:
         if spectral and (structure != "assortative" or not merged):
             return spectral
         best = max(merged, key=lambda start: start.evidence)
-        if spectral and best.evidence <= 0 and not self.decomposition.embedding.signals.more:
+        signals = self.decomposition.embedding.signals
+        # A partition fits more of the noise, which tells where the evidence is faint.
+        is_faint = best.evidence <= 0 or (_is_faint(best) and signals.count == k)
+        if spectral and is_faint and not signals.more and self.extent.pieces == 1:
             return spectral
         if spectral and spectral.structure == structure:
             is_shown = self.fits_the_model(spectral) or self.drops_after(k, structure)
             if is_shown and spectral.evidence >= _CLOSE * best.evidence:
                 return spectral
-            merged += [spectral] * (self.pieces == 1)
+            merged += [spectral] * (self.extent.pieces == 1)
         # At a k that is not the graph's own, the evidence favours one lump and a few crumbs.
         is_own = k == self.best_k(structure)
         return max(merged, key=lambda start: start.evidence if is_own else start.weighed.modularity)
@@ -126,3 +146,13 @@ class Survey:
         # Factions have one eigenvalue fewer than their number, and a P of that rank.
         rank = int(np.linalg.matrix_rank(start.labelling.block_matrix, 1e-9))
         return self.decomposition.embedding.signals.match(rank)
+
+
+def _is_faint(start: Start) -> bool:
+    return start.evidence < _FAINT * start.weighed.entropy
+
+
+def _stands_apart(fine: Start, broad: Start) -> bool:
+    """Whether the further cuts cross under half of the edges that chance would have them cross."""
+    crossing, chance = np.subtract(fine.weighed.crossing, broad.weighed.crossing)
+    return crossing < max(chance / 2, 0.5) and chance > 0

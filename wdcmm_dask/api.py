@@ -98,12 +98,15 @@ def detect(
     """
     method = named(method, k)
     own = {name: options.pop(name) for name in method_of(method).options if name in options}
-    fitting = fit_options(k, method, structure, seed, margin=margin, resolution=resolution, **own)
+    sides = _reading(edges, options).sides
+    fitting = fit_options(
+        k, method, structure, seed, sides, margin=margin, resolution=resolution, **own
+    )
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
         check_outside(out, edges)
         check_destination(out, overwrite, links=fitting.is_many)
-    earlier, stages = _earlier(previous), Stages(quiet, checkpoint)
+    earlier, stages = _earlier(previous, sides), Stages(quiet, checkpoint)
     with _graph_of(edges, client, options, stages) as graph:
         result = Result(pipeline.find(graph, fitting, earlier, output, stages))
     if not result.converged:
@@ -119,14 +122,15 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
     ----------
     edges
         A file, folder, glob or fsspec URL, or a list of them: Parquet, a Delta table, text or
-        Matrix Market. Or a Dask, pandas or Arrow table with a row for each edge, a square SciPy
-        or NumPy matrix, or a NetworkX graph.
+        Matrix Market. Or a Dask, pandas or Arrow table with a row for each edge, a SciPy or
+        NumPy matrix, or a NetworkX graph.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
         current client, and else an embedded cluster.
     **options
         The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
-        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`. For text:
+        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`, and for
+        two sides `bipartite` or `directed`. For text:
         `separator`, `header`, `encoding`, `decimal`. For the cluster, in place of a client:
         `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`. With a scheduler or
         a client: `min_workers`.
@@ -177,6 +181,10 @@ def estimate_k(
     check_choice("estimator", estimator)
     most = whole_number("most", most, 1, MAX_K)
     with _opened_quietly(graph, options) as loaded:
+        if loaded.options.sides:
+            raise InputError(
+                f"These estimators are not for a {loaded.options.sides} graph. Use detect()."
+            )
         if loaded.input["columns"]["weight"] is not None and loaded.matrix.unit != 1:
             message = "This estimate changes with the unit of the weights; see unweighted=True."
             warnings.warn(message, stacklevel=2)
@@ -207,13 +215,26 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
     return compare(contents, truth._table() if isinstance(truth, Result) else truth)
 
 
-def _earlier(previous: Any) -> Contents | None:
-    if isinstance(previous, Result):
-        return previous._contents
+def _earlier(previous: Any, sides: str | None) -> Contents | None:
+    if previous is None:
+        return None
     try:
-        return None if previous is None else read_folder(previous)
+        contents = previous._contents if isinstance(previous, Result) else read_folder(previous)
     except InputError as error:
         raise InputError(f"--previous: {error} On a job's first run, leave it out.") from None
+    if contents.sides != sides:
+        was, now = (kind or "undirected" for kind in (contents.sides, sides))
+        raise InputError(
+            f"The --previous result is of another kind: its graph was {was}, and this one is "
+            f"{now}. Read both alike, or leave --previous out."
+        )
+    return contents
+
+
+def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
+    if isinstance(edges, Graph):
+        return edges._held().options
+    return split_options(options, ReadOptions, ClusterOptions)[0]
 
 
 def _read(edges: Any, client: Client | None, options: dict[str, Any], stages: Stages) -> Graph:

@@ -46,10 +46,11 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
 
     block = sp.csr_array(dense.astype("f4"))
     arrays = block.indptr.astype("i8"), block.indices.astype("u4"), block.data
-    out, flows, volumes = wide(split), np.zeros((layers, k, padded(k))), np.zeros(padded(k))
+    out, flows, volumes = wide(split), np.zeros((layers, k, padded(k))), np.zeros((1, padded(k)))
     em_step(
         *arrays,
         0,
+        np.empty(0, "u1"),
         np.stack([strength, 0 * strength]),
         wide(split),
         wide(rates),
@@ -60,7 +61,7 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
         tuple(range(0, k, 16)),
     )
     np.testing.assert_allclose(out[:, :k], expected, atol=1e-5)
-    np.testing.assert_allclose(volumes[:k], strength @ expected, rtol=1e-3)
+    np.testing.assert_allclose(volumes[0, :k], strength @ expected, rtol=1e-3)
     np.testing.assert_allclose(flows[..., :k], [split.T @ ratio @ split for ratio in ratios], 1e-4)
 
 

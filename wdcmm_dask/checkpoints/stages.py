@@ -25,7 +25,7 @@ from wdcmm_dask.storage.place import Place
 _SALT = 1
 _INDEX = "stage.npz"
 #: The fields, in any of the stages' classes, that hold row parts, and one reference.
-_PARTS = ("blocks", "degrees", "ids", "vectors", "rows")
+_PARTS = ("blocks", "degrees", "ids", "vectors", "rows", "sides")
 _WHOLES = ("sample", "labels")
 
 
@@ -99,7 +99,7 @@ def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runn
     changes: dict[str, Any] = {}
     for field in fields(value):
         own = getattr(value, field.name)
-        if field.name in _PARTS:
+        if field.name in _PARTS and own is not None:
             changes[field.name] = convert(own)
         elif field.name in _WHOLES:
             (changes[field.name],) = convert([own])

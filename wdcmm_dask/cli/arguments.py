@@ -5,7 +5,7 @@ from typing import Any
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.cli.keys import CHOICES, OPTIONS
-from wdcmm_dask.spec.options import TEXT_OPTIONS, flag
+from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, flag
 
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous"), "DIR"),
@@ -85,6 +85,7 @@ def _add_detect(commands: Any) -> None:
         **_with_examples(
             "wdcmm detect edges/ --out communities/",
             "wdcmm detect edges/ --k many --out communities/",
+            "wdcmm detect purchases.csv --bipartite --out communities/",
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
         ),
     )
@@ -101,7 +102,7 @@ def _add_detect(commands: Any) -> None:
     )
     _add_options(
         parser.add_argument_group("input"),
-        *("source", "target", "weight", "unweighted"),
+        *("source", "target", "weight", "unweighted", *SIDE_OPTIONS),
         *("filter", "duplicates", "self_loops", "invalid"),
     )
     _add_options(parser.add_argument_group("text input"), *TEXT_OPTIONS)
@@ -140,6 +141,10 @@ def _add_generate(commands: Any) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the graph")
     parser.add_argument("--overwrite", action="store_true", help="replace a graph that is there")
     _add_options(parser, "seed", "quiet")
+    sides = parser.add_argument_group("two sides, where --nodes and --degree are the sources'")
+    sides.add_argument("--bipartite", action="store_true", help="draw sources and targets apart")
+    sides.add_argument("--targets", metavar="N", help="how many (default: a tenth of --nodes)")
+    sides.add_argument("--directed", action="store_true", help="each group sends to the next")
     for title, options in _MODEL_OPTIONS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, meaning) in options.items():

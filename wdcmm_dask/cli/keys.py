@@ -30,6 +30,8 @@ OPTIONS = {
     "source": (_TEXT, "the column of one end's ids (default: by name)"),
     "target": (_TEXT, "the column of the other end's ids (default: by name)"),
     "weight": (_TEXT, "the column of weights (default: the one called weight)"),
+    "bipartite": (_SWITCH, "sources and targets are two kinds of node, each with its own ids"),
+    "directed": (_SWITCH, "a row runs from source to target, and a node has a role as each"),
     "unweighted": (_SWITCH, "count every row as 1"),
     "filter": (_TEXTS, "keep only rows such as 'day>=2026-01-01'; all must hold"),
     "duplicates": (_TEXT, "how rows for one pair combine"),

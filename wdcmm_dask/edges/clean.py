@@ -35,7 +35,7 @@ class Fault:
 class Edges:
     """The valid rows of a piece. Where there are none, `id_columns` is empty.
 
-    Nodes that are listed without an edge come as a `source` with no `target` or `weight`.
+    Nodes that are listed without an edge come as a `source` or a `target`, with no `weight`.
     """
 
     source: pa.ChunkedArray
@@ -46,8 +46,12 @@ class Edges:
     rows_read: int
     filtered: int
     skipped_lines: int = 0
-    #: Whether the ids are integers only because the text spells them so.
+    #: Whether integer ids become text beside other text, as those that a text file spells do.
     guessed: bool = False
+
+    def as_guessed(self) -> "Edges":
+        """For two sides, whose ids need not be of one type."""
+        return replace(self, guessed=any(is_number(each.working) for each in self.id_columns))
 
     def with_text_ids(self) -> "Edges":
         if not self.guessed:
@@ -76,8 +80,10 @@ def read_edges(pieces: Sequence[Piece]) -> Iterator[tuple[str, Edges]]:
 def _checked(rows: Rows, piece: Piece) -> Edges:
     columns, origin = piece.columns, piece.origin
     if rows.lists_nodes:
-        ids, column = comparable(rows.table.column(0), origin, columns.source)
-        return Edges(ids, ids[:0], np.empty(0), [column], [], 0, 0)
+        (name,) = rows.table.column_names
+        ids, column = comparable(rows.table[name], origin, name)
+        source, target = (ids, ids[:0]) if name == columns.source else (ids[:0], ids)
+        return Edges(source, target, np.empty(0), [column], [], 0, 0)
     table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
     counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.graphs import array_of, from_matrix, from_networkx
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.engine.runner import Ref, Runner
@@ -41,14 +42,14 @@ def object_input(
 ) -> tuple[Input, list[int]]:
     """The input, whose pieces are references, and the rows of each piece."""
     origin = f"<{type(edges).__name__}>"
-    nodes: list[Any] = []
+    nodes: list[list[Any]] = []
     warnings: list[str] = []
-    size = 0
+    shape: tuple[int, ...] = ()
     if hasattr(edges, "is_multigraph"):
-        edges, nodes = _from_networkx(edges, options, origin)
+        edges, nodes = from_networkx(edges, options, origin)
     elif isinstance(edges, np.ndarray) or hasattr(edges, "tocoo"):
-        size = edges.shape[0] if edges.ndim else 0
-        edges, warnings = _from_matrix(edges, origin)
+        shape = edges.shape
+        edges, warnings = from_matrix(edges, options, origin)
     elif not _is_frame(edges):
         edges = _from_stream(edges)
     elif not hasattr(edges, "to_delayed") and len(edges) > 3 and edges.index.equals(edges.columns):
@@ -70,11 +71,14 @@ def object_input(
     else:
         whole = _filled(edges if _is_frame(edges) else edges.select(needed), empty)
         pieces = [_cut(whole, span) for span in _spans(whole.rows, whole.rows, runner.threads)]
-        if pieces and nodes:
-            ids = _array(nodes, "its nodes", origin)
-            listed = pa.table({columns.source: ids})
-            pieces.append(TablePiece(origin, columns, [], listed, lists_nodes=True))
-        pieces += NumberedNodes.pieces(origin, columns, 0, size if pieces else 0)
+        if pieces:
+            lists = [
+                pa.table({name: array_of(own, "its nodes", origin)})
+                for name, own in zip(columns.names, nodes, strict=False)
+                if own
+            ]
+            pieces += [TablePiece(origin, columns, [], own, lists_nodes=True) for own in lists]
+            pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
         pieces, rows = runner.send(pieces), [piece.rows for piece in pieces]
     return Input(origin, "memory", columns, pieces, warnings), rows
 
@@ -105,19 +109,9 @@ def _schema(table: Any) -> tuple[pa.Schema, bool]:
 def _filled(table: Any, piece: TablePiece) -> TablePiece:
     if _is_frame(table):
         table = pa.table(
-            {str(name): _array(table[name], f"column {name!r}", piece.origin) for name in table}
+            {str(name): array_of(table[name], f"column {name!r}", piece.origin) for name in table}
         )
     return replace(piece, table=table)
-
-
-def _array(values: Any, name: str, origin: str) -> pa.Array:
-    try:
-        return pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError) as error:
-        raise InputError(
-            f"In {origin}, {name} cannot be held in one type: {error}. Make them all integers of "
-            "up to 64 bits, all numbers or all text."
-        ) from None
 
 
 def _spans(rows: int, total: int, threads: int) -> list[range]:
@@ -146,49 +140,3 @@ def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref]
     ]
     spans = [span for _, span in cuts]
     return runner.map(_cut, [part for part, _ in cuts], spans), [len(span) for span in spans]
-
-
-def _from_matrix(matrix: Any, origin: str) -> tuple[pa.Table, list[str]]:
-    import scipy.sparse as sp
-
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "biuf":
-        raise InputError(
-            f"{origin} has the shape {matrix.shape} and the type {matrix.dtype}, but "
-            "an adjacency matrix is square and real. For a row for each edge, give a DataFrame."
-        )
-    matrix = matrix.filled(0) if isinstance(matrix, np.ma.MaskedArray) else matrix
-    matrix = sp.csr_array(matrix.astype(np.float64, copy=False))
-    # Correlations and kernels are symmetric only up to rounding.
-    finite = matrix.data[np.isfinite(matrix.data)]
-    skew = np.abs((matrix - matrix.T).data)
-    symmetric = not (skew > 1e-6 * np.abs(finite).max(initial=0)).any()
-    entries = matrix.tocoo()
-    # A weight that is not finite stays, to be refused or counted, in either triangle.
-    kept = (entries.row <= entries.col) | ~np.isfinite(entries.data) | (not symmetric)
-    ends = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
-    warnings = [
-        f"{origin} is not symmetric, so entries (i, j) and (j, i) were combined as "
-        "two rows of one pair."
-    ]
-    table = pa.table({"row": ends[0], "column": ends[1], "weight": entries.data[kept]})
-    return table, [] if symmetric else warnings
-
-
-def _from_networkx(graph: Any, options: ReadOptions, origin: str) -> tuple[pa.Table, list[Any]]:
-    nodes = list(graph)
-    if pa.types.is_nested(_array(nodes, "the nodes", origin).type):
-        raise InputError(
-            f"{origin} has nodes such as {nodes[0]!r}, but an id is an integer, text "
-            "or bytes. Relabel them, as networkx.convert_node_labels_to_integers does."
-        )
-    sources, targets, attributes = list(zip(*graph.edges(data=True), strict=True)) or [()] * 3
-    columns = {"source": sources, "target": targets}
-    weight = options.weight or "weight"
-    filtered = [Filter.parse(text).column for text in options.filter]
-    numeric = [key for each in attributes[:1] for key in each if isinstance(each[key], int | float)]
-    for name in {weight, *filtered, *numeric} & set().union(*attributes) - set(columns):
-        # NetworkX counts an edge that has no weight as 1.
-        default = 1 if name == weight else None
-        columns[name] = tuple(each.get(name, default) for each in attributes)
-    arrays = {str(name): _array(columns[name], f"the {name!r}", origin) for name in columns}
-    return pa.table(dict(sorted(arrays.items()))), nodes

@@ -14,6 +14,7 @@ from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
@@ -36,7 +37,8 @@ class Rows:
     untyped: bool = False
     #: Comments, titles and repeated headers.
     skipped_lines: int = 0
-    #: Whether the table's only column lists nodes, which need not have an edge.
+    #: Whether the table's only column lists nodes, which need not have an edge. Its name is
+    #: that of the sources' column or of the targets'.
     lists_nodes: bool = False
 
 
@@ -70,14 +72,22 @@ class NumberedNodes:
 
     origin: str
     columns: Columns
+    column: str
     numbers: range
     filters: list[Filter] = field(default_factory=list)
     likeness = None
 
     @staticmethod
-    def pieces(origin: str, columns: Columns, start: int, stop: int) -> list[NumberedNodes]:
-        spans = (range(at, min(at + CHUNK_ROWS, stop)) for at in range(start, stop, CHUNK_ROWS))
-        return [NumberedNodes(origin, columns, span) for span in spans]
+    def pieces(
+        origin: str, columns: Columns, first: int, shape: Sequence[int], options: ReadOptions
+    ) -> list[NumberedNodes]:
+        """A directed node is on a side only by its edges, so none is listed."""
+        sides = 2 if options.bipartite else 0 if options.directed else 1
+        return [
+            NumberedNodes(origin, columns, name, range(at, min(at + CHUNK_ROWS, first + size)))
+            for name, size in zip(columns.names[:sides], shape, strict=False)
+            for at in range(first, first + size, CHUNK_ROWS)
+        ]
 
     @property
     def rows(self) -> int:
@@ -85,14 +95,14 @@ class NumberedNodes:
 
     def read(self, *_: Any) -> Rows:
         ids = as_arrow(np.arange(self.numbers.start, self.numbers.stop, dtype=np.int64))
-        return Rows(pa.Table.from_arrays([ids], [self.columns.source]), lists_nodes=True)
+        return Rows(pa.Table.from_arrays([ids], [self.column]), lists_nodes=True)
 
 
 @dataclass(frozen=True)
 class Stated:
     """The size that a file claims in its head."""
 
-    nodes: int
+    shape: tuple[int, int]
     rows: int
 
 

@@ -17,7 +17,7 @@ from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import TEXT_OPTIONS, ReadOptions, flag
+from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import absolute, redacted
 
@@ -93,8 +93,8 @@ def check_outside(out: Any, edges: Any) -> None:
 def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
     if any(file.version is None for file in files):
         return None
-    # Text options that are not set stay out, so that the keys of kept checkpoints still match.
-    unset = set(TEXT_OPTIONS) - set(options.for_text)
+    # These stay out unless they are set, so that the keys of kept checkpoints still match.
+    unset = {name for name in (*TEXT_OPTIONS, *SIDE_OPTIONS) if not getattr(options, name)}
     settings = {name: value for name, value in asdict(options).items() if name not in unset}
     described = [settings, [(_address(file.place), file.version) for file in files]]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()

@@ -4,11 +4,16 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
 from wdcmm_dask.edges import clean
 from wdcmm_dask.edges.plan import ReadPlan
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import BlockSummary
 from wdcmm_dask.graph.chunk import ChunkSummary
+from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -40,13 +45,26 @@ def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions)
     raise InputError(f"{', '.join(plan.names)} has no edges: {reason}.")
 
 
-def check_nodes(nodes: int, plan: ReadPlan) -> None:
-    sizes = [each.stated.nodes for each in plan.inputs if each.stated]
-    if len(sizes) == len(plan.inputs) and nodes != max(sizes):
+def check_nodes(nodes: Nodes, count: int, plan: ReadPlan, runner: Runner) -> None:
+    shapes = [each.stated.shape for each in plan.inputs if each.stated]
+    if len(shapes) < len(plan.inputs):
+        return
+    sizes = np.max(shapes, axis=0).tolist()
+    if nodes.is_directed:
+        ends = [end for each in runner.collect(_ends, nodes.ids) for end in each]
+        is_wrong = nodes.columns[0].is_text or min(ends) < 1 or max(ends) > sizes[0]
+    else:
+        is_wrong = count != (sum(sizes) if nodes.sides else sizes[0])
+    if is_wrong:
         raise InputError(
-            f"{', '.join(plan.names)} has ids outside 1 to {max(sizes):,}, the size that it "
+            f"{', '.join(plan.names)} has ids outside 1 to "
+            f"{' by '.join(f'{size:,}' for size in dict.fromkeys(sizes))}, the size that it "
             "declares. Correct it, or remove its first lines to read it as a plain edge list."
         )
+
+
+def _ends(ids: pa.Array) -> tuple[Any, Any]:
+    return ids[0].as_py(), ids[-1].as_py()
 
 
 def describe_input(

@@ -20,6 +20,8 @@ class Block:
     indptr: np.ndarray  # int64
     indices: np.ndarray  # uint32
     weights: np.ndarray  # float32
+    #: In a graph with two sides, 0 for the row of a source and 1 for that of a target.
+    sides: np.ndarray | None = None  # uint8
 
     @property
     def rows(self) -> int:
@@ -42,7 +44,13 @@ class Block:
             return blocks[0]
         lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
         indices, weights = (np.concatenate([b.arrays[at] for b in blocks]) for at in (1, 2))
-        return Block(blocks[0].start, lengths.cumsum(), indices, weights)
+        sides = [block.sides for block in blocks if block.sides is not None]
+        whole = np.concatenate(sides) if sides else None
+        return Block(blocks[0].start, lengths.cumsum(), indices, weights, whole)
+
+    def by_side(self, values: np.ndarray) -> list[np.ndarray]:
+        """Values whose last axis is the rows: for each side with zeros for the other, or whole."""
+        return [values] if self.sides is None else [values * (self.sides == s) for s in (0, 1)]
 
     def first(self, rows: int) -> "Block":
         end = self.indptr[rows]
@@ -69,10 +77,11 @@ class BlockSummary:
     linked_nodes: int
     positive_weight: float
     negative_weight: float
+    linked_sources: int
 
 
 def build_block(
-    sent: Delivery, start: int, stop: int, duplicates: str, unit: float
+    sent: Delivery, start: int, stop: int, sides: np.ndarray | None, duplicates: str, unit: float
 ) -> tuple[BlockSummary, Block, np.ndarray]:
     """The summary, the block with its weights divided by `unit`, and its (2, rows) degrees."""
     parcels = opened(sent)
@@ -98,12 +107,13 @@ def build_block(
     counts = csr.combine_repeats(indptr, columns, raw, start, _RULES[duplicates], unit, weights)
 
     kept = int(indptr[-1])
-    block = Block(start, indptr, _first(kept, columns), _first(kept, weights))
+    block = Block(start, indptr, _first(kept, columns), _first(kept, weights), sides)
     degrees = np.empty((2, block.rows))
     csr.signed_degrees(indptr, block.weights, degrees)
     linked = int(np.count_nonzero(np.diff(indptr)))
     positive, negative = degrees.sum(axis=1).tolist()
-    return BlockSummary(*counts, kept, linked, positive, negative), block, degrees
+    sources = 0 if sides is None else int(np.count_nonzero(np.diff(indptr)[sides == 0]))
+    return BlockSummary(*counts, kept, linked, positive, negative, sources), block, degrees
 
 
 def _first(count: int, array: np.ndarray) -> np.ndarray:

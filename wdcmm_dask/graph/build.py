@@ -17,6 +17,7 @@ from wdcmm_dask.graph import accounts
 from wdcmm_dask.graph.accounts import total
 from wdcmm_dask.graph.block import BlockSummary, build_block
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk, route_edges
+from wdcmm_dask.graph.collisions import collision_warnings
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.lookalikes import lookalike_warnings
 from wdcmm_dask.graph.matrix import Matrix
@@ -44,8 +45,10 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     entries = 2 * total(chunks, "edges")
     planned = block_count(entries, runner.threads)
     together = Footprint(0, entries, planned).bundle(runner)
-    nodes, starts, rows = _number_nodes(runner, filled, samples, ids, planned, together)
-    accounts.check_nodes(int(starts[-1]), plan)
+    numbered = _number_nodes(runner, filled, samples, ids, planned, together, options.sides)
+    nodes, roles, starts, rows = numbered
+    del numbered
+    accounts.check_nodes(nodes, int(starts[-1]), plan, runner)
     Footprint(int(starts[-1]), entries, len(nodes.ids)).check(runner)
     unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
@@ -54,9 +57,8 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     del ids, local_edges, rows
     parcels = runner.shuffle(parcels, len(nodes.ids), together)
     bounds = starts.tolist()
-    built = runner.map(
-        build_block, parcels, bounds[:-1], bounds[1:], duplicates=options.duplicates, unit=unit
-    )
+    spans = bounds[:-1], bounds[1:], nodes.sides or [None] * len(roles)
+    built = runner.map(build_block, parcels, *spans, duplicates=options.duplicates, unit=unit)
     del parcels
     summaries, blocks, degrees = runner.unzip(built, 3)
     del built
@@ -72,6 +74,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
         linked_nodes=total(parts, "linked_nodes"),
         positive_weight=total(parts, "positive_weight"),
         negative_weight=total(parts, "negative_weight"),
+        linked_sources=total(parts, "linked_sources"),
     )
     if not matrix.nonzeros:
         raise InputError(
@@ -79,13 +82,16 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
             "Check --weight and --duplicates, or use --unweighted."
         )
     report = accounts.describe_input(plan, chunks, parts)
+    warnings = accounts.input_warnings(plan, report) + lookalike_warnings(nodes, runner)
+    if not options.sides:
+        warnings += collision_warnings(plan, chunks, nodes, roles, runner)
     return LoadedGraph(
         matrix,
         nodes,
         total(parts, "pairs"),
         options,
         report,
-        accounts.input_warnings(plan, report) + lookalike_warnings(nodes, runner),
+        warnings,
         plan.fingerprint,
     )
 
@@ -105,8 +111,7 @@ def _read_chunks(
     plan: ReadPlan, options: ReadOptions, runner: Runner
 ) -> tuple[list[ChunkSummary], list[Parts]]:
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
-        keep_loops = options.self_loops == "keep"
-        made = runner.map(read_chunk, plan.chunks, keep_loops=keep_loops, text_ids=text_ids)
+        made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids)
         summaries, *rest = runner.unzip(made, 4)
         del made
         return runner.gather(summaries), rest
@@ -127,8 +132,9 @@ def _number_nodes(
     ids: Parts,
     blocks: int,
     together: int,
-) -> tuple[Nodes, np.ndarray, list[Delivery]]:
-    """The id table, the blocks' first rows, and for each chunk its ids' rows in each block."""
+    sides: str | None,
+) -> tuple[Nodes, Parts, np.ndarray, list[Delivery]]:
+    """The id table, the ids' roles, the blocks' first rows, and each chunk's rows in each block."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
     kind = working_type(columns)
     ends = [2 * chunk.edges for chunk in chunks]
@@ -139,7 +145,7 @@ def _number_nodes(
     slices = runner.shuffle(
         runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1, together
     )
-    block_ids, rows = runner.unzip(runner.map(merge_ids, slices), 2)
+    block_ids, roles, rows = runner.unzip(runner.map(merge_ids, slices, two_sided=bool(sides)), 3)
     del slices
     rows = runner.shuffle(rows, len(chunks), together)
     sizes, firsts, lasts = zip(*runner.collect(_extent, block_ids), strict=True)
@@ -148,8 +154,11 @@ def _number_nodes(
             f"The graph has {sum(sizes):,} nodes, and the limit is {MAX_NODES:,}. "
             "Filter the edges, or split the graph."
         )
-    nodes = Nodes(block_ids, splitters, columns, result_type(columns, firsts[0], lasts[-1]))
-    return nodes, np.cumsum([0, *sizes]), rows
+    kind = result_type(columns, firsts[0], lasts[-1])
+    nodes = Nodes(
+        block_ids, splitters, columns, kind, roles if sides else None, sides == "directed"
+    )
+    return nodes, roles, np.cumsum([0, *sizes]), rows
 
 
 def _extent(ids: pa.Array) -> tuple[int, Any, Any]:

@@ -1,5 +1,7 @@
 """Ids that print alike, but differ in Unicode's normal form."""
 
+from dataclasses import replace
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -12,7 +14,9 @@ def lookalike_warnings(nodes: Nodes, runner: Runner) -> list[str]:
     if not nodes.columns[0].is_text or not any(runner.collect(_is_beyond_ascii, nodes.ids)):
         return []
     # Each id that is not in the decomposed form goes to the block that would hold that form.
-    matched = nodes.match(runner, runner.map(_decomposed, nodes.ids), "the ids")
+    matched = replace(nodes, sides=None).match(
+        runner, runner.map(_decomposed, nodes.ids), "the ids"
+    )
     counts, examples = zip(*runner.collect(_collisions, matched), strict=True)
     if not sum(counts):
         return []
@@ -28,6 +32,7 @@ def _is_beyond_ascii(ids: pa.Array) -> bool:
 
 
 def _decomposed(ids: pa.Array) -> pa.Table:
+    ids = pc.unique(ids)
     forms = pc.utf8_normalize(ids, "NFD")
     return pa.Table.from_arrays([forms, ids], ["node", "id"]).filter(pc.not_equal(forms, ids))
 

@@ -38,6 +38,18 @@ class Matrix:
     linked_nodes: int
     positive_weight: float
     negative_weight: float
+    #: With two sides A is [[0, B], [B′, 0]], but for the order, and this many are rows of B.
+    linked_sources: int = 0
+
+    @property
+    def is_two_sided(self) -> bool:
+        return self.linked_sources > 0
+
+    @property
+    def pairs(self) -> int:
+        """The entries that could hold an edge."""
+        sources, nodes = self.linked_sources, self.linked_nodes
+        return 2 * sources * (nodes - sources) or nodes**2
 
     @property
     def nodes(self) -> int:
@@ -46,7 +58,7 @@ class Matrix:
     @property
     def density(self) -> float:
         """The part of all pairs of linked nodes that have an edge."""
-        return self.nonzeros / self.linked_nodes**2
+        return self.nonzeros / self.pairs
 
     def unweighted(self) -> Matrix:
         """The same edges, each with the weight 1 or −1."""
@@ -106,6 +118,11 @@ class Matrix:
         """`routine(matrix, *args)` on a worker, where the matrix is one block whatever it was."""
         shell = replace(self, runner=InlineRunner(), blocks=[], degrees=[])
         return self.runner.call(_run_joined, routine, shell, self.blocks, self.degrees, *args)
+
+
+def squared_volumes(by_side: np.ndarray) -> np.ndarray:
+    """The weight that chance puts inside, times the whole. The first axis has one side or two."""
+    return by_side[0] * by_side[-1] * len(by_side) ** 2
 
 
 def _run_joined(

@@ -14,6 +14,7 @@ from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.numbering import converted, cut_points
+from wdcmm_dask.spec.results import SIDES
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +26,24 @@ class Nodes:
     columns: list[IdColumn]
     #: The type in which results give the ids.
     kind: pa.DataType
+    #: With two sides, each row's; an id that is on both has two rows.
+    sides: Parts | None = None
+    is_directed: bool = False
 
     def match(self, runner: Runner, tables: Parts, origin: str) -> Parts:
-        """Send rows to the blocks of their `node`, adding its `row` there (null if unknown)."""
+        """Send rows to the blocks of their `node`, adding its `row` there (null if unknown).
+
+        With two sides, a `side` of 0 or 1 says which row is meant. Without that column, a directed
+        node's rows both are.
+        """
         cuts = runner.map(
             _cut, tables, splitters=self.splitters, columns=self.columns, origin=origin
         )
-        return runner.map(_locate, runner.unzip(cuts, len(self.ids)), self.ids)
+        located = runner.map(_locate, runner.unzip(cuts, len(self.ids)), self.ids)
+        if self.sides is None:
+            return located
+        either = self.is_directed
+        return runner.map(_on_its_side, located, self.ids, self.sides, either=either, origin=origin)
 
 
 def _cut(
@@ -57,3 +69,42 @@ def _locate(tables: Sequence[pa.Table], ids: pa.Array) -> pa.Table:
         rows = pc.index_in(table["node"], converted(ids, table["node"].type))
         located.append(table.append_column("row", rows))
     return pa.concat_tables(located, promote_options="permissive")
+
+
+def _on_its_side(
+    table: pa.Table, ids: pa.Array, sides: np.ndarray, either: bool, origin: str
+) -> pa.Table:
+    """So far each `row` is the first of its id."""
+    rows = table["row"].fill_null(-1).to_numpy()
+    has_twin = np.append(twins(ids), False)[rows] & (rows >= 0)
+    if "side" in table.column_names:
+        wanted = table["side"].to_numpy()
+        rows = rows + (has_twin & (wanted == 1))
+        rows = np.where((rows >= 0) & (sides[rows] == wanted), rows, -1)
+    elif has_twin.any() and not either:
+        example = table["node"][int(has_twin.argmax())].as_py()
+        raise InputError(
+            f"The id {example!r:.60} of {origin} names a source and also a target. Add a column "
+            "'side' that says 'source' or 'target'."
+        )
+    else:
+        table = pa.concat_tables([table, table.filter(has_twin)])
+        rows = np.concatenate([rows, rows[has_twin] + 1])
+    return table.drop_columns("row").append_column(
+        "row", as_arrow(rows.astype(np.int32), rows >= 0)
+    )
+
+
+def twins(ids: pa.Array) -> np.ndarray:
+    """For each row but the last, whether the next has the same id."""
+    return np.asarray(pc.equal(ids[:-1], ids[1:]), bool)
+
+
+def side_numbers(names: Any, origin: str) -> Any:
+    """0 for "source" and 1 for "target"."""
+    texts = decoded(names).cast(pa.string())
+    numbers = pc.index_in(texts, pa.array(SIDES))
+    if numbers.null_count:
+        example = texts.filter(numbers.is_null())[0].as_py()
+        raise InputError(f"A 'side' of {origin} is {example!r:.60}. Use 'source' or 'target'.")
+    return numbers

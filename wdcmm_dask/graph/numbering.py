@@ -16,6 +16,10 @@ from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
 from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
 
+#: The bits that say in which columns an id occurs; and sorted ids with those roles.
+SOURCE, TARGET = 1, 2
+Ends = tuple[pa.Array, np.ndarray]
+
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     """The sorted distinct ids of arrays of one type, and the uint32 position of each value."""
@@ -56,19 +60,35 @@ def cut_points(ids: pa.Array, splitters: Sequence[Any]) -> list[int]:
     return [0, *inner, len(ids)]
 
 
-def cut_ids(ids: pa.Array, splitters: Sequence[Any], kind: pa.DataType) -> list[pa.Array]:
-    """A chunk's sorted ids, as one array for each block."""
-    ids = converted(ids, kind)
+def cut_ids(ends: Ends, splitters: Sequence[Any], kind: pa.DataType) -> list[Ends]:
+    """A chunk's sorted ids, cut for each block."""
+    ids, roles = converted(ends[0], kind), ends[1]
     # Concatenating copies the slice; a plain slice would be sent with all of its buffer.
-    return [pa.concat_arrays([ids[low:high]]) for low, high in pairwise(cut_points(ids, splitters))]
+    return [
+        (pa.concat_arrays([ids[low:high]]), roles[low:high].copy())
+        for low, high in pairwise(cut_points(ids, splitters))
+    ]
 
 
-def merge_ids(sent: Delivery) -> tuple[pa.Array, list[np.ndarray]]:
-    """A block's ids, and for each chunk the rows within the block of the ids that it sent."""
-    slices = opened(sent)
+def merge_ids(sent: Delivery, two_sided: bool) -> tuple[pa.Array, np.ndarray, list[np.ndarray]]:
+    """A block's ids and their roles; and for each chunk, the rows of the ids that it sent.
+
+    With two sides an id has a row for each of its roles, which is given as its side, 0 or 1.
+    A chunk then learns where both of an id's rows would be.
+    """
+    slices, sent_roles = zip(*opened(sent), strict=True)
     ids, codes = number_ids(slices)
-    ends = np.cumsum([len(each) for each in slices])
-    return ids, [rows.copy() for rows in np.split(codes, ends[:-1])]
+    by_chunk = np.split(codes, np.cumsum([len(each) for each in slices])[:-1])
+    roles = np.zeros(len(ids), np.uint8)
+    for own, own_roles in zip(by_chunk, sent_roles, strict=True):
+        roles[own] |= own_roles
+    if not two_sided:
+        return ids, roles, [rows.copy() for rows in by_chunk]
+    present = np.column_stack([roles & SOURCE, roles & TARGET]) > 0
+    rows = (present.cumsum(dtype=np.uint32) - present.ravel()).reshape(-1, 2)
+    positions, sides = np.nonzero(present)
+    ids = ids.take(as_arrow(np.ascontiguousarray(positions)))
+    return ids, sides.astype(np.uint8), [rows[own].ravel() for own in by_chunk]
 
 
 def converted(ids: Any, kind: pa.DataType) -> Any:

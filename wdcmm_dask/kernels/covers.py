@@ -40,12 +40,12 @@ def mix_shares(
     raw = np.empty((1, mixing.shape[1]), np.float32)
     for node in range(len(rows)):
         squares = 0.0
-        for axis in range(k):
+        for axis in range(len(mixing)):
             squares += np.float64(rows[node, axis]) ** 2
         norm, whole = np.sqrt(squares), np.float32(0)
         for column in range(0, mixing.shape[1], LANES):
             mixed = splat(0)
-            for axis in range(k):
+            for axis in range(len(mixing)):
                 mixed = fma(splat(rows[node, axis]), load(mixing, (axis, column)), mixed)
             mixed = maximum(mixed, splat(0))
             store(raw, (0, column), mixed)

@@ -23,6 +23,12 @@ def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
         out[at] = table[codes[at]]
 
 
+@kernel
+def mark(codes: np.ndarray, bit: int, flags: np.ndarray) -> None:
+    for code in codes:
+        flags[code] |= bit
+
+
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct values of int64 or uint64 arrays, and each value's uint32 position."""
     dtype = arrays[0].dtype

@@ -3,7 +3,8 @@
 Row i of `split` says how node i's edge weight divides among the communities. `affinity[0]` and
 `affinity[1]` are the k × k rates of positive and of negative edges, padded to whole vectors.
 An edge (i, j) is credited to the communities (c, d) in proportion to
-split[i, c] · affinity[c, d] · split[j, d].
+split[i, c] · affinity[c, d] · split[j, d]. With two sides, the targets' layers follow the
+sources', and are their transposes; so do those of `flows`, and `volumes` has a row for each side.
 """
 
 import numpy as np
@@ -41,6 +42,7 @@ def em_step(
     indices: np.ndarray,
     weights: np.ndarray,
     start: int,
+    sides: np.ndarray,
     degrees: np.ndarray,
     split: np.ndarray,
     affinity: np.ndarray,
@@ -57,7 +59,7 @@ def em_step(
     the weight credited to (c, d), over affinity[layer, c, d]. `columns` lists where each vector of
     a row begins; as a tuple its length is known to the compiler, which unrolls those loops.
     """
-    layers, k, width = affinity.shape
+    layers, k, width = len(affinity) // len(volumes), affinity.shape[1], affinity.shape[2]
     rates = _scratch(2, width)
     pulls = _scratch(2, width)
     zero = np.float32(0)
@@ -72,12 +74,15 @@ def em_step(
     diagonal *= is_diagonal
 
     for row in range(len(indptr) - 1):
-        node = np.uint64(start + row)
+        node, side = np.uint64(start + row), np.int64(sides[row]) if len(sides) else 0
+        out_of, into = side * layers, (len(volumes) - 1 - side) * layers
         for layer in range(layers):
             for column in columns:
                 rate = load(split, (node, column)) * load(diagonal, (column,))
                 for c in range(terms):
-                    rate = fma(splat(split[node, c]), load(affinity, (layer, c, column)), rate)
+                    rate = fma(
+                        splat(split[node, c]), load(affinity, (out_of + layer, c, column)), rate
+                    )
                 store(rates, (layer, column), rate)
                 store(pulls, (layer, column), splat(0))
 
@@ -100,7 +105,8 @@ def em_step(
             credit = load(pulls, (0, column)) * load(diagonal, (column,))
             for layer in range(layers):
                 for d in range(terms):
-                    credit = fma(splat(pulls[layer, d]), load(affinity, (layer, d, column)), credit)
+                    back = load(affinity, (into + layer, d, column))
+                    credit = fma(splat(pulls[layer, d]), back, credit)
             credit = credit * load(split, (node, column))
             store(out, (row, column), credit)
             peak = max(peak, largest(credit))
@@ -117,9 +123,9 @@ def em_step(
         for column in columns:
             shares = maximum(load(out, (row, column)) / splat(left), splat(_LEAST))
             store(out, (row, column), shares)
-            accumulate(volumes, (column,), splat(strength), shares)
-        for layer in range(len(flows)):
+            accumulate(volumes, (side, column), splat(strength), shares)
+        for layer in range(len(flows) // len(volumes)):
             for c in range(k):
                 for column in columns:
                     pull = load(pulls, (layer, column))
-                    accumulate(flows, (layer, c, column), splat(split[node, c]), pull)
+                    accumulate(flows, (out_of + layer, c, column), splat(split[node, c]), pull)

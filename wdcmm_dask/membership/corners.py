@@ -1,6 +1,7 @@
 """The corners for every k of a sweep, found where the embedding lies."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from wdcmm_dask.membership.factions import faction_corners
 from wdcmm_dask.membership.fit import Fit, unit_diagonal
 from wdcmm_dask.membership.margin import sampled_corners
 from wdcmm_dask.membership.partitioned import polish_partitioned
+from wdcmm_dask.membership.sides import one_side, paired_fit
 from wdcmm_dask.spec.options import check_choice
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
@@ -48,6 +50,18 @@ def svm_cone(
     return found
 
 
+def two_cones(
+    matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
+) -> list[Fit]:
+    """SVM-cone on each of two sides, and for each k the fit that pairs their corners."""
+    runner, values = matrix.runner, embedding.spectrum.values
+    cones = (svm_cone(matrix, one_side(matrix, embedding, s), ks, margin, seed) for s in (0, 1))
+    pairs = zip(*cones, strict=True)
+    return runner.gather(
+        [runner.call(paired_fit, *pair, embedding.sample, values) for pair in pairs]
+    )
+
+
 def starting_fits(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
 ) -> list[Fit]:
@@ -67,6 +81,11 @@ def _gathered_corners(vectors: np.ndarray, k: int, margin: str, seed: int) -> Co
 def _starting_fit(
     sample: Sample, values: np.ndarray, margin: str, seed: int, may_cancel: bool
 ) -> Fit:
+    if sample.sides is not None:
+        sources, targets = (
+            sampled_corners(sample.of_side(s), values, margin, seed) for s in (0, 1)
+        )
+        return replace(paired_fit(sources, targets, sample, values), of_largest=0.5)
     corners = faction_corners(sample, len(values), seed) if may_cancel else None
     corners = corners or sampled_corners(sample, values, margin, seed)
     scales, blocks = unit_diagonal(corners.blocks(values))

@@ -19,7 +19,7 @@ class Fit:
     Shares are recomputed where they are needed, so a sweep holds no n × k matrix for each k.
     """
 
-    #: Node i's shares are proportional to max(0, rows[i, :k] @ mixing).
+    #: Node i's shares are proportional to max(0, rows[i, :len(mixing)] @ mixing).
     mixing: np.ndarray
     #: The estimate of P.
     block_matrix: np.ndarray
@@ -30,11 +30,11 @@ class Fit:
 
     @property
     def k(self) -> int:
-        return len(self.mixing)
+        return self.mixing.shape[1]
 
     def shares(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The float32 shares, and which nodes are assigned; the others have equal shares."""
-        mixing = np.zeros((self.k, padded(self.k)), np.float32)
+        mixing = np.zeros((len(self.mixing), padded(self.k)), np.float32)
         mixing[:, : self.k] = self.mixing / np.abs(self.mixing).max()
         shares, assigned = np.empty((len(rows), self.k), np.float32), np.empty(len(rows), bool)
         mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)

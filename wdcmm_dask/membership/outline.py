@@ -30,4 +30,4 @@ def _part(
     block: Block, rows: np.ndarray, sample: Sample, fit: Fit
 ) -> tuple[np.ndarray, np.ndarray]:
     own = block.own(sample.nodes[:: max(1, -(-len(sample.nodes) // _NODES))])
-    return own + block.start, rows[own, : fit.k] @ fit.mixing
+    return own + block.start, rows[own, : len(fit.mixing)] @ fit.mixing

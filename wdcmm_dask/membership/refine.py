@@ -39,8 +39,9 @@ class _State:
     """Rows of the kernel's `split`, with their sums."""
 
     split: np.ndarray
+    #: (sides, k)
     volumes: np.ndarray
-    #: (layers, k, k): the weight between each two communities, where it was measured.
+    #: (sides, layers, k, k): the weight between each two communities, where it was measured.
     flows: np.ndarray
 
     def __sizeof__(self) -> int:
@@ -60,7 +61,7 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fi
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
-    states = runner.map(_first_state, vectors, matrix.degrees, fit=start)
+    states = runner.map(_first_state, vectors, matrix.blocks, matrix.degrees, fit=start)
     for shapes, thinning, measure in _schedule(start, explore, matrix.nonzeros):
         whole = runner.replicate(len(states), _prepare, states, shapes, totals)
         states = runner.map(
@@ -68,7 +69,7 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fi
         )
         del whole
 
-    affinity = _affinity(runner.collect(_sums, states), None, totals)
+    affinity = _affinity(runner.collect(_sums, states), None, totals)[0]
     scales, blocks = unit_diagonal(affinity[0] - affinity[1:].sum(axis=0))
     # The unit diagonal is the model's convention. Where the model is only a summary, it would
     # inflate the shares of small communities, so there a share is a share of the node's weight.
@@ -107,13 +108,14 @@ def _contrast(blocks: np.ndarray) -> float:
     return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
 
 
-def _first_state(vectors: np.ndarray, degrees: np.ndarray, fit: Fit) -> _State:
+def _first_state(vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: Fit) -> _State:
     split = np.zeros((len(vectors), padded(fit.k)), np.float32)
     shares = (fit.shares(vectors)[0] + _FLOOR / fit.k) / (1 + _FLOOR)
     # A component that the eigenvectors miss stays at zero, and so unassigned.
-    split[:, : fit.k] = shares * vectors[:, : fit.k].any(axis=1, keepdims=True)
-    volumes = np.einsum("i,ij->j", degrees[0] + degrees[1], split[:, : fit.k])
-    return _State(split, volumes, np.empty((0, fit.k, fit.k)))
+    split[:, : fit.k] = shares * vectors[:, : len(fit.mixing)].any(axis=1, keepdims=True)
+    sides = block.by_side(degrees[0] + degrees[1])
+    volumes = np.array([np.einsum("i,ij->j", own, split[:, : fit.k]) for own in sides])
+    return _State(split, volumes, np.empty(0))
 
 
 def _affinity(
@@ -122,27 +124,23 @@ def _affinity(
     """The rate of edges between two communities, for each unit of their volumes."""
     volumes = np.sum([state.volumes for state in states], axis=0)
     volumes = np.maximum(volumes, 1e-12 * volumes.max())
-    pairs = np.outer(volumes, volumes)
+    pairs = (volumes[:, :, None] * volumes[::-1, None, :])[:, None]
     if shapes is None:
         flows = np.sum([state.flows for state in states], axis=0)
-        flows = (flows + flows.transpose(0, 2, 1)) / 2
+        flows = (flows + flows[::-1].swapaxes(2, 3)) / 2
     else:
-        flows = shapes[: len(totals)] * pairs
-        if np.array_equal(shapes[0], np.eye(len(volumes))):
+        flows = np.array([shapes, shapes.swapaxes(1, 2)])[: len(volumes), : len(totals)] * pairs
+        if np.array_equal(shapes[0], np.eye(volumes.shape[1])):
             # With no edges between them, each community keeps all of its own weight.
-            flows[0] = np.diag(volumes)
-    return (
-        flows
-        / np.maximum(flows.sum(axis=(1, 2), keepdims=True), 1e-300)
-        * totals[:, None, None]
-        / pairs
-    )
+            flows[:, 0] = np.diag(volumes.mean(axis=0))
+    wholes = np.maximum(flows.sum(axis=(2, 3), keepdims=True), 1e-300)
+    return flows / wholes * totals[:, None, None] / pairs
 
 
 def _prepare(
     states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    rates = _affinity(states, shapes, totals)
+    rates = np.concatenate(_affinity(states, shapes, totals))
     layers, k, _ = rates.shape
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
@@ -161,12 +159,24 @@ def _step(
     split, affinity = whole
     layers, k, width = affinity.shape
     out = aligned_empty(block.rows, width)
-    flows, volumes = np.zeros((layers * measure, k, width)), np.zeros(width)
+    sides = np.empty(0, np.uint8) if block.sides is None else block.sides
+    flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((1 + bool(len(sides)), width))
     columns = tuple(range(0, width, LANES))
     em_step(
-        *block.arrays, block.start, degrees, split, affinity, thinning, out, flows, volumes, columns
+        *block.arrays,
+        block.start,
+        sides,
+        degrees,
+        split,
+        affinity,
+        thinning,
+        out,
+        flows,
+        volumes,
+        columns,
     )
-    return _State(out, volumes[:k], (flows * affinity[: len(flows)])[:, :, :k])
+    flows = (flows * affinity[: len(flows)])[:, :, :k]
+    return _State(out, volumes[:, :k], np.array(np.split(flows, len(volumes))))
 
 
 def _sums(state: _State) -> _State:

@@ -28,6 +28,8 @@ class Method:
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     #: Whether it is for `--k many`: it takes no other k, and finds assortative communities.
     finds_many: bool = False
+    #: If it has a form for two sides, the options that differ there.
+    two_sided: Mapping[str, Callable[[Any], Any]] | None = None
 
 
 def method_of(name: str) -> Method:
@@ -35,8 +37,13 @@ def method_of(name: str) -> Method:
     return import_module(METHODS[name]).METHOD
 
 
-def fit_options(k: Any, name: str, structure: str, seed: Any, **own: Any) -> FitOptions:
-    """The checked options. `own` are those that only some methods have; None is not given."""
+def fit_options(
+    k: Any, name: str, structure: str, seed: Any, sides: str | None = None, **own: Any
+) -> FitOptions:
+    """The checked options. `own` are those that only some methods have; None is not given.
+
+    `sides` is the option that gives the graph two sides, if one does.
+    """
     method = method_of(name)
     check_choice("structure", structure)
     is_many = isinstance(k, str) and k == "many"
@@ -50,6 +57,16 @@ def fit_options(k: Any, name: str, structure: str, seed: Any, **own: Any) -> Fit
             "--k many finds communities whose edges run within them. For --structure "
             "disassortative, use --k auto or a number."
         )
+    parsers = dict(method.options)
+    if sides:
+        if method.two_sided is None:
+            raise InputError(f"The method {name} has no form for --{sides}. Use refined or scd.")
+        if structure == "disassortative":
+            raise InputError(
+                f"With --{sides}, a community is some sources and the targets that they prefer, "
+                "so none is disassortative. Leave --structure out."
+            )
+        parsers, structure = parsers | dict(method.two_sided), "assortative"
     for option, value in own.items():
         if value is not None and option not in method.options:
             other = ", or add --k many" * (option in method_of(FOR_MANY).options)
@@ -59,7 +76,7 @@ def fit_options(k: Any, name: str, structure: str, seed: Any, **own: Any) -> Fit
     return FitOptions(
         ks,
         name,
-        {option: parse(own.get(option)) for option, parse in method.options.items()},
+        {option: parse(own.get(option)) for option, parse in parsers.items()},
         structure,
         whole_number("seed", seed, 0, 2**32 - 1),
         method.finds_many,

@@ -69,4 +69,5 @@ METHOD = Method(
     ],
     {"resolution": _resolution},
     finds_many=True,
+    two_sided={},
 )

@@ -79,6 +79,7 @@ METHOD = Method(
         Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
     ],
     {"margin": margin_option("auto")},
+    two_sided={},
 )
 
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.cone import Corners
-from wdcmm_dask.membership.corners import margin_option, svm_cone
+from wdcmm_dask.membership.corners import margin_option, svm_cone, two_cones
 from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.sides import rows_for_fits
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.selection.candidates import Decomposition, decompose
@@ -21,6 +22,10 @@ def eigenpairs(job: Job) -> Decomposition:
 def memberships(job: Job, found: Decomposition) -> Sweep:
     """2. For each k, scale the rows of U to length 1, and let SVM-cone find their k corners Y."""
     embedding, margin = found.embedding, job.options.own["margin"]
+    if job.matrix.is_two_sided:
+        rows = rows_for_fits(job.matrix, embedding)
+        paired = two_cones(job.matrix, embedding, found.ks, margin, job.options.seed)
+        return Sweep(job.matrix, found, [(fit, rows) for fit in paired], job.options)
     cones = svm_cone(job.matrix, embedding, found.ks, margin, job.options.seed)
     fits = [(shares(corners, embedding.spectrum.values), embedding.vectors) for corners in cones]
     return Sweep(job.matrix, found, fits, job.options)
@@ -46,4 +51,6 @@ METHOD = Method(
         Stage("modularity", "Scoring the communities", best_k, kept_as="fit"),
     ],
     {"margin": margin_option("all")},
+    # No table of the paper's binds two sides to the biased margin.
+    two_sided={"margin": margin_option("auto")},
 )

@@ -5,7 +5,7 @@ The recipe alone sets the ranges and their seeds, so any cluster draws the same 
 
 import math
 from collections.abc import Sequence
-from itertools import combinations_with_replacement, pairwise
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.model.distributions import COUNTS, Distribution
 from wdcmm_dask.model.many import draw_many
+from wdcmm_dask.model.ranges import even_ranges, with_sides
 from wdcmm_dask.model.recipe import MAX_EDGES, Recipe, too_many_edges
 from wdcmm_dask.model.sampling import Pairs, Tile, draw_tile
 
@@ -34,20 +35,41 @@ def draw(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
         nodes = runner.map(recipe.parameters, spans)
     else:
         nodes = runner.send([(recipe.shares[span], recipe.theta[span]) for span in spans])
-    layers = _layers(recipe, runner.sum(_volumes, nodes))
-    tiles = list(combinations_with_replacement(range(len(spans)), 2))
-    masks = [_part_of(recipe.mask, spans[one], spans[other]) for one, other in tiles]
+    far_spans, far = spans, nodes
+    if recipe.bipartite:
+        far_spans = even_ranges(recipe.targets, len(spans))
+        far = runner.map(recipe.parameters, far_spans, side=1)
+    layers = _layers(recipe, runner.sum(_volumes, nodes), runner.sum(_volumes, far))
+    tiles = [
+        (one, other)
+        for one, other in product(range(len(spans)), range(len(far)))
+        if one <= other or recipe.is_two_sided
+    ]
+    masks = [_part_of(recipe.mask, spans[one], far_spans[other]) for one, other in tiles]
     edges = runner.map(
         _edge_table,
-        [[nodes[one], nodes[other]] for one, other in tiles],
-        [(spans[one].start, spans[other].start) for one, other in tiles],
+        [[nodes[one], far[other]] for one, other in tiles],
+        [(spans[one].start, far_spans[other].start) for one, other in tiles],
         masks if isinstance(recipe.mask, float) else runner.send(masks),
         layers=layers,
         law=recipe.law,
-        loops=recipe.self_loops == "keep",
+        loops=recipe.self_loops == "keep" or recipe.bipartite,
+        two_sided=recipe.is_two_sided,
         seed=recipe.seed,
     )
-    return edges, runner.map(_truth_table, nodes, [span.start for span in spans])
+    truth = runner.map(_truth_table, nodes, [span.start for span in spans], order=slice(None))
+    if not recipe.is_two_sided:
+        return edges, truth
+    order = _preferred(recipe.block_matrix)
+    targets = runner.map(_truth_table, far, [span.start for span in far_spans], order=order)
+    return edges, with_sides(runner, truth, targets)
+
+
+def _preferred(blocks: np.ndarray) -> np.ndarray:
+    """For each group of sources, the group of targets with which it makes a community."""
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(blocks, maximize=True)[1]
 
 
 def _ranges(recipe: Recipe) -> list[range]:
@@ -60,28 +82,30 @@ def _ranges(recipe: Recipe) -> list[range]:
         shares, theta = sample or (recipe.shares, recipe.theta)
         volumes = theta @ shares * nodes / len(theta)
         edges = min(edges, (recipe.scale or 1) * volumes @ recipe.block_matrix @ volumes / 2)
+    edges *= 1 + recipe.is_two_sided
     if edges > MAX_EDGES:
         raise too_many_edges(edges)
     count = max(math.ceil(math.sqrt(2 * edges / TILE_EDGES)), -(-nodes * recipe.k // _RANGE_SHARES))
-    return [range(*ends) for ends in pairwise(nodes * at // count for at in range(count + 1))]
+    return even_ranges(nodes, count)
 
 
 def _volumes(nodes: _Nodes) -> np.ndarray:
     return np.einsum("i,ij->j", nodes[1], nodes[0])
 
 
-def _layers(recipe: Recipe, volumes: np.ndarray) -> list[np.ndarray]:
+def _layers(recipe: Recipe, volumes: np.ndarray, far: np.ndarray) -> list[np.ndarray]:
     """The scaled P of the positive edges, and of any negative ones."""
-    positive, apart = recipe.block_matrix, 1 - np.eye(recipe.k)
+    positive = recipe.block_matrix
+    apart = 1 - np.roll(np.eye(recipe.k), int(bool(recipe.directed)), axis=1)
     if recipe.degree is None:
         positive = positive * (recipe.scale or 1)
     else:
         weight = recipe.nodes * recipe.degree * (1 - recipe.negative)
-        positive = positive * weight / (volumes @ positive @ volumes)
-    if not recipe.negative or not volumes @ apart @ volumes:
+        positive = positive * weight / (volumes @ positive @ far)
+    if not recipe.negative or not volumes @ apart @ far:
         return [positive]
-    weight = volumes @ positive @ volumes * recipe.negative / (1 - recipe.negative)
-    return [positive, apart * weight / (volumes @ apart @ volumes)]
+    weight = volumes @ positive @ far * recipe.negative / (1 - recipe.negative)
+    return [positive, apart * weight / (volumes @ apart @ far)]
 
 
 def _part_of(mask: Any, rows: range, columns: range) -> float | Pairs:
@@ -98,11 +122,12 @@ def _edge_table(
     layers: list[np.ndarray],
     law: Distribution,
     loops: bool,
+    two_sided: bool,
     seed: int,
 ) -> pa.Table:
     rng = np.random.default_rng([seed, 1, *starts])
     left, right = (shares * theta[:, None] for shares, theta in sides)
-    same, signed = starts[0] == starts[1], len(layers) > 1
+    same, signed = starts[0] == starts[1] and not two_sided, len(layers) > 1
     drawn = []
     for sign, blocks in zip((1, -1), layers, strict=False):
         tile = Tile(left, right, same, blocks)
@@ -118,13 +143,15 @@ def _edge_table(
         (one, other), weights = np.divmod(keys, len(right)), np.bincount(pair, weights, len(keys))
         if isinstance(mask, float):
             weights = weights * ((rng.random(len(keys)) < mask) | (same & (one == other)))
+    if two_sided and not loops:
+        weights = weights * (one + starts[0] != other + starts[1])
     kept = slice(None) if weights.all() else weights != 0
     columns = one[kept] + starts[0], other[kept] + starts[1], weights[kept].astype(np.float64)
     return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
 
 
-def _truth_table(nodes: _Nodes, start: int) -> pa.Table:
-    (size, k), shares = nodes[0].shape, nodes[0].astype(np.float32).ravel()
+def _truth_table(nodes: _Nodes, start: int, order: Any) -> pa.Table:
+    (size, k), shares = nodes[0].shape, nodes[0][:, order].astype(np.float32).ravel()
     ids = as_arrow(np.arange(start, start + size, dtype=np.int64))
     return pa.Table.from_arrays(
         [ids, as_lists(np.arange(size + 1) * k, shares)], ["node", "shares"]

@@ -44,7 +44,8 @@ def generate(
         `stray` and `most`. Or a given one, as arrays: `shares`
         (Π), `block_matrix` (P), `theta`. For both: `distribution`, `parameter`, `scale`,
         `self_loops`, `seed`, and `mask`, which is the chance that a pair is kept or a matrix
-        of those that are. For the cluster, as for `read_graph`.
+        of those that are. For two sides, `directed`, or `bipartite` with a number of `targets`.
+        For the cluster, as for `read_graph`.
     """
     recipe, cluster = split_options(options, Recipe, ClusterOptions)
     root, progress = None if out is None else Place.at(out), Progress(quiet)

@@ -14,6 +14,8 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.model.ranges import even_ranges, with_sides
 from wdcmm_dask.model.recipe import Recipe
 
 #: The edges that one task draws.
@@ -34,14 +36,26 @@ def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
     """The tables of the edges, and those of the true shares."""
     wanted = math.ceil(recipe.nodes * recipe.degree / 2 / RANGE_EDGES)
     count = max(1, min(wanted, recipe.nodes // (10 * recipe.sizes[1])))
-    spans = [
-        range(*ends) for ends in pairwise(recipe.nodes * at // count for at in range(count + 1))
-    ]
-    ranges = runner.map(_memberships, spans, recipe=recipe)
-    firsts = [0, *accumulate(runner.collect(_count, ranges))][:-1]
-    urns = runner.map(_urn, ranges, spans, seed=recipe.seed)
-    edges = runner.map(_edge_table, ranges, spans, urns=urns, recipe=recipe)
-    return edges, runner.map(_truth_table, ranges, firsts)
+    spans = even_ranges(recipe.nodes, count)
+    ranges = far = runner.map(_memberships, spans, recipe=recipe)
+    counts = runner.collect(_count, ranges)
+    firsts = [0, *accumulate(counts)]
+    if recipe.bipartite:
+        if recipe.targets < firsts[-1]:
+            raise InputError(
+                f"{firsts[-1]:,} communities need as many targets, and there are "
+                f"{recipe.targets:,}. Raise --targets or --sizes."
+            )
+        ends = pairwise(recipe.targets * first // firsts[-1] for first in firsts)
+        far = runner.map(_targets, ranges, [range(*pair) for pair in ends], recipe=recipe)
+    elif recipe.directed:
+        far = runner.map(_receivers, ranges)
+    urns = runner.map(_urn, far, spans, seed=recipe.seed)
+    edges = runner.map(_edge_table, ranges, far, spans, urns=urns, recipe=recipe)
+    truth = runner.map(_truth_table, ranges, firsts[:-1])
+    if recipe.is_two_sided:
+        truth = with_sides(runner, truth, runner.map(_truth_table, far, firsts[:-1]))
+    return edges, truth
 
 
 def _memberships(span: range, recipe: Recipe) -> _Range:
@@ -55,6 +69,22 @@ def _memberships(span: range, recipe: Recipe) -> _Range:
     theta = np.minimum(1 + rng.pareto(recipe.hubs, size), _LARGEST_THETA)
     masses = theta[nodes] * rng.uniform(0.6, 1, len(nodes))
     return _Range(_shuffled(nodes + span.start, recipe.nodes), communities, masses)
+
+
+def _targets(sources: _Range, span: range, recipe: Recipe) -> _Range:
+    """Each is in one community. Every community has one, and more as it has more sources."""
+    rng, count = np.random.default_rng([recipe.seed, 3, span.start]), _count(sources)
+    further = rng.choice(sources.communities, len(span) - count)
+    masses = np.minimum(1 + rng.pareto(recipe.hubs, len(span)), _LARGEST_THETA)
+    ids = _shuffled(np.arange(span.start, span.stop), recipe.targets)
+    return _Range(ids, np.sort(np.concatenate([np.arange(count), further])), masses)
+
+
+def _receivers(senders: _Range) -> _Range:
+    """The members of each community receive from those of the one before."""
+    communities = (senders.communities - 1) % _count(senders)
+    order = np.argsort(communities, kind="stable")
+    return _Range(senders.ids[order], communities[order], senders.masses[order])
 
 
 def _shuffled(nodes: np.ndarray, count: int) -> np.ndarray:
@@ -73,17 +103,20 @@ def _urn(own: _Range, span: range, seed: int) -> np.ndarray:
     return np.repeat(own.ids.astype(np.int32), (2 * own.masses + lots).astype(int))
 
 
-def _edge_table(own: _Range, span: range, urns: list[np.ndarray], recipe: Recipe) -> pa.Table:
+def _edge_table(
+    own: _Range, far: _Range, span: range, urns: list[np.ndarray], recipe: Recipe
+) -> pa.Table:
     rng = np.random.default_rng([recipe.seed, 1, span.start])
-    count = round(len(span) * recipe.degree / 2 / (1 - recipe.negative))
+    count = round(len(span) * recipe.degree / (2 - recipe.is_two_sided) / (1 - recipe.negative))
     ends = np.append(0, own.masses.cumsum())
     one = np.repeat(
         np.arange(len(own.ids)), rng.multinomial(count, np.diff(ends) / ends[-1] * (1 - 1e-9))
     )
-    bounds = ends[np.searchsorted(own.communities, np.arange(_count(own) + 1))]
+    ends = np.append(0, far.masses.cumsum())
+    bounds = ends[np.searchsorted(far.communities, np.arange(_count(own) + 1))]
     low, high = bounds[own.communities[one]], bounds[own.communities[one] + 1]
     other = np.searchsorted(ends[1:-1], low + rng.random(count) * (high - low), side="right")
-    source, target = own.ids[one], own.ids[other]
+    source, target = own.ids[one], far.ids[other]
 
     negative = rng.random(count) < recipe.negative
     stray = np.flatnonzero(negative | (rng.random(count) < recipe.stray))
@@ -91,7 +124,8 @@ def _edge_table(own: _Range, span: range, urns: list[np.ndarray], recipe: Recipe
     draws = rng.multinomial(len(stray), filled / filled.sum())
     drawn = [urn[rng.integers(len(urn), size=n)] for urn, n in zip(urns, draws, strict=True)]
     target[stray] = rng.permutation(np.concatenate(drawn))
-    order = rng.permutation(np.flatnonzero((source != target) | (recipe.self_loops == "keep")))
+    loops = recipe.self_loops == "keep" or bool(recipe.bipartite)
+    order = rng.permutation(np.flatnonzero((source != target) | loops))
     columns = source[order], target[order], np.where(negative[order], -1.0, 1.0)
     return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
 

@@ -15,7 +15,10 @@ from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
     MAX_NODES,
+    SIDE_OPTIONS,
     check_choice,
+    check_one_kind,
+    check_switch,
     flag,
     real_number,
     whole_number,
@@ -62,6 +65,9 @@ class Recipe:
     mask: Any = None
     self_loops: str = CHOICES["self_loops"][0]
     seed: Any = 0
+    bipartite: bool = False
+    directed: bool = False
+    targets: Any = None
 
     def __post_init__(self) -> None:
         check_choice("distribution", self.distribution)
@@ -74,8 +80,10 @@ class Recipe:
                 "Use the simple options, or --shares and --block-matrix."
             )
         self._set(seed=whole_number("seed", self.seed, 0, 2**32 - 1))
+        self._check_sides(given)
         if self.is_many:
             self._settle_many(given)
+            self._settle_targets()
             return
         if only := given & _ONLY_MANY:
             raise InputError(f"{flag(min(only))} describes many communities. Add --k many.")
@@ -86,6 +94,7 @@ class Recipe:
             self._settle_explicit()
         else:
             self._settle_simple()
+        self._settle_targets()
         self._set(mask=_mask(1 if self.mask is None else self.mask, self.nodes))
         if self.distribution in COUNTS:
             # The model has pure nodes, whose means have the signs of P.
@@ -96,12 +105,16 @@ class Recipe:
         return isinstance(self.k, str) and self.k == "many"
 
     @property
+    def is_two_sided(self) -> bool:
+        return bool(self.bipartite or self.directed)
+
+    @property
     def law(self) -> Distribution:
         return Distribution.named(self.distribution, self.parameter)
 
-    def parameters(self, span: range) -> tuple[np.ndarray, np.ndarray]:
+    def parameters(self, span: range, side: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Π and θ of some nodes, where simple options describe them."""
-        rng, size, k = np.random.default_rng([self.seed, 0, span.start]), len(span), self.k
+        rng, size, k = np.random.default_rng([self.seed, 3 * side, span.start]), len(span), self.k
         home = rng.integers(k, size=size)
         other = (home + rng.integers(1, k, size=size)) % k
         ratio = np.where(rng.random(size) < self.mixed, rng.uniform(0.3, 0.7, size), 1)
@@ -119,6 +132,25 @@ class Recipe:
             parse: Any = whole_number if name in ("nodes", "k", "most") else real_number
             value = getattr(self, name)
             self._set(**{name: default if value is None else parse(name, value, least, most)})
+
+    def _check_sides(self, given: set[str]) -> None:
+        for name in SIDE_OPTIONS:
+            check_switch(name, getattr(self, name))
+        check_one_kind(self.bipartite, self.directed)
+        if "targets" in given and not self.bipartite:
+            raise InputError("--targets counts the nodes of a second side. Add --bipartite.")
+        if self.bipartite and (explicit := given & {"shares", "block_matrix", "theta"}):
+            raise InputError(
+                f"--bipartite has no use for {flag(min(explicit))}. Use --nodes and --targets."
+            )
+        if self.is_two_sided and np.ndim(self.mask):
+            raise InputError("With two sides, --mask is a number: the chance that a pair is kept.")
+
+    def _settle_targets(self) -> None:
+        targets = max(2, self.nodes // 10) if self.targets is None else self.targets
+        self._set(
+            targets=whole_number("targets", targets, 2, MAX_NODES) if self.bipartite else self.nodes
+        )
 
     def _settle_many(self, given: set[str]) -> None:
         unusable = given & _NOT_MANY | (
@@ -147,9 +179,12 @@ class Recipe:
                 f"--negative is for the poisson distribution, not {self.distribution}. For "
                 "negative weights of another, use a negative --between."
             )
-        self._set(block_matrix=self.between + (1 - self.between) * np.eye(self.k))
+        self._settle_targets()
+        # In a directed graph, each group sends to the next.
+        heavy = np.roll(np.eye(self.k), int(bool(self.directed)), axis=1)
+        self._set(block_matrix=self.between + (1 - self.between) * heavy)
         if not counted and self.mask is None:
-            self._set(mask=min(1, self.degree / (self.nodes - 1)))
+            self._set(mask=min(1, self.degree / (self.targets - 1)))
         if not counted or self.scale is not None:
             self._set(degree=None)
 
@@ -167,10 +202,10 @@ class Recipe:
                 f"Row {row} of --shares is {shares[row]}. Make each row's shares 0 or more, "
                 "with a sum of 1."
             )
-        if blocks.shape != (k, k) or not np.allclose(blocks, blocks.T):
+        if blocks.shape != (k, k) or not (self.directed or np.allclose(blocks, blocks.T)):
             raise InputError(
                 f"--block-matrix has the shape {blocks.shape}. Give a symmetric {k} by {k} matrix, "
-                "to match --shares."
+                "to match --shares; with --directed it need not be symmetric."
             )
         if theta.shape != (nodes,) or theta.min() <= 0:
             raise InputError(

@@ -51,6 +51,7 @@ def contract(level: Matrix, labels: Ref, k: int = 0) -> Matrix:
         starts=starts,
         nonzeros=runner.sum(_nonzeros, blocks),
         linked_nodes=int(starts[-1]),
+        linked_sources=0,
     )
 
 

@@ -35,7 +35,7 @@ def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
     totals, squares = np.maximum(sums, 1e-300)
     means = np.array([_squared_means(*layer) for layer in zip(bins, totals, squares, strict=True)])
     units = np.maximum(np.maximum(squares - means, _LEAST_VARIANCE * squares) / totals, 1e-37)
-    correlation = np.sqrt((totals[:2] / nodes**2 / units[:2]).prod())
+    correlation = np.sqrt((totals[:2] / matrix.pairs / units[:2]).prod())
     skew = squares[0] / totals[0] * totals[2] / totals[0] if matrix.positive_weight else 1
     figures = np.array([*units, 1 + min(correlation, 1), skew], np.float32).tolist()
     return counts, Dispersion(tuple(figures[:3]), figures[3], figures[4], nodes)
@@ -50,7 +50,8 @@ def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     every, below = (np.einsum("i,i", each, each, dtype=np.float64) for each in (weights, negative))
     layers = [*degrees, counts]
     sums = [[layer.sum() for layer in layers], [every - below, below, counts.sum()]]
-    return counts, np.array(sums), np.array([_binned(layer[layer > 0]) for layer in layers])
+    bins = np.array([[_binned(own[own > 0]) for own in block.by_side(layer)] for layer in layers])
+    return counts, np.array(sums), bins
 
 
 def _binned(degrees: np.ndarray) -> np.ndarray:
@@ -66,6 +67,6 @@ def _squared_means(bins: np.ndarray, total: float, squares: float) -> float:
 
     Two hubs cannot have more than one edge, so no more than a typical weight is expected.
     """
-    nodes, sums = bins[:, bins[0] > 0]
-    typical = sums / nodes / total
-    return float(nodes @ np.minimum(np.outer(typical, typical), (squares / total) ** 2) @ nodes)
+    (rows, row_sums), (columns, column_sums) = (own[:, own[0] > 0] for own in bins[[0, -1]])
+    means = np.outer(row_sums / rows / total, column_sums / columns / total) * len(bins) ** 2
+    return float(len(bins) * rows @ np.minimum(means, (squares / total) ** 2) @ columns)

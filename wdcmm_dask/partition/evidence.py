@@ -16,7 +16,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.kernels.labels import SUMS, add_nodes, weight_at_home, weight_at_homes
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
@@ -65,7 +65,8 @@ class Weigher:
         """A `Weighed` on a worker, for a whole array of labels of any number."""
         matrix = self.matrix
         inside = matrix.runner.map(_at_home, matrix.blocks, labels=labels)
-        sums = matrix.runner.call(_sums, labels, inside, matrix.degrees, self.counts)
+        sides = matrix.runner.map(_sides, matrix.blocks)
+        sums = matrix.runner.call(_sums, labels, inside, matrix.degrees, self.counts, sides)
         return matrix.runner.call(_weighed, sums, self.dispersion)
 
     def weigh_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[Weighed]:
@@ -86,11 +87,24 @@ def _at_home(block: Block, labels: np.ndarray) -> np.ndarray:
     return weight_at_home(*block.arrays, block.start, labels)
 
 
-def _sums(labels: np.ndarray, *parts: Sequence[np.ndarray]) -> np.ndarray:
-    sums, start = np.zeros((int(labels.max()) + 2, SUMS)), 0
-    for inside, degrees, counts in zip(*parts, strict=True):
-        add_nodes(labels[start : (start := start + len(counts))], inside, degrees, counts, sums)
+def _sides(block: Block) -> np.ndarray | None:
+    return block.sides
+
+
+def _sums(labels: np.ndarray, *parts: Sequence[Any]) -> np.ndarray:
+    sums, start = np.zeros((int(labels.max()) + 2, 1 + (parts[-1][0] is not None), SUMS)), 0
+    for inside, degrees, counts, sides in zip(*parts, strict=True):
+        _add(labels[start : (start := start + len(counts))], sides, sums, inside, degrees, counts)
     return sums
+
+
+def _add(
+    labels: np.ndarray, sides: np.ndarray | None, sums: np.ndarray, *of_nodes: np.ndarray
+) -> None:
+    """`sums` has a row for each community and side."""
+    inside, degrees, counts = of_nodes
+    rows = labels if sides is None else 2 * labels + sides
+    add_nodes(rows, inside, degrees, counts, sums.reshape(-1, SUMS))
 
 
 def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
@@ -103,27 +117,32 @@ def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
 def _lane_sums(
     block: Block, lanes: np.ndarray, degrees: np.ndarray, counts: np.ndarray, shape: tuple[int, int]
 ) -> np.ndarray:
-    inside, sums = weight_at_homes(*block.arrays, block.start, lanes), np.zeros((*shape, SUMS))
+    inside = weight_at_homes(*block.arrays, block.start, lanes)
+    sums = np.zeros((*shape, 1 + (block.sides is not None), SUMS))
     for lane, own in enumerate(sums):
         labels = lanes[block.start : block.start + block.rows, lane].astype(np.int32)
-        add_nodes(labels, inside[:, :, lane].T.astype(np.float64, "C"), degrees, counts, own)
+        _add(
+            labels, block.sides, own, inside[:, :, lane].T.astype(np.float64, "C"), degrees, counts
+        )
     return sums
 
 
 def _weighed(sums: np.ndarray, dispersion: Dispersion) -> Weighed:
     """The last row of `sums` is for the nodes that have no community, and so no rate."""
-    inside, volumes, squares, (sizes,) = np.split(sums.T, [3, 6, 9])
-    units, nodes = dispersion.units, dispersion.nodes
+    inside, volumes, squares, (sizes,) = np.split(sums.sum(axis=1).T, [3, 6, 9])
+    units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
+    pairs = squared_volumes(sums[:, :, 3:6].transpose(1, 2, 0))
     # No node has an edge to itself, so chance is given none either.
-    pairs, totals = np.maximum(volumes**2 - squares, 0), volumes.sum(axis=1)
-    chance = pairs * (totals / np.maximum(totals**2 - squares.sum(axis=1), 1e-300))[:, None]
-    inside, chance, volumes = inside[:, :-1], chance[:, :-1], volumes[:, :-1]
+    loops = squares * (sums.shape[1] == 1)
+    rates = totals / np.maximum(totals**2 - loops.sum(axis=1), 1e-300)
+    chance = np.maximum(pairs - loops, 0) * rates[:, None]
+    inside, chance, pairs = inside[:, :-1], chance[:, :-1], pairs[:, :-1]
     weights, edges = (_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
     against = _saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
     saved = (max(weights, edges) + against) / dispersion.redundancy
     naming = -(sizes * np.log(np.maximum(sizes, 1) / nodes)).sum()
-    expected = (volumes**2).sum(axis=1) / np.maximum(totals, 1e-300)
+    expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # Single precision hides the last bits of the sums, which depend on the layout.
     figures = np.array(

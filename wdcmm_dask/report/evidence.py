@@ -105,10 +105,25 @@ def overlap(found: Findings) -> Chart | None:
 
 def block_matrix(found: Findings) -> Chart:
     caption = "How strongly two communities link: slate is positive, and red with a minus negative."
+    if found.sides:
+        caption = "How strongly the row's sources link to the column's targets; red is negative."
     blocks = np.array(found.run["block_matrix"])
     return matrix_chart(
         "Block matrix", caption, blocks, lambda entry: f"{entry:z.{2 * (abs(entry) < 10)}f}"
     )
+
+
+def flow(found: Findings) -> Chart | None:
+    if "flow" not in found.run:
+        return None
+    weights = np.array(found.run["flow"])
+    name = "group" if "group_links" in found.run else "community"
+    parts = 100 * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+    caption = (
+        f"Where the flow goes next: of all that the receivers of the row's {name} send, the part "
+        "that they send in the column's. On the diagonal, it stays."
+    )
+    return matrix_chart("Flow", caption, parts, lambda part: f"{part:.0f}%", name)
 
 
 def _communities_axis(

@@ -5,6 +5,8 @@ from typing import Any
 
 import pyarrow as pa
 
+from wdcmm_dask.spec.options import SIDE_OPTIONS
+
 
 @dataclass(frozen=True, eq=False)
 class Findings:
@@ -13,6 +15,11 @@ class Findings:
     sweep: pa.Table
     #: None in a stored result that has no sample.parquet.
     sample: pa.Table | None
+
+    @property
+    def sides(self) -> str | None:
+        """The option that gave the graph two sides, if one did."""
+        return next((name for name in SIDE_OPTIONS if self.run["options"].get(name)), None)
 
 
 def printable(value: object) -> str:

@@ -48,8 +48,8 @@ def _for_few(found: Findings) -> dict[str, list[str]]:
     return {
         "Why this k?": [_why(found), plots("sweep", "spectrum")],
         "What are the communities?": [
-            _plots(plot("sizes", found), tables.communities(found, found.run["k"])),
-            plots("overlap", "block_matrix"),
+            _beside(found, plot("sizes", found), tables.communities(found, found.run["k"])),
+            plots("overlap", "block_matrix", "flow"),
         ],
         "Who sits between them?": [
             _plots(tables.bridges(found), plot("shares", found)) if has_sample else _NO_SAMPLE
@@ -63,16 +63,26 @@ def _for_many(found: Findings) -> dict[str, list[str]]:
     return {
         "Why this scale?": [_why(found), _plots(plot("sweep", found), tables.scales(found))],
         "What are the communities?": [
-            _plots(plot("sizes", found), largest),
+            _beside(found, plot("sizes", found), largest),
             _titled("The most cohesive", tables.cohesive(found)),
         ],
         "How do they group?": [
             "<p>Communities that link to each other form broad groups. Wherever a community's "
             "number is shown, it has its group's colour.</p>",
-            _plots(plot("network", found), tables.groups(found), plot("block_matrix", found)),
+            _plots(
+                plot("network", found),
+                tables.groups(found),
+                plot("block_matrix", found),
+                plot("flow", found),
+            ),
         ],
         "Who sits between them?": [_NO_SAMPLE if found.sample is None else tables.bridges(found)],
     }
+
+
+def _beside(found: Findings, chart: Chart | None, table: str) -> str:
+    """A table of two sides needs the page's whole width."""
+    return table + _plots(chart) if found.sides else _plots(chart, table)
 
 
 def _why(found: Findings) -> str:

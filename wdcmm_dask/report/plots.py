@@ -10,6 +10,7 @@ _PLOTS = {
     "sizes": (evidence.sizes, many.sizes),
     "overlap": (evidence.overlap, None),
     "block_matrix": (evidence.block_matrix, many.group_links),
+    "flow": (evidence.flow, evidence.flow),
     "shares": (nodes.shares, None),
     "cone": (nodes.cone, None),
     "network": (nodes.network, many.group_map),

@@ -20,8 +20,10 @@ def as_text(found: Findings) -> str:
         "community     members  most typical nodes",
     ]
     for row in found.communities.slice(0, _SHOWN_COMMUNITIES).to_pylist():
-        nodes = ", ".join(name_of(node, 30) for node in row["typical"][:_SHOWN_NODES])
-        lines.append(f"{row['community']:>9} {row['members']:>11,}  {nodes}")
+        for at, (title, count, typical) in enumerate(words.lists_of_members(run)):
+            nodes = ", ".join(name_of(node, 30) for node in row[typical][:_SHOWN_NODES])
+            side = f"{title}: " if found.sides else ""
+            lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
     if run["k"] > _SHOWN_COMMUNITIES:
         lines.append(f"and {run['k'] - _SHOWN_COMMUNITIES:,} more")
     return "\n".join(lines)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.report import words
 from wdcmm_dask.report.colours import colour_of, ink_on
 from wdcmm_dask.report.findings import Findings, name_of
 from wdcmm_dask.report.many import column, has_many
 from wdcmm_dask.report.nodes import sampled
+from wdcmm_dask.spec.results import SIDES
 
 
 def communities(found: Findings, most: int) -> str:
@@ -18,11 +20,20 @@ def communities(found: Findings, most: int) -> str:
     numbers = np.arange(len(found.communities))
     if has_many(found):
         numbers = np.argsort(-column(found, "members"), kind="stable")
+    lists = words.lists_of_members(found.run)
     rows = (
-        (_community(row), f"{row['members']:,}", _names(row))
+        [
+            _community(row),
+            *(
+                cell
+                for _, count, typical in lists
+                for cell in (f"{row[count]:,}", _listed(row[typical]))
+            ),
+        ]
         for row in _rows(found, numbers[:most])
     )
-    return _table(("community", "members", "most typical nodes"), rows)
+    titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
+    return _table(("community", *titles), rows)
 
 
 def cohesive(found: Findings) -> str:
@@ -82,7 +93,14 @@ def bridges(found: Findings) -> str:
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
     return _table(
         ("best-connected mixed nodes", "edge weight", "largest shares"),
-        ((_name(row["node"]), f"{row['strength']:,.6g}", largest(row)) for row in rows),
+        (
+            (
+                _name(row["node"]) + f" ({escape(row.get('side', ''))})" * ("side" in row),
+                f"{row['strength']:,.6g}",
+                largest(row),
+            )
+            for row in rows
+        ),
     )
 
 
@@ -108,7 +126,13 @@ def _chip(number: int, colour_number: int | None = None) -> str:
 
 
 def _names(row: dict[str, Any], most: int = 5) -> str:
-    return ", ".join(map(_name, row["typical"][:most]))
+    if "typical_sources" not in row:
+        return _listed(row["typical"], most)
+    return " → ".join(_listed(row[f"typical_{side}s"], most - 2) for side in SIDES)
+
+
+def _listed(nodes: Sequence[object], most: int = 5) -> str:
+    return ", ".join(map(_name, nodes[:most]))
 
 
 def _name(node: object) -> str:

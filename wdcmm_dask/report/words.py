@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.spec.results import SIDES
+
 _CAUSES = {
     "filtered": "by --filter",
     "missing_id": "with a missing id",
@@ -18,7 +21,23 @@ _CONVERGENCE = {
 
 
 def headline(run: dict[str, Any]) -> str:
-    return f"{run['k']:,} communities in {run['nodes']:,} nodes and {run['edges']:,} edges"
+    nodes = f"{run['nodes']:,} nodes"
+    if "sources" in run:
+        nodes = f"{run['sources']:,} sources, {run['nodes'] - run['sources']:,} targets"
+    return f"{run['k']:,} communities in {nodes} and {run['edges']:,} edges"
+
+
+def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """For each side, a title and the columns of `communities` that count and name its members."""
+    if "sources" not in run:
+        return [("members", "members", "typical")]
+    titles = ["senders", "receivers"]
+    if run["options"]["bipartite"]:
+        titles = [name_of(run["input"]["columns"][side], 14) for side in SIDES]
+    return [
+        (title, f"{side}_members", f"typical_{side}s")
+        for title, side in zip(titles, SIDES, strict=True)
+    ]
 
 
 def quality(run: dict[str, Any]) -> str:

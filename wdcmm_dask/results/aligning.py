@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.nodes import side_numbers
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
@@ -71,11 +72,19 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, previous: Contents) -> A
 
 
 def _old_homes(runner: Runner, previous: Contents) -> Parts:
-    columns = ["node", "community"]
     holder, parts = previous.memberships.open()
     if isinstance(parts[0], Place) and runner.all_workers_see(parts[0]):
-        return runner.map(read_part, parts, columns=columns)
-    return holder.collect(read_part, parts, columns=columns)
+        return runner.map(_homes_in, parts, is_sided=bool(previous.sides))
+    return holder.collect(_homes_in, parts, is_sided=bool(previous.sides))
+
+
+def _homes_in(part: Any, is_sided: bool) -> pa.Table:
+    table = read_part(part, ["node", "community", *["side"] * is_sided])
+    return (
+        table.set_column(2, "side", side_numbers(table["side"], "the result"))
+        if is_sided
+        else table
+    )
 
 
 def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> Any:

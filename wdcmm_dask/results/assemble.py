@@ -22,6 +22,7 @@ from wdcmm_dask.results.tables import (
     best_bridges,
     community_table,
     membership_table,
+    onward_flow,
     sweep_table,
     tally,
 )
@@ -38,14 +39,16 @@ def assemble(
     graph: LoadedGraph, solution: Solution, options: FitOptions, previous: Contents | None
 ) -> Contents:
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
-    runner, starts = matrix.runner, matrix.starts[:-1].tolist()
-    totals: Tally = runner.gather(runner.call(_added, runner.map(tally, rows, fit=fit)))
+    runner = matrix.runner
+    totals: Tally = runner.gather(
+        runner.call(_added, runner.map(tally, rows, matrix.blocks, fit=fit))
+    )
     order = np.lexsort((-totals.mass.round(3), -totals.members))
     alignment = previous and align(graph, rows, fit.renumbered(order), previous)
     order = order[alignment.order] if alignment else order
     fit, totals = fit.renumbered(order), totals.renumbered(order)
 
-    parts = rows, graph.nodes.ids, matrix.degrees, starts
+    parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
     tables, notable = runner.unzip(
         runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2
     )
@@ -57,11 +60,15 @@ def assemble(
         run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
     if fit.block_matrix is not None:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
+        groups = np.arange(fit.k)
     else:
         related = relations(matrix, rows, fit, totals.members, options.seed)
         communities = communities.append_column("group", as_arrow(related.groups))
         sample, links = bridge_table(matrix, tables, bridges), Held(runner, [related.links])
-        run |= related.run
+        run, groups = run | related.run, related.groups
+    if graph.options.directed:
+        flow = runner.sum(onward_flow, tables, matrix.degrees, numbers=groups) * matrix.unit
+        run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
     sweep = sweep_table(solution.sweep)
     return Contents(run, communities, sweep, sample, Held(runner, tables), links)
 
@@ -87,13 +94,14 @@ def _describe(
             f"unassigned. They have no edge{further * (blocks is not None)}."
         )
     return {
-        "format_version": 2 if blocks is None else 1,
+        "format_version": 2 if blocks is None or totals.targets else 1,
         "version": __version__,
         "method": options.method,
         "k": k,
         "modularity": solution.sweep[k],
         "structure": solution.structure,
         "nodes": nodes,
+        **({"sources": nodes - totals.targets} if totals.targets else {}),
         "edges": graph.edges,
         "unassigned": totals.unassigned,
         "mixed_fraction": totals.mixed / nodes,

@@ -20,6 +20,7 @@ from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
+from wdcmm_dask.spec.results import SIDES
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -94,7 +95,7 @@ class Result:
 
     @property
     def memberships(self) -> dd.DataFrame:
-        """A lazy frame in order of id: `node`, `community`, `communities` and the shares."""
+        """A lazy frame in order of id: `node`, any `side`, `community`, `communities`, shares."""
         import dask.dataframe as dd
 
         runner, parts = self._contents.memberships.open()
@@ -107,13 +108,24 @@ class Result:
         """The memberships, brought into this process."""
         return to_frame(self._table())
 
-    def to_sets(self) -> list[set[Any]]:
-        """The nodes of each community, in the form that NetworkX and CDlib use."""
-        table = self._table(["node", "communities"])
+    def to_sets(self, side: str | None = None) -> list[set[Any]]:
+        """The nodes of each community, in the form that NetworkX and CDlib use.
+
+        With two sides, give "source" or "target"; or else each node comes as (id, side).
+        """
+        is_sided = bool(self._contents.sides)
+        if side is not None and not (is_sided and side in SIDES):
+            remedy = "Use 'source' or 'target'" if is_sided else "This result has one; leave it out"
+            raise InputError(f"side is {side!r}. {remedy}.")
+        table = self._table(["node", "communities", *["side"] * is_sided])
+        table = table if side is None else table.filter(pc.equal(table["side"], side))
         lists = table["communities"].combine_chunks()
         communities = np.array(lists.flatten())
         order = np.argsort(communities, kind="stable")
-        nodes = table["node"].take(pc.list_parent_indices(lists).take(order)).to_pylist()
+        members = table.drop_columns("communities").take(pc.list_parent_indices(lists).take(order))
+        nodes = members["node"].to_pylist()
+        if is_sided and side is None:
+            nodes = list(zip(nodes, members["side"].to_pylist(), strict=True))
         ends = np.searchsorted(communities[order], np.arange(len(self._contents.communities) + 1))
         return [set(nodes[low:high]) for low, high in pairwise(ends)]
 
@@ -125,11 +137,19 @@ class Result:
     def set_node_attributes(self, graph: Any) -> None:
         """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
 
+        In a directed graph these names begin with `source_` and `target_`, for a node's two roles.
         Nodes that are not in the result are left as they are.
         """
         import networkx as nx
 
-        rows = {row.pop("node"): row for row in self._table().to_pylist()}
+        rows: dict[Any, dict[str, Any]] = {}
+        sides = self._contents.sides
+        # Where the ids of two sides differ in type, they are all text here.
+        named = {str(node): node for node in graph} if sides == "bipartite" else {}
+        for row in self._table().to_pylist():
+            node, prefix = row.pop("node"), f"{row.pop('side')}_" if sides == "directed" else ""
+            own = rows.setdefault(node if node in graph else named.get(node, node), {})
+            own.update({prefix + name: value for name, value in row.items()})
         if not any(map(graph.has_node, rows)):
             raise InputError(
                 f"The graph has none of this result's nodes, such as {next(iter(rows))!r}. "
@@ -168,6 +188,10 @@ class Result:
         """The estimate of P, with its signs; of many communities, the links between groups."""
         return self._figure("block_matrix")
 
+    def plot_flow(self) -> Figure:
+        """In a directed graph, where the nodes that receive in one community send."""
+        return self._figure("flow")
+
     def plot_shares(self) -> Figure:
         """The shares of a sample of nodes, as stacked bars."""
         return self._figure("shares")
@@ -186,6 +210,7 @@ class Result:
         if (chart := plot(name, self._contents)) is None:
             remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
             remedy = remedy if has_many(self._contents) else "Run detect again"
+            remedy = "Run detect with directed=True" if name == "flow" else remedy
             raise InputError(f"This result does not hold what that plot needs. {remedy}.")
         return as_figure(chart)
 

@@ -13,12 +13,11 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.outline import Cone
 from wdcmm_dask.report.layout import corners_of
-from wdcmm_dask.spec.results import TABLES
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
 #: The network of a large graph grows from about this many nodes, and by this many rounds.
 _SEEDS, _ROUNDS = 32, 2
-_LISTED = ("communities", "community_shares")
+_DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +47,16 @@ def sample_table(
     placed = np.isin(nodes, cone.nodes[(coordinates > 0).any(axis=1)])
     points = _flattened(coordinates[(coordinates > 0).any(axis=1)])
     neighbours = np.searchsorted(network[ends[0, kept]], np.append(nodes, matrix.nodes))
+    known = pa.concat_tables(part.table for part in parts)
     columns = [
-        *pa.concat_tables(part.table for part in parts).columns,
+        *known.columns,
         as_arrow(np.concatenate([part.strengths for part in parts]) * matrix.unit),
         *(as_flags(np.isin(nodes, role)) for role in (cone.nodes, bridges, network)),
         as_lists(2 * np.append(0, placed.cumsum()), points.astype(np.float32).ravel()),
         as_lists(neighbours, ends[1, kept].astype(np.int32)),
         as_lists(neighbours, weights[kept].astype(np.float64) * matrix.unit),
     ]
-    return pa.Table.from_arrays(columns, [name for name in TABLES["sample"] if name not in _LISTED])
+    return pa.Table.from_arrays(columns, [*known.column_names, *_DRAWN])
 
 
 def bridge_table(matrix: Matrix, tables: Parts, bridges: np.ndarray) -> pa.Table:
@@ -141,5 +141,5 @@ def _details(
         ends.append(np.stack([np.full(len(linked), first), first + 1 + linked]))
         weights.append(block.weights[row][places[linked]])
     rows = block.own(nodes)
-    own = table.select(["node", "community", "shares"]).take(as_arrow(rows))
+    own = table.drop_columns("communities").take(as_arrow(rows))
     return _Details(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.ids import IdColumn, comparable
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
@@ -21,7 +21,9 @@ def compare(contents: Contents, truth: Any) -> dict[str, Any]:
     runner, parts = contents.memberships.open()
     ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
     columns, firsts = zip(*runner.gather(abouts), strict=True)
-    nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored)
+    sides = runner.map(_sides, parts) if contents.sides else None
+    is_directed = contents.sides == "directed"
+    nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored, sides, is_directed)
     matched, labels = matched_memberships(truth, nodes, runner)
     sums, strangers = zip(
         *runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities)),
@@ -50,6 +52,10 @@ def compare(contents: Contents, truth: Any) -> dict[str, Any]:
 def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
     ids, column = comparable(read_part(part, ["node"])["node"], "the result", "node")
     return ids.combine_chunks(), (column, ids[0].as_py())
+
+
+def _sides(part: Any) -> np.ndarray:
+    return side_numbers(read_part(part, ["side"])["side"], "the result").to_numpy()
 
 
 def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists
+from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_text
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import count_common, highest_ranked
 from wdcmm_dask.membership.solution import Fitted
-from wdcmm_dask.spec.results import MIXED, PURE, TABLES
+from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
 
 TYPICAL_NODES = 10
 
@@ -20,6 +22,9 @@ class Tally:
     """Sums over some nodes."""
 
     members: np.ndarray
+    #: The members that are targets, and all nodes that are.
+    target_members: np.ndarray
+    targets: int
     mass: np.ndarray
     #: The members that each two communities have in common; empty where k is too large for that.
     overlap: np.ndarray
@@ -29,7 +34,10 @@ class Tally:
 
     def renumbered(self, order: np.ndarray) -> "Tally":
         overlap = self.overlap[np.ix_(order, order)] if self.overlap.size else self.overlap
-        return replace(self, members=self.members[order], mass=self.mass[order], overlap=overlap)
+        ordered = {
+            name: getattr(self, name)[order] for name in ("members", "target_members", "mass")
+        }
+        return replace(self, overlap=overlap, **ordered)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -40,11 +48,14 @@ class Tally:
         )
 
 
-def tally(rows: np.ndarray, fit: Fitted) -> Tally:
+def tally(rows: np.ndarray, block: Block, fit: Fitted) -> Tally:
     shares = fit.memberships(rows)
     cover, largest, few = shares.cover, shares.largest, fit.block_matrix is not None
+    of_targets = cover.communities[slice(0) if block.sides is None else block.sides[cover.rows] > 0]
     return Tally(
         members=np.bincount(cover.communities, minlength=fit.k),
+        target_members=np.bincount(of_targets, minlength=fit.k),
+        targets=0 if block.sides is None else int(np.count_nonzero(block.sides)),
         overlap=count_common(cover.offsets, cover.communities, fit.k) if few else np.empty(0),
         mass=shares.mass(fit.k),
         unassigned=int(np.count_nonzero(~shares.assigned)),
@@ -59,6 +70,7 @@ class Notable:
 
     ids: pa.Array
     communities: np.ndarray
+    sides: np.ndarray
     #: Larger is more typical; a corner has −1.
     ranks: np.ndarray
     #: The numbers of the best-connected highly mixed nodes, and their strengths.
@@ -67,12 +79,19 @@ class Notable:
 
 
 def membership_table(
-    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, start: int, fit: Fitted, kind: pa.DataType
+    rows: np.ndarray,
+    ids: pa.Array,
+    degrees: np.ndarray,
+    block: Block,
+    fit: Fitted,
+    kind: pa.DataType,
 ) -> tuple[pa.Table, Notable]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
     cover, assigned, home = shares.cover, shares.assigned, shares.homes
+    start, sides = block.start, np.zeros(len(ids), np.uint8) if block.sides is None else block.sides
     columns = {
         "node": ids,
+        **({} if block.sides is None else {"side": _side_names(sides)}),
         "community": as_arrow(home, assigned),
         "communities": as_lists(cover.offsets, cover.communities),
     }
@@ -86,7 +105,8 @@ def membership_table(
     purity = np.minimum(shares.largest, np.float32(PURE))
     strength = (degrees[0] + degrees[1]).astype(np.float32)
     ranks = purity.view(np.int32).astype(np.int64) << 32 | strength.view(np.int32)
-    typical = _most_typical(home, ranks, fit.k)[1]
+    count = 1 + (block.sides is not None)
+    typical = _most_typical(np.where(assigned, count * home + sides, -1), ranks, count * fit.k)[1]
     corners = np.empty(0, int) if fit.corners is None else fit.corners - start
     here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
     bridges = _most_typical(
@@ -95,6 +115,7 @@ def membership_table(
     notable = Notable(
         ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
         np.concatenate([home[typical], here]),
+        sides[np.concatenate([typical, corners[here]])],
         np.concatenate([ranks[typical], np.full(len(here), -1)]),
         bridges + start,
         strength[bridges],
@@ -116,9 +137,32 @@ def community_table(totals: Tally, notable: Sequence[Notable]) -> pa.Table:
         as_arrow(members),
         as_arrow(mass),
         ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),
-        pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(typical))),
+        _lists(ids, offsets, typical),
     ]
+    if totals.targets:
+        sides = np.concatenate([part.sides for part in notable])
+        columns += [as_arrow(members - totals.target_members), as_arrow(totals.target_members)]
+        for side in (0, 1):
+            own = np.where((ranks < 0) | (sides != side), -1, communities)
+            columns.append(_lists(ids, *_most_typical(own, ranks, len(members))))
     return pa.Table.from_arrays(columns, list(TABLES["communities"])[: len(columns)])
+
+
+def _lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
+    return pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(rows)))
+
+
+def _side_names(sides: np.ndarray) -> pa.Array:
+    names = pa.concat_arrays([pa.repeat(as_text(name), 1) for name in SIDES])
+    return names.take(as_arrow(sides.astype(np.int32)))
+
+
+def onward_flow(table: pa.Table, degrees: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """The weight that nodes send, by the `numbers` of their communities as target and as source."""
+    count, homes = int(numbers.max()) + 1, table["community"].fill_null(-1).to_numpy()
+    senders = np.flatnonzero(twins(table["node"]) & (homes[:-1] >= 0) & (homes[1:] >= 0))
+    cells = numbers[homes[senders + 1]] * count + numbers[homes[senders]]
+    return np.bincount(cells, degrees[:, senders].sum(axis=0), count**2).reshape(count, count)
 
 
 def best_bridges(notable: Sequence[Notable]) -> np.ndarray:

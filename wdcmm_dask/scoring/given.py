@@ -16,7 +16,7 @@ from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import read_whole
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.storage.urls import absolute
 
@@ -32,7 +32,7 @@ def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts
     (null where none is given) and `member` (null where the share must decide).
     """
     numeric = not any(column.is_text for column in nodes.columns)
-    rows = runner.map(_long_form, _tables(given, runner, numeric))
+    rows = runner.map(_long_form, _tables(given, runner, numeric), is_sided=bool(nodes.sides))
     labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
     return nodes.match(runner, rows, _ORIGIN), labels
 
@@ -120,7 +120,7 @@ def _share_column(numeric: Sequence[str]) -> str | None:
     return known[0] if known else None
 
 
-def _long_form(table: Any) -> pa.Table:
+def _long_form(table: Any, is_sided: bool) -> pa.Table:
     names = list(getattr(table, "column_names", None) or table.columns)
     if "node" not in names or not any(form in names for form in _FORMS):
         raise InputError(
@@ -128,10 +128,12 @@ def _long_form(table: Any) -> pa.Table:
             "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        known = ("node", _LISTED_SHARES, *_FORMS)
+        known = ("node", "side", _LISTED_SHARES, *_FORMS)
         used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
         table = pa.Table.from_pandas(table[used], preserve_index=False)
-    nodes = decoded(table["node"])
+    nodes = pa.table({"node": decoded(table["node"])})
+    if is_sided and "side" in names:
+        nodes = nodes.append_column("side", side_numbers(table["side"], _ORIGIN))
     listed = next((name for name in _FORMS[1:] if name in names), None)
     parts = []
     if "shares" in names:
@@ -188,9 +190,11 @@ def _checked(values: Any) -> np.ndarray:
     return shares
 
 
-def _rows(nodes: Any, labels: pa.Array, shares: np.ndarray | None, member: bool | None) -> pa.Table:
+def _rows(
+    nodes: pa.Table, labels: pa.Array, shares: np.ndarray | None, member: bool | None
+) -> pa.Table:
     columns = {
-        "node": nodes,
+        **dict(zip(nodes.column_names, nodes.columns, strict=True)),
         "community": labels.cast(pa.string()),
         "share": pa.nulls(len(labels), pa.float64()) if shares is None else shares,
         "member": pa.repeat(pa.scalar(member, pa.bool_()), len(labels)),

@@ -4,7 +4,8 @@ With m = m⁺ + m⁻ and O(i) the number of communities of node i, the paper's f
 
     Q = η/m · (Σ_ij A(i, j) · common(i, j) / (O(i) O(j)) − Σ_c vol⁺(c)²/m⁺ + Σ_c vol⁻(c)²/m⁻)
 
-where vol±(c) adds d±(i)/O(i) over the members of c. Only the first term reads the edges. Covers
+where vol±(c) adds d±(i)/O(i) over the members of c. With two sides, Barber's null model puts
+4 vol(sources of c) vol(targets of c) for vol(c)². Only the first term reads the edges. Covers
 are packed as bit sets, 16 lanes of 16 communities to a cache line, so one pass scores a sweep.
 A cover with more communities than any sweep has stays a list for each node.
 """
@@ -19,7 +20,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.kernels.covers import (
     PER_LANE,
     mark_communities,
@@ -45,10 +46,10 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
         owners, firsts = zip(*lanes[at : at + LANES], strict=True)
         by_block = [list(row) for row in zip(*(covers[owner] for owner in owners), strict=True)]
         packed, volumes = runner.unzip(
-            runner.map(_pack, by_block, matrix.degrees, firsts=firsts), 2
+            runner.map(_pack, by_block, matrix.blocks, matrix.degrees, firsts=firsts), 2
         )
         lane_scores = runner.sum(_inside, matrix.blocks, matrix.spread(packed))[: len(owners)]
-        squares = (np.sum(runner.gather(volumes), axis=0) ** 2).sum(axis=2)
+        squares = squared_volumes(np.sum(runner.gather(volumes), axis=0)).sum(axis=2)
         if matrix.positive_weight:
             lane_scores -= squares[:, 0] / matrix.positive_weight
         if matrix.negative_weight:
@@ -60,7 +61,8 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
 def _listed(matrix: Matrix, cover: Parts) -> float:
     runner = matrix.runner
     whole = runner.replicate(len(cover), _marked, cover)
-    squares = runner.call(_squared_volumes, whole[0], matrix.degrees)
+    k = runner.call(_highest, whole[0])
+    squares = runner.call(_squares, runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k))
     score = runner.sum(_inside_listed, matrix.blocks, whole)
     positive, negative = runner.gather(squares)
     score += negative / (matrix.negative_weight or 1) - positive / (matrix.positive_weight or 1)
@@ -72,10 +74,22 @@ def _marked(parts: Sequence[Cover]) -> tuple[Cover, np.ndarray]:
     return cover, mark_communities(cover.offsets, cover.communities)
 
 
-def _squared_volumes(whole: tuple[Cover, np.ndarray], degrees: Sequence[np.ndarray]) -> list[float]:
-    cover, counts = whole[0], np.diff(whole[0].offsets)
-    each = (np.repeat(layer / np.maximum(counts, 1), counts) for layer in np.hstack(degrees))
-    return [float((np.bincount(cover.communities, layer) ** 2).sum()) for layer in each]
+def _highest(whole: tuple[Cover, np.ndarray]) -> int:
+    return int(whole[0].communities.max(initial=0)) + 1
+
+
+def _volumes(cover: Cover, block: Block, degrees: np.ndarray, k: int) -> np.ndarray:
+    counts = np.diff(cover.offsets)
+    return np.array(
+        [
+            [np.bincount(cover.communities, np.repeat(layer, counts), k) for layer in side]
+            for side in block.by_side(degrees / np.maximum(counts, 1))
+        ]
+    )
+
+
+def _squares(volumes: Sequence[np.ndarray]) -> list[float]:
+    return squared_volumes(np.sum(volumes, axis=0)).sum(axis=1).tolist()
 
 
 def _inside_listed(block: Block, whole: tuple[Cover, np.ndarray]) -> float:
@@ -103,12 +117,14 @@ def _given_cover(matched: pa.Table, rows: int, labels: pa.Array) -> Cover:
 
 
 def _pack(
-    covers: Sequence[Cover], degrees: np.ndarray, firsts: Sequence[int]
+    covers: Sequence[Cover], block: Block, degrees: np.ndarray, firsts: Sequence[int]
 ) -> tuple[np.ndarray, np.ndarray]:
     packed = np.full((degrees.shape[1], LANES if len(covers) > 1 else 1), 1 << PER_LANE, np.uint32)
-    volumes = np.zeros((len(covers), 2, PER_LANE))
+    sides = block.by_side(degrees)
+    volumes = np.zeros((len(sides), len(covers), 2, PER_LANE))
     for lane, (cover, first) in enumerate(zip(covers, firsts, strict=True)):
-        pack_lane(cover.offsets, cover.communities, first, degrees, packed, lane, volumes[lane])
+        for own, sums in zip(sides, volumes, strict=True):
+            pack_lane(cover.offsets, cover.communities, first, own, packed, lane, sums[lane])
     return packed, volumes
 
 

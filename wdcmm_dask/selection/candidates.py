@@ -22,6 +22,9 @@ class Decomposition:
 
 def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
     linked, ks = matrix.linked_nodes, options.k or tuple(range(2, FIRST_LOOK + 1))
+    if matrix.is_two_sided:
+        fewer = min(matrix.linked_sources, linked - matrix.linked_sources)
+        return _up_to(fewer, ks, f"the {fewer:,} nodes of the smaller side allow")
     return _up_to(linked - 1, ks, f"{linked:,} nodes with edges allow")
 
 

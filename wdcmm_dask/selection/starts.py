@@ -11,6 +11,7 @@ from wdcmm_dask.graph.components import component_labels, without_strays
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits
 from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.sides import rows_for_fits
 from wdcmm_dask.partition.evidence import Weighed, Weigher
 from wdcmm_dask.partition.hierarchy import Merged, first_shares, merged_down
 from wdcmm_dask.partition.levels import partition
@@ -67,7 +68,8 @@ def from_eigenvectors(
     weigher: Weigher, embedding: Embedding, ks: Sequence[int], options: FitOptions
 ) -> list[Start]:
     fits = starting_fits(weigher.matrix, embedding, ks, options.own["margin"], options.seed)
-    return _weighed(weigher, [(fit, embedding.vectors) for fit in fits])
+    rows = rows_for_fits(weigher.matrix, embedding)
+    return _weighed(weigher, [(fit, rows) for fit in fits])
 
 
 def from_partitions(

@@ -15,6 +15,8 @@ from wdcmm_dask.selection.sweep import structure_by_signs
 _PRICE = 1
 #: More communities with this part of the best evidence win if the eigenvalues then drop by this.
 _CLOSE, _SHARP = 0.7, 1.3
+#: Fewer need this part of it.
+_SLIGHT = 0.97
 #: Evidence is faint below this part of what it costs to name the communities.
 _FAINT = 0.5
 #: Communities whose edges run within them are preferred if they have this part of the evidence
@@ -67,8 +69,13 @@ class Survey:
         k = max(close, key=lambda k: self._drop_after(k, structure), default=best.k)
         if not (signals.match(k) or self.drops_after(k, structure)):
             return best.k
+        is_exact = signals.match(k)
+        is_signed = self.weigher.matrix.negative_weight > 0
+        if is_signed and k + 1 in curve and _SLIGHT * curve[k + 1].evidence > curve[k].evidence:
+            k += 1  # Factions show one eigenvalue fewer than their number.
         # Further communities that the spectrum lacks must stand apart, or they are mixed nodes.
-        return best.k if k < best.k and _stands_apart(best, curve[k]) else k
+        is_slight = is_exact or curve[k].evidence >= _SLIGHT * best.evidence
+        return k if k > best.k or (is_slight and not _stands_apart(best, curve[k])) else best.k
 
     def chosen_k(self, structure: str) -> int:
         """Where the evidence is faint, KScD chooses among the k that the eigenvalues allow."""
@@ -153,6 +160,6 @@ def _is_faint(start: Start) -> bool:
 
 
 def _stands_apart(fine: Start, broad: Start) -> bool:
-    """Whether the further cuts cross under half of the edges that chance would have them cross."""
+    """Whether the further cuts cross under 2/3 of the edges that chance would have them cross."""
     crossing, chance = np.subtract(fine.weighed.crossing, broad.weighed.crossing)
-    return crossing < max(chance / 2, 0.5) and chance > 0
+    return crossing < max(2 * chance / 3, 0.5) and chance > 0

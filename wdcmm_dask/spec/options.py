@@ -31,6 +31,7 @@ CHOICES = {
     "header": ("auto", "yes", "no"),
 }
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
+SIDE_OPTIONS = ("bipartite", "directed")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -50,6 +51,8 @@ class ReadOptions:
     header: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    bipartite: bool = False
+    directed: bool = False
 
     def __post_init__(self) -> None:
         filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
@@ -58,8 +61,9 @@ class ReadOptions:
         object.__setattr__(self, "filter", list(filters))
         for name in ("duplicates", "self_loops", "invalid"):
             check_choice(name, getattr(self, name))
-        if self.unweighted not in (True, False, None):
-            raise InputError(f"unweighted is {self.unweighted!r}. Use True or False.")
+        for name in ("unweighted", *SIDE_OPTIONS):
+            check_switch(name, getattr(self, name))
+        check_one_kind(self.bipartite, self.directed)
         if self.unweighted and self.weight is not None:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
@@ -69,6 +73,11 @@ class ReadOptions:
         ):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))
+
+    @property
+    def sides(self) -> str | None:
+        """The option that makes sources and targets two sides, if one is set."""
+        return next((name for name in SIDE_OPTIONS if getattr(self, name)), None)
 
     @property
     def for_text(self) -> list[str]:
@@ -140,6 +149,19 @@ def flag(name: str) -> str:
 def check_choice(name: str, value: object, choices: Iterable[str] = ()) -> None:
     if value not in (choices := tuple(choices) or CHOICES[name]):
         raise InputError(f"{flag(name)} is {value!r}. Use one of: {', '.join(choices)}.")
+
+
+def check_switch(name: str, value: object) -> None:
+    if value not in (True, False, None):
+        raise InputError(f"{name} is {value!r}. Use True or False.")
+
+
+def check_one_kind(bipartite: bool, directed: bool) -> None:
+    if bipartite and directed:
+        raise InputError(
+            "Give one of --bipartite, if sources and targets are two kinds of node, and "
+            "--directed, if they are one."
+        )
 
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:

@@ -2,20 +2,23 @@
 
 from typing import Any
 
-#: Format 2 is that of results with many communities. Any other is still written as format 1.
+#: Format 2 is that of results with many communities or two sides.
+#: Any other is still written as format 1.
 FORMAT_VERSIONS = (1, 2)
 #: Fields of run.json that a result of this format may lack.
 _OPTIONAL = (
     *("formats", "skipped_lines", "overlap", "start", "evidence"),
-    *("why_k", "scales", "group_links", "cohesive"),
+    *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
+SIDES = ("source", "target")
 
 #: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
 TABLES = {
     "memberships": {
         "node": ("id", "The node's id, as in the input."),
+        "side": ("string", "Only with `--bipartite` or `--directed`: `source` or `target`."),
         "community": ("int32", "The community of its largest share; null if it is unassigned."),
         "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
         "shares": ("list<float32>", "Its k shares, which sum to 1. Not with `--k many`."),
@@ -30,6 +33,10 @@ TABLES = {
         "mass": ("float64", "The sum of the assigned nodes' shares in it."),
         "corner": ("id", "The node at its corner of the cone; once refined, its most typical."),
         "typical": ("list<id>", "Up to ten of its purest members, best connected first."),
+        "source_members": ("int64", "Only with two sides: the members that are sources."),
+        "target_members": ("int64", "Those that are targets."),
+        "typical_sources": ("list<id>", "As `typical`, among the sources."),
+        "typical_targets": ("list<id>", "As `typical`, among the targets."),
         "group": ("int32", "Only with `--k many`: the broad group that it lies in."),
     },
     "links": {
@@ -43,6 +50,7 @@ TABLES = {
     },
     "sample": {
         "node": ("id", "One of the few nodes that the plots show."),
+        "side": ("string", "As in the memberships."),
         "community": ("int32", "As in the memberships."),
         "shares": ("list<float32>", "As in the memberships."),
         "communities": ("list<int32>", "With `--k many`, whose sample holds the bridges alone."),
@@ -96,7 +104,8 @@ RUN = _record(
     structure=_field(
         "string", "The sign of the modularity.", enum=["assortative", "disassortative"]
     ),
-    nodes=_count("Distinct ids in the valid rows."),
+    nodes=_count("Distinct ids in the valid rows; with two sides, those of each side."),
+    sources=_count("With two sides, the nodes that are sources."),
     edges=_count("Distinct pairs with a nonzero weight."),
     unassigned=_count("Nodes about which the method learned nothing."),
     mixed_fraction=_fraction("Nodes whose largest share is at most 0.7, unassigned ones included."),
@@ -127,7 +136,12 @@ RUN = _record(
     ),
     group_links=_list("array", "With `--k many`, the total weight between each two groups."),
     cohesive=_list("array", "With `--k many`, [community, the part of its weight that is inside]."),
-    block_matrix=_or_null(_list("array", "The k by k estimate of P.")),
+    flow=_list(
+        "array",
+        "With `--directed`, the weight sent in the column's community by the nodes that receive in "
+        "the row's. With `--k many`, by group.",
+    ),
+    block_matrix=_or_null(_list("array", "The k by k estimate of P; its rows are the sources.")),
     overlap=_list("array", "The k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
     options=_field("object", "The options that decide the result."),

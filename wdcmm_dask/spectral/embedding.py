@@ -1,4 +1,7 @@
-"""The nodes' rows in the leading eigenvectors of a graph."""
+"""The nodes' rows in the leading eigenvectors of a graph.
+
+With two sides the eigenvalues are ± the singular values of B, and the positive ones are taken.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -69,7 +72,7 @@ def raw_problem(matrix: Matrix, seed: int) -> Problem:
     semicircle = 2 * np.sqrt(matrix.runner.sum(np.sum, squares) / matrix.linked_nodes)
     # Hubs raise the noise edge, but their eigenvectors are part of the paper's answer.
     edge = min(_edge(operator, squares, seed), 1.25 * semicircle)
-    request = Request(0, seed, noise_edge=edge)
+    request = Request(0, seed, noise_edge=edge, signed=matrix.is_two_sided)
     return Problem(operator, squares, matrix.split(component_labels(matrix)), request, matrix.unit)
 
 
@@ -101,6 +104,7 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     # In a dense graph the edge is overstated until the signals are known, and there are no leaves.
     prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
+    request = replace(request, signed=matrix.is_two_sided)
     return Problem(operator, squares, matrix.split(labels), request, 1.0)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,25 +27,54 @@ class Sample:
     vectors: np.ndarray
     #: How many nonzero rows M has.
     population: int
+    #: With two sides: each row's, and how many of the population are sources.
+    sides: np.ndarray | None = None
+    sources: int = 0
+
+    def of_side(self, side: int) -> Sample:
+        """One side's rows, whose noise comes from the other side's population."""
+        own, others = self.sides == side, (self.population - self.sources, self.sources)[side]
+        # The eigenvectors hold half of each row's squares, and those of −λ the other half.
+        return Sample(self.nodes[own], self.squares[own], self.vectors[own] * 2**0.5, others)
 
     def variances(self, values: np.ndarray) -> np.ndarray:
         """What the leading eigenpairs with these `values` leave of each row's squares."""
         explained = self.vectors[:, : len(values)].astype(np.float64) ** 2 @ values**2
-        return np.maximum(self.squares - explained, 0)
+        return np.maximum(self.squares - explained * (1 if self.sides is None else 2), 0)
 
     def noise_edge(self, values: np.ndarray) -> float:
         """The largest eigenvalue of a random matrix with the variances that `values` leave.
 
         For equal rows this is the semicircle's 2σ. For unequal ones it is the edge of the
-        spectrum when entry (i, j) has the variance v_i v_j / Σv.
+        spectrum when entry (i, j) has the variance v_i v_j / Σv, on one side or between two.
         """
         variances = self.variances(values)
-        if not variances.any():
+        sides = [variances] if self.sides is None else [variances[self.sides == s] for s in (0, 1)]
+        if not all(own.any() for own in sides):
             return 0.0
-        trials = np.linspace(0.02, 0.999, 64)[:, None] / variances.max()
-        squared = (variances / (trials * (1 - trials * variances))).sum(axis=1) / variances.sum()
+        curves = list(map(_resolvent, sides))
+        if self.sides is None:
+            squared = curves[0][1]
+        else:
+            # The two sides' arguments t and u must give one value, c = t F(t); then z² = c / (t u).
+            levels = [trials**2 * ratios for trials, ratios in curves]
+            common = np.concatenate(levels)
+            common = common[common <= min(own[-1] for own in levels)]
+            one, other = (
+                np.interp(common, own, curve[0], left=1e-300)
+                for own, curve in zip(levels, curves, strict=True)
+            )
+            squared = common / np.maximum(one * other, 1e-200)
         # The largest eigenvalue strays from the edge by the order of n^(−2/3).
         return float(np.sqrt(squared.min()) * (1 + self.population ** (-2 / 3)))
+
+
+def _resolvent(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Values of t, and F(t) / t for F(t) = Σ v / (1 − t v) / Σv."""
+    trials = np.linspace(0.02, 0.999, 64)[:, None] / variances.max()
+    return trials[:, 0], (variances / (trials * (1 - trials * variances))).sum(
+        axis=1
+    ) / variances.sum()
 
 
 def squared_rows(operator: Adjacency) -> Parts:
@@ -57,8 +86,8 @@ def squared_rows(operator: Adjacency) -> Parts:
 
 def sample_rows(operator: Adjacency, squares: Parts, vectors: Parts | None, seed: int) -> Ref:
     """A `Sample` on a worker."""
-    runner, starts = operator.runner, operator.starts[:-1].tolist()
-    parts = runner.map(_draw, squares, vectors or [None] * len(starts), starts, seed=seed)
+    runner, blocks = operator.runner, operator.matrix.blocks
+    parts = runner.map(_draw, squares, vectors or [None] * len(blocks), blocks, seed=seed)
     return runner.call(_join, parts)
 
 
@@ -72,27 +101,40 @@ def _squared_rows(block: Block, scale: np.ndarray) -> np.ndarray:
     return out * scale[block.start : block.start + block.rows].astype(np.float64) ** 2
 
 
-def _lowest(lots: np.ndarray) -> np.ndarray:
+def _lowest(lots: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
+    """Each side gets its own sample, however few its nodes."""
+    if sides is not None:
+        kept = np.empty(len(lots), bool)
+        for own in (sides == 0, sides == 1):
+            kept[own] = _lowest(lots[own], None)
+        return kept
     bound = np.inf if len(lots) <= SAMPLE_NODES else np.partition(lots, SAMPLE_NODES)[SAMPLE_NODES]
     return lots < bound
 
 
 def _draw(
-    squares: np.ndarray, vectors: np.ndarray | None, start: int, seed: int
+    squares: np.ndarray, vectors: np.ndarray | None, block: Block, seed: int
 ) -> tuple[np.ndarray, Sample]:
-    lots = uniform_rows(start, len(squares), 1, seed)[:, 0]
+    lots = uniform_rows(block.start, len(squares), 1, seed)[:, 0]
     nonzero = np.flatnonzero(squares)
-    rows = nonzero[_lowest(lots[nonzero])]
+    sides = None if block.sides is None else block.sides[nonzero]
+    rows = nonzero[kept := _lowest(lots[nonzero], sides)]
     chosen = np.empty((len(rows), 0)) if vectors is None else vectors[rows]
-    return lots[rows], Sample(rows + start, squares[rows], chosen, len(nonzero))
+    sample = Sample(rows + block.start, squares[rows], chosen, len(nonzero))
+    if sides is not None:
+        sample = replace(sample, sides=sides[kept], sources=int(np.count_nonzero(sides == 0)))
+    return lots[rows], sample
 
 
 def _join(parts: Sequence[tuple[np.ndarray, Sample]]) -> Sample:
     lots, samples = zip(*parts, strict=True)
-    kept = _lowest(np.concatenate(lots))
+    sides = None if samples[0].sides is None else np.concatenate([own.sides for own in samples])
+    kept = _lowest(np.concatenate(lots), sides)
     return Sample(
         np.concatenate([sample.nodes for sample in samples])[kept],
         np.concatenate([sample.squares for sample in samples])[kept],
         np.concatenate([sample.vectors for sample in samples])[kept],
         sum(sample.population for sample in samples),
+        None if sides is None else sides[kept],
+        sum(sample.sources for sample in samples),
     )

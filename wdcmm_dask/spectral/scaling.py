@@ -7,6 +7,7 @@ keeps hubs, heavy edges and stray components from capturing the eigenvectors.
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import STRAY
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.noise import squared_rows
@@ -29,11 +30,14 @@ def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
     scale = runner.map(_regularised, matrix.degrees, kept, prior=prior)
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
-        totals, counts, peaks = zip(*runner.collect(_extent, squares), strict=True)
-        cap = _HEAVY_ROW * sum(totals) / max(sum(counts), 1)
-        if max(peaks) <= 1.2 * cap or not rounds_left:
+        # The side with fewer nodes has the heavier rows, and no scaling can change that.
+        totals, counts, peaks = np.transpose(
+            runner.collect(_extent, squares, matrix.blocks), (2, 0, 1)
+        )
+        caps = _HEAVY_ROW * sum(totals) / np.maximum(sum(counts), 1)
+        if (peaks.max(axis=0) <= 1.2 * caps).all() or not rounds_left:
             break
-        scale = runner.map(_damped, scale, squares, cap=cap)
+        scale = runner.map(_damped, scale, squares, matrix.blocks, caps=caps)
     return Adjacency(matrix, scale), squares
 
 
@@ -46,10 +50,11 @@ def _regularised(degrees: np.ndarray, kept: np.ndarray, prior: float) -> np.ndar
     return (kept / np.sqrt(degrees[0] + degrees[1] + prior)).astype(np.float32)
 
 
-def _extent(squares: np.ndarray) -> tuple[float, int, float]:
-    return float(squares.sum()), int(np.count_nonzero(squares)), float(squares.max())
+def _extent(squares: np.ndarray, block: Block) -> np.ndarray:
+    return np.array([[s.sum(), np.count_nonzero(s), s.max()] for s in block.by_side(squares)])
 
 
-def _damped(scale: np.ndarray, squares: np.ndarray, cap: float) -> np.ndarray:
+def _damped(scale: np.ndarray, squares: np.ndarray, block: Block, caps: np.ndarray) -> np.ndarray:
+    cap = caps[0 if block.sides is None else block.sides]
     # A hub needs the power 1/2, and an edge whose two ends are both damped needs 1/4.
     return (scale * (cap / np.maximum(squares, cap)) ** 0.35).astype(np.float32)

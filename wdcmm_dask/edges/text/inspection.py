@@ -62,7 +62,7 @@ class TextInspector:
             TextPiece(source, layout, columns, filters, options.decimal, *span, together)
             for span in source.spans(layout.start)
         ]
-        pieces += NumberedNodes.pieces(origin, columns, 1, 1 + (stated.nodes if stated else 0))
+        pieces += NumberedNodes.pieces(origin, columns, 1, stated.shape if stated else (), options)
         form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
         warnings = [f"In {origin}, {doubt}" for doubt in layout.doubts]
         if encoding == WESTERN and options.encoding is None:
@@ -98,9 +98,9 @@ def _examined(
         text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
         if not text:
             raise long_line(origin)
-    _check_is_edge_list(text.lstrip("\ufeff"), origin)
+    _check_is_edge_list(text.lstrip("\ufeff"), options, origin)
     if BANNER.match(text):
-        return market_layout(text, origin)
+        return market_layout(text, options, origin)
     if _ATTRIBUTES.match(text) and not (options.unweighted or options.weight):
         raise InputError(
             f"{origin} is NetworkX's edge list, with a dictionary on each line. Write it with "
@@ -114,15 +114,15 @@ def _examined(
     return layout, None
 
 
-def _check_is_edge_list(text: str, origin: str) -> None:
+def _check_is_edge_list(text: str, options: ReadOptions, origin: str) -> None:
     for pattern, name in _OTHER_FORMATS.items():
         if re.match(pattern, text[:1000], re.IGNORECASE):
             raise InputError(
                 f"{origin} is {name}. Give an edge list as Parquet or text; in Python, detect() "
                 "also takes a NetworkX graph."
             )
-    if re.match(r"% *bip\b", text):
+    if re.match(r"% *bip\b", text) and not options.bipartite:
         raise InputError(
-            f"{origin} is a KONECT bipartite graph, in which one number names two nodes. Give the "
-            "two sides different ids, and remove its first line."
+            f"{origin} is a KONECT bipartite graph, in which one number names two nodes. Add "
+            "--bipartite."
         )

@@ -7,6 +7,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.pieces import Stated
 from wdcmm_dask.edges.text.layout import Layout
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.options import ReadOptions
 
 BANNER = re.compile(r"\ufeff?%+MatrixMarket([^\r\n]*)", re.IGNORECASE)
 _SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
@@ -14,7 +15,7 @@ _SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
 _SPARE_NODES, _NODES_PER_ENTRY = 1_000_000, 100
 
 
-def market_layout(head: str, origin: str) -> tuple[Layout, Stated]:
+def market_layout(head: str, options: ReadOptions, origin: str) -> tuple[Layout, Stated]:
     """The layout, and the size that the file claims."""
     banner = BANNER.match(head)
     assert banner is not None
@@ -31,14 +32,18 @@ def market_layout(head: str, origin: str) -> tuple[Layout, Stated]:
     if not line or len(sizes) != 3 or not all(re.fullmatch("[0-9]{1,18}", each) for each in sizes):
         raise InputError(f"{origin} has no line of rows, columns and entries. Write it again.")
     nodes, columns, entries = map(int, sizes)
-    if nodes != columns:
+    if nodes != columns and not options.bipartite:
         raise InputError(
-            f"{origin} is {nodes:,} by {columns:,}, and an adjacency matrix is square. For two "
-            "kinds of node, give an edge list in which their ids differ."
+            f"{origin} is {nodes:,} by {columns:,}, and an adjacency matrix is square. If its rows "
+            "and columns are two kinds of node, add --bipartite."
         )
-    if nodes > (most := _SPARE_NODES + _NODES_PER_ENTRY * entries):
+    if options.sides and "symmetric" in kind:
         raise InputError(
-            f"{origin} declares {nodes:,} nodes, and its {entries:,} entries allow {most:,}. "
+            f"{origin} is symmetric, and holds one triangle. Leave --{options.sides} out."
+        )
+    if (larger := max(nodes, columns)) > (most := _SPARE_NODES + _NODES_PER_ENTRY * entries):
+        raise InputError(
+            f"{origin} declares {larger:,} nodes, and its {entries:,} entries allow {most:,}. "
             "Remove its first lines, so that it is read as a plain edge list."
         )
     names = ["row", "column"] + ["weight"] * ("pattern" not in kind)
@@ -50,4 +55,4 @@ def market_layout(head: str, origin: str) -> tuple[Layout, Stated]:
         skipped_lines=0,
         bytes_per_row=max(len(head) / (1 + max(map(head.count, "\r\n"))), 4),
     )
-    return layout, Stated(nodes, entries)
+    return layout, Stated((nodes, columns), entries)

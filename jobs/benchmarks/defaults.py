@@ -158,19 +158,16 @@ def verdict(result: wd.Result, labels: np.ndarray) -> str:
 
 
 def main() -> None:
-    from distributed import Client
-
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--graphs", type=int, default=25, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     rows = []
-    with Client(processes=False, dashboard_address=None):
-        for number, kind in enumerate(KINDS):
-            for draw in range(arguments.graphs):
-                matrix, labels = kind(np.random.default_rng([arguments.seed, number, draw]))
-                result = wd.detect(edges_of(matrix))
-                rows.append((kind.__name__.replace("_", " "), verdict(result, labels)))
+    for number, kind in enumerate(KINDS):
+        for draw in range(arguments.graphs):
+            matrix, labels = kind(np.random.default_rng([arguments.seed, number, draw]))
+            result = wd.detect(edges_of(matrix))
+            rows.append((kind.__name__.replace("_", " "), verdict(result, labels)))
     counts = pd.crosstab(*map(list, zip(*rows, strict=True)), margins=True, margins_name="all")
     print(f"| kind | {' | '.join(VERDICTS)} |\n{'|---' * 5}|")
     for name, row in counts.reindex(columns=VERDICTS, fill_value=0).iterrows():

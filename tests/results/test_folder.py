@@ -28,7 +28,7 @@ def test_the_published_schemas_are_current():
 
 def test_the_folders_follow_the_schemas(result, client, tmp_path):
     result.save(tmp_path / "few")
-    wd.detect(tmp_path / "e", k="many", out=tmp_path / "many", client=client)
+    wd.detect(tmp_path / "e", k="many", directed=True, out=tmp_path / "many", client=client)
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)

@@ -48,21 +48,36 @@ class _State:
         return self.split.nbytes
 
 
-def steps_to_explore(matrix: Matrix, from_partition: bool) -> int:
-    """Eigenvectors miss much of a real graph. A partition reaches all of it, and needs few."""
-    spare = _SPARE_NONZEROS // matrix.nonzeros
-    if from_partition:
-        return int(np.clip(spare // 20, _SETTLING, _EXPLORING[1]))
-    return int(np.clip(spare, *_EXPLORING))
+@dataclass(frozen=True)
+class Steps:
+    exploring: int
+    #: The polishing steps that are taken even if the communities are easy to tell apart.
+    polishing: int
+
+    @staticmethod
+    def polishing_only(matrix: Matrix) -> "Steps":
+        return Steps(0, _SPARE_NONZEROS // matrix.nonzeros)
+
+    @staticmethod
+    def from_eigenvectors(matrix: Matrix) -> "Steps":
+        """They miss much of a real graph."""
+        spare = _SPARE_NONZEROS // matrix.nonzeros
+        return Steps(int(np.clip(spare, *_EXPLORING)), spare)
+
+    @staticmethod
+    def from_partition(matrix: Matrix) -> "Steps":
+        """It reaches all of the graph, so a large one needs only a few."""
+        steps = int(np.clip(_SPARE_NONZEROS // matrix.nonzeros // 20, _SETTLING, _EXPLORING[1]))
+        return Steps(steps, steps)
 
 
-def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fit, Parts]:
-    """A better fit than `start`, and its rows. `explore` is the number of exploring steps."""
+def refine(matrix: Matrix, vectors: Parts, start: Fit, steps: Steps) -> tuple[Fit, Parts]:
+    """A better fit than `start`, and the rows that it applies to."""
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
     states = runner.map(_first_state, vectors, matrix.blocks, matrix.degrees, fit=start)
-    for shapes, thinning, measure in _schedule(start, explore, matrix.nonzeros):
+    for shapes, thinning, measure in _schedule(start, steps):
         whole = runner.replicate(len(states), _prepare, states, shapes, totals)
         states = runner.map(
             _step, matrix.blocks, matrix.degrees, whole, thinning=thinning, measure=measure
@@ -73,21 +88,18 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, explore: int) -> tuple[Fi
     scales, blocks = unit_diagonal(affinity[0] - affinity[1:].sum(axis=0))
     # The unit diagonal is the model's convention. Where the model is only a summary, it would
     # inflate the shares of small communities, so there a share is a share of the node's weight.
-    scales = np.ones(k) if explore else scales
+    scales = np.ones(k) if steps.exploring else scales
     fit = Fit((np.eye(k) - _TRACE / k) * scales, blocks, None, start.of_largest)
     return fit, runner.map(_split, states, k=k)
 
 
-def _schedule(
-    start: Fit, explore: int, nonzeros: int
-) -> list[tuple[np.ndarray | None, float, bool]]:
+def _schedule(start: Fit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
     """For each step: the shapes of the two P (None to learn them), the thinning, and whether
     to measure the flows."""
     within = np.eye(start.k)
-    spare = _SPARE_NONZEROS // nonzeros
-    if explore:
+    if steps.exploring:
         apart = np.array([within, 1 - within])
-        exploring = [(apart, 0.0, False)] * explore
+        exploring = [(apart, 0.0, False)] * steps.exploring
         shapes, thinning = apart + 0.02, 1.0
     else:
         exploring = []
@@ -96,10 +108,8 @@ def _schedule(
         shapes = np.maximum(shapes, 0.02)
         # Where communities link alike, an edge says little, so EM must go gently and for longer.
         thinning = _contrast(shapes[0])
-    # After a few exploring steps the start was a partition, from which more would only stray.
-    spare = min(spare, explore or spare)
-    steps = int(np.clip(max(spare, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
-    return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (steps - 1)]
+    count = int(np.clip(max(steps.polishing, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
+    return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (count - 1)]
 
 
 def _contrast(blocks: np.ndarray) -> float:

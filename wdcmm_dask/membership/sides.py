@@ -56,8 +56,8 @@ def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.nd
 def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarray:
     """Ω is the same if a community's sources are g times as active, and its targets 1/g times.
 
-    If one side's nodes are all equally active, that sets g. Otherwise g makes P as symmetric as it
-    can, and as far as noise leaves that open, the communities equally active.
+    If one side's nodes are all equally active, that sets g. Otherwise g makes P symmetric, and
+    as far as noise or P itself stand against that, the communities equally active.
     """
     levels = []
     for sign, own in zip((1, -1), rows, strict=True):
@@ -67,10 +67,16 @@ def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarra
             return np.exp(levels[-1] - levels[-1].mean())
     trust = np.maximum(blocks * blocks.T, 0) * (1 - np.eye(len(blocks)))
     skew = np.log(np.divide(blocks, blocks.T, np.ones_like(blocks), where=trust > 0)) / 2
-    ridge, even = max(noise**2, 1e-10), (levels[0] + levels[1]) / 2
-    system = np.diag(trust.sum(axis=1) + ridge) - trust
-    logs = np.linalg.solve(system, (trust * skew).sum(axis=1) + ridge * even)
-    return np.exp(logs - logs.mean())
+    even = (levels[0] + levels[1]) / 2
+
+    def solved(doubt: float) -> np.ndarray:
+        ridge = max(doubt**2, 1e-10)
+        system = np.diag(trust.sum(axis=1) + ridge) - trust
+        logs = np.linalg.solve(system, (trust * skew).sum(axis=1) + ridge * even)
+        return np.exp(logs - logs.mean())
+
+    tilted = blocks * np.outer(1 / (tilt := solved(noise)), tilt)
+    return solved(max(noise, np.abs(tilted - tilted.T).max()))
 
 
 def _masked(vectors: np.ndarray, block: Block, side: int) -> np.ndarray:

@@ -34,19 +34,19 @@ def write_graph(root: Place, runner: Runner, draw: Callable[[], tuple[Parts, Par
     root.check_shared("--out", runner.all_workers_see)
     staged = root / f".wdcmm-{uuid.uuid4().hex[:12]}"
     try:
-        written = []
+        rows = []
+        # In turn, so that no part of the truth is still being written when the edges fail.
         for name, tables in zip(FOLDERS, draw(), strict=True):
             (staged / name).make_folder()
             files = [staged / name / f"drawn-{at:05}.parquet" for at in range(len(tables))]
-            written.append(runner.map(_write, tables, files))
+            rows.append(runner.sum(_write, tables, files))
         del tables
-        edges, _ = (sum(runner.gather(each)) for each in written)
         for name in FOLDERS:
             (root / name).remove()
             (root / name).make_folder()
             for part in (staged / name).names():
                 (root / name / part).copy_from(staged / name / part)
-        return edges
+        return rows[0]
     finally:
         runner.cancel()
         with suppress(OSError):

@@ -7,9 +7,9 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.outline import Cone, sampled_cone
-from wdcmm_dask.membership.refine import refine, steps_to_explore
+from wdcmm_dask.membership.refine import Steps, refine
 from wdcmm_dask.selection.starts import Start
-from wdcmm_dask.selection.survey import Survey
+from wdcmm_dask.selection.survey import Survey, is_faint
 from wdcmm_dask.selection.sweep import highest, modularities_of
 
 #: Every k is refined at once while the nonzeros times the number of k are at most this.
@@ -43,7 +43,7 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
     def advance(some: list[int], refining: bool) -> None:
         firsts = {k: starts[k].as_fit(matrix) for k in some}
         wanted = [k for k in some if refining and _gains_from_refinement(survey, starts[k])]
-        calls = [(*firsts[k][::-1], _exploring(survey, starts[k], structure)) for k in wanted]
+        calls = [(*firsts[k][::-1], _steps(survey, starts[k], structure)) for k in wanted]
         fits = firsts | dict(zip(wanted, matrix.each(refine, calls), strict=True))
         unsigned = modularities_of(matrix, list(fits.values()))
         scores.update((k, sign * score) for k, score in zip(fits, unsigned, strict=True))
@@ -75,14 +75,19 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
         return True
     if matrix.density > _DENSE:
         return (signals.more or signals.strong > k) and not survey.drops_after(k, start.structure)
+    if matrix.is_two_sided and signals.more and is_faint(start):
+        # Common words and best-sellers fit no community, and EM would fit their noise.
+        return False
     if not signals.match(k):
         return True
     values = embedding.spectrum.values[:k]
     return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
 
 
-def _exploring(survey: Survey, start: Start, structure: str) -> int:
-    from_partition = start.origin == "partition"
-    if not from_partition and (structure != "assortative" or survey.fits_the_model(start)):
-        return 0
-    return steps_to_explore(survey.weigher.matrix, from_partition)
+def _steps(survey: Survey, start: Start, structure: str) -> Steps:
+    matrix = survey.weigher.matrix
+    if start.origin == "partition":
+        return Steps.from_partition(matrix)
+    if structure != "assortative" or survey.fits_the_model(start):
+        return Steps.polishing_only(matrix)
+    return Steps.from_eigenvectors(matrix)

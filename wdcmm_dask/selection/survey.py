@@ -15,6 +15,8 @@ from wdcmm_dask.selection.sweep import structure_by_signs
 _PRICE = 1
 #: More communities with this part of the best evidence win if the eigenvalues then drop by this.
 _CLOSE, _SHARP = 0.7, 1.3
+#: With a drop this large, the graph is as good as its model.
+_EXACT = 100
 #: Fewer need this part of it.
 _SLIGHT = 0.97
 #: Evidence is faint below this part of what it costs to name the communities.
@@ -70,9 +72,10 @@ class Survey:
         if not (signals.match(k) or self.drops_after(k, structure)):
             return best.k
         is_exact = signals.match(k)
-        is_signed = self.weigher.matrix.negative_weight > 0
-        if is_signed and k + 1 in curve and _SLIGHT * curve[k + 1].evidence > curve[k].evidence:
-            k += 1  # Factions show one eigenvalue fewer than their number.
+        # Factions show one eigenvalue fewer than their number.
+        if self.weigher.matrix.negative_weight and (further := curve.get(k + 1)):
+            part = 1 if further.origin == "eigenvectors" else _SLIGHT
+            k += part * further.evidence > curve[k].evidence + price
         # Further communities that the spectrum lacks must stand apart, or they are mixed nodes.
         is_slight = is_exact or curve[k].evidence >= _SLIGHT * best.evidence
         return k if k > best.k or (is_slight and not _stands_apart(best, curve[k])) else best.k
@@ -81,7 +84,7 @@ class Survey:
         """Where the evidence is faint, KScD chooses among the k that the eigenvalues allow."""
         k, signals = self.best_k(structure), self.decomposition.embedding.signals
         best = (curve := self.curve(structure)).get(k or 0)
-        if best and (signals.more or not _is_faint(best)):
+        if best and (signals.more or not is_faint(best)):
             return best.k
         least, most = (
             (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
@@ -116,20 +119,28 @@ class Survey:
         merged = [start for start in starts if start.origin == "partition"]
         if spectral and (structure != "assortative" or not merged):
             return spectral
-        best = max(merged, key=lambda start: start.evidence)
-        signals = self.decomposition.embedding.signals
-        # A partition fits more of the noise, which tells where the evidence is faint.
-        is_faint = best.evidence <= 0 or (_is_faint(best) and signals.count == k)
-        if spectral and is_faint and not signals.more and self.extent.pieces == 1:
+        if spectral and self._keeps_eigenvectors(spectral, merged):
             return spectral
         if spectral and spectral.structure == structure:
-            is_shown = self.fits_the_model(spectral) or self.drops_after(k, structure)
-            if is_shown and spectral.evidence >= _CLOSE * best.evidence:
-                return spectral
             merged += [spectral] * (self.extent.pieces == 1)
         # At a k that is not the graph's own, the evidence favours one lump and a few crumbs.
         is_own = k == self.best_k(structure)
         return max(merged, key=lambda start: start.evidence if is_own else start.weighed.modularity)
+
+    def _keeps_eigenvectors(self, spectral: Start, merged: Sequence[Start]) -> bool:
+        signals, k = self.decomposition.embedding.signals, spectral.k
+        best = max(merged, key=lambda start: start.evidence)
+        # A partition fits more of the noise, which tells where the evidence is faint.
+        if is_faint(best) and self.extent.pieces == 1:
+            most = max(start.weighed.modularity for start in merged)
+            if signals.more and spectral.weighed.modularity >= _CLOSE * most:
+                return True
+            if not signals.more and (best.evidence <= 0 or signals.count == k):
+                return True
+        drop = self._drop_after(k, spectral.structure)
+        is_shown = self.fits_the_model(spectral) or drop >= _SHARP
+        is_close = spectral.evidence >= _CLOSE * best.evidence or drop >= _EXACT
+        return spectral.structure == "assortative" and is_shown and is_close
 
     def drops_after(self, k: int, structure: str) -> bool:
         return self._drop_after(k, structure) >= _SHARP
@@ -155,7 +166,7 @@ class Survey:
         return self.decomposition.embedding.signals.match(rank)
 
 
-def _is_faint(start: Start) -> bool:
+def is_faint(start: Start) -> bool:
     return start.evidence < _FAINT * start.weighed.entropy
 
 

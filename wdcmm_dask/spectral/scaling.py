@@ -24,17 +24,20 @@ _MAX_ROUNDS = 7
 def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
     """The operator S A S, and its rows' sums of squares. `labels` are the nodes' components."""
     runner = matrix.runner
-    mean_weight = (matrix.positive_weight + matrix.negative_weight) / matrix.nonzeros
-    prior = mean_weight * min(matrix.nonzeros / matrix.linked_nodes, _PRIOR_EDGES)
+    sources, others = matrix.linked_sources, matrix.linked_nodes - matrix.linked_sources
+    counts = np.array([2 * sources, 2 * others] if sources else [others])
+    weight = matrix.positive_weight + matrix.negative_weight
+    # Each side has its own mean degree.
+    priors = weight / counts * min(1, _PRIOR_EDGES * counts.max() / matrix.nonzeros)
     kept = matrix.split(runner.call(_in_large_component, labels))
-    scale = runner.map(_regularised, matrix.degrees, kept, prior=prior)
+    scale = runner.map(_regularised, matrix.blocks, matrix.degrees, kept, priors=priors)
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
         # The side with fewer nodes has the heavier rows, and no scaling can change that.
-        totals, counts, peaks = np.transpose(
+        totals, rows, peaks = np.transpose(
             runner.collect(_extent, squares, matrix.blocks), (2, 0, 1)
         )
-        caps = _HEAVY_ROW * sum(totals) / np.maximum(sum(counts), 1)
+        caps = _HEAVY_ROW * sum(totals) / np.maximum(sum(rows), 1)
         if (peaks.max(axis=0) <= 1.2 * caps).all() or not rounds_left:
             break
         scale = runner.map(_damped, scale, squares, matrix.blocks, caps=caps)
@@ -46,7 +49,10 @@ def _in_large_component(labels: np.ndarray) -> np.ndarray:
     return (sizes >= STRAY * sizes.max())[labels]
 
 
-def _regularised(degrees: np.ndarray, kept: np.ndarray, prior: float) -> np.ndarray:
+def _regularised(
+    block: Block, degrees: np.ndarray, kept: np.ndarray, priors: np.ndarray
+) -> np.ndarray:
+    prior = priors[0 if block.sides is None else block.sides]
     return (kept / np.sqrt(degrees[0] + degrees[1] + prior)).astype(np.float32)
 
 

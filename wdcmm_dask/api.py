@@ -15,7 +15,7 @@ from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import DEFAULT, named
-from wdcmm_dask.methods.method import fit_options, method_of
+from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
 from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
 from wdcmm_dask.results.result import Result, load
 from wdcmm_dask.results.scoring import compare
@@ -25,8 +25,10 @@ from wdcmm_dask.selection.estimators import estimate
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
+    FitOptions,
     ReadOptions,
     check_choice,
+    check_switch,
     split_options,
     whole_number,
 )
@@ -51,6 +53,7 @@ def detect(
     no_report: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     previous: str | os.PathLike[str] | Result | None = None,
+    warm_start: bool = False,
     quiet: bool = True,
     client: Client | None = None,
     **options: Any,
@@ -85,7 +88,9 @@ def detect(
     checkpoint
         A folder that keeps the finished stages, from which a rerun continues.
     previous
-        An earlier result, or its folder, whose community numbers are kept.
+        An earlier result, or its folder, whose community numbers are kept. "" is none.
+    warm_start
+        Begin from the communities of `previous`, and change only what the edges ask for.
     quiet
         False prints the progress on standard error.
     client, **options
@@ -106,7 +111,7 @@ def detect(
     if output:
         check_outside(out, edges)
         check_destination(out, overwrite, links=fitting.is_many)
-    earlier, stages = _earlier(previous, sides), Stages(quiet, checkpoint)
+    earlier, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
     with _graph_of(edges, client, options, stages) as graph:
         result = Result(pipeline.find(graph, fitting, earlier, output, stages))
     if not result.converged:
@@ -215,13 +220,26 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
     return compare(contents, truth._table() if isinstance(truth, Result) else truth)
 
 
-def _earlier(previous: Any, sides: str | None) -> Contents | None:
-    if previous is None:
-        return None
+def _previous(
+    given: Any, warm_start: bool, options: FitOptions, sides: str | None
+) -> pipeline.Previous | None:
+    check_switch("warm_start", warm_start)
+    if warm_start and given is None:
+        raise InputError(
+            "--warm-start needs --previous, the result to begin from. On a job's first run, give "
+            "it empty: --previous ''."
+        )
+    contents = None if given in (None, "") else _earlier(given, sides)
+    if warm_start:
+        check_warm_start(options, contents.run if contents else None)
+    return pipeline.Previous(contents, bool(warm_start)) if contents else None
+
+
+def _earlier(previous: Any, sides: str | None) -> Contents:
     try:
         contents = previous._contents if isinstance(previous, Result) else read_folder(previous)
     except InputError as error:
-        raise InputError(f"--previous: {error} On a job's first run, leave it out.") from None
+        raise InputError(f"--previous: {error} On a job's first run, leave it empty.") from None
     if contents.sides != sides:
         was, now = (kind or "undirected" for kind in (contents.sides, sides))
         raise InputError(

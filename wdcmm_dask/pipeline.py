@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
@@ -15,12 +15,14 @@ from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import Job, method_of
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents, read_folder
+from wdcmm_dask.results.joining import join
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import FitOptions, ReadOptions
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
 _LOAD = Stage("load", "Reading the edges", load_graph, kept_as="load")
+_JOIN = Stage("join", "Joining the previous result", join)
 _LIST = Stage("tables", "Listing the memberships", assemble)
 _WRITE = Stage("write", "Writing the result", write_folder)
 
@@ -30,6 +32,11 @@ class Output:
     folder: Any
     overwrite: bool
     report: bool
+
+
+class Previous(NamedTuple):
+    contents: Contents
+    warm_start: bool
 
 
 def read(
@@ -45,15 +52,16 @@ def read(
 
 
 def find(
-    graph: Graph, options: FitOptions, previous: Contents | None, out: Output | None, stages: Stages
+    graph: Graph, options: FitOptions, previous: Previous | None, out: Output | None, stages: Stages
 ) -> Contents:
     """Fit, list and write."""
     with graph._in_use() as loaded:
-        matrix = loaded.matrix
-        key = Key(loaded.fingerprint, [matrix.starts.tolist(), options.as_dict()])
-        fitting = method_of(options.method).stages
-        solution = stages.resume(fitting, key, matrix.runner, Job(matrix, options))
-        contents = stages.run(_LIST, loaded, solution, options, previous)
+        matrix, method = loaded.matrix, method_of(options.method)
+        joined = stages.run(_JOIN, loaded, *previous) if previous else None
+        job = Job(matrix, options, joined.earlier if joined else None)
+        fitting = method.warm_stages if job.earlier else method.stages
+        solution = stages.resume(fitting, Key(loaded.fingerprint, job.identity), matrix.runner, job)
+        contents = stages.run(_LIST, loaded, solution, options, joined)
         contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
         if out is not None:
             stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)

@@ -90,7 +90,8 @@ def _add_detect(commands: Any) -> None:
         ),
     )
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
-    _add_options(parser, "out", "overwrite", "no_report", "checkpoint", "previous", "json", "quiet")
+    _add_options(parser, "out", "overwrite", "no_report", "checkpoint", "previous", "warm_start")
+    _add_options(parser, "json", "quiet")
     _add_options(
         parser.add_argument_group("method"),
         "k",

@@ -38,8 +38,9 @@ def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
     filled = {key: fill(value) for key, value in job.items()}
     if unused := sorted(set(values) - used):
         raise InputError(f"--set {unused[0]} fills nothing: {path} has no {{{unused[0]}}}.")
-    # An empty value leaves the option out, as `previous` is on a job's first night.
-    return {key: value for key, value in filled.items() if value != "" or key in JOB["required"]}
+    # An empty value leaves the option out. An empty `previous` says that it is the first night.
+    kept = {*JOB["required"], "previous"}
+    return {key: value for key, value in filled.items() if value != "" or key in kept}
 
 
 def _parse(path: str) -> dict[str, Any]:

@@ -15,6 +15,7 @@ OPTIONS = {
     "overwrite": (_SWITCH, "replace a result that is already there"),
     "checkpoint": (_TEXT, "keep finished stages here, and continue from them"),
     "previous": (_TEXT, "number the communities to match this earlier result"),
+    "warm_start": (_SWITCH, "begin from the communities of --previous"),
     "no_report": (_SWITCH, "do not write report.html"),
     "json": (_SWITCH, "print run.json in place of the summary"),
     "quiet": (_SWITCH, "print no progress and no summary"),

@@ -2,7 +2,8 @@
 
 Row c of `totals` holds community c's positive and negative volume, the net weight inside it, and
 its number of nodes. `objective` holds the two factors of modularity's null model; or, for the map
-equation, a flag and the weight that leaves all communities. Sets of nodes are bitmaps.
+equation, a flag and the weight that leaves all communities; and the part of its weight that a node
+must gain by leaving others. Sets of nodes are bitmaps.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from wdcmm_dask.kernels.simd import count_bits, prefetch
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
 
 POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
-IS_MAP, EXITS = 2, 3
+IS_MAP, INERTIA, EXITS = 2, 3, 4
 #: A round takes the nodes in this many turns.
 TURNS = 4
 #: The target of a node that is better off in a community of its own.
@@ -170,6 +171,7 @@ def choose_moves(
             if own[SIZE] != 1:
                 stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * at_home - loop)
                 stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * at_home)
+        stay += objective[INERTIA] * (positive + negative) * (own[SIZE] > 1)
         best = max(stay, 0.0) + _LEAST_GAIN * (positive + negative)
         target, joined, lot = ALONE if stay < -_LEAST_GAIN * positive else home, 0.0, np.uint64(0)
 

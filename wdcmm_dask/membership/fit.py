@@ -54,10 +54,11 @@ class Fit:
         return Shares(cover, shares[cover.rows, cover.communities], shares)
 
     def renumbered(self, order: np.ndarray) -> Fit:
-        """The same fit, whose community c is this one's `order[c]`."""
-        blocks = self.block_matrix[np.ix_(order, order)]
+        """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
+        used = order >= 0
+        blocks = self.block_matrix[np.ix_(order, order)] * np.outer(used, used)
         corners = None if self.corners is None else self.corners[order]
-        return Fit(self.mixing[:, order], blocks, corners, self.of_largest)
+        return Fit(self.mixing[:, order] * used, blocks, corners, self.of_largest)
 
 
 def unit_diagonal(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ class Listed:
         return Shares(self.cover(rows), rows.values)
 
     def renumbered(self, order: np.ndarray) -> Listed:
-        return Listed(self.k, np.argsort(order).astype(np.int32)[self.numbers])
+        return Listed(len(order), np.argsort(order)[-self.k :].astype(np.int32)[self.numbers])
 
 
 def listed(matrix: Matrix, shares: Parts) -> tuple[Listed, Parts]:

@@ -27,7 +27,7 @@ class Fitted(Protocol):
     def memberships(self, rows: Any) -> Shares: ...
 
     def renumbered(self, order: np.ndarray) -> Self:
-        """The same fit, whose community c is this one's `order[c]`."""
+        """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
 
 
 @dataclass(frozen=True, eq=False)

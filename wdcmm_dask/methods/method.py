@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
@@ -15,9 +16,31 @@ from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, who
 
 
 @dataclass(frozen=True, eq=False)
+class Earlier:
+    """What a warm start begins from."""
+
+    #: Each node's community in the previous result, or −1, as a whole array on a worker.
+    homes: Ref
+    run: Mapping[str, Any]
+    #: Changes with `homes`.
+    digest: str
+
+    @property
+    def k(self) -> int:
+        return self.run["k"] - len((self.run["previous"] or {}).get("unused", ()))
+
+
+@dataclass(frozen=True, eq=False)
 class Job:
     matrix: Matrix
     options: FitOptions
+    earlier: Earlier | None = None
+
+    @property
+    def identity(self) -> list[Any]:
+        """All that decides the result besides the edges, as the keys of checkpoints have it."""
+        start = [self.earlier.digest, self.earlier.run.get("scales")] if self.earlier else []
+        return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
 
 
 @dataclass(frozen=True)
@@ -30,6 +53,8 @@ class Method:
     finds_many: bool = False
     #: If it has a form for two sides, the options that differ there.
     two_sided: Mapping[str, Callable[[Any], Any]] | None = None
+    #: If it can begin from a previous result, the stages that do.
+    warm_stages: Sequence[Stage] = ()
 
 
 def method_of(name: str) -> Method:
@@ -81,3 +106,18 @@ def fit_options(
         whole_number("seed", seed, 0, 2**32 - 1),
         method.finds_many,
     )
+
+
+def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:
+    """`previous` is the run.json of the result to begin from."""
+    if not method_of(options.method).warm_stages:
+        raise InputError(
+            f"The method {options.method} cannot begin from a previous result. Leave --warm-start "
+            "out, or use refined or --k many."
+        )
+    if "disassortative" in (options.structure, previous and previous["structure"]):
+        whose = "--structure" if options.structure == "disassortative" else "the --previous result"
+        raise InputError(
+            f"--warm-start follows communities whose edges run within them, and {whose} is of "
+            "another kind: disassortative. Leave --warm-start out."
+        )

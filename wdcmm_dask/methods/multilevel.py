@@ -9,9 +9,11 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.listed import Listed, listed
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.overlap import overlap_around, overlap_freely
 from wdcmm_dask.scoring.modularity import modularities
-from wdcmm_dask.selection.scale import Choice, at_resolution, by_evidence
+from wdcmm_dask.selection.scale import Choice, at_resolution, by_evidence, from_earlier
 from wdcmm_dask.spec.options import real_number
 
 NO_STRUCTURE = (
@@ -28,10 +30,27 @@ def partition(job: Job) -> Choice:
     return at_resolution(job.matrix, resolution, seed)
 
 
+def follow(job: Job) -> Choice:
+    """1, with `--warm-start`. The previous communities, changed where the edges plainly ask."""
+    assert job.earlier is not None
+    scale = next((each for each in job.earlier.run.get("scales", ()) if each["chosen"]), None)
+    resolution = job.options.own["resolution"]
+    if resolution == "auto":
+        # A result with few communities was made for modularity.
+        objective = Objective(scale["resolution"] if scale else 1.0, 1.0)
+    else:
+        objective = Objective(resolution)
+    return from_earlier(job.matrix, job.earlier.homes, objective, job.options.seed)
+
+
 def overlap(job: Job, choice: Choice) -> tuple[Choice, Listed, Any]:
-    """2. Each node's shares in a few communities. At a given resolution, its first one stays."""
-    share_out = overlap_freely if job.options.own["resolution"] == "auto" else overlap_around
-    return choice, *listed(job.matrix, share_out(job.matrix, choice.labels))
+    """2. Each node's shares in a few communities. Its first one may change only on evidence."""
+    is_free = job.options.own["resolution"] == "auto" and not job.earlier and choice.evidence > 0
+    if is_free:
+        shares = overlap_freely(job.matrix, choice.labels)
+    else:
+        shares = overlap_around(job.matrix, connected_parts(job.matrix, choice.labels))
+    return choice, *listed(job.matrix, shares)
 
 
 def score(job: Job, found: tuple[Choice, Listed, Any]) -> Solution:
@@ -61,13 +80,17 @@ def _resolution(given: Any) -> float | str:
         raise InputError(f"--resolution is {given!r}. Use auto, or a number above 0.") from None
 
 
+_LATER = [
+    Stage("overlap", "Sharing out the nodes", overlap),
+    Stage("modularity", "Scoring the communities", score, kept_as="fit"),
+]
 METHOD = Method(
     [
         Stage("partition", "Finding the communities, level by level", partition, kept_as="solve"),
-        Stage("overlap", "Sharing out the nodes", overlap),
-        Stage("modularity", "Scoring the communities", score, kept_as="fit"),
+        *_LATER,
     ],
     {"resolution": _resolution},
     finds_many=True,
     two_sided={},
+    warm_stages=[Stage("partition", "Following the previous communities", follow), *_LATER],
 )

@@ -7,17 +7,15 @@ import numpy as np
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods import refined_warm
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition, decompose
+from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition, decompose, most_k
 from wdcmm_dask.selection.doubts import doubts
 from wdcmm_dask.selection.polished import Polished, polish
 from wdcmm_dask.selection.starts import SMALL_NONZEROS, from_eigenvectors, from_partitions
 from wdcmm_dask.selection.survey import Survey
 from wdcmm_dask.spectral.embedding import normalised_problem
-
-#: The most communities that `--k auto` takes, in a graph of up to this many nodes and above.
-_MOST_SMALL, _SMALL_NODES, _MOST_LARGE = 64, 100_000, 32
 
 
 def eigenpairs(job: Job) -> Decomposition:
@@ -41,7 +39,7 @@ def partitions(job: Job, survey: Survey) -> Survey:
     if _suffices(job, survey):
         return survey
     # One more than was asked for shows whether the evidence peaks there.
-    ks = range(2, _most(job) + 1 + bool(job.options.k))
+    ks = range(2, most_k(job.matrix, job.options) + 1 + bool(job.options.k))
     starts, extent = from_partitions(survey.weigher, job.matrix, ks, job.options.seed)
     survey = replace(survey, starts=[*survey.starts, *starts], extent=extent)
     return survey if job.options.k else _with_a_second_look(job, survey)
@@ -65,7 +63,9 @@ def judge(job: Job, found: Polished) -> Solution:
         "start": found.start.origin,
         "evidence": [[k, start.evidence] for k, start in curve.items()],
     }
-    warnings = doubts(found, job.options, _most(job)) + embedding.spectrum.warnings
+    warnings = (
+        doubts(found, job.options, most_k(job.matrix, job.options)) + embedding.spectrum.warnings
+    )
     sweep = dict(sorted(scores.items()))
     return Solution(found.fit, found.rows, found.structure, sweep, evidence, warnings, found.cone)
 
@@ -80,13 +80,8 @@ METHOD = Method(
     ],
     {"margin": margin_option("auto")},
     two_sided={},
+    warm_stages=refined_warm.STAGES,
 )
-
-
-def _most(job: Job) -> int:
-    if job.options.k:
-        return job.options.k[-1]
-    return _MOST_SMALL if job.matrix.nodes <= _SMALL_NODES else _MOST_LARGE
 
 
 def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
@@ -115,7 +110,7 @@ def _suffices(job: Job, survey: Survey) -> bool:
 
 def _with_a_second_look(job: Job, survey: Survey) -> Survey:
     """More eigenpairs, where there seem to be more communities than the first 16 could show."""
-    structure, most, options = survey.structure(), _most(job), job.options
+    structure, most, options = survey.structure(), most_k(job.matrix, job.options), job.options
     if structure == "assortative":
         k = survey.chosen_k(structure) + 2
     else:

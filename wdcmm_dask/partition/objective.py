@@ -18,12 +18,15 @@ class Objective:
     resolution: float | None = None
     #: The resolution of the negative layer, where it differs.
     negative_resolution: float | None = None
+    #: A node moves only if it gains this part of its weight.
+    inertia: float = 0.0
 
     def factors(self, matrix: Matrix) -> np.ndarray:
-        """The first three entries of the kernel's `objective`."""
+        """The first four entries of the kernel's `objective`."""
         if self.resolution is None:
-            return np.array([0.0, 0.0, 1.0])
+            return np.array([0.0, 0.0, 1.0, self.inertia])
         resolutions = self.resolution, self.negative_resolution or self.resolution
         # Single precision hides the last bits of the totals, which depend on the layout.
         totals = np.array([matrix.positive_weight, matrix.negative_weight], np.float32).tolist()
-        return np.array([*(r / t if t else 0 for r, t in zip(resolutions, totals, strict=True)), 0])
+        factors = (r / t if t else 0 for r, t in zip(resolutions, totals, strict=True))
+        return np.array([*factors, 0, self.inertia])

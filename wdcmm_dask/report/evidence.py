@@ -8,6 +8,7 @@ import numpy as np
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on, shade
 from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.report.words import in_use
 
 #: A matrix shows at most this many communities, and numbers in its cells for this many.
 _IN_MATRIX, _WITH_NUMBERS = 50, 10
@@ -15,7 +16,7 @@ _IN_MATRIX, _WITH_NUMBERS = 50, 10
 
 def sweep(found: Findings) -> Chart:
     """Whichever chose k: the evidence, or in a range that was asked for, the modularity."""
-    run, chosen = found.run, found.run["k"]
+    run, chosen = found.run, in_use(found.run)
     if run.get("evidence") and (run["options"]["k"] == "auto" or len(found.sweep) == 1):
         caption = (
             "Evidence is what knowing the communities saves in describing the edges, less the cost "

@@ -69,7 +69,7 @@ def cone(found: Findings) -> Chart | None:
     radius = 4 if len(rows) < 150 else 2
     dots = [_dot(row, point, radius) for row, point in zip(rows, points, strict=True)]
     badges = [shape for c in range(k) for shape in _badge(c, corners[c], k)]
-    is_partition = found.run.get("start") == "partition"
+    is_partition = found.run.get("start", "eigenvectors") != "eigenvectors"
     what = "The shares that the partition gave" if is_partition else "The eigenvectors' rows"
     return Chart(
         "The cone",

@@ -24,6 +24,7 @@ def as_page(found: Findings) -> str:
             *_warnings(run),
             f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in words.verdict(run))}</ul>",
         ],
+        **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
         **(_for_many if has_many(found) else _for_few)(found),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{''.join(parts)}" for title, parts in sections.items())
@@ -115,7 +116,7 @@ def _warnings(run: dict[str, Any]) -> list[str]:
 
 def _tiles(run: dict[str, Any]) -> str:
     figures = {
-        "communities": f"{run['k']:,}",
+        "communities": f"{words.in_use(run):,}",
         "modularity": f"{run['modularity']:.3f}",
         "highly pure": f"{run['pure_fraction']:.0%}",
         "highly mixed": f"{run['mixed_fraction']:.0%}",

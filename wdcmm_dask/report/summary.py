@@ -19,11 +19,13 @@ def as_text(found: Findings) -> str:
         "",
         "community     members  most typical nodes",
     ]
-    for row in found.communities.slice(0, _SHOWN_COMMUNITIES).to_pylist():
+    unused = set((run["previous"] or {}).get("unused", ()))
+    first = found.communities.slice(0, _SHOWN_COMMUNITIES + len(unused)).to_pylist()
+    for row in [row for row in first if row["community"] not in unused][:_SHOWN_COMMUNITIES]:
         for at, (title, count, typical) in enumerate(words.lists_of_members(run)):
             nodes = ", ".join(name_of(node, 30) for node in row[typical][:_SHOWN_NODES])
             side = f"{title}: " if found.sides else ""
             lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
-    if run["k"] > _SHOWN_COMMUNITIES:
-        lines.append(f"and {run['k'] - _SHOWN_COMMUNITIES:,} more")
+    if words.in_use(run) > _SHOWN_COMMUNITIES:
+        lines.append(f"and {words.in_use(run) - _SHOWN_COMMUNITIES:,} more")
     return "\n".join(lines)

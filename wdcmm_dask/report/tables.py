@@ -21,6 +21,7 @@ def communities(found: Findings, most: int) -> str:
     if has_many(found):
         numbers = np.argsort(-column(found, "members"), kind="stable")
     lists = words.lists_of_members(found.run)
+    numbers = numbers[column(found, "members")[numbers] > 0]
     rows = (
         [
             _community(row),
@@ -34,6 +35,36 @@ def communities(found: Findings, most: int) -> str:
     )
     titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
     return _table(("community", *titles), rows)
+
+
+def changes(found: Findings, most: int = 15) -> str:
+    """The first few of each kind of change since the previous result."""
+    report = found.run["previous"]
+    split, merged = report.get("split", []), report.get("merged", [])
+    pieces = {number for _, own in split for number in own}
+    joined = {number for _, own in merged for number in own}
+    kinds = {
+        "split": [([whole], own) for whole, own in split],
+        "merged": [(own, [whole]) for whole, own in merged],
+        "new": [([], [number]) for number in report["appeared"] if number not in pieces],
+        "dissolved": [([number], []) for number in report["vanished"] if number not in joined],
+    }
+    rows = [
+        (
+            kind,
+            ", ".join(map(str, before)),
+            " ".join(f"{_community(row)} {_names(row, 3)}" for row in _rows(found, after)),
+        )
+        for kind, own in kinds.items()
+        for before, after in own[:most]
+    ]
+    counts = ", ".join(f"{len(own):,} {kind}" for kind, own in kinds.items())
+    start = "began from" if report.get("warm_start") else "only took its numbers from"
+    kept = 1 - report["moved_nodes"] / max(report["shared_nodes"], 1)
+    return (
+        f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
+        f"number. Communities: {counts}.</p>"
+    ) + _table(("change", "was", "is now"), rows) * bool(rows)
 
 
 def cohesive(found: Findings) -> str:

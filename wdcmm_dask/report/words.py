@@ -20,11 +20,16 @@ _CONVERGENCE = {
 }
 
 
+def in_use(run: dict[str, Any]) -> int:
+    """The communities, without the numbers that a warm start has left unused."""
+    return run["k"] - len((run["previous"] or {}).get("unused", ()))
+
+
 def headline(run: dict[str, Any]) -> str:
     nodes = f"{run['nodes']:,} nodes"
     if "sources" in run:
         nodes = f"{run['sources']:,} sources, {run['nodes'] - run['sources']:,} targets"
-    return f"{run['k']:,} communities in {nodes} and {run['edges']:,} edges"
+    return f"{in_use(run):,} communities in {nodes} and {run['edges']:,} edges"
 
 
 def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -68,6 +73,9 @@ def since_previous(run: dict[str, Any]) -> list[str]:
     ]
     for name in ("appeared", "vanished"):
         changes += [f"{name}: {_some(report[name])}"] if report[name] else []
+    for name in ("split", "merged"):
+        wholes = [whole for whole, _ in report.get(name, ())]
+        changes += [f"{name}{' into' * (name == 'merged')}: {_some(wholes)}"] if wholes else []
     return ["; ".join(changes)]
 
 
@@ -91,7 +99,7 @@ def verdict(run: dict[str, Any]) -> list[str]:
 
 def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     """`scores` are the modularities of the sweep."""
-    k, values, tried = run["k"], run["eigenvalues"], len(scores)
+    k, values, tried = in_use(run), run["eigenvalues"], len(scores)
     if "why_k" in run:
         reason = run["why_k"]
     elif isinstance(run["options"]["k"], int):
@@ -119,7 +127,7 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
 def _by_evidence(k: int, evidence: dict[int, float]) -> str:
     best = max(evidence, key=evidence.__getitem__, default=k)
     if evidence.get(best, 0) <= 0:
-        return f"No k has any evidence, so k = {k} rests on the eigenvalues alone."
+        return f"No k has any evidence, so k = {k} is a guess."
     if best == k:
         return f"k = {k} has the most evidence of the {len(evidence)} values that were weighed."
     why = "the eigenvalues or the components point to it" if k > best else "it is the simpler"

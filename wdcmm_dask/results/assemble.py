@@ -11,9 +11,12 @@ import numpy as np
 from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.results.aligning import align
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.links import relations
 from wdcmm_dask.results.parts import Held
 from wdcmm_dask.results.sampling import bridge_table, sample_table
@@ -26,6 +29,7 @@ from wdcmm_dask.results.tables import (
     sweep_table,
     tally,
 )
+from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.spec.options import FitOptions
 
 #: What run.json says where a method brings no such evidence.
@@ -36,17 +40,21 @@ _NO_EVIDENCE = {
 
 
 def assemble(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, previous: Contents | None
+    graph: LoadedGraph, solution: Solution, options: FitOptions, joined: Joined | None
 ) -> Contents:
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
     runner = matrix.runner
-    totals: Tally = runner.gather(
-        runner.call(_added, runner.map(tally, rows, matrix.blocks, fit=fit))
-    )
+    totals = _totals(matrix, solution)
     order = np.lexsort((-totals.mass.round(3), -totals.members))
-    alignment = previous and align(graph, rows, fit.renumbered(order), previous)
-    order = order[alignment.order] if alignment else order
-    fit, totals = fit.renumbered(order), totals.renumbered(order)
+    gaps = bool(joined and joined.earlier) and len(options.k or ()) != 1
+    alignment = joined and align(graph, rows, fit.renumbered(order), joined, gaps)
+    order = np.append(order, -1)[alignment.order] if alignment else order
+    if len(order) == fit.k:
+        solution, totals = replace(solution, fit=fit.renumbered(order)), totals.renumbered(order)
+    else:
+        solution = _with_gaps(matrix, solution, order)
+        totals = _totals(matrix, solution)
+    fit = solution.fit
 
     parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
     tables, notable = runner.unzip(
@@ -55,7 +63,7 @@ def assemble(
     communities, bridges = runner.gather(
         [runner.call(community_table, totals, notable), runner.call(best_bridges, notable)]
     )
-    run = _describe(graph, replace(solution, fit=fit), options, totals)
+    run = _describe(graph, solution, options, totals, order >= 0)
     if alignment:
         run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
     if fit.block_matrix is not None:
@@ -73,17 +81,33 @@ def assemble(
     return Contents(run, communities, sweep, sample, Held(runner, tables), links)
 
 
+def _totals(matrix: Matrix, solution: Solution) -> Tally:
+    tallies = matrix.runner.map(tally, solution.rows, matrix.blocks, fit=solution.fit)
+    return matrix.runner.gather(matrix.runner.call(_added, tallies))
+
+
+def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
+    """k now counts the unused numbers too, and a node belongs where its share is 1/k or more."""
+    fit, modularity = solution.fit.renumbered(order), solution.sweep[solution.fit.k]
+    if isinstance(fit, Fit):
+        (modularity,) = modularities_of(matrix, [(fit, solution.rows)])
+    refined = {"refined_k": [fit.k]} if solution.evidence.get("refined_k") else {}
+    return replace(
+        solution, fit=fit, sweep={fit.k: modularity}, evidence=solution.evidence | refined
+    )
+
+
 def _added(tallies: Sequence[Tally]) -> Tally:
     return reduce(operator.add, tallies)
 
 
 def _describe(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally
+    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, used: np.ndarray
 ) -> dict[str, Any]:
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
-    column_sums = totals.mass + (0 if blocks is None else totals.unassigned / k)
+    column_sums = totals.mass[used] + (0 if blocks is None else totals.unassigned / k)
     warnings = graph.warnings + solution.warnings
-    if empty := int(np.count_nonzero(totals.members == 0)):
+    if empty := int(np.count_nonzero(totals.members[used] == 0)):
         warnings.append(
             f"No node belongs to {empty} of the {k} communities. Try --k {max(k - empty, 2)}."
         )

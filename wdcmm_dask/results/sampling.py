@@ -36,7 +36,7 @@ def sample_table(
 ) -> pa.Table:
     """`order` says which of the cone's corners each community is."""
     cone = cone or Cone(np.empty(0, int), np.empty((0, len(order))))
-    coordinates = cone.coordinates[:, order]
+    coordinates = cone.coordinates[:, order] * (order >= 0)
     network = _network(matrix, tables, bridges, cone.nodes, len(order))
     nodes = np.unique(np.concatenate([bridges, cone.nodes, network]))
     parts = matrix.runner.collect(

@@ -9,6 +9,8 @@ from wdcmm_dask.spectral.embedding import Embedding, Problem
 
 #: `--k auto` looks at this many eigenpairs first.
 FIRST_LOOK = 16
+#: The most communities that it takes, in a graph of up to this many nodes and above.
+_MOST_SMALL, _SMALL_NODES, _MOST_LARGE = 64, 100_000, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,12 @@ def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
         fewer = min(matrix.linked_sources, linked - matrix.linked_sources)
         return _up_to(fewer, ks, f"the {fewer:,} nodes of the smaller side allow")
     return _up_to(linked - 1, ks, f"{linked:,} nodes with edges allow")
+
+
+def most_k(matrix: Matrix, options: FitOptions) -> int:
+    if options.k:
+        return options.k[-1]
+    return _MOST_SMALL if matrix.nodes <= _SMALL_NODES else _MOST_LARGE
 
 
 def decompose(problem: Problem, options: FitOptions) -> Decomposition:

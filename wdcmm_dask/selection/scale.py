@@ -15,6 +15,7 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.evidence import Weigher
 from wdcmm_dask.partition.levels import next_seed, partition
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.revising import revised_many
 
 #: Groups that people know are mostly finer than the likeliest, so the map equation's communities
 #: are taken if they are finer and have this part of the best evidence.
@@ -91,6 +92,12 @@ def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
         )
         best = found if best is None else max(best, found, key=modularity)
     return best
+
+
+def from_earlier(matrix: Matrix, homes: Ref, objective: Objective, seed: int) -> Choice:
+    only = _Candidate(Weigher.of(matrix), objective, revised_many(matrix, homes, objective, seed))
+    reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
+    return _choice(only, [only], reason)
 
 
 def by_evidence(matrix: Matrix, seed: int) -> Choice:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.components import component_labels, without_strays
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits
@@ -77,7 +77,6 @@ def from_partitions(
 ) -> tuple[list[Start], Extent]:
     """A few for each k that a partition of `matrix` reaches."""
     runner = matrix.runner
-    components = runner.call(without_strays, component_labels(matrix))
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
     weighed = runner.gather(weigher.weigh(partitions[0]))
@@ -87,9 +86,18 @@ def from_partitions(
         partitions.append(partition(matrix, finer, seed, partitions[0]))
         other = runner.gather(weigher.weigh(partitions[1]))
         weighed = max(weighed, other, key=lambda each: each.evidence)
+    starts, pieces = merged_starts(weigher, matrix, partitions, ks)
+    return starts, Extent(pieces, weighed.k, weighed.evidence)
+
+
+def merged_starts(
+    weigher: Weigher, matrix: Matrix, partitions: Sequence[Ref], ks: Sequence[int]
+) -> tuple[list[Start], int]:
+    """Also the number of components that are not strays."""
+    runner = matrix.runner
+    components = runner.call(without_strays, component_labels(matrix))
     ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
-    pieces = runner.gather(runner.call(_count_pieces, components))
-    return _weighed(weigher, ways), Extent(pieces, weighed.k, weighed.evidence)
+    return _weighed(weigher, ways), runner.gather(runner.call(_count_pieces, components))
 
 
 def _weighed(weigher: Weigher, partitions: Sequence[tuple[Fit | Merged, Parts]]) -> list[Start]:

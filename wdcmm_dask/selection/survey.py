@@ -64,7 +64,7 @@ class Survey:
         if not starts:
             return None
         price = _PRICE / self.weigher.matrix.linked_nodes
-        best = max(starts, key=lambda start: start.evidence - price * start.k)
+        best = paying(starts, self.weigher.matrix.linked_nodes)
         signals, sizes = self.decomposition.embedding.signals, self._sizes(structure)
         above = np.count_nonzero(sizes > signals.edge)
         close = [s.k for s in starts if s.evidence >= _CLOSE * best.evidence and s.k <= above]
@@ -164,6 +164,11 @@ class Survey:
         # Factions have one eigenvalue fewer than their number, and a P of that rank.
         rank = int(np.linalg.matrix_rank(start.labelling.block_matrix, 1e-9))
         return self.decomposition.embedding.signals.match(rank)
+
+
+def paying(starts: Iterable[Start], nodes: int) -> Start:
+    """That with the most evidence, once each of its communities has paid its price."""
+    return max(starts, key=lambda start: start.evidence - _PRICE / nodes * start.k)
 
 
 def is_faint(start: Start) -> bool:

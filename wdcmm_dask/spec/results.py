@@ -1,5 +1,6 @@
 """Every column and run.json field of a result."""
 
+from collections.abc import Sequence
 from typing import Any
 
 #: Format 2 is that of results with many communities or two sides.
@@ -7,7 +8,7 @@ from typing import Any
 FORMAT_VERSIONS = (1, 2)
 #: Fields of run.json that a result of this format may lack.
 _OPTIONAL = (
-    *("formats", "skipped_lines", "overlap", "start", "evidence"),
+    *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
@@ -86,19 +87,22 @@ def _or_null(field: dict[str, Any]) -> dict[str, Any]:
     return field | {"type": [field["type"], "null"]}
 
 
-def _record(description: str, **fields: dict[str, Any]) -> dict[str, Any]:
-    required = [name for name in fields if name not in _OPTIONAL]
+def _record(
+    description: str, optional: Sequence[str] = (), /, **fields: dict[str, Any]
+) -> dict[str, Any]:
+    required = [name for name in fields if name not in optional]
     return _field("object", description, properties=fields, required=required)
 
 
 RUN = _record(
     "What a run found. Written last: its presence means that the result is whole.",
+    _OPTIONAL,
     format_version=_field(
         "integer", "The layout of the result folder.", enum=list(FORMAT_VERSIONS)
     ),
     version=_field("string", "The version of wdcmm-dask that made the result."),
     method=_field("string", "The estimator."),
-    k=_count("The number of communities."),
+    k=_count("The number of communities, with any numbers that `previous` lists as unused."),
     modularity=_field("number", "Q_ovw of the `communities` column on the input graph."),
     refined_k=_list("integer", "The k whose modularity in the sweep is that after refinement."),
     structure=_field(
@@ -116,7 +120,9 @@ RUN = _record(
     residuals=_or_null(_list("number", "The norm of M v - value v for each eigenvalue.")),
     noise_edge=_or_null(_field("number", "The largest eigenvalue that noise alone would give.")),
     passes=_count("Times that the eigensolver read the edges."),
-    start=_field("string", "What `refined` began from.", enum=["eigenvectors", "partition"]),
+    start=_field(
+        "string", "What `refined` began from.", enum=["eigenvectors", "partition", "previous"]
+    ),
     evidence=_list("array", "With `refined`, [k, the nats for each node that its start saves]."),
     why_k=_field("string", "How the number of communities was chosen, in plain words."),
     scales=_field(
@@ -147,6 +153,7 @@ RUN = _record(
     options=_field("object", "The options that decide the result."),
     input=_record(
         "What was read. rows = edges + merged + the sum of dropped.",
+        ("formats", "skipped_lines"),
         paths=_list("string", "The input, without credentials."),
         formats=_list("string", "The forms that the input was found to have."),
         columns=_field("object", "The source, target and weight columns that were used."),
@@ -167,6 +174,7 @@ RUN = _record(
     ),
     previous=_record(
         "The changes since the result that `--previous` named; null without one.",
+        ("warm_start", "split", "merged", "unused"),
         shared_nodes=_count("Nodes in both results."),
         new_nodes=_count("Nodes in this result alone."),
         lost_nodes=_count("Nodes in the previous result alone."),
@@ -174,6 +182,10 @@ RUN = _record(
         appeared=_list("integer", "Communities that match no previous one."),
         vanished=_list("integer", "Previous communities that match none now."),
         renumbered=_list("array", "[old, new] for a community whose number is no longer below k."),
+        warm_start=_field("boolean", "Whether the run began from the previous communities."),
+        split=_list("array", "[old, [new, ...]] for a community that came apart."),
+        merged=_list("array", "[new, [old, ...]] for communities that became one."),
+        unused=_list("integer", "After a warm start, the numbers below k that no community has."),
     )
     | {"type": ["object", "null"]},
     resumed=_list("string", "The stages that were read from a checkpoint."),

@@ -1,0 +1,75 @@
+"""`refined` with `--warm-start`: last night's communities take the place of the eigenvectors."""
+
+from dataclasses import dataclass
+
+from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.membership.outline import cone_of_shares
+from wdcmm_dask.membership.refine import Steps, refine
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.method import Job
+from wdcmm_dask.selection.candidates import asked_ks, most_k
+from wdcmm_dask.selection.following import starts_from
+from wdcmm_dask.selection.starts import Start
+from wdcmm_dask.selection.survey import paying
+from wdcmm_dask.selection.sweep import may_be_more, modularities_of
+
+
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    start: Start
+    starts: dict[int, Start]
+
+
+def follow(job: Job) -> _Followed:
+    """1. Move, split, merge and found communities where the edges plainly ask for it."""
+    assert job.earlier is not None
+    matrix, options, homes = job.matrix, job.options, job.earlier.homes
+    # One that is asked for may be any k. Otherwise it may stay above what a cold run would try.
+    ks = asked_ks(matrix, options) if options.k else range(2, _most(job) + 1)
+    starts = starts_from(matrix, homes, ks[0], ks[-1], options.seed)
+    starts = {k: start for k, start in starts.items() if k in ks}
+    if not starts:
+        raise InputError(
+            f"The --previous communities cannot be made into {ks[0]}. Leave --warm-start out."
+        )
+    if options.k:
+        return _Followed(max(starts.values(), key=lambda start: start.weighed.modularity), starts)
+    best = paying(starts.values(), matrix.linked_nodes)
+    # Without any evidence there is no reason to change.
+    return _Followed(best if best.evidence > 0 else starts.get(job.earlier.k, best), starts)
+
+
+def settle(job: Job, found: _Followed) -> Solution:
+    """2. A few steps of EM give the shares."""
+    matrix, start, k = job.matrix, found.start, found.start.k
+    first, first_rows = start.as_fit(matrix)
+    fit, rows = refine(matrix, first_rows, first, STEPS)
+    sweep = {each: own.weighed.modularity for each, own in found.starts.items()}
+    (sweep[k],) = modularities_of(matrix, [(fit, rows)])
+    evidence = {
+        **{"eigenvalues": [], "residuals": [], "noise_edge": 0.0},
+        **{"refined_k": [k], "start": "previous"},
+        "evidence": [[each, own.evidence] for each, own in found.starts.items()],
+    }
+    warnings = [may_be_more(k)] * (not job.options.k and k == _most(job))
+    if start.evidence <= 0:
+        warnings = [
+            f"These {k} communities describe the edges no better than chance does. Run once "
+            "without --warm-start, to see whether others do."
+        ]
+    cone = cone_of_shares(matrix, first, first_rows)
+    return Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
+
+
+STEPS = Steps(1, 2)
+STAGES = [
+    Stage("partition", "Following the previous communities", follow),
+    Stage("refine", "Refining the shares", settle, kept_as="fit"),
+]
+
+
+def _most(job: Job) -> int:
+    assert job.earlier is not None
+    most = most_k(job.matrix, job.options)
+    return most if job.earlier.run["block_matrix"] is None else max(most, job.earlier.k)

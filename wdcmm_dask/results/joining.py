@@ -1,0 +1,74 @@
+"""A previous result's memberships, joined to the graph's nodes on the workers."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.nodes import side_numbers
+from wdcmm_dask.methods.method import Earlier
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.storage.place import Place
+
+#: A result is no start if it gives a community to less than this part of the nodes.
+_LEAST_SHARED = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    previous: Contents
+    #: For each block, the previous `community` of each `row`; the row is null if the node is gone.
+    tables: Parts
+    #: With `--warm-start`, what the method begins from; or else why it cannot.
+    earlier: Earlier | None = None
+    warnings: Sequence[str] = ()
+
+
+def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
+    matrix, runner = graph.matrix, graph.matrix.runner
+    tables = graph.nodes.match(runner, _old_homes(runner, previous), "the --previous result")
+    if not warm_start:
+        return Joined(previous, tables)
+    homes: Ref = runner.call(
+        np.concatenate, runner.map(_by_row, tables, np.diff(matrix.starts).tolist())
+    )
+    known, digest = runner.gather(runner.call(_summary, homes))
+    if known >= _LEAST_SHARED * matrix.linked_nodes:
+        return Joined(previous, tables, Earlier(homes, previous.run, digest))
+    warning = (
+        f"The --previous result gives a community to only {known:,} of this graph's "
+        f"{matrix.nodes:,} nodes, and a warm start needs {_LEAST_SHARED:.0%}, so this run began "
+        "from nothing. Check that it is of this graph, and that the ids have not changed."
+    )
+    return Joined(previous, tables, None, [warning])
+
+
+def _old_homes(runner: Runner, previous: Contents) -> Parts:
+    (holder, parts), is_sided = previous.memberships.open(), bool(previous.sides)
+    is_near = getattr(holder, "client", holder) is getattr(runner, "client", None)
+    if is_near or (isinstance(parts[0], Place) and runner.all_workers_see(parts[0])):
+        return runner.map(_homes_in, parts, is_sided=is_sided)
+    return holder.collect(_homes_in, parts, is_sided=is_sided)
+
+
+def _homes_in(part: Any, is_sided: bool) -> pa.Table:
+    table = read_part(part, ["node", "community", *["side"] * is_sided])
+    if not is_sided:
+        return table
+    return table.drop_columns("side").append_column("side", side_numbers(table["side"], "it"))
+
+
+def _by_row(table: pa.Table, rows: int) -> np.ndarray:
+    table, homes = table.select(["row", "community"]).drop_null(), np.full(rows, -1, np.int32)
+    homes[table["row"].to_numpy()] = table["community"].to_numpy()
+    return homes
+
+
+def _summary(homes: np.ndarray) -> tuple[int, str]:
+    return int(np.count_nonzero(homes >= 0)), hashlib.sha256(homes.data).hexdigest()

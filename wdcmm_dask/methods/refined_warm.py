@@ -1,9 +1,12 @@
 """`refined` with `--warm-start`: last night's communities take the place of the eigenvectors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.outline import cone_of_shares
 from wdcmm_dask.membership.refine import Steps, refine
 from wdcmm_dask.membership.solution import Solution
@@ -13,6 +16,9 @@ from wdcmm_dask.selection.following import starts_from
 from wdcmm_dask.selection.starts import Start
 from wdcmm_dask.selection.survey import paying
 from wdcmm_dask.selection.sweep import may_be_more, modularities_of
+
+#: A node's community of last night ties with the leading one if it has this part of its share.
+_TIED = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +47,12 @@ def follow(job: Job) -> _Followed:
 
 
 def settle(job: Job, found: _Followed) -> Solution:
-    """2. A few steps of EM give the shares."""
+    """2. A few steps of EM give the shares. A node that is torn keeps its community."""
     matrix, start, k = job.matrix, found.start, found.start.k
     first, first_rows = start.as_fit(matrix)
-    fit, rows = refine(matrix, first_rows, first, STEPS)
+    fit, rows = refine(matrix, first_rows, first, Steps(exploring=0, polishing=4))
+    rows = matrix.runner.map(_with_ties_kept, rows, first_rows, fit=fit, first=first)
+    fit = replace(fit, mixing=np.eye(k))
     sweep = {each: own.weighed.modularity for each, own in found.starts.items()}
     (sweep[k],) = modularities_of(matrix, [(fit, rows)])
     evidence = {
@@ -62,7 +70,6 @@ def settle(job: Job, found: _Followed) -> Solution:
     return Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
 
 
-STEPS = Steps(1, 2)
 STAGES = [
     Stage("partition", "Following the previous communities", follow),
     Stage("refine", "Refining the shares", settle, kept_as="fit"),
@@ -73,3 +80,14 @@ def _most(job: Job) -> int:
     assert job.earlier is not None
     most = most_k(job.matrix, job.options)
     return most if job.earlier.run["block_matrix"] is None else max(most, job.earlier.k)
+
+
+def _with_ties_kept(rows: np.ndarray, first_rows: np.ndarray, fit: Fit, first: Fit) -> np.ndarray:
+    """The shares, of which two that tie are evened out, with the first community just ahead."""
+    (shares, assigned), homes = fit.shares(rows), first.homes(first_rows)
+    nodes, leaders = np.arange(len(shares)), shares.argmax(axis=1)
+    own, top = shares[nodes, homes], shares[nodes, leaders]
+    torn = np.flatnonzero((homes >= 0) & (homes != leaders) & (own >= _TIED * top))
+    middle = (own + top)[torn] / 2
+    shares[torn, homes[torn]], shares[torn, leaders[torn]] = 1.002 * middle, 0.998 * middle
+    return shares * assigned[:, None]

@@ -14,7 +14,7 @@ from wdcmm_dask.partition.merging import Merges, merge_order
 
 _HEAVIEST = 256
 #: The part of a node's first shares that goes to its own community, and not by its neighbours.
-_OWN = 0.5
+_OWN = 0.7
 
 
 @dataclass(frozen=True, eq=False)

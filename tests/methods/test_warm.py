@@ -1,0 +1,161 @@
+import json
+import shutil
+from pathlib import Path
+
+import jsonschema
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.metrics import adjusted_rand_score
+
+import wdcmm_dask as wd
+from tests.helpers import TWO_TRIANGLES, planted, write
+from tests.services import until, wdcmm
+from wdcmm_dask.cli import main
+from wdcmm_dask.spec.results import RUN
+
+every_k = pytest.mark.parametrize(("k", "groups"), [("auto", 6), ("many", 6), ("many", 100)])
+
+
+@pytest.fixture
+def detect(client):
+    return lambda edges, **options: wd.detect(edges, client=client, **options)
+
+
+def edges_among(labels, seed, targets=None):
+    """Each node has 10 edges of its own, of which 15% are stray."""
+    rng, far = np.random.default_rng(seed), labels if targets is None else targets
+    order, sizes = np.argsort(far), np.bincount(far)
+    sources = np.arange(len(labels)).repeat(10)
+    own = labels[sources]
+    ends = order[(sizes.cumsum() - sizes)[own] + rng.integers(sizes[own])]
+    ends = np.where(rng.random(len(ends)) < 0.15, rng.integers(len(far), size=len(ends)), ends)
+    return pd.DataFrame({"src": sources, "dst": ends})
+
+
+def numbers(result, labels):
+    """The number that most of each group's nodes have."""
+    homes = result.to_pandas()["community"].to_numpy(int)
+    assert adjusted_rand_score(labels, homes) > 0.97
+    return {group: np.bincount(homes[labels == group]).argmax() for group in np.unique(labels)}
+
+
+@every_k
+@pytest.mark.parametrize("founders", ["new nodes", "old nodes"])
+def test_a_split_a_merge_and_a_new_community_in_one_night(detect, tmp_path, k, groups, founders):
+    labels = np.arange(6000) % groups
+    first = detect(edges_among(labels, 0), k=k)
+    before, size = numbers(first, labels), 6000 // groups
+    labels = np.where((labels == 0) & (np.arange(6000) >= 3000), groups, labels)
+    labels[labels == 2] = 1
+    if founders == "new nodes":
+        labels = np.append(labels, np.full(size, groups + 1))
+    else:
+        labels[np.random.default_rng(0).choice(6000, size // 2, replace=False)] = groups + 1
+
+    result = detect(edges_among(labels, 1), k=k, previous=first, warm_start=True, out=tmp_path)
+    after, changes = numbers(result, labels), result.run["previous"]
+    assert all(after[group] == before[group] for group in range(3, groups))
+    assert changes["split"] == [[before[0], sorted([after[0], after[groups]])]]
+    assert changes["merged"] == [[after[1], sorted([before[1], before[2]])]]
+    assert after[groups + 1] in set(changes["appeared"]) - set(before.values())
+    assert changes["unused"] == changes["vanished"] == list({before[1], before[2]} - {after[1]})
+    assert (result.warnings, changes["renumbered"]) == ([], [])
+    assert result.to_sparse()[1].shape[1] == len(result.communities) == result.k
+    assert wd.modularity(edges_among(labels, 1), result) == pytest.approx(result.modularity)
+    jsonschema.validate(result.run, RUN)
+    assert f"{groups + 1} communities in" in str(result)
+    assert "1 split, 1 merged, 1 new, 0 dissolved" in (tmp_path / "report.html").read_text("utf-8")
+
+    again = detect(edges_among(labels, 2), k=k, previous=tmp_path, warm_start=True)
+    assert numbers(again, labels) == after
+
+
+@pytest.mark.parametrize("k", [5, 6, 7])
+def test_a_fixed_k_has_no_gaps(detect, k):
+    labels = np.arange(3000) % 6
+    first = detect(edges_among(labels, 0), k=6)
+    labels = np.where((labels == 0) & (np.arange(3000) >= 1500), 6, labels)
+    labels[labels == 2] = 1 if k < 7 else 2
+    labels[labels == 4] = 3 if k < 6 else 4
+    result = detect(edges_among(labels, 1), k=k, previous=first, warm_start=True)
+    assert sorted(numbers(result, labels).values()) == list(range(k))
+
+
+@pytest.mark.parametrize("k", ["auto", "many"])
+@pytest.mark.parametrize("was", [4, "many"])
+@pytest.mark.parametrize("kind", ["bipartite", "directed"])
+def test_two_sides_from_either_kind_of_result(detect, tmp_path, k, was, kind):
+    sources, targets = np.arange(2000) % 4, np.arange(400) // 100
+    detect(edges_among(sources, 0, targets), k=was, out=tmp_path, **{kind: True})
+    edges = edges_among(sources, 1, targets)
+    result = detect(edges, k=k, previous=tmp_path, warm_start=True, **{kind: True})
+    changes = result.run["previous"]
+    assert (result.k, changes["warm_start"], changes["new_nodes"]) == (4, True, 0)
+    assert changes["moved_nodes"] < 10
+
+
+@pytest.mark.parametrize("k", [16, "many"])
+def test_a_real_graph_keeps_its_numbers(detect, graphs, k):
+    edges = pd.read_parquet(graphs / "large" / "cond-mat-2005.parquet")
+    first = detect(edges, k=k, invalid="drop")
+    edges = edges.sample(frac=0.99, random_state=0)
+    result = detect(edges, k=k, previous=first, warm_start=True, invalid="drop")
+    assert result.run["previous"]["moved_nodes"] < 0.03 * result.run["previous"]["shared_nodes"]
+    assert result.modularity > first.modularity - 0.01
+
+
+@pytest.mark.parametrize("k", [6, "many"])
+def test_any_layout_gives_the_same_result(client, processes, tmp_path, request, large_levels, k):
+    labels = np.arange(1500) % 6
+    wd.detect(edges_among(labels[:1300], 0), k=k, out=tmp_path, client=client)
+    options = {"k": k, "previous": tmp_path, "warm_start": True}
+    original = wd.detect(edges := edges_among(labels, 1), client=client, **options)
+    request.getfixturevalue("small_blocks")
+    result = wd.detect(edges[::-1], client=processes, **options)
+    np.testing.assert_allclose(*(r.to_sparse()[1].toarray() for r in (result, original)), atol=1e-4)
+
+
+def test_a_checkpoint_serves_only_the_same_previous_result(detect, tmp_path):
+    edges = write(tmp_path / "e", edges_among(np.arange(600) % 4, 0))
+    options = {"k": 4, "checkpoint": tmp_path / "kept", "warm_start": True}
+    earlier = [detect(edges, k=k) for k in (4, 3)]
+    runs = [detect(edges, previous=earlier[at], **options).run for at in (0, 0, 1)]
+    assert [run["resumed"] for run in runs] == [[], ["load", "fit"], ["load"]]
+
+
+def test_from_a_stored_result_of_format_1(detect):
+    stored = Path(__file__).parents[1] / "stored" / "result-1"
+    result = detect(pd.DataFrame(TWO_TRIANGLES), k=2, previous=stored, warm_start=True)
+    assert result.to_pandas()["community"].equals(wd.load(stored).to_pandas()["community"])
+    assert (result.run["format_version"], result.run["start"]) == (1, "previous")
+
+
+def test_a_previous_result_that_does_not_fit(detect):
+    edges = edges_among(np.arange(600) % 4, 0)
+    first = detect(edges)
+    result = detect(edges + 550, previous=first, warm_start=True)
+    assert "only 50 of this graph's 600 nodes" in result.warnings[-1]
+    assert (result.k, result.run["previous"]["warm_start"]) == (4, False)
+    opposed = detect(pd.DataFrame(planted(nodes=600, k=3, between=12)[0]))
+    for options, message in [
+        ({"previous": first, "directed": True}, "of another kind: its graph was undirected"),
+        ({"previous": opposed}, "of another kind: disassortative"),
+        ({"previous": first, "method": "scd"}, "scd cannot begin"),
+        ({}, "needs --previous"),
+    ]:
+        with pytest.raises(wd.InputError, match=message):
+            detect(edges, warm_start=True, **options)
+
+
+def test_the_first_night_runs_cold_and_a_killed_one_leaves_it_untouched(tmp_path):
+    edges, out = write(tmp_path / "e", planted(nodes=30_000)[0]), tmp_path / "out"
+    command = ["detect", str(edges), "--out", str(out), "--overwrite", "--warm-start", "--previous"]
+    assert main([*command, ""]) == 0
+    assert json.loads((out / "run.json").read_text())["previous"] is None
+    shutil.copytree(out, tmp_path / "copy")
+    with wdcmm(*command, out) as job:
+        until(lambda: "Following" in job.stderr.readline())
+        job.kill()
+    for path in (path for path in (tmp_path / "copy").rglob("*") if path.is_file()):
+        assert (out / path.relative_to(tmp_path / "copy")).read_bytes() == path.read_bytes()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import spearmanr
+from sklearn.metrics import adjusted_rand_score
 
 import wdcmm_dask as wd
 
@@ -68,6 +69,9 @@ def large(seed: int, graphs: Path) -> Rows:
             for method in METHODS:
                 result = wd.detect(graph, k=16, method=method, seed=seed)
                 yield f"Q_ovw at k = 16, {name}", method, result.modularity
+                other = wd.detect(graph, k=16, method=method, seed=seed + 100)
+                homes = (own.to_pandas()["community"].fillna(-1) for own in (result, other))
+                yield f"ARI between two seeds, {name}", method, adjusted_rand_score(*homes)
 
 
 def labelled(seed: int, graphs: Path) -> Rows:

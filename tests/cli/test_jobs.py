@@ -54,6 +54,7 @@ def test_a_nightly_job_keeps_its_numbering(processes, bucket):
     assert new.run["previous"] == {
         **{"shared_nodes": 3000, "new_nodes": 200, "lost_nodes": 0, "moved_nodes": moved},
         **{"appeared": [], "vanished": [], "renumbered": []},
+        **{"warm_start": True, "split": [], "merged": [], "unused": []},
     }
     assert f"{moved} of 3,000 nodes moved" in summary
     assert "dummy-secret" not in json.dumps(new.run) + log

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
@@ -97,7 +97,7 @@ def _on_its_side(
 
 def twins(ids: pa.Array) -> np.ndarray:
     """For each row but the last, whether the next has the same id."""
-    return np.asarray(pc.equal(ids[:-1], ids[1:]), bool)
+    return as_numpy(pc.equal(ids[:-1], ids[1:]).cast(pa.int32())) > 0
 
 
 def side_numbers(names: Any, origin: str) -> Any:

@@ -1,8 +1,18 @@
-"""Pairing two sets of communities so that the worst pair is as good as it can be."""
+"""Pairing two sets of a few communities."""
 
 from bisect import bisect_left
 
 import numpy as np
+
+
+def heaviest_diagonal(gains: np.ndarray) -> np.ndarray:
+    """The order of a square matrix's columns that gives its diagonal the largest sum."""
+    # Mostly each row has a best column of its own, which spares half a second of imports.
+    if len(set(order := gains.argmax(axis=1))) == len(gains):
+        return order
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(gains, maximize=True)[1]
 
 
 def least_largest(costs: np.ndarray, unpaired: np.ndarray | None = None) -> float:

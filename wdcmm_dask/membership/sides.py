@@ -10,6 +10,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone import Corners
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.margin import noise_radius
+from wdcmm_dask.membership.pairing import heaviest_diagonal
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
@@ -33,12 +34,10 @@ def rows_for_fits(matrix: Matrix, embedding: Embedding) -> Parts:
 
 def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.ndarray) -> Fit:
     """Pair the two sides' corners so that P's diagonal is the heaviest, and scale it to 1."""
-    from scipy.optimize import linear_sum_assignment
-
     k, values = len(sources.units), values[: len(sources.units)]
     blocks = (sources.units * values) @ targets.units.T / values[0]
     # The product of the diagonal is what no scaling of the rows or columns can change.
-    order = linear_sum_assignment(np.log(np.maximum(blocks, 1e-12)), maximize=True)[1]
+    order = heaviest_diagonal(np.log(np.maximum(blocks, 1e-12)))
     blocks = blocks[:, order]
     inverses = [np.linalg.pinv(units, 1e-6) for units in (sources.units, targets.units[order])]
     roots = np.sqrt(np.maximum(blocks.diagonal(), 1e-6 * np.abs(blocks).max()))

@@ -66,7 +66,7 @@ def settle(job: Job, found: _Followed) -> Solution:
             f"These {k} communities describe the edges no better than chance does. Run once "
             "without --warm-start, to see whether others do."
         ]
-    cone = cone_of_shares(matrix, first, first_rows)
+    cone = cone_of_shares(matrix, fit, rows)
     return Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
 
 

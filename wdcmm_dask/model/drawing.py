@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.membership.pairing import heaviest_diagonal
 from wdcmm_dask.model.distributions import COUNTS, Distribution
 from wdcmm_dask.model.many import draw_many
 from wdcmm_dask.model.ranges import even_ranges, with_sides
@@ -60,16 +61,10 @@ def draw(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
     truth = runner.map(_truth_table, nodes, [span.start for span in spans], order=slice(None))
     if not recipe.is_two_sided:
         return edges, truth
-    order = _preferred(recipe.block_matrix)
+    # A group of sources makes a community with the targets that it prefers.
+    order = heaviest_diagonal(recipe.block_matrix)
     targets = runner.map(_truth_table, far, [span.start for span in far_spans], order=order)
     return edges, with_sides(runner, truth, targets)
-
-
-def _preferred(blocks: np.ndarray) -> np.ndarray:
-    """For each group of sources, the group of targets with which it makes a community."""
-    from scipy.optimize import linear_sum_assignment
-
-    return linear_sum_assignment(blocks, maximize=True)[1]
 
 
 def _ranges(recipe: Recipe) -> list[range]:

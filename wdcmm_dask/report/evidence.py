@@ -20,7 +20,7 @@ def sweep(found: Findings) -> Chart:
     if run.get("evidence") and (run["options"]["k"] == "auto" or len(found.sweep) == 1):
         caption = (
             "Evidence is what knowing the communities saves in describing the edges, less the cost "
-            "of naming them. Chance stays below the dashed line. The square is this result."
+            "of naming them. Chance stays below zero. The square is this result."
         )
         return _against_k("Evidence", "evidence (nats a node)", caption, run["evidence"], chosen)
     points = list(zip(*found.sweep.to_pydict().values(), strict=True))

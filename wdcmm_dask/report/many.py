@@ -40,7 +40,7 @@ def scales(found: Findings) -> Chart | None:
     return Chart(
         "Evidence at each scale",
         "Evidence is what knowing the communities saves in describing the edges, less the cost of "
-        "naming them. Chance stays below the dashed line. The square was chosen.",
+        "naming them. Chance stays below zero. The square was chosen.",
         x,
         Axis.around([0, *(each["evidence"] for each in tried)], "evidence (nats a node)"),
         [Lines([(x.low, 0, x.high, 0)], dashed=True), *dots],

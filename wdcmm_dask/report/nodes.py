@@ -63,14 +63,14 @@ def cone(found: Findings) -> Chart | None:
             ", flattened so that its corners form a ring." if k > 3 else "."
         )
         sides = np.hstack([corners, np.roll(corners, 1, axis=0)])
-    if k in found.run["refined_k"]:
+    is_partition = found.run.get("start", "eigenvectors") != "eigenvectors"
+    if k in found.run["refined_k"] and not is_partition:
         view += " Colours are those after refinement, which can move a node far."
     points /= np.maximum(np.hypot(*points.T) / 1.35, 1)[:, None]
     radius = 4 if len(rows) < 150 else 2
     dots = [_dot(row, point, radius) for row, point in zip(rows, points, strict=True)]
     badges = [shape for c in range(k) for shape in _badge(c, corners[c], k)]
-    is_partition = found.run.get("start", "eigenvectors") != "eigenvectors"
-    what = "The shares that the partition gave" if is_partition else "The eigenvectors' rows"
+    what = "The shares" if is_partition else "The eigenvectors' rows"
     return Chart(
         "The cone",
         f"{what} for {_out_of(len(rows), found)}. Pure nodes lie near the numbered corners. {view}",

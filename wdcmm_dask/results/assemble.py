@@ -75,7 +75,7 @@ def assemble(
         sample, links = bridge_table(matrix, tables, bridges), Held(runner, [related.links])
         run, groups = run | related.run, related.groups
     if graph.options.directed:
-        flow = runner.sum(onward_flow, tables, matrix.degrees, numbers=groups) * matrix.unit
+        flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
     sweep = sweep_table(solution.sweep)
     return Contents(run, communities, sweep, sample, Held(runner, tables), links)

@@ -157,10 +157,12 @@ def _side_names(sides: np.ndarray) -> pa.Array:
     return names.take(as_arrow(sides.astype(np.int32)))
 
 
-def onward_flow(table: pa.Table, degrees: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+def onward_flow(
+    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, fit: Fitted, numbers: np.ndarray
+) -> np.ndarray:
     """The weight that nodes send, by the `numbers` of their communities as target and as source."""
-    count, homes = int(numbers.max()) + 1, table["community"].fill_null(-1).to_numpy()
-    senders = np.flatnonzero(twins(table["node"]) & (homes[:-1] >= 0) & (homes[1:] >= 0))
+    count, homes = int(numbers.max()) + 1, fit.memberships(rows).homes
+    senders = np.flatnonzero(twins(ids) & (homes[:-1] >= 0) & (homes[1:] >= 0))
     cells = numbers[homes[senders + 1]] * count + numbers[homes[senders]]
     return np.bincount(cells, degrees[:, senders].sum(axis=0), count**2).reshape(count, count)
 

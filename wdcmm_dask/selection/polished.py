@@ -51,7 +51,8 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
         if refining:
             # Only the rows of the best so far are held.
             k = highest({k: scores[k] for k in [*leaders, *some]})
-            leader = leaders.get(k) or (*fits[k], sampled_cone(matrix, embedding, *firsts[k]))
+            drawn = firsts if starts[k].origin == "eigenvectors" else fits
+            leader = leaders.get(k) or (*fits[k], sampled_cone(matrix, embedding, *drawn[k]))
             leaders.clear()
             leaders[k] = leader
 

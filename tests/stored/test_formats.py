@@ -14,6 +14,18 @@ from wdcmm_dask.spec import results as schema
 
 STORED = Path(__file__).parent
 EDGES = "memory://stored/triangles.parquet"
+TWO_SQUARES = {"src": list("aabbccdda"), "dst": list("wxwxyzyzy"), "weight": [4] * 8 + [1]}
+FORMAT_2 = {"many": {"k": "many"}, "bipartite": {"k": 2, "bipartite": True}}
+
+
+def assert_format_2(result, name):
+    frame = result.to_pandas()
+    assert sorted(frame.groupby("community")["node"].agg("".join)) == ["abwx", "cdyz"]
+    assert (result.run["format_version"], result.to_sparse()[1].shape) == (2, (8, 2))
+    if name == "many":
+        assert result.links.to_numpy().tolist() == [[0, 1, 1]]
+    else:
+        assert frame["side"].tolist() == ["source"] * 4 + ["target"] * 4
 
 
 def assert_two_triangles(result):
@@ -51,3 +63,23 @@ def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
     )
     assert result.run["resumed"] == ["load", last_stage]
     assert_two_triangles(result)
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_result_of_format_2(tmp_path, name):
+    shutil.copytree(STORED / "result-2" / name, tmp_path, dirs_exist_ok=True)
+    assert_format_2(result := wd.load(tmp_path), name)
+    jsonschema.validate(result.run, schema.RUN)
+    assert main(["report", str(tmp_path)]) == 0
+
+
+@pytest.mark.parametrize("last_stage", ["solve", "fit"])
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_a_checkpoint_of_format_2(client, tmp_path, monkeypatch, name, last_stage):
+    skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
+    shutil.copytree(STORED / "checkpoint-2", tmp_path / "kept", ignore=skipped)
+    monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
+    edges = write(EDGES, TWO_SQUARES)
+    result = wd.detect(edges, checkpoint=tmp_path / "kept", client=client, **FORMAT_2[name])
+    assert result.run["resumed"] == ["load", last_stage]
+    assert_format_2(result, name)

@@ -61,5 +61,5 @@ def without_strays(labels: np.ndarray) -> np.ndarray:
     """The labels, with −1 for a component that is too small to be given a community."""
     sizes = np.bincount(labels)
     largest = sizes.max()
-    least = max(STRAY * largest, min(_FEW_NODES, largest / 10), 2)
+    least = max(STRAY * largest, min(_FEW_NODES, largest / 10), min(2, largest))
     return np.where(sizes[labels] >= least, labels.astype(np.int64), -1)

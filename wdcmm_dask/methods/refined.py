@@ -40,7 +40,7 @@ def partitions(job: Job, survey: Survey) -> Survey:
         return survey
     # One more than was asked for shows whether the evidence peaks there.
     ks = range(2, most_k(job.matrix, job.options) + 1 + bool(job.options.k))
-    starts, extent = from_partitions(survey.weigher, job.matrix, ks, job.options.seed)
+    starts, extent = from_partitions(survey.weigher, ks, job.options.seed)
     survey = replace(survey, starts=[*survey.starts, *starts], extent=extent)
     return survey if job.options.k else _with_a_second_look(job, survey)
 
@@ -105,7 +105,7 @@ def _suffices(job: Job, survey: Survey) -> bool:
         return False
     structure = survey.structure()
     ks = survey.decomposition.ks if job.options.k else [survey.chosen_k(structure)]
-    return any(survey.fits_the_model(survey.start(k, structure)) for k in ks)
+    return any(survey.witness.fits_the_model(survey.start(k, structure)) for k in ks)
 
 
 def _with_a_second_look(job: Job, survey: Survey) -> Survey:
@@ -114,7 +114,7 @@ def _with_a_second_look(job: Job, survey: Survey) -> Survey:
     if structure == "assortative":
         k = survey.chosen_k(structure) + 2
     else:
-        k = most * survey.decomposition.embedding.signals.more
+        k = most * survey.witness.signals.more
     if not FIRST_LOOK < k <= most:
         return survey
     found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))

@@ -26,6 +26,10 @@ class Dispersion:
     #: The nodes that have an edge.
     nodes: int
 
+    @property
+    def is_skewed(self) -> bool:
+        return self.skew >= 2
+
 
 def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
     """Also each block's rows' counts of positive edges."""

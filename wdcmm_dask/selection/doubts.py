@@ -10,9 +10,8 @@ from wdcmm_dask.spec.options import FitOptions
 
 #: With fewer nats of evidence in all, the odds are under 100 to 1.
 _CONVINCING = 4.6
-#: The weights are suspected where it takes this many edges to say as much as one does bare, and
-#: blamed if the bare edges lead to this much more evidence.
-_SKEWED, _CLEARLY = 2, 1.15
+#: Another partition is clearly better if it has this much more evidence.
+_CLEARLY = 1.15
 #: Above this part of the largest k that was tried, the evidence has not clearly peaked.
 _NEAR = 0.9
 #: Communities lie in broader ones if under this part of the usual edges run between those.
@@ -36,7 +35,7 @@ def _evidence(found: Polished) -> float:
     start, weigher = found.start, found.survey.weigher
     if start.structure != found.structure and found.scores[start.k] <= 0:
         return 0.0
-    is_skewed = weigher.dispersion.skew >= _SKEWED
+    is_skewed = weigher.dispersion.is_skewed
     if start.k not in found.refined or (start.evidence > start.weighed.entropy and not is_skewed):
         return start.evidence
     (weighed,) = weigher.weigh_each([(found.fit, found.rows)])
@@ -45,11 +44,11 @@ def _evidence(found: Polished) -> float:
 
 def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: float) -> str | None:
     weigher, matrix = found.survey.weigher, found.survey.weigher.matrix
-    is_plain = evidence > 0 and found.survey.fits_the_model(found.start)
-    if weigher.dispersion.skew < _SKEWED or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
+    is_plain = evidence > 0 and found.survey.witness.fits_the_model(found.start)
+    if not weigher.dispersion.is_skewed or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
         return None
     ks = [found.start.k] if options.k else range(2, most + 1)
-    bare, _ = from_partitions(weigher, matrix.unweighted(), ks, options.seed)
+    bare, _ = from_partitions(weigher, ks, options.seed, unweighted=True)
     best = max((start.evidence for start in bare), default=0)
     if options.structure == "disassortative" or best <= max(_CLEARLY * evidence, 0):
         return None
@@ -61,7 +60,7 @@ def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: f
 
 def _of_any_structure(found: Polished) -> str:
     survey, k = replace(found.survey, asked_structure="auto"), found.start.k
-    structure, signals = survey.structure(), survey.decomposition.embedding.signals
+    structure, signals = survey.structure(), survey.witness.signals
     if (better := survey.best_k(structure)) and (better, structure) != (k, found.structure):
         other = f" --structure {structure}" * (structure != found.structure)
         return (
@@ -87,7 +86,9 @@ def _of_more(found: Polished, options: FitOptions, most: int, is_finer: bool) ->
         is_at_top = len(options.k) > 1 and start.k == most
     else:
         is_at_top = is_finer or start.k > _NEAR * most
-    is_whole = survey.fits_the_model(start) or (start.k == survey.extent.pieces and not options.k)
+    is_whole = survey.witness.fits_the_model(start) or (
+        start.k == survey.extent.pieces and not options.k
+    )
     return may_be_more(most) if is_at_top and not is_whole else None
 
 
@@ -104,7 +105,7 @@ def _of_the_k_asked(found: Polished, evidence: float) -> str | None:
 def _of_the_k_found(found: Polished) -> str | None:
     survey, k = found.survey, found.start.k
     curve = survey.curve(found.structure)
-    if k not in curve or survey.fits_the_model(found.start):
+    if k not in curve or survey.witness.fits_the_model(found.start):
         return None
     # Only the positive edges are counted as crossing.
     is_unsigned = not survey.weigher.matrix.negative_weight
@@ -114,7 +115,7 @@ def _of_the_k_found(found: Polished) -> str | None:
             f"These {k} communities lie within {fewer} broader ones, between which there are far "
             f"fewer edges. For those, try --k {fewer}."
         )
-    if survey.is_borne_out(found.start):
+    if found.start.weighed.crossing[0] < 0.5 or survey.witness.bears_out(found.start):
         return None
     others = sorted(curve.keys() - {k}, key=lambda other: -curve[other].evidence)
     compare = f"Compare this result with --k {others[0]} and" if others else "Try"

@@ -11,11 +11,14 @@ from wdcmm_dask.membership.refine import Steps, refine
 from wdcmm_dask.selection.starts import Start
 from wdcmm_dask.selection.survey import Survey, is_faint
 from wdcmm_dask.selection.sweep import highest, modularities_of
+from wdcmm_dask.selection.witness import SHARP
 
 #: Every k is refined at once while the nonzeros times the number of k are at most this.
 _REFINE_ALL = 3_000_000
 #: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
 _DENSE = 0.5
+#: With skewed weights, a refinement must keep this part of its start's evidence.
+_KEPT = 0.97
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +42,19 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
     scores: dict[int, float] = {}
     leaders: dict[int, tuple[Fit, Parts, Cone]] = {}
     refined: list[int] = []
+    tried: set[int] = set()
 
     def advance(some: list[int], refining: bool) -> None:
         firsts = {k: starts[k].as_fit(matrix) for k in some}
         wanted = [k for k in some if refining and _gains_from_refinement(survey, starts[k])]
         calls = [(*firsts[k][::-1], _steps(survey, starts[k], structure)) for k in wanted]
-        fits = firsts | dict(zip(wanted, matrix.each(refine, calls), strict=True))
+        better = dict(zip(wanted, matrix.each(refine, calls), strict=True))
+        better = {k: fit for k, fit in better.items() if not _is_misled(survey, starts[k], fit)}
+        fits = firsts | better
         unsigned = modularities_of(matrix, list(fits.values()))
         scores.update((k, sign * score) for k, score in zip(fits, unsigned, strict=True))
-        refined.extend(wanted)
+        refined.extend(better)
+        tried.update(some * refining)
         if refining:
             # Only the rows of the best so far are held.
             k = highest({k: scores[k] for k in [*leaders, *some]})
@@ -58,9 +65,9 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
 
     if len(ks) == 1 or matrix.nonzeros * len(ks) <= _REFINE_ALL:
         advance(list(ks), refining=True)
-    elif any(map(survey.fits_the_model, starts.values())):
+    elif any(map(survey.witness.fits_the_model, starts.values())):
         advance(list(ks), refining=False)
-        while (k := highest(scores)) not in leaders and k not in refined:
+        while (k := highest(scores)) not in tried:
             advance([k], refining=True)
     else:
         for k in ks:
@@ -75,7 +82,9 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
     if start.origin == "partition":
         return True
     if matrix.density > _DENSE:
-        return (signals.more or signals.strong > k) and not survey.drops_after(k, start.structure)
+        return (signals.more or signals.strong > k) and survey.witness.drop_after(
+            k, start.structure
+        ) < SHARP
     if matrix.is_two_sided and signals.more and is_faint(start):
         # Common words and best-sellers fit no community, and EM would fit their noise.
         return False
@@ -85,10 +94,18 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
     return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
 
 
+def _is_misled(survey: Survey, start: Start, refined: tuple[Fit, Parts]) -> bool:
+    """EM follows the heaviest edges, which the eigenvectors' scaling has damped."""
+    weigher = survey.weigher
+    if start.origin != "eigenvectors" or not weigher.dispersion.is_skewed or start.evidence <= 0:
+        return False
+    return weigher.weigh_each([refined])[0].evidence < _KEPT * start.evidence
+
+
 def _steps(survey: Survey, start: Start, structure: str) -> Steps:
     matrix = survey.weigher.matrix
     if start.origin == "partition":
         return Steps.from_partition(matrix)
-    if structure != "assortative" or survey.fits_the_model(start):
+    if structure != "assortative" or survey.witness.fits_the_model(start):
         return Steps.polishing_only(matrix)
     return Steps.from_eigenvectors(matrix)

@@ -73,9 +73,31 @@ def from_eigenvectors(
 
 
 def from_partitions(
-    weigher: Weigher, matrix: Matrix, ks: Sequence[int], seed: int
+    weigher: Weigher, ks: Sequence[int], seed: int, unweighted: bool = False
 ) -> tuple[list[Start], Extent]:
-    """A few for each k that a partition of `matrix` reaches."""
+    """A few for each k that a partition reaches, of the graph or of its bare edges."""
+    matrix, runner = weigher.matrix, weigher.matrix.runner
+    if matrix.nonzeros > SMALL_NONZEROS:
+        return _from_partitions(weigher, ks, seed, unweighted)
+    # The trips to the scheduler would take longer than the work.
+    made = matrix.in_one_task(_from_one_task, ks, seed, unweighted)
+    (small,), *places = runner.unzip([made], 3)
+    (starts, extent), rows = runner.gather(small), [matrix.split(whole) for (whole,) in places]
+    return [Start(merged, rows[at], weighed) for merged, at, weighed in starts], extent
+
+
+def _from_one_task(matrix: Matrix, ks: Sequence[int], seed: int, unweighted: bool) -> tuple:
+    """The starts without their rows, and the rows of the first and of the last partition."""
+    starts, extent = _from_partitions(Weigher.of(matrix), ks, seed, unweighted)
+    first, last = (starts[at].rows if starts else [np.empty(0)] for at in (0, -1))
+    small = [(start.labelling, start.rows is not first, start.weighed) for start in starts]
+    return (small, extent), first[0], last[0]
+
+
+def _from_partitions(
+    weigher: Weigher, ks: Sequence[int], seed: int, unweighted: bool
+) -> tuple[list[Start], Extent]:
+    matrix = weigher.matrix.unweighted() if unweighted else weigher.matrix
     runner = matrix.runner
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]

@@ -5,20 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.partition.evidence import Weigher
 from wdcmm_dask.selection.candidates import Decomposition
 from wdcmm_dask.selection.starts import Extent, Start
 from wdcmm_dask.selection.sweep import structure_by_signs
+from wdcmm_dask.selection.witness import EXACT, SHARP, Witness
 
 #: A further community must save this many nats.
 _PRICE = 1
-#: More communities with this part of the best evidence win if the eigenvalues then drop by this.
-_CLOSE, _SHARP = 0.7, 1.3
-#: With a drop this large, the graph is as good as its model.
-_EXACT = 100
-#: Fewer need this part of it.
-_SLIGHT = 0.97
+#: The eigenvalues may overrule the evidence for a k that has this part of the best: the first
+#: for more communities, and the second for fewer.
+_CLOSE, _SLIGHT = 0.7, 0.97
 #: Evidence is faint below this part of what it costs to name the communities.
 _FAINT = 0.5
 #: Communities whose edges run within them are preferred if they have this part of the evidence
@@ -36,6 +33,10 @@ class Survey:
     asked_structure: str
     starts: Sequence[Start]
     extent: Extent = field(default_factory=Extent)
+
+    @property
+    def witness(self) -> Witness:
+        return Witness(self.decomposition.embedding, self.weigher.matrix.negative_weight > 0)
 
     def structure(self, ks: Iterable[int] | None = None) -> str:
         """That which the evidence supports at these k, or at any."""
@@ -57,60 +58,36 @@ class Survey:
         return {s.k: s for s in sorted(starts, key=lambda start: (start.k, start.evidence))}
 
     def best_k(self, structure: str) -> int | None:
-        """The k with the most evidence, once each community has paid its way; None if none has."""
+        """That with the most evidence, or a close one that the eigenvalues show; if any has."""
         curve = self.curve(structure)
         least = min(self.extent.pieces, max(curve, default=0)) if structure == "assortative" else 2
         starts = [start for start in curve.values() if start.k >= least and start.evidence > 0]
         if not starts:
             return None
-        price = _PRICE / self.weigher.matrix.linked_nodes
-        best = paying(starts, self.weigher.matrix.linked_nodes)
-        signals, sizes = self.decomposition.embedding.signals, self._sizes(structure)
-        above = np.count_nonzero(sizes > signals.edge)
-        close = [s.k for s in starts if s.evidence >= _CLOSE * best.evidence and s.k <= above]
-        k = max(close, key=lambda k: self._drop_after(k, structure), default=best.k)
-        if not (signals.match(k) or self.drops_after(k, structure)):
+        best, witness = paying(starts, self.weigher.matrix.linked_nodes), self.witness
+        close = [start.k for start in starts if start.evidence >= _CLOSE * best.evidence]
+        close = [k for k in close if k <= witness.count(structure)]
+        k = max(close, key=lambda k: witness.drop_after(k, structure), default=best.k)
+        is_exact = witness.signals.match(k)
+        if not is_exact and witness.drop_after(k, structure) < SHARP:
             return best.k
-        is_exact = signals.match(k)
-        # Factions show one eigenvalue fewer than their number.
-        if self.weigher.matrix.negative_weight and (further := curve.get(k + 1)):
-            part = 1 if further.origin == "eigenvectors" else _SLIGHT
-            k += part * further.evidence > curve[k].evidence + price
+        if witness.is_signed and k + 1 in curve and self._adds_a_faction(curve[k], curve[k + 1]):
+            k += 1
         # Further communities that the spectrum lacks must stand apart, or they are mixed nodes.
         is_slight = is_exact or curve[k].evidence >= _SLIGHT * best.evidence
         return k if k > best.k or (is_slight and not _stands_apart(best, curve[k])) else best.k
 
     def chosen_k(self, structure: str) -> int:
         """Where the evidence is faint, KScD chooses among the k that the eigenvalues allow."""
-        k, signals = self.best_k(structure), self.decomposition.embedding.signals
-        best = (curve := self.curve(structure)).get(k or 0)
-        if best and (signals.more or not is_faint(best)):
+        curve = self.curve(structure)
+        best = curve.get(self.best_k(structure) or 0)
+        if best and (self.witness.signals.more or not is_faint(best)):
             return best.k
-        least, most = (
-            (signals.strong,) * 2 if signals.gap and signals.strong > 1 else (2, signals.count)
-        )
-        most = 0 if signals.more else most + bool(self.weigher.matrix.negative_weight)
         spectral = [start for start in self.starts if start.origin == "eigenvectors"]
-        allowed = [start for start in spectral if least <= start.k <= most] or spectral[:1]
+        allowed = [start for start in spectral if start.k in self.witness.allowed()] or spectral[:1]
         sign = 1 if structure == "assortative" else -1
         k = max(allowed, key=lambda start: sign * start.weighed.modularity).k
         return best.k if best and best.k > k and _stands_apart(best, curve.get(k, best)) else k
-
-    def _sizes(self, structure: str) -> np.ndarray:
-        """Those of the eigenvalues that such communities would give."""
-        spectrum = self.decomposition.embedding.spectrum
-        values = np.array([*spectrum.values, spectrum.next_value])
-        return values[values > 0] if structure == "assortative" else np.abs(values)
-
-    def _drop_after(self, k: int, structure: str) -> float:
-        """The ratio of the k-th eigenvalue to the next, or to the noise; 0 if it is not known."""
-        embedding, sizes = self.decomposition.embedding, self._sizes(structure)
-        if k > min(len(sizes), len(embedding.spectrum.values)):
-            return 0.0
-        # Only the dense solver, which takes one pass, resolves the eigenvalues in the noise.
-        unresolved = 0.7 * embedding.signals.edge * (embedding.spectrum.passes > 1)
-        following = sizes[k] if k < len(sizes) else abs(embedding.spectrum.next_value)
-        return sizes[k - 1] / max(following, unresolved, 1e-9)
 
     def start(self, k: int, structure: str) -> Start:
         """The eigenvectors give better shares where the model fits, so a partition must earn it."""
@@ -128,7 +105,7 @@ class Survey:
         return max(merged, key=lambda start: start.evidence if is_own else start.weighed.modularity)
 
     def _keeps_eigenvectors(self, spectral: Start, merged: Sequence[Start]) -> bool:
-        signals, k = self.decomposition.embedding.signals, spectral.k
+        signals, k = self.witness.signals, spectral.k
         best = max(merged, key=lambda start: start.evidence)
         # A partition fits more of the noise, which tells where the evidence is faint.
         if is_faint(best) and self.extent.pieces == 1:
@@ -137,33 +114,15 @@ class Survey:
                 return True
             if not signals.more and (best.evidence <= 0 or signals.count == k):
                 return True
-        drop = self._drop_after(k, spectral.structure)
-        is_shown = self.fits_the_model(spectral) or drop >= _SHARP
-        is_close = spectral.evidence >= _CLOSE * best.evidence or drop >= _EXACT
+        drop = self.witness.drop_after(k, spectral.structure)
+        is_shown = self.witness.fits_the_model(spectral) or drop >= SHARP
+        is_close = spectral.evidence >= _CLOSE * best.evidence or drop >= EXACT
         return spectral.structure == "assortative" and is_shown and is_close
 
-    def drops_after(self, k: int, structure: str) -> bool:
-        return self._drop_after(k, structure) >= _SHARP
-
-    def is_borne_out(self, start: Start) -> bool:
-        """Whether the eigenvalues, or the components, count as many communities."""
-        signals, structure = self.decomposition.embedding.signals, start.structure
-        above = np.count_nonzero(self._sizes(structure) > signals.edge)
-        # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
-        shown = {start.k, start.k - bool(self.weigher.matrix.negative_weight)}
-        return (
-            start.weighed.crossing[0] < 0.5
-            or (not signals.more and not shown.isdisjoint([signals.strong, above]))
-            or any(self.drops_after(k, structure) for k in shown)
-        )
-
-    def fits_the_model(self, start: Start) -> bool:
-        """Whether the spectrum is that of the model with this start's communities."""
-        if not isinstance(start.labelling, Fit):
-            return False
-        # Factions have one eigenvalue fewer than their number, and a P of that rank.
-        rank = int(np.linalg.matrix_rank(start.labelling.block_matrix, 1e-9))
-        return self.decomposition.embedding.signals.match(rank)
+    def _adds_a_faction(self, fewer: Start, more: Start) -> bool:
+        # A partition can always gain a little by setting a few nodes apart.
+        part = 1 if more.origin == "eigenvectors" else _SLIGHT
+        return part * more.evidence > fewer.evidence + _PRICE / self.weigher.matrix.linked_nodes
 
 
 def paying(starts: Iterable[Start], nodes: int) -> Start:

@@ -213,3 +213,12 @@ def test_separate_cliques(client, tmp_path, sizes):
     graph = nx.disjoint_union_all(map(nx.complete_graph, sizes))
     result = wd.detect(write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), client=client)
     assert (result.communities["members"].tolist(), result.warnings) == (sizes, [])
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_refinement_keeps_what_a_partition_found(client, graphs, seed):
+    edges = graphs / "large" / "soc-sign-bitcoinotc.parquet"
+    result = wd.detect(edges, k=16, seed=seed, client=client)
+    # The partition has 0.45, and EM left to itself drifts to 0.39.
+    assert result.modularity > 0.42
+    assert result.to_pandas()["communities"].map(len).gt(1).mean() > 0.02

@@ -71,6 +71,10 @@ class Steps:
         return Steps(steps, steps)
 
 
+#: Just enough to give shares to the nodes of a partition.
+SETTLE = Steps(_SETTLING, _SETTLING)
+
+
 def refine(matrix: Matrix, vectors: Parts, start: Fit, steps: Steps) -> tuple[Fit, Parts]:
     """A better fit than `start`, and the rows that it applies to."""
     runner, k = matrix.runner, start.k

@@ -7,7 +7,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.outline import Cone, sampled_cone
-from wdcmm_dask.membership.refine import Steps, refine
+from wdcmm_dask.membership.refine import SETTLE, Steps, refine
 from wdcmm_dask.selection.starts import Start
 from wdcmm_dask.selection.survey import Survey, is_faint
 from wdcmm_dask.selection.sweep import highest, modularities_of
@@ -17,7 +17,7 @@ from wdcmm_dask.selection.witness import SHARP
 _REFINE_ALL = 3_000_000
 #: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
 _DENSE = 0.5
-#: With skewed weights, a refinement must keep this part of its start's evidence.
+#: A refinement that could mislead must keep this part of its start's evidence.
 _KEPT = 0.97
 
 
@@ -47,9 +47,7 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
     def advance(some: list[int], refining: bool) -> None:
         firsts = {k: starts[k].as_fit(matrix) for k in some}
         wanted = [k for k in some if refining and _gains_from_refinement(survey, starts[k])]
-        calls = [(*firsts[k][::-1], _steps(survey, starts[k], structure)) for k in wanted]
-        better = dict(zip(wanted, matrix.each(refine, calls), strict=True))
-        better = {k: fit for k, fit in better.items() if not _is_misled(survey, starts[k], fit)}
+        better = _refined(survey, [(starts[k], firsts[k]) for k in wanted], structure)
         fits = firsts | better
         unsigned = modularities_of(matrix, list(fits.values()))
         scores.update((k, sign * score) for k, score in zip(fits, unsigned, strict=True))
@@ -82,9 +80,8 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
     if start.origin == "partition":
         return True
     if matrix.density > _DENSE:
-        return (signals.more or signals.strong > k) and survey.witness.drop_after(
-            k, start.structure
-        ) < SHARP
+        is_sharp = survey.witness.drop_after(k, start.structure) >= SHARP
+        return (signals.more or signals.strong > k) and not is_sharp
     if matrix.is_two_sided and signals.more and is_faint(start):
         # Common words and best-sellers fit no community, and EM would fit their noise.
         return False
@@ -94,10 +91,30 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
     return runner.gather(runner.call(noise_radius, embedding.sample, values)) >= NOISE_FREE
 
 
+def _refined(
+    survey: Survey, starts: Sequence[tuple[Start, tuple[Fit, Parts]]], structure: str
+) -> dict[int, tuple[Fit, Parts]]:
+    """By k. Where EM misleads, eigenvectors are left as they are, and a partition only settles."""
+    matrix = survey.weigher.matrix
+    calls = [(rows, fit, _steps(survey, start, structure)) for start, (fit, rows) in starts]
+    kept, again = {}, {}
+    for (start, (fit, rows)), found in zip(starts, matrix.each(refine, calls), strict=True):
+        if not _is_misled(survey, start, found):
+            kept[start.k] = found
+        elif start.origin == "partition":
+            again[start.k] = rows, fit, SETTLE
+    return kept | dict(zip(again, matrix.each(refine, list(again.values())), strict=True))
+
+
 def _is_misled(survey: Survey, start: Start, refined: tuple[Fit, Parts]) -> bool:
-    """EM follows the heaviest edges, which the eigenvectors' scaling has damped."""
     weigher = survey.weigher
-    if start.origin != "eigenvectors" or not weigher.dispersion.is_skewed or start.evidence <= 0:
+    if start.origin == "partition":
+        # Over many steps it can drift away from a good start.
+        is_at_risk = Steps.from_partition(weigher.matrix) != SETTLE
+    else:
+        # EM follows the heaviest edges, which the eigenvectors' scaling has damped.
+        is_at_risk = weigher.dispersion.is_skewed
+    if not is_at_risk or start.evidence <= 0:
         return False
     return weigher.weigh_each([refined])[0].evidence < _KEPT * start.evidence
 

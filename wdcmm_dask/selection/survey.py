@@ -100,8 +100,8 @@ class Survey:
             return spectral
         if spectral and spectral.structure == structure:
             merged += [spectral] * (self.extent.pieces == 1)
-        # At a k that is not the graph's own, the evidence favours one lump and a few crumbs.
-        is_own = k == self.best_k(structure)
+        # Unless k is plainly the graph's own, the evidence favours one lump and a few crumbs.
+        is_own = k == self.best_k(structure) and not all(map(is_faint, merged))
         return max(merged, key=lambda start: start.evidence if is_own else start.weighed.modularity)
 
     def _keeps_eigenvectors(self, spectral: Start, merged: Sequence[Start]) -> bool:

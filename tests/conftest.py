@@ -8,6 +8,7 @@ from distributed import Client
 from hypothesis import HealthCheck, settings
 
 from tests.helpers import lacking
+from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.graph import build
@@ -37,6 +38,18 @@ os.environ.update(
 )
 
 GRAPHS = Path(os.environ.get("WDCMM_GRAPHS", Path(__file__).parents[2] / "shared" / "graphs"))
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run every case of every test")
+
+
+def pytest_collection_modifyitems(config, items):
+    is_by_name = config.option.keyword or any("::" in each for each in config.args)
+    if not (config.option.thorough or is_by_name):
+        kept = sample(items)
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = [item for item in items if item in kept]
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,13 @@ COLUMNS, _ = planted(seed=3)
 COLUMNS["weight"] = np.random.default_rng(0).uniform(0.5, 2, len(COLUMNS["src"]))
 
 
-@pytest.fixture(scope="module", params=FOR_FEW)
+METHODS = [
+    pytest.param(name, marks=[] if name in ("refined", "scd") else pytest.mark.thorough)
+    for name in FOR_FEW
+]
+
+
+@pytest.fixture(scope="module", params=METHODS)
 def original(request, client, tmp_path_factory):
     path = write(tmp_path_factory.mktemp("original") / "e", COLUMNS)
     return wd.detect(path, k="3:5", method=request.param, client=client)
@@ -46,6 +52,7 @@ def test_three_worker_processes(original, processes, tmp_path, small_blocks):
 
 
 @pytest.mark.parametrize("original", ["refined"], indirect=True)
+@pytest.mark.thorough
 def test_one_worker_process(original, tmp_path, small_blocks):
     assert_same(original, write(tmp_path / "e", COLUMNS), workers=1, threads=1)
 
@@ -60,6 +67,7 @@ def test_a_real_graph_where_small_differences_would_grow(client, graphs, monkeyp
 
 
 @pytest.mark.parametrize("resolution", ["auto", 1])
+@pytest.mark.thorough(resolution=[1])
 def test_many_communities(client, processes, tmp_path, request, large_levels, resolution):
     edges = planted_many(negative=0.1)[0]
     edges["weight"] *= np.random.default_rng(0).uniform(0.5, 2, len(edges))

@@ -35,6 +35,7 @@ def test_a_killed_job_continues_from_its_last_stage(client, tmp_path):
     )
 
 
+@pytest.mark.thorough(anywhere=["s3"])
 def test_a_checkpoint_serves_only_the_same_input_and_options(processes, anywhere, small_blocks):
     columns, _ = planted(nodes=200)
     edges = write(f"{anywhere}/edges/part", columns)

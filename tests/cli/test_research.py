@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from wdcmm_dask.cli import main
 
@@ -23,6 +24,7 @@ def test_generate_detect_and_score(tmp_path, monkeypatch, capsys):
     assert "1.0000  Overlapping NMI, LFK" in capsys.readouterr().out
 
 
+@pytest.mark.thorough
 def test_the_papers_job_in_quick_mode(tmp_path, graphs):
     (folder := tmp_path / "graphs").mkdir()
     (folder / "karate.parquet").write_bytes((graphs / "paper" / "karate.parquet").read_bytes())

@@ -1,8 +1,11 @@
 import re
 
+import pytest
+
 from tests.deploy.files import documents
 
 
+@pytest.mark.thorough
 def test_the_commands_find_the_sample_communities(containers, tmp_path):
     services = documents("compose.yaml")[0]["services"]
 

@@ -135,6 +135,7 @@ def test_previous_is_the_latest_finished_result(anywhere):
     assert latest(anywhere, day) == f"{anywhere}/communities/2026-03-02"
 
 
+@pytest.mark.thorough
 def test_a_first_night_and_one_after_a_failed_night(api, submit, containers, tmp_path):
     results = tmp_path / "lake/communities"
     scheduler, worker, _ = pods(documents("kubernetes/daskjob.yaml")[0])

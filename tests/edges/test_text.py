@@ -198,6 +198,7 @@ def test_a_list_of_nodes_beside_the_edges_is_refused(saved, tmp_path):
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
+@pytest.mark.thorough(pack=[gzip.compress])
 def test_a_late_007_makes_text_of_all_ids_on_worker_processes(processes, saved, pack):
     rows = 1_000_000
     lines = "".join(f"{10**9 + at % 999},{at % 1000},{at}\n" for at in range(rows))

@@ -48,6 +48,7 @@ def fragile(tmp_path_factory):
         *(("many", task) for task in ("_choose", "_merged", "_shared_out", "membership_table")),
     ],
 )
+@pytest.mark.thorough(task=["_step", "_write_part", "_choose", "_shared_out", "membership_table"])
 def test_a_worker_dies_and_another_joins(
     fragile, client, tmp_path, small_blocks, large_levels, monkeypatch, k, task
 ):
@@ -150,6 +151,7 @@ def test_another_version_then_a_lost_scheduler(triangles, tmp_path):
     assert "connection to the Dask scheduler was lost" in errors
 
 
+@pytest.mark.thorough
 def test_tls_through_dasks_configuration(triangles, tmp_path):
     security = Security.temporary()
     (cert := tmp_path / "cert.pem").write_text(security.tls_ca_file)

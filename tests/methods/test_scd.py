@@ -60,6 +60,7 @@ def test_the_hard_margin_is_exact_with_lopsided_communities(client, tmp_path, se
 
 
 @pytest.mark.parametrize("margin", ["all", "hard"])
+@pytest.mark.thorough(margin=["hard"])
 def test_an_embedding_too_large_to_gather(processes, tmp_path, small_blocks, monkeypatch, margin):
     graph = wd.read_graph(write(tmp_path / "e", planted()[0]), client=processes)
     gathered = wd.detect(graph, method="scd", k=4, margin=margin)

@@ -126,6 +126,7 @@ def test_the_page_stays_small_with_many_communities_and_long_names(client, tmp_p
 
 
 @pytest.mark.parametrize("width", [1200, 360])
+@pytest.mark.thorough(width=[1200])
 def test_the_page_of_many_communities(client, browser, tmp_path, width):
     graph = nx.ring_of_cliques(2000, 5)
     graph = nx.relabel_nodes(graph, lambda node: f"{HOSTILE[node % 6]}{node}")

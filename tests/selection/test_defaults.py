@@ -65,6 +65,7 @@ def test_two_camps(detect, size, k):
 
 @seeds
 @pytest.mark.parametrize("sizes", [(2000, 1000, 25), (500, 400, 15)])
+@pytest.mark.thorough(seed=[1, 2])
 def test_components_of_nearest_neighbours(detect, seed, sizes):
     labels = np.repeat(np.arange(3), sizes)
     points = np.random.default_rng(seed).normal(size=(len(labels), 2)) + 50 * labels[:, None]

@@ -39,6 +39,7 @@ def test_the_papers_table(client, graphs, name):
     assert estimates(edges, client) == PAPER[name]
 
 
+@pytest.mark.thorough
 def test_the_iterative_solver_gives_the_same_counts(client, graphs, monkeypatch):
     monkeypatch.setattr(exact, "EXACT_NODES", 0)
     assert estimates(graphs / "paper" / "polblogs.parquet", client) == PAPER["polblogs"]

@@ -41,7 +41,8 @@ def install(extras: str) -> None:
     if stamp.exists():
         return
     print(f"Installing into {VENV}; the first time, this takes a few minutes.", flush=True)
-    venv.create(VENV, with_pip=True)
+    if Path(sys.prefix).resolve() != VENV.resolve():  # A running Python cannot replace itself.
+        venv.create(VENV, with_pip=True)
     project = ["--quiet", "--editable", f".{extras}"]
     if uv := shutil.which("uv"):
         run(uv, "pip", "install", "--python", str(VENV), *project)

@@ -151,15 +151,20 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
     graph
         A `Graph`, or anything that `read_graph` takes, with its `options`.
     memberships
-        A `Result`; a file or a Dask, pandas or Arrow table with `node`, and with `shares`,
-        `communities`, or `community` and perhaps `share`; a mapping from node to community; a
-        list of node sets; or an array with a row for each node. Nodes left out belong nowhere.
+        A `Result` or its folder; a file or a Dask, pandas or Arrow table with `node`, and with
+        `shares`, `communities`, or `community` and perhaps `share`; a mapping from node to
+        community; a list of node sets; or an array with a row for each node. Nodes left out
+        belong nowhere. For a two-sided `Result`, the edges are read with its sides.
     structure
         "disassortative" flips the sign. "auto" is a `Result`'s own, and else "assortative".
     """
     check_choice("structure", structure)
-    if isinstance(memberships, Result):
+    if isinstance(memberships := _opened_if_result(memberships), Result):
         structure = memberships.structure if structure == "auto" else structure
+        if sides := memberships._contents.sides:
+            if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
+                options[sides] = True
+            _check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
         memberships = memberships.memberships
     with _opened_quietly(graph, options) as loaded:
         unsigned = modularity_of(loaded, memberships)
@@ -215,9 +220,13 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
         `only_in_result` and `only_in_truth`.
     """
     contents = result._contents if isinstance(result, Result) else read_folder(result)
-    if isinstance(truth, str | os.PathLike) and (Place.at(truth) / RUN_FILE).exists():
-        truth = load(truth)
+    truth = _opened_if_result(truth)
     return compare(contents, truth._table() if isinstance(truth, Result) else truth)
+
+
+def _opened_if_result(given: Any) -> Any:
+    is_folder = isinstance(given, str | os.PathLike) and (Place.at(given) / RUN_FILE).exists()
+    return load(given) if is_folder else given
 
 
 def _previous(
@@ -227,8 +236,10 @@ def _previous(
     if warm_start and given is None:
         raise InputError(
             "--warm-start needs --previous, the result to begin from. On a job's first run, give "
-            "it empty: --previous ''."
+            "it empty: --previous '', or previous='' in Python."
         )
+    if not isinstance(given, str | os.PathLike | Result | None):
+        raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")
     contents = None if given in (None, "") else _earlier(given, sides)
     if warm_start:
         check_warm_start(options, contents.run if contents else None)
@@ -240,19 +251,24 @@ def _earlier(previous: Any, sides: str | None) -> Contents:
         contents = previous._contents if isinstance(previous, Result) else read_folder(previous)
     except InputError as error:
         raise InputError(f"--previous: {error} On a job's first run, leave it empty.") from None
-    if contents.sides != sides:
-        was, now = (kind or "undirected" for kind in (contents.sides, sides))
-        raise InputError(
-            f"The --previous result is of another kind: its graph was {was}, and this one is "
-            f"{now}. Read both alike, or leave --previous out."
-        )
+    remedy = "Read both alike, or leave --previous out"
+    _check_alike("The --previous result", contents.sides, sides, remedy)
     return contents
+
+
+def _check_alike(result: str, was: str | None, now: str | None, remedy: str) -> None:
+    if was != now:
+        raise InputError(
+            f"{result} is of another kind: its graph was {was or 'undirected'}, and this one is "
+            f"{now or 'undirected'}. {remedy}."
+        )
 
 
 def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
     if isinstance(edges, Graph):
         return edges._held().options
-    return split_options(options, ReadOptions, ClusterOptions)[0]
+    own = {name: value for name, value in options.items() if name != "client"}
+    return split_options(own, ReadOptions, ClusterOptions)[0]
 
 
 def _read(edges: Any, client: Client | None, options: dict[str, Any], stages: Stages) -> Graph:

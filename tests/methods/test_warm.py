@@ -64,6 +64,7 @@ def test_a_split_a_merge_and_a_new_community_in_one_night(detect, tmp_path, k, g
     assert result.to_sparse()[1].shape[1] == len(result.communities) == result.k
     assert wd.modularity(edges_among(labels, 1), result) == pytest.approx(result.modularity)
     jsonschema.validate(result.run, RUN)
+    assert wd.score(result, result)["k"] == groups + 1
     assert f"{groups + 1} communities in" in str(result)
     assert "1 split, 1 merged, 1 new, 0 dissolved" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -143,6 +144,7 @@ def test_a_previous_result_that_does_not_fit(detect):
         ({"previous": opposed}, "of another kind: disassortative"),
         ({"previous": first, "method": "scd"}, "scd cannot begin"),
         ({}, "needs --previous"),
+        ({"previous": first.to_pandas()}, "previous is a DataFrame"),
     ]:
         with pytest.raises(wd.InputError, match=message):
             detect(edges, warm_start=True, **options)
@@ -159,3 +161,49 @@ def test_the_first_night_runs_cold_and_a_killed_one_leaves_it_untouched(tmp_path
         job.kill()
     for path in (path for path in (tmp_path / "copy").rglob("*") if path.is_file()):
         assert (out / path.relative_to(tmp_path / "copy")).read_bytes() == path.read_bytes()
+
+
+def test_one_odd_id_in_a_text_file_comes_and_goes(detect, tmp_path):
+    text = edges_among(np.arange(600) % 4, 0).to_csv(index=False)
+    result, changes = "", []
+    for night, extra in enumerate(["", "guest,5\n007,5\n", ""]):
+        (file := tmp_path / f"{night}.csv").write_text(text + extra)
+        result = detect(file, k=4, previous=result, warm_start=True)
+        changes.append(result.run["previous"])
+    counts = [[each[f"{n}_nodes"] for n in ("shared", "new", "lost")] for each in changes[1:]]
+    assert counts == [[600, 2, 0], [600, 0, 2]]
+    assert [each["moved_nodes"] for each in changes[1:]] == [0, 0]
+
+
+def test_a_hundred_directed_splits_in_one_night(detect):
+    labels = np.arange(40_000) % 200
+    first = detect(edges_among(labels, 0), k="many", directed=True)
+    labels = np.where((labels < 100) & (np.arange(40_000) >= 20_000), labels + 200, labels)
+    options = {"k": "many", "directed": True, "previous": first, "warm_start": True}
+    assert len(detect(edges_among(labels, 1), **options).run["previous"]["split"]) == 100
+
+
+def test_the_same_edges_leave_mixed_nodes_where_they_were(detect, client, tmp_path):
+    edges, _ = wd.generate(tmp_path, nodes=5000, k="many", client=client)
+    first = detect(edges, k="many")
+    assert next(scale for scale in first.run["scales"] if scale["chosen"])["resolution"] is None
+    again = detect(edges, k="many", previous=first, warm_start=True)
+    assert again.run["previous"]["moved_nodes"] < 25
+
+
+def test_a_bad_scale_is_blamed_on_the_previous_result(detect):
+    edges = edges_among(np.arange(2000) % 40, 0)
+    lumped = detect(edges, k="many", resolution=0.001)
+    result = detect(edges, k="many", previous=lumped, warm_start=True)
+    assert "Run once without --warm-start" in result.warnings[0]
+    assert str(result).startswith("1 community in")
+
+
+@pytest.mark.parametrize("kind", ["bipartite", "directed"])
+def test_modularity_reads_the_edges_with_the_sides_of_the_result(detect, client, tmp_path, kind):
+    edges = edges_among(np.arange(600) % 4, 0, np.arange(200) // 50)
+    result = detect(edges, k=4, out=tmp_path, **{kind: True})
+    for given in (result, tmp_path):
+        assert wd.modularity(edges, given, client=client) == pytest.approx(result.modularity)
+    with wd.read_graph(edges, client=client) as graph, pytest.raises(wd.InputError, match=kind):
+        wd.modularity(graph, result)

@@ -58,6 +58,16 @@ def spelled_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray
         return None
 
 
+def respelled(ids: pa.ChunkedArray, like: IdColumn) -> pa.ChunkedArray:
+    """Integers as text, or text as integers, to suit `like`; null where no integer is spelled."""
+    if like.is_text and is_number(ids.type):
+        return comparable(ids, like.origin, like.name)[0].cast(pa.large_string())
+    if _family(like) == "integer" and ids.type in _TEXT:
+        is_plain = pc.match_substring_regex(ids, r"^(0|-?[1-9][0-9]{0,37})$")
+        return pc.if_else(is_plain, ids, None).cast(_WIDE)
+    return ids
+
+
 def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.ChunkedArray, IdColumn]:
     """Decoded ids without nulls, in the first working type that holds them all exactly."""
     stored = ids.type

@@ -7,6 +7,8 @@ from wdcmm_dask.kernels.simd import prefetch, upcoming
 
 #: The part of a value that stays put, so that the two sides of a bipartite graph do not swap.
 _LAZY = np.float32(0.2)
+#: Values that walk at once. With the label, they fill a quarter of a cache line.
+WALKS = 3
 
 
 @kernel
@@ -21,17 +23,22 @@ def walk_inside(
 ) -> None:
     """Average each value over the node's own community, by the positive edges.
 
-    `labels` and `values` are two views of one (nodes, 2) array, whose columns hold them, so that a
-    neighbour is one trip to memory. Row i of `out` gets the new value and the weight inside.
+    `labels` and `values` are two views of one array, with a row for each node: its label, then its
+    values. So a neighbour is one trip to memory. `out` has the weight inside in the label's place.
     """
     zero = np.float32(0)
     for row in range(len(indptr) - 1):
-        home, own, total, inside = labels[start + row, 0], values[start + row, 1], zero, zero
+        home, inside = labels[start + row, 0], zero
+        first = second = third = zero
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
             other = indices[at]
             weight = max(weights[at], zero) * np.float32(labels[other, 0] == home)
-            total += weight * values[other, 1]
+            first += weight * values[other, 1]
+            second += weight * values[other, 2]
+            third += weight * values[other, 3]
             inside += weight
-        out[row, 0] = _LAZY * own + (1 - _LAZY) * total / inside if inside else own
-        out[row, 1] = inside
+        out[row, 0] = inside
+        for walk, total in enumerate((first, second, third), 1):
+            own = values[start + row, walk]
+            out[row, walk] = _LAZY * own + (1 - _LAZY) * total / inside if inside else own

@@ -65,6 +65,13 @@ def _code(volume: float, inside: float) -> float:
 
 
 @inlined
+def _worth(volume: float, inside: float, exits: float, least: float) -> float:
+    """How much shorter the map gets for each unit of weight that comes inside a community."""
+    leaving = max(volume - inside, least)
+    return 2 * np.log((leaving + volume) * max(exits, leaving) / leaving**2)
+
+
+@inlined
 def _shift(
     totals: np.ndarray, objective: np.ndarray, label: int, move: np.ndarray, side: int
 ) -> None:
@@ -171,7 +178,10 @@ def choose_moves(
             if own[SIZE] != 1:
                 stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * at_home - loop)
                 stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * at_home)
-        stay += objective[INERTIA] * (positive + negative) * (own[SIZE] > 1)
+        inertia = objective[INERTIA] * (positive + negative) * (own[SIZE] > 1)
+        if is_map and inertia and positive:
+            inertia *= _worth(own[POSITIVE], own[INSIDE], exits, positive)
+        stay += inertia
         best = max(stay, 0.0) + _LEAST_GAIN * (positive + negative)
         target, joined, lot = ALONE if stay < -_LEAST_GAIN * positive else home, 0.0, np.uint64(0)
 

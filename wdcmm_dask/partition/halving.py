@@ -1,7 +1,8 @@
 """Cutting every community in two at once, where it is weakest.
 
 Random values are averaged along the edges inside each community. They even out quickly within a
-well-knit part and slowly between two, so a community that has come apart shows its halves.
+well-knit part and slowly between two, so a community that has come apart shows its halves. One
+set of values may be even between them by chance, so several walk, and the least even one cuts.
 """
 
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.halving import walk_inside
+from wdcmm_dask.kernels.halving import WALKS, walk_inside
 from wdcmm_dask.kernels.hashing import uniform_rows
 
 _STEPS = 14
@@ -28,25 +29,35 @@ def halved(matrix: Matrix, labels: Ref, seed: int) -> Ref:
 
 
 def _random(block: Block, seed: int) -> np.ndarray:
-    return uniform_rows(block.start, block.rows, 1, seed) - np.float32(0.5)
+    return uniform_rows(block.start, block.rows, 1 + WALKS, seed) - np.float32(0.5)
 
 
 def _beside_labels(labels: np.ndarray, walked: Sequence[np.ndarray]) -> np.ndarray:
-    pairs = np.empty((len(labels), 2), np.int32)
-    pairs[:, 0] = labels
-    np.concatenate([part[:, 0] for part in walked], out=pairs.view(np.float32)[:, 1])
-    return pairs
+    whole = np.concatenate(walked).view(np.int32)
+    whole[:, 0] = labels
+    return whole
 
 
-def _step(block: Block, pairs: np.ndarray) -> np.ndarray:
-    out = np.empty((block.rows, 2), np.float32)
-    walk_inside(*block.arrays, block.start, pairs, pairs.view(np.float32), out)
+def _step(block: Block, whole: np.ndarray) -> np.ndarray:
+    out = np.empty((block.rows, 1 + WALKS), np.float32)
+    walk_inside(*block.arrays, block.start, whole, whole.view(np.float32), out)
     return out
+
+
+def _least_even(labels: np.ndarray, inside: np.ndarray, walks: np.ndarray) -> np.ndarray:
+    """Each node's value in the walk that varies most within its community."""
+    weights, spreads = np.maximum(np.bincount(labels, inside), 1e-300), []
+    for values in walks:
+        means = np.bincount(labels, inside * values) / weights
+        spreads.append(np.bincount(labels, inside * (values - means[labels]) ** 2))
+    return walks[np.argmax(spreads, axis=0)[labels], np.arange(len(labels))]
 
 
 def _halves(labels: np.ndarray, walked: Sequence[np.ndarray]) -> np.ndarray:
     """Cut between the means of the two halves, which suits unequal ones too."""
-    values, inside = np.concatenate(walked).T.astype(np.float64)
+    whole = np.concatenate(walked).T
+    inside = whole[0].astype(np.float64)
+    values = _least_even(labels, inside, whole[1:])
     count, halves = 2 * int(labels.max()) + 2, 2 * labels
     for _ in range(4):
         weights, sums = (

@@ -29,7 +29,8 @@ def headline(run: dict[str, Any]) -> str:
     nodes = f"{run['nodes']:,} nodes"
     if "sources" in run:
         nodes = f"{run['sources']:,} sources, {run['nodes'] - run['sources']:,} targets"
-    return f"{in_use(run):,} communities in {nodes} and {run['edges']:,} edges"
+    communities = "1 community" if in_use(run) == 1 else f"{in_use(run):,} communities"
+    return f"{communities} in {nodes} and {run['edges']:,} edges"
 
 
 def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
@@ -81,7 +82,8 @@ def since_previous(run: dict[str, Any]) -> list[str]:
 
 def _some(numbers: Sequence[int], most: int = 12) -> str:
     more = f" and {len(numbers) - most:,} more" * (len(numbers) > most)
-    return ", ".join(map(str, numbers[:most])) + more
+    noun = "community" if len(numbers) == 1 else "communities"
+    return f"{noun} {', '.join(map(str, numbers[:most]))}{more}"
 
 
 def verdict(run: dict[str, Any]) -> list[str]:

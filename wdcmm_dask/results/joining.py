@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers
@@ -23,7 +24,7 @@ _LEAST_SHARED = 0.2
 @dataclass(frozen=True, eq=False)
 class Joined:
     previous: Contents
-    #: For each block, the previous `community` of each `row`; the row is null if the node is gone.
+    #: For each block, the previous `community` of each `row`; a node that is gone has no row.
     tables: Parts
     #: With `--warm-start`, what the method begins from; or else why it cannot.
     earlier: Earlier | None = None
@@ -32,7 +33,8 @@ class Joined:
 
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
-    tables = graph.nodes.match(runner, _old_homes(runner, previous), "the --previous result")
+    old_homes = _old_homes(runner, previous, graph.nodes.columns[0])
+    tables = graph.nodes.match(runner, old_homes, "the --previous result")
     if not warm_start:
         return Joined(previous, tables)
     homes: Ref = runner.call(
@@ -49,16 +51,19 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     return Joined(previous, tables, None, [warning])
 
 
-def _old_homes(runner: Runner, previous: Contents) -> Parts:
+def _old_homes(runner: Runner, previous: Contents, like: IdColumn) -> Parts:
     (holder, parts), is_sided = previous.memberships.open(), bool(previous.sides)
     is_near = getattr(holder, "client", holder) is getattr(runner, "client", None)
     if is_near or (isinstance(parts[0], Place) and runner.all_workers_see(parts[0])):
-        return runner.map(_homes_in, parts, is_sided=is_sided)
-    return holder.collect(_homes_in, parts, is_sided=is_sided)
+        return runner.map(_homes_in, parts, is_sided=is_sided, like=like)
+    return holder.collect(_homes_in, parts, is_sided=is_sided, like=like)
 
 
-def _homes_in(part: Any, is_sided: bool) -> pa.Table:
+def _homes_in(part: Any, is_sided: bool, like: IdColumn) -> pa.Table:
     table = read_part(part, ["node", "community", *["side"] * is_sided])
+    # Ids in a text file are integers only while all of them are, which can change overnight.
+    table = table.set_column(0, "node", respelled(table["node"], like))
+    table = table.filter(table["node"].is_valid())
     if not is_sided:
         return table
     return table.drop_columns("side").append_column("side", side_numbers(table["side"], "it"))

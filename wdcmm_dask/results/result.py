@@ -209,7 +209,7 @@ class Result:
 
         if (chart := plot(name, self._contents)) is None:
             remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
-            remedy = remedy if has_many(self._contents) else "Run detect again"
+            remedy = remedy if has_many(self._contents) else "Run detect again, without warm_start"
             remedy = "Run detect with directed=True" if name == "flow" else remedy
             raise InputError(f"This result does not hold what that plot needs. {remedy}.")
         return as_figure(chart)

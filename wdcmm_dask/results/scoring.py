@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.ids import IdColumn, comparable
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
+from wdcmm_dask.report.words import in_use
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
@@ -41,7 +42,7 @@ def compare(contents: Contents, truth: Any) -> dict[str, Any]:
             "Check that both are of the same graph."
         )
     return total.scores() | {
-        "k": contents.run["k"],
+        "k": in_use(contents.run),
         "true_k": int(np.count_nonzero(total.true[0])),
         "nodes": total.nodes,
         "only_in_result": contents.run["nodes"] - total.nodes,

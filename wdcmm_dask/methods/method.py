@@ -13,6 +13,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods import FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
+from wdcmm_dask.spec.results import in_use
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Earlier:
 
     @property
     def k(self) -> int:
-        return self.run["k"] - len((self.run["previous"] or {}).get("unused", ()))
+        return in_use(self.run)
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,14 +66,14 @@ def score(job: Job, found: tuple[Choice, Listed, Any]) -> Solution:
 def _doubts(job: Job, choice: Choice) -> list[str]:
     if choice.evidence > 0:
         return []
-    if job.earlier and job.options.own["resolution"] == "auto":
+    if job.options.own["resolution"] != "auto":
+        return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
+    if job.earlier:
         return [
             "At the previous result's scale, these communities describe the edges no better than "
             "chance does. Run once without --warm-start, which tries other scales."
         ]
-    if job.options.own["resolution"] == "auto":
-        return [NO_STRUCTURE]
-    return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
+    return [NO_STRUCTURE]
 
 
 def _resolution(given: Any) -> float | str:

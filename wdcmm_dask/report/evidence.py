@@ -8,7 +8,7 @@ import numpy as np
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on, shade
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.report.words import in_use
+from wdcmm_dask.spec.results import in_use
 
 #: A matrix shows at most this many communities, and numbers in its cells for this many.
 _IN_MATRIX, _WITH_NUMBERS = 50, 10

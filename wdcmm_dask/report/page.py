@@ -10,6 +10,7 @@ from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.many import has_many
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.svg import as_svg
+from wdcmm_dask.spec.results import in_use
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _NO_SAMPLE = "<p>This result holds no sample of its nodes. Run detect again to see them here.</p>"
@@ -116,7 +117,7 @@ def _warnings(run: dict[str, Any]) -> list[str]:
 
 def _tiles(run: dict[str, Any]) -> str:
     figures = {
-        "communities": f"{words.in_use(run):,}",
+        "communities": f"{in_use(run):,}",
         "modularity": f"{run['modularity']:.3f}",
         "highly pure": f"{run['pure_fraction']:.0%}",
         "highly mixed": f"{run['mixed_fraction']:.0%}",

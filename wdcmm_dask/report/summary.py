@@ -2,6 +2,7 @@
 
 from wdcmm_dask.report import words
 from wdcmm_dask.report.findings import Findings, name_of, printable
+from wdcmm_dask.spec.results import in_use, unused_numbers
 
 _SHOWN_COMMUNITIES = 12
 _SHOWN_NODES = 4
@@ -19,13 +20,13 @@ def as_text(found: Findings) -> str:
         "",
         "community     members  most typical nodes",
     ]
-    unused = set((run["previous"] or {}).get("unused", ()))
+    unused = set(unused_numbers(run))
     first = found.communities.slice(0, _SHOWN_COMMUNITIES + len(unused)).to_pylist()
     for row in [row for row in first if row["community"] not in unused][:_SHOWN_COMMUNITIES]:
         for at, (title, count, typical) in enumerate(words.lists_of_members(run)):
             nodes = ", ".join(name_of(node, 30) for node in row[typical][:_SHOWN_NODES])
             side = f"{title}: " if found.sides else ""
             lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
-    if words.in_use(run) > _SHOWN_COMMUNITIES:
-        lines.append(f"and {words.in_use(run) - _SHOWN_COMMUNITIES:,} more")
+    if in_use(run) > _SHOWN_COMMUNITIES:
+        lines.append(f"and {in_use(run) - _SHOWN_COMMUNITIES:,} more")
     return "\n".join(lines)

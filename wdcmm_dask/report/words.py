@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from wdcmm_dask.report.findings import name_of
-from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.spec.results import SIDES, in_use
 
 _CAUSES = {
     "filtered": "by --filter",
@@ -18,11 +18,6 @@ _CONVERGENCE = {
     True: "The eigensolver reached its tolerance.",
     False: "The eigensolver stopped short, so the communities are approximate.",
 }
-
-
-def in_use(run: dict[str, Any]) -> int:
-    """The communities, without the numbers that a warm start has left unused."""
-    return run["k"] - len((run["previous"] or {}).get("unused", ()))
 
 
 def headline(run: dict[str, Any]) -> str:

@@ -208,9 +208,12 @@ class Result:
         from wdcmm_dask.report.figures import as_figure
 
         if (chart := plot(name, self._contents)) is None:
-            remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
-            remedy = remedy if has_many(self._contents) else "Run detect again, without warm_start"
-            remedy = "Run detect with directed=True" if name == "flow" else remedy
+            if name == "flow":
+                remedy = "Run detect with directed=True"
+            elif has_many(self._contents):
+                remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
+            else:
+                remedy = "Run detect again, without warm_start"
             raise InputError(f"This result does not hold what that plot needs. {remedy}.")
         return as_figure(chart)
 

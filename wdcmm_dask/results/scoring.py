@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.ids import IdColumn, comparable
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
-from wdcmm_dask.report.words import in_use
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.scoring.scores import Agreement
+from wdcmm_dask.spec.results import in_use
 
 
 def compare(contents: Contents, truth: Any) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Every column and run.json field of a result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 #: Format 2 is that of results with many communities or two sides.
@@ -192,3 +192,13 @@ RUN = _record(
     seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
     parts=_list("string", "The files in `memberships/`, in order of node id."),
 )
+
+
+def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:
+    """The numbers below k that a warm start has left without a community."""
+    return (run["previous"] or {}).get("unused", ())
+
+
+def in_use(run: Mapping[str, Any]) -> int:
+    """How many communities there are."""
+    return run["k"] - len(unused_numbers(run))

@@ -138,7 +138,8 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         two sides `bipartite` or `directed`. For text:
         `separator`, `header`, `encoding`, `decimal`. For the cluster, in place of a client:
         `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`. With a scheduler or
-        a client: `min_workers`.
+        a client: `min_workers`. Anywhere: `scratch`, the workers' folder for what does not fit in
+        their memory.
     """
     return _read(edges, client, options, Stages())
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
@@ -44,7 +45,7 @@ def read(
 ) -> Graph:
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
-        with session.job() as runner:
+        with session.job(stages.progress.watcher) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, plan, options, runner)
         on_failure.pop_all()
@@ -55,8 +56,15 @@ def find(
     graph: Graph, options: FitOptions, previous: Previous | None, out: Output | None, stages: Stages
 ) -> Contents:
     """Fit, list and write."""
-    with graph._in_use() as loaded:
+    with graph._in_use(stages.progress.watcher) as loaded:
         matrix, method = loaded.matrix, method_of(options.method)
+        size, k = matrix.size, options.k[-1] if options.k else 2
+        need = (
+            Footprint.partitioning(size)
+            if options.is_many
+            else Footprint.solving(size, min(k, size.nodes))
+        )
+        need.admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
         job = Job(matrix, options, joined.earlier if joined else None)
         fitting = method.warm_stages if job.earlier else method.stages

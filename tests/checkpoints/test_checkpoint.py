@@ -7,7 +7,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
 from tests.services import until, wdcmm
-from wdcmm_dask.engine.runner import DaskRunner
+from wdcmm_dask.engine.dask_runner import DaskRunner
 
 
 def test_a_killed_job_continues_from_its_last_stage(client, tmp_path):

@@ -12,7 +12,7 @@ from distributed import Client, Security
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, planted_many, shares_of, write
 from tests.services import Cluster, free_port, until, wdcmm
-from wdcmm_dask.engine.runner import DaskRunner
+from wdcmm_dask.engine.dask_runner import DaskRunner
 
 
 @pytest.fixture

@@ -10,6 +10,8 @@ def migrated(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["evidence"] = spectrum.evidence(fields.pop("unit"), fields.pop("noise_edge"))
         fields["evidence"]["refined_k"] = fields.pop("refined")
         fields["warnings"] += spectrum.warnings
+    if kind == "Block" and "weights" in fields:
+        fields["values"] = fields.pop("weights")
     if kind == "Decomposition":
         fields.pop("pieces", None)
     return fields

@@ -126,6 +126,7 @@ def _add_run(commands: Any) -> None:
         help="fill the placeholder {NAME}; repeatable",
     )
     _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file", "min_workers")
+    _add_options(parser, "scratch")
 
 
 def _add_generate(commands: Any) -> None:
@@ -185,6 +186,7 @@ def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
     _add_options(
         parser.add_argument_group("cluster (default: threads in this process)"),
         *("scheduler", "scheduler_file", "min_workers", "workers", "threads", "memory_limit"),
+        "scratch",
     )
 
 

@@ -48,6 +48,7 @@ OPTIONS = {
     "workers": (_NUMBER, "start this many worker processes"),
     "threads": (_NUMBER, "threads for each worker"),
     "memory_limit": (_NUMBER, "memory for each worker, as in 4GB"),
+    "scratch": (_TEXT, "where workers keep what does not fit in memory (default: Dask's folder)"),
 }
 
 

@@ -115,7 +115,23 @@ def parquet_input(file: File, select: Selector) -> Input | None:
         for name, constant in select.doubled(filters, file.constants).items()
         if not all(_is_only(bounds(group, name), constant) for group in groups)
     ]
-    return Input(origin, file.table or "Parquet", columns, pieces, unlike_folder=differing)
+    ends = {
+        stored[name][0] if stored else name for name in columns.names[:2] if name in shown.names
+    }
+    text_bytes = _text_bytes(max(groups, key=lambda group: group.num_rows), ends)
+    form = file.table or "Parquet"
+    return Input(origin, form, columns, pieces, unlike_folder=differing, text_bytes=text_bytes)
+
+
+def _text_bytes(group: Any, names: set[str | None]) -> float:
+    """A row's bytes in these columns. A dictionary hides them, but not those of its bounds."""
+    length = 0.0
+    for column in map(group.column, range(group.num_columns)):
+        if column.path_in_schema in names and column.physical_type == "BYTE_ARRAY":
+            bounds = column.statistics
+            ends = (bounds.min_raw, bounds.max_raw) if bounds and bounds.has_min_max else ()
+            length += max(column.total_uncompressed_size / group.num_rows, sum(map(len, ends)) / 2)
+    return length
 
 
 def read_whole(file: File) -> pa.Table:

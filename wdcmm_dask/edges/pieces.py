@@ -120,6 +120,8 @@ class Input:
     is_text: bool = False
     #: Filtered columns that may hold other values than the folder of the same name says.
     unlike_folder: list[str] = field(default_factory=list)
+    #: About how long a row's two ids are, if they may be text.
+    text_bytes: float = 0.0
 
 
 def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
@@ -149,20 +151,21 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
         raise InputError(f"{error} Check that it is still there, and readable.") from None
 
 
-def chunk_rows(total: int, threads: int) -> int:
+def chunk_rows(total: int, threads: int, most: float = CHUNK_ROWS) -> int:
     """Rows for each task, so that the tasks fill whole rounds of the threads."""
-    rounds = max(1, -(-total // (threads * CHUNK_ROWS)))
-    return min(CHUNK_ROWS, max(_LEAST_ROWS, -(-total // (threads * rounds))))
+    most = int(min(most, CHUNK_ROWS))
+    rounds = max(1, -(-total // (threads * most)))
+    return min(most, max(_LEAST_ROWS, -(-total // (threads * rounds))))
 
 
 def into_chunks(
-    pieces: Sequence[Ref], rows: Sequence[int], threads: int
+    pieces: Sequence[Ref], rows: Sequence[int], threads: int, most: float
 ) -> tuple[list[list[Ref]], int]:
     """Group small pieces, so that ten thousand files do not become ten thousand tasks.
 
     Returns the groups, and the rows of the largest.
     """
-    target = chunk_rows(sum(rows) + _ROWS_PER_OPENING * len(rows), threads)
+    target = chunk_rows(sum(rows) + _ROWS_PER_OPENING * len(rows), threads, most)
     chunks: list[list[Ref]] = []
     sizes: list[int] = []
     for piece, size in zip(pieces, rows, strict=True):

@@ -15,6 +15,7 @@ from wdcmm_dask.edges.formats import Inspector
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
+from wdcmm_dask.engine.memory import Footprint, most_rows
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, ReadOptions, flag
@@ -24,9 +25,9 @@ from wdcmm_dask.storage.urls import absolute, redacted
 
 @dataclass(frozen=True)
 class ReadPlan:
-    #: For each task its pieces, or references to them; and the most rows that one task reads.
+    #: For each task its pieces, or references to them; and the memory that reading takes.
     chunks: list[list[Ref]]
-    chunk_rows: int
+    footprint: Footprint
     inputs: list[Input]
     #: The input as the user named it, safe to store.
     names: list[str]
@@ -57,7 +58,10 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
             "Leave it out."
         )
     pieces = [piece for each in inputs for piece in each.pieces]
-    return ReadPlan(*into_chunks(pieces, rows, runner.threads), inputs, names, fingerprint)
+    text_bytes = max(each.text_bytes for each in inputs)
+    chunks, largest = into_chunks(pieces, rows, runner.threads, most_rows(runner, text_bytes))
+    footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
+    return ReadPlan(chunks, footprint, inputs, names, fingerprint)
 
 
 def _look_at(

@@ -15,9 +15,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from wdcmm_dask.engine import internals
+from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
-from wdcmm_dask.engine.runner import DaskRunner
+from wdcmm_dask.engine.scratch import Scratch
+from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import whole_number
@@ -36,11 +38,14 @@ class ClusterOptions:
     threads: int | None = None
     memory_limit: str | int | None = None
     min_workers: int | None = None
+    scratch: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name in ("workers", "threads", "min_workers"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, whole_number(name, getattr(self, name), 1, 4096))
+        if self.scratch is not None:
+            object.__setattr__(self, "scratch", _folder_name(self.scratch))
         if self.scheduler and self.scheduler_file:
             raise InputError("--scheduler and --scheduler-file both name a scheduler. Give one.")
         if (self.scheduler or self.scheduler_file) and self.sizes_embedded_cluster:
@@ -54,11 +59,21 @@ class ClusterOptions:
         return (self.workers, self.threads, self.memory_limit) != (None, None, None)
 
 
+def _folder_name(given: Any) -> str:
+    name = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
+    if not name or "://" in name or "\0" in name:
+        shown = "a URL" if "://" in name else repr(given)
+        raise InputError(f"--scratch is {shown}. Give a folder on the workers' own disks.")
+    return os.path.abspath(os.path.expanduser(name))
+
+
 class Session:
     """A client to run on. Closing the session ends only what the session started."""
 
     def __init__(self, client: Client | None, options: ClusterOptions) -> None:
-        says_where = options != ClusterOptions(min_workers=options.min_workers)
+        says_where = options != ClusterOptions(
+            min_workers=options.min_workers, scratch=options.scratch
+        )
         if client is not None and says_where:
             raise InputError(
                 "A client says where to run, and so do scheduler, workers, threads and "
@@ -67,24 +82,30 @@ class Session:
         if client is None and not says_where:
             client = _current_client()
         self.borrowed = client is not None
+        self._scratch = Scratch(os.fspath(options.scratch) if options.scratch else None)
         with ExitStack() as stack:
+            if options.scratch and options.workers:
+                # A worker process may be stopped before it has removed its files.
+                stack.callback(self._scratch.sweep)
             self.client = client if client is not None else _start(options, stack)
             own = not self.borrowed and self.client.cluster is not None
             self._roster = Roster(self.client, own, options.min_workers or 1)
+            if options.scratch:
+                self.runner().check_scratch(0)
             self._started = stack.pop_all()
         # Ahead of Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
 
-    def runner(self) -> DaskRunner:
-        return DaskRunner(self.client, self._roster.workers)
+    def runner(self, watcher: Watcher | None = None) -> DaskRunner:
+        return DaskRunner(self.client, self._roster.workers, self._scratch, watcher)
 
     @contextmanager
-    def job(self) -> Iterator[DaskRunner]:
+    def job(self, watcher: Watcher | None = None) -> Iterator[DaskRunner]:
         """A runner whose work is withdrawn from the cluster if the block fails."""
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 
-        runner = self.runner()
+        runner = self.runner(watcher)
         try:
             yield runner
         except BaseException as error:
@@ -197,6 +218,8 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
+        # The tasks keep memory in bounds themselves; Dask would copy what is on disk already.
+        "distributed.worker.memory.spill": False,
     }
     with dask.config.set(settings):
         cluster = LocalCluster(

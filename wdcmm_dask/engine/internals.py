@@ -1,6 +1,7 @@
 """Every part of Dask that we touch and that it does not document.
 
-Each only saves time or a needless look at the network, so a Dask that lacks one still runs.
+Each only saves time, shows progress or spares a look at the network,
+ so a Dask that lacks one still runs.
 `tests/engine/test_internals.py` fails when one changes.
 """
 
@@ -23,6 +24,12 @@ def send_promptly(client: Any) -> None:
         streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
         for stream in [client.scheduler_comm, *streams]:
             stream.interval = 0.0005
+
+
+def count_unfinished(groups: list[list[str]], dask_scheduler: Any) -> list[int]:
+    """On the scheduler: of each group of keys, the tasks that are still to run."""
+    tasks, to_run = getattr(dask_scheduler, "tasks", {}), ("waiting", "queued", "processing")
+    return [sum(key in tasks and tasks[key].state in to_run for key in keys) for keys in groups]
 
 
 def skip_forkserver_preload() -> None:

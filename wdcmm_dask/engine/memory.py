@@ -1,5 +1,10 @@
-"""How much memory a job takes, by simple arithmetic, so that one too large is refused early."""
+"""How much memory each part of a job takes, by simple arithmetic.
 
+That decides the size of the tasks and what goes to the scratch disk, and a job that could not
+finish is refused early. `jobs/benchmarks/speed.py` puts these figures beside measured peaks.
+"""
+
+import math
 from dataclasses import dataclass
 
 from wdcmm_dask.engine.runner import Runner
@@ -8,68 +13,130 @@ from wdcmm_dask.kernels.simd import padded
 
 #: A worker with its libraries loaded.
 _PROCESS = 260_000_000
-#: Bytes that a running task holds for each row that it reads, or each entry that it compresses.
-_READING, _BUILDING = 75, 32
-#: Bytes for each nonzero between the tasks of the shuffle, and in a finished block.
-_SHUFFLED, _STORED = 14, 8
+#: A worker is planned to hold this part of its limit, since Dask begins to spill at 0.7. Above the
+#: second part, Dask starts no task.
+PLANNED, _USABLE = 0.65, 0.8
+
+#: Bytes that a running task holds: for each row that it reads; for each id that it numbers; and
+#: for each nonzero that it sorts, reads in a pass, or contracts.
+_READING, _NUMBERING, _SORTING, _PASSING, _CONTRACTING = 100, 40, 12, 8, 44
+#: A text is held this many times over while it is numbered.
+_TEXT_COPIES = 3
 #: Thin matrices that the solver holds at its restart.
 _PANELS = 9
-#: Bytes for each node beside those: its id, row pointer, degrees, scale and component.
-_PER_NODE = 50
-#: Dask stops a worker from starting tasks above this part of its limit.
-_USABLE = 0.8
-#: Larger bundles would save few more tasks, and free their memory late.
-_LARGEST_BUNDLE = 8
+#: Bytes for each node that a partition takes on every worker, and for each nonzero in its levels.
+_PER_LABEL, _IN_LEVELS = 130, 16
+
+
+@dataclass(frozen=True)
+class Size:
+    """Of a loaded graph."""
+
+    nodes: int
+    nonzeros: int
+    blocks: int
+    #: The blocks, degrees and ids.
+    loaded_bytes: int
 
 
 @dataclass(frozen=True)
 class Footprint:
-    nodes: int
-    nonzeros: int
-    blocks: int
-    #: The rows of the largest chunk that is still to be read, and the largest k.
-    chunk_rows: int = 0
-    k: int = 2
+    #: What the message calls it.
+    subject: str
+    #: Bytes that each worker must hold, and that one of its `tasks` holds while it runs.
+    held: float
+    running: float
+    tasks: int
+    #: Bytes over all workers that may as well lie on their scratch disks.
+    movable: float
+    remedy: str = ""
 
-    @property
-    def thin(self) -> int:
-        """One dense matrix with a row for each node."""
-        return 4 * padded(self.k) * self.nodes
+    @staticmethod
+    def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
+        """`text_bytes` is the length of a row's two ids, if they are text."""
+        running = chunk_rows * _row_bytes(text_bytes)
+        return Footprint("Reading the edges", 0, running, chunks, rows * (12 + text_bytes))
 
-    def per_worker(self, threads: int) -> int:
-        """What one worker must hold at once, however much is spilled to disk."""
-        threads = min(threads, self.blocks)
-        loading = max(_READING * self.chunk_rows, _BUILDING * self.nonzeros // self.blocks)
-        a_pass = (_STORED * self.nonzeros + _PANELS * self.thin) // self.blocks
-        return _PROCESS + max(threads * loading, 2 * self.thin + threads * a_pass)
+    @staticmethod
+    def sorting(
+        entries: int, entry_bytes: int, blocks: int, ids: int, id_bytes: int
+    ) -> "Footprint":
+        """`ids` and their bytes are added up over the chunks."""
+        weight_bytes = entry_bytes - 6
+        numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
+        running = max(numbering, (_SORTING + entry_bytes) * entries) / blocks
+        before = entries * (4 + weight_bytes / 2) + id_bytes + 5 * ids
+        after = entries * (entry_bytes + 4 + min(weight_bytes, 4))
+        return Footprint("Sorting the edges", 0, running, blocks, max(before, after))
 
-    def in_all(self, workers: int, threads: int) -> int:
-        """The peak over all workers if nothing is spilled."""
-        running = threads * max(
-            _READING * self.chunk_rows, _BUILDING * self.nonzeros // self.blocks
-        )
-        loading = _SHUFFLED * self.nonzeros + workers * running
-        solving = _STORED * self.nonzeros + (_PANELS + workers) * self.thin + _PER_NODE * self.nodes
-        return workers * _PROCESS + max(loading, solving)
+    @staticmethod
+    def solving(size: Size, k: int) -> "Footprint":
+        thin = 4 * padded(k) * size.nodes
+        running = (_PASSING * size.nonzeros + _PANELS * thin) / size.blocks
+        movable = size.loaded_bytes + (_PANELS - 2) * thin
+        subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" * (k > 16)
+        return Footprint(subject, 2 * thin, running, size.blocks, movable, remedy)
 
-    def bundle(self, runner: Runner) -> int:
-        """How many blocks' parcels may travel as one, in a quarter of the memory to spare."""
-        parcels = max(1, _SHUFFLED * self.nonzeros // self.blocks)
-        room = [
-            1 + int(max(0, _USABLE * limit - self.per_worker(threads)) / 4 / parcels)
+    @staticmethod
+    def partitioning(size: Size) -> "Footprint":
+        running = _CONTRACTING * size.nonzeros / size.blocks
+        movable = size.loaded_bytes + _IN_LEVELS * size.nonzeros
+        subject = f"A partition of {size.nodes:,} nodes"
+        return Footprint(subject, _PER_LABEL * size.nodes, running, size.blocks, movable)
+
+    def least(self, threads: int) -> float:
+        """What a worker holds, however much is on its scratch disk."""
+        return _PROCESS + self.held + min(threads, self.tasks) * self.running
+
+    def peak(self, workers: int, threads: int) -> float:
+        """Over all workers, with nothing on disk."""
+        return workers * self.least(threads) + self.movable
+
+    def fits(self, runner: Runner) -> bool:
+        """Whether nothing need go to the scratch disk."""
+        return all(
+            self.least(threads) + self.movable * threads / runner.threads <= PLANNED * limit
             for threads, limit in runner.capacities
             if limit
-        ]
-        return min([_LARGEST_BUNDLE, *room])
+        )
 
     def check(self, runner: Runner) -> None:
         for threads, limit in set(runner.capacities):
-            need = self.per_worker(threads) / _USABLE
-            if limit and need > limit:
-                size = f"{self.nodes:,} nodes at k={self.k}" if self.nodes else "Reading the edges"
+            if limit and (need := self.least(threads) / _USABLE) > limit:
                 raise InputError(
-                    f"Not enough memory. {size}: a worker with {threads} thread(s) needs "
+                    f"Not enough memory. {self.subject}: a worker with {threads} thread(s) needs "
                     f"{need / 1e9:.2f} GB, and its limit is {limit / 1e9:.2f} GB. Give each worker "
                     "more (--memory-limit, or fewer --workers), or use fewer --threads"
-                    + (" or a lower --k." if self.k > 16 else ".")
+                    f"{self.remedy}."
                 )
+
+    def admit(self, runner: Runner) -> None:
+        """Refuse it, or have the workers keep room for it by storing results."""
+        self.check(runner)
+        ceiling = min(
+            PLANNED * (limit or math.inf) - self.least(threads) + _PROCESS
+            for threads, limit in runner.capacities
+        )
+        runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
+
+
+def most_rows(runner: Runner, text_bytes: float) -> float:
+    """Of a chunk, so that reading suits the smallest worker."""
+    return _for_one_task(runner) / _row_bytes(text_bytes)
+
+
+def least_blocks(runner: Runner, as_one: Footprint, entries: int) -> int:
+    """So that the largest tasks suit the smallest worker. `as_one` is the sorting of one block."""
+    return math.ceil(max(as_one.running, _CONTRACTING * entries) / _for_one_task(runner))
+
+
+def _row_bytes(text_bytes: float) -> float:
+    return _READING + _TEXT_COPIES * text_bytes
+
+
+def _for_one_task(runner: Runner) -> float:
+    """The running tasks get 40% of the memory that is planned, and never too little to work in."""
+    spare = (
+        (PLANNED * (limit or math.inf) - _PROCESS) / threads for threads, limit in runner.capacities
+    )
+    return max(0.4 * min(spare), 50e6)

@@ -3,8 +3,10 @@
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+
+from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
 
 FIRST_REMINDER_SECONDS = 10.0
 
@@ -14,24 +16,30 @@ class Progress:
 
     def __init__(self, quiet: bool = True) -> None:
         self.seconds: dict[str, float] = {}
-        self._quiet = quiet
         self._began = time.perf_counter()
+        self._meter = None if quiet else Meter(self.say)
+
+    @property
+    def watcher(self) -> Callable[[str, int, int], None] | None:
+        return self._meter.show if self._meter else None
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:
         self.say(activity)
         began = time.perf_counter()
-        yield
+        with self._meter.during_stage() if self._meter else nullcontext():
+            yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
 
     def say(self, text: str) -> None:
-        if not self._quiet:
+        if self._meter:
             tell(f"[{time.perf_counter() - self._began:6.1f} s] {text}")
 
 
 def tell(line: str) -> None:
-    """Print on standard error; where that is a log and not a terminal, with the time in UTC."""
-    stamp = "" if sys.stderr.isatty() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
+    """Print on standard error; where that is a log, with the time in UTC."""
+    stamp = "" if is_watched() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
+    clear_bar()
     print(stamp + line, file=sys.stderr, flush=True)
 
 

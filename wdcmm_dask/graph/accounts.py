@@ -11,9 +11,9 @@ from wdcmm_dask.edges import clean
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.block import BlockSummary
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.graph.routing import BlockSummary
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
 from wdcmm_dask.spec.options import ReadOptions
 

@@ -3,6 +3,7 @@
 The client sees counts and one id for each block. Ids and edges move between workers only.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,20 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.ids import result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
-from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import Delivery, Parts, Runner
+from wdcmm_dask.engine.memory import Footprint, Size, least_blocks
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph import accounts
 from wdcmm_dask.graph.accounts import total
-from wdcmm_dask.graph.block import BlockSummary, build_block
-from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk, route_edges
+from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk
 from wdcmm_dask.graph.collisions import collision_warnings
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.lookalikes import lookalike_warnings
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
+from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
+from wdcmm_dask.kernels.csr import entry_type
 from wdcmm_dask.spec.options import MAX_NODES, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
@@ -34,7 +36,7 @@ _MANY_BLOCKS = 64
 
 def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGraph:
     """Build the graph, unless the workers could not hold it."""
-    Footprint(0, 0, len(plan.chunks), plan.chunk_rows).check(runner)
+    plan.footprint.admit(runner)
     chunks, (samples, ids, local_edges) = _read_chunks(plan, options, runner)
     accounts.check_rows(chunks, plan, options)
     samples, ids, local_edges, filled = (
@@ -43,22 +45,44 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     )
 
     entries = 2 * total(chunks, "edges")
-    planned = block_count(entries, runner.threads)
-    together = Footprint(0, entries, planned).bundle(runner)
-    numbered = _number_nodes(runner, filled, samples, ids, planned, together, options.sides)
-    nodes, roles, starts, rows = numbered
-    del numbered
-    accounts.check_nodes(nodes, int(starts[-1]), plan, runner)
-    Footprint(int(starts[-1]), entries, len(nodes.ids)).check(runner)
-    unit = max(chunk.largest_weight for chunk in chunks)
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
-    travel = len(runner.capacities) > 1
-    parcels = runner.map(route_edges, local_edges, rows, starts=starts, dtype=dtype, travel=travel)
-    del ids, local_edges, rows
-    parcels = runner.shuffle(parcels, len(nodes.ids), together)
-    bounds = starts.tolist()
-    spans = bounds[:-1], bounds[1:], nodes.sides or [None] * len(roles)
-    built = runner.map(build_block, parcels, *spans, duplicates=options.duplicates, unit=unit)
+    sorting = _sorting(chunks, entries, entry_type(dtype).itemsize, runner)
+    sorting.admit(runner)
+    nodes, roles, starts, rows, id_bytes = _number_nodes(
+        runner, filled, samples, ids, sorting.tasks, options.sides
+    )
+    del samples, ids
+    count, width = int(starts[-1]), len(nodes.ids)
+    accounts.check_nodes(nodes, count, plan, runner)
+    loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
+    _make_room(sorting, Size(count, entries, width, loaded_bytes), runner)
+
+    unit = max(chunk.largest_weight for chunk in chunks)
+    shape = {"bits": group_bits(count, entries), "dtype": dtype}
+    runner.announce("routing", len(filled))
+    parcels = runner.exchange(
+        route_edges,
+        rows,
+        len(filled),
+        local_edges,
+        starts=starts,
+        travel=len(runner.capacities) > 1,
+        **shape,
+    )
+    del local_edges, rows
+    runner.announce("sorting", width)
+    spans, sides = list(pairwise(starts.tolist())), nodes.sides or [None] * width
+    built = runner.exchange(
+        build_block,
+        parcels,
+        width,
+        spans,
+        sides,
+        nodes=count,
+        duplicates=options.duplicates,
+        unit=unit,
+        **shape,
+    )
     del parcels
     summaries, blocks, degrees = runner.unzip(built, 3)
     del built
@@ -75,6 +99,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
         positive_weight=total(parts, "positive_weight"),
         negative_weight=total(parts, "negative_weight"),
         linked_sources=total(parts, "linked_sources"),
+        loaded_bytes=total(parts, "size") + id_bytes,
     )
     if not matrix.nonzeros:
         raise InputError(
@@ -100,17 +125,38 @@ def block_count(nonzeros: int, threads: int) -> int:
     """Blocks that fit in memory with ease, and keep every thread busy in each round."""
     if nonzeros <= ONE_BLOCK_NONZEROS:
         return 1
-    wanted = -(-nonzeros // BLOCK_NONZEROS)
+    wanted = max(1, round(nonzeros / BLOCK_NONZEROS))
     if wanted > _MANY_BLOCKS:
         # The shuffle makes a task for every chunk and block.
         wanted = round((wanted * _MANY_BLOCKS) ** 0.5)
     return min(-(-wanted // threads) * threads, -(-4 * nonzeros // ONE_BLOCK_NONZEROS))
 
 
+def _sorting(
+    chunks: list[ChunkSummary], entries: int, entry_bytes: int, runner: Runner
+) -> Footprint:
+    """The memory that it takes, in as many blocks as suit the workers."""
+    ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.threads
+    blocks = block_count(entries, threads)
+    least = least_blocks(runner, Footprint.sorting(entries, entry_bytes, 1, *ids), entries)
+    blocks = blocks if blocks >= least else -(-least // threads) * threads
+    return Footprint.sorting(entries, entry_bytes, blocks, *ids)
+
+
+def _make_room(sorting: Footprint, size: Size, runner: Runner) -> None:
+    """Unless all fits, the edges go to the scratch disk, and leave the memory to the nodes."""
+    solving = Footprint.solving(size, 2)
+    solving.check(runner)
+    if not (sorting.fits(runner) and solving.fits(runner)):
+        runner.check_scratch(int(sorting.movable))
+        runner.reserve(0, int(sorting.movable))
+
+
 def _read_chunks(
     plan: ReadPlan, options: ReadOptions, runner: Runner
 ) -> tuple[list[ChunkSummary], list[Parts]]:
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
+        runner.announce("reading")
         made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids)
         summaries, *rest = runner.unzip(made, 4)
         del made
@@ -131,10 +177,9 @@ def _number_nodes(
     samples: Parts,
     ids: Parts,
     blocks: int,
-    together: int,
     sides: str | None,
-) -> tuple[Nodes, Parts, np.ndarray, list[Delivery]]:
-    """The id table, the ids' roles, the blocks' first rows, and each chunk's rows in each block."""
+) -> tuple[Nodes, Parts, np.ndarray, Parts, int]:
+    """The id table, the ids' roles, the blocks' first rows, their rows by chunk, the ids' bytes."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
     kind = working_type(columns)
     ends = [2 * chunk.edges for chunk in chunks]
@@ -142,13 +187,13 @@ def _number_nodes(
     if blocks > 1:
         splitters = runner.gather(runner.call(choose_splitters, samples, ends, kind, blocks))
 
-    slices = runner.shuffle(
-        runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1, together
-    )
-    block_ids, roles, rows = runner.unzip(runner.map(merge_ids, slices, two_sided=bool(sides)), 3)
+    slices, width = runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1
+    runner.announce("numbering", width)
+    merged = runner.exchange(merge_ids, slices, width, two_sided=bool(sides))
     del slices
-    rows = runner.shuffle(rows, len(chunks), together)
-    sizes, firsts, lasts = zip(*runner.collect(_extent, block_ids), strict=True)
+    block_ids, roles, rows = runner.unzip(merged, 3)
+    del merged
+    sizes, id_bytes, firsts, lasts = zip(*runner.collect(_extent, block_ids), strict=True)
     if sum(sizes) > MAX_NODES:
         raise InputError(
             f"The graph has {sum(sizes):,} nodes, and the limit is {MAX_NODES:,}. "
@@ -158,8 +203,8 @@ def _number_nodes(
     nodes = Nodes(
         block_ids, splitters, columns, kind, roles if sides else None, sides == "directed"
     )
-    return nodes, roles, np.cumsum([0, *sizes]), rows
+    return nodes, roles, np.cumsum([0, *sizes]), rows, sum(id_bytes)
 
 
-def _extent(ids: pa.Array) -> tuple[int, Any, Any]:
-    return len(ids), ids[0].as_py(), ids[-1].as_py()
+def _extent(ids: pa.Array) -> tuple[int, int, Any, Any]:
+    return len(ids), ids.nbytes, ids[0].as_py(), ids[-1].as_py()

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -12,10 +11,8 @@ from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.clean import Fault, read_edges
 from wdcmm_dask.edges.ids import IdColumn, working_type
 from wdcmm_dask.edges.pieces import Piece
-from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.graph.numbering import SOURCE, TARGET, Ends, converted, number_ids
-from wdcmm_dask.kernels import csr
-from wdcmm_dask.kernels.factorize import mark, translate
+from wdcmm_dask.kernels.factorize import mark
 from wdcmm_dask.spec.options import ReadOptions
 
 #: Edge ends that each chunk samples, to balance the blocks.
@@ -40,6 +37,9 @@ class ChunkSummary:
     dropped_loops: int = 0
     #: The edges whose source has the lower id.
     ascending: int = 0
+    #: Its distinct ids, and their bytes.
+    ids: int = 0
+    id_bytes: int = 0
     largest_weight: float = 0.0
     #: The narrowest type that holds the weights exactly.
     weight_type: type = np.int8
@@ -92,6 +92,7 @@ def read_chunk(
         pairs, weight = _without_loops(pairs, weight)
     summary.edges, summary.ascending = len(weight), int(np.count_nonzero(pairs[0] < pairs[1]))
     summary.largest_weight = float(max(weight.max(initial=0), -weight.min(initial=0)))
+    summary.ids, summary.id_bytes = len(ids), ids.nbytes
     weight = _narrowed(weight)
     summary.weight_type = weight.dtype.type
 
@@ -110,31 +111,6 @@ def read_chunk(
         pairs *= np.uint32(2)
         pairs[1] += np.uint32(1)
     return summary, sample, (ids, roles), (pairs, weight)
-
-
-def route_edges(
-    edges: LocalEdges,
-    rows_by_block: Delivery,
-    starts: np.ndarray,
-    dtype: np.dtype,
-    travel: bool,
-) -> list[np.ndarray]:
-    """Give the edges their global numbers, and make a parcel of entries for each block."""
-    local, weight = edges
-    numbers = [
-        rows + np.uint32(at) for rows, at in zip(opened(rows_by_block), starts[:-1], strict=True)
-    ]
-    ends, blocks = np.empty(local.shape, np.uint32), np.empty(local.shape, np.uint16)
-    translate(local.ravel(), np.concatenate(numbers), ends.ravel())
-    csr.find_blocks(ends.ravel(), starts, blocks.ravel())
-    counts = np.zeros(len(numbers), np.int64)
-    csr.count_by_block(ends, blocks, counts)
-    bounds = np.concatenate([[0], counts.cumsum()])
-    entries = np.empty(bounds[-1], csr.entry_type(dtype))
-    csr.deal_to_blocks(ends, blocks, weight.astype(dtype, copy=False), bounds[:-1].copy(), entries)
-    parcels = [entries[low:high] for low, high in pairwise(bounds)]
-    # A parcel that stays here must not keep those that leave alive. As bytes, it copies quickly.
-    return [each.view(np.uint8).copy().view(each.dtype) for each in parcels] if travel else parcels
 
 
 def _narrowed(weight: np.ndarray) -> np.ndarray:

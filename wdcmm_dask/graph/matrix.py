@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from wdcmm_dask.engine.memory import Size
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.kernels.csr import signed_degrees
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
@@ -40,6 +40,8 @@ class Matrix:
     negative_weight: float
     #: With two sides A is [[0, B], [B′, 0]], but for the order, and this many are rows of B.
     linked_sources: int = 0
+    #: What the blocks, degrees and ids took when they were loaded.
+    loaded_bytes: int = 0
 
     @property
     def is_two_sided(self) -> bool:
@@ -54,6 +56,11 @@ class Matrix:
     @property
     def nodes(self) -> int:
         return int(self.starts[-1])
+
+    @property
+    def size(self) -> Size:
+        loaded = self.loaded_bytes or 8 * self.nonzeros
+        return Size(self.nodes, self.nonzeros, len(self.blocks), loaded)
 
     @property
     def density(self) -> float:
@@ -149,9 +156,8 @@ def _run_inline(
 
 
 def _unweighted(block: Block) -> tuple[Block, np.ndarray]:
-    block, degrees = replace(block, weights=np.sign(block.weights)), np.empty((2, block.rows))
-    signed_degrees(block.indptr, block.weights, degrees)
-    return block, degrees
+    block = replace(block, values=np.sign(block.values))
+    return block, block.degrees()
 
 
 def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:

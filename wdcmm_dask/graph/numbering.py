@@ -13,7 +13,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
-from wdcmm_dask.engine.runner import Delivery, opened
 from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
 
 #: The bits that say in which columns an id occurs; and sorted ids with those roles.
@@ -70,13 +69,15 @@ def cut_ids(ends: Ends, splitters: Sequence[Any], kind: pa.DataType) -> list[End
     ]
 
 
-def merge_ids(sent: Delivery, two_sided: bool) -> tuple[pa.Array, np.ndarray, list[np.ndarray]]:
+def merge_ids(
+    sent: Sequence[Ends], two_sided: bool
+) -> tuple[pa.Array, np.ndarray, list[np.ndarray]]:
     """A block's ids and their roles; and for each chunk, the rows of the ids that it sent.
 
     With two sides an id has a row for each of its roles, which is given as its side, 0 or 1.
     A chunk then learns where both of an id's rows would be.
     """
-    slices, sent_roles = zip(*opened(sent), strict=True)
+    slices, sent_roles = zip(*sent, strict=True)
     ids, codes = number_ids(slices)
     by_chunk = np.split(codes, np.cumsum([len(each) for each in slices])[:-1])
     roles = np.zeros(len(ids), np.uint8)

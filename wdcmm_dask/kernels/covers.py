@@ -20,6 +20,7 @@ from wdcmm_dask.kernels.simd import (
     total,
     upcoming,
 )
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: Communities that one 32-bit lane describes.
 PER_LANE = 16
@@ -126,7 +127,7 @@ def pack_lane(
 def weight_inside(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     packed: np.ndarray,
     inside: np.ndarray,
@@ -140,7 +141,7 @@ def weight_inside(
             for at in range(np.uint64(first), np.uint64(min(first + RUN, indptr[row + 1]))):
                 prefetch(packed, (upcoming(indices, at), 0))
                 fraction = shared_fraction(own, load(packed, (indices[at], 0)))
-                run = fma(splat(weights[at]), fraction, run)
+                run = fma(splat(weight_at(weights, at)), fraction, run)
             store(sums, (0, 0), run)
             for lane in range(LANES):
                 inside[lane] += sums[0, lane] / (packed[start + row, lane] >> PER_LANE)
@@ -150,7 +151,7 @@ def weight_inside(
 def weight_inside_one_lane(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     packed: np.ndarray,
     inside: np.ndarray,
@@ -161,7 +162,7 @@ def weight_inside_one_lane(
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(packed, (upcoming(indices, at), 0))
             other = packed[indices[at], 0]
-            found += weights[at] * count_bits(own & other & 0xFFFF) / (other >> PER_LANE)
+            found += weight_at(weights, at) * count_bits(own & other & 0xFFFF) / (other >> PER_LANE)
         inside[0] += found / (own >> PER_LANE)
 
 
@@ -169,7 +170,7 @@ def weight_inside_one_lane(
 def weight_inside_listed(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     offsets: np.ndarray,
     communities: np.ndarray,
@@ -185,7 +186,7 @@ def weight_inside_listed(
             other = indices[at]
             if marks[other] >= 0:
                 for mine in own:
-                    found += weights[at] * (communities[mine] == marks[other])
+                    found += weight_at(weights, at) * (communities[mine] == marks[other])
             elif mark >= 0 or marks[other] & mark & 0x7FFFFFFF:
                 if mark >= 0 and not marks[other] >> mark % 31 & 1:
                     continue
@@ -193,7 +194,7 @@ def weight_inside_listed(
                 for theirs in range(offsets[other], offsets[other + 1]):
                     for mine in own:
                         common += communities[mine] == communities[theirs]
-                found += weights[at] * common / (offsets[other + 1] - offsets[other])
+                found += weight_at(weights, at) * common / (offsets[other + 1] - offsets[other])
         inside += found / max(len(own), 1)
     return inside
 

@@ -1,25 +1,30 @@
 """Numbering integers and texts in their sorted order.
 
-Every value is sorted. A hash table would be quicker while it fits in the cache, but takes two to
-four times as long where most values differ, as they do in a chunk of a large graph.
+Integers go through a hash table, and only the distinct ones are sorted. Texts are all sorted, a
+few bytes at a time.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
 #: The bytes of text in one key. Its last byte counts what is left, up to one more than this.
 _STEP = 7
+#: A place in the hash table. It is free while its number is 0.
+_SLOT = np.dtype([("key", np.uint64), ("number", np.uint32)])
+#: The table starts with room for this many keys, and has this many slots for each.
+_FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 1.7
 
 
 @kernel
 def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """out = table[codes], without NumPy's copy of the codes to 64 bits."""
     for at in range(len(codes)):
+        prefetch(table, (upcoming(codes, at),))
         out[at] = table[codes[at]]
 
 
@@ -31,14 +36,34 @@ def mark(codes: np.ndarray, bit: int, flags: np.ndarray) -> None:
 
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """The sorted distinct values of int64 or uint64 arrays, and each value's uint32 position."""
-    dtype = arrays[0].dtype
-    sign_bit = np.uint64(1 << 63 if dtype.kind == "i" else 0)
-    keys = np.concatenate(arrays).view(np.uint64)
-    keys ^= sign_bit
-    order, codes = np.arange(len(keys), dtype=np.uint32), np.empty(len(keys), np.uint32)
-    radix_sort(keys, order, np.empty_like(keys), codes)
-    count = _number_runs(keys, order, codes)
-    return (keys[:count] ^ sign_bit).view(dtype), codes
+    codes = np.empty(sum(map(len, arrays)), np.uint32)
+    table, seen, count, done = np.empty(0, _SLOT), np.empty(0, np.uint64), 0, 0
+    for array in arrays:
+        keys = array.view(np.uint64)
+        while len(keys):
+            if count == len(seen):
+                earlier, room = seen, min(max(4 * count, _FIRST_ROOM), count + len(codes) - done)
+                del table
+                table = np.zeros(int(_SLOTS_PER_KEY * room) + 1, _SLOT)
+                seen = np.empty(room, np.uint64)
+                _number(_frozen(earlier), table, seen, 0, np.empty(count, np.uint32))
+            taken, count = _number(_frozen(keys), table, seen, count, codes[done:])
+            keys, done = keys[taken:], done + taken
+    distinct, order = seen[:count].view(arrays[0].dtype), np.empty(count, np.uint32)
+    distinct.sort()
+    _number(_frozen(distinct.view(np.uint64)), table, seen, count, order)
+    del table
+    positions = np.empty(count, np.uint32)
+    positions[order] = np.arange(count, dtype=np.uint32)
+    translate(codes, positions, codes)
+    return distinct.copy(), codes
+
+
+def _frozen(keys: np.ndarray) -> np.ndarray:
+    """Arrow's arrays are read-only, and numba would compile a kernel for each kind."""
+    keys = keys.view()
+    keys.flags.writeable = False
+    return keys
 
 
 def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,18 +78,39 @@ def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, 
     return order[heads], codes
 
 
+@inlined
+def _first_slot(key: np.uint64, slots: np.uint64) -> np.uint64:
+    half = np.uint64(32)
+    mixed = key * np.uint64(0x9E3779B97F4A7C15)
+    return ((mixed ^ mixed >> half) * np.uint64(0xBF58476D1CE4E5B9) >> half) * slots >> half
+
+
 @kernel
-def _number_runs(keys: np.ndarray, order: np.ndarray, codes: np.ndarray) -> int:
-    """Move the distinct sorted `keys` to the front, code each one's origin, and count them."""
-    if not len(keys):
-        return 0
-    last, before = np.uint64(0), keys[0]
+def _number(
+    keys: np.ndarray, table: np.ndarray, seen: np.ndarray, count: int, codes: np.ndarray
+) -> tuple[int, int]:
+    """Number keys in the order of their first sight, until `seen` has no room for a new one.
+
+    Returns how many keys were taken, and the new `count` of those seen.
+    """
+    slots = np.uint64(len(table))
     for at in range(len(keys)):
-        prefetch(codes, (upcoming(order, at),))
+        ahead = _first_slot(upcoming(keys, at), slots)
+        prefetch(table, (ahead,))
+        prefetch(table, (ahead + np.uint64(2),))
         key = keys[at]
-        last += np.uint64(key != before)
-        keys[last], codes[order[at]], before = key, last, key
-    return int(last) + 1
+        place = _first_slot(key, slots)
+        while table[place]["key"] != key and table[place]["number"]:
+            place = place + np.uint64(1) if place + np.uint64(1) < slots else np.uint64(0)
+        slot = table[place]
+        if not slot["number"]:
+            if count == len(seen):
+                return at, count
+            seen[np.uint64(count)] = slot["key"] = key
+            count += 1
+            slot["number"] = count
+        codes[at] = slot["number"] - 1
+    return len(keys), count
 
 
 @kernel

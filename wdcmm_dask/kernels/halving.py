@@ -4,6 +4,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: The part of a value that stays put, so that the two sides of a bipartite graph do not swap.
 _LAZY = np.float32(0.2)
@@ -15,7 +16,7 @@ WALKS = 3
 def walk_inside(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     labels: np.ndarray,
     values: np.ndarray,
@@ -33,7 +34,7 @@ def walk_inside(
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
             other = indices[at]
-            weight = max(weights[at], zero) * np.float32(labels[other, 0] == home)
+            weight = max(weight_at(weights, at), zero) * np.float32(labels[other, 0] == home)
             first += weight * values[other, 1]
             second += weight * values[other, 2]
             third += weight * values[other, 3]

@@ -4,6 +4,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import LANES, fma, load, maximum, prefetch, splat, store, upcoming
+from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 #: The columns that `add_nodes` fills.
 SUMS = 10
@@ -33,7 +34,7 @@ def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, colum
 
 @kernel
 def weight_at_home(
-    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int, labels: np.ndarray
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, labels: np.ndarray
 ) -> np.ndarray:
     """Each row's net weight, negative weight and positive edges within its community."""
     out = np.empty((3, len(indptr) - 1))
@@ -41,7 +42,7 @@ def weight_at_home(
         home, net, negative, count = labels[start + row], 0.0, 0.0, 0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
-            weight = weights[at] * np.float32(labels[indices[at]] == home)
+            weight = weight_at(weights, at) * np.float32(labels[indices[at]] == home)
             net += weight
             negative += np.float64(max(-weight, np.float32(0)))
             count += weight > 0
@@ -51,7 +52,7 @@ def weight_at_home(
 
 @kernel
 def weight_at_homes(
-    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int, lanes: np.ndarray
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, lanes: np.ndarray
 ) -> np.ndarray:
     """`weight_at_home` as (rows, 3, lanes), for a float32 row of labels for each node."""
     out = np.empty((len(indptr) - 1, 3, LANES), np.float32)
@@ -59,7 +60,7 @@ def weight_at_homes(
         homes, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(lanes, (upcoming(indices, at), 0))
-            gaps, weight = load(lanes, (indices[at], 0)) - homes, weights[at]
+            gaps, weight = load(lanes, (indices[at], 0)) - homes, weight_at(weights, at)
             same = maximum(splat(1) - gaps * gaps, splat(0))
             net = fma(same, splat(weight), net)
             negative = fma(same, splat(max(-weight, np.float32(0))), negative)
@@ -98,7 +99,7 @@ def add_nodes(
 def sum_rows(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     row_labels: np.ndarray,
     column_labels: np.ndarray,
     k: int,
@@ -134,7 +135,7 @@ def sum_rows(
             ahead = order[min(at + 6, last)]
             for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
                 prefetch(indices, (line,))
-                prefetch(weights, (line,))
+                prefetch_weight(weights, line)
             ahead = order[min(at + 2, last)]
             for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1] * relabel)):
                 prefetch(column_labels, (indices[entry],))
@@ -143,10 +144,14 @@ def sum_rows(
             for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
                 column = np.uint32(column_labels[indices[entry]]) if relabel else indices[entry]
                 if places[column] < first:
-                    places[column], columns[filled], sums[filled] = filled, column, weights[entry]
+                    places[column], columns[filled], sums[filled] = (
+                        filled,
+                        column,
+                        weight_at(weights, entry),
+                    )
                     filled += 1
                 else:
-                    sums[np.uint64(places[column])] += weights[entry]
+                    sums[np.uint64(places[column])] += weight_at(weights, entry)
         offsets[index + 1] = filled
     return present[:count], offsets, columns[:filled], sums[:filled]
 
@@ -155,7 +160,7 @@ def sum_rows(
 def spanning_links(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     labels: np.ndarray,
     joined: np.ndarray,
@@ -171,7 +176,7 @@ def spanning_links(
         previous, end = own, count + most
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
-            if labels[indices[at]] == home and weights[at] > 0:
+            if labels[indices[at]] == home and weight_at(weights, at) > 0:
                 other = joined[indices[at]]
                 if other != own and other != previous:
                     links[count, 0], links[count, 1], previous = own, other, other

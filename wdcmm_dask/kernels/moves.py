@@ -12,6 +12,7 @@ from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.simd import count_bits, prefetch
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
 IS_MAP, INERTIA, EXITS = 2, 3, 4
@@ -108,7 +109,7 @@ def apply_moves(
 def choose_moves(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     degrees: np.ndarray,
     rows: np.ndarray,
@@ -135,7 +136,7 @@ def choose_moves(
         ahead = rows[min(at + 6, last)]
         for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
             prefetch(indices, (line,))
-            prefetch(weights, (line,))
+            prefetch_weight(weights, line)
         prefetch(degrees, (0, ahead))
         ahead = rows[min(at + 2, last)]
         prefetch(totals, (labels[start + ahead], 0))
@@ -149,7 +150,7 @@ def choose_moves(
         at_home = loop = heaviest = 0.0
         filled = 0
         for entry in edges:
-            other, weight = indices[entry], np.float64(weights[entry])
+            other, weight = indices[entry], np.float64(weight_at(weights, entry))
             label = labels[other]
             if label == home:
                 at_home += weight
@@ -222,7 +223,7 @@ def choose_moves(
         carried[count, 2], carried[count, 3] = 2 * at_home + loop, 2 * joined + loop
         for entry in edges:
             other = indices[entry]
-            is_apart = labels[other] != target or weights[entry] < 0
+            is_apart = labels[other] != target or weight_at(weights, entry) < 0
             woken[other >> 6] |= np.uint64(is_apart) << np.uint64(other & 63)
         woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
         if used:

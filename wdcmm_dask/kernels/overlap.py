@@ -11,6 +11,7 @@ import numpy as np
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.simd import prefetch
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: The most communities of one node.
 MOST = 8
@@ -156,7 +157,7 @@ def _append(
 def share_out(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     homes: np.ndarray,
     offsets: np.ndarray,
@@ -196,7 +197,7 @@ def share_out(
             listed = offsets[near * (homes[near] < 0)]
             prefetch(communities, (listed,))
             prefetch(shares, (listed,))
-            other, weight = indices[at], np.float64(weights[at])
+            other, weight = indices[at], np.float64(weight_at(weights, at))
             if other == node:
                 continue
             is_pure = homes[other] >= 0

@@ -4,6 +4,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import LANES, fma, load, prefetch, splat, store, upcoming
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: Terms in one float32 running sum. A hub's row is added in runs to keep its precision.
 RUN = 512
@@ -13,7 +14,7 @@ RUN = 512
 def multiply(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     thin: np.ndarray,
     row_scale: np.ndarray,
     out: np.ndarray,
@@ -29,7 +30,7 @@ def multiply(
                 run = splat(0)
                 for at in range(np.uint64(start), np.uint64(stop)):
                     prefetch(thin, (upcoming(indices, at), column))
-                    run = fma(splat(weights[at]), load(thin, (indices[at], column)), run)
+                    run = fma(splat(weight_at(weights, at)), load(thin, (indices[at], column)), run)
                 result = result + run
                 start = stop
             store(out, (row, column), result * splat(row_scale[row]))

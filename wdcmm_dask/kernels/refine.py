@@ -23,6 +23,7 @@ from wdcmm_dask.kernels.simd import (
     total,
     upcoming,
 )
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: What thinning leaves of a share, and the least share; from zero, none could grow again.
 _LEFT, _LEAST = 0.03, 1e-6
@@ -40,7 +41,7 @@ def _scratch(rows: int, columns: int) -> np.ndarray:
 def em_step(
     indptr: np.ndarray,
     indices: np.ndarray,
-    weights: np.ndarray,
+    weights: Weights,
     start: int,
     sides: np.ndarray,
     degrees: np.ndarray,
@@ -88,7 +89,7 @@ def em_step(
 
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            weight, other, expected = weights[at], indices[at], splat(0)
+            weight, other, expected = weight_at(weights, at), indices[at], splat(0)
             sign = np.uint64(weight < 0)
             for column in columns:
                 prefetch(split, (upcoming(indices, at), column))

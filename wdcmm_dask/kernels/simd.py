@@ -117,14 +117,17 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
+def fetch_line(builder: Any, byte: Any) -> None:
+    read, keep, data = _I32(0), _I32(3), _I32(1)
+    _call(builder, "llvm.prefetch.p0", ir.VoidType(), byte, read, keep, data)
+
+
 @intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start fetching the cache line of array[index]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        line = _address(context, builder, signature, args, ir.IntType(8))
-        read, keep, data = _I32(0), _I32(3), _I32(1)
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), line, read, keep, data)
+        fetch_line(builder, _address(context, builder, signature, args, ir.IntType(8)))
 
     return types.void(array, index), emit
 
@@ -242,20 +245,6 @@ def add_outer_products(_: Any, out: Any, index: Any, left: Any, right: Any) -> A
                 _add_product(builder, address, builder.load(running), _DOUBLES([1.0] * LANES))
 
     return types.void(out, index, left, right), emit
-
-
-@intrinsic
-def count_below(_: Any, array: Any, index: Any, bound: Any) -> Any:
-    """How many of the 16 uint32 from array[index] on are below `bound`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = builder.load(_address(context, builder, signature, args, _INTS), align=4)
-        below = builder.icmp_unsigned("<", values, _repeat(builder, args[2]))
-        return builder.zext(
-            builder.ctpop(builder.bitcast(below, ir.IntType(LANES))), ir.IntType(64)
-        )
-
-    return types.int64(array, index, types.uint32), emit
 
 
 @intrinsic

@@ -4,17 +4,18 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.weights import Weights, weight_at
 
 
 @kernel
 def row_squares(
-    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, scale: np.ndarray, out: np.ndarray
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, scale: np.ndarray, out: np.ndarray
 ) -> None:
     """out[i] = Σ_j (A(i, j) · scale[j])²"""
     for row in range(len(indptr) - 1):
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(scale, (upcoming(indices, at),))
-            entry = np.float64(weights[at]) * scale[indices[at]]
+            entry = np.float64(weight_at(weights, at)) * scale[indices[at]]
             squares += entry * entry
         out[row] = squares

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import DaskRunner, Parts, Runner
+from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows
 
@@ -20,7 +21,7 @@ def polish_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.n
     with runner.client.as_current():
         chunks = [
             da.from_delayed(part, (size, k), np.float64)
-            for part, size in zip(runner.map(_units, band), sizes, strict=True)
+            for part, size in zip(runner.map_for_dask(_units, band), sizes, strict=True)
             if size
         ]
         model = KMeans(k, init=centres, tol=kmeans.TOLERANCE, max_iter=kmeans.MAX_ROUNDS)

@@ -6,14 +6,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Delivery, Ref, opened
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import add_by_label, sum_rows
+from wdcmm_dask.kernels.weights import NO_CODES
 
 _UNCHANGED = np.empty(0, np.int32)
-#: Blocks of one worker whose partial rows travel as one bundle.
-_BUNDLE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +39,8 @@ def contract(level: Matrix, labels: Ref, k: int = 0) -> Matrix:
     starts = runner.gather(runner.call(_starts, degrees, len(level.blocks)))
     spans = list(pairwise(starts.tolist()))
     partials = runner.map(_partials, level.blocks, labels=labels, starts=starts)
-    sent = runner.shuffle(partials, len(spans), _BUNDLE)
+    blocks = runner.exchange(_merged, partials, len(spans), spans, k=int(starts[-1]))
     del partials
-    blocks = runner.map(_merged, sent, spans, k=int(starts[-1]))
-    del sent
     return replace(
         level,
         blocks=blocks,
@@ -88,8 +85,7 @@ def _partials(block: Block, labels: np.ndarray, starts: np.ndarray) -> list[_Par
     ]
 
 
-def _merged(sent: Delivery, span: tuple[int, int], k: int) -> Block:
-    partials = opened(sent)
+def _merged(partials: Sequence[_Partial], span: tuple[int, int], k: int) -> Block:
     if len(partials) == 1:
         rows, lengths, columns, sums = vars(partials[0]).values()
     else:
@@ -98,7 +94,9 @@ def _merged(sent: Delivery, span: tuple[int, int], k: int) -> Block:
     offsets = np.zeros(len(rows) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     if len(partials) > 1:
-        rows, offsets, columns, sums = sum_rows(offsets, columns, sums, rows, _UNCHANGED, k)
+        rows, offsets, columns, sums = sum_rows(
+            offsets, columns, (NO_CODES, sums), rows, _UNCHANGED, k
+        )
     if len(rows) < span[1] - span[0]:
         offsets = offsets[np.searchsorted(rows, np.arange(span[0], span[1] + 1))]
     return Block(span[0], offsets, columns.copy(), sums.astype(np.float32))

@@ -106,4 +106,4 @@ def _tied(level: Matrix, factor: float) -> Matrix:
 
 def _scaled(block: Block, factor: float) -> Block:
     factors = np.where(block.indices == block.sources, np.float32(1), np.float32(factor))
-    return replace(block, weights=block.weights * factors)
+    return replace(block, values=block.weights * factors, codes=None)

@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from wdcmm_dask.engine.runner import DaskRunner, InlineRunner, Parts
+from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.runner import InlineRunner, Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.parts import Held, read_part

@@ -11,7 +11,6 @@ from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.csr import sort_rows
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.levels import partition
@@ -56,9 +55,8 @@ def _homes(rows: Any, fit: Fitted) -> np.ndarray:
 def _links(block: Block, unit: float) -> pa.Table:
     sources = block.sources
     later = np.flatnonzero(block.indices > sources)
-    sources, targets, weights = sources[later], block.indices[later], block.weights[later]
-    indptr = np.searchsorted(later, block.indptr)
-    sort_rows(indptr, targets, weights, int(np.diff(indptr).max()))
+    later = later[np.argsort(sources[later].astype(np.int64) << 32 | block.indices[later])]
+    sources, targets, weights = sources[later], block.indices[later], block.weights_of(later)
     columns = sources.view(np.int32), targets.view(np.int32), weights * np.float64(unit)
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 

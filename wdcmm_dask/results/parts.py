@@ -9,7 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import read_parquet
-from wdcmm_dask.engine.runner import DaskRunner, InlineRunner, Parts, Runner
+from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 

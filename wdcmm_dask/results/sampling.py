@@ -122,7 +122,8 @@ def _rows_of(block: Block, nodes: np.ndarray) -> Sequence[tuple[int, slice]]:
 
 def _neighbours(block: Block, nodes: np.ndarray, each: int) -> np.ndarray:
     found = (
-        block.indices[row][_heaviest(block.weights[row], each)] for _, row in _rows_of(block, nodes)
+        block.indices[row][_heaviest(block.weights_of(row), each)]
+        for _, row in _rows_of(block, nodes)
     )
     return np.concatenate([np.empty(0, np.int64), *found])
 
@@ -139,7 +140,7 @@ def _details(
         places = np.minimum(np.searchsorted(columns, later), len(columns) - 1)
         linked = np.flatnonzero(columns[places] == later)
         ends.append(np.stack([np.full(len(linked), first), first + 1 + linked]))
-        weights.append(block.weights[row][places[linked]])
+        weights.append(block.weights_of(row)[places[linked]])
     rows = block.own(nodes)
     own = table.drop_columns("communities").take(as_arrow(rows))
     return _Details(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))

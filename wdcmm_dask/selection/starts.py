@@ -48,7 +48,7 @@ class Start:
     def as_fit(self, matrix: Matrix) -> tuple[Fit, Parts]:
         if isinstance(self.labelling, Fit):
             return self.labelling, self.rows
-        Footprint(matrix.nodes, matrix.nonzeros, len(matrix.blocks), k=self.k).check(matrix.runner)
+        Footprint.solving(matrix.size, self.k).admit(matrix.runner)
         apart = Fit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
         return apart, first_shares(matrix, self.labelling, self.rows)
 
@@ -78,6 +78,7 @@ def from_partitions(
     """A few for each k that a partition reaches, of the graph or of its bare edges."""
     matrix, runner = weigher.matrix, weigher.matrix.runner
     if matrix.nonzeros > SMALL_NONZEROS:
+        Footprint.partitioning(matrix.size).admit(runner)
         return _from_partitions(weigher, ks, seed, unweighted)
     # The trips to the scheduler would take longer than the work.
     made = matrix.in_one_task(_from_one_task, ks, seed, unweighted)

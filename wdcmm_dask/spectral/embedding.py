@@ -52,7 +52,7 @@ class Problem:
     def embed(self, count: int) -> Embedding:
         operator, request = self.operator, replace(self.request, count=count)
         matrix = operator.matrix
-        Footprint(matrix.nodes, matrix.nonzeros, len(matrix.blocks), k=count).check(matrix.runner)
+        Footprint.solving(matrix.size, count).admit(matrix.runner)
         call = operator.scale, operator.shift, request, self.components
         ((spectrum, vectors),) = matrix.each(_solve, [call])
         sample = sample_rows(operator, self.squares, vectors, request.seed)
@@ -91,7 +91,7 @@ def shift_of(matrix: Matrix) -> float:
 
 
 def _least_weight(block: Block) -> float:
-    return float(block.weights.min(initial=0))
+    return float(block.values.min(initial=0))
 
 
 def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Problem:

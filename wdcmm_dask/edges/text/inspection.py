@@ -71,7 +71,9 @@ class TextInspector:
                 "its --encoding."
             )
         doubled = list(self._select.doubled(filters, file.constants))
-        return Input(origin, form, columns, pieces, warnings, stated, True, doubled)
+        return Input(
+            origin, form, columns, pieces, warnings, stated, True, doubled, layout.bytes_per_row
+        )
 
     def _like(self, text: str) -> Layout | None:
         line = _first_line(text)

@@ -1,0 +1,254 @@
+"""The `Runner` of a Dask cluster."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+import uuid
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import wait
+from typing import TYPE_CHECKING, Any
+from weakref import WeakValueDictionary
+
+from wdcmm_dask.engine import stored
+from wdcmm_dask.engine.memory import PLANNED
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.scratch import REMEDY, Scratch, in_gigabytes
+from wdcmm_dask.engine.steps import Steps, Watcher
+from wdcmm_dask.engine.tasks import as_task, bundle, items_at, takes_apart
+from wdcmm_dask.engine.waiting import Stall, answer_of
+from wdcmm_dask.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: How often a waiting client checks which workers there are, and how far the work is.
+_LOOK_SECONDS, _TICK_SECONDS = 2.0, 0.25
+#: The most blocks of one worker whose items travel as one. More would save few tasks.
+BUNDLE = 8
+
+
+class DaskRunner(Runner):
+    """Runs tasks on a cluster, keeping each block's tasks on one worker.
+
+    Left to itself, Dask would move a block to the thin matrix whenever that is the larger.
+    Placement is only a preference, so a lost worker's blocks are rebuilt elsewhere.
+    """
+
+    def __init__(
+        self,
+        client: Client,
+        find_workers: Callable[[], dict[str, Any]],
+        scratch: Scratch,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self.client = client
+        self._find_workers, self._scratch = find_workers, scratch
+        self._steps = Steps(client, watcher)
+        self._workers: dict[str, Any] = {}
+        self._submitted: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+        self._look_again()
+        self.reserve(PLANNED * min(limit or math.inf for _, limit in self.capacities))
+
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+        return self._submit(function, [args], kwargs)[0]
+
+    def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
+        rows = dict(enumerate(zip(*columns, strict=True)))
+        return list(self._place(function, rows, shared, self._keeping).values())
+
+    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> Parts:
+        """`map`, for the chunks of a Dask collection, whose tasks cannot open what is stored."""
+        return list(self._place(function, dict(enumerate(zip(parts))), {}, None).values())
+
+    def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
+        copies = {
+            worker: self._submit(function, [args], {}, worker)[0]
+            for worker in self._by_worker(range(count))
+        }
+        return [copies[self._home(block)] for block in range(count)]
+
+    def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
+        updated = {
+            worker: self._submit(function, [(copies[blocks[0]], *args)], {}, worker)[0]
+            for worker, blocks in self._by_worker(range(len(copies))).items()
+        }
+        return [updated[self._home(block)] for block in range(len(copies))]
+
+    def exchange(
+        self,
+        function: Callable[..., Any],
+        parts: Parts,
+        width: int,
+        *columns: Sequence[Any],
+        **shared: Any,
+    ) -> Parts:
+        def place(items: Mapping[int, Any]) -> dict[int, Ref]:
+            rows = {at: (own, *(column[at] for column in columns)) for at, own in items.items()}
+            return self._place(function, rows, shared, self._keeping)
+
+        if len(self._workers) == 1:
+            return list(place({at: items_at(at, parts) for at in range(width)}).values())
+        # Dask fetches what a task needs as early as it can. Where memory is short, the blocks are
+        # therefore taken in waves, of one for each thread.
+        is_short = self._keeping.need > 0
+        placed: dict[int, Ref] = {}
+        wave = self.threads if is_short else width
+        for first in range(0, width, wave):
+            placed |= (made := place(self._bundled(parts, range(width)[first : first + wave])))
+            if is_short:
+                ends = [self._submit(_nothing, [[made[at]]], {}, self._home(at)) for at in made]
+                self.gather(ends)
+        return list(placed.values())
+
+    def _bundled(self, parts: Parts, blocks: range) -> dict[int, Any]:
+        items: dict[int, Any] = {}
+        for own in self._by_worker(blocks).values():
+            for group in (own[first : first + BUNDLE] for first in range(0, len(own), BUNDLE)):
+                bundles = self.map(bundle, parts, [group] * len(parts))
+                items |= {block: items_at(at, bundles) for at, block in enumerate(group)}
+        return items
+
+    def reserve(self, ceiling: float, overflow: int = 0) -> None:
+        self._keeping = stored.Keeping(self._scratch, ceiling, stored.LEAST_BYTES, overflow)
+
+    def check_scratch(self, need: int) -> None:
+        looks = self.gather(self.replicate(self.threads, self._scratch.look, need))
+        for disk, threads in Counter(disk for disk, _, _ in looks).items():
+            root, free = next(rest for own, *rest in looks if own == disk)
+            if (part := need * threads / len(looks)) > free:
+                raise InputError(
+                    f"The graph does not fit in memory, and needs {in_gigabytes(part)} in the "
+                    f"scratch directory {root} on {disk[0]}, which has {in_gigabytes(free)} "
+                    f"free. {REMEDY}"
+                )
+
+    def announce(self, step: str, tasks: int = 0) -> None:
+        self._steps.begin(step, tasks)
+
+    def gather(self, refs: Any) -> Any:
+        async def fetch() -> Any:
+            return await self.client.gather(refs, asynchronous=True)
+
+        loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
+        # Not a plain gather, so that the workers can be watched meanwhile.
+        pending = asyncio.run_coroutine_threadsafe(fetch(), loop)
+        stall = Stall()
+        try:
+            while True:
+                is_done = wait([pending], _TICK_SECONDS).done
+                if time.monotonic() - self._looked > _LOOK_SECONDS:
+                    self._look_again()
+                    unfinished = sum(not each.done() for each in list(self._submitted.values()))
+                    stall.look(self._workers, unfinished)
+                self._steps.tick()
+                if is_done:
+                    return stored.opened(pending.result())
+        finally:
+            pending.cancel()
+
+    def cancel(self, keep: Sequence[Ref] = ()) -> None:
+        if self.client.status == "running":
+            kept = {future.key for future in keep}
+            for future in list(self._submitted.values()):
+                if future.key not in kept:
+                    future.release()
+
+    def send(self, values: list[Any]) -> Parts:
+        if all(worker.startswith("inproc://") for worker in self._workers):
+            return self._own(self.client.scatter(values, hash=False)) if values else []
+        # Scattered data dies with its worker. Inside a task, the scheduler can send it again.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self.map(_sent, values)
+
+    def partitions(self, frame: Any) -> Parts:
+        return self._own(self.client.compute(list(frame.to_delayed())))
+
+    def all_workers_see(self, file: Any) -> bool:
+        seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
+        return all(seen.values())
+
+    @property
+    def capacities(self) -> list[tuple[int, int]]:
+        return [(each["nthreads"], each["memory_limit"] or 0) for each in self._workers.values()]
+
+    def _place(
+        self,
+        function: Callable[..., Any],
+        rows: Mapping[int, Sequence[Any]],
+        shared: dict[str, Any],
+        keeping: stored.Keeping | None,
+    ) -> dict[int, Ref]:
+        """A task for each block's row, on that block's worker."""
+        placed: dict[int, Ref] = {}
+        for worker, blocks in self._by_worker(rows).items():
+            futures = self._submit(function, [rows[at] for at in blocks], shared, worker, keeping)
+            placed.update(zip(blocks, futures, strict=True))
+        if not takes_apart(function):
+            self._steps.add(future.key for future in placed.values())
+        return dict(sorted(placed.items()))
+
+    def _submit(
+        self,
+        function: Callable[..., Any],
+        rows: Sequence[Sequence[Any]],
+        shared: dict[str, Any],
+        worker: str | None = None,
+        keeping: stored.Keeping | None = None,
+    ) -> Parts:
+        # Unique keys keep two jobs on one cluster apart.
+        name = f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
+        keys = [f"{name}-{at:05}" for at in range(len(rows))]
+        tasks = zip(keys, rows, strict=True)
+        futures = self.client.get(
+            {key: as_task(key, function, row, shared, keeping) for key, row in tasks},
+            keys,
+            sync=False,
+            workers=worker and [worker],
+            allow_other_workers=bool(worker),
+            # Earlier work first, or one thread is left alone with a pass's last block.
+            fifo_timeout="0ms",
+            # Taking a result apart at once lets its pieces go one by one.
+            priority=int(takes_apart(function)),
+        )
+        return self._own(futures)
+
+    def _own(self, futures: Parts) -> Parts:
+        self._submitted.update({future.key: future for future in futures})
+        return futures
+
+    def _look_again(self) -> None:
+        """Deal the blocks to the workers that are there now; those known before come first."""
+        present = self._find_workers()
+        self._workers = {
+            name: present[name] for name in [*self._workers, *sorted(present)] if name in present
+        }
+        # One slot for each thread, dealt in turn so that few blocks still reach every worker.
+        self._homes = [
+            worker
+            for turn in range(max(self.capacities)[0])
+            for worker, about in self._workers.items()
+            if turn < about["nthreads"]
+        ]
+        self._looked = time.monotonic()
+
+    def _home(self, block: int) -> str:
+        return self._homes[block % len(self._homes)]
+
+    def _by_worker(self, blocks: Iterable[int]) -> dict[str, list[int]]:
+        dealt: dict[str, list[int]] = {}
+        for block in blocks:
+            dealt.setdefault(self._home(block), []).append(block)
+        return dealt
+
+
+def _sent(value: Any) -> Any:
+    return value
+
+
+def _nothing(_: Any) -> None:
+    """Ends once its argument is there."""

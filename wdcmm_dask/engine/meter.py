@@ -1,0 +1,73 @@
+"""A long stage's progress: a bar where someone watches, and now and then a line in a log."""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+#: A stage shows a bar after this many seconds. In a log, it has a line after this many, and then
+#: ever less often.
+BAR_SECONDS, LINE_SECONDS, _LONGEST_SILENCE = 1.0, 10.0, 60.0
+_CELLS = 20
+#: The length of the bar that is on the screen.
+_drawn = 0
+
+
+def is_watched() -> bool:
+    """Whether standard error is a terminal or a notebook's cell, and not a log."""
+    return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
+
+
+def clear_bar() -> None:
+    if _drawn:
+        _draw("")
+
+
+def _draw(line: str) -> None:
+    global _drawn
+    # A line that wraps could not be written over.
+    line = line[: shutil.get_terminal_size((100, 0)).columns - 1]
+    print("\r" + line.ljust(_drawn), end="" if line else "\r", file=sys.stderr, flush=True)
+    _drawn = len(line)
+
+
+class Meter:
+    def __init__(self, say: Callable[[str], None]) -> None:
+        self._say = say
+        self._stage_began: float | None = None
+        self._next_line = 0.0
+        #: The step on show; and when, with how many finished tasks, it was first seen.
+        self._first_seen = "", 0.0, 0
+
+    @contextmanager
+    def during_stage(self) -> Iterator[None]:
+        self._stage_began = time.monotonic()
+        self._next_line, self._first_seen = LINE_SECONDS, ("", self._stage_began, 0)
+        try:
+            yield
+        finally:
+            self._stage_began = None
+            clear_bar()
+
+    def show(self, step: str, done: int, total: int) -> None:
+        if self._stage_began is None or not total:
+            return
+        now = time.monotonic()
+        if step != self._first_seen[0] or done < self._first_seen[2]:
+            self._first_seen = step, now, done
+        _, since, before = self._first_seen
+        text = f"{100 * done // total:3}%"
+        if done - before >= 2 and done < total:
+            text += f", {_duration((now - since) * (total - done) / (done - before))} left"
+        name, seconds = f"  {step}: " if step else "  ", now - self._stage_began
+        if not is_watched():
+            if seconds >= self._next_line:
+                self._next_line = seconds + min(max(seconds / 2, LINE_SECONDS), _LONGEST_SILENCE)
+                self._say(name + text.lstrip())
+        elif seconds >= BAR_SECONDS:
+            _draw(f"{name}[{'#' * (_CELLS * done // total):.<{_CELLS}}] {text}")
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds / 60:.0f} min" if seconds >= 100 else f"{max(seconds, 1):.0f} s"

@@ -1,0 +1,152 @@
+"""A worker's files on the scratch disk.
+
+A process keeps them in one private folder, which it holds a lock on. A file lives as long as its
+object, and the folder as long as its files. A folder that nobody has locked is a killed run's.
+"""
+
+from __future__ import annotations
+
+import mmap
+import os
+import shutil
+import socket
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import locket
+
+from wdcmm_dask.errors import InputError
+
+_PREFIX, _LOCK = "wdcmm-scratch-", "lock"
+#: Mapped arrays start on a cache line, as the kernels like them to.
+_ALIGNMENT = 64
+_folders: weakref.WeakValueDictionary[str | None, _Folder] = weakref.WeakValueDictionary()
+_making = threading.Lock()
+
+#: A buffer's place in a file, and its size.
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Scratch:
+    #: The `--scratch` of the workers. None is each one's own directory, as Dask gives it.
+    given: str | None
+
+    @property
+    def root(self) -> str:
+        from distributed import get_worker
+
+        return self.given or get_worker().local_directory
+
+    @property
+    def is_in_use(self) -> bool:
+        return self.given in _folders
+
+    def folder(self) -> _Folder:
+        with _making:
+            if (folder := _folders.get(self.given)) is None:
+                self.sweep()
+                folder = _folders[self.given] = _Folder(self.root)
+            return folder
+
+    def sweep(self) -> None:
+        """Remove what this user's killed runs have left."""
+        for folder in Path(self.root).glob(f"{_PREFIX}*"):
+            with suppress(OSError, locket.LockError):
+                if not folder.is_symlink() and _is_mine(folder):
+                    with locket.lock_file(str(folder / _LOCK), timeout=0):
+                        shutil.rmtree(folder)
+
+    def look(self, need: int) -> tuple[tuple[str, int], str, int]:
+        """Which disk it is, its place, and its free bytes."""
+        try:
+            self.sweep()
+            path = self.folder().path
+            disk = socket.gethostname(), os.stat(self.root).st_dev
+            return disk, os.path.dirname(path), shutil.disk_usage(self.root).free
+        except OSError as error:
+            raise InputError(self.trouble(error, need)) from None
+
+    def trouble(self, error: OSError, need: int) -> str:
+        wanted = f"This job needs up to {in_gigabytes(need)} there. " if need else ""
+        return (
+            f"Cannot write to the scratch directory {self.root} on {socket.gethostname()}: "
+            f"{error.strerror or error}. {wanted}{REMEDY}"
+        )
+
+
+REMEDY = (
+    "Name a writable folder on a disk with room in --scratch, or give the workers more memory, so "
+    "that the graph fits in it."
+)
+
+
+def in_gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.{2 if size >= 1e7 else 4}f} GB"
+
+
+def _is_mine(folder: Path) -> bool:
+    return not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+
+
+class _Folder:
+    def __init__(self, root: str) -> None:
+        os.makedirs(root, exist_ok=True)
+        while True:
+            self.path = tempfile.mkdtemp(prefix=_PREFIX, dir=root)
+            lock = locket.lock_file(os.path.join(self.path, _LOCK))
+            # Until it is locked, another run may take it for a dead one's.
+            with suppress(FileNotFoundError):
+                lock.acquire()
+                if os.path.exists(os.path.join(self.path, _LOCK)):
+                    break
+        weakref.finalize(self, _remove, self.path, lock)
+
+
+def _remove(path: str, lock: locket._Locker) -> None:
+    # At the exit a task may still be writing; once the folder has moved, it can add no file.
+    with suppress(OSError):
+        os.rename(path, path := f"{path}-ended")
+    lock.release()
+    shutil.rmtree(path, ignore_errors=True)
+
+
+class File:
+    """Buffers that are written once."""
+
+    def __init__(self, scratch: Scratch, buffers: Iterable[memoryview]) -> None:
+        self._folder = scratch.folder()
+        descriptor, self._path = tempfile.mkstemp(dir=self._folder.path)
+        weakref.finalize(self, _unlink, self._path)
+        self.spans: list[Span] = []
+        with open(descriptor, "wb") as stream:
+            for buffer in buffers:
+                stream.write(bytes(-stream.tell() % _ALIGNMENT))
+                self.spans.append((stream.tell(), buffer.nbytes))
+                stream.write(buffer)
+
+    def mapped(self, spans: Sequence[Span]) -> list[memoryview]:
+        """They count as the process's memory only where they are read, and until they go."""
+        with open(self._path, "rb") as stream:
+            # Private pages are writable; numba would compile anew for read-only arrays.
+            whole = memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY))
+        return [whole[start : start + size] for start, size in spans]
+
+    def read(self, spans: Sequence[Span]) -> list[memoryview]:
+        """Copies of neighbouring buffers, which keep no file open."""
+        first = spans[0][0]
+        whole = memoryview(bytearray(sum(spans[-1]) - first))
+        with open(self._path, "rb") as stream:
+            stream.seek(first)
+            stream.readinto(whole)
+        return [whole[start - first : start - first + size] for start, size in spans]
+
+
+def _unlink(path: str) -> None:
+    with suppress(OSError):
+        os.unlink(path)

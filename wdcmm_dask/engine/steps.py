@@ -1,0 +1,59 @@
+"""How far the steps of a stage have come, by the tasks that the scheduler still has to finish."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from wdcmm_dask.engine.internals import count_unfinished
+from wdcmm_dask.engine.waiting import answer_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SECONDS = 0.5
+
+#: Is told a step's name, its finished tasks and all of its tasks.
+Watcher = Callable[[str, int, int], None]
+
+
+@dataclass
+class _Step:
+    name: str
+    expected: int = 0
+    #: Its tasks so far; those that were unfinished at the last look are among the `keys`.
+    tasks: int = 0
+    keys: list[str] = field(default_factory=list)
+
+
+class Steps:
+    """The client runs ahead of the workers, so the step to show is the first unfinished one."""
+
+    def __init__(self, client: Client, watcher: Watcher | None) -> None:
+        self._client, self._watcher = client, watcher
+        self._steps, self._ticked = [_Step("")], time.monotonic()
+
+    def begin(self, name: str, tasks: int) -> None:
+        if self._watcher:
+            self._steps.append(_Step(name, tasks))
+
+    def add(self, keys: Iterable[str]) -> None:
+        if self._watcher:
+            step, keys = self._steps[-1], list(keys)
+            step.keys += keys
+            step.tasks += len(keys)
+
+    def tick(self) -> None:
+        if not self._watcher or time.monotonic() - self._ticked < _SECONDS:
+            return
+        keys = [step.keys for step in self._steps]
+        left = answer_of(
+            "the scheduler", lambda: self._client.run_on_scheduler(count_unfinished, keys)
+        )
+        at = next((at for at, count in enumerate(left) if count), len(left) - 1)
+        step, self._steps, self._ticked = self._steps[at], self._steps[at:], time.monotonic()
+        if not left[at]:
+            step.keys = []
+        self._watcher(step.name, step.tasks - left[at], max(step.tasks, step.expected))

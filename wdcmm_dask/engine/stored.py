@@ -1,0 +1,123 @@
+"""Task results that lie on the scratch disk, and are mapped by each task that reads them.
+
+To Dask such a result is a small object, which it places, sends, releases and rebuilds as any
+other. Its own spilling would write a block anew each time, and evict the one needed next.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import pickle
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import accumulate, chain, pairwise
+from typing import Any
+
+import psutil
+
+from wdcmm_dask.engine.scratch import File, Scratch
+
+#: A smaller result is not worth a file.
+LEAST_BYTES = 1 << 17
+
+
+class Stored:
+    """One value; or a list, whose items can be read one by one."""
+
+    def __init__(self, scratch: Scratch, items: Sequence[list[memoryview]], is_list: bool) -> None:
+        self._scratch, self._is_list = scratch, is_list
+        self._file = File(scratch, chain.from_iterable(items))
+        self._items = list(pairwise([0, *accumulate(map(len, items))]))
+
+    def __getitem__(self, at: int) -> Any:
+        return _loaded(self._file.read(self._file.spans[slice(*self._items[at])]))
+
+    def open(self) -> Any:
+        buffers = self._file.mapped(self._file.spans)
+        values = [_loaded(buffers[low:high]) for low, high in self._items]
+        return values if self._is_list else values[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrived, (self._scratch, self.open())
+
+
+def _loaded(buffers: Sequence[memoryview]) -> Any:
+    return pickle.loads(buffers[0], buffers=buffers[1:])
+
+
+def _arrived(scratch: Scratch, value: Any) -> Any:
+    """What had no room on one worker has none on another that uses its disk too."""
+    if scratch.is_in_use:
+        with suppress(OSError):  # The next result to be stored says what is wrong.
+            return stored(value, scratch, 0)
+    return value
+
+
+def stored(value: Any, scratch: Scratch, least: int) -> Any:
+    """A tuple's items go their own ways, so each gets a file."""
+    if type(value) is tuple:
+        return tuple(_stored(item, scratch, least) for item in value)
+    return _stored(value, scratch, least)
+
+
+def _stored(value: Any, scratch: Scratch, least: int) -> Any:
+    items = [_buffers(item) for item in (value if type(value) is list else [value])]
+    if sum(buffer.nbytes for item in items for buffer in item) <= least:
+        return value
+    return Stored(scratch, items, type(value) is list)
+
+
+def _buffers(value: Any) -> list[memoryview]:
+    arrays: list[pickle.PickleBuffer] = []
+    head = pickle.dumps(value, 5, buffer_callback=arrays.append)
+    return [memoryview(head), *(array.raw() for array in arrays)]
+
+
+def opened(value: Any) -> Any:
+    """The value, with all that is stored in it mapped."""
+    if isinstance(value, Stored):
+        return value.open()
+    return type(value)(map(opened, value)) if type(value) in (list, tuple) else value
+
+
+@dataclass(frozen=True)
+class Keeping:
+    """When a worker puts a task's result on the scratch disk."""
+
+    scratch: Scratch
+    #: It does once its process holds more bytes than this.
+    ceiling: float
+    least: int
+    #: The bytes that the job is expected to put there, for the message if they do not fit.
+    need: int = 0
+
+    def keep(self, result: Any) -> Any:
+        if _resident() <= self.ceiling:
+            return result
+        _return_freed_memory()
+        try:
+            is_full = _resident() > self.ceiling
+            return stored(result, self.scratch, self.least) if is_full else result
+        except OSError as error:
+            raise OSError(self.scratch.trouble(error, self.need)) from None
+
+
+def run_task(
+    function: Callable[..., Any], keeping: Keeping | None, /, *args: Any, **kwargs: Any
+) -> Any:
+    result = function(*opened(args), **{name: opened(value) for name, value in kwargs.items()})
+    return keeping.keep(result) if keeping else result
+
+
+def _resident() -> int:
+    return psutil.Process().memory_info().rss
+
+
+def _return_freed_memory() -> None:
+    """The allocators of C and of Arrow keep it, and it would count against the limit."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    with suppress(AttributeError, OSError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

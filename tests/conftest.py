@@ -10,7 +10,10 @@ from hypothesis import HealthCheck, settings
 from tests.helpers import lacking
 from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
+from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import refine
 from wdcmm_dask.partition import levels
@@ -110,3 +113,12 @@ def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
     monkeypatch.setattr(levels, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(scale, "_SPARE_NONZEROS", 0)
+
+
+@pytest.fixture
+def out_of_core(monkeypatch):
+    """Have the workers store every result that they may, as if they had no memory to spare."""
+    reserve = DaskRunner.reserve
+    monkeypatch.setattr(stored, "LEAST_BYTES", 2000)
+    monkeypatch.setattr(Footprint, "fits", lambda *_: False)
+    monkeypatch.setattr(DaskRunner, "reserve", lambda self, _, need=0: reserve(self, 0, need))

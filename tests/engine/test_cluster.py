@@ -50,7 +50,7 @@ def fragile(tmp_path_factory):
 )
 @pytest.mark.thorough(task=["_step", "_write_part", "_choose", "_shared_out", "membership_table"])
 def test_a_worker_dies_and_another_joins(
-    fragile, client, tmp_path, small_blocks, large_levels, monkeypatch, k, task
+    fragile, client, tmp_path, small_blocks, large_levels, monkeypatch, request, k, task
 ):
     cluster, remote = fragile
     remote.wait_for_workers(2, timeout=90)
@@ -58,20 +58,21 @@ def test_a_worker_dies_and_another_joins(
     # A table that the client holds must outlive a worker as a file does.
     edges = edges if task == "inner" else write(tmp_path / "e", edges)
     undisturbed = wd.detect(edges, k=k, client=client)
-    submit, killed = DaskRunner.map, []
+    place, killed = DaskRunner._place, []
 
-    def submit_and_kill(runner, function, *columns, **shared):
+    def place_and_kill(runner, function, rows, *rest):
+        parts = place(runner, function, rows, *rest)
         if function.__name__ == task and not killed:
-            remote.gather([each for each in columns[0] if hasattr(each, "key")])
+            until(next(iter(parts.values())).future.done)
             victim = runner._home(0)
             killed.append(remote.run(os.getpid, workers=[victim])[victim])
-            parts = submit(runner, function, *columns, **shared)
             os.kill(killed[0], signal.SIGKILL)
             cluster.add_worker()
-            return parts
-        return submit(runner, function, *columns, **shared)
+        return parts
 
-    monkeypatch.setattr(DaskRunner, "map", submit_and_kill)
+    monkeypatch.setattr(DaskRunner, "_place", place_and_kill)
+    if task in ("build_block", "_merged", "_step"):
+        request.getfixturevalue("out_of_core")
     result = wd.detect(edges, k=k, client=remote, out=tmp_path / "out")
     assert killed
     assert result.to_pandas().equals(undisturbed.to_pandas())

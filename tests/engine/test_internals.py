@@ -24,7 +24,8 @@ def test_the_label_of_in_process_addresses(monkeypatch):
 def test_the_interval_of_batched_messages(client):
     scheduler = client.cluster.scheduler
     streams = [client.scheduler_comm, *scheduler.stream_comms.values()]
-    assert [(type(each), each.interval) for each in streams] == [(BatchedSend, 0.0005)] * 2
+    streams += [worker.batched_stream for worker in client.cluster.workers.values()]
+    assert [(type(each), each.interval) for each in streams] == [(BatchedSend, 0)] * 3
     assert BatchedSend(interval="3ms").interval == 0.003
 
 

@@ -9,7 +9,8 @@ from scipy.sparse.csgraph import connected_components
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from wdcmm_dask.edges import parquet, pieces
-from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine import dask_runner
+from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import component_labels
 
@@ -61,9 +62,9 @@ def test_the_matrix_equals_a_pandas_group_by(
 def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, small_blocks):
     columns, _ = planted(hubs=2.2)
     matrix = wd.read_graph(write(tmp_path / "e", columns), client=processes)._open().matrix
-    sizes = [len(block.indices) for block in processes.gather(matrix.blocks)]
+    sizes = [len(block.indices) for block in matrix.runner.gather(matrix.blocks)]
     assert max(sizes) < 1.2 * min(sizes)
-    assert len({workers[0] for workers in processes.who_has(matrix.blocks).values()}) > 1
+    assert len({workers[0] for workers in processes.who_has([b.future for b in matrix.blocks]).values()}) > 1
 
 
 def test_a_large_row_group_is_read_in_pieces(client, tmp_path, monkeypatch):
@@ -84,7 +85,7 @@ def test_large_graphs_keep_every_thread_busy(nonzeros, threads):
 def test_components_equal_scipys(client, tmp_path, small_blocks, density):
     links = sp.random(1000, 1000, density, random_state=1)
     graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T), client=client)
-    labels = component_labels(graph._open().matrix).result()
+    labels = component_labels(graph._open().matrix).future.result()
     expected = connected_components(held(graph)[1])[1]
     np.testing.assert_array_equal(np.unique(labels, return_inverse=True)[1], expected)
 
@@ -101,9 +102,10 @@ def test_the_need_grows_with_k_and_the_remedy_says_so():
     class Worker:
         capacities = ((2, 4e9),)
 
-    Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=8).check(Worker)
+    size = Size(nodes=10**7, nonzeros=4 * 10**8, blocks=40, loaded_bytes=0)
+    Footprint.solving(size, 8).check(Worker)
     with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
-        Footprint(nodes=10**7, nonzeros=4 * 10**8, blocks=40, k=50).check(Worker)
+        Footprint.solving(size, 50).check(Worker)
 
 
 @pytest.mark.parametrize("together", [1, 2, 8])
@@ -112,13 +114,18 @@ def test_bundles_of_any_size_give_the_same_matrix(processes, tmp_path, monkeypat
     whole = held(wd.read_graph(path, client=processes))[1]
     monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 11)
-    monkeypatch.setattr(Footprint, "bundle", lambda self, runner: together)
+    monkeypatch.setattr(dask_runner, "BUNDLE", together)
     assert (held(wd.read_graph(path, client=processes))[1] != whole).nnz == 0
 
 
-@pytest.mark.parametrize(("limit", "together"), [(1e9, 1), (3e9, 4), (1e12, 8), (0, 8)])
-def test_the_smallest_worker_sets_the_size_of_a_bundle(limit, together):
-    class Workers:
-        capacities = ((1, 1e12), (1, limit))
+def test_the_smallest_worker_and_the_ids_set_the_size_of_a_task():
+    def workers(*limits):
+        return type("Workers", (), {"capacities": [(2, limit) for limit in limits]})
 
-    assert Footprint(nodes=0, nonzeros=4 * 10**8, blocks=40).bundle(Workers) == together
+    def blocks(runner, id_bytes=8):
+        return least_blocks(runner, Footprint.sorting(10**8, 1, 1, 10**8, id_bytes * 10**8), 10**8)
+
+    small = workers(2e9)
+    assert most_rows(workers(0, 2e9, 1e12), 0) == most_rows(small, 0) > 2 * most_rows(small, 60)
+    assert blocks(workers(1e12)) == 1 < blocks(workers(1e12, 2e9)) == blocks(small)
+    assert blocks(small, 60) > 3 * blocks(small)

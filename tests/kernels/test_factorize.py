@@ -22,7 +22,7 @@ def test_equals_numpy(dtype, data):
     check(data.draw(st.lists(arrays(dtype, st.integers(0, 300)), min_size=1, max_size=3)))
 
 
-def test_enough_ids_for_several_rounds_of_buckets():
+def test_enough_ids_for_the_table_to_grow_twice():
     ids = np.random.default_rng(0).integers(-(2**62), 2**62, 1_200_000)
     check([ids, ids[::3].copy()])
 

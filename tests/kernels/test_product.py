@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
+from wdcmm_dask.kernels.weights import coded
 
 
 def product(matrix, thin, scale):
     out = np.full((matrix.shape[0], thin.shape[1]), np.nan, np.float32)
-    arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32), matrix.data
-    multiply(*arrays, thin, scale, out)
+    arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+    multiply(*arrays, coded(matrix.data), thin, scale, out)
     return out
 
 
@@ -40,6 +41,15 @@ def test_halved_rows_are_rounded_to_the_nearest_at_any_scale():
     found = product(sp.eye_array(60, dtype=np.float32, format="csr"), halved, 1 / scale)
     np.testing.assert_allclose(found, thin, rtol=2**-8)
     assert abs(np.mean(found / thin) - 1) < 2e-4
+
+
+@pytest.mark.parametrize("kinds", [1, 255, 256, 257])
+def test_up_to_256_different_weights_take_a_byte_each(kinds):
+    rng = np.random.default_rng(kinds)
+    weights = rng.permutation(np.tile(rng.normal(size=kinds).astype(np.float32), 3))
+    codes, values = coded(weights)
+    assert len(codes) == len(weights) * (kinds <= 256)
+    np.testing.assert_array_equal(values[codes] if len(codes) else values, weights)
 
 
 def test_a_hub_keeps_its_precision():

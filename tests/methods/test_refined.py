@@ -9,6 +9,7 @@ import wdcmm_dask as wd
 from tests.helpers import error, omega, planted, write, write_matrix
 from wdcmm_dask.kernels.refine import em_step
 from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.kernels.weights import coded
 from wdcmm_dask.selection import polished
 
 
@@ -45,7 +46,7 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
         return np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, padded(k) - k)]).astype("f4")
 
     block = sp.csr_array(dense.astype("f4"))
-    arrays = block.indptr.astype("i8"), block.indices.astype("u4"), block.data
+    arrays = block.indptr.astype("i8"), block.indices.astype("u4"), coded(block.data)
     out, flows, volumes = wide(split), np.zeros((layers, k, padded(k))), np.zeros((1, padded(k)))
     em_step(
         *arrays,

@@ -35,10 +35,10 @@ def test_a_full_disk(results, tmp_path, monkeypatch, capsys):
     results[0].save(out := str(tmp_path / "out"))
     before, write_through = files_in(out), store._write_through
 
-    def nearly_full(path, content):
-        if len(content) > 200:
+    def nearly_full(path, produce):
+        write_through(path, produce)
+        if os.path.getsize(path) > 200:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        write_through(path, content)
 
     monkeypatch.setattr(store, "_write_through", nearly_full)
     edges = write(tmp_path / "e", TWO_TRIANGLES)
@@ -66,5 +66,5 @@ def test_an_unwritable_folder_is_refused_before_the_work(s3, tmp_path, monkeypat
 
 def test_a_worker_that_cannot_see_the_folder_hands_its_part_back(results, tmp_path):
     table = results[0]._contents.memberships.parts[0]
-    assert writing._write_part(table, "part", Place.at(tmp_path / "elsewhere")).startswith(b"PAR1")
+    assert writing._write_part([table], "part", Place.at(tmp_path / "elsewhere")).startswith(b"PAR1")
     assert not (tmp_path / "elsewhere").exists()

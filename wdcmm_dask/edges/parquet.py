@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import io
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
-from typing import Any, TypeVar
+from itertools import accumulate, chain
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -161,10 +162,18 @@ def read_parquet(
 
 
 def encode_parquet(table: pa.Table, repetitive: str) -> bytes:
+    sink = io.BytesIO()
+    write_parquet([table], sink, repetitive)
+    return sink.getvalue()
+
+
+def write_parquet(tables: Iterable[pa.Table], sink: BinaryIO, repetitive: str) -> None:
     """Only the `repetitive` column gets a dictionary; for the others, trying one is slow."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, use_dictionary=[repetitive], write_statistics=["node", "community"])
-    return sink.getvalue().to_pybytes()
+    first = next(tables := iter(tables))
+    options = {"use_dictionary": [repetitive], "write_statistics": ["node", "community"]}
+    with pq.ParquetWriter(sink, first.schema, **options) as writer:
+        for table in chain([first], filter(len, tables)):
+            writer.write_table(table)
 
 
 def _stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> _Stored:

@@ -19,7 +19,7 @@ from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 
-#: The most rows that one task reads.
+#: The most rows of a piece. A task reads up to twice as many, if memory allows.
 CHUNK_ROWS = 3_000_000
 MAX_LINE_BYTES = 1 << 20
 #: A file up to this size is fetched whole, and read together with others like it.
@@ -153,7 +153,7 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
 
 def chunk_rows(total: int, threads: int, most: float = CHUNK_ROWS) -> int:
     """Rows for each task, so that the tasks fill whole rounds of the threads."""
-    most = int(min(most, CHUNK_ROWS))
+    most = int(min(most, 2 * CHUNK_ROWS))
     rounds = max(1, -(-total // (threads * most)))
     return min(most, max(_LEAST_ROWS, -(-total // (threads * rounds))))
 

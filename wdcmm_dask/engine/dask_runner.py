@@ -5,20 +5,18 @@ from __future__ import annotations
 import asyncio
 import math
 import time
-import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import wait
 from typing import TYPE_CHECKING, Any
-from weakref import WeakValueDictionary
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.memory import PLANNED
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.scratch import REMEDY, Scratch, in_gigabytes
 from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.tasks import as_task, bundle, items_at, takes_apart
+from wdcmm_dask.engine.tasks import Outbox, Unopened, bundle, futures_in, items_at, takes_apart
 from wdcmm_dask.engine.waiting import Stall, answer_of
 from wdcmm_dask.errors import InputError
 
@@ -49,31 +47,31 @@ class DaskRunner(Runner):
         self._find_workers, self._scratch = find_workers, scratch
         self._steps = Steps(client, watcher)
         self._workers: dict[str, Any] = {}
-        self._submitted: WeakValueDictionary[Any, Any] = WeakValueDictionary()
+        self._outbox = Outbox(client)
         self._look_again()
         self.reserve(PLANNED * min(limit or math.inf for _, limit in self.capacities))
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
-        return self._submit(function, [args], kwargs)[0]
+        return self._outbox.add(function, args, kwargs)
 
     def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
         rows = dict(enumerate(zip(*columns, strict=True)))
         return list(self._place(function, rows, shared, self._keeping).values())
 
-    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> Parts:
-        """`map`, for the chunks of a Dask collection, whose tasks cannot open what is stored."""
-        return list(self._place(function, dict(enumerate(zip(parts))), {}, None).values())
+    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
+        """`map`, as futures for the chunks of a Dask collection, which cannot open stored ones."""
+        return futures_in([*self._place(function, dict(enumerate(zip(parts))), {}, None).values()])
 
     def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
         copies = {
-            worker: self._submit(function, [args], {}, worker)[0]
+            worker: self._outbox.add(function, args, {}, worker)
             for worker in self._by_worker(range(count))
         }
         return [copies[self._home(block)] for block in range(count)]
 
     def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
         updated = {
-            worker: self._submit(function, [(copies[blocks[0]], *args)], {}, worker)[0]
+            worker: self._outbox.add(function, (copies[blocks[0]], *args), {}, worker)
             for worker, blocks in self._by_worker(range(len(copies))).items()
         }
         return [updated[self._home(block)] for block in range(len(copies))]
@@ -100,7 +98,7 @@ class DaskRunner(Runner):
         for first in range(0, width, wave):
             placed |= (made := place(self._bundled(parts, range(width)[first : first + wave])))
             if is_short:
-                ends = [self._submit(_nothing, [[made[at]]], {}, self._home(at)) for at in made]
+                ends = [self._outbox.add(_nothing, [made[at]], {}, self._home(at)) for at in made]
                 self.gather(ends)
         return list(placed.values())
 
@@ -111,6 +109,9 @@ class DaskRunner(Runner):
                 bundles = self.map(bundle, parts, [group] * len(parts))
                 items |= {block: items_at(at, bundles) for at, block in enumerate(group)}
         return items
+
+    def one_by_one(self, parts: Parts) -> Any:
+        return Unopened(stored.OneByOne, parts)
 
     def reserve(self, ceiling: float, overflow: int = 0) -> None:
         self._keeping = stored.Keeping(self._scratch, ceiling, stored.LEAST_BYTES, overflow)
@@ -130,8 +131,11 @@ class DaskRunner(Runner):
         self._steps.begin(step, tasks)
 
     def gather(self, refs: Any) -> Any:
+        self._outbox.send()
+        futures = futures_in(refs)
+
         async def fetch() -> Any:
-            return await self.client.gather(refs, asynchronous=True)
+            return await self.client.gather(futures, asynchronous=True)
 
         loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
         # Not a plain gather, so that the workers can be watched meanwhile.
@@ -142,8 +146,7 @@ class DaskRunner(Runner):
                 is_done = wait([pending], _TICK_SECONDS).done
                 if time.monotonic() - self._looked > _LOOK_SECONDS:
                     self._look_again()
-                    unfinished = sum(not each.done() for each in list(self._submitted.values()))
-                    stall.look(self._workers, unfinished)
+                    stall.look(self._workers, self._outbox.count_unfinished())
                 self._steps.tick()
                 if is_done:
                     return stored.opened(pending.result())
@@ -152,21 +155,18 @@ class DaskRunner(Runner):
 
     def cancel(self, keep: Sequence[Ref] = ()) -> None:
         if self.client.status == "running":
-            kept = {future.key for future in keep}
-            for future in list(self._submitted.values()):
-                if future.key not in kept:
-                    future.release()
+            self._outbox.cancel(keep)
 
     def send(self, values: list[Any]) -> Parts:
         if all(worker.startswith("inproc://") for worker in self._workers):
-            return self._own(self.client.scatter(values, hash=False)) if values else []
+            return self._outbox.adopt(self.client.scatter(values, hash=False)) if values else []
         # Scattered data dies with its worker. Inside a task, the scheduler can send it again.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self.map(_sent, values)
 
     def partitions(self, frame: Any) -> Parts:
-        return self._own(self.client.compute(list(frame.to_delayed())))
+        return self._outbox.adopt(self.client.compute(list(frame.to_delayed())))
 
     def all_workers_see(self, file: Any) -> bool:
         seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
@@ -184,42 +184,13 @@ class DaskRunner(Runner):
         keeping: stored.Keeping | None,
     ) -> dict[int, Ref]:
         """A task for each block's row, on that block's worker."""
-        placed: dict[int, Ref] = {}
-        for worker, blocks in self._by_worker(rows).items():
-            futures = self._submit(function, [rows[at] for at in blocks], shared, worker, keeping)
-            placed.update(zip(blocks, futures, strict=True))
+        add = self._outbox.add
+        placed = {
+            at: add(function, row, shared, self._home(at), keeping) for at, row in rows.items()
+        }
         if not takes_apart(function):
-            self._steps.add(future.key for future in placed.values())
+            self._steps.add(result.key for result in placed.values())
         return dict(sorted(placed.items()))
-
-    def _submit(
-        self,
-        function: Callable[..., Any],
-        rows: Sequence[Sequence[Any]],
-        shared: dict[str, Any],
-        worker: str | None = None,
-        keeping: stored.Keeping | None = None,
-    ) -> Parts:
-        # Unique keys keep two jobs on one cluster apart.
-        name = f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        keys = [f"{name}-{at:05}" for at in range(len(rows))]
-        tasks = zip(keys, rows, strict=True)
-        futures = self.client.get(
-            {key: as_task(key, function, row, shared, keeping) for key, row in tasks},
-            keys,
-            sync=False,
-            workers=worker and [worker],
-            allow_other_workers=bool(worker),
-            # Earlier work first, or one thread is left alone with a pass's last block.
-            fifo_timeout="0ms",
-            # Taking a result apart at once lets its pieces go one by one.
-            priority=int(takes_apart(function)),
-        )
-        return self._own(futures)
-
-    def _own(self, futures: Parts) -> Parts:
-        self._submitted.update({future.key: future for future in futures})
-        return futures
 
     def _look_again(self) -> None:
         """Deal the blocks to the workers that are there now; those known before come first."""

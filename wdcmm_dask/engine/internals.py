@@ -22,8 +22,10 @@ def send_promptly(client: Any) -> None:
     with suppress(AttributeError):
         scheduler = client.cluster.scheduler
         streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
-        for stream in [client.scheduler_comm, *streams]:
-            stream.interval = 0.0005
+        workers = client.cluster.workers.values()
+        here = [worker.batched_stream for worker in workers if hasattr(worker, "batched_stream")]
+        for stream in [client.scheduler_comm, *streams, *here]:
+            stream.interval = 0
 
 
 def count_unfinished(groups: list[list[str]], dask_scheduler: Any) -> list[int]:

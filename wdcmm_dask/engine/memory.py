@@ -59,10 +59,10 @@ class Footprint:
 
     @staticmethod
     def sorting(
-        entries: int, entry_bytes: int, blocks: int, ids: int, id_bytes: int
+        entries: int, weight_bytes: int, blocks: int, ids: int, id_bytes: int
     ) -> "Footprint":
         """`ids` and their bytes are added up over the chunks."""
-        weight_bytes = entry_bytes - 6
+        entry_bytes = 8 + weight_bytes * (weight_bytes > 1)
         numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
         running = max(numbering, (_SORTING + entry_bytes) * entries) / blocks
         before = entries * (4 + weight_bytes / 2) + id_bytes + 5 * ids

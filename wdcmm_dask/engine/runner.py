@@ -65,6 +65,10 @@ class Runner(ABC):
         items = [[part[at] for part in parts] for at in range(width)]
         return self.map(function, items, *columns, **shared)
 
+    def one_by_one(self, parts: Parts) -> Any:
+        """An argument that a task can iterate over, though the parts do not fit in its memory."""
+        return parts
+
     def reserve(self, ceiling: float, overflow: int = 0) -> None:  # noqa: B027
         """From now on, a worker that holds over `ceiling` bytes puts results on its scratch disk.
 

@@ -7,10 +7,12 @@ other. Its own spilling would write a block anew each time, and evict the one ne
 from __future__ import annotations
 
 import ctypes
+import os
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
@@ -81,6 +83,16 @@ def opened(value: Any) -> Any:
     return type(value)(map(opened, value)) if type(value) in (list, tuple) else value
 
 
+class OneByOne:
+    """A list of which only the item in use is mapped."""
+
+    def __init__(self, *items: Any) -> None:
+        self._items = items
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(opened, self._items)
+
+
 @dataclass(frozen=True)
 class Keeping:
     """When a worker puts a task's result on the scratch disk."""
@@ -110,8 +122,11 @@ def run_task(
     return keeping.keep(result) if keeping else result
 
 
+_process = cache(psutil.Process)
+
+
 def _resident() -> int:
-    return psutil.Process().memory_info().rss
+    return _process(os.getpid()).memory_info().rss
 
 
 def _return_freed_memory() -> None:

@@ -46,6 +46,10 @@ class Block:
         return degrees
 
     @property
+    def side_of_rows(self) -> np.ndarray:
+        return np.zeros(self.rows, np.uint8) if self.sides is None else self.sides
+
+    @property
     def sources(self) -> np.ndarray:
         """The node of each entry's row."""
         nodes = np.arange(self.start, self.start + self.rows, dtype=np.uint32)

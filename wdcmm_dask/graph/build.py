@@ -24,7 +24,6 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
-from wdcmm_dask.kernels.csr import entry_type
 from wdcmm_dask.spec.options import MAX_NODES, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
@@ -46,7 +45,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
 
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
-    sorting = _sorting(chunks, entries, entry_type(dtype).itemsize, runner)
+    sorting = _sorting(chunks, entries, dtype.itemsize, runner)
     sorting.admit(runner)
     nodes, roles, starts, rows, id_bytes = _number_nodes(
         runner, filled, samples, ids, sorting.tasks, options.sides
@@ -133,14 +132,14 @@ def block_count(nonzeros: int, threads: int) -> int:
 
 
 def _sorting(
-    chunks: list[ChunkSummary], entries: int, entry_bytes: int, runner: Runner
+    chunks: list[ChunkSummary], entries: int, weight_bytes: int, runner: Runner
 ) -> Footprint:
     """The memory that it takes, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.threads
     blocks = block_count(entries, threads)
-    least = least_blocks(runner, Footprint.sorting(entries, entry_bytes, 1, *ids), entries)
+    least = least_blocks(runner, Footprint.sorting(entries, weight_bytes, 1, *ids), entries)
     blocks = blocks if blocks >= least else -(-least // threads) * threads
-    return Footprint.sorting(entries, entry_bytes, blocks, *ids)
+    return Footprint.sorting(entries, weight_bytes, blocks, *ids)
 
 
 def _make_room(sorting: Footprint, size: Size, runner: Runner) -> None:

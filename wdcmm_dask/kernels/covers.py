@@ -11,6 +11,7 @@ from wdcmm_dask.kernels.simd import (
     LANES,
     count_bits,
     fma,
+    kept_if,
     load,
     maximum,
     prefetch,
@@ -186,7 +187,7 @@ def weight_inside_listed(
             other = indices[at]
             if marks[other] >= 0:
                 for mine in own:
-                    found += weight_at(weights, at) * (communities[mine] == marks[other])
+                    found += kept_if(communities[mine] == marks[other], weight_at(weights, at))
             elif mark >= 0 or marks[other] & mark & 0x7FFFFFFF:
                 if mark >= 0 and not marks[other] >> mark % 31 & 1:
                     continue

@@ -22,7 +22,7 @@ PLACE = np.dtype([("node", np.uint32), ("group", np.uint16), ("row", np.uint16)]
 
 
 def entry_type(weight_type: np.dtype) -> np.dtype:
-    return np.dtype([("column", np.uint32), ("row", np.uint16), ("weight", weight_type)])
+    return np.dtype([("column", np.uint32), ("row", np.uint16), ("weight", weight_type)], True)
 
 
 @kernel

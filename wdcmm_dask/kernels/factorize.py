@@ -17,7 +17,7 @@ _STEP = 7
 #: A place in the hash table. It is free while its number is 0.
 _SLOT = np.dtype([("key", np.uint64), ("number", np.uint32)])
 #: The table starts with room for this many keys, and has this many slots for each.
-_FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 1.7
+_FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 2
 
 
 @kernel

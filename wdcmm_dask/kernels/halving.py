@@ -3,7 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.simd import kept_if, prefetch, upcoming
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: The part of a value that stays put, so that the two sides of a bipartite graph do not swap.
@@ -34,7 +34,7 @@ def walk_inside(
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
             other = indices[at]
-            weight = max(weight_at(weights, at), zero) * np.float32(labels[other, 0] == home)
+            weight = kept_if(labels[other, 0] == home, max(weight_at(weights, at), zero))
             first += weight * values[other, 1]
             second += weight * values[other, 2]
             third += weight * values[other, 3]

@@ -2,8 +2,18 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
-from wdcmm_dask.kernels.simd import LANES, fma, load, maximum, prefetch, splat, store, upcoming
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.simd import (
+    LANES,
+    fma,
+    kept_if,
+    load,
+    maximum,
+    prefetch,
+    splat,
+    store,
+    upcoming,
+)
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 #: The columns that `add_nodes` fills.
@@ -39,36 +49,32 @@ def weight_at_home(
     """Each row's net weight, negative weight and positive edges within its community."""
     out = np.empty((3, len(indptr) - 1))
     for row in range(len(indptr) - 1):
-        home, net, negative, count = labels[start + row], 0.0, 0.0, 0
+        home, net, size, count = labels[start + row], 0.0, 0.0, 0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
-            weight = weight_at(weights, at) * np.float32(labels[indices[at]] == home)
+            weight = np.float64(kept_if(labels[indices[at]] == home, weight_at(weights, at)))
             net += weight
-            negative += np.float64(max(-weight, np.float32(0)))
+            size += abs(weight)
             count += weight > 0
-        out[0, row], out[1, row], out[2, row] = net, negative, count
+        out[0, row], out[1, row], out[2, row] = net, (size - net) / 2, count
     return out
 
 
-@kernel
-def weight_at_homes(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, lanes: np.ndarray
-) -> np.ndarray:
-    """`weight_at_home` as (rows, 3, lanes), for a float32 row of labels for each node."""
-    out = np.empty((len(indptr) - 1, 3, LANES), np.float32)
-    for row in range(len(indptr) - 1):
-        homes, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
-        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            prefetch(lanes, (upcoming(indices, at), 0))
-            gaps, weight = load(lanes, (indices[at], 0)) - homes, weight_at(weights, at)
-            same = maximum(splat(1) - gaps * gaps, splat(0))
-            net = fma(same, splat(weight), net)
-            negative = fma(same, splat(max(-weight, np.float32(0))), negative)
-            count = fma(same, splat(np.float32(weight > 0)), count)
-        store(out, (row, 0, 0), net)
-        store(out, (row, 1, 0), negative)
-        store(out, (row, 2, 0), count)
-    return out
+@inlined
+def _add_node(
+    sums: np.ndarray,
+    at_home: tuple[float, float, float],
+    layers: tuple[float, float, float],
+) -> None:
+    """For the positive weights, the negative weights and the bare positive edges, three columns
+    each gain what lies inside, the degree, and its square. The last counts the nodes."""
+    if layers[0] + layers[1] > 0:
+        sums[0] += at_home[1]
+        for layer in range(3):
+            sums[layer] += at_home[layer]
+            sums[3 + layer] += layers[layer]
+            sums[6 + layer] += layers[layer] * layers[layer]
+        sums[9] += 1
 
 
 @kernel
@@ -79,20 +85,42 @@ def add_nodes(
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add each node that has an edge to its label's row of `sums`; for −1, the last.
-
-    For the positive weights, the negative weights and the bare positive edges, three columns each
-    gain what lies inside, the degree, and its square. The last counts the nodes.
-    """
+    """Add each node that has an edge to its label's row of `sums`; for −1, the last."""
     for node in range(len(labels)):
-        label, layers = labels[node], (degrees[0, node], degrees[1, node], counts[node])
-        if layers[0] + layers[1] > 0:
-            sums[label, 0] += at_home[1, node]
-            for layer in range(3):
-                sums[label, layer] += at_home[layer, node]
-                sums[label, 3 + layer] += layers[layer]
-                sums[label, 6 + layer] += layers[layer] ** 2
-            sums[label, 9] += 1
+        inside = at_home[0, node], at_home[1, node], at_home[2, node]
+        _add_node(sums[labels[node]], inside, (degrees[0, node], degrees[1, node], counts[node]))
+
+
+@kernel
+def add_lanes(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    start: int,
+    sides: np.ndarray,
+    lanes: np.ndarray,
+    degrees: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """`weight_at_home` and `add_nodes` for 16 labels of each node, to sums[lane, label, side]."""
+    inside = np.empty((3, LANES))
+    for row in range(len(indptr) - 1):
+        homes, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(lanes, (upcoming(indices, at), 0))
+            gaps, weight = load(lanes, (indices[at], 0)) - homes, weight_at(weights, at)
+            same = maximum(splat(1) - gaps * gaps, splat(0))
+            net = fma(same, splat(weight), net)
+            negative = fma(same, maximum(splat(-weight), splat(0)), negative)
+            count = fma(same, splat(np.float32(weight > 0)), count)
+        store(inside, (0, 0), net)
+        store(inside, (1, 0), negative)
+        store(inside, (2, 0), count)
+        layers = degrees[0, row], degrees[1, row], counts[row]
+        for lane in range(len(sums)):
+            own = sums[lane, lanes[start + row, lane], sides[row]]
+            _add_node(own, (inside[0, lane], inside[1, lane], inside[2, lane]), layers)
 
 
 @kernel

@@ -91,9 +91,15 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 floats from array[index] on; a uint16 array holds their upper halves (bfloat16)."""
+    """The 16 floats from array[index] on.
+
+    A uint16 array holds their upper halves (bfloat16), and an int16 array whole numbers.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if array.dtype == types.int16:
+            whole = builder.load(_address(context, builder, signature, args, _HALVES), align=2)
+            return builder.sitofp(whole, _FLOATS)
         if array.dtype == types.uint16:
             halves = builder.load(_address(context, builder, signature, args, _HALVES), align=2)
             bits = builder.shl(builder.zext(halves, _INTS), _repeat(builder, _I32(16)))
@@ -245,6 +251,18 @@ def add_outer_products(_: Any, out: Any, index: Any, left: Any, right: Any) -> A
                 _add_product(builder, address, builder.load(running), _DOUBLES([1.0] * LANES))
 
     return types.void(out, index, left, right), emit
+
+
+@intrinsic
+def kept_if(_: Any, condition: Any, value: Any) -> Any:
+    """A float32, or 0. LLVM would make any plain form of this a branch, which no CPU can guess."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        opaque = ir.InlineAsm(ir.FunctionType(_I32, [_I32]), "", "=r,0")
+        mask = builder.call(opaque, [builder.sext(args[0], _I32)])
+        return builder.bitcast(builder.and_(builder.bitcast(args[1], _I32), mask), args[1].type)
+
+    return types.float32(types.boolean, types.float32), emit
 
 
 @intrinsic

@@ -19,3 +19,20 @@ def row_squares(
             entry = np.float64(weight_at(weights, at)) * scale[indices[at]]
             squares += entry * entry
         out[row] = squares
+
+
+@kernel
+def signed_squares(
+    indptr: np.ndarray, weights: Weights, counts: np.ndarray, squares: np.ndarray
+) -> None:
+    """Count each row's positive weights, and add up the squares of those and of the others."""
+    for row in range(len(indptr) - 1):
+        count, above, below = 0, 0.0, 0.0
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            weight = np.float64(weight_at(weights, at))
+            count += weight > 0
+            above += weight * weight if weight > 0 else 0.0
+            below += weight * weight if weight < 0 else 0.0
+        counts[row] = count
+        squares[0] += above
+        squares[1] += below

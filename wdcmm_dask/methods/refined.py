@@ -22,7 +22,9 @@ def eigenpairs(job: Job) -> Decomposition:
     """1. Decompose S A S, in which no hub stands out."""
     options = job.options
     problem = normalised_problem(job.matrix, options.seed, options.structure != "disassortative")
-    is_first_look = not options.k and job.matrix.nonzeros > SMALL_NONZEROS
+    # Where there are more communities than eigenvectors, a partition will make the better start.
+    may_partition = not options.k or options.structure != "disassortative"
+    is_first_look = may_partition and job.matrix.nonzeros > SMALL_NONZEROS
     request = replace(problem.request, is_first_look=is_first_look)
     return decompose(replace(problem, request=request), options)
 

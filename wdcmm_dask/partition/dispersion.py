@@ -7,6 +7,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.variance import signed_squares
 
 #: Degrees are put in bins of this many to a doubling, down to what float32 holds.
 _PER_DOUBLING, _DOUBLINGS = 4, (-128, 40)
@@ -46,14 +47,10 @@ def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
 
 
 def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    weights, counts = block.weights, np.diff(block.indptr).astype(np.float64)
-    negative = weights[weights < 0] if degrees[1].any() else weights[:0]
-    if len(negative):
-        rows = np.searchsorted(block.indptr, np.flatnonzero(weights < 0), side="right") - 1
-        counts -= np.bincount(rows, minlength=block.rows)
-    every, below = (np.einsum("i,i", each, each, dtype=np.float64) for each in (weights, negative))
+    counts, squares = np.empty(block.rows), np.zeros(2)
+    signed_squares(block.indptr, block.arrays[2], counts, squares)
     layers = [*degrees, counts]
-    sums = [[layer.sum() for layer in layers], [every - below, below, counts.sum()]]
+    sums = [[layer.sum() for layer in layers], [*squares, counts.sum()]]
     bins = np.array([[_binned(own[own > 0]) for own in block.by_side(layer)] for layer in layers])
     return counts, np.array(sums), bins
 

@@ -17,7 +17,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
-from wdcmm_dask.kernels.labels import SUMS, add_nodes, weight_at_home, weight_at_homes
+from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, weight_at_home
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 
@@ -108,22 +108,24 @@ def _add(
 
 
 def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
-    lanes = np.zeros((len(rows[0]), LANES), np.float32)
-    for lane, (own, labelling) in enumerate(zip(rows, maps, strict=True)):
-        lanes[:, lane] = labelling.homes(own)
-    return lanes
+    """One labelling alone takes 4 bytes for a node, and so is more often in the CPU's cache."""
+    if len(maps) == 1:
+        return maps[0].homes(rows[0]).astype(np.int32)[:, None]
+    lanes = np.zeros((LANES, len(rows[0])), np.int16)
+    for lane, own, labelling in zip(lanes, rows, maps, strict=False):
+        lane[:] = labelling.homes(own)
+    return np.ascontiguousarray(lanes.T)
 
 
 def _lane_sums(
     block: Block, lanes: np.ndarray, degrees: np.ndarray, counts: np.ndarray, shape: tuple[int, int]
 ) -> np.ndarray:
-    inside = weight_at_homes(*block.arrays, block.start, lanes)
     sums = np.zeros((*shape, 1 + (block.sides is not None), SUMS))
-    for lane, own in enumerate(sums):
-        labels = lanes[block.start : block.start + block.rows, lane].astype(np.int32)
-        _add(
-            labels, block.sides, own, inside[:, :, lane].T.astype(np.float64, "C"), degrees, counts
-        )
+    if len(sums) == 1:
+        own = lanes[block.start : block.start + block.rows, 0]
+        _add(own, block.sides, sums[0], _at_home(block, lanes.ravel()), degrees, counts)
+    else:
+        add_lanes(*block.arrays, block.start, block.side_of_rows, lanes, degrees, counts, sums)
     return sums
 
 

@@ -33,6 +33,8 @@ class _State:
     totals: np.ndarray
     objective: np.ndarray
     active: np.ndarray
+    #: The moves of this round so far.
+    moved: int = 0
 
     def __sizeof__(self) -> int:
         return self.labels.nbytes + self.totals.nbytes
@@ -62,7 +64,7 @@ def move_one_by_one(
     block: Block = level.blocks[0]
     degrees = level.degrees[0]
     inside = [_inside(block, labels)] if objective.resolution is None else None
-    state = _measured(labels, None, [degrees], inside, objective.factors(level))
+    state = _measured(labels, [degrees], inside, objective.factors(level))
     labels, active, used = state.labels, state.active, len(state.totals)
     totals = _with_room(state.totals, 16 + block.rows // 8)
     for round_seed in range(seed, seed + rounds):
@@ -95,44 +97,45 @@ def move_together(
     """On the workers. `labels` and the compact labels that come back are whole arrays there."""
     runner, count, factors = level.runner, len(level.blocks), objective.factors(level)
 
-    def measured(labels: Ref, active: Ref) -> Parts:
+    def measured(source: Ref) -> Parts:
         is_map = objective.resolution is None
-        inside = runner.map(_inside, level.blocks, labels=labels) if is_map else None
-        return runner.replicate(count, _measured, labels, active, level.degrees, inside, factors)
+        inside = runner.map(_inside, level.blocks, source=source) if is_map else None
+        return runner.replicate(count, _measured, source, level.degrees, inside, factors)
 
-    states, blurred = measured(labels, None), 0
-    for round_seed in range(seed, seed + rounds):
+    states, blurred = measured(labels), 0
+    for number, round_seed in enumerate(range(seed, seed + rounds), 1):
+        runner.announce(f"{level.nodes:,} nodes, round {number}")
         if blurred > _BLURRED * level.nodes:
-            labels, active = (
-                runner.call(getattr, states[0], name) for name in ("labels", "active")
-            )
-            states, blurred = measured(labels, active), 0
-        counts = []
+            states, blurred = measured(states[0]), 0
         for turn in range(kernels.TURNS):
             when = turn, round_seed
             moves = runner.map(
                 _choose, level.blocks, level.degrees, states, within=within, when=when
             )
-            counts.append(runner.call(_count, moves))
             states = runner.update(states, _applied, moves, when)
         del moves
-        blurred += (moved := sum(runner.gather(counts)))
+        blurred += (moved := runner.gather(runner.call(getattr, states[0], "moved")))
         if moved <= _SETTLED * level.nodes:
             break
     return runner.call(_compact_labels, states[0])
 
 
-def _inside(block: Block, labels: np.ndarray) -> np.ndarray:
+def _inside(block: Block, source: np.ndarray | _State) -> np.ndarray:
+    labels = source.labels if isinstance(source, _State) else source
     return weight_at_home(*block.arrays, block.start, labels)[:1].copy()
 
 
 def _measured(
-    labels: np.ndarray,
-    active: np.ndarray | None,
+    source: np.ndarray | _State,
     degrees: Sequence[np.ndarray],
     inside: Sequence[np.ndarray] | None,
     factors: np.ndarray,
 ) -> _State:
+    """From labels, of which every node is to be looked at; or anew from a state."""
+    if isinstance(source, _State):
+        labels, active = source.labels, source.active
+    else:
+        labels, active = source, np.full(len(source) // 64 + 1, ~np.uint64(0))
     labels, olds = compact(labels, int(labels.max()) + 1)
     totals, start = _with_room(np.empty((0, 4)), len(olds)), 0
     for at, part in enumerate(degrees):
@@ -142,8 +145,7 @@ def _measured(
             add_by_label(own, inside[at], totals, kernels.INSIDE)
     totals[:, kernels.SIZE] = np.bincount(labels)
     exits = totals[:, kernels.POSITIVE].sum() - totals[:, kernels.INSIDE].sum()
-    everyone = np.full(len(labels) // 64 + 1, ~np.uint64(0))
-    return _State(labels, totals, np.append(factors, exits), everyone if active is None else active)
+    return _State(labels, totals, np.append(factors, exits), active)
 
 
 def _with_room(totals: np.ndarray, more: int) -> np.ndarray:
@@ -174,10 +176,6 @@ def _choose(
     return _Moves(moves.copy(), carried.copy(), words, woken[words])
 
 
-def _count(parts: Sequence[_Moves]) -> int:
-    return sum(len(part.moves) for part in parts)
-
-
 def _applied(state: _State, parts: Sequence[_Moves], when: tuple[int, int]) -> _State:
     alone = sum(int(np.count_nonzero(part.moves[:, 1] == kernels.ALONE)) for part in parts)
     labels, totals, used = state.labels.copy(), _with_room(state.totals, alone), len(state.totals)
@@ -186,7 +184,8 @@ def _applied(state: _State, parts: Sequence[_Moves], when: tuple[int, int]) -> _
     for part in parts:
         used = kernels.apply_moves(part.moves, part.carried, labels, totals, objective, used)
         active[part.words] |= part.bits
-    return _State(labels, totals, objective, active)
+    moved = state.moved * (when[0] > 0) + sum(len(part.moves) for part in parts)
+    return _State(labels, totals, objective, active, moved)
 
 
 def _compact_labels(state: _State) -> np.ndarray:

@@ -72,7 +72,7 @@ def assemble(
     else:
         related = relations(matrix, rows, fit, totals.members, options.seed)
         communities = communities.append_column("group", as_arrow(related.groups))
-        sample, links = bridge_table(matrix, tables, bridges), Held(runner, [related.links])
+        sample, links = bridge_table(matrix, tables, bridges), Held(runner, related.links)
         run, groups = run | related.run, related.groups
     if graph.options.directed:
         flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit

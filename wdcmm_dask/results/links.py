@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.solution import Fitted
@@ -23,8 +23,8 @@ MOST_GROUPS, _MOST_COHESIVE = 36, 20
 
 @dataclass(frozen=True, eq=False)
 class Relations:
-    #: The table of links, on a worker.
-    links: Ref
+    #: The table of links, in parts on the workers.
+    links: Parts
     #: Each community's group.
     groups: np.ndarray
     #: The fields of run.json from which the report draws them.
@@ -36,7 +36,7 @@ def relations(
 ) -> Relations:
     runner = matrix.runner
     level = contract(matrix, runner.call(np.concatenate, runner.map(_homes, rows, fit=fit)), fit.k)
-    links = runner.call(pa.concat_tables, runner.map(_links, level.blocks, unit=matrix.unit))
+    links = runner.map(_links, level.blocks, unit=matrix.unit)
     cohesive = runner.call(_most_cohesive, runner.map(_inside, level.blocks), level.degrees)
 
     broad = partition(level, Objective(1.0), seed, passes=1)

@@ -75,8 +75,8 @@ class Result:
         """With `k="many"`, the total `weight` between each `source` and `target` community."""
         if self._contents.links is None:
             return None
-        runner, (part,) = self._contents.links.open()
-        return to_frame(runner.gather(runner.call(read_part, part)))
+        runner, parts = self._contents.links.open()
+        return to_frame(pa.concat_tables(runner.collect(read_part, parts)))
 
     @property
     def run(self) -> dict[str, Any]:

@@ -88,7 +88,7 @@ def membership_table(
 ) -> tuple[pa.Table, Notable]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
     cover, assigned, home = shares.cover, shares.assigned, shares.homes
-    start, sides = block.start, np.zeros(len(ids), np.uint8) if block.sides is None else block.sides
+    start, sides = block.start, block.side_of_rows
     columns = {
         "node": ids,
         **({} if block.sides is None else {"side": _side_names(sides)}),

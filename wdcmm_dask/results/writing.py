@@ -8,12 +8,14 @@ So there is always a run.json with all of its files. A job that finds a finished
 completes the swap, whose steps can all be repeated.
 """
 
+import io
 import time
 import uuid
+from collections.abc import Iterable
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
-from wdcmm_dask.edges.parquet import encode_parquet
+from wdcmm_dask.edges.parquet import encode_parquet, write_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import (
@@ -154,21 +156,26 @@ def _discard(staged: Place) -> None:
 
 
 def _write_parts(table: Held, folder: Place, names: list[str]) -> None:
+    """A file for each part, or one for all."""
     runner, parts = table.open()
-    for name, outcome in zip(
-        names, runner.map(_write_part, parts, names, folder=folder), strict=True
-    ):
+    contents = [[part] for part in parts] if len(names) > 1 else [runner.one_by_one(parts)]
+    outcomes = runner.map(_write_part, contents, names, folder=folder)
+    for name, outcome in zip(names, outcomes, strict=True):
         if (unwritten := runner.gather(outcome)) is not None:
             (folder / name).write(unwritten)
 
 
-def _write_part(part: Any, name: str, folder: Place) -> bytes | None:
-    """Write a part, or hand it back if the folder is on a disk that this worker cannot use."""
-    encoded = encode_parquet(read_part(part), "community")
+def _write_part(parts: Iterable[Any], name: str, folder: Place) -> bytes | None:
+    """Write a file, or hand it back if the folder is on a disk that this worker cannot use."""
+
+    def produce(sink: BinaryIO) -> None:
+        write_parquet(map(read_part, parts), sink, "community")
+
     try:
-        (folder / name).write(encoded)
+        (folder / name).stream(produce)
     except (FileNotFoundError, PermissionError):
         if not folder.is_local:
             raise
-        return encoded
+        produce(sink := io.BytesIO())
+        return sink.getvalue()
     return None

@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.graph.matrix import CACHED_NODES
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
@@ -24,6 +25,7 @@ _KEPT_PANELS = 2
 #: An eigenvalue this far above the noise edge is given time to emerge from a random start.
 _FAINT_SIGNAL = 1.1
 _ROUGH_ANGLE = 0.3
+_MOST_FILTERED = 6
 
 
 def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]:
@@ -34,11 +36,11 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     spans = list(pairwise(operator.starts.tolist()))
     newest = runner.map(_random_panel, spans, width=width, seed=request.seed)
     size = spans[-1][1]
-    degree = min(_filter_degree(request, size), request.max_passes - 1)
-    newest = _filtered(operator, newest, degree, request.noise_edge)
+    newest, degree = _filtered(operator, newest, request, size)
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
+        runner.announce(f"pass {passes}")
         product = operator.times(newest)
         overlap, square = basis.append(newest, product)
         newest, coupling = basis.orthonormalise(product, overlap, square)
@@ -70,26 +72,46 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     ), vectors
 
 
-def _filter_degree(request: Request, size: int) -> int:
-    """Passes until the largest eigenvector could swamp the others in float32."""
-    if not request.rough or not 0 < request.noise_edge < 0.9:
-        return 0
-    return min(int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / request.noise_edge)), 6)
-
-
-def _filtered(operator: Operator, panel: Parts, degree: int, edge: float) -> Parts:
-    """T(M / edge) @ panel, for the Chebyshev polynomial T of that degree.
+def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> tuple[Parts, int]:
+    """T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
 
     It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
     Rough products will do: their error is only more noise, for the later passes to damp.
     """
-    before = panel
-    for step in range(degree):
+    runner, edge, before = operator.runner, request.noise_edge, panel
+    if not request.rough or not 0 < edge < 0.9:
+        return panel, 0
+    most = min(_MOST_FILTERED, request.max_passes - 1)
+    # After this many passes, the largest eigenvector could swamp the others in float32.
+    safe = int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / edge))
+    runner.announce("filtering")
+    for step in range(most):
+        if step == safe:
+            # Only in a large graph do the Krylov steps cost enough to put them off.
+            balance = _balance(runner, panel, request.count, size) if size > CACHED_NODES else None
+            if balance is None or most > 2 * safe:
+                return panel, step
+            before, panel = (
+                runner.map(combine, [[part] for part in each], coefficients=balance)
+                for each in (before, panel)
+            )
         factors = (2 / edge, -1.0) if step else (1 / edge, 0.0)
         product = operator.times(panel, rough=True)
-        before, panel = panel, operator.runner.map(blended, product, before, factors=factors)
+        before, panel = panel, runner.map(blended, product, before, factors=factors)
         del product
-    return panel
+    return panel, most
+
+
+def _balance(runner: Runner, panel: Parts, count: int, size: int) -> np.ndarray | None:
+    """What makes a filtered panel orthonormal; None if `count` directions already stand out."""
+    rows = [[part] for part in panel]
+    gram = runner.sum(inner, rows, rows)
+    norms = _column_norms(gram)
+    squares, axes = np.linalg.eigh(snapped(gram, norms, norms))
+    # A column of the random start has the squared length size / 12.
+    if squares[-count] > size / 12 or squares[0] < 1e-6 * squares[-1]:
+        return None
+    return axes / np.sqrt(squares)
 
 
 def _next_value(values: np.ndarray, request: Request) -> float:

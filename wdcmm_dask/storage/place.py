@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import ftplib
+import io
 import os
 import re
 import shutil
@@ -12,7 +13,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import IO, Any, TypeVar
+from typing import IO, Any, BinaryIO, TypeVar
 
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.store import Store
@@ -179,11 +180,19 @@ class Place:
     def write(self, content: bytes) -> None:
         """Write the file, so that it appears whole or not at all."""
         if self.is_local:
-            self._replace(self, lambda draft: _write_through(draft, content))
+            self.stream(lambda sink: sink.write(content))
         elif self.store.renames:
             self._replace(self, lambda draft: self.store.system.pipe_file(draft, content))
         else:
             self.attempt("write", lambda: self.store.system.pipe_file(self.path, content))
+
+    def stream(self, produce: Callable[[BinaryIO], object]) -> None:
+        """`write` what `produce` writes. On a disk, that is never in memory as a whole."""
+        if self.is_local:
+            self._replace(self, lambda draft: _write_through(draft, produce))
+        else:
+            produce(sink := io.BytesIO())
+            self.write(sink.getvalue())
 
     def copy_from(self, source: Place) -> None:
         """Make this a whole copy of a file on the same store."""
@@ -303,9 +312,9 @@ def _standard(error: Exception) -> Exception:
     return error
 
 
-def _write_through(path: str, content: bytes) -> None:
+def _write_through(path: str, produce: Callable[[BinaryIO], object]) -> None:
     with open(path, "xb") as stream:
-        stream.write(content)
+        produce(stream)
         stream.flush()
         os.fsync(stream.fileno())
 

@@ -64,7 +64,15 @@ def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, sm
     matrix = wd.read_graph(write(tmp_path / "e", columns), client=processes)._open().matrix
     sizes = [len(block.indices) for block in matrix.runner.gather(matrix.blocks)]
     assert max(sizes) < 1.2 * min(sizes)
-    assert len({workers[0] for workers in processes.who_has([b.future for b in matrix.blocks]).values()}) > 1
+    assert (
+        len(
+            {
+                workers[0]
+                for workers in processes.who_has([b.future for b in matrix.blocks]).values()
+            }
+        )
+        > 1
+    )
 
 
 def test_a_large_row_group_is_read_in_pieces(client, tmp_path, monkeypatch):

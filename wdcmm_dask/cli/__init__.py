@@ -9,6 +9,7 @@ from typing import NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS, complain
+from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
 
@@ -19,6 +20,7 @@ def run() -> NoReturn:
     gc.set_threshold(50_000)
     # Dask's threads are the parallelism; starting a second pool only costs time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    reuse_freed_memory()
     # A scheduler's SIGTERM cancels the work just as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = main(own_process=True)

@@ -83,15 +83,17 @@ def _checked(rows: Rows, piece: Piece) -> Edges:
         (name,) = rows.table.column_names
         ids, column = comparable(rows.table[name], origin, name)
         source, target = (ids, ids[:0]) if name == columns.source else (ids[:0], ids)
-        return Edges(source, target, np.empty(0), [column], [], 0, 0)
+        return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0)
     table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
     counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)
-    weight = np.ones(len(table))
     checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
-    if columns.weight is not None:
+    if columns.weight is None:
+        weight = np.ones(len(table), np.int8)
+    else:
         weight = _numbers(table[columns.weight], origin, columns.weight)
-        checks.append((INVALID_WEIGHT, columns.weight, ~np.isfinite(weight)))
+        if weight.dtype != np.int8:
+            checks.append((INVALID_WEIGHT, columns.weight, ~np.isfinite(weight)))
 
     faults = []
     valid = np.ones(len(table), bool)
@@ -144,7 +146,7 @@ def _missing(ids: pa.ChunkedArray) -> np.ndarray | None:
 
 
 def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
-    """The weights as float64, with NaN for whatever is not a number."""
+    """The weights in the narrowest type that holds them, with NaN for whatever is not a number."""
     kind = values.type
     if kind in (pa.string(), pa.large_string()):
         try:
@@ -161,4 +163,13 @@ def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
         values = values.cast(pa.float64(), safe=False)
     if values.null_count:
         values = values.fill_null(np.nan)
-    return as_numpy(values.combine_chunks())
+    return np.concatenate([np.empty(0, np.int8), *map(_narrowed, map(as_numpy, values.chunks))])
+
+
+def _narrowed(weight: np.ndarray) -> np.ndarray:
+    for dtype in (np.int8, np.float32):
+        with np.errstate(all="ignore"):
+            narrow = weight.astype(dtype)
+        if np.array_equal(narrow, weight):
+            return narrow
+    return weight

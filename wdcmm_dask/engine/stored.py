@@ -6,7 +6,6 @@ other. Its own spilling would write a block anew each time, and evict the one ne
 
 from __future__ import annotations
 
-import ctypes
 import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
@@ -18,6 +17,7 @@ from typing import Any
 
 import psutil
 
+from wdcmm_dask.engine.allocator import return_freed_memory
 from wdcmm_dask.engine.scratch import File, Scratch
 
 #: A smaller result is not worth a file.
@@ -107,7 +107,7 @@ class Keeping:
     def keep(self, result: Any) -> Any:
         if _resident() <= self.ceiling:
             return result
-        _return_freed_memory()
+        return_freed_memory()
         try:
             is_full = _resident() > self.ceiling
             return stored(result, self.scratch, self.least) if is_full else result
@@ -127,12 +127,3 @@ _process = cache(psutil.Process)
 
 def _resident() -> int:
     return _process(os.getpid()).memory_info().rss
-
-
-def _return_freed_memory() -> None:
-    """The allocators of C and of Arrow keep it, and it would count against the limit."""
-    import pyarrow as pa
-
-    pa.default_memory_pool().release_unused()
-    with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)

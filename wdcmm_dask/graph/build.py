@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.ids import result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
+from wdcmm_dask.engine.allocator import return_freed_memory
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
@@ -54,6 +55,7 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     count, width = int(starts[-1]), len(nodes.ids)
     accounts.check_nodes(nodes, count, plan, runner)
     loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
+    _tidy_up(runner, width)
     _make_room(sorting, Size(count, entries, width, loaded_bytes), runner)
 
     unit = max(chunk.largest_weight for chunk in chunks)
@@ -86,6 +88,8 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     summaries, blocks, degrees = runner.unzip(built, 3)
     del built
     parts: list[BlockSummary] = runner.gather(summaries)
+
+    _tidy_up(runner, width)
 
     matrix = Matrix(
         runner,
@@ -149,6 +153,12 @@ def _make_room(sorting: Footprint, size: Size, runner: Runner) -> None:
     if not (sorting.fits(runner) and solving.fits(runner)):
         runner.check_scratch(int(sorting.movable))
         runner.reserve(0, int(sorting.movable))
+
+
+def _tidy_up(runner: Runner, blocks: int) -> None:
+    """The next step's arrays would not fit in the holes that this one has left."""
+    if blocks > 1:
+        runner.gather(runner.replicate(blocks, return_freed_memory))
 
 
 def _read_chunks(

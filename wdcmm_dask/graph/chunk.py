@@ -91,9 +91,8 @@ def read_chunk(
     if summary.dropped_loops:
         pairs, weight = _without_loops(pairs, weight)
     summary.edges, summary.ascending = len(weight), int(np.count_nonzero(pairs[0] < pairs[1]))
-    summary.largest_weight = float(max(weight.max(initial=0), -weight.min(initial=0)))
+    summary.largest_weight = max(float(weight.max(initial=0)), -float(weight.min(initial=0)))
     summary.ids, summary.id_bytes = len(ids), ids.nbytes
-    weight = _narrowed(weight)
     summary.weight_type = weight.dtype.type
 
     roles = np.zeros(len(ids), np.uint8)
@@ -111,15 +110,6 @@ def read_chunk(
         pairs *= np.uint32(2)
         pairs[1] += np.uint32(1)
     return summary, sample, (ids, roles), (pairs, weight)
-
-
-def _narrowed(weight: np.ndarray) -> np.ndarray:
-    for dtype in (np.int8, np.float32):
-        with np.errstate(all="ignore"):
-            narrow = weight.astype(dtype)
-        if np.array_equal(narrow, weight):
-            return narrow
-    return weight
 
 
 def _without_loops(pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:

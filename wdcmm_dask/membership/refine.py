@@ -81,6 +81,7 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, steps: Steps) -> tuple[Fi
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
     states = runner.map(_first_state, vectors, matrix.blocks, matrix.degrees, fit=start)
+    runner.announce(f"k = {k}")
     for shapes, thinning, measure in _schedule(start, steps):
         whole = runner.replicate(len(states), _prepare, states, shapes, totals)
         states = runner.map(

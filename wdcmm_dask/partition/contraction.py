@@ -38,6 +38,9 @@ def contract(level: Matrix, labels: Ref, k: int = 0) -> Matrix:
     degrees = runner.call(sums_by_label, labels, level.degrees, k)
     starts = runner.gather(runner.call(_starts, degrees, len(level.blocks)))
     spans = list(pairwise(starts.tolist()))
+    runner.announce(
+        f"joining {level.nodes:,} nodes into {starts[-1]:,}", len(level.blocks) + len(spans)
+    )
     partials = runner.map(_partials, level.blocks, labels=labels, starts=starts)
     blocks = runner.exchange(_merged, partials, len(spans), spans, k=int(starts[-1]))
     del partials

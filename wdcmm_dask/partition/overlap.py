@@ -44,10 +44,12 @@ def overlap_freely(matrix: Matrix, labels: Ref) -> Parts:
     """Shares that may move a node's home, and so dissolve a weak community. All are connected."""
     runner = matrix.runner
     shares = runner.map(_pure, matrix.split(labels))
-    for _ in range(_MOST_STEPS):
+    for number in range(1, _MOST_STEPS + 1):
+        runner.announce(f"step {number}")
         before, shares = shares, _step(matrix, shares, keep_homes=False)
         if runner.sum(_changes, before, shares) <= _SETTLED * matrix.nodes:
             break
+    runner.announce("last step")
     homes = runner.call(_homes, shares)
     homes = runner.call(_parts_apart, homes, connected_parts(matrix, homes))
     shares = runner.map(_rehomed, shares, matrix.split(homes))

@@ -7,9 +7,11 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -19,8 +21,8 @@ from graphs import write_graph
 from many import f1
 from scipy.optimize import linear_sum_assignment
 
+import wdcmm_dask as wd
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.graph.build import block_count
 from wdcmm_dask.methods import FOR_FEW
 
 PLANTED = {
@@ -30,13 +32,18 @@ PLANTED = {
     "text ids": {"text": True},
     "one hub": {"hub": True},
     "as CSV": {"csv": True},
+    "100 million": {"nodes": 2_500_000, "degree": 80},
+    "billion": {"nodes": 25_000_000, "degree": 80.01},
 }
 MANY = {
     "many-benchmark": {"many": True},
     "many tenth": {"many": True, "nodes": 100_000},
     "many tenfold": {"many": True, "nodes": 10_000_000},
+    "many 100 million": {"many": True, "nodes": 2_500_000, "degree": 80},
+    "many billion": {"many": True, "nodes": 25_000_000, "degree": 84, "sizes": (200, 2000)},
 }
 PEERS = ("script", "louvain", "infomap")
+CLUSTER = ("--workers", "--threads", "--memory-limit")
 
 # For each suite: (graph, a peer or the options of wdcmm, k).
 SUITES = {
@@ -50,22 +57,35 @@ SUITES = {
             ("many-benchmark", tool, "many")
             for tool in ("", "--resolution 1", "louvain", "infomap")
         ),
-        *((graph, "", "many") for graph in ("many tenth", "many tenfold")),
     ],
     "options": [
         ("benchmark", "", "8"),
         ("benchmark", "", "2:16"),
         ("benchmark", "", "auto"),
-        ("benchmark", "--threads 1", "8"),
         ("benchmark", "--workers 2", "8"),
-        ("benchmark", "--workers 2 --memory-limit 1GB", "8"),
         ("paper/karate", "", "auto"),
     ],
     "methods": [("benchmark", f"--method {method}", "8") for method in FOR_FEW],
     "scale": [
-        *((graph, "", "8") for graph in PLANTED),
-        *((graph, "--workers 2", "8") for graph in ("tenth", "tenfold")),
+        *((graph, "", "8") for graph in list(PLANTED)[:6]),
+        *((graph, "", "many") for graph in ("many tenth", "many tenfold")),
     ],
+    "threads": [
+        (graph, tool, k)
+        for graph, k in (("benchmark", "8"), ("many-benchmark", "many"))
+        for tool in ("--threads 1", "--threads 2")
+    ],
+    "limited": [
+        *(
+            (graph, tool, k)
+            for graph, k in (("100 million", "8"), ("many 100 million", "many"))
+            for tool in ("", "--memory-limit 2GB")
+        ),
+        ("100 million", "--workers 2 --memory-limit 1GB", "8"),
+        ("text ids", "--memory-limit 1GB", "8"),
+    ],
+    "billion": [("billion", "", "8")],
+    "many-billion": [("many billion", "", "many")],
 }
 
 
@@ -113,25 +133,43 @@ def error(memberships: Path, truth: Path) -> float:
     return 2 - 2 * common[linear_sum_assignment(common, maximize=True)].sum() / true.shape[1]
 
 
-def estimate(run: dict, workers: int) -> str:
-    threads, rows = psutil.cpu_count(), run["input"]["rows"]
-    blocks = block_count(2 * rows, threads)
-    footprint = Footprint(run["nodes"], 2 * rows, blocks, min(rows // threads, 2_500_000), run["k"])
-    return f"{footprint.in_all(workers, threads // workers) / 1e9:.2f}"
+def stages(run: dict) -> list[float]:
+    """Their seconds, but for the start, which is mostly the import of Dask."""
+    return [seconds for name, seconds in run["seconds"].items() if name != "start"]
+
+
+def estimate(run: dict, edges: Path, options: str) -> str:
+    """The least and the most that the job's own arithmetic expects, over all of its parts."""
+    parts, words = [], options.split()
+    given = dict(zip(words[::2], words[1::2], strict=True))
+    cluster = {name[2:].replace("-", "_"): given[name] for name in set(given) & set(CLUSTER)}
+    with patch.object(Footprint, "check", lambda self, _: parts.append(self)):
+        with wd.read_graph(edges, **cluster) as graph:
+            matrix = graph._open().matrix
+            size, capacities = matrix.size, matrix.runner.capacities
+    if run["method"] != "multilevel":
+        parts.append(Footprint.solving(size, len(run["eigenvalues"])))
+    if run["method"] == "multilevel" or run.get("start") == "partition":
+        parts.append(Footprint.partitioning(size))
+    workers, (threads, _) = len(capacities), capacities[0]
+    least = max(workers * part.least(threads) for part in parts)
+    return f"{least / 1e9:.2f} to {max(part.peak(workers, threads) for part in parts) / 1e9:.2f}"
 
 
 def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]:
     # The cases take turns, so that a slow spell of the machine falls on all of them.
     times: dict[tuple[str, str, str], list[float]] = {case: [] for case in SUITES[suite]}
+    in_stages: dict[tuple[str, str, str], list[float]] = {case: [] for case in times}
     for repeat in range(1, repeats + 1):
         for (graph, tool, k), seconds in times.items():
-            is_slow = "tenfold" in graph or tool == "infomap"
+            is_slow = "tenfold" in graph or "illion" in graph or tool == "infomap"
             if (is_slow or (graph, tool) == ("benchmark", "louvain")) and repeat < repeats:
                 continue  # These take minutes, and run once.
             planted = scratch / graph.replace(" ", "-")
             recipe = (PLANTED | MANY).get(graph)
             if recipe is not None and not planted.exists():
-                write_graph(planted, **recipe)
+                with ProcessPoolExecutor(1) as apart:  # So that its memory is free again.
+                    apart.submit(write_graph, planted, **recipe).result()
             edges = planted / "edges" if planted.exists() else graphs / f"{graph}.parquet"
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 out = Path(folder, "memberships")
@@ -139,6 +177,8 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 peer = [Path(__file__).with_name("peers.py"), tool, edges, k, out]
                 done = measure(peer if tool in PEERS else [*ours, "--quiet", *tool.split()])
                 seconds.append(done.seconds)
+                if tool not in PEERS:
+                    in_stages[graph, tool, k].append(sum(stages(json.loads(done.printed))))
                 if repeat < repeats:
                     continue
                 truth = planted / "truth.parquet"
@@ -146,14 +186,15 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 if graph in MANY:
                     wrong = f"F1 {f1(pd.read_parquet(out), pd.read_parquet(truth)):.3f}"
             run = {"modularity": float(done.printed)} if tool in PEERS else json.loads(done.printed)
-            apart = "--workers" in tool
+            processes = "--workers" in tool
             cells = [
                 graph,
                 tool if tool in PEERS else f"wdcmm --k {k} {tool}".strip(),
                 f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})",
+                "" if tool in PEERS else f"{np.median(in_stages[graph, tool, k]):.1f}",
                 f"{done.memory / 1e9:.2f}",
-                "" if tool in PEERS or k == "many" else estimate(run, 1 + apart),
-                f"{done.client_memory / 1e9:.2f}" if apart else "",
+                "" if tool in PEERS else estimate(run, edges, tool),
+                f"{done.client_memory / 1e9:.2f}" if processes else "",
                 wrong,
                 f"{run['modularity']:.3f}",
                 ", ".join(f"{name} {time:.2f}" for name, time in run.get("seconds", {}).items()),
@@ -169,7 +210,9 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
     arguments.scratch.mkdir(parents=True, exist_ok=True)
-    names = "graph, tool, seconds, GB, estimated GB, client GB, error, modularity, stages"
+    names = (
+        "graph, tool, seconds, in stages, GB, estimated GB, client GB, error, modularity, stages"
+    )
     print(f"| {names.replace(',', ' |')} |\n" + "|---" * len(names.split(",")) + "|")
     for row in rows(**vars(arguments)):
         print(row, flush=True)

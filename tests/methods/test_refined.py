@@ -59,6 +59,7 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
         out,
         flows,
         volumes,
+        np.zeros((3, 2, padded(k)), "f4"),
         tuple(range(0, k, 16)),
     )
     np.testing.assert_allclose(out[:, :k], expected, atol=1e-5)

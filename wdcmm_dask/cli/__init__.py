@@ -12,6 +12,7 @@ from wdcmm_dask.cli.commands import COMMANDS, complain
 from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.rehearsal import start_if_cold
 
 
 def run() -> NoReturn:
@@ -30,9 +31,12 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     arguments = vars(build_parser().parse_args(argv))
+    is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
     try:
         if own_process and arguments.get("workers"):
             prepare_workers()
+        if own_process and arguments["command"] == "detect" and not is_remote:
+            start_if_cold()
         COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:
         complain("error", error)

@@ -97,9 +97,10 @@ def build_block(
         lengths = indptr[1 + first :][: 1 << bits]
         entries = csr.sorted_entries(gathered.view(kind), spare.view(kind), len(lengths), nodes)
         rule = _RULES[duplicates]
-        totals += csr.combine_repeats(
+        counts = csr.combine_repeats(
             entries, start + first, rule, unit, lengths, columns[kept:], weights[kept:]
         )
+        totals += np.array(counts, np.int64)
 
     kept, merged, pairs, zeros, light = totals.tolist()
     linked = int(np.count_nonzero(indptr))
@@ -111,8 +112,8 @@ def build_block(
     )
     degrees = block.degrees()
     positive, negative = degrees.sum(axis=1).tolist()
-    counts, size = (merged, pairs, zeros, light, kept, linked), block.__sizeof__() + degrees.nbytes
-    return BlockSummary(*counts, positive, negative, sources, size), block, degrees
+    tallies, size = (merged, pairs, zeros, light, kept, linked), block.__sizeof__() + degrees.nbytes
+    return BlockSummary(*tallies, positive, negative, sources, size), block, degrees
 
 
 def _first(count: int, array: np.ndarray) -> np.ndarray:

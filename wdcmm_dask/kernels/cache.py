@@ -14,6 +14,7 @@ import uuid
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +25,20 @@ from numba.core.serialize import dumps
 
 #: The newest numba that is known to load machine code without its compiler.
 _KNOWN_NUMBA = (0, 68)
+#: Where an image keeps machine code. It is only read, whereas numba's cache must be writable.
+PRECOMPILED = Path(__file__).with_name("precompiled")
 
 
 def keep_on_disk(compiled: Any) -> None:
     # A read-only container has nowhere to cache; the kernel is the same, compiled anew.
     with suppress(RuntimeError, OSError):
         compiled._cache = _CheckedCache(compiled.py_func)
+
+
+def is_worth_compiling_ahead(compiled: Any) -> bool:
+    """Whether it has no machine code yet, and another process could leave it some."""
+    own = getattr(compiled, "_cache", None)
+    return isinstance(own, _CheckedCache) and not (compiled.overloads or own.has_code())
 
 
 class _CheckedCache(FunctionCache):
@@ -40,17 +49,27 @@ class _CheckedCache(FunctionCache):
         self._module, self._stem = function.__module__, function.__qualname__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            content = self._file(signature, context.codegen()).read_bytes()
-        except OSError:
-            return None
-        if content[:32] != self._digest(content[32:]):
+        file = self._file(signature, context.codegen())
+        if not (code := self._code_in(file) or self._code_in(PRECOMPILED / file.name)):
             return None
         if numba.version_info.short <= _KNOWN_NUMBA:
             rtsys.initialize(context)  # `refresh` imports the whole compiler, which takes 0.3 s.
         else:
             context.refresh()
-        return self._impl.rebuild(context, pickle.loads(content[32:]))
+        return self._impl.rebuild(context, pickle.loads(code))
+
+    def _code_in(self, file: Path) -> bytes | None:
+        try:
+            content = file.read_bytes()
+        except OSError:
+            return None
+        return content[32:] if content[:32] == self._digest(content[32:]) else None
+
+    def has_code(self) -> bool:
+        """For any signature, and this source."""
+        pattern = f"{self._module.rpartition('.')[2]}.{self._stem}-*.nbc"
+        files = chain(Path(self.cache_path).glob(pattern), PRECOMPILED.glob(pattern))
+        return any(map(self._code_in, files))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not self._impl.check_cachable(result):

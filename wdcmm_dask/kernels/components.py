@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def _root(parent: np.ndarray, node: np.uint32) -> np.uint32:
     while parent[node] != node:
         parent[node] = parent[parent[node]]

@@ -5,7 +5,7 @@ A cover is CSR-like: node i belongs to `communities[offsets[i] : offsets[i + 1]]
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import kernel, set_all
 from wdcmm_dask.kernels.product import RUN
 from wdcmm_dask.kernels.simd import (
     LANES,
@@ -90,7 +90,7 @@ def select_members(
 @kernel
 def count_common(offsets: np.ndarray, communities: np.ndarray, k: int) -> np.ndarray:
     """The members that each two communities have in common."""
-    common = np.zeros((k, k), np.int64)
+    common = set_all(np.empty((k, k), np.int64), 0)
     for node in range(len(offsets) - 1):
         for one in range(offsets[node], offsets[node + 1]):
             for other in range(offsets[node], offsets[node + 1]):
@@ -215,7 +215,7 @@ def mark_communities(offsets: np.ndarray, communities: np.ndarray) -> np.ndarray
 @kernel
 def highest_ranked(homes: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
     """For each community, its `most` rows of highest rank, the first of equals; −1 fills up."""
-    best = np.full((k, most + 1), -1, np.int32)
+    best = set_all(np.empty((k, most + 1), np.int32), -1)
     for row in range(len(homes)):
         home, place = homes[row], most
         while home >= 0 and place > 0:

@@ -97,7 +97,7 @@ def combine_repeats(
     lengths: np.ndarray,
     columns: np.ndarray,
     weights: np.ndarray,
-) -> tuple[int, int, int, int, int]:
+) -> tuple[np.uint64, int, int, int, int]:
     """Merge sorted entries that are equal, drop zeros, and divide the weights by `unit`.
 
     `lengths` gains each row's entries. Returns the entries kept, and counts of unordered pairs:
@@ -130,7 +130,7 @@ def combine_repeats(
             columns[kept], weights[kept] = column, value / repeats if rule == MEAN else value
             lengths[row] += 1
             kept += one
-    return int(kept), merged, pairs, zeros, too_light
+    return kept, merged, pairs, zeros, too_light
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import helper, kernel, set_all
 from wdcmm_dask.kernels.simd import LANES, add_outer_products, fma, load, splat, store
 
 #: Rows handled at a time, so that their float64 copies stay in cache.
@@ -44,7 +44,7 @@ def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarr
 @kernel
 def inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left′ right, in float64."""
-    out = np.zeros((left.shape[1], right.shape[1]))
+    out = set_all(np.empty((left.shape[1], right.shape[1])), 0)
     one, other = np.empty((_TILE, LANES)), np.empty((_TILE, LANES))
     for start in range(0, len(left), _TILE):
         size = min(_TILE, len(left) - start)
@@ -56,7 +56,7 @@ def inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return out
 
 
-@kernel
+@helper
 def _widen(singles: np.ndarray, column: int, doubles: np.ndarray) -> None:
     for row in range(len(singles)):
         store(doubles, (row, 0), load(singles, (row, column)))

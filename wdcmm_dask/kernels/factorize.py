@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.jit import helper, inlined, kernel
 from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
@@ -146,7 +146,7 @@ def _sort_texts(
     return heads
 
 
-@kernel
+@helper
 def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
     """The next bytes of a text, as a number that sorts as they do."""
     word = np.uint64(min(end - at, _STEP + 1))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import helper, kernel
 
 
-@kernel
+@helper
 def scramble(value: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -13,7 +13,7 @@ def scramble(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
-@kernel
+@helper
 def _uniform(seed: int, position: int) -> np.float32:
     stream = scramble(np.uint64(seed + 1))
     bits = scramble(stream + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15))
@@ -26,7 +26,7 @@ def _fill(first: int, seed: int, out: np.ndarray) -> None:
         out[at] = _uniform(seed, first + at)
 
 
-@kernel
+@helper
 def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
     """A position drawn in proportion to `weights`, as the winner of an exponential race.
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from wdcmm_dask.kernels.hashing import weighted_draw
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import helper, kernel, set_all
 from wdcmm_dask.kernels.simd import LANES, fma, load, splat, store, total
 
 
-@kernel
+@helper
 def squared_distances(points: np.ndarray, centre: int, out: np.ndarray) -> None:
     """Each point's squared distance from the point numbered `centre`."""
     for point in range(len(points)):
@@ -18,7 +18,7 @@ def squared_distances(points: np.ndarray, centre: int, out: np.ndarray) -> None:
         out[point] = total(squares)
 
 
-@kernel
+@helper
 def assign(
     points: np.ndarray,
     centres_by_column: np.ndarray,
@@ -62,12 +62,12 @@ def lloyd_rounds(
 ) -> None:
     """Move the float64 `centres` to their groups' means until they rest; an empty one stays put."""
     k, dimensions = centres.shape
-    by_column = np.zeros((dimensions, -(-k // LANES) * LANES), np.float32)
+    by_column = set_all(np.empty((dimensions, -(-k // LANES) * LANES), np.float32), 0)
     for _ in range(rounds):
         for centre in range(k):
             for axis in range(dimensions):
                 by_column[axis, centre] = centres[centre, axis]
-        sums, counts, moved = np.zeros((k, dimensions)), np.zeros(k), 0.0
+        sums, counts, moved = set_all(np.empty((k, dimensions)), 0), set_all(np.empty(k), 0), 0.0
         assign(points, by_column, k, labels, distances, sums, counts)
         for centre in range(k):
             for axis in range(dimensions * (counts[centre] > 0)):
@@ -87,8 +87,8 @@ def spread_seeds(
     `lots` seed the draws: one for the first point, and equally many for each of the others.
     """
     tries = (len(lots) - 1) // max(len(seeds) - 1, 1)
-    nearest = np.full(len(points), 1e6, np.float32)
-    trial, kept = np.empty_like(nearest), np.empty_like(nearest)
+    nearest = set_all(np.empty(len(points), np.float32), 1e6)
+    trial, kept = np.empty(len(points), np.float32), np.empty(len(points), np.float32)
     used = 0
     for at in range(len(seeds)):
         least = np.inf

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.jit import inlined, kernel, set_all
 from wdcmm_dask.kernels.simd import (
     LANES,
     fma,
@@ -23,7 +23,7 @@ SUMS = 10
 @kernel
 def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
     """Labels below `bound`, numbered anew in the order of their first nodes; and the old ones."""
-    numbers, out = np.full(bound, -1, np.int32), np.empty(len(labels), np.int32)
+    numbers, out = set_all(np.empty(bound, np.int32), -1), np.empty(len(labels), np.int32)
     olds, count = np.empty(bound, np.int32), 0
     for node in range(len(labels)):
         label = np.uint32(labels[node])
@@ -137,7 +137,7 @@ def sum_rows(
     Returns the row labels that occur, in order, and their rows as CSR in float64. Within a row
     the columns have no order. Empty `column_labels` leave the columns as they are.
     """
-    ends = np.zeros(k + 1, np.int64)
+    ends = set_all(np.empty(k + 1, np.int64), 0)
     for label in row_labels:
         ends[label + 1] += 1
     present = np.empty(min(k, len(row_labels)), np.int32)
@@ -154,7 +154,7 @@ def sum_rows(
 
     # Pages of these that stay untouched cost nothing.
     columns, sums = np.empty(len(indices), np.uint32), np.empty(len(indices))
-    offsets, places = np.zeros(count + 1, np.int64), np.full(k, -1, np.int64)
+    offsets, places = set_all(np.empty(count + 1, np.int64), 0), set_all(np.empty(k, np.int64), -1)
     filled, at, last, relabel = 0, 0, len(order) - 1, len(column_labels) > 0
     for index in range(count):
         first = filled

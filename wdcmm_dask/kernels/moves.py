@@ -74,15 +74,16 @@ def _worth(volume: float, inside: float, exits: float, least: float) -> float:
 
 @inlined
 def _shift(
-    totals: np.ndarray, objective: np.ndarray, label: int, move: np.ndarray, side: int
+    totals: np.ndarray, objective: np.ndarray, home: int, target: int, move: np.ndarray
 ) -> None:
-    """Take a node out of a community (side 0), or put it in (1). `move` is a row of `carried`."""
-    sign, inside = 2.0 * side - 1.0, move[2 + side]
-    totals[label, POSITIVE] += sign * move[0]
-    totals[label, NEGATIVE] += sign * move[1]
-    totals[label, INSIDE] += sign * inside
-    totals[label, SIZE] += sign
-    objective[EXITS] -= sign * inside
+    """Take a node out of one community, and put it in another. `move` is a row of `carried`."""
+    for side, label in enumerate((np.int64(home), np.int64(target))):
+        sign, inside = 2.0 * side - 1.0, move[2 + side]
+        totals[label, POSITIVE] += sign * move[0]
+        totals[label, NEGATIVE] += sign * move[1]
+        totals[label, INSIDE] += sign * inside
+        totals[label, SIZE] += sign
+        objective[EXITS] -= sign * inside
 
 
 @kernel
@@ -99,8 +100,7 @@ def apply_moves(
         node, target = moves[at, 0], moves[at, 1]
         if target == ALONE:
             target, used = used, used + 1
-        _shift(totals, objective, labels[node], carried[at], 0)
-        _shift(totals, objective, target, carried[at], 1)
+        _shift(totals, objective, labels[node], target, carried[at])
         labels[node] = target
     return used
 
@@ -228,8 +228,7 @@ def choose_moves(
         woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
         if used:
             target, used = (used, used + 1) if target == ALONE else (target, used)
-            _shift(totals, objective, home, carried[count], 0)
-            _shift(totals, objective, target, carried[count], 1)
+            _shift(totals, objective, home, target, carried[count])
             labels[node] = target
         count += 1
     return moves[:count], carried[:count], used

@@ -8,7 +8,7 @@ does not explain enough of them is dropped.
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.jit import helper, inlined, kernel, set_all
 from wdcmm_dask.kernels.simd import prefetch
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, weight_at
@@ -52,7 +52,7 @@ def _shortlist(
     return min(size + 1, MOST)
 
 
-@kernel
+@helper
 def _credit(
     edges: int,
     weights: np.ndarray,
@@ -80,7 +80,7 @@ def _credit(
         begin = ends[edge]
 
 
-@kernel
+@helper
 def _keep_listed(
     edges: int,
     weights: np.ndarray,
@@ -180,9 +180,9 @@ def share_out(
     # A node's positive edges: the weight, and where its terms end; each term's place and value.
     edge_weights, ends = np.empty(longest), np.empty(longest + 1, np.int64)
     places, terms = np.empty(MOST * longest, np.int32), np.empty(MOST * longest)
-    labels, work = np.empty(MOST + 1, np.int32), np.zeros((3, MOST + 1))
+    labels, work = np.empty(MOST + 1, np.int32), set_all(np.empty((3, MOST + 1)), 0)
     credits, losses = work[_CREDITS], work[_LOSSES]
-    new_offsets, out = np.zeros(rows + 1, np.int64), 0
+    new_offsets, out = set_all(np.empty(rows + 1, np.int64), 0), 0
     new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
     last = len(indices) - 1
 

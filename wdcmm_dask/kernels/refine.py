@@ -11,7 +11,6 @@ import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import (
-    LANES,
     accumulate,
     fma,
     largest,
@@ -30,14 +29,6 @@ _LEFT, _LEAST = 0.03, 1e-6
 
 
 @kernel
-def _scratch(rows: int, columns: int) -> np.ndarray:
-    """Zeros that start on a cache line; a vector that straddles two is slow to read back."""
-    raw = np.zeros(rows * columns + LANES, np.float32)
-    start = -np.int64(raw.ctypes.data) % 64 // 4
-    return raw[start : start + rows * columns].reshape(rows, columns)
-
-
-@kernel
 def em_step(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -51,6 +42,7 @@ def em_step(
     out: np.ndarray,
     flows: np.ndarray,
     volumes: np.ndarray,
+    work: np.ndarray,
     columns: tuple[int, ...],
 ) -> None:
     """Write the block's new rows of `split` to `out`.
@@ -59,20 +51,20 @@ def em_step(
     the weight that each community is left with. Unless `flows` is empty, flows[layer, c, d] gains
     the weight credited to (c, d), over affinity[layer, c, d]. `columns` lists where each vector of
     a row begins; as a tuple its length is known to the compiler, which unrolls those loops.
+    `work` is (3, 2, width) zeros, and quickest if it starts on a cache line.
     """
-    layers, k, width = len(affinity) // len(volumes), affinity.shape[1], affinity.shape[2]
-    rates = _scratch(2, width)
-    pulls = _scratch(2, width)
+    layers, k = len(affinity) // len(volumes), affinity.shape[1]
+    rates, pulls, diagonal = work[0], work[1], work[2, 0]
     zero = np.float32(0)
     # With one diagonal layer, the two products with `affinity` are a multiplication each.
-    diagonal = np.zeros(width, np.float32)
     is_diagonal = layers == 1
     for c in range(k):
         diagonal[c] = affinity[0, c, c]
         for d in range(k):
             is_diagonal &= c == d or affinity[0, c, d] == 0
     terms = 0 if is_diagonal else k
-    diagonal *= is_diagonal
+    for c in range(terms):
+        diagonal[c] = 0
 
     for row in range(len(indptr) - 1):
         node, side = np.uint64(start + row), np.int64(sides[row]) if len(sides) else 0

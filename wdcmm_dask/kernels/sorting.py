@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.jit import helper
 
 #: Buckets up to this size are left to the closing insertion sort.
 _SMALL = 24
 
 
-@kernel
+@helper
 def radix_sort(
     keys: np.ndarray, payload: np.ndarray, spare_keys: np.ndarray, spare_payload: np.ndarray
 ) -> None:

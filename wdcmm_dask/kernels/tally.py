@@ -5,14 +5,14 @@ Unlike an array with a place for every community, it stays in the first-level ca
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.jit import helper, inlined, set_all
 
 
-@kernel
+@helper
 def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The keys (−1 where free), their sums, and room to list the slots in use."""
     size = mask_for(entries) + np.uint64(1)
-    return np.full(size, -1, np.int32), np.empty(size), np.empty(entries + 1, np.uint32)
+    return set_all(np.empty(size, np.int32), -1), np.empty(size), np.empty(entries + 1, np.uint32)
 
 
 @inlined
@@ -33,7 +33,7 @@ def slot_of(keys: np.ndarray, mask: np.uint64, key: int) -> np.uint64:
     return slot
 
 
-@kernel
+@helper
 def longest_row(indptr: np.ndarray) -> int:
     longest = 0
     for row in range(len(indptr) - 1):

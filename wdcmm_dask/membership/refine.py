@@ -176,7 +176,8 @@ def _step(
     out = aligned_empty(block.rows, width)
     sides = np.empty(0, np.uint8) if block.sides is None else block.sides
     flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((1 + bool(len(sides)), width))
-    columns = tuple(range(0, width, LANES))
+    columns, work = tuple(range(0, width, LANES)), aligned_empty(6, width).reshape(3, 2, width)
+    work[:] = 0
     em_step(
         *block.arrays,
         block.start,
@@ -188,6 +189,7 @@ def _step(
         out,
         flows,
         volumes,
+        work,
         columns,
     )
     flows = (flows * affinity[: len(flows)])[:, :, :k]

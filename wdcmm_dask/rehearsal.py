@@ -1,0 +1,69 @@
+"""Compiling on two cores: while a first run loads its graph, a helper rehearses the later steps.
+
+The helper runs them on a toy graph, and leaves their machine code in the cache. The run never
+waits for it, and compiles whatever it needs before the helper has.
+"""
+
+import atexit
+import gc
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from functools import cache
+
+
+@cache
+def start_if_cold() -> None:
+    import psutil
+
+    from wdcmm_dask.kernels.cache import is_worth_compiling_ahead
+    from wdcmm_dask.kernels.moves import choose_moves
+
+    if not is_worth_compiling_ahead(choose_moves) or psutil.cpu_count() == 1:
+        return
+    # It must find the code that this process found, and not a user's numpy.py in this folder.
+    paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "PYTHONSAFEPATH": "1"}
+    silent = subprocess.DEVNULL
+    with suppress(OSError):
+        helper = subprocess.Popen(
+            [sys.executable, "-m", __name__],
+            -1,
+            None,
+            silent,
+            silent,
+            silent,
+            env=os.environ | paths,
+        )
+        atexit.register(lambda: (helper.terminate(), helper.wait()))
+
+
+def rehearse() -> None:
+    """The slowest to compile first, and then from the end of a run backwards."""
+    import numpy as np
+
+    from wdcmm_dask.engine.runner import InlineRunner
+    from wdcmm_dask.graph.block import Block
+    from wdcmm_dask.graph.matrix import Matrix
+    from wdcmm_dask.kernels.covers import count_common, highest_ranked
+    from wdcmm_dask.membership.fit import Fit
+    from wdcmm_dask.membership.refine import SETTLE, refine
+    from wdcmm_dask.partition.levels import partition
+    from wdcmm_dask.partition.objective import Objective
+    from wdcmm_dask.selection.sweep import modularities_of
+
+    # Two pairs of nodes.
+    block = Block(0, np.arange(5), np.array([1, 0, 3, 2], np.uint32), np.ones(4, np.float32))
+    degrees = np.array([np.ones(4), np.zeros(4)])
+    matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
+    labels = partition(matrix, Objective(1.0), seed=0)
+    start = Fit(np.eye(2), np.eye(2), None)
+    fit, rows = refine(matrix, [np.eye(2, dtype=np.float32)[labels]], start, SETTLE)
+    count_common(np.arange(5), labels, 2)
+    highest_ranked(labels, np.arange(4), 2, 1)
+    modularities_of(matrix, [(fit, rows)])
+
+
+if __name__ == "__main__":
+    gc.disable()
+    rehearse()

@@ -110,7 +110,7 @@ def measure(command: list[object]) -> Measured:
                 sizes = [member.memory_info().rss for member in family]
                 peak, client_peak = max(peak, sum(sizes)), max(client_peak, sizes[0])
             ticks += 1
-            time.sleep(0.03)
+            time.sleep(0.03 if ticks < 3000 else 0.2)
         seconds = time.perf_counter() - began
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, str(command))
@@ -143,10 +143,10 @@ def estimate(run: dict, edges: Path, options: str) -> str:
     parts, words = [], options.split()
     given = dict(zip(words[::2], words[1::2], strict=True))
     cluster = {name[2:].replace("-", "_"): given[name] for name in set(given) & set(CLUSTER)}
-    with patch.object(Footprint, "check", lambda self, _: parts.append(self)):
-        with wd.read_graph(edges, **cluster) as graph:
-            matrix = graph._open().matrix
-            size, capacities = matrix.size, matrix.runner.capacities
+    noting = patch.object(Footprint, "check", lambda self, _: parts.append(self))
+    with noting, wd.read_graph(edges, **cluster) as graph:
+        matrix = graph._open().matrix
+        size, capacities = matrix.size, matrix.runner.capacities
     if run["method"] != "multilevel":
         parts.append(Footprint.solving(size, len(run["eigenvalues"])))
     if run["method"] == "multilevel" or run.get("start") == "partition":
@@ -193,7 +193,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})",
                 "" if tool in PEERS else f"{np.median(in_stages[graph, tool, k]):.1f}",
                 f"{done.memory / 1e9:.2f}",
-                "" if tool in PEERS else estimate(run, edges, tool),
+                "" if tool in PEERS or "billion" in graph else estimate(run, edges, tool),
                 f"{done.client_memory / 1e9:.2f}" if processes else "",
                 wrong,
                 f"{run['modularity']:.3f}",

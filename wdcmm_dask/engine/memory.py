@@ -18,14 +18,14 @@ _PROCESS = 260_000_000
 PLANNED, _USABLE = 0.65, 0.8
 
 #: Bytes that a running task holds: for each row that it reads; for each id that it numbers; and
-#: for each nonzero that it sorts, reads in a pass, or contracts.
-_READING, _NUMBERING, _SORTING, _PASSING, _CONTRACTING = 100, 40, 12, 8, 44
+#: for each nonzero that it sorts or contracts; and the most for a nonzero, with what it reads.
+_READING, _NUMBERING, _SORTING, _CONTRACTING, _LARGEST_TASK = 80, 40, 6, 20, 44
 #: A text is held this many times over while it is numbered.
 _TEXT_COPIES = 3
 #: Thin matrices that the solver holds at its restart.
 _PANELS = 9
 #: Bytes for each node that a partition takes on every worker, and for each nonzero in its levels.
-_PER_LABEL, _IN_LEVELS = 130, 16
+_PER_LABEL, _IN_LEVELS = 130, 12
 
 
 @dataclass(frozen=True)
@@ -43,19 +43,20 @@ class Size:
 class Footprint:
     #: What the message calls it.
     subject: str
-    #: Bytes that each worker must hold, and that one of its `tasks` holds while it runs.
+    #: Bytes that each worker must hold, and that one of the `tasks` takes while it runs.
     held: float
-    running: float
+    working: float
     tasks: int
-    #: Bytes over all workers that may as well lie on their scratch disks.
+    #: Bytes over all workers that may as well lie on their scratch disks. Each task has its part
+    #: of them in memory.
     movable: float
     remedy: str = ""
 
     @staticmethod
     def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
         """`text_bytes` is the length of a row's two ids, if they are text."""
-        running = chunk_rows * _row_bytes(text_bytes)
-        return Footprint("Reading the edges", 0, running, chunks, rows * (12 + text_bytes))
+        working = chunk_rows * _row_bytes(text_bytes)
+        return Footprint("Reading the edges", 0, working, chunks, rows * (12 + text_bytes))
 
     @staticmethod
     def sorting(
@@ -64,38 +65,40 @@ class Footprint:
         """`ids` and their bytes are added up over the chunks."""
         entry_bytes = 8 + weight_bytes * (weight_bytes > 1)
         numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
-        running = max(numbering, (_SORTING + entry_bytes) * entries) / blocks
+        working = max(numbering, _SORTING * entries) / blocks
         before = entries * (4 + weight_bytes / 2) + id_bytes + 5 * ids
         after = entries * (entry_bytes + 4 + min(weight_bytes, 4))
-        return Footprint("Sorting the edges", 0, running, blocks, max(before, after))
+        return Footprint("Sorting the edges", 0, working, blocks, max(before, after))
 
     @staticmethod
     def solving(size: Size, k: int) -> "Footprint":
         thin = 4 * padded(k) * size.nodes
-        running = (_PASSING * size.nonzeros + _PANELS * thin) / size.blocks
-        movable = size.loaded_bytes + (_PANELS - 2) * thin
+        working, movable = thin / size.blocks, size.loaded_bytes + (_PANELS - 1) * thin
         subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" * (k > 16)
-        return Footprint(subject, 2 * thin, running, size.blocks, movable, remedy)
+        return Footprint(subject, 2 * thin, working, size.blocks, movable, remedy)
 
     @staticmethod
     def partitioning(size: Size) -> "Footprint":
-        running = _CONTRACTING * size.nonzeros / size.blocks
+        working = _CONTRACTING * size.nonzeros / size.blocks
         movable = size.loaded_bytes + _IN_LEVELS * size.nonzeros
         subject = f"A partition of {size.nodes:,} nodes"
-        return Footprint(subject, _PER_LABEL * size.nodes, running, size.blocks, movable)
+        return Footprint(subject, _PER_LABEL * size.nodes, working, size.blocks, movable)
 
     def least(self, threads: int) -> float:
         """What a worker holds, however much is on its scratch disk."""
-        return _PROCESS + self.held + min(threads, self.tasks) * self.running
+        return self._fixed(threads) + self.movable * min(threads / self.tasks, 1)
+
+    def _fixed(self, threads: int) -> float:
+        return _PROCESS + self.held + min(threads, self.tasks) * self.working
 
     def peak(self, workers: int, threads: int) -> float:
         """Over all workers, with nothing on disk."""
-        return workers * self.least(threads) + self.movable
+        return workers * self._fixed(threads) + self.movable
 
     def fits(self, runner: Runner) -> bool:
         """Whether nothing need go to the scratch disk."""
         return all(
-            self.least(threads) + self.movable * threads / runner.threads <= PLANNED * limit
+            self._fixed(threads) + self.movable * threads / runner.threads <= PLANNED * limit
             for threads, limit in runner.capacities
             if limit
         )
@@ -127,7 +130,9 @@ def most_rows(runner: Runner, text_bytes: float) -> float:
 
 def least_blocks(runner: Runner, as_one: Footprint, entries: int) -> int:
     """So that the largest tasks suit the smallest worker. `as_one` is the sorting of one block."""
-    return math.ceil(max(as_one.running, _CONTRACTING * entries) / _for_one_task(runner))
+    return math.ceil(
+        max(as_one.working + as_one.movable, _LARGEST_TASK * entries) / _for_one_task(runner)
+    )
 
 
 def _row_bytes(text_bytes: float) -> float:

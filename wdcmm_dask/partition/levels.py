@@ -10,6 +10,10 @@ from wdcmm_dask.partition.objective import Objective
 
 #: A level of up to this many nonzeros is finished inside one task.
 ONE_TASK_NONZEROS = 3_000_000
+#: One with this mean degree may be this much larger: its rounds are short, and mostly waiting.
+_DENSE_DEGREE, _DENSE_FACTOR = 100, 2.5
+#: A large level is not contracted if its moves leave this part of its nodes.
+_HARDLY_SMALLER = 0.99
 #: The most rounds of moves before a level is contracted, and after its communities come back.
 _ROUNDS_UP, _ROUNDS_DOWN, _ROUNDS_INSIDE = 8, 6, 2
 
@@ -19,11 +23,12 @@ def partition(
 ) -> Ref:
     """Compact labels, as a whole array on a worker. Without a `start`, each node begins alone."""
     runner = level.runner
-    if level.nonzeros <= ONE_TASK_NONZEROS:
+    is_dense = level.nonzeros >= _DENSE_DEGREE * level.nodes
+    if level.nonzeros <= ONE_TASK_NONZEROS * (_DENSE_FACTOR if is_dense else 1):
         return level.in_one_task(_passes, objective, seed, start, passes)
     start = runner.call(_alone, level.nodes) if start is None else start
     labels = move_together(level, objective, start, _ROUNDS_UP, next_seed(seed, 0))
-    if (count := runner.gather(runner.call(count_labels, labels))) == level.nodes:
+    if (count := runner.gather(runner.call(count_labels, labels))) > _HARDLY_SMALLER * level.nodes:
         return labels
     merged = partition(contract(level, labels), objective, next_seed(seed, 1), passes=passes)
     if runner.gather(runner.call(count_labels, merged)) == count:

@@ -218,6 +218,8 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
         "distributed.scheduler.http.routes": [],
         "distributed.worker.http.routes": [],
         "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "500ms",
+        "distributed.admin.low-level-log-length": 0,
         # The tasks keep memory in bounds themselves; Dask would copy what is on disk already.
         "distributed.worker.memory.spill": False,
     }

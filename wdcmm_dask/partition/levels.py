@@ -1,5 +1,7 @@
 """A partition, level by level: move the nodes, contract the communities, and repeat."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from wdcmm_dask.engine.runner import Ref
@@ -10,8 +12,7 @@ from wdcmm_dask.partition.objective import Objective
 
 #: A level of up to this many nonzeros is finished inside one task.
 ONE_TASK_NONZEROS = 3_000_000
-#: One with this mean degree may be this much larger: its rounds are short, and mostly waiting.
-_DENSE_DEGREE, _DENSE_FACTOR = 100, 2.5
+_MODEST = 2.5
 #: A large level is not contracted if its moves leave this part of its nodes.
 _HARDLY_SMALLER = 0.99
 #: The most rounds of moves before a level is contracted, and after its communities come back.
@@ -22,19 +23,39 @@ def partition(
     level: Matrix, objective: Objective, seed: int, start: Ref = None, passes: int = 2
 ) -> Ref:
     """Compact labels, as a whole array on a worker. Without a `start`, each node begins alone."""
-    runner = level.runner
-    is_dense = level.nonzeros >= _DENSE_DEGREE * level.nodes
-    if level.nonzeros <= ONE_TASK_NONZEROS * (_DENSE_FACTOR if is_dense else 1):
+    if level.nonzeros <= ONE_TASK_NONZEROS:
         return level.in_one_task(_passes, objective, seed, start, passes)
+    return _up_and_down(level, move_together, objective, seed, start, passes)
+
+
+def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Ref]:
+    """One for each. Of a modest level they are made side by side, each in one task."""
+    if ONE_TASK_NONZEROS < level.nonzeros <= _MODEST * ONE_TASK_NONZEROS:
+        return [
+            level.in_one_task(_up_and_down, move_one_by_one, each, seed, None, 1)
+            for each in objectives
+        ]
+    return [partition(level, each, seed) for each in objectives]
+
+
+def _up_and_down(
+    level: Matrix,
+    move: Callable[..., Ref],
+    objective: Objective,
+    seed: int,
+    start: Ref,
+    passes: int,
+) -> Ref:
+    runner = level.runner
     start = runner.call(_alone, level.nodes) if start is None else start
-    labels = move_together(level, objective, start, _ROUNDS_UP, next_seed(seed, 0))
+    labels = move(level, objective, start, _ROUNDS_UP, next_seed(seed, 0))
     if (count := runner.gather(runner.call(count_labels, labels))) > _HARDLY_SMALLER * level.nodes:
         return labels
     merged = partition(contract(level, labels), objective, next_seed(seed, 1), passes=passes)
     if runner.gather(runner.call(count_labels, merged)) == count:
         return labels
     labels = runner.call(np.take, merged, labels)
-    return move_together(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 2))
+    return move(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 2))
 
 
 def count_labels(labels: np.ndarray) -> int:

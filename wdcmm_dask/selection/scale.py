@@ -13,7 +13,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.partition.levels import next_seed, partition
+from wdcmm_dask.partition.levels import next_seed, partition, partitions
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.revising import revised_many
 
@@ -116,7 +116,7 @@ def _unions(weigher: Weigher, fine: _Candidate, seed: int) -> list[_Candidate]:
     runner, coarse = weigher.matrix.runner, contract(weigher.matrix, fine.labels)
     objectives = Objective(fine.weighed.resolution, 1.0), Objective(1.0)
     merged = [
-        runner.call(np.take, partition(coarse, each, seed), fine.labels) for each in objectives
+        runner.call(np.take, each, fine.labels) for each in partitions(coarse, objectives, seed)
     ]
     return [_Candidate(weigher, *pair) for pair in zip(objectives, merged, strict=True)]
 

@@ -2,20 +2,29 @@
 #
 #   docker build -f deploy/Dockerfile -t wdcmm-dask:local .
 
-FROM python:3.11-slim AS build
-WORKDIR /src
-COPY pyproject.toml README.md ./
-COPY wdcmm_dask wdcmm_dask
-RUN python -m venv /opt/venv && /opt/venv/bin/pip install --no-cache-dir ".[delta,s3]"
+FROM python:3.11-slim AS base
+# The kernels are compiled for a level of CPU, and not for the machine that builds the image.
+# x86-64-v3 has AVX2. For Arm, or an older CPU, add --build-arg CPU=generic.
+ARG CPU=x86-64-v3
+ENV NUMBA_CPU_NAME=$CPU \
+    NUMBA_CPU_FEATURES=""
 
-FROM python:3.11-slim
+FROM base AS build
+WORKDIR /src
+COPY pyproject.toml README.md deploy/precompile.py ./
+COPY wdcmm_dask wdcmm_dask
+RUN python -m venv /opt/venv \
+    && /opt/venv/bin/pip install --no-cache-dir ".[delta,s3]" \
+    && /opt/venv/bin/python -P precompile.py
+
+FROM base
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home wdcmm \
     && install -d -o wdcmm -g wdcmm /data
 COPY --from=build /opt/venv /opt/venv
 WORKDIR /app
 COPY jobs/*.toml jobs/sample_graph.py jobs/
 COPY deploy/kubernetes/submit.py deploy/kubernetes/
-# The package's folder is read-only to this user, so compiled kernels go elsewhere.
+# The package's folder is read-only to this user, so any further kernels go elsewhere.
 ENV PATH=/opt/venv/bin:$PATH \
     HOME=/tmp \
     NUMBA_CACHE_DIR=/tmp/numba \

@@ -15,9 +15,12 @@ from wdcmm_dask.cli.commands import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
-    page: page.read_text("utf-8") for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    page: page.read_text("utf-8")
+    for pattern in ("*.md", "docs/**/*.md", "deploy/*.md")
+    for page in sorted(ROOT.glob(pattern))
 }
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+#: The guides and the deployment have tests of their own.
+WITH_EXAMPLES = [page for page in PAGES if page.parent.name not in ("guides", "deploy")]
 
 
 def examples(page, language):
@@ -42,7 +45,7 @@ def files(tmp_path, monkeypatch):
     )
 
 
-@every_page
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, files):
     for code in examples(page, "python"):
         exec(code, names := {})
@@ -57,10 +60,19 @@ def test_the_examples_run(page, files):
             assert main(command) == 0
 
 
-@every_page
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", PAGES[page])
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_somewhere():
+    def anchors(page):
+        headings = re.findall("^#+ (.*)", PAGES[page], re.M)
+        return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+    broken = [
+        (page.name, path, anchor)
+        for page, text in PAGES.items()
+        for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text)
+        for target in [(page.parent / path).resolve() if path else page]
+        if not target.exists() or (anchor and anchor not in anchors(target))
+    ]
+    assert broken == []
 
 
 @pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)

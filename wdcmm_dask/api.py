@@ -112,7 +112,7 @@ def detect(
         check_outside(out, edges)
         check_destination(out, overwrite, links=fitting.is_many)
     earlier, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
-    with _graph_of(edges, client, options, stages) as graph:
+    with _graph_of(edges, client, options, stages, fitting) as graph:
         result = Result(pipeline.find(graph, fitting, earlier, output, stages))
     if not result.converged:
         message = NOT_CONVERGED.format(passes=result.run["passes"])
@@ -272,17 +272,27 @@ def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
     return split_options(own, ReadOptions, ClusterOptions)[0]
 
 
-def _read(edges: Any, client: Client | None, options: dict[str, Any], stages: Stages) -> Graph:
+def _read(
+    edges: Any,
+    client: Client | None,
+    options: dict[str, Any],
+    stages: Stages,
+    fitting: FitOptions | None = None,
+) -> Graph:
     reading, cluster = split_options(options, ReadOptions, ClusterOptions)
-    return pipeline.read(edges, reading, client, cluster, stages)
+    return pipeline.read(edges, reading, client, cluster, stages, fitting)
 
 
 def _graph_of(
-    edges: Any, client: Client | None, options: dict[str, Any], stages: Stages
+    edges: Any,
+    client: Client | None,
+    options: dict[str, Any],
+    stages: Stages,
+    fitting: FitOptions | None = None,
 ) -> AbstractContextManager[Graph]:
     """The caller's graph, which stays open, or one read for this call alone."""
     if not isinstance(edges, Graph):
-        return _read(edges, client, options, stages)
+        return _read(edges, client, options, stages, fitting)
     if options or client not in (None, edges._session.client):
         split_options(options, ReadOptions, ClusterOptions)
         raise InputError(

@@ -11,7 +11,7 @@ from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.stage import Stage
-from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import Job, method_of
 from wdcmm_dask.results.assemble import assemble
@@ -22,7 +22,7 @@ from wdcmm_dask.spec.options import FitOptions, ReadOptions
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
-_LOAD = Stage("load", "Reading the edges", load_graph, kept_as="load")
+_LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
 _JOIN = Stage("join", "Joining the previous result", join)
 _LIST = Stage("tables", "Listing the memberships", assemble)
 _WRITE = Stage("write", "Writing the result", write_folder)
@@ -41,13 +41,19 @@ class Previous(NamedTuple):
 
 
 def read(
-    edges: Any, options: ReadOptions, client: Any, cluster: ClusterOptions, stages: Stages
+    edges: Any,
+    options: ReadOptions,
+    client: Any,
+    cluster: ClusterOptions,
+    stages: Stages,
+    fitting: FitOptions | None,
 ) -> Graph:
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
         with session.job(stages.progress.watcher) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
-            loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, plan, options, runner)
+            arguments = plan, options, runner, fitting
+            loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
         on_failure.pop_all()
     return Graph(loaded, session)
 
@@ -58,13 +64,7 @@ def find(
     """Fit, list and write."""
     with graph._in_use(stages.progress.watcher) as loaded:
         matrix, method = loaded.matrix, method_of(options.method)
-        size, k = matrix.size, options.k[-1] if options.k else 2
-        need = (
-            Footprint.partitioning(size)
-            if options.is_many
-            else Footprint.solving(size, min(k, size.nodes))
-        )
-        need.admit(matrix.runner)
+        Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
         job = Job(matrix, options, joined.earlier if joined else None)
         fitting = method.warm_stages if job.earlier else method.stages

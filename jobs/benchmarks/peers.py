@@ -1,9 +1,11 @@
 """What a user would run instead: python jobs/benchmarks/peers.py PEER EDGES K OUT
 
-PEER is script, louvain or infomap. Each reads a Parquet edge list and writes memberships to OUT.
+PEER is script, louvain, leiden or infomap. Each reads Parquet edges and writes memberships to OUT.
 """
 
 import sys
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -77,13 +79,18 @@ def louvain(edges: str, _: int, out: str) -> None:
     pd.DataFrame({"node": ids, "community": partition.getVector()}).to_parquet(out)
 
 
-def infomap(edges: str, _: int, out: str) -> None:
+def labelled_by(labels: Callable[..., list], edges: str, _: int, out: str) -> None:
     ids, *rest = read(edges)
-    pd.DataFrame({"node": ids, "community": infomap_labels(len(ids), *rest)}).to_parquet(out)
+    pd.DataFrame({"node": ids, "community": labels(len(ids), *rest)}).to_parquet(out)
     print("nan")
 
 
 if __name__ == "__main__":
     peer, edges, k, out = sys.argv[1:]
-    run = {"script": script, "louvain": louvain, "infomap": infomap}[peer]
+    run = {
+        "script": script,
+        "louvain": louvain,
+        "leiden": partial(labelled_by, leiden_labels),
+        "infomap": partial(labelled_by, infomap_labels),
+    }[peer]
     run(edges, int(k) if k.isdecimal() else 0, out)

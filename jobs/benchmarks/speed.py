@@ -28,7 +28,6 @@ from wdcmm_dask.methods import FOR_FEW
 PLANTED = {
     "benchmark": {},
     "tenth": {"nodes": 100_000},
-    "tenfold": {"nodes": 10_000_000},
     "text ids": {"text": True},
     "one hub": {"hub": True},
     "as CSV": {"csv": True},
@@ -38,11 +37,10 @@ PLANTED = {
 MANY = {
     "many-benchmark": {"many": True},
     "many tenth": {"many": True, "nodes": 100_000},
-    "many tenfold": {"many": True, "nodes": 10_000_000},
     "many 100 million": {"many": True, "nodes": 2_500_000, "degree": 80},
     "many billion": {"many": True, "nodes": 25_000_000, "degree": 84, "sizes": (200, 2000)},
 }
-PEERS = ("script", "louvain", "infomap")
+PEERS = ("script", "louvain", "leiden", "infomap")
 CLUSTER = ("--workers", "--threads", "--memory-limit")
 
 # For each suite: (graph, a peer or the options of wdcmm, k).
@@ -55,7 +53,7 @@ SUITES = {
     "many": [
         *(
             ("many-benchmark", tool, "many")
-            for tool in ("", "--resolution 1", "louvain", "infomap")
+            for tool in ("", "--resolution 1", "louvain", "leiden", "infomap")
         ),
     ],
     "options": [
@@ -67,8 +65,8 @@ SUITES = {
     ],
     "methods": [("benchmark", f"--method {method}", "8") for method in FOR_FEW],
     "scale": [
-        *((graph, "", "8") for graph in list(PLANTED)[:6]),
-        *((graph, "", "many") for graph in ("many tenth", "many tenfold")),
+        *((graph, "", "8") for graph in ("tenth", "text ids", "one hub", "as CSV")),
+        ("many tenth", "", "many"),
     ],
     "threads": [
         (graph, tool, k)
@@ -162,7 +160,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
     in_stages: dict[tuple[str, str, str], list[float]] = {case: [] for case in times}
     for repeat in range(1, repeats + 1):
         for (graph, tool, k), seconds in times.items():
-            is_slow = "tenfold" in graph or "illion" in graph or tool == "infomap"
+            is_slow = "illion" in graph or tool in ("leiden", "infomap")
             if (is_slow or (graph, tool) == ("benchmark", "louvain")) and repeat < repeats:
                 continue  # These take minutes, and run once.
             planted = scratch / graph.replace(" ", "-")

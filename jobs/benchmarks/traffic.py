@@ -33,7 +33,7 @@ def bandwidth() -> float:
 def main(edges: str) -> None:
     with wd.read_graph(edges) as graph:
         matrix = graph._open().matrix
-        moved, rate = 72 * matrix.nonzeros + 200 * matrix.nodes, bandwidth()
+        moved, rate = 69 * matrix.nonzeros + 200 * matrix.nodes, bandwidth()
         print(f"Memory: {moved / 1e9:.2f} GB at {rate / 1e9:.1f} GB/s is {moved / rate:.3f} s")
         print(f"A pass takes {seconds_for_a_pass(matrix, 5):.3f} s")
     for workers in (2, 4):
@@ -49,7 +49,7 @@ def main(edges: str) -> None:
 
             loading = sent()
             seconds_for_a_pass(matrix, 1)
-            formulas = 9 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
+            formulas = 8 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
             measured = loading, sent() - loading
             for name, formula, found in zip(("loading", "a pass"), formulas, measured, strict=True):
                 print(

@@ -65,3 +65,12 @@ def test_a_change_in_an_imported_module_is_noticed(fresh, tmp_path):
     fresh()(1)
     (tmp_path / "toy" / "inner.py").write_text("STEP = 10\n")
     assert outcome(fresh()) == (11, "miss")
+
+
+def test_precompiled_code_is_read_where_the_cache_has_none(fresh, tmp_path, monkeypatch):
+    assert cache.is_worth_compiling_ahead(fresh())
+    fresh()(1)
+    monkeypatch.setattr(cache, "PRECOMPILED", tmp_path / "image")
+    (tmp_path / "toy" / "__pycache__").rename(tmp_path / "image")
+    assert not cache.is_worth_compiling_ahead(fresh())
+    assert outcome(fresh()) == (2, "hit")

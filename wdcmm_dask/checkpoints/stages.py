@@ -62,9 +62,10 @@ class Stages:
         if (folder / _INDEX).exists():
             self.progress.say(f"Stage {last.kept_as} is in the checkpoint")
             self.resumed.append(last.kept_as)
-            return _rebuilt(
-                _read(folder / _INDEX), lambda names: _restore(runner, folder, names), runner
-            )
+            shell = _read(folder / _INDEX)
+            if last.before_restoring:
+                last.before_restoring(shell, *arguments)
+            return _rebuilt(shell, lambda names: _restore(runner, folder, names), runner)
 
         value = compute()
         with self.progress.stage("checkpoint", f"Keeping stage {last.kept_as}"):

@@ -1,5 +1,6 @@
 """What each command does and prints."""
 
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -26,7 +27,11 @@ def complain(kind: str, message: object) -> None:
 
 def _show(text: object) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(str(text).encode(encoding, "backslashreplace").decode(encoding))
+    try:
+        print(str(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:
+        # A reader such as `head` has seen enough; the run itself went well.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:

@@ -15,7 +15,7 @@ from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.memory import PLANNED
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.scratch import REMEDY, Scratch, in_gigabytes
-from wdcmm_dask.engine.steps import Steps, Watcher
+from wdcmm_dask.engine.steps import Steps, Watcher, unfinished
 from wdcmm_dask.engine.tasks import Outbox, Unopened, bundle, futures_in, items_at, takes_apart
 from wdcmm_dask.engine.waiting import Stall, answer_of
 from wdcmm_dask.errors import InputError
@@ -146,7 +146,8 @@ class DaskRunner(Runner):
                 is_done = wait([pending], _TICK_SECONDS).done
                 if time.monotonic() - self._looked > _LOOK_SECONDS:
                     self._look_again()
-                    stall.look(self._workers, self._outbox.count_unfinished())
+                    if not is_done:
+                        stall.look(self._workers, *unfinished(self.client, [self._outbox.keys()]))
                 self._steps.tick()
                 if is_done:
                     return stored.opened(pending.result())

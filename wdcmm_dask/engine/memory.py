@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.spec.options import FitOptions
 
 #: A worker with its libraries loaded.
 _PROCESS = 260_000_000
@@ -84,6 +85,15 @@ class Footprint:
         subject = f"A partition of {size.nodes:,} nodes"
         return Footprint(subject, _PER_LABEL * size.nodes, working, size.blocks, movable)
 
+    @staticmethod
+    def fitting(size: Size, options: FitOptions | None) -> "Footprint":
+        """As far as it is known beforehand. None is for a graph that is only read."""
+        if options and options.is_many:
+            return Footprint.partitioning(size)
+        return Footprint.solving(
+            size, min(options.k[-1], size.nodes) if options and options.k else 2
+        )
+
     def least(self, threads: int) -> float:
         """What a worker holds, however much is on its scratch disk."""
         return self._fixed(threads) + self.movable * min(threads / self.tasks, 1)
@@ -121,6 +131,16 @@ class Footprint:
             for threads, limit in runner.capacities
         )
         runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
+
+
+def make_room(runner: Runner, need: int, *parts: Footprint) -> None:
+    """Unless all parts fit, `need` bytes of edges go to the scratch disk, and leave the memory to
+    the nodes."""
+    for part in parts:
+        part.check(runner)
+    if not all(part.fits(runner) for part in parts):
+        runner.check_scratch(need)
+        runner.reserve(0, need)
 
 
 def most_rows(runner: Runner, text_bytes: float) -> float:

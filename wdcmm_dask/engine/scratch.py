@@ -22,7 +22,7 @@ import locket
 
 from wdcmm_dask.errors import InputError
 
-_PREFIX, _LOCK = "wdcmm-scratch-", "lock"
+_PREFIX, _LOCK = "wdcmm-scratch-", "wdcmm-scratch.lock"
 #: Mapped arrays start on a cache line, as the kernels like them to.
 _ALIGNMENT = 64
 _folders: weakref.WeakValueDictionary[str | None, _Folder] = weakref.WeakValueDictionary()
@@ -58,7 +58,7 @@ class Scratch:
         """Remove what this user's killed runs have left."""
         for folder in Path(self.root).glob(f"{_PREFIX}*"):
             with suppress(OSError, locket.LockError):
-                if not folder.is_symlink() and _is_mine(folder):
+                if _is_ours(folder):
                     with locket.lock_file(str(folder / _LOCK), timeout=0):
                         shutil.rmtree(folder)
 
@@ -90,8 +90,9 @@ def in_gigabytes(size: float) -> str:
     return f"{size / 1e9:,.{2 if size >= 1e7 else 4}f} GB"
 
 
-def _is_mine(folder: Path) -> bool:
-    return not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+def _is_ours(folder: Path) -> bool:
+    is_mine = not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
+    return is_mine and not folder.is_symlink() and (folder / _LOCK).exists()
 
 
 class _Folder:

@@ -15,3 +15,5 @@ class Stage:
     function: Callable[..., Any]
     #: The name under which a checkpoint keeps its result, if one does.
     kept_as: str | None = None
+    #: Is given the kept result without its parts, and the arguments, before the parts are read.
+    before_restoring: Callable[..., None] | None = None

@@ -19,6 +19,11 @@ _SECONDS = 0.5
 Watcher = Callable[[str, int, int], None]
 
 
+def unfinished(client: Client, groups: list[list[str]]) -> list[int]:
+    """Of each group of keys, how many tasks are still to run."""
+    return answer_of("the scheduler", lambda: client.run_on_scheduler(count_unfinished, groups))
+
+
 @dataclass
 class _Step:
     name: str
@@ -48,10 +53,7 @@ class Steps:
     def tick(self) -> None:
         if not self._watcher or time.monotonic() - self._ticked < _SECONDS:
             return
-        keys = [step.keys for step in self._steps]
-        left = answer_of(
-            "the scheduler", lambda: self._client.run_on_scheduler(count_unfinished, keys)
-        )
+        left = unfinished(self._client, [step.keys for step in self._steps])
         at = next((at for at, count in enumerate(left) if count), len(left) - 1)
         step, self._steps, self._ticked = self._steps[at], self._steps[at:], time.monotonic()
         if not left[at]:

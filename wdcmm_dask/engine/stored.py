@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import os
 import pickle
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, chain, pairwise
+from traceback import walk_stack, walk_tb
 from typing import Any
 
 import psutil
@@ -22,6 +24,8 @@ from wdcmm_dask.engine.scratch import File, Scratch
 
 #: A smaller result is not worth a file.
 LEAST_BYTES = 1 << 17
+#: By then, Dask has reported a task's error.
+_REPORTING_SECONDS = 0.2
 
 
 class Stored:
@@ -118,8 +122,22 @@ class Keeping:
 def run_task(
     function: Callable[..., Any], keeping: Keeping | None, /, *args: Any, **kwargs: Any
 ) -> Any:
-    result = function(*opened(args), **{name: opened(value) for name, value in kwargs.items()})
-    return keeping.keep(result) if keeping else result
+    try:
+        result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
+        return keeping.keep(result) if keeping else result
+    except Exception as error:
+        threading.Timer(_REPORTING_SECONDS, _let_go, [error]).start()
+        raise
+
+
+def _let_go(error: BaseException | None) -> None:
+    """A worker's log keeps a failed task's frames, and they would keep its inputs' files."""
+    while error:
+        frames = [frame for frame, _ in walk_tb(error.__traceback__)]
+        for frame in [*frames, *(frame for first in frames[:1] for frame, _ in walk_stack(first))]:
+            with suppress(RuntimeError):  # It is still running.
+                frame.clear()
+        error = error.__context__
 
 
 _process = cache(psutil.Process)

@@ -55,6 +55,7 @@ class Outbox:
         self._tasks: dict[str, Task] = {}
         self._homes: dict[str, list[str]] = {}
         self._urgent: set[str] = set()
+        self._last_batch: list[str] = []
 
     def add(
         self,
@@ -86,6 +87,7 @@ class Outbox:
             tasks, homes, urgent = self._tasks, self._homes, self._urgent
             self._tasks, self._homes, self._urgent = {}, {}, set()
             if wanted := [result for key in tasks if (result := self._results.get(key))]:
+                self._last_batch = list(tasks)
                 priority = {key: int(key in urgent) for key in tasks}
                 with dask.annotate(
                     workers=homes.__getitem__,
@@ -97,18 +99,16 @@ class Outbox:
                 for result, future in zip(wanted, futures, strict=True):
                     result._future = future
 
-    def count_unfinished(self) -> int:
-        return sum(not (each._future and each._future.done()) for each in self._live())
+    def keys(self) -> list[Any]:
+        """Of the last batch, whose inner tasks have no future, and of all results that are held."""
+        return list({*self._last_batch, *self._results})
 
     def cancel(self, keep: Sequence[TaskResult]) -> None:
         kept = {result.future.key for result in keep}
         self._tasks, self._homes, self._urgent = {}, {}, set()
-        for result in self._live():
+        for result in list(self._results.values()):
             if result._future is not None and result.key not in kept:
                 result._future.release()
-
-    def _live(self) -> list[TaskResult]:
-        return list(self._results.values())
 
     def _argument(self, value: Any) -> Any:
         """A list or tuple that holds references becomes a task that puts it together again."""

@@ -12,7 +12,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.ids import result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.allocator import return_freed_memory
-from wdcmm_dask.engine.memory import Footprint, Size, least_blocks
+from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, make_room
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph import accounts
@@ -25,7 +25,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
-from wdcmm_dask.spec.options import MAX_NODES, ReadOptions
+from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
 ONE_BLOCK_NONZEROS = 1_000_000
@@ -34,8 +34,10 @@ BLOCK_NONZEROS = 10_000_000
 _MANY_BLOCKS = 64
 
 
-def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGraph:
-    """Build the graph, unless the workers could not hold it."""
+def load_graph(
+    plan: ReadPlan, options: ReadOptions, runner: Runner, fitting: FitOptions | None = None
+) -> LoadedGraph:
+    """Build the graph, unless the workers could not hold it, or could not do the `fitting`."""
     plan.footprint.admit(runner)
     chunks, (samples, ids, local_edges) = _read_chunks(plan, options, runner)
     accounts.check_rows(chunks, plan, options)
@@ -56,7 +58,8 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     accounts.check_nodes(nodes, count, plan, runner)
     loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
     _tidy_up(runner, width)
-    _make_room(sorting, Size(count, entries, width, loaded_bytes), runner)
+    later = Footprint.fitting(Size(count, entries, width, loaded_bytes), fitting)
+    make_room(runner, int(sorting.movable), sorting, later)
 
     unit = max(chunk.largest_weight for chunk in chunks)
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
@@ -124,6 +127,13 @@ def load_graph(plan: ReadPlan, options: ReadOptions, runner: Runner) -> LoadedGr
     )
 
 
+def before_restoring(
+    graph: LoadedGraph, _: ReadPlan, __: ReadOptions, runner: Runner, fitting: FitOptions | None
+) -> None:
+    size = graph.matrix.size
+    make_room(runner, size.loaded_bytes, Footprint.fitting(size, fitting))
+
+
 def block_count(nonzeros: int, threads: int) -> int:
     """Blocks that fit in memory with ease, and keep every thread busy in each round."""
     if nonzeros <= ONE_BLOCK_NONZEROS:
@@ -144,15 +154,6 @@ def _sorting(
     least = least_blocks(runner, Footprint.sorting(entries, weight_bytes, 1, *ids), entries)
     blocks = blocks if blocks >= least else -(-least // threads) * threads
     return Footprint.sorting(entries, weight_bytes, blocks, *ids)
-
-
-def _make_room(sorting: Footprint, size: Size, runner: Runner) -> None:
-    """Unless all fits, the edges go to the scratch disk, and leave the memory to the nodes."""
-    solving = Footprint.solving(size, 2)
-    solving.check(runner)
-    if not (sorting.fits(runner) and solving.fits(runner)):
-        runner.check_scratch(int(sorting.movable))
-        runner.reserve(0, int(sorting.movable))
 
 
 def _tidy_up(runner: Runner, blocks: int) -> None:

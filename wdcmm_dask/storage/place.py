@@ -85,9 +85,9 @@ class Place:
             except (ValueError, MemoryError):
                 raise
             except Exception as raw:  # Each store's client has its own kinds of error.
-                error = _standard(raw)
-                if isinstance(error, _FINAL) or not delays:
-                    raise self._described(verb, error) from None
+                # In a variable, the error would keep every caller's data alive in a cycle.
+                if isinstance(_standard(raw), _FINAL) or not delays:
+                    raise self._described(verb, _standard(raw)) from None
             self.store.disconnect()
             time.sleep(delays.pop(0))
 

@@ -1,0 +1,53 @@
+"""Compile the kernels into the installed package, or into DIR: python deploy/precompile.py [DIR]
+
+It makes each kind of run once. The code serves machines with the same NUMBA_CPU_NAME and
+NUMBA_CPU_FEATURES; where those are not set, only machines with this CPU.
+"""
+
+import os
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+
+def run_each_kind(work: Path) -> None:
+    import numpy as np
+
+    import wdcmm_dask as wd
+
+    # Only a graph with many nodes and edges takes the paths that are spread over the workers.
+    large, _ = wd.generate(work / "large", nodes=250_000, k="many", degree=16)
+    with wd.read_graph(large) as graph:
+        for k in (8, "many"):
+            wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True)
+
+    edges, _ = wd.generate(nodes=2000, k=4, degree=30)
+    with wd.read_graph(edges) as graph:
+        for k in (24, 40, 56, "2:8"):
+            wd.detect(graph, k=k)
+        for method in ("scd", "spacl", "geonmf", "mixed-score", "occam"):
+            wd.detect(graph, k=4, method=method)
+    for dtype in (np.float32, np.float64):
+        wd.detect(edges.assign(weight=(edges["weight"] / 3).astype(dtype)), k=4, directed=True)
+    for ids in ("{}", "node {}"):
+        ends = {end: edges[end].map(ids.format) for end in ("source", "target")}
+        edges[:2000].assign(**ends).to_csv(work / "edges.csv", index=False)
+        for method in ("refined", "scd"):
+            wd.detect(work / "edges.csv", k=2, method=method)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as work:
+        os.environ["NUMBA_CACHE_DIR"] = f"{work}/cache"
+        from wdcmm_dask.kernels.cache import PRECOMPILED
+
+        run_each_kind(Path(work))
+        folder = Path(sys.argv[1]) if len(sys.argv) > 1 else PRECOMPILED
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in Path(work).rglob("*.nbc"):
+            shutil.copy(file, folder)
+
+
+if __name__ == "__main__":
+    main()

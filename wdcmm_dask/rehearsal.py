@@ -35,7 +35,8 @@ def start_if_cold() -> None:
             silent,
             env=os.environ | paths,
         )
-        atexit.register(lambda: (helper.terminate(), helper.wait()))
+        atexit.register(helper.wait)
+        atexit.register(helper.terminate)
 
 
 def rehearse() -> None:

@@ -62,8 +62,8 @@ def test_one_large_file_and_many_tiny_ones_make_a_few_bounded_tasks(tmp_path, mo
         getattr(frame[at : at + 1], f"to_{form}")(tmp_path / "tiny" / str(at), index=False)
     for name, edges in (("large", 400_000), ("tiny", 100)):
         plan = plan_reading(tmp_path / name, ReadOptions(), InlineRunner())
-        assert 4 <= len(plan.chunks) <= 8
-        assert plan.chunk_rows <= 110_000
+        assert 2 <= len(plan.chunks) <= 4
+        assert max(sum(piece.rows for piece in chunk) for chunk in plan.chunks) <= 210_000
         assert read_here(tmp_path / name).edges == edges
 
 

@@ -49,7 +49,7 @@ def weight_at_home(
     """Each row's net weight, negative weight and positive edges within its community."""
     out = np.empty((3, len(indptr) - 1))
     for row in range(len(indptr) - 1):
-        home, net, size, count = labels[start + row], 0.0, 0.0, 0
+        home, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
             weight = np.float64(kept_if(labels[indices[at]] == home, weight_at(weights, at)))

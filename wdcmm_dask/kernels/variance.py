@@ -27,7 +27,7 @@ def signed_squares(
 ) -> None:
     """Count each row's positive weights, and add up the squares of those and of the others."""
     for row in range(len(indptr) - 1):
-        count, above, below = 0, 0.0, 0.0
+        count, above, below = np.int64(0), 0.0, 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             weight = np.float64(weight_at(weights, at))
             count += weight > 0

@@ -34,13 +34,14 @@ def write_graph(root: Place, runner: Runner, draw: Callable[[], tuple[Parts, Par
     root.check_shared("--out", runner.all_workers_see)
     staged = root / f".wdcmm-{uuid.uuid4().hex[:12]}"
     try:
-        rows = []
+        rows, drawn = [], list(draw())
         # In turn, so that no part of the truth is still being written when the edges fail.
-        for name, tables in zip(FOLDERS, draw(), strict=True):
+        for name in FOLDERS:
             (staged / name).make_folder()
-            files = [staged / name / f"drawn-{at:05}.parquet" for at in range(len(tables))]
-            rows.append(runner.sum(_write, tables, files))
-        del tables
+            files = [staged / name / f"drawn-{at:05}.parquet" for at in range(len(drawn[0]))]
+            # With no reference left to it, each table goes as soon as it is written.
+            written = runner.map(_write, drawn.pop(0), files)
+            rows.append(sum(runner.gather(written)))
         for name in FOLDERS:
             (root / name).remove()
             (root / name).make_folder()

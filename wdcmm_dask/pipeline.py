@@ -50,7 +50,7 @@ def read(
 ) -> Graph:
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
-        with session.job(stages.progress.watcher) as runner:
+        with session.job(stages.progress.meter) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
             arguments = plan, options, runner, fitting
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
@@ -62,7 +62,7 @@ def find(
     graph: Graph, options: FitOptions, previous: Previous | None, out: Output | None, stages: Stages
 ) -> Contents:
     """Fit, list and write."""
-    with graph._in_use(stages.progress.watcher) as loaded:
+    with graph._in_use(stages.progress.meter) as loaded:
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None

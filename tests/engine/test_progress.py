@@ -2,6 +2,7 @@ import io
 import re
 import sys
 import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -28,7 +29,7 @@ def shown(stream, monkeypatch, quiet=False):
     with progress.stage("load", "Reading the edges"):
         for done in range(100 * (not quiet)):
             clock[0] += 3
-            progress.watcher("sorting", done, 100)
+            progress.meter.show("sorting", done, 100)
             if done == 50:
                 tell("a warning")
     return stream.getvalue()
@@ -53,7 +54,7 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch):
 
 def test_a_quiet_run_shows_nothing(monkeypatch):
     assert shown(Terminal(), monkeypatch, quiet=True) == ""
-    assert Progress(quiet=True).watcher is None
+    assert Progress(quiet=True).meter is None
 
 
 @pytest.mark.parametrize("cluster", ["client", "processes"])
@@ -63,12 +64,16 @@ def test_steps_are_shown_as_the_workers_reach_them(request, monkeypatch, cluster
 
     monkeypatch.setattr(steps, "_SECONDS", 0)
     seen = []
+    watcher = SimpleNamespace(stages=1, show=lambda *state: seen.append(state))
     session = Session(request.getfixturevalue(cluster), ClusterOptions())
-    with session, session.job(lambda *state: seen.append(state)) as runner:
+    with session, session.job(watcher) as runner:
         runner.announce("first")
         first = runner.map(nap, range(12))
         runner.announce("second", 20)
         runner.collect(nap, [first] * 12)
-    assert seen == sorted(seen)
-    assert seen[-1] == ("second", 12, 20)
+        assert seen == sorted(seen)
+        assert seen[-1] == ("second", 12, 20)
+        watcher.stages += 1
+        runner.collect(nap, range(2))
+    assert seen[-1] == ("", 2, 2)
     assert any(name == "first" and 0 < done < total == 12 for name, done, total in seen)

@@ -164,7 +164,9 @@ class DaskRunner(Runner):
         # Scattered data dies with its worker. Inside a task, the scheduler can send it again.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.map(_sent, values)
+            parts = self.map(_sent, values)
+            self._outbox.send()
+        return parts
 
     def partitions(self, frame: Any) -> Parts:
         return self._outbox.adopt(self.client.compute(list(frame.to_delayed())))

@@ -34,7 +34,7 @@ def _draw(line: str) -> None:
 
 class Meter:
     def __init__(self, say: Callable[[str], None]) -> None:
-        self._say = say
+        self._say, self.stages = say, 0
         self._stage_began: float | None = None
         self._next_line = 0.0
         #: The step on show; and when, with how many finished tasks, it was first seen.
@@ -42,7 +42,7 @@ class Meter:
 
     @contextmanager
     def during_stage(self) -> Iterator[None]:
-        self._stage_began = time.monotonic()
+        self._stage_began, self.stages = time.monotonic(), self.stages + 1
         self._next_line, self._first_seen = LINE_SECONDS, ("", self._stage_began, 0)
         try:
             yield
@@ -58,7 +58,8 @@ class Meter:
             self._first_seen = step, now, done
         _, since, before = self._first_seen
         text = f"{100 * done // total:3}%"
-        if done - before >= 2 and done < total:
+        # Tasks that belong to no step may be followed by any number of others.
+        if step and before + 2 <= done < total:
             text += f", {_duration((now - since) * (total - done) / (done - before))} left"
         name, seconds = f"  {step}: " if step else "  ", now - self._stage_began
         if not is_watched():

@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
@@ -17,22 +17,18 @@ class Progress:
     def __init__(self, quiet: bool = True) -> None:
         self.seconds: dict[str, float] = {}
         self._began = time.perf_counter()
-        self._meter = None if quiet else Meter(self.say)
-
-    @property
-    def watcher(self) -> Callable[[str, int, int], None] | None:
-        return self._meter.show if self._meter else None
+        self.meter = None if quiet else Meter(self.say)
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:
         self.say(activity)
         began = time.perf_counter()
-        with self._meter.during_stage() if self._meter else nullcontext():
+        with self.meter.during_stage() if self.meter else nullcontext():
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
 
     def say(self, text: str) -> None:
-        if self._meter:
+        if self.meter:
             tell(f"[{time.perf_counter() - self._began:6.1f} s] {text}")
 
 

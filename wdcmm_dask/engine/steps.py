@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from wdcmm_dask.engine.internals import count_unfinished
 from wdcmm_dask.engine.waiting import answer_of
@@ -15,8 +15,12 @@ if TYPE_CHECKING:
 
 _SECONDS = 0.5
 
-#: Is told a step's name, its finished tasks and all of its tasks.
-Watcher = Callable[[str, int, int], None]
+
+class Watcher(Protocol):
+    #: Rises with each stage. No step outlasts its stage.
+    stages: int
+
+    def show(self, step: str, done: int, total: int) -> None: ...
 
 
 def unfinished(client: Client, groups: list[list[str]]) -> list[int]:
@@ -28,7 +32,7 @@ def unfinished(client: Client, groups: list[list[str]]) -> list[int]:
 class _Step:
     name: str
     expected: int = 0
-    #: Its tasks so far; those that were unfinished at the last look are among the `keys`.
+    #: Its tasks so far, and the keys of those that may be unfinished.
     tasks: int = 0
     keys: list[str] = field(default_factory=list)
 
@@ -39,16 +43,22 @@ class Steps:
     def __init__(self, client: Client, watcher: Watcher | None) -> None:
         self._client, self._watcher = client, watcher
         self._steps, self._ticked = [_Step("")], time.monotonic()
+        self._stages = 0
 
     def begin(self, name: str, tasks: int) -> None:
-        if self._watcher:
+        if self._is_watched():
             self._steps.append(_Step(name, tasks))
 
     def add(self, keys: Iterable[str]) -> None:
-        if self._watcher:
+        if self._is_watched():
             step, keys = self._steps[-1], list(keys)
             step.keys += keys
             step.tasks += len(keys)
+
+    def _is_watched(self) -> bool:
+        if self._watcher and self._watcher.stages != self._stages:
+            self._steps, self._stages = [_Step("")], self._watcher.stages
+        return self._watcher is not None
 
     def tick(self) -> None:
         if not self._watcher or time.monotonic() - self._ticked < _SECONDS:
@@ -58,4 +68,4 @@ class Steps:
         step, self._steps, self._ticked = self._steps[at], self._steps[at:], time.monotonic()
         if not left[at]:
             step.keys = []
-        self._watcher(step.name, step.tasks - left[at], max(step.tasks, step.expected))
+        self._watcher.show(step.name, step.tasks - left[at], max(step.tasks, step.expected))

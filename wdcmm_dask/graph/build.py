@@ -63,7 +63,7 @@ def load_graph(
 
     unit = max(chunk.largest_weight for chunk in chunks)
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
-    runner.announce("routing", len(filled))
+    runner.announce("dealing them to blocks", len(filled))
     parcels = runner.exchange(
         route_edges,
         rows,
@@ -74,7 +74,7 @@ def load_graph(
         **shape,
     )
     del local_edges, rows
-    runner.announce("sorting", width)
+    runner.announce("sorting the blocks", width)
     spans, sides = list(pairwise(starts.tolist())), nodes.sides or [None] * width
     built = runner.exchange(
         build_block,
@@ -166,7 +166,7 @@ def _read_chunks(
     plan: ReadPlan, options: ReadOptions, runner: Runner
 ) -> tuple[list[ChunkSummary], list[Parts]]:
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
-        runner.announce("reading")
+        runner.announce("reading the rows")
         made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids)
         summaries, *rest = runner.unzip(made, 4)
         del made
@@ -197,8 +197,9 @@ def _number_nodes(
     if blocks > 1:
         splitters = runner.gather(runner.call(choose_splitters, samples, ends, kind, blocks))
 
-    slices, width = runner.map(cut_ids, ids, splitters=splitters, kind=kind), len(splitters) + 1
-    runner.announce("numbering", width)
+    width = len(splitters) + 1
+    runner.announce("numbering the nodes", len(chunks) + width)
+    slices = runner.map(cut_ids, ids, splitters=splitters, kind=kind)
     merged = runner.exchange(merge_ids, slices, width, two_sided=bool(sides))
     del slices
     block_ids, roles, rows = runner.unzip(merged, 3)

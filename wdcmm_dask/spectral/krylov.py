@@ -84,13 +84,14 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
     most = min(_MOST_FILTERED, request.max_passes - 1)
     # After this many passes, the largest eigenvector could swamp the others in float32.
     safe = int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / edge))
-    runner.announce("filtering")
+    runner.announce(f"passes 1 to {min(safe, most)}")
     for step in range(most):
         if step == safe:
             # Only in a large graph do the Krylov steps cost enough to put them off.
             balance = _balance(runner, panel, request.count, size) if size > CACHED_NODES else None
             if balance is None or most > 2 * safe:
                 return panel, step
+            runner.announce(f"passes {safe + 1} to {most}")
             before, panel = (
                 runner.map(combine, [[part] for part in each], coefficients=balance)
                 for each in (before, panel)

@@ -48,7 +48,7 @@ SUITES = {
     "peers": [
         (graph, tool, k)
         for graph, k in (("benchmark", "8"), ("large/cnr-2000", "16"), ("large/com-dblp", "16"))
-        for tool in ("", "script", "louvain")
+        for tool in ("", "script")
     ],
     "many": [
         *(
@@ -61,6 +61,7 @@ SUITES = {
         ("benchmark", "", "2:16"),
         ("benchmark", "", "auto"),
         ("benchmark", "--workers 2", "8"),
+        ("benchmark", "--workers 2 --memory-limit 600MB", "8"),
         ("paper/karate", "", "auto"),
     ],
     "methods": [("benchmark", f"--method {method}", "8") for method in FOR_FEW],
@@ -79,7 +80,6 @@ SUITES = {
             for graph, k in (("100 million", "8"), ("many 100 million", "many"))
             for tool in ("", "--memory-limit 2GB")
         ),
-        ("100 million", "--workers 2 --memory-limit 1GB", "8"),
         ("text ids", "--memory-limit 1GB", "8"),
     ],
     "billion": [("billion", "", "8")],
@@ -160,8 +160,8 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
     in_stages: dict[tuple[str, str, str], list[float]] = {case: [] for case in times}
     for repeat in range(1, repeats + 1):
         for (graph, tool, k), seconds in times.items():
-            is_slow = "illion" in graph or tool in ("leiden", "infomap")
-            if (is_slow or (graph, tool) == ("benchmark", "louvain")) and repeat < repeats:
+            is_slow = "illion" in graph or tool in PEERS[1:]
+            if is_slow and repeat < repeats:
                 continue  # These take minutes, and run once.
             planted = scratch / graph.replace(" ", "-")
             recipe = (PLANTED | MANY).get(graph)

@@ -152,7 +152,7 @@ def test_a_disk_that_fills_up(client, tmp_path, disk, out_of_core, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(scratch.tempfile, "mkstemp", full)
-    with pytest.raises(OSError, match=r"No space left on device. This job needs up to .*--scratch"):
+    with pytest.raises(OSError, match=r"No space left on device. This job needs about .*--scratch"):
         wd.detect(write(tmp_path / "e", planted()[0]), client=client, scratch=disk)
     until(lambda: os.listdir(disk) == [], seconds=10)
 

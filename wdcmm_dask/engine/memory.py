@@ -57,7 +57,7 @@ class Footprint:
     def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
         """`text_bytes` is the length of a row's two ids, if they are text."""
         working = chunk_rows * _row_bytes(text_bytes)
-        return Footprint("Reading the edges", 0, working, chunks, rows * (12 + text_bytes))
+        return Footprint("Reading the edges", 0, working, chunks, rows * (26 + text_bytes))
 
     @staticmethod
     def sorting(

@@ -73,7 +73,7 @@ class Scratch:
             raise InputError(self.trouble(error, need)) from None
 
     def trouble(self, error: OSError, need: int) -> str:
-        wanted = f"This job needs up to {in_gigabytes(need)} there. " if need else ""
+        wanted = f"This job needs about {in_gigabytes(need)} there. " if need else ""
         return (
             f"Cannot write to the scratch directory {self.root} on {socket.gethostname()}: "
             f"{error.strerror or error}. {wanted}{REMEDY}"

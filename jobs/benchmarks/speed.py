@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from multiprocessing import get_context
 from pathlib import Path
 from unittest.mock import patch
 
@@ -80,7 +81,7 @@ SUITES = {
             for graph, k in (("100 million", "8"), ("many 100 million", "many"))
             for tool in ("", "--memory-limit 2GB")
         ),
-        ("text ids", "--memory-limit 1GB", "8"),
+        ("text ids", "--memory-limit 1.2GB", "8"),
     ],
     "billion": [("billion", "", "8")],
     "many-billion": [("many billion", "", "many")],
@@ -166,7 +167,8 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
             planted = scratch / graph.replace(" ", "-")
             recipe = (PLANTED | MANY).get(graph)
             if recipe is not None and not planted.exists():
-                with ProcessPoolExecutor(1) as apart:  # So that its memory is free again.
+                # Apart, so that its memory is free again. Dask does not survive a fork.
+                with ProcessPoolExecutor(1, get_context("spawn")) as apart:
                     apart.submit(write_graph, planted, **recipe).result()
             edges = planted / "edges" if planted.exists() else graphs / f"{graph}.parquet"
             with tempfile.TemporaryDirectory(dir=scratch) as folder:

@@ -1,11 +1,13 @@
 """Real servers for tests, each a process of its own on loopback."""
 
 import json
+import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
@@ -76,6 +78,7 @@ def server(port, module, *arguments):
 
 def wdcmm(*arguments, **options):
     command = [sys.executable, "-m", "wdcmm_dask", *map(str, arguments)]
-    return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    )
+    # A shell's background job ignores Ctrl-C, and so would all that it starts.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    piped = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(command, preexec_fn=listen, **piped, **options)

@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import subspace_angles
 
 import wdcmm_dask as wd
-from tests.helpers import held, planted, write
+from tests.helpers import held, planted, read_here, write
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.spectral import krylov
 from wdcmm_dask.spectral.eigenpairs import Request
@@ -109,8 +109,8 @@ def test_the_basis_is_bounded(monkeypatch):
 def test_a_signed_graph_on_worker_processes(processes, tmp_path, small_blocks, nodes):
     columns, _ = planted(nodes=nodes, degree=80, negative=0.3)
     graph = wd.read_graph(write(tmp_path / "e", columns), client=processes)
-    embedding = raw_problem(graph._open().matrix, seed=0).embed(4)
-    vectors = np.vstack(processes.gather(embedding.vectors)).astype(float)
+    embedding = raw_problem(matrix := graph._open().matrix, seed=0).embed(4)
+    vectors = np.vstack(matrix.runner.gather(embedding.vectors)).astype(float)
     assert_equals_eigh(
         held(graph)[1].toarray(),
         embedding.spectrum.values * graph._open().matrix.unit,
@@ -128,5 +128,19 @@ def test_rough_products_change_the_eigenpairs_far_less_than_the_tolerance(
     monkeypatch.setattr("wdcmm_dask.graph.matrix.CACHED_NODES", 0)
     halved = problem.embed(4)
     assert 0 < np.abs(halved.spectrum.values - full.spectrum.values).max() < 1e-3
-    one, other = (np.vstack(client.gather(each.vectors)) for each in (full, halved))
+    one, other = (
+        np.vstack(problem.operator.runner.gather(each.vectors)) for each in (full, halved)
+    )
     assert subspace_angles(one, other).max() < 0.01
+
+
+def test_a_filter_that_goes_on_finds_the_same_eigenpairs(tmp_path, monkeypatch):
+    matrix = read_here(write(tmp_path / "e", planted(k=8)[0])).matrix
+    problem, balanced, balance = normalised_problem(matrix, 0, True), [], krylov._balance
+    short = problem.embed(16)
+    monkeypatch.setattr(krylov, "CACHED_NODES", 0)
+    monkeypatch.setattr(krylov, "_balance", lambda *a: balanced.append(balance(*a)) or balanced[0])
+    long = problem.embed(16)
+    assert balanced[0] is not None
+    np.testing.assert_allclose(long.spectrum.values[:8], short.spectrum.values[:8], rtol=0.01)
+    assert subspace_angles(*(each.vectors[0][:, :8] for each in (short, long))).max() < 0.1

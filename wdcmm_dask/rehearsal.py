@@ -12,6 +12,8 @@ import sys
 from contextlib import suppress
 from functools import cache
 
+from wdcmm_dask.engine.forking import same_imports
+
 
 @cache
 def start_if_cold() -> None:
@@ -22,18 +24,10 @@ def start_if_cold() -> None:
 
     if not is_worth_compiling_ahead(choose_moves) or psutil.cpu_count() == 1:
         return
-    # It must find the code that this process found, and not a user's numpy.py in this folder.
-    paths = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)), "PYTHONSAFEPATH": "1"}
-    silent = subprocess.DEVNULL
+    command, silent = [sys.executable, "-m", __name__], subprocess.DEVNULL
     with suppress(OSError):
         helper = subprocess.Popen(
-            [sys.executable, "-m", __name__],
-            -1,
-            None,
-            silent,
-            silent,
-            silent,
-            env=os.environ | paths,
+            command, stdin=silent, stdout=silent, stderr=silent, env=os.environ | same_imports()
         )
         atexit.register(helper.wait)
         atexit.register(helper.terminate)

@@ -8,6 +8,12 @@ from wdcmm_dask.engine.internals import skip_forkserver_preload
 _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 
+def same_imports() -> dict[str, str]:
+    """The environment in which a helper finds the code that this process found: not a user's
+    dask.py in the current folder, and not an installed copy of a checkout."""
+    return {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+
 def prepare_workers() -> None:
     """Import what the workers need once, on another core, while this process imports its own.
 
@@ -20,10 +26,7 @@ def prepare_workers() -> None:
 
     # Dask sets this for the processes that it spawns, so that spilling really frees memory.
     os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", "65536")
-    # The helper must find the code that this process found: not a user's dask.py in the current
-    # folder, and not an installed copy of a checkout.
-    os.environ["PYTHONSAFEPATH"] = "1"
-    os.environ["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+    os.environ.update(same_imports())
     forkserver.set_forkserver_preload(["distributed", "wdcmm_dask.api"])
     try:
         forkserver.ensure_running()

@@ -1,8 +1,7 @@
 """Every part of Dask that we touch and that it does not document.
 
-Each only saves time, shows progress or spares a look at the network,
- so a Dask that lacks one still runs.
-`tests/engine/test_internals.py` fails when one changes.
+Each only saves time, shows progress or spares a look at the network, so a Dask that lacks one still
+runs. `tests/engine/test_internals.py` fails when one changes.
 """
 
 from contextlib import suppress

@@ -12,6 +12,7 @@ from wdcmm_dask.partition.objective import Objective
 
 #: A level of up to this many nonzeros is finished inside one task.
 ONE_TASK_NONZEROS = 3_000_000
+#: Up to this many times that, a level is modest: its rounds on the workers would be mostly waiting.
 _MODEST = 2.5
 #: A large level is not contracted if its moves leave this part of its nodes.
 _HARDLY_SMALLER = 0.99

@@ -11,7 +11,6 @@ from tests.helpers import lacking
 from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
 from wdcmm_dask.engine import stored
-from wdcmm_dask.engine.cluster import ClusterOptions, Session
 from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
@@ -65,9 +64,8 @@ def graphs():
 
 @pytest.fixture(scope="session")
 def client():
-    """Two threads in this process."""
-    with Session(None, ClusterOptions(threads=2)) as session:
-        yield session.client
+    """No client, as by default: the work runs on threads of this process."""
+    return None
 
 
 @pytest.fixture(scope="session")

@@ -67,12 +67,12 @@ def test_the_current_client_is_used_and_left_open(processes, triangles):
         ({"seed": -1}, "--seed is -1"),
         ({"wieght": "w"}, "Did you mean 'weight'"),
         ({"weight": "w", "unweighted": True}, "contradict"),
-        ({"workers": 2}, "not both"),
+        ({"workers": 2, "client": object()}, "not both"),
     ],
 )
-def test_bad_options(client, triangles, options, message):
+def test_bad_options(triangles, options, message):
     with pytest.raises(wd.InputError, match=message):
-        wd.detect(triangles, client=client, **options)
+        wd.detect(triangles, **options)
 
 
 def test_a_range_is_cut_to_what_the_graph_allows(client, triangles):

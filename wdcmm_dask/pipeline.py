@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
-from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph

@@ -63,7 +63,7 @@ def test_a_worker_dies_and_another_joins(
     def place_and_kill(runner, function, rows, *rest):
         parts = place(runner, function, rows, *rest)
         if function.__name__ == task and not killed:
-            until(next(iter(parts.values())).future.done)
+            until(next(iter(parts.values())).handle.done)
             victim = runner._home(0)
             killed.append(remote.run(os.getpid, workers=[victim])[victim])
             os.kill(killed[0], signal.SIGKILL)
@@ -169,11 +169,10 @@ def test_tls_through_dasks_configuration(triangles, tmp_path):
         assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}).wait() == 0
 
 
-@pytest.mark.parametrize("options", [{}, {"workers": 1}], ids=["threads", "processes"])
-def test_the_embedded_cluster_listens_on_loopback_only(triangles, options):
+def test_the_embedded_cluster_listens_on_loopback_only(triangles):
     me = psutil.Process()
     others = set(me.children(recursive=True))
-    with wd.read_graph(triangles, **options):
+    with wd.read_graph(triangles, workers=1):
         family = {me, *me.children(recursive=True)} - others
         listening = [c for each in family for c in each.net_connections() if c.status == "LISTEN"]
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}

@@ -5,36 +5,41 @@ import inspect
 import re
 from pathlib import Path
 
+import distributed.system
 import distributed.utils
 from distributed.batched import BatchedSend
-from distributed.comm import inproc
+from numba.core import entrypoints
 
 import wdcmm_dask
-from wdcmm_dask.engine import internals
+from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.memory import machine_limit
+from wdcmm_dask.engine.session import Session
 
 PACKAGE = Path(wdcmm_dask.__file__).parent
 
 
-def test_the_label_of_in_process_addresses(monkeypatch):
-    monkeypatch.setattr(inproc.global_manager, "_ip", None)
-    internals.label_inproc_addresses("127.0.0.7")
-    assert inproc.new_address().startswith("inproc://127.0.0.7/")
-
-
-def test_the_interval_of_batched_messages(client):
-    scheduler = client.cluster.scheduler
-    streams = [client.scheduler_comm, *scheduler.stream_comms.values()]
-    streams += [worker.batched_stream for worker in client.cluster.workers.values()]
-    assert [(type(each), each.interval) for each in streams] == [(BatchedSend, 0)] * 3
+def test_the_interval_of_batched_messages():
+    with Session(None, ClusterOptions(workers=1)) as session:
+        client = session.client
+        streams = [client.scheduler_comm, *client.cluster.scheduler.stream_comms.values()]
+        assert [(type(each), each.interval) for each in streams] == [(BatchedSend, 0)] * 2
     assert BatchedSend(interval="3ms").interval == 0.003
+
+
+def test_the_flag_of_numbas_extensions():
+    assert "if _already_initialized" in inspect.getsource(entrypoints.init_all)
+
+
+def test_the_memory_of_the_machine_is_what_dask_finds():
+    assert machine_limit() == distributed.system.MEMORY_LIMIT
 
 
 def test_the_flag_of_the_forkserver():
     assert "_forkserver_preload_set" in inspect.getsource(distributed.utils.get_mp_context)
 
 
-def test_what_the_scheduler_tells_of_a_worker(client):
-    (about,) = client.scheduler_info(n_workers=-1)["workers"].values()
+def test_what_the_scheduler_tells_of_a_worker(processes):
+    about, *_ = processes.scheduler_info(n_workers=-1)["workers"].values()
     assert {"status", "last_seen", "nthreads", "memory_limit"} <= set(about)
     assert {"task_counts", "spilled_bytes", "memory"} <= set(about["metrics"])
 

@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import pytest
 
 from wdcmm_dask.engine import meter, steps
-from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.progress import Progress, tell
+from wdcmm_dask.engine.session import Session
 
 
 class Terminal(io.StringIO):

@@ -64,7 +64,7 @@ def test_the_result_is_that_of_a_run_in_memory(
     with wd.read_graph(edges, client=client, scratch=disk, directed="directed" in options) as graph:
         assert len(has_data(disk)) >= 3
         found = wd.detect(graph, k=options["k"])
-        lazy = client.compute(found.memberships).result().reset_index(drop=True)
+        lazy = found.memberships.compute(scheduler=client).reset_index(drop=True)
         assert lazy.equals(expected.to_pandas())
         found.save(tmp_path / "other")
     saved = wd.load(tmp_path / "other")

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import dask
@@ -17,6 +18,8 @@ import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, write
 from tests.services import LOOPBACK, Cluster
 from wdcmm_dask.engine import progress, waiting
+from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.session import Session
 
 EDGES = pd.DataFrame(TWO_TRIANGLES)
 
@@ -36,7 +39,7 @@ def test_a_worker_that_stays_paused_ends_the_run_with_a_remedy(monkeypatch, caps
         dask_worker.monitor.get_process_memory = lambda: 2**50
 
     monkeypatch.setattr(waiting, "PAUSED_SECONDS", 1)
-    with wd.read_graph(EDGES, threads=1) as graph:
+    with wd.read_graph(EDGES, workers=1) as graph:
         client = graph._session.client
         client.run(fill)
         while "paused" not in str(client.scheduler_info()["workers"]):
@@ -94,6 +97,13 @@ def test_a_long_wait_names_its_cause(monkeypatch, capsys, about, cause):
     usual = {"metrics": {}, "status": "running", "last_seen": float("inf")}
     waiting.Stall().look({"w": usual | about}, unfinished=3)
     assert cause in capsys.readouterr().err
+
+
+def test_a_long_task_in_this_process_is_reported(monkeypatch, capsys):
+    monkeypatch.setattr(waiting, "_LONG_TASK_SECONDS", 0)
+    with Session(None, ClusterOptions(threads=1)) as session, session.job() as runner:
+        runner.collect(time.sleep, [1])
+    assert "none of this job's 1 tasks has finished" in capsys.readouterr().err
 
 
 def test_the_scheduler_needs_no_stores_package(tmp_path, bucket):

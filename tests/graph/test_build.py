@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from wdcmm_dask.edges import parquet, pieces
-from wdcmm_dask.engine import dask_runner
+from wdcmm_dask.engine import cluster_runner
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import component_labels
@@ -64,15 +64,8 @@ def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, sm
     matrix = wd.read_graph(write(tmp_path / "e", columns), client=processes)._open().matrix
     sizes = [len(block.indices) for block in matrix.runner.gather(matrix.blocks)]
     assert max(sizes) < 1.2 * min(sizes)
-    assert (
-        len(
-            {
-                workers[0]
-                for workers in processes.who_has([b.future for b in matrix.blocks]).values()
-            }
-        )
-        > 1
-    )
+    holders = processes.who_has([block.handle for block in matrix.blocks]).values()
+    assert len({workers[0] for workers in holders}) > 1
 
 
 def test_a_large_row_group_is_read_in_pieces(client, tmp_path, monkeypatch):
@@ -93,7 +86,8 @@ def test_large_graphs_keep_every_thread_busy(nonzeros, threads):
 def test_components_equal_scipys(client, tmp_path, small_blocks, density):
     links = sp.random(1000, 1000, density, random_state=1)
     graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T), client=client)
-    labels = component_labels(graph._open().matrix).future.result()
+    matrix = graph._open().matrix
+    labels = matrix.runner.gather(component_labels(matrix))
     expected = connected_components(held(graph)[1])[1]
     np.testing.assert_array_equal(np.unique(labels, return_inverse=True)[1], expected)
 
@@ -122,7 +116,7 @@ def test_bundles_of_any_size_give_the_same_matrix(processes, tmp_path, monkeypat
     whole = held(wd.read_graph(path, client=processes))[1]
     monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 11)
-    monkeypatch.setattr(dask_runner, "BUNDLE", together)
+    monkeypatch.setattr(cluster_runner, "_BUNDLE", together)
     assert (held(wd.read_graph(path, client=processes))[1] != whole).nnz == 0
 
 

@@ -51,7 +51,7 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
     em_step(
         *arrays,
         0,
-        np.empty(0, "u1"),
+        np.zeros(300, "u1"),
         np.stack([strength, 0 * strength]),
         wide(split),
         wide(rates),

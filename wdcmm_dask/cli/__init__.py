@@ -36,6 +36,9 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
         if own_process and arguments.get("workers"):
             prepare_workers()
         if own_process and arguments["command"] == "detect" and not is_remote:
+            from wdcmm_dask.kernels.cache import skip_extensions
+
+            skip_extensions()
             start_if_cold()
         COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:

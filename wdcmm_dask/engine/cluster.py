@@ -1,25 +1,23 @@
-"""Where a run happens: on the caller's client, on a scheduler, or on an embedded cluster."""
+"""The options that say where to run, and the cluster that they name or ask for."""
 
 from __future__ import annotations
 
-import atexit
 import json
 import logging
 import os
 import time
-from collections.abc import Iterator
-from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
+
+import dask
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
 
 from wdcmm_dask.engine import internals
-from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.memory import machine_limit
 from wdcmm_dask.engine.progress import Reminder
-from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
-from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import whole_number
@@ -58,6 +56,20 @@ class ClusterOptions:
     def sizes_embedded_cluster(self) -> bool:
         return (self.workers, self.threads, self.memory_limit) != (None, None, None)
 
+    def limit_for_each(self) -> int:
+        """The bytes of memory for each worker on this machine."""
+        if self.memory_limit is None:
+            return machine_limit() // (self.workers or 1)
+        try:
+            limit = parse_bytes(self.memory_limit)
+        except (ValueError, TypeError, AttributeError):
+            limit = 0
+        if limit <= 0:
+            raise InputError(
+                f"--memory-limit is {self.memory_limit!r}. Use a size such as 4GB or 512MiB."
+            )
+        return limit
+
 
 def _folder_name(given: Any) -> str:
     name = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
@@ -67,87 +79,23 @@ def _folder_name(given: Any) -> str:
     return os.path.abspath(os.path.expanduser(name))
 
 
-class Session:
-    """A client to run on. Closing the session ends only what the session started."""
-
-    def __init__(self, client: Client | None, options: ClusterOptions) -> None:
-        says_where = options != ClusterOptions(
-            min_workers=options.min_workers, scratch=options.scratch
-        )
-        if client is not None and says_where:
-            raise InputError(
-                "A client says where to run, and so do scheduler, workers, threads and "
-                "memory_limit. Give the client or those, not both."
-            )
-        if client is None and not says_where:
-            client = _current_client()
-        self.borrowed = client is not None
-        self._scratch = Scratch(os.fspath(options.scratch) if options.scratch else None)
-        with ExitStack() as stack:
-            if options.scratch and options.workers:
-                # A worker process may be stopped before it has removed its files.
-                stack.callback(self._scratch.sweep)
-            self.client = client if client is not None else _start(options, stack)
-            own = not self.borrowed and self.client.cluster is not None
-            self._roster = Roster(self.client, own, options.min_workers or 1)
-            if options.scratch:
-                self.runner().check_scratch(0)
-            self._started = stack.pop_all()
-        # Ahead of Dask's own exit hook, which would log every step of the shutdown.
-        atexit.register(self.close)
-
-    def runner(self, watcher: Watcher | None = None) -> DaskRunner:
-        return DaskRunner(self.client, self._roster.workers, self._scratch, watcher)
-
-    @contextmanager
-    def job(self, watcher: Watcher | None = None) -> Iterator[DaskRunner]:
-        """A runner whose work is withdrawn from the cluster if the block fails."""
-        from distributed import KilledWorker
-        from distributed.comm import CommClosedError
-
-        runner = self.runner(watcher)
-        try:
-            yield runner
-        except BaseException as error:
-            runner.cancel()
-            if isinstance(error, KilledWorker):
-                raise ChildProcessError(
-                    "Several workers died while running one task, most likely for lack of memory. "
-                    "Give each worker more, or fewer threads, and see the workers' logs."
-                ) from error
-            if isinstance(error, CancelledError | CommClosedError):
-                raise ConnectionError(LOST_SCHEDULER) from error
-            raise
-
-    def close(self) -> None:
-        atexit.unregister(self.close)
-        self._started.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
-
-def _current_client() -> Client | None:
-    from distributed import Client
-
-    try:
-        return Client.current()
-    except ValueError:
-        return None
-
-
-def _start(options: ClusterOptions, stack: ExitStack) -> Client:
-    import dask
-    from distributed import Client
-
+def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
+    """A client that closes with the `stack`; None if threads in this process will do."""
     address = options.scheduler
     if options.scheduler_file:
         address = _address_in(options.scheduler_file)
     elif not address and not options.sizes_embedded_cluster:
         address = dask.config.get("scheduler-address", None)
+    if not address and (options.min_workers or 1) > (options.workers or 1):
+        raise InputError(
+            f"--min-workers is {options.min_workers}, and the embedded cluster has "
+            f"{options.workers or 1}. Name a scheduler with --scheduler, or start that many with "
+            "--workers."
+        )
+    if not address and not options.workers:
+        return None
+    from distributed import Client
+
     if not address:
         client = _closing(Client(_embedded(options, stack), set_as_default=False), stack)
         internals.send_promptly(client)
@@ -186,32 +134,9 @@ def _address_in(scheduler_file: str) -> str:
 
 
 def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
-    import dask
-    from dask.system import CPU_COUNT
-    from distributed import LocalCluster, Nanny, Worker
-
-    class LoopbackWorker(Worker):
-        """Left alone, an in-process worker serves HTTP on every interface."""
-
-        def __init__(self, *args: Any, **kwargs: Any) -> None:
-            kwargs["dashboard_address"] = f"{_LOOPBACK}:0"
-            super().__init__(*args, **kwargs)
+    from distributed import LocalCluster
 
     workers = options.workers or 1
-    processes = options.workers is not None
-    if (options.min_workers or 1) > workers:
-        raise InputError(
-            f"--min-workers is {options.min_workers}, and the embedded cluster has {workers}. "
-            "Name a scheduler with --scheduler, or start that many with --workers."
-        )
-    limit = _memory_limit(options.memory_limit, workers)
-    if not processes:
-        _check_room(limit)
-        internals.label_inproc_addresses(_LOOPBACK)
-        if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-            from threadpoolctl import threadpool_limits
-
-            stack.enter_context(threadpool_limits(1, user_api="blas"))
     settings = {
         # Stealing would copy blocks between workers that are already evenly loaded.
         "distributed.scheduler.work-stealing": False,
@@ -227,41 +152,11 @@ def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
-            processes=processes,
-            worker_class=Nanny if processes else LoopbackWorker,
-            memory_limit=limit,
+            processes=True,
+            memory_limit=options.limit_for_each(),
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},
             # A failed task's exception reaches the caller; the worker need not print it too.
             silence_logs=logging.CRITICAL,
         )
     return stack.enter_context(cluster)
-
-
-def _memory_limit(given: str | int | None, workers: int) -> int:
-    from dask.utils import parse_bytes
-    from distributed.system import MEMORY_LIMIT
-
-    if given is None:
-        return MEMORY_LIMIT // workers
-    try:
-        limit = parse_bytes(given)
-    except (ValueError, TypeError, AttributeError):
-        limit = 0
-    if limit <= 0:
-        raise InputError(f"--memory-limit is {given!r}. Use a size such as 4GB or 512MiB.")
-    return limit
-
-
-def _check_room(limit: int) -> None:
-    """A worker in this process counts all that the process holds, and would pause at once."""
-    import dask
-    import psutil
-
-    held = psutil.Process().memory_info().rss
-    if (part := dask.config.get("distributed.worker.memory.pause")) and held > part * limit:
-        raise InputError(
-            f"Not enough memory. This process already holds {held / 1e9:.2f} GB, and a worker in "
-            f"it pauses at {part:.0%} of the limit of {limit / 1e9:.2f} GB. Free some, raise "
-            "--memory-limit, or use --workers 1, which runs in a process of its own."
-        )

@@ -1,19 +1,11 @@
 """Every part of Dask that we touch and that it does not document.
 
-Each only saves time, shows progress or spares a look at the network, so a Dask that lacks one still
-runs. `tests/engine/test_internals.py` fails when one changes.
+Each only saves time or shows progress, so a Dask that lacks one still runs.
+`tests/engine/test_internals.py` fails when one changes.
 """
 
 from contextlib import suppress
 from typing import Any
-
-
-def label_inproc_addresses(host: str) -> None:
-    """An in-process address is only a label, but Dask would ask the network for it."""
-    with suppress(ImportError, AttributeError):
-        from distributed.comm.inproc import global_manager
-
-        global_manager._ip = global_manager._ip or host
 
 
 def send_promptly(client: Any) -> None:
@@ -21,9 +13,7 @@ def send_promptly(client: Any) -> None:
     with suppress(AttributeError):
         scheduler = client.cluster.scheduler
         streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
-        workers = client.cluster.workers.values()
-        here = [worker.batched_stream for worker in workers if hasattr(worker, "batched_stream")]
-        for stream in [client.scheduler_comm, *streams, *here]:
+        for stream in [client.scheduler_comm, *streams]:
             stream.interval = 0
 
 

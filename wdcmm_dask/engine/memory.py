@@ -5,7 +5,11 @@ finish is refused early. `jobs/benchmarks/speed.py` puts these figures beside me
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
 
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
@@ -17,6 +21,12 @@ _PROCESS = 260_000_000
 #: A worker is planned to hold this part of its limit, since Dask begins to spill at 0.7. Above the
 #: second part, Dask starts no task.
 PLANNED, _USABLE = 0.65, 0.8
+_CGROUP_LIMITS = (
+    "memory.max",
+    "memory.high",
+    "memory/memory.limit_in_bytes",
+    "memory/memory.soft_limit_in_bytes",
+)
 
 #: Bytes that a running task holds: for each row that it reads; for each id that it numbers; and
 #: for each nonzero that it sorts or contracts; and the most for a nonzero, with what it reads.
@@ -131,6 +141,25 @@ class Footprint:
             for threads, limit in runner.capacities
         )
         runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
+
+
+def machine_limit() -> int:
+    """This machine's or container's memory. `distributed` knows it too, but is slow to import."""
+    limits = [psutil.virtual_memory().total]
+    for name in _CGROUP_LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_room(limit: int) -> None:
+    """Threads in this process share their limit with all that it holds."""
+    if (held := psutil.Process().memory_info().rss) > _USABLE * limit:
+        raise InputError(
+            f"Not enough memory. This process already holds {held / 1e9:.2f} GB, which is over "
+            f"{_USABLE:.0%} of the limit of {limit / 1e9:.2f} GB. Free some, raise --memory-limit, "
+            "or use --workers 1, which runs in a process of its own."
+        )
 
 
 def make_room(runner: Runner, need: int, *parts: Footprint) -> None:

@@ -39,9 +39,11 @@ class Scratch:
 
     @property
     def root(self) -> str:
+        if self.given:
+            return self.given
         from distributed import get_worker
 
-        return self.given or get_worker().local_directory
+        return get_worker().local_directory
 
     @property
     def is_in_use(self) -> bool:
@@ -65,7 +67,6 @@ class Scratch:
     def look(self, need: int) -> tuple[tuple[str, int], str, int]:
         """Which disk it is, its place, and its free bytes."""
         try:
-            self.sweep()
             path = self.folder().path
             disk = socket.gethostname(), os.stat(self.root).st_dev
             return disk, os.path.dirname(path), shutil.disk_usage(self.root).free

@@ -3,15 +3,9 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Protocol
-
-from wdcmm_dask.engine.internals import count_unfinished
-from wdcmm_dask.engine.waiting import answer_of
-
-if TYPE_CHECKING:
-    from distributed import Client
+from typing import Protocol
 
 _SECONDS = 0.5
 
@@ -21,11 +15,6 @@ class Watcher(Protocol):
     stages: int
 
     def show(self, step: str, done: int, total: int) -> None: ...
-
-
-def unfinished(client: Client, groups: list[list[str]]) -> list[int]:
-    """Of each group of keys, how many tasks are still to run."""
-    return answer_of("the scheduler", lambda: client.run_on_scheduler(count_unfinished, groups))
 
 
 @dataclass
@@ -40,8 +29,11 @@ class _Step:
 class Steps:
     """The client runs ahead of the workers, so the step to show is the first unfinished one."""
 
-    def __init__(self, client: Client, watcher: Watcher | None) -> None:
-        self._client, self._watcher = client, watcher
+    def __init__(
+        self, unfinished: Callable[[list[list[str]]], list[int]], watcher: Watcher | None
+    ) -> None:
+        """`unfinished` tells of each group of keys how many tasks are still to run."""
+        self._unfinished, self._watcher = unfinished, watcher
         self._steps, self._ticked = [_Step("")], time.monotonic()
         self._stages = 0
 
@@ -63,7 +55,7 @@ class Steps:
     def tick(self) -> None:
         if not self._watcher or time.monotonic() - self._ticked < _SECONDS:
             return
-        left = unfinished(self._client, [step.keys for step in self._steps])
+        left = self._unfinished([step.keys for step in self._steps])
         at = next((at for at, count in enumerate(left) if count), len(left) - 1)
         step, self._steps, self._ticked = self._steps[at], self._steps[at:], time.monotonic()
         if not left[at]:

@@ -6,6 +6,7 @@ other. Its own spilling would write a block anew each time, and evict the one ne
 
 from __future__ import annotations
 
+import inspect
 import os
 import pickle
 import threading
@@ -15,6 +16,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import accumulate, chain, pairwise
 from traceback import walk_stack, walk_tb
+from types import FrameType
 from typing import Any
 
 import psutil
@@ -126,18 +128,23 @@ def run_task(
         result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
         return keeping.keep(result) if keeping else result
     except Exception as error:
-        threading.Timer(_REPORTING_SECONDS, _let_go, [error]).start()
+        # A log or a notebook keeps a failed task's frames, and they would keep its inputs.
+        threading.Timer(_REPORTING_SECONDS, _clear, [_frames_of(error)]).start()
         raise
 
 
-def _let_go(error: BaseException | None) -> None:
-    """A worker's log keeps a failed task's frames, and they would keep its inputs' files."""
+def _frames_of(error: BaseException | None) -> list[FrameType]:
+    frames = [frame for frame, _ in walk_stack(inspect.currentframe())]
     while error:
-        frames = [frame for frame, _ in walk_tb(error.__traceback__)]
-        for frame in [*frames, *(frame for first in frames[:1] for frame, _ in walk_stack(first))]:
-            with suppress(RuntimeError):  # It is still running.
-                frame.clear()
+        frames += (frame for frame, _ in walk_tb(error.__traceback__))
         error = error.__context__
+    return frames
+
+
+def _clear(frames: list[FrameType]) -> None:
+    for frame in frames:
+        with suppress(RuntimeError):  # It is still running.
+            frame.clear()
 
 
 _process = cache(psutil.Process)

@@ -1,7 +1,7 @@
 """Functions and their arguments as Dask tasks, sent to the scheduler in batches.
 
-Sending a graph costs a few milliseconds however small it is. So tasks wait until a result is
-asked for, and then go together.
+Sending a graph has a cost however small it is. So tasks wait until a result is asked for, and
+then go together.
 """
 
 from __future__ import annotations
@@ -9,34 +9,40 @@ from __future__ import annotations
 import operator
 import threading
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import Any
 from weakref import WeakValueDictionary
 
-import dask
 from dask.task_spec import Task, TaskRef
 
 from wdcmm_dask.engine.stored import Keeping, run_task
 
-if TYPE_CHECKING:
-    from distributed import Client, Future
-
 
 class TaskResult:
-    """The `Ref` of a cluster. The result stays on its worker for as long as this object lives."""
+    """The `Ref` of Dask. The result stays on its worker for as long as this object lives."""
 
-    def __init__(self, key: Any, outbox: Outbox, future: Future | None = None) -> None:
-        self.key, self._outbox, self._future = key, outbox, future
+    def __init__(self, key: Any, outbox: Outbox, handle: Any = None) -> None:
+        self.key, self._outbox, self._handle = key, outbox, handle
 
     @property
-    def future(self) -> Future:
-        if self._future is None:
+    def handle(self) -> Any:
+        """What the scheduler gave for it, such as a future."""
+        if self._handle is None:
             self._outbox.send()
-        if self._future is None:
+        if self._handle is None:
             raise CancelledError(self.key)
-        return self._future
+        return self._handle
+
+
+@dataclass(frozen=True)
+class Batch:
+    tasks: dict[str, Task] = field(default_factory=dict)
+    #: The workers that each task prefers, and the tasks that should run first.
+    homes: dict[str, list[str]] = field(default_factory=dict)
+    urgent: set[str] = field(default_factory=set)
 
 
 @dataclass(frozen=True)
@@ -47,15 +53,18 @@ class Unopened:
     parts: Sequence[Any]
 
 
-class Outbox:
-    def __init__(self, client: Client) -> None:
-        self._client, self._lock = client, threading.RLock()
+class Outbox(ABC):
+    def __init__(self) -> None:
+        self._batch, self._lock = Batch(), threading.RLock()
         self._results: WeakValueDictionary[Any, TaskResult] = WeakValueDictionary()
-        #: The tasks that are still to be sent, and the workers that each prefers.
-        self._tasks: dict[str, Task] = {}
-        self._homes: dict[str, list[str]] = {}
-        self._urgent: set[str] = set()
-        self._last_batch: list[str] = []
+
+    @abstractmethod
+    def _submit(self, batch: Batch, keys: list[str]) -> Sequence[Any]:
+        """For each of `keys` a handle, which holds the result until its `release`."""
+
+    @abstractmethod
+    def _input(self, handle: Any) -> Task | TaskRef:
+        """An earlier batch's result, as a task's argument."""
 
     def add(
         self,
@@ -70,50 +79,32 @@ class Outbox:
         head = (function,) if takes_apart(function) else (run_task, function, keeping)
         with self._lock:
             keywords = {name: self._argument(value) for name, value in shared.items()}
-            self._tasks[key] = _KeyedTask(key, *head, *map(self._argument, row), **keywords)
-            self._homes[key] = [worker] if worker else []
+            self._batch.tasks[key] = _KeyedTask(key, *head, *map(self._argument, row), **keywords)
+            self._batch.homes[key] = [worker] if worker else []
             if takes_apart(function):
-                self._urgent.add(key)
+                self._batch.urgent.add(key)
             result = self._results[key] = TaskResult(key, self)
         return result
 
-    def adopt(self, futures: Sequence[Future]) -> list[TaskResult]:
-        results = [TaskResult(future.key, self, future) for future in futures]
-        self._results.update({result.key: result for result in results})
-        return results
-
     def send(self) -> None:
         with self._lock:
-            tasks, homes, urgent = self._tasks, self._homes, self._urgent
-            self._tasks, self._homes, self._urgent = {}, {}, set()
-            if wanted := [result for key in tasks if (result := self._results.get(key))]:
-                self._last_batch = list(tasks)
-                priority = {key: int(key in urgent) for key in tasks}
-                with dask.annotate(
-                    workers=homes.__getitem__,
-                    allow_other_workers=True,
-                    priority=priority.__getitem__,
-                ):
-                    keys = [result.key for result in wanted]
-                    futures = self._client.get(tasks, keys, sync=False, fifo_timeout="0ms")
-                for result, future in zip(wanted, futures, strict=True):
-                    result._future = future
-
-    def keys(self) -> list[Any]:
-        """Of the last batch, whose inner tasks have no future, and of all results that are held."""
-        return list({*self._last_batch, *self._results})
+            batch, self._batch = self._batch, Batch()
+            if wanted := [result for key in batch.tasks if (result := self._results.get(key))]:
+                handles = self._submit(batch, [result.key for result in wanted])
+                for result, handle in zip(wanted, handles, strict=True):
+                    result._handle = handle
 
     def cancel(self, keep: Sequence[TaskResult]) -> None:
-        kept = {result.future.key for result in keep}
-        self._tasks, self._homes, self._urgent = {}, {}, set()
+        kept, self._batch = {result.handle for result in keep}, Batch()
         for result in list(self._results.values()):
-            if result._future is not None and result.key not in kept:
-                result._future.release()
+            if result._handle is not None and result._handle not in kept:
+                result._handle.release()
 
     def _argument(self, value: Any) -> Any:
         """A list or tuple that holds references becomes a task that puts it together again."""
         if isinstance(value, TaskResult):
-            return TaskRef(value.key) if value.key in self._tasks else value.future
+            is_unsent = value.key in self._batch.tasks
+            return TaskRef(value.key) if is_unsent else self._input(value.handle)
         if isinstance(value, Unopened):
             return Task(None, value.function, *map(self._argument, value.parts))
         if type(value) not in (list, tuple):
@@ -124,10 +115,10 @@ class Outbox:
         return Task(None, _joined, type(value), *items)
 
 
-def futures_in(refs: Any) -> Any:
-    if isinstance(refs, TaskResult):
-        return refs.future
-    return type(refs)(map(futures_in, refs)) if type(refs) in (list, tuple) else refs
+def handles_in(refs: Any, convert: Callable[[Any], Any] = lambda handle: handle) -> Any:
+    if type(refs) in (list, tuple):
+        return type(refs)(handles_in(each, convert) for each in refs)
+    return convert(refs.handle) if isinstance(refs, TaskResult) else refs
 
 
 def takes_apart(function: Callable[..., Any]) -> bool:

@@ -32,18 +32,22 @@ def patience(default: float) -> float:
         raise InputError(f"DASK_WDCMM__WAIT is {setting!r}. Use a time such as 90s.") from error
 
 
+def fulfil(future: Future[_Answer], function: Callable[[], _Answer]) -> None:
+    try:
+        future.set_result(function())
+    except BaseException as error:
+        future.set_exception(error)
+
+
+def in_background(function: Callable[[], _Answer]) -> Future[_Answer]:
+    future: Future[_Answer] = Future()
+    threading.Thread(target=fulfil, args=(future, function), daemon=True).start()
+    return future
+
+
 def answer_of(who: str, ask: Callable[[], _Answer]) -> _Answer:
     """The result of a call that Dask would wait on for ever if the other end froze."""
-    answer: Future[_Answer] = Future()
-
-    def call() -> None:
-        try:
-            answer.set_result(ask())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=call, daemon=True).start()
-    reminder = Reminder()
+    answer, reminder = in_background(ask), Reminder()
     while not wait([answer], 0.5).done:
         cause = f"{who} does not answer. Check its machine and its log"
         if reminder.seconds > max(patience(0), RETURN_SECONDS):
@@ -65,9 +69,7 @@ class Stall:
         running = sum(each.get("task_counts", {}).get("executing", 0) for each in metrics)
         paused = [name for name, about in workers.items() if about["status"] == "paused"]
         stuck = bool(paused) and not running
-        state = unfinished, stuck, stuck and [each.get("spilled_bytes") for each in metrics]
-        if state != self._state:
-            self._state, self._reminder = state, Reminder()
+        self._note((unfinished, stuck, stuck and [each.get("spilled_bytes") for each in metrics]))
         if stuck:
             cause = _paused(paused[0], workers[paused[0]])
             if self._reminder.seconds > max(patience(0), PAUSED_SECONDS):
@@ -77,6 +79,19 @@ class Stall:
             self._reminder.tell(f"{cause}.")
         elif self._reminder.seconds > _LONG_TASK_SECONDS:
             self._reminder.tell(_slow(workers, unfinished, running))
+
+    def look_here(self, unfinished: int) -> None:
+        """`look`, for threads of this process."""
+        self._note(unfinished)
+        if self._reminder.seconds > _LONG_TASK_SECONDS:
+            self._reminder.tell(
+                f"none of this job's {unfinished:,} tasks has finished. They may be large, or wait "
+                "on a slow store."
+            )
+
+    def _note(self, state: object) -> None:
+        if state != self._state:
+            self._state, self._reminder = state, Reminder()
 
 
 def _paused(name: str, about: Mapping[str, Any]) -> str:

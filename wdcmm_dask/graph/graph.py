@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from wdcmm_dask.engine.cluster import Session
 from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
@@ -83,7 +83,7 @@ class Graph:
     def _open(self, runner: Runner | None = None) -> LoadedGraph:
         loaded = self._held()
         return replace(
-            loaded, matrix=replace(loaded.matrix, runner=runner or self._session.runner())
+            loaded, matrix=replace(loaded.matrix, runner=runner or self._session.runner(None))
         )
 
     def _held(self) -> LoadedGraph:

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import entrypoints
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -33,6 +34,12 @@ def keep_on_disk(compiled: Any) -> None:
     # A read-only container has nowhere to cache; the kernel is the same, compiled anew.
     with suppress(RuntimeError, OSError):
         compiled._cache = _CheckedCache(compiled.py_func)
+
+
+def skip_extensions() -> None:
+    """No kernel needs another package's numba extension, and importing one takes 0.15 s. This
+    changes the whole process, so it is for the command alone."""
+    entrypoints._already_initialized = True
 
 
 def is_worth_compiling_ahead(compiled: Any) -> bool:

@@ -67,7 +67,7 @@ def em_step(
         diagonal[c] = 0
 
     for row in range(len(indptr) - 1):
-        node, side = np.uint64(start + row), np.int64(sides[row]) if len(sides) else 0
+        node, side = np.uint64(start + row), np.int64(sides[row])
         out_of, into = side * layers, (len(volumes) - 1 - side) * layers
         for layer in range(layers):
             for column in columns:

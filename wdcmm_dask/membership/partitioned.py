@@ -18,7 +18,7 @@ def polish_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.n
     sizes = runner.collect(len, band)
     if sum(sizes) <= k:
         return centres
-    with runner.client.as_current():
+    with runner.as_default():
         chunks = [
             da.from_delayed(part, (size, k), np.float64)
             for part, size in zip(runner.map_for_dask(_units, band), sizes, strict=True)

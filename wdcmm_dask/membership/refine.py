@@ -174,14 +174,14 @@ def _step(
     split, affinity = whole
     layers, k, width = affinity.shape
     out = aligned_empty(block.rows, width)
-    sides = np.empty(0, np.uint8) if block.sides is None else block.sides
-    flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((1 + bool(len(sides)), width))
+    sides = 1 + (block.sides is not None)
+    flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((sides, width))
     columns, work = tuple(range(0, width, LANES)), aligned_empty(6, width).reshape(3, 2, width)
     work[:] = 0
     em_step(
         *block.arrays,
         block.start,
-        sides,
+        block.side_of_rows,
         degrees,
         split,
         affinity,

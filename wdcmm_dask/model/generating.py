@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from wdcmm_dask.engine.cluster import ClusterOptions, Session
+from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.progress import Progress
+from wdcmm_dask.engine.session import Session
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.folder import FOLDERS, check_free, write_graph
 from wdcmm_dask.model.recipe import Recipe

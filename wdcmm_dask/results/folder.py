@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
@@ -33,7 +33,9 @@ class Contents(Findings):
     @property
     def on_workers(self) -> Parts:
         held = (each for each in (self.memberships, self.links) if each)
-        return [part for each in held if isinstance(each.runner, DaskRunner) for part in each.parts]
+        return [
+            part for each in held if isinstance(each.runner, ClusterRunner) for part in each.parts
+        ]
 
     def fetched(self) -> "Contents":
         """The same in this process, to outlive its cluster."""

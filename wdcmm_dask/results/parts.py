@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import read_parquet
-from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -22,9 +22,7 @@ class Held:
     parts: Parts
 
     def open(self) -> tuple[Runner, Parts]:
-        if not isinstance(self.runner, DaskRunner):
-            return self.runner, self.parts
-        if self.runner.client.status != "running":
+        if isinstance(self.runner, ClusterRunner) and self.runner.client.status != "running":
             raise InputError(
                 "These memberships were on a Dask cluster whose client is now closed. "
                 "Call save() or to_pandas() before closing it, or pass out= to detect()."

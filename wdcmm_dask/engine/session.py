@@ -1,0 +1,122 @@
+"""Where a run happens: on the caller's client, on a cluster, or on threads in this process."""
+
+from __future__ import annotations
+
+import atexit
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+import dask
+from dask.system import CPU_COUNT
+
+from wdcmm_dask.engine.cluster import ClusterOptions, connect
+from wdcmm_dask.engine.cluster_runner import ClusterRunner
+from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.memory import check_room
+from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
+from wdcmm_dask.engine.scratch import Scratch
+from wdcmm_dask.engine.steps import Watcher
+from wdcmm_dask.engine.thread_runner import ThreadRunner, Threads
+from wdcmm_dask.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+class Session:
+    """Workers to run on. Closing the session ends only what the session started."""
+
+    def __init__(self, client: Client | None, options: ClusterOptions) -> None:
+        says_where = options != ClusterOptions(
+            min_workers=options.min_workers, scratch=options.scratch
+        )
+        if client is not None and says_where:
+            raise InputError(
+                "A client says where to run, and so do scheduler, workers, threads and "
+                "memory_limit. Give the client or those, not both."
+            )
+        if client is None and not says_where:
+            client = _current_client()
+        self.borrowed = client is not None
+        scratch = Scratch(os.fspath(options.scratch) if options.scratch else None)
+        with ExitStack() as stack:
+            if options.scratch and options.workers:
+                # A worker process may be stopped before it has removed its files.
+                stack.callback(scratch.sweep)
+            self.client = client if client is not None else connect(options, stack)
+            self.runner: Callable[[Watcher | None], DaskRunner]
+            if self.client is None:
+                usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+                scratch = Scratch(scratch.given or os.path.abspath(usual))
+                self.runner = partial(ThreadRunner, _threads(options, stack), scratch)
+            else:
+                own = not self.borrowed and self.client.cluster is not None
+                roster = Roster(self.client, own, options.min_workers or 1)
+                self.runner = partial(ClusterRunner, self.client, roster.workers, scratch)
+            if options.scratch:
+                self.runner(None).check_scratch(0)
+            self._started = stack.pop_all()
+        # Ahead of Dask's own exit hook, which would log every step of the shutdown.
+        atexit.register(self.close)
+
+    @contextmanager
+    def job(self, watcher: Watcher | None = None) -> Iterator[DaskRunner]:
+        """A runner whose work is withdrawn if the block fails."""
+        runner = self.runner(watcher)
+        try:
+            yield runner
+        except BaseException as error:
+            runner.cancel()
+            if self.client is not None:
+                _explain(error)
+            raise
+
+    def close(self) -> None:
+        atexit.unregister(self.close)
+        self._started.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _explain(error: BaseException) -> None:
+    from distributed import KilledWorker
+    from distributed.comm import CommClosedError
+
+    if isinstance(error, KilledWorker):
+        raise ChildProcessError(
+            "Several workers died while running one task, most likely for lack of memory. "
+            "Give each worker more, or fewer threads, and see the workers' logs."
+        ) from error
+    if isinstance(error, CancelledError | CommClosedError):
+        raise ConnectionError(LOST_SCHEDULER) from error
+
+
+def _current_client() -> Client | None:
+    if "distributed" not in sys.modules:
+        return None
+    from distributed import Client
+
+    try:
+        return Client.current()
+    except ValueError:
+        return None
+
+
+def _threads(options: ClusterOptions, stack: ExitStack) -> Threads:
+    limit = options.limit_for_each()
+    check_room(limit)
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        from threadpoolctl import threadpool_limits
+
+        stack.enter_context(threadpool_limits(1, user_api="blas"))
+    return stack.enter_context(Threads(options.threads or CPU_COUNT, limit))

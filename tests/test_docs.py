@@ -52,7 +52,7 @@ def test_the_examples_run(page, files):
         assert "result" not in names or names["result"].k == 4
     for command in commands("".join(examples(page, "sh"))):
         build_parser().parse_args(command)
-        # Those that need a cluster or a bucket have their like in tests/lake.
+        # Those that need a cluster or a bucket have their like in tests/engine and tests/storage.
         if not any("://" in word for word in command):
             shutil.rmtree("communities", ignore_errors=True)
             if command[0] == "report":

@@ -131,7 +131,7 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         NumPy matrix, or a NetworkX graph.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
-        current client, and else an embedded cluster.
+        current client, and else threads in this process.
     **options
         The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
         `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`, and for
@@ -144,13 +144,20 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
     return _read(edges, client, options, Stages())
 
 
-def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **options: Any) -> float:
+def modularity(
+    graph: Any,
+    memberships: Any,
+    *,
+    structure: str = "auto",
+    client: Client | None = None,
+    **options: Any,
+) -> float:
     """The overlapping weighted modularity Q_ovw of some communities on a graph.
 
     Parameters
     ----------
     graph
-        A `Graph`, or anything that `read_graph` takes, with its `options`.
+        A `Graph`, or anything that `read_graph` takes, with its `client` and `options`.
     memberships
         A `Result` or its folder; a file or a Dask, pandas or Arrow table with `node`, and with
         `shares`, `communities`, or `community` and perhaps `share`; a mapping from node to
@@ -167,13 +174,18 @@ def modularity(graph: Any, memberships: Any, *, structure: str = "auto", **optio
                 options[sides] = True
             _check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
         memberships = memberships.memberships
-    with _opened_quietly(graph, options) as loaded:
+    with _opened_quietly(graph, client, options) as loaded:
         unsigned = modularity_of(loaded, memberships)
     return -unsigned if structure == "disassortative" else unsigned
 
 
 def estimate_k(
-    graph: Any, estimator: str = CHOICES["estimator"][0], *, most: int = 256, **options: Any
+    graph: Any,
+    estimator: str = CHOICES["estimator"][0],
+    *,
+    most: int = 256,
+    client: Client | None = None,
+    **options: Any,
 ) -> int | None:
     """Estimate the number of communities as Le and Levina do; None where that is undefined.
 
@@ -182,7 +194,7 @@ def estimate_k(
     Parameters
     ----------
     graph
-        A `Graph`, or anything that `read_graph` takes, with its `options`.
+        A `Graph`, or anything that `read_graph` takes, with its `client` and `options`.
     estimator
         "bha", "bhm", "bhac" or "bhmc" for the Bethe Hessian, or "nb" for the non-backtracking
         operator, which holds the whole graph on one worker.
@@ -191,7 +203,7 @@ def estimate_k(
     """
     check_choice("estimator", estimator)
     most = whole_number("most", most, 1, MAX_K)
-    with _opened_quietly(graph, options) as loaded:
+    with _opened_quietly(graph, client, options) as loaded:
         if loaded.options.sides:
             raise InputError(
                 f"These estimators are not for a {loaded.options.sides} graph. Use detect()."
@@ -268,8 +280,7 @@ def _check_alike(result: str, was: str | None, now: str | None, remedy: str) -> 
 def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
     if isinstance(edges, Graph):
         return edges._held().options
-    own = {name: value for name, value in options.items() if name != "client"}
-    return split_options(own, ReadOptions, ClusterOptions)[0]
+    return split_options(options, ReadOptions, ClusterOptions)[0]
 
 
 def _read(
@@ -303,7 +314,8 @@ def _graph_of(
 
 
 @contextmanager
-def _opened_quietly(edges: Any, options: dict[str, Any]) -> Iterator[LoadedGraph]:
-    client = options.pop("client", None)
+def _opened_quietly(
+    edges: Any, client: Client | None, options: dict[str, Any]
+) -> Iterator[LoadedGraph]:
     with _graph_of(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
         yield loaded

@@ -13,8 +13,8 @@ from wdcmm_dask.methods import unless_default
 class WDCMM(ClusterMixin, BaseEstimator):
     """Overlapping communities of an adjacency matrix, for scikit-learn.
 
-    The parameters are those of `detect`. It runs on the current Dask client, and else on an
-    embedded cluster.
+    The parameters are those of `detect`. It runs on the current Dask client, and else on
+    threads in this process.
 
     Attributes
     ----------

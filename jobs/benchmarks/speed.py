@@ -6,12 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 from unittest.mock import patch
 
 import numpy as np
@@ -117,6 +118,12 @@ def measure(command: list[object]) -> Measured:
         return Measured(seconds, peak, client_peak, printed.read())
 
 
+def apart(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
+    """In a process of its own, so that its memory is free again. Dask does not survive a fork."""
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *args, **kwargs).result()
+
+
 def shares_by_node(path: Path) -> np.ndarray:
     table = pq.read_table(path).sort_by("node")
     if "shares" in table.column_names:
@@ -130,11 +137,6 @@ def error(memberships: Path, truth: Path) -> float:
     found, true = shares_by_node(memberships).T.copy(), shares_by_node(truth).T.copy()
     common = np.array([np.minimum(found, column).sum(axis=1, dtype=float) for column in true])
     return 2 - 2 * common[linear_sum_assignment(common, maximize=True)].sum() / true.shape[1]
-
-
-def stages(run: dict) -> list[float]:
-    """Their seconds, but for the start, which is mostly the import of Dask."""
-    return [seconds for name, seconds in run["seconds"].items() if name != "start"]
 
 
 def estimate(run: dict, edges: Path, options: str) -> str:
@@ -167,9 +169,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
             planted = scratch / graph.replace(" ", "-")
             recipe = (PLANTED | MANY).get(graph)
             if recipe is not None and not planted.exists():
-                # Apart, so that its memory is free again. Dask does not survive a fork.
-                with ProcessPoolExecutor(1, get_context("spawn")) as apart:
-                    apart.submit(write_graph, planted, **recipe).result()
+                apart(write_graph, planted, **recipe)
             edges = planted / "edges" if planted.exists() else graphs / f"{graph}.parquet"
             with tempfile.TemporaryDirectory(dir=scratch) as folder:
                 out = Path(folder, "memberships")
@@ -178,7 +178,9 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 done = measure(peer if tool in PEERS else [*ours, "--quiet", *tool.split()])
                 seconds.append(done.seconds)
                 if tool not in PEERS:
-                    in_stages[graph, tool, k].append(sum(stages(json.loads(done.printed))))
+                    in_stages[graph, tool, k].append(
+                        sum(json.loads(done.printed)["seconds"].values())
+                    )
                 if repeat < repeats:
                     continue
                 truth = planted / "truth.parquet"
@@ -193,7 +195,7 @@ def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]
                 f"{np.median(seconds):.1f} ({min(seconds):.1f} to {max(seconds):.1f})",
                 "" if tool in PEERS else f"{np.median(in_stages[graph, tool, k]):.1f}",
                 f"{done.memory / 1e9:.2f}",
-                "" if tool in PEERS or "billion" in graph else estimate(run, edges, tool),
+                "" if tool in PEERS or "billion" in graph else apart(estimate, run, edges, tool),
                 f"{done.client_memory / 1e9:.2f}" if processes else "",
                 wrong,
                 f"{run['modularity']:.3f}",

@@ -169,7 +169,7 @@ def test_tls_through_dasks_configuration(triangles, tmp_path):
         assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}).wait() == 0
 
 
-def test_the_embedded_cluster_listens_on_loopback_only(triangles):
+def test_worker_processes_listen_on_loopback_only(triangles):
     me = psutil.Process()
     others = set(me.children(recursive=True))
     with wd.read_graph(triangles, workers=1):

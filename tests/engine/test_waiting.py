@@ -79,8 +79,8 @@ def test_too_few_workers_and_a_frozen_scheduler(tmp_path, monkeypatch, capsys):
         client.close()
 
 
-def test_min_workers_on_a_smaller_embedded_cluster():
-    with pytest.raises(wd.InputError, match="--min-workers is 2, and the embedded cluster has 1"):
+def test_min_workers_without_a_scheduler():
+    with pytest.raises(wd.InputError, match="--min-workers is 2, and this machine would run 1"):
         wd.detect(EDGES, threads=1, min_workers=2)
 
 

@@ -125,7 +125,9 @@ def test_the_smallest_worker_and_the_ids_set_the_size_of_a_task():
         return type("Workers", (), {"capacities": [(2, limit) for limit in limits]})
 
     def blocks(runner, id_bytes=8):
-        return least_blocks(runner, Footprint.sorting(10**8, 1, 1, 10**8, id_bytes * 10**8), 10**8)
+        return least_blocks(
+            runner, Footprint.sorting(10**8, np.dtype("i1"), 1, 10**8, id_bytes * 10**8), 10**8
+        )
 
     small = workers(2e9)
     assert most_rows(workers(0, 2e9, 1e12), 0) == most_rows(small, 0) > 2 * most_rows(small, 60)

@@ -88,9 +88,8 @@ class Key:
                 "--checkpoint must be able to tell when the input has changed, and this input "
                 "has no modification time or version. Leave --checkpoint out."
             )
-        return hashlib.sha256(json.dumps([_SALT, self.source, self.options]).encode()).hexdigest()[
-            :24
-        ]
+        described = json.dumps([_SALT, self.source, self.options])
+        return hashlib.sha256(described.encode()).hexdigest()[:24]
 
 
 def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None) -> Any:

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS, complain
@@ -31,15 +31,9 @@ def run() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     arguments = vars(build_parser().parse_args(argv))
-    is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
     try:
-        if own_process and arguments.get("workers"):
-            prepare_workers()
-        if own_process and arguments["command"] == "detect" and not is_remote:
-            from wdcmm_dask.kernels.cache import skip_extensions
-
-            skip_extensions()
-            start_if_cold()
+        if own_process:
+            _get_ahead(arguments)
         COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:
         complain("error", error)
@@ -48,3 +42,15 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
         complain("interrupted", "the work was cancelled.")
         return 130
     return 0
+
+
+def _get_ahead(arguments: dict[str, Any]) -> None:
+    """Time savers that change the whole process."""
+    if arguments.get("workers"):
+        prepare_workers()
+    is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
+    if arguments["command"] in ("detect", "run") and not is_remote:
+        from wdcmm_dask.kernels.cache import skip_extensions
+
+        skip_extensions()
+        start_if_cold()

@@ -20,6 +20,7 @@ _METAVARS = {
     "scheduler_file": "FILE",
     "memory_limit": "SIZE",
 }
+_ON_A_SCHEDULER = "scheduler", "scheduler_file", "min_workers"
 _MODEL_OPTIONS = {
     "a simple model": {
         "nodes": ("N", "how many nodes (default: 1000)"),
@@ -125,8 +126,7 @@ def _add_run(commands: Any) -> None:
         metavar="NAME=VALUE",
         help="fill the placeholder {NAME}; repeatable",
     )
-    _add_options(parser, "overwrite", "json", "quiet", "scheduler", "scheduler_file", "min_workers")
-    _add_options(parser, "scratch")
+    _add_options(parser, "overwrite", "json", "quiet", *_ON_A_SCHEDULER, "scratch")
 
 
 def _add_generate(commands: Any) -> None:
@@ -185,8 +185,8 @@ def _add_report(commands: Any) -> None:
 def _add_cluster_options(parser: argparse.ArgumentParser) -> None:
     _add_options(
         parser.add_argument_group("cluster (default: threads in this process)"),
-        *("scheduler", "scheduler_file", "min_workers", "workers", "threads", "memory_limit"),
-        "scratch",
+        *_ON_A_SCHEDULER,
+        *("workers", "threads", "memory_limit", "scratch"),
     )
 
 

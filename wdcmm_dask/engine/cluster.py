@@ -46,14 +46,14 @@ class ClusterOptions:
             object.__setattr__(self, "scratch", _folder_name(self.scratch))
         if self.scheduler and self.scheduler_file:
             raise InputError("--scheduler and --scheduler-file both name a scheduler. Give one.")
-        if (self.scheduler or self.scheduler_file) and self.sizes_embedded_cluster:
+        if (self.scheduler or self.scheduler_file) and self.sizes_local_workers:
             raise InputError(
-                "--workers, --threads and --memory-limit size the embedded cluster, and do "
+                "--workers, --threads and --memory-limit size the workers on this machine, and do "
                 "nothing beside a scheduler. Leave them out, and size that cluster itself."
             )
 
     @property
-    def sizes_embedded_cluster(self) -> bool:
+    def sizes_local_workers(self) -> bool:
         return (self.workers, self.threads, self.memory_limit) != (None, None, None)
 
     def limit_for_each(self) -> int:
@@ -84,11 +84,11 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
     address = options.scheduler
     if options.scheduler_file:
         address = _address_in(options.scheduler_file)
-    elif not address and not options.sizes_embedded_cluster:
+    elif not address and not options.sizes_local_workers:
         address = dask.config.get("scheduler-address", None)
     if not address and (options.min_workers or 1) > (options.workers or 1):
         raise InputError(
-            f"--min-workers is {options.min_workers}, and the embedded cluster has "
+            f"--min-workers is {options.min_workers}, and this machine would run "
             f"{options.workers or 1}. Name a scheduler with --scheduler, or start that many with "
             "--workers."
         )
@@ -97,7 +97,7 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
     from distributed import Client
 
     if not address:
-        client = _closing(Client(_embedded(options, stack), set_as_default=False), stack)
+        client = _closing(Client(_local_cluster(options, stack), set_as_default=False), stack)
         internals.send_promptly(client)
         return client
     seconds = patience(SCHEDULER_SECONDS)
@@ -133,7 +133,7 @@ def _address_in(scheduler_file: str) -> str:
         time.sleep(0.1)
 
 
-def _embedded(options: ClusterOptions, stack: ExitStack) -> Any:
+def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
     from distributed import LocalCluster
 
     workers = options.workers or 1

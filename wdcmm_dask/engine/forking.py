@@ -1,4 +1,4 @@
-"""A head start for the embedded cluster's worker processes."""
+"""A head start for the processes of `--workers`."""
 
 import os
 import sys

@@ -9,10 +9,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import psutil
 
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.kernels.csr import entry_type
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.spec.options import FitOptions
 
@@ -71,10 +73,10 @@ class Footprint:
 
     @staticmethod
     def sorting(
-        entries: int, weight_bytes: int, blocks: int, ids: int, id_bytes: int
+        entries: int, weights: np.dtype, blocks: int, ids: int, id_bytes: int
     ) -> "Footprint":
         """`ids` and their bytes are added up over the chunks."""
-        entry_bytes = 8 + weight_bytes * (weight_bytes > 1)
+        weight_bytes, entry_bytes = weights.itemsize, entry_type(weights).itemsize
         numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
         working = max(numbering, _SORTING * entries) / blocks
         before = entries * (4 + weight_bytes / 2) + id_bytes + 5 * ids

@@ -32,17 +32,20 @@ class Threads(Executor):
     """A pool of daemon threads. After Ctrl-C, the standard one would wait for its tasks."""
 
     def __init__(self, count: int, memory_limit: int) -> None:
-        self.count, self.memory_limit = count, memory_limit
+        self.count, self.memory_limit, self._is_shut = count, memory_limit, False
         self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         for _ in range(count):
             threading.Thread(target=self._work, name="wdcmm-worker", daemon=True).start()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        if self._is_shut:
+            raise CancelledError("The graph was closed during the run.")
         future: Future[Any] = Future()
         self._queue.put(partial(fulfil, future, partial(function, *args, **kwargs)))
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._is_shut = True
         for _ in range(self.count):
             self._queue.put(None)
 
@@ -67,8 +70,8 @@ class ThreadRunner(DaskRunner):
         return stored.opened(handles_in(refs, _Kept.get))
 
     def partitions(self, frame: Any) -> Parts:
-        with self.as_default():
-            return list(dask.compute(*frame.to_delayed()))
+        parts = frame.to_delayed()
+        return list(dask.compute(*parts, scheduler="threads", num_workers=self._pool.count))
 
     def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
         return [dask.delayed(each, traverse=False) for each in self.collect(function, parts)]

@@ -48,7 +48,7 @@ def load_graph(
 
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
-    sorting = _sorting(chunks, entries, dtype.itemsize, runner)
+    sorting = _sorting(chunks, entries, dtype, runner)
     sorting.admit(runner)
     nodes, roles, starts, rows, id_bytes = _number_nodes(
         runner, filled, samples, ids, sorting.tasks, options.sides
@@ -146,14 +146,14 @@ def block_count(nonzeros: int, threads: int) -> int:
 
 
 def _sorting(
-    chunks: list[ChunkSummary], entries: int, weight_bytes: int, runner: Runner
+    chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner
 ) -> Footprint:
     """The memory that it takes, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.threads
     blocks = block_count(entries, threads)
-    least = least_blocks(runner, Footprint.sorting(entries, weight_bytes, 1, *ids), entries)
+    least = least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries)
     blocks = blocks if blocks >= least else -(-least // threads) * threads
-    return Footprint.sorting(entries, weight_bytes, blocks, *ids)
+    return Footprint.sorting(entries, weights, blocks, *ids)
 
 
 def _tidy_up(runner: Runner, blocks: int) -> None:

@@ -65,10 +65,8 @@ class Shares:
         """The sum of the assigned nodes' shares in each community."""
         if self.every is None:
             return np.bincount(self.cover.communities, self.values, k)
-        unassigned = np.count_nonzero(~self.assigned)
-        return np.einsum("ij->j", self.every, dtype=np.float64) - unassigned * float(
-            np.float32(1 / k)
-        )
+        of_unassigned = np.count_nonzero(~self.assigned) * float(np.float32(1 / k))
+        return np.einsum("ij->j", self.every, dtype=np.float64) - of_unassigned
 
     def _first(self, entries: np.ndarray, otherwise: int) -> np.ndarray:
         first, assigned = np.full(len(self.cover), otherwise, entries.dtype), self.assigned

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.ids import IdColumn, respelled
+from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers
@@ -53,7 +54,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
 
 def _old_homes(runner: Runner, previous: Contents, like: IdColumn) -> Parts:
     (holder, parts), is_sided = previous.memberships.open(), bool(previous.sides)
-    is_near = getattr(holder, "client", holder) is getattr(runner, "client", None)
+    is_near = isinstance(holder, ClusterRunner) and holder.client is getattr(runner, "client", None)
     if is_near or (isinstance(parts[0], Place) and runner.all_workers_see(parts[0])):
         return runner.map(_homes_in, parts, is_sided=is_sided, like=like)
     return holder.collect(_homes_in, parts, is_sided=is_sided, like=like)

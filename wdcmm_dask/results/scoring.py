@@ -67,6 +67,5 @@ def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[
     true_shares, true_cover = as_matrices(matched, len(table), labels)
     known = np.flatnonzero(np.diff(true_shares.indptr))
     strangers = pc.unique(matched["node"].filter(matched["row"].is_null()))
-    return Agreement.of(shares[known], cover[known], true_shares[known], true_cover[known]), len(
-        strangers
-    )
+    agreement = Agreement.of(shares[known], cover[known], true_shares[known], true_cover[known])
+    return agreement, len(strangers)

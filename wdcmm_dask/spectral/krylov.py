@@ -67,9 +67,8 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         vectors = basis.combination(np.vstack([coefficients, step]) / lengths, newest)
     else:
         vectors = basis.combination(coefficients)
-    return Spectrum(
-        values[:count], residuals, _next_value(values, request), passes, converged
-    ), vectors
+    spectrum = Spectrum(values[:count], residuals, _next_value(values, request), passes, converged)
+    return spectrum, vectors
 
 
 def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> tuple[Parts, int]:

@@ -33,6 +33,8 @@ def printed_and_shown(text):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", text, re.S):
         if language == "text":
             yield printed, code
+        elif language == "bash":
+            continue  # It depends on the date, and has a test of its own.
         elif language == "toml":
             assert tomllib.loads(code) == tomllib.loads(Path("jobs/nightly.toml").read_text())
         else:
@@ -54,3 +56,13 @@ def test_a_guide_prints_what_it_shows(guide, request, tmp_path, monkeypatch):
     for printed, shown in pairs:
         # Another CPU may round otherwise, and so move a last digit or a node.
         assert SequenceMatcher(None, printed.split(), shown.split(), False).ratio() > 0.8, printed
+
+
+def test_the_nightly_script_follows_the_last_finished_night(tmp_path):
+    (script,) = re.findall("```bash\n(.*?)```", (ROOT / "docs/guides/nightly.md").read_text(), re.S)
+    for file in ("01/run.json", "02/run.json", "03/unfinished"):
+        (path := tmp_path / f"lake/communities/2026-01-{file}").parent.mkdir(parents=True)
+        path.touch()
+    command = ["bash", "-c", f'wdcmm() {{ echo "$@"; }}\n{script}']
+    words = subprocess.check_output(command, cwd=tmp_path, text=True).split()
+    assert "previous=lake/communities/2026-01-02" in words

@@ -263,7 +263,10 @@ def _earlier(previous: Any, sides: str | None) -> Contents:
     try:
         contents = previous._contents if isinstance(previous, Result) else read_folder(previous)
     except InputError as error:
-        raise InputError(f"--previous: {error} On a job's first run, leave it empty.") from None
+        raise InputError(
+            f"--previous: {error} After a missed run, give the last one that finished; on a job's "
+            "first run, leave it empty."
+        ) from None
     remedy = "Read both alike, or leave --previous out"
     _check_alike("The --previous result", contents.sides, sides, remedy)
     return contents

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import wdcmm_dask as wd
-from tests.helpers import TWO_TRIANGLES, write
+from tests.helpers import TWO_TRIANGLES, planted, write
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.solution import Solution
@@ -52,6 +52,12 @@ def test_a_toy_method_gets_a_whole_result(client, tmp_path, monkeypatch, small_b
     assert wd.detect(edges, previous=out, **options).run["resumed"] == ["load", "fit"]
     with pytest.raises(wd.InputError, match="toy has no use for --margin"):
         wd.detect(pd.DataFrame(TWO_TRIANGLES), method="toy", margin="hard")
+
+
+def test_a_method_needs_no_cone_and_no_mixed_node(monkeypatch, tmp_path):
+    monkeypatch.setitem(METHODS, "toy", __name__)
+    wd.detect(pd.DataFrame(planted(nodes=1000)[0]), method="toy", cut=500, out=tmp_path)
+    assert wd.load(tmp_path).communities["members"].tolist() == [500, 500]
 
 
 def test_nothing_outside_the_methods_asks_which_is_running():

@@ -45,6 +45,13 @@ def test_correlations_from_few_samples(detect, seed, size, modules, samples):
 
 
 @seeds
+@pytest.mark.parametrize(("genes", "samples"), [(200, 6), (100, 10)])
+def test_correlations_of_pure_noise_are_doubted(detect, seed, genes, samples):
+    noise = np.random.default_rng(seed).normal(size=(genes, samples))
+    assert "Do not rely" in detect(np.corrcoef(noise)).warnings[0]
+
+
+@seeds
 @pytest.mark.parametrize("structure", ["auto", "assortative"])
 @pytest.mark.parametrize(("users", "films"), [(30, 20), (100, 25)])
 def test_users_and_films(detect, seed, structure, users, films):

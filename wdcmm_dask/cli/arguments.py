@@ -8,7 +8,7 @@ from wdcmm_dask.cli.keys import CHOICES, OPTIONS
 from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, flag
 
 _METAVARS = {
-    **dict.fromkeys(("out", "checkpoint", "previous"), "DIR"),
+    **dict.fromkeys(("out", "checkpoint", "previous", "scratch"), "DIR"),
     **dict.fromkeys(("source", "target", "weight"), "COL"),
     "k": "auto|many|N|LOW:HIGH",
     "resolution": "auto|X",
@@ -116,7 +116,9 @@ def _add_run(commands: Any) -> None:
         "run",
         help="run a job file",
         description="Run a TOML file whose keys are the options of detect, with underscores.",
-        **_with_examples("wdcmm run nightly.toml --set date=2026-01-02 --set before=2026-01-01"),
+        **_with_examples(
+            "wdcmm run jobs/nightly.toml --set lake=lake --set date=2026-01-02 --set previous="
+        ),
     )
     parser.add_argument("job", metavar="JOB.toml", help="the job file")
     parser.add_argument(

@@ -48,9 +48,9 @@ def as_text(value: str) -> pa.Scalar:
 
 def as_lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
     """Lists with 32-bit offsets, in as many chunks as that takes."""
-    step = max(1, (2**31 - 1) // max(1, int(np.diff(offsets).max())))
+    step = max(1, (2**31 - 1) // max(1, int(np.diff(offsets).max(initial=0))))
     chunks = []
-    for first in range(0, len(offsets) - 1, step):
+    for first in range(0, max(len(offsets) - 1, 1), step):
         own = offsets[first : first + step + 1]
         items = as_arrow(values[own[0] : own[-1]])
         chunks.append(pa.ListArray.from_arrays(as_arrow((own - own[0]).astype(np.int32)), items))

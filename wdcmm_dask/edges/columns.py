@@ -70,6 +70,7 @@ def choose_columns(
     # pandas and R write their row labels as a column without a name.
     names = [name for name in schema.names if name and not name.startswith("__index_level_")]
     listed = ", ".join(f"{name!r:.60}" for name in names[:40])
+    listed += f" and {len(names) - 40:,} more" * (len(names) > 40)
 
     def find(name: str, among: list[str]) -> str | None:
         matches = [each for each in among if each == name] or [
@@ -126,6 +127,8 @@ def choose_columns(
         raise InputError(
             f"Cannot tell which columns of {origin} hold the node ids. "
             f"Name them with --source and --target; its columns are {listed}."
+            + " If it is a matrix, give its to_numpy()."
+            * origin.startswith("<DataFrame")
         )
 
     if weight is not None or options.unweighted:

@@ -80,9 +80,10 @@ class _Search:
         return [by_url[url] for url in sorted(by_url)]
 
     def _nothing_at(self, place: Place) -> InputError:
+        passing = " passes --filter. Check that such a partition is there yet, and the"
         return InputError(
-            f"No edge file at {place}{' passes --filter' if self._filters else ''}. Check the "
-            "path; on a cluster, it must be one that the workers can read."
+            f"No edge file at {place}{passing if self._filters else '. Check the'} path; on a "
+            "cluster, it must be one that the workers can read."
         )
 
     def _root(self, place: Place) -> _Entry:

@@ -137,13 +137,18 @@ def _text_bytes(group: Any, names: set[str | None]) -> float:
 
 def read_whole(file: File) -> pa.Table:
     """Every current row and column of a file."""
-    table = read_parquet(file.place, lambda reader: reader.read())
+    table = read_columns(file.place)
     if file.columns is not None:
         stored = _stored_names(file.columns, table.schema)
         table = _as_logged(table, list(stored), stored)
         for name, constant in file.constants.items():
             table = table.append_column(name, pa.repeat(constant.value, len(table)))
     return _without(table, file.deleted)
+
+
+def read_columns(file: Place, columns: list[str] | None = None) -> pa.Table:
+    # Arrow's threads let go of a Python file late, and abort a process that is ending by then.
+    return read_parquet(file, lambda reader: reader.read(columns, use_threads=False))
 
 
 def read_parquet(

@@ -7,6 +7,7 @@ longer than the whole of a run on a million edges.
 from __future__ import annotations
 
 import threading
+import time
 import traceback
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Executor, Future, wait
@@ -27,15 +28,19 @@ from wdcmm_dask.engine.steps import Steps, Watcher
 from wdcmm_dask.engine.tasks import Batch, Outbox, handles_in
 from wdcmm_dask.engine.waiting import Stall, fulfil, in_background
 
+#: How long closing waits for the tasks that a failure or Ctrl-C has left running.
+_CLOSING_SECONDS = 5
+
 
 class Threads(Executor):
-    """A pool of daemon threads. After Ctrl-C, the standard one would wait for its tasks."""
+    """A pool of daemon threads. After Ctrl-C, the standard one would wait for any task."""
 
     def __init__(self, count: int, memory_limit: int) -> None:
         self.count, self.memory_limit, self._is_shut = count, memory_limit, False
         self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        for _ in range(count):
-            threading.Thread(target=self._work, name="wdcmm-worker", daemon=True).start()
+        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(count)]
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         if self._is_shut:
@@ -48,6 +53,10 @@ class Threads(Executor):
         self._is_shut = True
         for _ in range(self.count):
             self._queue.put(None)
+        # A thread that is still inside Arrow when the interpreter ends would abort the process.
+        deadline = time.monotonic() + _CLOSING_SECONDS * wait
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
 
     def _work(self) -> None:
         while job := self._queue.get():

@@ -66,7 +66,7 @@ def _for_many(found: Findings) -> dict[str, list[str]]:
         "Why this scale?": [_why(found), _plots(plot("sweep", found), tables.scales(found))],
         "What are the communities?": [
             _beside(found, plot("sizes", found), largest),
-            _titled("The most cohesive", tables.cohesive(found)),
+            _titled("The most cohesive, of those that are not tiny", tables.cohesive(found)),
         ],
         "How do they group?": [
             "<p>Communities that link to each other form broad groups. Wherever a community's "

@@ -71,7 +71,7 @@ def cohesive(found: Findings) -> str:
     parts = dict(found.run["cohesive"])
     rows = (
         (_community(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", _names(row))
-        for row in _rows(found, list(parts))
+        for row in _rows(found, sorted(parts, key=parts.__getitem__, reverse=True))
     )
     return _table(("community", "members", "weight inside", "most typical nodes"), rows)
 
@@ -102,7 +102,7 @@ def scales(found: Findings) -> str:
         )
         return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
 
-    header = "found by", "communities", "evidence", "modularity"
+    header = "found by", "communities", "evidence", "modularity before sharing"
     return _table(header, map(cells, found.run.get("scales", [])))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.parquet import read_parquet
+from wdcmm_dask.edges.parquet import read_columns, read_parquet
 from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
 from wdcmm_dask.errors import InputError
@@ -37,7 +37,7 @@ class Held:
 
 def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Table:
     if isinstance(part, Place):
-        return read_parquet(part, lambda reader: reader.read(columns))
+        return read_columns(part, columns)
     return part if columns is None else part.select(columns)
 
 

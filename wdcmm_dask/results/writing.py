@@ -83,7 +83,10 @@ def write_report(folder: Any) -> Place:
 def _check_free(root: Place, overwrite: bool, links: bool) -> None:
     run = read_run(root)
     if run is not None and not overwrite:
-        raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
+        raise InputError(
+            f"{root} already holds a result. Use another --out, or --overwrite; in Python, "
+            "overwrite=True."
+        )
     # Beside a result that has no links, a file of that name is the user's.
     needed = {LINKS_FILE} if links and not has_links(run) else set()
     if run is None:

@@ -3,10 +3,13 @@
 import math
 from dataclasses import replace
 
-from wdcmm_dask.selection.polished import Polished
+import numpy as np
+
+from wdcmm_dask.selection.polished import DENSE, Polished
 from wdcmm_dask.selection.starts import SMALL_NONZEROS, Start, from_partitions
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spectral.noise import Sample
 
 #: With fewer nats of evidence in all, the odds are under 100 to 1.
 _CONVINCING = 4.6
@@ -16,6 +19,14 @@ _CLEARLY = 1.15
 _NEAR = 0.9
 #: Communities lie in broader ones if under this part of the usual edges run between those.
 _APART = 0.25
+#: Rows form no groups if they crowd together under this many times as much as random ones do.
+_CROWDED = 1.15
+#: That is judged on a sample of the rows, if there are enough.
+_LEAST_ROWS, _MOST_ROWS = 40, 500
+_SHAPELESS = (
+    "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
+    "too few samples. Do not rely on these communities; more samples would help."
+)
 
 
 def doubts(found: Polished, options: FitOptions, most: int) -> list[str]:
@@ -25,6 +36,8 @@ def doubts(found: Polished, options: FitOptions, most: int) -> list[str]:
     is_finer = extent.k > most and extent.evidence > _CLEARLY * max(evidence, 0)
     if evidence * found.survey.weigher.matrix.linked_nodes < _CONVINCING:
         return [weights or (is_finer and may_be_more(most)) or _of_any_structure(found)]
+    if _is_shapeless(found):
+        return [_SHAPELESS]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
     more = _of_more(found, options, most, is_finer)
     return [doubt for doubt in (weights, more or (not weights and of_k)) if doubt]
@@ -40,6 +53,30 @@ def _evidence(found: Polished) -> float:
         return start.evidence
     (weighed,) = weigher.weigh_each([(found.fit, found.rows)])
     return weighed.evidence if is_skewed else max(weighed.evidence, start.evidence)
+
+
+def _is_shapeless(found: Polished) -> bool:
+    """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
+    matrix, embedding = found.survey.weigher.matrix, found.survey.decomposition.embedding
+    if matrix.density <= DENSE or not matrix.negative_weight or embedding.signals.count < 2:
+        return False
+    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.count)
+    return matrix.runner.gather(crowding) < _CROWDED
+
+
+def _crowding(sample: Sample, most: int) -> float:
+    """How often two nodes' rows point the same way, over how often random ones do. The largest
+    figure for any number of leading eigenvectors counts, since the later ones may be noise."""
+    rows = sample.vectors[:: -(-len(sample.nodes) // _MOST_ROWS)].astype(np.float64)
+    if len(rows) < _LEAST_ROWS:
+        return math.inf
+
+    def along(axes: int) -> float:
+        units = rows[:, :axes] / np.maximum(np.linalg.norm(rows[:, :axes], axis=1), 1e-300)[:, None]
+        cosines = (units @ units.T)[np.triu_indices(len(rows), 1)]
+        return float((np.maximum(cosines, 0) ** 4).mean() * axes * (axes + 2) / 1.5)
+
+    return max(map(along, range(2, most + 1)))
 
 
 def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: float) -> str | None:

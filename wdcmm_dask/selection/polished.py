@@ -16,7 +16,7 @@ from wdcmm_dask.selection.witness import SHARP
 #: Every k is refined at once while the nonzeros times the number of k are at most this.
 _REFINE_ALL = 3_000_000
 #: Where most pairs have an edge, which pairs do says nothing, and Poisson is the wrong noise.
-_DENSE = 0.5
+DENSE = 0.5
 #: A refinement that could mislead must keep this part of its start's evidence.
 _KEPT = 0.97
 
@@ -79,7 +79,7 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
     signals, runner = embedding.signals, matrix.runner
     if start.origin == "partition":
         return True
-    if matrix.density > _DENSE:
+    if matrix.density > DENSE:
         is_sharp = survey.witness.drop_after(k, start.structure) >= SHARP
         return (signals.more or signals.strong > k) and not is_sharp
     if matrix.is_two_sided and signals.more and is_faint(start):

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
-from wdcmm_dask.edges.parquet import read_parquet
+from wdcmm_dask.edges.parquet import read_columns
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.common import lacking, unsupported
 from wdcmm_dask.errors import InputError
@@ -108,6 +108,6 @@ def _constants(table: Any, file: Any, columns: Sequence[TableColumn]) -> dict[st
 def _deleted(file: Any, deletes: Sequence[Place]) -> Deleted:
     flags = np.zeros(file.record_count, bool)
     for place in deletes:
-        rows = read_parquet(place, lambda reader: reader.read(["file_path", "pos"]))
+        rows = read_columns(place, ["file_path", "pos"])
         flags[rows["pos"].filter(pc.equal(rows["file_path"], file.file_path)).to_numpy()] = True
     return Deleted.where(flags)

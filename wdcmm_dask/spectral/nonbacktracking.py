@@ -19,7 +19,7 @@ def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[in
 
     nodes = sum(block.rows for block in blocks)
     rows = [
-        sp.csr_array((b.weights * np.float64(unit), b.indices, b.indptr), (b.rows, nodes))
+        sp.csr_array((b.weights.astype(np.float64) * unit, b.indices, b.indptr), (b.rows, nodes))
         for b in blocks
     ]
     excess = np.concatenate([each.sum(axis=1) for each in rows]) - 1

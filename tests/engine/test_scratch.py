@@ -7,6 +7,7 @@ import shutil
 import signal
 import stat
 
+import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -128,6 +129,14 @@ def test_a_killed_runs_files_are_private_and_removed_by_the_next(too_large, clie
     assert own.exists()
     wd.detect(small, client=client, scratch=disk)
     assert list(disk.iterdir()) == [mine]
+
+
+def test_any_run_clears_dasks_temporary_directory_of_a_killed_one(tmp_path, disk):
+    (left := disk / "wdcmm-scratch-killed").mkdir(parents=True)
+    (left / "wdcmm-scratch.lock").touch()
+    with dask.config.set(temporary_directory=str(disk)):
+        wd.detect(write(tmp_path / "e", TWO_TRIANGLES))
+    assert os.listdir(disk) == []
 
 
 def test_a_failed_run_leaves_nothing(client, tmp_path, disk, out_of_core):

@@ -54,6 +54,7 @@ class Session:
             if self.client is None:
                 usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
                 scratch = Scratch(scratch.given or os.path.abspath(usual))
+                scratch.sweep()
                 self.runner = partial(ThreadRunner, _threads(options, stack), scratch)
             else:
                 own = not self.borrowed and self.client.cluster is not None

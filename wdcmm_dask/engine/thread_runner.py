@@ -1,7 +1,7 @@
 """The `Runner` of threads in this process, on Dask's local scheduler.
 
-A cluster of one process would do the same work, but its import, its start and its messages take
-longer than the whole of a run on a million edges.
+A cluster of one process would do the same work, but its import, its start and its messages would
+add about a second to every run.
 """
 
 from __future__ import annotations

@@ -34,12 +34,13 @@ def start_if_cold() -> None:
 
 
 def rehearse() -> None:
-    """The slowest to compile first, and then from the end of a run backwards."""
+    """The second half of a run, in its order."""
     import numpy as np
 
     from wdcmm_dask.engine.runner import InlineRunner
     from wdcmm_dask.graph.block import Block
     from wdcmm_dask.graph.matrix import Matrix
+    from wdcmm_dask.kernels.cache import skip_extensions
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
     from wdcmm_dask.membership.fit import Fit
     from wdcmm_dask.membership.refine import SETTLE, refine
@@ -47,16 +48,18 @@ def rehearse() -> None:
     from wdcmm_dask.partition.objective import Objective
     from wdcmm_dask.selection.sweep import modularities_of
 
+    skip_extensions()
     # Two pairs of nodes.
     block = Block(0, np.arange(5), np.array([1, 0, 3, 2], np.uint32), np.ones(4, np.float32))
     degrees = np.array([np.ones(4), np.zeros(4)])
     matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
-    labels = partition(matrix, Objective(1.0), seed=0)
     start = Fit(np.eye(2), np.eye(2), None)
+    start.shares(np.eye(2, dtype=np.float32))
+    labels = partition(matrix, Objective(1.0), seed=0)
     fit, rows = refine(matrix, [np.eye(2, dtype=np.float32)[labels]], start, SETTLE)
+    modularities_of(matrix, [(fit, rows)])
     count_common(np.arange(5), labels, 2)
     highest_ranked(labels, np.arange(4), 2, 1)
-    modularities_of(matrix, [(fit, rows)])
 
 
 if __name__ == "__main__":

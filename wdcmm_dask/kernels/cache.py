@@ -38,7 +38,7 @@ def keep_on_disk(compiled: Any) -> None:
 
 def skip_extensions() -> None:
     """No kernel needs another package's numba extension, and importing one takes 0.15 s. This
-    changes the whole process, so it is for the command alone."""
+    changes the whole process, so it is for the command and its helper alone."""
     entrypoints._already_initialized = True
 
 

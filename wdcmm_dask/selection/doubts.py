@@ -21,7 +21,9 @@ _NEAR = 0.9
 _APART = 0.25
 #: Rows form no groups if they crowd together under this many times as much as random ones do.
 _CROWDED = 1.15
-#: That is judged on a sample of the rows, if there are enough.
+#: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
+_TWO_CAMPS = 0.4
+#: Crowding is judged on a sample of the rows, if there are enough.
 _LEAST_ROWS, _MOST_ROWS = 40, 500
 _SHAPELESS = (
     "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
@@ -58,9 +60,9 @@ def _evidence(found: Polished) -> float:
 def _is_shapeless(found: Polished) -> bool:
     """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
     matrix, embedding = found.survey.weigher.matrix, found.survey.decomposition.embedding
-    if matrix.density <= DENSE or not matrix.negative_weight or embedding.signals.count < 2:
+    if matrix.density <= DENSE or not matrix.negative_weight or embedding.signals.strong < 2:
         return False
-    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.count)
+    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
     return matrix.runner.gather(crowding) < _CROWDED
 
 
@@ -68,7 +70,8 @@ def _crowding(sample: Sample, most: int) -> float:
     """How often two nodes' rows point the same way, over how often random ones do. The largest
     figure for any number of leading eigenvectors counts, since the later ones may be noise."""
     rows = sample.vectors[:: -(-len(sample.nodes) // _MOST_ROWS)].astype(np.float64)
-    if len(rows) < _LEAST_ROWS:
+    first = np.abs(rows[:, 0])
+    if len(rows) < _LEAST_ROWS or first.std() < _TWO_CAMPS * first.mean():
         return math.inf
 
     def along(axes: int) -> float:

@@ -5,6 +5,8 @@ The names of these classes and of their fields are part of the checkpoint format
 
 import io
 import json
+import threading
+import zipfile
 from dataclasses import fields, is_dataclass
 from decimal import Decimal
 from typing import Any
@@ -40,6 +42,8 @@ _CLASSES = {
         *(Choice, Cover, Listed, Scale, Shares),
     )
 }
+#: NumPy parses a header with `ast`, which early releases of Python 3.11 let one thread use at most.
+_PARSING = threading.Lock()
 
 
 def encode(value: Any) -> bytes:
@@ -77,15 +81,21 @@ def encode(value: Any) -> bytes:
 
 
 def decode(content: bytes) -> Any:
-    archive = np.load(io.BytesIO(content), allow_pickle=False)
+    archive = zipfile.ZipFile(io.BytesIO(content))
+
+    def array(name: str) -> np.ndarray:
+        stream = io.BytesIO(archive.read(f"{name}.npy"))
+        with _PARSING:
+            return np.load(stream, allow_pickle=False)
+
     builders: dict[str, Any] = {
         "tuple": lambda members: tuple(build(members)),
         "dict": lambda members: dict(build(members)),
         "bytes": bytes.fromhex,
         "Decimal": Decimal,
         "type": lambda empty: build(empty).type,
-        "arrow": lambda name: pa.ipc.open_stream(pa.py_buffer(archive[name])).read_next_batch()[0],
-        "numpy": archive.__getitem__,
+        "arrow": lambda name: pa.ipc.open_stream(pa.py_buffer(array(name))).read_next_batch()[0],
+        "numpy": array,
     }
 
     def build(item: Any) -> Any:
@@ -98,7 +108,7 @@ def decode(content: bytes) -> Any:
             return builders[tag](body)
         return _CLASSES[tag](**migrated(tag, {name: build(each) for name, each in body.items()}))
 
-    return build(json.loads(archive["index"].tobytes()))
+    return build(json.loads(array("index").tobytes()))
 
 
 def _as_stream(array: pa.Array) -> np.ndarray:

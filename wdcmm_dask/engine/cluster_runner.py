@@ -120,8 +120,6 @@ class ClusterRunner(DaskRunner):
             super().cancel(keep)
 
     def send(self, values: list[Any]) -> Parts:
-        if all(worker.startswith("inproc://") for worker in self._workers):
-            return self._outbox.adopt(self.client.scatter(values, hash=False)) if values else []
         # Scattered data dies with its worker. Inside a task, the scheduler can send it again.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")

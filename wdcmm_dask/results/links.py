@@ -57,7 +57,11 @@ def _links(block: Block, unit: float) -> pa.Table:
     later = np.flatnonzero(block.indices > sources)
     later = later[np.argsort(sources[later].astype(np.int64) << 32 | block.indices[later])]
     sources, targets, weights = sources[later], block.indices[later], block.weights_of(later)
-    columns = sources.view(np.int32), targets.view(np.int32), weights.astype(np.float64) * unit
+    columns: tuple[np.ndarray, ...] = (
+        sources.view(np.int32),
+        targets.view(np.int32),
+        weights.astype(np.float64) * unit,
+    )
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 
 

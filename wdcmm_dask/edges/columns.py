@@ -124,11 +124,10 @@ def choose_columns(
         source = source if source is not None else free.pop(0)
         target = target if target is not None else free.pop(0)
     if source is None or target is None:
+        as_matrix = " If it is a matrix, give its to_numpy()." * origin.startswith("<DataFrame")
         raise InputError(
             f"Cannot tell which columns of {origin} hold the node ids. "
-            f"Name them with --source and --target; its columns are {listed}."
-            + " If it is a matrix, give its to_numpy()."
-            * origin.startswith("<DataFrame")
+            f"Name them with --source and --target; its columns are {listed}.{as_matrix}"
         )
 
     if weight is not None or options.unweighted:

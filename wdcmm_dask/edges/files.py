@@ -80,10 +80,13 @@ class _Search:
         return [by_url[url] for url in sorted(by_url)]
 
     def _nothing_at(self, place: Place) -> InputError:
-        passing = " passes --filter. Check that such a partition is there yet, and the"
+        if self._filters:
+            fault = f"{place} passes --filter. Check that such a partition is there yet, and"
+        else:
+            fault = f"{place}. Check"
         return InputError(
-            f"No edge file at {place}{passing if self._filters else '. Check the'} path; on a "
-            "cluster, it must be one that the workers can read."
+            f"No edge file at {fault} the path; on a cluster, it must be one that the workers "
+            "can read."
         )
 
     def _root(self, place: Place) -> _Entry:

@@ -4,6 +4,8 @@ import ctypes
 import mmap
 import os
 from contextlib import suppress
+from functools import cache
+from typing import Any
 
 #: The numbers of `mallopt`'s settings.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
@@ -36,6 +38,17 @@ def return_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
         if _heap_is_ours:
             _ask_for_huge_pages()
+
+
+def resident_bytes() -> int:
+    return _process(os.getpid()).memory_info().rss
+
+
+@cache
+def _process(pid: int) -> Any:
+    import psutil
+
+    return psutil.Process(pid)
 
 
 def _ask_for_huge_pages() -> None:

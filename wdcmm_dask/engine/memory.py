@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from wdcmm_dask.engine.allocator import resident_bytes
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.csr import entry_type
@@ -156,7 +157,7 @@ def machine_limit() -> int:
 
 def check_room(limit: int) -> None:
     """Threads in this process share their limit with all that it holds."""
-    if (held := psutil.Process().memory_info().rss) > _USABLE * limit:
+    if (held := resident_bytes()) > _USABLE * limit:
         raise InputError(
             f"Not enough memory. This process already holds {held / 1e9:.2f} GB, which is over "
             f"{_USABLE:.0%} of the limit of {limit / 1e9:.2f} GB. Free some, raise --memory-limit, "

@@ -7,21 +7,17 @@ other. Its own spilling would write a block anew each time, and evict the one ne
 from __future__ import annotations
 
 import inspect
-import os
 import pickle
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
 from itertools import accumulate, chain, pairwise
 from traceback import walk_stack, walk_tb
 from types import FrameType
 from typing import Any
 
-import psutil
-
-from wdcmm_dask.engine.allocator import return_freed_memory
+from wdcmm_dask.engine.allocator import resident_bytes, return_freed_memory
 from wdcmm_dask.engine.scratch import File, Scratch
 
 #: A smaller result is not worth a file.
@@ -111,11 +107,11 @@ class Keeping:
     need: int = 0
 
     def keep(self, result: Any) -> Any:
-        if _resident() <= self.ceiling:
+        if resident_bytes() <= self.ceiling:
             return result
         return_freed_memory()
         try:
-            is_full = _resident() > self.ceiling
+            is_full = resident_bytes() > self.ceiling
             return stored(result, self.scratch, self.least) if is_full else result
         except OSError as error:
             raise OSError(self.scratch.trouble(error, self.need)) from None
@@ -145,10 +141,3 @@ def _clear(frames: list[FrameType]) -> None:
     for frame in frames:
         with suppress(RuntimeError):  # It is still running.
             frame.clear()
-
-
-_process = cache(psutil.Process)
-
-
-def _resident() -> int:
-    return _process(os.getpid()).memory_info().rss

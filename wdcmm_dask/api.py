@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING, Any
 from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
 from wdcmm_dask.edges.plan import check_outside
+from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import DEFAULT, named
 from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
-from wdcmm_dask.results.folder import RUN_FILE, Contents, read_folder
+from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder
 from wdcmm_dask.results.result import Result, load
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.writing import check_destination
@@ -31,6 +32,7 @@ from wdcmm_dask.spec.options import (
     check_switch,
     split_options,
     whole_number,
+    yes_or_no,
 )
 from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
@@ -107,6 +109,7 @@ def detect(
     fitting = fit_options(
         k, method, structure, seed, sides, margin=margin, resolution=resolution, **own
     )
+    overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
         check_outside(out, edges)
@@ -238,8 +241,11 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
 
 
 def _opened_if_result(given: Any) -> Any:
-    is_folder = isinstance(given, str | os.PathLike) and (Place.at(given) / RUN_FILE).exists()
-    return load(given) if is_folder else given
+    if not isinstance(given, str | os.PathLike) or names_table(given):
+        return given
+    # A result that has lost its run.json is still one, and is refused as such.
+    marks = (RUN_FILE, TABLE_FILES[1])
+    return load(given) if any((Place.at(given) / name).exists() for name in marks) else given
 
 
 def _previous(

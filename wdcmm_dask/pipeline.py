@@ -16,7 +16,7 @@ from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import Job, method_of
 from wdcmm_dask.results.assemble import assemble
-from wdcmm_dask.results.folder import Contents, read_folder
+from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import FitOptions, ReadOptions
@@ -73,8 +73,7 @@ def find(
         contents = stages.run(_LIST, loaded, solution, options, joined)
         contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
         if out is not None:
-            stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
-            contents = read_folder(out.folder)
+            contents = stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
         elif not graph._session.borrowed:
             contents = contents.fetched()
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.

@@ -66,7 +66,6 @@ def test_an_unwritable_folder_is_refused_before_the_work(s3, tmp_path, monkeypat
 
 def test_a_worker_that_cannot_see_the_folder_hands_its_part_back(results, tmp_path):
     table = results[0]._contents.memberships.parts[0]
-    assert writing._write_part([table], "part", Place.at(tmp_path / "elsewhere")).startswith(
-        b"PAR1"
-    )
+    entry, content = writing._write_part([table], "part", Place.at(tmp_path / "elsewhere"))
+    assert (content[:4], len(content)) == (b"PAR1", entry["bytes"])
     assert not (tmp_path / "elsewhere").exists()

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -34,7 +35,9 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     try:
         if own_process:
             _get_ahead(arguments)
-        COMMANDS[arguments.pop("command")](**arguments)
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:
         complain("error", error)
         return 2 if isinstance(error, InputError) else 1

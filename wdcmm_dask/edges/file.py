@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.partitions import Constant
+from wdcmm_dask.edges.pieces import reading
+from wdcmm_dask.storage.pinned import VERSION_KEYS, pin
 from wdcmm_dask.storage.place import Place
-
-#: What stores tell of a file that changes with its content.
-_VERSION_KEYS = (
-    *("ETag", "etag", "generation", "mtime", "created", "LastModified", "last_modified"),
-    *("modify", "Last-Modified", "CRC"),
-)
 
 
 @dataclass(frozen=True)
@@ -52,16 +48,28 @@ class Deleted:
 @dataclass(frozen=True)
 class File:
     place: Place
-    size: int
-    #: Changes whenever the rows do; None if the store cannot tell.
+    #: What the store told of it when it was found.
+    listed: Mapping[str, Any]
+    #: For the keys of checkpoints: changes whenever the rows do; None if the store cannot tell.
     version: str | None
     constants: Mapping[str, Constant] = field(default_factory=dict)
     #: In a table: its format, its columns other than the constants, and the rows since deleted.
     table: str | None = None
     columns: tuple[TableColumn, ...] | None = None
     deleted: Deleted | None = None
+    #: A warning, where it is not sure that the file is among its table's current ones.
+    doubt: str | None = None
+
+    @property
+    def size(self) -> int:
+        return self.listed["size"]
+
+    def pinned(self) -> File:
+        """The same, but its place gives the bytes that it had when it was found, or an error."""
+        place = reading(self.place, "a file", lambda: pin(self.place, self.listed))
+        return replace(self, place=place)
 
 
 def version_of(info: Mapping[str, Any]) -> str | None:
-    marks = [str(info[key]) for key in _VERSION_KEYS if info.get(key)]
+    marks = [str(info[key]) for key in VERSION_KEYS if info.get(key)]
     return f"{info['size']} {marks[0]}" if marks else None

@@ -13,12 +13,22 @@ from wdcmm_dask.edges.file import File, version_of
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing, is_marker
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
+from wdcmm_dask.edges.tables.catalog import CatalogTable, look_up, names_table
 from wdcmm_dask.edges.tables.finding import Tables
+from wdcmm_dask.edges.tables.iceberg_folder import check_not_data
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
+from wdcmm_dask.storage.urls import absolute
+
+Location = str | CatalogTable
 
 
-def find_files(locations: Sequence[str], filters: Sequence[Filter]) -> list[File]:
+def as_location(given: Any) -> Location:
+    """A path, URL or catalog's table, as the workers can find it."""
+    return look_up(given) if names_table(given) else absolute(given)
+
+
+def find_files(locations: Sequence[Location], filters: Sequence[Filter]) -> list[File]:
     """Every data file at the locations, each once, in a fixed order.
 
     Partitions below a location that fail a filter are left out. The location's own folders are
@@ -26,7 +36,9 @@ def find_files(locations: Sequence[str], filters: Sequence[Filter]) -> list[File
     """
     search = _Search(filters)
     try:
-        return search.files([Place.at(location) for location in locations])
+        return search.files(
+            [Place.at(each) if isinstance(each, str) else each for each in locations]
+        )
     except PermissionError as error:
         raise InputError(f"{error} Check the workers' access to it.") from None
 
@@ -56,16 +68,16 @@ class _Search:
         self._listing, self._types = Listing(), FolderTypes()
         self._tables = Tables(self._listing, filters)
 
-    def files(self, places: Sequence[Place]) -> list[File]:
+    def files(self, places: Sequence[Place | CatalogTable]) -> list[File]:
         found: list[File] = []
         roots = []
         for place in places:
-            if (logged := self._tables.files_of(place)) is None:
-                roots.append((place, self._root(place)))
-            elif not logged:
-                raise self._nothing_at(place)
-            else:
+            if logged := self._tables.files_of(place):
                 found += logged
+            elif logged is None and isinstance(place, Place):
+                roots.append((place, self._root(place)))
+            else:
+                raise self._nothing_at(place)
         # A value that is seen late may change a column's type, and with it what passes.
         while True:
             known = len(self._types)
@@ -75,11 +87,12 @@ class _Search:
         for place, entries in walked:
             if not entries:
                 raise self._nothing_at(place)
+            check_not_data(place, [entry.place for entry in entries])
             found += map(self._file, entries)
         by_url = {file.place.store.url(file.place.path): file for file in found}
         return [by_url[url] for url in sorted(by_url)]
 
-    def _nothing_at(self, place: Place) -> InputError:
+    def _nothing_at(self, place: Place | CatalogTable) -> InputError:
         if self._filters:
             fault = f"{place} passes --filter. Check that such a partition is there yet, and"
         else:
@@ -166,7 +179,7 @@ class _Search:
         info = entry.info if entry.info["size"] is not None else entry.place.info() or entry.info
         if info["size"] is None:
             raise InputError(f"The server does not tell the size of {entry.place}. Download it.")
-        return File(entry.place, info["size"], version_of(info), self._types.typed(entry.values))
+        return File(entry.place, info, version_of(info), self._types.typed(entry.values))
 
 
 def _remaining(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:

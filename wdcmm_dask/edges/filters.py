@@ -56,7 +56,7 @@ class Filter:
             return values.cast(pa.bool_())
         for kind in _widening(values.type):
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                sides = [values.cast(kind, safe=False), self._bound(kind)]
+                sides = [values.cast(kind, safe=False), self.bound(kind)]
                 return pc.call_function(_COMPARISONS[self.comparison], sides)
         raise InputError(
             f"--filter compares column {self.column!r} of {origin}, whose type is {values.type}, "
@@ -86,7 +86,7 @@ class Filter:
                 raise
         return text is not None and self.admits_constant(Constant(as_text(text)))
 
-    def _bound(self, kind: pa.DataType) -> pa.Scalar:
+    def bound(self, kind: pa.DataType) -> pa.Scalar:
         # A time without a zone is in the column's own.
         if (zone := getattr(kind, "tz", None)) and not ZONE.search(self.value):
             return pc.assume_timezone(_cast(self.value, pa.timestamp(kind.unit)), zone)

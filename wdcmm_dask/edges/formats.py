@@ -46,6 +46,7 @@ class Inspector:
 
     def __call__(self, file: File) -> Input | None:
         """None if the file has no rows, or none that can pass the filters."""
+        file = file.pinned()
         place = file.place
         if _is_named_parquet(file):
             return self._parquet(file)

@@ -20,6 +20,10 @@ class Listing:
             self._known[folder] = folder.entries()
         return self._known[folder]
 
+    def known(self, file: Place) -> dict[str, Any] | None:
+        """What a listing so far has told of a file."""
+        return self._known.get(file.parent or file, {}).get(file.name)
+
     def of(self, folders: Iterable[Place]) -> Iterator[Entries]:
         """The entries of each folder in turn."""
         folders = list(folders)

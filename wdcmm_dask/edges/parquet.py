@@ -6,7 +6,7 @@ import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -23,6 +23,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
+_OPENING = {"pre_buffer": False, "page_checksum_verification": True}
 
 #: For columns of a table: their names in one file, or None where the file is older than they are.
 _Stored = Mapping[str, tuple[str | None, TableColumn]]
@@ -72,7 +73,7 @@ class ParquetPiece:
             passed += len(batch)
             if passed >= self.skip + self.rows:
                 return pa.Table.from_batches(batches).slice(0, self.rows)
-        raise InputError(f"{self.file} changed while it was being read. Run the job again.")
+        raise pa.ArrowInvalid("it has fewer rows than its footer says")
 
 
 def parquet_input(file: File, select: Selector) -> Input | None:
@@ -158,10 +159,10 @@ def read_parquet(
 
     def read() -> _Result:
         if at_once:
-            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), pre_buffer=False))
+            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), **_OPENING))
         # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
         with file.open() as stream:
-            return action(pq.ParquetFile(stream, buffer_size=8 << 20, pre_buffer=False))
+            return action(pq.ParquetFile(stream, buffer_size=8 << 20, **_OPENING))
 
     return reading(file, "Parquet", read)
 
@@ -172,11 +173,11 @@ def encode_parquet(table: pa.Table, repetitive: str) -> bytes:
     return sink.getvalue()
 
 
-def write_parquet(tables: Iterable[pa.Table], sink: BinaryIO, repetitive: str) -> None:
+def write_parquet(tables: Iterable[pa.Table], sink: io.IOBase, repetitive: str) -> None:
     """Only the `repetitive` column gets a dictionary; for the others, trying one is slow."""
     first = next(tables := iter(tables))
     options = {"use_dictionary": [repetitive], "write_statistics": ["node", "community"]}
-    with pq.ParquetWriter(sink, first.schema, **options) as writer:
+    with pq.ParquetWriter(sink, first.schema, write_page_checksum=True, **options) as writer:
         for table in chain([first], filter(len, tables)):
             writer.write_table(table)
 

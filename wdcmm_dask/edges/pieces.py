@@ -146,7 +146,7 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
             ) from None
 
     try:
-        return file.attempt("read", guarded)
+        return file.read_with(guarded)
     except (FileNotFoundError, PermissionError) as error:
         raise InputError(f"{error} Check that it is still there, and readable.") from None
 

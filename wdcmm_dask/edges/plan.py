@@ -9,18 +9,19 @@ from typing import Any
 
 from wdcmm_dask.edges.columns import unlike_weights
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.files import find_files
+from wdcmm_dask.edges.files import Location, as_location, find_files
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.formats import Inspector
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
+from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.memory import Footprint, most_rows
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, ReadOptions, flag
 from wdcmm_dask.storage.place import Place
-from wdcmm_dask.storage.urls import absolute, redacted
+from wdcmm_dask.storage.urls import redacted
 
 
 @dataclass(frozen=True)
@@ -33,19 +34,20 @@ class ReadPlan:
     names: list[str]
     #: Changes with the input or the options; None if a change could go unnoticed.
     fingerprint: str | None
+    warnings: list[str]
 
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     filters = [Filter.parse(text) for text in options.filter]
-    if isinstance(edges, str | os.PathLike | list | tuple):
-        locations = _locations(edges)
-        names = [redacted(location) for location in locations]
-        files, inputs = _look_at(list(map(absolute, locations)), options, filters, runner)
+    if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
+        names, locations = _locations(edges)
+        files, inputs = _look_at(locations, options, filters, runner)
+        warnings = sorted({file.doubt for file in files if file.doubt})
         rows = [piece.rows for each in inputs for piece in each.pieces]
         fingerprint = _fingerprint(files, options)
     else:
         held, rows = object_input(edges, options, filters, runner)
-        inputs, names, fingerprint = [held], [held.origin], None
+        inputs, names, fingerprint, warnings = [held], [held.origin], None, []
     if not rows:
         raise InputError(
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
@@ -61,11 +63,11 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     text_bytes = max(each.text_bytes for each in inputs)
     chunks, largest = into_chunks(pieces, rows, runner.threads, most_rows(runner, text_bytes))
     footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
-    return ReadPlan(chunks, footprint, inputs, names, fingerprint)
+    return ReadPlan(chunks, footprint, inputs, names, fingerprint, warnings)
 
 
 def _look_at(
-    locations: list[str], options: ReadOptions, filters: list[Filter], runner: Runner
+    locations: list[Location], options: ReadOptions, filters: list[Filter], runner: Runner
 ) -> tuple[list[File], list[Input]]:
     on_folders = filters
     while True:
@@ -84,13 +86,11 @@ def _look_at(
 def check_outside(out: Any, edges: Any) -> None:
     """Refuse a result folder that the next run would read as edges."""
     items = edges if isinstance(edges, list | tuple) else [edges]
-    folder = f"{Place.at(out)}/"
+    folder = Place.at(out)
     for item in items:
-        if isinstance(item, str | os.PathLike) and item:
-            root = f"{redacted(absolute(item)).rstrip('/')}/"
-            if folder.startswith(root) and not any(
-                map(is_marker, folder.removeprefix(root).split("/"))
-            ):
+        if _is_path(item):
+            steps = folder.names_below(root := Place.at(item))
+            if steps is not None and not any(map(is_marker, steps)):
                 raise InputError(f"--out {folder} lies inside the input {root}. Put it elsewhere.")
 
 
@@ -109,14 +109,21 @@ def _address(place: Place) -> str:
     return redacted(place.store.address(place.path))
 
 
-def _locations(edges: Any) -> list[str]:
+def _locations(edges: Any) -> tuple[list[str], list[Location]]:
+    """Their names, which are safe to store, and where they are."""
     items = edges if isinstance(edges, list | tuple) else [edges]
-    if not items or not all(isinstance(item, str | os.PathLike) and item for item in items):
+    if not items or not all(_is_path(item) or names_table(item) for item in items):
         raise InputError(
             f"Cannot read edges from this {type(edges).__name__}. Give a path, folder, glob or "
             "URL, or a list of them; put rows of edges in a DataFrame."
         )
-    return [os.fspath(item) for item in items]
+    locations = list(map(as_location, items))
+    pairs = zip(items, locations, strict=True)
+    return [redacted(os.fspath(one) if _is_path(one) else other) for one, other in pairs], locations
+
+
+def _is_path(item: Any) -> bool:
+    return isinstance(item, str | os.PathLike) and bool(item) and not names_table(item)
 
 
 def _inspect(

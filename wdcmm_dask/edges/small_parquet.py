@@ -61,7 +61,8 @@ class _PresumedPiece:
     def _rows(self) -> pa.Table:
         # The bare reader: `ParquetFile` would add a third to the cost of a file this small.
         reader = pq.ParquetReader()
-        reader.open(pa.BufferReader(self.file.place.fetch(0, self.file.size or None)))
+        content = self.file.place.fetch(0, self.file.size)
+        reader.open(pa.BufferReader(content), page_checksum_verification=True)
         schema = reader.schema_arrow
         names, example, origin = self.columns.names, self.example, self.origin
         if not reader.metadata.num_rows or not (

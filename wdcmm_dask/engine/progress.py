@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
+from wdcmm_dask.spec.options import yes_or_no
 
 FIRST_REMINDER_SECONDS = 10.0
 
@@ -17,7 +18,7 @@ class Progress:
     def __init__(self, quiet: bool = True) -> None:
         self.seconds: dict[str, float] = {}
         self._began = time.perf_counter()
-        self.meter = None if quiet else Meter(self.say)
+        self.meter = None if yes_or_no("quiet", quiet) else Meter(self.say)
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:

@@ -97,6 +97,7 @@ def describe_input(
 
 def input_warnings(plan: ReadPlan, report: dict[str, Any]) -> list[str]:
     warnings = [warning for each in plan.inputs for warning in each.warnings][:_MOST_FILE_WARNINGS]
+    warnings += plan.warnings
     if unused := plan.inputs[0].columns.unused:
         warnings.append(
             "No column is called 'weight', so every row counts as 1. If the weight is "

@@ -13,7 +13,7 @@ from wdcmm_dask.engine.session import Session
 from wdcmm_dask.model.drawing import draw
 from wdcmm_dask.model.folder import FOLDERS, check_free, write_graph
 from wdcmm_dask.model.recipe import Recipe
-from wdcmm_dask.spec.options import split_options
+from wdcmm_dask.spec.options import split_options, yes_or_no
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def generate(
     recipe, cluster = split_options(options, Recipe, ClusterOptions)
     root, progress = None if out is None else Place.at(out), Progress(quiet)
     if root is not None:
-        check_free(root, overwrite)
+        check_free(root, yes_or_no("overwrite", overwrite))
     with Session(client, cluster) as session, session.job() as runner:
         progress.say(f"Drawing {recipe.nodes:,} nodes in {recipe.k} communities")
         if root is None:

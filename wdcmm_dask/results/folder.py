@@ -2,13 +2,19 @@
 
 import json
 import re
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.parquet import read_parquet
 from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
 from wdcmm_dask.results.parts import Held, read_part
 from wdcmm_dask.spec.results import FORMAT_VERSIONS
 from wdcmm_dask.storage.place import Place
@@ -56,45 +62,118 @@ def has_links(run: dict[str, Any] | None) -> bool:
     return run is not None and "group_links" in run
 
 
+def tables_of(run: dict[str, Any]) -> list[str]:
+    """The files beside run.json that a result needs, but for its parts."""
+    return [*TABLE_FILES, LINKS_FILE] if has_links(run) else list(TABLE_FILES)
+
+
 def staged_folders(root: Place) -> list[Place]:
     work = root / WORK
     return [work / name for name in work.names() if re.fullmatch("[0-9a-f]{12}", name)]
 
 
+class Staged(NamedTuple):
+    folder: Place
+    run: dict[str, Any]
+    #: Its parts, unless they are in their place and it is kept as a spare.
+    has_parts: bool
+
+
+def finished(root: Place, folders: Sequence[Place]) -> Staged | None:
+    """The newest of these staging folders that holds a whole result."""
+    found = []
+    for folder in folders:
+        if (run := read_run(folder)) and set(tables_of(run)) <= set(folder.names()):
+            parts = set(run["parts"])
+            has_parts = parts <= set((folder / MEMBERSHIPS).names())
+            if has_parts or parts <= set((root / MEMBERSHIPS).names()):
+                found.append(Staged(folder, run, has_parts))
+    return max(found, key=lambda staged: staged.has_parts, default=None)
+
+
 def read_folder(location: Any) -> Contents:
-    root = Place.at(location)
-    failure = InputError(f"{root} holds no finished result. Give the folder that --out named.")
-    # A writer may replace the result meanwhile; it removes run.json first, which gives it away.
-    for _ in range(4):
-        folder, run = _whole_result(root)
-        if run is None:
-            continue
-        if run["format_version"] not in FORMAT_VERSIONS:
-            raise InputError(
-                f"{root} has format version {run['format_version']}, and this release reads "
-                f"up to {FORMAT_VERSIONS[-1]}. Upgrade wdcmm-dask."
-            )
+    """The result in its place, or else the one that an unfinished swap was putting there."""
+    root, tries = Place.at(location), 3
+    # A writer may replace the result meanwhile, which then fails its checks.
+    while True:
         try:
-            communities, sweep = (read_part(folder / name) for name in TABLE_FILES)
-            sample = read_part(folder / SAMPLE_FILE) if (folder / SAMPLE_FILE).exists() else None
-        except InputError as error:
-            failure = error
-            continue
-        if read_run(folder) == run:
-            parts = [folder / MEMBERSHIPS / name for name in run["parts"]]
-            links = Held(InlineRunner(), [folder / LINKS_FILE]) if has_links(run) else None
-            return Contents(run, communities, sweep, sample, Held(InlineRunner(), parts), links)
-    raise failure
+            return _read(root, root)
+        except InputError:
+            if staged := finished(root, staged_folders(root)):
+                with suppress(InputError):
+                    return _read(staged.folder, staged.folder if staged.has_parts else root)
+            if not (tries := tries - 1):
+                raise
+
+
+def stored_parts(run: dict[str, Any], folder: Place, of_parts: Place) -> tuple[Held, Held | None]:
+    """The memberships and the links, which are checked as they are read."""
+    parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
+    links = Held(InlineRunner(), [_file(run, folder, LINKS_FILE)]) if has_links(run) else None
+    return Held(InlineRunner(), parts), links
 
 
 def run_as_json(run: dict[str, Any]) -> str:
     return json.dumps(run, indent=2, allow_nan=False) + "\n"
 
 
-def _whole_result(root: Place) -> tuple[Place, dict[str, Any] | None]:
-    """The result in its place, or else the one that an unfinished swap was putting there."""
-    if (run := read_run(root)) is None:
-        for staged in staged_folders(root):
-            if (run := read_run(staged)) is not None:
-                return staged, run
-    return root, run
+def _read(folder: Place, of_parts: Place) -> Contents:
+    run = _checked_run(folder)
+    communities, sweep = (read_part(_file(run, folder, name)) for name in TABLE_FILES)
+    memberships, links = stored_parts(run, folder, of_parts)
+    if "files" not in run:
+        _check_rows(run, "k", [folder / TABLE_FILES[0]])
+        _check_rows(run, "nodes", memberships.parts)
+    sample, damage = None, None
+    if SAMPLE_FILE in run.get("files", [SAMPLE_FILE]) and (folder / SAMPLE_FILE).exists():
+        try:
+            sample = read_part(_file(run, folder, SAMPLE_FILE))
+        except InputError as error:
+            damage = error
+    if read_run(folder) != run:
+        raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
+    if damage:
+        warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=4)
+    return Contents(run, communities, sweep, sample, memberships, links)
+
+
+def _checked_run(folder: Place) -> dict[str, Any]:
+    file = folder / RUN_FILE
+    if (content := file.read()) is None:
+        raise InputError(
+            f"{folder} holds no finished result: it has no {RUN_FILE}. Give the folder that --out "
+            "named."
+        )
+    try:
+        run = json.loads(content)
+    except ValueError as error:
+        raise InputError(f"{file} is damaged, and not JSON: {error}. {REMEDY}") from None
+    if not isinstance(run, dict):
+        raise InputError(f"{file} describes no result. Give the folder that --out named.")
+    if (version := run.get("format_version", 1)) not in FORMAT_VERSIONS:
+        raise InputError(
+            f"{file} has format version {version!r:.40}, and this release reads up to "
+            f"{FORMAT_VERSIONS[-1]}. Upgrade wdcmm-dask."
+        )
+    check_run(run, file)
+    return run
+
+
+def _file(run: dict[str, Any], folder: Place, name: str) -> Place:
+    file = folder / name
+    if entry := run.get("files", {}).get(name):
+        return Recorded.of(file, entry)
+    # Without a record, the links that are read later must at least be those that are here now.
+    if name == LINKS_FILE and (listed := file.info()):
+        return File(file, listed, None).pinned().place
+    return file
+
+
+def _check_rows(run: dict[str, Any], field: str, files: Sequence[Place]) -> None:
+    rows = [read_parquet(file, lambda reader: reader.metadata.num_rows) for file in files]
+    if sum(rows) != run[field]:
+        counts = ", ".join(f"{file} has {count:,}" for file, count in zip(files, rows, strict=True))
+        raise InputError(
+            f"The field {field!r} of {RUN_FILE} calls for {run[field]:,} rows, but {counts:.2000}. "
+            f"{REMEDY}"
+        )

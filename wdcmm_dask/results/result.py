@@ -20,6 +20,7 @@ from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
+from wdcmm_dask.spec.options import yes_or_no
 from wdcmm_dask.spec.results import SIDES
 
 if TYPE_CHECKING:
@@ -165,6 +166,7 @@ class Result:
         self, out: str | os.PathLike[str], *, overwrite: bool = False, no_report: bool = False
     ) -> None:
         """Write a result folder, as `detect` does with the same arguments."""
+        overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
         check_destination(out, overwrite, links=self._contents.links is not None)
         write_folder(self._contents, out, overwrite, not no_report)
 

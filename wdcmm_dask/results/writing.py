@@ -5,14 +5,17 @@
 3. The staging folder is removed, run.json first.
 
 So there is always a run.json with all of its files. A job that finds a finished staging folder
-completes the swap, whose steps can all be repeated.
+completes the swap, whose steps can all be repeated. Files whose names all results share are changed
+only through the lock's fence.
 """
 
 import io
+import json
 import time
 import uuid
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 from wdcmm_dask.edges.parquet import encode_parquet, write_parquet
@@ -29,14 +32,18 @@ from wdcmm_dask.results.folder import (
     TABLE_FILES,
     WORK,
     Contents,
+    Staged,
+    finished,
     has_links,
     read_folder,
     read_run,
     run_as_json,
     staged_folders,
+    stored_parts,
 )
+from wdcmm_dask.results.integrity import Entry, Recording, entry_of, sealed
 from wdcmm_dask.results.parts import Held, read_part
-from wdcmm_dask.storage.lock import Lock
+from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
 _STALE_LINKS = "stale-links"
@@ -47,37 +54,57 @@ def check_destination(out: Any, overwrite: bool, links: bool) -> None:
     root = Place.at(out)
     root.check_writable("--out")
     if any(map(read_run, staged_folders(root))):
-        with Lock(root / WORK) as lock:
-            _recover(root, lock)
-        (root / WORK).remove_if_empty()
+        with _locked(root):
+            pass
     _check_free(root, overwrite, links)
 
 
-def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> None:
+def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> Contents:
+    """Returns the same contents, with their rows in the files."""
     root = Place.at(out)
-    existed = root.exists()
-    try:
-        with Lock(root / WORK) as lock:
+    with _locked(root) as lock:
+        _check_free(root, overwrite, links=contents.links is not None)
+        staged = root / WORK / uuid.uuid4().hex[:12]
+        try:
+            run = _stage(contents, staged, lock, report)
             _recover(root, lock)
-            _check_free(root, overwrite, links=contents.links is not None)
-            staged = root / WORK / uuid.uuid4().hex[:12]
-            try:
-                _stage(contents, staged, lock, report)
-            except BaseException:
-                with suppress(OSError):
+        except BaseException:
+            # Once it is finished, it is the next job's to put in place.
+            with suppress(OSError):
+                if not finished(root, [staged]):
                     _discard(staged)
-                raise
+            raise
+    memberships, links = stored_parts(run, root, root)
+    return replace(contents, run=run, memberships=memberships, links=links)
+
+
+def write_report(folder: Any) -> Place:
+    root, contents = Place.at(folder), read_folder(folder)
+    with _locked(root) as lock:
+        if read_run(root) != contents.run:
+            contents = read_folder(folder)
+        lock.fence.write(root / REPORT_FILE, as_page(contents).encode())
+    return root / REPORT_FILE
+
+
+@contextmanager
+def _locked(root: Place) -> Iterator[Lock]:
+    """With any earlier job's swap completed."""
+    existed, lock = root.exists(), Lock(root / WORK)
+    try:
+        with lock:
             _recover(root, lock)
+            yield lock
+    except LockLost:
+        if not lock.fence.is_tight:
+            # This job's last change may have come late.
+            with Lock(root / WORK) as again:
+                _recover(root, again)
+        raise
     finally:
         (root / WORK).remove_if_empty()
         if not existed:
             root.remove_if_empty()
-
-
-def write_report(folder: Any) -> Place:
-    page = as_page(read_folder(folder))
-    (file := Place.at(folder) / REPORT_FILE).write(page.encode())
-    return file
 
 
 def _check_free(root: Place, overwrite: bool, links: bool) -> None:
@@ -100,57 +127,79 @@ def _check_free(root: Place, overwrite: bool, links: bool) -> None:
         )
 
 
-def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> None:
+def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[str, Any]:
     began = time.perf_counter()
     (staged / MEMBERSHIPS).make_folder()
     parts = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(contents.memberships.parts))]
-    _write_parts(contents.memberships, staged / MEMBERSHIPS, parts)
+    files = _write_parts(contents.memberships, staged, [f"{MEMBERSHIPS}/{each}" for each in parts])
     if contents.links is not None:
-        _write_parts(contents.links, staged, [LINKS_FILE])
+        files |= _write_parts(contents.links, staged, [LINKS_FILE])
     tables = contents.communities, contents.sweep, contents.sample
     for name, table in zip([*TABLE_FILES, SAMPLE_FILE], tables, strict=True):
         if table is not None:
-            (staged / name).write(encode_parquet(table, "community"))
+            (staged / name).write(content := encode_parquet(table, "community"))
+            files[name] = entry_of(content)
     seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
     if report:
         began = time.perf_counter()
         (staged / REPORT_FILE).write(as_page(contents).encode())
         seconds["report"] = round(time.perf_counter() - began, 3)
-    lock.check()
-    (staged / RUN_FILE).write(
-        run_as_json(contents.run | {"seconds": seconds, "parts": parts}).encode()
-    )
+    text = run_as_json(sealed(contents.run | {"seconds": seconds, "parts": parts}, files))
+    lock.fence.write(staged / RUN_FILE, text.encode())
+    return json.loads(text)
 
 
 def _recover(root: Place, lock: Lock) -> None:
     """Swap a finished staging folder in, and discard any other."""
-    for staged in staged_folders(root):
-        run = read_run(staged)
-        if run is not None and run != read_run(root):
-            _swap(root, staged, run["parts"], lock)
-        lock.check()
-        _discard(staged)
-
-
-def _swap(root: Place, staged: Place, parts: list[str], lock: Lock) -> None:
+    folders = staged_folders(root)
+    newest = finished(root, folders)
+    # So none of them is a later holder's.
     lock.check()
+    for folder in folders:
+        if newest is None or folder != newest.folder:
+            _discard(folder)
+    if newest is None:
+        return
+    if not _is_in_place(root, newest.run):
+        _swap(root, newest, lock)
+    if lock.fence.has_stragglers:
+        (newest.folder / MEMBERSHIPS).remove()
+    else:
+        lock.check()
+        _discard(newest.folder)
+
+
+def _is_in_place(root: Place, run: dict[str, Any]) -> bool:
+    if read_run(root) != run or _parts_in(root) != set(run["parts"]):
+        return False
+    shared = {name: entry for name, entry in run.get("files", {}).items() if "/" not in name}
+    return all(entry_of((root / name).read() or b"") == shared[name] for name in shared)
+
+
+def _parts_in(root: Place) -> set[str]:
+    return set(filter(PART_NAME.fullmatch, (root / MEMBERSHIPS).names()))
+
+
+def _swap(root: Place, staged: Staged, lock: Lock) -> None:
+    folder, parts, fence = staged.folder, staged.run["parts"], lock.fence
     if has_links(read_run(root)):
         # Once run.json is gone, nothing else would say that the file is ours to remove.
-        (staged / _STALE_LINKS).write(b"")
-    (root / RUN_FILE).remove()
-    if (staged / _STALE_LINKS).exists():
-        (root / LINKS_FILE).remove()
+        (folder / _STALE_LINKS).write(b"")
+    names, old_parts = set(folder.names()), _parts_in(root) - set(parts)
+    # So none of the old parts is a later result's.
+    lock.check()
+    fence.remove(root / RUN_FILE, is_unique=True)
     (root / MEMBERSHIPS).make_folder()
-    for name in (root / MEMBERSHIPS).names():
-        if PART_NAME.fullmatch(name) and name not in parts:
-            (root / MEMBERSHIPS / name).remove()
-    optional = {*OPTIONAL_FILES, LINKS_FILE} & set(staged.names())
-    for name in set(OPTIONAL_FILES) - optional:
-        (root / name).remove()
-    files = [*(f"{MEMBERSHIPS}/{part}" for part in parts), *TABLE_FILES, *sorted(optional)]
-    for name in [*files, RUN_FILE]:
-        lock.check()
-        (root / name).copy_from(staged / name)
+    for name in old_parts:
+        (root / MEMBERSHIPS / name).remove()
+    for name in (*OPTIONAL_FILES, LINKS_FILE):
+        if name in names:
+            fence.copy(folder / name, root / name)
+        elif name != LINKS_FILE or _STALE_LINKS in names:
+            fence.remove(root / name)
+    new_parts = [f"{MEMBERSHIPS}/{part}" for part in parts] if staged.has_parts else []
+    for name in (*new_parts, *TABLE_FILES, RUN_FILE):
+        fence.copy(folder / name, root / name)
 
 
 def _discard(staged: Place) -> None:
@@ -158,21 +207,25 @@ def _discard(staged: Place) -> None:
     staged.remove()
 
 
-def _write_parts(table: Held, folder: Place, names: list[str]) -> None:
+def _write_parts(table: Held, folder: Place, names: list[str]) -> dict[str, Entry]:
     """A file for each part, or one for all."""
     runner, parts = table.open()
     contents = [[part] for part in parts] if len(names) > 1 else [runner.one_by_one(parts)]
-    outcomes = runner.map(_write_part, contents, names, folder=folder)
+    outcomes, entries = runner.map(_write_part, contents, names, folder=folder), {}
     for name, outcome in zip(names, outcomes, strict=True):
-        if (unwritten := runner.gather(outcome)) is not None:
+        entries[name], unwritten = runner.gather(outcome)
+        if unwritten is not None:
             (folder / name).write(unwritten)
+    return entries
 
 
-def _write_part(parts: Iterable[Any], name: str, folder: Place) -> bytes | None:
+def _write_part(parts: Iterable[Any], name: str, folder: Place) -> tuple[Entry, bytes | None]:
     """Write a file, or hand it back if the folder is on a disk that this worker cannot use."""
+    entry: Entry = {}
 
     def produce(sink: BinaryIO) -> None:
-        write_parquet(map(read_part, parts), sink, "community")
+        write_parquet(map(read_part, parts), recording := Recording(sink), "community")
+        entry.update(recording.entry)
 
     try:
         (folder / name).stream(produce)
@@ -180,5 +233,5 @@ def _write_part(parts: Iterable[Any], name: str, folder: Place) -> bytes | None:
         if not folder.is_local:
             raise
         produce(sink := io.BytesIO())
-        return sink.getvalue()
-    return None
+        return entry, sink.getvalue()
+    return entry, None

@@ -10,15 +10,15 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_lists
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.files import find_files
+from wdcmm_dask.edges.files import as_location, find_files
 from wdcmm_dask.edges.formats import Inspector, is_parquet
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import read_whole
+from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.spec.options import ReadOptions
-from wdcmm_dask.storage.urls import absolute
 
 _ORIGIN = "the memberships"
 _LISTED_SHARES = "community_shares"
@@ -38,8 +38,8 @@ def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts
 
 
 def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
-    if isinstance(given, str | os.PathLike):
-        files = runner.gather(runner.call(find_files, [absolute(given)], []))
+    if isinstance(given, str | os.PathLike) or names_table(given):
+        files = runner.gather(runner.call(find_files, [as_location(given)], []))
         return runner.map(_read_file, files, numeric=numeric)
     if hasattr(given, "to_delayed"):
         return runner.partitions(given)
@@ -83,7 +83,7 @@ def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
 def _read_file(file: File, numeric: bool) -> pa.Table:
     """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
     if is_parquet(file):
-        return read_whole(file)
+        return read_whole(file.pinned())
     try:
         table = _text_table(file)
         return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table

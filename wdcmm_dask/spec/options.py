@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import difflib
 import operator
+import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
@@ -33,6 +34,8 @@ CHOICES = {
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
 SIDE_OPTIONS = ("bipartite", "directed")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+_YES = {"true", "t", "yes", "y", "on", "ok", "always", "force", "overwrite", "replace"}
+_NO = {"false", "f", "no", "n", "off", "never", "none", ""}
 
 
 @dataclass(frozen=True)
@@ -154,6 +157,18 @@ def check_choice(name: str, value: object, choices: Iterable[str] = ()) -> None:
 def check_switch(name: str, value: object) -> None:
     if value not in (True, False, None):
         raise InputError(f"{name} is {value!r}. Use True or False.")
+
+
+def yes_or_no(name: str, value: object) -> bool:
+    """For a switch that may come as text, from the environment or a scheduler's template."""
+    if not isinstance(value, str | bytes):
+        return bool(value)
+    word = os.fsdecode(value).strip().casefold()
+    if word.isdecimal():
+        return bool(int(word))
+    if word not in _YES | _NO:
+        raise InputError(f"{name} is {value!r}. Use True or False.")
+    return word in _YES
 
 
 def check_one_kind(bipartite: bool, directed: bool) -> None:

@@ -10,6 +10,7 @@ FORMAT_VERSIONS = (1, 2)
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
+    *("files", "checksum"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -191,6 +192,20 @@ RUN = _record(
     resumed=_list("string", "The stages that were read from a checkpoint."),
     seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
     parts=_list("string", "The files in `memberships/`, in order of node id."),
+    files=_field(
+        "object",
+        "Each stored table, by its path in the folder.",
+        additionalProperties=_record(
+            "What a reader must find.",
+            bytes=_count("The file's size."),
+            crc32=_field("string", "The CRC-32 of the whole file, in hexadecimal."),
+        ),
+    ),
+    checksum=_record(
+        "Of this file's own values. Fields may be added to it, but none changed.",
+        fields=_field("string", "The names of the fields that it covers."),
+        crc32=_field("string", "Their CRC-32."),
+    ),
 )
 
 

@@ -5,20 +5,26 @@ if not, it withdraws and tries later. Of two that write at once, at least one se
 
 The holder keeps rewriting a second file, its pulse. A claim whose pulse stays unchanged for
 `LEASE` seconds, by the waiter's own clock, belongs to a dead job, and the waiter removes it.
+That job may only have stalled, so the holder changes shared files through its `fence`.
 """
 
 import random
 import threading
 import time
 import uuid
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Self
 
 from wdcmm_dask.engine.progress import Reminder
+from wdcmm_dask.storage.fence import DESK, Fence
 from wdcmm_dask.storage.place import Place
 
 LEASE = 20.0
 _CLAIM, _PULSE = "lock-", "pulse-"
+
+
+class LockLost(OSError):
+    """Another job has taken the lock over."""
 
 
 class Lock:
@@ -27,6 +33,7 @@ class Lock:
         self._claim = f"{_CLAIM}{uuid.uuid4().int >> 64}"
         self._released = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
+        self.fence = Fence(folder / self._claim.replace(_CLAIM, DESK), self.check)
 
     def __enter__(self) -> Self:
         last_change: dict[str, tuple[object, float]] = {}
@@ -44,21 +51,30 @@ class Lock:
             )
             time.sleep(random.SystemRandom().uniform(0, LEASE / 50))
         self._heart.start()
+        with ExitStack() as on_failure:
+            on_failure.push(self)
+            self.fence.take_over(self._folder)
+            on_failure.pop_all()
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._released.set()
         self._heart.join()
+        self.fence.leave()
+        is_held = self._held()
         # The holder also clears away the pulses of dead jobs.
-        for name in self._names(_PULSE) if self._held() else [self._pulse(self._claim).name]:
+        for name in self._names(_PULSE) if is_held else [self._pulse(self._claim).name]:
             (self._folder / name).remove()
         (self._folder / self._claim).remove()
+        if isinstance(error, OSError) and not is_held:
+            self.check()
 
     def check(self) -> None:
         """Stop a job that stalled for so long that another has taken its place."""
         if not self._held():
-            raise OSError(
-                f"Another job took over {self._folder} while this one stalled. Run again."
+            raise LockLost(
+                f"Another job took over {self._folder.parent} while this one stalled. The result "
+                "there is whole; run again if it is not the one you want."
             )
 
     def _take(self) -> bool:

@@ -44,11 +44,16 @@ class Place:
     store: Store
     path: str
 
+    def __post_init__(self) -> None:
+        if self.is_local and not self.path.startswith("/"):
+            # A path of Windows, which takes either slash.
+            object.__setattr__(self, "path", self.path.replace("\\", "/"))
+
     @staticmethod
-    def at(location: Any) -> Place:
+    def at(location: Any, **options: Any) -> Place:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
             raise InputError(f"{location!r} is not a location. Give a path or a URL.")
-        return Place(*Store.of(absolute(location)))
+        return Place(*Store.of(absolute(location), **options))
 
     def __truediv__(self, name: str) -> Place:
         return Place(self.store, f"{self.path.rstrip('/')}/{name}" if self.path else name)
@@ -69,12 +74,24 @@ class Place:
     @property
     def parent(self) -> Place | None:
         above, slash, _ = self.path.rstrip("/").rpartition("/")
+        if self.is_local and re.fullmatch("[A-Za-z]:", above):
+            above += "/"
         return Place(self.store, above or "/") if slash else None
 
     @property
     def resolved(self) -> Place:
         """Where a local path really leads."""
         return Place(self.store, os.path.realpath(self.path)) if self.is_local else self
+
+    def names_below(self, folder: Place) -> list[str] | None:
+        """The steps from `folder` down to here, through any link; None if this is not in it."""
+        own, above = (f"{str(each.resolved).rstrip('/')}/" for each in (self, folder))
+        fold = os.path.normcase if self.is_local else str
+        return own[len(above) :].split("/")[:-1] if fold(own).startswith(fold(above)) else None
+
+    def read_with(self, action: Callable[[], _Result]) -> _Result:
+        """`attempt` an action that uses `open` or `fetch`."""
+        return self.attempt("read", action)
 
     def attempt(self, verb: str, action: Callable[[], _Result]) -> _Result:
         """Run an action that may safely run twice, again if the store fails in passing."""
@@ -99,13 +116,13 @@ class Place:
         return kind(f"Cannot {verb} {self}: {reason or type(error).__name__}.")
 
     def open(self, ahead: bool = False) -> IO[bytes]:
-        """A stream, to be used within `attempt`. Unless `ahead`, it fetches only what is read."""
+        """A stream, for `read_with`. Unless `ahead`, it fetches only what is read."""
         if self.is_local:
             return open(self.path, "rb")
         return self.store.system.open(self.path, "rb", **({} if ahead else {"cache_type": "none"}))
 
     def fetch(self, start: int = 0, end: int | None = None) -> bytes:
-        """Some of the bytes, or all, to be used within `attempt`."""
+        """Some of the bytes, or all, for `read_with`."""
         if not self.is_local:
             span = {} if end is None else {"start": start, "end": end}
             content = self.store.system.cat_file(self.path, **span)
@@ -137,14 +154,22 @@ class Place:
                 raise ConnectionError("it is listed, but the store did not send it") from None
 
         with suppress(*_ABSENT):
-            return self.attempt("read", action)
+            return self.read_with(action)
         return None
 
     def info(self) -> dict[str, Any] | None:
         """What the store tells of it, through any link; None if it does not exist."""
-        with suppress(*_ABSENT):
-            return self.attempt("look at", lambda: self.store.system.info(self.resolved.path))
-        return None
+        try:
+            info = self.attempt("look at", lambda: self.store.system.info(self.resolved.path))
+        except _ABSENT:
+            return None
+        # In a bucket, some writers mark a folder with an empty object of its name.
+        is_marker = self.store.is_bucket and info["type"] == "file" and not info["size"]
+        return {**info, "type": "directory"} if is_marker and self.entries() else info
+
+    def is_folder(self) -> bool:
+        kind = (self.info() or {}).get("type")
+        return kind == "directory" or bool(kind and self.store.is_bucket and self.entries())
 
     def exists(self) -> bool:
         return self.info() is not None
@@ -157,9 +182,13 @@ class Place:
             return {}
         # Some stores also list the folder itself, and keys that merely begin with its name.
         inside = (self / "").path.lstrip("/")
-        paths = ((each["name"].strip("/"), each) for each in listed)
-        found = {path[len(inside) :]: each for path, each in paths if path.startswith(inside)}
-        return {name: found[name] for name in sorted(found) if name and "/" not in name}
+        found: dict[str, dict[str, Any]] = {}
+        for each in sorted(listed, key=lambda each: each["type"] == "directory"):
+            path = each["name"].strip("/")
+            if path.startswith(inside) and (name := path[len(inside) :]) and "/" not in name:
+                # In a bucket, an object and a folder can share a name. An empty one only marks it.
+                found[f"{name}/" if found.get(name, {}).get("size") else name] = each
+        return dict(sorted(found.items()))
 
     def names(self) -> list[str]:
         return list(self.entries())
@@ -204,6 +233,10 @@ class Place:
             raise FileNotFoundError(f"Cannot read {source}: it is gone.")
         else:
             self.write(content)
+
+    def move_to(self, target: Place) -> None:
+        """On a store that renames. It replaces a file, and makes no folder."""
+        target.attempt("write", lambda: target._rename_from(self.path))
 
     def remove(self) -> None:
         """Remove the file, or the folder with all that it holds, and nothing else."""
@@ -294,8 +327,9 @@ class Place:
             # SMB, HDFS and some FTP servers will not rename onto a file.
             if not (system.isfile(draft) and system.isfile(self.path)):
                 raise
-            system.rm_file(self.path)
+            system.mv(self.path, replaced := f"{draft}-replaced")
             system.mv(draft, self.path)
+            system.rm_file(replaced)
 
 
 def _standard(error: Exception) -> Exception:

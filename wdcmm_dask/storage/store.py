@@ -13,12 +13,14 @@ import pickle
 import threading
 import uuid
 import weakref
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
 import cloudpickle
 import fsspec
 from fsspec.archive import AbstractArchiveFileSystem
+from fsspec.asyn import sync
 from fsspec.dircache import DirCache
 from fsspec.implementations.local import LocalFileSystem
 
@@ -31,6 +33,7 @@ _BUCKETS = {"s3", "gs", "gcs", "abfs", "az"}
 _COPYING = {"s3", "gs", "gcs"}
 _EXTRAS = {"s3": "s3", "s3a": "s3", "sftp": "sftp", "ssh": "sftp", "http": "http", "https": "http"}
 _OPEN_AT_ONCE = 8
+_PRECONDITION_FAILED = 412
 
 _per_thread = threading.local()
 _per_process: dict[Any, Any] = {}
@@ -56,11 +59,11 @@ class Store:
     opening: str = field(repr=False, compare=False)
 
     @staticmethod
-    def of(url: str) -> tuple[Store, str]:
+    def of(url: str, **options: Any) -> tuple[Store, str]:
         """The store of an absolute location, and the path within it."""
         link, chained, rest = url.partition("::") if "://" in url else (url, "", "")
         try:
-            system, path = fsspec.url_to_fs(url, skip_instance_cache=True)
+            system, path = fsspec.url_to_fs(url, **options, skip_instance_cache=True)
         except Exception as error:  # Each store's client has its own kinds of error.
             raise _unreachable(url, error) from None
         protocol = system.protocol if isinstance(system.protocol, str) else system.protocol[0]
@@ -88,6 +91,11 @@ class Store:
         return self.protocol in _COPYING
 
     @property
+    def has_conditions(self) -> bool:
+        """Whether a request can be made to depend on the file's ETag."""
+        return self.protocol == "s3" and not self.chain
+
+    @property
     def is_web(self) -> bool:
         """A web server has addresses and no folders, and may refuse any that it did not sign."""
         return self.protocol in ("http", "https")
@@ -102,6 +110,30 @@ class Store:
         except ImportError as error:
             raise _unreachable(f"{self.protocol}://", error) from None
         return self._keep(_prepared(kind(*args, **options, skip_instance_cache=True)))
+
+    def fetch_if(self, path: str, tag: str, start: int, end: int) -> bytes | None:
+        """Some bytes of a file, or None if it no longer has this ETag."""
+        if start >= end:
+            return b""
+        if not (answer := self._call_if("get_object", path, tag, Range=f"bytes={start}-{end - 1}")):
+            return None
+        with closing(answer["Body"]) as body:
+            return sync(self.system.loop, body.read)
+
+    def remove_if(self, path: str, tag: str) -> None:
+        """Remove a file, unless it no longer has this ETag."""
+        self._call_if("delete_object", path, tag)
+
+    def _call_if(self, request: str, path: str, tag: str, **more: str) -> dict[str, Any] | None:
+        bucket, key, version = self.system.split_path(path)
+        more |= self.system.req_kw | ({"VersionId": version} if version else {})
+        try:
+            return self.system.call_s3(request, Bucket=bucket, Key=key, IfMatch=f'"{tag}"', **more)
+        except OSError as error:
+            answer = getattr(error.__cause__, "response", {})
+            if answer.get("ResponseMetadata", {}).get("HTTPStatusCode") == _PRECONDITION_FAILED:
+                return None
+            raise
 
     def disconnect(self) -> None:
         """Drop a connection that may be broken; the next use makes another."""

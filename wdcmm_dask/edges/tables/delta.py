@@ -12,7 +12,7 @@ from wdcmm_dask.edges.file import Deleted, File, TableColumn, version_of
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import Constant
-from wdcmm_dask.edges.tables.common import described, lacking, unsupported
+from wdcmm_dask.edges.tables.common import described, is_absolute, lacking, located, unsupported
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
@@ -59,20 +59,23 @@ def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter])
     for row, path in enumerate(actions["path"].to_pylist()):
         constants = {name: Constant(actions["partition"][row][name]) for name in partitioned}
         if admit(filters, constants):
-            wanted[unquote(path)] = constants, _deleted_count(actions, row)
+            wanted[_place_of(path, root)] = constants, _deleted_count(actions, row)
 
     deleted = _deletion_vectors(
-        table, {path: count for path, (_, count) in wanted.items() if count}
+        table, root, {place: count for place, (_, count) in wanted.items() if count}
     )
-    # A shallow clone lists the files of another table.
-    places = [Place.at(path) if ":/" in path else root / path for path in wanted]
     files = []
-    for path, place, info in zip(wanted, places, described(places, root, listing), strict=True):
-        version, gone = version_of(info), deleted.get(path)
+    for place, info in zip(wanted, described(list(wanted), root, listing), strict=True):
+        version, gone = version_of(info), deleted.get(place)
         if version and (gone or mapping != "none"):
             version += hashlib.sha256(repr((columns, gone)).encode()).hexdigest()
-        files.append(File(place, info["size"], version, wanted[path][0], "Delta", columns, gone))
+        files.append(File(place, info, version, wanted[place][0], "Delta", columns, gone))
     return files
+
+
+def _place_of(path: str, root: Place) -> Place:
+    """A shallow clone lists the files of another table, by their whole address."""
+    return located(unquote(path), root) if is_absolute(path) else root / unquote(path)
 
 
 def _column(field: pa.Field, mapping: str) -> TableColumn:
@@ -89,17 +92,18 @@ def _deleted_count(actions: pa.Table, row: int) -> int:
     return (actions["deletion_vector"][row].as_py() or {}).get("cardinality", 0)
 
 
-def _deletion_vectors(table: Any, counts: dict[str, int]) -> dict[str, Deleted]:
+def _deletion_vectors(table: Any, root: Place, counts: dict[Place, int]) -> dict[Place, Deleted]:
     """The deleted rows of the files in `counts`, which must be as many as the log says."""
-    found, root = {}, unquote(table.table_uri).rstrip("/") + "/"
+    found, inside = {}, unquote(table.table_uri).rstrip("/") + "/"
     for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()) if counts else ():
         for uri, kept in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
-            path = unquote(uri).removeprefix(root)
+            path = unquote(uri).removeprefix(inside)
+            place = located(path, root) if is_absolute(path) else root / path
             flags = ~kept.values.to_numpy(zero_copy_only=False)
-            if flags.sum() == counts.get(path):
-                found[path] = Deleted.where(flags)
+            if flags.sum() == counts.get(place):
+                found[place] = Deleted.where(flags)
     if missing := set(counts) - set(found):
-        raise OSError(f"the deletion vector of {min(missing)} does not match the log")
+        raise OSError(f"the deletion vector of {min(map(str, missing))} does not match the log")
     return found
 
 

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.listing import Listing, is_marker
-from wdcmm_dask.edges.tables import delta, iceberg, sink
+from wdcmm_dask.edges.tables import delta, iceberg, iceberg_folder, sink
+from wdcmm_dask.edges.tables.catalog import CatalogTable
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -26,7 +27,7 @@ _FORMATS = (
     _Format("a Delta table", "_delta_log", delta.current_files),
     _Format("a Hudi table", ".hoodie", None),
     _Format("a Spark streaming table", sink.LOG, sink.current_files),
-    _Format("an Iceberg table", iceberg.LOG, iceberg.current_files),
+    _Format("an Iceberg table", iceberg_folder.LOG, iceberg_folder.current_files),
 )
 #: Any other hidden folder inside a table is its user's own.
 _BOOKKEEPING = ("_change_data", *(each.log for each in _FORMATS))
@@ -37,10 +38,12 @@ class Tables:
         self._listing, self._filters = listing, filters
         self._formats: dict[Place, _Format | None] = {}
 
-    def files_of(self, place: Place) -> list[File] | None:
+    def files_of(self, place: Place | CatalogTable) -> list[File] | None:
         """The current files if `place` names a table, and else None."""
-        if place.name.endswith(".metadata.json") and place.exists():
-            return iceberg.files_in(place, self._filters)
+        if isinstance(place, CatalogTable) or (
+            place.name.endswith(".metadata.json") and place.exists()
+        ):
+            return iceberg.files_in(place, self._listing, self._filters)
         if place.store.is_web or (place.info() or {}).get("type") != "directory":
             return None
         if (found := self._format_in(place)) is None:
@@ -63,7 +66,7 @@ class Tables:
             if folder not in self._formats:
                 # A folder above the input may be vast, so it is probed and not listed.
                 self._formats[folder] = self._format_of(
-                    folder, lambda log: _is_folder(folder / log)
+                    folder, lambda log: (folder / log).is_folder()
                 )
             if found := self._formats[folder]:
                 raise _refusal(folder, found)
@@ -71,24 +74,21 @@ class Tables:
 
     def _format_in(self, folder: Place) -> _Format | None:
         entries = self._listing[folder]
-        return self._format_of(folder, lambda log: log in entries and _is_folder(folder / log))
+        return self._format_of(folder, lambda log: log in entries and (folder / log).is_folder())
 
     def _format_of(self, folder: Place, has: Callable[[str], bool]) -> _Format | None:
         for each in _FORMATS:
             # What this user may not look at can tell nothing.
             with suppress(PermissionError):
                 if has(each.log) and (
-                    each.log != iceberg.LOG
+                    each.log != iceberg_folder.LOG
                     or any(
-                        re.fullmatch(iceberg.METADATA, n) for n in self._listing[folder / each.log]
+                        re.fullmatch(iceberg_folder.METADATA, n)
+                        for n in self._listing[folder / each.log]
                     )
                 ):
                     return each
         return None
-
-
-def _is_folder(place: Place) -> bool:
-    return (place.info() or {}).get("type") == "directory"
 
 
 def _refusal(root: Place, found: _Format) -> InputError:

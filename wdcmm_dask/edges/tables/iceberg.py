@@ -1,10 +1,11 @@
-"""An Iceberg table's current snapshot, from `pyiceberg`."""
+"""The files of an Iceberg table's snapshot, from `pyiceberg`."""
+
+from __future__ import annotations
 
 import hashlib
-import re
-from collections.abc import Sequence
-from contextlib import suppress
-from typing import Any
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,50 +16,47 @@ from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.parquet import read_columns
 from wdcmm_dask.edges.partitions import Constant
-from wdcmm_dask.edges.tables.common import lacking, unsupported
+from wdcmm_dask.edges.tables.catalog import CatalogTable
+from wdcmm_dask.edges.tables.common import described, in_brief, lacking, unsupported
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
-from wdcmm_dask.storage.urls import redacted
 
-LOG = "metadata"
-#: The name of a metadata file, with its version.
-METADATA = r"(?:v(\d+)|(\d+)-[\w-]+)(?:\.gz)?\.metadata\.json(?:\.gz)?"
+if TYPE_CHECKING:
+    from wdcmm_dask.edges.tables.iceberg_io import Log
 
 
-def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
-    """The snapshot of the newest metadata file. Where that is in doubt, only a catalog knows."""
-    by_version: dict[int, list[str]] = {}
-    for name in listing[root / LOG]:
-        if found := re.fullmatch(METADATA, name):
-            by_version.setdefault(int(found[1] or found[2]), []).append(name)
-    newest = by_version[max(by_version)]
-    # Two of the newest are a commit and its rival; two first ones, two tables in one folder.
-    for rivals in (newest, by_version.get(0, [])):
-        if len(rivals) > 1:
-            raise InputError(
-                f"The Iceberg table {root} has both {rivals[0]} and {rivals[1]}. In place of the "
-                "folder, give the metadata file that its catalog names."
-            )
-    return files_in(root / LOG / newest[0], filters)
+def files_in(
+    table: Place | CatalogTable, listing: Listing, filters: Sequence[Filter]
+) -> list[File]:
+    with opened(table) as log:
+        return files_of(log, listing, filters)
 
 
-def files_in(metadata: Place, filters: Sequence[Filter]) -> list[File]:
+@contextmanager
+def opened(table: Place | CatalogTable) -> Iterator[Log]:
+    """The log of a metadata file or of a catalog's table, whose faults are told as such."""
     try:
-        from wdcmm_dask.edges.tables.iceberg_io import open_table
+        from wdcmm_dask.edges.tables.iceberg_io import Log, place_of
     except ImportError:
-        raise lacking("iceberg", "an Iceberg", metadata) from None
+        raise lacking("iceberg", "an Iceberg", table) from None
     try:
-        table, locate = open_table(metadata)
-        tasks = list(table.scan().plan_files())
+        if isinstance(table, Place):
+            yield Log(table, may_have_moved=True)
+        else:
+            yield Log(place_of(table.metadata_file, table.properties), may_have_moved=False)
+    except InputError:
+        raise
     except Exception as error:  # pyiceberg's errors have no common class.
         if "equality deletes" in str(error):
-            raise unsupported("equality deletes", metadata) from None
-        reason = " ".join(str(error).split())[:200]
+            raise unsupported("equality deletes", table) from None
         raise InputError(
-            redacted(f"Cannot read the Iceberg table {metadata} ({reason}). Check it, and access.")
+            f"Cannot read the Iceberg table {table} ({in_brief(error)}). Check it, and access."
         ) from None
 
-    columns, files = _columns(table), []
+
+def files_of(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+    table, tasks = log.table, log.plan(filters)
+    columns, wanted = _columns(table), []
     for task in tasks:
         constants = _constants(table, task.file, columns)
         if not admit(filters, constants):
@@ -68,15 +66,18 @@ def files_in(metadata: Place, filters: Sequence[Filter]) -> list[File]:
                 feature = (
                     "deletion vectors in Puffin files" if form == "PUFFIN" else f"{form} files"
                 )
-                raise unsupported(feature, metadata)
+                raise unsupported(feature, log.file)
         deletes = sorted(each.file_path for each in task.delete_files)
-        deleted = _deleted(task.file, list(map(locate, deletes))) if deletes else None
+        deleted = _deleted(task.file, list(map(log.locate, deletes))) if deletes else None
         own = tuple(column for column in columns if column.name not in constants)
         # Iceberg never writes a file twice, so the names say when the rows have changed.
         version = hashlib.sha256(repr((columns, deletes)).encode()).hexdigest()
-        place, size = locate(task.file.file_path), task.file.file_size_in_bytes
-        files.append(File(place, size, version, constants, "Iceberg", own, deleted))
-    return files
+        wanted.append((log.locate(task.file.file_path), version, constants, own, deleted))
+    infos = described([place for place, *_ in wanted], log.file, listing)
+    return [
+        File(place, info, version, constants, "Iceberg", own, deleted)
+        for (place, version, constants, own, deleted), info in zip(wanted, infos, strict=True)
+    ]
 
 
 def _columns(table: Any) -> list[TableColumn]:

@@ -23,7 +23,7 @@ def current_files(table: Place, listing: Listing, filters: Sequence[Filter]) -> 
     paths = [path for path in paths if admit(filters, types.typed(folder_values(path)))]
     infos = described([table / path for path in paths], table, listing)
     return [
-        File(table / path, info["size"], version_of(info), types.typed(folder_values(path)))
+        File(table / path, info, version_of(info), types.typed(folder_values(path)))
         for path, info in zip(paths, infos, strict=True)
     ]
 
@@ -31,10 +31,16 @@ def current_files(table: Place, listing: Listing, filters: Sequence[Filter]) -> 
 def _committed(table: Place, listing: Listing) -> list[str]:
     """Paths within the table. A compacted batch stands for all before it."""
     names = (name for name in listing[table / LOG] if re.fullmatch(r"\d+(\.compact)?", name))
-    batches = sorted(names, key=lambda name: int(name.partition(".")[0]))
-    first = max((at for at, name in enumerate(batches) if "." in name), default=0)
+    batches = {int(name.partition(".")[0]): name for name in sorted(names)}
+    first = max((number for number, name in batches.items() if "." in name), default=0)
     actions: dict[str, str] = {}
-    for file in (table / LOG / name for name in batches[first:]):
+    for number in range(first, max(batches, default=-1) + 1):
+        if number not in batches:
+            raise InputError(
+                f"The log of the Spark streaming table {table} goes up to batch {max(batches)}, "
+                f"but batch {number} is missing. Restore {table / LOG / str(number)}."
+            )
+        file = table / LOG / batches[number]
         try:
             version, *lines = (file.read() or b"").decode().splitlines()
             if version != "v1":

@@ -52,8 +52,6 @@ class Source:
             return memoryview(self._attempt(lambda: self._from_stream(start, stop)))
         first, end = max(start - 1, 0), min(stop + MAX_LINE_BYTES, self.size)
         content = self._attempt(lambda: self.file.fetch(first, end))
-        if len(content) < end - first:
-            raise InputError(f"{self.file} changed while it was being read. Run the job again.")
 
         def line_from(at: int) -> int:
             found = _LINE_END.search(content, at - 1 - first)
@@ -100,7 +98,7 @@ class Source:
                 break
             position += len(block)
             if (block := next(blocks, None)) is None:
-                raise InputError(f"{self.file} changed while it was being read. Run the job again.")
+                raise pa.ArrowInvalid("it ends too early")
         _last.place = (self.token, self.file), blocks, position, block
         return b"".join(parts)
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 
 def run_each_kind(work: Path) -> None:
+    import dask.dataframe as dd
     import numpy as np
 
     import wdcmm_dask as wd
@@ -23,7 +24,7 @@ def run_each_kind(work: Path) -> None:
             wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True)
 
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)
-    with wd.read_graph(edges) as graph:
+    with wd.read_graph(dd.from_pandas(edges, 2)) as graph:
         for k in (24, 40, 56, "2:8"):
             wd.detect(graph, k=k)
         for method in ("scd", "spacl", "geonmf", "mixed-score", "occam"):

@@ -14,8 +14,8 @@ from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph
-from wdcmm_dask.methods.method import Job, method_of
-from wdcmm_dask.results.assemble import assemble
+from wdcmm_dask.methods.method import Job, change_of_method, method_of
+from wdcmm_dask.results.assemble import assemble, number
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
 from wdcmm_dask.results.writing import write_folder
@@ -25,6 +25,8 @@ _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
 _LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
 _JOIN = Stage("join", "Joining the previous result", join)
+_NUMBER = Stage("tables", "Numbering the communities", number)
+_MATCH = Stage("match", "Matching the communities with the previous ones", number)
 _LIST = Stage("tables", "Listing the memberships", assemble)
 _WRITE = Stage("write", "Writing the result", write_folder)
 
@@ -70,7 +72,10 @@ def find(
         job = Job(matrix, options, joined.earlier if joined else None)
         fitting = method.warm_stages if job.earlier else method.stages
         solution = stages.resume(fitting, Key(loaded.fingerprint, job.identity), matrix.runner, job)
-        contents = stages.run(_LIST, loaded, solution, options, joined)
+        numbered = stages.run(_MATCH if joined else _NUMBER, loaded, solution, options, joined)
+        contents = stages.run(_LIST, loaded, numbered, options)
+        if job.earlier:
+            contents.run["warnings"][:0] = change_of_method(options, job.earlier.run)
         contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
         if out is not None:
             contents = stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)

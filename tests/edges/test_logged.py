@@ -7,6 +7,7 @@ import struct
 import sys
 import uuid
 import zlib
+from urllib.parse import quote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -280,3 +281,61 @@ def test_a_table_without_its_extra(tmp_path, monkeypatch, kind, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(wd.InputError, match=f"`{kind.lower()}` extra"):
         read_here(tmp_path / "t")
+
+
+def test_a_gap_in_a_streaming_log_is_named(tmp_path):
+    as_sink(tmp_path)
+    log = tmp_path / "_spark_metadata"
+    (log / "10").rename(log / "11")
+    with pytest.raises(wd.InputError, match="batch 10 is missing"):
+        leaves(tmp_path)
+    (log / "9.compact").rename(log / "2")
+    (log / "11").rename(log / "3")
+    with pytest.raises(wd.InputError, match="goes up to batch 3, but batch 1 is missing"):
+        leaves(tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["Delta", "Iceberg", "Spark streaming", "Hudi"])
+def test_an_empty_object_of_a_folders_name_only_marks_it(tmp_path, s3, bucket, kind):
+    TABLES[kind](table := tmp_path / "t")
+    write(table / "deleted.parquet", star([99]))
+    for path in [table, *table.rglob("*")]:
+        s3.pipe_file(
+            f"{bucket}/{path.relative_to(tmp_path)}", b"" if path.is_dir() else path.read_bytes()
+        )
+    if kind == "Hudi":
+        s3.pipe_file(f"{bucket}/t/.hoodie/hoodie.properties", b"")
+        with pytest.raises(wd.InputError, match="is a Hudi table"):
+            leaves(f"{bucket}/t")
+        return
+    assert leaves(f"{bucket}/t") == leaves(table)
+    with pytest.raises(wd.InputError, match=f"is an? {kind} table"):
+        leaves(f"{bucket}/t/deleted.parquet")
+
+
+def test_an_object_and_a_folder_of_one_name_are_both_read(s3, bucket):
+    write(f"{bucket}/e/part", star([0])), write(f"{bucket}/e/part/more", star([1]))
+    write(f"{bucket}/e/day.parquet/part", star([2])), s3.pipe_file(f"{bucket}/e/day.parquet", b"")
+    assert leaves(f"{bucket}/e") == [0, 1, 2]
+
+
+@pytest.mark.parametrize("spelling", ["{}", "file:{}", "file://{}", "file://localhost{}"])
+def test_a_shallow_clone_in_any_spelling(tmp_path, spelling):
+    with_vectors(source := tmp_path / "the source", star(range(4)))
+    with_vectors(clone := tmp_path / "clone", star([9]))
+    add = next(each["add"] for each in actions_in(source) if "add" in each)
+    add["path"] = spelling.format(quote(f"{source}/{add['path']}"))
+    (log,) = clone.glob("_delta_log/*.json")
+    kept = [each for each in actions_in(clone) if "add" not in each]
+    log.write_text("\n".join(map(json.dumps, [*kept, {"add": add}])))
+    assert leaves(clone) == [0, 1, 2, 3]
+    delete_rows(clone, [1], inline=True)
+    assert leaves(clone) == [0, 2, 3]
+
+
+def test_a_shallow_clone_of_a_table_in_a_bucket(tmp_path, bucket):
+    write(f"{bucket}/source/part.parquet", star([5, 6]))
+    write_deltalake(tmp_path, star([0]))
+    add = next(each["add"] for each in actions_in(tmp_path) if "add" in each)
+    commit(tmp_path, {"add": add | {"path": f"s3a{bucket[2:]}/source/part.parquet"}})
+    assert leaves(tmp_path) == [0, 5, 6]

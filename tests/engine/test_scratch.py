@@ -8,6 +8,7 @@ import signal
 import stat
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -179,3 +180,19 @@ def test_a_scratch_that_is_no_folder(client, tmp_path, monkeypatch, given, messa
     (tmp_path / "file").touch()
     with pytest.raises(wd.InputError, match=message):
         wd.detect("never looked for", client=client, scratch=given)
+
+
+@pytest.mark.parametrize("cluster", ["client", "processes"])
+def test_a_dask_frame_goes_to_the_disk_partition_by_partition(request, disk, out_of_core, cluster):
+    edges = pd.DataFrame(planted()[0])
+
+    def partition(number):
+        seen = len(has_data(disk))
+        (disk.parent / f"seen-{seen}").touch()
+        return edges[number::12]
+
+    frame = dd.from_map(partition, range(12), meta=edges[:0])
+    found = wd.detect(frame, k=4, client=request.getfixturevalue(cluster), scratch=disk)
+    # When the last partitions are made, most of the others are files already.
+    assert max(int(each.name[5:]) for each in disk.parent.glob("seen-*")) >= 6
+    assert found.to_pandas().equals(wd.detect(edges, k=4).to_pandas())

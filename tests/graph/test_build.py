@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
+from tests.services import wdcmm
 from wdcmm_dask.edges import parquet, pieces
 from wdcmm_dask.engine import cluster_runner
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
@@ -133,3 +134,17 @@ def test_the_smallest_worker_and_the_ids_set_the_size_of_a_task():
     assert most_rows(workers(0, 2e9, 1e12), 0) == most_rows(small, 0) > 2 * most_rows(small, 60)
     assert blocks(workers(1e12)) == 1 < blocks(workers(1e12, 2e9)) == blocks(small)
     assert blocks(small, 60) > 3 * blocks(small)
+
+
+@pytest.mark.thorough(shape=["star", "path", "tree"])
+@pytest.mark.parametrize("shape", ["pairs", "star", "path", "tree"])
+def test_a_graph_of_many_nodes_and_few_edges_runs_in_little_memory(tmp_path, shape):
+    at = np.arange(1_000_000)
+    parents = (np.random.default_rng(0).random(len(at)) * (at + 1)).astype(int)
+    ends = {"pairs": (2 * at, 2 * at + 1), "star": (0 * at, at + 1), "path": (at, at + 1)}
+    src, dst = ends.get(shape, (parents, at + 1))
+    edges, limits = write(tmp_path / "e", {"src": src, "dst": dst}), ("--memory-limit", "2GB")
+    job = wdcmm("detect", edges, "--k", 2, "--threads", 2, *limits, "--out", tmp_path / "out")
+    errors = job.communicate()[1]
+    assert job.returncode == 0, errors
+    assert wd.load(tmp_path / "out").run["edges"] == len(at)

@@ -67,6 +67,30 @@ def test_a_change_in_an_imported_module_is_noticed(fresh, tmp_path):
     assert outcome(fresh()) == (11, "miss")
 
 
+def test_a_change_in_the_compilers_options_is_noticed(fresh, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_JIT", "toy.options")
+    for options, expected in (("a", "miss"), ("a", "hit"), ("b", "miss")):
+        (tmp_path / "toy" / "options.py").write_text(options)
+        assert outcome(fresh()) == (2, expected)
+
+
+@pytest.mark.parametrize("name", ["numba.core.runtime.rtsys", "numba.core.serialize.dumps"])
+def test_a_numba_that_lacks_a_private_name_uses_its_own_cache(fresh, tmp_path, monkeypatch, name):
+    def imported_without_it():
+        with monkeypatch.context() as patch:
+            patch.delattr(name)
+            return fresh()
+
+    assert [outcome(imported_without_it()) for _ in range(2)] == [(2, "miss"), (2, "hit")]
+    assert list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_private_method_with_other_arguments_does_too(fresh, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache._CheckedCache, "_file", lambda self, other: None)
+    assert [outcome(fresh()), outcome(fresh())] == [(2, "miss"), (2, "hit")]
+    assert list(tmp_path.rglob("*.nbi"))
+
+
 def test_precompiled_code_is_read_where_the_cache_has_none(fresh, tmp_path, monkeypatch):
     assert cache.is_worth_compiling_ahead(fresh())
     fresh()(1)

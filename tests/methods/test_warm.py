@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -207,3 +208,33 @@ def test_modularity_reads_the_edges_with_the_sides_of_the_result(detect, client,
         assert wd.modularity(edges, given, client=client) == pytest.approx(result.modularity)
     with wd.read_graph(edges, client=client) as graph, pytest.raises(wd.InputError, match=kind):
         wd.modularity(graph, result)
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "remedy"),
+    [
+        ({"k": "many"}, {}, "add --k many"),
+        ({"k": 4}, {"k": "many"}, "leave out --k many"),
+        ({"k": 4, "method": "scd"}, {}, "give --method scd, without --warm-start"),
+    ],
+)
+def test_a_change_of_method_is_told(before, now, remedy):
+    edges = edges_among(np.arange(3000) % 100, 0)
+    first = wd.detect(edges, **before)
+    assert remedy in wd.detect(edges, previous=first, warm_start=True, **now).warnings[0]
+    assert "changed to" not in str(wd.detect(edges, previous=first, **now).warnings)
+
+
+def test_the_readmes_nightly_row_keeps_many_communities(tmp_path, capsys):
+    row = re.search(
+        r"\| New edges every night \|(.*?)\|",
+        (Path(__file__).parents[2] / "README.md").read_text("utf-8"),
+    )
+    options = (
+        " ".join(re.findall("`(.*?)`", row[1])).replace("DIR", str(tmp_path / "first")).split()
+    )
+    edges = write(tmp_path / "e", edges_among(np.arange(3000) % 100, 0))
+    wd.detect(edges, k="many", out=tmp_path / "first")
+    assert main(["detect", str(edges), "--out", str(tmp_path / "second"), *options]) == 0
+    assert (wd.load(tmp_path / "second").k, wd.load(tmp_path / "second").warnings) == (100, [])
+    assert "Matching the communities with the previous ones" in capsys.readouterr().err

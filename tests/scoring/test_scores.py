@@ -6,9 +6,11 @@ import pytest
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linear_sum_assignment
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, error, planted, write
+from wdcmm_dask.scoring.pairing import best_pairs
 from wdcmm_dask.scoring.scores import Agreement
 
 
@@ -106,3 +108,17 @@ def test_blocks_on_worker_processes_add_up(processes, tmp_path, small_blocks):
         wd.score(result, truth.T)
     itself = wd.score(result, result)
     assert [itself[name] for name in ("hamming", "onmi_lfk")] == pytest.approx([0, 1], abs=1e-6)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    shape=st.tuples(st.integers(1, 40), st.integers(1, 40)),
+    density=st.sampled_from([0.03, 0.2, 1]),
+    most=st.sampled_from([2, 1000]),
+)
+def test_the_best_pairs_weigh_what_a_dense_assignment_does(seed, shape, density, most):
+    rng = np.random.default_rng(seed)
+    gains = rng.integers(1, most + 1, shape) * (rng.random(shape) < density)
+    rows, columns = best_pairs(sp.coo_array(gains))
+    assert len(set(rows)) == len(set(columns)) == np.count_nonzero(gains[rows, columns])
+    assert gains[rows, columns].sum() == gains[linear_sum_assignment(gains, maximize=True)].sum()

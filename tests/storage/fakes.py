@@ -53,7 +53,7 @@ class Hdfs(Bucket):
 
 
 class Smb(Bucket):
-    """It has no copy, and will not rename onto a file."""
+    """It has no copy, and will not rename onto a file or into a folder that is not there."""
 
     protocol = "renaming"
     cp_file = AbstractFileSystem.cp_file
@@ -61,6 +61,8 @@ class Smb(Bucket):
     def mv(self, source, target):
         if self.exists(target):
             raise FileExistsError(target)
+        if not self.isdir(target.rpartition("/")[0]):
+            raise FileNotFoundError(target)
         self.pipe_file(target, self.cat_file(source))
         self.rm_file(source)
 

@@ -8,10 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.digests import digests_of
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.graphs import array_of, from_matrix, from_networkx
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -24,6 +26,7 @@ class TablePiece:
     filters: list[Filter]
     table: pa.Table
     lists_nodes: bool = False
+    digests: tuple[int, ...] = ()
     likeness = None
 
     @property
@@ -126,17 +129,37 @@ def _cut(piece: TablePiece, span: range) -> TablePiece:
     return replace(piece, table=piece.table.take(np.arange(span.start, span.stop)))
 
 
-def _count(piece: TablePiece) -> int:
-    return piece.rows
-
-
 def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref], list[int]]:
-    parts = runner.map(_filled, runner.partitions(frame), piece=empty)
-    sizes = runner.collect(_count, parts)
+    Footprint.converting(runner).admit(runner)
+    parts = runner.map_partitions(_partition, frame, piece=empty)
+    sizes, digests = zip(*runner.collect(_measured, parts), strict=True)
     cuts = [
-        (part, span)
-        for part, size in zip(parts, sizes, strict=True)
+        (parts[number], span, digests[number], number)
+        for number, size in enumerate(sizes)
         for span in _spans(size, sum(sizes), runner.threads)
     ]
-    spans = [span for _, span in cuts]
-    return runner.map(_cut, [part for part, _ in cuts], spans), [len(span) for span in spans]
+    pieces = runner.map(_cut_if_same, *zip(*cuts, strict=True)) if cuts else []
+    return pieces, [len(span) for _, span, _, _ in cuts]
+
+
+def _partition(frame: Any, piece: TablePiece) -> TablePiece:
+    piece = _filled(frame, piece)
+    return replace(piece, digests=digests_of(piece.table))
+
+
+def _measured(piece: TablePiece) -> tuple[int, tuple[int, ...]]:
+    return piece.rows, piece.digests
+
+
+def _cut_if_same(
+    piece: TablePiece, span: range, digests: tuple[int, ...], number: int
+) -> TablePiece:
+    """A partition that was lost with its worker is computed again, perhaps from other data."""
+    # The order matters only where the rows are dealt to several tasks.
+    compared = 1 if len(span) == piece.rows else 2
+    if piece.digests[:compared] != digests[:compared]:
+        raise InputError(
+            f"Partition {number} of {piece.origin} changed while it was being read: after a worker "
+            "was lost, it came out differently. Write the frame to Parquet, and give that."
+        )
+    return _cut(piece, span)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from wdcmm_dask.edges.columns import unlike_weights
@@ -29,6 +29,7 @@ class ReadPlan:
     #: For each task its pieces, or references to them; and the memory that reading takes.
     chunks: list[list[Ref]]
     footprint: Footprint
+    #: Without their pieces.
     inputs: list[Input]
     #: The input as the user named it, safe to store.
     names: list[str]
@@ -63,6 +64,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     text_bytes = max(each.text_bytes for each in inputs)
     chunks, largest = into_chunks(pieces, rows, runner.threads, most_rows(runner, text_bytes))
     footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
+    inputs = [replace(each, pieces=[]) for each in inputs]
     return ReadPlan(chunks, footprint, inputs, names, fingerprint, warnings)
 
 

@@ -12,11 +12,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import dask
-from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from wdcmm_dask.engine import internals
-from wdcmm_dask.engine.memory import machine_limit
+from wdcmm_dask.engine.host import environment_kept, usable_cores, usable_memory
 from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
@@ -59,7 +58,7 @@ class ClusterOptions:
     def limit_for_each(self) -> int:
         """The bytes of memory for each worker on this machine."""
         if self.memory_limit is None:
-            return machine_limit() // (self.workers or 1)
+            return usable_memory() // (self.workers or 1)
         try:
             limit = parse_bytes(self.memory_limit)
         except (ValueError, TypeError, AttributeError):
@@ -68,7 +67,7 @@ class ClusterOptions:
             raise InputError(
                 f"--memory-limit is {self.memory_limit!r}. Use a size such as 4GB or 512MiB."
             )
-        return limit
+        return min(limit, usable_memory())
 
 
 def _folder_name(given: Any) -> str:
@@ -148,10 +147,13 @@ def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
         # The tasks keep memory in bounds themselves; Dask would copy what is on disk already.
         "distributed.worker.memory.spill": False,
     }
-    with dask.config.set(settings):
+    # Dask sets its workers' variables in this process as it starts them.
+    names = list(dask.config.get("distributed.nanny.pre-spawn-environ"))
+    names += "PYTHONHASHSEED", "__DASK_PARENT_PID"
+    with dask.config.set(settings), environment_kept(names):
         cluster = LocalCluster(
             n_workers=workers,
-            threads_per_worker=options.threads or max(1, CPU_COUNT // workers),
+            threads_per_worker=options.threads or max(1, usable_cores() // workers),
             processes=True,
             memory_limit=options.limit_for_each(),
             dashboard_address=f"{_LOOPBACK}:0",

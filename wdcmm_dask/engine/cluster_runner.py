@@ -127,8 +127,8 @@ class ClusterRunner(DaskRunner):
             self._outbox.send()
         return parts
 
-    def partitions(self, frame: Any) -> Parts:
-        return self._outbox.adopt(self.client.compute(list(frame.to_delayed())))
+    def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
+        return self._outbox.adopt(self.client.compute(self._on_each(function, frame, shared)))
 
     def all_workers_see(self, file: Any) -> bool:
         seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
@@ -164,9 +164,7 @@ class _ClusterOutbox(Outbox):
         self._last_batch: list[str] = []
 
     def adopt(self, futures: Sequence[Future]) -> list[TaskResult]:
-        results = [TaskResult(future.key, self, future) for future in futures]
-        self._results.update({result.key: result for result in results})
-        return results
+        return [self._held(future.key, future) for future in futures]
 
     def keys(self) -> list[Any]:
         """Of the last batch, whose inner tasks have no future, and of all results that are held."""

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+import uuid
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
+
+import dask
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.memory import PLANNED
@@ -105,6 +109,12 @@ class DaskRunner(Runner):
         if not takes_apart(function):
             self._steps.add(result.key for result in placed.values())
         return dict(sorted(placed.items()))
+
+    def _on_each(self, function: Callable[..., Any], frame: Any, shared: dict[str, Any]) -> list:
+        """Tasks in the frame's own graph, so that a partition goes as soon as it is used."""
+        task = dask.delayed(partial(stored.run_task, function, self._keeping, **shared), pure=False)
+        parts = frame.to_delayed()
+        return [task(part, dask_key_name=f"wdcmm_partition-{uuid.uuid4().hex}") for part in parts]
 
     def _home(self, block: int) -> str | None:
         return None

@@ -5,12 +5,9 @@ finish is refused early. `jobs/benchmarks/speed.py` puts these figures beside me
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from wdcmm_dask.engine.allocator import resident_bytes
 from wdcmm_dask.engine.runner import Runner
@@ -24,12 +21,6 @@ _PROCESS = 260_000_000
 #: A worker is planned to hold this part of its limit, since Dask begins to spill at 0.7. Above the
 #: second part, Dask starts no task.
 PLANNED, _USABLE = 0.65, 0.8
-_CGROUP_LIMITS = (
-    "memory.max",
-    "memory.high",
-    "memory/memory.limit_in_bytes",
-    "memory/memory.soft_limit_in_bytes",
-)
 
 #: Bytes that a running task holds: for each row that it reads; for each id that it numbers; and
 #: for each nonzero that it sorts or contracts; and the most for a nonzero, with what it reads.
@@ -71,6 +62,12 @@ class Footprint:
         """`text_bytes` is the length of a row's two ids, if they are text."""
         working = chunk_rows * _row_bytes(text_bytes)
         return Footprint("Reading the edges", 0, working, chunks, rows * (26 + text_bytes))
+
+    @staticmethod
+    def converting(runner: Runner) -> "Footprint":
+        """Of a Dask DataFrame, whose size is not known: room for all later tasks is kept free."""
+        working = _for_one_task(runner)
+        return Footprint("Reading the edges", 0, 2 * working, runner.threads, 0)
 
     @staticmethod
     def sorting(
@@ -146,15 +143,6 @@ class Footprint:
         runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
 
 
-def machine_limit() -> int:
-    """This machine's or container's memory. `distributed` knows it too, but is slow to import."""
-    limits = [psutil.virtual_memory().total]
-    for name in _CGROUP_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return min(limit for limit in limits if limit > 0)
-
-
 def check_room(limit: int) -> None:
     """Threads in this process share their limit with all that it holds."""
     if (held := resident_bytes()) > _USABLE * limit:
@@ -182,9 +170,14 @@ def most_rows(runner: Runner, text_bytes: float) -> float:
 
 def least_blocks(runner: Runner, as_one: Footprint, entries: int) -> int:
     """So that the largest tasks suit the smallest worker. `as_one` is the sorting of one block."""
-    return math.ceil(
-        max(as_one.working + as_one.movable, _LARGEST_TASK * entries) / _for_one_task(runner)
-    )
+    largest = math.ceil(_LARGEST_TASK * entries / _for_one_task(runner))
+    return max(least_tasks(runner, as_one), largest)
+
+
+def least_tasks(runner: Runner, footprint: Footprint) -> int:
+    """So that each, with its part of what is movable, suits the smallest worker."""
+    whole = footprint.working * footprint.tasks + footprint.movable
+    return math.ceil(whole / _for_one_task(runner))
 
 
 def _row_bytes(text_bytes: float) -> float:

@@ -88,9 +88,9 @@ class Runner(ABC):
         """Put values that the caller holds on the workers."""
         return values
 
-    def partitions(self, frame: Any) -> Parts:
-        """The partitions of a Dask DataFrame."""
-        return [part.compute() for part in frame.to_delayed()]
+    def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
+        """`map` over the partitions of a Dask DataFrame."""
+        return [function(part.compute(), **shared) for part in frame.to_delayed()]
 
     def all_workers_see(self, file: Any) -> bool:
         """Whether `file.exists()` holds wherever a task may run."""

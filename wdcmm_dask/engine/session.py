@@ -8,16 +8,16 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import dask
-from dask.system import CPU_COUNT
 
 from wdcmm_dask.engine.cluster import ClusterOptions, connect
 from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.host import one_blas_thread, usable_cores
 from wdcmm_dask.engine.memory import check_room
 from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
 from wdcmm_dask.engine.scratch import Scratch
@@ -71,7 +71,8 @@ class Session:
         """A runner whose work is withdrawn if the block fails."""
         runner = self.runner(watcher)
         try:
-            yield runner
+            with one_blas_thread() if self.client is None else nullcontext():
+                yield runner
         except BaseException as error:
             runner.cancel()
             if self.client is not None:
@@ -116,8 +117,4 @@ def _current_client() -> Client | None:
 def _threads(options: ClusterOptions, stack: ExitStack) -> Threads:
     limit = options.limit_for_each()
     check_room(limit)
-    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":
-        from threadpoolctl import threadpool_limits
-
-        stack.enter_context(threadpool_limits(1, user_api="blas"))
-    return stack.enter_context(Threads(options.threads or CPU_COUNT, limit))
+    return stack.enter_context(Threads(options.threads or usable_cores(), limit))

@@ -83,7 +83,10 @@ class Outbox(ABC):
             self._batch.homes[key] = [worker] if worker else []
             if takes_apart(function):
                 self._batch.urgent.add(key)
-            result = self._results[key] = TaskResult(key, self)
+            return self._held(key)
+
+    def _held(self, key: Any, handle: Any = None) -> TaskResult:
+        result = self._results[key] = TaskResult(key, self, handle)
         return result
 
     def send(self) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 import time
 import traceback
+import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import AbstractContextManager
@@ -25,7 +26,7 @@ from wdcmm_dask.engine.dask_runner import TICK_SECONDS, DaskRunner
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.tasks import Batch, Outbox, handles_in
+from wdcmm_dask.engine.tasks import Batch, Outbox, TaskResult, handles_in
 from wdcmm_dask.engine.waiting import Stall, fulfil, in_background
 
 #: How long closing waits for the tasks that a failure or Ctrl-C has left running.
@@ -65,6 +66,8 @@ class Threads(Executor):
 
 
 class ThreadRunner(DaskRunner):
+    _outbox: _LocalOutbox
+
     def __init__(self, pool: Threads, scratch: Scratch, watcher: Watcher | None = None) -> None:
         self._pool = pool
         outbox = _LocalOutbox(pool, watcher)
@@ -78,9 +81,10 @@ class ThreadRunner(DaskRunner):
         self._outbox.send()
         return stored.opened(handles_in(refs, _Kept.get))
 
-    def partitions(self, frame: Any) -> Parts:
-        parts = frame.to_delayed()
-        return list(dask.compute(*parts, scheduler="threads", num_workers=self._pool.count))
+    def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
+        scheduler = partial(get_async, self._pool.submit, self._pool.count, chunksize=1)
+        tasks = self._on_each(function, frame, shared)
+        return self._outbox.adopt(dask.compute(*tasks, scheduler=scheduler))
 
     def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
         return [dask.delayed(each, traverse=False) for each in self.collect(function, parts)]
@@ -112,6 +116,9 @@ class _LocalOutbox(Outbox):
         self._pool, self.steps = pool, Steps(self._unfinished, watcher)
         #: The keys of the batch that are still to run.
         self._running: set[str] = set()
+
+    def adopt(self, values: Sequence[Any]) -> list[TaskResult]:
+        return [self._held(uuid.uuid4().hex, _Kept(value)) for value in values]
 
     def _submit(self, batch: Batch, keys: list[str]) -> list[_Kept]:
         stop, stall, self._running = threading.Event(), Stall(), set(batch.tasks)

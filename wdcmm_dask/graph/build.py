@@ -3,6 +3,7 @@
 The client sees counts and one id for each block. Ids and edges move between workers only.
 """
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -12,7 +13,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.ids import result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.allocator import return_freed_memory
-from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, make_room
+from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph import accounts
@@ -40,6 +41,8 @@ def load_graph(
     """Build the graph, unless the workers could not hold it, or could not do the `fitting`."""
     plan.footprint.admit(runner)
     chunks, (samples, ids, local_edges) = _read_chunks(plan, options, runner)
+    # The pieces of a table from memory are copies of its rows.
+    plan.chunks.clear()
     accounts.check_rows(chunks, plan, options)
     samples, ids, local_edges, filled = (
         [item for item, chunk in zip(items, chunks, strict=True) if chunk.id_columns]
@@ -50,15 +53,22 @@ def load_graph(
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
     sorting = _sorting(chunks, entries, dtype, runner)
     sorting.admit(runner)
-    nodes, roles, starts, rows, id_bytes = _number_nodes(
-        runner, filled, samples, ids, sorting.tasks, options.sides
-    )
+    while True:
+        nodes, roles, starts, rows, id_bytes = _number_nodes(
+            runner, filled, samples, ids, sorting.tasks, options.sides
+        )
+        count, width = int(starts[-1]), len(nodes.ids)
+        loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
+        later = Footprint.fitting(Size(count, entries, width, loaded_bytes), fitting)
+        # Blocks that suit the edges are too large where the nodes take most of the memory.
+        if later.fits(runner) or (least := least_tasks(runner, later)) <= sorting.tasks:
+            break
+        replace(later, working=0, movable=0).check(runner)
+        del nodes, roles, rows
+        sorting = _sorting(chunks, entries, dtype, runner, least)
     del samples, ids
-    count, width = int(starts[-1]), len(nodes.ids)
     accounts.check_nodes(nodes, count, plan, runner)
-    loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
     _tidy_up(runner, width)
-    later = Footprint.fitting(Size(count, entries, width, loaded_bytes), fitting)
     make_room(runner, int(sorting.movable), sorting, later)
 
     unit = max(chunk.largest_weight for chunk in chunks)
@@ -146,12 +156,12 @@ def block_count(nonzeros: int, threads: int) -> int:
 
 
 def _sorting(
-    chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner
+    chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner, least: int = 1
 ) -> Footprint:
     """The memory that it takes, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.threads
     blocks = block_count(entries, threads)
-    least = least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries)
+    least = max(least, least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries))
     blocks = blocks if blocks >= least else -(-least // threads) * threads
     return Footprint.sorting(entries, weights, blocks, *ids)
 

@@ -1,8 +1,8 @@
 """The kernels' machine code on disk. Whatever is wrong with a file, it is a miss.
 
 Numba's own cache trusts its files, and numbers them through an index that two processes can write
-at once. This is the one place that uses numba's private names; `tests/kernels/test_cache.py` fails
-when they change.
+at once. This is the one place that uses numba's private names. With a numba that lacks one, its own
+cache takes over, and `tests/kernels/test_cache.py` fails.
 """
 
 import hashlib
@@ -19,27 +19,32 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import entrypoints
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 #: The newest numba that is known to load machine code without its compiler.
 _KNOWN_NUMBA = (0, 68)
 #: Where an image keeps machine code. It is only read, whereas numba's cache must be writable.
 PRECOMPILED = Path(__file__).with_name("precompiled")
+#: What a private name raises once it is gone, or takes other arguments.
+_CHANGED = (ImportError, AttributeError, TypeError)
+#: The module whose options every kernel is compiled with.
+_JIT = "wdcmm_dask.kernels.jit"
 
 
 def keep_on_disk(compiled: Any) -> None:
     # A read-only container has nowhere to cache; the kernel is the same, compiled anew.
     with suppress(RuntimeError, OSError):
-        compiled._cache = _CheckedCache(compiled.py_func)
+        compiled.enable_caching()
+        with suppress(*_CHANGED):
+            compiled._cache = _CheckedCache(compiled.py_func, compiled._cache)
 
 
 def skip_extensions() -> None:
     """No kernel needs another package's numba extension, and importing one takes 0.15 s. This
     changes the whole process, so it is for the command and its helper alone."""
-    entrypoints._already_initialized = True
+    with suppress(*_CHANGED):
+        from numba.core import entrypoints
+
+        entrypoints._already_initialized = True
 
 
 def is_worth_compiling_ahead(compiled: Any) -> bool:
@@ -48,22 +53,45 @@ def is_worth_compiling_ahead(compiled: Any) -> bool:
     return isinstance(own, _CheckedCache) and not (compiled.overloads or own.has_code())
 
 
-class _CheckedCache(FunctionCache):
+class _CheckedCache:
     """One file for each signature and CPU, which begins with a digest of its code and source."""
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._module, self._stem = function.__module__, function.__qualname__
+    def __init__(self, function: Any, numbas: Any) -> None:
+        from numba.core.runtime import rtsys
+        from numba.core.serialize import dumps
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._module, self._stem = function.__module__, function.__qualname__
+        self._numbas, self.cache_path, impl = numbas, numbas.cache_path, numbas._impl
+        self._is_cachable, self._reduce, self._rebuild = (
+            impl.check_cachable,
+            impl.reduce,
+            impl.rebuild,
+        )
+        self._initialize, self._dumps = rtsys.initialize, dumps
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._numbas, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._load(*arguments)
+        except _CHANGED:
+            self.save_overload = self._numbas.save_overload  # type: ignore[method-assign]
+            return self._numbas.load_overload(*arguments)
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(*_CHANGED):
+            self._save(*arguments)
+
+    def _load(self, signature: Any, context: Any) -> Any:
         file = self._file(signature, context.codegen())
         if not (code := self._code_in(file) or self._code_in(PRECOMPILED / file.name)):
             return None
         if numba.version_info.short <= _KNOWN_NUMBA:
-            rtsys.initialize(context)  # `refresh` imports the whole compiler, which takes 0.3 s.
+            self._initialize(context)  # `refresh` imports the whole compiler, which takes 0.3 s.
         else:
             context.refresh()
-        return self._impl.rebuild(context, pickle.loads(code))
+        return self._rebuild(context, pickle.loads(code))
 
     def _code_in(self, file: Path) -> bytes | None:
         try:
@@ -78,10 +106,10 @@ class _CheckedCache(FunctionCache):
         files = chain(Path(self.cache_path).glob(pattern), PRECOMPILED.glob(pattern))
         return any(map(self._code_in, files))
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        if not self._impl.check_cachable(result):
+    def _save(self, signature: Any, result: Any) -> None:
+        if not self._is_cachable(result):
             return
-        code, file = dumps(self._impl.reduce(result)), self._file(signature, result.codegen)
+        code, file = self._dumps(self._reduce(result)), self._file(signature, result.codegen)
         draft = file.with_suffix(f".{uuid.uuid4().hex}")
         try:
             file.parent.mkdir(parents=True, exist_ok=True)
@@ -97,7 +125,7 @@ class _CheckedCache(FunctionCache):
         return Path(self.cache_path, f"{self._module.rpartition('.')[2]}.{self._stem}-{name}.nbc")
 
     def _digest(self, code: bytes) -> bytes:
-        return hashlib.sha256(_source_digest(self._module) + code).digest()
+        return hashlib.sha256(_source_digest(_JIT) + _source_digest(self._module) + code).digest()
 
 
 @cache
@@ -105,5 +133,5 @@ def _source_digest(module: str) -> bytes:
     """Changes with the module, and with any kernel module whose code it may have inlined."""
     package, _, name = module.rpartition(".")
     source = files(package).joinpath(f"{name}.py").read_text("utf-8")
-    imported = re.findall(rf"^from ({re.escape(package)}\.(?!jit )\w+) import", source, re.M)
+    imported = re.findall(rf"^from ({re.escape(package)}\.\w+) import", source, re.M)
     return hashlib.sha256(b"".join([source.encode(), *map(_source_digest, imported)])).digest()

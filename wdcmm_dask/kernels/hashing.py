@@ -1,4 +1,4 @@
-"""Randomness that is a function of a node's number, and so the same in any layout."""
+"""Randomness that is a function of a node's number, and so the same in any layout; and hashes."""
 
 import numpy as np
 
@@ -47,3 +47,15 @@ def uniform_rows(start: int, rows: int, columns: int, seed: int) -> np.ndarray:
     out = np.empty(rows * columns, np.float32)
     _fill(start * columns, seed, out)
     return out.reshape(rows, columns)
+
+
+@kernel
+def hash_spans(
+    offsets: np.ndarray, data: np.ndarray, valid: np.ndarray, hashes: np.ndarray
+) -> None:
+    """Mix each valid span of bytes into its row's hash, by FNV-1a."""
+    for row in range(len(hashes)):
+        value = hashes[row] + np.uint64(1 + valid[row])
+        for at in range(offsets[row], offsets[row + valid[row]]):
+            value = (value ^ np.uint64(data[np.uint64(at)])) * np.uint64(0x100000001B3)
+        hashes[row] = scramble(value)

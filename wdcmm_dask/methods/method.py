@@ -11,7 +11,7 @@ from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.methods import FOR_MANY, METHODS
+from wdcmm_dask.methods import DEFAULT, FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
 from wdcmm_dask.spec.results import in_use
 
@@ -122,3 +122,22 @@ def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) ->
             f"--warm-start follows communities whose edges run within them, and {whose} is of "
             "another kind: disassortative. Leave --warm-start out."
         )
+
+
+def change_of_method(options: FitOptions, previous: Mapping[str, Any]) -> list[str]:
+    """A warning, if a warm start does not use the method of the run that it begins from."""
+    if (before := previous["method"]) == options.method:
+        return []
+    if before == FOR_MANY:
+        was, remedy = f"many communities ({in_use(previous):,})", "add --k many"
+    else:
+        was, remedy = (
+            f"{in_use(previous):,} communities from the method {before}",
+            "leave out --k many",
+        )
+        if before != DEFAULT:
+            remedy = f"give --method {before}, without --warm-start"
+    return [
+        f"The --previous result had {was}, and this run changed to the method {options.method}. "
+        f"To keep the previous method, {remedy}."
+    ]

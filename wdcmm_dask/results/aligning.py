@@ -1,12 +1,13 @@
 """Numbering the communities as an earlier result did, and what has changed since."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import count
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted
@@ -36,52 +37,72 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
 
     With `gaps`, no community changes its number, and none takes one that has just been in use.
     """
-    runner, k, previous = graph.matrix.runner, fit.k, joined.previous
-    members = np.array(previous.communities["members"].to_pylist())
-    old_k, in_use = len(members), set(np.flatnonzero(members).tolist())
-    # Nodes of both results, by new and old community; the last row and column are unassigned.
-    table = runner.gather(
-        runner.call(sum, runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=old_k))
+    runner, previous = graph.matrix.runner, joined.previous
+    was_used = as_numpy(previous.communities["members"].combine_chunks()) > 0
+    runner.announce("counting the nodes in common")
+    counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
+    most = np.inf if fit.block_matrix is None else MAX_K
+    runner.announce("pairing the communities")
+    ((order, shared, changes),) = runner.collect(
+        _paired, [counts], was_used=was_used, gaps=gaps, most=most
     )
-    common = table[:-1, :-1].tocoo()
-    new_sizes, old_sizes = table.sum(axis=1)[common.row], table.sum(axis=0)[common.col]
-    likeness = common.copy()
-    likeness.data *= common.data >= _LEAST_OVERLAP * (new_sizes + old_sizes - common.data)
-    news, olds = best_pairs(likeness)
-    old_of = dict(zip(news.tolist(), olds.tolist(), strict=True))
-    stayed = table[np.append(news, k), np.append(olds, old_k)].sum()
-
-    numbers = _numbers(k, old_of, in_use if gaps else None)
-    if fit.block_matrix is not None and numbers.max() >= MAX_K:
-        numbers = _numbers(k, old_of, None)
-    renumbered = sorted(
-        [old, int(numbers[new])] for new, old in old_of.items() if numbers[new] != old
-    )
-    order = np.full(numbers.max() + 1, -1)
-    order[numbers] = np.arange(k)
-    shared = int(table.sum())
     report = {
         "warm_start": joined.earlier is not None,
         "shared_nodes": shared,
         "new_nodes": graph.matrix.nodes - shared,
         "lost_nodes": previous.run["nodes"] - shared,
+        **changes,
+    }
+    has_match = len(changes["appeared"]) < fit.k
+    warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
+    return Alignment(order, report, warnings)
+
+
+def _paired(
+    counts: Sequence[Any], was_used: np.ndarray, gaps: bool, most: float
+) -> tuple[np.ndarray, int, dict[str, Any]]:
+    """The order, the nodes of both results, and the changes. Numbers stay below `most`."""
+    # Those nodes, by new and old community; the last row and column are the unassigned.
+    table: Any = sum(counts)
+    common = table[:-1, :-1].tocoo()
+    k, old_k = common.shape
+    new_sizes, old_sizes = table.sum(axis=1)[common.row], table.sum(axis=0)[common.col]
+    likeness = common.copy()
+    likeness.data *= common.data >= _LEAST_OVERLAP * (new_sizes + old_sizes - common.data)
+    news, olds = best_pairs(likeness)
+    old_of, vanished = np.full(k, -1), was_used.copy()
+    old_of[news], vanished[olds] = olds, False
+    stayed = table[np.append(news, k), np.append(olds, old_k)].sum()
+
+    numbers = _numbers(old_of, was_used if gaps else None)
+    if numbers.max() >= most:
+        numbers = _numbers(old_of, None)
+    pairs = np.column_stack([olds, numbers[news]])[np.argsort(olds)]
+    order = np.full(numbers.max() + 1, -1)
+    order[numbers] = np.arange(k)
+    shared = int(table.sum())
+    changes = {
         "moved_nodes": shared - int(stayed),
-        "appeared": sorted(int(numbers[new]) for new in range(k) if new not in old_of),
-        "vanished": sorted(in_use - set(old_of.values())),
-        "renumbered": renumbered,
+        "appeared": np.sort(numbers[old_of < 0]).tolist(),
+        "vanished": np.flatnonzero(vanished).tolist(),
+        "renumbered": pairs[pairs[:, 0] != pairs[:, 1]].tolist(),
         "split": _pieces(common.col, numbers[common.row], common.data, old_sizes, new_sizes),
         "merged": _pieces(numbers[common.row], common.col, common.data, new_sizes, old_sizes),
         "unused": np.flatnonzero(order < 0).tolist(),
     }
-    return Alignment(order, report, [*joined.warnings] or _warnings(renumbered, k, bool(old_of)))
+    return order, shared, changes
 
 
-def _numbers(k: int, old_of: dict[int, int], in_use: set[int] | None) -> np.ndarray:
-    """Without `in_use`, the numbers run from 0 to k − 1."""
-    kept = {new: old for new, old in old_of.items() if in_use is not None or old < k}
-    taken = set(kept.values()) | (in_use or set())
-    free = (number for number in count() if number not in taken)
-    return np.array([kept[new] if new in kept else next(free) for new in range(k)])
+def _numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:
+    """From each community's old number, or −1. Without `was_used`, they run from 0 to k − 1."""
+    k = len(old_of)
+    if was_used is None:
+        numbers, taken = np.where(old_of < k, old_of, -1), np.zeros(k, bool)
+    else:
+        numbers, taken = old_of.copy(), np.pad(was_used, (0, k))
+    taken[numbers[numbers >= 0]] = True
+    numbers[numbers < 0] = np.flatnonzero(~taken)[: np.count_nonzero(numbers < 0)]
+    return numbers
 
 
 def _pieces(
@@ -93,10 +114,11 @@ def _pieces(
 ) -> list[list[Any]]:
     """[whole, its pieces] for each community of one result that is several of the other."""
     real = (common >= _OF_THE_WHOLE * whole_sizes) & (common >= _OF_THE_PIECE * piece_sizes)
+    real &= np.bincount(wholes, real)[wholes] > 1
     found: dict[int, list[int]] = {}
     for whole, piece in sorted(zip(wholes[real].tolist(), pieces[real].tolist(), strict=True)):
         found.setdefault(whole, []).append(piece)
-    return [[whole, own] for whole, own in found.items() if len(own) > 1]
+    return [[whole, own] for whole, own in found.items()]
 
 
 def _warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]:

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -14,7 +14,7 @@ from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.fit import Fit
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.results.aligning import align
+from wdcmm_dask.results.aligning import Alignment, align
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.links import relations
@@ -39,23 +39,39 @@ _NO_EVIDENCE = {
 }
 
 
-def assemble(
+@dataclass(frozen=True, eq=False)
+class Numbered:
+    """A solution whose communities have their final numbers."""
+
+    solution: Solution
+    totals: Tally
+    #: Community c was the method's `order[c]`; −1 is a number that no community has.
+    order: np.ndarray
+    alignment: Alignment | None
+
+
+def number(
     graph: LoadedGraph, solution: Solution, options: FitOptions, joined: Joined | None
-) -> Contents:
-    matrix, rows, fit = graph.matrix, solution.rows, solution.fit
-    runner = matrix.runner
+) -> Numbered:
+    """Those with the most members first, or as the previous result numbered them."""
+    matrix, fit = graph.matrix, solution.fit
     totals = _totals(matrix, solution)
     order = np.lexsort((-totals.mass.round(3), -totals.members))
     gaps = bool(joined and joined.earlier) and len(options.k or ()) != 1
-    alignment = joined and align(graph, rows, fit.renumbered(order), joined, gaps)
+    alignment = align(graph, solution.rows, fit.renumbered(order), joined, gaps) if joined else None
     order = np.append(order, -1)[alignment.order] if alignment else order
     if len(order) == fit.k:
         solution, totals = replace(solution, fit=fit.renumbered(order)), totals.renumbered(order)
     else:
         solution = _with_gaps(matrix, solution, order)
         totals = _totals(matrix, solution)
-    fit = solution.fit
+    return Numbered(solution, totals, order, alignment)
 
+
+def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Contents:
+    solution, totals, order, alignment = vars(numbered).values()
+    matrix, rows, fit = graph.matrix, solution.rows, solution.fit
+    runner = matrix.runner
     parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
     tables, notable = runner.unzip(
         runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2

@@ -160,7 +160,7 @@ def _recover(root: Place, lock: Lock) -> None:
             _discard(folder)
     if newest is None:
         return
-    if not _is_in_place(root, newest.run):
+    if not _is_in_place(root, newest):
         _swap(root, newest, lock)
     if lock.fence.has_stragglers:
         (newest.folder / MEMBERSHIPS).remove()
@@ -169,7 +169,10 @@ def _recover(root: Place, lock: Lock) -> None:
         _discard(newest.folder)
 
 
-def _is_in_place(root: Place, run: dict[str, Any]) -> bool:
+def _is_in_place(root: Place, staged: Staged) -> bool:
+    run, report = staged.run, (staged.folder / REPORT_FILE).read()
+    if report and report != (root / REPORT_FILE).read():
+        return False
     if read_run(root) != run or _parts_in(root) != set(run["parts"]):
         return False
     shared = {name: entry for name, entry in run.get("files", {}).items() if "/" not in name}

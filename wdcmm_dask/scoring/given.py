@@ -32,7 +32,11 @@ def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts
     (null where none is given) and `member` (null where the share must decide).
     """
     numeric = not any(column.is_text for column in nodes.columns)
-    rows = runner.map(_long_form, _tables(given, runner, numeric), is_sided=bool(nodes.sides))
+    is_sided = bool(nodes.sides)
+    if hasattr(given, "to_delayed"):
+        rows = runner.map_partitions(_long_form, given, is_sided=is_sided)
+    else:
+        rows = runner.map(_long_form, _tables(given, runner, numeric), is_sided=is_sided)
     labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
     return nodes.match(runner, rows, _ORIGIN), labels
 
@@ -41,8 +45,6 @@ def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
     if isinstance(given, str | os.PathLike) or names_table(given):
         files = runner.gather(runner.call(find_files, [as_location(given)], []))
         return runner.map(_read_file, files, numeric=numeric)
-    if hasattr(given, "to_delayed"):
-        return runner.partitions(given)
     if hasattr(given, "columns"):
         return [given]
     if hasattr(given, "to_dict"):

@@ -5,24 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from wdcmm_dask.kernels.matching import heaviest_matching
+
 
 def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
     """The rows and columns of a sparse array's entries, one at most in each, of the largest sum."""
-    import scipy.sparse as sp
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    gains = sp.csr_array(gains, dtype=np.float64, copy=True)
+    gains = gains.tocsr(copy=True)
     gains.eliminate_zeros()
-    # Each row may stay alone, by taking a column of its own. Whole costs keep the search finite.
-    top = gains.data.max(initial=0) or 1
-    step = top / 2**36
-    gains.data = np.round((top - gains.data) / step) + 1
-    alone = sp.eye_array(gains.shape[0]) * (2.0**36 + 1)
-    costs = sp.hstack([gains, alone], format="csr")
-    costs.indices, costs.indptr = costs.indices.astype(np.int32), costs.indptr.astype(np.int32)
-    rows, columns = min_weight_full_bipartite_matching(costs)
-    paired = columns < gains.shape[1]
-    return rows[paired], columns[paired]
+    # Whole numbers keep the sums exact.
+    whole = np.round(gains.data * (2.0**36 / (gains.data.max(initial=0) or 1))).astype(np.int64)
+    # In their own order, the rows along a chain could each undo the pairs of all before.
+    order = np.random.default_rng(0).permutation(gains.shape[0])
+    pattern = gains.indptr.astype(np.int64), gains.indices.astype(np.int64)
+    columns = heaviest_matching(*pattern, whole, order, gains.shape[1])
+    rows = np.flatnonzero(columns >= 0)
+    return rows, columns[rows]
 
 
 def least_largest_listed(costs: Any, alone: tuple[np.ndarray, np.ndarray]) -> float:

@@ -14,8 +14,8 @@ from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
-from wdcmm_dask.membership import refine
-from wdcmm_dask.partition import levels
+from wdcmm_dask.membership import em
+from wdcmm_dask.partition import optimiser
 from wdcmm_dask.selection import scale
 
 settings.register_profile(
@@ -63,12 +63,6 @@ def graphs():
 
 
 @pytest.fixture(scope="session")
-def client():
-    """No client, as by default: the work runs on threads of this process."""
-    return None
-
-
-@pytest.fixture(scope="session")
 def processes(tmp_path_factory):
     """A client of a separate scheduler with three worker processes."""
     with Cluster(tmp_path_factory.mktemp("cluster")) as cluster:
@@ -78,6 +72,12 @@ def processes(tmp_path_factory):
         client.wait_for_workers(3, timeout=90)
         yield client
         client.close()
+
+
+@pytest.fixture(params=["threads", "processes"])
+def client_or_threads(request):
+    """The `client` of a run on threads, which is None; and that of worker processes."""
+    return request.getfixturevalue("processes") if request.param == "processes" else None
 
 
 @pytest.fixture(scope="session")
@@ -103,13 +103,13 @@ def small_blocks(monkeypatch):
     """Split even a tiny graph into several blocks."""
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 3)
     # Every EM step is now a round of tasks, so take only as many as a large graph would.
-    monkeypatch.setattr(refine, "_EXPLORING", (40, 40))
+    monkeypatch.setattr(em, "_EXPLORING", (40, 40))
 
 
 @pytest.fixture
 def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
-    monkeypatch.setattr(levels, "ONE_TASK_NONZEROS", 15_000)
+    monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(scale, "_SPARE_NONZEROS", 0)
 
 

@@ -12,10 +12,10 @@ from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.generator.drawing import draw
+from wdcmm_dask.generator.many import draw_many
+from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.graph.build import load_graph
-from wdcmm_dask.model.drawing import draw
-from wdcmm_dask.model.many import draw_many
-from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.spec.options import ReadOptions
 
 TWO_TRIANGLES = {"src": list("abccdef"), "dst": list("bcadefd")}

@@ -2,16 +2,15 @@
 
 from collections import defaultdict
 
-_CLUSTERS = {"client", "processes"}
-
 
 def sample(items):
-    """All but those marked `thorough`, and of a test on a cluster each value of each parameter."""
+    """All but those marked `thorough`, and of a slow test each value of each parameter."""
     kept, crossed = [], defaultdict(list)
     for item in items:
         if any(_covers(mark, item) for mark in item.iter_markers("thorough")):
             continue
-        if hasattr(item, "callspec") and _CLUSTERS & set(item.fixturenames):
+        is_slow = item.get_closest_marker("sampled") or "processes" in item.fixturenames
+        if is_slow and hasattr(item, "callspec"):
             crossed[item.function].append(item)
         else:
             kept.append(item)

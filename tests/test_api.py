@@ -20,8 +20,9 @@ def triangles(tmp_path):
     return write(tmp_path / "triangles.parquet", TWO_TRIANGLES)
 
 
-def test_a_result_outlives_its_embedded_cluster(triangles):
-    result = wd.detect(triangles, k=2)
+@pytest.mark.parametrize("workers", [None, 1])
+def test_a_result_outlives_the_threads_or_workers_of_its_run(triangles, workers):
+    result = wd.detect(triangles, k=2, workers=workers)
     assert result.memberships.compute().groupby("community")["node"].agg("".join).tolist() in (
         ["abc", "def"],
         ["def", "abc"],
@@ -75,30 +76,31 @@ def test_bad_options(triangles, options, message):
         wd.detect(triangles, **options)
 
 
-def test_a_range_is_cut_to_what_the_graph_allows(client, triangles):
-    assert wd.detect(triangles, k="2:99999", client=client).sweep["k"].tolist() == [2, 3, 4, 5]
+def test_a_range_is_cut_to_what_the_graph_allows(triangles):
+    assert wd.detect(triangles, k="2:99999").sweep["k"].tolist() == [2, 3, 4, 5]
 
 
-def test_a_winner_at_the_top_of_the_range_is_flagged(client, tmp_path):
-    graph = wd.read_graph(write(tmp_path / "e", planted(nodes=600)[0]), client=client)
+def test_a_winner_at_the_top_of_the_range_is_flagged(tmp_path):
+    graph = wd.read_graph(write(tmp_path / "e", planted(nodes=600)[0]))
     assert "largest k that was tried is 3" in wd.detect(graph, k=range(2, 4)).warnings[0]
     assert wd.detect(graph, k=range(2, 7)).warnings == []
 
 
-def test_a_solver_that_stops_short_warns(client, tmp_path, monkeypatch):
+def test_a_solver_that_stops_short_warns(tmp_path, monkeypatch):
     monkeypatch.setattr(embedding, "Request", functools.partial(embedding.Request, max_passes=2))
     with pytest.warns(wd.ConvergenceWarning, match="after 2 passes"):
-        result = wd.detect(write(tmp_path / "e", planted()[0]), k=4, client=client)
+        result = wd.detect(write(tmp_path / "e", planted()[0]), k=4)
     assert not result.converged
 
 
 @every_method
 @pytest.mark.parametrize("nodes", [300, 2000], ids=["exact", "krylov"])
-def test_small_components_and_edgeless_nodes_are_unassigned(client, tmp_path, method, nodes):
+@pytest.mark.sampled
+def test_small_components_and_edgeless_nodes_are_unassigned(tmp_path, method, nodes):
     columns, _ = planted(nodes=nodes, k=2)
     extra = {"src": [-1, -2, -4, -5], "dst": [-2, -3, -4, -6], "weight": [1, 1, 1, 0]}
     columns = {name: np.concatenate([columns[name], extra[name]]) for name in columns}
-    result = wd.detect(write(tmp_path / "e", columns), k=2, method=method, client=client)
+    result = wd.detect(write(tmp_path / "e", columns), k=2, method=method)
     frame = result.to_pandas()
     lost = frame[frame["community"].isna()]
     assert lost["node"].tolist() == [-6, -5, -4, -3, -2, -1]
@@ -120,13 +122,14 @@ SYMMETRIC = {
 
 @every_method
 @pytest.mark.parametrize("name", SYMMETRIC)
-def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, method, name):
+@pytest.mark.sampled
+def test_symmetric_graphs_give_a_valid_and_repeatable_result(tmp_path, method, name):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC[name]))
     if method in ("geonmf", "occam") and name in ("star", "large star", "bipartite"):
         with pytest.raises(wd.InputError, match="needs 2 positive eigenvalues"):
-            wd.detect(path, k="2:6", method=method, client=client)
+            wd.detect(path, k="2:6", method=method)
         return
-    with wd.read_graph(path, client=client) as graph:
+    with wd.read_graph(path) as graph:
         found = [shares_of(wd.detect(graph, k=k, method=method)) for k in (2, 2, "2:6")]
     np.testing.assert_array_equal(found[0], found[1])
     for shares in found[1:]:
@@ -135,10 +138,10 @@ def test_symmetric_graphs_give_a_valid_and_repeatable_result(client, tmp_path, m
 
 
 @pytest.mark.parametrize("method", ["refined", "scd", "spacl", "mixed-score"])
-def test_k_above_the_rank_is_refused(client, tmp_path, method):
+def test_k_above_the_rank_is_refused(tmp_path, method):
     path = write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(SYMMETRIC["star"]))
     with pytest.raises(wd.InputError, match=r"rank of the matrix.* allows at most 2"):
-        wd.detect(path, k=3, method=method, client=client)
+        wd.detect(path, k=3, method=method)
 
 
 def test_importing_the_package_imports_nothing_heavy():
@@ -146,7 +149,7 @@ def test_importing_the_package_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
-def test_a_result_inside_its_input_is_refused(client, triangles):
+def test_a_result_inside_its_input_is_refused(triangles):
     with pytest.raises(wd.InputError, match="lies inside the input"):
-        wd.detect(triangles.parent, out=triangles.parent / "result", client=client)
-    assert wd.detect(triangles.parent, out=triangles.parent / "_result", client=client).k == 2
+        wd.detect(triangles.parent, out=triangles.parent / "result")
+    assert wd.detect(triangles.parent, out=triangles.parent / "_result").k == 2

@@ -19,9 +19,9 @@ METHODS = [
 
 
 @pytest.fixture(scope="module", params=METHODS)
-def original(request, client, tmp_path_factory):
+def original(request, tmp_path_factory):
     path = write(tmp_path_factory.mktemp("original") / "e", COLUMNS)
-    return wd.detect(path, k="3:5", method=request.param, client=client)
+    return wd.detect(path, k="3:5", method=request.param)
 
 
 def assert_same(original, edges, **where):
@@ -32,19 +32,20 @@ def assert_same(original, edges, **where):
     assert result.modularity == pytest.approx(original.modularity, abs=1e-4)
 
 
-def test_row_order_direction_and_layout(original, client, tmp_path, small_blocks):
+def test_row_order_direction_and_layout(original, tmp_path, small_blocks):
     order = np.random.default_rng(1).permutation(len(COLUMNS["src"]))
     swapped = {"dst": COLUMNS["src"], "src": COLUMNS["dst"], "weight": COLUMNS["weight"]}
     for part, rows in enumerate(np.split(order, [10, 20_000, 20_000])):
         columns = {name: values[rows] for name, values in (COLUMNS, swapped)[part % 2].items()}
         write(tmp_path / f"day={part}" / "part.parquet", columns, row_group_size=7000)
-    assert_same(original, tmp_path, client=client)
+    assert_same(original, tmp_path)
 
 
 @pytest.mark.parametrize("factor", [1e-200, 0.37, 1e200])
-def test_weight_scale(original, client, tmp_path, factor):
+@pytest.mark.sampled
+def test_weight_scale(original, tmp_path, factor):
     path = write(tmp_path / "e", COLUMNS | {"weight": COLUMNS["weight"] * factor})
-    assert_same(original, path, client=client)
+    assert_same(original, path)
 
 
 def test_three_worker_processes(original, processes, tmp_path, small_blocks):
@@ -57,21 +58,21 @@ def test_one_worker_process(original, tmp_path, small_blocks):
     assert_same(original, write(tmp_path / "e", COLUMNS), workers=1, threads=1)
 
 
-def test_a_real_graph_where_small_differences_would_grow(client, graphs, monkeypatch):
+def test_a_real_graph_where_small_differences_would_grow(graphs, monkeypatch):
     results = []
     for blocks in (1, 3):
         monkeypatch.setattr(build, "block_count", lambda *_, blocks=blocks: blocks)
         path = graphs / "large" / "soc-sign-Slashdot090221.parquet"
-        results.append(shares_of(wd.detect(path, k=16, client=client)))
+        results.append(shares_of(wd.detect(path, k=16)))
     np.testing.assert_allclose(*results, atol=1e-5)
 
 
 @pytest.mark.parametrize("resolution", ["auto", 1])
 @pytest.mark.thorough(resolution=[1])
-def test_many_communities(client, processes, tmp_path, request, large_levels, resolution):
+def test_many_communities(processes, tmp_path, request, large_levels, resolution):
     edges = planted_many(negative=0.1)[0]
     edges["weight"] *= np.random.default_rng(0).uniform(0.5, 2, len(edges))
-    original = wd.detect(edges, k="many", resolution=resolution, client=client)
+    original = wd.detect(edges, k="many", resolution=resolution)
     request.getfixturevalue("small_blocks")
     for part in range(3):
         write(tmp_path / f"{part}.parquet", edges.sample(frac=1, random_state=0)[part::3])

@@ -12,8 +12,8 @@ from wdcmm_dask.errors import ConvergenceWarning, InputError
 if TYPE_CHECKING:
     from wdcmm_dask.api import detect, estimate_k, modularity, read_graph, score
     from wdcmm_dask.estimator import WDCMM
+    from wdcmm_dask.generator.generating import generate
     from wdcmm_dask.graph.graph import Graph
-    from wdcmm_dask.model.generating import generate
     from wdcmm_dask.results.result import Result, load
 
 __all__ = [
@@ -39,7 +39,7 @@ _MODULES = {
     "WDCMM": "estimator",
     "detect": "api",
     "estimate_k": "api",
-    "generate": "model.generating",
+    "generate": "generator.generating",
     "score": "api",
     "load": "results.result",
     "modularity": "api",

@@ -114,9 +114,9 @@ def detect(
     if output:
         check_outside(out, edges)
         check_destination(out, overwrite, links=fitting.is_many)
-    earlier, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
+    start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
     with _graph_of(edges, client, options, stages, fitting) as graph:
-        result = Result(pipeline.find(graph, fitting, earlier, output, stages))
+        result = Result(pipeline.find(graph, fitting, start, output, stages))
     if not result.converged:
         message = NOT_CONVERGED.format(passes=result.run["passes"])
         warnings.warn(message, ConvergenceWarning, stacklevel=2)

@@ -69,18 +69,18 @@ def find(
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
-        job = Job(matrix, options, joined.earlier if joined else None)
-        fitting = method.warm_stages if job.earlier else method.stages
+        job = Job(matrix, options, joined.warm_start if joined else None)
+        fitting = method.warm_stages if job.warm_start else method.stages
         solution = stages.resume(fitting, Key(loaded.fingerprint, job.identity), matrix.runner, job)
         numbered = stages.run(_MATCH if joined else _NUMBER, loaded, solution, options, joined)
         contents = stages.run(_LIST, loaded, numbered, options)
-        if job.earlier:
-            contents.run["warnings"][:0] = change_of_method(options, job.earlier.run)
+        if job.warm_start:
+            contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
         contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
         if out is not None:
             contents = stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
         elif not graph._session.borrowed:
             contents = contents.fetched()
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
-        matrix.runner.cancel(keep=contents.on_workers)
+        matrix.runner.cancel(keep=contents.parts)
         return contents

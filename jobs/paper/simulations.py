@@ -12,13 +12,13 @@ import scipy.sparse as sp
 from wdcmm_dask import ConvergenceWarning
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.generator.drawing import draw
+from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import FOR_FEW
 from wdcmm_dask.methods.method import Job, fit_options, method_of
-from wdcmm_dask.model.drawing import draw
-from wdcmm_dask.model.recipe import Recipe
 from wdcmm_dask.scoring.scores import Agreement
 from wdcmm_dask.selection.estimators import estimate
 from wdcmm_dask.spec.options import CHOICES, ReadOptions

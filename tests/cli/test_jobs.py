@@ -20,7 +20,7 @@ from wdcmm_dask.spec.results import RUN
 JOBS = Path(__file__).parents[2] / "jobs"
 
 
-def homes(result):
+def labels(result):
     return result.to_pandas().set_index("node")["community"]
 
 
@@ -48,7 +48,7 @@ def test_a_nightly_job_keeps_its_numbering(processes, bucket):
         previous = f"{bucket}/communities/{date}"
 
     old, new = (wd.load(f"{bucket}/communities/2026-01-0{day}") for day in (1, 2))
-    moved = int((homes(new)[: len(truth)] != homes(old)).sum())
+    moved = int((labels(new)[: len(truth)] != labels(old)).sum())
     assert moved < 0.05 * len(truth)
     assert not new.communities["members"].is_monotonic_decreasing
     assert new.run["previous"] == {
@@ -71,12 +71,12 @@ def cliques(path, **sizes):
     return write(path, dict(zip(("src", "dst"), zip(*pairs, strict=True), strict=True)))
 
 
-def test_communities_appear_and_vanish(client, tmp_path, small_blocks):
+def test_communities_appear_and_vanish(tmp_path, small_blocks):
     def night(previous, **sizes):
         edges = cliques(tmp_path / "e", **sizes)
-        result = wd.detect(edges, k=len(sizes), previous=previous, client=client)
-        np.testing.assert_array_equal(shares_of(result).argmax(axis=1), homes(result))
-        return result, {name: homes(result)[f"{name}0"] for name in sizes}
+        result = wd.detect(edges, k=len(sizes), previous=previous)
+        np.testing.assert_array_equal(shares_of(result).argmax(axis=1), labels(result))
+        return result, {name: labels(result)[f"{name}0"] for name in sizes}
 
     first, numbers = night(None, a=9, b=8, c=7)
     assert numbers == {"a": 0, "b": 1, "c": 2}
@@ -89,15 +89,13 @@ def test_communities_appear_and_vanish(client, tmp_path, small_blocks):
     assert "Community 3 is now 1" in third.warnings[-1]
 
 
-def test_previous_may_be_the_folder_that_is_replaced(client, tmp_path):
+def test_previous_may_be_the_folder_that_is_replaced(tmp_path):
     out = tmp_path / "latest"
     with pytest.raises(wd.InputError, match=r"--previous: .* first run"):
-        wd.detect(cliques(tmp_path / "e", a=9, b=8), previous=out, client=client)
-    wd.detect(tmp_path / "e", out=out, client=client)
-    result = wd.detect(
-        cliques(tmp_path / "e", a=7, b=9), out=out, previous=out, overwrite=True, client=client
-    )
-    assert homes(result)["a0"] == 0
+        wd.detect(cliques(tmp_path / "e", a=9, b=8), previous=out)
+    wd.detect(tmp_path / "e", out=out)
+    result = wd.detect(cliques(tmp_path / "e", a=7, b=9), out=out, previous=out, overwrite=True)
+    assert labels(result)["a0"] == 0
 
 
 @pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.name)

@@ -210,14 +210,15 @@ def test_values_at_the_ends_of_their_type(tmp_path, values, condition):
         (["region='a b'", "hour>1"], [2, 10]),
     ],
 )
-def test_partitions_that_fail_a_filter_are_never_opened(client, anywhere, filters, nodes):
+@pytest.mark.sampled
+def test_partitions_that_fail_a_filter_are_never_opened(anywhere, filters, nodes):
     for hour in (1, 2, 10):
         folder = f"{anywhere}/day=2026-01-{hour:02}/hour={hour}/region=a%20b"
         write(f"{folder}/part", {"src": [0], "dst": [hour]})
         if hour not in nodes:
             Place.at(f"{folder}/part").write(b"not Parquet")
     for edges in (anywhere, f"{anywhere}/*/*/*/part"):
-        assert held(wd.read_graph(edges, filter=filters, client=client))[0] == [0, *nodes]
+        assert held(wd.read_graph(edges, filter=filters))[0] == [0, *nodes]
 
 
 DAYS = [dt.datetime(2026, 1, day) for day in range(1, 7)]
@@ -237,11 +238,9 @@ DAYS = [dt.datetime(2026, 1, day) for day in range(1, 7)]
         (pa.array(list("aaabbb")).dictionary_encode(), "x!=a", 6),
     ],
 )
-def test_filters_on_columns(client, tmp_path, values, condition, rows_read):
+def test_filters_on_columns(tmp_path, values, condition, rows_read):
     columns = {"src": [-1] * 6, "dst": list(range(6)), "x": values}
-    graph = wd.read_graph(
-        write(tmp_path / "e", columns, row_group_size=2), filter=condition, client=client
-    )
+    graph = wd.read_graph(write(tmp_path / "e", columns, row_group_size=2), filter=condition)
     assert held(graph)[0] == [-1, 3, 4, 5]
     loaded = graph._open()
     assert (loaded.input["rows"], loaded.input["dropped"]["filtered"]) == (rows_read, rows_read - 3)
@@ -259,7 +258,7 @@ def test_filters_on_columns(client, tmp_path, values, condition, rows_read):
         ("day=2", "No edge file .* passes --filter"),
     ],
 )
-def test_filters_that_cannot_work(client, tmp_path, condition, message):
+def test_filters_that_cannot_work(tmp_path, condition, message):
     write(tmp_path / "day=1" / "part", {"src": [1], "dst": [2]})
     with pytest.raises(wd.InputError, match=message):
-        wd.read_graph(tmp_path, filter=condition, client=client)
+        wd.read_graph(tmp_path, filter=condition)

@@ -105,14 +105,14 @@ def test_deleted_rows_are_found_in_split_and_skipped_row_groups(tmp_path, monkey
         assert leaves(tmp_path, filter="dst>40") == sorted(set(range(41, 100)) - set(gone))
 
 
-def test_a_new_deletion_vector_is_a_new_input_and_binds_a_truth_too(tmp_path, client):
+def test_a_new_deletion_vector_is_a_new_input_and_binds_a_truth_too(tmp_path):
     with_vectors(table := tmp_path / "edges", star(range(5)))
     before = read_here(table).fingerprint
     delete_rows(table, [1], inline=True)
     assert read_here(table).fingerprint != before
     with_vectors(truth := tmp_path / "truth", pa.table({"node": [1, -1, 0], "community": [0] * 3}))
     delete_rows(truth, [0], inline=True)
-    assert wd.modularity(table, truth, client=client) == pytest.approx(2 / 8 - (5 / 8) ** 2)
+    assert wd.modularity(table, truth) == pytest.approx(2 / 8 - (5 / 8) ** 2)
 
 
 @pytest.mark.parametrize("mode", ["name", "id"])

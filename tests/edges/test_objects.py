@@ -77,9 +77,9 @@ def test_objects_that_are_no_graph(edges, options, message):
         read_here(edges, **options)
 
 
-def test_results_go_back_to_networkx(client):
+def test_results_go_back_to_networkx():
     graph = nx.Graph(zip(*TWO_TRIANGLES.values(), strict=True))
-    result = wd.detect(graph, k=2, client=client)
+    result = wd.detect(graph, k=2)
     assert sorted(result.to_sets(), key=min) == [set("abc"), set("def")]
     assert result.modularity == pytest.approx(nx.community.modularity(graph, result.to_sets()))
     result.set_node_attributes(graph)

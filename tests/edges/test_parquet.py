@@ -11,8 +11,8 @@ SOURCE, TARGET = [0, 1, 2, 2, 3, 4, 5], [1, 2, 0, 3, 4, 5, 3]
 
 
 @pytest.fixture
-def read(client):
-    return lambda path, **options: wd.read_graph(path, client=client, **options)
+def read():
+    return lambda path, **options: wd.read_graph(path, **options)
 
 
 @pytest.mark.parametrize(
@@ -30,19 +30,19 @@ def read(client):
     ],
     ids=lambda ids: str(ids.type),
 )
-def test_ids_come_back_in_their_type(client, tmp_path, small_blocks, ids):
+def test_ids_come_back_in_their_type(tmp_path, small_blocks, ids):
     path = write(tmp_path / "e", {"src": ids.take(SOURCE), "dst": ids.take(TARGET)})
-    result = wd.detect(path, k=2, client=client, out=tmp_path / "out")
+    result = wd.detect(path, k=2, out=tmp_path / "out")
     assert pa.parquet.read_table(tmp_path / "out" / "memberships")["node"].combine_chunks() == ids
     assert result.to_pandas()["node"].tolist() == ids.to_pylist()
     assert result.modularity == pytest.approx(5 / 14)
 
 
 @pytest.mark.parametrize("least", [0, -1])
-def test_signed_beside_unsigned_ids_stay_exact(client, tmp_path, small_blocks, least):
+def test_signed_beside_unsigned_ids_stay_exact(tmp_path, small_blocks, least):
     signed, unsigned = [least, 2**53, 2**53 + 1], [2**63, 2**64 - 2, 2**64 - 1]
     path = write(tmp_path / "e", {"src": signed, "dst": pa.array(unsigned, pa.uint64())})
-    assert wd.detect(path, k=2, client=client).to_pandas()["node"].tolist() == signed + unsigned
+    assert wd.detect(path, k=2).to_pandas()["node"].tolist() == signed + unsigned
 
 
 def test_dictionaries_are_matched_by_value(read, tmp_path):

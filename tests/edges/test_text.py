@@ -241,8 +241,8 @@ def test_published_files_need_no_option(graphs, name, nodes, rows):
     assert (graph.input["columns"]["weight"] is None) == (name[0] in "Wf")
 
 
-def test_the_summary_says_what_was_read(saved, client):
-    summary = str(wd.detect(saved("# note\n" + CLEAN + "Al,Al,1\nAl,Zoë,1\n"), client=client))
+def test_the_summary_says_what_was_read(saved):
+    summary = str(wd.detect(saved("# note\n" + CLEAN + "Al,Al,1\nAl,Zoë,1\n")))
     assert (
         "Read 5 rows of columns source, target, weight in text split by ','; merged 1 as repeats; "
         "dropped 1 as self-loops; skipped 1 as comments"

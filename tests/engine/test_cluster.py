@@ -50,21 +50,21 @@ def fragile(tmp_path_factory):
 )
 @pytest.mark.thorough(task=["_step", "_write_part", "_choose", "_shared_out", "membership_table"])
 def test_a_worker_dies_and_another_joins(
-    fragile, client, tmp_path, small_blocks, large_levels, monkeypatch, request, k, task
+    fragile, tmp_path, small_blocks, large_levels, monkeypatch, request, k, task
 ):
     cluster, remote = fragile
     remote.wait_for_workers(2, timeout=90)
     edges = planted_many()[0] if k == "many" else pd.DataFrame(planted()[0])
     # A table that the client holds must outlive a worker as a file does.
     edges = edges if task == "inner" else write(tmp_path / "e", edges)
-    undisturbed = wd.detect(edges, k=k, client=client)
+    undisturbed = wd.detect(edges, k=k)
     place, killed = DaskRunner._place, []
 
     def place_and_kill(runner, function, rows, *rest):
         parts = place(runner, function, rows, *rest)
         if function.__name__ == task and not killed:
             until(next(iter(parts.values())).handle.done)
-            victim = runner._home(0)
+            victim = runner._worker_of(0)
             killed.append(remote.run(os.getpid, workers=[victim])[victim])
             os.kill(killed[0], signal.SIGKILL)
             cluster.add_worker()
@@ -80,13 +80,13 @@ def test_a_worker_dies_and_another_joins(
     until(lambda: tasks_on(remote) == 0)
 
 
-def test_two_jobs_share_a_cluster_and_leave_nothing(fragile, client, tmp_path, small_blocks):
+def test_two_jobs_share_a_cluster_and_leave_nothing(fragile, tmp_path, small_blocks):
     cluster, remote = fragile
     paths = [write(tmp_path / f"e{k}", planted(k=k, nodes=1600)[0]) for k in (2, 3)]
     with ThreadPoolExecutor(2) as pool:
         results = list(pool.map(lambda path: wd.detect(path, scheduler=cluster.address), paths))
     for path, result in zip(paths, results, strict=True):
-        np.testing.assert_array_equal(shares_of(result), shares_of(wd.detect(path, client=client)))
+        np.testing.assert_array_equal(shares_of(result), shares_of(wd.detect(path)))
     until(lambda: tasks_on(remote) == 0)
 
 

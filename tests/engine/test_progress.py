@@ -58,15 +58,14 @@ def test_a_quiet_run_shows_nothing(monkeypatch):
     assert Progress(quiet=True).meter is None
 
 
-@pytest.mark.parametrize("cluster", ["client", "processes"])
-def test_steps_are_shown_as_the_workers_reach_them(request, monkeypatch, cluster):
+def test_steps_are_shown_as_the_workers_reach_them(monkeypatch, client_or_threads):
     def nap(_):
         time.sleep(0.2)
 
     monkeypatch.setattr(steps, "_SECONDS", 0)
     seen = []
     watcher = SimpleNamespace(stages=1, show=lambda *state: seen.append(state))
-    session = Session(request.getfixturevalue(cluster), ClusterOptions())
+    session = Session(client_or_threads, ClusterOptions())
     with session, session.job(watcher) as runner:
         runner.announce("first")
         first = runner.map(nap, range(12))

@@ -53,12 +53,11 @@ def test_what_is_stored_comes_back_mapped_read_or_sent(tmp_path_factory, sizes, 
     assert os.listdir(folder) == []
 
 
-@pytest.mark.parametrize("cluster", ["client", "processes"])
 @pytest.mark.parametrize("options", [{"k": 4}, {"k": "many"}, {"k": 3, "directed": True}], ids=str)
 def test_the_result_is_that_of_a_run_in_memory(
-    request, tmp_path, disk, small_blocks, large_levels, cluster, options
+    request, tmp_path, disk, small_blocks, large_levels, client_or_threads, options
 ):
-    client = request.getfixturevalue(cluster)
+    client = client_or_threads
     edges = planted_many()[0] if options["k"] == "many" else pd.DataFrame(planted()[0])
     edges = write(tmp_path / "e", edges.astype(dict.fromkeys(edges.columns[:2], str)))
     expected = wd.detect(edges, client=client, scratch=disk, out=tmp_path / "one", **options)
@@ -76,14 +75,14 @@ def test_the_result_is_that_of_a_run_in_memory(
     until(lambda: os.listdir(disk) == [], seconds=10)
 
 
-def test_a_graph_that_fits_writes_nothing(client, tmp_path, disk, small_blocks, monkeypatch):
+def test_a_graph_that_fits_writes_nothing(tmp_path, disk, small_blocks, monkeypatch):
     monkeypatch.setattr("wdcmm_dask.engine.stored.LEAST_BYTES", 0)
-    with wd.read_graph(write(tmp_path / "e", planted()[0]), client=client, scratch=disk):
+    with wd.read_graph(write(tmp_path / "e", planted()[0]), scratch=disk):
         assert os.listdir(disk) == []
 
 
-def test_a_checkpoint_is_restored_to_the_disk(client, tmp_path, disk, small_blocks, request):
-    edges, options = write(tmp_path / "e", planted()[0]), {"client": client, "scratch": disk}
+def test_a_checkpoint_is_restored_to_the_disk(tmp_path, disk, small_blocks, request):
+    edges, options = write(tmp_path / "e", planted()[0]), {"scratch": disk}
     expected = wd.detect(edges, k=4, **options).to_pandas()
     request.getfixturevalue("out_of_core")
     wd.detect(edges, k=2, checkpoint=tmp_path / "kept", **options)
@@ -118,17 +117,17 @@ def test_no_file_outlives_a_run(too_large, tmp_path, disk, options, stop, status
     assert (job.returncode, os.listdir(disk)) == (status, []), errors
 
 
-def test_a_killed_runs_files_are_private_and_removed_by_the_next(too_large, client, tmp_path, disk):
+def test_a_killed_runs_files_are_private_and_removed_by_the_next(too_large, tmp_path, disk):
     job, small = start(too_large, tmp_path / "out", disk), write(tmp_path / "e", TWO_TRIANGLES)
     job.send_signal(signal.SIGSTOP)
     (own,) = disk.iterdir()
     (mine := disk / "wdcmm-scratch-notes").mkdir()
-    wd.detect(small, client=client, scratch=disk)
+    wd.detect(small, scratch=disk)
     assert {stat.S_IMODE(os.stat(each).st_mode) for each in [own, *has_data(own)]} <= {0o700, 0o600}
     job.kill()
     job.communicate()
     assert own.exists()
-    wd.detect(small, client=client, scratch=disk)
+    wd.detect(small, scratch=disk)
     assert list(disk.iterdir()) == [mine]
 
 
@@ -140,30 +139,28 @@ def test_any_run_clears_dasks_temporary_directory_of_a_killed_one(tmp_path, disk
     assert os.listdir(disk) == []
 
 
-def test_a_failed_run_leaves_nothing(client, tmp_path, disk, out_of_core):
+def test_a_failed_run_leaves_nothing(client_or_threads, tmp_path, disk, out_of_core):
     star = write(tmp_path / "e", {"src": [0] * 3000, "dst": range(1, 3001)})
     with pytest.raises(wd.InputError, match="rank") as kept:
-        wd.detect(star, k=3, method="scd", client=client, scratch=disk)
+        wd.detect(star, k=3, method="scd", client=client_or_threads, scratch=disk)
     until(lambda: os.listdir(disk) == [], seconds=10)
     assert kept.tb is not None
 
 
-def test_too_small_a_disk_is_refused_with_the_need(
-    client, tmp_path, disk, out_of_core, monkeypatch
-):
+def test_too_small_a_disk_is_refused_with_the_need(tmp_path, disk, out_of_core, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.raises(wd.InputError, match=r"needs 0\.001\d GB .* has 0\.0001 GB free.*--scratch"):
-        wd.detect(write(tmp_path / "e", planted()[0]), client=client, scratch=disk)
+        wd.detect(write(tmp_path / "e", planted()[0]), scratch=disk)
 
 
-def test_a_disk_that_fills_up(client, tmp_path, disk, out_of_core, monkeypatch):
+def test_a_disk_that_fills_up(tmp_path, disk, out_of_core, monkeypatch):
     def full(**_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(scratch.tempfile, "mkstemp", full)
     with pytest.raises(OSError, match=r"No space left on device. This job needs about .*--scratch"):
-        wd.detect(write(tmp_path / "e", planted()[0]), client=client, scratch=disk)
+        wd.detect(write(tmp_path / "e", planted()[0]), scratch=disk)
     until(lambda: os.listdir(disk) == [], seconds=10)
 
 
@@ -175,15 +172,14 @@ def test_a_disk_that_fills_up(client, tmp_path, disk, out_of_core, monkeypatch):
         (7, "is 7"),
     ],
 )
-def test_a_scratch_that_is_no_folder(client, tmp_path, monkeypatch, given, message):
+def test_a_scratch_that_is_no_folder(tmp_path, monkeypatch, given, message):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "file").touch()
     with pytest.raises(wd.InputError, match=message):
-        wd.detect("never looked for", client=client, scratch=given)
+        wd.detect("never looked for", scratch=given)
 
 
-@pytest.mark.parametrize("cluster", ["client", "processes"])
-def test_a_dask_frame_goes_to_the_disk_partition_by_partition(request, disk, out_of_core, cluster):
+def test_a_dask_frame_goes_to_the_disk_partition_by_partition(disk, out_of_core, client_or_threads):
     edges = pd.DataFrame(planted()[0])
 
     def partition(number):
@@ -192,7 +188,7 @@ def test_a_dask_frame_goes_to_the_disk_partition_by_partition(request, disk, out
         return edges[number::12]
 
     frame = dd.from_map(partition, range(12), meta=edges[:0])
-    found = wd.detect(frame, k=4, client=request.getfixturevalue(cluster), scratch=disk)
+    found = wd.detect(frame, k=4, client=client_or_threads, scratch=disk)
     # When the last partitions are made, most of the others are files already.
     assert max(int(each.name[5:]) for each in disk.parent.glob("seen-*")) >= 6
     assert found.to_pandas().equals(wd.detect(edges, k=4).to_pandas())

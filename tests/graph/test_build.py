@@ -35,8 +35,7 @@ def expected_matrix(frame, ids, duplicates, self_loops):
     self_loops=st.sampled_from(["drop", "keep"]),
     step=st.sampled_from([1, 100, 0.1]),
 )
-def test_the_matrix_equals_a_pandas_group_by(
-    client, tmp_path_factory, small_blocks, monkeypatch,
+def test_the_matrix_equals_a_pandas_group_by(tmp_path_factory, small_blocks, monkeypatch,
     seed, nodes, text, files, duplicates, self_loops, step,
 ):  # fmt: skip
     monkeypatch.setattr(pieces, "_LEAST_ROWS", 1)
@@ -50,7 +49,7 @@ def test_the_matrix_equals_a_pandas_group_by(
     for part in range(files):
         frame[part::files].to_parquet(folder / f"{part}.parquet", row_group_size=200)
 
-    graph = wd.read_graph(folder, client=client, duplicates=duplicates, self_loops=self_loops)
+    graph = wd.read_graph(folder, duplicates=duplicates, self_loops=self_loops)
     ids, matrix = held(graph)
     assert ids == sorted({*source, *target})
     expected = expected_matrix(frame, np.array(ids, names.dtype), duplicates, self_loops)
@@ -69,12 +68,12 @@ def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, sm
     assert len({workers[0] for workers in holders}) > 1
 
 
-def test_a_large_row_group_is_read_in_pieces(client, tmp_path, monkeypatch):
+def test_a_large_row_group_is_read_in_pieces(tmp_path, monkeypatch):
     columns, _ = planted(nodes=300)
     path = write(tmp_path / "e", columns)
-    whole = held(wd.read_graph(path, client=client))[1]
+    whole = held(wd.read_graph(path))[1]
     monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
-    assert (held(wd.read_graph(path, client=client))[1] != whole).nnz == 0
+    assert (held(wd.read_graph(path))[1] != whole).nnz == 0
 
 
 @pytest.mark.parametrize("threads", [1, 2, 7, 400])
@@ -84,9 +83,9 @@ def test_large_graphs_keep_every_thread_busy(nonzeros, threads):
 
 
 @pytest.mark.parametrize("density", [0.0003, 0.001, 0.004])
-def test_components_equal_scipys(client, tmp_path, small_blocks, density):
+def test_components_equal_scipys(tmp_path, small_blocks, density):
     links = sp.random(1000, 1000, density, random_state=1)
-    graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T), client=client)
+    graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T))
     matrix = graph._open().matrix
     labels = matrix.runner.gather(component_labels(matrix))
     expected = connected_components(held(graph)[1])[1]

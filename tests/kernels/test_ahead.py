@@ -27,7 +27,7 @@ def python(cache, *arguments):
 
 @pytest.mark.thorough
 def test_the_rehearsal_compiles_what_a_run_would(tmp_path):
-    python(tmp_path, "-m", "wdcmm_dask.rehearsal")
+    python(tmp_path, "-m", "wdcmm_dask.jit_warmup")
     rehearsed = {file.name.split("-")[0].split(".")[1] for file in tmp_path.rglob("*.nbc")}
     run = "import networkx, wdcmm_dask; wdcmm_dask.detect(networkx.karate_club_graph())"
     loaded = python(tmp_path, "-c", run + LIST % "each.stats.cache_hits")

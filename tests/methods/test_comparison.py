@@ -21,10 +21,10 @@ PAPER = {
 }
 
 
-def test_the_papers_table(client, graphs):
+def test_the_papers_table(graphs):
     gaps = []
     for name, (k, *figures) in PAPER.items():
-        with wd.read_graph(graphs / "paper" / f"{name}.parquet", client=client) as graph:
+        with wd.read_graph(graphs / "paper" / f"{name}.parquet") as graph:
             found = [wd.detect(graph, k=k, method=m) for m in ("geonmf", "spacl", "mixed-score")]
         gaps.append(np.abs([each.modularity for each in found] - np.array(figures)))
     assert np.max(gaps, axis=0)[:2].max() < 5e-5
@@ -56,14 +56,13 @@ def own_model(method, between):
         ("occam", 0.2, 0.002),
     ],
 )
-def test_each_is_exact_on_its_own_model(
-    client, request, monkeypatch, solver, method, between, bound
-):
+@pytest.mark.sampled
+def test_each_is_exact_on_its_own_model(request, monkeypatch, solver, method, between, bound):
     if solver == "krylov":
         monkeypatch.setattr(exact, "EXACT_NODES", 0)
         request.getfixturevalue("small_blocks")
     matrix, shares = own_model(method, between)
-    result = wd.detect(matrix, k=3, method=method, self_loops="keep", client=client)
+    result = wd.detect(matrix, k=3, method=method, self_loops="keep")
     assert error(result, shares) < bound
 
 
@@ -75,6 +74,6 @@ def test_a_signed_sweep_on_worker_processes(processes, tmp_path, small_blocks, m
     assert error(result, truth) < 0.45
 
 
-def test_a_method_that_needs_positive_eigenvalues_says_so(client):
-    result = wd.detect(np.ones((6, 6)), k=2, method="occam", client=client)
+def test_a_method_that_needs_positive_eigenvalues_says_so():
+    result = wd.detect(np.ones((6, 6)), k=2, method="occam")
     assert "needs 2 positive eigenvalues" in result.warnings[0]

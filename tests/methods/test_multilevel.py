@@ -10,8 +10,8 @@ from wdcmm_dask.cli import main
 
 
 @pytest.fixture
-def detect(client):
-    return lambda edges, **options: wd.detect(edges, k="many", client=client, **options)
+def detect():
+    return lambda edges, **options: wd.detect(edges, k="many", **options)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +42,7 @@ def test_a_few_large_communities_are_not_shattered(detect):
 
 @pytest.mark.parametrize("degree", [2, 3, 6, 40])
 @pytest.mark.parametrize("hubs", [None, 2.2])
+@pytest.mark.sampled
 def test_a_random_graph_gets_a_warning(detect, degree, hubs):
     edges = pd.DataFrame(planted(between=1, degree=degree, hubs=hubs)[0])
     assert "no community structure" in detect(edges).warnings[0]
@@ -49,20 +50,21 @@ def test_a_random_graph_gets_a_warning(detect, degree, hubs):
 
 @pytest.mark.parametrize("resolution", ["auto", 1, 30])
 @pytest.mark.parametrize("path", ["in one task", "on the workers"])
-def test_every_community_is_connected(request, client, resolution, path):
+@pytest.mark.sampled
+def test_every_community_is_connected(request, resolution, path):
     if path == "on the workers":
         request.getfixturevalue("large_levels")
     edges = planted_many(degree=8, stray=0.4, negative=0.1)[0]
-    with wd.read_graph(edges, client=client) as graph:
+    with wd.read_graph(edges) as graph:
         result, (ids, matrix) = wd.detect(graph, k="many", resolution=resolution), held(graph)
     network = nx.relabel_nodes(nx.from_scipy_sparse_array(matrix > 0), dict(enumerate(ids)))
-    homes = result.to_pandas().groupby("community")["node"].agg(set)
-    assert all(nx.is_connected(network.subgraph(nodes)) for nodes in [*homes, *result.to_sets()])
+    labels = result.to_pandas().groupby("community")["node"].agg(set)
+    assert all(nx.is_connected(network.subgraph(nodes)) for nodes in [*labels, *result.to_sets()])
 
 
-def test_the_tables_agree_with_the_graph(client, tmp_path, small_blocks):
+def test_the_tables_agree_with_the_graph(tmp_path, small_blocks):
     edges = planted_many(nodes=600, sizes="6:20", negative=0.1)[0]
-    with wd.read_graph(edges, client=client) as graph:
+    with wd.read_graph(edges) as graph:
         result, dense = wd.detect(graph, k="many", out=tmp_path), held(graph)[1].toarray()
         assert wd.modularity(graph, result) == pytest.approx(result.modularity)
     frame, (ids, shares) = result.to_pandas(), result.to_sparse()
@@ -77,24 +79,24 @@ def test_the_tables_agree_with_the_graph(client, tmp_path, small_blocks):
     between = sp.coo_array((links["weight"], (links["source"], links["target"])), (result.k,) * 2)
     np.testing.assert_allclose(between.toarray(), np.triu(member.T @ dense @ member, 1), atol=1e-4)
     assert result.block_matrix is None
-    assert wd.detect(tmp_path / "links.parquet", k=2, client=client).k == 2
+    assert wd.detect(tmp_path / "links.parquet", k=2).k == 2
 
 
-def test_more_communities_than_any_sweep_has(client):
+def test_more_communities_than_any_sweep_has():
     graph = nx.ring_of_cliques(700, 5)
-    result = wd.detect(graph, k="many", client=client)
+    result = wd.detect(graph, k="many")
     assert (result.k, result.communities["group"].nunique()) == (700, 36)
     assert result.modularity == pytest.approx(nx.community.modularity(graph, result.to_sets()))
-    assert "--k many" in wd.detect(nx.ring_of_cliques(100, 5), client=client).warnings[0]
+    assert "--k many" in wd.detect(nx.ring_of_cliques(100, 5)).warnings[0]
 
 
 @pytest.mark.parametrize("resolution", [0.5, 1, 4])
 def test_a_resolution_is_maximised_as_well_as_by_louvain(detect, resolution):
     graph = nx.les_miserables_graph()
-    homes = detect(graph, resolution=resolution).to_pandas().groupby("community")["node"].agg(set)
+    labels = detect(graph, resolution=resolution).to_pandas().groupby("community")["node"].agg(set)
     louvain = nx.community.louvain_communities(graph, resolution=resolution, seed=0)
     ours, theirs = (
-        nx.community.modularity(graph, sets, resolution=resolution) for sets in (homes, louvain)
+        nx.community.modularity(graph, sets, resolution=resolution) for sets in (labels, louvain)
     )
     assert ours >= theirs - 1e-9
 
@@ -118,9 +120,9 @@ def test_a_job_file_with_a_checkpoint_and_a_previous_result(tmp_path, monkeypatc
     assert again.to_pandas().equals(first.to_pandas())
 
 
-def test_a_users_own_links_file_is_never_replaced(detect, client, tmp_path):
+def test_a_users_own_links_file_is_never_replaced(detect, tmp_path):
     (own := tmp_path / "links.parquet").write_text("mine")
-    wd.detect(nx.karate_club_graph(), k=2, out=tmp_path, client=client)
+    wd.detect(nx.karate_club_graph(), k=2, out=tmp_path)
     with pytest.raises(wd.InputError, match=r"links\.parquet"):
         detect(nx.karate_club_graph(), out=tmp_path, overwrite=True)
     assert own.read_text() == "mine"

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 import wdcmm_dask as wd
 from tests.helpers import error, omega, planted, write, write_matrix
-from wdcmm_dask.kernels.refine import em_step
+from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.kernels.weights import coded
-from wdcmm_dask.selection import polished
+from wdcmm_dask.selection import refinement
 
 
 @pytest.fixture
-def read(client, tmp_path):
-    return lambda columns: wd.read_graph(write(tmp_path / "e", columns), client=client)
+def read(tmp_path):
+    return lambda columns: wd.read_graph(write(tmp_path / "e", columns))
 
 
 @given(
@@ -69,9 +69,10 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
 
 @pytest.mark.parametrize("between", [0.2, -0.2, 5, 0])
 @pytest.mark.parametrize("nodes", [400, 1600], ids=["exact", "krylov"])
-def test_noise_free_shares_are_recovered(client, tmp_path, between, nodes):
+@pytest.mark.sampled
+def test_noise_free_shares_are_recovered(tmp_path, between, nodes):
     matrix, truth = omega(between, nodes)
-    result = wd.detect(write_matrix(tmp_path / "e", matrix), client=client)
+    result = wd.detect(write_matrix(tmp_path / "e", matrix))
     assert (result.k, result.run["refined_k"]) == (3, [])
     assert error(result, truth) < 0.01
 
@@ -125,6 +126,7 @@ def test_the_block_matrix_estimates_p(read, degree, between):
 
 @pytest.mark.parametrize("signs", [[1], [-1, 1], [-1, 1, 1, 1, 1]])
 @pytest.mark.parametrize("recipe", [{"nodes": 300}, {"degree": 8}, {"hubs": 2.2}])
+@pytest.mark.sampled
 def test_a_random_graph_gets_a_warning(read, recipe, signs):
     columns, _ = planted(between=1, **recipe)
     columns["weight"] = np.random.default_rng(0).choice(signs, len(columns["src"]))
@@ -140,7 +142,7 @@ def test_too_many_communities_get_a_warning(read):
 def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, k, winner):
     graph = read(planted()[0])
     every = wd.detect(graph, k=k)
-    monkeypatch.setattr(polished, "_REFINE_ALL", 0)
+    monkeypatch.setattr(refinement, "_REFINE_ALL", 0)
     few = wd.detect(graph, k=k)
     assert every.run["refined_k"] == every.sweep["k"].tolist()
     assert winner in few.run["refined_k"]
@@ -151,10 +153,10 @@ def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, 
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(client, tmp_path, seed):
+def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(tmp_path, seed):
     mean, _ = omega(5)
     signs = 2 * np.random.default_rng(seed).binomial(1, (1 + 0.15 * mean) / 2) - 1
-    result = wd.detect(write_matrix(tmp_path / "e", signs), k=3, client=client)
+    result = wd.detect(write_matrix(tmp_path / "e", signs), k=3)
     assert np.sign(result.run["eigenvalues"]).tolist() == [1, -1, -1]
 
 
@@ -166,21 +168,21 @@ def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(clien
         ([800, 800], {"distribution": "signed", "scale": 0.8, "mask": 0.015}),
     ],
 )
-def test_factions_whose_weights_cancel_are_found(client, sizes, recipe):
+def test_factions_whose_weights_cancel_are_found(sizes, recipe):
     k = len(sizes)
     shares, blocks = np.repeat(np.eye(k), sizes, axis=0), (k * np.eye(k) - 1) / (k - 1)
-    edges, truth = wd.generate(shares=shares, block_matrix=blocks, client=client, **recipe)
-    result = wd.detect(edges, client=client)
+    edges, truth = wd.generate(shares=shares, block_matrix=blocks, **recipe)
+    result = wd.detect(edges)
     assert (result.k, result.warnings) == (k, [])
     assert wd.score(result, truth)["hamming"] < 0.03
 
 
 @pytest.mark.parametrize("method", ["scd", "refined"])
-def test_the_automatic_margin_beats_the_others(client, tmp_path, method):
+def test_the_automatic_margin_beats_the_others(tmp_path, method):
     mean, truth = omega(0.2)
     path = write_matrix(tmp_path / "e", np.random.default_rng(0).uniform(0, 2 * mean))
     auto, hard, every = (
-        error(wd.detect(path, k=3, method=method, margin=margin, client=client), truth)
+        error(wd.detect(path, k=3, method=method, margin=margin), truth)
         for margin in ("auto", "hard", "all")
     )
     assert auto < 0.09 < min(hard, every)
@@ -189,38 +191,36 @@ def test_the_automatic_margin_beats_the_others(client, tmp_path, method):
 @pytest.mark.parametrize(
     ("name", "k"), [("karate", 2), ("dolphins", 2), ("ukfaculty", 3), ("gahuku_gama", 3)]
 )
-def test_k_of_real_graphs(client, graphs, name, k):
-    result = wd.detect(graphs / "paper" / f"{name}.parquet", client=client)
+def test_k_of_real_graphs(graphs, name, k):
+    result = wd.detect(graphs / "paper" / f"{name}.parquet")
     assert (result.k, result.warnings) == (k, [])
 
 
-def test_a_sparse_real_graph(client, graphs):
+def test_a_sparse_real_graph(graphs):
     path = graphs / "large" / "cond-mat-2005.parquet"
-    assert wd.detect(path, k=16, invalid="drop", client=client).modularity > 0.74
+    assert wd.detect(path, k=16, invalid="drop").modularity > 0.74
 
 
 # At 15 nodes the smallest community's eigenvalue is too near the noise to be counted reliably.
 @pytest.mark.parametrize(("k", "least"), [(3, 15), ("auto", 22)])
-def test_small_communities_beside_a_large_one(client, tmp_path, k, least):
+def test_small_communities_beside_a_large_one(tmp_path, k, least):
     graph = nx.stochastic_block_model([300, 30, least], 0.005 + 0.395 * np.eye(3), seed=1)
-    result = wd.detect(
-        write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), k=k, client=client
-    )
+    result = wd.detect(write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), k=k)
     assert (result.k, result.structure) == (3, "assortative")
     np.testing.assert_allclose(result.communities["members"], [300, 30, least], atol=3)
 
 
 @pytest.mark.parametrize("sizes", [[5] * 4, [4] * 10, [4] * 20, [30, 20, 10]], ids=str)
-def test_separate_cliques(client, tmp_path, sizes):
+def test_separate_cliques(tmp_path, sizes):
     graph = nx.disjoint_union_all(map(nx.complete_graph, sizes))
-    result = wd.detect(write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)), client=client)
+    result = wd.detect(write_matrix(tmp_path / "e", nx.to_scipy_sparse_array(graph)))
     assert (result.communities["members"].tolist(), result.warnings) == (sizes, [])
 
 
 @pytest.mark.parametrize("seed", [0, 7])
-def test_refinement_keeps_what_a_partition_found(client, graphs, seed):
+def test_refinement_keeps_what_a_partition_found(graphs, seed):
     edges = graphs / "large" / "soc-sign-bitcoinotc.parquet"
-    result = wd.detect(edges, k=16, seed=seed, client=client)
+    result = wd.detect(edges, k=16, seed=seed)
     # The partition has 0.45, and EM left to itself drifts to 0.39.
     assert result.modularity > 0.42
     assert result.to_pandas()["communities"].map(len).gt(1).mean() > 0.02

@@ -27,9 +27,9 @@ PAPER = {
 
 
 @pytest.mark.parametrize("name", PAPER)
-def test_the_papers_tables(client, graphs, name):
+def test_the_papers_tables(graphs, name):
     chosen, used, *figures = PAPER[name]
-    graph = wd.read_graph(graphs / "paper" / f"{name}.parquet", client=client)
+    graph = wd.read_graph(graphs / "paper" / f"{name}.parquet")
     assert wd.detect(graph, method="scd", k="2:10").k == chosen
     for seed in range(3):
         run = wd.detect(graph, method="scd", k=used, seed=seed).run
@@ -39,23 +39,24 @@ def test_the_papers_tables(client, graphs, name):
 
 @pytest.mark.parametrize("between", [0.2, -0.2, 5], ids=["positive", "negative", "opposed"])
 @pytest.mark.parametrize("nodes", [400, 1600], ids=["exact", "krylov"])
-def test_the_hard_margin_is_exact_without_noise(client, tmp_path, between, nodes):
+@pytest.mark.sampled
+def test_the_hard_margin_is_exact_without_noise(tmp_path, between, nodes):
     matrix, truth = omega(between, nodes)
     path = write_matrix(tmp_path / "e", matrix)
-    result = wd.detect(path, method="scd", k=3, margin="hard", self_loops="keep", client=client)
+    result = wd.detect(path, method="scd", k=3, margin="hard", self_loops="keep")
     assert np.abs(matched(shares_of(result), truth) - truth).max() < 1e-4
     np.testing.assert_allclose(result.block_matrix, between + (1 - between) * np.eye(3), atol=1e-3)
     assert result.structure == ("disassortative" if between > 1 else "assortative")
 
 
 @pytest.mark.parametrize("seed", range(6))
-def test_the_hard_margin_is_exact_with_lopsided_communities(client, tmp_path, seed):
+def test_the_hard_margin_is_exact_with_lopsided_communities(tmp_path, seed):
     rng = np.random.default_rng(seed)
     truth = np.vstack([np.eye(5), rng.dirichlet(rng.uniform(0.2, 6, 5), 200)])
     weighted = truth * rng.uniform(0.2, 1, (205, 1))
     blocks = np.triu(rng.uniform(-0.3, 0.3, (5, 5)), 1)
     path = write_matrix(tmp_path / "e", weighted @ (blocks + blocks.T + np.eye(5)) @ weighted.T)
-    result = wd.detect(path, method="scd", k=5, margin="hard", self_loops="keep", client=client)
+    result = wd.detect(path, method="scd", k=5, margin="hard", self_loops="keep")
     assert error(result, truth) < 1e-4
 
 

@@ -12,7 +12,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
 from wdcmm_dask.engine.stage import Stage
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import METHODS
 from wdcmm_dask.methods.method import Method
@@ -25,7 +25,7 @@ def halves(block, cut):
 
 
 def cut_in_two(job):
-    matrix, fit = job.matrix, Fit(np.eye(2), np.eye(2), None)
+    matrix, fit = job.matrix, DenseFit(np.eye(2), np.eye(2), None)
     rows = matrix.runner.map(halves, matrix.blocks, cut=job.options.own["cut"])
     (score,) = modularities(matrix, [matrix.runner.map(cover_of, rows, fit=fit)], [2])
     return Solution(fit, rows, "assortative", {2: score}, warnings=["This is only a toy."])
@@ -38,10 +38,10 @@ def cover_of(rows, fit):
 METHOD = Method([Stage("cut", "Cutting", cut_in_two, kept_as="fit")], {"cut": lambda at: at or 1})
 
 
-def test_a_toy_method_gets_a_whole_result(client, tmp_path, monkeypatch, small_blocks):
+def test_a_toy_method_gets_a_whole_result(tmp_path, monkeypatch, small_blocks):
     monkeypatch.setitem(METHODS, "toy", __name__)
     edges, out = write(tmp_path / "e", TWO_TRIANGLES), tmp_path / "out"
-    options = {"method": "toy", "cut": 3, "checkpoint": tmp_path / "kept", "client": client}
+    options = {"method": "toy", "cut": 3, "checkpoint": tmp_path / "kept"}
     result = wd.detect(edges, out=out, **options)
     assert result.to_sets() == [set("abc"), set("def")]
     assert result.modularity == pytest.approx(5 / 14)

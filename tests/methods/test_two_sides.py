@@ -16,19 +16,14 @@ from wdcmm_dask.spectral.embedding import raw_problem
 SIDES = ("source", "target")
 
 
-@pytest.fixture
-def detect(client):
-    return lambda edges, **options: wd.detect(edges, client=client, **options)
-
-
 def shares_by_side(result):
     sides, shares = result.to_pandas()["side"].to_numpy(), result.to_sparse()[1].toarray()
     return [shares[sides == side] for side in SIDES]
 
 
 def agreements(result, truth):
-    homes = truth["shares"].map(np.argmax) if "shares" in truth else truth["communities"].str[0]
-    both = result.to_pandas().merge(truth[["node", "side"]].assign(true=homes))
+    labels = truth["shares"].map(np.argmax) if "shares" in truth else truth["communities"].str[0]
+    both = result.to_pandas().merge(truth[["node", "side"]].assign(true=labels))
     return [adjusted_rand_score(own["true"], own["community"]) for _, own in both.groupby("side")]
 
 
@@ -45,14 +40,15 @@ def barber(dense, covers):
 
 @pytest.mark.parametrize("shape", [(300, 200), (1200, 700)], ids=["exact", "krylov"])
 @pytest.mark.parametrize("symmetric", [True, False])
-def test_scd_recovers_both_sides_of_a_noise_free_matrix(detect, shape, symmetric):
+@pytest.mark.sampled
+def test_scd_recovers_both_sides_of_a_noise_free_matrix(shape, symmetric):
     rng = np.random.default_rng(0)
     truth = [np.vstack([np.eye(3), rng.dirichlet([1] * 3, size - 3)]) for size in shape]
     left, right = (own * rng.uniform(0.5, 1, (len(own), 1)) for own in truth)
     # Without a symmetric P, the shares are defined only if one side's nodes are equally active.
     blocks = 0.2 + 0.8 * np.eye(3) if symmetric else [[1, 0.1, 0.3], [0.2, 1, 0.05], [0, 0.4, 1]]
     omega = left @ blocks @ (right if symmetric else truth[1]).T
-    result = detect(omega, bipartite=True, k=3, method="scd")
+    result = wd.detect(omega, bipartite=True, k=3, method="scd")
     order = shares_by_side(result)[0][:3].argmax(axis=1)
     for found, true in zip(shares_by_side(result), truth, strict=True):
         np.testing.assert_allclose(found[:, order], true, atol=1e-5)
@@ -62,11 +58,11 @@ def test_scd_recovers_both_sides_of_a_noise_free_matrix(detect, shape, symmetric
 @pytest.mark.parametrize(
     "options", [{"k": 3}, {"k": "2:4", "method": "scd"}, {"k": "many"}], ids=str
 )
-def test_modularity_is_barbers(client, small_blocks, options):
+def test_modularity_is_barbers(small_blocks, options):
     rng = np.random.default_rng(0)
     groups = np.arange(60)[:, None] % 3 == np.arange(45) % 3
     dense = rng.uniform(-0.3, 1, groups.shape) * (rng.random(groups.shape) < 0.1 + 0.4 * groups)
-    with wd.read_graph(dense, bipartite=True, client=client) as graph:
+    with wd.read_graph(dense, bipartite=True) as graph:
         result = wd.detect(graph, **options)
         assert wd.modularity(graph, result) == pytest.approx(result.modularity)
         # More communities than any sweep has take another path.
@@ -112,10 +108,10 @@ def test_the_noise_edge_is_that_of_a_rectangular_matrix(shape):
     [{"k": 5}, {"k": 4, "negative": 0.3, "degree": 25}, {"k": "many", "sizes": "50:50"}],
     ids=str,
 )
-def test_customers_and_products_whose_ids_collide(client, detect, recipe):
+def test_customers_and_products_whose_ids_collide(recipe):
     recipe = {"nodes": 5000, "targets": 600, "degree": 15, "mixed": 0} | recipe
-    edges, truth = wd.generate(bipartite=True, client=client, **recipe)
-    result = detect(edges, bipartite=True, k="many" if recipe["k"] == "many" else "auto")
+    edges, truth = wd.generate(bipartite=True, **recipe)
+    result = wd.detect(edges, bipartite=True, k="many" if recipe["k"] == "many" else "auto")
     assert (result.k, result.warnings) == (100 if recipe["k"] == "many" else recipe["k"], [])
     assert min(agreements(result, truth)) > 0.95
     assert wd.score(result, truth)["f1"] > 0.95
@@ -124,12 +120,12 @@ def test_customers_and_products_whose_ids_collide(client, detect, recipe):
         wd.score(result, truth.drop(columns="side"))
 
 
-def test_a_cycle_is_noise_without_its_directions(client, detect, tmp_path):
+def test_a_cycle_is_noise_without_its_directions(tmp_path):
     blocks = np.array([[1, 2, 0], [0, 1, 2], [2, 0, 1]]) / 60
     shares = np.repeat(np.eye(3), 300, axis=0)
-    edges, truth = wd.generate(directed=True, shares=shares, block_matrix=blocks * 2, client=client)
-    assert "No community structure" in detect(edges).warnings[0]
-    result = detect(edges, directed=True, out=tmp_path)
+    edges, truth = wd.generate(directed=True, shares=shares, block_matrix=blocks * 2)
+    assert "No community structure" in wd.detect(edges).warnings[0]
+    result = wd.detect(edges, directed=True, out=tmp_path)
     assert (result.k, result.warnings) == (3, [])
     assert min(agreements(result, truth)) > 0.9
     flow = np.array(result.run["flow"])
@@ -142,10 +138,10 @@ def test_a_cycle_is_noise_without_its_directions(client, detect, tmp_path):
 
 @pytest.mark.parametrize("kind", ["bipartite", "directed"])
 @pytest.mark.parametrize("k", [3, "many"])
-def test_any_layout_gives_the_same_result(client, processes, tmp_path, request, kind, k):
+def test_any_layout_gives_the_same_result(processes, tmp_path, request, kind, k):
     recipe = {"nodes": 2000, "k": k, "degree": 12, kind: True}
-    edges, _ = wd.generate(client=client, **recipe)
-    original = wd.detect(edges, k=k, client=client, **{kind: True})
+    edges, _ = wd.generate(**recipe)
+    original = wd.detect(edges, k=k, **{kind: True})
     request.getfixturevalue("small_blocks")
     for part in range(3):
         write(tmp_path / "e" / f"{part}", edges.sample(frac=1, random_state=0)[part::3])
@@ -156,17 +152,17 @@ def test_any_layout_gives_the_same_result(client, processes, tmp_path, request, 
     np.testing.assert_allclose(*(r.to_sparse()[1].toarray() for r in (result, original)), atol=1e-4)
 
 
-def test_every_form_of_a_table_gives_one_graph(detect, tmp_path):
+def test_every_form_of_a_table_gives_one_graph(tmp_path):
     dense = np.kron(np.eye(2), np.ones((4, 3)))
     dense[0, -1] = 0.5
-    expected = detect(dense, bipartite=True, k=2)
+    expected = wd.detect(dense, bipartite=True, k=2)
     scipy.io.mmwrite(tmp_path / "m.mtx", sp.coo_array(dense))
     rows = (f"{i + 1} {j + 1} {dense[i, j]}" for i, j in zip(*dense.nonzero(), strict=True))
     (tmp_path / "out.table").write_text("\n".join(["% bip posweighted", "% 25 8 6", *rows]))
     network = nx.bipartite.from_biadjacency_matrix(sp.csr_array(dense))
     network = nx.relabel_nodes(network, {node: f"film {node:02}" for node in range(8, 14)})
     for form in (tmp_path / "m.mtx", tmp_path / "out.table", network):
-        result = detect(form, bipartite=True, k=2)
+        result = wd.detect(form, bipartite=True, k=2)
         np.testing.assert_allclose(
             *(np.sort(np.vstack(shares_by_side(r))) for r in (result, expected)), atol=1e-5
         )
@@ -176,15 +172,15 @@ def test_every_form_of_a_table_gives_one_graph(detect, tmp_path):
     assert network.nodes[1]["community"] == network.nodes["film 08"]["community"]
     for path in (tmp_path / "m.mtx", tmp_path / "out.table"):
         with pytest.raises(wd.InputError, match="--bipartite"):
-            detect(path)
+            wd.detect(path)
 
 
-def test_a_digraph_has_two_roles_only_on_request(detect):
+def test_a_digraph_has_two_roles_only_on_request():
     network = nx.DiGraph(
         [(u, (u // 4 * 4 + 4 + step) % 12) for u in range(12) for step in range(4)]
     )
-    assert "side" not in detect(network, k=2).to_pandas()
-    detect(network, directed=True).set_node_attributes(network)
+    assert "side" not in wd.detect(network, k=2).to_pandas()
+    wd.detect(network, directed=True).set_node_attributes(network)
     assert network.nodes[0]["source_community"] == network.nodes[4]["target_community"]
 
 
@@ -197,9 +193,9 @@ def test_a_digraph_has_two_roles_only_on_request(detect):
         ({"bipartite": True, "k": 5}, "the 4 nodes of the smaller side allow at most 4"),
     ],
 )
-def test_bad_options(detect, options, message):
+def test_bad_options(options, message):
     with pytest.raises(wd.InputError, match=message):
-        detect(np.eye(4) + 1, **options)
+        wd.detect(np.eye(4) + 1, **options)
 
 
 @pytest.mark.parametrize(

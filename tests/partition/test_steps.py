@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import double_sum_modularity, held, read_here
+from wdcmm_dask.partition.agglomeration import agglomerate
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.partition.hierarchy import Merged
-from wdcmm_dask.partition.merging import merge_order
+from wdcmm_dask.partition.dendrogram import DendrogramCut
+from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.moves import move_one_by_one
 from wdcmm_dask.partition.objective import Objective
 
@@ -90,18 +90,16 @@ def test_no_move_lengthens_the_map(seed):
 @given(seeds)
 def test_a_weighed_partition_has_the_papers_modularity(seed):
     matrix, dense, labels = drawn(seed)
-    weighed = Weigher.of(matrix).weigh(labels)
+    score = DescriptionLength.of(matrix).score(labels)
     cover = [np.flatnonzero(labels == label) for label in range(5)]
-    assert weighed.modularity == pytest.approx(double_sum_modularity(dense, cover), abs=1e-6)
-    assert weighed.modularity - weighed.chance == pytest.approx(
-        modularity(dense, labels, 2), abs=1e-6
-    )
+    assert score.modularity == pytest.approx(double_sum_modularity(dense, cover), abs=1e-6)
+    assert score.modularity - score.chance == pytest.approx(modularity(dense, labels, 2), abs=1e-6)
 
 
 @given(seeds)
 def test_each_merge_is_the_best_there_is(seed):
     matrix, dense, labels = drawn(seed)
-    merges = merge_order(contract(matrix, labels), 8)
+    merges = agglomerate(contract(matrix, labels), 8)
     for k in (5, 4, 3):
         before, after = (merges.down_to(each)[labels] for each in (k, k - 1))
         options = (np.where(before == b, a, before) for a, b in itertools.combinations(range(k), 2))
@@ -112,10 +110,10 @@ def test_each_merge_is_the_best_there_is(seed):
 @given(seeds)
 def test_partitions_that_share_a_pass_weigh_what_they_do_alone(seed):
     matrix, _, labels = drawn(seed)
-    weigher, rng = Weigher.of(matrix), np.random.default_rng(seed)
-    ways = [Merged(3, rng.permutation(np.array([0, 1, 2, 0, 1], "i4"))) for _ in range(18)]
-    together = weigher.weigh_each([(way, matrix.split(labels)) for way in ways])
-    alone = [weigher.weigh(way.homes(labels)) for way in ways]
+    scorer, rng = DescriptionLength.of(matrix), np.random.default_rng(seed)
+    ways = [DendrogramCut(3, rng.permutation(np.array([0, 1, 2, 0, 1], "i4"))) for _ in range(18)]
+    together = scorer.score_each([(way, matrix.split(labels)) for way in ways])
+    alone = [scorer.score(way.labels(labels)) for way in ways]
     assert [each.evidence for each in together] == pytest.approx(
         [each.evidence for each in alone], abs=1e-5
     )

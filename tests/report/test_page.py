@@ -24,11 +24,11 @@ PLOTS = ["sweep", "spectrum", "sizes", "overlap", "block_matrix", "shares", "con
 
 
 @pytest.fixture(scope="module")
-def hostile(client, tmp_path_factory):
+def hostile(tmp_path_factory):
     graph = nx.relabel_nodes(nx.barbell_graph(3, 0), dict(enumerate(HOSTILE)))
     graph.add_edge(HOSTILE[0], HOSTILE[5], weight=-1)
     out = tmp_path_factory.mktemp("hostile")
-    return wd.detect(graph, k=2, out=out, client=client), out
+    return wd.detect(graph, k=2, out=out), out
 
 
 @pytest.fixture(scope="module")
@@ -116,9 +116,9 @@ def test_the_sample_is_true_to_the_graph(processes, tmp_path, small_blocks):
     assert np.mean((np.stack(pure["cone"]) @ corners.T).argmax(axis=1) == pure["community"]) > 0.95
 
 
-def test_the_page_stays_small_with_many_communities_and_long_names(client, tmp_path):
+def test_the_page_stays_small_with_many_communities_and_long_names(tmp_path):
     graph = nx.relabel_nodes(nx.ring_of_cliques(130, 5), lambda node: f"{node}" + "<" * 5000)
-    wd.detect(graph, k=130, method="spacl", out=tmp_path, client=client)
+    wd.detect(graph, k=130, method="spacl", out=tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert len(page.encode()) < 2_000_000
     assert len(set(re.findall("background:(#[0-9A-F]{6})", page))) == 50
@@ -127,10 +127,10 @@ def test_the_page_stays_small_with_many_communities_and_long_names(client, tmp_p
 
 @pytest.mark.parametrize("width", [1200, 360])
 @pytest.mark.thorough(width=[1200])
-def test_the_page_of_many_communities(client, browser, tmp_path, width):
+def test_the_page_of_many_communities(browser, tmp_path, width):
     graph = nx.ring_of_cliques(2000, 5)
     graph = nx.relabel_nodes(graph, lambda node: f"{HOSTILE[node % 6]}{node}")
-    result = wd.detect(graph, k="many", out=tmp_path, client=client)
+    result = wd.detect(graph, k="many", out=tmp_path)
     page = browser.new_page(viewport={"width": width, "height": 800})
     page.goto((tmp_path / "report.html").as_uri())
     assert [page.locator(tag).count() for tag in ("script", "img", "h1", "svg")] == [0, 0, 1, 4]

@@ -17,8 +17,8 @@ SCHEMAS = Path(__file__).parents[2] / "schemas"
 
 
 @pytest.fixture
-def result(client, tmp_path, small_blocks):
-    return wd.detect(write(tmp_path / "e", planted(nodes=500)[0]), k="3:5", client=client)
+def result(tmp_path, small_blocks):
+    return wd.detect(write(tmp_path / "e", planted(nodes=500)[0]), k="3:5")
 
 
 def test_the_published_schemas_are_current():
@@ -26,9 +26,9 @@ def test_the_published_schemas_are_current():
     assert stored == published(), "run: python -m wdcmm_dask.cli.schemas schemas"
 
 
-def test_the_folders_follow_the_schemas(result, client, tmp_path):
+def test_the_folders_follow_the_schemas(result, tmp_path):
     result.save(tmp_path / "few")
-    wd.detect(tmp_path / "e", k="many", directed=True, out=tmp_path / "many", client=client)
+    wd.detect(tmp_path / "e", k="many", directed=True, out=tmp_path / "many")
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)
@@ -95,8 +95,8 @@ def test_what_is_not_a_result_is_refused(result, tmp_path):
         wd.load(out)
 
 
-def test_names_cannot_steer_the_terminal(client, tmp_path):
+def test_names_cannot_steer_the_terminal(tmp_path):
     names = pa.array(["\x1b[2Ja", "b\nb", "c", "d"])
     path = write(tmp_path / "e", {"src": names.take([0, 2]), "dst": names.take([1, 3])})
-    summary = str(wd.detect(path, k=2, client=client))
+    summary = str(wd.detect(path, k=2))
     assert r"\x1b[2Ja, b\nb" in summary

@@ -41,10 +41,10 @@ def test_the_overlapping_nmis_equal_mcdaids_program():
 
 
 @pytest.fixture
-def triangles(client, tmp_path):
+def triangles(tmp_path):
     """A result whose shares are 1 for the triangle that a node is in."""
     edges = {name: ids[:3] + ids[4:] for name, ids in TWO_TRIANGLES.items()}
-    return wd.detect(pd.DataFrame(edges), k=2, method="scd", client=client)
+    return wd.detect(pd.DataFrame(edges), k=2, method="scd")
 
 
 HARD = {"node": list("fedcbaz"), "community": list("yyyxxxx")}

@@ -13,10 +13,10 @@ seeds = pytest.mark.parametrize("seed", range(3))
 
 
 @pytest.fixture
-def detect(client):
+def detect():
     def run(matrix, **options):
         upper = sp.triu(sp.csr_array(matrix, dtype=float), 1)
-        return wd.detect(upper + upper.T, client=client, **options)
+        return wd.detect(upper + upper.T, **options)
 
     return run
 
@@ -38,6 +38,7 @@ def blocks(seed, sizes, inside=0.12, between=0.003):
 
 @seeds
 @pytest.mark.parametrize(("size", "modules", "samples"), [(100, 4, 30), (40, 3, 20), (60, 6, 50)])
+@pytest.mark.sampled
 def test_correlations_from_few_samples(detect, seed, size, modules, samples):
     rng, labels = np.random.default_rng(seed), np.repeat(np.arange(modules), size)
     values = 1.2 * rng.normal(size=(modules, samples))[labels]
@@ -46,6 +47,7 @@ def test_correlations_from_few_samples(detect, seed, size, modules, samples):
 
 @seeds
 @pytest.mark.parametrize(("genes", "samples"), [(200, 6), (100, 10)])
+@pytest.mark.sampled
 def test_correlations_of_pure_noise_are_doubted(detect, seed, genes, samples):
     noise = np.random.default_rng(seed).normal(size=(genes, samples))
     assert "Do not rely" in detect(np.corrcoef(noise)).warnings[0]
@@ -54,6 +56,7 @@ def test_correlations_of_pure_noise_are_doubted(detect, seed, genes, samples):
 @seeds
 @pytest.mark.parametrize("structure", ["auto", "assortative"])
 @pytest.mark.parametrize(("users", "films"), [(30, 20), (100, 25)])
+@pytest.mark.sampled
 def test_users_and_films(detect, seed, structure, users, films):
     edges, labels = blocks(seed, [users + films] * 3, 0.5, 0.02)
     is_film = np.tile(np.arange(users + films) >= users, 3)
@@ -64,6 +67,7 @@ def test_users_and_films(detect, seed, structure, users, films):
 
 @pytest.mark.parametrize("k", ["auto", 2])
 @pytest.mark.parametrize("size", [3, 4, 5, 20])
+@pytest.mark.sampled
 def test_two_camps(detect, size, k):
     labels = np.repeat([0, 1], size)
     assert_right(result := detect(np.where(labels[:, None] == labels, 1, -1), k=k), labels)
@@ -84,6 +88,7 @@ def test_components_of_nearest_neighbours(detect, seed, sizes):
 @seeds
 @pytest.mark.parametrize("size", [100, 250])
 @pytest.mark.parametrize("kind", ["one edge", "lognormal", "one group"])
+@pytest.mark.sampled
 def test_heavy_weights_are_overcome_or_named(detect, seed, size, kind):
     edges, labels = blocks(seed, [size] * 3, 12 / size, 0.3 / size)
     if kind == "one edge":
@@ -111,6 +116,7 @@ def test_separate_triangles(detect, count):
 @seeds
 @pytest.mark.parametrize("nodes", [30, 100, 300])
 @pytest.mark.parametrize("law", ["random", "standard_normal", "standard_exponential"])
+@pytest.mark.sampled
 def test_all_pairs_with_weights_from_one_law(detect, seed, nodes, law):
     result = detect(getattr(np.random.default_rng(seed), law)((nodes, nodes)))
     assert "No community structure" in result.warnings[0]
@@ -125,6 +131,7 @@ def test_a_ring_of_cliques(detect, cliques, size):
 
 @seeds
 @pytest.mark.parametrize("sizes", [(90, 10), (200, 8), (40, 4)])
+@pytest.mark.sampled
 def test_factions_of_very_unequal_size(detect, seed, sizes):
     edges, labels = blocks(seed, sizes, 0.6, 0.6)
     assert_right(detect(edges * np.where(labels[:, None] == labels, 1, -1)), labels)
@@ -132,6 +139,7 @@ def test_factions_of_very_unequal_size(detect, seed, sizes):
 
 @seeds
 @pytest.mark.parametrize("sizes", [(300, 30, 15), (600, 60, 20)])
+@pytest.mark.sampled
 def test_sparse_groups_of_unequal_size(detect, seed, sizes):
     inside = np.repeat(8 / np.array(sizes), sizes)
     edges, labels = blocks(seed, sizes, inside, 0.5 / sum(sizes))

@@ -25,24 +25,24 @@ PAPER = {
 }
 
 
-def estimates(edges, client):
-    with wd.read_graph(edges, client=client) as graph:
+def estimates(edges):
+    with wd.read_graph(edges) as graph:
         return [wd.estimate_k(graph, name) for name in ESTIMATORS]
 
 
 @pytest.mark.parametrize("name", PAPER)
-def test_the_papers_table(client, graphs, name):
+def test_the_papers_table(graphs, name):
     edges = pd.read_parquet(graphs / "paper" / f"{name}.parquet")
     if name == "us_airports_500":
         # The paper's counts are those of the published arcs, both directions added up.
         edges["weight"] *= 2
-    assert estimates(edges, client) == PAPER[name]
+    assert estimates(edges) == PAPER[name]
 
 
 @pytest.mark.thorough
-def test_the_iterative_solver_gives_the_same_counts(client, graphs, monkeypatch):
+def test_the_iterative_solver_gives_the_same_counts(graphs, monkeypatch):
     monkeypatch.setattr(exact, "EXACT_NODES", 0)
-    assert estimates(graphs / "paper" / "polblogs.parquet", client) == PAPER["polblogs"]
+    assert estimates(graphs / "paper" / "polblogs.parquet") == PAPER["polblogs"]
 
 
 def test_on_worker_processes(processes, tmp_path, small_blocks):
@@ -50,11 +50,11 @@ def test_on_worker_processes(processes, tmp_path, small_blocks):
     assert [wd.estimate_k(graph, name) for name in ("nb", "bha")] == [4, 4]
 
 
-def test_weights_get_a_warning(client):
+def test_weights_get_a_warning():
     with pytest.warns(UserWarning, match="unit of the weights"):
-        assert wd.estimate_k(nx.karate_club_graph(), client=client) == 4
+        assert wd.estimate_k(nx.karate_club_graph()) == 4
 
 
-def test_a_search_that_is_cut_short_says_so(client):
+def test_a_search_that_is_cut_short_says_so():
     with pytest.warns(wd.ConvergenceWarning, match="more than 3"):
-        assert wd.estimate_k(nx.ring_of_cliques(8, 6), most=3, client=client) == 3
+        assert wd.estimate_k(nx.ring_of_cliques(8, 6), most=3) == 3

@@ -119,10 +119,8 @@ def test_a_signed_graph_on_worker_processes(processes, tmp_path, small_blocks, n
     )
 
 
-def test_rough_products_change_the_eigenpairs_far_less_than_the_tolerance(
-    client, tmp_path, monkeypatch
-):
-    graph = wd.read_graph(write(tmp_path / "e", planted()[0]), client=client)
+def test_rough_products_change_the_eigenpairs_far_less_than_the_tolerance(tmp_path, monkeypatch):
+    graph = wd.read_graph(write(tmp_path / "e", planted()[0]))
     problem = normalised_problem(graph._open().matrix, 0, prefer_positive=True)
     full = problem.embed(4)
     monkeypatch.setattr("wdcmm_dask.graph.matrix.CACHED_NODES", 0)

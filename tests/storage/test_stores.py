@@ -60,12 +60,12 @@ def test_large_and_small_files_of_each_form_are_read(lake):
     assert read_here(f"{lake}/in", filter="day>1").edges == 100
 
 
-def test_a_job_writes_overwrites_and_resumes_and_leaves_its_neighbours(lake, client, capfd):
+def test_a_job_writes_overwrites_and_resumes_and_leaves_its_neighbours(lake, capfd):
     put(f"{lake}/edges/part", pd.DataFrame(TWO_TRIANGLES).to_parquet())
     mine = ["out.bak/run.json", "out/memberships.txt", "out/report.html.1", "out/run.json.bak"]
     for name in mine:
         put(f"{lake}/{name}", b"mine")
-    where = {"out": f"{lake}/out", "checkpoint": f"{lake}/kept", "client": client, "quiet": False}
+    where = {"out": f"{lake}/out", "checkpoint": f"{lake}/kept", "quiet": False}
     assert wd.detect(f"{lake}/edges", k=2, **where).k == 2
     with pytest.raises(wd.InputError, match="already holds a result"):
         wd.detect(f"{lake}/edges", k=3, **where)
@@ -197,10 +197,10 @@ def test_a_stalled_writer_stops_when_another_has_taken_over(lake, monkeypatch):
             stalled.check()
 
 
-def test_a_drawn_graph_replaces_only_its_own_folders(lake, client):
+def test_a_drawn_graph_replaces_only_its_own_folders(lake):
     put(f"{lake}/edges.csv", b"mine")
     for nodes in (40, 50):
-        edges, _ = wd.generate(lake, nodes=nodes, overwrite=True, client=client)
+        edges, _ = wd.generate(lake, nodes=nodes, overwrite=True)
     assert read_here(edges).matrix.nodes == 50
     assert Place.at(lake).names() == ["edges", "edges.csv", "truth"]
 

@@ -50,7 +50,7 @@ def test_a_result_of_format_1_follows_the_schema_and_gets_a_report(tmp_path):
 
 
 @pytest.mark.parametrize("last_stage", ["solve", "fit"])
-def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
+def test_a_checkpoint_of_format_1(tmp_path, monkeypatch, last_stage):
     skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
     shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept", ignore=skipped)
     monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
@@ -59,7 +59,6 @@ def test_a_checkpoint_of_format_1(client, tmp_path, monkeypatch, last_stage):
         k=2,
         checkpoint=tmp_path / "kept",
         out=tmp_path / "out",
-        client=client,
     )
     assert result.run["resumed"] == ["load", last_stage]
     assert_two_triangles(result)
@@ -75,11 +74,12 @@ def test_a_result_of_format_2(tmp_path, name):
 
 @pytest.mark.parametrize("last_stage", ["solve", "fit"])
 @pytest.mark.parametrize("name", FORMAT_2)
-def test_a_checkpoint_of_format_2(client, tmp_path, monkeypatch, name, last_stage):
+@pytest.mark.sampled
+def test_a_checkpoint_of_format_2(tmp_path, monkeypatch, name, last_stage):
     skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
     shutil.copytree(STORED / "checkpoint-2", tmp_path / "kept", ignore=skipped)
     monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
     edges = write(EDGES, TWO_SQUARES)
-    result = wd.detect(edges, checkpoint=tmp_path / "kept", client=client, **FORMAT_2[name])
+    result = wd.detect(edges, checkpoint=tmp_path / "kept", **FORMAT_2[name])
     assert result.run["resumed"] == ["load", last_stage]
     assert_format_2(result, name)

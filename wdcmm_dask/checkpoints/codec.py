@@ -20,12 +20,12 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.membership.listed import Listed
-from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.membership.cone_sample import Cone
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.selection.candidates import Decomposition
+from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.selection.decomposition import Decomposition
 from wdcmm_dask.selection.scale import Choice, Scale
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spectral.eigenpairs import Spectrum
@@ -38,8 +38,8 @@ _CLASSES = {
     for kind in (
         *(Block, IdColumn, LoadedGraph, Matrix, Nodes, ReadOptions),
         *(Decomposition, Embedding, Sample, Signals, Spectrum),
-        *(Cone, Fit, Solution),
-        *(Choice, Cover, Listed, Scale, Shares),
+        *(Cone, DenseFit, Solution),
+        *(Choice, Cover, SparseFit, Scale, Shares),
     )
 }
 #: NumPy parses a header with `ast`, which early releases of Python 3.11 let one thread use at most.

@@ -13,7 +13,7 @@ from wdcmm_dask.cli.commands import COMMANDS, complain
 from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.rehearsal import start_if_cold
+from wdcmm_dask.jit_warmup import start_if_cold
 
 
 def run() -> NoReturn:

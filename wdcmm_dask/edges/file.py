@@ -58,7 +58,7 @@ class File:
     columns: tuple[TableColumn, ...] | None = None
     deleted: Deleted | None = None
     #: A warning, where it is not sure that the file is among its table's current ones.
-    doubt: str | None = None
+    warning: str | None = None
 
     @property
     def size(self) -> int:

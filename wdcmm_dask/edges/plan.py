@@ -43,7 +43,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
         files, inputs = _look_at(locations, options, filters, runner)
-        warnings = sorted({file.doubt for file in files if file.doubt})
+        warnings = sorted({file.warning for file in files if file.warning})
         rows = [piece.rows for each in inputs for piece in each.pieces]
         fingerprint = _fingerprint(files, options)
     else:

@@ -16,11 +16,12 @@ import dask
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.dask_runner import TICK_SECONDS, DaskRunner
 from wdcmm_dask.engine.internals import count_unfinished
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.tasks import Batch, Outbox, TaskResult, bundle, handles_in, items_at
+from wdcmm_dask.engine.tasks import Batch, TaskBuffer, TaskResult, bundle, handles_in, items_at
 from wdcmm_dask.engine.waiting import Stall, answer_of
+from wdcmm_dask.errors import InputError
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -38,7 +39,7 @@ class ClusterRunner(DaskRunner):
     Placement is only a preference, so a lost worker's blocks are rebuilt elsewhere.
     """
 
-    _outbox: _ClusterOutbox
+    _buffer: _ClusterBuffer
 
     def __init__(
         self,
@@ -51,10 +52,26 @@ class ClusterRunner(DaskRunner):
         self._workers: dict[str, Any] = {}
         self._look_again()
         steps = Steps(partial(_unfinished, client), watcher)
-        super().__init__(_ClusterOutbox(client), scratch, steps)
+        super().__init__(_ClusterBuffer(client), scratch, steps)
 
     def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
         return handles_in([*self._place(function, dict(enumerate(zip(parts))), {}, None).values()])
+
+    def as_frame(self, function: Callable[..., Any], parts: Parts, meta: Any) -> Any:
+        import dask.dataframe as dd
+
+        return dd.from_delayed(self.map_for_dask(function, parts), meta, verify_meta=False)
+
+    def can_use(self, holder: Runner, part: Any) -> bool:
+        is_near = isinstance(holder, ClusterRunner) and holder.client is self.client
+        return is_near or super().can_use(holder, part)
+
+    def check_open(self) -> None:
+        if self.client.status != "running":
+            raise InputError(
+                "These memberships were on a Dask cluster whose client is now closed. "
+                "Call save() or to_pandas() before closing it, or pass out= to detect()."
+            )
 
     def as_default(self) -> AbstractContextManager[Any]:
         return self.client.as_current()
@@ -71,15 +88,17 @@ class ClusterRunner(DaskRunner):
             return super().exchange(function, parts, width, *columns, **shared)
         # Dask fetches what a task needs as early as it can. Where memory is short, the blocks are
         # therefore taken in waves, of one for each thread.
-        is_short = self._keeping.need > 0
+        is_short = self._spill_policy.need > 0
         placed: dict[int, Ref] = {}
         wave = self.threads if is_short else width
         for first in range(0, width, wave):
             items = self._bundled(parts, range(width)[first : first + wave])
             rows = {at: (own, *(column[at] for column in columns)) for at, own in items.items()}
-            placed |= (made := self._place(function, rows, shared, self._keeping))
+            placed |= (made := self._place(function, rows, shared, self._spill_policy))
             if is_short:
-                ends = [self._outbox.add(_nothing, [made[at]], {}, self._home(at)) for at in made]
+                ends = [
+                    self._buffer.add(_nothing, [made[at]], {}, self._worker_of(at)) for at in made
+                ]
                 self.gather(ends)
         return list(placed.values())
 
@@ -92,7 +111,7 @@ class ClusterRunner(DaskRunner):
         return items
 
     def gather(self, refs: Any) -> Any:
-        self._outbox.send()
+        self._buffer.send()
         futures = handles_in(refs)
 
         async def fetch() -> Any:
@@ -108,7 +127,7 @@ class ClusterRunner(DaskRunner):
                 if time.monotonic() - self._looked > _LOOK_SECONDS:
                     self._look_again()
                     if not is_done:
-                        stall.look(self._workers, *_unfinished(self.client, [self._outbox.keys()]))
+                        stall.look(self._workers, *_unfinished(self.client, [self._buffer.keys()]))
                 self._steps.tick()
                 if is_done:
                     return stored.opened(pending.result())
@@ -124,11 +143,11 @@ class ClusterRunner(DaskRunner):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             parts = self.map(_sent, values)
-            self._outbox.send()
+            self._buffer.send()
         return parts
 
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
-        return self._outbox.adopt(self.client.compute(self._on_each(function, frame, shared)))
+        return self._buffer.adopt(self.client.compute(self._on_each(function, frame, shared)))
 
     def all_workers_see(self, file: Any) -> bool:
         seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
@@ -145,7 +164,7 @@ class ClusterRunner(DaskRunner):
             name: present[name] for name in [*self._workers, *sorted(present)] if name in present
         }
         # One slot for each thread, dealt in turn so that few blocks still reach every worker.
-        self._homes = [
+        self._slots = [
             worker
             for turn in range(max(self.capacities)[0])
             for worker, about in self._workers.items()
@@ -153,11 +172,11 @@ class ClusterRunner(DaskRunner):
         ]
         self._looked = time.monotonic()
 
-    def _home(self, block: int) -> str:
-        return self._homes[block % len(self._homes)]
+    def _worker_of(self, block: int) -> str:
+        return self._slots[block % len(self._slots)]
 
 
-class _ClusterOutbox(Outbox):
+class _ClusterBuffer(TaskBuffer):
     def __init__(self, client: Client) -> None:
         super().__init__()
         self._client = client
@@ -174,7 +193,9 @@ class _ClusterOutbox(Outbox):
         self._last_batch = list(batch.tasks)
         priority = {key: int(key in batch.urgent) for key in batch.tasks}
         with dask.annotate(
-            workers=batch.homes.__getitem__, allow_other_workers=True, priority=priority.__getitem__
+            workers=batch.workers.__getitem__,
+            allow_other_workers=True,
+            priority=priority.__getitem__,
         ):
             return self._client.get(batch.tasks, keys, sync=False, fifo_timeout="0ms")
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeAlias
 
 #: A task's result where it lies: a Dask future, or the value itself.
@@ -82,7 +83,10 @@ class Runner(ABC):
         """Name the tasks that follow, for the progress. They are `tasks`, if that is known."""
 
     def cancel(self, keep: Sequence[Ref] = ()) -> None:  # noqa: B027
-        """Drop this runner's tasks and results, even if a traceback still refers to them."""
+        """Drop this runner's tasks and results, even if a traceback still refers to them.
+
+        Of `keep`, only its own references count.
+        """
 
     def send(self, values: list[Any]) -> Parts:
         """Put values that the caller holds on the workers."""
@@ -91,6 +95,29 @@ class Runner(ABC):
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
         """`map` over the partitions of a Dask DataFrame."""
         return [function(part.compute(), **shared) for part in frame.to_delayed()]
+
+    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
+        """`map`, as the chunks of a Dask collection."""
+        import dask
+
+        return [dask.delayed(each, traverse=False) for each in self.collect(function, parts)]
+
+    def as_frame(self, function: Callable[..., Any], parts: Parts, meta: Any) -> Any:
+        """A lazy Dask DataFrame whose partitions are `function(part)`."""
+        import dask.dataframe as dd
+
+        return dd.from_map(function, self.gather(parts), meta=meta, enforce_metadata=False)
+
+    def as_default(self) -> AbstractContextManager[Any]:
+        """A block in which Dask collections are computed on these workers."""
+        return nullcontext()
+
+    def can_use(self, holder: Runner, part: Any) -> bool:
+        """Whether tasks here can be given what another runner holds, or the file that it names."""
+        return hasattr(part, "exists") and self.all_workers_see(part)
+
+    def check_open(self) -> None:  # noqa: B027
+        """Refuse to go on if the results that it held are gone."""
 
     def all_workers_see(self, file: Any) -> bool:
         """Whether `file.exists()` holds wherever a task may run."""

@@ -19,10 +19,10 @@ from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.host import one_blas_thread, usable_cores
 from wdcmm_dask.engine.memory import check_room
-from wdcmm_dask.engine.roster import LOST_SCHEDULER, Roster
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.engine.thread_runner import ThreadRunner, Threads
+from wdcmm_dask.engine.workers import LOST_SCHEDULER, Workers
 from wdcmm_dask.errors import InputError
 
 if TYPE_CHECKING:
@@ -58,8 +58,8 @@ class Session:
                 self.runner = partial(ThreadRunner, _threads(options, stack), scratch)
             else:
                 own = not self.borrowed and self.client.cluster is not None
-                roster = Roster(self.client, own, options.min_workers or 1)
-                self.runner = partial(ClusterRunner, self.client, roster.workers, scratch)
+                cluster_workers = Workers(self.client, own, options.min_workers or 1)
+                self.runner = partial(ClusterRunner, self.client, cluster_workers.workers, scratch)
             if options.scratch:
                 self.runner(None).check_scratch(0)
             self._started = stack.pop_all()

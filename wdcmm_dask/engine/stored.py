@@ -96,7 +96,7 @@ class OneByOne:
 
 
 @dataclass(frozen=True)
-class Keeping:
+class SpillPolicy:
     """When a worker puts a task's result on the scratch disk."""
 
     scratch: Scratch
@@ -118,11 +118,11 @@ class Keeping:
 
 
 def run_task(
-    function: Callable[..., Any], keeping: Keeping | None, /, *args: Any, **kwargs: Any
+    function: Callable[..., Any], spill_policy: SpillPolicy | None, /, *args: Any, **kwargs: Any
 ) -> Any:
     try:
         result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
-        return keeping.keep(result) if keeping else result
+        return spill_policy.keep(result) if spill_policy else result
     except Exception as error:
         # A log or a notebook keeps a failed task's frames, and they would keep its inputs.
         threading.Timer(_REPORTING_SECONDS, _clear, [_frames_of(error)]).start()

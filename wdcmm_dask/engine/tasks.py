@@ -18,20 +18,20 @@ from weakref import WeakValueDictionary
 
 from dask.task_spec import Task, TaskRef
 
-from wdcmm_dask.engine.stored import Keeping, run_task
+from wdcmm_dask.engine.stored import SpillPolicy, run_task
 
 
 class TaskResult:
     """The `Ref` of Dask. The result stays on its worker for as long as this object lives."""
 
-    def __init__(self, key: Any, outbox: Outbox, handle: Any = None) -> None:
-        self.key, self._outbox, self._handle = key, outbox, handle
+    def __init__(self, key: Any, buffer: TaskBuffer, handle: Any = None) -> None:
+        self.key, self._buffer, self._handle = key, buffer, handle
 
     @property
     def handle(self) -> Any:
         """What the scheduler gave for it, such as a future."""
         if self._handle is None:
-            self._outbox.send()
+            self._buffer.send()
         if self._handle is None:
             raise CancelledError(self.key)
         return self._handle
@@ -41,7 +41,7 @@ class TaskResult:
 class Batch:
     tasks: dict[str, Task] = field(default_factory=dict)
     #: The workers that each task prefers, and the tasks that should run first.
-    homes: dict[str, list[str]] = field(default_factory=dict)
+    workers: dict[str, list[str]] = field(default_factory=dict)
     urgent: set[str] = field(default_factory=set)
 
 
@@ -53,7 +53,7 @@ class Unopened:
     parts: Sequence[Any]
 
 
-class Outbox(ABC):
+class TaskBuffer(ABC):
     def __init__(self) -> None:
         self._batch, self._lock = Batch(), threading.RLock()
         self._results: WeakValueDictionary[Any, TaskResult] = WeakValueDictionary()
@@ -72,15 +72,15 @@ class Outbox(ABC):
         row: Sequence[Any],
         shared: dict[str, Any],
         worker: str | None = None,
-        keeping: Keeping | None = None,
+        spill_policy: SpillPolicy | None = None,
     ) -> TaskResult:
         # Unique keys keep two jobs on one cluster apart.
         key = f"wdcmm_{function.__name__.strip('_')}-{uuid.uuid4().hex}"
-        head = (function,) if takes_apart(function) else (run_task, function, keeping)
+        head = (function,) if takes_apart(function) else (run_task, function, spill_policy)
         with self._lock:
             keywords = {name: self._argument(value) for name, value in shared.items()}
             self._batch.tasks[key] = _KeyedTask(key, *head, *map(self._argument, row), **keywords)
-            self._batch.homes[key] = [worker] if worker else []
+            self._batch.workers[key] = [worker] if worker else []
             if takes_apart(function):
                 self._batch.urgent.add(key)
             return self._held(key)
@@ -97,8 +97,9 @@ class Outbox(ABC):
                 for result, handle in zip(wanted, handles, strict=True):
                     result._handle = handle
 
-    def cancel(self, keep: Sequence[TaskResult]) -> None:
-        kept, self._batch = {result.handle for result in keep}, Batch()
+    def cancel(self, keep: Sequence[Any]) -> None:
+        kept = {result.handle for result in keep if isinstance(result, TaskResult)}
+        self._batch = Batch()
         for result in list(self._results.values()):
             if result._handle is not None and result._handle not in kept:
                 result._handle.release()

@@ -26,7 +26,7 @@ from wdcmm_dask.engine.dask_runner import TICK_SECONDS, DaskRunner
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.tasks import Batch, Outbox, TaskResult, handles_in
+from wdcmm_dask.engine.tasks import Batch, TaskBuffer, TaskResult, handles_in
 from wdcmm_dask.engine.waiting import Stall, fulfil, in_background
 
 #: How long closing waits for the tasks that a failure or Ctrl-C has left running.
@@ -66,28 +66,25 @@ class Threads(Executor):
 
 
 class ThreadRunner(DaskRunner):
-    _outbox: _LocalOutbox
+    _buffer: _LocalBuffer
 
     def __init__(self, pool: Threads, scratch: Scratch, watcher: Watcher | None = None) -> None:
         self._pool = pool
-        outbox = _LocalOutbox(pool, watcher)
-        super().__init__(outbox, scratch, outbox.steps)
+        buffer = _LocalBuffer(pool, watcher)
+        super().__init__(buffer, scratch, buffer.steps)
 
     @property
     def capacities(self) -> list[tuple[int, int]]:
         return [(self._pool.count, self._pool.memory_limit)]
 
     def gather(self, refs: Any) -> Any:
-        self._outbox.send()
+        self._buffer.send()
         return stored.opened(handles_in(refs, _Kept.get))
 
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
         scheduler = partial(get_async, self._pool.submit, self._pool.count, chunksize=1)
         tasks = self._on_each(function, frame, shared)
-        return self._outbox.adopt(dask.compute(*tasks, scheduler=scheduler))
-
-    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
-        return [dask.delayed(each, traverse=False) for each in self.collect(function, parts)]
+        return self._buffer.adopt(dask.compute(*tasks, scheduler=scheduler))
 
     def as_default(self) -> AbstractContextManager[Any]:
         return dask.config.set(scheduler="threads", num_workers=self._pool.count)
@@ -108,7 +105,7 @@ class _Kept:
         self._values.clear()
 
 
-class _LocalOutbox(Outbox):
+class _LocalBuffer(TaskBuffer):
     """Sending a batch computes it."""
 
     def __init__(self, pool: Threads, watcher: Watcher | None) -> None:

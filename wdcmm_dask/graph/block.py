@@ -75,6 +75,10 @@ class Block:
         own = slice(self.indptr[rows])
         return Block(self.start, self.indptr[: rows + 1], self.indices[own], self.weights_of(own))
 
+    def of_rows(self, values: np.ndarray) -> np.ndarray:
+        """This block's own rows of what `Matrix.neighbour_values` gave it."""
+        return values[self.start : self.start + self.rows]
+
     def own(self, nodes: np.ndarray) -> np.ndarray:
         """The rows of those of `nodes` that are in this block."""
         return nodes[(nodes >= self.start) & (nodes < self.start + self.rows)] - self.start

@@ -16,16 +16,16 @@ from wdcmm_dask.engine.allocator import return_freed_memory
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph import accounts
-from wdcmm_dask.graph.accounts import total
+from wdcmm_dask.graph import read_statistics
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk
 from wdcmm_dask.graph.collisions import collision_warnings
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.lookalikes import lookalike_warnings
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
+from wdcmm_dask.graph.read_statistics import total
 from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
+from wdcmm_dask.graph.unicode_check import unicode_warnings
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
@@ -43,7 +43,7 @@ def load_graph(
     chunks, (samples, ids, local_edges) = _read_chunks(plan, options, runner)
     # The pieces of a table from memory are copies of its rows.
     plan.chunks.clear()
-    accounts.check_rows(chunks, plan, options)
+    read_statistics.check_rows(chunks, plan, options)
     samples, ids, local_edges, filled = (
         [item for item, chunk in zip(items, chunks, strict=True) if chunk.id_columns]
         for items in (samples, ids, local_edges, chunks)
@@ -67,7 +67,7 @@ def load_graph(
         del nodes, roles, rows
         sorting = _sorting(chunks, entries, dtype, runner, least)
     del samples, ids
-    accounts.check_nodes(nodes, count, plan, runner)
+    read_statistics.check_nodes(nodes, count, plan, runner)
     _tidy_up(runner, width)
     make_room(runner, int(sorting.movable), sorting, later)
 
@@ -122,8 +122,8 @@ def load_graph(
             f"{', '.join(plan.names)} has no edges: the weights of every pair come to zero. "
             "Check --weight and --duplicates, or use --unweighted."
         )
-    report = accounts.describe_input(plan, chunks, parts)
-    warnings = accounts.input_warnings(plan, report) + lookalike_warnings(nodes, runner)
+    report = read_statistics.describe_input(plan, chunks, parts)
+    warnings = read_statistics.input_warnings(plan, report) + unicode_warnings(nodes, runner)
     if not options.sides:
         warnings += collision_warnings(plan, chunks, nodes, roles, runner)
     return LoadedGraph(

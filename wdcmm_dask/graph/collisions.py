@@ -7,10 +7,10 @@ import numpy as np
 
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.graph.accounts import total
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import SOURCE, TARGET
+from wdcmm_dask.graph.read_statistics import total
 
 #: Words in the names of columns. Those on one line may name the same kind of node.
 _KINDS = [

@@ -13,16 +13,17 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.components import crossing_links, flatten, unite
 
-#: A component is a stray if it has fewer nodes than this part of the largest; or under a tenth,
+#: A component is tiny if it has fewer nodes than this part of the largest; or under a tenth,
 #: and only a few.
-STRAY, _FEW_NODES = 0.01, 10
+TINY, _FEW_NODES = 0.01, 10
 
 
 def component_labels(matrix: Matrix) -> Ref:
     """For every node, the least node of its component, as one uint32 array on a worker."""
     runner = matrix.runner
     rough = runner.call(_join_sampled, runner.map(_sample_links, matrix.blocks), matrix.nodes)
-    return runner.call(_join_rest, runner.map(_remaining_links, matrix.blocks, rough=rough), rough)
+    parts, largest = (matrix.blocks, matrix.neighbour_values(rough)), runner.call(_largest, rough)
+    return runner.call(joined, rough, runner.map(_remaining_links, *parts, largest=largest))
 
 
 def _sample_links(block: Block) -> np.ndarray:
@@ -35,31 +36,32 @@ def _sample_links(block: Block) -> np.ndarray:
     return links.reshape(-1, 2)
 
 
-def _join_sampled(links: Sequence[np.ndarray], nodes: int) -> tuple[np.ndarray, int]:
-    labels = joined(np.arange(nodes, dtype=np.uint32), links)
-    values, counts = np.unique(labels[:: 1 + nodes // 1024], return_counts=True)
-    return labels, int(values[counts.argmax()])
+def _join_sampled(links: Sequence[np.ndarray], nodes: int) -> np.ndarray:
+    return joined(np.arange(nodes, dtype=np.uint32), links)
 
 
-def _remaining_links(block: Block, rough: tuple[np.ndarray, int]) -> np.ndarray:
-    links = crossing_links(block.indptr, block.indices, block.start, *rough)
+def _largest(labels: np.ndarray) -> int:
+    values, counts = np.unique(labels[:: 1 + len(labels) // 1024], return_counts=True)
+    return int(values[counts.argmax()])
+
+
+def _remaining_links(block: Block, labels: np.ndarray, largest: int) -> np.ndarray:
+    links = crossing_links(block.indptr, block.indices, block.start, labels, largest)
     return np.unique(links.view(np.uint64)).view(np.uint32).reshape(-1, 2)
 
 
-def _join_rest(links: Sequence[np.ndarray], rough: tuple[np.ndarray, int]) -> np.ndarray:
-    return joined(rough[0].copy(), links)
-
-
 def joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
+    """Each node's least node of its set, once the links have united the sets of `parent`."""
+    parent = parent.copy()
     for some in links:
         unite(parent, some)
     flatten(parent)
     return parent
 
 
-def without_strays(labels: np.ndarray) -> np.ndarray:
+def without_tiny(labels: np.ndarray) -> np.ndarray:
     """The labels, with −1 for a component that is too small to be given a community."""
     sizes = np.bincount(labels)
     largest = sizes.max()
-    least = max(STRAY * largest, min(_FEW_NODES, largest / 10), min(2, largest))
+    least = max(TINY * largest, min(_FEW_NODES, largest / 10), min(2, largest))
     return np.where(sizes[labels] >= least, labels.astype(np.int64), -1)

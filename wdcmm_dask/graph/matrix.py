@@ -12,6 +12,7 @@ import numpy as np
 from wdcmm_dask.engine.memory import Size
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.neighbours import deliver
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
@@ -84,9 +85,20 @@ class Matrix:
         """An array with a row for each node, as row parts."""
         return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
 
-    def spread(self, thin: Parts) -> Parts:
-        """A whole copy of `thin` on each worker, listed by block."""
-        return self.runner.replicate(len(self.blocks), stack, thin)
+    def neighbour_values(
+        self,
+        values: Parts | Ref,
+        of: Callable[[Any], Any] | None = None,
+        held: Parts | None = None,
+    ) -> Parts:
+        """For each block, values that can be looked up at its `indices` and at its own nodes.
+
+        This is the one way in which values of nodes travel between blocks. `values` are row parts,
+        from each of which `of` may pick or derive them: an array, a `Cover`, `Shares`, or a tuple
+        of those. Or they are one whole array. With `held`, which is an earlier result of this,
+        they are the `Changes` to that.
+        """
+        return deliver(self.runner, len(self.blocks), values, of, held)
 
     def multiply(self, thin: Parts, scale: Parts | None = None, rough: bool = False) -> Parts:
         """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns.
@@ -98,7 +110,7 @@ class Matrix:
         dtype = np.uint16 if rough and self.nodes > CACHED_NODES else np.float32
         if scale is not None:
             thin = self.runner.map(_scaled, thin, scale, dtype=dtype)
-        return self.runner.map(_multiply_block, self.blocks, self.spread(thin), scales)
+        return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
 
     def each(
         self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
@@ -162,11 +174,6 @@ def _unweighted(block: Block) -> tuple[Block, np.ndarray]:
 
 def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
     return whole[span[0] : span[1]].copy()
-
-
-def stack(parts: Sequence[np.ndarray]) -> np.ndarray:
-    whole = aligned_empty(sum(map(len, parts)), parts[0].shape[1], parts[0].dtype)
-    return np.concatenate(parts, out=whole)
 
 
 def _scaled(rows: np.ndarray, scale: np.ndarray, dtype: type) -> np.ndarray:

@@ -213,15 +213,15 @@ def mark_communities(offsets: np.ndarray, communities: np.ndarray) -> np.ndarray
 
 
 @kernel
-def highest_ranked(homes: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
+def highest_ranked(labels: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
     """For each community, its `most` rows of highest rank, the first of equals; −1 fills up."""
     best = set_all(np.empty((k, most + 1), np.int32), -1)
-    for row in range(len(homes)):
-        home, place = homes[row], most
-        while home >= 0 and place > 0:
-            above = best[home, place - 1]
+    for row in range(len(labels)):
+        label, place = labels[row], most
+        while label >= 0 and place > 0:
+            above = best[label, place - 1]
             if above >= 0 and ranks[above] >= ranks[row]:
                 break
-            best[home, place], best[home, place - 1] = above, row
+            best[label, place], best[label, place - 1] = above, row
             place -= 1
     return best[:, :most]

@@ -34,9 +34,9 @@ def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
     """
     winner, best = 0, np.inf
     for at in range(len(weights)):
-        lot = np.float64(_uniform(seed, nodes[at]))
+        draw = np.float64(_uniform(seed, nodes[at]))
         # −log(1 − u) ≥ u, which spares most of the logarithms.
-        time = -np.log1p(-lot) / weights[at] if lot < best * weights[at] else np.inf
+        time = -np.log1p(-draw) / weights[at] if draw < best * weights[at] else np.inf
         if time < best:
             winner, best = at, time
     return winner

@@ -80,20 +80,20 @@ def lloyd_rounds(
 
 @kernel
 def spread_seeds(
-    points: np.ndarray, nodes: np.ndarray, lots: np.ndarray, seeds: np.ndarray
+    points: np.ndarray, nodes: np.ndarray, draws: np.ndarray, seeds: np.ndarray
 ) -> None:
     """Greedy k-means++: of a few points drawn by squared distance, take the most useful.
 
-    `lots` seed the draws: one for the first point, and equally many for each of the others.
+    `draws` seed the draws: one for the first point, and equally many for each of the others.
     """
-    tries = (len(lots) - 1) // max(len(seeds) - 1, 1)
+    tries = (len(draws) - 1) // max(len(seeds) - 1, 1)
     nearest = set_all(np.empty(len(points), np.float32), 1e6)
     trial, kept = np.empty(len(points), np.float32), np.empty(len(points), np.float32)
     used = 0
     for at in range(len(seeds)):
         least = np.inf
         for _ in range(tries if at else 1):
-            candidate = weighted_draw(nearest, nodes, lots[used])
+            candidate = weighted_draw(nearest, nodes, draws[used])
             used += 1
             squared_distances(points, candidate, trial)
             error = 0.0

@@ -43,16 +43,16 @@ def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, colum
 
 
 @kernel
-def weight_at_home(
+def internal_weights(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, labels: np.ndarray
 ) -> np.ndarray:
     """Each row's net weight, negative weight and positive edges within its community."""
     out = np.empty((3, len(indptr) - 1))
     for row in range(len(indptr) - 1):
-        home, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
+        label, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
-            weight = np.float64(kept_if(labels[indices[at]] == home, weight_at(weights, at)))
+            weight = np.float64(kept_if(labels[indices[at]] == label, weight_at(weights, at)))
             net += weight
             size += abs(weight)
             count += weight > 0
@@ -63,15 +63,15 @@ def weight_at_home(
 @inlined
 def _add_node(
     sums: np.ndarray,
-    at_home: tuple[float, float, float],
+    internal: tuple[float, float, float],
     layers: tuple[float, float, float],
 ) -> None:
     """For the positive weights, the negative weights and the bare positive edges, three columns
     each gain what lies inside, the degree, and its square. The last counts the nodes."""
     if layers[0] + layers[1] > 0:
-        sums[0] += at_home[1]
+        sums[0] += internal[1]
         for layer in range(3):
-            sums[layer] += at_home[layer]
+            sums[layer] += internal[layer]
             sums[3 + layer] += layers[layer]
             sums[6 + layer] += layers[layer] * layers[layer]
         sums[9] += 1
@@ -80,14 +80,14 @@ def _add_node(
 @kernel
 def add_nodes(
     labels: np.ndarray,
-    at_home: np.ndarray,
+    internal: np.ndarray,
     degrees: np.ndarray,
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
     """Add each node that has an edge to its label's row of `sums`; for −1, the last."""
     for node in range(len(labels)):
-        inside = at_home[0, node], at_home[1, node], at_home[2, node]
+        inside = internal[0, node], internal[1, node], internal[2, node]
         _add_node(sums[labels[node]], inside, (degrees[0, node], degrees[1, node], counts[node]))
 
 
@@ -103,13 +103,13 @@ def add_lanes(
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`weight_at_home` and `add_nodes` for 16 labels of each node, to sums[lane, label, side]."""
+    """`internal_weights` and `add_nodes` for 16 labels of each node, to sums[lane, label, side]."""
     inside = np.empty((3, LANES))
     for row in range(len(indptr) - 1):
-        homes, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
+        own, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(lanes, (upcoming(indices, at), 0))
-            gaps, weight = load(lanes, (indices[at], 0)) - homes, weight_at(weights, at)
+            gaps, weight = load(lanes, (indices[at], 0)) - own, weight_at(weights, at)
             same = maximum(splat(1) - gaps * gaps, splat(0))
             net = fma(same, splat(weight), net)
             negative = fma(same, maximum(splat(-weight), splat(0)), negative)
@@ -200,11 +200,11 @@ def spanning_links(
     """
     links, count = np.empty((min(len(indices), most * (len(indptr) - 1)), 2), np.uint32), 0
     for row in range(len(indptr) - 1):
-        home, own = labels[start + row], joined[start + row]
+        label, own = labels[start + row], joined[start + row]
         previous, end = own, count + most
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
-            if labels[indices[at]] == home and weight_at(weights, at) > 0:
+            if labels[indices[at]] == label and weight_at(weights, at) > 0:
                 other = joined[indices[at]]
                 if other != own and other != previous:
                     links[count, 0], links[count, 1], previous = own, other, other

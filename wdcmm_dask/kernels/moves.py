@@ -74,10 +74,10 @@ def _worth(volume: float, inside: float, exits: float, least: float) -> float:
 
 @inlined
 def _shift(
-    totals: np.ndarray, objective: np.ndarray, home: int, target: int, move: np.ndarray
+    totals: np.ndarray, objective: np.ndarray, current: int, target: int, move: np.ndarray
 ) -> None:
     """Take a node out of one community, and put it in another. `move` is a row of `carried`."""
-    for side, label in enumerate((np.int64(home), np.int64(target))):
+    for side, label in enumerate((np.int64(current), np.int64(target))):
         sign, inside = 2.0 * side - 1.0, move[2 + side]
         totals[label, POSITIVE] += sign * move[0]
         totals[label, NEGATIVE] += sign * move[1]
@@ -90,18 +90,16 @@ def _shift(
 def apply_moves(
     moves: np.ndarray,
     carried: np.ndarray,
-    labels: np.ndarray,
     totals: np.ndarray,
     objective: np.ndarray,
     used: int,
 ) -> int:
     """Returns the number of labels in use, of which `totals` has room for more."""
     for at in range(len(moves)):
-        node, target = moves[at, 0], moves[at, 1]
+        target = moves[at, 1]
         if target == ALONE:
             target, used = used, used + 1
-        _shift(totals, objective, labels[node], target, carried[at])
-        labels[node] = target
+        _shift(totals, objective, moves[at, 2], target, carried[at])
     return used
 
 
@@ -121,14 +119,14 @@ def choose_moves(
     used: int,
     woken: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, int]:
-    """The moves of some rows, as (node, target), with the weights that each carries, and `used`.
+    """The moves of some rows, as (node, target, former label); the weights they carry; `used`.
 
     If `used`, the number of labels in use, is given, each move is applied before the next is
     chosen. If it is 0, all are chosen on the same state, which stays as it is. Unless `within` is
     empty, only neighbours with the same value in it count. `woken` gains the nodes to revisit.
     """
     keys, sums, slots = new_tally(longest_row(indptr))
-    moves, carried, count = np.empty((len(rows), 2), np.int32), np.empty((len(rows), 4)), 0
+    moves, carried, count = np.empty((len(rows), 3), np.int32), np.empty((len(rows), 4)), 0
     is_map, last = objective[IS_MAP] > 0, len(rows) - 1
     for at in range(len(rows)):
         # Three trips to memory lead to a neighbour's label, and each is begun some rows ahead.
@@ -146,14 +144,14 @@ def choose_moves(
         row = rows[at]
         node = np.uint64(start + row)
         edges = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
-        home, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
-        at_home = loop = heaviest = 0.0
+        current, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
+        internal = loop = heaviest = 0.0
         filled = 0
         for entry in edges:
             other, weight = indices[entry], np.float64(weight_at(weights, entry))
             label = labels[other]
-            if label == home:
-                at_home += weight
+            if label == current:
+                internal += weight
                 loop += weight if other == node else 0.0
             elif not len(within) or within[other] == within[node]:
                 slot = slot_of(keys, mask, label)
@@ -162,33 +160,37 @@ def choose_moves(
                     filled += 1
                 sums[slot] += weight
                 heaviest = max(heaviest, sums[slot])
-        at_home -= loop
+        internal -= loop
 
         positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
         pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
-        own = totals[home]
-        exits = max(objective[EXITS], 0.0) + 2 * at_home
+        own = totals[current]
+        exits = max(objective[EXITS], 0.0) + 2 * internal
         apart = 0.0
         # Every gain is counted from the node's being alone.
         if own[SIZE] == 1:
             stay = 0.0
         elif not is_map:
-            stay = at_home - pull * (own[POSITIVE] - positive) + push * (own[NEGATIVE] - negative)
+            stay = internal - pull * (own[POSITIVE] - positive) + push * (own[NEGATIVE] - negative)
         if is_map:
             apart = _code(positive, loop) + _plogp(exits)
             if own[SIZE] != 1:
-                stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * at_home - loop)
-                stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * at_home)
+                stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * internal - loop)
+                stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * internal)
         inertia = objective[INERTIA] * (positive + negative) * (own[SIZE] > 1)
         if is_map and inertia and positive:
             inertia *= _worth(own[POSITIVE], own[INSIDE], exits, positive)
         stay += inertia
         best = max(stay, 0.0) + _LEAST_GAIN * (positive + negative)
-        target, joined, lot = ALONE if stay < -_LEAST_GAIN * positive else home, 0.0, np.uint64(0)
+        target, joined, draw = (
+            ALONE if stay < -_LEAST_GAIN * positive else current,
+            0.0,
+            np.uint64(0),
+        )
 
         # A community's totals are a trip to memory, which is spared where its weight rules it out.
         if is_map:
-            least = 0.5 * max(heaviest, at_home if stay > 0 else 0.0)
+            least = 0.5 * max(heaviest, internal if stay > 0 else 0.0)
         else:
             # Sharing enemies is a gain too, even with a community that is on balance one.
             least = -np.inf if negative else max(stay, 0.0)
@@ -213,14 +215,14 @@ def choose_moves(
                 gain = weight - pull * volume + push * totals[label, NEGATIVE]
             if gain >= best:
                 drawn = scramble(np.uint64(label) + (node << np.uint64(32)) + np.uint64(seed))
-                if gain > best or drawn > lot:
-                    best, target, joined, lot = gain, label, weight, drawn
+                if gain > best or drawn > draw:
+                    best, target, joined, draw = gain, label, weight, drawn
 
-        if target == home or (target == ALONE and used == len(totals)):
+        if target == current or (target == ALONE and used == len(totals)):
             continue
-        moves[count, 0], moves[count, 1] = node, target
+        moves[count, 0], moves[count, 1], moves[count, 2] = node, target, current
         carried[count, 0], carried[count, 1] = positive, negative
-        carried[count, 2], carried[count, 3] = 2 * at_home + loop, 2 * joined + loop
+        carried[count, 2], carried[count, 3] = 2 * internal + loop, 2 * joined + loop
         for entry in edges:
             other = indices[entry]
             is_apart = labels[other] != target or weight_at(weights, entry) < 0
@@ -228,7 +230,7 @@ def choose_moves(
         woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
         if used:
             target, used = (used, used + 1) if target == ALONE else (target, used)
-            _shift(totals, objective, home, target, carried[count])
+            _shift(totals, objective, current, target, carried[count])
             labels[node] = target
         count += 1
     return moves[:count], carried[:count], used

@@ -159,19 +159,19 @@ def share_out(
     indices: np.ndarray,
     weights: Weights,
     start: int,
-    homes: np.ndarray,
+    marks: np.ndarray,
     offsets: np.ndarray,
     communities: np.ndarray,
     shares: np.ndarray,
     lifts: np.ndarray,
     price: float,
-    keep_homes: bool,
+    keep_labels: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The block's new offsets, communities and shares, each node's largest first.
 
-    `homes` are all nodes' first communities, negated less one if they have more, which are then
+    `marks` are all nodes' first communities, negated less one if they have more, which are then
     listed in the next three arrays. `lifts[c]` is Σd / volume(c). A further community must raise
-    the log-likelihood by `price`. With `keep_homes`, a node joins only its neighbours' first
+    the log-likelihood by `price`. With `keep_labels`, a node joins only its neighbours' first
     communities, and its own stays first unless that has no lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
@@ -188,23 +188,23 @@ def share_out(
 
     for row in range(rows):
         node, filled, count, edges, strength, squares = start + row, 0, 0, 0, 0.0, 0.0
-        home = homes[node] if homes[node] >= 0 else ~homes[node]
+        current = marks[node] if marks[node] >= 0 else ~marks[node]
         mask = mask_for(min(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))
         for at in range(indptr[row], indptr[row + 1]):
-            prefetch(homes, (indices[min(at + 48, last)],))
+            prefetch(marks, (indices[min(at + 48, last)],))
             far, near = np.int64(indices[min(at + 32, last)]), np.int64(indices[min(at + 16, last)])
-            prefetch(offsets, (far * (homes[far] < 0),))
-            listed = offsets[near * (homes[near] < 0)]
+            prefetch(offsets, (far * (marks[far] < 0),))
+            listed = offsets[near * (marks[near] < 0)]
             prefetch(communities, (listed,))
             prefetch(shares, (listed,))
             other, weight = indices[at], np.float64(weight_at(weights, at))
             if other == node:
                 continue
-            is_pure = homes[other] >= 0
+            is_pure = marks[other] >= 0
             first, stop = (0, 1) if is_pure else (offsets[other], offsets[other + 1])
             for entry in range(first, stop):
                 label, share = (
-                    (homes[other], np.float32(1))
+                    (marks[other], np.float32(1))
                     if is_pure
                     else (communities[entry], shares[entry])
                 )
@@ -233,17 +233,17 @@ def share_out(
         hopeless = min(max(_LEAST_EDGES * unit, 0.75 * _LEAST_PART * heaviest), heaviest)
         for index in range(filled):
             slot = slots[index]
-            if keys[slot] == home:
+            if keys[slot] == current:
                 rank = np.inf
-            elif touched[slot] >= hopeless and (reached[slot] or not keep_homes):
+            elif touched[slot] >= hopeless and (reached[slot] or not keep_labels):
                 rank = sums[slot]
             else:
                 continue
             if rank > 0.6 * unit and lifts[keys[slot]]:
                 size = _shortlist(keys[slot], rank, labels, credits, size)
-        stays = keep_homes and lifts[home] > 0
-        if size < 2 or (stays and labels[0] != home):
-            labels[0], credits[0], size = labels[0] if size and not stays else home, 1.0, 1
+        stays = keep_labels and lifts[current] > 0
+        if size < 2 or (stays and labels[0] != current):
+            labels[0], credits[0], size = labels[0] if size and not stays else current, 1.0, 1
         else:
             for index in range(size):
                 credits[index] = max(sums[slot_of(keys, mask, labels[index])], 0.01 * unit)

@@ -23,7 +23,7 @@ _ON_PLANE = 1e-6
 _DEPENDENT = 1e-4
 
 #: Lloyd's algorithm over parts of `UnitRows`, from given centres.
-Polish = Callable[[Runner, Parts, np.ndarray], np.ndarray]
+KMeansRunner = Callable[[Runner, Parts, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def find_corners(
     k: int,
     margin: str,
     seed: int,
-    polish: Polish,
+    polish: KMeansRunner,
 ) -> Corners:
     """Corners in the first k columns of `vectors`, whose parts begin at the rows `starts`."""
     rows = band = runner.map(unit_rows, vectors, starts, k=k, seed=seed)
@@ -65,7 +65,7 @@ def find_corners(
     return _completed(runner, rows, _nearest_rows(candidates, centres), normal)
 
 
-def polish_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
+def kmeans_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
     (rows,) = runner.gather(band)
     return kmeans.lloyd(rows.units, centres).centres
 
@@ -75,7 +75,7 @@ def _within(rows: UnitRows, normal: np.ndarray, bound: float) -> UnitRows:
 
 
 def _sample(rows: UnitRows, rate: float) -> UnitRows:
-    return rows[rows.lots < rate]
+    return rows[rows.draws < rate]
 
 
 def _starting_centres(sample: list[UnitRows], k: int, seed: int) -> np.ndarray:

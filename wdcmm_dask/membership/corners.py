@@ -7,11 +7,11 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
+from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
+from wdcmm_dask.membership.dask_kmeans import kmeans_partitioned
 from wdcmm_dask.membership.factions import faction_corners
-from wdcmm_dask.membership.fit import Fit, unit_diagonal
+from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
 from wdcmm_dask.membership.margin import sampled_corners
-from wdcmm_dask.membership.partitioned import polish_partitioned
 from wdcmm_dask.membership.sides import one_side, paired_fit
 from wdcmm_dask.spec.options import check_choice
 from wdcmm_dask.spectral.embedding import Embedding
@@ -45,14 +45,14 @@ def svm_cone(
     else:
         starts = matrix.starts[:-1].tolist()
         found = [
-            find_corners(runner, vectors, starts, k, margin, seed, polish_partitioned) for k in ks
+            find_corners(runner, vectors, starts, k, margin, seed, kmeans_partitioned) for k in ks
         ]
     return found
 
 
 def two_cones(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
-) -> list[Fit]:
+) -> list[DenseFit]:
     """SVM-cone on each of two sides, and for each k the fit that pairs their corners."""
     runner, values = matrix.runner, embedding.spectrum.values
     cones = (svm_cone(matrix, one_side(matrix, embedding, s), ks, margin, seed) for s in (0, 1))
@@ -64,7 +64,7 @@ def two_cones(
 
 def starting_fits(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
-) -> list[Fit]:
+) -> list[DenseFit]:
     """One fit for each k, from the sample alone, for refinement to start from."""
     runner, values = matrix.runner, embedding.spectrum.values
     signals, sample = embedding.signals, embedding.sample
@@ -75,12 +75,12 @@ def starting_fits(
 
 
 def _gathered_corners(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
-    return find_corners(InlineRunner(), [vectors], [0], k, margin, seed, polish_gathered)
+    return find_corners(InlineRunner(), [vectors], [0], k, margin, seed, kmeans_gathered)
 
 
 def _starting_fit(
     sample: Sample, values: np.ndarray, margin: str, seed: int, may_cancel: bool
-) -> Fit:
+) -> DenseFit:
     if sample.sides is not None:
         sources, targets = (
             sampled_corners(sample.of_side(s), values, margin, seed) for s in (0, 1)
@@ -89,4 +89,6 @@ def _starting_fit(
     corners = faction_corners(sample, len(values), seed) if may_cancel else None
     corners = corners or sampled_corners(sample, values, margin, seed)
     scales, blocks = unit_diagonal(corners.blocks(values))
-    return Fit(np.linalg.pinv(corners.units, 1e-6) * scales, blocks, corners.nodes, of_largest=0.5)
+    return DenseFit(
+        np.linalg.pinv(corners.units, 1e-6) * scales, blocks, corners.nodes, of_largest=0.5
+    )

@@ -13,7 +13,7 @@ from wdcmm_dask.membership.shares import Cover, Shares
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class DenseFit:
     """One value of k, as a map from row parts to memberships.
 
     Shares are recomputed where they are needed, so a sweep holds no n × k matrix for each k.
@@ -40,7 +40,7 @@ class Fit:
         mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)
         return shares, assigned
 
-    def homes(self, rows: np.ndarray) -> np.ndarray:
+    def labels(self, rows: np.ndarray) -> np.ndarray:
         """Each node's community of largest share; −1 if it is unassigned."""
         shares, assigned = self.shares(rows)
         return np.where(assigned, shares.argmax(axis=1), -1)
@@ -53,12 +53,12 @@ class Fit:
         cover = Cover(offsets, communities[: offsets[-1]].copy())
         return Shares(cover, shares[cover.rows, cover.communities], shares)
 
-    def renumbered(self, order: np.ndarray) -> Fit:
+    def renumbered(self, order: np.ndarray) -> DenseFit:
         """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
         used = order >= 0
         blocks = self.block_matrix[np.ix_(order, order)] * np.outer(used, used)
         corners = None if self.corners is None else self.corners[order]
-        return Fit(self.mixing[:, order] * used, blocks, corners, self.of_largest)
+        return DenseFit(self.mixing[:, order] * used, blocks, corners, self.of_largest)
 
 
 def unit_diagonal(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -26,8 +26,8 @@ def best_of(points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: in
     wide[:, : points.shape[1]] = points
     tries, seeds = 2 + int(np.log(k)), np.empty(k, np.int64)
     best, least = None, np.inf
-    for lots in np.random.default_rng(seed).integers(2**62, size=(starts, 1 + (k - 1) * tries)):
-        spread_seeds(wide, nodes, lots, seeds)
+    for draws in np.random.default_rng(seed).integers(2**62, size=(starts, 1 + (k - 1) * tries)):
+        spread_seeds(wide, nodes, draws, seeds)
         found = lloyd(points, points[seeds], tolerance=1e-5 * k)
         # A later start must be clearly better, or rounding would choose between equals.
         if (error := found.distances.sum(dtype=np.float64)) < least * (1 - 1e-5):

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.membership import kmeans
-from wdcmm_dask.membership.cone import Corners, find_corners, polish_gathered
+from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
 from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
 from wdcmm_dask.membership.svm import nearest_point
 from wdcmm_dask.spectral.noise import Sample
@@ -36,7 +36,7 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
         margin = "hard"
     if margin != "auto":
         found = find_corners(
-            InlineRunner(), [sample.vectors], [0], k, margin, seed, polish_gathered
+            InlineRunner(), [sample.vectors], [0], k, margin, seed, kmeans_gathered
         )
         return Corners(sample.nodes[found.nodes], found.units)
 

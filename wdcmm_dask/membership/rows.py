@@ -15,23 +15,23 @@ class UnitRows:
     nodes: np.ndarray
     units: np.ndarray
     #: A uniform number for each node, by which every layout draws the same sample.
-    lots: np.ndarray
+    draws: np.ndarray
 
     def __len__(self) -> int:
         return len(self.nodes)
 
     def __getitem__(self, which: np.ndarray) -> UnitRows:
-        return UnitRows(self.nodes[which], self.units[which], self.lots[which])
+        return UnitRows(self.nodes[which], self.units[which], self.draws[which])
 
     def __sizeof__(self) -> int:
-        return self.nodes.nbytes + self.units.nbytes + self.lots.nbytes
+        return self.nodes.nbytes + self.units.nbytes + self.draws.nbytes
 
     @staticmethod
     def join(parts: Sequence[UnitRows]) -> UnitRows:
         return UnitRows(
             np.concatenate([part.nodes for part in parts]),
             np.concatenate([part.units for part in parts]),
-            np.concatenate([part.lots for part in parts]),
+            np.concatenate([part.draws for part in parts]),
         )
 
 
@@ -51,5 +51,5 @@ def unit_rows(vectors: np.ndarray, start: int, k: int, seed: int) -> UnitRows:
     """The nonzero rows of the first k eigenvectors."""
     norms = row_norms(vectors[:, :k])
     rows = np.flatnonzero(norms)
-    lots = uniform_rows(start, len(vectors), 1, seed)[rows, 0]
-    return UnitRows(rows + start, vectors[rows, :k] / norms[rows, None], lots)
+    draws = uniform_rows(start, len(vectors), 1, seed)[rows, 0]
+    return UnitRows(rows + start, vectors[rows, :k] / norms[rows, None], draws)

@@ -53,7 +53,7 @@ class Shares:
         return np.diff(self.cover.offsets) > 0
 
     @property
-    def homes(self) -> np.ndarray:
+    def labels(self) -> np.ndarray:
         """Each node's community of largest share; −1 if it is unassigned."""
         return self._first(self.cover.communities, -1)
 

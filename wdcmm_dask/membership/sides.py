@@ -8,7 +8,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone import Corners
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.margin import noise_radius
 from wdcmm_dask.membership.pairing import heaviest_diagonal
 from wdcmm_dask.spectral.embedding import Embedding
@@ -32,7 +32,7 @@ def rows_for_fits(matrix: Matrix, embedding: Embedding) -> Parts:
     return matrix.runner.map(_interleaved, embedding.vectors, matrix.blocks)
 
 
-def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.ndarray) -> Fit:
+def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.ndarray) -> DenseFit:
     """Pair the two sides' corners so that P's diagonal is the heaviest, and scale it to 1."""
     k, values = len(sources.units), values[: len(sources.units)]
     blocks = (sources.units * values) @ targets.units.T / values[0]
@@ -49,7 +49,7 @@ def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.nd
     tilt = _tilt(blocks / np.outer(roots, roots), rows, noise)
     scales = roots * tilt, roots / tilt
     mixing = np.stack([inverses[0] * scales[0], inverses[1] * scales[1]], axis=1).reshape(2 * k, k)
-    return Fit(mixing, blocks / np.outer(*scales), sources.nodes)
+    return DenseFit(mixing, blocks / np.outer(*scales), sources.nodes)
 
 
 def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarray:
@@ -68,8 +68,8 @@ def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarra
     skew = np.log(np.divide(blocks, blocks.T, np.ones_like(blocks), where=trust > 0)) / 2
     even = (levels[0] + levels[1]) / 2
 
-    def solved(doubt: float) -> np.ndarray:
-        ridge = max(doubt**2, 1e-10)
+    def solved(uncertainty: float) -> np.ndarray:
+        ridge = max(uncertainty**2, 1e-10)
         system = np.diag(trust.sum(axis=1) + ridge) - trust
         logs = np.linalg.solve(system, (trust * skew).sum(axis=1) + ridge * even)
         return np.exp(logs - logs.mean())

@@ -6,7 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.membership.shares import Shares
 
 

@@ -17,13 +17,13 @@ from wdcmm_dask.spec.results import in_use
 
 
 @dataclass(frozen=True, eq=False)
-class Earlier:
+class WarmStart:
     """What a warm start begins from."""
 
     #: Each node's community in the previous result, or −1, as a whole array on a worker.
-    homes: Ref
+    labels: Ref
     run: Mapping[str, Any]
-    #: Changes with `homes`.
+    #: Changes with `labels`.
     digest: str
 
     @property
@@ -35,12 +35,14 @@ class Earlier:
 class Job:
     matrix: Matrix
     options: FitOptions
-    earlier: Earlier | None = None
+    warm_start: WarmStart | None = None
 
     @property
     def identity(self) -> list[Any]:
         """All that decides the result besides the edges, as the keys of checkpoints have it."""
-        start = [self.earlier.digest, self.earlier.run.get("scales")] if self.earlier else []
+        start = (
+            [self.warm_start.digest, self.warm_start.run.get("scales")] if self.warm_start else []
+        )
         return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
 
 

@@ -6,14 +6,14 @@ from typing import Any
 
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.membership.listed import Listed, listed
 from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.membership.sparse_fit import SparseFit, listed
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.overlap import overlap_around, overlap_freely
 from wdcmm_dask.scoring.modularity import modularities
-from wdcmm_dask.selection.scale import Choice, at_resolution, by_evidence, from_earlier
+from wdcmm_dask.selection.scale import Choice, at_resolution, by_evidence, from_previous
 from wdcmm_dask.spec.options import real_number
 
 NO_STRUCTURE = (
@@ -32,20 +32,20 @@ def partition(job: Job) -> Choice:
 
 def follow(job: Job) -> Choice:
     """1, with `--warm-start`. The previous communities, changed where the edges plainly ask."""
-    assert job.earlier is not None
-    scale = next((each for each in job.earlier.run.get("scales", ()) if each["chosen"]), None)
+    assert job.warm_start is not None
+    scale = next((each for each in job.warm_start.run.get("scales", ()) if each["chosen"]), None)
     resolution = job.options.own["resolution"]
     if resolution == "auto":
         # A result with few communities was made for modularity.
         objective = Objective(scale["resolution"] if scale else 1.0, 1.0)
     else:
         objective = Objective(resolution)
-    return from_earlier(job.matrix, job.earlier.homes, objective, job.options.seed)
+    return from_previous(job.matrix, job.warm_start.labels, objective, job.options.seed)
 
 
-def overlap(job: Job, choice: Choice) -> tuple[Choice, Listed, Any]:
+def overlap(job: Job, choice: Choice) -> tuple[Choice, SparseFit, Any]:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
-    is_free = job.options.own["resolution"] == "auto" and not job.earlier and choice.evidence > 0
+    is_free = job.options.own["resolution"] == "auto" and not job.warm_start and choice.evidence > 0
     if is_free:
         shares = overlap_freely(job.matrix, choice.labels)
     else:
@@ -53,7 +53,7 @@ def overlap(job: Job, choice: Choice) -> tuple[Choice, Listed, Any]:
     return choice, *listed(job.matrix, shares)
 
 
-def score(job: Job, found: tuple[Choice, Listed, Any]) -> Solution:
+def score(job: Job, found: tuple[Choice, SparseFit, Any]) -> Solution:
     """3. Q_ovw, and what the evidence says of the result."""
     (choice, fit, rows), matrix = found, job.matrix
     (modularity,) = modularities(matrix, [matrix.runner.map(fit.cover, rows)], [fit.k]).tolist()
@@ -68,7 +68,7 @@ def _doubts(job: Job, choice: Choice) -> list[str]:
         return []
     if job.options.own["resolution"] != "auto":
         return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
-    if job.earlier:
+    if job.warm_start:
         return [
             "At the previous result's scale, these communities describe the edges no better than "
             "chance does. Run once without --warm-start, which tries other scales."

@@ -9,11 +9,11 @@ from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import refined_warm
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition, decompose, most_k
-from wdcmm_dask.selection.doubts import doubts
-from wdcmm_dask.selection.polished import Polished, polish
-from wdcmm_dask.selection.starts import SMALL_NONZEROS, from_eigenvectors, from_partitions
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition, decompose, most_k
+from wdcmm_dask.selection.diagnostics import diagnose
+from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, from_eigenvectors, from_partitions
+from wdcmm_dask.selection.refinement import Polished, polish
 from wdcmm_dask.selection.survey import Survey
 from wdcmm_dask.spectral.embedding import normalised_problem
 
@@ -31,9 +31,9 @@ def eigenpairs(job: Job) -> Decomposition:
 
 def corners(job: Job, found: Decomposition) -> Survey:
     """2. For each k, find the cone's corners in a band as wide as the noise, and weigh them."""
-    weigher = Weigher.of(job.matrix)
-    starts = from_eigenvectors(weigher, found.embedding, _worth_a_look(job, found), job.options)
-    return Survey(weigher, found, job.options.structure, starts)
+    scorer = DescriptionLength.of(job.matrix)
+    starts = from_eigenvectors(scorer, found.embedding, _worth_a_look(job, found), job.options)
+    return Survey(scorer, found, job.options.structure, starts)
 
 
 def partitions(job: Job, survey: Survey) -> Survey:
@@ -42,7 +42,7 @@ def partitions(job: Job, survey: Survey) -> Survey:
         return survey
     # One more than was asked for shows whether the evidence peaks there.
     ks = range(2, most_k(job.matrix, job.options) + 1 + bool(job.options.k))
-    starts, extent = from_partitions(survey.weigher, ks, job.options.seed)
+    starts, extent = from_partitions(survey.scorer, ks, job.options.seed)
     survey = replace(survey, starts=[*survey.starts, *starts], extent=extent)
     return survey if job.options.k else _with_a_second_look(job, survey)
 
@@ -59,14 +59,14 @@ def judge(job: Job, found: Polished) -> Solution:
     decomposition, curve = found.survey.decomposition, found.survey.curve(found.structure)
     embedding, scores = decomposition.embedding, found.scores
     if not job.options.k:
-        scores = {k: abs(start.weighed.modularity) for k, start in curve.items()} | scores
+        scores = {k: abs(start.score.modularity) for k, start in curve.items()} | scores
     evidence = embedding.spectrum.evidence(decomposition.unit, embedding.signals.edge) | {
         "refined_k": sorted(found.refined),
         "start": found.start.origin,
         "evidence": [[k, start.evidence] for k, start in curve.items()],
     }
     warnings = (
-        doubts(found, job.options, most_k(job.matrix, job.options)) + embedding.spectrum.warnings
+        diagnose(found, job.options, most_k(job.matrix, job.options)) + embedding.spectrum.warnings
     )
     sweep = dict(sorted(scores.items()))
     return Solution(found.fit, found.rows, found.structure, sweep, evidence, warnings, found.cone)
@@ -121,5 +121,5 @@ def _with_a_second_look(job: Job, survey: Survey) -> Survey:
         return survey
     found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))
     ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
-    starts = from_eigenvectors(survey.weigher, found.embedding, ks, options)
+    starts = from_eigenvectors(survey.scorer, found.embedding, ks, options)
     return replace(survey, decomposition=found, starts=[*survey.starts, *starts])

@@ -5,11 +5,11 @@ import numpy as np
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.cone import Corners
 from wdcmm_dask.membership.corners import margin_option, svm_cone, two_cones
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.sides import rows_for_fits
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.selection.candidates import Decomposition, decompose
+from wdcmm_dask.selection.decomposition import Decomposition, decompose
 from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem
 
@@ -31,12 +31,12 @@ def memberships(job: Job, found: Decomposition) -> Sweep:
     return Sweep(job.matrix, found, fits, job.options)
 
 
-def shares(corners: Corners, values: np.ndarray) -> Fit:
+def shares(corners: Corners, values: np.ndarray) -> DenseFit:
     """3. Z = max(0, U Y⁻¹ √diag(Y Λ Y′)). Π is Z with each row scaled to sum 1."""
     blocks = corners.blocks(values)
     scales = np.sqrt(np.maximum(blocks.diagonal(), 1e-12))
     mixing = np.linalg.pinv(corners.units) * scales
-    return Fit(mixing, blocks / np.outer(scales, scales), corners.nodes)
+    return DenseFit(mixing, blocks / np.outer(scales, scales), corners.nodes)
 
 
 def best_k(_: Job, sweep: Sweep) -> Solution:

@@ -1,7 +1,5 @@
 """Splitting communities into the parts that their own positive edges hold together."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from wdcmm_dask.engine.runner import Ref
@@ -16,17 +14,13 @@ def connected_parts(matrix: Matrix, labels: Ref) -> Ref:
     runner = matrix.runner
     sets = runner.call(np.arange, matrix.nodes, dtype=np.uint32)
     for most in (2, matrix.nodes):
-        links = runner.map(_links, matrix.blocks, labels=labels, sets=sets, most=most)
-        sets = runner.call(_joined, sets, links)
+        parts = matrix.blocks, matrix.neighbour_values(labels), matrix.neighbour_values(sets)
+        sets = runner.call(joined, sets, runner.map(_links, *parts, most=most))
     return runner.call(_as_labels, sets)
 
 
 def _links(block: Block, labels: np.ndarray, sets: np.ndarray, most: int) -> np.ndarray:
     return spanning_links(*block.arrays, block.start, labels, sets, most).copy()
-
-
-def _joined(sets: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
-    return joined(sets.copy(), links)
 
 
 def _as_labels(sets: np.ndarray) -> np.ndarray:

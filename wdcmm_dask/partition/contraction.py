@@ -41,7 +41,7 @@ def contract(level: Matrix, labels: Ref, k: int = 0) -> Matrix:
     runner.announce(
         f"joining {level.nodes:,} nodes into {starts[-1]:,}", len(level.blocks) + len(spans)
     )
-    partials = runner.map(_partials, level.blocks, labels=labels, starts=starts)
+    partials = runner.map(_partials, level.blocks, level.neighbour_values(labels), starts=starts)
     blocks = runner.exchange(_merged, partials, len(spans), spans, k=int(starts[-1]))
     del partials
     return replace(
@@ -78,7 +78,7 @@ def _nonzeros(block: Block) -> int:
 
 
 def _partials(block: Block, labels: np.ndarray, starts: np.ndarray) -> list[_Partial]:
-    own = labels[block.start : block.start + block.rows]
+    own = block.of_rows(labels)
     rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, int(starts[-1]))
     lengths = np.diff(offsets).astype(np.uint32)
     return [

@@ -15,8 +15,9 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.neighbours import Changes
 from wdcmm_dask.kernels import moves as kernels
-from wdcmm_dask.kernels.labels import add_by_label, compact, weight_at_home
+from wdcmm_dask.kernels.labels import add_by_label, compact, internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.partition.objective import Objective
 
@@ -29,7 +30,8 @@ _NOWHERE = np.empty(0, np.int32)
 
 @dataclass(frozen=True, eq=False)
 class _State:
-    labels: np.ndarray
+    """What all blocks must agree on, besides the labels."""
+
     totals: np.ndarray
     objective: np.ndarray
     active: np.ndarray
@@ -37,7 +39,7 @@ class _State:
     moved: int = 0
 
     def __sizeof__(self) -> int:
-        return self.labels.nbytes + self.totals.nbytes
+        return self.totals.nbytes + self.active.nbytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,10 @@ def move_one_by_one(
     """Inside one task, on a level of one block. The labels come back compact."""
     block: Block = level.blocks[0]
     degrees = level.degrees[0]
+    labels = compacted(labels)
     inside = [_inside(block, labels)] if objective.resolution is None else None
-    state = _measured(labels, [degrees], inside, objective.factors(level))
-    labels, active, used = state.labels, state.active, len(state.totals)
+    state = _measured(None, labels, [degrees], inside, objective.factors(level))
+    active, used = state.active, len(state.totals)
     totals = _with_room(state.totals, 16 + block.rows // 8)
     for round_seed in range(seed, seed + rounds):
         moved = 0
@@ -97,55 +100,66 @@ def move_together(
     """On the workers. `labels` and the compact labels that come back are whole arrays there."""
     runner, count, factors = level.runner, len(level.blocks), objective.factors(level)
 
-    def measured(source: Ref) -> Parts:
-        is_map = objective.resolution is None
-        inside = runner.map(_inside, level.blocks, source=source) if is_map else None
-        return runner.replicate(count, _measured, source, level.degrees, inside, factors)
+    def measured(state: Ref, labels: Ref) -> tuple[Parts, Parts]:
+        around, is_map = level.neighbour_values(labels), objective.resolution is None
+        inside = runner.map(_inside, level.blocks, around) if is_map else None
+        states = runner.replicate(count, _measured, state, labels, level.degrees, inside, factors)
+        return around, states
 
-    states, blurred = measured(labels), 0
+    def whole(around: Parts) -> Ref:
+        return runner.call(_compacted_parts, runner.map(Block.of_rows, level.blocks, around))
+
+    (around, states), blurred = measured(None, runner.call(compacted, labels)), 0
+    groups = level.neighbour_values(within)
     for number, round_seed in enumerate(range(seed, seed + rounds), 1):
         runner.announce(f"{level.nodes:,} nodes, round {number}")
         if blurred > _BLURRED * level.nodes:
-            states, blurred = measured(states[0]), 0
+            (around, states), blurred = measured(states[0], whole(around)), 0
         for turn in range(kernels.TURNS):
             when = turn, round_seed
-            moves = runner.map(
-                _choose, level.blocks, level.degrees, states, within=within, when=when
-            )
+            parts = level.blocks, level.degrees, around, groups, states
+            moves = runner.map(_choose, *parts, when=when)
+            around = level.neighbour_values(runner.call(_changes, states[0], moves), held=around)
             states = runner.update(states, _applied, moves, when)
-        del moves
+        del moves, parts
         blurred += (moved := runner.gather(runner.call(getattr, states[0], "moved")))
         if moved <= _SETTLED * level.nodes:
             break
-    return runner.call(_compact_labels, states[0])
+    return whole(around)
 
 
-def _inside(block: Block, source: np.ndarray | _State) -> np.ndarray:
-    labels = source.labels if isinstance(source, _State) else source
-    return weight_at_home(*block.arrays, block.start, labels)[:1].copy()
+def compacted(labels: np.ndarray) -> np.ndarray:
+    """Numbered from 0, in the order of their first nodes."""
+    return compact(labels, int(labels.max()) + 1)[0]
+
+
+def _compacted_parts(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return compacted(np.concatenate(parts))
+
+
+def _inside(block: Block, labels: np.ndarray) -> np.ndarray:
+    return internal_weights(*block.arrays, block.start, labels)[:1].copy()
 
 
 def _measured(
-    source: np.ndarray | _State,
+    before: _State | None,
+    labels: np.ndarray,
     degrees: Sequence[np.ndarray],
     inside: Sequence[np.ndarray] | None,
     factors: np.ndarray,
 ) -> _State:
-    """From labels, of which every node is to be looked at; or anew from a state."""
-    if isinstance(source, _State):
-        labels, active = source.labels, source.active
-    else:
-        labels, active = source, np.full(len(source) // 64 + 1, ~np.uint64(0))
-    labels, olds = compact(labels, int(labels.max()) + 1)
-    totals, start = _with_room(np.empty((0, 4)), len(olds)), 0
+    """From compact labels. Without a state `before`, every node is to be looked at."""
+    active = np.full(len(labels) // 64 + 1, ~np.uint64(0)) if before is None else before.active
+    sizes = np.bincount(labels)
+    totals, start = _with_room(np.empty((0, 4)), len(sizes)), 0
     for at, part in enumerate(degrees):
         own = labels[start : (start := start + part.shape[1])]
         add_by_label(own, part, totals, kernels.POSITIVE)
         if inside is not None:
             add_by_label(own, inside[at], totals, kernels.INSIDE)
-    totals[:, kernels.SIZE] = np.bincount(labels)
+    totals[:, kernels.SIZE] = sizes
     exits = totals[:, kernels.POSITIVE].sum() - totals[:, kernels.INSIDE].sum()
-    return _State(labels, totals, np.append(factors, exits), active)
+    return _State(totals, np.append(factors, exits), active)
 
 
 def _with_room(totals: np.ndarray, more: int) -> np.ndarray:
@@ -155,7 +169,12 @@ def _with_room(totals: np.ndarray, more: int) -> np.ndarray:
 
 
 def _choose(
-    block: Block, degrees: np.ndarray, state: _State, within: np.ndarray, when: tuple[int, int]
+    block: Block,
+    degrees: np.ndarray,
+    labels: np.ndarray,
+    within: np.ndarray,
+    state: _State,
+    when: tuple[int, int],
 ) -> _Moves:
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     woken = np.zeros_like(state.active)
@@ -164,7 +183,7 @@ def _choose(
         block.start,
         degrees,
         rows,
-        state.labels,
+        labels,
         within,
         state.totals,
         state.objective,
@@ -176,17 +195,20 @@ def _choose(
     return _Moves(moves.copy(), carried.copy(), words, woken[words])
 
 
+def _changes(state: _State, parts: Sequence[_Moves]) -> Changes:
+    nodes, targets = (np.concatenate([part.moves[:, at] for part in parts]) for at in (0, 1))
+    alone = np.flatnonzero(targets == kernels.ALONE)
+    targets[alone] = len(state.totals) + np.arange(len(alone))
+    return Changes(nodes, targets)
+
+
 def _applied(state: _State, parts: Sequence[_Moves], when: tuple[int, int]) -> _State:
     alone = sum(int(np.count_nonzero(part.moves[:, 1] == kernels.ALONE)) for part in parts)
-    labels, totals, used = state.labels.copy(), _with_room(state.totals, alone), len(state.totals)
+    totals, used = _with_room(state.totals, alone), len(state.totals)
     objective, active = state.objective.copy(), state.active.copy()
     kernels.end_turn(active, *when)
     for part in parts:
-        used = kernels.apply_moves(part.moves, part.carried, labels, totals, objective, used)
+        used = kernels.apply_moves(part.moves, part.carried, totals, objective, used)
         active[part.words] |= part.bits
     moved = state.moved * (when[0] > 0) + sum(len(part.moves) for part in parts)
-    return _State(labels, totals, objective, active, moved)
-
-
-def _compact_labels(state: _State) -> np.ndarray:
-    return compact(state.labels, len(state.totals))[0]
+    return _State(totals, objective, active, moved)

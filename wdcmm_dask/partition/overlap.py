@@ -24,19 +24,19 @@ _SETTLED, _MOST_STEPS = 0.01, 8
 class _Whole:
     """All nodes' shares, in the form that the kernel reads."""
 
-    homes: np.ndarray
+    labels: np.ndarray
     shares: Shares
     lifts: np.ndarray
 
     def __sizeof__(self) -> int:
-        return self.homes.nbytes + self.shares.__sizeof__()
+        return self.labels.nbytes + self.shares.__sizeof__()
 
 
 def overlap_around(matrix: Matrix, labels: Ref) -> Parts:
     """Shares whose largest is in the node's own community, which must be connected."""
     shares = matrix.runner.map(_pure, matrix.split(labels))
     for _ in range(2):
-        shares = _step(matrix, shares, keep_homes=True)
+        shares = _step(matrix, shares, keep_labels=True)
     return shares
 
 
@@ -46,19 +46,19 @@ def overlap_freely(matrix: Matrix, labels: Ref) -> Parts:
     shares = runner.map(_pure, matrix.split(labels))
     for number in range(1, _MOST_STEPS + 1):
         runner.announce(f"step {number}")
-        before, shares = shares, _step(matrix, shares, keep_homes=False)
+        before, shares = shares, _step(matrix, shares, keep_labels=False)
         if runner.sum(_changes, before, shares) <= _SETTLED * matrix.nodes:
             break
     runner.announce("last step")
-    homes = runner.call(_homes, shares)
-    homes = runner.call(_parts_apart, homes, connected_parts(matrix, homes))
-    shares = runner.map(_rehomed, shares, matrix.split(homes))
-    return _step(matrix, shares, keep_homes=True, release_lone=True)
+    labels = runner.call(_labels, shares)
+    labels = runner.call(_parts_apart, labels, connected_parts(matrix, labels))
+    shares = runner.map(_relabelled, shares, matrix.split(labels))
+    return _step(matrix, shares, keep_labels=True, release_lone=True)
 
 
-def _step(matrix: Matrix, shares: Parts, keep_homes: bool, release_lone: bool = False) -> Parts:
+def _step(matrix: Matrix, shares: Parts, keep_labels: bool, release_lone: bool = False) -> Parts:
     whole = matrix.runner.replicate(len(shares), _whole, shares, matrix.degrees, release_lone)
-    return matrix.runner.map(_shared_out, matrix.blocks, whole, keep_homes=keep_homes)
+    return matrix.runner.map(_shared_out, matrix.blocks, whole, keep_labels=keep_labels)
 
 
 def _pure(labels: np.ndarray) -> Shares:
@@ -68,27 +68,27 @@ def _pure(labels: np.ndarray) -> Shares:
 def _whole(parts: Sequence[Shares], degrees: Sequence[np.ndarray], release_lone: bool) -> _Whole:
     whole = Shares.joined(parts)
     cover = whole.cover
-    homes, volumes = cover.communities[cover.offsets[:-1]], np.zeros(cover.communities.max() + 1)
+    labels, volumes = cover.communities[cover.offsets[:-1]], np.zeros(cover.communities.max() + 1)
     for part, own in zip(parts, degrees, strict=True):
         add_volumes(part.cover.offsets, part.cover.communities, part.values, own[0], volumes)
     lifts = volumes.sum() / np.where(volumes > 0, volumes, np.inf)
     if release_lone:
-        lifts[np.bincount(homes, minlength=len(lifts)) < 2] = 0
-    return _Whole(np.where(np.diff(cover.offsets) > 1, ~homes, homes), whole, lifts)
+        lifts[np.bincount(labels, minlength=len(lifts)) < 2] = 0
+    return _Whole(np.where(np.diff(cover.offsets) > 1, ~labels, labels), whole, lifts)
 
 
-def _shared_out(block: Block, whole: _Whole, keep_homes: bool) -> Shares:
+def _shared_out(block: Block, whole: _Whole, keep_labels: bool) -> Shares:
     cover, price = whole.shares.cover, math.log(max(int(np.count_nonzero(whole.lifts)), 2))
     offsets, communities, values = share_out(
         *block.arrays,
         block.start,
-        whole.homes,
+        whole.labels,
         cover.offsets,
         cover.communities,
         whole.shares.values,
         whole.lifts,
         price,
-        keep_homes,
+        keep_labels,
     )
     return Shares(Cover(offsets, communities.copy()), values.copy())
 
@@ -101,22 +101,22 @@ def _changes(before: Shares, after: Shares) -> int:
     return int(np.count_nonzero(one != other))
 
 
-def _homes(parts: Sequence[Shares]) -> np.ndarray:
-    return np.concatenate([part.homes for part in parts])
+def _labels(parts: Sequence[Shares]) -> np.ndarray:
+    return np.concatenate([part.labels for part in parts])
 
 
-def _parts_apart(homes: np.ndarray, parts: np.ndarray) -> np.ndarray:
+def _parts_apart(before: np.ndarray, parts: np.ndarray) -> np.ndarray:
     """Each community's largest part keeps its label, and the others get new ones."""
     sizes = np.bincount(parts)
     labels = np.empty(len(sizes), np.int32)
-    labels[parts] = homes
+    labels[parts] = before
     order = np.lexsort((-sizes, labels))
     lesser = order[1:][labels[order[1:]] == labels[order[:-1]]]
-    labels[lesser] = homes.max() + 1 + np.arange(len(lesser))
+    labels[lesser] = before.max() + 1 + np.arange(len(lesser))
     return labels[parts]
 
 
-def _rehomed(shares: Shares, homes: np.ndarray) -> Shares:
+def _relabelled(shares: Shares, labels: np.ndarray) -> Shares:
     communities = shares.cover.communities.copy()
-    communities[shares.cover.offsets[:-1]] = homes
+    communities[shares.cover.offsets[:-1]] = labels
     return Shares(Cover(shares.cover.offsets, communities), shares.values)

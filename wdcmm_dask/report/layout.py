@@ -16,10 +16,10 @@ def spring_layout(shares: np.ndarray, ends: np.ndarray) -> np.ndarray:
     count, k = shares.shape
     # A sunflower's pattern fills the disc evenly, however many communities there are.
     turns = 2.39996 * np.arange(k)
-    homes = np.sqrt((np.arange(k) + 0.5) / k)[:, None] * np.column_stack(
+    centres = np.sqrt((np.arange(k) + 0.5) / k)[:, None] * np.column_stack(
         [np.cos(turns), np.sin(turns)]
     )
-    anchors = shares @ (homes if k > 8 else corners_of(k) if k > 2 else [[-1, 0], [1, 0]])
+    anchors = shares @ (centres if k > 8 else corners_of(k) if k > 2 else [[-1, 0], [1, 0]])
     places = (anchors + np.random.default_rng(0).normal(0, 0.1, (count, 2))).astype(np.float32)
     links = np.zeros((count, count), np.float32)
     links[ends[:, 0], ends[:, 1]] = links[ends[:, 1], ends[:, 0]] = 1

@@ -107,9 +107,9 @@ def network(found: Findings) -> Chart | None:
     if whole:
         shapes += _names(rows, places, np.argsort(-strengths, kind="stable"), radii)
     else:
-        homes = np.array([-1 if row["community"] is None else row["community"] for row in rows])
-        for c in np.unique(homes[homes >= 0]).tolist():
-            shapes += _badge(c, np.median(places[homes == c], axis=0), k)
+        labels = np.array([-1 if row["community"] is None else row["community"] for row in rows])
+        for c in np.unique(labels[labels >= 0]).tolist():
+            shapes += _badge(c, np.median(places[labels == c], axis=0), k)
     chosen = "" if whole else ", grown from a few in each community along their heaviest edges"
     all_edges = len(edges) == found.run["edges"]
     return Chart(

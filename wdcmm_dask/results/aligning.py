@@ -47,7 +47,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
         _paired, [counts], was_used=was_used, gaps=gaps, most=most
     )
     report = {
-        "warm_start": joined.earlier is not None,
+        "warm_start": joined.warm_start is not None,
         "shared_nodes": shared,
         "new_nodes": graph.matrix.nodes - shared,
         "lost_nodes": previous.run["nodes"] - shared,
@@ -136,6 +136,6 @@ def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> An
     import scipy.sparse as sp
 
     old = old.filter(old["row"].is_valid())
-    homes = fit.memberships(rows).homes[old["row"].to_numpy()] % (fit.k + 1)
-    cells = homes, old["community"].fill_null(old_k).to_numpy()
-    return sp.csr_array((np.ones(len(homes), np.int64), cells), (fit.k + 1, old_k + 1))
+    labels = fit.memberships(rows).labels[old["row"].to_numpy()] % (fit.k + 1)
+    cells = labels, old["community"].fill_null(old_k).to_numpy()
+    return sp.csr_array((np.ones(len(labels), np.int64), cells), (fit.k + 1, old_k + 1))

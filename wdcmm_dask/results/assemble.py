@@ -12,13 +12,13 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.results.aligning import Alignment, align
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.links import relations
-from wdcmm_dask.results.parts import Held
+from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
     Tally,
@@ -57,7 +57,7 @@ def number(
     matrix, fit = graph.matrix, solution.fit
     totals = _totals(matrix, solution)
     order = np.lexsort((-totals.mass.round(3), -totals.members))
-    gaps = bool(joined and joined.earlier) and len(options.k or ()) != 1
+    gaps = bool(joined and joined.warm_start) and len(options.k or ()) != 1
     alignment = align(graph, solution.rows, fit.renumbered(order), joined, gaps) if joined else None
     order = np.append(order, -1)[alignment.order] if alignment else order
     if len(order) == fit.k:
@@ -73,11 +73,11 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
     runner = matrix.runner
     parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    tables, notable = runner.unzip(
+    tables, exemplars = runner.unzip(
         runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2
     )
     communities, bridges = runner.gather(
-        [runner.call(community_table, totals, notable), runner.call(best_bridges, notable)]
+        [runner.call(community_table, totals, exemplars), runner.call(best_bridges, exemplars)]
     )
     run = _describe(graph, solution, options, totals, order >= 0)
     if alignment:
@@ -88,13 +88,16 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
     else:
         related = relations(matrix, rows, fit, totals.members, options.seed)
         communities = communities.append_column("group", as_arrow(related.groups))
-        sample, links = bridge_table(matrix, tables, bridges), Held(runner, related.links)
+        sample, links = (
+            bridge_table(matrix, tables, bridges),
+            PartitionedTable(runner, related.links),
+        )
         run, groups = run | related.run, related.groups
     if graph.options.directed:
         flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
     sweep = sweep_table(solution.sweep)
-    return Contents(run, communities, sweep, sample, Held(runner, tables), links)
+    return Contents(run, communities, sweep, sample, PartitionedTable(runner, tables), links)
 
 
 def _totals(matrix: Matrix, solution: Solution) -> Tally:
@@ -105,7 +108,7 @@ def _totals(matrix: Matrix, solution: Solution) -> Tally:
 def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
     """k now counts the unused numbers too, and a node belongs where its share is 1/k or more."""
     fit, modularity = solution.fit.renumbered(order), solution.sweep[solution.fit.k]
-    if isinstance(fit, Fit):
+    if isinstance(fit, DenseFit):
         (modularity,) = modularities_of(matrix, [(fit, solution.rows)])
     refined = {"refined_k": [fit.k]} if solution.evidence.get("refined_k") else {}
     return replace(

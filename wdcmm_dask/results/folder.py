@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.parquet import read_parquet
-from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
-from wdcmm_dask.results.parts import Held, read_part
+from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.spec.results import FORMAT_VERSIONS
 from wdcmm_dask.storage.place import Place
 
@@ -33,15 +32,12 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 
 @dataclass(frozen=True, eq=False)
 class Contents(Findings):
-    memberships: Held
-    links: Held | None = None
+    memberships: PartitionedTable
+    links: PartitionedTable | None = None
 
     @property
-    def on_workers(self) -> Parts:
-        held = (each for each in (self.memberships, self.links) if each)
-        return [
-            part for each in held if isinstance(each.runner, ClusterRunner) for part in each.parts
-        ]
+    def parts(self) -> Parts:
+        return [*self.memberships.parts, *(self.links.parts if self.links else ())]
 
     def fetched(self) -> "Contents":
         """The same in this process, to outlive its cluster."""
@@ -106,11 +102,17 @@ def read_folder(location: Any) -> Contents:
                 raise
 
 
-def stored_parts(run: dict[str, Any], folder: Place, of_parts: Place) -> tuple[Held, Held | None]:
+def stored_parts(
+    run: dict[str, Any], folder: Place, of_parts: Place
+) -> tuple[PartitionedTable, PartitionedTable | None]:
     """The memberships and the links, which are checked as they are read."""
     parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
-    links = Held(InlineRunner(), [_file(run, folder, LINKS_FILE)]) if has_links(run) else None
-    return Held(InlineRunner(), parts), links
+    links = (
+        PartitionedTable(InlineRunner(), [_file(run, folder, LINKS_FILE)])
+        if has_links(run)
+        else None
+    )
+    return PartitionedTable(InlineRunner(), parts), links
 
 
 def run_as_json(run: dict[str, Any]) -> str:

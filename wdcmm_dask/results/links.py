@@ -12,10 +12,10 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.solution import Fitted
+from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.levels import partition
-from wdcmm_dask.partition.merging import Merges, merge_order
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.spec.results import TABLES
 
 MOST_GROUPS, _MOST_COHESIVE = 36, 20
@@ -35,21 +35,21 @@ def relations(
     matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, seed: int
 ) -> Relations:
     runner = matrix.runner
-    level = contract(matrix, runner.call(np.concatenate, runner.map(_homes, rows, fit=fit)), fit.k)
+    level = contract(matrix, runner.call(np.concatenate, runner.map(_labels, rows, fit=fit)), fit.k)
     links = runner.map(_links, level.blocks, unit=matrix.unit)
     cohesive = runner.call(_most_cohesive, runner.map(_inside, level.blocks), level.degrees)
 
     broad = partition(level, Objective(1.0), seed, passes=1)
     level = contract(level, broad)
-    groups = runner.call(_groups, merge_order(level, 8 * MOST_GROUPS), broad, members)
+    groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
     groups, between, cohesive = runner.gather([groups, between, cohesive])
     return Relations(links, groups, {"group_links": between, "cohesive": cohesive})
 
 
-def _homes(rows: Any, fit: Fitted) -> np.ndarray:
+def _labels(rows: Any, fit: Fitted) -> np.ndarray:
     # An unassigned node has no edge, so it adds nothing wherever it is put.
-    return np.maximum(fit.memberships(rows).homes, 0)
+    return np.maximum(fit.memberships(rows).labels, 0)
 
 
 def _links(block: Block, unit: float) -> pa.Table:
@@ -78,7 +78,7 @@ def _most_cohesive(parts: Sequence[np.ndarray], degrees: Sequence[np.ndarray]) -
     return [[c, round(min(float(inside[c] / volumes[c]), 1), 4)] for c in best.tolist()]
 
 
-def _groups(merges: Merges, broad: np.ndarray, members: np.ndarray) -> np.ndarray:
+def _groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.ndarray:
     """Numbered with the most members first."""
     groups = merges.down_to(MOST_GROUPS)[broad]
     order = np.argsort(-np.bincount(groups, members), kind="stable")

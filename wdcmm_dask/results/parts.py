@@ -9,30 +9,24 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import read_columns, read_parquet
-from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
 
 @dataclass(frozen=True, eq=False)
-class Held:
+class PartitionedTable:
     runner: Runner
     #: References to Arrow tables, or the places of Parquet files.
     parts: Parts
 
     def open(self) -> tuple[Runner, Parts]:
-        if isinstance(self.runner, ClusterRunner) and self.runner.client.status != "running":
-            raise InputError(
-                "These memberships were on a Dask cluster whose client is now closed. "
-                "Call save() or to_pandas() before closing it, or pass out= to detect()."
-            )
+        self.runner.check_open()
         return self.runner, self.parts
 
-    def fetched(self) -> Held:
+    def fetched(self) -> PartitionedTable:
         """The same parts in this process, to outlive their cluster."""
         runner, parts = self.open()
-        return Held(InlineRunner(), runner.gather(parts))
+        return PartitionedTable(InlineRunner(), runner.gather(parts))
 
 
 def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Table:

@@ -11,7 +11,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.many import has_many
 from wdcmm_dask.report.page import as_cell
@@ -97,13 +96,9 @@ class Result:
     @property
     def memberships(self) -> dd.DataFrame:
         """A lazy frame in order of id: `node`, any `side`, `community`, `communities`, shares."""
-        import dask.dataframe as dd
-
         runner, parts = self._contents.memberships.open()
         meta = to_frame(runner.gather(runner.call(schema_of, parts[0])).empty_table())
-        if isinstance(runner, ClusterRunner):
-            return dd.from_delayed(runner.map_for_dask(to_frame, parts), meta, verify_meta=False)
-        return dd.from_map(to_frame, parts, meta=meta, enforce_metadata=False)
+        return runner.as_frame(to_frame, parts, meta)
 
     def to_pandas(self) -> pd.DataFrame:
         """The memberships, brought into this process."""

@@ -11,7 +11,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
-from wdcmm_dask.membership.outline import Cone
+from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.report.layout import corners_of
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
@@ -91,8 +91,8 @@ def _network(
     """All nodes of a small graph. Random nodes of a large one share no edge, so they grow."""
     if matrix.nodes <= NETWORK_NODES:
         return np.arange(matrix.nodes)
-    homes = np.concatenate(matrix.runner.collect(_homes, tables, matrix.blocks, nodes=candidates))
-    seeds = [candidates[homes == c][: -(-_SEEDS // k)] for c in range(min(k, NETWORK_NODES // 4))]
+    labels = np.concatenate(matrix.runner.collect(_labels, tables, matrix.blocks, nodes=candidates))
+    seeds = [candidates[labels == c][: -(-_SEEDS // k)] for c in range(min(k, NETWORK_NODES // 4))]
     chosen = newest = np.unique(np.concatenate([bridges[:5], *seeds]))
     for rounds_left in range(_ROUNDS, 0, -1):
         room = NETWORK_NODES - len(chosen)
@@ -104,14 +104,14 @@ def _network(
     return chosen
 
 
-def _homes(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
+def _labels(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
     return np.array(table["community"].take(as_arrow(block.own(nodes))).to_pylist(), float)
 
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:
     """The positions of the largest weights in size; among equals, a fixed random choice."""
-    lots = uniform_rows(0, len(weights), 1, 0)[:, 0].astype(np.float64)
-    keys = -np.abs(weights) * (1 + 1e-3 * lots)
+    draws = uniform_rows(0, len(weights), 1, 0)[:, 0].astype(np.float64)
+    keys = -np.abs(weights) * (1 + 1e-3 * draws)
     return np.argpartition(keys, count)[:count] if len(keys) > count else np.arange(len(keys))
 
 

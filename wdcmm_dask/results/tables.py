@@ -65,7 +65,7 @@ def tally(rows: np.ndarray, block: Block, fit: Fitted) -> Tally:
 
 
 @dataclass(frozen=True, eq=False)
-class Notable:
+class Exemplars:
     """Nodes that may be named as a community's corner or among its most typical."""
 
     ids: pa.Array
@@ -85,14 +85,14 @@ def membership_table(
     block: Block,
     fit: Fitted,
     kind: pa.DataType,
-) -> tuple[pa.Table, Notable]:
+) -> tuple[pa.Table, Exemplars]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
-    cover, assigned, home = shares.cover, shares.assigned, shares.homes
+    cover, assigned, labels = shares.cover, shares.assigned, shares.labels
     start, sides = block.start, block.side_of_rows
     columns = {
         "node": ids,
         **({} if block.sides is None else {"side": _side_names(sides)}),
-        "community": as_arrow(home, assigned),
+        "community": as_arrow(labels, assigned),
         "communities": as_lists(cover.offsets, cover.communities),
     }
     if shares.every is None:
@@ -106,28 +106,28 @@ def membership_table(
     strength = (degrees[0] + degrees[1]).astype(np.float32)
     ranks = purity.view(np.int32).astype(np.int64) << 32 | strength.view(np.int32)
     count = 1 + (block.sides is not None)
-    typical = _most_typical(np.where(assigned, count * home + sides, -1), ranks, count * fit.k)[1]
+    typical = _most_typical(np.where(assigned, count * labels + sides, -1), ranks, count * fit.k)[1]
     corners = np.empty(0, int) if fit.corners is None else fit.corners - start
     here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
     bridges = _most_typical(
         np.where(assigned & (purity <= MIXED), 0, -1), strength.view(np.int32), 1
     )[1]
-    notable = Notable(
+    exemplars = Exemplars(
         ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
-        np.concatenate([home[typical], here]),
+        np.concatenate([labels[typical], here]),
         sides[np.concatenate([typical, corners[here]])],
         np.concatenate([ranks[typical], np.full(len(here), -1)]),
         bridges + start,
         strength[bridges],
     )
-    return pa.Table.from_arrays(list(columns.values()), list(columns)), notable
+    return pa.Table.from_arrays(list(columns.values()), list(columns)), exemplars
 
 
-def community_table(totals: Tally, notable: Sequence[Notable]) -> pa.Table:
+def community_table(totals: Tally, exemplars: Sequence[Exemplars]) -> pa.Table:
     members, mass = totals.members, totals.mass
-    ids = pa.concat_arrays([part.ids for part in notable])
-    communities = np.concatenate([part.communities for part in notable])
-    ranks = np.concatenate([part.ranks for part in notable])
+    ids = pa.concat_arrays([part.ids for part in exemplars])
+    communities = np.concatenate([part.communities for part in exemplars])
+    ranks = np.concatenate([part.ranks for part in exemplars])
     offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
     # Where refinement has moved the corners, the most typical node stands in.
     corners = np.append(typical, 0)[offsets[:-1]]
@@ -140,7 +140,7 @@ def community_table(totals: Tally, notable: Sequence[Notable]) -> pa.Table:
         _lists(ids, offsets, typical),
     ]
     if totals.targets:
-        sides = np.concatenate([part.sides for part in notable])
+        sides = np.concatenate([part.sides for part in exemplars])
         columns += [as_arrow(members - totals.target_members), as_arrow(totals.target_members)]
         for side in (0, 1):
             own = np.where((ranks < 0) | (sides != side), -1, communities)
@@ -161,16 +161,16 @@ def onward_flow(
     rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, fit: Fitted, numbers: np.ndarray
 ) -> np.ndarray:
     """The weight that nodes send, by the `numbers` of their communities as target and as source."""
-    count, homes = int(numbers.max()) + 1, fit.memberships(rows).homes
-    senders = np.flatnonzero(twins(ids) & (homes[:-1] >= 0) & (homes[1:] >= 0))
-    cells = numbers[homes[senders + 1]] * count + numbers[homes[senders]]
+    count, labels = int(numbers.max()) + 1, fit.memberships(rows).labels
+    senders = np.flatnonzero(twins(ids) & (labels[:-1] >= 0) & (labels[1:] >= 0))
+    cells = numbers[labels[senders + 1]] * count + numbers[labels[senders]]
     return np.bincount(cells, degrees[:, senders].sum(axis=0), count**2).reshape(count, count)
 
 
-def best_bridges(notable: Sequence[Notable]) -> np.ndarray:
-    strengths = np.concatenate([part.strengths for part in notable])
+def best_bridges(exemplars: Sequence[Exemplars]) -> np.ndarray:
+    strengths = np.concatenate([part.strengths for part in exemplars])
     best = np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]
-    return np.concatenate([part.bridges for part in notable])[best]
+    return np.concatenate([part.bridges for part in exemplars])[best]
 
 
 def sweep_table(scores: dict[int, float]) -> pa.Table:
@@ -178,7 +178,7 @@ def sweep_table(scores: dict[int, float]) -> pa.Table:
     return pa.Table.from_arrays([as_arrow(column) for column in columns], list(TABLES["sweep"]))
 
 
-def _most_typical(homes: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
+def _most_typical(labels: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
     """The rows of highest rank in each community, and where each community's begin."""
-    best = highest_ranked(homes.astype(np.int32), ranks.astype(np.int64), k, TYPICAL_NODES)
+    best = highest_ranked(labels.astype(np.int32), ranks.astype(np.int64), k, TYPICAL_NODES)
     return np.append(0, (best >= 0).sum(axis=1).cumsum()), best[best >= 0].astype(np.int64)

@@ -42,7 +42,7 @@ from wdcmm_dask.results.folder import (
     stored_parts,
 )
 from wdcmm_dask.results.integrity import Entry, Recording, entry_of, sealed
-from wdcmm_dask.results.parts import Held, read_part
+from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
@@ -210,7 +210,7 @@ def _discard(staged: Place) -> None:
     staged.remove()
 
 
-def _write_parts(table: Held, folder: Place, names: list[str]) -> dict[str, Entry]:
+def _write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
     """A file for each part, or one for all."""
     runner, parts = table.open()
     contents = [[part] for part in parts] if len(names) > 1 else [runner.one_by_one(parts)]

@@ -39,7 +39,7 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
     """Q_ovw at η = 1 of several covers, each given as parts of `Cover` with k communities."""
     runner = matrix.runner
     if max(ks) > MAX_K:
-        return np.array([_listed(matrix, cover) for cover in covers])
+        return np.array([_listed(matrix, *each) for each in zip(covers, ks, strict=True)])
     lanes = [(cover, first) for cover, k in enumerate(ks) for first in range(0, k, PER_LANE)]
     scores = np.zeros(len(covers))
     for at in range(0, len(lanes), LANES):
@@ -48,7 +48,9 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
         packed, volumes = runner.unzip(
             runner.map(_pack, by_block, matrix.blocks, matrix.degrees, firsts=firsts), 2
         )
-        lane_scores = runner.sum(_inside, matrix.blocks, matrix.spread(packed))[: len(owners)]
+        lane_scores = runner.sum(_inside, matrix.blocks, matrix.neighbour_values(packed))[
+            : len(owners)
+        ]
         squares = squared_volumes(np.sum(runner.gather(volumes), axis=0)).sum(axis=2)
         if matrix.positive_weight:
             lane_scores -= squares[:, 0] / matrix.positive_weight
@@ -58,24 +60,17 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
     return scores / (matrix.positive_weight + matrix.negative_weight)
 
 
-def _listed(matrix: Matrix, cover: Parts) -> float:
+def _listed(matrix: Matrix, cover: Parts, k: int) -> float:
     runner = matrix.runner
-    whole = runner.replicate(len(cover), _marked, cover)
-    k = runner.call(_highest, whole[0])
     squares = runner.call(_squares, runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k))
-    score = runner.sum(_inside_listed, matrix.blocks, whole)
+    score = runner.sum(_inside_listed, matrix.blocks, matrix.neighbour_values(cover, of=_marked))
     positive, negative = runner.gather(squares)
     score += negative / (matrix.negative_weight or 1) - positive / (matrix.positive_weight or 1)
     return score / (matrix.positive_weight + matrix.negative_weight)
 
 
-def _marked(parts: Sequence[Cover]) -> tuple[Cover, np.ndarray]:
-    cover = Cover.joined(parts)
+def _marked(cover: Cover) -> tuple[Cover, np.ndarray]:
     return cover, mark_communities(cover.offsets, cover.communities)
-
-
-def _highest(whole: tuple[Cover, np.ndarray]) -> int:
-    return int(whole[0].communities.max(initial=0)) + 1
 
 
 def _volumes(cover: Cover, block: Block, degrees: np.ndarray, k: int) -> np.ndarray:
@@ -92,8 +87,8 @@ def _squares(volumes: Sequence[np.ndarray]) -> list[float]:
     return squared_volumes(np.sum(volumes, axis=0)).sum(axis=1).tolist()
 
 
-def _inside_listed(block: Block, whole: tuple[Cover, np.ndarray]) -> float:
-    cover, marks = whole
+def _inside_listed(block: Block, around: tuple[Cover, np.ndarray]) -> float:
+    cover, marks = around
     return weight_inside_listed(*block.arrays, block.start, cover.offsets, cover.communities, marks)
 
 

@@ -12,10 +12,10 @@ from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.partition.levels import next_seed, partition, partitions
+from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.revising import revised_many
+from wdcmm_dask.partition.optimiser import next_seed, partition, partitions
+from wdcmm_dask.partition.warm_start import revised_many
 
 #: Groups that people know are mostly finer than the likeliest, so the map equation's communities
 #: are taken if they are finer and have this part of the best evidence.
@@ -53,16 +53,16 @@ class Choice:
 
 
 class _Candidate:
-    def __init__(self, weigher: Weigher, objective: Objective, labels: Ref) -> None:
+    def __init__(self, scorer: DescriptionLength, objective: Objective, labels: Ref) -> None:
         self.objective, self.labels = objective, labels
-        self.weighed = weigher.matrix.runner.gather(weigher.weigh(labels))
-        self.evidence = self.weighed.evidence
+        self.score = scorer.matrix.runner.gather(scorer.score(labels))
+        self.evidence = self.score.evidence
 
     @property
     def scale(self) -> Scale:
-        resolution, weighed = self.objective.resolution, self.weighed
+        resolution, score = self.objective.resolution, self.score
         name = "map equation" if resolution is None else "modularity"
-        return Scale(name, resolution, weighed.k, weighed.modularity, weighed.evidence)
+        return Scale(name, resolution, score.k, score.modularity, score.evidence)
 
 
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Choice:
@@ -71,17 +71,17 @@ def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Choice:
         labels = matrix.in_one_task(_best_of, resolution, seed, tries)
     else:
         labels = connected_parts(matrix, partition(matrix, objective, seed))
-    only = _Candidate(Weigher.of(matrix), objective, labels)
+    only = _Candidate(DescriptionLength.of(matrix), objective, labels)
     reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
     return _choice(only, [only], reason)
 
 
 def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
-    weigher, objective = Weigher.of(matrix), Objective(resolution)
+    scorer, objective = DescriptionLength.of(matrix), Objective(resolution)
 
     def modularity(labels: np.ndarray) -> float:
-        weighed = weigher.weigh(labels)
-        return round(weighed.modularity + (1 - resolution) * weighed.chance, 7)
+        score = scorer.score(labels)
+        return round(score.modularity + (1 - resolution) * score.chance, 7)
 
     best = None
     for number in range(tries):
@@ -94,42 +94,42 @@ def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
     return best
 
 
-def from_earlier(matrix: Matrix, homes: Ref, objective: Objective, seed: int) -> Choice:
-    only = _Candidate(Weigher.of(matrix), objective, revised_many(matrix, homes, objective, seed))
+def from_previous(matrix: Matrix, labels: Ref, objective: Objective, seed: int) -> Choice:
+    only = _Candidate(
+        DescriptionLength.of(matrix), objective, revised_many(matrix, labels, objective, seed)
+    )
     reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
     return _choice(only, [only], reason)
 
 
 def by_evidence(matrix: Matrix, seed: int) -> Choice:
-    weigher = Weigher.of(matrix)
-    fine = _Candidate(weigher, Objective(), partition(matrix, Objective(), seed))
-    if fine.evidence > 0 and fine.weighed.resolution >= _LUMPED:
+    scorer = DescriptionLength.of(matrix)
+    fine = _Candidate(scorer, Objective(), partition(matrix, Objective(), seed))
+    if fine.evidence > 0 and fine.score.resolution >= _LUMPED:
         # Its communities are small and real, so coarser ones can be made of them.
-        others = _unions(weigher, fine, seed)
+        others = _unions(scorer, fine, seed)
         if fine.evidence >= _LEAN * max(other.evidence for other in others):
             return _chosen(fine, others[np.argmax([each.evidence for each in others])], others)
-    others, best = _estimates(weigher, seed)
+    others, best = _estimates(scorer, seed)
     return _chosen(fine, best, others)
 
 
-def _unions(weigher: Weigher, fine: _Candidate, seed: int) -> list[_Candidate]:
-    runner, coarse = weigher.matrix.runner, contract(weigher.matrix, fine.labels)
-    objectives = Objective(fine.weighed.resolution, 1.0), Objective(1.0)
+def _unions(scorer: DescriptionLength, fine: _Candidate, seed: int) -> list[_Candidate]:
+    runner, coarse = scorer.matrix.runner, contract(scorer.matrix, fine.labels)
+    objectives = Objective(fine.score.resolution, 1.0), Objective(1.0)
     merged = [
         runner.call(np.take, each, fine.labels) for each in partitions(coarse, objectives, seed)
     ]
-    return [_Candidate(weigher, *pair) for pair in zip(objectives, merged, strict=True)]
+    return [_Candidate(scorer, *pair) for pair in zip(objectives, merged, strict=True)]
 
 
-def _estimates(weigher: Weigher, seed: int) -> tuple[list[_Candidate], _Candidate]:
+def _estimates(scorer: DescriptionLength, seed: int) -> tuple[list[_Candidate], _Candidate]:
     """Modularity at resolution 1, then at the one that each result suggests; and the best."""
-    matrix, objective = weigher.matrix, Objective(1.0)
-    tried = [best := _Candidate(weigher, objective, partition(matrix, objective, seed))]
+    matrix, objective = scorer.matrix, Objective(1.0)
+    tried = [best := _Candidate(scorer, objective, partition(matrix, objective, seed))]
     for _ in range(_MOST_ESTIMATES):
-        objective = Objective(best.weighed.resolution, 1.0)
-        tried.append(
-            _Candidate(weigher, objective, partition(matrix, objective, seed, best.labels))
-        )
+        objective = Objective(best.score.resolution, 1.0)
+        tried.append(_Candidate(scorer, objective, partition(matrix, objective, seed, best.labels)))
         if tried[-1].evidence <= best.evidence + _CLEARLY * abs(best.evidence):
             break
         best = tried[-1]
@@ -137,7 +137,7 @@ def _estimates(weigher: Weigher, seed: int) -> tuple[list[_Candidate], _Candidat
 
 
 def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> Choice:
-    everyone, is_finer = [fine, *others], fine.weighed.entropy > best.weighed.entropy
+    everyone, is_finer = [fine, *others], fine.score.entropy > best.score.entropy
     if max(fine.evidence, best.evidence) <= 0:
         return _choice(best, everyone, "No scale has any evidence, so none can be preferred.")
     if is_finer and best.evidence > fine.evidence >= _LEAN * best.evidence:

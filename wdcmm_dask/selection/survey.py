@@ -1,15 +1,15 @@
-"""Choosing k, the structure and the start, all by the evidence of `partition/evidence.py`."""
+"""Choosing k, the structure and the start."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from wdcmm_dask.partition.evidence import Weigher
-from wdcmm_dask.selection.candidates import Decomposition
-from wdcmm_dask.selection.starts import Extent, Start
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.selection.decomposition import Decomposition
+from wdcmm_dask.selection.eigengap import EXACT, SHARP, Witness
+from wdcmm_dask.selection.initialisation import Extent, Start
 from wdcmm_dask.selection.sweep import structure_by_signs
-from wdcmm_dask.selection.witness import EXACT, SHARP, Witness
 
 #: A further community must save this many nats.
 _PRICE = 1
@@ -27,7 +27,7 @@ _LEAN = 0.1
 class Survey:
     """The starts that were weighed."""
 
-    weigher: Weigher
+    scorer: DescriptionLength
     decomposition: Decomposition
     #: As it was asked for.
     asked_structure: str
@@ -36,7 +36,7 @@ class Survey:
 
     @property
     def witness(self) -> Witness:
-        return Witness(self.decomposition.embedding, self.weigher.matrix.negative_weight > 0)
+        return Witness(self.decomposition.embedding, self.scorer.matrix.negative_weight > 0)
 
     def structure(self, ks: Iterable[int] | None = None) -> str:
         """That which the evidence supports at these k, or at any."""
@@ -49,7 +49,7 @@ class Survey:
         )
         if max(within, between) > 0:
             return "assortative" if within > _LEAN * between else "disassortative"
-        spectral = [start.weighed.modularity for start in starts if start.origin == "eigenvectors"]
+        spectral = [start.score.modularity for start in starts if start.origin == "eigenvectors"]
         return structure_by_signs(self.decomposition, spectral or [0])
 
     def curve(self, structure: str) -> dict[int, Start]:
@@ -64,7 +64,7 @@ class Survey:
         starts = [start for start in curve.values() if start.k >= least and start.evidence > 0]
         if not starts:
             return None
-        best, witness = paying(starts, self.weigher.matrix.linked_nodes), self.witness
+        best, witness = paying(starts, self.scorer.matrix.linked_nodes), self.witness
         close = [start.k for start in starts if start.evidence >= _CLOSE * best.evidence]
         close = [k for k in close if k <= witness.count(structure)]
         k = max(close, key=lambda k: witness.drop_after(k, structure), default=best.k)
@@ -86,7 +86,7 @@ class Survey:
         spectral = [start for start in self.starts if start.origin == "eigenvectors"]
         allowed = [start for start in spectral if start.k in self.witness.allowed()] or spectral[:1]
         sign = 1 if structure == "assortative" else -1
-        k = max(allowed, key=lambda start: sign * start.weighed.modularity).k
+        k = max(allowed, key=lambda start: sign * start.score.modularity).k
         return best.k if best and best.k > k and _stands_apart(best, curve.get(k, best)) else k
 
     def start(self, k: int, structure: str) -> Start:
@@ -102,15 +102,15 @@ class Survey:
             merged += [spectral] * (self.extent.pieces == 1)
         # Unless k is plainly the graph's own, the evidence favours one lump and a few crumbs.
         is_own = k == self.best_k(structure) and not all(map(is_faint, merged))
-        return max(merged, key=lambda start: start.evidence if is_own else start.weighed.modularity)
+        return max(merged, key=lambda start: start.evidence if is_own else start.score.modularity)
 
     def _keeps_eigenvectors(self, spectral: Start, merged: Sequence[Start]) -> bool:
         signals, k = self.witness.signals, spectral.k
         best = max(merged, key=lambda start: start.evidence)
         # A partition fits more of the noise, which tells where the evidence is faint.
         if is_faint(best) and self.extent.pieces == 1:
-            most = max(start.weighed.modularity for start in merged)
-            if signals.more and spectral.weighed.modularity >= _CLOSE * most:
+            most = max(start.score.modularity for start in merged)
+            if signals.more and spectral.score.modularity >= _CLOSE * most:
                 return True
             if not signals.more and (best.evidence <= 0 or signals.count == k):
                 return True
@@ -122,7 +122,7 @@ class Survey:
     def _adds_a_faction(self, fewer: Start, more: Start) -> bool:
         # A partition can always gain a little by setting a few nodes apart.
         part = 1 if more.origin == "eigenvectors" else _SLIGHT
-        return part * more.evidence > fewer.evidence + _PRICE / self.weigher.matrix.linked_nodes
+        return part * more.evidence > fewer.evidence + _PRICE / self.scorer.matrix.linked_nodes
 
 
 def paying(starts: Iterable[Start], nodes: int) -> Start:
@@ -131,10 +131,10 @@ def paying(starts: Iterable[Start], nodes: int) -> Start:
 
 
 def is_faint(start: Start) -> bool:
-    return start.evidence < _FAINT * start.weighed.entropy
+    return start.evidence < _FAINT * start.score.entropy
 
 
 def _stands_apart(fine: Start, broad: Start) -> bool:
     """Whether the further cuts cross under 2/3 of the edges that chance would have them cross."""
-    crossing, chance = np.subtract(fine.weighed.crossing, broad.weighed.crossing)
+    crossing, chance = np.subtract(fine.score.crossing, broad.score.crossing)
     return crossing < max(2 * chance / 3, 0.5) and chance > 0

@@ -6,12 +6,12 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.membership.outline import sampled_cone
+from wdcmm_dask.membership.cone_sample import sampled_cone
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.shares import Cover
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.scoring.modularity import modularities
-from wdcmm_dask.selection.candidates import FIRST_LOOK, Decomposition
+from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition
 from wdcmm_dask.spec.options import MAX_K, FitOptions
 
 
@@ -20,7 +20,7 @@ class Sweep:
         self,
         matrix: Matrix,
         decomposition: Decomposition,
-        fits: Sequence[tuple[Fit, Parts]],
+        fits: Sequence[tuple[DenseFit, Parts]],
         options: FitOptions,
     ) -> None:
         self._matrix, self.decomposition = matrix, decomposition
@@ -49,7 +49,7 @@ class Sweep:
         )
 
 
-def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fit, Parts]]) -> list[float]:
+def modularities_of(matrix: Matrix, fits: Sequence[tuple[DenseFit, Parts]]) -> list[float]:
     """Q_ovw at η = 1. The fits share their passes over the edges."""
     covers = [matrix.runner.map(_cover, rows, fit=fit) for fit, rows in fits]
     return modularities(matrix, covers, [fit.k for fit, _ in fits]).tolist()
@@ -76,5 +76,5 @@ def may_be_more(largest: int) -> str:
     )
 
 
-def _cover(rows: np.ndarray, fit: Fit) -> Cover:
+def _cover(rows: np.ndarray, fit: DenseFit) -> Cover:
     return fit.memberships(rows).cover

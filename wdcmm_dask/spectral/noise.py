@@ -80,8 +80,8 @@ def _resolvent(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def squared_rows(operator: Adjacency) -> Parts:
     """Σ_j M(i, j)² for each row i."""
     matrix, runner = operator.matrix, operator.runner
-    whole = runner.replicate(len(matrix.blocks), _whole_scale, operator.scale, matrix.nodes)
-    return runner.map(_squared_rows, matrix.blocks, whole)
+    scale = operator.scale or runner.map(_ones, matrix.blocks)
+    return runner.map(_squared_rows, matrix.blocks, matrix.neighbour_values(scale))
 
 
 def sample_rows(operator: Adjacency, squares: Parts, vectors: Parts | None, seed: int) -> Ref:
@@ -91,45 +91,47 @@ def sample_rows(operator: Adjacency, squares: Parts, vectors: Parts | None, seed
     return runner.call(_join, parts)
 
 
-def _whole_scale(scale: Sequence[np.ndarray] | None, nodes: int) -> np.ndarray:
-    return np.ones(nodes, np.float32) if scale is None else np.concatenate(scale)
+def _ones(block: Block) -> np.ndarray:
+    return np.ones(block.rows, np.float32)
 
 
 def _squared_rows(block: Block, scale: np.ndarray) -> np.ndarray:
     out = np.empty(block.rows)
     row_squares(*block.arrays, scale, out)
-    return out * scale[block.start : block.start + block.rows].astype(np.float64) ** 2
+    return out * block.of_rows(scale).astype(np.float64) ** 2
 
 
-def _lowest(lots: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
+def _lowest(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
     """Each side gets its own sample, however few its nodes."""
     if sides is not None:
-        kept = np.empty(len(lots), bool)
+        kept = np.empty(len(draws), bool)
         for own in (sides == 0, sides == 1):
-            kept[own] = _lowest(lots[own], None)
+            kept[own] = _lowest(draws[own], None)
         return kept
-    bound = np.inf if len(lots) <= SAMPLE_NODES else np.partition(lots, SAMPLE_NODES)[SAMPLE_NODES]
-    return lots < bound
+    bound = (
+        np.inf if len(draws) <= SAMPLE_NODES else np.partition(draws, SAMPLE_NODES)[SAMPLE_NODES]
+    )
+    return draws < bound
 
 
 def _draw(
     squares: np.ndarray, vectors: np.ndarray | None, block: Block, seed: int
 ) -> tuple[np.ndarray, Sample]:
-    lots = uniform_rows(block.start, len(squares), 1, seed)[:, 0]
+    draws = uniform_rows(block.start, len(squares), 1, seed)[:, 0]
     nonzero = np.flatnonzero(squares)
     sides = None if block.sides is None else block.sides[nonzero]
-    rows = nonzero[kept := _lowest(lots[nonzero], sides)]
+    rows = nonzero[kept := _lowest(draws[nonzero], sides)]
     chosen = np.empty((len(rows), 0)) if vectors is None else vectors[rows]
     sample = Sample(rows + block.start, squares[rows], chosen, len(nonzero))
     if sides is not None:
         sample = replace(sample, sides=sides[kept], sources=int(np.count_nonzero(sides == 0)))
-    return lots[rows], sample
+    return draws[rows], sample
 
 
 def _join(parts: Sequence[tuple[np.ndarray, Sample]]) -> Sample:
-    lots, samples = zip(*parts, strict=True)
+    draws, samples = zip(*parts, strict=True)
     sides = None if samples[0].sides is None else np.concatenate([own.sides for own in samples])
-    kept = _lowest(np.concatenate(lots), sides)
+    kept = _lowest(np.concatenate(draws), sides)
     return Sample(
         np.concatenate([sample.nodes for sample in samples])[kept],
         np.concatenate([sample.squares for sample in samples])[kept],

@@ -8,7 +8,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.components import STRAY
+from wdcmm_dask.graph.components import TINY
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.noise import squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
@@ -46,7 +46,7 @@ def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
 
 def _in_large_component(labels: np.ndarray) -> np.ndarray:
     sizes = np.bincount(labels)
-    return (sizes >= STRAY * sizes.max())[labels]
+    return (sizes >= TINY * sizes.max())[labels]
 
 
 def _regularised(

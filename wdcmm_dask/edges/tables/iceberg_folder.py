@@ -38,11 +38,11 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
         files = iceberg.files_of(log, listing, filters)
     if _HINT in entries and newest.startswith("v"):
         return files
-    doubt = (
+    warning = (
         f"The Iceberg table {root} was read as its file {newest} has it. Only its catalog knows "
         f"whether that is current; to be sure, give {_BY_CATALOG}."
     )
-    return [replace(file, doubt=doubt) for file in files]
+    return [replace(file, warning=warning) for file in files]
 
 
 def check_not_data(root: Place, files: Sequence[Place]) -> None:

@@ -64,7 +64,7 @@ class TextInspector:
         ]
         pieces += NumberedNodes.pieces(origin, columns, 1, stated.shape if stated else (), options)
         form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
-        warnings = [f"In {origin}, {doubt}" for doubt in layout.doubts]
+        warnings = [f"In {origin}, {warning}" for warning in layout.warnings]
         if encoding == WESTERN and options.encoding is None:
             warnings.append(
                 f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
@@ -81,7 +81,7 @@ class TextInspector:
 
     def _learn(self, text: str, layout: Layout) -> None:
         line = _first_line(text)
-        if layout.doubts or layout.skipped_lines or not line:
+        if layout.warnings or layout.skipped_lines or not line:
             return
         if layout.has_header and layout.start == len(line.encode()):
             self._by_header[line] = layout

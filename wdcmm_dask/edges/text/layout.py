@@ -32,7 +32,7 @@ class Layout:
     skipped_lines: int
     bytes_per_row: float
     #: Signs that the file may mean something else, each with its remedy.
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @cached_property
     def numeric_ids(self) -> bool:
@@ -92,11 +92,13 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
         start=len(head[:start].encode()),
         skipped_lines=len(comments) + max(above - 1, 0),
         bytes_per_row=(lines[-1].stop - lines[0].start) / len(lines),
-        doubts=tuple(_doubts(names, guessed, body, comments[-1].text if comments else "", options)),
+        warnings=tuple(
+            _warnings(names, guessed, body, comments[-1].text if comments else "", options)
+        ),
     )
 
 
-def _doubts(
+def _warnings(
     names: list[str] | None,
     guessed: bool,
     body: list[list[str]],

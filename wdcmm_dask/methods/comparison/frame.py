@@ -12,7 +12,7 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.comparison.sketch import Sketch
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.selection.candidates import Decomposition, asked_ks, within_rank
+from wdcmm_dask.selection.decomposition import Decomposition, asked_ks, within_rank
 from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem, shift_of, shifted_problem
 from wdcmm_dask.spectral.noise import Sample
@@ -22,7 +22,7 @@ _TOO_FEW_POSITIVE = "{} needs {} positive eigenvalues, and this graph has fewer.
 
 @dataclass(frozen=True)
 class Comparison:
-    #: From a `Sketch` to a `Fit`; with `rows`, to the fit and what `rows` needs besides.
+    #: From a `Sketch` to a `DenseFit`; with `rows`, to the fit and what `rows` needs besides.
     fit: Callable[[Sketch], Any]
     #: Whether it needs weights that are not negative, and so a constant added to them.
     shifted: bool = True
@@ -76,8 +76,8 @@ class Comparison:
     def _best_k(self, job: Job, sweep: Sweep) -> Solution:
         solution = sweep.solution(k := sweep.best())
         if self.positive and sweep.decomposition.embedding.spectrum.values[k - 1] <= 0:
-            doubt = _TOO_FEW_POSITIVE.format(job.options.method, k)
-            warnings = [f"{doubt} Do not rely on these communities.", *solution.warnings]
+            warning = _TOO_FEW_POSITIVE.format(job.options.method, k)
+            warnings = [f"{warning} Do not rely on these communities.", *solution.warnings]
             return replace(solution, warnings=warnings)
         return solution
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
 
 _STARTS = 20
 
 
-def fit(sketch: Sketch) -> Fit:
+def fit(sketch: Sketch) -> DenseFit:
     factors = sketch.vectors * sketch.roots
     points = factors / np.sqrt(sketch.degrees)[:, None]
     lengths, heights = (points**2).sum(axis=1), (factors**2).sum(axis=1)

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from wdcmm_dask.kernels.simplex import project_rows, tightest_subset
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.pairing import least_largest
 from wdcmm_dask.membership.rows import least_norm
 from wdcmm_dask.methods.comparison.frame import Comparison
@@ -17,7 +17,7 @@ _STARTS = 20
 _EXHAUSTIVE = 5
 
 
-def fit(sketch: Sketch) -> tuple[Fit, np.ndarray]:
+def fit(sketch: Sketch) -> tuple[DenseFit, np.ndarray]:
     """The fit, which applies to the rows that `weights` gives, and the simplex's vertices."""
     points, known = _ratios(sketch.vectors, sketch.k)
     vertices = _hunt(points[known], sketch.nodes[known], sketch.k, sketch.seed)

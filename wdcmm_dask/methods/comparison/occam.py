@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
 
 _STARTS, _MAX_ROUNDS = 10, 500
 
 
-def fit(sketch: Sketch) -> Fit:
+def fit(sketch: Sketch) -> DenseFit:
     k, nodes = sketch.k, sketch.population
     density = sketch.degrees.mean() / ((nodes - 1) * k)
     regulariser = 0.1 * density**0.2 * k**1.5 / nodes**0.3

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.membership import kmeans
-from wdcmm_dask.membership.fit import Fit, unit_diagonal
+from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +30,11 @@ class Sketch:
         """Λ^½, with negative eigenvalues counting as zero."""
         return np.sqrt(np.maximum(self.values, 0))
 
-    def fit(self, mixing: np.ndarray, corners: np.ndarray | None = None) -> Fit:
+    def fit(self, mixing: np.ndarray, corners: np.ndarray | None = None) -> DenseFit:
         """The fit whose shares are U @ mixing; `corners` are positions in the sample."""
         inverse = np.linalg.pinv(mixing)
         _, blocks = unit_diagonal((inverse * self.values) @ inverse.T)
-        return Fit(mixing, blocks, None if corners is None else self.nodes[corners])
+        return DenseFit(mixing, blocks, None if corners is None else self.nodes[corners])
 
 
 def clustered(

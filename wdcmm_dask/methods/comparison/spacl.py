@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, successive_projection
 
 
-def fit(sketch: Sketch) -> Fit:
+def fit(sketch: Sketch) -> DenseFit:
     """Without the optional pruning of outliers, as the paper's tables were computed."""
     corners = successive_projection(sketch.vectors, sketch.k)
     return sketch.fit(np.linalg.pinv(sketch.vectors[corners]), corners)

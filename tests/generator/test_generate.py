@@ -10,8 +10,8 @@ from scipy import stats
 
 import wdcmm_dask as wd
 from wdcmm_dask.engine.runner import InlineRunner
-from wdcmm_dask.model import drawing
-from wdcmm_dask.model.recipe import Recipe
+from wdcmm_dask.generator import drawing
+from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.spec.options import CHOICES
 
 # For each distribution: its parameter, a scale for the means, and its variance at the mean m.
@@ -128,37 +128,37 @@ def test_negative_edges_join_different_communities():
         ({"shares": np.eye(3), "block_matrix": BLOCKS}, "3 by 3"),
     ],
 )
-def test_a_refusal_leaves_nothing(client, tmp_path, options, message):
+def test_a_refusal_leaves_nothing(tmp_path, options, message):
     with pytest.raises(wd.InputError, match=message):
-        wd.generate(tmp_path / "graph", client=client, **options)
+        wd.generate(tmp_path / "graph", **options)
     assert list(tmp_path.iterdir()) == []
 
 
-def test_any_cluster_draws_the_same_graph(client, processes, anywhere, monkeypatch):
+def test_any_cluster_draws_the_same_graph(processes, anywhere, monkeypatch):
     monkeypatch.setattr(drawing, "TILE_EDGES", 4000)
-    frames = wd.generate(negative=0.1, seed=5, client=client)
+    frames = wd.generate(negative=0.1, seed=5)
     folders = wd.generate(anywhere, negative=0.1, seed=5, client=processes)
     for frame, folder in zip(frames, folders, strict=True):
         store, path = fsspec.core.url_to_fs(folder)
         assert frame.astype(str).equals(pd.read_parquet(path, filesystem=store).astype(str))
 
 
-def test_a_graph_is_replaced_only_on_request_and_only_by_a_whole_one(client, tmp_path):
-    edges, _ = wd.generate(tmp_path, client=client)
+def test_a_graph_is_replaced_only_on_request_and_only_by_a_whole_one(tmp_path):
+    edges, _ = wd.generate(tmp_path)
     first = pd.read_parquet(edges)
     with pytest.raises(wd.InputError, match="--overwrite"):
-        wd.generate(tmp_path, client=client)
+        wd.generate(tmp_path)
     with pytest.raises(wd.InputError, match="must lie in"):
-        wd.generate(tmp_path, overwrite=True, distribution="geometric", client=client)
+        wd.generate(tmp_path, overwrite=True, distribution="geometric")
     assert pd.read_parquet(edges).equals(first)
     (tmp_path / "edges" / "mine.parquet").touch()
     with pytest.raises(wd.InputError, match="will not be replaced"):
-        wd.generate(tmp_path, overwrite=True, client=client)
+        wd.generate(tmp_path, overwrite=True)
 
 
-def test_many_communities_follow_their_recipe(client):
+def test_many_communities_follow_their_recipe():
     recipe = {"nodes": 20_000, "degree": 10, "stray": 0.3, "negative": 0.2, "most": 3}
-    edges, truth = wd.generate(k="many", sizes="10:40", client=client, **recipe)
+    edges, truth = wd.generate(k="many", sizes="10:40", **recipe)
     own = truth.set_index("node")["communities"].map(set)
     assert own.map(len).value_counts(normalize=True).sort_index().tolist() == pytest.approx(
         [0.7, 0.15, 0.15], abs=0.02

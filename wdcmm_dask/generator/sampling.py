@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from wdcmm_dask.model.distributions import COUNTS, Distribution
+from wdcmm_dask.generator.distributions import COUNTS, Distribution
 
 #: A pair whose mean may exceed this is drawn by itself, and not by thinning.
 _HEAVY = 0.5

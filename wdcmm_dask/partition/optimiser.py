@@ -85,9 +85,9 @@ def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int
     pieces = move_one_by_one(level, objective, alone, _ROUNDS_INSIDE, next_seed(seed, 1), labels)
     if count_labels(pieces) == level.nodes:
         pieces = labels
-    homes = np.empty(count_labels(pieces), np.int32)
-    homes[pieces] = labels
-    labels = _improved(contract(level, pieces), objective, homes, next_seed(seed, 2))[pieces]
+    of_pieces = np.empty(count_labels(pieces), np.int32)
+    of_pieces[pieces] = labels
+    labels = _improved(contract(level, pieces), objective, of_pieces, next_seed(seed, 2))[pieces]
     return move_one_by_one(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 3))
 
 

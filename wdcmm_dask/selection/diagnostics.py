@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdcmm_dask.selection.polished import DENSE, Polished
-from wdcmm_dask.selection.starts import SMALL_NONZEROS, Start, from_partitions
+from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, Start, from_partitions
+from wdcmm_dask.selection.refinement import DENSE, Polished
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.noise import Sample
@@ -31,35 +31,35 @@ _SHAPELESS = (
 )
 
 
-def doubts(found: Polished, options: FitOptions, most: int) -> list[str]:
+def diagnose(found: Polished, options: FitOptions, most: int) -> list[str]:
     """`most` is the largest k that the run could have taken."""
     evidence = _evidence(found)
     weights, extent = _of_the_weights(found, options, most, evidence), found.survey.extent
     is_finer = extent.k > most and extent.evidence > _CLEARLY * max(evidence, 0)
-    if evidence * found.survey.weigher.matrix.linked_nodes < _CONVINCING:
+    if evidence * found.survey.scorer.matrix.linked_nodes < _CONVINCING:
         return [weights or (is_finer and may_be_more(most)) or _of_any_structure(found)]
     if _is_shapeless(found):
         return [_SHAPELESS]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
     more = _of_more(found, options, most, is_finer)
-    return [doubt for doubt in (weights, more or (not weights and of_k)) if doubt]
+    return [warning for warning in (weights, more or (not weights and of_k)) if warning]
 
 
 def _evidence(found: Polished) -> float:
     """That of the result. A strong start is taken at its word, unless heavy edges may move it."""
-    start, weigher = found.start, found.survey.weigher
+    start, scorer = found.start, found.survey.scorer
     if start.structure != found.structure and found.scores[start.k] <= 0:
         return 0.0
-    is_skewed = weigher.dispersion.is_skewed
-    if start.k not in found.refined or (start.evidence > start.weighed.entropy and not is_skewed):
+    is_skewed = scorer.dispersion.is_skewed
+    if start.k not in found.refined or (start.evidence > start.score.entropy and not is_skewed):
         return start.evidence
-    (weighed,) = weigher.weigh_each([(found.fit, found.rows)])
-    return weighed.evidence if is_skewed else max(weighed.evidence, start.evidence)
+    (score,) = scorer.score_each([(found.fit, found.rows)])
+    return score.evidence if is_skewed else max(score.evidence, start.evidence)
 
 
 def _is_shapeless(found: Polished) -> bool:
     """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
-    matrix, embedding = found.survey.weigher.matrix, found.survey.decomposition.embedding
+    matrix, embedding = found.survey.scorer.matrix, found.survey.decomposition.embedding
     if matrix.density <= DENSE or not matrix.negative_weight or embedding.signals.strong < 2:
         return False
     crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
@@ -83,12 +83,12 @@ def _crowding(sample: Sample, most: int) -> float:
 
 
 def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: float) -> str | None:
-    weigher, matrix = found.survey.weigher, found.survey.weigher.matrix
+    scorer, matrix = found.survey.scorer, found.survey.scorer.matrix
     is_plain = evidence > 0 and found.survey.witness.fits_the_model(found.start)
-    if not weigher.dispersion.is_skewed or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
+    if not scorer.dispersion.is_skewed or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
         return None
     ks = [found.start.k] if options.k else range(2, most + 1)
-    bare, _ = from_partitions(weigher, ks, options.seed, unweighted=True)
+    bare, _ = from_partitions(scorer, ks, options.seed, unweighted=True)
     best = max((start.evidence for start in bare), default=0)
     if options.structure == "disassortative" or best <= max(_CLEARLY * evidence, 0):
         return None
@@ -148,14 +148,14 @@ def _of_the_k_found(found: Polished) -> str | None:
     if k not in curve or survey.witness.fits_the_model(found.start):
         return None
     # Only the positive edges are counted as crossing.
-    is_unsigned = not survey.weigher.matrix.negative_weight
+    is_unsigned = not survey.scorer.matrix.negative_weight
     if is_unsigned and (broad := [s for s in curve.values() if _holds(s, curve[k])]):
         fewer = max(broad, key=lambda start: _sparing(start, curve[k])).k
         return (
             f"These {k} communities lie within {fewer} broader ones, between which there are far "
             f"fewer edges. For those, try --k {fewer}."
         )
-    if found.start.weighed.crossing[0] < 0.5 or survey.witness.bears_out(found.start):
+    if found.start.score.crossing[0] < 0.5 or survey.witness.bears_out(found.start):
         return None
     others = sorted(curve.keys() - {k}, key=lambda other: -curve[other].evidence)
     compare = f"Compare this result with --k {others[0]} and" if others else "Try"
@@ -167,7 +167,7 @@ def _of_the_k_found(found: Polished) -> str | None:
 
 def _crossing(broad: Start, fine: Start) -> tuple[float, float]:
     """The edges between broad communities; and how many, were they as dense as between the fine."""
-    (seen, chance), (fine_seen, fine_chance) = broad.weighed.crossing, fine.weighed.crossing
+    (seen, chance), (fine_seen, fine_chance) = broad.score.crossing, fine.score.crossing
     return max(seen, 1e-9), max(chance * fine_seen / max(fine_chance, 1e-9), 1e-9)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import Fit
-from wdcmm_dask.selection.starts import Start
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.selection.initialisation import Start
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.signals import Signals
 
@@ -55,7 +55,7 @@ class Witness:
 
     def fits_the_model(self, start: Start) -> bool:
         """Whether the spectrum is that of the model with this start's communities."""
-        if not isinstance(start.labelling, Fit):
+        if not isinstance(start.labelling, DenseFit):
             return False
         return self.signals.match(int(np.linalg.matrix_rank(start.labelling.block_matrix, 1e-9)))
 

@@ -10,7 +10,7 @@ from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.graph.nodes import Nodes
 
 
-def lookalike_warnings(nodes: Nodes, runner: Runner) -> list[str]:
+def unicode_warnings(nodes: Nodes, runner: Runner) -> list[str]:
     if not nodes.columns[0].is_text or not any(runner.collect(_is_beyond_ascii, nodes.ids)):
         return []
     # Each id that is not in the decomposed form goes to the block that would hold that form.

@@ -11,7 +11,7 @@ from wdcmm_dask.graph.matrix import Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class Merges:
+class Dendrogram:
     """One order of merges, which serves every k."""
 
     #: The place of each node of the level among those that are merged; and (kept, merged away).
@@ -26,8 +26,8 @@ class Merges:
         return np.unique(labels, return_inverse=True)[1].astype(np.int32)[self.places]
 
 
-def merge_order(level: Matrix, heaviest: int, components: Ref = None, dense: bool = False) -> Ref:
-    """`Merges` of a contracted level, on a worker. Only the `heaviest` nodes are merged in turn.
+def agglomerate(level: Matrix, heaviest: int, components: Ref = None, dense: bool = False) -> Ref:
+    """A contracted level's `Dendrogram`, on a worker. Only its `heaviest` nodes merge in turn.
 
     Each merge gains the most modularity, which favours equal sizes; or with `dense`, the most for
     the two volumes, which does not. Different `components` are merged last; if that array is
@@ -42,7 +42,7 @@ def _merges(
     heaviest: int,
     components: np.ndarray | None,
     dense: bool,
-) -> Merges:
+) -> Dendrogram:
     block, degrees = Block.joined(blocks), np.hstack(parts)
     components = np.zeros(block.rows) if components is None else components
     block, degrees = block.first(len(components)), degrees[:, : len(components)]
@@ -68,7 +68,7 @@ def _merges(
         gains[kept] += gains[gone]
         gains[:, kept] = gains[kept]
         gains[gone] = gains[:, gone] = -np.inf
-    return Merges(places, pairs)
+    return Dendrogram(places, pairs)
 
 
 def _places(

@@ -9,8 +9,8 @@ from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import compact
 from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.merging import Merges, merge_order
 
 _HEAVIEST = 256
 #: The part of a node's first shares that goes to its own community, and not by its neighbours.
@@ -18,29 +18,29 @@ _OWN = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Merged:
+class DendrogramCut:
     """A `Labelling`, whose rows are the nodes' places in a hierarchy, or −1."""
 
     k: int
     #: The community of each place, and then −1.
     numbers: np.ndarray
 
-    def homes(self, rows: np.ndarray) -> np.ndarray:
+    def labels(self, rows: np.ndarray) -> np.ndarray:
         return self.numbers[rows]
 
 
 def merged_down(
     matrix: Matrix, labels: Ref, components: Ref, ks: Sequence[int]
-) -> list[tuple[Merged, Parts]]:
+) -> list[tuple[DendrogramCut, Parts]]:
     """Up to two ways to reach each k. A node whose entry of `components` is −1 is left out."""
     runner, heaviest = matrix.runner, max(_HEAVIEST, ks[-1])
-    (labels,), (within,) = runner.unzip([runner.call(_strays_last, labels, components)], 2)
+    (labels,), (within,) = runner.unzip([runner.call(_tiny_last, labels, components)], 2)
     level = contract(matrix, labels)
-    orders = [merge_order(level, heaviest, within, dense) for dense in (False, True)]
+    orders = [agglomerate(level, heaviest, within, dense) for dense in (False, True)]
     rows = matrix.split(runner.call(_places, orders[0], labels))
     orders = runner.gather([runner.call(_of_places, order) for order in orders])
     ways = {
-        numbers.tobytes(): Merged(k, np.append(numbers, np.int32(-1)))
+        numbers.tobytes(): DendrogramCut(k, np.append(numbers, np.int32(-1)))
         for k in ks
         for order in orders
         if k <= len(order.places) and len(numbers := order.down_to(k))
@@ -48,13 +48,13 @@ def merged_down(
     return [(way, rows) for way in ways.values()]
 
 
-def first_shares(matrix: Matrix, merged: Merged, places: Parts) -> Parts:
+def first_shares(matrix: Matrix, merged: DendrogramCut, places: Parts) -> Parts:
     """Rows of k shares, partly by a node's own community and partly by those of its neighbours."""
     own = matrix.runner.map(_one_hot, places, merged=merged)
     return matrix.runner.map(_blended, own, matrix.multiply(own))
 
 
-def _strays_last(labels: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tiny_last(labels: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The labels, with one more for all nodes that are left out; and the others' components."""
     kept = components >= 0
     numbers, olds = compact(labels[kept], int(labels.max()) + 1)
@@ -63,18 +63,18 @@ def _strays_last(labels: np.ndarray, components: np.ndarray) -> tuple[np.ndarray
     return labels, within
 
 
-def _places(merges: Merges, labels: np.ndarray) -> np.ndarray:
+def _places(merges: Dendrogram, labels: np.ndarray) -> np.ndarray:
     return np.append(merges.places, -1).astype(np.int16)[labels]
 
 
-def _of_places(merges: Merges) -> Merges:
+def _of_places(merges: Dendrogram) -> Dendrogram:
     return replace(merges, places=np.arange(len(merges.pairs) + 1))
 
 
-def _one_hot(places: np.ndarray, merged: Merged) -> np.ndarray:
+def _one_hot(places: np.ndarray, merged: DendrogramCut) -> np.ndarray:
     rows = np.eye(merged.k + 1, padded(merged.k), dtype=np.float32)
     rows[-1] = 0
-    return rows[merged.homes(places)]
+    return rows[merged.labels(places)]
 
 
 def _blended(own: np.ndarray, votes: np.ndarray) -> np.ndarray:

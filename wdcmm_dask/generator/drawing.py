@@ -13,12 +13,12 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.generator.distributions import COUNTS, Distribution
+from wdcmm_dask.generator.many import draw_many
+from wdcmm_dask.generator.ranges import even_ranges, with_sides
+from wdcmm_dask.generator.recipe import MAX_EDGES, Recipe, too_many_edges
+from wdcmm_dask.generator.sampling import Pairs, Tile, draw_tile
 from wdcmm_dask.membership.pairing import heaviest_diagonal
-from wdcmm_dask.model.distributions import COUNTS, Distribution
-from wdcmm_dask.model.many import draw_many
-from wdcmm_dask.model.ranges import even_ranges, with_sides
-from wdcmm_dask.model.recipe import MAX_EDGES, Recipe, too_many_edges
-from wdcmm_dask.model.sampling import Pairs, Tile, draw_tile
 
 #: The edges of a tile, and the shares of a range, that one task holds.
 TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000

@@ -17,7 +17,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
-from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, weight_at_home
+from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 
@@ -28,11 +28,11 @@ class Labelling(Protocol):
     @property
     def k(self) -> int: ...
 
-    def homes(self, rows: Any) -> np.ndarray: ...
+    def labels(self, rows: Any) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)
-class Weighed:
+class PartitionScore:
     k: int
     #: In nats for each node with an edge: the evidence, and the cost of naming its community.
     evidence: float
@@ -49,7 +49,7 @@ class Weighed:
 
 
 @dataclass(frozen=True, eq=False)
-class Weigher:
+class DescriptionLength:
     """Weighs partitions of one graph."""
 
     matrix: Matrix
@@ -58,33 +58,33 @@ class Weigher:
     dispersion: Dispersion
 
     @staticmethod
-    def of(matrix: Matrix) -> "Weigher":
-        return Weigher(matrix, *dispersion_of(matrix))
+    def of(matrix: Matrix) -> "DescriptionLength":
+        return DescriptionLength(matrix, *dispersion_of(matrix))
 
-    def weigh(self, labels: Ref) -> Ref:
-        """A `Weighed` on a worker, for a whole array of labels of any number."""
+    def score(self, labels: Ref) -> Ref:
+        """A `PartitionScore` on a worker, for a whole array of labels of any number."""
         matrix = self.matrix
-        inside = matrix.runner.map(_at_home, matrix.blocks, labels=labels)
+        inside = matrix.runner.map(_internal, matrix.blocks, matrix.neighbour_values(labels))
         sides = matrix.runner.map(_sides, matrix.blocks)
         sums = matrix.runner.call(_sums, labels, inside, matrix.degrees, self.counts, sides)
-        return matrix.runner.call(_weighed, sums, self.dispersion)
+        return matrix.runner.call(_scored, sums, self.dispersion)
 
-    def weigh_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[Weighed]:
+    def score_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[PartitionScore]:
         """For partitions with few communities, 16 of which share a pass over the edges."""
         matrix, runner, found = self.matrix, self.matrix.runner, []
         for first in range(0, len(partitions), LANES):
             maps, rows = zip(*partitions[first : first + LANES], strict=True)
             lanes = runner.map(_in_lanes, list(zip(*rows, strict=True)), maps=maps)
-            parts = matrix.blocks, matrix.spread(lanes), matrix.degrees, self.counts
+            parts = matrix.blocks, matrix.neighbour_values(lanes), matrix.degrees, self.counts
             sums = runner.sum(
                 _lane_sums, *parts, shape=(len(maps), max(each.k for each in maps) + 1)
             )
-            found += [_weighed(each, self.dispersion) for each in sums]
+            found += [_scored(each, self.dispersion) for each in sums]
         return found
 
 
-def _at_home(block: Block, labels: np.ndarray) -> np.ndarray:
-    return weight_at_home(*block.arrays, block.start, labels)
+def _internal(block: Block, labels: np.ndarray) -> np.ndarray:
+    return internal_weights(*block.arrays, block.start, labels)
 
 
 def _sides(block: Block) -> np.ndarray | None:
@@ -110,10 +110,10 @@ def _add(
 def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
     """One labelling alone takes 4 bytes for a node, and so is more often in the CPU's cache."""
     if len(maps) == 1:
-        return maps[0].homes(rows[0]).astype(np.int32)[:, None]
+        return maps[0].labels(rows[0]).astype(np.int32)[:, None]
     lanes = np.zeros((LANES, len(rows[0])), np.int16)
     for lane, own, labelling in zip(lanes, rows, maps, strict=False):
-        lane[:] = labelling.homes(own)
+        lane[:] = labelling.labels(own)
     return np.ascontiguousarray(lanes.T)
 
 
@@ -122,14 +122,14 @@ def _lane_sums(
 ) -> np.ndarray:
     sums = np.zeros((*shape, 1 + (block.sides is not None), SUMS))
     if len(sums) == 1:
-        own = lanes[block.start : block.start + block.rows, 0]
-        _add(own, block.sides, sums[0], _at_home(block, lanes.ravel()), degrees, counts)
+        own = block.of_rows(lanes)[:, 0]
+        _add(own, block.sides, sums[0], _internal(block, lanes.ravel()), degrees, counts)
     else:
         add_lanes(*block.arrays, block.start, block.side_of_rows, lanes, degrees, counts, sums)
     return sums
 
 
-def _weighed(sums: np.ndarray, dispersion: Dispersion) -> Weighed:
+def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     """The last row of `sums` is for the nodes that have no community, and so no rate."""
     inside, volumes, squares, (sizes,) = np.split(sums.sum(axis=1).T, [3, 6, 9])
     units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
@@ -162,7 +162,7 @@ def _weighed(sums: np.ndarray, dispersion: Dispersion) -> Weighed:
     evidence, entropy, modularity, by_chance, resolution, crossing, could_cross = figures
     k = int(np.count_nonzero(sizes[:-1]))
     within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
-    return Weighed(
+    return PartitionScore(
         k, evidence, entropy, modularity, by_chance, resolution, (crossing, could_cross), within
     )
 

@@ -12,35 +12,34 @@ import numpy as np
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.halving import WALKS, walk_inside
+from wdcmm_dask.kernels.bisection import WALKS, walk_inside
 from wdcmm_dask.kernels.hashing import uniform_rows
 
 _STEPS = 14
 
 
-def halved(matrix: Matrix, labels: Ref, seed: int) -> Ref:
+def bisected(matrix: Matrix, labels: Ref, seed: int) -> Ref:
     """Community c becomes 2c and 2c + 1. Both arrays are whole, on a worker."""
     runner = matrix.runner
-    walked = runner.map(_random, matrix.blocks, seed=seed)
-    for _ in range(_STEPS):
-        whole = runner.replicate(len(walked), _beside_labels, labels, walked)
-        walked = runner.map(_step, matrix.blocks, whole)
+    walked = runner.map(_random, matrix.blocks, matrix.split(labels), seed=seed)
+    for steps_left in reversed(range(_STEPS)):
+        around = matrix.neighbour_values(walked)
+        walked = runner.map(_step, matrix.blocks, around, is_last=not steps_left)
     return runner.call(_halves, labels, walked)
 
 
-def _random(block: Block, seed: int) -> np.ndarray:
-    return uniform_rows(block.start, block.rows, 1 + WALKS, seed) - np.float32(0.5)
+def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
+    walked = uniform_rows(block.start, block.rows, 1 + WALKS, seed) - np.float32(0.5)
+    walked.view(np.int32)[:, 0] = labels
+    return walked
 
 
-def _beside_labels(labels: np.ndarray, walked: Sequence[np.ndarray]) -> np.ndarray:
-    whole = np.concatenate(walked).view(np.int32)
-    whole[:, 0] = labels
-    return whole
-
-
-def _step(block: Block, whole: np.ndarray) -> np.ndarray:
-    out = np.empty((block.rows, 1 + WALKS), np.float32)
-    walk_inside(*block.arrays, block.start, whole, whole.view(np.float32), out)
+def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
+    """The first column holds each node's label, and after the last step its weight inside."""
+    out, labels = np.empty((block.rows, 1 + WALKS), np.float32), walked.view(np.int32)
+    walk_inside(*block.arrays, block.start, labels, walked, out)
+    if not is_last:
+        out.view(np.int32)[:, 0] = block.of_rows(labels)[:, 0]
     return out
 
 

@@ -29,12 +29,12 @@ def walk_inside(
     """
     zero = np.float32(0)
     for row in range(len(indptr) - 1):
-        home, inside = labels[start + row, 0], zero
+        label, inside = labels[start + row, 0], zero
         first = second = third = zero
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
             other = indices[at]
-            weight = kept_if(labels[other, 0] == home, max(weight_at(weights, at), zero))
+            weight = kept_if(labels[other, 0] == label, max(weight_at(weights, at), zero))
             first += weight * values[other, 1]
             second += weight * values[other, 2]
             third += weight * values[other, 3]

@@ -13,7 +13,7 @@ from wdcmm_dask.membership.shares import Cover, Shares
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class SparseFit:
     k: int
     #: The community that each label in the rows stands for.
     numbers: np.ndarray
@@ -25,11 +25,11 @@ class Listed:
     def memberships(self, rows: Shares) -> Shares:
         return Shares(self.cover(rows), rows.values)
 
-    def renumbered(self, order: np.ndarray) -> Listed:
-        return Listed(len(order), np.argsort(order)[-self.k :].astype(np.int32)[self.numbers])
+    def renumbered(self, order: np.ndarray) -> SparseFit:
+        return SparseFit(len(order), np.argsort(order)[-self.k :].astype(np.int32)[self.numbers])
 
 
-def listed(matrix: Matrix, shares: Parts) -> tuple[Listed, Parts]:
+def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
     """Nodes without an edge become unassigned, and labels that no node has are left out."""
     runner = matrix.runner
     rows = runner.map(_linked, shares, matrix.degrees)
@@ -49,6 +49,6 @@ def _labels(shares: Shares) -> np.ndarray:
     return np.flatnonzero(np.bincount(shares.cover.communities)).astype(np.int32)
 
 
-def _numbered(parts: Sequence[np.ndarray]) -> Listed:
+def _numbered(parts: Sequence[np.ndarray]) -> SparseFit:
     used = np.bincount(np.concatenate(parts)) > 0
-    return Listed(int(used.sum()), np.maximum(used.cumsum(dtype=np.int32) - 1, 0))
+    return SparseFit(int(used.sum()), np.maximum(used.cumsum(dtype=np.int32) - 1, 0))

@@ -10,9 +10,9 @@ import pyarrow as pa
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.session import Session
-from wdcmm_dask.model.drawing import draw
-from wdcmm_dask.model.folder import FOLDERS, check_free, write_graph
-from wdcmm_dask.model.recipe import Recipe
+from wdcmm_dask.generator.drawing import draw
+from wdcmm_dask.generator.folder import FOLDERS, check_free, write_graph
+from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.spec.options import split_options, yes_or_no
 from wdcmm_dask.storage.place import Place
 

@@ -22,7 +22,7 @@ LOST_SCHEDULER = (
 _VERSION = "wdcmm_dask:__version__"
 
 
-class Roster:
+class Workers:
     def __init__(self, client: Client, own: bool, least: int) -> None:
         """`own` says that this process started the cluster, which then needs no checking.
 

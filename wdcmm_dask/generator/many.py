@@ -15,8 +15,8 @@ import pyarrow as pa
 from wdcmm_dask.edges.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.model.ranges import even_ranges, with_sides
-from wdcmm_dask.model.recipe import Recipe
+from wdcmm_dask.generator.ranges import even_ranges, with_sides
+from wdcmm_dask.generator.recipe import Recipe
 
 #: The edges that one task draws.
 RANGE_EDGES = 2_500_000
@@ -99,8 +99,8 @@ def _count(own: _Range) -> int:
 
 def _urn(own: _Range, span: range, seed: int) -> np.ndarray:
     """Ids, each about as often as its mass says. Other ranges draw their stray ends from these."""
-    lots = np.random.default_rng([seed, 2, span.start]).random(len(own.ids))
-    return np.repeat(own.ids.astype(np.int32), (2 * own.masses + lots).astype(int))
+    draws = np.random.default_rng([seed, 2, span.start]).random(len(own.ids))
+    return np.repeat(own.ids.astype(np.int32), (2 * own.masses + draws).astype(int))
 
 
 def _edge_table(

@@ -33,7 +33,7 @@ def start_if_cold() -> None:
         atexit.register(helper.terminate)
 
 
-def rehearse() -> None:
+def warm_up() -> None:
     """The second half of a run, in its order."""
     import numpy as np
 
@@ -42,10 +42,10 @@ def rehearse() -> None:
     from wdcmm_dask.graph.matrix import Matrix
     from wdcmm_dask.kernels.cache import skip_extensions
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
-    from wdcmm_dask.membership.fit import Fit
-    from wdcmm_dask.membership.refine import SETTLE, refine
-    from wdcmm_dask.partition.levels import partition
+    from wdcmm_dask.membership.em import SETTLE, refine
+    from wdcmm_dask.membership.fit import DenseFit
     from wdcmm_dask.partition.objective import Objective
+    from wdcmm_dask.partition.optimiser import partition
     from wdcmm_dask.selection.sweep import modularities_of
 
     skip_extensions()
@@ -53,7 +53,7 @@ def rehearse() -> None:
     block = Block(0, np.arange(5), np.array([1, 0, 3, 2], np.uint32), np.ones(4, np.float32))
     degrees = np.array([np.ones(4), np.zeros(4)])
     matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
-    start = Fit(np.eye(2), np.eye(2), None)
+    start = DenseFit(np.eye(2), np.eye(2), None)
     start.shares(np.eye(2, dtype=np.float32))
     labels = partition(matrix, Objective(1.0), seed=0)
     fit, rows = refine(matrix, [np.eye(2, dtype=np.float32)[labels]], start, SETTLE)
@@ -64,4 +64,4 @@ def rehearse() -> None:
 
 if __name__ == "__main__":
     gc.disable()
-    rehearse()
+    warm_up()

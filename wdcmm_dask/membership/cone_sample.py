@@ -7,7 +7,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
@@ -21,11 +21,11 @@ class Cone:
     coordinates: np.ndarray
 
 
-def sampled_cone(matrix: Matrix, embedding: Embedding, fit: Fit, rows: Parts) -> Cone:
+def sampled_cone(matrix: Matrix, embedding: Embedding, fit: DenseFit, rows: Parts) -> Cone:
     return _cone(matrix, matrix.runner.call(_thinned, embedding.sample), fit, rows)
 
 
-def cone_of_shares(matrix: Matrix, fit: Fit, rows: Parts) -> Cone:
+def cone_of_shares(matrix: Matrix, fit: DenseFit, rows: Parts) -> Cone:
     """Where there are no eigenvectors to sample."""
     return _cone(matrix, np.arange(0, matrix.nodes, -(-matrix.nodes // _NODES)), fit, rows)
 
@@ -34,13 +34,13 @@ def _thinned(sample: Sample) -> np.ndarray:
     return sample.nodes[:: max(1, -(-len(sample.nodes) // _NODES))]
 
 
-def _cone(matrix: Matrix, nodes: Ref, fit: Fit, rows: Parts) -> Cone:
+def _cone(matrix: Matrix, nodes: Ref, fit: DenseFit, rows: Parts) -> Cone:
     parts = matrix.runner.collect(_part, matrix.blocks, rows, nodes=nodes, fit=fit)
     return Cone(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
 def _part(
-    block: Block, rows: np.ndarray, nodes: np.ndarray, fit: Fit
+    block: Block, rows: np.ndarray, nodes: np.ndarray, fit: DenseFit
 ) -> tuple[np.ndarray, np.ndarray]:
     own = block.own(nodes)
     return own + block.start, rows[own, : len(fit.mixing)] @ fit.mixing

@@ -7,15 +7,15 @@ import numpy as np
 
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref
-from wdcmm_dask.graph.components import component_labels, without_strays
+from wdcmm_dask.graph.components import component_labels, without_tiny
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.sides import rows_for_fits
-from wdcmm_dask.partition.evidence import Weighed, Weigher
-from wdcmm_dask.partition.hierarchy import Merged, first_shares, merged_down
-from wdcmm_dask.partition.levels import partition
+from wdcmm_dask.partition.dendrogram import DendrogramCut, first_shares, merged_down
+from wdcmm_dask.partition.description_length import DescriptionLength, PartitionScore
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import Embedding
 
@@ -25,9 +25,9 @@ SMALL_NONZEROS = 500_000
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    labelling: Fit | Merged
+    labelling: DenseFit | DendrogramCut
     rows: Parts
-    weighed: Weighed
+    score: PartitionScore
 
     @property
     def k(self) -> int:
@@ -35,21 +35,21 @@ class Start:
 
     @property
     def origin(self) -> str:
-        return "eigenvectors" if isinstance(self.labelling, Fit) else "partition"
+        return "eigenvectors" if isinstance(self.labelling, DenseFit) else "partition"
 
     @property
     def structure(self) -> str:
-        return "assortative" if self.weighed.is_assortative else "disassortative"
+        return "assortative" if self.score.is_assortative else "disassortative"
 
     @property
     def evidence(self) -> float:
-        return self.weighed.evidence
+        return self.score.evidence
 
-    def as_fit(self, matrix: Matrix) -> tuple[Fit, Parts]:
-        if isinstance(self.labelling, Fit):
+    def as_fit(self, matrix: Matrix) -> tuple[DenseFit, Parts]:
+        if isinstance(self.labelling, DenseFit):
             return self.labelling, self.rows
         Footprint.solving(matrix.size, self.k).admit(matrix.runner)
-        apart = Fit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
+        apart = DenseFit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
         return apart, first_shares(matrix, self.labelling, self.rows)
 
 
@@ -65,67 +65,69 @@ class Extent:
 
 
 def from_eigenvectors(
-    weigher: Weigher, embedding: Embedding, ks: Sequence[int], options: FitOptions
+    scorer: DescriptionLength, embedding: Embedding, ks: Sequence[int], options: FitOptions
 ) -> list[Start]:
-    fits = starting_fits(weigher.matrix, embedding, ks, options.own["margin"], options.seed)
-    rows = rows_for_fits(weigher.matrix, embedding)
-    return _weighed(weigher, [(fit, rows) for fit in fits])
+    fits = starting_fits(scorer.matrix, embedding, ks, options.own["margin"], options.seed)
+    rows = rows_for_fits(scorer.matrix, embedding)
+    return _scored(scorer, [(fit, rows) for fit in fits])
 
 
 def from_partitions(
-    weigher: Weigher, ks: Sequence[int], seed: int, unweighted: bool = False
+    scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool = False
 ) -> tuple[list[Start], Extent]:
     """A few for each k that a partition reaches, of the graph or of its bare edges."""
-    matrix, runner = weigher.matrix, weigher.matrix.runner
+    matrix, runner = scorer.matrix, scorer.matrix.runner
     if matrix.nonzeros > SMALL_NONZEROS:
         Footprint.partitioning(matrix.size).admit(runner)
-        return _from_partitions(weigher, ks, seed, unweighted)
+        return _from_partitions(scorer, ks, seed, unweighted)
     # The trips to the scheduler would take longer than the work.
     made = matrix.in_one_task(_from_one_task, ks, seed, unweighted)
     (small,), *places = runner.unzip([made], 3)
     (starts, extent), rows = runner.gather(small), [matrix.split(whole) for (whole,) in places]
-    return [Start(merged, rows[at], weighed) for merged, at, weighed in starts], extent
+    return [Start(merged, rows[at], score) for merged, at, score in starts], extent
 
 
 def _from_one_task(matrix: Matrix, ks: Sequence[int], seed: int, unweighted: bool) -> tuple:
     """The starts without their rows, and the rows of the first and of the last partition."""
-    starts, extent = _from_partitions(Weigher.of(matrix), ks, seed, unweighted)
+    starts, extent = _from_partitions(DescriptionLength.of(matrix), ks, seed, unweighted)
     first, last = (starts[at].rows if starts else [np.empty(0)] for at in (0, -1))
-    small = [(start.labelling, start.rows is not first, start.weighed) for start in starts]
+    small = [(start.labelling, start.rows is not first, start.score) for start in starts]
     return (small, extent), first[0], last[0]
 
 
 def _from_partitions(
-    weigher: Weigher, ks: Sequence[int], seed: int, unweighted: bool
+    scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool
 ) -> tuple[list[Start], Extent]:
-    matrix = weigher.matrix.unweighted() if unweighted else weigher.matrix
+    matrix = scorer.matrix.unweighted() if unweighted else scorer.matrix
     runner = matrix.runner
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
-    weighed = runner.gather(weigher.weigh(partitions[0]))
+    score = runner.gather(scorer.score(partitions[0]))
     if is_small:
         # At resolution 1, modularity lumps small communities together.
-        finer = Objective(max(weighed.resolution, 2), 1.0)
+        finer = Objective(max(score.resolution, 2), 1.0)
         partitions.append(partition(matrix, finer, seed, partitions[0]))
-        other = runner.gather(weigher.weigh(partitions[1]))
-        weighed = max(weighed, other, key=lambda each: each.evidence)
-    starts, pieces = merged_starts(weigher, matrix, partitions, ks)
-    return starts, Extent(pieces, weighed.k, weighed.evidence)
+        other = runner.gather(scorer.score(partitions[1]))
+        score = max(score, other, key=lambda each: each.evidence)
+    starts, pieces = merged_starts(scorer, matrix, partitions, ks)
+    return starts, Extent(pieces, score.k, score.evidence)
 
 
 def merged_starts(
-    weigher: Weigher, matrix: Matrix, partitions: Sequence[Ref], ks: Sequence[int]
+    scorer: DescriptionLength, matrix: Matrix, partitions: Sequence[Ref], ks: Sequence[int]
 ) -> tuple[list[Start], int]:
     """Also the number of components that are not strays."""
     runner = matrix.runner
-    components = runner.call(without_strays, component_labels(matrix))
+    components = runner.call(without_tiny, component_labels(matrix))
     ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
-    return _weighed(weigher, ways), runner.gather(runner.call(_count_pieces, components))
+    return _scored(scorer, ways), runner.gather(runner.call(_count_pieces, components))
 
 
-def _weighed(weigher: Weigher, partitions: Sequence[tuple[Fit | Merged, Parts]]) -> list[Start]:
-    found = zip(partitions, weigher.weigh_each(partitions), strict=True)
-    return [Start(*partition, weighed) for partition, weighed in found]
+def _scored(
+    scorer: DescriptionLength, partitions: Sequence[tuple[DenseFit | DendrogramCut, Parts]]
+) -> list[Start]:
+    found = zip(partitions, scorer.score_each(partitions), strict=True)
+    return [Start(*partition, score) for partition, score in found]
 
 
 def _count_pieces(components: np.ndarray) -> int:

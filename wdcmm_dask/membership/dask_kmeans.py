@@ -2,18 +2,16 @@
 
 import numpy as np
 
-from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows
 
 
-def polish_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
+def kmeans_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
     # These take seconds to import, and most runs never come here.
     import dask.array as da
     from dask_ml.cluster import KMeans
 
-    assert isinstance(runner, DaskRunner)
     k = len(centres)
     sizes = runner.collect(len, band)
     if sum(sizes) <= k:

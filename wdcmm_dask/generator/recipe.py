@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.model.distributions import COUNTS, Distribution
+from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
@@ -115,11 +115,11 @@ class Recipe:
     def parameters(self, span: range, side: int = 0) -> tuple[np.ndarray, np.ndarray]:
         """Π and θ of some nodes, where simple options describe them."""
         rng, size, k = np.random.default_rng([self.seed, 3 * side, span.start]), len(span), self.k
-        home = rng.integers(k, size=size)
-        other = (home + rng.integers(1, k, size=size)) % k
+        label = rng.integers(k, size=size)
+        other = (label + rng.integers(1, k, size=size)) % k
         ratio = np.where(rng.random(size) < self.mixed, rng.uniform(0.3, 0.7, size), 1)
         shares = np.zeros((size, k))
-        shares[np.arange(size), home], shares[np.arange(size), other] = ratio, 1 - ratio
+        shares[np.arange(size), label], shares[np.arange(size), other] = ratio, 1 - ratio
         if self.hubs is None:
             return shares, rng.uniform(0.5, 1, size)
         return shares, np.minimum(1 + rng.pareto(self.hubs, size), math.sqrt(self.nodes))

@@ -11,6 +11,7 @@ of its own, and the error rises again after the second step.
 """
 
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,10 +19,10 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.matrix import Matrix, stack
-from wdcmm_dask.kernels.refine import em_step
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
-from wdcmm_dask.membership.fit import Fit, unit_diagonal
+from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
 
 #: Added to each starting share, times 1/k: EM cannot raise a share from zero.
 _FLOOR = 0.02
@@ -75,7 +76,7 @@ class Steps:
 SETTLE = Steps(_SETTLING, _SETTLING)
 
 
-def refine(matrix: Matrix, vectors: Parts, start: Fit, steps: Steps) -> tuple[Fit, Parts]:
+def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tuple[DenseFit, Parts]:
     """A better fit than `start`, and the rows that it applies to."""
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
@@ -83,22 +84,21 @@ def refine(matrix: Matrix, vectors: Parts, start: Fit, steps: Steps) -> tuple[Fi
     states = runner.map(_first_state, vectors, matrix.blocks, matrix.degrees, fit=start)
     runner.announce(f"k = {k}")
     for shapes, thinning, measure in _schedule(start, steps):
-        whole = runner.replicate(len(states), _prepare, states, shapes, totals)
-        states = runner.map(
-            _step, matrix.blocks, matrix.degrees, whole, thinning=thinning, measure=measure
-        )
-        del whole
+        step = {"thinning": thinning, "measure": measure}
+        step["affinity"] = runner.call(_padded_affinity, states, shapes, totals)
+        states = matrix.neighbour_values(states, of=operator.attrgetter("split"))
+        states = runner.map(_step, matrix.blocks, matrix.degrees, states, **step)
 
     affinity = _affinity(runner.collect(_sums, states), None, totals)[0]
     scales, blocks = unit_diagonal(affinity[0] - affinity[1:].sum(axis=0))
     # The unit diagonal is the model's convention. Where the model is only a summary, it would
     # inflate the shares of small communities, so there a share is a share of the node's weight.
     scales = np.ones(k) if steps.exploring else scales
-    fit = Fit((np.eye(k) - _TRACE / k) * scales, blocks, None, start.of_largest)
+    fit = DenseFit((np.eye(k) - _TRACE / k) * scales, blocks, None, start.of_largest)
     return fit, runner.map(_split, states, k=k)
 
 
-def _schedule(start: Fit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
+def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
     """For each step: the shapes of the two P (None to learn them), the thinning, and whether
     to measure the flows."""
     within = np.eye(start.k)
@@ -123,7 +123,7 @@ def _contrast(blocks: np.ndarray) -> float:
     return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
 
 
-def _first_state(vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: Fit) -> _State:
+def _first_state(vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: DenseFit) -> _State:
     split = np.zeros((len(vectors), padded(fit.k)), np.float32)
     shares = (fit.shares(vectors)[0] + _FLOOR / fit.k) / (1 + _FLOOR)
     # A component that the eigenvectors miss stays at zero, and so unassigned.
@@ -152,26 +152,26 @@ def _affinity(
     return flows / wholes * totals[:, None, None] / pairs
 
 
-def _prepare(
+def _padded_affinity(
     states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> np.ndarray:
     rates = np.concatenate(_affinity(states, shapes, totals))
     layers, k, _ = rates.shape
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
     rates /= np.maximum(rates.max(axis=(1, 2), keepdims=True), 1e-300)
     affinity[:, :, :k] = np.where(rates > 0, np.maximum(rates, 1e-12), 0)
-    return stack([state.split for state in states]), affinity
+    return affinity
 
 
 def _step(
     block: Block,
     degrees: np.ndarray,
-    whole: tuple[np.ndarray, np.ndarray],
+    split: np.ndarray,
+    affinity: np.ndarray,
     thinning: float,
     measure: bool,
 ) -> _State:
-    split, affinity = whole
     layers, k, width = affinity.shape
     out = aligned_empty(block.rows, width)
     sides = 1 + (block.sides is not None)

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.membership.fit import Fit
+from wdcmm_dask.membership.cone_sample import Cone, sampled_cone
+from wdcmm_dask.membership.em import SETTLE, Steps, refine
+from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
-from wdcmm_dask.membership.outline import Cone, sampled_cone
-from wdcmm_dask.membership.refine import SETTLE, Steps, refine
-from wdcmm_dask.selection.starts import Start
+from wdcmm_dask.selection.eigengap import SHARP
+from wdcmm_dask.selection.initialisation import Start
 from wdcmm_dask.selection.survey import Survey, is_faint
 from wdcmm_dask.selection.sweep import highest, modularities_of
-from wdcmm_dask.selection.witness import SHARP
 
 #: Every k is refined at once while the nonzeros times the number of k are at most this.
 _REFINE_ALL = 3_000_000
@@ -27,7 +27,7 @@ class Polished:
     structure: str
     #: The winner: where it began, and where it ended.
     start: Start
-    fit: Fit
+    fit: DenseFit
     rows: Parts
     cone: Cone
     scores: dict[int, float]
@@ -36,11 +36,11 @@ class Polished:
 
 def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
     """Of several k, that with the largest modularity wins."""
-    matrix, embedding = survey.weigher.matrix, survey.decomposition.embedding
+    matrix, embedding = survey.scorer.matrix, survey.decomposition.embedding
     starts = {k: survey.start(k, structure) for k in ks}
     sign = 1 if structure == "assortative" else -1
     scores: dict[int, float] = {}
-    leaders: dict[int, tuple[Fit, Parts, Cone]] = {}
+    leaders: dict[int, tuple[DenseFit, Parts, Cone]] = {}
     refined: list[int] = []
     tried: set[int] = set()
 
@@ -75,7 +75,7 @@ def polish(survey: Survey, ks: Sequence[int], structure: str) -> Polished:
 
 
 def _gains_from_refinement(survey: Survey, start: Start) -> bool:
-    matrix, embedding, k = survey.weigher.matrix, survey.decomposition.embedding, start.k
+    matrix, embedding, k = survey.scorer.matrix, survey.decomposition.embedding, start.k
     signals, runner = embedding.signals, matrix.runner
     if start.origin == "partition":
         return True
@@ -92,10 +92,10 @@ def _gains_from_refinement(survey: Survey, start: Start) -> bool:
 
 
 def _refined(
-    survey: Survey, starts: Sequence[tuple[Start, tuple[Fit, Parts]]], structure: str
-) -> dict[int, tuple[Fit, Parts]]:
+    survey: Survey, starts: Sequence[tuple[Start, tuple[DenseFit, Parts]]], structure: str
+) -> dict[int, tuple[DenseFit, Parts]]:
     """By k. Where EM misleads, eigenvectors are left as they are, and a partition only settles."""
-    matrix = survey.weigher.matrix
+    matrix = survey.scorer.matrix
     calls = [(rows, fit, _steps(survey, start, structure)) for start, (fit, rows) in starts]
     kept, again = {}, {}
     for (start, (fit, rows)), found in zip(starts, matrix.each(refine, calls), strict=True):
@@ -106,21 +106,21 @@ def _refined(
     return kept | dict(zip(again, matrix.each(refine, list(again.values())), strict=True))
 
 
-def _is_misled(survey: Survey, start: Start, refined: tuple[Fit, Parts]) -> bool:
-    weigher = survey.weigher
+def _is_misled(survey: Survey, start: Start, refined: tuple[DenseFit, Parts]) -> bool:
+    scorer = survey.scorer
     if start.origin == "partition":
         # Over many steps it can drift away from a good start.
-        is_at_risk = Steps.from_partition(weigher.matrix) != SETTLE
+        is_at_risk = Steps.from_partition(scorer.matrix) != SETTLE
     else:
         # EM follows the heaviest edges, which the eigenvectors' scaling has damped.
-        is_at_risk = weigher.dispersion.is_skewed
+        is_at_risk = scorer.dispersion.is_skewed
     if not is_at_risk or start.evidence <= 0:
         return False
-    return weigher.weigh_each([refined])[0].evidence < _KEPT * start.evidence
+    return scorer.score_each([refined])[0].evidence < _KEPT * start.evidence
 
 
 def _steps(survey: Survey, start: Start, structure: str) -> Steps:
-    matrix = survey.weigher.matrix
+    matrix = survey.scorer.matrix
     if start.origin == "partition":
         return Steps.from_partition(matrix)
     if structure != "assortative" or survey.witness.fits_the_model(start):

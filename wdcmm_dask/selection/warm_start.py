@@ -1,0 +1,41 @@
+"""A start for `refined` from last night's communities."""
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.partition.bisection import bisected
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import count_labels, next_seed, partition
+from wdcmm_dask.partition.warm_start import revised_few
+from wdcmm_dask.selection.initialisation import Start, merged_starts
+from wdcmm_dask.spec.options import MAX_K
+
+#: Of two ways to one k, that with more evidence needs this part of the other's modularity.
+_EVEN = 0.9
+#: Halving this often makes as many communities as any k.
+_MOST_HALVINGS = 10
+
+
+def starts_from(
+    matrix: Matrix, previous: Ref, least: int, most: int, seed: int
+) -> dict[int, Start]:
+    """For each k from `least` to `most` that the revised communities reach by merging."""
+    runner, objective = matrix.runner, Objective(1.0)
+    if runner.gather(runner.call(count_labels, previous)) > MAX_K:
+        previous = partition(
+            matrix, objective, seed, runner.call(np.add, previous, np.int32(1)), passes=1
+        )
+    labels, scorer = revised_few(matrix, previous, objective, seed), DescriptionLength.of(matrix)
+    for halving in range(_MOST_HALVINGS):
+        if starts := merged_starts(scorer, matrix, [labels], range(least, most + 1))[0]:
+            break
+        labels = bisected(matrix, labels, next_seed(seed, halving))
+    return {k: _better([s for s in starts if s.k == k]) for k in sorted({s.k for s in starts})}
+
+
+def _better(ways: list[Start]) -> Start:
+    most = max(way.score.modularity for way in ways)
+    even = (way for way in ways if way.score.modularity >= most - (1 - _EVEN) * abs(most))
+    return max(even, key=lambda way: way.evidence)

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.errors import ConvergenceWarning, InputError
+from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 
 if TYPE_CHECKING:
     from wdcmm_dask.api import detect, estimate_k, modularity, read_graph, score
@@ -22,6 +22,7 @@ __all__ = [
     "Graph",
     "InputError",
     "Result",
+    "ResultWarning",
     "__version__",
     "detect",
     "estimate_k",

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.errors import ConvergenceWarning, InputError
+from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import DEFAULT, named
 from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
@@ -27,28 +27,35 @@ from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
     FitOptions,
+    NoMore,
     ReadOptions,
     check_choice,
     check_switch,
+    given_options,
     split_options,
     whole_number,
     yes_or_no,
 )
+from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
     from distributed import Client
 
+#: A warning points at the caller, past the function and its decorator.
+_CALLER = 3
 
+
+@errors_in_python_words()
 def detect(
     edges: Any,
     *,
-    k: Any = "auto",
+    k: int | str | Iterable[int] = "auto",
     method: str = DEFAULT,
-    margin: str | None = None,
+    margin: Literal["auto", "hard", "all"] | None = None,
     resolution: float | str | None = None,
-    structure: str = "auto",
+    structure: Literal["auto", "assortative", "disassortative"] = "auto",
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -57,8 +64,29 @@ def detect(
     previous: str | os.PathLike[str] | Result | None = None,
     warm_start: bool = False,
     quiet: bool = True,
+    source: str | None = None,
+    target: str | None = None,
+    weight: str | None = None,
+    unweighted: bool = False,
+    bipartite: bool = False,
+    directed: bool = False,
+    filter: str | Sequence[str] | None = None,
+    duplicates: Literal["sum", "mean", "max"] | None = None,
+    self_loops: Literal["drop", "keep"] | None = None,
+    invalid: Literal["error", "drop"] | None = None,
+    separator: str | None = None,
+    header: bool | Literal["auto", "yes", "no"] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
     client: Client | None = None,
-    **options: Any,
+    scheduler: str | None = None,
+    scheduler_file: str | None = None,
+    min_workers: int | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    memory_limit: str | int | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    **options: Unpack[NoMore],
 ) -> Result:
     """Find the overlapping communities of a graph.
 
@@ -94,18 +122,41 @@ def detect(
     warm_start
         Begin from the communities of `previous`, and change only what the edges ask for.
     quiet
-        False prints the progress on standard error.
-    client, **options
+        False prints the progress on standard error. The logger `wdcmm_dask` gets it either way.
+    source, target, weight, unweighted, bipartite, directed, filter, duplicates, self_loops
         As for `read_graph`.
+    invalid, separator, header, encoding, decimal
+        As for `read_graph`.
+    client, scheduler, scheduler_file, min_workers, workers, threads, memory_limit, scratch
+        As for `read_graph`.
+
+    Returns
+    -------
+    Result
+        The communities, and each node's shares in them.
 
     Raises
     ------
     InputError
         The input or an option is at fault. Nothing has been written.
+
+    Warns
+    -----
+    ResultWarning, ConvergenceWarning
+        For each of the result's `warnings`.
+
+    Examples
+    --------
+    >>> import wdcmm_dask as wd
+    >>> edges, _ = wd.generate(nodes=600, k=3)
+    >>> result = wd.detect(edges)
+    >>> result.k, len(result.to_pandas())
+    (3, 600)
     """
+    given = given_options(locals(), ReadOptions, ClusterOptions) | options
     method = named(method, k)
-    own = {name: options.pop(name) for name in method_of(method).options if name in options}
-    sides = _reading(edges, options).sides
+    own = {name: given.pop(name) for name in method_of(method).options if name in given}
+    sides = _reading(edges, given).sides
     fitting = fit_options(
         k, method, structure, seed, sides, margin=margin, resolution=resolution, **own
     )
@@ -115,15 +166,43 @@ def detect(
         check_outside(out, edges)
         check_destination(out, overwrite, links=fitting.is_many)
     start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
-    with _graph_of(edges, client, options, stages, fitting) as graph:
+    with _graph_of(edges, client, given, stages, fitting) as graph:
         result = Result(pipeline.find(graph, fitting, start, output, stages))
-    if not result.converged:
-        message = NOT_CONVERGED.format(passes=result.run["passes"])
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
+    for message in result.warnings:
+        category = ConvergenceWarning if message == not_converged else ResultWarning
+        warnings.warn(message, category, stacklevel=_CALLER)
     return result
 
 
-def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> Graph:
+@errors_in_python_words()
+def read_graph(
+    edges: Any,
+    *,
+    source: str | None = None,
+    target: str | None = None,
+    weight: str | None = None,
+    unweighted: bool = False,
+    bipartite: bool = False,
+    directed: bool = False,
+    filter: str | Sequence[str] | None = None,
+    duplicates: Literal["sum", "mean", "max"] | None = None,
+    self_loops: Literal["drop", "keep"] | None = None,
+    invalid: Literal["error", "drop"] | None = None,
+    separator: str | None = None,
+    header: bool | Literal["auto", "yes", "no"] | None = None,
+    encoding: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    client: Client | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | None = None,
+    min_workers: int | None = None,
+    workers: int | None = None,
+    threads: int | None = None,
+    memory_limit: str | int | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    **options: Unpack[NoMore],
+) -> Graph:
     """Load an edge list onto the workers, for any number of calls to `detect` and `modularity`.
 
     Parameters
@@ -132,21 +211,53 @@ def read_graph(edges: Any, *, client: Client | None = None, **options: Any) -> G
         A file, folder, glob or fsspec URL, or a list of them: Parquet, a Delta table, text or
         Matrix Market. Or a Dask, pandas or Arrow table with a row for each edge, a SciPy or
         NumPy matrix, or a NetworkX graph.
+    source, target, weight
+        The columns. By default they are found by their names.
+    unweighted
+        Count every row as 1.
+    bipartite, directed
+        Sources and targets are two kinds of node; or one kind, with a role as each.
+    filter
+        Keep only the rows that pass all of these, as in "day>=2026-01-01".
+    duplicates
+        How the rows of one pair combine. The default is "sum".
+    self_loops
+        What becomes of rows that join a node to itself. The default is "drop".
+    invalid
+        What becomes of rows with a missing id, or a weight that is not finite. The default
+        is "error".
+    separator, header, encoding, decimal
+        The form of a text file. By default it is detected.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
         current client, and else threads in this process.
-    **options
-        The options of `wdcmm detect`, with underscores. For reading: `source`, `target`,
-        `weight`, `unweighted`, `duplicates`, `self_loops`, `invalid`, `filter`, and for
-        two sides `bipartite` or `directed`. For text:
-        `separator`, `header`, `encoding`, `decimal`. For the cluster, in place of a client:
-        `scheduler`, `scheduler_file`, `workers`, `threads`, `memory_limit`. With a scheduler or
-        a client: `min_workers`. Anywhere: `scratch`, the workers' folder for what does not fit in
-        their memory.
+    scheduler, scheduler_file, min_workers
+        In place of a client: a Dask scheduler's address, or the file that it wrote; and how
+        many workers to wait for.
+    workers, threads, memory_limit
+        In place of a client: the worker processes to start, and the threads and memory of each.
+    scratch
+        The workers' folder for what does not fit in their memory.
+
+    Returns
+    -------
+    Graph
+        Close it, or use it in a `with` block, to free the workers' memory.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import wdcmm_dask as wd
+    >>> edges = pd.DataFrame({"payer": ["a", "b", "b"], "payee": ["b", "a", "c"]})
+    >>> with wd.read_graph(edges, source="payer", target="payee") as graph:
+    ...     graph
+    <Graph: 3 nodes, 2 edges>
     """
-    return _read(edges, client, options, Stages())
+    given = given_options(locals(), ReadOptions, ClusterOptions) | options
+    return _read(edges, client, given, Stages())
 
 
+@errors_in_python_words()
 def modularity(
     graph: Any,
     memberships: Any,
@@ -182,6 +293,7 @@ def modularity(
     return -unsigned if structure == "disassortative" else unsigned
 
 
+@errors_in_python_words()
 def estimate_k(
     graph: Any,
     estimator: str = CHOICES["estimator"][0],
@@ -213,10 +325,11 @@ def estimate_k(
             )
         if loaded.input["columns"]["weight"] is not None and loaded.matrix.unit != 1:
             message = "This estimate changes with the unit of the weights; see unweighted=True."
-            warnings.warn(message, stacklevel=2)
+            warnings.warn(message, stacklevel=_CALLER)
         return estimate(loaded.matrix, estimator, most)
 
 
+@errors_in_python_words()
 def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]:
     """Compare a result with known memberships, over the nodes that both have.
 
@@ -255,7 +368,7 @@ def _previous(
     if warm_start and given is None:
         raise InputError(
             "--warm-start needs --previous, the result to begin from. On a job's first run, give "
-            "it empty: --previous '', or previous='' in Python."
+            "it empty: --previous ''."
         )
     if not isinstance(given, str | os.PathLike | Result | None):
         raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")

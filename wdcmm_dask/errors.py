@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ConvergenceWarning(UserWarning):
     """The eigensolver stopped before its residuals reached the tolerance."""
+
+
+class ResultWarning(UserWarning):
+    """A reason to take care with a result. `Result.warnings` has the same text."""

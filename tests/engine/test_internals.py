@@ -12,7 +12,7 @@ from numba.core import entrypoints
 
 import wdcmm_dask
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.memory import machine_limit
+from wdcmm_dask.engine.host import usable_memory
 from wdcmm_dask.engine.session import Session
 
 PACKAGE = Path(wdcmm_dask.__file__).parent
@@ -31,7 +31,7 @@ def test_the_flag_of_numbas_extensions():
 
 
 def test_the_memory_of_the_machine_is_what_dask_finds():
-    assert machine_limit() == distributed.system.MEMORY_LIMIT
+    assert usable_memory() == distributed.system.MEMORY_LIMIT
 
 
 def test_the_flag_of_the_forkserver():

@@ -31,9 +31,9 @@ def edges_among(labels, seed, targets=None):
 
 def numbers(result, labels):
     """The number that most of each group's nodes have."""
-    labels = result.to_pandas()["community"].to_numpy(int)
-    assert adjusted_rand_score(labels, labels) > 0.97
-    return {group: np.bincount(labels[labels == group]).argmax() for group in np.unique(labels)}
+    found = result.to_pandas()["community"].to_numpy(int)
+    assert adjusted_rand_score(labels, found) > 0.97
+    return {group: np.bincount(found[labels == group]).argmax() for group in np.unique(labels)}
 
 
 @every_k

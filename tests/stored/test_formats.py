@@ -8,6 +8,7 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, write
+from wdcmm_dask.checkpoints import codec
 from wdcmm_dask.cli import main
 from wdcmm_dask.edges import files
 from wdcmm_dask.spec import results as schema
@@ -83,3 +84,18 @@ def test_a_checkpoint_of_format_2(tmp_path, monkeypatch, name, last_stage):
     result = wd.detect(edges, checkpoint=tmp_path / "kept", **FORMAT_2[name])
     assert result.run["resumed"] == ["load", last_stage]
     assert_format_2(result, name)
+
+
+def test_a_checkpoint_does_not_hang_on_the_names_of_classes(tmp_path):
+    edges = write(tmp_path / "e", TWO_TRIANGLES)
+    names = {kind: kind.__name__ for kind in codec.RECORDS.values()}
+    try:
+        for kind in names:
+            kind.__name__ = "Renamed"
+        wd.detect(edges, k=2, checkpoint=tmp_path / "kept")
+    finally:
+        for kind, name in names.items():
+            kind.__name__ = name
+    result = wd.detect(edges, k=2, checkpoint=tmp_path / "kept")
+    assert result.run["resumed"] == ["load", "fit"]
+    assert_two_triangles(result)

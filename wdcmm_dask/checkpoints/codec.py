@@ -1,6 +1,6 @@
 """A stage's values as a NumPy archive with a JSON index. Reading one runs no code from it.
 
-The names of these classes and of their fields are part of the checkpoint format.
+The records' tags and the names of their fields are the checkpoint format.
 """
 
 import io
@@ -33,15 +33,29 @@ from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 from wdcmm_dask.spectral.signals import Signals
 
-_CLASSES = {
-    kind.__name__: kind
-    for kind in (
-        *(Block, IdColumn, LoadedGraph, Matrix, Nodes, ReadOptions),
-        *(Decomposition, Embedding, Sample, Signals, Spectrum),
-        *(Cone, DenseFit, Solution),
-        *(Choice, Cover, SparseFit, Scale, Shares),
-    )
+#: A record's tag in the archive never changes, whatever its class is called.
+RECORDS: dict[str, type] = {
+    "Block": Block,
+    "Choice": Choice,
+    "Cone": Cone,
+    "Cover": Cover,
+    "Decomposition": Decomposition,
+    "Embedding": Embedding,
+    "Fit": DenseFit,
+    "IdColumn": IdColumn,
+    "Listed": SparseFit,
+    "LoadedGraph": LoadedGraph,
+    "Matrix": Matrix,
+    "Nodes": Nodes,
+    "ReadOptions": ReadOptions,
+    "Sample": Sample,
+    "Scale": Scale,
+    "Shares": Shares,
+    "Signals": Signals,
+    "Solution": Solution,
+    "Spectrum": Spectrum,
 }
+_TAGS = {kind: tag for tag, kind in RECORDS.items()}
 #: NumPy parses a header with `ast`, which early releases of Python 3.11 let one thread use at most.
 _PARSING = threading.Lock()
 
@@ -62,12 +76,12 @@ def encode(value: Any) -> bytes:
             return [describe(each) for each in item]
         if is_dataclass(item):
             own = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
-            return {type(item).__name__: own}
+            return {_TAGS[type(item)]: own}
         if isinstance(item, tuple | dict):
-            members = item.items() if isinstance(item, dict) else item
-            return {type(item).__name__: describe(list(members))}
+            tag, members = ("dict", item.items()) if isinstance(item, dict) else ("tuple", item)
+            return {tag: describe(list(members))}
         if isinstance(item, bytes | Decimal):
-            return {type(item).__name__: item.hex() if isinstance(item, bytes) else str(item)}
+            return {"bytes": item.hex()} if isinstance(item, bytes) else {"Decimal": str(item)}
         if isinstance(item, pa.DataType):
             return {"type": describe(pa.nulls(0, item))}
         if isinstance(item, pa.Array):
@@ -106,7 +120,7 @@ def decode(content: bytes) -> Any:
         ((tag, body),) = item.items()
         if tag in builders:
             return builders[tag](body)
-        return _CLASSES[tag](**migrated(tag, {name: build(each) for name, each in body.items()}))
+        return RECORDS[tag](**migrated(tag, {name: build(each) for name, each in body.items()}))
 
     return build(json.loads(array("index").tobytes()))
 

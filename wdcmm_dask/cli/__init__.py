@@ -14,6 +14,7 @@ from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.jit_warmup import start_if_cold
+from wdcmm_dask.spec.wording import flags_kept
 
 
 def run() -> NoReturn:
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     try:
         if own_process:
             _get_ahead(arguments)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), flags_kept():
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
             COMMANDS[arguments.pop("command")](**arguments)
     except (InputError, OSError) as error:

@@ -38,7 +38,8 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
     from wdcmm_dask.storage.urls import redacted
 
     with warnings.catch_warnings():
-        # It is among the result's own warnings, which follow.
+        # They are among the result's own warnings, which follow.
+        warnings.simplefilter("ignore", wd.ResultWarning)
         warnings.simplefilter("ignore", wd.ConvergenceWarning)
         result = wd.detect(edges, quiet=quiet, **options)
     for warning in result.warnings:

@@ -10,7 +10,7 @@ _TEXT, _SWITCH = ["string"], ["boolean"]
 _NUMBER, _TEXTS = ["integer", "string"], ["string", "array"]
 #: The options of `detect`: their types in a job file, and their meaning.
 OPTIONS = {
-    "edges": (_TEXTS, "files, folders, globs or URLs"),
+    "edges": (_TEXTS, "files, folders, globs or URLs, or iceberg://CATALOG/NAMESPACE.TABLE"),
     "out": (_TEXT, "the result folder"),
     "overwrite": (_SWITCH, "replace a result that is already there"),
     "checkpoint": (_TEXT, "keep finished stages here, and continue from them"),

@@ -33,8 +33,8 @@ def _draw(line: str) -> None:
 
 
 class Meter:
-    def __init__(self, say: Callable[[str], None]) -> None:
-        self._say, self.stages = say, 0
+    def __init__(self, say: Callable[[str], None], may_draw: bool) -> None:
+        self._say, self._may_draw, self.stages = say, may_draw, 0
         self._stage_began: float | None = None
         self._next_line = 0.0
         #: The step on show; and when, with how many finished tasks, it was first seen.
@@ -62,7 +62,7 @@ class Meter:
         if step and before + 2 <= done < total:
             text += f", {_duration((now - since) * (total - done) / (done - before))} left"
         name, seconds = f"  {step}: " if step else "  ", now - self._stage_began
-        if not is_watched():
+        if not (self._may_draw and is_watched()):
             if seconds >= self._next_line:
                 self._next_line = seconds + min(max(seconds / 2, LINE_SECONDS), _LONGEST_SILENCE)
                 self._say(name + text.lstrip())

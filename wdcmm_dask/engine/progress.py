@@ -1,5 +1,6 @@
 """Progress and timing, stage by stage."""
 
+import logging
 import sys
 import threading
 import time
@@ -10,15 +11,18 @@ from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
 from wdcmm_dask.spec.options import yes_or_no
 
 FIRST_REMINDER_SECONDS = 10.0
+logger = logging.getLogger("wdcmm_dask")
 
 
 class Progress:
-    """Times the stages of a run, and tells of them on standard error unless `quiet`."""
+    """Times the stages of a run, and logs them. Unless `quiet`, it also prints them."""
 
     def __init__(self, quiet: bool = True) -> None:
         self.seconds: dict[str, float] = {}
         self._began = time.perf_counter()
-        self.meter = None if yes_or_no("quiet", quiet) else Meter(self.say)
+        self._prints = not yes_or_no("quiet", quiet)
+        is_heard = self._prints or logger.isEnabledFor(logging.INFO)
+        self.meter = Meter(self.say, self._prints) if is_heard else None
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:
@@ -29,7 +33,8 @@ class Progress:
         self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
 
     def say(self, text: str) -> None:
-        if self.meter:
+        logger.info("%s", text)
+        if self._prints:
             tell(f"[{time.perf_counter() - self._began:6.1f} s] {text}")
 
 
@@ -38,6 +43,14 @@ def tell(line: str) -> None:
     stamp = "" if is_watched() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
     clear_bar()
     print(stamp + line, file=sys.stderr, flush=True)
+
+
+def alert(text: str) -> None:
+    """What even a quiet run must say. It is printed unless the caller routes our logger."""
+    if logger.hasHandlers():
+        logger.warning("%s", text)
+    if logger.isEnabledFor(logging.WARNING) and not logger.handlers:
+        tell(f"wdcmm: {text}")
 
 
 class Reminder:
@@ -53,7 +66,7 @@ class Reminder:
     def tell(self, cause: str) -> None:
         if (seconds := self.seconds) >= self._next:
             self._next = seconds + min(2 * seconds, 600)
-            tell(f"wdcmm: waiting for {seconds:.0f} s: {cause}")
+            alert(f"waiting for {seconds:.0f} s: {cause}")
 
     @contextmanager
     def during(self, cause: str) -> Iterator[None]:

@@ -119,8 +119,8 @@ def add_lanes(
         store(inside, (2, 0), count)
         layers = degrees[0, row], degrees[1, row], counts[row]
         for lane in range(len(sums)):
-            own = sums[lane, lanes[start + row, lane], sides[row]]
-            _add_node(own, (inside[0, lane], inside[1, lane], inside[2, lane]), layers)
+            cell = sums[lane, lanes[start + row, lane], sides[row]]
+            _add_node(cell, (inside[0, lane], inside[1, lane], inside[2, lane]), layers)
 
 
 @kernel

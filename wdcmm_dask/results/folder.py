@@ -135,7 +135,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
     if read_run(folder) != run:
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
-        warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=4)
+        warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)
     return Contents(run, communities, sweep, sample, memberships, links)
 
 

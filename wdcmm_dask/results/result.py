@@ -21,6 +21,7 @@ from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.spec.options import yes_or_no
 from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.spec.wording import errors_in_python_words
 
 if TYPE_CHECKING:
     import dask.dataframe as dd
@@ -157,6 +158,7 @@ class Result:
         runner, parts = self._contents.memberships.open()
         return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
 
+    @errors_in_python_words()
     def save(
         self, out: str | os.PathLike[str], *, overwrite: bool = False, no_report: bool = False
     ) -> None:
@@ -225,6 +227,7 @@ class Result:
         return f"<Result: {self.k} communities of {size:,} nodes, modularity {self.modularity:.4f}>"
 
 
+@errors_in_python_words()
 def load(folder: str | os.PathLike[str]) -> Result:
     """Open a result folder, on disk or at an fsspec URL. The memberships are read lazily."""
     return Result(read_folder(folder))

@@ -110,10 +110,7 @@ def _locked(root: Place) -> Iterator[Lock]:
 def _check_free(root: Place, overwrite: bool, links: bool) -> None:
     run = read_run(root)
     if run is not None and not overwrite:
-        raise InputError(
-            f"{root} already holds a result. Use another --out, or --overwrite; in Python, "
-            "overwrite=True."
-        )
+        raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
     # Beside a result that has no links, a file of that name is the user's.
     needed = {LINKS_FILE} if links and not has_links(run) else set()
     if run is None:

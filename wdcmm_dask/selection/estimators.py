@@ -20,5 +20,5 @@ def estimate(matrix: Matrix, estimator: str, most: int) -> int | None:
     if count >= most or not converged:
         reason = f"the search stops at {most}" if count >= most else "the eigensolver stopped short"
         message = f"{estimator} may find more than {min(count, most)} communities: {reason}."
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
     return min(count, most)

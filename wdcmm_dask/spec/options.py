@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 from wdcmm_dask.errors import InputError
 
@@ -194,6 +194,24 @@ def real_number(name: str, value: Any, least: float, most: float) -> float:
         if least <= float(value) <= most:
             return float(value)
     raise InputError(f"{flag(name)} is {value!r}. Use a number from {least:g} to {most:g}.")
+
+
+class NoMore(TypedDict):
+    """As the type of `**options`, it has a type checker refuse a misspelled option."""
+
+
+def given_options(arguments: Mapping[str, Any], *groups: type) -> dict[str, Any]:
+    """Those of a function's arguments that are fields of these dataclasses, and were given."""
+    unset = {
+        field.name: False if field.default is False else None
+        for group in groups
+        for field in fields(group)
+    }
+    return {
+        name: value
+        for name in unset
+        if (value := arguments[name]) is not None and value is not unset[name]
+    }
 
 
 def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from fsspec.core import strip_protocol
+
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -26,7 +28,7 @@ def located(address: str, near: Place) -> Place:
     store, path = near.store, respelled(address)
     scheme, is_url, _ = path.partition("://")
     if is_url and scheme == store.protocol and store.origin is None:
-        return Place(store, store.system._strip_protocol(path))
+        return Place(store, strip_protocol(path))
     if address.startswith("/") and not store.is_bucket:
         return Place(store, path)
     return Place.at(path)

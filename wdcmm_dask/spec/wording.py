@@ -1,0 +1,63 @@
+"""Messages name an option by its flag. A caller in Python is shown the argument instead."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.options import CHOICES
+
+_SWITCHES = {"overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed"}
+_COLUMNS = {"source", "target", "weight"}
+#: The words that are a value where they follow a flag, besides numbers and quoted text.
+_WORDS = {
+    *(word for words in CHOICES.values() for word in words),
+    *("many", "refined", "scd", "spacl", "geonmf", "mixed-score", "occam", "cp1252"),
+}
+_QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)"""
+# Quoted text is the user's own, or another program's command, and is passed over.
+_FLAG = re.compile(
+    rf"{_QUOTED}|(?<![^\s(])--(?P<name>[a-z][a-z-]*)"
+    rf"(?: (?P<value>{_QUOTED}|\d+(?::\d+)?|[.,](?= |$)|[a-z][\w-]*))?"
+)
+_keeps_flags = ContextVar("keeps_flags", default=False)
+
+
+def in_python_words(message: str) -> str:
+    """`--k many` becomes `k='many'`, and `--memory-limit` becomes `memory_limit`."""
+    return _FLAG.sub(_as_argument, message)
+
+
+def _as_argument(match: re.Match[str]) -> str:
+    if not match["name"]:
+        return match[0]
+    name, value = match["name"].replace("-", "_"), match["value"] or ""
+    if name in _SWITCHES:
+        return f"{name}=True {value}".rstrip()
+    if value.startswith(("'", '"')) or (value.isdecimal() and name not in _COLUMNS):
+        return f"{name}={value}"
+    if value in _WORDS or (value and not value[0].isalpha()):
+        return f"{name}={value!r}"
+    return f"{name} {value}".rstrip()
+
+
+@contextmanager
+def errors_in_python_words() -> Iterator[None]:
+    """A decorator for the public functions."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        if not _keeps_flags.get() and len(error.args) == 1 and isinstance(error.args[0], str):
+            error.args = (in_python_words(error.args[0]),)
+        raise
+
+
+@contextmanager
+def flags_kept() -> Iterator[None]:
+    """For the command line, which calls the same functions."""
+    token = _keeps_flags.set(True)
+    try:
+        yield
+    finally:
+        _keeps_flags.reset(token)

@@ -16,7 +16,6 @@ from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import em
 from wdcmm_dask.partition import optimiser
-from wdcmm_dask.selection import scale
 
 settings.register_profile(
     "seeded",
@@ -110,7 +109,6 @@ def small_blocks(monkeypatch):
 def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
     monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
-    monkeypatch.setattr(scale, "_SPARE_NONZEROS", 0)
 
 
 @pytest.fixture

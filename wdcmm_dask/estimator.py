@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.methods import unless_default
+from wdcmm_dask.spec.results import is_many
 
 
 class WDCMM(ClusterMixin, BaseEstimator):
@@ -54,7 +55,7 @@ class WDCMM(ClusterMixin, BaseEstimator):
             )
         self.result_ = detect(matrix, **self.get_params() | {"method": unless_default(self.method)})
         table, shares = self.result_._table(), self.result_.to_sparse()[1]
-        self.shares_ = shares if self.result_.block_matrix is None else shares.toarray()
+        self.shares_ = shares if is_many(self.result_._contents.run) else shares.toarray()
         self.labels_ = np.array(table["community"].fill_null(-1))
         self.n_features_in_ = len(table)
         return self

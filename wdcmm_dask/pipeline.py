@@ -71,7 +71,8 @@ def find(
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
         job = Job(matrix, options, joined.warm_start if joined else None)
         fitting = method.warm_stages if job.warm_start else method.stages
-        solution = stages.resume(fitting, Key(loaded.fingerprint, job.identity), matrix.runner, job)
+        key = Key(loaded.fingerprint, job.identity)
+        solution = stages.resume(fitting, key, matrix.runner, job)
         numbered = stages.run(_MATCH if joined else _NUMBER, loaded, solution, options, joined)
         contents = stages.run(_LIST, loaded, numbered, options)
         if job.warm_start:

@@ -235,3 +235,34 @@ def test_the_readmes_nightly_row_keeps_many_communities(tmp_path, capsys):
     assert main(["detect", str(edges), "--out", str(tmp_path / "second"), *options]) == 0
     assert (wd.load(tmp_path / "second").k, wd.load(tmp_path / "second").warnings) == (100, [])
     assert "Matching the communities with the previous ones" in capsys.readouterr().err
+
+
+def distance(one, other):
+    return abs(one.to_sparse()[1] - other.to_sparse()[1]).sum() / one.run["nodes"]
+
+
+@pytest.mark.parametrize("k", ["auto", 3, 12, "many"])
+@pytest.mark.parametrize("recipe", [{"k": 5, "negative": 0.2}, {"k": "many", "most": 3}], ids=str)
+@pytest.mark.sampled
+def test_the_same_edges_give_the_same_shares_and_model(tmp_path, k, recipe):
+    edges, _ = wd.generate(nodes=3000, **recipe)
+    cold = wd.detect(edges, k=k, out=tmp_path)
+    warm = wd.detect(edges[::-1], k=k, previous=tmp_path, warm_start=True)
+    assert distance(cold, warm) < 1e-5
+    assert warm.modularity == pytest.approx(cold.modularity, abs=1e-4)
+    np.testing.assert_allclose(warm.communities["volume"], cold.communities["volume"], 1e-4)
+
+
+@pytest.mark.parametrize("k", [4, "many"])
+def test_a_few_new_edges_change_the_shares_little_and_bend_none(k):
+    edges, _ = wd.generate(nodes=6000, k=k)
+    cold = wd.detect(edges, k=k)
+    added = edges[:20].assign(target=edges["target"].to_numpy()[::-1][:20])
+    warm = wd.detect(pd.concat([edges, added]), k=k, previous=cold, warm_start=True)
+    assert warm.run["model"]["graph"] != cold.run["model"]["graph"]
+    assert distance(cold, warm) < 0.02
+    tied = [
+        np.count_nonzero(np.ptp(np.sort(each.to_sparse()[1].toarray())[:, -2:], axis=1) < 0.0025)
+        for each in (cold, warm)
+    ]
+    assert tied[1] <= tied[0] + 10 < 100

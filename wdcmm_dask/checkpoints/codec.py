@@ -26,7 +26,7 @@ from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.selection.decomposition import Decomposition
-from wdcmm_dask.selection.scale import Choice, Scale
+from wdcmm_dask.selection.scale import ChosenScale, Scale
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spectral.eigenpairs import Spectrum
 from wdcmm_dask.spectral.embedding import Embedding
@@ -36,7 +36,7 @@ from wdcmm_dask.spectral.signals import Signals
 #: A record's tag in the archive never changes, whatever its class is called.
 RECORDS: dict[str, type] = {
     "Block": Block,
-    "Choice": Choice,
+    "Choice": ChosenScale,
     "Cone": Cone,
     "Cover": Cover,
     "Decomposition": Decomposition,

@@ -116,6 +116,7 @@ def load_graph(
         negative_weight=total(parts, "negative_weight"),
         linked_sources=total(parts, "linked_sources"),
         loaded_bytes=total(parts, "size") + id_bytes,
+        digest=f"{total(parts, 'digest') % 2**64:016x}",
     )
     if not matrix.nonzeros:
         raise InputError(

@@ -43,6 +43,8 @@ class Matrix:
     linked_sources: int = 0
     #: What the blocks, degrees and ids took when they were loaded.
     loaded_bytes: int = 0
+    #: Of the entries as they were loaded; empty if it is not known.
+    digest: str = ""
 
     @property
     def is_two_sided(self) -> bool:
@@ -67,6 +69,11 @@ class Matrix:
     def density(self) -> float:
         """The part of all pairs of linked nodes that have an edge."""
         return self.nonzeros / self.pairs
+
+    @property
+    def is_dense(self) -> bool:
+        """Where most pairs have an edge, which do says nothing, and Poisson is the wrong noise."""
+        return 2 * self.nonzeros > self.pairs
 
     def unweighted(self) -> Matrix:
         """The same edges, each with the weight 1 or −1."""

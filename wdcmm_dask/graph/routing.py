@@ -9,6 +9,7 @@ import numpy as np
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.chunk import LocalEdges
 from wdcmm_dask.kernels import csr
+from wdcmm_dask.kernels.hashing import hash_entries
 from wdcmm_dask.kernels.weights import coded
 
 _RULES = {"sum": csr.SUM, "mean": csr.MEAN, "max": csr.MAX}
@@ -33,6 +34,7 @@ class BlockSummary:
     negative_weight: float
     linked_sources: int
     size: int
+    digest: int
 
 
 def group_bits(nodes: int, entries: int) -> int:
@@ -107,13 +109,14 @@ def build_block(
     sources = 0 if sides is None else int(np.count_nonzero(indptr[1:][sides == 0]))
     codes, values = coded(_first(kept, weights))
     np.cumsum(indptr, out=indptr)
+    digest = int(hash_entries(indptr, columns, weights.view(np.uint32), start))
     block = Block(
         start, indptr, _first(kept, columns), values, sides, codes if len(codes) else None
     )
     degrees = block.degrees()
     positive, negative = degrees.sum(axis=1).tolist()
     tallies, size = (merged, pairs, zeros, light, kept, linked), block.__sizeof__() + degrees.nbytes
-    return BlockSummary(*tallies, positive, negative, sources, size), block, degrees
+    return BlockSummary(*tallies, positive, negative, sources, size, digest), block, degrees
 
 
 def _first(count: int, array: np.ndarray) -> np.ndarray:

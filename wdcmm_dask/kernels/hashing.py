@@ -59,3 +59,19 @@ def hash_spans(
         for at in range(offsets[row], offsets[row + valid[row]]):
             value = (value ^ np.uint64(data[np.uint64(at)])) * np.uint64(0x100000001B3)
         hashes[row] = scramble(value)
+
+
+@kernel
+def hash_entries(
+    indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int
+) -> np.int64:
+    """A sum over the entries, so that the blocks' sums add up to the same in any layout."""
+    total = np.uint64(0)
+    for row in range(len(indptr) - 1):
+        own = np.uint64(0)
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            entry = np.uint64(indices[at]) << np.uint64(32) | np.uint64(weights[at])
+            entry *= np.uint64(0x9E3779B97F4A7C15)
+            own += entry ^ entry >> np.uint64(29)
+        total += scramble(own + scramble(np.uint64(start + row)))
+    return np.int64(total)

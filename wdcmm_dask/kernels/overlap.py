@@ -18,7 +18,7 @@ MOST = 8
 _EM_STEPS = 2
 _CREDITS, _RATES, _LOSSES = range(3)
 #: The part of a node's edges that is put down to the background.
-_BACKGROUND = 0.2
+BACKGROUND = 0.2
 #: A further community needs this part of the first one's weight, and this many edges' worth.
 #: Real edges come in bunches, so the likelihood alone would grant too many.
 _LEAST_PART, _LEAST_EDGES = 1 / 3, 1.3
@@ -69,7 +69,7 @@ def _credit(
         work[_CREDITS, index] = work[_LOSSES, index] = 0
     begin = 0
     for edge in range(edges):
-        whole = _BACKGROUND
+        whole = BACKGROUND
         for entry in range(begin, ends[edge]):
             whole += work[_RATES, places[entry]] * terms[entry]
         for entry in range(begin, ends[edge]):

@@ -13,12 +13,10 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows, unit_rows
 from wdcmm_dask.membership.svm import NO_MARGIN, nearest_point
+from wdcmm_dask.spectral.noise import SAMPLE_NODES
 
+#: The k-means starts of the paper's tables. They are compared on a sample; the best runs on all.
 STARTS = 20
-#: The k-means starts are compared on about this many rows; the best then runs on all.
-SAMPLE_ROWS = 10_000
-#: Rows that tie on the hyperplane, but for rounding, enter the band together.
-_ON_PLANE = 1e-6
 #: A corner nearer than this to the span of the others adds no direction.
 _DEPENDENT = 1e-4
 
@@ -55,9 +53,9 @@ def find_corners(
         # A cone as wide as a half-space has no margin, and then every row is on the plane.
         if (offset := float(np.linalg.norm(point))) >= NO_MARGIN:
             normal = point / offset
-            band = runner.map(_within, rows, normal=normal, bound=offset + _ON_PLANE)
+            band = runner.map(_within, rows, normal=normal, bound=offset + NO_MARGIN)
 
-    rate = SAMPLE_ROWS / runner.sum(len, band)
+    rate = SAMPLE_NODES / runner.sum(len, band)
     sample = runner.map(_sample, band, rate=rate)
     centres = runner.gather(runner.call(_starting_centres, sample, k, seed))
     centres = polish(runner, band, centres)

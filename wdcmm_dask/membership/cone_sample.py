@@ -11,6 +11,7 @@ from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
+#: As many points as a plot can show.
 _NODES = 1000
 
 

@@ -30,7 +30,6 @@ _FLOOR = 0.02
 _TRACE = 1e-3
 #: The least number of exploring and polishing steps, and the most.
 _EXPLORING, _POLISHING = (40, 150), (2, 12)
-_SETTLING = 3
 #: Past the least number, steps are taken while they read fewer nonzeros than this in all.
 _SPARE_NONZEROS = 50_000_000
 
@@ -56,24 +55,13 @@ class Steps:
     polishing: int
 
     @staticmethod
-    def polishing_only(matrix: Matrix) -> "Steps":
-        return Steps(0, _SPARE_NONZEROS // matrix.nonzeros)
-
-    @staticmethod
-    def from_eigenvectors(matrix: Matrix) -> "Steps":
-        """They miss much of a real graph."""
+    def from_eigenvectors(matrix: Matrix, explores: bool) -> "Steps":
         spare = _SPARE_NONZEROS // matrix.nonzeros
-        return Steps(int(np.clip(spare, *_EXPLORING)), spare)
-
-    @staticmethod
-    def from_partition(matrix: Matrix) -> "Steps":
-        """It reaches all of the graph, so a large one needs only a few."""
-        steps = int(np.clip(_SPARE_NONZEROS // matrix.nonzeros // 20, _SETTLING, _EXPLORING[1]))
-        return Steps(steps, steps)
+        return Steps(int(np.clip(spare, *_EXPLORING)) if explores else 0, spare)
 
 
-#: Just enough to give shares to the nodes of a partition.
-SETTLE = Steps(_SETTLING, _SETTLING)
+#: A partition reaches all of the graph, and needs only these; over many, EM would drift from it.
+SETTLE = Steps(3, 3)
 
 
 def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tuple[DenseFit, Parts]:
@@ -90,11 +78,10 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
         states = runner.map(_step, matrix.blocks, matrix.degrees, states, **step)
 
     affinity = _affinity(runner.collect(_sums, states), None, totals)[0]
-    scales, blocks = unit_diagonal(affinity[0] - affinity[1:].sum(axis=0))
-    # The unit diagonal is the model's convention. Where the model is only a summary, it would
-    # inflate the shares of small communities, so there a share is a share of the node's weight.
-    scales = np.ones(k) if steps.exploring else scales
-    fit = DenseFit((np.eye(k) - _TRACE / k) * scales, blocks, None, start.of_largest)
+    negative = affinity[1:].sum(axis=0)
+    scales, net = unit_diagonal(affinity[0] - negative)
+    negative /= np.outer(scales, scales)
+    fit = DenseFit((np.eye(k) - _TRACE / k) * scales, net, None, start.of_largest, negative)
     return fit, runner.map(_split, states, k=k)
 
 

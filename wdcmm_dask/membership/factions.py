@@ -11,17 +11,13 @@ from wdcmm_dask.membership.cone import STARTS, Corners
 from wdcmm_dask.membership.rows import unit_rows
 from wdcmm_dask.spectral.noise import Sample
 
-#: The least weight of a direction in the sum that cancels, over the largest.
-_CLEARLY_INSIDE = 0.05
-
 
 def faction_corners(sample: Sample, k: int, seed: int) -> Corners | None:
     """Corners whose last coordinate is zero; None unless they surround the origin."""
     rows = unit_rows(sample.vectors, 0, k - 1, seed)
     centres = kmeans.best_of(rows.units, rows.nodes, k, STARTS, seed).centres
     cancelling = np.linalg.svd(centres)[0][:, -1]
-    cancelling = cancelling / cancelling[np.abs(cancelling).argmax()]
-    if cancelling.min() < _CLEARLY_INSIDE:
+    if cancelling.min() * cancelling.max() <= 0:
         return None
     nearest = (rows.units @ centres.T).argmax(axis=0)
     return Corners(sample.nodes[rows.nodes[nearest]], np.column_stack([centres, np.zeros(k)]))

@@ -27,10 +27,19 @@ class DenseFit:
     corners: np.ndarray | None
     #: A node belongs where its share is at least 1/k and this part of its largest share.
     of_largest: float = 0.0
+    #: Where EM has fitted the negative edges apart: their P, which `block_matrix` has subtracted.
+    negative_rates: np.ndarray | None = None
+    is_many = False
 
     @property
     def k(self) -> int:
         return self.mixing.shape[1]
+
+    @property
+    def rates(self) -> np.ndarray:
+        net = self.block_matrix
+        negative = np.maximum(-net, 0) if self.negative_rates is None else self.negative_rates
+        return np.array([net + negative, negative])
 
     def shares(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The float32 shares, and which nodes are assigned; the others have equal shares."""
@@ -56,9 +65,12 @@ class DenseFit:
     def renumbered(self, order: np.ndarray) -> DenseFit:
         """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
         used = order >= 0
-        blocks = self.block_matrix[np.ix_(order, order)] * np.outer(used, used)
+        blocks, negative = (
+            each[np.ix_(order, order)] * np.outer(used, used)
+            for each in (self.block_matrix, self.rates[1])
+        )
         corners = None if self.corners is None else self.corners[order]
-        return DenseFit(self.mixing[:, order] * used, blocks, corners, self.of_largest)
+        return DenseFit(self.mixing[:, order] * used, blocks, corners, self.of_largest, negative)
 
 
 def unit_diagonal(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

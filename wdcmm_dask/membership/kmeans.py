@@ -7,9 +7,8 @@ import numpy as np
 from wdcmm_dask.kernels.kmeans import lloyd_rounds, spread_seeds
 from wdcmm_dask.kernels.simd import padded
 
-MAX_ROUNDS = 100
-#: Lloyd's rounds stop once the centres' squared moves add up to less than this.
-TOLERANCE = 1e-8
+#: Lloyd's rounds stop after this many, or once the centres' squared moves add up to less than this.
+MAX_ROUNDS, TOLERANCE = 100, 1e-8
 
 
 @dataclass(frozen=True, eq=False)

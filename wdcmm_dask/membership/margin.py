@@ -15,9 +15,8 @@ from wdcmm_dask.spectral.noise import Sample
 
 #: Below this noise radius the matrix is as good as its mean Ω.
 NOISE_FREE = 0.02
-#: Above this one, the outward push of the noise outweighs the bias of the full band.
-_NOISY = 0.25
-_STARTS = 8
+#: The k-means starts for each band that is tried.
+_BAND_STARTS = 8
 
 
 def noise_radius(sample: Sample, values: np.ndarray) -> float:
@@ -48,15 +47,13 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
 
 def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     k = rows.units.shape[1]
-    widest = kmeans.best_of(rows.units, rows.nodes, k, _STARTS, seed).centres
-    if radius >= _NOISY:
-        return widest
+    widest = kmeans.best_of(rows.units, rows.nodes, k, _BAND_STARTS, seed).centres
     point = nearest_point(InlineRunner(), [rows], k)
     offset = float(np.linalg.norm(point))
     width = radius
     while radius < offset < 1 - width:
         band = rows[rows.units @ point / offset <= offset + width]
-        centres = kmeans.best_of(band.units, band.nodes, k, _STARTS, seed).centres
+        centres = kmeans.best_of(band.units, band.nodes, k, _BAND_STARTS, seed).centres
         # A band that misses a community gives a flatter cone than all the rows do.
         if np.linalg.slogdet(centres)[1] >= np.linalg.slogdet(widest)[1]:
             return centres

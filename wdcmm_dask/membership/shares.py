@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,12 +62,47 @@ class Shares:
     def largest(self) -> np.ndarray:
         return self._first(self.values, 0)
 
-    def mass(self, k: int) -> np.ndarray:
-        """The sum of the assigned nodes' shares in each community."""
-        if self.every is None:
-            return np.bincount(self.cover.communities, self.values, k)
-        of_unassigned = np.count_nonzero(~self.assigned) * float(np.float32(1 / k))
-        return np.einsum("ij->j", self.every, dtype=np.float64) - of_unassigned
+    def mass(self, k: int, weights: np.ndarray | None = None) -> np.ndarray:
+        """The sum of the assigned nodes' shares in each community, each times any weight."""
+        if self.every is not None:
+            weights = self.assigned * (1.0 if weights is None else weights)
+            return np.einsum("i,ij->j", weights, self.every)
+        factors = 1 if weights is None else np.repeat(weights, np.diff(self.cover.offsets))
+        return np.bincount(self.cover.communities, self.values * factors, k)
+
+    def as_csr(self, k: int) -> Any:
+        import scipy.sparse as sp
+
+        arrays = self.values.copy(), self.cover.communities.copy(), self.cover.offsets
+        return sp.csr_array(arrays, (len(self.cover), k))
+
+    def where(self, chosen: np.ndarray, other: Shares) -> Shares:
+        """These shares for the `chosen` rows, and the other's for the rest."""
+        lengths = np.diff(self.cover.offsets), np.diff(other.cover.offsets)
+        offsets = np.append(0, np.where(chosen, *lengths).cumsum())
+        is_own = np.repeat(chosen, np.diff(offsets))
+        communities, values = np.empty(len(is_own), np.int32), np.empty(len(is_own), np.float32)
+        for side, places, rows, counts in zip(
+            (self, other), (is_own, ~is_own), (chosen, ~chosen), lengths, strict=True
+        ):
+            entries = np.repeat(rows, counts)
+            communities[places], values[places] = (
+                side.cover.communities[entries],
+                side.values[entries],
+            )
+        return Shares(Cover(offsets, communities), values)
+
+    def renumbered(self, numbers: np.ndarray) -> Shares:
+        """Community c becomes `numbers[c]`. For −1 it goes, and the others take its share."""
+        communities, rows = numbers[self.cover.communities], self.cover.rows
+        kept = communities >= 0
+        counts, sums = (
+            np.bincount(rows[kept], each, len(self.cover)) for each in (None, self.values[kept])
+        )
+        values = (self.values[kept] / sums[rows[kept]]).astype(np.float32)
+        return Shares(
+            Cover(np.append(0, counts.cumsum()), communities[kept].astype(np.int32)), values
+        )
 
     def _first(self, entries: np.ndarray, otherwise: int) -> np.ndarray:
         first, assigned = np.full(len(self.cover), otherwise, entries.dtype), self.assigned

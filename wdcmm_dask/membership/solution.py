@@ -17,8 +17,16 @@ class Fitted(Protocol):
     def k(self) -> int: ...
 
     @property
+    def is_many(self) -> bool:
+        """Whether k may be too large for anything of size k × k."""
+
+    @property
     def block_matrix(self) -> np.ndarray | None:
-        """The estimate of P; None where k is too large for anything of size k × k."""
+        """The estimate of P."""
+
+    @property
+    def rates(self) -> np.ndarray | None:
+        """As in `Model`."""
 
     @property
     def corners(self) -> np.ndarray | None:

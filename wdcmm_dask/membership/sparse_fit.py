@@ -17,7 +17,8 @@ class SparseFit:
     k: int
     #: The community that each label in the rows stands for.
     numbers: np.ndarray
-    block_matrix = corners = None
+    block_matrix = rates = corners = None
+    is_many = True
 
     def cover(self, rows: Shares) -> Cover:
         return Cover(rows.cover.offsets, self.numbers[rows.cover.communities])

@@ -9,8 +9,9 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.rows import UnitRows
 
+#: Each round comes nearer, so this only bounds the time.
 _MAX_ROUNDS = 1000
-#: A nearest point shorter than this means that the hull holds the origin.
+#: A margin below this is rounding: rows tie on the plane, or the hull holds the origin.
 NO_MARGIN = 1e-6
 
 

@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
 
-from wdcmm_dask.engine.runner import Ref
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import DEFAULT, FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
-from wdcmm_dask.spec.results import in_use
+from wdcmm_dask.spec.results import in_use, unused_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +25,24 @@ class WarmStart:
 
     #: Each node's community in the previous result, or −1, as a whole array on a worker.
     labels: Ref
+    #: Each block's previous `Shares`, and the model if the result stores one.
+    shares: Parts
+    model: Model | None
     run: Mapping[str, Any]
     #: Changes with `labels`.
     digest: str
+    #: Whether the graph has all of that result's nodes.
+    is_complete: bool
 
     @property
     def k(self) -> int:
         return in_use(self.run)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """For each previous number, its place among those in use."""
+        used = np.isin(np.arange(self.run["k"]), unused_numbers(self.run), invert=True)
+        return np.where(used, used.cumsum() - 1, -1).astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +52,21 @@ class Job:
     warm_start: WarmStart | None = None
 
     @property
+    def is_repeat(self) -> bool:
+        """Whether it would begin from a fit to these very edges, which leaves nothing to revise."""
+        warm = self.warm_start
+        if not (warm and warm.model and self.matrix.digest and warm.is_complete):
+            return False
+        asked = self.options.as_dict() | {"k": self.options.k_as_given}
+        return (
+            warm.model.graph == self.matrix.digest and asked.items() <= warm.run["options"].items()
+        )
+
+    @property
     def identity(self) -> list[Any]:
         """All that decides the result besides the edges, as the keys of checkpoints have it."""
-        start = (
-            [self.warm_start.digest, self.warm_start.run.get("scales")] if self.warm_start else []
-        )
+        warm = self.warm_start
+        start = [warm.digest, warm.run.get("scales")] if warm else []
         return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
 
 
@@ -97,7 +121,7 @@ def fit_options(
         parsers, structure = parsers | dict(method.two_sided), "assortative"
     for option, value in own.items():
         if value is not None and option not in method.options:
-            other = ", or add --k many" * (option in method_of(FOR_MANY).options)
+            other = ", or add --k many" if option in method_of(FOR_MANY).options else ""
             raise InputError(
                 f"The method {name} has no use for {flag(option)}. Leave it out{other}."
             )

@@ -10,11 +10,17 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import refined_warm
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.selection.chooser import Choice, choose
 from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition, decompose, most_k
 from wdcmm_dask.selection.diagnostics import diagnose
-from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, from_eigenvectors, from_partitions
-from wdcmm_dask.selection.refinement import Polished, polish
-from wdcmm_dask.selection.survey import Survey
+from wdcmm_dask.selection.initialisation import (
+    SMALL_NONZEROS,
+    Search,
+    Start,
+    from_eigenvectors,
+    from_partitions,
+)
+from wdcmm_dask.selection.refinement import Refinement, refine_chosen
 from wdcmm_dask.spectral.embedding import normalised_problem
 
 
@@ -29,47 +35,45 @@ def eigenpairs(job: Job) -> Decomposition:
     return decompose(replace(problem, request=request), options)
 
 
-def corners(job: Job, found: Decomposition) -> Survey:
-    """2. For each k, find the cone's corners in a band as wide as the noise, and weigh them."""
+def corners(job: Job, found: Decomposition) -> Search:
+    """2. For each k, find the cone's corners in a band as wide as the noise, and score them."""
     scorer = DescriptionLength.of(job.matrix)
     starts = from_eigenvectors(scorer, found.embedding, _worth_a_look(job, found), job.options)
-    return Survey(scorer, found, job.options.structure, starts)
+    return Search(scorer, found, starts)
 
 
-def partitions(job: Job, survey: Survey) -> Survey:
+def partitions(job: Job, search: Search) -> Search:
     """3. Unless the eigenvectors plainly suffice, merge a partition down to each k as well."""
-    if _suffices(job, survey):
-        return survey
+    if _suffices(job, search):
+        return search
     # One more than was asked for shows whether the evidence peaks there.
     ks = range(2, most_k(job.matrix, job.options) + 1 + bool(job.options.k))
-    starts, extent = from_partitions(survey.scorer, ks, job.options.seed)
-    survey = replace(survey, starts=[*survey.starts, *starts], extent=extent)
-    return survey if job.options.k else _with_a_second_look(job, survey)
+    starts, components, finest = from_partitions(search.scorer, ks, job.options.seed)
+    search = replace(search, starts=[*search.starts, *starts], components=components, finest=finest)
+    return search if job.options.k else _with_a_second_look(job, search)
 
 
-def refine(job: Job, survey: Survey) -> Polished:
-    """4. Take the structure and the k with the most evidence, and run EM from their start."""
-    if job.options.k:
-        return polish(survey, survey.decomposition.ks, survey.structure(survey.decomposition.ks))
-    return polish(survey, [survey.chosen_k(structure := survey.structure())], structure)
+def refine(job: Job, search: Search) -> Refinement:
+    """4. Choose the structure, k and the start, and run EM from there."""
+    return refine_chosen(search, _choice(job, search))
 
 
-def judge(job: Job, found: Polished) -> Solution:
+def judge(job: Job, found: Refinement) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
-    decomposition, curve = found.survey.decomposition, found.survey.curve(found.structure)
-    embedding, scores = decomposition.embedding, found.scores
-    if not job.options.k:
-        scores = {k: abs(start.score.modularity) for k, start in curve.items()} | scores
+    structure, decomposition = found.choice.structure, found.search.decomposition
+    embedding, curve = decomposition.embedding, found.search.table.curve(structure)
     evidence = embedding.spectrum.evidence(decomposition.unit, embedding.signals.edge) | {
         "refined_k": sorted(found.refined),
         "start": found.start.origin,
         "evidence": [[k, start.evidence] for k, start in curve.items()],
     }
-    warnings = (
-        diagnose(found, job.options, most_k(job.matrix, job.options)) + embedding.spectrum.warnings
-    )
-    sweep = dict(sorted(scores.items()))
-    return Solution(found.fit, found.rows, found.structure, sweep, evidence, warnings, found.cone)
+    sweep = found.scores
+    if not job.options.k:
+        sweep = {k: abs(start.score.modularity) for k, start in curve.items()} | sweep
+        evidence["why_k"] = found.choice.reason
+    warnings = diagnose(found, job.options) + embedding.spectrum.warnings
+    sweep = dict(sorted(sweep.items()))
+    return Solution(found.fit, found.rows, structure, sweep, evidence, warnings, found.cone)
 
 
 METHOD = Method(
@@ -100,26 +104,29 @@ def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
     return sorted({*range(2, min(most, FIRST_LOOK) + 1), max(most, 2), *asked})
 
 
-def _suffices(job: Job, survey: Survey) -> bool:
+def _choice(job: Job, search: Search) -> Choice[Start]:
+    ks = search.decomposition.ks if job.options.k else None
+    return choose(search.table, job.options.structure, ks)
+
+
+def _suffices(job: Job, search: Search) -> bool:
     if job.options.structure == "disassortative":
         return True
     if job.matrix.nonzeros <= SMALL_NONZEROS:
         return False
-    structure = survey.structure()
-    ks = survey.decomposition.ks if job.options.k else [survey.chosen_k(structure)]
-    return any(survey.witness.fits_the_model(survey.start(k, structure)) for k in ks)
+    return any(map(search.table.fits_the_model, _choice(job, search).starts.values()))
 
 
-def _with_a_second_look(job: Job, survey: Survey) -> Survey:
+def _with_a_second_look(job: Job, search: Search) -> Search:
     """More eigenpairs, where there seem to be more communities than the first 16 could show."""
-    structure, most, options = survey.structure(), most_k(job.matrix, job.options), job.options
-    if structure == "assortative":
-        k = survey.chosen_k(structure) + 2
+    choice, most, options = _choice(job, search), most_k(job.matrix, job.options), job.options
+    if choice.structure == "assortative":
+        k = max(choice.starts) + 2
     else:
-        k = most * survey.witness.signals.more
+        k = most if search.decomposition.embedding.signals.more else 0
     if not FIRST_LOOK < k <= most:
-        return survey
+        return search
     found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))
     ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
-    starts = from_eigenvectors(survey.scorer, found.embedding, ks, options)
-    return replace(survey, decomposition=found, starts=[*survey.starts, *starts])
+    starts = from_eigenvectors(search.scorer, found.embedding, ks, options)
+    return replace(search, decomposition=found, starts=[*search.starts, *starts])

@@ -15,6 +15,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.bisection import WALKS, walk_inside
 from wdcmm_dask.kernels.hashing import uniform_rows
 
+#: With fewer steps, the walks have not yet evened out within a half.
 _STEPS = 14
 
 

@@ -12,6 +12,7 @@ from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
 
+#: Only so many communities are merged in turn, which takes the cube of their number.
 _HEAVIEST = 256
 #: The part of a node's first shares that goes to its own community, and not by its neighbours.
 _OWN = 0.7

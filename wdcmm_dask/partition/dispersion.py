@@ -11,6 +11,7 @@ from wdcmm_dask.kernels.variance import signed_squares
 
 #: Degrees are put in bins of this many to a doubling, down to what float32 holds.
 _PER_DOUBLING, _DOUBLINGS = 4, (-128, 40)
+#: Where all pairs weigh alike, the variance is taken to be this part of the squares, and not zero.
 _LEAST_VARIANCE = 0.01
 
 

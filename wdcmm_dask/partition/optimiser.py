@@ -17,7 +17,7 @@ _MODEST = 2.5
 #: A large level is not contracted if its moves leave this part of its nodes.
 _HARDLY_SMALLER = 0.99
 #: The most rounds of moves before a level is contracted, and after its communities come back.
-_ROUNDS_UP, _ROUNDS_DOWN, _ROUNDS_INSIDE = 8, 6, 2
+_ROUNDS_UP, ROUNDS_DOWN, _ROUNDS_INSIDE = 8, 6, 2
 
 
 def partition(
@@ -56,7 +56,7 @@ def _up_and_down(
     if runner.gather(runner.call(count_labels, merged)) == count:
         return labels
     labels = runner.call(np.take, merged, labels)
-    return move(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 2))
+    return move(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 2))
 
 
 def count_labels(labels: np.ndarray) -> int:
@@ -88,7 +88,7 @@ def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int
     of_pieces = np.empty(count_labels(pieces), np.int32)
     of_pieces[pieces] = labels
     labels = _improved(contract(level, pieces), objective, of_pieces, next_seed(seed, 2))[pieces]
-    return move_one_by_one(level, objective, labels, _ROUNDS_DOWN, next_seed(seed, 3))
+    return move_one_by_one(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 3))
 
 
 def _alone(nodes: int) -> np.ndarray:

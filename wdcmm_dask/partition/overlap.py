@@ -5,7 +5,6 @@ In each step, every node sees the shares that its neighbours had before it.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,80 +12,111 @@ from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, share_out
+from wdcmm_dask.membership.carrying import held
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or after this many.
-_SETTLED, _MOST_STEPS = 0.01, 8
-
-
-@dataclass(frozen=True, eq=False)
-class _Whole:
-    """All nodes' shares, in the form that the kernel reads."""
-
-    labels: np.ndarray
-    shares: Shares
-    lifts: np.ndarray
-
-    def __sizeof__(self) -> int:
-        return self.labels.nbytes + self.shares.__sizeof__()
+_FEW_CHANGES, _MOST_STEPS = 0.01, 8
 
 
 def overlap_around(matrix: Matrix, labels: Ref) -> Parts:
-    """Shares whose largest is in the node's own community, which must be connected."""
+    """The likeliest shares whose largest is in the node's community, which must be connected."""
     shares = matrix.runner.map(_pure, matrix.split(labels))
     for _ in range(2):
         shares = _step(matrix, shares, keep_labels=True)
     return shares
 
 
-def overlap_freely(matrix: Matrix, labels: Ref) -> Parts:
-    """Shares that may move a node's home, and so dissolve a weak community. All are connected."""
+def overlap_freely(matrix: Matrix, labels: Ref, previous: Parts | None = None) -> Parts:
+    """Shares that may change a node's label, and so dissolve a weak community. All are connected.
+
+    A node begins from its `previous` shares if they have its label first, and keeps them unless
+    its edges ask for a change.
+    """
     runner = matrix.runner
+
+    def step(shares: Parts, is_last: bool) -> Parts:
+        found = _step(matrix, shares, keep_labels=is_last, release_lone=is_last)
+        found = runner.map(_unbent, found, shares) if is_last else found
+        if not previous:
+            return found
+        kept = runner.map(held, found, previous, matrix.blocks)
+        return runner.map(_with_same_label, kept, found) if is_last else kept
+
     shares = runner.map(_pure, matrix.split(labels))
+    if previous:
+        shares = runner.map(_with_same_label, previous, shares)
     for number in range(1, _MOST_STEPS + 1):
         runner.announce(f"step {number}")
-        before, shares = shares, _step(matrix, shares, keep_labels=False)
-        if runner.sum(_changes, before, shares) <= _SETTLED * matrix.nodes:
+        before, shares = shares, step(shares, is_last=False)
+        if runner.sum(_changes, before, shares) <= _FEW_CHANGES * matrix.nodes:
             break
     runner.announce("last step")
     labels = runner.call(_labels, shares)
     labels = runner.call(_parts_apart, labels, connected_parts(matrix, labels))
-    shares = runner.map(_relabelled, shares, matrix.split(labels))
-    return _step(matrix, shares, keep_labels=True, release_lone=True)
+    return step(runner.map(_relabelled, shares, matrix.split(labels)), is_last=True)
 
 
 def _step(matrix: Matrix, shares: Parts, keep_labels: bool, release_lone: bool = False) -> Parts:
-    whole = matrix.runner.replicate(len(shares), _whole, shares, matrix.degrees, release_lone)
-    return matrix.runner.map(_shared_out, matrix.blocks, whole, keep_labels=keep_labels)
+    runner = matrix.runner
+    lifts = runner.call(_lifts, runner.map(_volumes, shares, matrix.degrees), release_lone)
+    around = matrix.neighbour_values(shares, of=_marked)
+    return runner.map(_shared_out, matrix.blocks, around, lifts=lifts, keep_labels=keep_labels)
 
 
 def _pure(labels: np.ndarray) -> Shares:
     return Shares(Cover(np.arange(len(labels) + 1), labels), np.ones(len(labels), np.float32))
 
 
-def _whole(parts: Sequence[Shares], degrees: Sequence[np.ndarray], release_lone: bool) -> _Whole:
-    whole = Shares.joined(parts)
-    cover = whole.cover
-    labels, volumes = cover.communities[cover.offsets[:-1]], np.zeros(cover.communities.max() + 1)
-    for part, own in zip(parts, degrees, strict=True):
-        add_volumes(part.cover.offsets, part.cover.communities, part.values, own[0], volumes)
+def _with_same_label(shares: Shares, others: Shares) -> Shares:
+    return shares.where(shares.labels == others.labels, others)
+
+
+def _unbent(found: Shares, before: Shares) -> Shares:
+    """Where a node's label stays first only by a tie, it keeps the shares that it had."""
+    firsts, seconds = found.cover.offsets[:-1], found.cover.offsets[1:] - 1
+    seconds = np.minimum(firsts + 1, seconds)
+    is_tied = (seconds > firsts) & (found.values[seconds] == found.values[firsts])
+    return before.where(is_tied & (found.labels == before.labels), found)
+
+
+def _marked(shares: Shares) -> tuple[np.ndarray, Shares]:
+    labels = shares.cover.communities[shares.cover.offsets[:-1]]
+    return np.where(np.diff(shares.cover.offsets) > 1, ~labels, labels), shares
+
+
+def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
+    """Each community's volume, and the nodes that have it first."""
+    cover = shares.cover
+    sums = np.zeros((2, cover.communities.max() + 1))
+    add_volumes(cover.offsets, cover.communities, shares.values, degrees[0], sums[0])
+    sums[1] = np.bincount(cover.communities[cover.offsets[:-1]], minlength=sums.shape[1])
+    return sums
+
+
+def _lifts(parts: Sequence[np.ndarray], release_lone: bool) -> np.ndarray:
+    sums = np.zeros((2, max(part.shape[1] for part in parts)))
+    for part in parts:
+        sums[:, : part.shape[1]] += part
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    volumes = sums[0].astype(np.float32).astype(float)
     lifts = volumes.sum() / np.where(volumes > 0, volumes, np.inf)
-    if release_lone:
-        lifts[np.bincount(labels, minlength=len(lifts)) < 2] = 0
-    return _Whole(np.where(np.diff(cover.offsets) > 1, ~labels, labels), whole, lifts)
+    return lifts * (sums[1] > 1) if release_lone else lifts
 
 
-def _shared_out(block: Block, whole: _Whole, keep_labels: bool) -> Shares:
-    cover, price = whole.shares.cover, math.log(max(int(np.count_nonzero(whole.lifts)), 2))
+def _shared_out(
+    block: Block, around: tuple[np.ndarray, Shares], lifts: np.ndarray, keep_labels: bool
+) -> Shares:
+    (marks, shares), price = around, math.log(max(int(np.count_nonzero(lifts)), 2))
     offsets, communities, values = share_out(
         *block.arrays,
         block.start,
-        whole.labels,
-        cover.offsets,
-        cover.communities,
-        whole.shares.values,
-        whole.lifts,
+        marks,
+        shares.cover.offsets,
+        shares.cover.communities,
+        shares.values,
+        lifts,
         price,
         keep_labels,
     )

@@ -22,7 +22,6 @@ _LEFT = 0.25
 #: A node moves only for this part of its weight. Two halves part only if they would with this
 #: factor on the weight between them, and two communities merge likewise.
 _INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
-_ROUNDS = 6
 
 
 def revised_many(matrix: Matrix, previous: Ref, objective: Objective, seed: int) -> Ref:
@@ -60,7 +59,9 @@ def _moved_and_split(
 ) -> tuple[Ref, Matrix, Ref]:
     """Each node's half of a community, the graph of those halves, and each half's community."""
     runner = matrix.runner
-    labels = move_together(matrix, replace(objective, inertia=_INERTIA), labels, _ROUNDS, seed)
+    labels = move_together(
+        matrix, replace(objective, inertia=_INERTIA), labels, optimiser.ROUNDS_DOWN, seed
+    )
     halves = runner.call(_compact_halves, bisected(matrix, labels, seed))
     (halves,), (wholes,) = runner.unzip([halves], 2)
     level = contract(matrix, halves)

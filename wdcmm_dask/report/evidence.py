@@ -8,7 +8,7 @@ import numpy as np
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on, shade
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.spec.results import in_use
+from wdcmm_dask.spec.results import in_use, is_many
 
 #: A matrix shows at most this many communities, and numbers in its cells for this many.
 _IN_MATRIX, _WITH_NUMBERS = 50, 10
@@ -118,7 +118,7 @@ def flow(found: Findings) -> Chart | None:
     if "flow" not in found.run:
         return None
     weights = np.array(found.run["flow"])
-    name = "group" if "group_links" in found.run else "community"
+    name = "group" if is_many(found.run) else "community"
     parts = 100 * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     caption = (
         f"Where the flow goes next: of all that the receivers of the row's {name} send, the part "

@@ -14,10 +14,6 @@ from wdcmm_dask.report.findings import Findings
 _STRONGEST = 3
 
 
-def has_many(found: Findings) -> bool:
-    return "group" in found.communities.column_names
-
-
 def column(found: Findings, name: str) -> np.ndarray:
     return np.array(found.communities[name].to_pylist())
 

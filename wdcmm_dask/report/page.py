@@ -7,10 +7,9 @@ from typing import Any
 from wdcmm_dask.report import tables, words
 from wdcmm_dask.report.chart import Chart
 from wdcmm_dask.report.findings import Findings, printable
-from wdcmm_dask.report.many import has_many
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.svg import as_svg
-from wdcmm_dask.spec.results import in_use
+from wdcmm_dask.spec.results import in_use, is_many
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _NO_SAMPLE = "<p>This result holds no sample of its nodes. Run detect again to see them here.</p>"
@@ -26,7 +25,7 @@ def as_page(found: Findings) -> str:
             f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in words.verdict(run))}</ul>",
         ],
         **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
-        **(_for_many if has_many(found) else _for_few)(found),
+        **(_for_many if is_many(found.run) else _for_few)(found),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{''.join(parts)}" for title, parts in sections.items())
     style = files(__package__).joinpath("page.css").read_text("utf-8")

@@ -3,6 +3,7 @@
 from wdcmm_dask.report import evidence, many, nodes
 from wdcmm_dask.report.chart import Chart
 from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.spec.results import is_many
 
 _PLOTS = {
     "sweep": (evidence.sweep, many.scales),
@@ -19,5 +20,5 @@ _PLOTS = {
 
 def plot(name: str, found: Findings) -> Chart | None:
     """None if the result does not hold what the plot needs."""
-    draw = _PLOTS[name][many.has_many(found)]
+    draw = _PLOTS[name][is_many(found.run)]
     return draw(found) if draw else None

@@ -10,15 +10,15 @@ from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.report import words
 from wdcmm_dask.report.colours import colour_of, ink_on
 from wdcmm_dask.report.findings import Findings, name_of
-from wdcmm_dask.report.many import column, has_many
+from wdcmm_dask.report.many import column
 from wdcmm_dask.report.nodes import sampled
-from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.spec.results import SIDES, is_many
 
 
 def communities(found: Findings, most: int) -> str:
     """The first few; of many communities, the largest."""
     numbers = np.arange(len(found.communities))
-    if has_many(found):
+    if is_many(found.run):
         numbers = np.argsort(-column(found, "members"), kind="stable")
     lists = words.lists_of_members(found.run)
     numbers = numbers[column(found, "members")[numbers] > 0]

@@ -102,7 +102,7 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     elif isinstance(run["options"]["k"], int):
         reason = f"k = {k} was asked for, and --k auto would choose one."
     elif run["options"]["k"] == "auto" and "evidence" in run:
-        reason = _by_evidence(k, dict(run["evidence"]))
+        reason = f"k = {k} was chosen by the evidence."
     elif tried == 1:
         reason = f"The graph leaves no other choice than k = {k}."
     elif run["modularity"] >= max(scores) - 1e-7:
@@ -119,13 +119,3 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
         f"{reason} Of the {len(values)} eigenvalues that were computed, {above} stand above the "
         "noise; each community usually adds one."
     )
-
-
-def _by_evidence(k: int, evidence: dict[int, float]) -> str:
-    best = max(evidence, key=evidence.__getitem__, default=k)
-    if evidence.get(best, 0) <= 0:
-        return f"No k has any evidence, so k = {k} is a guess."
-    if best == k:
-        return f"k = {k} has the most evidence of the {len(evidence)} values that were weighed."
-    why = "the eigenvalues or the components point to it" if k > best else "it is the simpler"
-    return f"k = {k} has nearly as much evidence as the best, {best}, and {why}."

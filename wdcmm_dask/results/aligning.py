@@ -41,7 +41,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
     was_used = as_numpy(previous.communities["members"].combine_chunks()) > 0
     runner.announce("counting the nodes in common")
     counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
-    most = np.inf if fit.block_matrix is None else MAX_K
+    most = np.inf if fit.is_many else MAX_K
     runner.announce("pairing the communities")
     ((order, shared, changes),) = runner.collect(
         _paired, [counts], was_used=was_used, gaps=gaps, most=most

@@ -12,7 +12,8 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.kernels.overlap import BACKGROUND
+from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.results.aligning import Alignment, align
 from wdcmm_dask.results.folder import Contents
@@ -82,7 +83,7 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
     run = _describe(graph, solution, options, totals, order >= 0)
     if alignment:
         run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
-    if fit.block_matrix is not None:
+    if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
     else:
@@ -93,6 +94,13 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
             PartitionedTable(runner, related.links),
         )
         run, groups = run | related.run, related.groups
+    background = BACKGROUND if fit.is_many else 0.0
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    volumes = totals.volumes.astype(np.float32).astype(float) * matrix.unit
+    model = Model(volumes, fit.rates, background, matrix.unit, matrix.digest)
+    for name, column in model.columns().items():
+        communities = communities.append_column(name, column)
+    run["model"] = model.record()
     if graph.options.directed:
         flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
@@ -101,14 +109,16 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
 
 
 def _totals(matrix: Matrix, solution: Solution) -> Tally:
-    tallies = matrix.runner.map(tally, solution.rows, matrix.blocks, fit=solution.fit)
+    tallies = matrix.runner.map(
+        tally, solution.rows, matrix.blocks, matrix.degrees, fit=solution.fit
+    )
     return matrix.runner.gather(matrix.runner.call(_added, tallies))
 
 
 def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
     """k now counts the unused numbers too, and a node belongs where its share is 1/k or more."""
     fit, modularity = solution.fit.renumbered(order), solution.sweep[solution.fit.k]
-    if isinstance(fit, DenseFit):
+    if not fit.is_many:
         (modularity,) = modularities_of(matrix, [(fit, solution.rows)])
     refined = {"refined_k": [fit.k]} if solution.evidence.get("refined_k") else {}
     return replace(
@@ -124,20 +134,21 @@ def _describe(
     graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, used: np.ndarray
 ) -> dict[str, Any]:
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
-    column_sums = totals.mass[used] + (0 if blocks is None else totals.unassigned / k)
+    is_many = solution.fit.is_many
+    column_sums = totals.mass[used] + (0 if is_many else totals.unassigned / k)
     warnings = graph.warnings + solution.warnings
     if empty := int(np.count_nonzero(totals.members[used] == 0)):
         warnings.append(
             f"No node belongs to {empty} of the {k} communities. Try --k {max(k - empty, 2)}."
         )
     if totals.unassigned:
-        further = ", or their component is tiny, and only --k many gives it a community"
+        tiny = ", or their component is tiny, and only --k many gives it a community"
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            f"unassigned. They have no edge{further * (blocks is not None)}."
+            f"unassigned. They have no edge{'' if is_many else tiny}."
         )
     return {
-        "format_version": 2 if blocks is None or totals.targets else 1,
+        "format_version": 2 if is_many or totals.targets else 1,
         "version": __version__,
         "method": options.method,
         "k": k,
@@ -151,8 +162,9 @@ def _describe(
         "pure_fraction": totals.pure / nodes,
         "balance": max(0.0, float(column_sums.min() / column_sums.max())),
         **_NO_EVIDENCE | solution.evidence,
+        "model": None,
         "block_matrix": None if blocks is None else blocks.tolist(),
-        **({} if blocks is None else {"overlap": totals.overlap.tolist()}),
+        **({} if is_many else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,
         "options": options.as_dict() | {"k": options.k_as_given} | asdict(graph.options),
         "input": graph.input,

@@ -15,7 +15,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.spec.results import FORMAT_VERSIONS
+from wdcmm_dask.spec.results import FORMAT_VERSIONS, is_many
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
@@ -54,13 +54,9 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
 
 
-def has_links(run: dict[str, Any] | None) -> bool:
-    return run is not None and "group_links" in run
-
-
 def tables_of(run: dict[str, Any]) -> list[str]:
     """The files beside run.json that a result needs, but for its parts."""
-    return [*TABLE_FILES, LINKS_FILE] if has_links(run) else list(TABLE_FILES)
+    return [*TABLE_FILES, LINKS_FILE] if is_many(run) else list(TABLE_FILES)
 
 
 def staged_folders(root: Place) -> list[Place]:
@@ -108,9 +104,7 @@ def stored_parts(
     """The memberships and the links, which are checked as they are read."""
     parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
     links = (
-        PartitionedTable(InlineRunner(), [_file(run, folder, LINKS_FILE)])
-        if has_links(run)
-        else None
+        PartitionedTable(InlineRunner(), [_file(run, folder, LINKS_FILE)]) if is_many(run) else None
     )
     return PartitionedTable(InlineRunner(), parts), links
 

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers
+from wdcmm_dask.membership.model import Model
+from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.spec.results import is_many
 
 #: A result is no start if it gives a community to less than this part of the nodes.
 _LEAST_SHARED = 0.2
@@ -32,16 +36,20 @@ class Joined:
 
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
-    old_labels = _old_labels(runner, previous, graph.nodes.columns[0])
+    old_labels = _old_labels(runner, previous, graph.nodes.columns[0], warm_start)
     tables = graph.nodes.match(runner, old_labels, "the --previous result")
     if not warm_start:
         return Joined(previous, tables)
-    labels: Ref = runner.call(
-        np.concatenate, runner.map(_by_row, tables, np.diff(matrix.starts).tolist())
-    )
+    rows = np.diff(matrix.starts).tolist()
+    labels: Ref = runner.call(np.concatenate, runner.map(_by_row, tables, rows))
     known, digest = runner.gather(runner.call(_summary, labels))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
-        return Joined(previous, tables, WarmStart(labels, previous.run, digest))
+        shares = runner.map(_shares_by_row, tables, rows, k=previous.run["k"])
+        model = Model.stored(previous.run, previous.communities)
+        tables = runner.map(_without_shares, tables)
+        is_complete = known == previous.run["nodes"] - previous.run["unassigned"]
+        start = WarmStart(labels, shares, model, previous.run, digest, is_complete)
+        return Joined(previous, tables, start)
     warning = (
         f"The --previous result gives a community to only {known:,} of this graph's "
         f"{matrix.nodes:,} nodes, and a warm start needs {_LEAST_SHARED:.0%}, so this run began "
@@ -50,19 +58,22 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     return Joined(previous, tables, None, [warning])
 
 
-def _old_labels(runner: Runner, previous: Contents, like: IdColumn) -> Parts:
-    (holder, parts), is_sided = previous.memberships.open(), bool(previous.sides)
+def _old_labels(runner: Runner, previous: Contents, like: IdColumn, with_shares: bool) -> Parts:
+    holder, parts = previous.memberships.open()
+    columns = ["node", "community", "side"] if previous.sides else ["node", "community"]
+    if with_shares:
+        columns += ["communities", "community_shares"] if is_many(previous.run) else ["shares"]
     if runner.can_use(holder, parts[0]):
-        return runner.map(_labels_in, parts, is_sided=is_sided, like=like)
-    return holder.collect(_labels_in, parts, is_sided=is_sided, like=like)
+        return runner.map(_labels_in, parts, columns=columns, like=like)
+    return holder.collect(_labels_in, parts, columns=columns, like=like)
 
 
-def _labels_in(part: Any, is_sided: bool, like: IdColumn) -> pa.Table:
-    table = read_part(part, ["node", "community", *["side"] * is_sided])
+def _labels_in(part: Any, columns: list[str], like: IdColumn) -> pa.Table:
+    table = read_part(part, columns)
     # Ids in a text file are integers only while all of them are, which can change overnight.
     table = table.set_column(0, "node", respelled(table["node"], like))
     table = table.filter(table["node"].is_valid())
-    if not is_sided:
+    if "side" not in columns:
         return table
     return table.drop_columns("side").append_column("side", side_numbers(table["side"], "it"))
 
@@ -71,6 +82,25 @@ def _by_row(table: pa.Table, rows: int) -> np.ndarray:
     table, labels = table.select(["row", "community"]).drop_null(), np.full(rows, -1, np.int32)
     labels[table["row"].to_numpy()] = table["community"].to_numpy()
     return labels
+
+
+def _shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
+    """A node that is new, or was unassigned, has none."""
+    table = table.filter(pc.and_(table["row"].is_valid(), table["community"].is_valid()))
+    table = table.sort_by("row")
+    is_listed, lengths = "communities" in table.column_names, np.zeros(rows, np.int64)
+    lists = table["community_shares" if is_listed else "shares"]
+    lengths[table["row"].to_numpy()] = pc.list_value_length(lists).to_numpy()
+    values = pc.list_flatten(lists).to_numpy()
+    if is_listed:
+        communities = pc.list_flatten(table["communities"]).to_numpy()
+    else:
+        communities = np.tile(np.arange(k, dtype=np.int32), len(table))
+    return Shares(Cover(np.append(0, lengths.cumsum()), communities), values)
+
+
+def _without_shares(table: pa.Table) -> pa.Table:
+    return table.select(["row", "community"])
 
 
 def _summary(labels: np.ndarray) -> tuple[int, str]:

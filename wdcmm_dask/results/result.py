@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.report.many import has_many
 from wdcmm_dask.report.page import as_cell
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.summary import as_text
@@ -20,7 +19,7 @@ from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.spec.options import yes_or_no
-from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.spec.results import SIDES, is_many
 from wdcmm_dask.spec.wording import errors_in_python_words
 
 if TYPE_CHECKING:
@@ -91,7 +90,7 @@ class Result:
 
     @property
     def communities(self) -> pd.DataFrame:
-        """A row for each community: `community`, `members`, `mass`, `corner` and `typical`."""
+        """A row for each community: `community`, `members`, `mass`, `typical`, and more."""
         return to_frame(self._contents.communities)
 
     @property
@@ -164,7 +163,7 @@ class Result:
     ) -> None:
         """Write a result folder, as `detect` does with the same arguments."""
         overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
-        check_destination(out, overwrite, links=self._contents.links is not None)
+        check_destination(out, overwrite, links=is_many(self._contents.run))
         write_folder(self._contents, out, overwrite, not no_report)
 
     def plot_sweep(self) -> Figure:
@@ -209,7 +208,7 @@ class Result:
         if (chart := plot(name, self._contents)) is None:
             if name == "flow":
                 remedy = "Run detect with directed=True"
-            elif has_many(self._contents):
+            elif is_many(self._contents.run):
                 remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
             else:
                 remedy = "Run detect again, without warm_start"

@@ -11,6 +11,7 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import count_common, highest_ranked
+from wdcmm_dask.membership.model import volumes_of
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
 
@@ -26,6 +27,7 @@ class Tally:
     target_members: np.ndarray
     targets: int
     mass: np.ndarray
+    volumes: np.ndarray
     #: The members that each two communities have in common; empty where k is too large for that.
     overlap: np.ndarray
     unassigned: int
@@ -37,7 +39,7 @@ class Tally:
         ordered = {
             name: getattr(self, name)[order] for name in ("members", "target_members", "mass")
         }
-        return replace(self, overlap=overlap, **ordered)
+        return replace(self, overlap=overlap, volumes=self.volumes[..., order], **ordered)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -48,16 +50,19 @@ class Tally:
         )
 
 
-def tally(rows: np.ndarray, block: Block, fit: Fitted) -> Tally:
+def tally(rows: np.ndarray, block: Block, degrees: np.ndarray, fit: Fitted) -> Tally:
     shares = fit.memberships(rows)
-    cover, largest, few = shares.cover, shares.largest, fit.block_matrix is not None
+    cover, largest = shares.cover, shares.largest
     of_targets = cover.communities[slice(0) if block.sides is None else block.sides[cover.rows] > 0]
     return Tally(
         members=np.bincount(cover.communities, minlength=fit.k),
         target_members=np.bincount(of_targets, minlength=fit.k),
         targets=0 if block.sides is None else int(np.count_nonzero(block.sides)),
-        overlap=count_common(cover.offsets, cover.communities, fit.k) if few else np.empty(0),
+        overlap=np.empty(0)
+        if fit.is_many
+        else count_common(cover.offsets, cover.communities, fit.k),
         mass=shares.mass(fit.k),
+        volumes=volumes_of(shares, block, degrees, fit.k),
         unassigned=int(np.count_nonzero(~shares.assigned)),
         mixed=int((largest <= MIXED).sum()),
         pure=int((largest >= PURE).sum()),
@@ -95,9 +100,10 @@ def membership_table(
         "community": as_arrow(labels, assigned),
         "communities": as_lists(cover.offsets, cover.communities),
     }
-    if shares.every is None:
+    if fit.is_many:
         columns["community_shares"] = as_lists(cover.offsets, shares.values)
     else:
+        assert shares.every is not None
         columns["shares"] = as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel())
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.

@@ -34,7 +34,6 @@ from wdcmm_dask.results.folder import (
     Contents,
     Staged,
     finished,
-    has_links,
     read_folder,
     read_run,
     run_as_json,
@@ -43,6 +42,7 @@ from wdcmm_dask.results.folder import (
 )
 from wdcmm_dask.results.integrity import Entry, Recording, entry_of, sealed
 from wdcmm_dask.results.parts import PartitionedTable, read_part
+from wdcmm_dask.spec.results import is_many
 from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
@@ -63,7 +63,7 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
     """Returns the same contents, with their rows in the files."""
     root = Place.at(out)
     with _locked(root) as lock:
-        _check_free(root, overwrite, links=contents.links is not None)
+        _check_free(root, overwrite, links=is_many(contents.run))
         staged = root / WORK / uuid.uuid4().hex[:12]
         try:
             run = _stage(contents, staged, lock, report)
@@ -112,7 +112,7 @@ def _check_free(root: Place, overwrite: bool, links: bool) -> None:
     if run is not None and not overwrite:
         raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
     # Beside a result that has no links, a file of that name is the user's.
-    needed = {LINKS_FILE} if links and not has_links(run) else set()
+    needed = {LINKS_FILE} if links and not is_many(run) else set()
     if run is None:
         needed |= {RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES}
     taken = sorted(needed & set(root.names()))
@@ -182,7 +182,7 @@ def _parts_in(root: Place) -> set[str]:
 
 def _swap(root: Place, staged: Staged, lock: Lock) -> None:
     folder, parts, fence = staged.folder, staged.run["parts"], lock.fence
-    if has_links(read_run(root)):
+    if is_many(read_run(root)):
         # Once run.json is gone, nothing else would say that the file is ours to remove.
         (folder / _STALE_LINKS).write(b"")
     names, old_parts = set(folder.names()), _parts_in(root) - set(parts)

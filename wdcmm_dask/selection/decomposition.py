@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.selection.eigengap import Eigengaps
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import Embedding, Problem
 
 #: `--k auto` looks at this many eigenpairs first.
 FIRST_LOOK = 16
-#: The most communities that it takes, in a graph of up to this many nodes and above.
-_MOST_SMALL, _SMALL_NODES, _MOST_LARGE = 64, 100_000, 32
+#: Above this many nodes it takes up to twice that many communities, and else four times: every 16
+#: of them cost EM a further pass.
+_LARGE_NODES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +24,11 @@ class Decomposition:
     ks: tuple[int, ...]
     #: The factor from its eigenvalues to those that users expect.
     unit: float
+
+    @property
+    def gaps(self) -> Eigengaps:
+        spectrum = self.embedding.spectrum
+        return Eigengaps(np.append(spectrum.values, spectrum.next_value), self.embedding.signals)
 
 
 def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
@@ -33,7 +42,7 @@ def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
 def most_k(matrix: Matrix, options: FitOptions) -> int:
     if options.k:
         return options.k[-1]
-    return _MOST_SMALL if matrix.nodes <= _SMALL_NODES else _MOST_LARGE
+    return FIRST_LOOK * (2 if matrix.nodes > _LARGE_NODES else 4)
 
 
 def decompose(problem: Problem, options: FitOptions) -> Decomposition:

@@ -1,43 +1,41 @@
 """What the evidence says against a result of `refined`, each with something to try."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from wdcmm_dask.selection.chooser import choose_k, choose_structure
+from wdcmm_dask.selection.decomposition import most_k
+from wdcmm_dask.selection.eigengap import SHARP
 from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, Start, from_partitions
-from wdcmm_dask.selection.refinement import DENSE, Polished
+from wdcmm_dask.selection.refinement import Refinement
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.noise import Sample
 
 #: With fewer nats of evidence in all, the odds are under 100 to 1.
 _CONVINCING = 4.6
-#: Another partition is clearly better if it has this much more evidence.
+#: One figure is clearly above another from this ratio on; a warning needs that much.
 _CLEARLY = 1.15
-#: Above this part of the largest k that was tried, the evidence has not clearly peaked.
-_NEAR = 0.9
 #: Communities lie in broader ones if under this part of the usual edges run between those.
 _APART = 0.25
-#: Rows form no groups if they crowd together under this many times as much as random ones do.
-_CROWDED = 1.15
 #: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
 _TWO_CAMPS = 0.4
-#: Crowding is judged on a sample of the rows, if there are enough.
-_LEAST_ROWS, _MOST_ROWS = 40, 500
+#: Crowding is judged on this many rows: fewer say nothing, and more would only cost time.
+_ROWS = range(40, 501)
 _SHAPELESS = (
     "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
     "too few samples. Do not rely on these communities; more samples would help."
 )
 
 
-def diagnose(found: Polished, options: FitOptions, most: int) -> list[str]:
-    """`most` is the largest k that the run could have taken."""
-    evidence = _evidence(found)
-    weights, extent = _of_the_weights(found, options, most, evidence), found.survey.extent
-    is_finer = extent.k > most and extent.evidence > _CLEARLY * max(evidence, 0)
-    if evidence * found.survey.scorer.matrix.linked_nodes < _CONVINCING:
-        return [weights or (is_finer and may_be_more(most)) or _of_any_structure(found)]
+def diagnose(found: Refinement, options: FitOptions) -> list[str]:
+    matrix, finest, evidence = found.search.scorer.matrix, found.search.finest, _evidence(found)
+    most = most_k(matrix, options)
+    weights = _of_the_weights(found, options, most, evidence)
+    is_finer = bool(finest and finest.k > most and finest.evidence > _CLEARLY * max(evidence, 0))
+    if evidence * matrix.linked_nodes < _CONVINCING:
+        return [weights or (may_be_more(most) if is_finer else _of_any_structure(found))]
     if _is_shapeless(found):
         return [_SHAPELESS]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
@@ -45,33 +43,32 @@ def diagnose(found: Polished, options: FitOptions, most: int) -> list[str]:
     return [warning for warning in (weights, more or (not weights and of_k)) if warning]
 
 
-def _evidence(found: Polished) -> float:
-    """That of the result. A strong start is taken at its word, unless heavy edges may move it."""
-    start, scorer = found.start, found.survey.scorer
-    if start.structure != found.structure and found.scores[start.k] <= 0:
+def _evidence(found: Refinement) -> float:
+    """That of the result. A strong start is taken at its word."""
+    start = found.start
+    if start.structure != found.choice.structure and found.scores[start.k] <= 0:
         return 0.0
-    is_skewed = scorer.dispersion.is_skewed
-    if start.k not in found.refined or (start.evidence > start.score.entropy and not is_skewed):
+    if start.k not in found.refined or start.evidence > start.score.entropy:
         return start.evidence
-    (score,) = scorer.score_each([(found.fit, found.rows)])
-    return score.evidence if is_skewed else max(score.evidence, start.evidence)
+    (score,) = found.search.scorer.score_each([(found.fit, found.rows)])
+    return max(score.evidence, start.evidence)
 
 
-def _is_shapeless(found: Polished) -> bool:
+def _is_shapeless(found: Refinement) -> bool:
     """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
-    matrix, embedding = found.survey.scorer.matrix, found.survey.decomposition.embedding
-    if matrix.density <= DENSE or not matrix.negative_weight or embedding.signals.strong < 2:
+    matrix, embedding = found.search.scorer.matrix, found.search.decomposition.embedding
+    if not matrix.is_dense or not matrix.negative_weight or embedding.signals.strong < 2:
         return False
     crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(crowding) < _CROWDED
+    return matrix.runner.gather(crowding) < _CLEARLY
 
 
 def _crowding(sample: Sample, most: int) -> float:
     """How often two nodes' rows point the same way, over how often random ones do. The largest
     figure for any number of leading eigenvectors counts, since the later ones may be noise."""
-    rows = sample.vectors[:: -(-len(sample.nodes) // _MOST_ROWS)].astype(np.float64)
+    rows = sample.vectors[:: -(-len(sample.nodes) // _ROWS[-1])].astype(np.float64)
     first = np.abs(rows[:, 0])
-    if len(rows) < _LEAST_ROWS or first.std() < _TWO_CAMPS * first.mean():
+    if len(rows) not in _ROWS or first.std() < _TWO_CAMPS * first.mean():
         return math.inf
 
     def along(axes: int) -> float:
@@ -82,13 +79,15 @@ def _crowding(sample: Sample, most: int) -> float:
     return max(map(along, range(2, most + 1)))
 
 
-def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: float) -> str | None:
-    scorer, matrix = found.survey.scorer, found.survey.scorer.matrix
-    is_plain = evidence > 0 and found.survey.witness.fits_the_model(found.start)
+def _of_the_weights(
+    found: Refinement, options: FitOptions, most: int, evidence: float
+) -> str | None:
+    scorer, matrix = found.search.scorer, found.search.scorer.matrix
+    is_plain = evidence > 0 and found.search.table.fits_the_model(found.start)
     if not scorer.dispersion.is_skewed or (is_plain and matrix.nonzeros > SMALL_NONZEROS):
         return None
     ks = [found.start.k] if options.k else range(2, most + 1)
-    bare, _ = from_partitions(scorer, ks, options.seed, unweighted=True)
+    bare, *_ = from_partitions(scorer, ks, options.seed, unweighted=True)
     best = max((start.evidence for start in bare), default=0)
     if options.structure == "disassortative" or best <= max(_CLEARLY * evidence, 0):
         return None
@@ -98,17 +97,18 @@ def _of_the_weights(found: Polished, options: FitOptions, most: int, evidence: f
     )
 
 
-def _of_any_structure(found: Polished) -> str:
-    survey, k = replace(found.survey, asked_structure="auto"), found.start.k
-    structure, signals = survey.structure(), survey.witness.signals
-    if (better := survey.best_k(structure)) and (better, structure) != (k, found.structure):
-        other = f" --structure {structure}" * (structure != found.structure)
+def _of_any_structure(found: Refinement) -> str:
+    table, k = found.search.table, found.start.k
+    structure, signals = choose_structure(table), table.gaps.signals
+    better, _ = choose_k(table, structure) or (0, "")
+    if better and (better, structure) != (k, found.choice.structure):
+        other = f" --structure {structure}" if structure != found.choice.structure else ""
         return (
             f"These {k} communities describe the edges no better than chance does. "
             f"Try --k {better if better <= k else 'auto'}{other}."
         )
     if signals.gap and signals.strong > 1:
-        other = f", and so may --k {signals.strong}" * (signals.strong != k)
+        other = f", and so may --k {signals.strong}" if signals.strong != k else ""
         return (
             f"The eigenvalues show {signals.strong} communities, but so faintly that many nodes "
             f"may be in the wrong one. More edges for each node would help{other}."
@@ -120,21 +120,19 @@ def _of_any_structure(found: Polished) -> str:
     )
 
 
-def _of_more(found: Polished, options: FitOptions, most: int, is_finer: bool) -> str | None:
-    survey, start = found.survey, found.start
+def _of_more(found: Refinement, options: FitOptions, most: int, is_finer: bool) -> str | None:
+    table, start = found.search.table, found.start
     if options.k:
-        is_at_top = len(options.k) > 1 and start.k == most
+        is_open = len(options.k) > 1 and start.k == most
     else:
-        is_at_top = is_finer or start.k > _NEAR * most
-    is_whole = survey.witness.fits_the_model(start) or (
-        start.k == survey.extent.pieces and not options.k
-    )
-    return may_be_more(most) if is_at_top and not is_whole else None
+        is_open = (is_finer or start.k == most) and start.k != table.components
+    return may_be_more(most) if is_open and not table.fits_the_model(start) else None
 
 
-def _of_the_k_asked(found: Polished, evidence: float) -> str | None:
-    k, fewer = found.start.k, found.survey.best_k(found.structure) or found.start.k
-    if fewer >= k or found.survey.curve(found.structure)[fewer].evidence <= evidence:
+def _of_the_k_asked(found: Refinement, evidence: float) -> str | None:
+    table, structure, k = found.search.table, found.choice.structure, found.start.k
+    fewer, _ = choose_k(table, structure) or (k, "")
+    if fewer >= k or table.curve(structure)[fewer].evidence <= evidence:
         return None
     return (
         f"{fewer} communities have more evidence than {k}, so some of these may be chance "
@@ -142,20 +140,19 @@ def _of_the_k_asked(found: Polished, evidence: float) -> str | None:
     )
 
 
-def _of_the_k_found(found: Polished) -> str | None:
-    survey, k = found.survey, found.start.k
-    curve = survey.curve(found.structure)
-    if k not in curve or survey.witness.fits_the_model(found.start):
+def _of_the_k_found(found: Refinement) -> str | None:
+    table, k = found.search.table, found.start.k
+    curve = table.curve(found.choice.structure)
+    if k not in curve or table.fits_the_model(found.start):
         return None
     # Only the positive edges are counted as crossing.
-    is_unsigned = not survey.scorer.matrix.negative_weight
-    if is_unsigned and (broad := [s for s in curve.values() if _holds(s, curve[k])]):
+    if not table.is_signed and (broad := [s for s in curve.values() if _holds(s, curve[k])]):
         fewer = max(broad, key=lambda start: _sparing(start, curve[k])).k
         return (
             f"These {k} communities lie within {fewer} broader ones, between which there are far "
             f"fewer edges. For those, try --k {fewer}."
         )
-    if found.start.score.crossing[0] < 0.5 or survey.witness.bears_out(found.start):
+    if found.start.score.crossing[0] < 0.5 or _shows_in_the_spectrum(found):
         return None
     others = sorted(curve.keys() - {k}, key=lambda other: -curve[other].evidence)
     compare = f"Compare this result with --k {others[0]} and" if others else "Try"
@@ -163,6 +160,15 @@ def _of_the_k_found(found: Polished) -> str | None:
         f"No k stands out: {k} has the most evidence, but the eigenvalues do not drop there, so "
         f"these communities may be cuts through a gradual whole. {compare} --k many."
     )
+
+
+def _shows_in_the_spectrum(found: Refinement) -> bool:
+    """Whether the eigenvalues count as many communities, or drop sharply there."""
+    table, start = found.search.table, found.start
+    ks, gaps = {start.k, start.k - table.is_signed}, table.gaps
+    if not gaps.signals.more and ks & {gaps.signals.strong, gaps.count(start.structure)}:
+        return True
+    return any(gaps.after(k, start.structure) >= SHARP for k in ks)
 
 
 def _crossing(broad: Start, fine: Start) -> tuple[float, float]:

@@ -16,6 +16,8 @@ from wdcmm_dask.partition.dendrogram import DendrogramCut, first_shares, merged_
 from wdcmm_dask.partition.description_length import DescriptionLength, PartitionScore
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
+from wdcmm_dask.selection.chooser import Candidate, Table
+from wdcmm_dask.selection.decomposition import Decomposition
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import Embedding
 
@@ -24,26 +26,18 @@ SMALL_NONZEROS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
-class Start:
+class Start(Candidate):
+    """A candidate, with its communities."""
+
     labelling: DenseFit | DendrogramCut
     rows: Parts
-    score: PartitionScore
 
-    @property
-    def k(self) -> int:
-        return self.labelling.k
-
-    @property
-    def origin(self) -> str:
-        return "eigenvectors" if isinstance(self.labelling, DenseFit) else "partition"
-
-    @property
-    def structure(self) -> str:
-        return "assortative" if self.score.is_assortative else "disassortative"
-
-    @property
-    def evidence(self) -> float:
-        return self.score.evidence
+    @staticmethod
+    def of(labelling: DenseFit | DendrogramCut, rows: Parts, score: PartitionScore) -> "Start":
+        if isinstance(labelling, DendrogramCut):
+            return Start(labelling.k, "partition", score, 0, labelling, rows)
+        rank = int(np.linalg.matrix_rank(labelling.block_matrix, 1e-9))
+        return Start(labelling.k, "eigenvectors", score, rank, labelling, rows)
 
     def as_fit(self, matrix: Matrix) -> tuple[DenseFit, Parts]:
         if isinstance(self.labelling, DenseFit):
@@ -53,15 +47,26 @@ class Start:
         return apart, first_shares(matrix, self.labelling, self.rows)
 
 
-@dataclass(frozen=True)
-class Extent:
-    """What a partition says of the graph before it is merged down."""
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The starts that have been scored so far."""
 
-    #: The components, strays aside. Two share a community only if k leaves no choice.
-    pieces: int = 1
-    #: Its communities, and their evidence.
-    k: int = 1
-    evidence: float = 0.0
+    scorer: DescriptionLength
+    decomposition: Decomposition
+    starts: Sequence[Start]
+    components: int = 1
+    #: That of the partition which was merged down.
+    finest: PartitionScore | None = None
+
+    @property
+    def table(self) -> Table[Start]:
+        matrix, gaps = self.scorer.matrix, self.decomposition.gaps
+        is_signed = matrix.negative_weight > 0
+        return Table(self.starts, gaps, matrix.linked_nodes, is_signed, self.components)
+
+
+#: A few starts for each k, the number of components, and the score before any merge.
+Merged = tuple[list[Start], int, PartitionScore]
 
 
 def from_eigenvectors(
@@ -74,7 +79,7 @@ def from_eigenvectors(
 
 def from_partitions(
     scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool = False
-) -> tuple[list[Start], Extent]:
+) -> Merged:
     """A few for each k that a partition reaches, of the graph or of its bare edges."""
     matrix, runner = scorer.matrix, scorer.matrix.runner
     if matrix.nonzeros > SMALL_NONZEROS:
@@ -83,21 +88,24 @@ def from_partitions(
     # The trips to the scheduler would take longer than the work.
     made = matrix.in_one_task(_from_one_task, ks, seed, unweighted)
     (small,), *places = runner.unzip([made], 3)
-    (starts, extent), rows = runner.gather(small), [matrix.split(whole) for (whole,) in places]
-    return [Start(merged, rows[at], score) for merged, at, score in starts], extent
+    (starts, components, finest), rows = (
+        runner.gather(small),
+        [matrix.split(whole) for (whole,) in places],
+    )
+    return [Start.of(cut, rows[at], score) for cut, at, score in starts], components, finest
 
 
 def _from_one_task(matrix: Matrix, ks: Sequence[int], seed: int, unweighted: bool) -> tuple:
     """The starts without their rows, and the rows of the first and of the last partition."""
-    starts, extent = _from_partitions(DescriptionLength.of(matrix), ks, seed, unweighted)
+    starts, *rest = _from_partitions(DescriptionLength.of(matrix), ks, seed, unweighted)
     first, last = (starts[at].rows if starts else [np.empty(0)] for at in (0, -1))
     small = [(start.labelling, start.rows is not first, start.score) for start in starts]
-    return (small, extent), first[0], last[0]
+    return (small, *rest), first[0], last[0]
 
 
 def _from_partitions(
     scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool
-) -> tuple[list[Start], Extent]:
+) -> Merged:
     matrix = scorer.matrix.unweighted() if unweighted else scorer.matrix
     runner = matrix.runner
     is_small = matrix.nonzeros <= SMALL_NONZEROS
@@ -109,8 +117,7 @@ def _from_partitions(
         partitions.append(partition(matrix, finer, seed, partitions[0]))
         other = runner.gather(scorer.score(partitions[1]))
         score = max(score, other, key=lambda each: each.evidence)
-    starts, pieces = merged_starts(scorer, matrix, partitions, ks)
-    return starts, Extent(pieces, score.k, score.evidence)
+    return *merged_starts(scorer, matrix, partitions, ks), score
 
 
 def merged_starts(
@@ -120,15 +127,15 @@ def merged_starts(
     runner = matrix.runner
     components = runner.call(without_tiny, component_labels(matrix))
     ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
-    return _scored(scorer, ways), runner.gather(runner.call(_count_pieces, components))
+    return _scored(scorer, ways), runner.gather(runner.call(_count_components, components))
 
 
 def _scored(
     scorer: DescriptionLength, partitions: Sequence[tuple[DenseFit | DendrogramCut, Parts]]
 ) -> list[Start]:
     found = zip(partitions, scorer.score_each(partitions), strict=True)
-    return [Start(*partition, score) for partition, score in found]
+    return [Start.of(*partition, score) for partition, score in found]
 
 
-def _count_pieces(components: np.ndarray) -> int:
+def _count_components(components: np.ndarray) -> int:
     return int(np.count_nonzero(np.bincount(components[components >= 0])))

@@ -10,22 +10,21 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.partition import optimiser
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import next_seed, partition, partitions
-from wdcmm_dask.partition.warm_start import revised_many
+from wdcmm_dask.selection import chooser
 
-#: Groups that people know are mostly finer than the likeliest, so the map equation's communities
-#: are taken if they are finer and have this part of the best evidence.
-_LEAN = 0.5
 #: Below this resolution, a few communities hold much of the weight, and may be lumps.
 _LUMPED = 16
-#: A further partition must raise the evidence by this part, and this many are tried.
-_CLEARLY, _MOST_ESTIMATES = 0.01, 5
-#: At a given resolution, a small graph gets as many tries as read this many nonzeros.
-_SPARE_NONZEROS, _MOST_TRIES = 3_000_000, 60
+#: Each estimate of the resolution costs a partition, so it must add this part to the evidence, and
+#: there are at most this many.
+_WORTH_ANOTHER, _MOST_ESTIMATES = 0.01, 5
+#: At a given resolution, a small graph gets up to this many tries, which cost it next to nothing.
+_MOST_TRIES = 60
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Scale:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class ChosenScale:
     #: Each node's community, as a whole array on a worker.
     labels: Ref
     scales: list[Scale]
@@ -65,9 +64,9 @@ class _Candidate:
         return Scale(name, resolution, score.k, score.modularity, score.evidence)
 
 
-def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Choice:
+def at_resolution(matrix: Matrix, resolution: float, seed: int) -> ChosenScale:
     objective = Objective(resolution)
-    if (tries := min(_SPARE_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
+    if (tries := min(optimiser.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
         labels = matrix.in_one_task(_best_of, resolution, seed, tries)
     else:
         labels = connected_parts(matrix, partition(matrix, objective, seed))
@@ -94,21 +93,19 @@ def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
     return best
 
 
-def from_previous(matrix: Matrix, labels: Ref, objective: Objective, seed: int) -> Choice:
-    only = _Candidate(
-        DescriptionLength.of(matrix), objective, revised_many(matrix, labels, objective, seed)
-    )
+def from_previous(matrix: Matrix, labels: Ref, objective: Objective) -> ChosenScale:
+    only = _Candidate(DescriptionLength.of(matrix), objective, labels)
     reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
     return _choice(only, [only], reason)
 
 
-def by_evidence(matrix: Matrix, seed: int) -> Choice:
+def by_evidence(matrix: Matrix, seed: int) -> ChosenScale:
     scorer = DescriptionLength.of(matrix)
     fine = _Candidate(scorer, Objective(), partition(matrix, Objective(), seed))
     if fine.evidence > 0 and fine.score.resolution >= _LUMPED:
         # Its communities are small and real, so coarser ones can be made of them.
         others = _unions(scorer, fine, seed)
-        if fine.evidence >= _LEAN * max(other.evidence for other in others):
+        if fine.evidence >= chooser.FINEST * max(other.evidence for other in others):
             return _chosen(fine, others[np.argmax([each.evidence for each in others])], others)
     others, best = _estimates(scorer, seed)
     return _chosen(fine, best, others)
@@ -130,26 +127,17 @@ def _estimates(scorer: DescriptionLength, seed: int) -> tuple[list[_Candidate], 
     for _ in range(_MOST_ESTIMATES):
         objective = Objective(best.score.resolution, 1.0)
         tried.append(_Candidate(scorer, objective, partition(matrix, objective, seed, best.labels)))
-        if tried[-1].evidence <= best.evidence + _CLEARLY * abs(best.evidence):
+        if tried[-1].evidence <= best.evidence + _WORTH_ANOTHER * abs(best.evidence):
             break
         best = tried[-1]
     return tried, best
 
 
-def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> Choice:
-    everyone, is_finer = [fine, *others], fine.score.entropy > best.score.entropy
-    if max(fine.evidence, best.evidence) <= 0:
-        return _choice(best, everyone, "No scale has any evidence, so none can be preferred.")
-    if is_finer and best.evidence > fine.evidence >= _LEAN * best.evidence:
-        reason = (
-            f"The finest scale has {fine.evidence / best.evidence:.0%} of the evidence of the best "
-            "one. It is taken if it has half, since the groups that people know tend to be fine."
-        )
-        return _choice(fine, everyone, reason)
-    winner = fine if fine.evidence >= best.evidence else best
-    return _choice(winner, everyone, "No other scale that was tried has clearly more evidence.")
+def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> ChosenScale:
+    is_fine, reason = chooser.choose_scale(fine.score, best.score)
+    return _choice(fine if is_fine else best, [fine, *others], reason)
 
 
-def _choice(winner: _Candidate, everyone: list[_Candidate], reason: str) -> Choice:
+def _choice(winner: _Candidate, everyone: list[_Candidate], reason: str) -> ChosenScale:
     scales = [replace(each.scale, chosen=each is winner) for each in everyone]
-    return Choice(winner.labels, scales, reason)
+    return ChosenScale(winner.labels, scales, reason)

@@ -9,7 +9,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone_sample import sampled_cone
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.shares import Cover
-from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.membership.solution import Fitted, Solution
 from wdcmm_dask.scoring.modularity import modularities
 from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition
 from wdcmm_dask.spec.options import MAX_K, FitOptions
@@ -29,7 +29,7 @@ class Sweep:
         unsigned = modularities_of(matrix, fits)
         self._structure = options.structure
         if self._structure == "auto":
-            self._structure = structure_by_signs(decomposition, unsigned)
+            self._structure = decomposition.gaps.structure(decomposition.ks[-1], unsigned)
         sign = 1 if self._structure == "assortative" else -1
         self._scores = {k: sign * score for k, score in zip(self._fits, unsigned, strict=True)}
 
@@ -44,12 +44,12 @@ class Sweep:
             self._structure,
             self._scores,
             embedding.spectrum.evidence(found.unit, embedding.signals.edge),
-            [may_be_more(k)] * at_top + embedding.spectrum.warnings,
+            ([may_be_more(k)] if at_top else []) + embedding.spectrum.warnings,
             sampled_cone(self._matrix, embedding, *self._fits[k]),
         )
 
 
-def modularities_of(matrix: Matrix, fits: Sequence[tuple[DenseFit, Parts]]) -> list[float]:
+def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fitted, Parts]]) -> list[float]:
     """Q_ovw at η = 1. The fits share their passes over the edges."""
     covers = [matrix.runner.map(_cover, rows, fit=fit) for fit, rows in fits]
     return modularities(matrix, covers, [fit.k for fit, _ in fits]).tolist()
@@ -60,21 +60,13 @@ def highest(scores: dict[int, float]) -> int:
     return min(k for k, score in scores.items() if score >= max(scores.values()) - 1e-7)
 
 
-def structure_by_signs(found: Decomposition, modularities: Sequence[float]) -> str:
-    """Assortative if the clear eigenvalues are all positive, and else by the largest |Q|."""
-    strong, most = found.embedding.signals.strong, found.ks[-1]
-    deciding = found.embedding.spectrum.values[: min(strong, most) if strong > 1 else most]
-    within = (deciding > 0).all() or max(modularities) >= -min(modularities)
-    return "assortative" if within else "disassortative"
-
-
 def may_be_more(largest: int) -> str:
-    wider = f", or --k {largest}:{2 * largest}" * (largest < MAX_K)
+    wider = f", or --k {largest}:{2 * largest}" if largest < MAX_K else ""
     return (
         f"The largest k that was tried is {largest}, and there may be more communities. "
         f"Try --k many{wider}."
     )
 
 
-def _cover(rows: np.ndarray, fit: DenseFit) -> Cover:
+def _cover(rows: np.ndarray, fit: Fitted) -> Cover:
     return fit.memberships(rows).cover

@@ -14,8 +14,6 @@ from wdcmm_dask.spec.options import MAX_K
 
 #: Of two ways to one k, that with more evidence needs this part of the other's modularity.
 _EVEN = 0.9
-#: Halving this often makes as many communities as any k.
-_MOST_HALVINGS = 10
 
 
 def starts_from(
@@ -28,7 +26,7 @@ def starts_from(
             matrix, objective, seed, runner.call(np.add, previous, np.int32(1)), passes=1
         )
     labels, scorer = revised_few(matrix, previous, objective, seed), DescriptionLength.of(matrix)
-    for halving in range(_MOST_HALVINGS):
+    for halving in range(MAX_K.bit_length()):
         if starts := merged_starts(scorer, matrix, [labels], range(least, most + 1))[0]:
             break
         labels = bisected(matrix, labels, next_seed(seed, halving))

@@ -10,7 +10,7 @@ FORMAT_VERSIONS = (1, 2)
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
-    *("files", "checksum"),
+    *("model", "files", "checksum"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -40,6 +40,13 @@ TABLES = {
         "typical_sources": ("list<id>", "As `typical`, among the sources."),
         "typical_targets": ("list<id>", "As `typical`, among the targets."),
         "group": ("int32", "Only with `--k many`: the broad group that it lies in."),
+        "volume": (
+            "float64",
+            "The sum of share × positive degree; with two sides, of the sources.",
+        ),
+        "negative_volume": ("float64", "The same of the negative weights' sizes."),
+        "target_volume": ("float64", "Only with two sides: `volume` over the targets."),
+        "target_negative_volume": ("float64", "`negative_volume` over the targets."),
     },
     "links": {
         "source": ("int32", "Only with `--k many`: a community."),
@@ -148,6 +155,15 @@ RUN = _record(
         "With `--directed`, the weight sent in the column's community by the nodes that receive in "
         "the row's. With `--k many`, by group.",
     ),
+    model=_record(
+        "The fitted model, with `block_matrix` and the volumes in `communities.parquet`.",
+        kind=_field("string", "Whether P is k by k, or diagonal.", enum=["few", "many"]),
+        sides=_count("1, or 2 with `--bipartite` or `--directed`."),
+        unit=_field("number", "The largest weight."),
+        background=_fraction("The part of a node's weight that ignores the communities."),
+        graph=_field("string", "A digest of the edges that it was fitted to."),
+        negative_rates=_or_null(_list("array", "The P of the negative weights alone.")),
+    ),
     block_matrix=_or_null(_list("array", "The k by k estimate of P; its rows are the sources.")),
     overlap=_list("array", "The k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
@@ -207,6 +223,11 @@ RUN = _record(
         crc32=_field("string", "Their CRC-32."),
     ),
 )
+
+
+def is_many(run: Mapping[str, Any] | None) -> bool:
+    """The kind of a stored result, of any release: whether it is one of many communities."""
+    return run is not None and run.get("block_matrix", ()) is None
 
 
 def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:

@@ -6,13 +6,13 @@ from itertools import combinations
 import numpy as np
 
 from wdcmm_dask.kernels.simplex import project_rows, tightest_subset
+from wdcmm_dask.membership.cone import STARTS
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.pairing import least_largest
 from wdcmm_dask.membership.rows import least_norm
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered, successive_projection
 
-_STARTS = 20
 #: Above this k there are too many subsets of the centres to try them all.
 _EXHAUSTIVE = 5
 
@@ -47,10 +47,10 @@ def _lifted(points: np.ndarray) -> np.ndarray:
 
 def _hunt(points: np.ndarray, nodes: np.ndarray, k: int, seed: int) -> np.ndarray:
     """Of the simplices that k + 1 to 3k centres give, the one that differs least from the last."""
-    best = before = clustered(points, nodes, k, _STARTS, seed)[0]
+    best = before = clustered(points, nodes, k, STARTS, seed)[0]
     least = np.inf
     for count in range(k + 1, min(3 * k, len(points)) + 1):
-        centres = clustered(points, nodes, count, _STARTS, seed)[0]
+        centres = clustered(points, nodes, count, STARTS, seed)[0]
         if k <= _EXHAUSTIVE:
             subsets = np.array(list(combinations(range(count), k)))
         else:

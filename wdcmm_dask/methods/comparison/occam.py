@@ -6,6 +6,7 @@ from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
 
+#: Of its k-medians.
 _STARTS, _MAX_ROUNDS = 10, 500
 
 

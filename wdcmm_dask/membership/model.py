@@ -1,0 +1,98 @@
+"""The fitted model, as a result stores it: all that is needed, with the shares, to place a node.
+
+The mean weight between two nodes is θ(i) θ(j) Σ Π(i, c) P(c, d) Π(j, d). A node's shares are its
+row of Π, and θ follows from its degree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.membership.shares import Shares
+
+#: The columns of the table of communities that hold the volumes, for each side and sign.
+_COLUMNS = (("volume", "negative_volume"), ("target_volume", "target_negative_volume"))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    #: (sides, signs, k): the sum over the nodes of share × degree, in the weights' own unit.
+    volumes: np.ndarray
+    #: (signs, k, k): P for the positive weights and for the negative ones. With many communities
+    #: it is None, and P is diagonal, with 1 / volume, but for the background.
+    rates: np.ndarray | None
+    #: The part of a node's weight that ignores the communities.
+    background: float
+    #: The largest weight.
+    unit: float
+    #: The digest of the matrix that it was fitted to.
+    graph: str
+
+    def columns(self) -> dict[str, pa.Array]:
+        return {
+            name: as_arrow(np.ascontiguousarray(layer))
+            for names, side in zip(_COLUMNS, self.volumes, strict=False)
+            for name, layer in zip(names, side, strict=True)
+        }
+
+    def record(self) -> dict[str, Any]:
+        """The `model` of run.json. The positive P is `block_matrix` plus the negative one."""
+        negative = np.zeros(0) if self.rates is None else self.rates[1]
+        return {
+            "kind": "many" if self.rates is None else "few",
+            "sides": len(self.volumes),
+            "unit": self.unit,
+            "background": self.background,
+            "graph": self.graph,
+            "negative_rates": negative.tolist() if negative.any() else None,
+        }
+
+    @staticmethod
+    def stored(run: Mapping[str, Any], communities: pa.Table) -> Model | None:
+        """None for a result from before models were stored."""
+        if (record := run.get("model")) is None:
+            return None
+        volumes = [
+            [as_numpy(communities[name].combine_chunks()) for name in names]
+            for names in _COLUMNS[: record["sides"]]
+        ]
+        rates = None
+        if record["kind"] == "few":
+            net = np.array(run["block_matrix"])
+            negative = np.zeros_like(net) + np.array(record["negative_rates"] or 0)
+            rates = np.array([net + negative, negative])
+        return Model(
+            np.array(volumes), rates, record["background"], record["unit"], record["graph"]
+        )
+
+    def weight_per_share(self) -> np.ndarray:
+        """(sides, k): the edge weight that a unit of activity in each community brings a node."""
+        volumes = self.volumes.sum(axis=1)
+        if self.rates is None:
+            return np.ones_like(volumes)
+        volumes = np.maximum(volumes / volumes.max(), 1e-12)
+        links = self.rates.sum(axis=0) + 1e-9
+        links = np.array([links, links.T][: len(volumes)])
+        # A community's volume is its activity times the weight for each unit of that.
+        activity = np.sqrt(volumes)
+        for _ in range(50):
+            weights = np.einsum("scd,sd->sc", links, activity[::-1])
+            activity = np.sqrt(activity * volumes / weights)
+        return weights
+
+
+def volumes_of(shares: Shares, block: Block, degrees: np.ndarray, k: int) -> np.ndarray:
+    """One block's part of `Model.volumes`."""
+    volumes = np.zeros((1 + (block.sides is not None), 2, k))
+    for side, own in zip(volumes, block.by_side(degrees), strict=True):
+        for sign, layer in enumerate(own):
+            if layer.any():
+                side[sign] = shares.mass(k, layer)
+    return volumes

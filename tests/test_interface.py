@@ -51,14 +51,14 @@ def test_every_option_is_spelled_out_and_the_example_runs(function, options):
 @pytest.mark.parametrize(
     ("message", "expected"),
     [
-        ("--seed is None.", "seed is None."),
-        ("Lower --k, or use --k many.", "Lower k, or use k='many'."),
+        ("--seed is None.", "`seed` is None."),
+        ("Lower --k, or use --k many.", "Lower `k`, or use k='many'."),
         ("Try --k 8 or --k 8:16.", "Try k=8 or k='8:16'."),
-        ("Give it more (--memory-limit).", "Give it more (memory_limit)."),
+        ("Give it more (--memory-limit).", "Give it more (`memory_limit`)."),
         ("Use --unweighted or --invalid drop.", "Use unweighted=True or invalid='drop'."),
         ("Use --source 2 --target 3.", "Use source='2' target='3'."),
         ("With --decimal . or --decimal ,", "With decimal='.' or decimal=','"),
-        ("The node's id 'a --k many' is in --source", "The node's id 'a --k many' is in source"),
+        ("The node's id 'a --k many' is in --source", "The node's id 'a --k many' is in `source`"),
         ("See `dask scheduler --scheduler-file`.", "See `dask scheduler --scheduler-file`."),
         ("/data/a--b is empty", "/data/a--b is empty"),
     ],
@@ -69,7 +69,7 @@ def test_flags_become_arguments(message, expected):
 
 def test_each_caller_is_told_in_its_own_words(tmp_path, capsys):
     edges = write(tmp_path / "e", TWO_TRIANGLES)
-    with pytest.raises(wd.InputError, match=r"^min_workers is 0"):
+    with pytest.raises(wd.InputError, match=r"^`min_workers` is 0"):
         wd.detect(edges, min_workers=0)
     with pytest.raises(wd.InputError, match=r"Add k='many'"):
         wd.generate(stray=0.1)

@@ -1,4 +1,4 @@
-"""Compiling on two cores: while a first run loads its graph, a helper rehearses the later steps.
+"""Compiling on two cores: while a first run loads its graph, a helper warms up the later steps.
 
 The helper runs them on a toy graph, and leaves their machine code in the cache. The run never
 waits for it, and compiles whatever it needs before the helper has.

@@ -70,8 +70,8 @@ def large(seed: int, graphs: Path) -> Rows:
                 result = wd.detect(graph, k=16, method=method, seed=seed)
                 yield f"Q_ovw at k = 16, {name}", method, result.modularity
                 other = wd.detect(graph, k=16, method=method, seed=seed + 100)
-                homes = (own.to_pandas()["community"].fillna(-1) for own in (result, other))
-                yield f"ARI between two seeds, {name}", method, adjusted_rand_score(*homes)
+                labels = (own.to_pandas()["community"].fillna(-1) for own in (result, other))
+                yield f"ARI between two seeds, {name}", method, adjusted_rand_score(*labels)
 
 
 def labelled(seed: int, graphs: Path) -> Rows:

@@ -1,6 +1,7 @@
 """Count how often a run with no options is right, wrong with a warning, or silently wrong."""
 
 import argparse
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -162,6 +163,7 @@ def main() -> None:
     parser.add_argument("--graphs", type=int, default=25, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", wd.ResultWarning)
     rows = []
     for number, kind in enumerate(KINDS):
         for draw in range(arguments.graphs):

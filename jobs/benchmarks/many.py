@@ -74,8 +74,8 @@ def modularity(seed: int, graphs: Path, _: bool) -> Iterator[tuple[str, str, flo
     for name in UNLABELLED:
         with wd.read_graph(graphs / "large" / f"{name}.parquet", invalid="drop") as graph:
             result = wd.detect(graph, k="many", resolution=1, seed=seed)
-            homes = result.to_pandas()[["node", "community"]]
-            yield name, "modularity of `community`", wd.modularity(graph, homes)
+            labels = result.to_pandas()[["node", "community"]]
+            yield name, "modularity of `community`", wd.modularity(graph, labels)
             yield name, "Q_ovw", result.modularity
 
 

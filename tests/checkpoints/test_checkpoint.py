@@ -72,5 +72,5 @@ def test_a_damaged_checkpoint_is_named(tmp_path):
 def test_a_folder_that_the_workers_cannot_see_is_refused(processes, tmp_path):
     edges = write(tmp_path / "e", TWO_TRIANGLES)
     # Each process has a memory file system of its own.
-    with pytest.raises(wd.InputError, match="workers cannot see checkpoint"):
+    with pytest.raises(wd.InputError, match="workers cannot see `checkpoint`"):
         wd.detect(edges, checkpoint="memory://kept", client=processes)

@@ -91,7 +91,7 @@ def test_communities_appear_and_vanish(tmp_path, small_blocks):
 
 def test_previous_may_be_the_folder_that_is_replaced(tmp_path):
     out = tmp_path / "latest"
-    with pytest.raises(wd.InputError, match=r"--previous: .* first run"):
+    with pytest.raises(wd.InputError, match=r"`previous`: .* first run"):
         wd.detect(cliques(tmp_path / "e", a=9, b=8), previous=out)
     wd.detect(tmp_path / "e", out=out)
     result = wd.detect(cliques(tmp_path / "e", a=7, b=9), out=out, previous=out, overwrite=True)

@@ -81,7 +81,7 @@ def test_weights_of_any_numeric_type(read, tmp_path, weights, expected):
 )
 def test_invalid_rows_are_refused_or_counted(read, tmp_path, column, values, cause):
     path = write(tmp_path / "e.parquet", {"src": [0, 1, 2], "dst": [1, 2, 0], column: values})
-    with pytest.raises(wd.InputError, match=f"1 row has.*e.parquet.*{column}.*--invalid drop"):
+    with pytest.raises(wd.InputError, match=f"1 row has.*e.parquet.*{column}.*invalid='drop'"):
         read(path)
     graph = read(path, invalid="drop")
     assert (graph.edges, graph._open().input["dropped"][cause]) == (2, 1)

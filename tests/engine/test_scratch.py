@@ -150,7 +150,7 @@ def test_a_failed_run_leaves_nothing(client_or_threads, tmp_path, disk, out_of_c
 def test_too_small_a_disk_is_refused_with_the_need(tmp_path, disk, out_of_core, monkeypatch):
     usage = shutil.disk_usage(tmp_path)._replace(free=100_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    with pytest.raises(wd.InputError, match=r"needs 0\.001\d GB .* has 0\.0001 GB free.*--scratch"):
+    with pytest.raises(wd.InputError, match=r"needs 0\.001\d GB .*has 0\.0001 GB free.*`scratch`"):
         wd.detect(write(tmp_path / "e", planted()[0]), scratch=disk)
 
 
@@ -159,7 +159,7 @@ def test_a_disk_that_fills_up(tmp_path, disk, out_of_core, monkeypatch):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(scratch.tempfile, "mkstemp", full)
-    with pytest.raises(OSError, match=r"No space left on device. This job needs about .*--scratch"):
+    with pytest.raises(OSError, match=r"No space left on device. This job needs about .*`scratch`"):
         wd.detect(write(tmp_path / "e", planted()[0]), scratch=disk)
     until(lambda: os.listdir(disk) == [], seconds=10)
 

@@ -30,7 +30,7 @@ def talkative(monkeypatch):
 
 
 def test_a_process_that_is_already_full_is_told_so():
-    with pytest.raises(wd.InputError, match=r"process already holds .* --workers 1"):
+    with pytest.raises(wd.InputError, match=r"process already holds .* workers=1"):
         wd.detect(EDGES, memory_limit="100MB")
 
 
@@ -44,7 +44,7 @@ def test_a_worker_that_stays_paused_ends_the_run_with_a_remedy(monkeypatch, caps
         client.run(fill)
         while "paused" not in str(client.scheduler_info()["workers"]):
             pass
-        with pytest.raises(ChildProcessError, match=r"is paused, .*--memory-limit"):
+        with pytest.raises(ChildProcessError, match=r"is paused, .*`memory_limit`"):
             wd.detect(graph)
     assert "is paused" in capsys.readouterr().err
 
@@ -65,7 +65,7 @@ def test_too_few_workers_and_a_frozen_scheduler(tmp_path, monkeypatch, capsys):
                 wd.detect(EDGES, client=client)
             assert "waiting for 0 s: the scheduler has no worker" in capsys.readouterr().err
             cluster.add_worker(), client.wait_for_workers(1, timeout=90)
-            with pytest.raises(wd.InputError, match=r"1 of the 2 workers .* lower --min-workers"):
+            with pytest.raises(wd.InputError, match=r"1 of the 2 workers .* lower `min_workers`"):
                 wd.detect(EDGES, client=client, min_workers=2)
         threading.Timer(0.5, cluster.add_worker).start()
         with wd.read_graph(EDGES, scheduler=cluster.address, min_workers=2) as graph:
@@ -80,7 +80,7 @@ def test_too_few_workers_and_a_frozen_scheduler(tmp_path, monkeypatch, capsys):
 
 
 def test_min_workers_without_a_scheduler():
-    with pytest.raises(wd.InputError, match="--min-workers is 2, and this machine would run 1"):
+    with pytest.raises(wd.InputError, match="`min_workers` is 2, and this machine would run 1"):
         wd.detect(EDGES, threads=1, min_workers=2)
 
 

@@ -117,13 +117,13 @@ def test_negative_edges_join_different_communities():
         ({"distribution": "beta", "between": 0}, r"beta.*in \(0, 1\)"),
         ({"distribution": "signed", "scale": 3}, r"in \[-1, 1\]"),
         ({"distribution": "pareto", "parameter": 2}, "above 2"),
-        ({"parameter": 2}, "has no --parameter"),
-        ({"distribution": "normal", "negative": 0.2}, "negative --between"),
+        ({"parameter": 2}, "has no `parameter`"),
+        ({"distribution": "normal", "negative": 0.2}, "negative `between`"),
         ({"degree": "many"}, "Use a number"),
         ({"degree": 5, "scale": 2}, "Give one"),
         ({"nodes": 10**9, "degree": 10**4}, "the limit is"),
         ({"shares": np.eye(2), "k": 2}, "simple options"),
-        ({"shares": np.eye(2)}, "--block-matrix: it is missing"),
+        ({"shares": np.eye(2)}, "`block_matrix`: it is missing"),
         ({"shares": np.ones((2, 2)), "block_matrix": BLOCKS}, "sum of 1"),
         ({"shares": np.eye(3), "block_matrix": BLOCKS}, "3 by 3"),
     ],
@@ -146,7 +146,7 @@ def test_any_cluster_draws_the_same_graph(processes, anywhere, monkeypatch):
 def test_a_graph_is_replaced_only_on_request_and_only_by_a_whole_one(tmp_path):
     edges, _ = wd.generate(tmp_path)
     first = pd.read_parquet(edges)
-    with pytest.raises(wd.InputError, match="--overwrite"):
+    with pytest.raises(wd.InputError, match="overwrite=True"):
         wd.generate(tmp_path)
     with pytest.raises(wd.InputError, match="must lie in"):
         wd.generate(tmp_path, overwrite=True, distribution="geometric")

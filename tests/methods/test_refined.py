@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -10,7 +12,7 @@ from tests.helpers import error, omega, planted, write, write_matrix
 from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.kernels.weights import coded
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.selection import refinement
 
 
 @pytest.fixture
@@ -142,7 +144,7 @@ def test_too_many_communities_get_a_warning(read):
 def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, k, winner):
     graph = read(planted()[0])
     every = wd.detect(graph, k=k)
-    monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 0)
+    monkeypatch.setattr(refinement, "optimiser", SimpleNamespace(ONE_TASK_NONZEROS=0))
     few = wd.detect(graph, k=k)
     assert every.run["refined_k"] == every.sweep["k"].tolist()
     assert winner in few.run["refined_k"]

@@ -50,7 +50,7 @@ def test_a_toy_method_gets_a_whole_result(tmp_path, monkeypatch, small_blocks):
     page = (out / "report.html").read_text("utf-8")
     assert all(part in page for part in ("method toy", "only a toy", "The network"))
     assert wd.detect(edges, previous=out, **options).run["resumed"] == ["load", "fit"]
-    with pytest.raises(wd.InputError, match="toy has no use for --margin"):
+    with pytest.raises(wd.InputError, match="toy has no use for `margin`"):
         wd.detect(pd.DataFrame(TWO_TRIANGLES), method="toy", margin="hard")
 
 

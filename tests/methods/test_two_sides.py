@@ -171,7 +171,7 @@ def test_every_form_of_a_table_gives_one_graph(tmp_path):
     assert result.to_pandas()["node"][0] == "0"
     assert network.nodes[1]["community"] == network.nodes["film 08"]["community"]
     for path in (tmp_path / "m.mtx", tmp_path / "out.table"):
-        with pytest.raises(wd.InputError, match="--bipartite"):
+        with pytest.raises(wd.InputError, match="bipartite=True"):
             wd.detect(path)
 
 
@@ -187,9 +187,9 @@ def test_a_digraph_has_two_roles_only_on_request():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"bipartite": True, "method": "occam"}, "occam has no form for --bipartite"),
+        ({"bipartite": True, "method": "occam"}, "occam has no form for bipartite=True"),
         ({"bipartite": True, "directed": True}, "Give one of"),
-        ({"directed": True, "structure": "disassortative"}, "Leave --structure out"),
+        ({"directed": True, "structure": "disassortative"}, "Leave `structure` out"),
         ({"bipartite": True, "k": 5}, "the 4 nodes of the smaller side allow at most 4"),
     ],
 )

@@ -141,7 +141,7 @@ def test_a_previous_result_that_does_not_fit():
         ({"previous": first, "directed": True}, "of another kind: its graph was undirected"),
         ({"previous": opposed}, "of another kind: disassortative"),
         ({"previous": first, "method": "scd"}, "scd cannot begin"),
-        ({}, "needs --previous"),
+        ({}, "needs `previous`"),
         ({"previous": first.to_pandas()}, "previous is a DataFrame"),
     ]:
         with pytest.raises(wd.InputError, match=message):

@@ -79,7 +79,7 @@ def test_a_saved_result_loads_and_saves_again(result, tmp_path):
 def test_a_result_is_replaced_only_on_request_and_other_files_stay(result, tmp_path):
     result.save(out := tmp_path / "out")
     (out / "notes.txt").write_text("mine")
-    with pytest.raises(wd.InputError, match="--overwrite"):
+    with pytest.raises(wd.InputError, match="overwrite=True"):
         result.save(out)
     wd.load(out).save(out, overwrite=True)
     assert wd.load(out).to_pandas().equals(result.to_pandas())

@@ -207,7 +207,7 @@ def test_a_drawn_graph_replaces_only_its_own_folders(lake):
 
 @pytest.mark.parametrize("lake", ["append only"], indirect=True)
 def test_a_store_that_cannot_take_a_result_is_refused_at_the_start(lake):
-    with pytest.raises(wd.InputError, match=r"Cannot remove .* cannot do that\. Give --out"):
+    with pytest.raises(wd.InputError, match=r"Cannot remove .* cannot do that\. Give `out`"):
         wd.detect("input that is never looked for", out=lake)
 
 

@@ -58,7 +58,7 @@ def test_an_unwritable_folder_is_refused_before_the_work(s3, tmp_path, monkeypat
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
         monkeypatch.setattr(store, "_write_through", refuse)
-    with pytest.raises(wd.InputError, match=f"Cannot write to .*Give --{option} a folder"):
+    with pytest.raises(wd.InputError, match=f"Cannot write to .*Give `{option}` a folder"):
         wd.detect(
             tmp_path / "input that is never looked for", **{option: folder or tmp_path / "out"}
         )

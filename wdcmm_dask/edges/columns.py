@@ -70,7 +70,7 @@ def choose_columns(
     # pandas and R write their row labels as a column without a name.
     names = [name for name in schema.names if name and not name.startswith("__index_level_")]
     listed = ", ".join(f"{name!r:.60}" for name in names[:40])
-    listed += f" and {len(names) - 40:,} more" * (len(names) > 40)
+    listed += f" and {len(names) - 40:,} more" if len(names) > 40 else ""
 
     def find(name: str, among: list[str]) -> str | None:
         matches = [each for each in among if each == name] or [

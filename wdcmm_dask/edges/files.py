@@ -59,7 +59,7 @@ class _Entry:
     @property
     def values(self) -> dict[str, str]:
         path = self.place.path.partition("?")[0] if self.place.store.is_web else self.place.path
-        return folder_values(path + "/" * self.is_folder)
+        return folder_values(f"{path}/" if self.is_folder else path)
 
 
 class _Search:
@@ -112,7 +112,7 @@ class _Search:
         elif glob.has_magic(place.path):
             parts = place.path.split("/")
             first = next(at for at, part in enumerate(parts) if glob.has_magic(part))
-            folder = Place(place.store, "/".join(parts[:first]) or "/" * (first > 0))
+            folder = Place(place.store, "/".join(parts[:first]) or ("/" if first else ""))
             root = _Entry(folder, {"type": "directory"}, tuple(filter(None, parts[first:])))
         else:
             raise self._nothing_at(place)

@@ -85,7 +85,7 @@ class Footprint:
     def solving(size: Size, k: int) -> "Footprint":
         thin = 4 * padded(k) * size.nodes
         working, movable = thin / size.blocks, size.loaded_bytes + (_PANELS - 1) * thin
-        subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" * (k > 16)
+        subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" if k > 16 else ""
         return Footprint(subject, 2 * thin, working, size.blocks, movable, remedy)
 
     @staticmethod

@@ -66,7 +66,9 @@ class Workers:
         try:
             while len(workers := self._present()) < least:
                 has = f"{len(workers)} of the {least} workers" if least > 1 else "no worker"
-                remedy = "Start more with `dask worker`" + ", lower --min-workers" * (least > 1)
+                remedy = "Start more with `dask worker`" + (
+                    ", lower --min-workers" if least > 1 else ""
+                )
                 ordered = len(getattr(self._client.cluster, "plan", ())) >= least
                 seconds = patience(waiting.RETURN_SECONDS if ordered else waiting.WORKER_SECONDS)
                 seconds = max(seconds, waiting.RETURN_SECONDS if self._checked else 0)

@@ -15,6 +15,8 @@ from wdcmm_dask.spectral.noise import Sample
 
 #: Below this noise radius the matrix is as good as its mean Ω.
 NOISE_FREE = 0.02
+#: Above this one, the outward push of the noise outweighs the bias of the full band.
+_NOISY = 0.25
 #: The k-means starts for each band that is tried.
 _BAND_STARTS = 8
 
@@ -48,6 +50,8 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
 def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     k = rows.units.shape[1]
     widest = kmeans.best_of(rows.units, rows.nodes, k, _BAND_STARTS, seed).centres
+    if radius >= _NOISY:
+        return widest
     point = nearest_point(InlineRunner(), [rows], k)
     offset = float(np.linalg.norm(point))
     width = radius

@@ -26,7 +26,8 @@ def sweep(found: Findings) -> Chart:
     points = list(zip(*found.sweep.to_pydict().values(), strict=True))
     rough = {k for k, _ in points if k not in run["refined_k"]} if run["refined_k"] else set()
     caption = "The square is the k that was chosen."
-    caption += " Grey dots were not refined, and so lie lower than they could." * bool(rough)
+    if rough:
+        caption += " Grey dots were not refined, and so lie lower than they could."
     return _against_k("Modularity", "modularity", caption, points, chosen, rough)
 
 

@@ -66,7 +66,9 @@ def _draw(axes: Any, shapes: list[Any], order: int) -> None:
         style = {"ha": "center", "va": "center", "parse_math": False, "usetex": False}
         for label in shapes:
             size = label.size * _SCALE
-            style["path_effects"] = [withStroke(linewidth=2, foreground="white")] * label.halo
+            style["path_effects"] = (
+                [withStroke(linewidth=2, foreground="white")] if label.halo else []
+            )
             axes.text(
                 label.x, label.y, label.text, c=label.colour, size=size, zorder=order, **style
             )

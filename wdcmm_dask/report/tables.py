@@ -64,7 +64,7 @@ def changes(found: Findings, most: int = 15) -> str:
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + _table(("change", "was", "is now"), rows) * bool(rows)
+    ) + (_table(("change", "was", "is now"), rows) if rows else "")
 
 
 def cohesive(found: Findings) -> str:
@@ -126,7 +126,7 @@ def bridges(found: Findings) -> str:
         ("best-connected mixed nodes", "edge weight", "largest shares"),
         (
             (
-                _name(row["node"]) + f" ({escape(row.get('side', ''))})" * ("side" in row),
+                _name(row["node"]) + (f" ({escape(row['side'])})" if "side" in row else ""),
                 f"{row['strength']:,.6g}",
                 largest(row),
             )

@@ -71,12 +71,14 @@ def since_previous(run: dict[str, Any]) -> list[str]:
         changes += [f"{name}: {_some(report[name])}"] if report[name] else []
     for name in ("split", "merged"):
         wholes = [whole for whole, _ in report.get(name, ())]
-        changes += [f"{name}{' into' * (name == 'merged')}: {_some(wholes)}"] if wholes else []
+        changes += (
+            [f"{name}{' into' if name == 'merged' else ''}: {_some(wholes)}"] if wholes else []
+        )
     return ["; ".join(changes)]
 
 
 def _some(numbers: Sequence[int], most: int = 12) -> str:
-    more = f" and {len(numbers) - most:,} more" * (len(numbers) > most)
+    more = f" and {len(numbers) - most:,} more" if len(numbers) > most else ""
     noun = "community" if len(numbers) == 1 else "communities"
     return f"{noun} {', '.join(map(str, numbers[:most]))}{more}"
 

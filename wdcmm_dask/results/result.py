@@ -113,7 +113,7 @@ class Result:
         if side is not None and not (is_sided and side in SIDES):
             remedy = "Use 'source' or 'target'" if is_sided else "This result has one; leave it out"
             raise InputError(f"side is {side!r}. {remedy}.")
-        table = self._table(["node", "communities", *["side"] * is_sided])
+        table = self._table(["node", "communities", *(["side"] if is_sided else [])])
         table = table if side is None else table.filter(pc.equal(table["side"], side))
         lists = table["communities"].combine_chunks()
         communities = np.array(lists.flatten())

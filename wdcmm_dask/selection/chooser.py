@@ -141,7 +141,8 @@ def choose_start(table: Table[_Row], k: int, structure: str) -> _Row:
     if spectral:
         if structure != "assortative" or not others or _holds_its_own(table, spectral, others):
             return spectral
-        if spectral.structure == structure:
+        # Only the partitions are sure to keep the components apart.
+        if spectral.structure == structure and table.components == 1:
             others.append(spectral)
     # Unless k is plainly the graph's own, the evidence favours one lump and a few crumbs.
     own = choose_k(table, structure)
@@ -183,9 +184,11 @@ def _holds_its_own(table: Table[_Row], spectral: _Row, others: Sequence[_Row]) -
         if spectral.score.modularity >= _CLOSE * most:
             return True
     is_shown = (
-        spectral.score.is_assortative and table.gaps.after(spectral.k, "assortative") >= SHARP
+        table.fits_the_model(spectral) or table.gaps.after(spectral.k, "assortative") >= SHARP
     )
-    return is_shown and spectral.evidence >= _CLOSE * best.evidence
+    return (
+        spectral.score.is_assortative and is_shown and spectral.evidence >= _CLOSE * best.evidence
+    )
 
 
 def _stands_apart(fine: Candidate, broad: Candidate) -> bool:

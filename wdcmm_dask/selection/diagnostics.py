@@ -35,7 +35,7 @@ def diagnose(found: Refinement, options: FitOptions) -> list[str]:
     weights = _of_the_weights(found, options, most, evidence)
     is_finer = bool(finest and finest.k > most and finest.evidence > _CLEARLY * max(evidence, 0))
     if evidence * matrix.linked_nodes < _CONVINCING:
-        return [weights or (may_be_more(most) if is_finer else _of_any_structure(found))]
+        return [weights or (may_be_more(most) if is_finer else _of_any_structure(found, options))]
     if _is_shapeless(found):
         return [_SHAPELESS]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
@@ -97,7 +97,7 @@ def _of_the_weights(
     )
 
 
-def _of_any_structure(found: Refinement) -> str:
+def _of_any_structure(found: Refinement, options: FitOptions) -> str:
     table, k = found.search.table, found.start.k
     structure, signals = choose_structure(table), table.gaps.signals
     better, _ = choose_k(table, structure) or (0, "")
@@ -105,7 +105,7 @@ def _of_any_structure(found: Refinement) -> str:
         other = f" --structure {structure}" if structure != found.choice.structure else ""
         return (
             f"These {k} communities describe the edges no better than chance does. "
-            f"Try --k {better if better <= k else 'auto'}{other}."
+            f"Try --k {'auto' if options.k and better > k else better}{other}."
         )
     if signals.gap and signals.strong > 1:
         other = f", and so may --k {signals.strong}" if signals.strong != k else ""

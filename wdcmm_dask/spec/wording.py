@@ -25,7 +25,7 @@ _keeps_flags = ContextVar("keeps_flags", default=False)
 
 
 def in_python_words(message: str) -> str:
-    """`--k many` becomes `k='many'`, and `--memory-limit` becomes `memory_limit`."""
+    """--k many becomes k='many', and a bare --memory-limit becomes `memory_limit`."""
     return _FLAG.sub(_as_argument, message)
 
 
@@ -39,7 +39,7 @@ def _as_argument(match: re.Match[str]) -> str:
         return f"{name}={value}"
     if value in _WORDS or (value and not value[0].isalpha()):
         return f"{name}={value!r}"
-    return f"{name} {value}".rstrip()
+    return f"`{name}` {value}".rstrip()
 
 
 @contextmanager

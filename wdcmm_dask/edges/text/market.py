@@ -46,7 +46,7 @@ def market_layout(head: str, options: ReadOptions, origin: str) -> tuple[Layout,
             f"{origin} declares {larger:,} nodes, and its {entries:,} entries allow {most:,}. "
             "Remove its first lines, so that it is read as a plain edge list."
         )
-    names = ["row", "column"] + ["weight"] * ("pattern" not in kind)
+    names = ["row", "column"] if "pattern" in kind else ["row", "column", "weight"]
     layout = Layout(
         separator=" ",
         schema=pa.schema((name, pa.float64()) for name in names),

@@ -85,7 +85,7 @@ class Source:
                 raise long_line(str(self.file))
             if line - ends[-1] >= SPAN_BYTES:
                 ends.append(line)
-        return ends[1:] + [position] * (position > ends[-1])
+        return [*ends[1:], position] if position > ends[-1] else ends[1:]
 
     def _from_stream(self, start: int, stop: int) -> bytes:
         token, blocks, position, block = vars(_last).pop("place", (None, None, 0, b""))

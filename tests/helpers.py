@@ -85,7 +85,7 @@ def weights_of(graph):
 def held(graph):
     """The ids and the SciPy matrix that a Graph, or a loaded one, holds."""
     loaded = graph._open() if hasattr(graph, "_open") else graph
-    matrix = loaded.matrix
+    matrix = loaded.matrix.unplaced()
     blocks = [
         sp.csr_array((b.weights.astype(float), b.indices, b.indptr), (b.rows, matrix.nodes))
         for b in matrix.runner.gather(matrix.blocks)

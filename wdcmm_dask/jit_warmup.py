@@ -55,7 +55,7 @@ def warm_up() -> None:
     matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
     start = DenseFit(np.eye(2), np.eye(2), None)
     start.shares(np.eye(2, dtype=np.float32))
-    labels = partition(matrix, Objective(1.0), seed=0)
+    (labels,) = partition(matrix, Objective(1.0), seed=0)
     fit, rows = refine(matrix, [np.eye(2, dtype=np.float32)[labels]], start, SETTLE)
     modularities_of(matrix, [(fit, rows)])
     count_common(np.arange(5), labels, 2)

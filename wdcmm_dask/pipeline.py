@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from wdcmm_dask.checkpoints.stages import Key, Stages
@@ -13,7 +13,7 @@ from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
-from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods.method import Job, change_of_method, method_of
 from wdcmm_dask.results.assemble import assemble, number
 from wdcmm_dask.results.folder import Contents
@@ -57,6 +57,8 @@ def read(
             plan = stages.run(_PLAN, edges, options, runner)
             arguments = plan, options, runner, fitting
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
+            loaded = _placed(loaded)
+            runner.gather([])
         on_failure.pop_all()
     return Graph(loaded, session)
 
@@ -66,6 +68,7 @@ def find(
 ) -> Contents:
     """Fit, list and write."""
     with graph._in_use(stages.progress.meter) as loaded:
+        loaded = _placed(loaded)
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
@@ -85,3 +88,9 @@ def find(
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
         matrix.runner.cancel(keep=contents.parts)
         return contents
+
+
+def _placed(graph: LoadedGraph) -> LoadedGraph:
+    """On the workers that there are now."""
+    graph.matrix.runner.spread()
+    return replace(graph, matrix=graph.matrix.placed())

@@ -52,9 +52,9 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
     out, flows, volumes = wide(split), np.zeros((layers, k, padded(k))), np.zeros((1, padded(k)))
     em_step(
         *arrays,
-        0,
         np.zeros(300, "u1"),
         np.stack([strength, 0 * strength]),
+        wide(split),
         wide(split),
         wide(rates),
         thinning,

@@ -86,7 +86,7 @@ def test_the_evidence_is_that_of_a_dense_reference(small_blocks, seed, kind, sid
     expected = [dense_evidence(dense.toarray(), labels, allowed) for labels in labellings]
     assert expected[0] > max(expected[2], -1)
 
-    one_by_one = [scorer.score(labels).evidence for labels in labellings]
+    one_by_one = [scorer.score(graph.matrix.split(labels)).evidence for labels in labellings]
     cut = DendrogramCut(9, np.append(np.arange(9), -1))
     together = scorer.score_each([(cut, graph.matrix.split(labels)) for labels in labellings])
     # The package bins the degrees where it caps the expected weights.

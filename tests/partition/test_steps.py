@@ -53,7 +53,7 @@ def saved_by_the_map(dense, labels):
 @given(seeds)
 def test_contraction_adds_up_weights_and_degrees(seed):
     matrix, dense, labels = drawn(seed)
-    level, member = contract(matrix, labels), np.eye(5)[labels]
+    level, member = contract(matrix, matrix.split(labels)), np.eye(5)[labels]
     rows = [sp.csr_array((b.weights, b.indices, b.indptr), (b.rows, 5)) for b in level.blocks]
     np.testing.assert_allclose(sp.vstack(rows).toarray(), member.T @ dense @ member, atol=1e-5)
     layers = np.maximum([dense, -dense], 0).sum(axis=2)
@@ -64,7 +64,7 @@ def test_contraction_adds_up_weights_and_degrees(seed):
 def test_parts_are_the_components_of_the_positive_edges_inside(seed):
     matrix, dense, labels = drawn(seed, k=3)
     graph = nx.from_numpy_array((dense > 0) & (labels[:, None] == labels))
-    parts = connected_parts(matrix, labels)
+    parts = np.concatenate(connected_parts(matrix, matrix.split(labels))[0])
     found = {frozenset(np.flatnonzero(parts == part)) for part in range(parts.max() + 1)}
     assert found == set(map(frozenset, nx.connected_components(graph)))
 
@@ -90,7 +90,7 @@ def test_no_move_lengthens_the_map(seed):
 @given(seeds)
 def test_a_weighed_partition_has_the_papers_modularity(seed):
     matrix, dense, labels = drawn(seed)
-    score = DescriptionLength.of(matrix).score(labels)
+    score = DescriptionLength.of(matrix).score(matrix.split(labels))
     cover = [np.flatnonzero(labels == label) for label in range(5)]
     assert score.modularity == pytest.approx(double_sum_modularity(dense, cover), abs=1e-6)
     assert score.modularity - score.chance == pytest.approx(modularity(dense, labels, 2), abs=1e-6)
@@ -99,7 +99,7 @@ def test_a_weighed_partition_has_the_papers_modularity(seed):
 @given(seeds)
 def test_each_merge_is_the_best_there_is(seed):
     matrix, dense, labels = drawn(seed)
-    merges = agglomerate(contract(matrix, labels), 8)
+    merges = agglomerate(contract(matrix, matrix.split(labels)), 8)
     for k in (5, 4, 3):
         before, after = (merges.down_to(each)[labels] for each in (k, k - 1))
         options = (np.where(before == b, a, before) for a, b in itertools.combinations(range(k), 2))
@@ -113,7 +113,7 @@ def test_partitions_that_share_a_pass_weigh_what_they_do_alone(seed):
     scorer, rng = DescriptionLength.of(matrix), np.random.default_rng(seed)
     ways = [DendrogramCut(3, rng.permutation(np.array([0, 1, 2, 0, 1], "i4"))) for _ in range(18)]
     together = scorer.score_each([(way, matrix.split(labels)) for way in ways])
-    alone = [scorer.score(way.labels(labels)) for way in ways]
+    alone = [scorer.score(matrix.split(way.labels(labels))) for way in ways]
     assert [each.evidence for each in together] == pytest.approx(
         [each.evidence for each in alone], abs=1e-5
     )

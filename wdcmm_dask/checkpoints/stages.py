@@ -24,9 +24,8 @@ from wdcmm_dask.storage.place import Place
 #: Part of every key. A change would hide all kept stages, so formats differ in content alone.
 _SALT = 1
 _INDEX = "stage.npz"
-#: The fields, in any of the stages' classes, that hold row parts, and one reference.
-_PARTS = ("blocks", "degrees", "ids", "vectors", "rows", "sides")
-_WHOLES = ("sample", "labels")
+#: The fields, in any of the stages' classes, that hold row parts or one reference.
+_REFERENCES = ("blocks", "degrees", "ids", "vectors", "rows", "sides", "sample", "labels")
 
 
 class Stages:
@@ -99,9 +98,9 @@ def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runn
     changes: dict[str, Any] = {}
     for field in fields(value):
         own = getattr(value, field.name)
-        if field.name in _PARTS and own is not None:
+        if field.name in _REFERENCES and isinstance(own, list):
             changes[field.name] = convert(own)
-        elif field.name in _WHOLES:
+        elif field.name in _REFERENCES and own is not None:
             (changes[field.name],) = convert([own])
         else:
             changes[field.name] = (

@@ -1,68 +1,78 @@
-"""What the runners of Dask's two schedulers share: tasks in batches, and the scratch disk."""
+"""What the runners of threads and of a cluster share: tasks in batches, and the scratch disk.
+
+Tasks wait until a result is asked for, and then go together.
+"""
 
 from __future__ import annotations
 
 import math
+import operator
 import uuid
+from abc import abstractmethod
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.memory import PLANNED
-from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.runner import Parts, Ref, Runner, Source
 from wdcmm_dask.engine.scratch import REMEDY, Scratch, in_gigabytes
 from wdcmm_dask.engine.steps import Steps
-from wdcmm_dask.engine.tasks import TaskBuffer, Unopened, items_at, takes_apart
 from wdcmm_dask.errors import InputError
 
 #: How often a waiting caller looks how far the work is.
 TICK_SECONDS = 0.25
 
 
-class DaskRunner(Runner):
-    """Its references are `TaskResult`s. As it stands, all blocks live on one worker."""
+class Asked(NamedTuple):
+    """An argument that becomes a `Source` of these parts; or with `item`, that item of each."""
 
-    def __init__(self, buffer: TaskBuffer, scratch: Scratch, steps: Steps) -> None:
-        self._buffer, self._scratch, self._steps = buffer, scratch, steps
+    parts: Sequence[Any]
+    item: int | None = None
+
+
+class Call(NamedTuple):
+    function: Callable[..., Any]
+    row: Sequence[Any]
+    shared: Mapping[str, Any]
+    spill_policy: stored.SpillPolicy | None = None
+
+
+class DaskRunner(Runner):
+    def __init__(self, scratch: Scratch, steps: Steps) -> None:
+        self._scratch, self._steps = scratch, steps
         self.reserve(PLANNED * min(limit or math.inf for _, limit in self.capacities))
 
+    @abstractmethod
+    def _add(self, call: Call, block: int | None) -> Ref:
+        """A handle with a `key`. The result stays for as long as the handle lives."""
+
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
-        return self._buffer.add(function, args, kwargs)
+        return self._add(Call(function, args, kwargs), None)
 
-    def map(self, function: Callable[..., Any], *columns: Sequence[Any], **shared: Any) -> Parts:
-        rows = dict(enumerate(zip(*columns, strict=True)))
-        return list(self._place(function, rows, shared, self._spill_policy).values())
-
-    def replicate(self, count: int, function: Callable[..., Any], *args: Any) -> Parts:
-        copies = {
-            worker: self._buffer.add(function, args, {}, worker)
-            for worker in self._by_worker(range(count))
-        }
-        return [copies[self._worker_of(block)] for block in range(count)]
-
-    def update(self, copies: Parts, function: Callable[..., Any], *args: Any) -> Parts:
-        updated = {
-            worker: self._buffer.add(function, (copies[blocks[0]], *args), {}, worker)
-            for worker, blocks in self._by_worker(range(len(copies))).items()
-        }
-        return [updated[self._worker_of(block)] for block in range(len(copies))]
-
-    def exchange(
+    def place(
         self,
         function: Callable[..., Any],
-        parts: Parts,
-        width: int,
-        *columns: Sequence[Any],
-        **shared: Any,
-    ) -> Parts:
-        return self.map(function, [items_at(at, parts) for at in range(width)], *columns, **shared)
+        rows: Mapping[int, Sequence[Any]],
+        shared: Mapping[str, Any],
+        may_spill: bool = False,
+    ) -> dict[int, Ref]:
+        policy = self._spill_policy if may_spill else None
+        placed = {
+            at: self._add(Call(function, row, shared, policy), at) for at, row in rows.items()
+        }
+        if function is not operator.getitem:
+            self._steps.add(result.key for result in placed.values())
+        return placed
 
-    def one_by_one(self, parts: Parts) -> Any:
-        return Unopened(stored.OneByOne, parts)
+    def source(self, parts: Parts) -> Any:
+        return Asked(parts)
+
+    def items(self, parts: Parts, at: int) -> Any:
+        return Asked(parts, at)
 
     def reserve(self, ceiling: float, overflow: int = 0) -> None:
         self._spill_policy = stored.SpillPolicy(
@@ -70,7 +80,7 @@ class DaskRunner(Runner):
         )
 
     def check_scratch(self, need: int) -> None:
-        looks = self.gather(self.replicate(self.threads, self._scratch.look, need))
+        looks = self.on_each_worker(self._scratch.look, need=need)
         for disk, threads in Counter(disk for disk, _, _ in looks).items():
             root, free = next(rest for own, *rest in looks if own == disk)
             if (part := need * threads / len(looks)) > free:
@@ -83,25 +93,8 @@ class DaskRunner(Runner):
     def announce(self, step: str, tasks: int = 0) -> None:
         self._steps.begin(step, tasks)
 
-    def cancel(self, keep: Sequence[Ref] = ()) -> None:
-        self._buffer.cancel(keep)
-
-    def _place(
-        self,
-        function: Callable[..., Any],
-        rows: Mapping[int, Sequence[Any]],
-        shared: dict[str, Any],
-        spill_policy: stored.SpillPolicy | None,
-    ) -> dict[int, Ref]:
-        """A task for each block's row, on that block's worker."""
-        add = self._buffer.add
-        placed = {
-            at: add(function, row, shared, self._worker_of(at), spill_policy)
-            for at, row in rows.items()
-        }
-        if not takes_apart(function):
-            self._steps.add(result.key for result in placed.values())
-        return dict(sorted(placed.items()))
+    def finish(self) -> None:
+        """The job is over, though its results may be used."""
 
     def _on_each(self, function: Callable[..., Any], frame: Any, shared: dict[str, Any]) -> list:
         """Tasks in the frame's own graph, so that a partition goes as soon as it is used."""
@@ -111,11 +104,7 @@ class DaskRunner(Runner):
         parts = frame.to_delayed()
         return [task(part, dask_key_name=f"wdcmm_partition-{uuid.uuid4().hex}") for part in parts]
 
-    def _worker_of(self, block: int) -> str | None:
-        return None
 
-    def _by_worker(self, blocks: Iterable[int]) -> dict[str | None, list[int]]:
-        dealt: dict[str | None, list[int]] = {}
-        for block in blocks:
-            dealt.setdefault(self._worker_of(block), []).append(block)
-        return dealt
+def opened_source(source: Source, item: int | None) -> Any:
+    """What an `Asked` becomes."""
+    return source if item is None else source.ask(operator.getitem, [item] * len(source))

@@ -1,11 +1,58 @@
 """Every part of Dask that we touch and that it does not document.
 
-Each only saves time or shows progress, so a Dask that lacks one still runs.
 `tests/engine/test_internals.py` fails when one changes.
 """
 
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
+
+_HANDLER = "wdcmm_call"
+
+
+class Peers:
+    """Calls from one worker to another, over the connections that Dask keeps between them."""
+
+    def __init__(self, worker: Any) -> None:
+        self._worker = worker
+        worker.handlers[_HANDLER] = partial(_answered, worker)
+
+    async def call(self, peer: str, function: Callable[..., Awaitable[Any]], *args: Any) -> Any:
+        """`function(worker, *args)` on that peer."""
+        remote = getattr(self._worker.rpc(peer), _HANDLER)
+        return (await remote(parcel=_Parcel.of((function, args)))).value
+
+
+class _Parcel:
+    """Dask pickles it as one, without copying its arrays."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    @staticmethod
+    def of(value: Any) -> Any:
+        from distributed.protocol import to_serialize
+
+        return to_serialize(_Parcel(value))
+
+
+async def _answered(worker: Any, parcel: _Parcel) -> Any:
+    function, args = parcel.value
+    return _Parcel.of(await function(worker, *args))
+
+
+def running_task() -> str:
+    from distributed import get_worker
+
+    return str(get_worker().get_current_task())
+
+
+def is_wanted(worker: Any, key: str) -> bool:
+    """Whether a task of this worker is running or held, and no client has let go of it."""
+    task = worker.state.tasks.get(key)
+    is_open = worker.status.name not in ("closing", "closed")
+    return is_open and task is not None and task.state in ("executing", "long-running", "memory")
 
 
 def send_promptly(client: Any) -> None:
@@ -15,12 +62,6 @@ def send_promptly(client: Any) -> None:
         streams = [*scheduler.stream_comms.values(), *scheduler.client_comms.values()]
         for stream in [client.scheduler_comm, *streams]:
             stream.interval = 0
-
-
-def count_unfinished(groups: list[list[str]], dask_scheduler: Any) -> list[int]:
-    """On the scheduler: of each group of keys, the tasks that are still to run."""
-    tasks, to_run = getattr(dask_scheduler, "tasks", {}), ("waiting", "queued", "processing")
-    return [sum(key in tasks and tasks[key].state in to_run for key in keys) for keys in groups]
 
 
 def skip_forkserver_preload() -> None:

@@ -27,6 +27,8 @@ _PREFIX, _LOCK = "wdcmm-scratch-", "wdcmm-scratch.lock"
 _ALIGNMENT = 64
 _folders: weakref.WeakValueDictionary[str | None, _Folder] = weakref.WeakValueDictionary()
 _making = threading.Lock()
+#: Set on each worker of a cluster.
+worker_directory = ""
 
 #: A buffer's place in a file, and its size.
 Span = tuple[int, int]
@@ -39,11 +41,7 @@ class Scratch:
 
     @property
     def root(self) -> str:
-        if self.given:
-            return self.given
-        from distributed import get_worker
-
-        return get_worker().local_directory
+        return self.given or worker_directory
 
     @property
     def is_in_use(self) -> bool:

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Self
 import dask
 
 from wdcmm_dask.engine.cluster import ClusterOptions, connect
-from wdcmm_dask.engine.cluster_runner import ClusterRunner
 from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.host import one_blas_thread, usable_cores
 from wdcmm_dask.engine.memory import check_room
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Watcher
-from wdcmm_dask.engine.thread_runner import ThreadRunner, Threads
+from wdcmm_dask.engine.thread_runner import ThreadRunner
+from wdcmm_dask.engine.threads import Threads
 from wdcmm_dask.engine.workers import LOST_SCHEDULER, Workers
 from wdcmm_dask.errors import InputError
 
@@ -57,11 +57,14 @@ class Session:
                 scratch.sweep()
                 self.runner = partial(ThreadRunner, _threads(options, stack), scratch)
             else:
+                from wdcmm_dask.engine.cluster_runner import ClusterRunner
+
                 own = not self.borrowed and self.client.cluster is not None
                 cluster_workers = Workers(self.client, own, options.min_workers or 1)
                 self.runner = partial(ClusterRunner, self.client, cluster_workers.workers, scratch)
             if options.scratch:
-                self.runner(None).check_scratch(0)
+                with self.job() as runner:
+                    runner.check_scratch(0)
             self._started = stack.pop_all()
         # Ahead of Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
@@ -78,6 +81,8 @@ class Session:
             if self.client is not None:
                 _explain(error)
             raise
+        finally:
+            runner.finish()
 
     def close(self) -> None:
         atexit.unregister(self.close)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 _SECONDS = 0.5
 
@@ -23,14 +23,14 @@ class _Step:
     expected: int = 0
     #: Its tasks so far, and the keys of those that may be unfinished.
     tasks: int = 0
-    keys: list[str] = field(default_factory=list)
+    keys: list[Any] = field(default_factory=list)
 
 
 class Steps:
     """The client runs ahead of the workers, so the step to show is the first unfinished one."""
 
     def __init__(
-        self, unfinished: Callable[[list[list[str]]], list[int]], watcher: Watcher | None
+        self, unfinished: Callable[[list[list[Any]]], list[int]], watcher: Watcher | None
     ) -> None:
         """`unfinished` tells of each group of keys how many tasks are still to run."""
         self._unfinished, self._watcher = unfinished, watcher
@@ -41,7 +41,7 @@ class Steps:
         if self._is_watched():
             self._steps.append(_Step(name, tasks))
 
-    def add(self, keys: Iterable[str]) -> None:
+    def add(self, keys: Iterable[Any]) -> None:
         if self._is_watched():
             step, keys = self._steps[-1], list(keys)
             step.keys += keys

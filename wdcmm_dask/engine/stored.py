@@ -1,15 +1,15 @@
 """Task results that lie on the scratch disk, and are mapped by each task that reads them.
 
-To Dask such a result is a small object, which it places, sends, releases and rebuilds as any
-other. Its own spilling would write a block anew each time, and evict the one needed next.
+Dask's own spilling would write a block anew each time, and evict the one needed next.
 """
 
 from __future__ import annotations
 
 import inspect
+import operator
 import pickle
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import accumulate, chain, pairwise
@@ -18,6 +18,7 @@ from types import FrameType
 from typing import Any
 
 from wdcmm_dask.engine.allocator import resident_bytes, return_freed_memory
+from wdcmm_dask.engine.runner import Source
 from wdcmm_dask.engine.scratch import File, Scratch
 
 #: A smaller result is not worth a file.
@@ -85,14 +86,14 @@ def opened(value: Any) -> Any:
     return type(value)(map(opened, value)) if type(value) in (list, tuple) else value
 
 
-class OneByOne:
-    """A list of which only the item in use is mapped."""
+def answer(function: Callable[[Any, Any], Any], part: Any, question: Any) -> Any:
+    """Of a stored list, no more is read than the item that is asked for."""
+    return function(part if function is operator.getitem else opened(part), question)
 
-    def __init__(self, *items: Any) -> None:
-        self._items = items
 
-    def __iter__(self) -> Iterator[Any]:
-        return map(opened, self._items)
+class StoredSource(Source):
+    def answers(self, function: Callable[[Any, Any], Any], questions: Mapping[int, Any]) -> list:
+        return [answer(function, self.parts[at], each) for at, each in questions.items()]
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,8 @@ class SpillPolicy:
 def run_task(
     function: Callable[..., Any], spill_policy: SpillPolicy | None, /, *args: Any, **kwargs: Any
 ) -> Any:
+    if function is operator.getitem:
+        return function(*args)
     try:
         result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
         return spill_policy.keep(result) if spill_policy else result

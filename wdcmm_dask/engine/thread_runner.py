@@ -6,155 +6,170 @@ add about a second to every run.
 
 from __future__ import annotations
 
+import itertools
 import threading
-import time
 import traceback
-import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, Executor, Future, wait
+from concurrent.futures import CancelledError, wait
 from contextlib import AbstractContextManager
 from functools import partial
-from queue import SimpleQueue
 from typing import Any
+from weakref import WeakValueDictionary
 
 import dask
 from dask.local import get_async
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 
 from wdcmm_dask.engine import stored
-from wdcmm_dask.engine.dask_runner import TICK_SECONDS, DaskRunner
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.engine.dask_runner import TICK_SECONDS, Asked, Call, DaskRunner, opened_source
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.tasks import Batch, TaskBuffer, TaskResult, handles_in
-from wdcmm_dask.engine.waiting import Stall, fulfil, in_background
+from wdcmm_dask.engine.threads import Threads
+from wdcmm_dask.engine.waiting import Stall, in_background
 
-#: How long closing waits for the tasks that a failure or Ctrl-C has left running.
-_CLOSING_SECONDS = 5
+_numbers = itertools.count()
 
 
-class Threads(Executor):
-    """A pool of daemon threads. After Ctrl-C, the standard one would wait for any task."""
+class _Result:
+    def __init__(self, key: str, runner: ThreadRunner) -> None:
+        self.key, self.runner = key, runner
+        #: Its value, from when it is computed until it is cancelled.
+        self.values: list[Any] = []
 
-    def __init__(self, count: int, memory_limit: int) -> None:
-        self.count, self.memory_limit, self._is_shut = count, memory_limit, False
-        self._queue: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._threads = [threading.Thread(target=self._work, daemon=True) for _ in range(count)]
-        for thread in self._threads:
-            thread.start()
-
-    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        if self._is_shut:
-            raise CancelledError("The graph was closed during the run.")
-        future: Future[Any] = Future()
-        self._queue.put(partial(fulfil, future, partial(function, *args, **kwargs)))
-        return future
-
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        self._is_shut = True
-        for _ in range(self.count):
-            self._queue.put(None)
-        # A thread that is still inside Arrow when the interpreter ends would abort the process.
-        deadline = time.monotonic() + _CLOSING_SECONDS * wait
-        for thread in self._threads:
-            thread.join(max(deadline - time.monotonic(), 0))
-
-    def _work(self) -> None:
-        while job := self._queue.get():
-            job()
-            del job
+    def get(self) -> Any:
+        if not self.values:
+            self.runner.compute()
+        if not self.values:
+            raise CancelledError(self.key)
+        return self.values[0]
 
 
 class ThreadRunner(DaskRunner):
-    _buffer: _LocalBuffer
-
     def __init__(self, pool: Threads, scratch: Scratch, watcher: Watcher | None = None) -> None:
-        self._pool = pool
-        buffer = _LocalBuffer(pool, watcher)
-        super().__init__(buffer, scratch, buffer.steps)
+        self._pool, self._lock = pool, threading.RLock()
+        self._results: WeakValueDictionary[str, _Result] = WeakValueDictionary()
+        #: The next batch, and the keys of the running one that are unfinished.
+        self._batch: dict[str, Task] = {}
+        self._running: set[str] = set()
+        super().__init__(scratch, Steps(partial(_unfinished, self._running), watcher))
 
     @property
     def capacities(self) -> list[tuple[int, int]]:
         return [(self._pool.count, self._pool.memory_limit)]
 
     def gather(self, refs: Any) -> Any:
-        self._buffer.send()
-        return stored.opened(handles_in(refs, _Kept.get))
+        self.compute()
+        return stored.opened(_values(refs))
+
+    def cancel(self, keep: Sequence[Ref] = ()) -> None:
+        if keep:
+            self.compute()
+        self._batch, kept = {}, set(map(id, keep))
+        for result in list(self._results.values()):
+            if id(result) not in kept:
+                result.values.clear()
 
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
         scheduler = partial(get_async, self._pool.submit, self._pool.count, chunksize=1)
-        tasks = self._on_each(function, frame, shared)
-        return self._buffer.adopt(dask.compute(*tasks, scheduler=scheduler))
+        values = dask.compute(*self._on_each(function, frame, shared), scheduler=scheduler)
+        results = [self._held(function) for _ in values]
+        for result, value in zip(results, values, strict=True):
+            result.values.append(value)
+        return results
 
     def as_default(self) -> AbstractContextManager[Any]:
         return dask.config.set(scheduler="threads", num_workers=self._pool.count)
 
+    def compute(self) -> None:
+        """Run the batch."""
+        with self._lock:
+            tasks, self._batch = self._batch, {}
+            if not (wanted := [result for key in tasks if (result := self._results.get(key))]):
+                return
+            stop, stall = threading.Event(), Stall()
+            self._running.clear()
+            self._running.update(tasks)
+            keys = [result.key for result in wanted]
+            pending = in_background(partial(self._computed, tasks, keys, stop))
+            try:
+                while not wait([pending], TICK_SECONDS).done:
+                    self._steps.tick()
+                    stall.look_here(len(self._running))
+                self._steps.tick()
+            finally:
+                stop.set()
+            for result, value in zip(wanted, pending.result(), strict=True):
+                result.values.append(value)
 
-class _Kept:
-    """A finished task's result."""
-
-    def __init__(self, value: Any) -> None:
-        self._values = [value]
-
-    def get(self) -> Any:
-        if not self._values:
-            raise CancelledError
-        return self._values[0]
-
-    def release(self) -> None:
-        self._values.clear()
-
-
-class _LocalBuffer(TaskBuffer):
-    """Sending a batch computes it."""
-
-    def __init__(self, pool: Threads, watcher: Watcher | None) -> None:
-        super().__init__()
-        self._pool, self.steps = pool, Steps(self._unfinished, watcher)
-        #: The keys of the batch that are still to run.
-        self._running: set[str] = set()
-
-    def adopt(self, values: Sequence[Any]) -> list[TaskResult]:
-        return [self._held(uuid.uuid4().hex, _Kept(value)) for value in values]
-
-    def _submit(self, batch: Batch, keys: list[str]) -> list[_Kept]:
-        stop, stall, self._running = threading.Event(), Stall(), set(batch.tasks)
-        pending = in_background(partial(self._compute, batch.tasks, keys, stop))
-        try:
-            while True:
-                is_done = wait([pending], TICK_SECONDS).done
-                self.steps.tick()
-                if is_done:
-                    return pending.result()
-                stall.look_here(len(self._running))
-        finally:
-            stop.set()
-
-    def _compute(
-        self, tasks: dict[str, Task], keys: list[str], stop: threading.Event
-    ) -> list[_Kept]:
-        running = self._running
-
+    def _computed(self, tasks: dict[str, Task], keys: list[str], stop: threading.Event) -> Any:
         def before(*_: Any) -> None:
             if stop.is_set():
                 raise CancelledError
 
         def after(key: str, *_: Any) -> None:
-            running.discard(key)
+            self._running.discard(key)
 
         settings = {"chunksize": 1, "callbacks": [(None, None, before, after, None)]}
         try:
-            values = get_async(self._pool.submit, self._pool.count, tasks, keys, **settings)
+            return get_async(self._pool.submit, self._pool.count, tasks, keys, **settings)
         except BaseException as error:
             # A traceback that the caller keeps must not keep the blocks.
             traceback.clear_frames(error.__traceback__)
             tasks.clear()
             raise
-        return list(map(_Kept, values))
 
-    def _input(self, handle: _Kept) -> Task:
-        # The graph lets go of the value as the task takes it, and not when the batch ends.
-        return Task(None, [handle.get()].pop)
+    def _add(self, call: Call, block: int | None) -> Ref:
+        with self._lock:
+            result = self._held(call.function)
+            head = stored.run_task, call.function, call.spill_policy
+            keywords = {name: self._argument(value) for name, value in call.shared.items()}
+            row = map(self._argument, call.row)
+            self._batch[result.key] = _KeyedTask(result.key, *head, *row, **keywords)
+            return result
 
-    def _unfinished(self, groups: Sequence[Sequence[str]]) -> list[int]:
-        return [sum(key in self._running for key in keys) for keys in groups]
+    def _held(self, function: Callable[..., Any]) -> _Result:
+        result = _Result(f"{function.__name__}-{next(_numbers)}", self)
+        self._results[result.key] = result
+        return result
+
+    def _argument(self, value: Any) -> Any:
+        """A list or tuple that holds references becomes a task that puts it together again."""
+        if isinstance(value, _Result):
+            # The graph lets go of a value as the task takes it, and not when the batch ends.
+            return TaskRef(value.key) if value.key in self._batch else Task(None, [value.get()].pop)
+        if isinstance(value, Asked):
+            return Task(None, _asked, value.item, *map(self._argument, value.parts))
+        if type(value) not in (list, tuple):
+            return value
+        items = [self._argument(item) for item in value]
+        if not any(isinstance(item, Task | TaskRef) for item in items):
+            return value
+        return Task(None, _joined, type(value), *items)
+
+
+class _KeyedTask(Task):
+    """Known by its key. Dask would hash every argument, which can cost more than the task."""
+
+    __slots__ = ()
+
+    def __dask_tokenize__(self) -> Any:
+        return self.key
+
+
+def _values(refs: Any) -> Any:
+    if type(refs) in (list, tuple):
+        return type(refs)(map(_values, refs))
+    return refs.get() if isinstance(refs, _Result) else refs
+
+
+def _asked(item: int | None, *parts: Any) -> Any:
+    return opened_source(stored.StoredSource(*parts), item)
+
+
+def _joined(kind: type, *items: Any) -> Any:
+    return kind(items)
+
+
+def _unfinished(running: set[str], groups: Sequence[Sequence[str]]) -> list[int]:
+    return [sum(key in running for key in keys) for keys in groups]

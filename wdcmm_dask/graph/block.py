@@ -21,10 +21,21 @@ class Block:
     #: In a graph with two sides, 0 for the row of a source and 1 for that of a target.
     sides: np.ndarray | None = None  # uint8
     codes: np.ndarray | None = None  # uint8
+    #: Where `indices` are places in a halo, and not nodes: the place of its first row.
+    place: int | None = None
 
     @property
     def rows(self) -> int:
         return len(self.indptr) - 1
+
+    @property
+    def nodes(self) -> np.ndarray:
+        return np.arange(self.start, self.start + self.rows, dtype=np.uint32)
+
+    @property
+    def offset(self) -> int:
+        """The column of its first row."""
+        return self.start if self.place is None else self.place
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, Weights]:
@@ -51,9 +62,9 @@ class Block:
 
     @property
     def sources(self) -> np.ndarray:
-        """The node of each entry's row."""
-        nodes = np.arange(self.start, self.start + self.rows, dtype=np.uint32)
-        return np.repeat(nodes, np.diff(self.indptr))
+        """Each entry's row, as a column."""
+        columns = np.arange(self.offset, self.offset + self.rows, dtype=np.uint32)
+        return np.repeat(columns, np.diff(self.indptr))
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":
@@ -77,13 +88,13 @@ class Block:
 
     def of_rows(self, values: np.ndarray) -> np.ndarray:
         """This block's own rows of what `Matrix.neighbour_values` gave it."""
-        return values[self.start : self.start + self.rows]
+        return values[self.offset : self.offset + self.rows]
 
     def own(self, nodes: np.ndarray) -> np.ndarray:
         """The rows of those of `nodes` that are in this block."""
         return nodes[(nodes >= self.start) & (nodes < self.start + self.rows)] - self.start
 
-    def __sizeof__(self) -> int:
-        # Dask decides by this what to spill and what to move.
+    @property
+    def nbytes(self) -> int:
         indptr, indices, weights = self.arrays
         return sum(array.nbytes for array in (indptr, indices, *weights))

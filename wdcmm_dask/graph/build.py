@@ -80,7 +80,6 @@ def load_graph(
         len(filled),
         local_edges,
         starts=starts,
-        travel=len(runner.capacities) > 1,
         **shape,
     )
     del local_edges, rows
@@ -170,7 +169,7 @@ def _sorting(
 def _tidy_up(runner: Runner, blocks: int) -> None:
     """The next step's arrays would not fit in the holes that this one has left."""
     if blocks > 1:
-        runner.gather(runner.replicate(blocks, return_freed_memory))
+        runner.on_each_worker(return_freed_memory)
 
 
 def _read_chunks(

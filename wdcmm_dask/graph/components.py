@@ -4,64 +4,162 @@ A few neighbours of each node already join most of a large component. Only the r
 the largest set then have their edges read (the idea of Sutton, Ben-Nun and Barak's Afforest).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts, Ref, Source
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import compacted, looked_up, rows_at, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.components import crossing_links, flatten, unite
+from wdcmm_dask.graph.subset import Subset
+from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
 
 #: A component is tiny if it has fewer nodes than this part of the largest; or under a tenth,
 #: and only a few.
 TINY, _FEW_NODES = 0.01, 10
+#: This many links are quicker to unite in one task than in another round on all workers.
+_FEW_LINKS = 3_000_000
 
 
-def component_labels(matrix: Matrix) -> Ref:
-    """For every node, the least node of its component, as one uint32 array on a worker."""
+@dataclass(frozen=True, eq=False)
+class Components:
+    #: Each node's component, numbered in the order of their first nodes.
+    labels: Parts
+    #: The nodes in each, on a worker.
+    sizes: Ref
+
+
+@dataclass(frozen=True, eq=False)
+class _Forest:
+    """Some sets, and for each the least one that links join it to."""
+
+    sets: Subset
+    least: np.ndarray
+
+    def links(self) -> np.ndarray:
+        sets = self.sets.members()
+        return np.column_stack([sets, self.least])[sets != self.least]
+
+
+def components_of(matrix: Matrix) -> Components:
     runner = matrix.runner
-    rough = runner.call(_join_sampled, runner.map(_sample_links, matrix.blocks), matrix.nodes)
-    parts, largest = (matrix.blocks, matrix.neighbour_values(rough)), runner.call(_largest, rough)
-    return runner.call(joined, rough, runner.map(_remaining_links, *parts, largest=largest))
+    halos = matrix.halos or [None] * len(matrix.blocks)
+    sets = united(matrix, alone(matrix), runner.map(_sample_links, matrix.blocks, halos))
+    largest = runner.call(_largest, runner.map(_sample, sets))
+    around = matrix.neighbour_values(sets)
+    sets = united(
+        matrix, sets, runner.map(_remaining_links, matrix.blocks, around, largest=largest)
+    )
+    labels, count = compacted(runner, sets, matrix.nodes)
+    return Components(labels, totals_by_label(runner, labels, None, count))
 
 
-def _sample_links(block: Block) -> np.ndarray:
+def alone(matrix: Matrix) -> Parts:
+    """Each node's own number."""
+    return matrix.runner.map(_numbers, list(pairwise(matrix.starts.tolist())))
+
+
+def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
+    """A set is named after its least node. `links` are (pairs, 2) arrays of such names.
+
+    Each worker unites what its own links join. Unless that settles it, each set is hung under the
+    least one that any worker found for it, and the links between the new sets go round again.
+    """
+    runner, owners, nodes = matrix.runner, matrix.owners, matrix.nodes
+    forests = runner.map_groups(owners, _forest, matrix.by_group(links), nodes=nodes)
+    leaders, starts = sorted(set(owners)), matrix.starts.tolist()
+    while len(leaders) > 1:
+        links = runner.map_groups(owners, _Forest.links, forests)
+        every = runner.source([links[first] for first in leaders])
+        counts = runner.gather(runner.map_groups(owners, len, links))
+        if sum(counts[first] for first in leaders) <= _FEW_LINKS:
+            forests = [runner.call(_forest, every, nodes)] * len(sets)
+            break
+        sets = _flattened(matrix, runner.map(_hung, sets, list(pairwise(starts)), links=every))
+        shared = {"sets": runner.source(sets), "starts": starts}
+        forests = runner.map_groups(owners, _next_forest, links, **shared)
+    return runner.map(_redirected, sets, forests)
+
+
+def without_tiny(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The labels, with −1 for a component that is too small to be given a community."""
+    return np.where(is_kept(sizes)[labels], labels, np.int32(-1))
+
+
+def is_kept(sizes: np.ndarray) -> np.ndarray:
+    largest = sizes.max()
+    return sizes >= max(TINY * largest, min(_FEW_NODES, largest / 10), min(2, largest))
+
+
+def _numbers(span: tuple[int, int]) -> np.ndarray:
+    return np.arange(*span, dtype=np.int32)
+
+
+def _sample_links(block: Block, halo: Subset | None) -> np.ndarray:
     rows = np.flatnonzero(np.diff(block.indptr))
     first, end = block.indptr[rows], block.indptr[rows + 1]
-    links = np.empty((len(rows), 2, 2), np.uint32)
+    links = np.empty((len(rows), 2, 2), np.int32)
     links[:, :, 0] = (rows + block.start)[:, None]
     links[:, 0, 1] = block.indices[first]
     links[:, 1, 1] = block.indices[(first + end) // 2]
+    if halo is not None:
+        links[:, :, 1] = halo.members()[links[:, :, 1]]
     return links.reshape(-1, 2)
 
 
-def _join_sampled(links: Sequence[np.ndarray], nodes: int) -> np.ndarray:
-    return joined(np.arange(nodes, dtype=np.uint32), links)
+def _sample(sets: np.ndarray) -> np.ndarray:
+    return sets[:: 1 + len(sets) // 1024].copy()
 
 
-def _largest(labels: np.ndarray) -> int:
-    values, counts = np.unique(labels[:: 1 + len(labels) // 1024], return_counts=True)
+def _largest(samples: list[np.ndarray]) -> int:
+    values, counts = np.unique(np.concatenate(samples), return_counts=True)
     return int(values[counts.argmax()])
 
 
-def _remaining_links(block: Block, labels: np.ndarray, largest: int) -> np.ndarray:
-    links = crossing_links(block.indptr, block.indices, block.start, labels, largest)
-    return np.unique(links.view(np.uint64)).view(np.uint32).reshape(-1, 2)
+def _remaining_links(block: Block, sets: np.ndarray, largest: int) -> np.ndarray:
+    return crossing_links(block.indptr, block.indices, block.offset, sets, largest).copy()
 
 
-def joined(parent: np.ndarray, links: Sequence[np.ndarray]) -> np.ndarray:
-    """Each node's least node of its set, once the links have united the sets of `parent`."""
-    parent = parent.copy()
-    for some in links:
-        unite(parent, some)
+def _forest(parts: Iterable[np.ndarray], nodes: int) -> _Forest:
+    links = list(parts)
+    sets = Subset.of(links, nodes)
+    parent = np.arange(len(sets), dtype=np.uint32)
+    while links:
+        some = links.pop().view(np.uint32)
+        unite(parent, some if len(sets) == nodes else sets.places(some))
     flatten(parent)
-    return parent
+    return _Forest(sets, parent if len(sets) == nodes else sets.members()[parent])
 
 
-def without_tiny(labels: np.ndarray) -> np.ndarray:
-    """The labels, with −1 for a component that is too small to be given a community."""
-    sizes = np.bincount(labels)
-    largest = sizes.max()
-    least = max(TINY * largest, min(_FEW_NODES, largest / 10), min(2, largest))
-    return np.where(sizes[labels] >= least, labels.astype(np.int64), -1)
+def _next_forest(links: np.ndarray, sets: Source, starts: list[int]) -> _Forest:
+    links = rows_at(links, sets, starts)
+    return _forest([links[links[:, 0] != links[:, 1]]], starts[-1])
+
+
+def _hung(sets: np.ndarray, span: tuple[int, int], links: Source) -> np.ndarray:
+    sets = sets.copy()
+    for own in links.ask(_from_sets, [span] * len(links)):
+        rows = own[:, 0] - np.uint32(span[0])
+        sets[rows] = np.minimum(sets[rows], own[:, 1].view(np.int32))
+    return sets
+
+
+def _from_sets(links: np.ndarray, span: tuple[int, int]) -> np.ndarray:
+    return links[slice(*np.searchsorted(links[:, 0], np.array(span, np.uint32)))]
+
+
+def _flattened(matrix: Matrix, parents: Parts) -> Parts:
+    """Each look at the parents' parents halves the way to the roots."""
+    runner = matrix.runner
+    while True:
+        for _ in range(3):
+            before, parents = parents, looked_up(runner, parents, matrix.starts, parents)
+        if all(runner.collect(np.array_equal, before, parents)):
+            return parents
+
+
+def _redirected(sets: np.ndarray, forest: _Forest) -> np.ndarray:
+    return redirected(sets, forest.sets.bits, forest.sets.ranks, forest.least)

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wdcmm_dask.engine.memory import Size
-from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
+from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner, Source
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.neighbours import deliver
+from wdcmm_dask.graph.neighbours import fetched, halo_of, into_halo, out_of_halo
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
@@ -45,6 +45,9 @@ class Matrix:
     loaded_bytes: int = 0
     #: Of the entries as they were loaded; empty if it is not known.
     digest: str = ""
+    #: On several workers: each block's halo, and the first block that shares it.
+    halos: Parts | None = None
+    groups: tuple[int, ...] = ()
 
     @property
     def is_two_sided(self) -> bool:
@@ -88,24 +91,59 @@ class Matrix:
             negative_weight=negative,
         )
 
+    def placed(self) -> Matrix:
+        """With a halo for the blocks of each worker, as they are dealt now."""
+        runner, groups = self.runner, self.runner.groups(len(self.blocks))
+        if groups == self.groups:
+            return self
+        plain = self.unplaced()
+        if not any(groups):
+            return plain
+        together = self.by_group(plain.blocks, groups)
+        halos = runner.map_groups(groups, halo_of, together, nodes=self.nodes)
+        blocks = runner.map(into_halo, plain.blocks, halos)
+        return replace(self, blocks=blocks, halos=halos, groups=groups)
+
+    def unplaced(self) -> Matrix:
+        """With the nodes' own numbers for columns."""
+        if self.halos is None:
+            return self
+        blocks = self.runner.map(out_of_halo, self.blocks, self.halos)
+        return replace(self, blocks=blocks, halos=None, groups=())
+
+    @property
+    def owners(self) -> tuple[int, ...]:
+        """For each block, the first of those that share their neighbours' values."""
+        return self.groups or self.runner.groups(len(self.blocks))
+
+    def by_group(self, parts: Parts, groups: Sequence[int] = ()) -> list[Any]:
+        """A column for `map_groups`, in which a group gets a `Source` of its own blocks' parts."""
+        groups = groups or self.owners
+        own: dict[int, Parts] = {}
+        for part, group in zip(parts, groups, strict=True):
+            own.setdefault(group, []).append(part)
+        return [self.runner.source(own[group]) for group in groups]
+
     def split(self, whole: Ref) -> Parts:
         """An array with a row for each node, as row parts."""
-        return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
+        spans = list(pairwise(self.starts.tolist()))
+        return self.runner.map(_rows, spans, whole=self.runner.source([whole]))
 
-    def neighbour_values(
-        self,
-        values: Parts | Ref,
-        of: Callable[[Any], Any] | None = None,
-        held: Parts | None = None,
-    ) -> Parts:
-        """For each block, values that can be looked up at its `indices` and at its own nodes.
+    def neighbour_values(self, values: Parts, width: int = 0) -> Parts:
+        """For each block, values that can be looked up at its `indices` and from its `offset` on.
 
-        This is the one way in which values of nodes travel between blocks. `values` are row parts,
-        from each of which `of` may pick or derive them: an array, a `Cover`, `Shares`, or a tuple
-        of those. Or they are one whole array. With `held`, which is an earlier result of this,
-        they are the `Changes` to that.
+        This is the one way in which values of nodes travel between blocks. `values` are row parts:
+        arrays, whose rows are padded to any `width` on arrival, or `PackedShares`.
         """
-        return deliver(self.runner, len(self.blocks), values, of, held)
+        count, source = len(self.blocks), self.runner.source(values)
+        columns = self.halos or [None] * count, range(count)
+        shared = {"values": source, "starts": self.starts.tolist(), "width": width}
+        return self.runner.map_groups(self.owners, fetched, *columns, **shared)
+
+    @property
+    def rough_type(self) -> type:
+        """For a thin matrix that may be rounded to 8 bits of precision, as bfloat16."""
+        return np.uint16 if self.nodes > CACHED_NODES else np.float32
 
     def multiply(self, thin: Parts, scale: Parts | None = None, rough: bool = False) -> Parts:
         """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns.
@@ -114,7 +152,7 @@ class Matrix:
         to send and to fetch.
         """
         scales = scale or [None] * len(self.blocks)
-        dtype = np.uint16 if rough and self.nodes > CACHED_NODES else np.float32
+        dtype = self.rough_type if rough else np.float32
         if scale is not None:
             thin = self.runner.map(_scaled, thin, scale, dtype=dtype)
         return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
@@ -142,8 +180,9 @@ class Matrix:
 
     def in_one_task(self, routine: Callable[..., Any], *args: Any) -> Ref:
         """`routine(matrix, *args)` on a worker, where the matrix is one block whatever it was."""
-        shell = replace(self, runner=InlineRunner(), blocks=[], degrees=[])
-        return self.runner.call(_run_joined, routine, shell, self.blocks, self.degrees, *args)
+        plain = self.unplaced()
+        shell = replace(plain, runner=InlineRunner(), blocks=[], degrees=[])
+        return self.runner.call(_run_joined, routine, shell, plain.blocks, self.degrees, *args)
 
 
 def squared_volumes(by_side: np.ndarray) -> np.ndarray:
@@ -179,7 +218,11 @@ def _unweighted(block: Block) -> tuple[Block, np.ndarray]:
     return block, block.degrees()
 
 
-def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
+def _rows(span: tuple[int, int], whole: Source) -> np.ndarray:
+    return whole.ask(_sliced, [span])[0]
+
+
+def _sliced(whole: np.ndarray, span: tuple[int, int]) -> np.ndarray:
     return whole[span[0] : span[1]].copy()
 
 

@@ -1,54 +1,38 @@
-"""How a block gets the values of its neighbours. Today each worker gets those of all nodes."""
+"""How a block gets the values of its neighbours.
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+The blocks of one worker share a *halo*: their own nodes, and those that their edges reach. Their
+columns are places in that halo, so a worker receives and holds the values of those nodes alone.
+The halo keeps the nodes' order, and so the order of every sum.
+"""
 
-import numpy as np
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
 
-from wdcmm_dask.engine.runner import Parts, Ref, Runner
-from wdcmm_dask.kernels.simd import aligned_empty
-
-
-class Changes(NamedTuple):
-    """New values for some nodes."""
-
-    nodes: np.ndarray
-    values: np.ndarray
+from wdcmm_dask.engine.runner import Source, whole
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.subset import Subset, joined
 
 
-def deliver(
-    runner: Runner,
-    blocks: int,
-    values: Parts | Ref,
-    of: Callable[[Any], Any] | None,
-    held: Parts | None,
-) -> Parts:
-    """See `Matrix.neighbour_values`."""
-    if held is not None:
-        return runner.update(held, _changed, values)
-    if isinstance(values, list):
-        return runner.replicate(blocks, _delivered, values, of)
-    return [values] * blocks
+def halo_of(blocks: Iterable[Block], nodes: int) -> Subset:
+    own = (each for block in blocks for each in (block.indices, block.nodes))
+    return Subset.of(own, nodes)
 
 
-def _delivered(parts: Sequence[Any], of: Callable[[Any], Any] | None) -> Any:
-    return _joined(parts if of is None else list(map(of, parts)))
+def into_halo(block: Block, halo: Subset) -> Block:
+    return replace(block, indices=halo.places(block.indices), place=int(halo.places(block.start)))
 
 
-def _joined(parts: Sequence[Any]) -> Any:
-    first = parts[0]
-    if isinstance(first, tuple):
-        return tuple(map(_joined, zip(*parts, strict=True)))
-    if not isinstance(first, np.ndarray):
-        return first.joined(parts)
-    if first.ndim == 1:
-        return np.concatenate(parts)
-    # A row that starts on a cache line is one trip to memory.
-    whole = aligned_empty(sum(map(len, parts)), first.shape[1], first.dtype)
-    return np.concatenate(parts, out=whole)
+def out_of_halo(block: Block, halo: Subset) -> Block:
+    return replace(block, indices=halo.members()[block.indices], place=None)
 
 
-def _changed(values: np.ndarray, changes: Changes) -> np.ndarray:
-    values = values.copy()
-    values[changes.nodes] = changes.values
-    return values
+def fetched(
+    halo: Subset | None, block: int, values: Source, starts: Sequence[int], width: int
+) -> Any:
+    """Each worker begins with its own block, so that they do not all ask the same one at once."""
+    if halo is not None:
+        return halo.rows(values, starts, block, width)
+    if len(values) == 1:
+        return values.ask(whole, [None])[0]
+    return joined(values.stream(whole, [None] * len(values), block), starts, width)

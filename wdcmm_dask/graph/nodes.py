@@ -39,7 +39,7 @@ class Nodes:
         cuts = runner.map(
             _cut, tables, splitters=self.splitters, columns=self.columns, origin=origin
         )
-        located = runner.map(_locate, runner.unzip(cuts, len(self.ids)), self.ids)
+        located = runner.exchange(_locate, cuts, len(self.ids), self.ids)
         if self.sides is None:
             return located
         either = self.is_directed

@@ -49,7 +49,6 @@ def route_edges(
     starts: np.ndarray,
     bits: int,
     dtype: np.dtype,
-    travel: bool,
 ) -> list[Parcel]:
     """Give the edges their global numbers, and make a parcel for each block."""
     ends, weight = edges
@@ -67,12 +66,10 @@ def route_edges(
     csr.deal_to_groups(ends[0], ends[1], weight, places, bounds.astype(np.uint64), entries)
     # As bytes, records copy quickly.
     raw, bounds = entries.view(np.uint8), bounds * entries.itemsize
-    parcels = [
+    return [
         (raw[bounds[low] : bounds[high]], bounds[low : high + 1] - bounds[low])
         for low, high in pairwise(firsts)
     ]
-    # A parcel that stays here must not keep those that leave alive.
-    return [(own.copy(), offsets) for own, offsets in parcels] if travel else parcels
 
 
 def build_block(
@@ -115,7 +112,7 @@ def build_block(
     )
     degrees = block.degrees()
     positive, negative = degrees.sum(axis=1).tolist()
-    tallies, size = (merged, pairs, zeros, light, kept, linked), block.__sizeof__() + degrees.nbytes
+    tallies, size = (merged, pairs, zeros, light, kept, linked), block.nbytes + degrees.nbytes
     return BlockSummary(*tallies, positive, negative, sources, size, digest), block, degrees
 
 

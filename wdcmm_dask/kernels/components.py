@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, kernel
+from wdcmm_dask.kernels.subsets import has, rank_of
 
 
 @helper
@@ -29,11 +30,24 @@ def flatten(parent: np.ndarray) -> None:
 
 
 @kernel
+def redirected(
+    sets: np.ndarray, bits: np.ndarray, ranks: np.ndarray, least: np.ndarray
+) -> np.ndarray:
+    """Each of `sets` that is in the subset becomes its entry of `least`."""
+    out = np.empty(len(sets), np.int32)
+    for at in range(len(sets)):
+        out[at] = (
+            np.int32(least[rank_of(bits, ranks, sets[at])]) if has(bits, sets[at]) else sets[at]
+        )
+    return out
+
+
+@kernel
 def crossing_links(
     indptr: np.ndarray, indices: np.ndarray, start: int, labels: np.ndarray, skipped: int
 ) -> np.ndarray:
     """Pairs of different labels that an edge joins, from the rows not labelled `skipped`."""
-    links = np.empty((len(indices), 2), np.uint32)
+    links = np.empty((len(indices), 2), np.int32)
     count = 0
     for row in range(len(indptr) - 1):
         own = previous = labels[start + row]

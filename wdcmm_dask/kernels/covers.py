@@ -6,6 +6,7 @@ A cover is CSR-like: node i belongs to `communities[offsets[i] : offsets[i + 1]]
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel, set_all
+from wdcmm_dask.kernels.packing import prefetch_packed
 from wdcmm_dask.kernels.product import RUN
 from wdcmm_dask.kernels.simd import (
     LANES,
@@ -173,43 +174,32 @@ def weight_inside_listed(
     indices: np.ndarray,
     weights: Weights,
     start: int,
-    offsets: np.ndarray,
-    communities: np.ndarray,
     marks: np.ndarray,
+    lists: np.ndarray,
 ) -> float:
-    """`weight_inside` for one cover of any size, with the `marks` of `mark_communities`."""
-    inside = 0.0
+    """`weight_inside` for one packed cover of any size. Each pair is read from its lower end."""
+    inside, single = 0.0, np.empty(1, np.int32)
     for row in range(len(indptr) - 1):
-        own, found = range(offsets[start + row], offsets[start + row + 1]), 0.0
-        mark = marks[start + row]
+        mark, found = marks[start + row], 0.0
+        single[0] = mark
+        own = single[::1] if mark >= 0 else lists[~mark + 1 : ~mark + 1 + 2 * lists[~mark] : 2]
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            prefetch(marks, (upcoming(indices, at),))
-            other = indices[at]
-            if marks[other] >= 0:
+            prefetch_packed(marks, lists, indices, at)
+            if indices[at] < start + row:
+                continue
+            other, weight = marks[indices[at]], weight_at(weights, at)
+            weight = weight * np.float32(1 + (indices[at] > start + row))
+            if other >= 0:
                 for mine in own:
-                    found += kept_if(communities[mine] == marks[other], weight_at(weights, at))
-            elif mark >= 0 or marks[other] & mark & 0x7FFFFFFF:
-                if mark >= 0 and not marks[other] >> mark % 31 & 1:
-                    continue
-                common = 0
-                for theirs in range(offsets[other], offsets[other + 1]):
+                    found += kept_if(mine == other, weight)
+            else:
+                common, count = 0, lists[~other]
+                for theirs in range(~other + 1, ~other + 1 + 2 * count, 2):
                     for mine in own:
-                        common += communities[mine] == communities[theirs]
-                found += weight_at(weights, at) * common / (offsets[other + 1] - offsets[other])
+                        common += mine == lists[theirs]
+                found += weight * common / max(count, 1)
         inside += found / max(len(own), 1)
     return inside
-
-
-@kernel
-def mark_communities(offsets: np.ndarray, communities: np.ndarray) -> np.ndarray:
-    """A node's one community; or a negative number with bit c mod 31 set for each of its own."""
-    marks = np.empty(len(offsets) - 1, np.int32)
-    for node in range(len(marks)):
-        bits = -(1 << 31)
-        for at in range(offsets[node], offsets[node + 1]):
-            bits |= 1 << communities[at] % 31
-        marks[node] = communities[offsets[node]] if offsets[node + 1] - offsets[node] == 1 else bits
-    return marks
 
 
 @kernel

@@ -33,9 +33,9 @@ def em_step(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: Weights,
-    start: int,
     sides: np.ndarray,
     degrees: np.ndarray,
+    own: np.ndarray,
     split: np.ndarray,
     affinity: np.ndarray,
     thinning: float,
@@ -45,7 +45,7 @@ def em_step(
     work: np.ndarray,
     columns: tuple[int, ...],
 ) -> None:
-    """Write the block's new rows of `split` to `out`.
+    """Write the block's new rows of `split` to `out`. Its `own` are never rounded.
 
     `thinning` edges' worth of weight is taken off each of a node's communities. `volumes` gains
     the weight that each community is left with. Unless `flows` is empty, flows[layer, c, d] gains
@@ -67,14 +67,14 @@ def em_step(
         diagonal[c] = 0
 
     for row in range(len(indptr) - 1):
-        node, side = np.uint64(start + row), np.int64(sides[row])
+        side = np.int64(sides[row])
         out_of, into = side * layers, (len(volumes) - 1 - side) * layers
         for layer in range(layers):
             for column in columns:
-                rate = load(split, (node, column)) * load(diagonal, (column,))
+                rate = load(own, (row, column)) * load(diagonal, (column,))
                 for c in range(terms):
                     rate = fma(
-                        splat(split[node, c]), load(affinity, (out_of + layer, c, column)), rate
+                        splat(own[row, c]), load(affinity, (out_of + layer, c, column)), rate
                     )
                 store(rates, (layer, column), rate)
                 store(pulls, (layer, column), splat(0))
@@ -100,7 +100,7 @@ def em_step(
                 for d in range(terms):
                     back = load(affinity, (into + layer, d, column))
                     credit = fma(splat(pulls[layer, d]), back, credit)
-            credit = credit * load(split, (node, column))
+            credit = credit * load(own, (row, column))
             store(out, (row, column), credit)
             peak = max(peak, largest(credit))
         if peak == 0:
@@ -121,4 +121,4 @@ def em_step(
             for c in range(k):
                 for column in columns:
                     pull = load(pulls, (layer, column))
-                    accumulate(flows, (out_of + layer, c, column), splat(split[node, c]), pull)
+                    accumulate(flows, (out_of + layer, c, column), splat(own[row, c]), pull)

@@ -198,7 +198,7 @@ def spanning_links(
 
     The links are between the sets' values in `joined`.
     """
-    links, count = np.empty((min(len(indices), most * (len(indptr) - 1)), 2), np.uint32), 0
+    links, count = np.empty((min(len(indices), most * (len(indptr) - 1)), 2), np.int32), 0
     for row in range(len(indptr) - 1):
         label, own = labels[start + row], joined[start + row]
         previous, end = own, count + most

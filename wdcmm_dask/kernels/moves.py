@@ -11,6 +11,7 @@ import numpy as np
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.simd import count_bits, prefetch
+from wdcmm_dask.kernels.subsets import has, mark, rank_of
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
@@ -18,7 +19,7 @@ POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
 IS_MAP, INERTIA, EXITS = 2, 3, 4
 #: A round takes the nodes in this many turns.
 TURNS = 4
-#: The target of a node that is better off in a community of its own.
+#: The target of the first node that is better off in a community of its own; the next has one less.
 ALONE = -1
 #: A gain below this part of a node's weight is rounding.
 _LEAST_GAIN = 1e-9
@@ -73,34 +74,79 @@ def _worth(volume: float, inside: float, exits: float, least: float) -> float:
 
 
 @inlined
-def _shift(
-    totals: np.ndarray, objective: np.ndarray, current: int, target: int, move: np.ndarray
-) -> None:
-    """Take a node out of one community, and put it in another. `move` is a row of `carried`."""
-    for side, label in enumerate((np.int64(current), np.int64(target))):
-        sign, inside = 2.0 * side - 1.0, move[2 + side]
-        totals[label, POSITIVE] += sign * move[0]
-        totals[label, NEGATIVE] += sign * move[1]
-        totals[label, INSIDE] += sign * inside
-        totals[label, SIZE] += sign
-        objective[EXITS] -= sign * inside
+def _add(totals: np.ndarray, side: int, move: np.ndarray) -> None:
+    """Take a node out of a community, or on side 1 put it in. `move` is a row of `carried`."""
+    sign = 2.0 * side - 1.0
+    totals[POSITIVE] += sign * move[0]
+    totals[NEGATIVE] += sign * move[1]
+    totals[INSIDE] += sign * move[2 + side]
+    totals[SIZE] += sign
 
 
 @kernel
 def apply_moves(
-    moves: np.ndarray,
-    carried: np.ndarray,
-    totals: np.ndarray,
-    objective: np.ndarray,
-    used: int,
-) -> int:
-    """Returns the number of labels in use, of which `totals` has room for more."""
+    moves: np.ndarray, carried: np.ndarray, totals: np.ndarray, low: int, high: int, used: int
+) -> None:
+    """To the totals of the labels from `low` to `high`. New labels are numbered from `used`."""
+    last = len(moves) - 1
+    for at in range(len(moves)):
+        for side in range(2):
+            prefetch(totals, (max(moves[min(at + 8, last), 2 - side] - low, 0), 0))
+            label = np.int64(moves[at, 2 - side])
+            label = label if label >= 0 else used + ~label
+            if low <= label < high:
+                _add(totals[label - low], side, carried[at])
+
+
+@kernel
+def moves_between(moves: np.ndarray, low: int, high: int, is_last: bool) -> np.ndarray:
+    """The rows of those that change these labels' totals. The last range has the new labels."""
+    found, count = np.empty(len(moves), np.int64), 0
+    for at in range(len(moves)):
+        found[count], target = at, moves[at, 1]
+        count += (low <= target < high) | (low <= moves[at, 2] < high) | (is_last & (target < 0))
+    return found[:count]
+
+
+@kernel
+def moves_among(moves: np.ndarray, bits: np.ndarray, first: int) -> np.ndarray:
+    """(node, target) of the nodes in a bitmap that begins at the node `first`."""
+    found, count = np.empty((len(moves), 2), np.int32), 0
+    for at in range(len(moves)):
+        found[count, 0], found[count, 1] = moves[at, 0], moves[at, 1]
+        count += has(bits, moves[at, 0] - first)
+    return found[:count]
+
+
+@kernel
+def relabel(
+    labels: np.ndarray, moves: np.ndarray, bits: np.ndarray, ranks: np.ndarray, used: int
+) -> None:
+    """`labels` are those of a halo."""
     for at in range(len(moves)):
         target = moves[at, 1]
-        if target == ALONE:
-            target, used = used, used + 1
-        _shift(totals, objective, moves[at, 2], target, carried[at])
-    return used
+        labels[rank_of(bits, ranks, moves[at, 0])] = target if target >= 0 else used + ~target
+
+
+@kernel
+def mark_labels(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    offset: int,
+    rows: np.ndarray,
+    labels: np.ndarray,
+    bits: np.ndarray,
+) -> None:
+    """Those of some rows and of their neighbours."""
+    last = len(rows) - 1
+    for at in range(len(rows)):
+        prefetch(indices, (indptr[rows[min(at + 6, last)]],))
+        ahead = rows[min(at + 2, last)]
+        for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
+            prefetch(labels, (indices[entry],))
+        mark(bits, labels[offset + rows[at]])
+        for entry in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
+            mark(bits, labels[indices[entry]])
 
 
 @kernel
@@ -109,11 +155,13 @@ def choose_moves(
     indices: np.ndarray,
     weights: Weights,
     start: int,
+    offset: int,
     degrees: np.ndarray,
     rows: np.ndarray,
     labels: np.ndarray,
     within: np.ndarray,
     totals: np.ndarray,
+    fetched: tuple[np.ndarray, np.ndarray],
     objective: np.ndarray,
     seed: int,
     used: int,
@@ -123,8 +171,10 @@ def choose_moves(
 
     If `used`, the number of labels in use, is given, each move is applied before the next is
     chosen. If it is 0, all are chosen on the same state, which stays as it is. Unless `within` is
-    empty, only neighbours with the same value in it count. `woken` gains the nodes to revisit.
+    empty, only neighbours with the same value in it count. `woken` gains the columns to
+    revisit. `totals` has the rows of the labels in the subset `fetched`.
     """
+    (bits, ranks), alone = fetched, ALONE
     keys, sums, slots = new_tally(longest_row(indptr))
     moves, carried, count = np.empty((len(rows), 3), np.int32), np.empty((len(rows), 4)), 0
     is_map, last = objective[IS_MAP] > 0, len(rows) - 1
@@ -137,12 +187,12 @@ def choose_moves(
             prefetch_weight(weights, line)
         prefetch(degrees, (0, ahead))
         ahead = rows[min(at + 2, last)]
-        prefetch(totals, (labels[start + ahead], 0))
+        prefetch(totals, (rank_of(bits, ranks, labels[offset + ahead]), 0))
         for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
             prefetch(labels, (indices[entry],))
 
         row = rows[at]
-        node = np.uint64(start + row)
+        node, drawing = np.uint64(offset + row), np.uint64(start + row) << np.uint64(32)
         edges = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
         current, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
         internal = loop = heaviest = 0.0
@@ -164,7 +214,7 @@ def choose_moves(
 
         positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
         pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
-        own = totals[current]
+        own = totals[rank_of(bits, ranks, current)]
         exits = max(objective[EXITS], 0.0) + 2 * internal
         apart = 0.0
         # Every gain is counted from the node's being alone.
@@ -198,7 +248,7 @@ def choose_moves(
         for index in range(filled):
             slot = slots[index]
             if sums[slot] > least:
-                prefetch(totals, (keys[slot], 0))
+                prefetch(totals, (rank_of(bits, ranks, keys[slot]), 0))
                 slots[kept] = slot
                 kept += 1
             else:
@@ -207,20 +257,21 @@ def choose_moves(
             slot = slots[index]
             label, weight = keys[slot], sums[slot]
             keys[slot] = -1
-            volume, inside = totals[label, POSITIVE], totals[label, INSIDE]
+            place = rank_of(bits, ranks, label)
+            volume, inside = totals[place, POSITIVE], totals[place, INSIDE]
             if is_map:
                 gain = apart + _code(volume, inside) - _plogp(exits - 2 * weight)
                 gain -= _code(volume + positive, inside + 2 * weight + loop)
             else:
-                gain = weight - pull * volume + push * totals[label, NEGATIVE]
+                gain = weight - pull * volume + push * totals[place, NEGATIVE]
             if gain >= best:
-                drawn = scramble(np.uint64(label) + (node << np.uint64(32)) + np.uint64(seed))
+                drawn = scramble(np.uint64(label) + drawing + np.uint64(seed))
                 if gain > best or drawn > draw:
                     best, target, joined, draw = gain, label, weight, drawn
 
-        if target == current or (target == ALONE and used == len(totals)):
+        if target == current or (target == ALONE and 0 < used == len(totals)):
             continue
-        moves[count, 0], moves[count, 1], moves[count, 2] = node, target, current
+        moves[count, 0], moves[count, 1], moves[count, 2] = start + row, target, current
         carried[count, 0], carried[count, 1] = positive, negative
         carried[count, 2], carried[count, 3] = 2 * internal + loop, 2 * joined + loop
         for entry in edges:
@@ -230,7 +281,12 @@ def choose_moves(
         woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
         if used:
             target, used = (used, used + 1) if target == ALONE else (target, used)
-            _shift(totals, objective, current, target, carried[count])
+            _add(totals[current], 0, carried[count])
+            _add(totals[target], 1, carried[count])
+            objective[EXITS] += carried[count, 2]
+            objective[EXITS] -= carried[count, 3]
             labels[node] = target
+        elif target == ALONE:
+            moves[count, 1], alone = alone, alone - 1
         count += 1
     return moves[:count], carried[:count], used

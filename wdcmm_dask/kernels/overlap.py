@@ -9,7 +9,7 @@ does not explain enough of them is dropped.
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, inlined, kernel, set_all
-from wdcmm_dask.kernels.simd import prefetch
+from wdcmm_dask.kernels.packing import prefetch_packed
 from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -160,8 +160,7 @@ def share_out(
     weights: Weights,
     start: int,
     marks: np.ndarray,
-    offsets: np.ndarray,
-    communities: np.ndarray,
+    lists: np.ndarray,
     shares: np.ndarray,
     lifts: np.ndarray,
     price: float,
@@ -169,8 +168,8 @@ def share_out(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The block's new offsets, communities and shares, each node's largest first.
 
-    `marks` are all nodes' first communities, negated less one if they have more, which are then
-    listed in the next three arrays. `lifts[c]` is Σd / volume(c). A further community must raise
+    `marks` and `lists` are the packed shares, and `shares` is a float32 view of `lists`.
+    `lifts[c]` is Σd / volume(c). A further community must raise
     the log-likelihood by `price`. With `keep_labels`, a node joins only its neighbours' first
     communities, and its own stays first unless that has no lift.
     """
@@ -184,29 +183,21 @@ def share_out(
     credits, losses = work[_CREDITS], work[_LOSSES]
     new_offsets, out = set_all(np.empty(rows + 1, np.int64), 0), 0
     new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
-    last = len(indices) - 1
 
     for row in range(rows):
         node, filled, count, edges, strength, squares = start + row, 0, 0, 0, 0.0, 0.0
-        current = marks[node] if marks[node] >= 0 else ~marks[node]
+        current = marks[node] if marks[node] >= 0 else lists[~marks[node] + 1]
         mask = mask_for(min(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))
         for at in range(indptr[row], indptr[row + 1]):
-            prefetch(marks, (indices[min(at + 48, last)],))
-            far, near = np.int64(indices[min(at + 32, last)]), np.int64(indices[min(at + 16, last)])
-            prefetch(offsets, (far * (marks[far] < 0),))
-            listed = offsets[near * (marks[near] < 0)]
-            prefetch(communities, (listed,))
-            prefetch(shares, (listed,))
+            prefetch_packed(marks, lists, indices, at)
             other, weight = indices[at], np.float64(weight_at(weights, at))
             if other == node:
                 continue
-            is_pure = marks[other] >= 0
-            first, stop = (0, 1) if is_pure else (offsets[other], offsets[other + 1])
-            for entry in range(first, stop):
+            mark = marks[other]
+            is_pure, first = mark >= 0, np.int64(~mark) + 1
+            for entry in range(first, first + (1 if is_pure else 2 * lists[~mark]), 2):
                 label, share = (
-                    (marks[other], np.float32(1))
-                    if is_pure
-                    else (communities[entry], shares[entry])
+                    (mark, np.float32(1)) if is_pure else (lists[entry], shares[entry + 1])
                 )
                 slot = slot_of(keys, mask, label)
                 if keys[slot] < 0:

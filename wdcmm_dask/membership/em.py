@@ -11,15 +11,16 @@ of its own, and the error rises again after the second step.
 """
 
 import math
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
@@ -34,18 +35,11 @@ _EXPLORING, _POLISHING = (40, 150), (2, 12)
 _SPARE_NONZEROS = 50_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class _State:
-    """Rows of the kernel's `split`, with their sums."""
-
-    split: np.ndarray
+class _Sums(NamedTuple):
     #: (sides, k)
     volumes: np.ndarray
     #: (sides, layers, k, k): the weight between each two communities, where it was measured.
     flows: np.ndarray
-
-    def __sizeof__(self) -> int:
-        return self.split.nbytes
 
 
 @dataclass(frozen=True)
@@ -69,20 +63,26 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
-    states = runner.map(_first_state, vectors, matrix.blocks, matrix.degrees, fit=start)
+    splits, sums = runner.unzip(
+        runner.map(_first, vectors, matrix.blocks, matrix.degrees, fit=start), 2
+    )
     runner.announce(f"k = {k}")
+    # Only k columns need travel, but on one worker the padding would cost more than it saves.
+    sent = {"dtype": matrix.rough_type, "width": k if matrix.halos else padded(k)}
     for shapes, thinning, measure in _schedule(start, steps):
         step = {"thinning": thinning, "measure": measure}
-        step["affinity"] = runner.call(_padded_affinity, states, shapes, totals)
-        states = matrix.neighbour_values(states, of=operator.attrgetter("split"))
-        states = runner.map(_step, matrix.blocks, matrix.degrees, states, **step)
+        step["affinity"] = runner.call(_padded_affinity, sums, shapes, totals)
+        around = matrix.neighbour_values(runner.map(_to_send, splits, **sent), padded(k))
+        made = runner.map(_step, matrix.blocks, matrix.degrees, splits, around, **step)
+        splits, sums = runner.unzip(made, 2)
+        del around, made
 
-    affinity = _affinity(runner.collect(_sums, states), None, totals)[0]
+    affinity = _affinity(runner.gather(sums), None, totals)[0]
     negative = affinity[1:].sum(axis=0)
     scales, net = unit_diagonal(affinity[0] - negative)
     negative /= np.outer(scales, scales)
     fit = DenseFit((np.eye(k) - _TRACE / k) * scales, net, None, start.of_largest, negative)
-    return fit, runner.map(_split, states, k=k)
+    return fit, runner.map(_split, splits, k=k)
 
 
 def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
@@ -110,25 +110,32 @@ def _contrast(blocks: np.ndarray) -> float:
     return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
 
 
-def _first_state(vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: DenseFit) -> _State:
+def _first(
+    vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: DenseFit
+) -> tuple[np.ndarray, _Sums]:
     split = np.zeros((len(vectors), padded(fit.k)), np.float32)
     shares = (fit.shares(vectors)[0] + _FLOOR / fit.k) / (1 + _FLOOR)
     # A component that the eigenvectors miss stays at zero, and so unassigned.
     split[:, : fit.k] = shares * vectors[:, : len(fit.mixing)].any(axis=1, keepdims=True)
     sides = block.by_side(degrees[0] + degrees[1])
     volumes = np.array([np.einsum("i,ij->j", own, split[:, : fit.k]) for own in sides])
-    return _State(split, volumes, np.empty(0))
+    return split, _Sums(volumes, np.empty(0))
 
 
-def _affinity(
-    states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
-) -> np.ndarray:
+def _to_send(split: np.ndarray, dtype: type, width: int) -> np.ndarray:
+    if dtype != split.dtype:
+        split, exact = np.empty(split.shape, dtype), split
+        scale_rows(exact, np.ones(len(split), np.float32), split)
+    return np.ascontiguousarray(split[:, :width])
+
+
+def _affinity(sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarray) -> np.ndarray:
     """The rate of edges between two communities, for each unit of their volumes."""
-    volumes = np.sum([state.volumes for state in states], axis=0)
+    volumes = np.sum([each.volumes for each in sums], axis=0)
     volumes = np.maximum(volumes, 1e-12 * volumes.max())
     pairs = (volumes[:, :, None] * volumes[::-1, None, :])[:, None]
     if shapes is None:
-        flows = np.sum([state.flows for state in states], axis=0)
+        flows = np.sum([each.flows for each in sums], axis=0)
         flows = (flows + flows[::-1].swapaxes(2, 3)) / 2
     else:
         flows = np.array([shapes, shapes.swapaxes(1, 2)])[: len(volumes), : len(totals)] * pairs
@@ -140,9 +147,9 @@ def _affinity(
 
 
 def _padded_affinity(
-    states: Sequence[_State], shapes: np.ndarray | None, totals: np.ndarray
+    sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarray
 ) -> np.ndarray:
-    rates = np.concatenate(_affinity(states, shapes, totals))
+    rates = np.concatenate(_affinity(sums, shapes, totals))
     layers, k, _ = rates.shape
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.
@@ -154,11 +161,12 @@ def _padded_affinity(
 def _step(
     block: Block,
     degrees: np.ndarray,
-    split: np.ndarray,
+    own: np.ndarray,
+    around: np.ndarray,
     affinity: np.ndarray,
     thinning: float,
     measure: bool,
-) -> _State:
+) -> tuple[np.ndarray, _Sums]:
     layers, k, width = affinity.shape
     out = aligned_empty(block.rows, width)
     sides = 1 + (block.sides is not None)
@@ -167,10 +175,10 @@ def _step(
     work[:] = 0
     em_step(
         *block.arrays,
-        block.start,
         block.side_of_rows,
         degrees,
-        split,
+        own,
+        around,
         affinity,
         thinning,
         out,
@@ -180,12 +188,8 @@ def _step(
         columns,
     )
     flows = (flows * affinity[: len(flows)])[:, :, :k]
-    return _State(out, volumes[:, :k], np.array(np.split(flows, len(volumes))))
+    return out, _Sums(volumes[:, :k], np.array(np.split(flows, len(volumes))))
 
 
-def _sums(state: _State) -> _State:
-    return _State(np.empty(0), state.volumes, state.flows)
-
-
-def _split(state: _State, k: int) -> np.ndarray:
-    return np.ascontiguousarray(state.split[:, :k])
+def _split(split: np.ndarray, k: int) -> np.ndarray:
+    return np.ascontiguousarray(split[:, :k])

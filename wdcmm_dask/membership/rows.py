@@ -23,9 +23,6 @@ class UnitRows:
     def __getitem__(self, which: np.ndarray) -> UnitRows:
         return UnitRows(self.nodes[which], self.units[which], self.draws[which])
 
-    def __sizeof__(self) -> int:
-        return self.nodes.nbytes + self.units.nbytes + self.draws.nbytes
-
     @staticmethod
     def join(parts: Sequence[UnitRows]) -> UnitRows:
         return UnitRows(

@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.kernels.packing import pack, shift_marks, take_packed
+
 
 @dataclass(frozen=True, eq=False)
 class Cover:
@@ -19,18 +22,10 @@ class Cover:
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    @staticmethod
-    def joined(parts: Sequence[Cover]) -> Cover:
-        lengths = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
-        return Cover(lengths.cumsum(), np.concatenate([part.communities for part in parts]))
-
     @property
     def rows(self) -> np.ndarray:
         """The row of each entry."""
         return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.offsets))
-
-    def __sizeof__(self) -> int:
-        return self.offsets.nbytes + self.communities.nbytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +37,6 @@ class Shares:
     values: np.ndarray
     #: Where a method gives shares too small to belong by: all k of each node, as (rows, k).
     every: np.ndarray | None = None
-
-    @staticmethod
-    def joined(parts: Sequence[Shares]) -> Shares:
-        """Those of neighbouring blocks as one, without `every`."""
-        values = np.concatenate([part.values for part in parts])
-        return Shares(Cover.joined([part.cover for part in parts]), values)
 
     @property
     def assigned(self) -> np.ndarray:
@@ -109,6 +98,32 @@ class Shares:
         first[assigned] = entries[self.cover.offsets[:-1][assigned]]
         return first
 
-    def __sizeof__(self) -> int:
-        every = 0 if self.every is None else self.every.nbytes
-        return self.cover.__sizeof__() + self.values.nbytes + every
+
+@dataclass(frozen=True, eq=False)
+class PackedShares:
+    """As they travel to the neighbours; see `kernels/packing.py`."""
+
+    marks: np.ndarray
+    lists: np.ndarray
+
+    @staticmethod
+    def of(cover: Cover, shares: np.ndarray | None = None) -> PackedShares:
+        bits = cover.communities if shares is None else shares.view(np.int32)
+        marks, lists = pack(cover.offsets, cover.communities, bits)
+        return PackedShares(marks, lists.copy())
+
+    def take(self, rows: np.ndarray, axis: int = 0) -> PackedShares:
+        return PackedShares(*take_packed(self.marks, self.lists, rows))
+
+    @staticmethod
+    def joined(parts: Sequence[PackedShares]) -> PackedShares:
+        marks, start, listed = np.empty(sum(len(part.marks) for part in parts), np.int32), 0, 0
+        for part in parts:
+            shift_marks(part.marks, listed, marks[start : (start := start + len(part.marks))])
+            listed += len(part.lists)
+        if listed >= 2**31:
+            raise InputError(
+                f"A worker would hold {listed // 2:,} shares of mixed nodes, and the limit is "
+                f"{2**30:,}. Use more workers."
+            )
+        return PackedShares(marks, np.concatenate([part.lists for part in parts]))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
@@ -23,8 +23,8 @@ from wdcmm_dask.spec.results import in_use, unused_numbers
 class WarmStart:
     """What a warm start begins from."""
 
-    #: Each node's community in the previous result, or −1, as a whole array on a worker.
-    labels: Ref
+    #: Each node's community in the previous result, or −1.
+    labels: Parts
     #: Each block's previous `Shares`, and the model if the result stores one.
     shares: Parts
     model: Model | None

@@ -1,10 +1,10 @@
 """`--k many`: the model with a sparse Π, and a P that is diagonal but for a faint background."""
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.carrying import pair_counts, successors
@@ -53,12 +53,15 @@ def follow(job: Job) -> ChosenScale:
 
 def overlap(job: Job, choice: ChosenScale) -> tuple[ChosenScale, SparseFit, Any]:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
+    if not isinstance(choice.labels, list):
+        # A checkpoint of format 2 has them as one array.
+        choice = replace(choice, labels=job.matrix.split(choice.labels))
     if job.warm_start and job.is_repeat:
         shares = job.warm_start.shares
     elif job.options.own["resolution"] == "auto" and choice.evidence > 0:
         shares = overlap_freely(job.matrix, choice.labels, _carried(job, choice.labels))
     else:
-        shares = overlap_around(job.matrix, connected_parts(job.matrix, choice.labels))
+        shares = overlap_around(job.matrix, connected_parts(job.matrix, choice.labels)[0])
     return choice, *listed(job.matrix, shares)
 
 
@@ -72,12 +75,12 @@ def score(job: Job, found: tuple[ChosenScale, SparseFit, Any]) -> Solution:
     return Solution(fit, rows, "assortative", sweep, evidence, _warnings(job, choice))
 
 
-def _carried(job: Job, labels: Ref) -> Parts | None:
+def _carried(job: Job, labels: Parts) -> Parts | None:
     """The previous shares in these communities, if they are of the same kind."""
-    matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
+    runner, warm = job.matrix.runner, job.warm_start
     if warm is None or not is_many(warm.run):
         return None
-    counts = runner.map(pair_counts, matrix.split(warm.labels), matrix.split(labels))
+    counts = runner.map(pair_counts, warm.labels, labels)
     numbers = runner.call(successors, counts, warm.run["k"])
     return runner.map(Shares.renumbered, warm.shares, numbers=numbers)
 

@@ -38,7 +38,7 @@ def follow(job: Job) -> _Followed:
     matrix, options, labels = job.matrix, job.options, job.warm_start.labels
     if job.is_repeat:
         warm = job.warm_start
-        cut, rows = DendrogramCut(warm.k, np.append(warm.numbers, -1)), matrix.split(labels)
+        cut, rows = DendrogramCut(warm.k, np.append(warm.numbers, -1)), labels
         start = Start.of(cut, rows, *DescriptionLength.of(matrix).score_each([(cut, rows)]))
         return _Followed(start, {start.k: start})
     # One that is asked for may be any k. Otherwise it may stay above what a cold run would try.
@@ -97,7 +97,7 @@ def _shares(job: Job, start: Start) -> tuple[DenseFit, Parts]:
     matrix, runner, warm, k = job.matrix, job.matrix.runner, job.warm_start, start.k
     labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
     if not job.is_repeat:
-        counts = runner.map(pair_counts, matrix.split(warm.labels), labels)
+        counts = runner.map(pair_counts, warm.labels, labels)
         numbers = runner.gather(runner.call(successors, counts, warm.run["k"]))
     carried = runner.map(_as_rows, warm.shares, numbers=numbers, k=k)
     fit, weights = DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5), np.ones((2, k))

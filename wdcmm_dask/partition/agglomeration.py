@@ -33,7 +33,9 @@ def agglomerate(level: Matrix, heaviest: int, components: Ref = None, dense: boo
     the two volumes, which does not. Different `components` are merged last; if that array is
     shorter than the level, the further nodes are left out.
     """
-    return level.runner.call(_merges, level.blocks, level.degrees, heaviest, components, dense)
+    return level.runner.call(
+        _merges, level.unplaced().blocks, level.degrees, heaviest, components, dense
+    )
 
 
 def _merges(

@@ -5,12 +5,11 @@ well-knit part and slowly between two, so a community that has come apart shows 
 set of values may be even between them by chance, so several walk, and the least even one cuts.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.bisection import WALKS, walk_inside
 from wdcmm_dask.kernels.hashing import uniform_rows
@@ -19,14 +18,26 @@ from wdcmm_dask.kernels.hashing import uniform_rows
 _STEPS = 14
 
 
-def bisected(matrix: Matrix, labels: Ref, seed: int) -> Ref:
-    """Community c becomes 2c and 2c + 1. Both arrays are whole, on a worker."""
+def bisected(matrix: Matrix, labels: Parts, k: int, seed: int) -> Parts:
+    """Community c of k becomes 2c and 2c + 1."""
     runner = matrix.runner
-    walked = runner.map(_random, matrix.blocks, matrix.split(labels), seed=seed)
+    walked = runner.map(_random, matrix.blocks, labels, seed=seed)
     for steps_left in reversed(range(_STEPS)):
         around = matrix.neighbour_values(walked)
         walked = runner.map(_step, matrix.blocks, around, is_last=not steps_left)
-    return runner.call(_halves, labels, walked)
+    del around
+
+    def means(labels: Parts, terms: Parts, k: int) -> Ref:
+        return runner.call(_means, totals_by_label(runner, labels, terms, k))
+
+    centres = means(labels, runner.map(_terms, walked), k)
+    spreads = means(labels, runner.map(_squares, walked, labels, means=centres), k)
+    walked = runner.map(_least_even, walked, labels, spreads=spreads)
+    # Cutting between the means of the two halves suits unequal ones too.
+    halves, terms = runner.map(np.multiply, labels, [2] * len(labels)), runner.map(_terms, walked)
+    for _ in range(4):
+        halves = runner.map(_halves, walked, labels, means=means(halves, terms, 2 * k))
+    return halves
 
 
 def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
@@ -38,32 +49,35 @@ def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
 def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
     """The first column holds each node's label, and after the last step its weight inside."""
     out, labels = np.empty((block.rows, 1 + WALKS), np.float32), walked.view(np.int32)
-    walk_inside(*block.arrays, block.start, labels, walked, out)
+    walk_inside(*block.arrays, block.offset, labels, walked, out)
     if not is_last:
         out.view(np.int32)[:, 0] = block.of_rows(labels)[:, 0]
     return out
 
 
-def _least_even(labels: np.ndarray, inside: np.ndarray, walks: np.ndarray) -> np.ndarray:
-    """Each node's value in the walk that varies most within its community."""
-    weights, spreads = np.maximum(np.bincount(labels, inside), 1e-300), []
-    for values in walks:
-        means = np.bincount(labels, inside * values) / weights
-        spreads.append(np.bincount(labels, inside * (values - means[labels]) ** 2))
-    return walks[np.argmax(spreads, axis=0)[labels], np.arange(len(labels))]
+def _terms(walked: np.ndarray) -> np.ndarray:
+    """The weight inside, and each walk's value times that."""
+    terms = walked.T.astype(np.float64)
+    terms[1:] *= terms[0]
+    return terms
 
 
-def _halves(labels: np.ndarray, walked: Sequence[np.ndarray]) -> np.ndarray:
-    """Cut between the means of the two halves, which suits unequal ones too."""
-    whole = np.concatenate(walked).T
-    inside = whole[0].astype(np.float64)
-    values = _least_even(labels, inside, whole[1:])
-    count, halves = 2 * int(labels.max()) + 2, 2 * labels
-    for _ in range(4):
-        weights, sums = (
-            np.bincount(halves, each, count).reshape(-1, 2) for each in (inside, inside * values)
-        )
-        means = sums / np.maximum(weights, 1e-300)
-        cuts = np.where(weights.all(axis=1), means.mean(axis=1), means.sum(axis=1))
-        halves = 2 * labels + ((values > cuts[labels]) & (inside > 0))
-    return halves.astype(np.int32)
+def _means(sums: np.ndarray) -> np.ndarray:
+    """NaN without any weight. Single precision hides last bits that depend on the layout."""
+    return (sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)).astype(np.float32)
+
+
+def _squares(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+    return _terms(np.column_stack([walked[:, 0], (walked[:, 1:] - means.T[labels]) ** 2]))
+
+
+def _least_even(walked: np.ndarray, labels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The weight inside, and the value in the walk that varies most within the community."""
+    walks = 1 + np.argmax(spreads, axis=0)[labels]
+    return np.column_stack([walked[:, 0], walked[np.arange(len(labels)), walks]])
+
+
+def _halves(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+    lower, upper = means.reshape(-1, 2).T
+    cuts = (np.fmin(lower, upper) + np.fmax(lower, upper)) / 2
+    return 2 * labels + ((walked[:, 1] > cuts[labels]) & (walked[:, 0] > 0))

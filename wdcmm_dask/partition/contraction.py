@@ -1,105 +1,108 @@
 """The graph whose nodes are another's communities."""
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import count_labels, sums_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import add_by_label, sum_rows
+from wdcmm_dask.kernels.labels import sum_rows
 from wdcmm_dask.kernels.weights import NO_CODES
 
 _UNCHANGED = np.empty(0, np.int32)
 
 
-@dataclass(frozen=True, eq=False)
-class _Partial:
+class _Partial(NamedTuple):
     """What one block adds to some rows of the next level, as CSR in float64."""
 
     rows: np.ndarray
     lengths: np.ndarray
     columns: np.ndarray
     sums: np.ndarray
-
-    def __sizeof__(self) -> int:
-        return sum(array.nbytes for array in vars(self).values())
+    degrees: np.ndarray
 
 
-def contract(level: Matrix, labels: Ref, k: int = 0) -> Matrix:
-    """The `labels`, up to the highest or to k, become nodes. A loop holds the weight inside.
+def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
+    """The `labels`, up to k or else to the highest, become nodes. A loop holds the weight inside.
 
     A positive and a negative edge between the same two cancel, but both stay in the degrees.
-    Within a row, the columns have no order.
+    Within a row, the columns have no order. The new level is not yet placed.
     """
     runner = level.runner
-    degrees = runner.call(sums_by_label, labels, level.degrees, k)
-    starts = runner.gather(runner.call(_starts, degrees, len(level.blocks)))
+    k = k or count_labels(runner, labels)
+    starts = _starts(level, labels, k)
     spans = list(pairwise(starts.tolist()))
-    runner.announce(
-        f"joining {level.nodes:,} nodes into {starts[-1]:,}", len(level.blocks) + len(spans)
-    )
-    partials = runner.map(_partials, level.blocks, level.neighbour_values(labels), starts=starts)
-    blocks = runner.exchange(_merged, partials, len(spans), spans, k=int(starts[-1]))
-    del partials
+    runner.announce(f"joining {level.nodes:,} nodes into {k:,}", len(level.blocks) + len(spans))
+    parts = level.blocks, level.degrees, level.neighbour_values(labels)
+    partials = runner.map(_partials, *parts, starts=starts)
+    blocks, degrees = runner.unzip(runner.exchange(_merged, partials, len(spans), spans, k=k), 2)
+    del parts, partials
     return replace(
         level,
         blocks=blocks,
-        degrees=runner.map(_columns, spans, whole=degrees),
+        degrees=degrees,
         starts=starts,
         nonzeros=runner.sum(_nonzeros, blocks),
-        linked_nodes=int(starts[-1]),
+        linked_nodes=k,
         linked_sources=0,
+        halos=None,
+        groups=(),
     )
 
 
-def sums_by_label(labels: np.ndarray, parts: Sequence[np.ndarray], k: int = 0) -> np.ndarray:
-    """From parts of shape (values, rows) to one of (values, labels), in the nodes' order."""
-    sums, start = np.zeros((max(int(labels.max()) + 1, k), len(parts[0]))), 0
-    for part in parts:
-        add_by_label(labels[start : (start := start + part.shape[1])], part, sums, 0)
-    return np.ascontiguousarray(sums.T)
+def _starts(level: Matrix, labels: Parts, k: int) -> np.ndarray:
+    """Blocks of about equal volume, by a histogram with some 64 bins for each."""
+    runner, blocks = level.runner, len(level.blocks)
+    if blocks == 1:
+        return np.array([0, k])
+    shift = (k // (64 * blocks)).bit_length()
+    loads = runner.map(_load, labels, level.degrees, shift=shift, k=k)
+    load = runner.gather(runner.reduce(operator.add, loads)).cumsum()
+    return np.unique(
+        [0, *np.searchsorted(load, load[-1] * np.arange(1, blocks) / blocks) << shift, k]
+    )
 
 
-def _starts(degrees: np.ndarray, blocks: int) -> np.ndarray:
-    load = degrees.sum(axis=0).cumsum()
-    inner = np.searchsorted(load, load[-1] * np.arange(1, blocks) / blocks)
-    return np.unique([0, *inner, len(load)])
-
-
-def _columns(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
-    return whole[:, span[0] : span[1]].copy()
+def _load(labels: np.ndarray, degrees: np.ndarray, shift: int, k: int) -> np.ndarray:
+    return np.bincount(labels >> shift, degrees[0] + degrees[1], (k - 1 >> shift) + 1)
 
 
 def _nonzeros(block: Block) -> int:
     return len(block.indices)
 
 
-def _partials(block: Block, labels: np.ndarray, starts: np.ndarray) -> list[_Partial]:
-    own = block.of_rows(labels)
-    rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, int(starts[-1]))
-    lengths = np.diff(offsets).astype(np.uint32)
+def _partials(
+    block: Block, degrees: np.ndarray, labels: np.ndarray, starts: np.ndarray
+) -> list[_Partial]:
+    own, k = block.of_rows(labels), int(starts[-1])
+    rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, k)
+    lengths, degrees = np.diff(offsets).astype(np.uint32), sums_by_label(own, degrees, k)[1]
     return [
-        _Partial(rows[low:high], lengths[low:high], columns[entries], sums[entries])
+        _Partial(rows[low:high], lengths[low:high], columns[at], sums[at], degrees[low:high])
         for low, high in pairwise(np.searchsorted(rows, starts))
-        for entries in [slice(offsets[low], offsets[high])]
+        for at in [slice(offsets[low], offsets[high])]
     ]
 
 
-def _merged(partials: Sequence[_Partial], span: tuple[int, int], k: int) -> Block:
-    if len(partials) == 1:
-        rows, lengths, columns, sums = vars(partials[0]).values()
-    else:
-        fields = zip(*(vars(each).values() for each in partials), strict=True)
-        rows, lengths, columns, sums = map(np.concatenate, fields)
+def _merged(
+    partials: Sequence[_Partial], span: tuple[int, int], k: int
+) -> tuple[Block, np.ndarray]:
+    joined = partials[0] if len(partials) == 1 else map(np.concatenate, zip(*partials, strict=True))
+    (rows, lengths, columns, sums, degrees), (low, high) = joined, span
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    degrees = np.array([np.bincount(rows - low, own, high - low) for own in degrees.T], np.float32)
     offsets = np.zeros(len(rows) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     if len(partials) > 1:
         rows, offsets, columns, sums = sum_rows(
             offsets, columns, (NO_CODES, sums), rows, _UNCHANGED, k
         )
-    if len(rows) < span[1] - span[0]:
-        offsets = offsets[np.searchsorted(rows, np.arange(span[0], span[1] + 1))]
-    return Block(span[0], offsets, columns.copy(), sums.astype(np.float32))
+    if len(rows) < high - low:
+        offsets = offsets[np.searchsorted(rows, np.arange(low, high + 1))]
+    return Block(low, offsets, columns.copy(), sums.astype(np.float32)), degrees.astype(np.float64)

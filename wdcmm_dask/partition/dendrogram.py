@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.labels import compacted, count_labels, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import compact
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
@@ -31,14 +31,20 @@ class DendrogramCut:
 
 
 def merged_down(
-    matrix: Matrix, labels: Ref, components: Ref, ks: Sequence[int]
+    matrix: Matrix, labels: Parts, components: Parts, ks: Sequence[int]
 ) -> list[tuple[DendrogramCut, Parts]]:
     """Up to two ways to reach each k. A node whose entry of `components` is −1 is left out."""
     runner, heaviest = matrix.runner, max(_HEAVIEST, ks[-1])
-    (labels,), (within,) = runner.unzip([runner.call(_tiny_last, labels, components)], 2)
-    level = contract(matrix, labels)
+    last = count_labels(runner, labels)
+    labels, k = compacted(
+        runner, runner.map(_left_out_last, labels, components, last=last), last + 1
+    )
+    within = runner.call(
+        _within, totals_by_label(runner, labels, runner.map(_terms, components), k)
+    )
+    level = contract(matrix, labels, k)
     orders = [agglomerate(level, heaviest, within, dense) for dense in (False, True)]
-    rows = matrix.split(runner.call(_places, orders[0], labels))
+    rows = runner.map(_places, labels, merges=orders[0])
     orders = runner.gather([runner.call(_of_places, order) for order in orders])
     ways = {
         numbers.tobytes(): DendrogramCut(k, np.append(numbers, np.int32(-1)))
@@ -55,16 +61,21 @@ def first_shares(matrix: Matrix, merged: DendrogramCut, places: Parts) -> Parts:
     return matrix.runner.map(_blended, own, matrix.multiply(own))
 
 
-def _tiny_last(labels: np.ndarray, components: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels, with one more for all nodes that are left out; and the others' components."""
-    kept = components >= 0
-    numbers, olds = compact(labels[kept], int(labels.max()) + 1)
-    labels, within = np.full(len(labels), len(olds), np.int32), np.empty(len(olds), np.int64)
-    labels[kept], within[numbers] = numbers, components[kept]
-    return labels, within
+def _left_out_last(labels: np.ndarray, components: np.ndarray, last: int) -> np.ndarray:
+    return np.where(components < 0, np.int32(last), labels)
 
 
-def _places(merges: Dendrogram, labels: np.ndarray) -> np.ndarray:
+def _terms(components: np.ndarray) -> np.ndarray:
+    return np.stack([np.ones_like(components), components])
+
+
+def _within(totals: np.ndarray) -> np.ndarray:
+    """Each community's component, but for that of the nodes that are left out."""
+    components = np.rint(totals[1] / totals[0])
+    return components[components >= 0]
+
+
+def _places(labels: np.ndarray, merges: Dendrogram) -> np.ndarray:
     return np.append(merges.places, -1).astype(np.int16)[labels]
 
 

@@ -14,9 +14,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts, Source
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import Sums, add_sums, count_labels, even_spans, places_in
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
+from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
@@ -50,7 +52,7 @@ class PartitionScore:
 
 @dataclass(frozen=True, eq=False)
 class DescriptionLength:
-    """Weighs partitions of one graph."""
+    """Scores partitions of one graph."""
 
     matrix: Matrix
     #: Each block's rows' counts of positive edges.
@@ -61,13 +63,15 @@ class DescriptionLength:
     def of(matrix: Matrix) -> "DescriptionLength":
         return DescriptionLength(matrix, *dispersion_of(matrix))
 
-    def score(self, labels: Ref) -> Ref:
-        """A `PartitionScore` on a worker, for a whole array of labels of any number."""
-        matrix = self.matrix
-        inside = matrix.runner.map(_internal, matrix.blocks, matrix.neighbour_values(labels))
-        sides = matrix.runner.map(_sides, matrix.blocks)
-        sums = matrix.runner.call(_sums, labels, inside, matrix.degrees, self.counts, sides)
-        return matrix.runner.call(_scored, sums, self.dispersion)
+    def score(self, labels: Parts) -> PartitionScore:
+        """For labels of any number."""
+        matrix, runner = self.matrix, self.matrix.runner
+        k, parts = count_labels(runner, labels), (matrix.degrees, self.counts)
+        sums = runner.map(_sums, matrix.blocks, matrix.neighbour_values(labels), *parts, k=k)
+        spans = even_spans(k + 1, len(sums))
+        shared = {"sums": runner.source(sums), "sides": 1 + matrix.is_two_sided}
+        owned = runner.map(_owned, spans, **shared)
+        return runner.gather(runner.call(_scored_parts, owned, self.dispersion))
 
     def score_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[PartitionScore]:
         """For partitions with few communities, 16 of which share a pass over the edges."""
@@ -84,18 +88,26 @@ class DescriptionLength:
 
 
 def _internal(block: Block, labels: np.ndarray) -> np.ndarray:
-    return internal_weights(*block.arrays, block.start, labels)
+    return internal_weights(*block.arrays, block.offset, labels)
 
 
-def _sides(block: Block) -> np.ndarray | None:
-    return block.sides
+def _sums(
+    block: Block, labels: np.ndarray, degrees: np.ndarray, counts: np.ndarray, k: int
+) -> Sums:
+    own = block.of_rows(labels) % np.int32(k + 1)
+    used = Subset.of([own], k + 1)
+    sums = np.zeros((len(used), 1 + (block.sides is not None), SUMS))
+    _add(places_in(own, used), block.sides, sums, _internal(block, labels), degrees, counts)
+    return used.members(), sums.reshape(len(sums), -1)
 
 
-def _sums(labels: np.ndarray, *parts: Sequence[Any]) -> np.ndarray:
-    sums, start = np.zeros((int(labels.max()) + 2, 1 + (parts[-1][0] is not None), SUMS)), 0
-    for inside, degrees, counts, sides in zip(*parts, strict=True):
-        _add(labels[start : (start := start + len(counts))], sides, sums, inside, degrees, counts)
-    return sums
+def _owned(span: tuple[int, int], sums: Source, sides: int) -> np.ndarray:
+    add_sums(table := np.zeros((span[1] - span[0], sides * SUMS)), *span, sums)
+    return table.reshape(-1, sides, SUMS)
+
+
+def _scored_parts(parts: Sequence[np.ndarray], dispersion: Dispersion) -> PartitionScore:
+    return _scored(np.concatenate(parts), dispersion)
 
 
 def _add(
@@ -125,7 +137,7 @@ def _lane_sums(
         own = block.of_rows(lanes)[:, 0]
         _add(own, block.sides, sums[0], _internal(block, lanes.ravel()), degrees, counts)
     else:
-        add_lanes(*block.arrays, block.start, block.side_of_rows, lanes, degrees, counts, sums)
+        add_lanes(*block.arrays, block.offset, block.side_of_rows, lanes, degrees, counts, sums)
     return sums
 
 

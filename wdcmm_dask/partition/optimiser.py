@@ -1,14 +1,18 @@
 """A partition, level by level: move the nodes, contract the communities, and repeat."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.components import alone
+from wdcmm_dask.graph.labels import count_labels, looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.moves import move_one_by_one, move_together
+from wdcmm_dask.partition.moves import move_one_by_one
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.parallel_moves import move_together
 
 #: A level of up to this many nonzeros is finished inside one task.
 ONE_TASK_NONZEROS = 3_000_000
@@ -21,55 +25,73 @@ _ROUNDS_UP, ROUNDS_DOWN, _ROUNDS_INSIDE = 8, 6, 2
 
 
 def partition(
-    level: Matrix, objective: Objective, seed: int, start: Ref = None, passes: int = 2
-) -> Ref:
-    """Compact labels, as a whole array on a worker. Without a `start`, each node begins alone."""
+    level: Matrix, objective: Objective, seed: int, start: Parts | None = None, passes: int = 2
+) -> Parts:
+    """Compact labels. Without a `start`, which must be compact too, each node begins alone."""
     if level.nonzeros <= ONE_TASK_NONZEROS:
-        return level.in_one_task(_passes, objective, seed, start, passes)
-    return _up_and_down(level, move_together, objective, seed, start, passes)
+        return labels_in_one_task(level, _passes, start, objective, seed, passes)
+    return _up_and_down(level.placed(), start, objective, seed, passes)
 
 
-def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Ref]:
+def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Parts]:
     """One for each. Of a modest level they are made side by side, each in one task."""
     if ONE_TASK_NONZEROS < level.nonzeros <= _MODEST * ONE_TASK_NONZEROS:
         return [
-            level.in_one_task(_up_and_down, move_one_by_one, each, seed, None, 1)
+            labels_in_one_task(level, _up_and_down, None, each, seed, 1, _one_by_one)
             for each in objectives
         ]
+    level = level if level.nonzeros <= ONE_TASK_NONZEROS else level.placed()
     return [partition(level, each, seed) for each in objectives]
+
+
+def labels_in_one_task(
+    level: Matrix, routine: Callable[..., Parts], labels: Parts | None, *args: Any
+) -> Parts:
+    """`routine(level, labels, *args)`, on one worker."""
+    return level.split(level.in_one_task(_on_one_block, routine, labels, *args))
+
+
+def _on_one_block(
+    whole: Matrix, routine: Callable[..., Parts], labels: Parts | None, *args: Any
+) -> np.ndarray:
+    return routine(whole, labels and [np.concatenate(labels)], *args)[0]
 
 
 def _up_and_down(
     level: Matrix,
-    move: Callable[..., Ref],
+    start: Parts | None,
     objective: Objective,
     seed: int,
-    start: Ref,
     passes: int,
-) -> Ref:
-    runner = level.runner
-    start = runner.call(_alone, level.nodes) if start is None else start
-    labels = move(level, objective, start, _ROUNDS_UP, next_seed(seed, 0))
-    if (count := runner.gather(runner.call(count_labels, labels))) > _HARDLY_SMALLER * level.nodes:
+    move: Callable[..., tuple[Parts, int]] = move_together,
+) -> Parts:
+    runner, start = level.runner, start or alone(level)
+    labels, count = move(level, objective, start, level.nodes, _ROUNDS_UP, next_seed(seed, 0))
+    if count > _HARDLY_SMALLER * level.nodes:
         return labels
-    merged = partition(contract(level, labels), objective, next_seed(seed, 1), passes=passes)
-    if runner.gather(runner.call(count_labels, merged)) == count:
+    coarse = contract(level, labels, count)
+    merged, starts = partition(coarse, objective, next_seed(seed, 1), passes=passes), coarse.starts
+    del coarse
+    if (bound := count_labels(runner, merged)) == count:
         return labels
-    labels = runner.call(np.take, merged, labels)
-    return move(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 2))
+    labels = looked_up(runner, merged, starts, labels)
+    return move(level, objective, labels, bound, ROUNDS_DOWN, next_seed(seed, 2))[0]
 
 
-def count_labels(labels: np.ndarray) -> int:
-    return int(labels.max()) + 1
+def _one_by_one(
+    level: Matrix, objective: Objective, labels: Parts, _: int, rounds: int, seed: int
+) -> tuple[Parts, int]:
+    moved = move_one_by_one(level, objective, labels[0], rounds, seed)
+    return [moved], _count(moved)
 
 
 def _passes(
-    whole: Matrix, objective: Objective, seed: int, start: np.ndarray | None, passes: int
-) -> np.ndarray:
-    labels = _alone(whole.nodes) if start is None else start
+    whole: Matrix, start: Parts | None, objective: Objective, seed: int, passes: int
+) -> Parts:
+    (labels,) = start or alone(whole)
     for number in range(passes):
         labels = _improved(whole, objective, labels, next_seed(seed, number))
-    return labels
+    return [labels]
 
 
 def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int) -> np.ndarray:
@@ -79,20 +101,20 @@ def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int
     piece can change sides, which no single node could start.
     """
     labels = move_one_by_one(level, objective, labels, _ROUNDS_UP, next_seed(seed, 0))
-    if count_labels(labels) == level.nodes:
+    if _count(labels) == level.nodes:
         return labels
-    alone = _alone(level.nodes)
-    pieces = move_one_by_one(level, objective, alone, _ROUNDS_INSIDE, next_seed(seed, 1), labels)
-    if count_labels(pieces) == level.nodes:
+    (apart,) = alone(level)
+    pieces = move_one_by_one(level, objective, apart, _ROUNDS_INSIDE, next_seed(seed, 1), labels)
+    if _count(pieces) == level.nodes:
         pieces = labels
-    of_pieces = np.empty(count_labels(pieces), np.int32)
+    of_pieces = np.empty(_count(pieces), np.int32)
     of_pieces[pieces] = labels
-    labels = _improved(contract(level, pieces), objective, of_pieces, next_seed(seed, 2))[pieces]
+    labels = _improved(contract(level, [pieces]), objective, of_pieces, next_seed(seed, 2))[pieces]
     return move_one_by_one(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 3))
 
 
-def _alone(nodes: int) -> np.ndarray:
-    return np.arange(nodes, dtype=np.int32)
+def _count(labels: np.ndarray) -> int:
+    return int(labels.max()) + 1
 
 
 def next_seed(seed: int, step: int) -> int:

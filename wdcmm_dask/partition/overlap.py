@@ -4,31 +4,31 @@ In each step, every node sees the shares that its neighbours had before it.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, share_out
 from wdcmm_dask.membership.carrying import held
-from wdcmm_dask.membership.shares import Cover, Shares
+from wdcmm_dask.membership.shares import Cover, PackedShares, Shares
 from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or after this many.
 _FEW_CHANGES, _MOST_STEPS = 0.01, 8
 
 
-def overlap_around(matrix: Matrix, labels: Ref) -> Parts:
+def overlap_around(matrix: Matrix, labels: Parts) -> Parts:
     """The likeliest shares whose largest is in the node's community, which must be connected."""
-    shares = matrix.runner.map(_pure, matrix.split(labels))
+    shares = matrix.runner.map(_pure, labels)
     for _ in range(2):
         shares = _step(matrix, shares, keep_labels=True)
     return shares
 
 
-def overlap_freely(matrix: Matrix, labels: Ref, previous: Parts | None = None) -> Parts:
+def overlap_freely(matrix: Matrix, labels: Parts, previous: Parts | None = None) -> Parts:
     """Shares that may change a node's label, and so dissolve a weak community. All are connected.
 
     A node begins from its `previous` shares if they have its label first, and keeps them unless
@@ -44,7 +44,7 @@ def overlap_freely(matrix: Matrix, labels: Ref, previous: Parts | None = None) -
         kept = runner.map(held, found, previous, matrix.blocks)
         return runner.map(_with_same_label, kept, found) if is_last else kept
 
-    shares = runner.map(_pure, matrix.split(labels))
+    shares = runner.map(_pure, labels)
     if previous:
         shares = runner.map(_with_same_label, previous, shares)
     for number in range(1, _MOST_STEPS + 1):
@@ -53,15 +53,18 @@ def overlap_freely(matrix: Matrix, labels: Ref, previous: Parts | None = None) -
         if runner.sum(_changes, before, shares) <= _FEW_CHANGES * matrix.nodes:
             break
     runner.announce("last step")
-    labels = runner.call(_labels, shares)
-    labels = runner.call(_parts_apart, labels, connected_parts(matrix, labels))
-    return step(runner.map(_relabelled, shares, matrix.split(labels)), is_last=True)
+    labels = runner.map(_labels, shares)
+    parts, count = connected_parts(matrix, labels)
+    totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)
+    labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
+    return step(runner.map(_relabelled, shares, labels), is_last=True)
 
 
 def _step(matrix: Matrix, shares: Parts, keep_labels: bool, release_lone: bool = False) -> Parts:
     runner = matrix.runner
-    lifts = runner.call(_lifts, runner.map(_volumes, shares, matrix.degrees), release_lone)
-    around = matrix.neighbour_values(shares, of=_marked)
+    volumes = runner.reduce(_added, runner.map(_volumes, shares, matrix.degrees))
+    lifts = runner.call(_lifts, volumes, release_lone)
+    around = matrix.neighbour_values(runner.map(_packed, shares))
     return runner.map(_shared_out, matrix.blocks, around, lifts=lifts, keep_labels=keep_labels)
 
 
@@ -81,9 +84,8 @@ def _unbent(found: Shares, before: Shares) -> Shares:
     return before.where(is_tied & (found.labels == before.labels), found)
 
 
-def _marked(shares: Shares) -> tuple[np.ndarray, Shares]:
-    labels = shares.cover.communities[shares.cover.offsets[:-1]]
-    return np.where(np.diff(shares.cover.offsets) > 1, ~labels, labels), shares
+def _packed(shares: Shares) -> PackedShares:
+    return PackedShares.of(shares.cover, shares.values)
 
 
 def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
@@ -95,27 +97,28 @@ def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _lifts(parts: Sequence[np.ndarray], release_lone: bool) -> np.ndarray:
-    sums = np.zeros((2, max(part.shape[1] for part in parts)))
-    for part in parts:
-        sums[:, : part.shape[1]] += part
+def _added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    short, long = sorted((one, other), key=np.size)
+    sums = long.copy()
+    sums[:, : short.shape[1]] += short
+    return sums
+
+
+def _lifts(sums: np.ndarray, release_lone: bool) -> np.ndarray:
     # Single precision hides the last bits of the sums, which depend on the layout.
     volumes = sums[0].astype(np.float32).astype(float)
     lifts = volumes.sum() / np.where(volumes > 0, volumes, np.inf)
     return lifts * (sums[1] > 1) if release_lone else lifts
 
 
-def _shared_out(
-    block: Block, around: tuple[np.ndarray, Shares], lifts: np.ndarray, keep_labels: bool
-) -> Shares:
-    (marks, shares), price = around, math.log(max(int(np.count_nonzero(lifts)), 2))
+def _shared_out(block: Block, around: PackedShares, lifts: np.ndarray, keep_labels: bool) -> Shares:
+    price = math.log(max(int(np.count_nonzero(lifts)), 2))
     offsets, communities, values = share_out(
         *block.arrays,
-        block.start,
-        marks,
-        shares.cover.offsets,
-        shares.cover.communities,
-        shares.values,
+        block.offset,
+        around.marks,
+        around.lists,
+        around.lists.view(np.float32),
         lifts,
         price,
         keep_labels,
@@ -131,19 +134,22 @@ def _changes(before: Shares, after: Shares) -> int:
     return int(np.count_nonzero(one != other))
 
 
-def _labels(parts: Sequence[Shares]) -> np.ndarray:
-    return np.concatenate([part.labels for part in parts])
+def _labels(shares: Shares) -> np.ndarray:
+    return shares.labels
 
 
-def _parts_apart(before: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Each community's largest part keeps its label, and the others get new ones."""
-    sizes = np.bincount(parts)
-    labels = np.empty(len(sizes), np.int32)
-    labels[parts] = before
+def _counted(labels: np.ndarray) -> np.ndarray:
+    return np.stack([np.ones_like(labels), labels])
+
+
+def _parts_apart(totals: np.ndarray) -> np.ndarray:
+    """From each part's nodes and the sum of their labels. A community's largest part keeps its
+    label, and the others get new ones."""
+    sizes, labels = totals[0], np.rint(totals[1] / totals[0]).astype(np.int32)
     order = np.lexsort((-sizes, labels))
     lesser = order[1:][labels[order[1:]] == labels[order[:-1]]]
-    labels[lesser] = before.max() + 1 + np.arange(len(lesser))
-    return labels[parts]
+    labels[lesser] = labels.max() + 1 + np.arange(len(lesser))
+    return labels
 
 
 def _relabelled(shares: Shares, labels: np.ndarray) -> Shares:

@@ -1,21 +1,23 @@
 """Last night's communities, changed only where tonight's edges plainly ask for it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import count_labels, looked_up, places_in, used_labels
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import compact, internal_weights
+from wdcmm_dask.graph.subset import Subset
+from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition import optimiser
 from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.moves import move_together
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import next_seed, partition
+from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition
+from wdcmm_dask.partition.parallel_moves import move_together
 
 #: A node has left its community if it keeps under this part of what the members usually do.
 _LEFT = 0.25
@@ -24,80 +26,86 @@ _LEFT = 0.25
 _INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
 
 
-def revised_many(matrix: Matrix, previous: Ref, objective: Objective, seed: int) -> Ref:
+def revised_many(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
     """Compact labels from `previous`, in which −1 is a node that had no community."""
     return _where_quickest(_revised_many, matrix, previous, objective, seed)
 
 
-def revised_few(matrix: Matrix, previous: Ref, objective: Objective, seed: int) -> Ref:
+def revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
     """The same without the merges. All loose nodes begin as one community, which may last."""
     return _where_quickest(_revised_few, matrix, previous, objective, seed)
 
 
-def _where_quickest(routine: Callable[..., Ref], matrix: Matrix, *args: Any) -> Ref:
+def _where_quickest(routine: Callable[..., Parts], matrix: Matrix, *args: Any) -> Parts:
     is_small = matrix.nonzeros <= optimiser.ONE_TASK_NONZEROS
-    return matrix.in_one_task(routine, *args) if is_small else routine(matrix, *args)
+    return labels_in_one_task(matrix, routine, *args) if is_small else routine(matrix, *args)
 
 
-def _revised_many(matrix: Matrix, previous: Ref, objective: Objective, seed: int) -> Ref:
-    runner = matrix.runner
-    labels = runner.call(_alone_where, previous, _loose_nodes(matrix, previous))
-    halves, level, parts = _moved_and_split(matrix, labels, objective, seed)
-    level = _tied(contract(level, parts), _TO_MERGE)
-    merged = partition(level, objective, next_seed(seed, 1), passes=1)
-    return runner.call(np.take, runner.call(np.take, merged, parts), halves)
+def _revised_many(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
+    runner, loose = matrix.runner, _loose_nodes(matrix, previous)
+    *firsts, bound = np.cumsum([count_labels(runner, previous), *runner.collect(np.sum, loose)])
+    labels = runner.map(_alone_where, previous, loose, firsts)
+    halves, level, parts = _moved_and_split(matrix, labels, int(bound), objective, seed)
+    coarse = _tied(contract(level, parts), _TO_MERGE)
+    merged = partition(coarse, objective, next_seed(seed, 1), passes=1)
+    return looked_up(runner, looked_up(runner, merged, coarse.starts, parts), level.starts, halves)
 
 
-def _revised_few(matrix: Matrix, previous: Ref, objective: Objective, seed: int) -> Ref:
-    labels = matrix.runner.call(_together_where, previous, _loose_nodes(matrix, previous))
-    halves, _, parts = _moved_and_split(matrix, labels, objective, seed)
-    return matrix.runner.call(np.take, parts, halves)
+def _revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
+    runner, k = matrix.runner, count_labels(matrix.runner, previous)
+    labels = runner.map(_together_where, previous, _loose_nodes(matrix, previous), label=k)
+    halves, level, parts = _moved_and_split(matrix, labels, k + 1, objective, seed)
+    return looked_up(runner, parts, level.starts, halves)
 
 
 def _moved_and_split(
-    matrix: Matrix, labels: Ref, objective: Objective, seed: int
-) -> tuple[Ref, Matrix, Ref]:
+    matrix: Matrix, labels: Parts, bound: int, objective: Objective, seed: int
+) -> tuple[Parts, Matrix, Parts]:
     """Each node's half of a community, the graph of those halves, and each half's community."""
-    runner = matrix.runner
-    labels = move_together(
-        matrix, replace(objective, inertia=_INERTIA), labels, optimiser.ROUNDS_DOWN, seed
-    )
-    halves = runner.call(_compact_halves, bisected(matrix, labels, seed))
-    (halves,), (wholes,) = runner.unzip([halves], 2)
-    level = contract(matrix, halves)
-    return halves, level, move_together(_tied(level, _TO_PART), objective, wholes, 2, seed, wholes)
+    runner, slow = matrix.runner, replace(objective, inertia=_INERTIA)
+    labels, k = move_together(matrix, slow, labels, bound, optimiser.ROUNDS_DOWN, seed)
+    halves = bisected(matrix, labels, k, seed)
+    used = used_labels(runner, halves, 2 * k)
+    level = contract(matrix, halves := runner.map(places_in, halves, used=used)).placed()
+    wholes = level.split(runner.call(_wholes, used))
+    parts, _ = move_together(_tied(level, _TO_PART), objective, wholes, k, 2, seed, wholes)
+    return halves, level, parts
 
 
-def _loose_nodes(matrix: Matrix, previous: Ref) -> Ref:
+def _loose_nodes(matrix: Matrix, previous: Parts) -> Parts:
     """Whether each node is new, or has left its community."""
-    inside = matrix.runner.map(_inside, matrix.blocks, matrix.neighbour_values(previous))
-    return matrix.runner.call(_loose, previous, inside, matrix.degrees)
+    runner = matrix.runner
+    inside = runner.map(_inside, matrix.blocks, matrix.neighbour_values(previous))
+    kept, whole = runner.sum(_of_the_known, previous, inside, matrix.degrees)
+    usual = float(np.float32(kept / max(whole, 1e-300)))
+    return runner.map(_is_loose, previous, inside, matrix.degrees, least=_LEFT * usual)
 
 
 def _inside(block: Block, previous: np.ndarray) -> np.ndarray:
-    net, negative, _ = internal_weights(*block.arrays, block.start, previous)
+    net, negative, _ = internal_weights(*block.arrays, block.offset, previous)
     return net + negative
 
 
-def _loose(
-    previous: np.ndarray, parts: Sequence[np.ndarray], degrees: Sequence[np.ndarray]
+def _of_the_known(previous: np.ndarray, inside: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    return np.array([inside[previous >= 0].sum(), degrees[0, previous >= 0].sum()])
+
+
+def _is_loose(
+    previous: np.ndarray, inside: np.ndarray, degrees: np.ndarray, least: float
 ) -> np.ndarray:
-    inside, positive = np.concatenate(parts), np.concatenate([own[0] for own in degrees])
-    usual = inside[previous >= 0].sum() / max(positive[previous >= 0].sum(), 1e-300)
-    return (previous < 0) | (inside < _LEFT * usual * positive)
+    return (previous < 0) | (inside < least * degrees[0])
 
 
-def _alone_where(previous: np.ndarray, loose: np.ndarray) -> np.ndarray:
-    return np.where(loose, previous.max() + loose.cumsum(), previous).astype(np.int32)
+def _alone_where(previous: np.ndarray, loose: np.ndarray, first: int) -> np.ndarray:
+    return np.where(loose, first - 1 + loose.cumsum(), previous).astype(np.int32)
 
 
-def _together_where(previous: np.ndarray, loose: np.ndarray) -> np.ndarray:
-    return np.where(loose, previous.max() + 1, previous).astype(np.int32)
+def _together_where(previous: np.ndarray, loose: np.ndarray, label: int) -> np.ndarray:
+    return np.where(loose, np.int32(label), previous)
 
 
-def _compact_halves(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    halves, olds = compact(halves, int(halves.max()) + 1)
-    return halves, olds // 2
+def _wholes(halves: Subset) -> np.ndarray:
+    return halves.members().view(np.int32) // 2
 
 
 def _tied(level: Matrix, factor: float) -> Matrix:

@@ -1,9 +1,7 @@
 """From a solution to a result: number the communities, make the tables, describe the run."""
 
 import operator
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -22,8 +20,8 @@ from wdcmm_dask.results.links import relations
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
+    Exemplars,
     Tally,
-    best_bridges,
     community_table,
     membership_table,
     onward_flow,
@@ -77,8 +75,12 @@ def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Con
     tables, exemplars = runner.unzip(
         runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2
     )
+    exemplars = runner.reduce(Exemplars.merged, exemplars)
     communities, bridges = runner.gather(
-        [runner.call(community_table, totals, exemplars), runner.call(best_bridges, exemplars)]
+        [
+            runner.call(community_table, totals, exemplars),
+            runner.call(getattr, exemplars, "bridges"),
+        ]
     )
     run = _describe(graph, solution, options, totals, order >= 0)
     if alignment:
@@ -112,7 +114,7 @@ def _totals(matrix: Matrix, solution: Solution) -> Tally:
     tallies = matrix.runner.map(
         tally, solution.rows, matrix.blocks, matrix.degrees, fit=solution.fit
     )
-    return matrix.runner.gather(matrix.runner.call(_added, tallies))
+    return matrix.runner.gather(matrix.runner.reduce(operator.add, tallies))
 
 
 def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
@@ -124,10 +126,6 @@ def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solutio
     return replace(
         solution, fit=fit, sweep={fit.k: modularity}, evidence=solution.evidence | refined
     )
-
-
-def _added(tallies: Sequence[Tally]) -> Tally:
-    return reduce(operator.add, tallies)
 
 
 def _describe(

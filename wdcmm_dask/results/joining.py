@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.ids import IdColumn, respelled
-from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers
 from wdcmm_dask.membership.model import Model
@@ -41,8 +41,8 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     if not warm_start:
         return Joined(previous, tables)
     rows = np.diff(matrix.starts).tolist()
-    labels: Ref = runner.call(np.concatenate, runner.map(_by_row, tables, rows))
-    known, digest = runner.gather(runner.call(_summary, labels))
+    labels = runner.map(_by_row, tables, rows)
+    known, digest = runner.gather(runner.call(_summary, runner.source(labels)))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
         shares = runner.map(_shares_by_row, tables, rows, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
@@ -103,5 +103,9 @@ def _without_shares(table: pa.Table) -> pa.Table:
     return table.select(["row", "community"])
 
 
-def _summary(labels: np.ndarray) -> tuple[int, str]:
-    return int(np.count_nonzero(labels >= 0)), hashlib.sha256(labels.data).hexdigest()
+def _summary(parts: Source) -> tuple[int, str]:
+    known, digest = 0, hashlib.sha256()
+    for labels in parts:
+        known += int(np.count_nonzero(labels >= 0))
+        digest.update(labels.data)
+    return known, digest.hexdigest()

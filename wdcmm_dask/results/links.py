@@ -35,12 +35,12 @@ def relations(
     matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, seed: int
 ) -> Relations:
     runner = matrix.runner
-    level = contract(matrix, runner.call(np.concatenate, runner.map(_labels, rows, fit=fit)), fit.k)
+    level = contract(matrix, runner.map(_labels, rows, fit=fit), fit.k)
     links = runner.map(_links, level.blocks, unit=matrix.unit)
     cohesive = runner.call(_most_cohesive, runner.map(_inside, level.blocks), level.degrees)
 
     broad = partition(level, Objective(1.0), seed, passes=1)
-    level = contract(level, broad)
+    level, broad = contract(level, broad), runner.call(np.concatenate, broad)
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
     groups, between, cohesive = runner.gather([groups, between, cohesive])

@@ -35,6 +35,7 @@ def sample_table(
     matrix: Matrix, tables: Parts, bridges: np.ndarray, cone: Cone | None, order: np.ndarray
 ) -> pa.Table:
     """`order` says which of the cone's corners each community is."""
+    matrix = matrix.unplaced()
     cone = cone or Cone(np.empty(0, int), np.empty((0, len(order))))
     coordinates = cone.coordinates[:, order] * (order >= 0)
     network = _network(matrix, tables, bridges, cone.nodes, len(order))

@@ -1,6 +1,5 @@
 """The tables of a result, made block by block on the workers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,6 +81,21 @@ class Exemplars:
     bridges: np.ndarray
     strengths: np.ndarray
 
+    def merged(self, other: "Exemplars") -> "Exemplars":
+        """The best of two neighbouring blocks'."""
+        communities, sides, ranks, bridges, strengths = (
+            np.concatenate([getattr(self, name), getattr(other, name)])
+            for name in list(vars(self))[1:]
+        )
+        cells = np.where(ranks < 0, -1, (sides.max(initial=0) + 1) * communities + sides)
+        typical = _most_typical(cells, ranks, cells.max(initial=0) + 1)[1]
+        kept = np.concatenate([typical, np.flatnonzero(ranks < 0)])
+        best = np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]
+        ids = pa.concat_arrays([self.ids, other.ids]).take(as_arrow(kept))
+        return Exemplars(
+            ids, communities[kept], sides[kept], ranks[kept], bridges[best], strengths[best]
+        )
+
 
 def membership_table(
     rows: np.ndarray,
@@ -120,7 +134,7 @@ def membership_table(
     )[1]
     exemplars = Exemplars(
         ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
-        np.concatenate([labels[typical], here]),
+        np.concatenate([labels[typical], here.astype(np.int32)]),
         sides[np.concatenate([typical, corners[here]])],
         np.concatenate([ranks[typical], np.full(len(here), -1)]),
         bridges + start,
@@ -129,11 +143,9 @@ def membership_table(
     return pa.Table.from_arrays(list(columns.values()), list(columns)), exemplars
 
 
-def community_table(totals: Tally, exemplars: Sequence[Exemplars]) -> pa.Table:
+def community_table(totals: Tally, exemplars: Exemplars) -> pa.Table:
     members, mass = totals.members, totals.mass
-    ids = pa.concat_arrays([part.ids for part in exemplars])
-    communities = np.concatenate([part.communities for part in exemplars])
-    ranks = np.concatenate([part.ranks for part in exemplars])
+    ids, communities, ranks = exemplars.ids, exemplars.communities, exemplars.ranks
     offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
     # Where refinement has moved the corners, the most typical node stands in.
     corners = np.append(typical, 0)[offsets[:-1]]
@@ -146,10 +158,9 @@ def community_table(totals: Tally, exemplars: Sequence[Exemplars]) -> pa.Table:
         _lists(ids, offsets, typical),
     ]
     if totals.targets:
-        sides = np.concatenate([part.sides for part in exemplars])
         columns += [as_arrow(members - totals.target_members), as_arrow(totals.target_members)]
         for side in (0, 1):
-            own = np.where((ranks < 0) | (sides != side), -1, communities)
+            own = np.where((ranks < 0) | (exemplars.sides != side), -1, communities)
             columns.append(_lists(ids, *_most_typical(own, ranks, len(members))))
     return pa.Table.from_arrays(columns, list(TABLES["communities"])[: len(columns)])
 
@@ -171,12 +182,6 @@ def onward_flow(
     senders = np.flatnonzero(twins(ids) & (labels[:-1] >= 0) & (labels[1:] >= 0))
     cells = numbers[labels[senders + 1]] * count + numbers[labels[senders]]
     return np.bincount(cells, degrees[:, senders].sum(axis=0), count**2).reshape(count, count)
-
-
-def best_bridges(exemplars: Sequence[Exemplars]) -> np.ndarray:
-    strengths = np.concatenate([part.strengths for part in exemplars])
-    best = np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]
-    return np.concatenate([part.bridges for part in exemplars])[best]
 
 
 def sweep_table(scores: dict[int, float]) -> pa.Table:

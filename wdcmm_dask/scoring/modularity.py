@@ -10,6 +10,7 @@ are packed as bit sets, 16 lanes of 16 communities to a cache line, so one pass 
 A cover with more communities than any sweep has stays a list for each node.
 """
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,14 +24,13 @@ from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.kernels.covers import (
     PER_LANE,
-    mark_communities,
     pack_lane,
     weight_inside,
     weight_inside_listed,
     weight_inside_one_lane,
 )
 from wdcmm_dask.kernels.simd import LANES
-from wdcmm_dask.membership.shares import Cover
+from wdcmm_dask.membership.shares import Cover, PackedShares
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.spec.options import MAX_K
 
@@ -62,15 +62,15 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
 
 def _listed(matrix: Matrix, cover: Parts, k: int) -> float:
     runner = matrix.runner
-    squares = runner.call(_squares, runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k))
-    score = runner.sum(_inside_listed, matrix.blocks, matrix.neighbour_values(cover, of=_marked))
+    volumes = runner.reduce(
+        operator.add, runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k)
+    )
+    squares = runner.call(_squares, volumes)
+    around = matrix.neighbour_values(runner.map(PackedShares.of, cover))
+    score = runner.sum(_inside_listed, matrix.blocks, around)
     positive, negative = runner.gather(squares)
     score += negative / (matrix.negative_weight or 1) - positive / (matrix.positive_weight or 1)
     return score / (matrix.positive_weight + matrix.negative_weight)
-
-
-def _marked(cover: Cover) -> tuple[Cover, np.ndarray]:
-    return cover, mark_communities(cover.offsets, cover.communities)
 
 
 def _volumes(cover: Cover, block: Block, degrees: np.ndarray, k: int) -> np.ndarray:
@@ -83,13 +83,12 @@ def _volumes(cover: Cover, block: Block, degrees: np.ndarray, k: int) -> np.ndar
     )
 
 
-def _squares(volumes: Sequence[np.ndarray]) -> list[float]:
-    return squared_volumes(np.sum(volumes, axis=0)).sum(axis=1).tolist()
+def _squares(volumes: np.ndarray) -> list[float]:
+    return squared_volumes(volumes).sum(axis=1).tolist()
 
 
-def _inside_listed(block: Block, around: tuple[Cover, np.ndarray]) -> float:
-    cover, marks = around
-    return weight_inside_listed(*block.arrays, block.start, cover.offsets, cover.communities, marks)
+def _inside_listed(block: Block, around: PackedShares) -> float:
+    return weight_inside_listed(*block.arrays, block.offset, around.marks, around.lists)
 
 
 def modularity_of(graph: LoadedGraph, memberships: Any) -> float:
@@ -126,5 +125,5 @@ def _pack(
 def _inside(block: Block, packed: np.ndarray) -> np.ndarray:
     inside = np.zeros(LANES)
     add_inside = weight_inside if packed.shape[1] > 1 else weight_inside_one_lane
-    add_inside(*block.arrays, block.start, packed, inside)
+    add_inside(*block.arrays, block.offset, packed, inside)
     return inside

@@ -13,7 +13,7 @@ def estimate(matrix: Matrix, estimator: str, most: int) -> int | None:
     if radius is None:
         return None
     if estimator == "nb":
-        call = nonbacktracking.count, matrix.blocks, matrix.unit, radius, most
+        call = nonbacktracking.count, matrix.unplaced().blocks, matrix.unit, radius, most
         count, converged = matrix.runner.gather(matrix.runner.call(*call))
     else:
         count, converged = bethe.count(matrix, radius, estimator.endswith("c"), most)

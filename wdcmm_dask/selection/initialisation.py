@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import Parts, Ref
-from wdcmm_dask.graph.components import component_labels, without_tiny
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.components import components_of, is_kept, without_tiny
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits
 from wdcmm_dask.membership.fit import DenseFit
@@ -107,27 +107,26 @@ def _from_partitions(
     scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool
 ) -> Merged:
     matrix = scorer.matrix.unweighted() if unweighted else scorer.matrix
-    runner = matrix.runner
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
-    score = runner.gather(scorer.score(partitions[0]))
+    score = scorer.score(partitions[0])
     if is_small:
         # At resolution 1, modularity lumps small communities together.
         finer = Objective(max(score.resolution, 2), 1.0)
         partitions.append(partition(matrix, finer, seed, partitions[0]))
-        other = runner.gather(scorer.score(partitions[1]))
+        other = scorer.score(partitions[1])
         score = max(score, other, key=lambda each: each.evidence)
     return *merged_starts(scorer, matrix, partitions, ks), score
 
 
 def merged_starts(
-    scorer: DescriptionLength, matrix: Matrix, partitions: Sequence[Ref], ks: Sequence[int]
+    scorer: DescriptionLength, matrix: Matrix, partitions: Sequence[Parts], ks: Sequence[int]
 ) -> tuple[list[Start], int]:
     """Also the number of components that are not strays."""
-    runner = matrix.runner
-    components = runner.call(without_tiny, component_labels(matrix))
-    ways = [way for labels in partitions for way in merged_down(matrix, labels, components, ks)]
-    return _scored(scorer, ways), runner.gather(runner.call(_count_components, components))
+    runner, components = matrix.runner, components_of(matrix)
+    kept = runner.map(without_tiny, components.labels, sizes=components.sizes)
+    ways = [way for labels in partitions for way in merged_down(matrix, labels, kept, ks)]
+    return _scored(scorer, ways), runner.gather(runner.call(_count_components, components.sizes))
 
 
 def _scored(
@@ -137,5 +136,5 @@ def _scored(
     return [Start.of(*partition, score) for partition, score in found]
 
 
-def _count_components(components: np.ndarray) -> int:
-    return int(np.count_nonzero(np.bincount(components[components >= 0])))
+def _count_components(sizes: np.ndarray) -> int:
+    return int(np.count_nonzero(is_kept(sizes)))

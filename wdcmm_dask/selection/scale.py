@@ -8,14 +8,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.labels import looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition import optimiser
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import next_seed, partition, partitions
+from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition, partitions
 from wdcmm_dask.selection import chooser
 
 #: Below this resolution, a few communities hold much of the weight, and may be lumps.
@@ -41,8 +42,7 @@ class Scale:
 
 @dataclass(frozen=True, eq=False)
 class ChosenScale:
-    #: Each node's community, as a whole array on a worker.
-    labels: Ref
+    labels: Parts
     scales: list[Scale]
     reason: str
 
@@ -52,9 +52,9 @@ class ChosenScale:
 
 
 class _Candidate:
-    def __init__(self, scorer: DescriptionLength, objective: Objective, labels: Ref) -> None:
+    def __init__(self, scorer: DescriptionLength, objective: Objective, labels: Parts) -> None:
         self.objective, self.labels = objective, labels
-        self.score = scorer.matrix.runner.gather(scorer.score(labels))
+        self.score = scorer.score(labels)
         self.evidence = self.score.evidence
 
     @property
@@ -67,33 +67,33 @@ class _Candidate:
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> ChosenScale:
     objective = Objective(resolution)
     if (tries := min(optimiser.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
-        labels = matrix.in_one_task(_best_of, resolution, seed, tries)
+        labels = labels_in_one_task(matrix, _best_of, None, resolution, seed, tries)
     else:
-        labels = connected_parts(matrix, partition(matrix, objective, seed))
+        labels = connected_parts(matrix, partition(matrix, objective, seed))[0]
     only = _Candidate(DescriptionLength.of(matrix), objective, labels)
     reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
     return _choice(only, [only], reason)
 
 
-def _best_of(matrix: Matrix, resolution: float, seed: int, tries: int) -> Ref:
+def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
     scorer, objective = DescriptionLength.of(matrix), Objective(resolution)
 
-    def modularity(labels: np.ndarray) -> float:
+    def modularity(labels: Parts) -> float:
         score = scorer.score(labels)
         return round(score.modularity + (1 - resolution) * score.chance, 7)
 
-    best = None
     for number in range(tries):
         # The last third start from the best so far.
         start = best if 3 * number >= 2 * tries else None
-        found = connected_parts(
+        found, _ = connected_parts(
             matrix, partition(matrix, objective, next_seed(seed, number), start)
         )
         best = found if best is None else max(best, found, key=modularity)
+    assert best is not None
     return best
 
 
-def from_previous(matrix: Matrix, labels: Ref, objective: Objective) -> ChosenScale:
+def from_previous(matrix: Matrix, labels: Parts, objective: Objective) -> ChosenScale:
     only = _Candidate(DescriptionLength.of(matrix), objective, labels)
     reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
     return _choice(only, [only], reason)
@@ -115,7 +115,8 @@ def _unions(scorer: DescriptionLength, fine: _Candidate, seed: int) -> list[_Can
     runner, coarse = scorer.matrix.runner, contract(scorer.matrix, fine.labels)
     objectives = Objective(fine.score.resolution, 1.0), Objective(1.0)
     merged = [
-        runner.call(np.take, each, fine.labels) for each in partitions(coarse, objectives, seed)
+        looked_up(runner, each, coarse.starts, fine.labels)
+        for each in partitions(coarse, objectives, seed)
     ]
     return [_Candidate(scorer, *pair) for pair in zip(objectives, merged, strict=True)]
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.labels import compacted, count_labels
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import count_labels, next_seed, partition
+from wdcmm_dask.partition.optimiser import next_seed, partition
 from wdcmm_dask.partition.warm_start import revised_few
 from wdcmm_dask.selection.initialisation import Start, merged_starts
 from wdcmm_dask.spec.options import MAX_K
@@ -17,19 +18,20 @@ _EVEN = 0.9
 
 
 def starts_from(
-    matrix: Matrix, previous: Ref, least: int, most: int, seed: int
+    matrix: Matrix, previous: Parts, least: int, most: int, seed: int
 ) -> dict[int, Start]:
     """For each k from `least` to `most` that the revised communities reach by merging."""
     runner, objective = matrix.runner, Objective(1.0)
-    if runner.gather(runner.call(count_labels, previous)) > MAX_K:
-        previous = partition(
-            matrix, objective, seed, runner.call(np.add, previous, np.int32(1)), passes=1
+    if (k := count_labels(runner, previous)) > MAX_K:
+        known, _ = compacted(
+            runner, runner.map(np.add, previous, [np.int32(1)] * len(previous)), k + 1
         )
+        previous = partition(matrix, objective, seed, known, passes=1)
     labels, scorer = revised_few(matrix, previous, objective, seed), DescriptionLength.of(matrix)
     for halving in range(MAX_K.bit_length()):
         if starts := merged_starts(scorer, matrix, [labels], range(least, most + 1))[0]:
             break
-        labels = bisected(matrix, labels, next_seed(seed, halving))
+        labels = bisected(matrix, labels, count_labels(runner, labels), next_seed(seed, halving))
     return {k: _better([s for s in starts if s.k == k]) for k in sorted({s.k for s in starts})}
 
 

@@ -81,7 +81,9 @@ def count(matrix: Matrix, r: float, corrected: bool, most: int) -> tuple[int, bo
 def _lowest(matrix: Matrix, r: float, wanted: int) -> tuple[np.ndarray, bool]:
     runner = matrix.runner
     if exact.is_small(matrix.nodes, wanted):
-        return runner.gather(runner.call(_all_values, matrix.blocks, r, matrix.unit)), True
+        return runner.gather(
+            runner.call(_all_values, matrix.unplaced().blocks, r, matrix.unit)
+        ), True
     # At radius 0 the operator's scale is undefined, and any tiny radius gives the same H.
     r = max(r, 1e-6)
     mean_strength = (matrix.positive_weight + matrix.negative_weight) * matrix.unit / matrix.nodes

@@ -11,7 +11,7 @@ import numpy as np
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.components import component_labels
+from wdcmm_dask.graph.components import components_of
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import dense_eigenpairs, is_small
@@ -73,7 +73,7 @@ def raw_problem(matrix: Matrix, seed: int) -> Problem:
     # Hubs raise the noise edge, but their eigenvectors are part of the paper's answer.
     edge = min(_edge(operator, squares, seed), 1.25 * semicircle)
     request = Request(0, seed, noise_edge=edge, signed=matrix.is_two_sided)
-    return Problem(operator, squares, matrix.split(component_labels(matrix)), request, matrix.unit)
+    return Problem(operator, squares, components_of(matrix).labels, request, matrix.unit)
 
 
 def shifted_problem(matrix: Matrix, seed: int, signed: bool) -> Problem:
@@ -96,8 +96,8 @@ def _least_weight(block: Block) -> float:
 
 def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Problem:
     """The eigenpairs of S A S, as a start for refinement."""
-    labels = component_labels(matrix)
-    operator, squares = normalise(matrix, labels)
+    components = components_of(matrix)
+    operator, squares = normalise(matrix, components)
     # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
     rough = matrix.density < 0.1
     edge = _edge(operator, squares, seed)
@@ -105,7 +105,7 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
     request = replace(request, signed=matrix.is_two_sided)
-    return Problem(operator, squares, matrix.split(labels), request, 1.0)
+    return Problem(operator, squares, components.labels, request, 1.0)
 
 
 def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:
@@ -118,7 +118,7 @@ def _solve(
 ) -> tuple[Spectrum, Parts]:
     runner = matrix.runner
     if is_small(matrix.nodes, request.count):
-        solved = runner.call(dense_eigenpairs, matrix.blocks, scale, shift, request)
+        solved = runner.call(dense_eigenpairs, matrix.unplaced().blocks, scale, shift, request)
         (small,), (whole,) = runner.unzip([solved], 2)
         spectrum, vectors = runner.gather(small), matrix.split(whole)
     else:

@@ -41,7 +41,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
 
     for passes in range(degree + 1, request.max_passes + 1):
         runner.announce(f"pass {passes}")
-        product = operator.times(newest)
+        product = operator.times(newest, request.rough)
         overlap, square = basis.append(newest, product)
         newest, coupling = basis.orthonormalise(product, overlap, square)
         del product

@@ -6,9 +6,9 @@ keeps hubs, heavy edges and stray components from capturing the eigenvectors.
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.components import TINY
+from wdcmm_dask.graph.components import TINY, Components
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.noise import squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
@@ -21,15 +21,15 @@ _PRIOR_EDGES = 20
 _MAX_ROUNDS = 7
 
 
-def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
-    """The operator S A S, and its rows' sums of squares. `labels` are the nodes' components."""
+def normalise(matrix: Matrix, components: Components) -> tuple[Adjacency, Parts]:
+    """The operator S A S, and its rows' sums of squares."""
     runner = matrix.runner
     sources, others = matrix.linked_sources, matrix.linked_nodes - matrix.linked_sources
     counts = np.array([2 * sources, 2 * others] if sources else [others])
     weight = matrix.positive_weight + matrix.negative_weight
     # Each side has its own mean degree.
     priors = weight / counts * min(1, _PRIOR_EDGES * counts.max() / matrix.nonzeros)
-    kept = matrix.split(runner.call(_in_large_component, labels))
+    kept = runner.map(_in_large_component, components.labels, sizes=components.sizes)
     scale = runner.map(_regularised, matrix.blocks, matrix.degrees, kept, priors=priors)
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
@@ -44,8 +44,7 @@ def normalise(matrix: Matrix, labels: Ref) -> tuple[Adjacency, Parts]:
     return Adjacency(matrix, scale), squares
 
 
-def _in_large_component(labels: np.ndarray) -> np.ndarray:
-    sizes = np.bincount(labels)
+def _in_large_component(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return (sizes >= TINY * sizes.max())[labels]
 
 

@@ -1,0 +1,95 @@
+"""All that one client's jobs hold on its cluster."""
+
+from __future__ import annotations
+
+import itertools
+import threading
+import uuid
+import weakref
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from wdcmm_dask.engine import shard
+from wdcmm_dask.engine.lineage import Node
+from wdcmm_dask.engine.shard import Key
+from wdcmm_dask.engine.waiting import in_background
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+#: Results that nothing refers to go with the next batch, or after this long without one.
+_IDLE_SECONDS = 1.0
+
+_of_clients: weakref.WeakValueDictionary[str, Holdings] = weakref.WeakValueDictionary()
+
+
+class Holdings:
+    def __init__(self, client: Client) -> None:
+        self.client, self.name = client, ""
+        #: One batch runs at a time.
+        self.lock, self.numbers = threading.RLock(), itertools.count()
+        #: For each worker, the Dask result that keeps its shard alive.
+        self.leases: dict[str, Future] = {}
+        #: The nodes that have a place, and those of them that nothing refers to any more.
+        self.nodes: set[Node] = set()
+        self._unheld: deque[Node] = deque()
+        self._is_due = False
+
+    @staticmethod
+    def of(client: Client) -> Holdings:
+        return _of_clients.setdefault(client.id, Holdings(client))
+
+    def open_on(self, workers: Iterable[str]) -> list[Future]:
+        """The leases that are not there yet."""
+        self.name = self.name if self.leases else uuid.uuid4().hex
+        for worker in workers:
+            if worker not in self.leases:
+                key = f"wdcmm_shard-{uuid.uuid4().hex}"
+                place: dict[str, Any] = {"key": key, "workers": [worker], "pure": False}
+                self.leases[worker] = self.client.submit(shard.open_shard, self.name, **place)
+        return [self.leases[each] for each in workers if self.leases[each].status != "finished"]
+
+    def forget(self, workers: set[str]) -> None:
+        """They are gone, with all that they held."""
+        for worker in workers & set(self.leases):
+            self.leases.pop(worker).release()
+        for node in self.nodes:
+            node.copies = {at: key for at, key in node.copies.items() if at not in workers}
+
+    def let_go(self, node: Node) -> None:
+        """The garbage collector may call this, on any thread."""
+        node.is_held = False
+        self._unheld.append(node)
+        if not self._is_due and self.client.status == "running":
+            self._is_due = True
+            loop: Any = self.client.loop
+            loop.add_callback(loop.call_later, _IDLE_SECONDS, in_background, self._when_idle)
+
+    def unheld(self) -> list[Node]:
+        nodes = [self._unheld.popleft() for _ in range(len(self._unheld))]
+        self.nodes.difference_update(nodes)
+        return nodes
+
+    def tidy(self, keys: Sequence[Key] = (), batches: Sequence[int] = ()) -> None:
+        """Have the workers drop these, and all that nothing refers to. It waits for nothing."""
+        with self.lock:
+            keys = list(keys)
+            for node in self.unheld():
+                keys += node.copies.values()
+                node.copies = {}
+            if self.client.status != "running":
+                return
+            if (keys or batches) and self.leases:
+                drop = partial(self.client.run, shard.tell, self.name, "drop", keys, batches)
+                for workers in [[each] for each in self.leases] if batches else [list(self.leases)]:
+                    in_background(partial(drop, workers=workers, on_error="ignore"))
+            if not any(node.copies for node in self.nodes):
+                self.forget(set(self.leases))
+
+    def _when_idle(self) -> None:
+        self._is_due = False
+        with suppress(OSError):
+            self.tidy()

@@ -1,0 +1,324 @@
+"""A worker's part of a job: the results that it holds, and the programs that it runs.
+
+An exchange between W workers would be W² Dask tasks, and a run has hundreds of exchanges. So, as
+in Dask's own P2P shuffle, the workers ask each other directly. A batch of tasks is one Dask task,
+which hands each worker its program. A program's steps start in their order, and wait for their
+inputs; that order is the same everywhere, so the earliest unfinished step can always go on.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import pickle
+import threading
+import time
+import traceback
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError, Future, InvalidStateError
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from distributed import get_worker, secede
+
+from wdcmm_dask.engine import internals, scratch, stored
+from wdcmm_dask.engine.dask_runner import Asked, Call, opened_source
+from wdcmm_dask.engine.runner import Source, whole
+from wdcmm_dask.engine.threads import Threads
+from wdcmm_dask.errors import InputError
+
+#: A result's batch, and its place in that.
+Key = tuple[int, int]
+#: How often a worker looks whether the client still wants what it holds.
+_LOOK_SECONDS = 0.25
+
+_shards: dict[tuple[str, str], Shard] = {}
+
+
+class At(NamedTuple):
+    """A result on some worker."""
+
+    key: Key
+    worker: str
+
+
+@dataclass
+class Program:
+    steps: list[tuple[Key, Call]] = field(default_factory=list)
+    #: The results here that go once the batch has read them this often.
+    last_reads: dict[Key, int] = field(default_factory=dict)
+    #: Those that the client asks for.
+    wanted: list[Key] = field(default_factory=list)
+
+
+class Unreachable(Exception):
+    """Its arguments are a worker that did not answer, and the one that asked."""
+
+
+class _Batch:
+    def __init__(self) -> None:
+        self.outcome: Future[None] = Future()
+        self.reads: Counter[Key] = Counter()
+        self.last_reads: dict[Key, int] = {}
+        self.unfinished: set[Key] = set()
+        self.is_dropped = False
+
+
+class Shard:
+    """It lives for as long as the worker holds the Dask result `lease`."""
+
+    def __init__(self, worker: Any, name: str, lease: str) -> None:
+        self.worker, self.name, self._lease = worker, name, lease
+        self._threads = Threads(worker.state.nthreads, 0)
+        self._lock = threading.RLock()
+        self._cells: dict[Key, Future[Any]] = {}
+        self._batches: dict[int, _Batch] = {}
+        self._peers = internals.Peers(worker)
+
+    async def watch(self) -> None:
+        while internals.is_wanted(self.worker, self._lease):
+            await asyncio.sleep(_LOOK_SECONDS)
+        del _shards[self.worker.id, self.name]
+        self.drop(list(self._cells), list(self._batches))
+        self._threads.shutdown(wait=False)
+
+    def drop(self, keys: Sequence[Key], batches: Sequence[int]) -> None:
+        """Forget some results, and some batches with all that they have made or would."""
+        with self._lock:
+            for number in batches:
+                self._batch(number).is_dropped = True
+                self._fail(number, CancelledError())
+            for key in [*keys, *(key for key in self._cells if key[0] in batches)]:
+                self._cells.pop(key, Future()).cancel()
+
+    def put(self, key: Key, value: Any) -> None:
+        with suppress(InvalidStateError, CancelledError):
+            self._cell(key, key[0]).set_result(value)
+
+    def get(self, key: Key) -> Any:
+        return stored.opened(self._cells[key].result())
+
+    def unfinished(self, number: int) -> list[Key]:
+        with self._lock:
+            return sorted(self._batch(number).unfinished)
+
+    async def run(self, number: int, packed: bytes) -> dict[Key, Any]:
+        program: Program = pickle.loads(packed)
+        with self._lock:
+            self._batches = {n: b for n, b in self._batches.items() if n >= number or b.is_dropped}
+            batch = self._batch(number)
+            batch.last_reads, batch.unfinished = (
+                program.last_reads,
+                {key for key, _ in program.steps},
+            )
+            for key, _ in program.steps:
+                self._cell(key, number)
+            for key in program.last_reads:
+                self._release(batch, key, 0)
+        while program.steps:
+            # The queue alone holds a step, so that its arguments go with it.
+            self._threads.submit(self._step, number, *program.steps.pop(0))
+        if batch.unfinished:
+            await asyncio.wrap_future(batch.outcome)
+        values = await self.answer(number, whole, [(key, None) for key in program.wanted])
+        return dict(zip(program.wanted, values, strict=True))
+
+    async def answer(
+        self, number: int, function: Callable[[Any, Any], Any], asked: Sequence[tuple[Key, Any]]
+    ) -> list[Any]:
+        """For another worker, once the results are there."""
+        cells = [self._cell(key, number) for key, _ in asked]
+        for cell in cells:
+            if not cell.done():
+                await asyncio.shield(asyncio.wrap_future(cell))
+        return [self.answer_here(number, function, *each) for each in asked]
+
+    def answer_here(
+        self, number: int, function: Callable[[Any, Any], Any] | None, key: Key, question: Any
+    ) -> Any:
+        value = self._cell(key, number).result()
+        with self._lock:
+            self._release(self._batch(number), key, 1)
+        return stored.answer(function, value, question) if function else value
+
+    def ask_peers(
+        self, number: int, function: Callable[[Any, Any], Any], asked: Mapping[str, list]
+    ) -> Future[list[list[Any]]]:
+        async def ask() -> list[list[Any]]:
+            asks = (self.call(peer, "answer", number, function, own) for peer, own in asked.items())
+            return await asyncio.gather(*asks)
+
+        return asyncio.run_coroutine_threadsafe(ask(), self.worker.loop.asyncio_loop)
+
+    async def call(self, peer: str, method: str, *arguments: Any) -> Any:
+        if peer == self.worker.address:
+            return await getattr(self, method)(*arguments)
+        try:
+            value, error = await self._peers.call(peer, _on_call, self.name, method, arguments)
+        except OSError:
+            raise Unreachable(peer, self.worker.address) from None
+        if error:
+            raise error
+        return value
+
+    def _step(self, number: int, key: Key, call: Call) -> None:
+        batch = self._batch(number)
+        if batch.outcome.done():
+            return
+        try:
+            row = [self._resolved(number, each) for each in call.row]
+            shared = {name: self._resolved(number, each) for name, each in call.shared.items()}
+            self.put(key, stored.run_task(call.function, call.spill_policy, *row, **shared))
+        except BaseException as error:
+            self._fail(number, error)
+            return
+        with self._lock:
+            batch.unfinished.discard(key)
+            self._release(batch, key, 0)
+            if not batch.unfinished and not batch.outcome.done():
+                batch.outcome.set_result(None)
+
+    def _resolved(self, number: int, value: Any) -> Any:
+        if isinstance(value, At):
+            if value.worker == self.worker.address:
+                return self.answer_here(number, None, value.key, None)
+            return _Spread(self, number, value).ask(whole, [None])[0]
+        if isinstance(value, Asked):
+            return opened_source(_Spread(self, number, *value.parts), value.item)
+        if type(value) not in (list, tuple):
+            return value
+        if len(value) > 1 and all(isinstance(item, At) for item in value):
+            return type(value)(_Spread(self, number, *value).ask(whole, [None] * len(value)))
+        return type(value)([self._resolved(number, item) for item in value])
+
+    def _batch(self, number: int) -> _Batch:
+        with self._lock:
+            return self._batches.setdefault(number, _Batch())
+
+    def _cell(self, key: Key, number: int) -> Future[Any]:
+        """A peer may ask for a result of this batch before the program has arrived."""
+        with self._lock:
+            if self._batch(number).is_dropped:
+                raise CancelledError
+            if key[0] != number and key not in self._cells:
+                raise Unreachable(self.worker.address, self.worker.address)
+            return self._cells.setdefault(key, Future())
+
+    def _release(self, batch: _Batch, key: Key, reads: int) -> None:
+        batch.reads[key] += reads
+        if batch.reads[key] == batch.last_reads.get(key) and key not in batch.unfinished:
+            self._cells.pop(key, None)
+
+    def _fail(self, number: int, error: BaseException) -> None:
+        with suppress(InvalidStateError):
+            self._batch(number).outcome.set_exception(_portable(error))
+
+
+class _Spread(Source):
+    """Parts on any workers."""
+
+    def __init__(self, shard: Shard, number: int, *parts: Any) -> None:
+        super().__init__(*parts)
+        self._shard, self._number = shard, number
+
+    def answers(self, function: Callable[[Any, Any], Any], questions: Mapping[int, Any]) -> list:
+        shard, number, found = self._shard, self._number, {}
+        far: dict[str, list[int]] = {}
+        for at in questions:
+            if isinstance(part := self.parts[at], At) and part.worker != shard.worker.address:
+                far.setdefault(part.worker, []).append(at)
+        asked = {peer: [(self.parts[at].key, questions[at]) for at in far[peer]] for peer in far}
+        pending = shard.ask_peers(number, function, asked) if far else None
+        for at, question in questions.items():
+            if not isinstance(part := self.parts[at], At):
+                found[at] = function(part, question)
+            elif part.worker not in far:
+                found[at] = shard.answer_here(number, function, part.key, question)
+        if pending:
+            for places, answers in zip(far.values(), self._awaited(pending), strict=True):
+                found.update(zip(places, answers, strict=True))
+        return [found[at] for at in questions]
+
+    def _awaited(self, pending: Future[Any]) -> Any:
+        """A frozen peer must not hold this thread once the client has given the batch up."""
+        outcome = self._shard._batch(self._number).outcome
+        while not outcome.done():
+            with suppress(TimeoutError):
+                return pending.result(_LOOK_SECONDS)
+        pending.cancel()
+        raise CancelledError
+
+
+class _Stopped(Exception):
+    """The batch was given up."""
+
+
+def _portable(error: BaseException) -> Exception:
+    """The same error, fit to be sent, and without the frames that hold a task's arguments."""
+    if not isinstance(error, Exception) or isinstance(error, CancelledError):
+        return _Stopped(repr(error))
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(repr(error))
+    if not isinstance(error, InputError | OSError | Unreachable | _Stopped):
+        copy.add_note("On a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+    return copy
+
+
+async def _on_call(worker: Any, name: str, method: str, arguments: tuple) -> tuple[Any, Any]:
+    try:
+        if (shard := _shards.get((worker.id, name))) is None:
+            raise Unreachable(worker.address, worker.address)
+        return await getattr(shard, method)(*arguments), None
+    except (Exception, asyncio.CancelledError) as error:
+        return None, _portable(error)
+
+
+# What follows runs as Dask tasks, or through `client.run`.
+
+
+def open_shard(name: str) -> None:
+    worker, lease = get_worker(), internals.running_task()
+    scratch.worker_directory = worker.local_directory
+    shard = _shards[worker.id, name] = Shard(worker, name, lease)
+    worker.loop.add_callback(shard.watch)
+
+
+def keep_busy() -> None:
+    """While a job runs, so that an adaptive cluster does not take its workers to be idle."""
+    worker, key = get_worker(), internals.running_task()
+    secede()
+    while internals.is_wanted(worker, key):
+        time.sleep(_LOOK_SECONDS)
+
+
+async def run_batch(name: str, number: int, programs: Mapping[str, bytes]) -> Any:
+    """The values that were asked for, or else the first error."""
+    worker = get_worker()
+    if (shard := _shards.get((worker.id, name))) is None:
+        return Unreachable(worker.address, worker.address)
+    try:
+        runs = (shard.call(peer, "run", number, program) for peer, program in programs.items())
+        return {key: value for each in await asyncio.gather(*runs) for key, value in each.items()}
+    except Exception as error:
+        return error
+
+
+def deposit(name: str, key: Key, value: Any) -> None:
+    _shards[get_worker().id, name].put(key, value)
+
+
+def withdraw(name: str, key: Key) -> Any:
+    try:
+        return _shards[get_worker().id, name].get(key)
+    except KeyError:
+        raise ConnectionError(
+            "The worker that held these rows was lost. Ask the result for them again."
+        ) from None
+
+
+def tell(name: str, method: str, *arguments: Any, dask_worker: Any) -> Any:
+    shard = _shards.get((dask_worker.id, name))
+    return getattr(shard, method)(*arguments) if shard else None

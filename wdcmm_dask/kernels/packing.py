@@ -1,0 +1,58 @@
+"""Shares in the form that their neighbours read.
+
+A node's mark is its one community, or else ~position in `lists`. There stands the count of its
+communities, and then each one with the bits of its float32 share.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.simd import prefetch
+
+
+@kernel
+def pack(
+    offsets: np.ndarray, communities: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    rows, end = len(offsets) - 1, 0
+    marks, lists = np.empty(rows, np.int32), np.empty(rows + 2 * len(communities), np.int32)
+    for row in range(rows):
+        first, count = offsets[row], offsets[row + 1] - offsets[row]
+        marks[row] = communities[first] if count == 1 else ~end
+        if count != 1:
+            lists[end] = count
+            for at in range(count):
+                lists[end + 1 + 2 * at] = communities[first + at]
+                lists[end + 2 + 2 * at] = shares[first + at]
+            end += 1 + 2 * count
+    return marks, lists[:end]
+
+
+@kernel
+def take_packed(
+    marks: np.ndarray, lists: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    new_marks, new_lists, end = np.empty(len(rows), np.int32), np.empty(len(lists), np.int32), 0
+    for at in range(len(rows)):
+        mark = marks[rows[at]]
+        new_marks[at] = mark if mark >= 0 else ~end
+        if mark < 0:
+            for entry in range(~mark, ~mark + 1 + 2 * lists[~mark]):
+                new_lists[end] = lists[entry]
+                end += 1
+    return new_marks, new_lists[:end]
+
+
+@kernel
+def shift_marks(marks: np.ndarray, by: int, out: np.ndarray) -> None:
+    for at in range(len(marks)):
+        out[at] = marks[at] - by * (marks[at] < 0)
+
+
+@inlined
+def prefetch_packed(marks: np.ndarray, lists: np.ndarray, indices: np.ndarray, at: int) -> None:
+    """Two trips to memory lead to a neighbour's list, and each is begun some entries ahead."""
+    last = np.uint64(len(indices) - 1)
+    prefetch(marks, (indices[min(np.uint64(at) + np.uint64(48), last)],))
+    mark = marks[indices[min(np.uint64(at) + np.uint64(20), last)]]
+    prefetch(lists, (max(~mark, 0),))

@@ -26,7 +26,7 @@ def ip(command):
 
 
 class Hosts:
-    """Host 1 has the scheduler and the client. `workers` are the others' processes, as they came."""
+    """Host 1 has the scheduler and the client. `workers` are the others' processes."""
 
     def __init__(self, memory_limit="0"):
         self.memory_limit, self.workers = memory_limit, []

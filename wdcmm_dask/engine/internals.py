@@ -5,7 +5,6 @@
 
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 _HANDLER = "wdcmm_call"
@@ -16,12 +15,16 @@ class Peers:
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
-        worker.handlers[_HANDLER] = partial(_answered, worker)
+        worker.handlers[_HANDLER] = self._answer
 
     async def call(self, peer: str, function: Callable[..., Awaitable[Any]], *args: Any) -> Any:
         """`function(worker, *args)` on that peer."""
         remote = getattr(self._worker.rpc(peer), _HANDLER)
         return (await remote(parcel=_Parcel.of((function, args)))).value
+
+    async def _answer(self, parcel: "_Parcel") -> Any:
+        function, args = parcel.value
+        return _Parcel.of(await function(self._worker, *args))
 
 
 class _Parcel:
@@ -35,11 +38,6 @@ class _Parcel:
         from distributed.protocol import to_serialize
 
         return to_serialize(_Parcel(value))
-
-
-async def _answered(worker: Any, parcel: _Parcel) -> Any:
-    function, args = parcel.value
-    return _Parcel.of(await function(worker, *args))
 
 
 def running_task() -> str:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from wdcmm_dask.engine.lineage import Node
+from wdcmm_dask.engine.progress import alert
 
 #: How long the scheduler may take to learn that a worker has died.
 _NOTICE_SECONDS = 2.0
@@ -55,7 +56,11 @@ class Seats:
         while worker in self.present and time.monotonic() < deadline:
             time.sleep(0.05)
             self.look()
-        self._shunned.add(worker)
+        if worker in self.present:
+            alert(
+                f"the worker at {asker} cannot reach that at {worker}; the run goes on without it."
+            )
+            self._shunned.add(worker)
         self.look()
 
     def groups(self, blocks: int) -> tuple[int, ...]:

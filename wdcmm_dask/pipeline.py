@@ -53,12 +53,12 @@ def read(
 ) -> Graph:
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
-        with session.job(stages.progress.meter) as runner:
+        with session.job(stages.progress) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
             arguments = plan, options, runner, fitting
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
             loaded = _placed(loaded)
-            runner.gather([])
+            runner.secure()
         on_failure.pop_all()
     return Graph(loaded, session)
 
@@ -67,7 +67,7 @@ def find(
     graph: Graph, options: FitOptions, previous: Previous | None, out: Output | None, stages: Stages
 ) -> Contents:
     """Fit, list and write."""
-    with graph._in_use(stages.progress.meter) as loaded:
+    with graph._in_use(stages.progress) as loaded:
         loaded = _placed(loaded)
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
@@ -80,7 +80,10 @@ def find(
         contents = stages.run(_LIST, loaded, numbered, options)
         if job.warm_start:
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
-        contents.run.update(seconds=dict(stages.progress.seconds), resumed=stages.resumed)
+        progress = stages.progress
+        contents.run.update(
+            seconds=dict(progress.seconds), resumed=stages.resumed, losses=progress.losses
+        )
         if out is not None:
             contents = stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
         elif not graph._session.borrowed:

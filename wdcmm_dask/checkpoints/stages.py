@@ -113,7 +113,8 @@ def _keep(runner: Runner, folder: Place, refs: list[Any]) -> list[str]:
     # Fresh names, so that two jobs at one stage cannot mix their files.
     batch = uuid.uuid4().hex[:12]
     names = [f"{batch}-{number:05}.npz" for number in range(len(refs))]
-    runner.collect(_write, refs, [folder / name for name in names])
+    runner.collect(_write, refs, files := [folder / name for name in names])
+    runner.note_files(refs, _read, files)
     return names
 
 

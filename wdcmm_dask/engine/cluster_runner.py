@@ -2,40 +2,27 @@
 
 from __future__ import annotations
 
-import asyncio
-import time
-import uuid
-import warnings
 import weakref
-from collections import Counter
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, wait
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import dask
-from distributed.protocol.pickle import dumps
-
-from wdcmm_dask.engine import shard
-from wdcmm_dask.engine.dask_runner import TICK_SECONDS, Call, DaskRunner
+from wdcmm_dask.engine import shard, snapshots
+from wdcmm_dask.engine.batches import Batches
+from wdcmm_dask.engine.dask_runner import Call, DaskRunner
 from wdcmm_dask.engine.holdings import Holdings
-from wdcmm_dask.engine.lineage import Node, Plan, converted, missing, with_arguments
+from wdcmm_dask.engine.lineage import Node, converted, with_arguments
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Parts, Ref, Runner, whole
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.seats import Seats
-from wdcmm_dask.engine.shard import Key, Unreachable
-from wdcmm_dask.engine.steps import Steps, Watcher
-from wdcmm_dask.engine.waiting import Stall, answer_of, in_background
+from wdcmm_dask.engine.waiting import answer_of
 from wdcmm_dask.errors import InputError
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
-
-#: How often a waiting client checks which workers there are.
-_LOOK_SECONDS = 2.0
-#: A batch is given up once it has lost workers this often.
-_MOST_TRIES = 4
+    from distributed import Client
 
 
 class _Result:
@@ -55,13 +42,13 @@ class ClusterRunner(DaskRunner):
         client: Client,
         find_workers: Callable[[], dict[str, Any]],
         scratch: Scratch,
-        watcher: Watcher | None = None,
+        progress: Progress | None = None,
     ) -> None:
-        self.client, self._holdings, self._seats = client, Holdings.of(client), Seats(find_workers)
+        self.client, self._holdings = client, Holdings.of(client)
+        self._seats = self._holdings.seats = Seats(find_workers, self._holdings.seats)
         self._results: weakref.WeakSet[_Result] = weakref.WeakSet()
-        self._busy: dict[str, Future] | None = {}
-        self._progress = _Progress()
-        super().__init__(scratch, Steps(self._progress.unfinished, watcher))
+        self._batches = Batches(self._holdings, self._seats, progress)
+        super().__init__(scratch, self._batches.dispatcher.steps)
 
     @property
     def capacities(self) -> list[tuple[int, int]]:
@@ -77,17 +64,17 @@ class ClusterRunner(DaskRunner):
         results: list[_Result] = []
         nodes = converted(refs, _Result, partial(_noted, results))
         wanted = list(dict.fromkeys(result.node for result in results))
+        return converted(nodes, Node, self._values(wanted, snapshots.BUDGET).__getitem__)
+
+    def secure(self) -> None:
+        self._values([], snapshots.AFTER_LOADING)
+
+    def note_files(self, refs: Sequence[Ref], read: Callable[[Any], Any], files: Sequence) -> None:
         with self._holdings.lock:
-            for _ in range(_MOST_TRIES):
-                try:
-                    values = self._computed(wanted)
-                    return converted(nodes, Node, values.__getitem__)
-                except Unreachable as trouble:
-                    self._seats.give_up_on(*trouble.args)
-        raise ChildProcessError(
-            "Several workers died while running the same tasks, most likely for lack of memory. "
-            "Give each worker more, or fewer threads, and see the workers' logs."
-        )
+            for ref, file in zip(refs, files, strict=True):
+                if isinstance(ref, _Result):
+                    ref.node.call, ref.node.inputs = Call(read, [file], {}, self._spill_policy), []
+        self._batches.timing.note()
 
     def cancel(self, keep: Sequence[Ref] = ()) -> None:
         kept = set(map(id, keep))
@@ -98,9 +85,7 @@ class ClusterRunner(DaskRunner):
         self._holdings.tidy()
 
     def finish(self) -> None:
-        for future in (self._busy or {}).values():
-            future.release()
-        self._busy = None
+        self._batches.finish()
 
     def send(self, values: list[Any]) -> Parts:
         return self.map(whole, values)
@@ -112,11 +97,11 @@ class ClusterRunner(DaskRunner):
     def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
         from distributed import wait as until_done
 
-        made = self.map(function, parts)
+        made, submit = self.map(function, parts), self._batches.dispatcher.submit
         with self._holdings.lock:
             self.gather([])
             futures = [
-                self._submit(shard.withdraw, at.worker, self._holdings.name, at.key, loosely=True)
+                submit(shard.withdraw, at.worker, self._holdings.name, at.key, loosely=True)
                 for at in (each.node.at() for each in made)
             ]
             with self.client.as_current():
@@ -131,9 +116,14 @@ class ClusterRunner(DaskRunner):
     def as_default(self) -> AbstractContextManager[Any]:
         return self.client.as_current()
 
-    def can_use(self, holder: Runner, part: Any) -> bool:
-        is_near = isinstance(holder, ClusterRunner) and holder.client is self.client
-        return is_near or super().can_use(holder, part)
+    def map_from(
+        self, holder: Runner, function: Callable[..., Any], parts: Parts, **shared: Any
+    ) -> Parts:
+        if isinstance(holder, ClusterRunner) and holder.client is self.client:
+            return self.map(function, parts, **shared)
+        made = super().map_from(holder, function, parts, **shared)
+        self._batches.on_client += [each.node for each in made if isinstance(each, _Result)]
+        return made
 
     def check_open(self) -> None:
         if self.client.status != "running":
@@ -157,147 +147,14 @@ class ClusterRunner(DaskRunner):
         self._results.add(result := _Result(node, self._holdings))
         return result
 
-    def _computed(self, wanted: list[Node]) -> dict[Node, Any]:
-        """Run all that is held and has no place, and fetch the values of some."""
-        holdings = self._holdings
-        self._look()
-        todo = missing([*wanted, *(each.node for each in self._results if each.node.is_held)])
-        if not todo and not wanted:
-            return {}
-        self._awaited(holdings.open_on(self._seats.workers))
-        self._keep_busy()
-        self._run_partitions([node for node in todo if not isinstance(node.call, Call)])
-        self._let_go_of_inputs()
-        plan, calls = Plan(next(holdings.numbers)), Counter[Any]()
-        for node in todo:
-            if isinstance(node.call, Call):
-                plan.add(node, self._seats.worker_for(node, calls))
-        keys = [plan.fetch(node) for node in wanted]
-        holdings.nodes.update(node for node in plan.placed if node.is_held)
-        for node in [*holdings.unheld(), *(node for node in todo if not node.is_held)]:
-            plan.release(node)
-        values = self._run(plan, partial(self._start, plan))[0]
-        return {node: values[key] for node, key in zip(wanted, keys, strict=True)}
+    def _values(self, wanted: list[Node], budget: float) -> dict[Node, Any]:
+        return self._batches.values(wanted, self._held_nodes, self._spill_policy, budget)
 
-    def _let_go_of_inputs(self) -> None:
-        for result in list(self._results):
-            result.inputs = []
-
-    def _start(self, plan: Plan) -> list[Future]:
-        programs = {worker: dumps(program) for worker, program in plan.programs.items()}
-        workers = [worker for worker, program in plan.programs.items() if program.steps] or list(
-            programs
-        )
-        leader, name = workers[plan.number % len(workers)], self._holdings.name
-        ask = partial(
-            self.client.run, shard.tell, name, "unfinished", plan.number, workers=[leader]
-        )
-        self._progress.follow(plan, lambda: ask(on_error="ignore").get(leader))
-        with warnings.catch_warnings():
-            # Scattered data would die with its worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
-            batch = partial(shard.run_batch, name, plan.number, programs)
-            return [self._submit(batch, leader)]
-
-    def _run_partitions(self, nodes: list[Node]) -> None:
-        """Have Dask compute a DataFrame's partitions, and leave them with the shards."""
-        if not nodes:
-            return
-        plan, tasks = Plan(next(self._holdings.numbers)), []
-        for node in nodes:
-            worker = self._seats.worker_for(node, Counter())
-            deposit = partial(shard.deposit, self._holdings.name, plan.new_key(node, worker))
-            with dask.annotate(workers=[worker]):
-                tasks.append(dask.delayed(deposit, "wdcmm_deposit", pure=False)(node.call))
-        self._holdings.nodes.update(nodes)
-        self._run(plan, partial(self.client.compute, tasks, optimize_graph=False))
-
-    def _run(self, plan: Plan, start: Callable[[], list[Future]]) -> list[Any]:
-        futures: list[Future] = []
-        try:
-            futures += start()
-            for value in (values := self._awaited(futures)):
-                if isinstance(value, Exception):
-                    raise value
-            return values
-        except BaseException:
-            plan.undo()
-            released = [key for program in plan.programs.values() for key in program.last_reads]
-            self._holdings.tidy(released, [plan.number])
-            raise
-        finally:
-            self._progress.follow(None)
-            for future in futures:
-                future.release()
-
-    def _awaited(self, futures: list[Future]) -> list[Any]:
-        """Not a plain gather, so that the workers can be watched meanwhile."""
-        if not futures:
-            return []
-
-        async def fetch() -> Any:
-            return await self.client.gather(futures, asynchronous=True)
-
-        loop = self.client.loop.asyncio_loop  # type: ignore[union-attr]
-        pending, stall = asyncio.run_coroutine_threadsafe(fetch(), loop), Stall()
-        try:
-            while not wait([pending], TICK_SECONDS).done:
-                self._steps.tick()
-                if time.monotonic() - self._seats.looked > _LOOK_SECONDS:
-                    if lost := self._look():
-                        raise Unreachable(lost[0], lost[0])
-                    stall.look(self._seats.present, self._progress.left())
-            return pending.result()
-        finally:
-            pending.cancel()
-
-    def _look(self) -> list[str]:
-        """The workers that have gone."""
-        if time.monotonic() - self._seats.looked > _LOOK_SECONDS:
-            self._seats.look()
-        lost = set(self._holdings.leases) - set(self._seats.present)
-        if lost:
-            # Another job of this client may know of newer workers.
-            self._seats.look()
-            self._holdings.forget(lost := lost - set(self._seats.present))
-        return sorted(lost)
-
-    def _keep_busy(self) -> None:
-        for worker in self._seats.workers if self._busy is not None else ():
-            if worker not in self._busy:  # type: ignore[operator]
-                self._busy[worker] = self._submit(shard.keep_busy, worker)  # type: ignore[index]
-
-    def _submit(self, function: Any, worker: str, *args: Any, loosely: bool = False) -> Future:
-        name = getattr(function, "func", function).__name__
-        key = f"wdcmm_{name}-{uuid.uuid4().hex}"
-        place = {"workers": [worker], "allow_other_workers": loosely}
-        return self.client.submit(function, *args, key=key, pure=False, **place)
-
-
-class _Progress:
-    """How far a batch is, by one worker's steps: the others keep pace with it."""
-
-    def __init__(self) -> None:
-        self.follow(None)
-
-    def follow(self, plan: Plan | None, ask: Callable[[], list[Key] | None] = list) -> None:
-        self._steps, self._ask = plan.steps if plan else {}, ask
-        self._reached = min(self._steps.values(), default=0)
-        self._answer: Any = None
-
-    def unfinished(self, groups: Sequence[Sequence[int]]) -> list[int]:
-        self._update()
-        return [sum(bool(self._steps) and n >= self._reached for n in own) for own in groups]
-
-    def left(self) -> int:
-        return self.unfinished([list(self._steps.values())])[0]
-
-    def _update(self) -> None:
-        if self._answer and not self._answer.done():
-            return
-        if self._answer and not self._answer.exception() and (keys := self._answer.result()):
-            self._reached = self._steps[tuple(keys[0])]
-        self._answer = in_background(self._ask) if self._steps else None
+    def _held_nodes(self) -> list[Node]:
+        """They are about to go out, so that their inputs may go as soon as they are read."""
+        for inputs in [result.inputs for result in self._results]:
+            inputs.clear()
+        return [result.node for result in self._results if result.node.is_held]
 
 
 def _noted(results: list[_Result], result: _Result) -> Node:

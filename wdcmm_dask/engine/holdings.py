@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.engine import shard
 from wdcmm_dask.engine.lineage import Node
+from wdcmm_dask.engine.seats import Seats
 from wdcmm_dask.engine.shard import Key
 from wdcmm_dask.engine.waiting import in_background
 
@@ -36,6 +37,15 @@ class Holdings:
         #: The nodes that have a place, and those of them that nothing refers to any more.
         self.nodes: set[Node] = set()
         self._unheld: deque[Node] = deque()
+        #: Those that nothing refers to but that have a place still, as they are needed or pinned.
+        self.loose: set[Node] = set()
+        #: The inputs of what is still to be made again; and for each job, its last snapshot.
+        self.needed: set[Node] = set()
+        self.pinned: weakref.WeakKeyDictionary[Any, set[Node]] = weakref.WeakKeyDictionary()
+        #: Those of the latest job, from which the next one begins.
+        self.seats: Seats | None = None
+        #: How many tasks have run.
+        self.tasks = 0
         self._is_due = False
 
     @staticmethod
@@ -68,16 +78,25 @@ class Holdings:
             loop: Any = self.client.loop
             loop.add_callback(loop.call_later, _IDLE_SECONDS, in_background, self._when_idle)
 
-    def unheld(self) -> list[Node]:
-        nodes = [self._unheld.popleft() for _ in range(len(self._unheld))]
-        self.nodes.difference_update(nodes)
-        return nodes
+    def unwanted(self) -> list[Node]:
+        """The nodes that may go. They are no longer counted as here."""
+        self.loose.update(self._unheld.popleft() for _ in range(len(self._unheld)))
+        nodes = self.loose.difference(self.needed, *self.pinned.values())
+        self.loose -= nodes
+        self.nodes -= nodes
+        return list(nodes)
+
+    def in_use(self) -> set[Node]:
+        """All that the work from here on can read."""
+        return {
+            node for node in self.nodes if node.copies and (node.is_held or node in self.needed)
+        }
 
     def tidy(self, keys: Sequence[Key] = (), batches: Sequence[int] = ()) -> None:
         """Have the workers drop these, and all that nothing refers to. It waits for nothing."""
         with self.lock:
             keys = list(keys)
-            for node in self.unheld():
+            for node in self.unwanted():
                 keys += node.copies.values()
                 node.copies = {}
             if self.client.status != "running":

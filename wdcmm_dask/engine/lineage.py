@@ -7,13 +7,15 @@ again, from the nearest results that still have one.
 from __future__ import annotations
 
 import itertools
+import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from wdcmm_dask.engine.dask_runner import Asked, Call
 from wdcmm_dask.engine.runner import whole
 from wdcmm_dask.engine.shard import At, Key, Program
+from wdcmm_dask.engine.stored import SpillPolicy
 
 _numbers = itertools.count()
 
@@ -21,13 +23,28 @@ _numbers = itertools.count()
 class Node:
     """One task. Its arguments hold other nodes in the place of their results."""
 
-    __slots__ = ("block", "call", "copies", "inputs", "is_held", "number")
+    __slots__ = (
+        "batch",
+        "block",
+        "call",
+        "copies",
+        "inputs",
+        "is_held",
+        "number",
+        "size",
+        "spares",
+    )
 
     def __init__(self, call: Any, inputs: list[Node], block: int | None) -> None:
         #: A `Call`; or a Dask task, which is computed apart.
         self.call, self.inputs, self.block = call, inputs, block
         self.number, self.is_held = next(_numbers), True
+        #: The batch that first made it, and its bytes.
+        self.batch: float = math.inf
+        self.size: int | None = None
+        #: Its key on each worker that has it, and those keys that were put on a disk as spares.
         self.copies: dict[str, Key] = {}
+        self.spares: frozenset[Key] = frozenset()
 
     def at(self, worker: str | None = None) -> At:
         """Its copy on this worker, or else any."""
@@ -64,22 +81,51 @@ def missing(nodes: Iterable[Node]) -> list[Node]:
 class Plan:
     """One batch, as a program for each worker."""
 
-    def __init__(self, number: int) -> None:
-        self.number, self._places = number, itertools.count()
+    def __init__(self, number: int, spares: SpillPolicy | None = None) -> None:
+        """Without a policy for `spares`, none are written."""
+        self.number, self._places, self._spares = number, itertools.count(), spares
         self.programs: dict[str, Program] = defaultdict(Program)
         #: The nodes that it gives a place, and the number of the node of each step.
         self.placed: list[Node] = []
         self.steps: dict[Key, int] = {}
         self._reads: Counter[Key] = Counter()
+        self._measured: dict[Key, Node] = {}
+        self._spared: list[tuple[Node, Key]] = []
 
     def add(self, node: Node, worker: str) -> None:
         for own in node.call.row if node.block is not None else ():
             # A block that has moved to this worker will be needed here again.
             if isinstance(own, Node) and own.is_held and worker not in own.copies:
+                if own.block == node.block:
+                    self.put_aside(own)
                 self._step(own, Call(whole, [self.read(own)], {}, node.call.spill_policy), worker)
-        self._step(
-            node, with_arguments(node.call, Node, lambda own: self.read(own, worker)), worker
-        )
+        call = with_arguments(node.call, Node, lambda own: self.read(own, worker))
+        self._step(node, call, worker)
+
+    def add_spare(self, node: Node, worker: str) -> None:
+        assert self._spares is not None
+        self._step(node, Call(self._spares.spare, [self.read(node)], {}), worker)
+        self._spared.append((node, node.copies[worker]))
+
+    def put_aside(self, node: Node) -> None:
+        """Its copies leave the memory for the scratch disks."""
+        for worker, key in node.copies.items():
+            if self._spares and key not in node.spares and key[0] != self.number:
+                self.programs[worker].spared[key] = self._spares
+                self._spared.append((node, key))
+
+    def measure(self, node: Node) -> None:
+        key, worker = node.at()
+        self.programs[worker].measured.append(key)
+        self._measured[key] = node
+
+    def note_success(self, sizes: Mapping[Key, int]) -> None:
+        for key, size in sizes.items():
+            self._measured[key].size = size
+        for node, key in self._spared:
+            node.spares |= {key}
+        for node in self.placed:
+            node.batch = min(node.batch, self.number)
 
     def read(self, node: Node, worker: str | None = None) -> At:
         at = node.at(worker)

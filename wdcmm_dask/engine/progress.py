@@ -19,6 +19,8 @@ class Progress:
 
     def __init__(self, quiet: bool = True) -> None:
         self.seconds: dict[str, float] = {}
+        #: The `losses` of run.json, which a cluster adds to.
+        self.losses: list[dict[str, float]] = []
         self._began = time.perf_counter()
         self._prints = not yes_or_no("quiet", quiet)
         is_heard = self._prints or logger.isEnabledFor(logging.INFO)

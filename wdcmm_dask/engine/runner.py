@@ -191,9 +191,22 @@ class Runner(ABC):
         """A block in which Dask collections are computed on these workers."""
         return nullcontext()
 
-    def can_use(self, holder: Runner, part: Any) -> bool:
-        """Whether tasks here can be given what another runner holds, or the file that it names."""
-        return hasattr(part, "exists") and self.all_workers_see(part)
+    def map_from(
+        self, holder: Runner, function: Callable[..., Any], parts: Parts, **shared: Any
+    ) -> Parts:
+        """`map` over what another runner holds. Files are read here if the workers see them."""
+        if hasattr(parts[0], "exists") and self.all_workers_see(parts[0]):
+            return self.map(function, parts, **shared)
+        return holder.collect(function, parts, **shared)
+
+    def secure(self) -> None:
+        """Finish the tasks so far. Their results are worth guarding against a lost worker."""
+        self.gather([])
+
+    def note_files(  # noqa: B027
+        self, refs: Sequence[Ref], read: Callable[[Any], Any], files: Sequence
+    ) -> None:
+        """If one of these results is lost, `read(file)` is the way to get it back."""
 
     def check_open(self) -> None:  # noqa: B027
         """Refuse to go on if the results that it held are gone."""

@@ -43,10 +43,6 @@ class Scratch:
     def root(self) -> str:
         return self.given or worker_directory
 
-    @property
-    def is_in_use(self) -> bool:
-        return self.given in _folders
-
     def folder(self) -> _Folder:
         with _making:
             if (folder := _folders.get(self.given)) is None:

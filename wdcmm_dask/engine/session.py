@@ -18,8 +18,8 @@ from wdcmm_dask.engine.cluster import ClusterOptions, connect
 from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.host import one_blas_thread, usable_cores
 from wdcmm_dask.engine.memory import check_room
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.engine.thread_runner import ThreadRunner
 from wdcmm_dask.engine.threads import Threads
 from wdcmm_dask.engine.workers import LOST_SCHEDULER, Workers
@@ -50,7 +50,7 @@ class Session:
                 # A worker process may be stopped before it has removed its files.
                 stack.callback(scratch.sweep)
             self.client = client if client is not None else connect(options, stack)
-            self.runner: Callable[[Watcher | None], DaskRunner]
+            self.runner: Callable[[Progress | None], DaskRunner]
             if self.client is None:
                 usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
                 scratch = Scratch(scratch.given or os.path.abspath(usual))
@@ -70,9 +70,9 @@ class Session:
         atexit.register(self.close)
 
     @contextmanager
-    def job(self, watcher: Watcher | None = None) -> Iterator[DaskRunner]:
+    def job(self, progress: Progress | None = None) -> Iterator[DaskRunner]:
         """A runner whose work is withdrawn if the block fails."""
-        runner = self.runner(watcher)
+        runner = self.runner(progress)
         try:
             with one_blas_thread() if self.client is None else nullcontext():
                 yield runner

@@ -26,12 +26,15 @@ from wdcmm_dask.engine import internals, scratch, stored
 from wdcmm_dask.engine.dask_runner import Asked, Call, opened_source
 from wdcmm_dask.engine.runner import Source, whole
 from wdcmm_dask.engine.threads import Threads
+from wdcmm_dask.engine.troubles import NoRoom, Unreachable, Unseen
 from wdcmm_dask.errors import InputError
 
 #: A result's batch, and its place in that.
 Key = tuple[int, int]
 #: How often a worker looks whether the client still wants what it holds.
 _LOOK_SECONDS = 0.25
+#: A peer that takes longer to answer a greeting is cut off.
+_GREETING_SECONDS = 5
 
 _shards: dict[tuple[str, str], Shard] = {}
 
@@ -50,10 +53,14 @@ class Program:
     last_reads: dict[Key, int] = field(default_factory=dict)
     #: Those that the client asks for.
     wanted: list[Key] = field(default_factory=list)
+    #: Those whose size it asks for.
+    measured: list[Key] = field(default_factory=list)
+    #: Those that move to the scratch disk before any step can change them.
+    spared: dict[Key, stored.SpillPolicy] = field(default_factory=dict)
 
 
-class Unreachable(Exception):
-    """Its arguments are a worker that did not answer, and the one that asked."""
+#: The values and the sizes that the client asked for.
+Reply = tuple[dict[Key, Any], dict[Key, int]]
 
 
 class _Batch:
@@ -103,26 +110,43 @@ class Shard:
         with self._lock:
             return sorted(self._batch(number).unfinished)
 
-    async def run(self, number: int, packed: bytes) -> dict[Key, Any]:
+    async def run(self, number: int, packed: bytes) -> Reply:
         program: Program = pickle.loads(packed)
         with self._lock:
             self._batches = {n: b for n, b in self._batches.items() if n >= number or b.is_dropped}
             batch = self._batch(number)
-            batch.last_reads, batch.unfinished = (
-                program.last_reads,
-                {key for key, _ in program.steps},
-            )
+            batch.last_reads = program.last_reads
+            batch.unfinished = {key for key, _ in program.steps}
             for key, _ in program.steps:
                 self._cell(key, number)
             for key in program.last_reads:
                 self._release(batch, key, 0)
+        if program.spared:
+            await asyncio.wrap_future(self._threads.submit(self._spare, number, program.spared))
         while program.steps:
             # The queue alone holds a step, so that its arguments go with it.
             self._threads.submit(self._step, number, *program.steps.pop(0))
         if batch.unfinished:
             await asyncio.wrap_future(batch.outcome)
         values = await self.answer(number, whole, [(key, None) for key in program.wanted])
-        return dict(zip(program.wanted, values, strict=True))
+        sizes = {key: stored.size_of(self._cell(key, number).result()) for key in program.measured}
+        return dict(zip(program.wanted, values, strict=True)), sizes
+
+    def _spare(self, number: int, policies: Mapping[Key, stored.SpillPolicy]) -> None:
+        for key, policy in policies.items():
+            cell: Future[Any] = Future()
+            cell.set_result(policy.spare(self._cell(key, number).result()))
+            with self._lock:
+                if key in self._cells:
+                    self._cells[key] = cell
+
+    async def reached(self, peers: Sequence[str]) -> list[str]:
+        calls = (asyncio.wait_for(self.call(peer, "greet"), _GREETING_SECONDS) for peer in peers)
+        answers = await asyncio.gather(*calls, return_exceptions=True)
+        return [peer for peer, answer in zip(peers, answers, strict=True) if answer is True]
+
+    async def greet(self) -> bool:
+        return True
 
     async def answer(
         self, number: int, function: Callable[[Any, Any], Any], asked: Sequence[tuple[Key, Any]]
@@ -212,7 +236,7 @@ class Shard:
 
     def _fail(self, number: int, error: BaseException) -> None:
         with suppress(InvalidStateError):
-            self._batch(number).outcome.set_exception(_portable(error))
+            self._batch(number).outcome.set_exception(_portable(error, self.worker.address))
 
 
 class _Spread(Source):
@@ -250,21 +274,18 @@ class _Spread(Source):
         raise CancelledError
 
 
-class _Stopped(Exception):
-    """The batch was given up."""
-
-
-def _portable(error: BaseException) -> Exception:
+def _portable(error: BaseException, worker: str) -> Exception:
     """The same error, fit to be sent, and without the frames that hold a task's arguments."""
     if not isinstance(error, Exception) or isinstance(error, CancelledError):
-        return _Stopped(repr(error))
+        # The worker is closing, or else the client has stopped listening.
+        return Unreachable(worker, worker)
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:
         copy = RuntimeError(repr(error))
-    if not isinstance(error, InputError | OSError | Unreachable | _Stopped):
+    if not isinstance(error, InputError | OSError | Unreachable | Unseen | NoRoom):
         copy.add_note("On a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
-    return copy
+    return Unseen(worker, copy) if isinstance(error, InputError | OSError) else copy
 
 
 async def _on_call(worker: Any, name: str, method: str, arguments: tuple) -> tuple[Any, Any]:
@@ -273,7 +294,7 @@ async def _on_call(worker: Any, name: str, method: str, arguments: tuple) -> tup
             raise Unreachable(worker.address, worker.address)
         return await getattr(shard, method)(*arguments), None
     except (Exception, asyncio.CancelledError) as error:
-        return None, _portable(error)
+        return None, _portable(error, worker.address)
 
 
 # What follows runs as Dask tasks, or through `client.run`.
@@ -294,16 +315,23 @@ def keep_busy() -> None:
         time.sleep(_LOOK_SECONDS)
 
 
-async def run_batch(name: str, number: int, programs: Mapping[str, bytes]) -> Any:
-    """The values that were asked for, or else the first error."""
+async def run_batch(
+    name: str, number: int, programs: Mapping[str, bytes]
+) -> list[Reply] | Exception:
     worker = get_worker()
     if (shard := _shards.get((worker.id, name))) is None:
         return Unreachable(worker.address, worker.address)
     try:
         runs = (shard.call(peer, "run", number, program) for peer, program in programs.items())
-        return {key: value for each in await asyncio.gather(*runs) for key, value in each.items()}
+        return await asyncio.gather(*runs)
+    except (CancelledError, asyncio.CancelledError):
+        return Unreachable(worker.address, worker.address)
     except Exception as error:
         return error
+
+
+async def reached(name: str, peers: Sequence[str], dask_worker: Any) -> list[str]:
+    return await _shards[dask_worker.id, name].reached(peers)
 
 
 def deposit(name: str, key: Key, value: Any) -> None:

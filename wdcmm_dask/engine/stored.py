@@ -19,7 +19,9 @@ from typing import Any
 
 from wdcmm_dask.engine.allocator import resident_bytes, return_freed_memory
 from wdcmm_dask.engine.runner import Source
-from wdcmm_dask.engine.scratch import File, Scratch
+from wdcmm_dask.engine.scratch import File, Scratch, in_gigabytes
+from wdcmm_dask.engine.troubles import NoRoom
+from wdcmm_dask.errors import InputError
 
 #: A smaller result is not worth a file.
 LEAST_BYTES = 1 << 17
@@ -43,20 +45,13 @@ class Stored:
         values = [_loaded(buffers[low:high]) for low, high in self._items]
         return values if self._is_list else values[0]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self._scratch, self.open())
+    @property
+    def nbytes(self) -> int:
+        return sum(self._file.spans[-1])
 
 
 def _loaded(buffers: Sequence[memoryview]) -> Any:
     return pickle.loads(buffers[0], buffers=buffers[1:])
-
-
-def _arrived(scratch: Scratch, value: Any) -> Any:
-    """What had no room on one worker has none on another that uses its disk too."""
-    if scratch.is_in_use:
-        with suppress(OSError):  # The next result to be stored says what is wrong.
-            return stored(value, scratch, 0)
-    return value
 
 
 def stored(value: Any, scratch: Scratch, least: int) -> Any:
@@ -67,10 +62,18 @@ def stored(value: Any, scratch: Scratch, least: int) -> Any:
 
 
 def _stored(value: Any, scratch: Scratch, least: int) -> Any:
+    if isinstance(value, Stored):
+        return value
     items = [_buffers(item) for item in (value if type(value) is list else [value])]
     if sum(buffer.nbytes for item in items for buffer in item) <= least:
         return value
     return Stored(scratch, items, type(value) is list)
+
+
+def size_of(value: Any) -> int:
+    if type(value) in (list, tuple):
+        return sum(map(size_of, value))
+    return sum(each.nbytes for each in ([value] if isinstance(value, Stored) else _buffers(value)))
 
 
 def _buffers(value: Any) -> list[memoryview]:
@@ -116,6 +119,16 @@ class SpillPolicy:
             return stored(result, self.scratch, self.least) if is_full else result
         except OSError as error:
             raise OSError(self.scratch.trouble(error, self.need)) from None
+
+    def spare(self, result: Any) -> Any:
+        """The result in a file, which no task can change. It leaves room for those that must go."""
+        try:
+            disk, _, free = self.scratch.look(0)
+            if free < self.need + 2 * size_of(result):
+                raise NoRoom(f"{self.scratch.root} on {disk[0]} has {in_gigabytes(free)} free.")
+            return stored(result, self.scratch, 0)
+        except (OSError, InputError) as error:
+            raise NoRoom(str(error)) from None
 
 
 def run_task(

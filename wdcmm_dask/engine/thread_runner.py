@@ -22,9 +22,10 @@ from dask.task_spec import Task, TaskRef
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.dask_runner import TICK_SECONDS, Asked, Call, DaskRunner, opened_source
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.steps import Steps, Watcher
+from wdcmm_dask.engine.steps import Steps
 from wdcmm_dask.engine.threads import Threads
 from wdcmm_dask.engine.waiting import Stall, in_background
 
@@ -46,13 +47,15 @@ class _Result:
 
 
 class ThreadRunner(DaskRunner):
-    def __init__(self, pool: Threads, scratch: Scratch, watcher: Watcher | None = None) -> None:
+    def __init__(self, pool: Threads, scratch: Scratch, progress: Progress | None = None) -> None:
         self._pool, self._lock = pool, threading.RLock()
         self._results: WeakValueDictionary[str, _Result] = WeakValueDictionary()
         #: The next batch, and the keys of the running one that are unfinished.
         self._batch: dict[str, Task] = {}
         self._running: set[str] = set()
-        super().__init__(scratch, Steps(partial(_unfinished, self._running), watcher))
+        super().__init__(
+            scratch, Steps(partial(_unfinished, self._running), progress and progress.meter)
+        )
 
     @property
     def capacities(self) -> list[tuple[int, int]]:

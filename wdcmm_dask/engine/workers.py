@@ -86,7 +86,8 @@ class Workers:
         if self._client.status != "running":
             raise ConnectionError(LOST_SCHEDULER)
         info = answer_of("the scheduler", lambda: self._client.scheduler_info(n_workers=-1))
-        return info["workers"]
+        leaving = "closing", "closing_gracefully"
+        return {name: w for name, w in info["workers"].items() if w["status"] not in leaving}
 
 
 def _check_version(who: str, found: object) -> None:

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.session import Session
-from wdcmm_dask.engine.steps import Watcher
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
@@ -74,10 +74,10 @@ class Graph:
         return f"<Graph: {self.nodes:,} nodes, {self.edges:,} edges>"
 
     @contextmanager
-    def _in_use(self, watcher: Watcher | None = None) -> Iterator[LoadedGraph]:
+    def _in_use(self, progress: Progress | None = None) -> Iterator[LoadedGraph]:
         """The graph for one job, whose work is withdrawn if it fails."""
         self._held()
-        with self._session.job(watcher) as runner:
+        with self._session.job(progress) as runner:
             yield self._open(runner)
 
     def _open(self, runner: Runner | None = None) -> LoadedGraph:

@@ -168,6 +168,7 @@ def _describe(
         "input": graph.input,
         "previous": None,
         "resumed": [],
+        "losses": [],
         "seconds": {},
         "parts": [],
     }

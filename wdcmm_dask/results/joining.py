@@ -63,9 +63,7 @@ def _old_labels(runner: Runner, previous: Contents, like: IdColumn, with_shares:
     columns = ["node", "community", "side"] if previous.sides else ["node", "community"]
     if with_shares:
         columns += ["communities", "community_shares"] if is_many(previous.run) else ["shares"]
-    if runner.can_use(holder, parts[0]):
-        return runner.map(_labels_in, parts, columns=columns, like=like)
-    return holder.collect(_labels_in, parts, columns=columns, like=like)
+    return runner.map_from(holder, _labels_in, parts, columns=columns, like=like)
 
 
 def _labels_in(part: Any, columns: list[str], like: IdColumn) -> pa.Table:

@@ -10,7 +10,7 @@ FORMAT_VERSIONS = (1, 2)
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
-    *("model", "files", "checksum"),
+    *("model", "files", "checksum", "losses"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -206,6 +206,16 @@ RUN = _record(
     )
     | {"type": ["object", "null"]},
     resumed=_list("string", "The stages that were read from a checkpoint."),
+    losses=_field(
+        "array",
+        "Each time that the cluster lost workers.",
+        items=_record(
+            "One loss.",
+            workers=_count("How many went."),
+            repeated_tasks=_count("The tasks that had to be done again."),
+            seconds=_field("number", "How long those took."),
+        ),
+    ),
     seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),
     parts=_list("string", "The files in `memberships/`, in order of node id."),
     files=_field(

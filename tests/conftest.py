@@ -12,6 +12,7 @@ from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.dask_runner import DaskRunner
+from wdcmm_dask.engine.losses import Losses
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import em
@@ -71,6 +72,13 @@ def processes(tmp_path_factory):
         client.wait_for_workers(3, timeout=90)
         yield client
         client.close()
+
+
+@pytest.fixture(autouse=True)
+def no_hidden_repairs(request, monkeypatch):
+    """On the cluster that loses no worker, a batch that had to be repeated is a fault."""
+    if "processes" in request.fixturenames:
+        monkeypatch.setattr(Losses, "note_setback", lambda *_: pytest.fail("a batch was repeated"))
 
 
 @pytest.fixture(params=["threads", "processes"])

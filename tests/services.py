@@ -21,6 +21,10 @@ def until(condition, seconds=90):
     return found
 
 
+def tasks_on(client):
+    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+
 def free_port():
     with socket.socket() as probe:
         probe.bind((LOOPBACK, 0))

@@ -251,7 +251,7 @@ def test_filters_on_columns(tmp_path, values, condition, rows_read):
     ("condition", "message"),
     [
         ("dya=1", "has only 'src', 'dst', 'day'"),
-        ("src", "Cannot read `filter`"),
+        ("src", "Cannot read filter='src'"),
         ("src>1 and dst<2", "Repeat `filter`"),
         ("src>soon", "whose type is int64"),
         ("src>5", "no rows .* pass `filter`"),

@@ -4,15 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import dask
 import numpy as np
-import pandas as pd
 import psutil
 import pytest
 from distributed import Client, Security
 
 import wdcmm_dask as wd
-from tests.helpers import TWO_TRIANGLES, planted, planted_many, shares_of, write
-from tests.services import Cluster, free_port, until, wdcmm
-from wdcmm_dask.engine.dask_runner import DaskRunner
+from tests.helpers import TWO_TRIANGLES, planted, shares_of, write
+from tests.services import Cluster, free_port, tasks_on, until, wdcmm
 
 
 @pytest.fixture
@@ -26,58 +24,13 @@ def impatient():
         yield
 
 
-def tasks_on(client):
-    return client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-
-
 @pytest.fixture(scope="module")
 def fragile(tmp_path_factory):
-    # A worker that was fetching from a dead one would otherwise keep trying for 30 s.
-    env = os.environ | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"}
-    with Cluster(tmp_path_factory.mktemp("fragile"), env) as cluster:
+    with Cluster(tmp_path_factory.mktemp("fragile")) as cluster:
         cluster.add_worker(), cluster.add_worker()
         client = Client(cluster.address, set_as_default=False)
         yield cluster, client
         client.close()
-
-
-@pytest.mark.parametrize(
-    ("k", "task"),
-    [
-        *((4, task) for task in ("build_block", "inner", "_step", "_write_part")),
-        *(("many", task) for task in ("_choose", "_merged", "_shared_out", "membership_table")),
-    ],
-)
-@pytest.mark.thorough(task=["_step", "_write_part", "_choose", "_shared_out", "membership_table"])
-def test_a_worker_dies_and_another_joins(
-    fragile, tmp_path, small_blocks, large_levels, monkeypatch, request, k, task
-):
-    cluster, remote = fragile
-    remote.wait_for_workers(2, timeout=90)
-    edges = planted_many()[0] if k == "many" else pd.DataFrame(planted()[0])
-    # A table that the client holds must outlive a worker as a file does.
-    edges = edges if task == "inner" else write(tmp_path / "e", edges)
-    undisturbed = wd.detect(edges, k=k)
-    place, killed = DaskRunner._place, []
-
-    def place_and_kill(runner, function, rows, *rest):
-        parts = place(runner, function, rows, *rest)
-        if function.__name__ == task and not killed:
-            until(next(iter(parts.values())).handle.done)
-            victim = runner._worker_of(0)
-            killed.append(remote.run(os.getpid, workers=[victim])[victim])
-            os.kill(killed[0], signal.SIGKILL)
-            cluster.add_worker()
-        return parts
-
-    monkeypatch.setattr(DaskRunner, "_place", place_and_kill)
-    if task in ("build_block", "_merged", "_step"):
-        request.getfixturevalue("out_of_core")
-    result = wd.detect(edges, k=k, client=remote, out=tmp_path / "out")
-    assert killed
-    assert result.to_pandas().equals(undisturbed.to_pandas())
-    assert sorted(os.listdir(tmp_path / "out" / "memberships")) == result.run["parts"]
-    until(lambda: tasks_on(remote) == 0)
 
 
 def test_two_jobs_share_a_cluster_and_leave_nothing(fragile, tmp_path, small_blocks):

@@ -66,7 +66,7 @@ def test_steps_are_shown_as_the_workers_reach_them(monkeypatch, client_or_thread
     seen = []
     watcher = SimpleNamespace(stages=1, show=lambda *state: seen.append(state))
     session = Session(client_or_threads, ClusterOptions())
-    with session, session.job(watcher) as runner:
+    with session, session.job(SimpleNamespace(meter=watcher, losses=[])) as runner:
         runner.announce("first")
         first = runner.map(nap, range(12))
         runner.announce("second", 20)

@@ -1,3 +1,5 @@
+import os
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,6 @@ import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from tests.services import wdcmm
 from wdcmm_dask.edges import parquet, pieces
-from wdcmm_dask.engine import cluster_runner
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import component_labels
@@ -64,8 +65,7 @@ def test_blocks_are_balanced_and_spread_over_the_workers(processes, tmp_path, sm
     matrix = wd.read_graph(write(tmp_path / "e", columns), client=processes)._open().matrix
     sizes = [len(block.indices) for block in matrix.runner.gather(matrix.blocks)]
     assert max(sizes) < 1.2 * min(sizes)
-    holders = processes.who_has([block.handle for block in matrix.blocks]).values()
-    assert len({workers[0] for workers in holders}) > 1
+    assert len(set(matrix.runner.collect(lambda _: os.getpid(), matrix.blocks))) == 3
 
 
 def test_a_large_row_group_is_read_in_pieces(tmp_path, monkeypatch):
@@ -110,13 +110,11 @@ def test_the_need_grows_with_k_and_the_remedy_says_so():
         Footprint.solving(size, 50).check(Worker)
 
 
-@pytest.mark.parametrize("together", [1, 2, 8])
-def test_bundles_of_any_size_give_the_same_matrix(processes, tmp_path, monkeypatch, together):
+def test_more_blocks_than_workers_give_the_same_matrix(processes, tmp_path, monkeypatch):
     path = write(tmp_path / "e", planted(nodes=300)[0])
     whole = held(wd.read_graph(path, client=processes))[1]
     monkeypatch.setattr(parquet, "CHUNK_ROWS", 700)
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 11)
-    monkeypatch.setattr(cluster_runner, "_BUNDLE", together)
     assert (held(wd.read_graph(path, client=processes))[1] != whole).nnz == 0
 
 

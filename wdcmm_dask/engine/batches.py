@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 class Batches:
     def __init__(self, holdings: Holdings, seats: Seats, progress: Progress | None) -> None:
         self._holdings, self._seats = holdings, seats
-        self.dispatcher = Dispatcher(holdings, seats, progress and progress.meter)
+        self.dispatcher = Dispatcher(holdings, seats, progress.meter if progress else None)
         self.timing, self._losses = snapshots.Timing(), Losses(progress.losses if progress else [])
         #: Tasks on files that the client could run instead.
         self.on_client: list[Node] = []

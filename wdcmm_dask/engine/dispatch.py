@@ -73,15 +73,12 @@ class Dispatcher:
 
         loop = self._client.loop.asyncio_loop  # type: ignore[union-attr]
         pending, stall = asyncio.run_coroutine_threadsafe(fetch(), loop), Stall()
-        try:
-            while not wait([pending], TICK_SECONDS).done:
-                self.steps.tick()
-                for worker in self.gone():
-                    raise Unreachable(worker, worker)
-                stall.look(self._seats.present, self._progress.left())
-            return pending.result()
-        finally:
-            pending.cancel()
+        while not wait([pending], TICK_SECONDS).done:
+            self.steps.tick()
+            for worker in self.gone():
+                raise Unreachable(worker, worker)
+            stall.look(self._seats.present, self._progress.left())
+        return pending.result()
 
     def gone(self) -> set[str]:
         """The workers that had a shard, and are no longer there."""

@@ -54,7 +54,8 @@ class ThreadRunner(DaskRunner):
         self._batch: dict[str, Task] = {}
         self._running: set[str] = set()
         super().__init__(
-            scratch, Steps(partial(_unfinished, self._running), progress and progress.meter)
+            scratch,
+            Steps(partial(_unfinished, self._running), progress.meter if progress else None),
         )
 
     @property

@@ -9,6 +9,7 @@ inputs; that order is the same everywhere, so the earliest unfinished step can a
 from __future__ import annotations
 
 import asyncio
+import gc
 import pickle
 import threading
 import time
@@ -87,8 +88,12 @@ class Shard:
         while internals.is_wanted(self.worker, self._lease):
             await asyncio.sleep(_LOOK_SECONDS)
         del _shards[self.worker.id, self.name]
+        has_failed = any(batch.is_dropped for batch in self._batches.values())
         self.drop(list(self._cells), list(self._batches))
-        self._threads.shutdown(wait=False)
+        await asyncio.to_thread(self._threads.shutdown)
+        if has_failed:
+            # A failed call's traceback is a cycle, which would keep results and their files.
+            gc.collect()
 
     def drop(self, keys: Sequence[Key], batches: Sequence[int]) -> None:
         """Forget some results, and some batches with all that they have made or would."""

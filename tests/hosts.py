@@ -52,6 +52,12 @@ class Hosts:
         self.workers[-1].host = host
         return self.workers[-1]
 
+    def remove_worker(self, worker):
+        """As when its machine is taken away, with the disk."""
+        _stop(worker)
+        self.workers.remove(worker)
+        shutil.rmtree(self.folder / f"scratch-{worker.host}", ignore_errors=True)
+
     def run(self, *command, host=1, **options):
         """Start Python with these arguments."""
         command = ["ip", "netns", "exec", f"{self._name}-{host}", sys.executable, *command]
@@ -60,12 +66,7 @@ class Hosts:
         return process
 
     def detect(self, *arguments, **options):
-        where = (
-            "--scheduler",
-            SCHEDULER,
-            "--min-workers",
-            sum(w.poll() is None for w in self.workers),
-        )
+        where = "--scheduler", SCHEDULER, "--min-workers", len(self.workers)
         return self.run("-m", "wdcmm_dask", "detect", *arguments, *where, **options)
 
     def _dask(self, host, role, *options):

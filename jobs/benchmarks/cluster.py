@@ -18,7 +18,12 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from hosts import Hosts, received
 
 #: For each size: the nodes and their mean degree.
-SIZES = {"tenth": (400_000, 20), "40 million": (4_000_000, 20), "100 million": (20_000_000, 10)}
+SIZES = {
+    "tenth": (400_000, 20),
+    "10 million": (1_000_000, 20),
+    "40 million": (4_000_000, 20),
+    "100 million": (20_000_000, 10),
+}
 COLUMNS = (
     *("--k", "workers", "busiest: processor seconds", "GB above idle", "GB received"),
     *("all workers' seconds", "scheduler's and client's", "wall seconds"),

@@ -84,6 +84,7 @@ def check_every_step(lake, monkeypatch, kinds, before, first, second, every=1):
 
 # The first removes files that the second writes again as they were, or the other way round.
 @pytest.mark.parametrize("order", [("many", 3, "many"), (2, "many", 3)], ids=str)
+@pytest.mark.timeout(1200)
 @pytest.mark.thorough(order=[(2, "many", 3)])
 def test_a_whole_result_is_there_wherever_the_first_stalled(
     request, lake, monkeypatch, kinds, order

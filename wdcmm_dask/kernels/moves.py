@@ -12,7 +12,7 @@ from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.simd import count_bits, prefetch
 from wdcmm_dask.kernels.subsets import has, mark, rank_of
-from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
@@ -175,7 +175,8 @@ def choose_moves(
     revisit. `totals` has the rows of the labels in the subset `fetched`.
     """
     (bits, ranks), alone = fetched, ALONE
-    keys, sums, slots = new_tally(longest_row(indptr))
+    keys, sums, slots = new_tally(longest_row(indptr) + 1)
+    rivals, ties = np.empty(len(slots), np.int32), np.empty(len(slots))
     moves, carried, count = np.empty((len(rows), 3), np.int32), np.empty((len(rows), 4)), 0
     is_map, last = objective[IS_MAP] > 0, len(rows) - 1
     for at in range(len(rows)):
@@ -195,26 +196,28 @@ def choose_moves(
         node, drawing = np.uint64(offset + row), np.uint64(start + row) << np.uint64(32)
         edges = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
         current, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
-        internal = loop = heaviest = 0.0
-        filled = 0
+        # The labels are fetched in a loop of their own, whose trips to memory can overlap.
+        loop, seen = 0.0, np.uint64(0)
         for entry in edges:
             other, weight = indices[entry], np.float64(weight_at(weights, entry))
-            label = labels[other]
-            if label == current:
-                internal += weight
-                loop += weight if other == node else 0.0
+            if other == node:
+                loop += weight
             elif not len(within) or within[other] == within[node]:
-                slot = slot_of(keys, mask, label)
-                if keys[slot] < 0:
-                    keys[slot], sums[slot], slots[filled] = label, 0.0, slot
-                    filled += 1
-                sums[slot] += weight
-                heaviest = max(heaviest, sums[slot])
-        internal -= loop
+                rivals[seen], ties[seen] = labels[other], weight
+                seen += _ONE
+        filled, home = 0, slot_of(keys, mask, current)
+        keys[home] = current
+        for neighbour in range(seen):
+            slot = slot_of(keys, mask, rivals[neighbour])
+            filled = claim(keys, slots, filled, slot, rivals[neighbour])
+            sums[slot] += ties[neighbour]
+        internal, keys[home], sums[home] = sums[home], -1, 0.0
 
         positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
         pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
-        own = totals[rank_of(bits, ranks, current)]
+        # Not a view, whose reference count all threads would fight over.
+        place = rank_of(bits, ranks, current)
+        own = totals[place, 0], totals[place, 1], totals[place, 2], totals[place, 3]
         exits = max(objective[EXITS], 0.0) + 2 * internal
         apart = 0.0
         # Every gain is counted from the node's being alone.
@@ -240,23 +243,23 @@ def choose_moves(
 
         # A community's totals are a trip to memory, which is spared where its weight rules it out.
         if is_map:
-            least = 0.5 * max(heaviest, internal if stay > 0 else 0.0)
+            least = internal if stay > 0 else 0.0
+            for index in range(filled):
+                least = max(least, sums[slots[index]])
+            least /= 2
         else:
             # Sharing enemies is a gain too, even with a community that is on balance one.
             least = -np.inf if negative else max(stay, 0.0)
         kept = 0
         for index in range(filled):
             slot = slots[index]
-            if sums[slot] > least:
-                prefetch(totals, (rank_of(bits, ranks, keys[slot]), 0))
-                slots[kept] = slot
-                kept += 1
-            else:
-                keys[slot] = -1
+            rivals[kept], ties[kept] = keys[slot], sums[slot]
+            kept += sums[slot] > least
+            keys[slot], sums[slot] = -1, 0.0
         for index in range(kept):
-            slot = slots[index]
-            label, weight = keys[slot], sums[slot]
-            keys[slot] = -1
+            prefetch(totals, (rank_of(bits, ranks, rivals[index]), 0))
+        for index in range(kept):
+            label, weight = rivals[index], ties[index]
             place = rank_of(bits, ranks, label)
             volume, inside = totals[place, POSITIVE], totals[place, INSIDE]
             if is_map:
@@ -276,7 +279,7 @@ def choose_moves(
         carried[count, 2], carried[count, 3] = 2 * internal + loop, 2 * joined + loop
         for entry in edges:
             other = indices[entry]
-            is_apart = labels[other] != target or weight_at(weights, entry) < 0
+            is_apart = (labels[other] != target) | (weight_at(weights, entry) < 0)
             woken[other >> 6] |= np.uint64(is_apart) << np.uint64(other & 63)
         woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
         if used:

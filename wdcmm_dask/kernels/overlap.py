@@ -9,8 +9,8 @@ does not explain enough of them is dropped.
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, inlined, kernel, set_all
-from wdcmm_dask.kernels.packing import prefetch_packed
-from wdcmm_dask.kernels.tally import longest_row, mask_for, new_tally, slot_of
+from wdcmm_dask.kernels.packing import prefetch_packed, unpack
+from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: The most communities of one node.
@@ -91,19 +91,17 @@ def _keep_listed(
     labels: np.ndarray,
     lifts: np.ndarray,
 ) -> int:
-    """Keep the terms of the shortlisted communities, and return how many edges have any."""
+    """Keep the shortlisted terms of positive edges, and return how many edges have any."""
     kept = used = entry = 0
     for edge in range(edges):
         begin = kept
         while entry < ends[edge]:
-            place = np.int64(place_of[places[entry]])
-            if place >= 0:
-                places[kept], terms[kept] = place, terms[entry] * lifts[labels[place]]
-                kept += 1
+            place = int(place_of[places[entry]])
+            places[kept], terms[kept] = place, terms[entry] * lifts[labels[max(place, 0)]]
+            kept += (place >= 0) & (weights[edge] > 0)
             entry += 1
-        if kept > begin:
-            weights[used], ends[used] = weights[edge], kept
-            used += 1
+        weights[used], ends[used] = weights[edge], kept
+        used += kept > begin
     return used
 
 
@@ -174,11 +172,16 @@ def share_out(
     communities, and its own stays first unless that has no lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
+    if not len(lists):
+        # `unpack` reads a list even for a node that has none.
+        lists, shares = set_all(np.empty(5, np.int32), 0), set_all(np.empty(5, np.float32), 0)
     keys, sums, slots = new_tally(min(MOST * longest, len(lifts)))
-    reached, touched = np.empty(len(keys), np.bool_), np.empty(len(keys))
-    # A node's positive edges: the weight, and where its terms end; each term's place and value.
+    reached, touched = set_all(np.empty(len(keys), np.uint8), 0), set_all(np.empty(len(keys)), 0)
+    # For each of a node's edges: the weight, and where its terms end. A term is one share of the
+    # neighbour: its community and later its place, its value, and the edge's weight again.
     edge_weights, ends = np.empty(longest), np.empty(longest + 1, np.int64)
     places, terms = np.empty(MOST * longest, np.int32), np.empty(MOST * longest)
+    term_weights = np.empty(MOST * longest)
     labels, work = np.empty(MOST + 1, np.int32), set_all(np.empty((3, MOST + 1)), 0)
     credits, losses = work[_CREDITS], work[_LOSSES]
     new_offsets, out = set_all(np.empty(rows + 1, np.int64), 0), 0
@@ -193,30 +196,19 @@ def share_out(
             other, weight = indices[at], np.float64(weight_at(weights, at))
             if other == node:
                 continue
-            mark = marks[other]
-            is_pure, first = mark >= 0, np.int64(~mark) + 1
-            for entry in range(first, first + (1 if is_pure else 2 * lists[~mark]), 2):
-                label, share = (
-                    (mark, np.float32(1)) if is_pure else (lists[entry], shares[entry + 1])
-                )
-                slot = slot_of(keys, mask, label)
-                if keys[slot] < 0:
-                    keys[slot], slots[filled] = label, slot
-                    sums[slot], touched[slot], reached[slot] = 0.0, 0.0, False
-                    filled += 1
-                sums[slot] += weight * share
-                if weight > 0:
-                    reached[slot] |= entry == first
-                    touched[slot] += weight
-                    places[count], terms[count] = slot, share
-                    count += 1
-            if weight > 0:
-                edge_weights[edges], ends[edges] = weight, count
-                edges += 1
-                strength, squares = strength + weight, squares + weight * weight
+            count = unpack(marks[other], lists, shares, weight, places, terms, term_weights, count)
+            edge_weights[edges], ends[edges], positive = weight, count, max(weight, 0.0)
+            edges, strength, squares = edges + 1, strength + positive, squares + positive * positive
+        for term in range(count):
+            slot = slot_of(keys, mask, places[term])
+            filled, places[term] = claim(keys, slots, filled, slot, places[term]), slot
+            sums[slot] += term_weights[term] * terms[term]
+            touched[slot] += max(term_weights[term], 0.0)
+        for edge in range(edges * keep_labels):
+            reached[places[ends[edge - 1] if edge else 0]] |= edge_weights[edge] > 0
 
         # Σw²/Σw is the weight of one of this node's edges, so the weights' scale plays no part.
-        unit, size = squares / strength if edges else 1.0, 0
+        unit, size = squares / strength if strength else 1.0, 0
         heaviest = 0.0
         for index in range(filled):
             heaviest = max(heaviest, sums[slots[index]])
@@ -255,7 +247,8 @@ def share_out(
                 credits[0] = max(credits[0], credits[index])
 
         for index in range(filled):
-            keys[slots[index]] = -1
+            slot = slots[index]
+            keys[slot], sums[slot], touched[slot], reached[slot] = -1, 0.0, 0.0, 0
         out = _append(labels, credits, size, new_communities, new_shares, out)
         new_offsets[row + 1] = out
     return new_offsets, new_communities[:out], new_shares[:out]

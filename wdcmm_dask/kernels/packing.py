@@ -7,7 +7,9 @@ communities, and then each one with the bits of its float32 share.
 import numpy as np
 
 from wdcmm_dask.kernels.jit import inlined, kernel
-from wdcmm_dask.kernels.simd import prefetch
+from wdcmm_dask.kernels.simd import kept_if, prefetch
+
+_U = tuple(map(np.uint64, range(5)))
 
 
 @kernel
@@ -56,3 +58,32 @@ def prefetch_packed(marks: np.ndarray, lists: np.ndarray, indices: np.ndarray, a
     prefetch(marks, (indices[min(np.uint64(at) + np.uint64(48), last)],))
     mark = marks[indices[min(np.uint64(at) + np.uint64(20), last)]]
     prefetch(lists, (max(~mark, 0),))
+
+
+@inlined
+def unpack(
+    mark: int,
+    lists: np.ndarray,
+    shares: np.ndarray,
+    weight: float,
+    communities: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    end: int,
+) -> int:
+    """Append a node's shares, each with `weight`, and return the new end.
+
+    Two are always written, as a branch on how many there are would often be guessed wrong.
+    """
+    mixed = np.int64(mark) >> 63
+    at, to = np.uint64(~mark & mixed), np.uint64(end)
+    count = (lists[at] - 1 & mixed) + 1
+    communities[to] = lists[at + _U[1]] & mixed | mark & ~mixed
+    values[to] = kept_if(mark < 0, shares[at + _U[2]]) + kept_if(mark >= 0, np.float32(1))
+    communities[to + _U[1]], values[to + _U[1]] = lists[at + _U[3]], shares[at + _U[4]]
+    weights[to] = weights[to + _U[1]] = weight
+    for index in range(2, count):
+        entry = np.int64(at) + 1 + 2 * index
+        communities[end + index], values[end + index] = lists[entry], shares[entry + 1]
+        weights[end + index] = weight
+    return end + count

@@ -1,6 +1,7 @@
 """A small hash table that adds up one node's edge weights by community.
 
-Unlike an array with a place for every community, it stays in the first-level cache.
+Unlike an array with a place for every community, it stays in the first-level cache. Whether a key
+is new is anyone's guess, so no branch asks that.
 """
 
 import numpy as np
@@ -10,9 +11,10 @@ from wdcmm_dask.kernels.jit import helper, inlined, set_all
 
 @helper
 def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The keys (−1 where free), their sums, and room to list the slots in use."""
+    """The keys, their sums, and room to list the slots in use. A free slot holds −1 and 0."""
     size = mask_for(entries) + np.uint64(1)
-    return set_all(np.empty(size, np.int32), -1), np.empty(size), np.empty(entries + 1, np.uint32)
+    keys, sums = set_all(np.empty(size, np.int32), -1), set_all(np.empty(size), 0)
+    return keys, sums, np.empty(entries + 1, np.uint32)
 
 
 @inlined
@@ -28,9 +30,17 @@ def mask_for(entries: int) -> np.uint64:
 def slot_of(keys: np.ndarray, mask: np.uint64, key: int) -> np.uint64:
     """Where the key is, or the free slot where it belongs."""
     slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)) & mask
-    while keys[slot] != key and keys[slot] >= 0:
+    while min(np.uint32(keys[slot] ^ key), np.uint32(~keys[slot])):
         slot = (slot + np.uint64(1)) & mask
     return slot
+
+
+@inlined
+def claim(keys: np.ndarray, slots: np.ndarray, filled: int, slot: np.uint64, key: int) -> int:
+    """List the slot unless it is in use, and return how many are."""
+    is_new = keys[slot] < 0
+    keys[slot], slots[np.uint64(filled)] = key, slot
+    return filled + is_new
 
 
 @helper

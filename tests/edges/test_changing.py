@@ -24,6 +24,7 @@ from tests.storage.test_stores import put
 from wdcmm_dask import pipeline
 from wdcmm_dask.edges import pieces
 from wdcmm_dask.edges.digests import digests_of
+from wdcmm_dask.engine import snapshots
 from wdcmm_dask.storage import pinned
 from wdcmm_dask.storage.place import Place
 
@@ -144,6 +145,8 @@ def mortal(tmp_path_factory):
 
 
 def on_fitting(monkeypatch, action):
+    # With a snapshot, nothing would be read again.
+    monkeypatch.setattr(snapshots.Timing, "is_due", lambda *_: False)
     find = pipeline.find
     monkeypatch.setattr(pipeline, "find", lambda *arguments: (action(), find(*arguments))[1])
 

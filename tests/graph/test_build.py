@@ -14,7 +14,7 @@ from tests.services import wdcmm
 from wdcmm_dask.edges import parquet, pieces
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
-from wdcmm_dask.graph.components import component_labels
+from wdcmm_dask.graph.components import components_of
 
 
 def expected_matrix(frame, ids, duplicates, self_loops):
@@ -87,7 +87,7 @@ def test_components_equal_scipys(tmp_path, small_blocks, density):
     links = sp.random(1000, 1000, density, random_state=1)
     graph = wd.read_graph(write_matrix(tmp_path / "e", links + links.T))
     matrix = graph._open().matrix
-    labels = matrix.runner.gather(component_labels(matrix))
+    labels = np.concatenate(matrix.runner.gather(components_of(matrix).labels))
     expected = connected_components(held(graph)[1])[1]
     np.testing.assert_array_equal(np.unique(labels, return_inverse=True)[1], expected)
 

@@ -154,9 +154,10 @@ class Batches:
         plan, tasks = Plan(next(holdings.numbers)), []
         for node in nodes:
             worker = self._seats.worker_for(node, Counter())
-            deposit = partial(shard.deposit, holdings.name, plan.new_key(node, worker))
+            convert, partition = node.call
+            deposit = partial(shard.deposit, holdings.name, plan.new_key(node, worker), convert)
             with dask.annotate(workers=[worker]):
-                tasks.append(dask.delayed(deposit, "wdcmm_deposit", pure=False)(node.call))
+                tasks.append(dask.delayed(deposit, "wdcmm_deposit", pure=False)(partition))
         self.dispatcher.run_as(plan, partial(holdings.client.compute, tasks, optimize_graph=False))
         plan.note_success({})
 

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from wdcmm_dask.engine import shard, snapshots
+from wdcmm_dask.engine import shard, snapshots, stored
 from wdcmm_dask.engine.batches import Batches
 from wdcmm_dask.engine.dask_runner import Call, DaskRunner
 from wdcmm_dask.engine.holdings import Holdings
@@ -91,8 +91,9 @@ class ClusterRunner(DaskRunner):
         return self.map(whole, values)
 
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
-        tasks = self._on_each(function, frame, shared)
-        return [self._held(Node(task, [], block)) for block, task in enumerate(tasks)]
+        convert = partial(stored.run_task, function, self._spill_policy, **shared)
+        parts = enumerate(frame.to_delayed())
+        return [self._held(Node((convert, part), [], block)) for block, part in parts]
 
     def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
         from distributed import wait as until_done

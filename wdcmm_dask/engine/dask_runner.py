@@ -7,14 +7,10 @@ from __future__ import annotations
 
 import math
 import operator
-import uuid
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
-
-import dask
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.memory import PLANNED
@@ -95,14 +91,6 @@ class DaskRunner(Runner):
 
     def finish(self) -> None:
         """The job is over, though its results may be used."""
-
-    def _on_each(self, function: Callable[..., Any], frame: Any, shared: dict[str, Any]) -> list:
-        """Tasks in the frame's own graph, so that a partition goes as soon as it is used."""
-        task = dask.delayed(
-            partial(stored.run_task, function, self._spill_policy, **shared), pure=False
-        )
-        parts = frame.to_delayed()
-        return [task(part, dask_key_name=f"wdcmm_partition-{uuid.uuid4().hex}") for part in parts]
 
 
 def opened_source(source: Source, item: int | None) -> Any:

@@ -41,6 +41,7 @@ class Dispatcher:
     def run(self, plan: Plan) -> dict[Key, Any]:
         """The values that the plan fetches."""
         (replies,) = self.run_as(plan, partial(self._start, plan))
+        self.steps.tick()
         plan.note_success({key: size for _, sizes in replies for key, size in sizes.items()})
         return {key: value for values, _ in replies for key, value in values.items()}
 

@@ -36,7 +36,7 @@ class Node:
     )
 
     def __init__(self, call: Any, inputs: list[Node], block: int | None) -> None:
-        #: A `Call`; or a Dask task, which is computed apart.
+        #: A `Call`; or a function and the Dask task whose result it takes.
         self.call, self.inputs, self.block = call, inputs, block
         self.number, self.is_held = next(_numbers), True
         #: The batch that first made it, and its bytes.

@@ -339,8 +339,9 @@ async def reached(name: str, peers: Sequence[str], dask_worker: Any) -> list[str
     return await _shards[dask_worker.id, name].reached(peers)
 
 
-def deposit(name: str, key: Key, value: Any) -> None:
-    _shards[get_worker().id, name].put(key, value)
+def deposit(name: str, key: Key, convert: Callable[[Any], Any], value: Any) -> None:
+    """Converted here, since the result may be a file on this worker's disk."""
+    _shards[get_worker().id, name].put(key, convert(value))
 
 
 def withdraw(name: str, key: Key) -> Any:

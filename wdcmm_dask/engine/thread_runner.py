@@ -76,7 +76,10 @@ class ThreadRunner(DaskRunner):
 
     def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
         scheduler = partial(get_async, self._pool.submit, self._pool.count, chunksize=1)
-        values = dask.compute(*self._on_each(function, frame, shared), scheduler=scheduler)
+        # In the frame's own graph, so that a partition goes as soon as it is used.
+        convert = partial(stored.run_task, function, self._spill_policy, **shared)
+        task = dask.delayed(convert, "wdcmm_partition", pure=False)
+        values = dask.compute(*map(task, frame.to_delayed()), scheduler=scheduler)
         results = [self._held(function) for _ in values]
         for result, value in zip(results, values, strict=True):
             result.values.append(value)

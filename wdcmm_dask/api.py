@@ -17,9 +17,10 @@ from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import DEFAULT, named
 from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
-from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder
+from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder, special_files
 from wdcmm_dask.results.result import Result, load
 from wdcmm_dask.results.scoring import compare
+from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination
 from wdcmm_dask.scoring.modularity import modularity_of
 from wdcmm_dask.selection.estimators import estimate
@@ -55,6 +56,10 @@ def detect(
     method: str = DEFAULT,
     margin: Literal["auto", "hard", "all"] | None = None,
     resolution: float | str | None = None,
+    levels: bool = False,
+    max_size: int | None = None,
+    min_size: int | None = None,
+    transform: Literal["auto", "none", "log", "rank", "sign"] = "auto",
     structure: Literal["auto", "assortative", "disassortative"] = "auto",
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
@@ -107,6 +112,14 @@ def detect(
     resolution
         Only with `k="many"`: "auto" for the scale that the evidence supports, or the resolution
         at which to maximise the modularity.
+    levels
+        Find communities within communities, in up to 8 levels. It implies `k="many"`.
+    max_size, min_size
+        With many communities, the most and the fewest nodes that may have one as their
+        `community`, at the finest level.
+    transform
+        What is done to the weights' sizes. "auto" keeps them, unless they are very unequal and
+        another reading has clearly more evidence.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
     seed
@@ -154,17 +167,18 @@ def detect(
     (3, 600)
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
+    k = "many" if levels and isinstance(k, str) and k == "auto" else k
     method = named(method, k)
     own = {name: given.pop(name) for name in method_of(method).options if name in given}
     sides = _reading(edges, given).sides
-    fitting = fit_options(
-        k, method, structure, seed, sides, margin=margin, resolution=resolution, **own
-    )
+    own |= {"margin": margin, "resolution": resolution, "levels": levels or None}
+    own |= {"max_size": max_size, "min_size": min_size}
+    fitting = fit_options(k, method, structure, seed, sides, transform, **own)
     overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
         check_outside(out, edges)
-        check_destination(out, overwrite, links=fitting.is_many)
+        check_destination(out, overwrite, special_files(fitting.is_many, "levels" in fitting.own))
     start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
     with _graph_of(edges, client, given, stages, fitting) as graph:
         result = Result(pipeline.find(graph, fitting, start, output, stages))
@@ -330,7 +344,13 @@ def estimate_k(
 
 
 @errors_in_python_words()
-def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]:
+def score(
+    result: Result | str | os.PathLike[str],
+    truth: Any,
+    *,
+    level: int | None = None,
+    truth_level: int | None = None,
+) -> dict[str, Any]:
     """Compare a result with known memberships, over the nodes that both have.
 
     Parameters
@@ -339,18 +359,22 @@ def score(result: Result | str | os.PathLike[str], truth: Any) -> dict[str, Any]
         A `Result`, or its folder.
     truth
         Any memberships that `modularity` takes. They may be hard, overlapping or fractional.
+    level, truth_level
+        The level of the result, and the place in the truth's `path`, to compare; 0 is the
+        coarsest. The default for each is the finest.
 
     Returns
     -------
     dict
         The errors `hamming`, `hamming_induced` and `relative`; the overlapping NMIs `onmi_lfk`
-        and `onmi_max`; the best-match `f1`;
+        and `onmi_max`; the best-match `f1`, and `weighted_f1`, in which communities count by size;
         `k` and `true_k`; and the `nodes` that were compared, with those
         `only_in_result` and `only_in_truth`.
     """
     contents = result._contents if isinstance(result, Result) else read_folder(result)
     truth = _opened_if_result(truth)
-    return compare(contents, truth._table() if isinstance(truth, Result) else truth)
+    contents = contents if level is None else at_level(contents, level)
+    return compare(contents, truth._table() if isinstance(truth, Result) else truth, truth_level)
 
 
 def _opened_if_result(given: Any) -> Any:

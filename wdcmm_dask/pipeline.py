@@ -14,10 +14,13 @@ from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.fitting import fitted
 from wdcmm_dask.methods.method import Job, change_of_method, method_of
-from wdcmm_dask.results.assemble import assemble, number
+from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
+from wdcmm_dask.results.numbering import number
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import FitOptions, ReadOptions
 
@@ -72,12 +75,14 @@ def find(
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
-        job = Job(matrix, options, joined.warm_start if joined else None)
-        fitting = method.warm_stages if job.warm_start else method.stages
-        key = Key(loaded.fingerprint, job.identity)
-        solution = stages.resume(fitting, key, matrix.runner, job)
-        numbered = stages.run(_MATCH if joined else _NUMBER, loaded, solution, options, joined)
-        contents = stages.run(_LIST, loaded, numbered, options)
+
+        def solve(job: Job) -> Solution:
+            key = Key(loaded.fingerprint, job.identity)
+            return stages.resume(method.stages_of(job), key, matrix.runner, job)
+
+        job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
+        levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
+        contents = stages.run(_LIST, loaded, job, levels)
         if job.warm_start:
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
         progress = stages.progress

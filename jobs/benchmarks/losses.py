@@ -1,7 +1,7 @@
 """What lost workers cost, on three test hosts. It needs root.
 
-A lost worker is killed and its scratch folder removed, and a new one starts on a new host. Every run
-must end in the calm run's memberships.
+A lost worker is killed and its scratch folder removed, and a new one starts on a new host. Every
+run must end in the calm run's memberships.
 """
 
 import argparse

@@ -35,6 +35,8 @@ _MODEL_OPTIONS = {
         "sizes": ("LOW:HIGH", "the communities' members, log-uniform (default: 20:200)"),
         "stray": ("PART", "the edges that ignore the communities (default: 0.2)"),
         "most": ("N", "the most communities of a mixed node (default: 2)"),
+        "levels": ("N", "nest the communities in this many levels; implies --k many"),
+        "branching": ("N", "with --levels, the children of a community (default: 4)"),
     },
     "or a given model, in .npy files or CSV files with no header": {
         "shares": ("FILE", "Pi: a row of k shares for each node"),
@@ -86,6 +88,7 @@ def _add_detect(commands: Any) -> None:
         **_with_examples(
             "wdcmm detect edges/ --out communities/",
             "wdcmm detect edges/ --k many --out communities/",
+            "wdcmm detect edges/ --levels --max-size 100 --out communities/",
             "wdcmm detect purchases.csv --bipartite --out communities/",
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
         ),
@@ -95,12 +98,8 @@ def _add_detect(commands: Any) -> None:
     _add_options(parser, "json", "quiet")
     _add_options(
         parser.add_argument_group("method"),
-        "k",
-        "resolution",
-        "method",
-        "margin",
-        "structure",
-        "seed",
+        *("k", "levels", "max_size", "min_size", "resolution", "transform"),
+        *("method", "margin", "structure", "seed"),
     )
     _add_options(
         parser.add_argument_group("input"),
@@ -171,6 +170,12 @@ def _add_score(commands: Any) -> None:
         help="Parquet or text with node, community and perhaps share; or Parquet with node and "
         "the lists shares or communities",
     )
+    for name, whose in (
+        ("--level", "the result's level"),
+        ("--truth-level", "the truth's level"),
+    ):
+        meaning = f"{whose}; 0 is the coarsest (default: the finest)"
+        parser.add_argument(name, type=int, metavar="I", help=meaning)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
 
 

@@ -18,6 +18,7 @@ _SCORES = {
     "onmi_lfk": "Overlapping NMI, LFK (0 to 1, higher is better)",
     "onmi_max": "Overlapping NMI, max-normalised",
     "f1": "Best-match F1 (0 to 1, higher is better)",
+    "weighted_f1": "The same, with each community counting by its size",
 }
 
 
@@ -60,8 +61,8 @@ def _generate(quiet: bool = False, **options: Any) -> None:
         _show(f"The edges are in {edges}, and the true shares in {truth}")
 
 
-def _score(result: str, truth: str, json: bool = False) -> None:
-    scores = wd.score(result, truth)
+def _score(result: str, truth: str, json: bool = False, **levels: int) -> None:
+    scores = wd.score(result, truth, **levels)
     counts = (
         "{k} communities against {true_k} true ones, over {nodes:,} nodes; left out are "
         "{only_in_result:,} with no true community and {only_in_truth:,} not in the result"

@@ -96,6 +96,12 @@ class Footprint:
         return Footprint(subject, _PER_LABEL * size.nodes, working, size.blocks, movable)
 
     @staticmethod
+    def dividing(nonzeros: int, batches: int) -> "Footprint":
+        """A community is divided in one task."""
+        subject = f"Dividing a community of up to {nonzeros // 2:,} edges"
+        return Footprint(subject, 0, _LARGEST_TASK * nonzeros, batches, 0)
+
+    @staticmethod
     def fitting(size: Size, options: FitOptions | None) -> "Footprint":
         """As far as it is known beforehand. None is for a graph that is only read."""
         if options and options.is_many:

@@ -36,6 +36,8 @@ def generate(
     sizes: str | int | tuple[int, int] | None = None,
     stray: float | None = None,
     most: int | None = None,
+    levels: int | None = None,
+    branching: int | None = None,
     shares: ArrayLike | str | os.PathLike[str] | None = None,
     block_matrix: ArrayLike | str | os.PathLike[str] | None = None,
     theta: ArrayLike | str | os.PathLike[str] | None = None,
@@ -75,6 +77,9 @@ def generate(
     sizes, stray, most
         With `k="many"`: the least and the most members, the part of the edges that ignore the
         communities, and the most communities of a node.
+    levels, branching
+        Nest many communities in this many levels, with this many children each. The truth then
+        has each node's `path`.
     shares, block_matrix, theta
         In place of all those: Π, P and θ themselves, as arrays or files.
     distribution, parameter, scale

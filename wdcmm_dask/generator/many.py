@@ -3,6 +3,9 @@
 A node has a mass in each of its communities. A stray edge joins any two nodes by mass; any other
 takes one end by mass, and the other by mass within that end's community. A community lies in one
 range of nodes, so that one task can draw it. The ids are then shuffled across the ranges.
+
+With levels, neighbouring communities form those above. Half of the edges that would stray stay in
+the parent, half of the rest in the grandparent, and so on.
 """
 
 import math
@@ -35,7 +38,7 @@ class _Range:
 def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
     """The tables of the edges, and those of the true shares."""
     wanted = math.ceil(recipe.nodes * recipe.degree / 2 / RANGE_EDGES)
-    count = max(1, min(wanted, recipe.nodes // (10 * recipe.sizes[1])))
+    count = max(1, min(wanted, recipe.nodes // (10 * recipe.sizes[1] * recipe.spans[0])))
     spans = even_ranges(recipe.nodes, count)
     ranges = far = runner.map(_memberships, spans, recipe=recipe)
     counts = runner.collect(_count, ranges)
@@ -52,9 +55,9 @@ def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
         far = runner.map(_receivers, ranges)
     urns = runner.map(_urn, far, spans, seed=recipe.seed)
     edges = runner.map(_edge_table, ranges, far, spans, urns=urns, recipe=recipe)
-    truth = runner.map(_truth_table, ranges, firsts[:-1])
+    truth = runner.map(_truth_table, ranges, firsts[:-1], recipe=recipe)
     if recipe.is_two_sided:
-        truth = with_sides(runner, truth, runner.map(_truth_table, far, firsts[:-1]))
+        truth = with_sides(runner, truth, runner.map(_truth_table, far, firsts[:-1], recipe=recipe))
     return edges, truth
 
 
@@ -64,7 +67,13 @@ def _memberships(span: range, recipe: Recipe) -> _Range:
     nodes = rng.permutation(np.repeat(np.arange(size), counts))
     low, high = recipe.sizes
     sizes = np.exp(rng.uniform(np.log(low), np.log(high), len(nodes) // low + 1)).round()
-    communities = np.searchsorted(sizes.cumsum(), np.arange(len(nodes)), side="right")
+    ends = sizes.cumsum()
+    if recipe.levels:
+        # Sizes are stretched a little, so that every community has all of its children.
+        family = recipe.spans[0]
+        count = min(max(round(np.searchsorted(ends, len(nodes)) / family), 1), len(ends) // family)
+        ends = ends[: count * family] * len(nodes) / ends[count * family - 1]
+    communities = np.searchsorted(ends, np.arange(len(nodes)), side="right")
     communities, nodes = np.divmod(np.unique(communities * size + nodes), size)
     theta = np.minimum(1 + rng.pareto(recipe.hubs, size), _LARGEST_THETA)
     masses = theta[nodes] * rng.uniform(0.6, 1, len(nodes))
@@ -114,12 +123,20 @@ def _edge_table(
     )
     ends = np.append(0, far.masses.cumsum())
     bounds = ends[np.searchsorted(far.communities, np.arange(_count(own) + 1))]
-    low, high = bounds[own.communities[one]], bounds[own.communities[one] + 1]
-    other = np.searchsorted(ends[1:-1], low + rng.random(count) * (high - low), side="right")
-    source, target = own.ids[one], far.ids[other]
 
+    def drawn_within(span: int, edges: np.ndarray) -> np.ndarray:
+        first = own.communities[edges] // span * span
+        low, high = bounds[first], bounds[np.minimum(first + span, len(bounds) - 1)]
+        places = low + rng.random(len(edges)) * (high - low)
+        return far.ids[np.searchsorted(ends[1:-1], places, side="right")]
+
+    source, target = own.ids[one], drawn_within(1, one)
     negative = rng.random(count) < recipe.negative
-    stray = np.flatnonzero(negative | (rng.random(count) < recipe.stray))
+    is_stray = negative | (rng.random(count) < recipe.stray)
+    for family in recipe.spans[-2::-1]:
+        stays = is_stray & ~negative & (rng.random(count) < 0.5)
+        target[stays], is_stray[stays] = drawn_within(family, one[stays]), False
+    stray = np.flatnonzero(is_stray)
     filled = np.array([len(urn) for urn in urns])
     draws = rng.multinomial(len(stray), filled / filled.sum())
     drawn = [urn[rng.integers(len(urn), size=n)] for urn, n in zip(urns, draws, strict=True)]
@@ -130,7 +147,7 @@ def _edge_table(
     return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
 
 
-def _truth_table(own: _Range, first: int) -> pa.Table:
+def _truth_table(own: _Range, first: int, recipe: Recipe) -> pa.Table:
     order = np.lexsort((-own.masses, own.ids))
     ids, starts, counts = np.unique(own.ids[order], return_index=True, return_counts=True)
     masses, offsets = own.masses[order], np.append(starts, len(order))
@@ -140,4 +157,9 @@ def _truth_table(own: _Range, first: int) -> pa.Table:
         as_lists(offsets, (own.communities[order] + first).astype(np.int32)),
         as_lists(offsets, shares.astype(np.float32)),
     ]
-    return pa.Table.from_arrays(columns, ["node", "communities", "community_shares"])
+    table = pa.Table.from_arrays(columns, ["node", "communities", "community_shares"])
+    if not recipe.levels:
+        return table
+    paths = (own.communities[order][starts, None] + first) // np.array(recipe.spans)
+    ends = np.arange(len(ids) + 1) * recipe.levels
+    return table.append_column("path", as_lists(ends, paths.astype(np.int32).ravel()))

@@ -14,6 +14,7 @@ from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
+    MAX_LEVELS,
     MAX_NODES,
     SIDE_OPTIONS,
     check_choice,
@@ -38,7 +39,9 @@ _SIMPLE: dict[str, tuple[float | None, float, float]] = {
 #: The same for `--k many`, and the options that only it has.
 _MANY = _SIMPLE | {"degree": (20, 1e-3, 1e9), "hubs": (2.5, 0.1, 1e3)}
 _MANY |= {"stray": (0.2, 0, 1), "most": (2, 2, 64)}
-_ONLY_MANY = {"sizes", "stray", "most"}
+_MANY |= {"levels": (None, 1, MAX_LEVELS), "branching": (4, 2, 100)}
+_ONLY_MANY = {"sizes", "stray", "most", "branching"}
+_WHOLE = "nodes", "k", "most", "levels", "branching"
 _NOT_MANY = {"between", "shares", "block_matrix", "theta", "parameter", "scale", "mask"}
 
 
@@ -56,6 +59,8 @@ class Recipe:
     sizes: Any = None
     stray: Any = None
     most: Any = None
+    levels: Any = None
+    branching: Any = None
     shares: Any = None
     block_matrix: Any = None
     theta: Any = None
@@ -81,6 +86,14 @@ class Recipe:
             )
         self._set(seed=whole_number("seed", self.seed, 0, 2**32 - 1))
         self._check_sides(given)
+        if "levels" in given:
+            if "k" in given and not self.is_many:
+                raise InputError(
+                    f"--levels draws many communities. Leave --k {self.k} out."
+                )
+            self._set(k="many")
+        elif "branching" in given:
+            raise InputError("--branching describes nested communities. Add --levels 3.")
         if self.is_many:
             self._settle_many(given)
             self._settle_targets()
@@ -109,6 +122,11 @@ class Recipe:
         return bool(self.bipartite or self.directed)
 
     @property
+    def spans(self) -> list[int]:
+        """For each level, the coarsest first, how many finest communities one of its own holds."""
+        return [self.branching**above for above in reversed(range(self.levels or 1))]
+
+    @property
     def law(self) -> Distribution:
         return Distribution.named(self.distribution, self.parameter)
 
@@ -129,7 +147,7 @@ class Recipe:
 
     def _settle(self, options: dict[str, tuple[float | None, float, float]]) -> None:
         for name, (default, least, most) in options.items():
-            parse: Any = whole_number if name in ("nodes", "k", "most") else real_number
+            parse: Any = whole_number if name in _WHOLE else real_number
             value = getattr(self, name)
             self._set(**{name: default if value is None else parse(name, value, least, most)})
 
@@ -167,6 +185,11 @@ class Recipe:
         if (edges := self.nodes * self.degree / 2) > MAX_EDGES:
             raise too_many_edges(edges)
         self._set(sizes=(ends[0], ends[-1]))
+        if self.levels and self.nodes < (least := 2 * self.spans[0] * sum(self.sizes) // 2):
+            raise InputError(
+                f"{self.levels} levels with --branching {self.branching} need about {least:,} "
+                f"nodes, and --nodes is {self.nodes:,}. Raise it, or lower --sizes."
+            )
 
     def _settle_simple(self) -> None:
         counted = self.distribution in COUNTS

@@ -78,18 +78,10 @@ class Matrix:
         """Where most pairs have an edge, which do says nothing, and Poisson is the wrong noise."""
         return 2 * self.nonzeros > self.pairs
 
-    def unweighted(self) -> Matrix:
-        """The same edges, each with the weight 1 or −1."""
-        blocks, degrees = self.runner.unzip(self.runner.map(_unweighted, self.blocks), 2)
-        positive, negative = self.runner.sum(np.sum, degrees, axis=1).tolist()
-        return replace(
-            self,
-            blocks=blocks,
-            degrees=degrees,
-            unit=1.0,
-            positive_weight=positive,
-            negative_weight=negative,
-        )
+    @property
+    def is_unweighted(self) -> bool:
+        """Whether every weight is the largest, but for its sign."""
+        return self.positive_weight + self.negative_weight == self.nonzeros
 
     def placed(self) -> Matrix:
         """With a halo for the blocks of each worker, as they are dealt now."""
@@ -128,6 +120,10 @@ class Matrix:
         """An array with a row for each node, as row parts."""
         spans = list(pairwise(self.starts.tolist()))
         return self.runner.map(_rows, spans, whole=self.runner.source([whole]))
+
+    def send(self, whole: np.ndarray) -> Parts:
+        """`split`, for an array that the caller holds."""
+        return self.runner.send(np.split(whole, self.starts[1:-1]))
 
     def neighbour_values(self, values: Parts, width: int = 0) -> Parts:
         """For each block, values that can be looked up at its `indices` and from its `offset` on.
@@ -211,11 +207,6 @@ def _run_inline(
 ) -> tuple[Any, Any]:
     small, (part,) = routine(replace(shell, blocks=blocks, degrees=degrees), *call)
     return small, part
-
-
-def _unweighted(block: Block) -> tuple[Block, np.ndarray]:
-    block = replace(block, values=np.sign(block.values))
-    return block, block.degrees()
 
 
 def _rows(span: tuple[int, int], whole: Source) -> np.ndarray:

@@ -215,3 +215,26 @@ def highest_ranked(labels: np.ndarray, ranks: np.ndarray, k: int, most: int) -> 
             best[label, place], best[label, place - 1] = above, row
             place -= 1
     return best[:, :most]
+
+
+@kernel
+def add_up_shares(
+    offsets: np.ndarray, communities: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The same lists with each community once, and the largest sum first."""
+    ends, end = np.empty(len(offsets), np.int64), 0
+    distinct, sums = np.empty(len(shares), np.int32), np.empty(len(shares), np.float32)
+    ends[0] = 0
+    for row in range(len(offsets) - 1):
+        for at in range(offsets[row], offsets[row + 1]):
+            place = ends[row]
+            while place < end and distinct[place] != communities[at]:
+                place += 1
+            share = shares[at] + sums[place] if place < end else shares[at]
+            end = max(end, place + 1)
+            while place > ends[row] and sums[place - 1] < share:
+                distinct[place], sums[place] = distinct[place - 1], sums[place - 1]
+                place -= 1
+            distinct[place], sums[place] = communities[at], min(share, 1)
+        ends[row + 1] = end
+    return ends, distinct[:end], sums[:end]

@@ -17,12 +17,23 @@ def pair_counts(previous: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, n
 def successors(parts: Sequence[tuple[np.ndarray, np.ndarray]], old_k: int) -> np.ndarray:
     """For each old community, the new one that has most of its nodes. It is −1 if another old one
     gave that more."""
+    return _commonest(parts, old_k, (32, 0))
+
+
+def majorities(parts: Sequence[tuple[np.ndarray, np.ndarray]], k: int) -> np.ndarray:
+    """For each first label of the pairs, the second that goes with it most often; or −1."""
+    return _commonest(parts, k, (32,))
+
+
+def _commonest(
+    parts: Sequence[tuple[np.ndarray, np.ndarray]], k: int, shifts: Sequence[int]
+) -> np.ndarray:
     pairs, counts = map(np.concatenate, zip(*parts, strict=True))
     pairs, places = np.unique(pairs, return_inverse=True)
     pairs = pairs[np.argsort(-np.bincount(places, counts), kind="stable")]
-    for shift in (32, 0):
+    for shift in shifts:
         pairs = pairs[np.sort(np.unique(pairs >> shift & 0xFFFFFFFF, return_index=True)[1])]
-    numbers = np.full(old_k, -1, np.int32)
+    numbers = np.full(k, -1, np.int32)
     numbers[pairs >> 32] = pairs & 0xFFFFFFFF
     return numbers
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.packing import pack, shift_marks, take_packed
 
@@ -37,6 +38,8 @@ class Shares:
     values: np.ndarray
     #: Where a method gives shares too small to belong by: all k of each node, as (rows, k).
     every: np.ndarray | None = None
+    #: At a level above the finest, the communities on the nodes' paths.
+    given_labels: np.ndarray | None = None
 
     @property
     def assigned(self) -> np.ndarray:
@@ -45,7 +48,8 @@ class Shares:
     @property
     def labels(self) -> np.ndarray:
         """Each node's community of largest share; −1 if it is unassigned."""
-        return self._first(self.cover.communities, -1)
+        given = self.given_labels
+        return self._first(self.cover.communities, -1) if given is None else given
 
     @property
     def largest(self) -> np.ndarray:
@@ -81,6 +85,12 @@ class Shares:
             )
         return Shares(Cover(offsets, communities), values)
 
+    def only(self, rows: np.ndarray) -> Shares:
+        """The other rows become unassigned."""
+        cover, kept = self.cover, rows[self.cover.rows]
+        offsets = np.append(0, (np.diff(cover.offsets) * rows).cumsum())
+        return Shares(Cover(offsets, cover.communities[kept]), self.values[kept])
+
     def renumbered(self, numbers: np.ndarray) -> Shares:
         """Community c becomes `numbers[c]`. For −1 it goes, and the others take its share."""
         communities, rows = numbers[self.cover.communities], self.cover.rows
@@ -97,6 +107,10 @@ class Shares:
         first, assigned = np.full(len(self.cover), otherwise, entries.dtype), self.assigned
         first[assigned] = entries[self.cover.offsets[:-1][assigned]]
         return first
+
+
+def labels_of(runner: Runner, shares: Parts) -> Parts:
+    return runner.map(getattr, shares, ["labels"] * len(shares))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.membership.shares import Shares
 
@@ -36,6 +36,15 @@ class Fitted(Protocol):
 
     def renumbered(self, order: np.ndarray) -> Self:
         """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
+
+
+def labels_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
+    """Each node's `community`; −1 if it is unassigned."""
+    return runner.map(_labels, rows, fit=fit)
+
+
+def _labels(rows: Any, fit: Fitted) -> np.ndarray:
+    return fit.memberships(rows).labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,8 @@ class SparseFit:
     k: int
     #: The community that each label in the rows stands for.
     numbers: np.ndarray
+    #: With levels, a row for each above the finest: the ancestor of each community, or −1.
+    ancestors: np.ndarray | None = None
     block_matrix = rates = corners = None
     is_many = True
 
@@ -27,7 +29,9 @@ class SparseFit:
         return Shares(self.cover(rows), rows.values)
 
     def renumbered(self, order: np.ndarray) -> SparseFit:
-        return SparseFit(len(order), np.argsort(order)[-self.k :].astype(np.int32)[self.numbers])
+        numbers, above = np.argsort(order)[-self.k :].astype(np.int32), self.ancestors
+        above = None if above is None else np.where(order < 0, np.int32(-1), above[:, order])
+        return SparseFit(len(order), numbers[self.numbers], above)
 
 
 def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
@@ -38,12 +42,8 @@ def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
 
 
 def _linked(shares: Shares, degrees: np.ndarray) -> Shares:
-    cover, linked = shares.cover, degrees.sum(axis=0) > 0
-    if linked.all():
-        return shares
-    kept = linked[cover.rows]
-    offsets = np.append(0, (np.diff(cover.offsets) * linked).cumsum())
-    return Shares(Cover(offsets, cover.communities[kept]), shares.values[kept])
+    linked = degrees.sum(axis=0) > 0
+    return shares if linked.all() else shares.only(linked)
 
 
 def _labels(shares: Shares) -> np.ndarray:

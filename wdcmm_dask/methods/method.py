@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -13,6 +14,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import DEFAULT, FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
@@ -33,6 +35,8 @@ class WarmStart:
     digest: str
     #: Whether the graph has all of that result's nodes.
     is_complete: bool
+    #: If it has levels: a row for each, with the ancestor of each of its communities.
+    ancestors: np.ndarray | None = None
 
     @property
     def k(self) -> int:
@@ -50,6 +54,8 @@ class Job:
     matrix: Matrix
     options: FitOptions
     warm_start: WarmStart | None = None
+    #: What was done to the weights of `matrix`.
+    transform: Transform = field(default_factory=Transform)
 
     @property
     def is_repeat(self) -> bool:
@@ -58,8 +64,11 @@ class Job:
         if not (warm and warm.model and self.matrix.digest and warm.is_complete):
             return False
         asked = self.options.as_dict() | {"k": self.options.k_as_given}
+        names, before = {*asked, *method_of(self.options.method).options}, warm.run["options"]
         return (
-            warm.model.graph == self.matrix.digest and asked.items() <= warm.run["options"].items()
+            warm.model.graph == self.matrix.digest
+            and self.transform.name == Transform.stored(warm.run).name
+            and all(asked.get(name) == before.get(name) for name in names)
         )
 
     @property
@@ -67,6 +76,10 @@ class Job:
         """All that decides the result besides the edges, as the keys of checkpoints have it."""
         warm = self.warm_start
         start = [warm.digest, warm.run.get("scales")] if warm else []
+        if warm and warm.ancestors is not None:
+            start += zlib.crc32(warm.ancestors), [e["resolution"] for e in warm.run["levels"]]
+        if self.transform.name != "none":
+            start.append(self.transform.name)
         return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
 
 
@@ -75,6 +88,7 @@ class Method:
     #: Each takes the `Job`, and what the one before it returned. The last returns a `Solution`.
     stages: Sequence[Stage]
     #: Its own options: each name, and a function from the given value or None to the one to use.
+    #: One that comes to None is left out.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
     #: Whether it is for `--k many`: it takes no other k, and finds assortative communities.
     finds_many: bool = False
@@ -82,6 +96,14 @@ class Method:
     two_sided: Mapping[str, Callable[[Any], Any]] | None = None
     #: If it can begin from a previous result, the stages that do.
     warm_stages: Sequence[Stage] = ()
+    #: Refuses values of its own options that contradict each other.
+    check: Callable[[dict[str, Any]], None] | None = None
+    #: Whether `--transform auto` may change the weights.
+    transforms: bool = False
+
+    def stages_of(self, job: Job) -> list[Stage]:
+        stages = self.warm_stages if job.warm_start else self.stages
+        return [each for each in stages if each.only_with in (None, *job.options.own)]
 
 
 def method_of(name: str) -> Method:
@@ -90,7 +112,13 @@ def method_of(name: str) -> Method:
 
 
 def fit_options(
-    k: Any, name: str, structure: str, seed: Any, sides: str | None = None, **own: Any
+    k: Any,
+    name: str,
+    structure: str,
+    seed: Any,
+    sides: str | None = None,
+    transform: str = "auto",
+    **own: Any,
 ) -> FitOptions:
     """The checked options. `own` are those that only some methods have; None is not given.
 
@@ -98,10 +126,16 @@ def fit_options(
     """
     method = method_of(name)
     check_choice("structure", structure)
+    check_choice("transform", transform)
     is_many = isinstance(k, str) and k == "many"
     ks = None if is_many else parse_k(k)
+    if own.get("levels") and ks:
+        raise InputError(
+            f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
+        )
     if is_many and not method.finds_many:
-        raise InputError(f"--k many has a method of its own, not {name}. Leave --method out.")
+        asked = "--levels" if own.get("levels") else "--k many"
+        raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
     if method.finds_many and ks:
         raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
     if method.finds_many and structure == "disassortative":
@@ -125,14 +159,14 @@ def fit_options(
             raise InputError(
                 f"The method {name} has no use for {flag(option)}. Leave it out{other}."
             )
-    return FitOptions(
-        ks,
-        name,
-        {option: parse(own.get(option)) for option, parse in parsers.items()},
-        structure,
-        whole_number("seed", seed, 0, 2**32 - 1),
-        method.finds_many,
-    )
+    own = {option: parse(own.get(option)) for option, parse in parsers.items()}
+    own = {option: value for option, value in own.items() if value is not None}
+    if method.check:
+        method.check(own)
+    if transform == "auto" and not (method.transforms and own.get("resolution", "auto") == "auto"):
+        transform = "none"
+    seed = whole_number("seed", seed, 0, 2**32 - 1)
+    return FitOptions(ks, name, own, structure, seed, method.finds_many, transform)
 
 
 def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:
@@ -152,6 +186,10 @@ def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) ->
 
 def change_of_method(options: FitOptions, previous: Mapping[str, Any]) -> list[str]:
     """A warning, if a warm start does not use the method of the run that it begins from."""
+    if "levels" in previous and "levels" not in options.own:
+        return [
+            "The --previous result had levels, and this has none. To keep them, add --levels."
+        ]
     if (before := previous["method"]) == options.method:
         return []
     if before == FOR_MANY:

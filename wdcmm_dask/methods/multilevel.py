@@ -1,30 +1,43 @@
 """`--k many`: the model with a sparse Π, and a P that is diagonal but for a faint background."""
 
 import math
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from typing import Any
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.carrying import pair_counts, successors
-from wdcmm_dask.membership.shares import Shares
+from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.membership.sparse_fit import SparseFit, listed
 from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.methods.nested import Levels, levels_of
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.overlap import overlap_around, overlap_freely
+from wdcmm_dask.partition.sizes import small_ones_joined, without_small_ones
+from wdcmm_dask.partition.subdivision import Subdivision
+from wdcmm_dask.partition.subgraphs import divided
 from wdcmm_dask.partition.warm_start import revised_many
-from wdcmm_dask.scoring.modularity import modularities
 from wdcmm_dask.selection.scale import ChosenScale, at_resolution, by_evidence, from_previous
-from wdcmm_dask.spec.options import real_number
+from wdcmm_dask.selection.sweep import modularities_of
+from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
 from wdcmm_dask.spec.results import is_many
 
 NO_STRUCTURE = (
     "There is no community structure that a random graph with these degrees would not show. "
     "Do not rely on these communities."
 )
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    choice: ChosenScale
+    fit: SparseFit
+    rows: Parts
+    levels: Levels | None = None
 
 
 def partition(job: Job) -> ChosenScale:
@@ -47,32 +60,72 @@ def follow(job: Job) -> ChosenScale:
         objective = Objective(resolution)
     labels = job.warm_start.labels
     if not job.is_repeat:
-        labels = revised_many(job.matrix, labels, objective, job.options.seed)
+        subdivision = _subdivision(job)
+        undo = subdivision.kept_apart if subdivision else None
+        labels = revised_many(job.matrix, labels, objective, job.options.seed, undo)
     return from_previous(job.matrix, labels, objective)
 
 
-def overlap(job: Job, choice: ChosenScale) -> tuple[ChosenScale, SparseFit, Any]:
+def overlap(job: Job, choice: ChosenScale) -> _Found:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
+    matrix, runner, subdivision = job.matrix, job.matrix.runner, _subdivision(job, choice)
     if not isinstance(choice.labels, list):
         # A checkpoint of format 2 has them as one array.
-        choice = replace(choice, labels=job.matrix.split(choice.labels))
+        choice = replace(choice, labels=matrix.split(choice.labels))
     if job.warm_start and job.is_repeat:
-        shares = job.warm_start.shares
-    elif job.options.own["resolution"] == "auto" and choice.evidence > 0:
-        shares = overlap_freely(job.matrix, choice.labels, _carried(job, choice.labels))
-    else:
-        shares = overlap_around(job.matrix, connected_parts(job.matrix, choice.labels)[0])
-    return choice, *listed(job.matrix, shares)
+        return _Found(choice, *listed(matrix, job.warm_start.shares))
+    is_free = job.options.own["resolution"] == "auto" and choice.evidence > 0
+    shares = None
+    if is_free and not (job.warm_start and subdivision):
+        shares = overlap_freely(matrix, choice.labels, _carried(job, choice.labels))
+    labels = labels_of(runner, shares) if shares else connected_parts(matrix, choice.labels)[0]
+    if (finer := _finest(job, labels, subdivision)) is not labels or not shares:
+        before = _carried(job, finer) if job.warm_start and subdivision else shares
+        shares = overlap_around(matrix, finer, before)
+    if least := job.options.own.get("min_size"):
+        shares = without_small_ones(runner, shares, least)
+    return _Found(choice, *listed(matrix, shares))
 
 
-def score(job: Job, found: tuple[ChosenScale, SparseFit, Any]) -> Solution:
-    """3. Q_ovw, and what the evidence says of the result."""
-    (choice, fit, rows), matrix = found, job.matrix
-    (modularity,) = modularities(matrix, [matrix.runner.map(fit.cover, rows)], [fit.k]).tolist()
+def nest(job: Job, found: _Found) -> _Found:
+    """3, with `--levels`. The levels above these communities."""
+    levels = levels_of(job, found.fit, found.rows, found.choice.evidence > 0)
+    return replace(found, fit=replace(found.fit, ancestors=levels.ancestors), levels=levels)
+
+
+def score(job: Job, found: _Found) -> Solution:
+    """4. Q_ovw, and what the evidence says of the result."""
+    choice, fit, rows = found.choice, found.fit, found.rows
     sweep = {scale.k: scale.modularity for scale in choice.scales if not scale.chosen}
+    (sweep[fit.k],) = modularities_of(job.matrix, [(fit, rows)])
     evidence = {"scales": list(map(asdict, choice.scales)), "why_k": choice.reason}
-    sweep = dict(sorted((sweep | {fit.k: modularity}).items()))
+    evidence |= found.levels.run if found.levels else {}
+    sweep = dict(sorted(sweep.items()))
     return Solution(fit, rows, "assortative", sweep, evidence, _warnings(job, choice))
+
+
+def _subdivision(job: Job, choice: ChosenScale | None = None) -> Subdivision | None:
+    """None unless communities may be finer than their objective would make them."""
+    own, seed = job.options.own, job.options.seed
+    by_evidence = "levels" in own and (choice is None or choice.evidence > 0)
+    if not by_evidence and "max_size" not in own:
+        return None
+    limits = own.get("min_size", 1), own.get("max_size", MAX_NODES)
+    return Subdivision(seed, by_evidence, *limits, is_warm=bool(job.warm_start))
+
+
+def _finest(job: Job, labels: Parts, subdivision: Subdivision | None) -> Parts:
+    """The very same `labels` if they need no change."""
+    matrix, least = job.matrix, job.options.own.get("min_size", 1)
+    if least > 1:
+        # With no limit yet, for a crumb is better placed in a large community that is then divided.
+        labels = small_ones_joined(matrix, labels, least, MAX_NODES)
+    if subdivision is None:
+        return labels
+    finer, new = divided(matrix, labels, subdivision, subdivision.above)
+    if new and least > 1:
+        return small_ones_joined(matrix, finer, least, subdivision.most)
+    return finer if new else labels
 
 
 def _carried(job: Job, labels: Parts) -> Parts | None:
@@ -107,8 +160,31 @@ def _resolution(given: Any) -> float | str:
         raise InputError(f"--resolution is {given!r}. Use auto, or a number above 0.") from None
 
 
+def _switch(given: Any) -> bool | None:
+    check_switch("levels", given)
+    return True if given else None
+
+
+def _size(name: str, given: Any) -> int | None:
+    return None if given is None else whole_number(name, given, 1, MAX_NODES)
+
+
+def _check_together(own: dict[str, Any]) -> None:
+    if "levels" in own and own["resolution"] != "auto":
+        raise InputError(
+            f"--levels finds every scale, and --resolution {own['resolution']:g} asks for one. "
+            "Give one of the two."
+        )
+    if (least := own.get("min_size", 1)) > (most := own.get("max_size", MAX_NODES)):
+        raise InputError(
+            f"--min-size is {least:,} and --max-size is {most:,}, so no community could keep to "
+            "both. Lower the first, or raise the second."
+        )
+
+
 _LATER = [
     Stage("overlap", "Sharing out the nodes", overlap),
+    Stage("levels", "Finding the levels above", nest, only_with="levels"),
     Stage("modularity", "Scoring the communities", score, kept_as="fit"),
 ]
 METHOD = Method(
@@ -116,7 +192,13 @@ METHOD = Method(
         Stage("partition", "Finding the communities, level by level", partition, kept_as="solve"),
         *_LATER,
     ],
-    {"resolution": _resolution},
+    {
+        "resolution": _resolution,
+        "levels": _switch,
+        **{name: partial(_size, name) for name in ("max_size", "min_size")},
+    },
+    check=_check_together,
+    transforms=True,
     finds_many=True,
     two_sided={},
     warm_stages=[Stage("partition", "Following the previous communities", follow), *_LATER],

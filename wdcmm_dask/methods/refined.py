@@ -12,7 +12,7 @@ from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.selection.chooser import Choice, choose
 from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition, decompose, most_k
-from wdcmm_dask.selection.diagnostics import diagnose
+from wdcmm_dask.selection.diagnostics import advise, diagnose
 from wdcmm_dask.selection.initialisation import (
     SMALL_NONZEROS,
     Search,
@@ -72,6 +72,7 @@ def judge(job: Job, found: Refinement) -> Solution:
         sweep = {k: abs(start.score.modularity) for k, start in curve.items()} | sweep
         evidence["why_k"] = found.choice.reason
     warnings = diagnose(found, job.options) + embedding.spectrum.warnings
+    evidence["advice"] = advise(found, job.options)
     sweep = dict(sorted(sweep.items()))
     return Solution(found.fit, found.rows, structure, sweep, evidence, warnings, found.cone)
 
@@ -85,6 +86,7 @@ METHOD = Method(
         Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
     ],
     {"margin": margin_option("auto")},
+    transforms=True,
     two_sided={},
     warm_stages=refined_warm.STAGES,
 )

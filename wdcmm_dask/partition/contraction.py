@@ -32,7 +32,8 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
     """The `labels`, up to k or else to the highest, become nodes. A loop holds the weight inside.
 
     A positive and a negative edge between the same two cancel, but both stay in the degrees.
-    Within a row, the columns have no order. The new level is not yet placed.
+    Nodes with the label −1 are left out. Within a row, the columns have no order. The new level is
+    not yet placed.
     """
     runner = level.runner
     k = k or count_labels(runner, labels)
@@ -70,7 +71,8 @@ def _starts(level: Matrix, labels: Parts, k: int) -> np.ndarray:
 
 
 def _load(labels: np.ndarray, degrees: np.ndarray, shift: int, k: int) -> np.ndarray:
-    return np.bincount(labels >> shift, degrees[0] + degrees[1], (k - 1 >> shift) + 1)
+    bins = np.maximum(labels, 0) >> shift
+    return np.bincount(bins, degrees[0] + degrees[1], (k - 1 >> shift) + 1)
 
 
 def _nonzeros(block: Block) -> int:
@@ -80,9 +82,14 @@ def _nonzeros(block: Block) -> int:
 def _partials(
     block: Block, degrees: np.ndarray, labels: np.ndarray, starts: np.ndarray
 ) -> list[_Partial]:
-    own, k = block.of_rows(labels), int(starts[-1])
-    rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, k)
-    lengths, degrees = np.diff(offsets).astype(np.uint32), sums_by_label(own, degrees, k)[1]
+    k, is_partial = int(starts[-1]), labels.min() < 0
+    labels = labels % np.int32(k + 1) if is_partial else labels
+    own = block.of_rows(labels)
+    rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, k + 1)
+    if is_partial:
+        kept = columns < k
+        offsets, columns, sums = np.append(0, kept.cumsum())[offsets], columns[kept], sums[kept]
+    lengths, degrees = np.diff(offsets).astype(np.uint32), sums_by_label(own, degrees, k + 1)[1]
     return [
         _Partial(rows[low:high], lengths[low:high], columns[at], sums[at], degrees[low:high])
         for low, high in pairwise(np.searchsorted(rows, starts))

@@ -48,6 +48,9 @@ class PartitionScore:
     crossing: tuple[float, float]
     #: Whether edges run within the communities, in the layer that tells the most.
     is_assortative: bool
+    #: The evidence of the weights alone, and of the bare edges alone.
+    by_weights: float = 0.0
+    by_edges: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,14 +157,14 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     weights, edges = (_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
     against = _saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
-    saved = (max(weights, edges) + against) / dispersion.redundancy
+    saved = (np.array([weights, edges]) + against) / dispersion.redundancy
     naming = -(sizes * np.log(np.maximum(sizes, 1) / nodes)).sum()
     expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # Single precision hides the last bits of the sums, which depend on the layout.
     figures = np.array(
         [
-            (saved - naming) / nodes,
+            *(saved - naming) / nodes,
             naming / nodes,
             (inside[0] - inside[1] - expected[0] + expected[1]) / total,
             (expected[0] - expected[1]) / total,
@@ -171,12 +174,11 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
         ],
         np.float32,
     ).tolist()
-    evidence, entropy, modularity, by_chance, resolution, crossing, could_cross = figures
+    *evidence, entropy, modularity, by_chance, resolution, crossing, could_cross = figures
     k = int(np.count_nonzero(sizes[:-1]))
     within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
-    return PartitionScore(
-        k, evidence, entropy, modularity, by_chance, resolution, (crossing, could_cross), within
-    )
+    described = modularity, by_chance, resolution, (crossing, could_cross), within
+    return PartitionScore(k, max(evidence), entropy, *described, *evidence)
 
 
 def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:

@@ -27,6 +27,13 @@ class Dispersion:
     skew: float
     #: The nodes that have an edge.
     nodes: int
+    #: The mean weight of a positive edge.
+    mean: float
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether the weights are more unequal than the degrees explain, as counts are not."""
+        return self.is_skewed and self.units[0] >= 2 * self.mean
 
     @property
     def is_skewed(self) -> bool:
@@ -43,8 +50,9 @@ def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
     units = np.maximum(np.maximum(squares - means, _LEAST_VARIANCE * squares) / totals, 1e-37)
     correlation = np.sqrt((totals[:2] / matrix.pairs / units[:2]).prod())
     skew = squares[0] / totals[0] * totals[2] / totals[0] if matrix.positive_weight else 1
-    figures = np.array([*units, 1 + min(correlation, 1), skew], np.float32).tolist()
-    return counts, Dispersion(tuple(figures[:3]), figures[3], figures[4], nodes)
+    others = 1 + min(correlation, 1), skew, totals[0] / totals[2]
+    *units, redundancy, skew, mean = np.array([*units, *others], np.float32).tolist()
+    return counts, Dispersion(tuple(units), redundancy, skew, nodes, mean)
 
 
 def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -13,18 +13,25 @@ from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, share_out
 from wdcmm_dask.membership.carrying import held
-from wdcmm_dask.membership.shares import Cover, PackedShares, Shares
+from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
 from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or after this many.
 _FEW_CHANGES, _MOST_STEPS = 0.01, 8
 
 
-def overlap_around(matrix: Matrix, labels: Parts) -> Parts:
+def overlap_around(matrix: Matrix, labels: Parts, previous: Parts | None = None) -> Parts:
     """The likeliest shares whose largest is in the node's community, which must be connected."""
-    shares = matrix.runner.map(_pure, labels)
+    runner = matrix.runner
+    shares = runner.map(_pure, labels)
+    if previous:
+        shares = runner.map(_with_same_label, previous, shares)
     for _ in range(2):
         shares = _step(matrix, shares, keep_labels=True)
+    if previous:
+        shares = runner.map(
+            _with_same_label, runner.map(held, shares, previous, matrix.blocks), shares
+        )
     return shares
 
 
@@ -53,7 +60,7 @@ def overlap_freely(matrix: Matrix, labels: Parts, previous: Parts | None = None)
         if runner.sum(_changes, before, shares) <= _FEW_CHANGES * matrix.nodes:
             break
     runner.announce("last step")
-    labels = runner.map(_labels, shares)
+    labels = labels_of(runner, shares)
     parts, count = connected_parts(matrix, labels)
     totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)
     labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
@@ -132,10 +139,6 @@ def _changes(before: Shares, after: Shares) -> int:
         np.add.reduceat(s.cover.communities, s.cover.offsets[:-1]) for s in (before, after)
     )
     return int(np.count_nonzero(one != other))
-
-
-def _labels(shares: Shares) -> np.ndarray:
-    return shares.labels
 
 
 def _counted(labels: np.ndarray) -> np.ndarray:

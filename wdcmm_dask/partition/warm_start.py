@@ -18,17 +18,23 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
+from wdcmm_dask.partition.subgraphs import Divider, divided
 
 #: A node has left its community if it keeps under this part of what the members usually do.
 _LEFT = 0.25
 #: A node moves only for this part of its weight. Two halves part only if they would with this
 #: factor on the weight between them, and two communities merge likewise.
-_INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
+INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
 
 
-def revised_many(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
-    """Compact labels from `previous`, in which −1 is a node that had no community."""
-    return _where_quickest(_revised_many, matrix, previous, objective, seed)
+def revised_many(
+    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider | None = None
+) -> Parts:
+    """Compact labels from `previous`, in which −1 is a node that had no community.
+
+    `undo` is given the merged communities and their pieces, and may keep those apart.
+    """
+    return _where_quickest(_revised_many, matrix, previous, objective, seed, undo)
 
 
 def revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
@@ -41,14 +47,20 @@ def _where_quickest(routine: Callable[..., Parts], matrix: Matrix, *args: Any) -
     return labels_in_one_task(matrix, routine, *args) if is_small else routine(matrix, *args)
 
 
-def _revised_many(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
+def _revised_many(
+    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider | None
+) -> Parts:
     runner, loose = matrix.runner, _loose_nodes(matrix, previous)
     *firsts, bound = np.cumsum([count_labels(runner, previous), *runner.collect(np.sum, loose)])
     labels = runner.map(_alone_where, previous, loose, firsts)
     halves, level, parts = _moved_and_split(matrix, labels, int(bound), objective, seed)
     coarse = _tied(contract(level, parts), _TO_MERGE)
     merged = partition(coarse, objective, next_seed(seed, 1), passes=1)
-    return looked_up(runner, looked_up(runner, merged, coarse.starts, parts), level.starts, halves)
+    merged = looked_up(runner, merged, coarse.starts, parts)
+    labels = looked_up(runner, merged, level.starts, halves)
+    if undo is None:
+        return labels
+    return divided(matrix, labels, undo, hints=looked_up(runner, parts, level.starts, halves))[0]
 
 
 def _revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
@@ -62,7 +74,7 @@ def _moved_and_split(
     matrix: Matrix, labels: Parts, bound: int, objective: Objective, seed: int
 ) -> tuple[Parts, Matrix, Parts]:
     """Each node's half of a community, the graph of those halves, and each half's community."""
-    runner, slow = matrix.runner, replace(objective, inertia=_INERTIA)
+    runner, slow = matrix.runner, replace(objective, inertia=INERTIA)
     labels, k = move_together(matrix, slow, labels, bound, optimiser.ROUNDS_DOWN, seed)
     halves = bisected(matrix, labels, k, seed)
     used = used_labels(runner, halves, 2 * k)

@@ -1,6 +1,6 @@
 """What a result can show without its memberships or its edges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pyarrow as pa
@@ -15,6 +15,8 @@ class Findings:
     sweep: pa.Table
     #: None in a stored result that has no sample.parquet.
     sample: pa.Table | None
+    #: Only with levels.
+    tree: pa.Table | None = field(default=None, kw_only=True)
 
     @property
     def sides(self) -> str | None:

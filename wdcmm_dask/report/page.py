@@ -4,7 +4,7 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
-from wdcmm_dask.report import tables, words
+from wdcmm_dask.report import tables, tree, words
 from wdcmm_dask.report.chart import Chart
 from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.plots import plot
@@ -61,7 +61,9 @@ def _for_few(found: Findings) -> dict[str, list[str]]:
 
 def _for_many(found: Findings) -> dict[str, list[str]]:
     largest = _titled("The largest", tables.communities(found, _LARGEST))
+    nesting = [] if found.tree is None else [tree.levels(found), tree.outline(found)]
     return {
+        **({"How do they nest?": nesting} if nesting else {}),
         "Why this scale?": [_why(found), _plots(plot("sweep", found), tables.scales(found))],
         "What are the communities?": [
             _beside(found, plot("sizes", found), largest),
@@ -111,7 +113,10 @@ def _text(value: object) -> str:
 
 
 def _warnings(run: dict[str, Any]) -> list[str]:
-    return [f'<p class="warning"><b>Take care.</b> {_text(each)}</p>' for each in run["warnings"]]
+    return [
+        *(f'<p class="warning"><b>Take care.</b> {_text(each)}</p>' for each in run["warnings"]),
+        *(f'<p class="advice"><b>Tip.</b> {_text(each)}</p>' for each in run.get("advice", ())),
+    ]
 
 
 def _tiles(run: dict[str, Any]) -> str:

@@ -12,10 +12,12 @@ def as_text(found: Findings) -> str:
     run = found.run
     lines = [
         words.headline(run),
+        *words.levels(run),
         words.quality(run),
         f"{run['pure_fraction']:.0%} of nodes are highly pure and {run['mixed_fraction']:.0%} "
         f"highly mixed; {run['unassigned']:,} unassigned",
         printable(words.reading(run)),
+        *words.weights(run),
         *words.since_previous(run),
         "",
         "community     members  most typical nodes",
@@ -29,4 +31,5 @@ def as_text(found: Findings) -> str:
             lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
     if in_use(run) > _SHOWN_COMMUNITIES:
         lines.append(f"and {in_use(run) - _SHOWN_COMMUNITIES:,} more")
+    lines += [f"\nTip: {printable(each)}" for each in run.get("advice", ())]
     return "\n".join(lines)

@@ -24,7 +24,7 @@ def communities(found: Findings, most: int) -> str:
     numbers = numbers[column(found, "members")[numbers] > 0]
     rows = (
         [
-            _community(row),
+            chip_of(row),
             *(
                 cell
                 for _, count, typical in lists
@@ -34,7 +34,7 @@ def communities(found: Findings, most: int) -> str:
         for row in _rows(found, numbers[:most])
     )
     titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
-    return _table(("community", *titles), rows)
+    return table(("community", *titles), rows)
 
 
 def changes(found: Findings, most: int = 15) -> str:
@@ -53,7 +53,7 @@ def changes(found: Findings, most: int = 15) -> str:
         (
             kind,
             ", ".join(map(str, before)),
-            " ".join(f"{_community(row)} {_names(row, 3)}" for row in _rows(found, after)),
+            " ".join(f"{chip_of(row)} {names(row, 3)}" for row in _rows(found, after)),
         )
         for kind, own in kinds.items()
         for before, after in own[:most]
@@ -64,16 +64,16 @@ def changes(found: Findings, most: int = 15) -> str:
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + (_table(("change", "was", "is now"), rows) if rows else "")
+    ) + (table(("change", "was", "is now"), rows) if rows else "")
 
 
 def cohesive(found: Findings) -> str:
     parts = dict(found.run["cohesive"])
     rows = (
-        (_community(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", _names(row))
+        (chip_of(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", names(row))
         for row in _rows(found, sorted(parts, key=parts.__getitem__, reverse=True))
     )
-    return _table(("community", "members", "weight inside", "most typical nodes"), rows)
+    return table(("community", "members", "weight inside", "most typical nodes"), rows)
 
 
 def groups(found: Findings) -> str:
@@ -81,12 +81,12 @@ def groups(found: Findings) -> str:
     order = np.lexsort((-members, of))
     largest = _rows(found, order[np.unique(of[order], return_index=True)[1]])
     rows = (
-        (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", _names(row, 3))
+        (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", names(row, 3))
         for row, total, count in zip(
             largest, np.bincount(of, members), np.bincount(of), strict=True
         )
     )
-    return _table(("group", "members", "communities", "typical of its largest"), rows)
+    return table(("group", "members", "communities", "typical of its largest"), rows)
 
 
 def scales(found: Findings) -> str:
@@ -103,7 +103,7 @@ def scales(found: Findings) -> str:
         return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
 
     header = "found by", "communities", "evidence", "modularity before sharing"
-    return _table(header, map(cells, found.run.get("scales", [])))
+    return table(header, map(cells, found.run.get("scales", [])))
 
 
 def bridges(found: Findings) -> str:
@@ -113,7 +113,7 @@ def bridges(found: Findings) -> str:
             chips = [_chip(c) for c, _ in pairs]
         else:
             pairs = list(zip(row["communities"], row["community_shares"], strict=True))[:4]
-            chips = [_community(each) for each in _rows(found, [c for c, _ in pairs])]
+            chips = [chip_of(each) for each in _rows(found, [c for c, _ in pairs])]
         shown = [at for at, (_, share) in enumerate(pairs) if share >= 0.05 or not at]
         return " ".join(
             f'<span class="share">{chips[at]} {pairs[at][1]:.0%}</span>' for at in shown
@@ -122,7 +122,7 @@ def bridges(found: Findings) -> str:
     rows = sorted(sampled(found, "bridge"), key=lambda row: -row["strength"])
     if not rows:
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
-    return _table(
+    return table(
         ("best-connected mixed nodes", "edge weight", "largest shares"),
         (
             (
@@ -139,13 +139,13 @@ def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
     return found.communities.take(as_arrow(np.array(numbers, np.int64))).to_pylist()
 
 
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     head = "".join(f"<th>{name}</th>" for name in header)
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
     return f'<div class="rows" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
 
 
-def _community(row: dict[str, Any]) -> str:
+def chip_of(row: dict[str, Any]) -> str:
     """One of many has the colour of its group."""
     return _chip(row["community"], row.get("group"))
 
@@ -156,7 +156,7 @@ def _chip(number: int, colour_number: int | None = None) -> str:
     return f'<span style="{style};white-space:nowrap">{number}</span>'
 
 
-def _names(row: dict[str, Any], most: int = 5) -> str:
+def names(row: dict[str, Any], most: int = 5) -> str:
     if "typical_sources" not in row:
         return _listed(row["typical"], most)
     return " → ".join(_listed(row[f"typical_{side}s"], most - 2) for side in SIDES)

@@ -60,6 +60,23 @@ def reading(run: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
+def levels(run: dict[str, Any]) -> list[str]:
+    if "levels" not in run:
+        return []
+    if len(ks := [f"{level['k']:,}" for level in run["levels"]]) == 1:
+        return ["1 level: the graph shows no other scale"]
+    return [
+        f"{len(ks)} levels, of {' / '.join(ks)} communities; level {run['best_level']} has the "
+        "most evidence (0 is the coarsest)"
+    ]
+
+
+def weights(run: dict[str, Any]) -> list[str]:
+    if (name := run.get("transform", "none")) == "none":
+        return []
+    return [run.get("why_transform", f"The weights were read with --transform {name}").rstrip(".")]
+
+
 def since_previous(run: dict[str, Any]) -> list[str]:
     if (report := run["previous"]) is None:
         return []
@@ -92,7 +109,7 @@ def verdict(run: dict[str, Any]) -> list[str]:
         "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
         *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
-        *(f"{line}." for line in [reading(run), *since_previous(run)]),
+        *(f"{line}." for line in [*levels(run), reading(run), *weights(run), *since_previous(run)]),
     ]
 
 

@@ -1,172 +1,177 @@
-"""From a solution to a result: number the communities, make the tables, describe the run."""
+"""From a numbered solution to a result: make the tables, and describe the run."""
 
-import operator
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import BACKGROUND
+from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
-from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.results.aligning import Alignment, align
+from wdcmm_dask.membership.solution import labels_by
+from wdcmm_dask.methods.method import Job
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import Joined
-from wdcmm_dask.results.links import relations
+from wdcmm_dask.results.links import conductances, most_cohesive, relations
+from wdcmm_dask.results.numbering import Numbered
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
     Exemplars,
-    Tally,
     community_table,
     membership_table,
     onward_flow,
     sweep_table,
-    tally,
 )
+from wdcmm_dask.results.tree import tree_table
 from wdcmm_dask.selection.sweep import modularities_of
-from wdcmm_dask.spec.options import FitOptions
 
 #: What run.json says where a method brings no such evidence.
 _NO_EVIDENCE = {
     **dict.fromkeys(("eigenvalues", "residuals", "noise_edge")),
-    **{"refined_k": [], "converged": True, "passes": 0},
+    **{"refined_k": [], "converged": True, "passes": 0, "advice": []},
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Numbered:
-    """A solution whose communities have their final numbers."""
-
-    solution: Solution
-    totals: Tally
-    #: Community c was the method's `order[c]`; −1 is a number that no community has.
-    order: np.ndarray
-    alignment: Alignment | None
-
-
-def number(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, joined: Joined | None
-) -> Numbered:
-    """Those with the most members first, or as the previous result numbered them."""
-    matrix, fit = graph.matrix, solution.fit
-    totals = _totals(matrix, solution)
-    order = np.lexsort((-totals.mass.round(3), -totals.members))
-    gaps = bool(joined and joined.warm_start) and len(options.k or ()) != 1
-    alignment = align(graph, solution.rows, fit.renumbered(order), joined, gaps) if joined else None
-    order = np.append(order, -1)[alignment.order] if alignment else order
-    if len(order) == fit.k:
-        solution, totals = replace(solution, fit=fit.renumbered(order)), totals.renumbered(order)
-    else:
-        solution = _with_gaps(matrix, solution, order)
-        totals = _totals(matrix, solution)
-    return Numbered(solution, totals, order, alignment)
-
-
-def assemble(graph: LoadedGraph, numbered: Numbered, options: FitOptions) -> Contents:
-    solution, totals, order, alignment = vars(numbered).values()
+def assemble(graph: LoadedGraph, job: Job, levels: Sequence[Numbered]) -> Contents:
+    """`levels` ends in the finest, which is the result's own."""
+    solution, totals, order, _ = vars(levels[-1]).values()
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
-    runner = matrix.runner
+    runner, run = matrix.runner, _describe(graph, job, levels[-1])
+    ancestors = np.array([_ancestors(level) for level in levels])
+    paths = ancestors if "levels" in run else None
     parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    tables, exemplars = runner.unzip(
-        runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind), 2
-    )
+    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
+    tables, exemplars = runner.unzip(made, 2)
+    del made
     exemplars = runner.reduce(Exemplars.merged, exemplars)
-    communities, bridges = runner.gather(
-        [
-            runner.call(community_table, totals, exemplars),
-            runner.call(getattr, exemplars, "bridges"),
-        ]
-    )
-    run = _describe(graph, solution, options, totals, order >= 0)
-    if alignment:
-        run |= {"previous": alignment.report, "warnings": run["warnings"] + alignment.warnings}
+    bridges = runner.gather(runner.call(getattr, exemplars, "bridges"))
     if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
     else:
-        related = relations(matrix, rows, fit, totals.members, options.seed)
-        communities = communities.append_column("group", as_arrow(related.groups))
-        sample, links = (
-            bridge_table(matrix, tables, bridges),
-            PartitionedTable(runner, related.links),
-        )
-        run, groups = run | related.run, related.groups
-    background = BACKGROUND if fit.is_many else 0.0
-    # Single precision hides the last bits of the sums, which depend on the layout.
-    volumes = totals.volumes.astype(np.float32).astype(float) * matrix.unit
-    model = Model(volumes, fit.rates, background, matrix.unit, matrix.digest)
-    for name, column in model.columns().items():
-        communities = communities.append_column(name, column)
-    run["model"] = model.record()
+        related = relations(matrix, rows, fit, totals.members, ancestors[0], job.options.seed)
+        sample = bridge_table(matrix, tables, bridges)
+        links, groups = PartitionedTable(runner, related.links), related.groups
+        run["group_links"] = related.between
+    communities, tree = _communities(graph, job, levels[-1], groups, exemplars), None
+    run["model"] = _model(job, levels[-1]).record() | job.transform.record()
+    if fit.is_many:
+        run["cohesive"] = most_cohesive(communities)
+    if "levels" in run:
+        above = [_communities(graph, job, level, groups) for level in levels[:-1]]
+        tree = tree_table([*above, communities], ancestors, totals.nodes)
+        run["levels"] = [
+            {"k": int(np.count_nonzero(level.order >= 0))} | entry | figures
+            for level, entry in zip(levels, run["levels"], strict=True)
+            for figures in [_figures(graph, job, level)]
+        ]
     if graph.options.directed:
         flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
-    sweep = sweep_table(solution.sweep)
-    return Contents(run, communities, sweep, sample, PartitionedTable(runner, tables), links)
-
-
-def _totals(matrix: Matrix, solution: Solution) -> Tally:
-    tallies = matrix.runner.map(
-        tally, solution.rows, matrix.blocks, matrix.degrees, fit=solution.fit
-    )
-    return matrix.runner.gather(matrix.runner.reduce(operator.add, tallies))
-
-
-def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
-    """k now counts the unused numbers too, and a node belongs where its share is 1/k or more."""
-    fit, modularity = solution.fit.renumbered(order), solution.sweep[solution.fit.k]
-    if not fit.is_many:
-        (modularity,) = modularities_of(matrix, [(fit, solution.rows)])
-    refined = {"refined_k": [fit.k]} if solution.evidence.get("refined_k") else {}
-    return replace(
-        solution, fit=fit, sweep={fit.k: modularity}, evidence=solution.evidence | refined
+    memberships = PartitionedTable(runner, tables)
+    return Contents(
+        run, communities, sweep_table(solution.sweep), sample, memberships, links, tree=tree
     )
 
 
-def _describe(
-    graph: LoadedGraph, solution: Solution, options: FitOptions, totals: Tally, used: np.ndarray
-) -> dict[str, Any]:
+def _ancestors(level: Numbered) -> np.ndarray:
+    """For each community of the finest level, the one of this level that holds it."""
+    if isinstance(fit := level.solution.fit, CoarseFit):
+        return fit.ancestors
+    return np.where(level.order < 0, -1, np.arange(fit.k)).astype(np.int32)
+
+
+def _model(job: Job, level: Numbered) -> Model:
+    matrix, fit = job.matrix, level.solution.fit
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    volumes = level.totals.volumes.astype(np.float32).astype(float) * matrix.unit
+    return Model(volumes, fit.rates, BACKGROUND if fit.is_many else 0.0, matrix.unit, matrix.digest)
+
+
+def _communities(
+    graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray, exemplars: Ref = None
+) -> pa.Table:
+    """`groups` are those of the finest communities."""
+    matrix, runner = graph.matrix, graph.matrix.runner
+    fit, rows = level.solution.fit, level.solution.rows
+    if exemplars is None:
+        parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
+        made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind)
+        exemplars = runner.reduce(Exemplars.merged, runner.unzip(made, 2)[1])
+        del made
+    leaving = conductances(matrix, labels_by(fit, runner, rows), fit.k)
+    table, leaving = runner.gather([runner.call(community_table, level.totals, exemplars), leaving])
+    if fit.is_many:
+        own = np.zeros(fit.k + 1, np.int32)
+        own[_ancestors(level)] = groups
+        table = table.append_column("group", as_arrow(own[:-1]))
+    for name, column in _model(job, level).columns().items():
+        table = table.append_column(name, column)
+    return table.append_column("conductance", as_arrow(leaving))
+
+
+def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+    """The fields of run.json that each level has too."""
+    solution, totals, nodes = level.solution, level.totals, job.matrix.nodes
+    fit = solution.fit
+    if fit.k in solution.sweep and job.matrix is graph.matrix:
+        modularity = solution.sweep[fit.k]
+    else:
+        sign = 1 if solution.structure == "assortative" else -1
+        modularity = sign * modularities_of(graph.matrix, [(fit, solution.rows)])[0]
+    column_sums = totals.mass[level.order >= 0] + (0 if fit.is_many else totals.unassigned / fit.k)
+    return {
+        "modularity": modularity,
+        "mixed_fraction": totals.mixed / nodes,
+        "pure_fraction": totals.pure / nodes,
+        "balance": max(0.0, float(column_sums.min() / column_sums.max())),
+        "previous": level.alignment.report if level.alignment else None,
+    }
+
+
+def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+    solution, totals, options = level.solution, level.totals, job.options
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
-    is_many = solution.fit.is_many
-    column_sums = totals.mass[used] + (0 if is_many else totals.unassigned / k)
-    warnings = graph.warnings + solution.warnings
-    if empty := int(np.count_nonzero(totals.members[used] == 0)):
+    is_many, warnings = solution.fit.is_many, graph.warnings + solution.warnings
+    if empty := int(np.count_nonzero(totals.members[level.order >= 0] == 0)):
         warnings.append(
             f"No node belongs to {empty} of the {k} communities. Try --k {max(k - empty, 2)}."
         )
     if totals.unassigned:
-        tiny = ", or their component is tiny, and only --k many gives it a community"
+        cause = ", or their component is tiny, and only --k many gives it a community"
+        cause = "" if is_many else cause
+        if "min_size" in options.own:
+            cause = ", or their community was below --min-size and could join no other"
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            f"unassigned. They have no edge{'' if is_many else tiny}."
+            f"unassigned. They have no edge{cause}."
         )
+    warnings += level.alignment.warnings if level.alignment else []
+    asked = {"k": options.k_as_given, "transform": options.transform}
     return {
         "format_version": 2 if is_many or totals.targets else 1,
         "version": __version__,
         "method": options.method,
         "k": k,
-        "modularity": solution.sweep[k],
+        **_figures(graph, job, level),
         "structure": solution.structure,
         "nodes": nodes,
         **({"sources": nodes - totals.targets} if totals.targets else {}),
         "edges": graph.edges,
         "unassigned": totals.unassigned,
-        "mixed_fraction": totals.mixed / nodes,
-        "pure_fraction": totals.pure / nodes,
-        "balance": max(0.0, float(column_sums.min() / column_sums.max())),
         **_NO_EVIDENCE | solution.evidence,
         "model": None,
         "block_matrix": None if blocks is None else blocks.tolist(),
         **({} if is_many else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,
-        "options": options.as_dict() | {"k": options.k_as_given} | asdict(graph.options),
+        "options": options.as_dict() | asked | asdict(graph.options),
         "input": graph.input,
-        "previous": None,
         "resumed": [],
         "losses": [],
         "seconds": {},

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any, NamedTuple
 
 from wdcmm_dask.edges.file import File
@@ -22,8 +23,8 @@ RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
 #: A result is whole without these.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
-#: Only a result with many communities has this.
-LINKS_FILE = "links.parquet"
+#: Only a result with many communities has the first, and only one with levels the second.
+LINKS_FILE, TREE_FILE = SPECIAL_FILES = ("links.parquet", "tree.parquet")
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
 #: A part is named after its result, so that one result's reader can never get another's rows.
@@ -54,9 +55,17 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
 
 
+def special_files(has_many: bool, has_levels: bool) -> set[str]:
+    return set(compress(SPECIAL_FILES, (has_many, has_levels)))
+
+
+def special_files_of(run: dict[str, Any] | None) -> set[str]:
+    return special_files(is_many(run), "levels" in (run or ()))
+
+
 def tables_of(run: dict[str, Any]) -> list[str]:
     """The files beside run.json that a result needs, but for its parts."""
-    return [*TABLE_FILES, LINKS_FILE] if is_many(run) else list(TABLE_FILES)
+    return [*TABLE_FILES, *special_files_of(run)]
 
 
 def staged_folders(root: Place) -> list[Place]:
@@ -120,6 +129,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
     if "files" not in run:
         _check_rows(run, "k", [folder / TABLE_FILES[0]])
         _check_rows(run, "nodes", memberships.parts)
+    tree = read_part(_file(run, folder, TREE_FILE)) if "levels" in run else None
     sample, damage = None, None
     if SAMPLE_FILE in run.get("files", [SAMPLE_FILE]) and (folder / SAMPLE_FILE).exists():
         try:
@@ -130,7 +140,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
         warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)
-    return Contents(run, communities, sweep, sample, memberships, links)
+    return Contents(run, communities, sweep, sample, memberships, links, tree=tree)
 
 
 def _checked_run(folder: Place) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.results.tree import ancestors_in, at_level
 from wdcmm_dask.spec.results import is_many
 
 #: A result is no start if it gives a community to less than this part of the nodes.
@@ -48,7 +49,8 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
         model = Model.stored(previous.run, previous.communities)
         tables = runner.map(_without_shares, tables)
         is_complete = known == previous.run["nodes"] - previous.run["unassigned"]
-        start = WarmStart(labels, shares, model, previous.run, digest, is_complete)
+        ancestors = ancestors_in(previous) if "levels" in previous.run else None
+        start = WarmStart(labels, shares, model, previous.run, digest, is_complete, ancestors)
         return Joined(previous, tables, start)
     warning = (
         f"The --previous result gives a community to only {known:,} of this graph's "
@@ -56,6 +58,22 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
         "from nothing. Check that it is of this graph, and that the ids have not changed."
     )
     return Joined(previous, tables, None, [warning])
+
+
+def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = None) -> Joined:
+    """The previous result at this `level`, or else at that with the nearest number to k."""
+    if not (levels := joined.previous.run.get("levels")):
+        return joined
+    if level is None:
+        level = int(np.argmin([abs(np.log(each["k"] / k)) for each in levels]))
+    tables = runner.map(_above, joined.tables, ancestors=ancestors_in(joined.previous)[level])
+    return replace(joined, previous=at_level(joined.previous, level), tables=tables)
+
+
+def _above(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
+    return pa.table(
+        {"row": table["row"], "community": pa.array(ancestors).take(table["community"])}
+    )
 
 
 def _old_labels(runner: Runner, previous: Contents, like: IdColumn, with_shares: bool) -> Parts:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.solution import Fitted
+from wdcmm_dask.kernels.labels import internal_weights
+from wdcmm_dask.membership.solution import Fitted, labels_by
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
@@ -27,29 +28,55 @@ class Relations:
     links: Parts
     #: Each community's group.
     groups: np.ndarray
-    #: The fields of run.json from which the report draws them.
-    run: dict[str, Any]
+    #: The total weight between each two groups.
+    between: list[list[float]]
 
 
 def relations(
-    matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, seed: int
+    matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, tops: np.ndarray, seed: int
 ) -> Relations:
+    """No group divides one of `tops`, which are the communities' ancestors at level 0."""
     runner = matrix.runner
-    level = contract(matrix, runner.map(_labels, rows, fit=fit), fit.k)
+    level = contract(matrix, labels_by(fit, runner, rows), fit.k)
     links = runner.map(_links, level.blocks, unit=matrix.unit)
-    cohesive = runner.call(_most_cohesive, runner.map(_inside, level.blocks), level.degrees)
-
-    broad = partition(level, Objective(1.0), seed, passes=1)
-    level, broad = contract(level, broad), runner.call(np.concatenate, broad)
+    broad = np.unique(np.maximum(tops, tops[tops >= 0].min()), return_inverse=True)[1]
+    broad, has_levels = broad.astype(np.int32), (tops != np.arange(fit.k))[tops >= 0].any()
+    if has_levels:
+        level = contract(level, level.send(broad))
+    if not has_levels or level.nodes > MOST_GROUPS:
+        labels = partition(level, Objective(1.0), seed, passes=1)
+        level, labels = contract(level, labels), np.concatenate(runner.gather(labels))
+        broad = labels[broad] if has_levels else labels
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
-    groups, between, cohesive = runner.gather([groups, between, cohesive])
-    return Relations(links, groups, {"group_links": between, "cohesive": cohesive})
+    return Relations(links, *runner.gather([groups, between]))
 
 
-def _labels(rows: Any, fit: Fitted) -> np.ndarray:
-    # An unassigned node has no edge, so it adds nothing wherever it is put.
-    return np.maximum(fit.memberships(rows).labels, 0)
+def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
+    runner, around = matrix.runner, matrix.neighbour_values(labels)
+    sums = runner.map(_kept_and_all, matrix.blocks, matrix.degrees, around, k=k)
+    return runner.call(_leaving, runner.reduce(np.add, sums))
+
+
+def most_cohesive(communities: pa.Table) -> list[list[Any]]:
+    """[community, the part of its weight that is inside]"""
+    leaving, mass = (as_numpy(communities[n].combine_chunks()) for n in ("conductance", "mass"))
+    # Any two nodes on their own are wholly cohesive, so a small community must earn its place.
+    merit = (1 - leaving) * mass / (mass + (np.median(mass) or 1)) * (mass > 1)
+    best = np.argsort(-merit, kind="stable")[: min(_MOST_COHESIVE, np.count_nonzero(merit > 0))]
+    return [[c, round(1 - float(leaving[c]), 4)] for c in best.tolist()]
+
+
+def _kept_and_all(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
+    net, negative, _ = internal_weights(*block.arrays, block.offset, labels)
+    own = block.of_rows(labels) + 1
+    return np.array([np.bincount(own, each, k + 1)[1:] for each in (net + negative, degrees[0])])
+
+
+def _leaving(sums: np.ndarray) -> np.ndarray:
+    # Single precision hides the last bits of the sums, which depend on the layout.
+    kept, whole = sums.astype(np.float32).astype(float)
+    return np.clip((whole - kept) / np.where(whole > 0, whole, 1), 0, 1)
 
 
 def _links(block: Block, unit: float) -> pa.Table:
@@ -63,19 +90,6 @@ def _links(block: Block, unit: float) -> pa.Table:
         weights.astype(np.float64) * unit,
     )
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
-
-
-def _inside(block: Block) -> np.ndarray:
-    loops = block.indices == block.sources
-    return np.bincount(block.indices[loops] - block.start, block.weights[loops], block.rows)
-
-
-def _most_cohesive(parts: Sequence[np.ndarray], degrees: Sequence[np.ndarray]) -> list[list[Any]]:
-    inside, volumes = np.concatenate(parts), np.hstack(degrees)[0]
-    # Any two nodes on their own are wholly cohesive, so a small community must earn its place.
-    merit = inside / (volumes + (np.median(volumes) or 1))
-    best = np.argsort(-merit, kind="stable")[: min(_MOST_COHESIVE, np.count_nonzero(inside > 0))]
-    return [[c, round(min(float(inside[c] / volumes[c]), 1), 4)] for c in best.tolist()]
 
 
 def _groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,7 +30,17 @@ class PartitionedTable:
         return PartitionedTable(InlineRunner(), runner.gather(parts))
 
 
-def read_part(part: pa.Table | Place, columns: list[str] | None = None) -> pa.Table:
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A part that is made from others each time that it is read."""
+
+    parts: Sequence[Any]
+    change: Callable[..., pa.Table]
+
+
+def read_part(part: pa.Table | Place | Derived, columns: list[str] | None = None) -> pa.Table:
+    if isinstance(part, Derived):
+        part = part.change(*part.parts)
     if isinstance(part, Place):
         return read_columns(part, columns)
     return part if columns is None else part.select(columns)
@@ -50,15 +61,13 @@ def shares_in(table: pa.Table, k: int) -> tuple[Any, Any]:
     return sp.csr_array((values, *pattern), shape).sorted_indices(), cover
 
 
-def schema_of(part: pa.Table | Place) -> pa.Schema:
-    return (
-        read_parquet(part, lambda reader: reader.schema_arrow)
-        if isinstance(part, Place)
-        else part.schema
-    )
+def schema_of(part: pa.Table | Place | Derived) -> pa.Schema:
+    if isinstance(part, Place):
+        return read_parquet(part, lambda reader: reader.schema_arrow)
+    return read_part(part).schema
 
 
-def to_frame(part: pa.Table | Place) -> Any:
+def to_frame(part: pa.Table | Place | Derived) -> Any:
     """A pandas frame in which lists stay in Arrow, so that no node costs a Python object."""
     import pandas as pd
 
@@ -73,4 +82,6 @@ def to_frame(part: pa.Table | Place) -> Any:
     if "corner" in frame and table["corner"].null_count:
         # Plain pandas would turn ids into floats to make room for the null.
         frame["corner"] = pd.arrays.ArrowExtensionArray(table["corner"])
+    if "parent" in frame:
+        return frame.astype({"parent": "Int32"})
     return frame.astype({"community": "Int32"}) if "node" in frame else frame

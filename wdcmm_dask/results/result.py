@@ -15,8 +15,9 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.page import as_cell
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.summary import as_text
-from wdcmm_dask.results.folder import Contents, read_folder
+from wdcmm_dask.results.folder import Contents, read_folder, special_files_of
 from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
+from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.spec.options import yes_or_no
 from wdcmm_dask.spec.results import SIDES, is_many
@@ -77,6 +78,20 @@ class Result:
             return None
         runner, parts = self._contents.links.open()
         return to_frame(pa.concat_tables(runner.collect(read_part, parts)))
+
+    @property
+    def tree(self) -> pd.DataFrame | None:
+        """With `levels=True`, a row for each `level` and `community`, with its `parent`."""
+        return None if self._contents.tree is None else to_frame(self._contents.tree)
+
+    @errors_in_python_words()
+    def level(self, level: int) -> Result:
+        """One level of a result that has them; 0 is the coarsest, and -1 the finest.
+
+        A node's share in a community is the sum of its shares in those below, and its `community`
+        is the one on its `path`.
+        """
+        return Result(at_level(self._contents, level))
 
     @property
     def run(self) -> dict[str, Any]:
@@ -163,7 +178,7 @@ class Result:
     ) -> None:
         """Write a result folder, as `detect` does with the same arguments."""
         overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
-        check_destination(out, overwrite, links=is_many(self._contents.run))
+        check_destination(out, overwrite, special_files_of(self._contents.run))
         write_folder(self._contents, out, overwrite, not no_report)
 
     def plot_sweep(self) -> Figure:

@@ -18,14 +18,14 @@ from wdcmm_dask.scoring.scores import Agreement
 from wdcmm_dask.spec.results import in_use
 
 
-def compare(contents: Contents, truth: Any) -> dict[str, Any]:
+def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> dict[str, Any]:
     runner, parts = contents.memberships.open()
     ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
     columns, firsts = zip(*runner.gather(abouts), strict=True)
     sides = runner.map(_sides, parts) if contents.sides else None
     is_directed = contents.sides == "directed"
     nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored, sides, is_directed)
-    matched, labels = matched_memberships(truth, nodes, runner)
+    matched, labels = matched_memberships(truth, nodes, runner, truth_level)
     sums, strangers = zip(
         *runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities)),
         strict=True,

@@ -22,6 +22,8 @@ class Tally:
     """Sums over some nodes."""
 
     members: np.ndarray
+    #: The nodes that have each as their `community`.
+    nodes: np.ndarray
     #: The members that are targets, and all nodes that are.
     target_members: np.ndarray
     targets: int
@@ -35,9 +37,8 @@ class Tally:
 
     def renumbered(self, order: np.ndarray) -> "Tally":
         overlap = self.overlap[np.ix_(order, order)] if self.overlap.size else self.overlap
-        ordered = {
-            name: getattr(self, name)[order] for name in ("members", "target_members", "mass")
-        }
+        names = "members", "nodes", "target_members", "mass"
+        ordered = {name: getattr(self, name)[order] for name in names}
         return replace(self, overlap=overlap, volumes=self.volumes[..., order], **ordered)
 
     def __add__(self, other: "Tally") -> "Tally":
@@ -55,6 +56,7 @@ def tally(rows: np.ndarray, block: Block, degrees: np.ndarray, fit: Fitted) -> T
     of_targets = cover.communities[slice(0) if block.sides is None else block.sides[cover.rows] > 0]
     return Tally(
         members=np.bincount(cover.communities, minlength=fit.k),
+        nodes=np.bincount(shares.labels + 1, minlength=fit.k + 1)[1:],
         target_members=np.bincount(of_targets, minlength=fit.k),
         targets=0 if block.sides is None else int(np.count_nonzero(block.sides)),
         overlap=np.empty(0)
@@ -104,6 +106,7 @@ def membership_table(
     block: Block,
     fit: Fitted,
     kind: pa.DataType,
+    ancestors: np.ndarray | None = None,
 ) -> tuple[pa.Table, Exemplars]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
     cover, assigned, labels = shares.cover, shares.assigned, shares.labels
@@ -119,6 +122,9 @@ def membership_table(
     else:
         assert shares.every is not None
         columns["shares"] = as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel())
+    if ancestors is not None:
+        ends = np.append(0, assigned.cumsum()) * len(ancestors)
+        columns["path"] = as_lists(ends, ancestors.T[labels[assigned]].ravel())
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.

@@ -29,7 +29,9 @@ from wdcmm_dask.results.folder import (
     REPORT_FILE,
     RUN_FILE,
     SAMPLE_FILE,
+    SPECIAL_FILES,
     TABLE_FILES,
+    TREE_FILE,
     WORK,
     Contents,
     Staged,
@@ -37,33 +39,33 @@ from wdcmm_dask.results.folder import (
     read_folder,
     read_run,
     run_as_json,
+    special_files_of,
     staged_folders,
     stored_parts,
 )
 from wdcmm_dask.results.integrity import Entry, Recording, entry_of, sealed
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.spec.results import is_many
 from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
-_STALE_LINKS = "stale-links"
+_STALE = {LINKS_FILE: "stale-links", TREE_FILE: "stale-tree"}
 
 
-def check_destination(out: Any, overwrite: bool, links: bool) -> None:
+def check_destination(out: Any, overwrite: bool, special: set[str]) -> None:
     """Before any work: complete a swap that was cut short, and refuse a folder that will not do."""
     root = Place.at(out)
     root.check_writable("--out")
     if any(map(read_run, staged_folders(root))):
         with _locked(root):
             pass
-    _check_free(root, overwrite, links)
+    _check_free(root, overwrite, special)
 
 
 def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> Contents:
     """Returns the same contents, with their rows in the files."""
     root = Place.at(out)
     with _locked(root) as lock:
-        _check_free(root, overwrite, links=is_many(contents.run))
+        _check_free(root, overwrite, special_files_of(contents.run))
         staged = root / WORK / uuid.uuid4().hex[:12]
         try:
             run = _stage(contents, staged, lock, report)
@@ -107,12 +109,12 @@ def _locked(root: Place) -> Iterator[Lock]:
             root.remove_if_empty()
 
 
-def _check_free(root: Place, overwrite: bool, links: bool) -> None:
+def _check_free(root: Place, overwrite: bool, special: set[str]) -> None:
     run = read_run(root)
     if run is not None and not overwrite:
         raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
     # Beside a result that has no links, a file of that name is the user's.
-    needed = {LINKS_FILE} if links and not is_many(run) else set()
+    needed = special - special_files_of(run)
     if run is None:
         needed |= {RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES}
     taken = sorted(needed & set(root.names()))
@@ -131,8 +133,8 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
     files = _write_parts(contents.memberships, staged, [f"{MEMBERSHIPS}/{each}" for each in parts])
     if contents.links is not None:
         files |= _write_parts(contents.links, staged, [LINKS_FILE])
-    tables = contents.communities, contents.sweep, contents.sample
-    for name, table in zip([*TABLE_FILES, SAMPLE_FILE], tables, strict=True):
+    tables = contents.communities, contents.sweep, contents.sample, contents.tree
+    for name, table in zip([*TABLE_FILES, SAMPLE_FILE, TREE_FILE], tables, strict=True):
         if table is not None:
             (staged / name).write(content := encode_parquet(table, "community"))
             files[name] = entry_of(content)
@@ -182,9 +184,9 @@ def _parts_in(root: Place) -> set[str]:
 
 def _swap(root: Place, staged: Staged, lock: Lock) -> None:
     folder, parts, fence = staged.folder, staged.run["parts"], lock.fence
-    if is_many(read_run(root)):
+    for name in special_files_of(read_run(root)):
         # Once run.json is gone, nothing else would say that the file is ours to remove.
-        (folder / _STALE_LINKS).write(b"")
+        (folder / _STALE[name]).write(b"")
     names, old_parts = set(folder.names()), _parts_in(root) - set(parts)
     # So none of the old parts is a later result's.
     lock.check()
@@ -192,10 +194,10 @@ def _swap(root: Place, staged: Staged, lock: Lock) -> None:
     (root / MEMBERSHIPS).make_folder()
     for name in old_parts:
         (root / MEMBERSHIPS / name).remove()
-    for name in (*OPTIONAL_FILES, LINKS_FILE):
+    for name in (*OPTIONAL_FILES, *SPECIAL_FILES):
         if name in names:
             fence.copy(folder / name, root / name)
-        elif name != LINKS_FILE or _STALE_LINKS in names:
+        elif name in OPTIONAL_FILES or _STALE[name] in names:
             fence.remove(root / name)
     new_parts = [f"{MEMBERSHIPS}/{part}" for part in parts] if staged.has_parts else []
     for name in (*new_parts, *TABLE_FILES, RUN_FILE):

@@ -18,25 +18,27 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
-from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.spec.options import MAX_LEVELS, ReadOptions, whole_number
 
 _ORIGIN = "the memberships"
 _LISTED_SHARES = "community_shares"
 _FORMS = ("shares", "communities", "community")
 
 
-def matched_memberships(given: Any, nodes: Nodes, runner: Runner) -> tuple[Parts, pa.Array]:
+def matched_memberships(
+    given: Any, nodes: Nodes, runner: Runner, level: int | None = None
+) -> tuple[Parts, pa.Array]:
     """For each block a table, and the communities' labels.
 
     Its columns are `node`, its `row` in the block (null if it has none), `community`, `share`
     (null where none is given) and `member` (null where the share must decide).
     """
     numeric = not any(column.is_text for column in nodes.columns)
-    is_sided = bool(nodes.sides)
+    form = {"is_sided": bool(nodes.sides), "level": level}
     if hasattr(given, "to_delayed"):
-        rows = runner.map_partitions(_long_form, given, is_sided=is_sided)
+        rows = runner.map_partitions(_long_form, given, **form)
     else:
-        rows = runner.map(_long_form, _tables(given, runner, numeric), is_sided=is_sided)
+        rows = runner.map(_long_form, _tables(given, runner, numeric), **form)
     labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
     return nodes.match(runner, rows, _ORIGIN), labels
 
@@ -122,7 +124,7 @@ def _share_column(numeric: Sequence[str]) -> str | None:
     return known[0] if known else None
 
 
-def _long_form(table: Any, is_sided: bool) -> pa.Table:
+def _long_form(table: Any, is_sided: bool, level: int | None) -> pa.Table:
     names = list(getattr(table, "column_names", None) or table.columns)
     if "node" not in names or not any(form in names for form in _FORMS):
         raise InputError(
@@ -130,12 +132,14 @@ def _long_form(table: Any, is_sided: bool) -> pa.Table:
             "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        known = ("node", "side", _LISTED_SHARES, *_FORMS)
+        known = ("node", "side", "path", _LISTED_SHARES, *_FORMS)
         used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
         table = pa.Table.from_pandas(table[used], preserve_index=False)
     nodes = pa.table({"node": decoded(table["node"])})
     if is_sided and "side" in names:
         nodes = nodes.append_column("side", side_numbers(table["side"], _ORIGIN))
+    if level is not None:
+        return _at_level(table, nodes, level)
     listed = next((name for name in _FORMS[1:] if name in names), None)
     parts = []
     if "shares" in names:
@@ -158,6 +162,17 @@ def _long_form(table: Any, is_sided: bool) -> pa.Table:
             return _rows(nodes, labels, _checked(table[share]), None)
         parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
     return pa.concat_tables(parts)
+
+
+def _at_level(table: pa.Table, nodes: pa.Table, level: int) -> pa.Table:
+    if "path" not in table.column_names or not pa.types.is_nested(table["path"].type):
+        raise InputError("The truth has no list `path`, and so no levels. Leave --truth-level out.")
+    lengths = pc.list_value_length(table["path"]).fill_null(0)
+    is_placed = pc.greater(lengths, 0)
+    depth = pc.min(lengths.filter(is_placed)).as_py() or 1
+    level = whole_number("truth_level", level, 0, depth - 1 if len(table) else MAX_LEVELS)
+    labels = pc.list_element(table["path"].filter(is_placed), level).combine_chunks()
+    return _rows(nodes.filter(is_placed), labels, None, True)
 
 
 def _listed_shares(table: pa.Table) -> np.ndarray:

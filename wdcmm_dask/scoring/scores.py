@@ -62,7 +62,7 @@ class Agreement:
             **_mutual_information(
                 *(each / self.nodes for each in (self.overlaps, members, true_members))
             ),
-            "f1": _best_match_f1(self.overlaps, members, true_members),
+            **_best_matches(self.overlaps, members, true_members),
         }
         return {name: max(float(score), 0.0) for name, score in scores.items()}
 
@@ -91,16 +91,26 @@ def _worst_distance(common: Any, mass: np.ndarray, true_mass: np.ndarray) -> flo
     return least_largest_listed(distances, (mass, true_mass))
 
 
-def _best_match_f1(overlaps: Any, members: np.ndarray, true_members: np.ndarray) -> float:
-    counted, true = members >= _LEAST_MEMBERS, true_members > 0
-    if not counted.any():
-        return 0.0
+def _best_matches(
+    overlaps: Any, members: np.ndarray, true_members: np.ndarray
+) -> dict[str, float]:
     both = overlaps.tocoo()
-    f1 = 2 * both.data / (members[both.row] + true_members[both.col]) * counted[both.row]
-    best, true_best = np.zeros(len(members)), np.zeros(len(true_members))
-    np.maximum.at(best, both.row, f1)
-    np.maximum.at(true_best, both.col, f1)
-    return (best[counted].mean() + true_best[true].mean()) / 2
+    f1 = 2 * both.data / (members[both.row] + true_members[both.col])
+
+    def mean(weights: np.ndarray, true_weights: np.ndarray, counted: np.ndarray) -> float:
+        best, true_best = np.zeros(len(members)), np.zeros(len(true_members))
+        np.maximum.at(best, both.row, f1 * counted)
+        np.maximum.at(true_best, both.col, f1 * counted)
+        sides = (best, weights), (true_best, true_weights)
+        return sum(scores @ each / max(each.sum(), 1) for scores, each in sides) / 2
+
+    # A crumb counts only where it is a true community exactly, so that the truth itself scores 1.
+    is_counted = members >= _LEAST_MEMBERS
+    is_counted[both.row[f1 == 1]] = True
+    return {
+        "f1": mean(is_counted, true_members > 0, is_counted[both.row]),
+        "weighted_f1": mean(members, true_members, np.ones(len(f1))),
+    }
 
 
 def _mutual_information(both: Any, one: np.ndarray, other: np.ndarray) -> dict[str, float]:

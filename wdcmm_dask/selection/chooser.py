@@ -22,6 +22,8 @@ _ASSORTATIVE = 0.1
 #: The finest scale needs only this part of the best one's evidence, since the groups that people
 #: know are mostly finer than the likeliest.
 FINEST = 0.5
+#: One figure is clearly above another from this ratio on; a warning needs that much.
+CLEARLY = 1.15
 
 
 @dataclass(frozen=True, eq=False)

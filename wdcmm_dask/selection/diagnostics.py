@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wdcmm_dask.selection.chooser import choose_k, choose_structure
+from wdcmm_dask.selection.chooser import CLEARLY, choose_k, choose_structure
 from wdcmm_dask.selection.decomposition import most_k
 from wdcmm_dask.selection.eigengap import SHARP
 from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, Start, from_partitions
@@ -15,8 +15,6 @@ from wdcmm_dask.spectral.noise import Sample
 
 #: With fewer nats of evidence in all, the odds are under 100 to 1.
 _CONVINCING = 4.6
-#: One figure is clearly above another from this ratio on; a warning needs that much.
-_CLEARLY = 1.15
 #: Communities lie in broader ones if under this part of the usual edges run between those.
 _APART = 0.25
 #: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
@@ -30,10 +28,10 @@ _SHAPELESS = (
 
 
 def diagnose(found: Refinement, options: FitOptions) -> list[str]:
-    matrix, finest, evidence = found.search.scorer.matrix, found.search.finest, _evidence(found)
+    matrix, evidence = found.search.scorer.matrix, _evidence(found)
     most = most_k(matrix, options)
     weights = _of_the_weights(found, options, most, evidence)
-    is_finer = bool(finest and finest.k > most and finest.evidence > _CLEARLY * max(evidence, 0))
+    is_finer = _is_finer(found, most, evidence)
     if evidence * matrix.linked_nodes < _CONVINCING:
         return [weights or (may_be_more(most) if is_finer else _of_any_structure(found, options))]
     if _is_shapeless(found):
@@ -41,6 +39,26 @@ def diagnose(found: Refinement, options: FitOptions) -> list[str]:
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
     more = _of_more(found, options, most, is_finer)
     return [warning for warning in (weights, more or (not weights and of_k)) if warning]
+
+
+def advise(found: Refinement, options: FitOptions) -> list[str]:
+    """For a run that chose k, if it saw several scales."""
+    if options.k or found.choice.structure != "assortative" or found.start.evidence <= 0:
+        return []
+    if found.search.table.fits_the_model(found.start):
+        return []
+    if broader := _broader(found):
+        seen = f"These {found.start.k} communities lie within {broader} broader ones"
+    elif _is_finer(found, found.start.k, found.start.evidence) or _is_gradual(found):
+        seen = "This graph seems to have communities at several scales"
+    else:
+        return []
+    return [f"{seen}, and --levels finds every scale in one run."]
+
+
+def _is_finer(found: Refinement, k: int, evidence: float) -> bool:
+    finest = found.search.finest
+    return bool(finest and finest.k > k and finest.evidence > CLEARLY * max(evidence, 0))
 
 
 def _evidence(found: Refinement) -> float:
@@ -60,7 +78,7 @@ def _is_shapeless(found: Refinement) -> bool:
     if not matrix.is_dense or not matrix.negative_weight or embedding.signals.strong < 2:
         return False
     crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(crowding) < _CLEARLY
+    return matrix.runner.gather(crowding) < CLEARLY
 
 
 def _crowding(sample: Sample, most: int) -> float:
@@ -89,11 +107,11 @@ def _of_the_weights(
     ks = [found.start.k] if options.k else range(2, most + 1)
     bare, *_ = from_partitions(scorer, ks, options.seed, unweighted=True)
     best = max((start.evidence for start in bare), default=0)
-    if options.structure == "disassortative" or best <= max(_CLEARLY * evidence, 0):
+    if options.structure == "disassortative" or best <= max(CLEARLY * evidence, 0):
         return None
     return (
         "The weights are very unequal, and the edges alone show clearer communities than these. "
-        "Unless the heaviest edges should decide, try --unweighted."
+        "Unless the heaviest edges should decide, try --transform sign."
     )
 
 
@@ -140,19 +158,27 @@ def _of_the_k_asked(found: Refinement, evidence: float) -> str | None:
     )
 
 
+def _broader(found: Refinement) -> int:
+    """The number of broader communities between which far fewer edges run, or 0."""
+    table, k = found.search.table, found.start.k
+    curve = table.curve(found.choice.structure)
+    # Only the positive edges are counted as crossing.
+    if k not in curve or table.is_signed:
+        return 0
+    broad = [each for each in curve.values() if _holds(each, curve[k])]
+    return max(broad, key=lambda start: _sparing(start, curve[k])).k if broad else 0
+
+
+def _is_gradual(found: Refinement) -> bool:
+    return found.start.score.crossing[0] >= 0.5 and not _shows_in_the_spectrum(found)
+
+
 def _of_the_k_found(found: Refinement) -> str | None:
     table, k = found.search.table, found.start.k
     curve = table.curve(found.choice.structure)
     if k not in curve or table.fits_the_model(found.start):
         return None
-    # Only the positive edges are counted as crossing.
-    if not table.is_signed and (broad := [s for s in curve.values() if _holds(s, curve[k])]):
-        fewer = max(broad, key=lambda start: _sparing(start, curve[k])).k
-        return (
-            f"These {k} communities lie within {fewer} broader ones, between which there are far "
-            f"fewer edges. For those, try --k {fewer}."
-        )
-    if found.start.score.crossing[0] < 0.5 or _shows_in_the_spectrum(found):
+    if not _is_gradual(found):
         return None
     others = sorted(curve.keys() - {k}, key=lambda other: -curve[other].evidence)
     compare = f"Compare this result with --k {others[0]} and" if others else "Try"

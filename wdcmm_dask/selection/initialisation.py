@@ -9,6 +9,7 @@ from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.components import components_of, is_kept, without_tiny
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.corners import starting_fits
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.sides import rows_for_fits
@@ -106,7 +107,7 @@ def _from_one_task(matrix: Matrix, ks: Sequence[int], seed: int, unweighted: boo
 def _from_partitions(
     scorer: DescriptionLength, ks: Sequence[int], seed: int, unweighted: bool
 ) -> Merged:
-    matrix = scorer.matrix.unweighted() if unweighted else scorer.matrix
+    matrix = Transform("sign").applied(scorer.matrix) if unweighted else scorer.matrix
     is_small = matrix.nonzeros <= SMALL_NONZEROS
     partitions = [partition(matrix, Objective(1.0), seed, passes=1 + is_small)]
     score = scorer.score(partitions[0])

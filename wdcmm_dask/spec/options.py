@@ -13,13 +13,14 @@ from typing import Any, TypedDict
 
 from wdcmm_dask.errors import InputError
 
-MAX_K = 512
+MAX_K, MAX_LEVELS = 512, 8
 MAX_NODES = 2**31 - 1
 
 #: The values that each option allows; the default is the first.
 CHOICES = {
     "margin": ("auto", "hard", "all"),
     "structure": ("auto", "assortative", "disassortative"),
+    "transform": ("auto", "none", "log", "rank", "sign"),
     "duplicates": ("sum", "mean", "max"),
     "self_loops": ("drop", "keep"),
     "invalid": ("error", "drop"),
@@ -128,6 +129,7 @@ class FitOptions:
     structure: str
     seed: int
     is_many: bool = False
+    transform: str = "none"
 
     def as_dict(self) -> dict[str, Any]:
         """In the order on which the keys of checkpoints depend."""

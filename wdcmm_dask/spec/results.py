@@ -11,6 +11,7 @@ _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
     *("model", "files", "checksum", "losses"),
+    *("levels", "best_level", "transform", "why_transform", "advice"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -27,6 +28,10 @@ TABLES = {
         "community_shares": (
             "list<float32>",
             "Only with `--k many`: its share in each of `communities`. They sum to 1.",
+        ),
+        "path": (
+            "list<int32>",
+            "Only with `--levels`: its `community` at each level, the coarsest first.",
         ),
     },
     "communities": {
@@ -47,6 +52,10 @@ TABLES = {
         "negative_volume": ("float64", "The same of the negative weights' sizes."),
         "target_volume": ("float64", "Only with two sides: `volume` over the targets."),
         "target_negative_volume": ("float64", "`negative_volume` over the targets."),
+        "conductance": (
+            "float64",
+            "The part of the positive weight of the nodes with this `community` that leaves it.",
+        ),
     },
     "links": {
         "source": ("int32", "Only with `--k many`: a community."),
@@ -55,7 +64,7 @@ TABLES = {
     },
     "sweep": {
         "k": ("int32", "A number of communities that was tried."),
-        "modularity": ("float64", "The modularity at that k; see `refined_k`."),
+        "modularity": ("float64", "At that k, after any `transform`; see `refined_k`."),
     },
     "sample": {
         "node": ("id", "One of the few nodes that the plots show."),
@@ -73,6 +82,16 @@ TABLES = {
         "weights": ("list<float64>", "Their weights."),
     },
 }
+
+
+TABLES["tree"] = {
+    "level": ("int32", "Only with `--levels`: 0 is the coarsest."),
+    "community": ("int32", "The community's number within its level."),
+    "parent": ("int32", "The community of the level above that holds it; null at level 0."),
+    "nodes": ("int64", "The nodes whose `path` leads through it."),
+    "typical": TABLES["communities"]["typical"],
+}
+TABLES["tree"] |= {n: TABLES["communities"][n] for n in TABLES["communities"] if n != "community"}
 
 
 def _field(kind: str | list[str], description: str, **more: Any) -> dict[str, Any]:
@@ -148,6 +167,26 @@ RUN = _record(
             chosen=_field("boolean", "Whether the result was made from it."),
         ),
     ),
+    levels=_field(
+        "array",
+        "With `--levels`, the coarsest first.",
+        items=_record(
+            "One level.",
+            k=_count("Its communities."),
+            modularity=_field("number", "Q_ovw of its `communities` column."),
+            evidence=_field("number", "The nats for each node that it saves on its own."),
+            resolution=_or_null(_field("number", "At which it was made from the level below.")),
+            mixed_fraction=_fraction("As for the run."),
+            pure_fraction=_fraction("As for the run."),
+            balance=_fraction("As for the run."),
+            previous=_or_null(_field("object", "As for the run.")),
+        ),
+    ),
+    best_level=_count("The level with the most evidence: the one to use if one is wanted."),
+    transform=_field(
+        "string", "What was done to the weights.", enum=["none", "log", "rank", "sign"]
+    ),
+    why_transform=_field("string", "Why `--transform auto` did that, in plain words."),
     group_links=_list("array", "With `--k many`, the total weight between each two groups."),
     cohesive=_list("array", "With `--k many`, [community, the part of its weight that is inside]."),
     flow=_list(
@@ -157,16 +196,20 @@ RUN = _record(
     ),
     model=_record(
         "The fitted model, with `block_matrix` and the volumes in `communities.parquet`.",
+        ("transform_sizes", "transform_ranks"),
         kind=_field("string", "Whether P is k by k, or diagonal.", enum=["few", "many"]),
         sides=_count("1, or 2 with `--bipartite` or `--directed`."),
         unit=_field("number", "The largest weight."),
         background=_fraction("The part of a node's weight that ignores the communities."),
         graph=_field("string", "A digest of the edges that it was fitted to."),
         negative_rates=_or_null(_list("array", "The P of the negative weights alone.")),
+        transform_sizes=_list("number", "For `log` the median weight; for `rank`, some weights."),
+        transform_ranks=_list("number", "The ranks of those, from 0 to 1."),
     ),
     block_matrix=_or_null(_list("array", "The k by k estimate of P; its rows are the sources.")),
     overlap=_list("array", "The k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
+    advice=_list("string", "What else may be worth trying. It casts no doubt on the result."),
     options=_field("object", "The options that decide the result."),
     input=_record(
         "What was read. rows = edges + merged + the sum of dropped.",

@@ -8,7 +8,9 @@ from contextvars import ContextVar
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import CHOICES
 
-_SWITCHES = {"overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed"}
+_SWITCHES = {
+    *("overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed", "levels")
+}
 _COLUMNS = {"source", "target", "weight"}
 #: The words that are a value where they follow a flag, besides numbers and quoted text.
 _WORDS = {

@@ -1,0 +1,188 @@
+"""Loops for a hierarchy of communities, and for limits on their sizes."""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.weights import Weights, weight_at
+
+
+@kernel
+def inside_entries(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    offset: int,
+    labels: np.ndarray,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of some rows, as CSR, the entries that lead to another node with the same label."""
+    ends, filled = set_all(np.empty(len(rows) + 1, np.int64), 0), np.uint64(0)
+    columns, kept = np.empty(len(indices) + 1, np.uint32), np.empty(len(indices) + 1, np.float32)
+    for at in range(len(rows)):
+        node = offset + rows[at]
+        for entry in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
+            prefetch(labels, (upcoming(indices, entry),))
+            other = indices[entry]
+            columns[filled], kept[filled] = other, weight_at(weights, entry)
+            filled += np.uint64((labels[other] == labels[node]) & (other != node))
+        ends[at + 1] = filled
+    return ends, columns[:filled], kept[:filled]
+
+
+@kernel
+def best_lifts(
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, volumes: np.ndarray
+) -> np.ndarray:
+    """For each row, the largest weight to another node over their two volumes; or 0."""
+    lifts = set_all(np.empty(len(indptr) - 1), 0)
+    for row in range(len(lifts)):
+        for entry in range(indptr[row], indptr[row + 1]):
+            other, weight = indices[entry], weight_at(weights, entry)
+            if weight > 0 and other != offset + row:
+                lifts[row] = max(lifts[row], weight / (volumes[offset + row] * volumes[other]))
+    return lifts
+
+
+@kernel
+def sums_by_meeting(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    offset: int,
+    paths: np.ndarray,
+    activities: np.ndarray,
+    sign: float,
+    least_cap: float,
+    rates: np.ndarray,
+) -> np.ndarray:
+    """Σ w and Σ w² / activities, as (2, steps, rows), by the step at which an edge's ends meet.
+
+    A row of `paths` has a node's ever coarser labels. Ends that have met at the first, or do not
+    by the last, are left out. w is the part of this sign, capped at `least_cap` plus the row's
+    rate times the two activities.
+    """
+    rows, steps = len(indptr) - 1, paths.shape[1] - 1
+    sums = set_all(np.empty((2, steps, rows)), 0)
+    for row in range(rows):
+        node = offset + row
+        for entry in range(indptr[row], indptr[row + 1]):
+            other, weight = indices[entry], sign * weight_at(weights, entry)
+            if weight <= 0 or paths[other, steps] != paths[node, steps]:
+                continue
+            step = steps
+            while step >= 0 and paths[other, step] == paths[node, step]:
+                step -= 1
+            if step >= 0:
+                exposure = activities[node] * activities[other]
+                weight = min(weight, least_cap + rates[row] * exposure)
+                sums[0, step, row] += weight
+                sums[1, step, row] += weight * weight / exposure
+    return sums
+
+
+@inlined
+def _spread(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    regions: np.ndarray,
+    queue: np.ndarray,
+    first: int,
+    most: int,
+) -> int:
+    """Breadth first from `queue[first]`, over positive edges to free nodes. Returns the end."""
+    seed, end = queue[first], first + 1
+    regions[seed] = seed
+    while first < end:
+        node, first = queue[first], first + 1
+        for entry in range(indptr[node], indptr[node + 1]):
+            if end == most:
+                return end
+            if regions[indices[entry]] < 0 and weight_at(weights, entry) > 0:
+                regions[indices[entry]], queue[end] = seed, indices[entry]
+                end += 1
+    return end
+
+
+@kernel
+def grown_regions(
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, seeds: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Connected regions of up to `sizes[seed]` nodes, each named after its seed.
+
+    A component is swept from the first of `seeds` in it, so each region begins beside the last.
+    """
+    nodes = len(seeds)
+    regions, order = set_all(np.empty(nodes, np.int32), -1), np.empty(nodes, np.int32)
+    queue, swept = np.empty(nodes, np.int32), 0
+    for seed in seeds:
+        if regions[seed] < 0:
+            order[swept] = seed
+            swept = _spread(indptr, indices, weights, regions, order, swept, nodes)
+    set_all(regions, -1)
+    for seed in order:
+        if regions[seed] < 0:
+            queue[0] = seed
+            _spread(indptr, indices, weights, regions, queue, 0, sizes[seed])
+    return regions
+
+
+@inlined
+def _root(parents: np.ndarray, label: int) -> int:
+    while parents[label] != label:
+        parents[label] = parents[parents[label]]
+        label = parents[label]
+    return label
+
+
+@kernel
+def join_small(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    order: np.ndarray,
+    sizes: np.ndarray,
+    volumes: np.ndarray,
+    least: int,
+    most: int,
+) -> np.ndarray:
+    """Each community's new label, once those below `least` nodes have joined a neighbour.
+
+    They take turns in this `order`. One joins where it has the most weight beyond chance, if there
+    is room below `most`. `volumes` are over the root of their sum; they and `sizes` change.
+    """
+    count = len(sizes)
+    parents, following = np.empty(count, np.int32), np.empty(count, np.int32)
+    for label in range(count):
+        parents[label] = following[label] = label
+    ties, met = set_all(np.empty(count), 0), np.empty(len(indices), np.int32)
+    for small in order:
+        while parents[small] == small and sizes[small] < least:
+            member, seen = small, 0
+            while True:
+                for entry in range(indptr[member], indptr[member + 1]):
+                    met[seen] = _root(parents, indices[entry])
+                    ties[met[seen]] += weight_at(weights, entry)
+                    seen += 1
+                if (member := following[member]) == small:
+                    break
+            best, target = 0.0, count
+            for other in met[:seen]:
+                gain = np.float32(ties[other]) - volumes[small] * volumes[other]
+                fits = other != small and sizes[small] + sizes[other] <= most
+                if fits and gain > 0 and (gain > best or (gain == best and other < target)):
+                    best, target = gain, other
+            for other in met[:seen]:
+                ties[other] = 0
+            if target == count:
+                break
+            # Swapping two links makes one ring of two rings of members.
+            following[small], following[target] = following[target], following[small]
+            small, gone = (small, target) if sizes[target] < least else (target, small)
+            parents[gone] = small
+            sizes[small] += sizes[gone]
+            volumes[small] += volumes[gone]
+    for label in range(count):
+        parents[label] = _root(parents, label)
+    return parents

@@ -1,0 +1,43 @@
+"""Running a method's stages on the weights as given, or on another reading of them."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform
+from wdcmm_dask.membership.solution import Solution, labels_by
+from wdcmm_dask.methods.method import Job, WarmStart
+from wdcmm_dask.selection.transform import (
+    TRIAL,
+    choose_transform,
+    evidence_by_reading,
+    has_heavy_tails,
+)
+from wdcmm_dask.spec.options import FitOptions
+
+
+def fitted(
+    matrix: Matrix, options: FitOptions, warm: WarmStart | None, solve: Callable[[Job], Solution]
+) -> tuple[Job, Solution]:
+    def read_as(name: str) -> tuple[Job, Solution]:
+        transform = Transform.of(matrix, name)
+        job = Job(transform.applied(matrix), options, warm, transform)
+        return job, solve(job)
+
+    reason: str | None = None
+    if options.transform != "auto":
+        job, solution = read_as(options.transform)
+    elif warm:
+        job, solution = read_as(name := Transform.stored(warm.run).name)
+        reason = None if name == "none" else f"The previous result had --transform {name}."
+    elif has_heavy_tails(matrix):
+        job, solution = read_as(TRIAL)
+        labels = labels_by(solution.fit, matrix.runner, solution.rows)
+        name, reason = choose_transform(evidence_by_reading(matrix, job.matrix, labels))
+        if name != TRIAL:
+            del job, solution, labels
+            job, solution = read_as(name)
+    else:
+        job, solution = read_as("none")
+    told = {"transform": job.transform.name} | ({"why_transform": reason} if reason else {})
+    return job, replace(solution, evidence=solution.evidence | told)

@@ -1,0 +1,84 @@
+"""Ever coarser partitions of a contracted graph, each made of the communities of the one before."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.levels import best_lifts
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import ROUNDS_DOWN, next_seed, partition
+from wdcmm_dask.partition.parallel_moves import move_together
+from wdcmm_dask.partition.warm_start import INERTIA
+
+#: The resolution falls by this factor from rung to rung, so that no level lies between two.
+_STEP = 1.25
+#: At the first rung, this part of the nodes has a neighbour worth joining.
+_AT_FIRST = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Rung:
+    #: For each community of the rung below, the one that holds it.
+    parents: np.ndarray
+    resolution: float
+
+    @property
+    def k(self) -> int:
+        return int(self.parents.max()) + 1
+
+
+def ladder(level: Matrix, seed: int) -> list[Rung]:
+    """By modularity at falling resolutions, until one step more would leave a single community."""
+    rungs: list[Rung] = []
+    resolution, step = np.inf, 0
+    while level.nodes > 2 and (lift := _lift(level := level.placed(), _AT_FIRST * (not step))):
+        resolution, step = min(resolution, lift) / _STEP, step + 1
+        labels = partition(level, Objective(resolution, 1.0), next_seed(seed, step), passes=1)
+        labels, count = connected_parts(level, labels)
+        if count == 1:
+            break
+        if count < level.nodes:
+            rungs.append(Rung(_gathered(level, labels), resolution))
+            level = contract(level, labels, count)
+    return rungs
+
+
+def followed(level: Matrix, previous: np.ndarray, resolution: float, seed: int) -> np.ndarray:
+    """From each node's previous parent, or −1, with only the moves that the edges plainly ask."""
+    level, is_new = level.placed(), previous < 0
+    start = np.where(is_new, previous.max() + is_new.cumsum(), previous).astype(np.int32)
+    labels = level.send(start)
+    objective, bound = Objective(resolution, 1.0, INERTIA), int(start.max()) + 1
+    labels, _ = move_together(level, objective, labels, bound, ROUNDS_DOWN, seed)
+    return _gathered(level, connected_parts(level, labels)[0])
+
+
+def _gathered(level: Matrix, labels: Parts) -> np.ndarray:
+    return np.concatenate(level.runner.gather(labels))
+
+
+def _lift(level: Matrix, part: float) -> float:
+    """The resolution below which this part of the nodes would each gain by joining another."""
+    runner = level.runner
+    volumes = level.neighbour_values(runner.map(_positive, level.degrees))
+    lift = runner.gather(runner.call(_top, runner.map(_lifts, level.blocks, volumes), part))
+    return float(np.float32(lift * level.positive_weight))
+
+
+def _positive(degrees: np.ndarray) -> np.ndarray:
+    return degrees[0]
+
+
+def _lifts(block: Block, volumes: np.ndarray) -> np.ndarray:
+    return best_lifts(*block.arrays, block.offset, volumes)
+
+
+def _top(parts: Sequence[np.ndarray], part: float) -> float:
+    lifts = np.concatenate(parts)
+    return float(np.quantile(lifts[lifts > 0], 1 - part)) if lifts.any() else 0.0

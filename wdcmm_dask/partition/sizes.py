@@ -1,0 +1,55 @@
+"""Communities that are too small join a neighbour."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import count_labels, taken, totals_by_label
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.levels import join_small
+from wdcmm_dask.membership.shares import Shares, labels_of
+from wdcmm_dask.partition.contraction import contract
+
+
+def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
+    """One that finds no neighbour with room, and more weight than chance gives, stays small."""
+    runner, k = matrix.runner, count_labels(matrix.runner, labels)
+    sizes, level = totals_by_label(runner, labels, None, k), contract(matrix, labels, k)
+    rows = runner.map(_small_rows, level.blocks, sizes=sizes, least=least)
+    table = runner.call(_joined, rows, level.degrees, sizes, least, most)
+    return runner.map(taken, labels, table=table)
+
+
+def without_small_ones(runner: Runner, shares: Parts, least: int) -> Parts:
+    """Their nodes become unassigned, and no other node keeps a share in them."""
+    labels = labels_of(runner, shares)
+    sizes = totals_by_label(runner, labels, None, count_labels(runner, labels))
+    if (largest := runner.gather(runner.call(np.max, sizes))) < least:
+        raise InputError(
+            f"--min-size is {least:,}, and the largest community that the edges hold together has "
+            f"{largest:,} nodes. Lower --min-size."
+        )
+    return runner.map(_in_large_ones, shares, sizes=sizes, least=least)
+
+
+def _in_large_ones(shares: Shares, sizes: np.ndarray, least: int) -> Shares:
+    numbers = np.where(sizes < least, -1, np.arange(len(sizes)))
+    return shares.only(numbers[shares.labels] >= 0).renumbered(numbers)
+
+
+def _small_rows(block: Block, sizes: np.ndarray, least: int) -> Block:
+    lengths, is_small = np.diff(block.indptr), block.of_rows(sizes) < least
+    kept, ends = np.repeat(is_small, lengths), np.append(0, (lengths * is_small).cumsum())
+    return replace(block, indptr=ends, indices=block.indices[kept], values=block.values[kept])
+
+
+def _joined(
+    blocks: Sequence[Block], degrees: Sequence[np.ndarray], sizes: np.ndarray, least: int, most: int
+) -> np.ndarray:
+    volumes, order = np.hstack(degrees)[0], np.argsort(sizes, kind="stable")
+    volumes = volumes / np.sqrt(volumes.sum() or 1)
+    return join_small(*Block.joined(blocks).arrays, order, sizes.copy(), volumes, least, most)

@@ -1,0 +1,113 @@
+"""Dividing communities: where their own edges support it, and where they are too large."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdcmm_dask.kernels.labels import compact
+from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.nesting import Grouping
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import next_seed, partition
+from wdcmm_dask.partition.subgraphs import Subgraphs, parents_of
+
+#: The nats that a division must save besides its costs: it is the best of very many.
+_PRICE = 3
+#: Last night's division stays if it earns this part of its costs, and a new one needs the inverse.
+_TO_STAY = 0.5
+
+
+@dataclass(frozen=True)
+class Subdivision:
+    """Divides again and again, by each community's own modularity."""
+
+    seed: int
+    by_evidence: bool
+    #: The limits on a community's nodes.
+    least: int
+    most: int
+    is_warm: bool = False
+
+    def __call__(self, graphs: Subgraphs, _: np.ndarray) -> np.ndarray:
+        labels, rows = graphs.labels.copy(), np.arange(len(graphs.labels))
+        for depth in range(len(rows)):
+            pieces, is_divided = self._pieces(graphs, next_seed(self.seed, depth))
+            changed = np.flatnonzero(is_divided[graphs.labels])
+            labels[rows[changed]] = labels.max() + 1 + pieces[changed]
+            labels = compact(labels, int(labels.max()) + 1)[0]
+            again = changed[np.bincount(pieces)[pieces[changed]] > self.above]
+            if not len(again):
+                break
+            graphs, rows = graphs.within(pieces, again), rows[again]
+        return labels
+
+    @property
+    def above(self) -> int:
+        """A community of up to this many nodes stays whole."""
+        return min(2, self.most) if self.by_evidence else self.most
+
+    def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
+        """Undo those merges of `pieces` that the evidence or the limit speaks against."""
+        pieces = compact(pieces, int(pieces.max()) + 1)[0]
+        is_divided = graphs.sizes > self.most
+        if self.by_evidence:
+            is_divided |= support(graphs, pieces) > _TO_STAY
+        firsts = parents_of(graphs.labels, pieces)
+        return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
+
+    def _pieces(self, graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        matrix, sizes = graphs.as_matrix(), graphs.sizes
+        (pieces,), _ = connected_parts(matrix, partition(matrix, Objective(1.0), seed, passes=1))
+        is_divided = np.zeros(len(sizes), bool)
+        if self.by_evidence:
+            is_divided = support(graphs, pieces) > (1 / _TO_STAY if self.is_warm else 1)
+        largest = np.zeros(len(sizes), int)
+        np.maximum.at(largest, parents_of(pieces, graphs.labels), np.bincount(pieces))
+        # Stars and cliques have no pieces; and under tight limits, most pieces would be too small.
+        is_tight = 2 * self.least > self.most + 1
+        is_cut = (sizes > self.most) & ((largest == sizes) | is_tight)
+        if is_cut.any():
+            regions = len(pieces) + self._regions(graphs)
+            pieces = compact(np.where(is_cut[graphs.labels], regions, pieces), 2 * len(pieces))[0]
+        return pieces, (is_divided & (largest < sizes)) | (sizes > self.most)
+
+    def _regions(self, graphs: Subgraphs) -> np.ndarray:
+        """As few as the limit allows, and of even sizes."""
+        counts = -(-graphs.sizes // self.most)
+        sizes = -(-graphs.sizes // counts)
+        sizes[graphs.sizes - (counts - 1) * sizes < self.least] = self.most
+        seeds = np.argsort(np.diff(graphs.block.indptr), kind="stable")
+        return grown_regions(*graphs.block.arrays, seeds, sizes[graphs.labels])
+
+
+def support(graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
+    """For each community, what its pieces save in describing its edges, over what they cost."""
+    labels, sizes, block = graphs.labels, graphs.sizes, graphs.block
+    parents, counts = parents_of(pieces, labels), np.bincount(pieces)
+    paths = np.column_stack([np.arange(len(labels), dtype=np.int32), pieces, labels])
+    pairs = np.maximum(sizes * (sizes - 1.0), 1)
+
+    def saved(values: np.ndarray) -> np.ndarray:
+        layer = replace(block, values=values)
+        degrees = layer.degrees()[0]
+        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, 1.0, np.inf, np.zeros(len(labels)))
+        inside, whole = (
+            np.array([np.bincount(own, row) for row in (*of_nodes, degrees, degrees**2)])
+            for own, of_nodes in ((pieces, sums[:, 0]), (labels, sums.sum(axis=1)))
+        )
+        inside[2], whole[2] = inside[2] ** 2 - inside[3], whole[2] ** 2 - whole[3]
+        grouping = Grouping(parents, inside[:3], whole[:3])
+        # Edges that are there or not vary less than counts do, the more of them there are.
+        independent = whole[0] / edges * np.maximum(1 - edges / pairs, 0.25)
+        noise = np.maximum(2 * grouping.misfits() / pairs, independent)
+        return grouping.gains() / np.maximum(noise, 1e-300)
+
+    signs = np.sign(block.values)
+    edges = np.maximum(np.bincount(labels, replace(block, values=signs).degrees()[0]), 1)
+    # Either the weights or the bare edges may be what shows the pieces.
+    gains = saved(block.values)
+    if len(signs) and np.ptp(block.values):
+        gains = np.maximum(gains, saved(signs))
+    naming = np.log(sizes[parents] + 1) / 2 - counts * np.log(counts / sizes[parents])
+    return gains / (np.bincount(parents, naming) + _PRICE)

@@ -1,0 +1,58 @@
+"""The levels of a result: a table of them, and an outline that opens from the top down."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.report.tables import chip_of, names, table
+
+#: The outline has the largest so many communities of each level.
+_OF_A_LEVEL = 400
+
+
+def levels(found: Findings) -> str:
+    rows = []
+    for number, level in enumerate(found.run["levels"]):
+        figures = (f"{level[name]:.3f}" for name in ("evidence", "modularity"))
+        cells = [str(number), f"{level['k']:,}", *figures]
+        is_best = number == found.run["best_level"]
+        rows.append([f"<b>{cell}</b>" for cell in cells] if is_best else cells)
+    return (
+        "<p>Each community lies within one of the level above. The level in bold has the most "
+        "evidence. The rest of this page is about the finest.</p>"
+    ) + table(("level", "communities", "evidence (nats a node)", "modularity"), rows)
+
+
+def outline(found: Findings) -> str:
+    assert found.tree is not None
+    of_level, numbers, nodes = (
+        as_numpy(found.tree[name].combine_chunks()) for name in ("level", "community", "nodes")
+    )
+    parents = np.array(found.tree["parent"].to_pylist(), float)
+    parents = np.nan_to_num(parents).astype(int)
+    children: dict[tuple[int, int], list[dict[str, Any]]] = defaultdict(list)
+    counts, shown = [], np.zeros(1, int)
+    for level in range(len(found.run["levels"])):
+        rows = np.flatnonzero((of_level == level) & np.isin(parents, shown))
+        counts.append(np.bincount(parents[rows]))
+        rows = rows[np.argsort(-nodes[rows], kind="stable")[:_OF_A_LEVEL]]
+        shown = numbers[rows]
+        for row in found.tree.take(as_arrow(rows)).to_pylist():
+            children[level, row["parent"] or 0].append(row)
+
+    def below(level: int, parent: int) -> str:
+        own = children[level, parent]
+        more = counts[level][parent] - len(own)
+        rest = f"<p>and {more:,} more, which tree.parquet lists</p>" if more else ""
+        return "".join(branch(level, row) for row in own) + rest
+
+    def branch(level: int, row: dict[str, Any]) -> str:
+        line = f"<small>level {level}</small> {chip_of(row)} {row['nodes']:,} nodes: {names(row)}"
+        if level == len(counts) - 1:
+            return f"<p>{line}</p>"
+        return f"<details><summary>{line}</summary>{below(level + 1, row['community'])}</details>"
+
+    return f'<div class="tree">{below(0, 0)}</div>'

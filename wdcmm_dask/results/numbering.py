@@ -1,0 +1,75 @@
+"""Giving the communities of each level their final numbers."""
+
+import operator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.hierarchy import levels_above
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.methods.method import Job
+from wdcmm_dask.results.aligning import Alignment, align
+from wdcmm_dask.results.joining import Joined, nearest_level
+from wdcmm_dask.results.tables import Tally, tally
+from wdcmm_dask.selection.sweep import modularities_of
+
+
+@dataclass(frozen=True, eq=False)
+class Numbered:
+    solution: Solution
+    totals: Tally
+    #: Community c was the method's `order[c]`; −1 is a number that no community has.
+    order: np.ndarray
+    alignment: Alignment | None
+
+
+def number(
+    graph: LoadedGraph, job: Job, solution: Solution, joined: Joined | None
+) -> list[Numbered]:
+    """The coarsest level first. Those with the most members come first, or else they are numbered
+    as the previous result numbered them."""
+    runner, has_levels = graph.matrix.runner, "levels" in solution.evidence
+    own = nearest_level(runner, joined, solution.fit.k) if joined and has_levels else joined
+    finest = _numbered(graph, job, solution, joined if job.warm_start else own)
+    if not isinstance(fit := finest.solution.fit, SparseFit):
+        return [finest]
+    levels = []
+    for at, coarse in enumerate(levels_above(fit)):
+        own = joined and nearest_level(runner, joined, coarse.k, at if job.warm_start else None)
+        levels.append(_numbered(graph, job, replace(solution, fit=coarse, sweep={}), own))
+    return [*levels, finest]
+
+
+def _numbered(graph: LoadedGraph, job: Job, solution: Solution, joined: Joined | None) -> Numbered:
+    matrix, fit = job.matrix, solution.fit
+    totals = _totals(matrix, solution)
+    order = np.lexsort((-totals.mass.round(3), -totals.members))
+    gaps = bool(job.warm_start) and len(job.options.k or ()) != 1
+    alignment = align(graph, solution.rows, fit.renumbered(order), joined, gaps) if joined else None
+    order = np.append(order, -1)[alignment.order] if alignment else order
+    if len(order) == fit.k:
+        solution, totals = replace(solution, fit=fit.renumbered(order)), totals.renumbered(order)
+    else:
+        solution = _with_gaps(matrix, solution, order)
+        totals = _totals(matrix, solution)
+    return Numbered(solution, totals, order, alignment)
+
+
+def _totals(matrix: Matrix, solution: Solution) -> Tally:
+    tallies = matrix.runner.map(
+        tally, solution.rows, matrix.blocks, matrix.degrees, fit=solution.fit
+    )
+    return matrix.runner.gather(matrix.runner.reduce(operator.add, tallies))
+
+
+def _with_gaps(matrix: Matrix, solution: Solution, order: np.ndarray) -> Solution:
+    """k now counts the unused numbers too, and a node belongs where its share is 1/k or more."""
+    fit = solution.fit.renumbered(order)
+    (modularity,) = modularities_of(matrix, [(fit, solution.rows)])
+    refined = {"refined_k": [fit.k]} if solution.evidence.get("refined_k") else {}
+    return replace(
+        solution, fit=fit, sweep={fit.k: modularity}, evidence=solution.evidence | refined
+    )

@@ -1,0 +1,158 @@
+"""Which rungs of a ladder are levels of the graph.
+
+A rung is a level if, within the communities of the level above, it tells where the edges between
+those of the level below run. The best such rung is taken, and the two gaps are searched in turn.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.levels import sums_by_meeting
+from wdcmm_dask.partition.ladder import Rung
+from wdcmm_dask.partition.nesting import Grouping
+from wdcmm_dask.spec.options import MAX_LEVELS
+
+#: A tie counts as one edge and at most this many times what chance gives. The edges of one node
+#: that is in two communities would otherwise make a level of the two.
+_CAP = 3
+#: The least ratio of the rates inside and between. In a large graph, even 1.01 has evidence.
+_CONTRAST = 1.25
+#: Two levels differ by at least this entropy, so that a few merges are no level.
+_APART = 0.15
+
+#: For two rungs, the evidence of those between them that could be a level.
+Judge = Callable[[int, int], dict[int, float]]
+
+
+def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
+    """From each rung's entropy, the finest first. After the last comes the whole graph."""
+    heights = [*entropies, 0.0]
+    chosen, gaps = [0, len(entropies)], [(0, len(entropies))]
+    while gaps:
+        low, high = gaps.pop()
+        between = [
+            rung
+            for rung in range(low + 1, high)
+            if heights[low] - _APART > heights[rung] > heights[high] + _APART
+        ]
+        found = evidence(low, high) if between else {}
+        if supported := [rung for rung in between if found.get(rung, 0) > 0]:
+            chosen.append(best := max(supported, key=found.__getitem__))
+            gaps += (low, best), (best, high)
+    chosen.sort()
+    while len(chosen) > MAX_LEVELS + 1:
+        # Where the structure is gradual, the levels that stay are spread evenly.
+        steps = -np.diff([heights[rung] for rung in chosen])
+        del chosen[1 + int(np.argmin(steps[1:] * steps[:-1]))]
+    return chosen[:-1]
+
+
+def supported(level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, unit: float) -> list[Rung]:
+    """The levels above the nodes of `level`, which have these `sizes`. An edge weighs `unit`."""
+    if not rungs:
+        return []
+    parents = [*(rung.parents for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
+    parts = (each[each > 0] / sizes.sum() for each in _totals(sizes, parents[:-1]))
+    entropies = [float(-(each * np.log(each)).sum()) for each in parts]
+    chosen = choose_levels(entropies, _Evidence(level.placed(), parents, unit))
+    return [
+        Rung(_ancestors(parents[low:high])[0], rungs[high - 1].resolution)
+        for low, high in pairwise(chosen)
+    ]
+
+
+class _Evidence:
+    def __init__(self, level: Matrix, parents: Sequence[np.ndarray], unit: float) -> None:
+        self._level, self._parents, self._unit = level, parents, unit
+        self._volumes = np.hstack(level.runner.gather(level.degrees))
+
+    def __call__(self, low: int, high: int) -> dict[int, float]:
+        from scipy.special import gammaln
+
+        parents = self._parents[low:high]
+        items = _totals(np.ones(len(parents[0])), parents)
+        naming = [gammaln(each + 1).sum() for each in items]
+        pairs = self._exposures(np.ones(self._level.nodes), low, high)[-1]
+        evidence = np.array(naming[1:-1]) - naming[-1]
+        is_distinct = np.zeros(len(evidence), bool)
+        for sign, volumes in zip((1, -1), self._volumes, strict=True):
+            for at, grouping in enumerate(self._groupings(sign, volumes, low, high)):
+                evidence[at] += grouping.pooled_evidence(pairs, self._unit)
+                is_distinct[at] |= max(grouping.contrast(), 1e-9) ** sign > _CONTRAST
+        # Single precision hides the last bits of the sums, which depend on the layout.
+        figures = evidence.astype(np.float32).tolist()
+        return {low + 1 + at: figures[at] for at in np.flatnonzero(is_distinct).tolist()}
+
+    def _groupings(self, sign: int, volumes: np.ndarray, low: int, high: int) -> Iterator[Grouping]:
+        if not volumes.any():
+            return
+        exposures = self._exposures(volumes, low, high)
+        uncapped = self._sums(sign, low, high, np.inf, np.zeros(len(exposures[-1])))[-1][0]
+        if not uncapped.any():
+            return
+        rates = (uncapped / np.where(uncapped > 0, exposures[-1], np.inf)).astype(np.float32)
+        sums = self._sums(sign, low, high, self._unit, _CAP * rates.astype(float))
+        *inner, whole = (np.vstack(pair) for pair in zip(sums, exposures, strict=True))
+        for inside, tops in zip(inner, _ancestors(self._parents[low + 1 : high]), strict=True):
+            yield Grouping(tops, inside, whole)
+
+    def _exposures(self, activities: np.ndarray, low: int, high: int) -> list[np.ndarray]:
+        """For each community above the rung `low`, over the pairs that are apart at that rung."""
+        parents = self._parents[low:high]
+        own = _totals(activities, self._parents[:low])[-1]
+        sums = zip(_totals(own, parents), _totals(own**2, parents), strict=True)
+        return [np.maximum(total**2 - squares, 0) for total, squares in sums][1:]
+
+    def _sums(self, sign: int, low: int, high: int, cap: float, rates: np.ndarray) -> list:
+        level, runner = self._level, self._level.runner
+        paths = runner.map(_paths, level.blocks, parents=self._parents[:high], low=low)
+        activities = runner.map(np.take, level.degrees, indices=int(sign < 0), axis=0)
+        around = map(level.neighbour_values, (paths, activities))
+        counts = [int(each.max()) + 1 for each in self._parents[low:high]]
+        options = {"sign": sign, "cap": cap, "rates": rates, "counts": counts}
+        sums = runner.reduce(np.add, runner.map(_sums, level.blocks, *around, **options))
+        return np.split(runner.gather(sums), np.cumsum(counts)[:-1], axis=1)
+
+
+def _totals(values: np.ndarray, parents: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """The values, and their sums at each rung above."""
+    totals = [values]
+    for each in parents:
+        totals.append(np.bincount(each, totals[-1]))
+    return totals
+
+
+def _ancestors(parents: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For the communities of each rung, those that hold them after the last step."""
+    tops = list(parents)
+    for at in reversed(range(len(tops) - 1)):
+        tops[at] = tops[at + 1][tops[at]]
+    return tops
+
+
+def _paths(block: Block, parents: Sequence[np.ndarray], low: int) -> np.ndarray:
+    labels = [block.nodes.view(np.int32)]
+    for each in parents:
+        labels.append(each[labels[-1]])
+    return np.column_stack(labels[low:])
+
+
+def _sums(
+    block: Block,
+    paths: np.ndarray,
+    activities: np.ndarray,
+    sign: int,
+    cap: float,
+    rates: np.ndarray,
+    counts: Sequence[int],
+) -> np.ndarray:
+    """(2, the communities of all rungs)"""
+    own = block.of_rows(paths).T
+    around = block.offset, paths, activities
+    sums = sums_by_meeting(*block.arrays, *around, float(sign), cap, rates[own[-1]]).cumsum(axis=1)
+    labels = (own[1:] + np.cumsum([0, *counts[:-1]])[:, None]).ravel()
+    return np.array([np.bincount(labels, each.ravel(), sum(counts)) for each in sums])

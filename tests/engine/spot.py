@@ -6,6 +6,8 @@ from distributed import Client
 
 from tests.services import Cluster, tasks_on, until
 from wdcmm_dask.engine.dispatch import Dispatcher
+from wdcmm_dask.engine.shard import Shard
+from wdcmm_dask.engine.troubles import Unreachable
 
 
 def functions_of(plan):
@@ -49,7 +51,13 @@ def _refuse(peers, dask_worker):
         def __getattr__(self, name):
             return getattr(rpc, name)
 
-    dask_worker.rpc = Filtered()
+    def ask(self, number, peer, *question):
+        if peer in peers:
+            raise Unreachable(peer, self.worker.address)
+        return whole_ask(self, number, peer, *question)
+
+    whole_ask = dask_worker.__dict__.setdefault("whole_ask", Shard.ask)
+    dask_worker.rpc, Shard.ask = Filtered(), ask
 
 
 class Spot(Cluster):

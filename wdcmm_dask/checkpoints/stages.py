@@ -25,7 +25,7 @@ from wdcmm_dask.storage.place import Place
 _SALT = 1
 _INDEX = "stage.npz"
 #: The fields, in any of the stages' classes, that hold row parts or one reference.
-_REFERENCES = ("blocks", "degrees", "ids", "vectors", "rows", "sides", "sample", "labels")
+_REFERENCES = "blocks", "degrees", "ids", "vectors", "rows", "sides", "sample", "labels", "broad"
 
 
 class Stages:

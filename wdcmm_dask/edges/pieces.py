@@ -154,7 +154,8 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
 def chunk_rows(total: int, threads: int, most: float = CHUNK_ROWS) -> int:
     """Rows for each task, so that the tasks fill whole rounds of the threads."""
     most = int(min(most, 2 * CHUNK_ROWS))
-    rounds = max(1, -(-total // (threads * most)))
+    # Reading takes more memory for a row than all that follows, so a thread's part comes in halves.
+    rounds = max(1 + (2 * total > threads * CHUNK_ROWS), -(-total // (threads * most)))
     return min(most, max(_LEAST_ROWS, -(-total // (threads * rounds))))
 
 

@@ -27,7 +27,9 @@ if TYPE_CHECKING:
     from distributed import Future
 
 #: How often the client checks which workers there are.
-_LOOK_SECONDS = 1.0
+_LOOK_SECONDS = 2.0
+#: How often it asks how far a batch is: for a progress bar, and to notice a stall.
+_FOR_THE_BAR, _FOR_A_STALL = 0.5, 5.0
 #: How long the scheduler may take to learn that a worker has died.
 _NOTICE_SECONDS = 2.0
 
@@ -136,17 +138,21 @@ class _Progress:
         self._steps, self._ask = plan.steps if plan else {}, ask
         self._reached = min(self._steps.values(), default=0)
         self._answer: Any = None
+        self._asked = time.monotonic()
 
     def unfinished(self, groups: Sequence[Sequence[int]]) -> list[int]:
-        self._update()
+        self._update(_FOR_THE_BAR)
         return [sum(bool(self._steps) and n >= self._reached for n in own) for own in groups]
 
     def left(self) -> int:
-        return self.unfinished([list(self._steps.values())])[0]
+        self._update(_FOR_A_STALL)
+        return sum(number >= self._reached for number in self._steps.values())
 
-    def _update(self) -> None:
+    def _update(self, seconds: float) -> None:
         if self._answer and not self._answer.done():
             return
         if self._answer and not self._answer.exception() and (keys := self._answer.result()):
             self._reached = self._steps[tuple(keys[0])]
-        self._answer = in_background(self._ask) if self._steps else None
+        self._answer = None
+        if self._steps and time.monotonic() - self._asked >= seconds:
+            self._answer, self._asked = in_background(self._ask), time.monotonic()

@@ -3,19 +3,37 @@
 `tests/engine/test_internals.py` fails when one changes.
 """
 
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+import socket
+import threading
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
-_HANDLER = "wdcmm_call"
+_HANDLER, _LINE_HANDLER = "wdcmm_call", "wdcmm_line"
 
 
 class Peers:
     """Calls from one worker to another, over the connections that Dask keeps between them."""
 
-    def __init__(self, worker: Any) -> None:
-        self._worker = worker
-        worker.handlers[_HANDLER] = self._answer
+    def __init__(self, worker: Any, serve: Callable[[Any, str, socket.socket], None]) -> None:
+        """`serve(worker, name, socket)` gets the far end of each connection of `connect`."""
+        self._worker, self._serve = worker, serve
+        worker.handlers |= {_HANDLER: self._answer, _LINE_HANDLER: self._accept}
+
+    @staticmethod
+    def has_sockets(peer: str) -> bool:
+        return peer.startswith(("tcp://", "tls://"))
+
+    async def connect(self, peer: str, name: str) -> socket.socket:
+        """To the peer's own port and with Dask's own security, but ours from then on."""
+        from distributed.comm import connect
+
+        comm = await connect(peer, **self._worker.connection_args)
+        await comm.write({"op": _LINE_HANDLER, "name": name, "reply": False})
+        return _taken_over(comm)
+
+    def _accept(self, comm: Any, name: str) -> None:
+        self._serve(self._worker, name, _taken_over(comm))
 
     async def call(self, peer: str, function: Callable[..., Awaitable[Any]], *args: Any) -> Any:
         """`function(worker, *args)` on that peer."""
@@ -25,6 +43,15 @@ class Peers:
     async def _answer(self, parcel: "_Parcel") -> Any:
         function, args = parcel.value
         return _Parcel.of(await function(self._worker, *args))
+
+
+def _taken_over(comm: Any) -> socket.socket:
+    stream, connection = comm.stream, comm.stream.socket
+    stream.io_loop.remove_handler(connection)
+    # Dask closes this one in its place.
+    stream.socket = socket.socket()
+    comm.abort()
+    return connection
 
 
 class _Parcel:
@@ -44,6 +71,18 @@ def running_task() -> str:
     from distributed import get_worker
 
     return str(get_worker().get_current_task())
+
+
+@contextmanager
+def unprofiled(worker: Any) -> Iterator[None]:
+    """For a task that only sleeps, whose stack Dask would sample a hundred times a second."""
+    with worker.active_threads_lock:
+        key = worker.active_threads.pop(threading.get_ident())
+    try:
+        yield
+    finally:
+        with worker.active_threads_lock:
+            worker.active_threads[threading.get_ident()] = key
 
 
 def is_wanted(worker: Any, key: str) -> bool:

@@ -11,20 +11,23 @@ from __future__ import annotations
 import asyncio
 import gc
 import pickle
+import socket
 import threading
 import time
 import traceback
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import CancelledError, Future, InvalidStateError
-from contextlib import suppress
+from collections import Counter, defaultdict
+from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, Future, InvalidStateError, wait
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from distributed import get_worker, secede
 
 from wdcmm_dask.engine import internals, scratch, stored
 from wdcmm_dask.engine.dask_runner import Asked, Call, opened_source
+from wdcmm_dask.engine.lines import Line
 from wdcmm_dask.engine.runner import Source, whole
 from wdcmm_dask.engine.threads import Threads
 from wdcmm_dask.engine.troubles import NoRoom, Unreachable, Unseen
@@ -82,7 +85,9 @@ class Shard:
         self._lock = threading.RLock()
         self._cells: dict[Key, Future[Any]] = {}
         self._batches: dict[int, _Batch] = {}
-        self._peers = internals.Peers(worker)
+        self._peers = internals.Peers(worker, _on_line)
+        #: For each peer, the lines to it that no thread is using.
+        self._lines: dict[str, list[Line]] = defaultdict(list)
 
     async def watch(self) -> None:
         while internals.is_wanted(self.worker, self._lease):
@@ -91,6 +96,7 @@ class Shard:
         has_failed = any(batch.is_dropped for batch in self._batches.values())
         self.drop(list(self._cells), list(self._batches))
         await asyncio.to_thread(self._threads.shutdown)
+        self._lines.clear()
         if has_failed:
             # A failed call's traceback is a cycle, which would keep results and their files.
             gc.collect()
@@ -171,22 +177,54 @@ class Shard:
             self._release(self._batch(number), key, 1)
         return stored.answer(function, value, question) if function else value
 
-    def ask_peers(
-        self, number: int, function: Callable[[Any, Any], Any], asked: Mapping[str, list]
-    ) -> Future[list[list[Any]]]:
-        async def ask() -> list[list[Any]]:
-            asks = (self.call(peer, "answer", number, function, own) for peer, own in asked.items())
-            return await asyncio.gather(*asks)
+    def ask(
+        self, number: int, peer: str, function: Callable[[Any, Any], Any], asked: Sequence[Any]
+    ) -> Callable[[], list[Any]]:
+        """Send the questions, and return a function that waits for their answers."""
+        outcome = self._batch(number).outcome
 
-        return asyncio.run_coroutine_threadsafe(ask(), self.worker.loop.asyncio_loop)
+        def check() -> None:
+            # A frozen peer must not hold this thread once the client has given the batch up.
+            if outcome.done():
+                raise CancelledError
+
+        if not self._peers.has_sockets(peer):
+            pending = self._on_loop(self.call(peer, "answer", number, function, asked))
+            return partial(_awaited, pending, check)
+        with self._reaching(peer):
+            try:
+                line = self._lines[peer].pop()
+            except IndexError:
+                line = Line(_awaited(self._on_loop(self._peers.connect(peer, self.name)), check))
+                line.receive(check)
+            line.send((number, function, asked), check)
+
+        def answers() -> list[Any]:
+            with self._reaching(peer):
+                values, error = line.receive(check)
+            self._lines[peer].append(line)
+            if error:
+                raise error
+            return values
+
+        return answers
+
+    def _on_loop(self, work: Coroutine[Any, Any, Any]) -> Future[Any]:
+        return asyncio.run_coroutine_threadsafe(work, self.worker.loop.asyncio_loop)
+
+    @contextmanager
+    def _reaching(self, peer: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError:
+            self._lines[peer].clear()
+            raise Unreachable(peer, self.worker.address) from None
 
     async def call(self, peer: str, method: str, *arguments: Any) -> Any:
         if peer == self.worker.address:
             return await getattr(self, method)(*arguments)
-        try:
+        with self._reaching(peer):
             value, error = await self._peers.call(peer, _on_call, self.name, method, arguments)
-        except OSError:
-            raise Unreachable(peer, self.worker.address) from None
         if error:
             raise error
         return value
@@ -258,25 +296,24 @@ class _Spread(Source):
             if isinstance(part := self.parts[at], At) and part.worker != shard.worker.address:
                 far.setdefault(part.worker, []).append(at)
         asked = {peer: [(self.parts[at].key, questions[at]) for at in far[peer]] for peer in far}
-        pending = shard.ask_peers(number, function, asked) if far else None
+        pending = {peer: shard.ask(number, peer, function, own) for peer, own in asked.items()}
         for at, question in questions.items():
             if not isinstance(part := self.parts[at], At):
                 found[at] = function(part, question)
             elif part.worker not in far:
                 found[at] = shard.answer_here(number, function, part.key, question)
-        if pending:
-            for places, answers in zip(far.values(), self._awaited(pending), strict=True):
-                found.update(zip(places, answers, strict=True))
+        for peer, answers in pending.items():
+            found.update(zip(far[peer], answers(), strict=True))
         return [found[at] for at in questions]
 
-    def _awaited(self, pending: Future[Any]) -> Any:
-        """A frozen peer must not hold this thread once the client has given the batch up."""
-        outcome = self._shard._batch(self._number).outcome
-        while not outcome.done():
-            with suppress(TimeoutError):
-                return pending.result(_LOOK_SECONDS)
+
+def _awaited(pending: Future[Any], check: Callable[[], None]) -> Any:
+    try:
+        while not wait([pending], _LOOK_SECONDS).done:
+            check()
+        return pending.result()
+    finally:
         pending.cancel()
-        raise CancelledError
 
 
 def _portable(error: BaseException, worker: str) -> Exception:
@@ -302,6 +339,18 @@ async def _on_call(worker: Any, name: str, method: str, arguments: tuple) -> tup
         return None, _portable(error, worker.address)
 
 
+def _on_line(worker: Any, name: str, connection: socket.socket) -> None:
+    def answer(number: int, function: Any, asked: Sequence[tuple[Key, Any]]) -> tuple[Any, Any]:
+        try:
+            if (shard := _shards.get((worker.id, name))) is None:
+                raise Unreachable(worker.address, worker.address)
+            return [shard.answer_here(number, function, *each) for each in asked], None
+        except Exception as error:
+            return None, _portable(error, worker.address)
+
+    Line(connection).serve(answer)
+
+
 # What follows runs as Dask tasks, or through `client.run`.
 
 
@@ -316,8 +365,9 @@ def keep_busy() -> None:
     """While a job runs, so that an adaptive cluster does not take its workers to be idle."""
     worker, key = get_worker(), internals.running_task()
     secede()
-    while internals.is_wanted(worker, key):
-        time.sleep(_LOOK_SECONDS)
+    with internals.unprofiled(worker):
+        while internals.is_wanted(worker, key):
+            time.sleep(_LOOK_SECONDS)
 
 
 async def run_batch(

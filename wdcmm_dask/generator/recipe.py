@@ -88,9 +88,7 @@ class Recipe:
         self._check_sides(given)
         if "levels" in given:
             if "k" in given and not self.is_many:
-                raise InputError(
-                    f"--levels draws many communities. Leave --k {self.k} out."
-                )
+                raise InputError(f"--levels draws many communities. Leave --k {self.k} out.")
             self._set(k="many")
         elif "branching" in given:
             raise InputError("--branching describes nested communities. Add --levels 3.")

@@ -32,7 +32,7 @@ def fetched(
 ) -> Any:
     """Each worker begins with its own block, so that they do not all ask the same one at once."""
     if halo is not None:
-        return halo.rows(values, starts, block, width)
+        return halo.rows(values, starts, block, width=width)
     if len(values) == 1:
         return values.ask(whole, [None])[0]
     return joined(values.stream(whole, [None] * len(values), block), starts, width)

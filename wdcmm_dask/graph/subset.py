@@ -55,10 +55,10 @@ class Subset:
             for low, high in pairwise(starts)
         ]
 
-    def rows(self, table: Source, starts: Sequence[int], first: int = 0, width: int = 0) -> Any:
+    def rows(self, table: Source, starts: Sequence[int], first: int = 0, **form: Any) -> Any:
         """The members' rows of a table whose parts begin at `starts`; see `joined`."""
         pieces = table.stream(_taken, self.spans(starts), first)
-        return joined(pieces, self.places(list(starts)).tolist(), width)
+        return joined(pieces, self.places(list(starts)).tolist(), **form)
 
 
 #: What a kernel takes for the subset of all numbers.
@@ -69,8 +69,10 @@ def no_bits(bound: int) -> np.ndarray:
     return np.zeros(bound // 64 + 1, np.uint64)
 
 
-def joined(pieces: Iterator[tuple[int, Any]], starts: Sequence[int], width: int = 0) -> Any:
-    """Numbered pieces as one, whose rows are padded with zeros to any `width`.
+def joined(
+    pieces: Iterator[tuple[int, Any]], starts: Sequence[int], width: int = 0, dtype: Any = None
+) -> Any:
+    """Numbered pieces as one. Its rows take any `dtype`, and are padded with zeros to any `width`.
 
     An array's pieces go into it as they come. Anything else must have `take` and `joined`.
     """
@@ -82,7 +84,7 @@ def joined(pieces: Iterator[tuple[int, Any]], starts: Sequence[int], width: int 
         whole = filled = np.empty(starts[-1], piece.dtype)
     else:
         # A row that starts on a cache line is one trip to memory.
-        whole = aligned_empty(starts[-1], max(width, piece.shape[1]), piece.dtype)
+        whole = aligned_empty(starts[-1], max(width, piece.shape[1]), dtype or piece.dtype)
         if width > piece.shape[1]:
             whole.fill(0)
         filled = whole[:, : piece.shape[1]]

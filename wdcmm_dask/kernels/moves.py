@@ -83,6 +83,17 @@ def _add(totals: np.ndarray, side: int, move: np.ndarray) -> None:
     totals[SIZE] += sign
 
 
+@inlined
+def _read(totals: np.ndarray, place: np.uint64, used: int) -> tuple[float, float, float, float]:
+    """A frozen state is read in single precision, as it travels between workers. It is no view,
+    whose reference count all threads would fight over."""
+    first, second, third = totals[place, 0], totals[place, 1], totals[place, 2]
+    if not used:
+        first, second = np.float64(np.float32(first)), np.float64(np.float32(second))
+        third = np.float64(np.float32(third))
+    return first, second, third, totals[place, SIZE]
+
+
 @kernel
 def apply_moves(
     moves: np.ndarray, carried: np.ndarray, totals: np.ndarray, low: int, high: int, used: int
@@ -215,9 +226,8 @@ def choose_moves(
 
         positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
         pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
-        # Not a view, whose reference count all threads would fight over.
         place = rank_of(bits, ranks, current)
-        own = totals[place, 0], totals[place, 1], totals[place, 2], totals[place, 3]
+        own = _read(totals, place, used)
         exits = max(objective[EXITS], 0.0) + 2 * internal
         apart = 0.0
         # Every gain is counted from the node's being alone.
@@ -260,13 +270,12 @@ def choose_moves(
             prefetch(totals, (rank_of(bits, ranks, rivals[index]), 0))
         for index in range(kept):
             label, weight = rivals[index], ties[index]
-            place = rank_of(bits, ranks, label)
-            volume, inside = totals[place, POSITIVE], totals[place, INSIDE]
+            volume, against, inside, _ = _read(totals, rank_of(bits, ranks, label), used)
             if is_map:
                 gain = apart + _code(volume, inside) - _plogp(exits - 2 * weight)
                 gain -= _code(volume + positive, inside + 2 * weight + loop)
             else:
-                gain = weight - pull * volume + push * totals[place, NEGATIVE]
+                gain = weight - pull * volume + push * against
             if gain >= best:
                 drawn = scramble(np.uint64(label) + drawing + np.uint64(seed))
                 if gain > best or drawn > draw:

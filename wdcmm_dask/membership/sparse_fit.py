@@ -19,6 +19,8 @@ class SparseFit:
     numbers: np.ndarray
     #: With levels, a row for each above the finest: the ancestor of each community, or −1.
     ancestors: np.ndarray | None = None
+    #: For each community, or −1: a broad one that holds it, if the method came upon such.
+    broad_labels: np.ndarray | None = None
     block_matrix = rates = corners = None
     is_many = True
 
@@ -29,9 +31,12 @@ class SparseFit:
         return Shares(self.cover(rows), rows.values)
 
     def renumbered(self, order: np.ndarray) -> SparseFit:
-        numbers, above = np.argsort(order)[-self.k :].astype(np.int32), self.ancestors
-        above = None if above is None else np.where(order < 0, np.int32(-1), above[:, order])
-        return SparseFit(len(order), numbers[self.numbers], above)
+        numbers = np.argsort(order)[-self.k :].astype(np.int32)
+        above, broad = (
+            None if each is None else np.where(order < 0, np.int32(-1), each[..., order])
+            for each in (self.ancestors, self.broad_labels)
+        )
+        return SparseFit(len(order), numbers[self.numbers], above, broad)
 
 
 def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:

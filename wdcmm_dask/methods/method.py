@@ -77,7 +77,7 @@ class Job:
         warm = self.warm_start
         start = [warm.digest, warm.run.get("scales")] if warm else []
         if warm and warm.ancestors is not None:
-            start += zlib.crc32(warm.ancestors), [e["resolution"] for e in warm.run["levels"]]
+            start += zlib.crc32(warm.ancestors.tobytes()), [e["resolution"] for e in warm.run["levels"]]
         if self.transform.name != "none":
             start.append(self.transform.name)
         return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
@@ -187,9 +187,7 @@ def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) ->
 def change_of_method(options: FitOptions, previous: Mapping[str, Any]) -> list[str]:
     """A warning, if a warm start does not use the method of the run that it begins from."""
     if "levels" in previous and "levels" not in options.own:
-        return [
-            "The --previous result had levels, and this has none. To keep them, add --levels."
-        ]
+        return ["The --previous result had levels, and this has none. To keep them, add --levels."]
     if (before := previous["method"]) == options.method:
         return []
     if before == FOR_MANY:

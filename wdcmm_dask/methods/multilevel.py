@@ -8,9 +8,9 @@ from typing import Any
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.membership.carrying import pair_counts, successors
+from wdcmm_dask.membership.carrying import majorities, pair_counts, successors
 from wdcmm_dask.membership.shares import Shares, labels_of
-from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.membership.sparse_fit import SparseFit, listed
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.methods.nested import Levels, levels_of
@@ -100,7 +100,10 @@ def score(job: Job, found: _Found) -> Solution:
     (sweep[fit.k],) = modularities_of(job.matrix, [(fit, rows)])
     evidence = {"scales": list(map(asdict, choice.scales)), "why_k": choice.reason}
     evidence |= found.levels.run if found.levels else {}
-    sweep = dict(sorted(sweep.items()))
+    sweep, runner = dict(sorted(sweep.items())), job.matrix.runner
+    if choice.broad:
+        counts = runner.map(pair_counts, labels_by(fit, runner, rows), choice.broad)
+        fit = replace(fit, broad_labels=runner.gather(runner.call(majorities, counts, fit.k)))
     return Solution(fit, rows, "assortative", sweep, evidence, _warnings(job, choice))
 
 

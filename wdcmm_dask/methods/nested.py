@@ -42,7 +42,8 @@ def levels_of(job: Job, fit: SparseFit, rows: Parts, has_evidence: bool) -> Leve
     ancestors = [np.arange(fit.k, dtype=np.int32)]
     for rung in rungs:
         ancestors.insert(0, rung.parents[ancestors[0]])
-    levels, resolutions = [], [*(rung.resolution for rung in rungs[::-1]), None]
+    levels: list[dict[str, Any]] = []
+    resolutions = [*(rung.resolution for rung in rungs[::-1]), None]
     for own, resolution in zip(ancestors, resolutions, strict=True):
         score = scorer.score(runner.map(taken, labels, table=np.append(own, np.int32(-1))))
         levels.append({"evidence": score.evidence, "resolution": resolution})

@@ -54,7 +54,7 @@ class _State:
         return self.firsts[self.owner], self.used if self.is_last else self.firsts[self.owner + 1]
 
     def take(self, rows: np.ndarray, axis: int) -> np.ndarray:
-        return self.totals.take(rows, axis)
+        return self.totals.take(rows, axis).astype(np.float32)
 
 
 class _Moves(NamedTuple):
@@ -195,7 +195,8 @@ def _totals_for(
     bits = no_bits(state.used)
     kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
     fetched = Subset.from_bits(bits)
-    return fetched, fetched.rows(owners, [*state.firsts, state.used], state.owner)
+    firsts = [*state.firsts, state.used]
+    return fetched, fetched.rows(owners, firsts, state.owner, dtype=np.float64)
 
 
 def _applied(

@@ -55,7 +55,8 @@ def assemble(graph: LoadedGraph, job: Job, levels: Sequence[Numbered]) -> Conten
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
     else:
-        related = relations(matrix, rows, fit, totals.members, ancestors[0], job.options.seed)
+        tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
+        related = relations(matrix, rows, fit, totals.members, job.options.seed, tops)
         sample = bridge_table(matrix, tables, bridges)
         links, groups = PartitionedTable(runner, related.links), related.groups
         run["group_links"] = related.between

@@ -33,20 +33,18 @@ class Relations:
 
 
 def relations(
-    matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, tops: np.ndarray, seed: int
+    matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, seed: int, tops: Any
 ) -> Relations:
-    """No group divides one of `tops`, which are the communities' ancestors at level 0."""
+    """`tops` may label the communities with broad ones, which no group will divide."""
     runner = matrix.runner
     level = contract(matrix, labels_by(fit, runner, rows), fit.k)
-    links = runner.map(_links, level.blocks, unit=matrix.unit)
-    broad = np.unique(np.maximum(tops, tops[tops >= 0].min()), return_inverse=True)[1]
-    broad, has_levels = broad.astype(np.int32), (tops != np.arange(fit.k))[tops >= 0].any()
-    if has_levels:
-        level = contract(level, level.send(broad))
-    if not has_levels or level.nodes > MOST_GROUPS:
+    links, broad = runner.map(_links, level.blocks, unit=matrix.unit), np.arange(fit.k)
+    if tops is not None:
+        broad = np.unique(np.maximum(tops, tops[tops >= 0].min()), return_inverse=True)[1]
+        level = contract(level, level.send(broad.astype(np.int32)))
+    if tops is None or level.nodes > MOST_GROUPS:
         labels = partition(level, Objective(1.0), seed, passes=1)
-        level, labels = contract(level, labels), np.concatenate(runner.gather(labels))
-        broad = labels[broad] if has_levels else labels
+        level, broad = contract(level, labels), np.concatenate(runner.gather(labels))[broad]
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
     return Relations(links, *runner.gather([groups, between]))

@@ -23,7 +23,7 @@ _OF_A_LEVEL = ("modularity", "mixed_fraction", "pure_fraction", "balance", "prev
 
 
 def tree_table(
-    tables: Sequence[pa.Table], ancestors: Sequence[np.ndarray], nodes: np.ndarray
+    tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndarray
 ) -> pa.Table:
     """From each level's table of communities; and for each finest community, its ancestor at that
     level and the nodes that have it as their `community`."""
@@ -104,7 +104,7 @@ def _communities(contents: Contents, level: int) -> pa.Table:
     """With an empty row for each unused number, as any result has."""
     rows = _rows_of(contents, level).select(contents.communities.column_names)
     numbers = np.array(rows["community"].to_pylist())
-    blank = {
+    blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
         for field in rows.schema
         if field.name not in ("corner", "lineage", "description")

@@ -91,9 +91,7 @@ def _worst_distance(common: Any, mass: np.ndarray, true_mass: np.ndarray) -> flo
     return least_largest_listed(distances, (mass, true_mass))
 
 
-def _best_matches(
-    overlaps: Any, members: np.ndarray, true_members: np.ndarray
-) -> dict[str, float]:
+def _best_matches(overlaps: Any, members: np.ndarray, true_members: np.ndarray) -> dict[str, float]:
     both = overlaps.tocoo()
     f1 = 2 * both.data / (members[both.row] + true_members[both.col])
 

@@ -45,6 +45,8 @@ class ChosenScale:
     labels: Parts
     scales: list[Scale]
     reason: str
+    #: The partition at resolution 1, if one was made on the way.
+    broad: Parts | None = None
 
     @property
     def evidence(self) -> float:
@@ -141,4 +143,5 @@ def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> Cho
 
 def _choice(winner: _Candidate, everyone: list[_Candidate], reason: str) -> ChosenScale:
     scales = [replace(each.scale, chosen=each is winner) for each in everyone]
-    return ChosenScale(winner.labels, scales, reason)
+    broad = (each.labels for each in everyone if each.objective == Objective(1.0))
+    return ChosenScale(winner.labels, scales, reason, next(broad, None))

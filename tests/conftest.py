@@ -16,7 +16,7 @@ from wdcmm_dask.engine.losses import Losses
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import em
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition import optimiser, parallel_moves
 
 settings.register_profile(
     "seeded",
@@ -117,6 +117,7 @@ def small_blocks(monkeypatch):
 def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
     monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
+    monkeypatch.setattr(parallel_moves, "FEW_NODES", 1500)
 
 
 @pytest.fixture

@@ -3,6 +3,8 @@
 The namespaces are joined by a bridge that leads nowhere else. Making them needs root and iproute2.
 """
 
+import ctypes
+import logging
 import os
 import shutil
 import subprocess
@@ -10,11 +12,13 @@ import sys
 import tempfile
 import uuid
 from contextlib import ExitStack, suppress
+from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
 
 SCHEDULER = "tcp://10.99.0.1:8786"
+_IMPORTS = ["__main__", "distributed.cli.dask_worker", "wdcmm_dask.api"]
 
 
 def are_possible():
@@ -44,11 +48,13 @@ class Hosts:
     def __exit__(self, *_):
         self._stack.close()
 
-    def add_worker(self, threads=1):
+    def add_worker(self, threads=1, is_forked=False):
+        """One that is forked has done its imports, as if on a processor of its own."""
         host = self._add_host()
         sizes = "--nthreads", threads, "--memory-limit", self.memory_limit
         scratch = "--local-directory", self.folder / f"scratch-{host}"
-        self.workers.append(self._dask(host, "worker", SCHEDULER, "--no-nanny", *sizes, *scratch))
+        options = SCHEDULER, "--no-nanny", *sizes, *scratch
+        self.workers.append(self._dask(host, "worker", *options, is_forked=is_forked))
         self.workers[-1].host = host
         return self.workers[-1]
 
@@ -69,8 +75,15 @@ class Hosts:
         where = "--scheduler", SCHEDULER, "--min-workers", len(self.workers)
         return self.run("-m", "wdcmm_dask", "detect", *arguments, *where, **options)
 
-    def _dask(self, host, role, *options):
+    def _dask(self, host, role, *options, is_forked=False):
         where = "--host", f"10.99.0.{host}", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        if is_forked:
+            (context := get_context("forkserver")).set_forkserver_preload(_IMPORTS)
+            words = [str(word) for word in (*options, *where)]
+            child = context.Process(target=_work, args=(f"{self._name}-{host}", words))
+            child.start()
+            self._stack.callback(_stop, process := psutil.Process(child.pid))
+            return process
         with open(self.folder / "log", "a") as log:
             return self.run("-m", "dask", role, *options, *where, host=host, stderr=log)
 
@@ -87,6 +100,15 @@ class Hosts:
         for device in ("lo", "eth0"):
             ip(f"-n {name} link set {device} up")
         return host
+
+
+def _work(namespace, words):
+    from distributed.cli.dask_worker import main
+
+    with open(f"/run/netns/{namespace}") as handle:
+        assert ctypes.CDLL(None).setns(handle.fileno(), 0) == 0
+    logging.disable()
+    main(words)
 
 
 def received(process):

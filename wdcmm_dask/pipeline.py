@@ -61,7 +61,7 @@ def read(
             arguments = plan, options, runner, fitting
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
             loaded = _placed(loaded)
-            runner.secure()
+            runner.secure(is_input=True)
         on_failure.pop_all()
     return Graph(loaded, session)
 

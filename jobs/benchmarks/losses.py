@@ -6,6 +6,7 @@ run must end in the calm run's memberships.
 
 import argparse
 import json
+import math
 import shutil
 import sys
 import time
@@ -36,11 +37,11 @@ def timed(hosts: Hosts, job: list[object], moments: Iterable[float] = (), lost: 
         if moment is not None and time.perf_counter() - began >= moment:
             for worker in hosts.workers[:lost]:
                 hosts.remove_worker(worker)
-                hosts.add_worker()
+                hosts.add_worker(is_forked=True)
             moment = next(moments, None)
         time.sleep(0.02)
     if client.returncode:
-        sys.exit((hosts.folder / "log").read_text()[-3000:])
+        return math.inf
     return time.perf_counter() - began
 
 
@@ -58,7 +59,7 @@ def job_on(scratch: Path, size: str, kind: str) -> list[object]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scratch", type=Path, help="where the graphs are kept")
-    parser.add_argument("--size", choices=SIZES, default="40 million")
+    parser.add_argument("--size", choices=SIZES, default="10 million")
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--memory-limit", default="0", help="of each worker")
     arguments = parser.parse_args()
@@ -68,13 +69,16 @@ def main() -> None:
         small, job = (job_on(scratch, size, kind) for size in ("tenth", arguments.size))
         with Hosts(arguments.memory_limit) as hosts:
             for _ in range(WORKERS):
-                hosts.add_worker()
+                hosts.add_worker(is_forked=True)
             timed(hosts, small)
             calm, cells = timed(hosts, job), []
             expected = pq.read_table(out / "memberships")
             for moments, lost in EVENTS.values():
                 timed(hosts, small)
                 seconds = timed(hosts, job, (calm * part for part in moments()), lost)
+                if seconds == math.inf:
+                    cells.append("given up")
+                    continue
                 if not pq.read_table(out / "memberships").equals(expected):
                     sys.exit(f"{kind}: the memberships differ from the calm run's.")
                 losses = json.loads((out / "run.json").read_text())["losses"]

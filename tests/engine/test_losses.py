@@ -171,7 +171,7 @@ def test_a_retired_worker_does_not_flood_the_other(tmp_path):
         ):
             runner.reserve(0)
             blocks = runner.map(block, range(100))
-            runner.secure()
+            runner.secure(is_input=True)
             small.client.retire_workers(
                 [a for a, p in small.workers.items() if p is first], close_workers=True
             )

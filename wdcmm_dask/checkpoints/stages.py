@@ -52,6 +52,8 @@ class Stages:
 
         def compute() -> Any:
             earlier = [self.resume(before, key, runner, *arguments)] if before else []
+            if earlier:
+                runner.secure()
             return self.run(last, *arguments, *earlier)
 
         if self._folder is None or last.kept_as is None:

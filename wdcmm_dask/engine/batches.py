@@ -93,6 +93,7 @@ class Batches:
         holdings.needed = {own for node in later for own in node.inputs}
         self._settle(plan, now)
         values = self.dispatcher.run(plan) if plan.programs else {}
+        self.timing.work += plan.seconds
         if first == math.inf and now:
             holdings.tasks += len(now)
             self._losses.note_progress()

@@ -66,8 +66,8 @@ class ClusterRunner(DaskRunner):
         wanted = list(dict.fromkeys(result.node for result in results))
         return converted(nodes, Node, self._values(wanted, snapshots.BUDGET).__getitem__)
 
-    def secure(self) -> None:
-        self._values([], snapshots.AFTER_LOADING)
+    def secure(self, is_input: bool = False) -> None:
+        self._values([], snapshots.AFTER_LOADING if is_input else snapshots.BETWEEN_STAGES)
 
     def note_files(self, refs: Sequence[Ref], read: Callable[[Any], Any], files: Sequence) -> None:
         with self._holdings.lock:

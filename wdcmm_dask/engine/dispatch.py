@@ -44,8 +44,9 @@ class Dispatcher:
         """The values that the plan fetches."""
         (replies,) = self.run_as(plan, partial(self._start, plan))
         self.steps.tick()
-        plan.note_success({key: size for _, sizes in replies for key, size in sizes.items()})
-        return {key: value for values, _ in replies for key, value in values.items()}
+        plan.note_success({key: size for each in replies for key, size in each.sizes.items()})
+        plan.seconds = max(each.processor_seconds for each in replies)
+        return {key: value for each in replies for key, value in each.values.items()}
 
     def run_as(self, plan: Plan, start: Callable[[], list[Future]]) -> list[Any]:
         """The results of the Dask tasks that carry a plan out. If any fails, it is undone."""

@@ -88,6 +88,8 @@ class Plan:
         #: The nodes that it gives a place, and the number of the node of each step.
         self.placed: list[Node] = []
         self.steps: dict[Key, int] = {}
+        #: Once it has run, the processor time of its busiest worker's threads.
+        self.seconds = 0.0
         self._reads: Counter[Key] = Counter()
         self._measured: dict[Key, Node] = {}
         self._spared: list[tuple[Node, Key]] = []

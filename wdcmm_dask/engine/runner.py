@@ -199,7 +199,7 @@ class Runner(ABC):
             return self.map(function, parts, **shared)
         return holder.collect(function, parts, **shared)
 
-    def secure(self) -> None:
+    def secure(self, is_input: bool = False) -> None:
         """Finish the tasks so far. Their results are worth guarding against a lost worker."""
         self.gather([])
 

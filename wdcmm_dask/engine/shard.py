@@ -63,8 +63,10 @@ class Program:
     spared: dict[Key, stored.SpillPolicy] = field(default_factory=dict)
 
 
-#: The values and the sizes that the client asked for.
-Reply = tuple[dict[Key, Any], dict[Key, int]]
+class Reply(NamedTuple):
+    values: dict[Key, Any]
+    sizes: dict[Key, int]
+    processor_seconds: float
 
 
 class _Batch:
@@ -122,6 +124,7 @@ class Shard:
             return sorted(self._batch(number).unfinished)
 
     async def run(self, number: int, packed: bytes) -> Reply:
+        began = time.process_time()
         program: Program = pickle.loads(packed)
         with self._lock:
             self._batches = {n: b for n, b in self._batches.items() if n >= number or b.is_dropped}
@@ -141,7 +144,8 @@ class Shard:
             await asyncio.wrap_future(batch.outcome)
         values = await self.answer(number, whole, [(key, None) for key in program.wanted])
         sizes = {key: stored.size_of(self._cell(key, number).result()) for key in program.measured}
-        return dict(zip(program.wanted, values, strict=True)), sizes
+        found = dict(zip(program.wanted, values, strict=True))
+        return Reply(found, sizes, (time.process_time() - began) / self._threads.count)
 
     def _spare(self, number: int, policies: Mapping[Key, stored.SpillPolicy]) -> None:
         for key, policy in policies.items():

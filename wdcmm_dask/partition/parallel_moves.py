@@ -2,8 +2,9 @@
 
 A quarter of the nodes choose at a time, on the same frozen state (Hamann, Strasser, Wagner and
 Zeitz, 2018). A worker has the labels of its halo, and owns the totals of one range of labels. In a
-turn it fetches the totals that its nodes could join, and then the moves that concern it. Moves are
-applied in the order of their nodes, so the layout has no say.
+turn it fetches the totals that its nodes could join, and then the moves that concern it. Of a level
+with few nodes, each keeps all totals. Moves are applied in the order of their nodes, so the layout
+has no say.
 """
 
 from __future__ import annotations
@@ -26,6 +27,8 @@ from wdcmm_dask.partition.objective import Objective
 
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
 _BLURRED = 0.03
+#: Up to this many nodes, all moves cost a worker less than asking the others for totals does.
+FEW_NODES = 300_000
 
 
 @dataclass(eq=False)
@@ -84,6 +87,7 @@ def move_together(
     """From labels below `bound` to compact ones, and how many those are."""
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
     leaders, factors, starts = sorted(set(owners)), objective.factors(level), level.starts.tolist()
+    places = [leaders.index(owner) if level.nodes > FEW_NODES else 0 for owner in owners]
     words = [slice(low // 64, high // 64 + 1) for low, high in pairwise(starts)]
     own_words = [[own for own, its in zip(words, owners, strict=True) if its == o] for o in owners]
 
@@ -92,9 +96,9 @@ def move_together(
         around = level.neighbour_values(labels)
         made = runner.map(_sums, level.blocks, level.degrees, around, objective=objective, k=count)
         sums, exits = runner.unzip(made, 2)
-        columns = level.halos or [None] * blocks, around, list(map(leaders.index, owners)), before
+        columns = level.halos or [None] * blocks, around, places, before
         shared = {"sums": runner.source(sums), "exits": runner.call(sum, exits)}
-        spans = even_spans(count, len(leaders))
+        spans = even_spans(count, max(places) + 1)
         return runner.map_groups(
             owners, _first_state, *columns, **shared, spans=spans, n=level.nodes
         )
@@ -106,7 +110,8 @@ def move_together(
         if blurred > _BLURRED * level.nodes:
             states, blurred = measured(runner.map(_own, level.blocks, states), bound, states), 0
         for turn in range(kernels.TURNS):
-            when, totals = (turn, round_seed), runner.source([states[each] for each in leaders])
+            when = turn, round_seed
+            totals = runner.source([states[each] for each in leaders]) if any(places) else None
             parts = level.blocks, level.degrees, groups, states
             moves = runner.source(
                 runner.map(_choose, *parts, owners=totals, factors=factors, when=when)
@@ -160,7 +165,7 @@ def _choose(
     degrees: np.ndarray,
     within: np.ndarray,
     state: _State,
-    owners: Source,
+    owners: Source | None,
     factors: np.ndarray,
     when: tuple[int, int],
 ) -> _Moves:
@@ -188,10 +193,10 @@ def _choose(
 
 
 def _totals_for(
-    block: Block, rows: np.ndarray, state: _State, owners: Source
+    block: Block, rows: np.ndarray, state: _State, owners: Source | None
 ) -> tuple[Subset, np.ndarray]:
-    if len(owners) == 1:
-        return EVERY, owners.ask(getattr, ["totals"])[0]
+    if owners is None:
+        return EVERY, state.totals
     bits = no_bits(state.used)
     kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
     fetched = Subset.from_bits(bits)

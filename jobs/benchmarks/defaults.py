@@ -12,11 +12,12 @@ from sklearn.neighbors import kneighbors_graph
 
 import wdcmm_dask as wd
 
-#: A result is right if it has the true k and this adjusted Rand index. On noise, if it warns.
+#: A result is right if it has this adjusted Rand index, and unless it is of many communities, the
+#: true k. On noise, it is right if it warns.
 LEAST_ARI = 0.8
 VERDICTS = ("right", "wrong with a warning", "silently wrong", "right with a false alarm")
 
-# A matrix, of which the upper triangle counts, and each node's group.
+# A matrix, of which the upper triangle counts, and each node's group; −1 is either way.
 Drawn = tuple[np.ndarray, np.ndarray]
 
 
@@ -132,9 +133,33 @@ def noise(rng) -> Drawn:
     return edges * weights, labels
 
 
+def similarities_with_a_baseline(rng) -> Drawn:
+    labels, baseline = groups(rng, 15, 70, rng.integers(3, 13)), rng.uniform(0.1, 0.5)
+    means = baseline + rng.uniform(0.15, 0.35) * (labels[:, None] == labels)
+    return rng.normal(means, rng.uniform(0.05, 0.12)), labels
+
+
+def signed_amounts(rng) -> Drawn:
+    signs, labels = signed(rng)
+    return signs * rng.lognormal(0, rng.uniform(1, 2.5), signs.shape), labels
+
+
+def one_freak_edge_or_clique(rng) -> Drawn:
+    edges, labels = sparse(rng)
+    if rng.random() < 0.5:
+        edges[tuple(np.sort(rng.choice(len(labels), 2, replace=False)))] = 10 ** rng.uniform(4, 7)
+        return edges, labels
+    members = rng.choice(len(labels), int(len(labels) * rng.uniform(0.05, 0.12)), replace=False)
+    edges[np.ix_(members, members)] = 1
+    # Whether the clique is a community of its own is a matter of taste.
+    labels[members] = -1
+    return edges, labels
+
+
 KINDS: list[Callable[..., Drawn]] = [
     *(sparse, dense, hubs, signed, correlations, neighbours),
     *(two_sided, heavy_tailed, unequal, components, tiny, noise),
+    *(similarities_with_a_baseline, signed_amounts, one_freak_edge_or_clique),
 ]
 
 
@@ -145,30 +170,34 @@ def edges_of(matrix: np.ndarray) -> pd.DataFrame:
 
 def agreement(result: wd.Result, labels: np.ndarray) -> float:
     found = result.to_pandas()
+    found = found[labels[found["node"]] >= 0]
     return adjusted_rand_score(labels[found["node"]], found["community"].fillna(-1))
 
 
 def verdict(result: wd.Result, labels: np.ndarray) -> str:
+    extra = result.k - (labels.max() + 1)
+    has_k = result.run["method"] == "multilevel" or extra in (0, int(labels.min() < 0))
     # That some nodes are unassigned is a fact, and casts no doubt on the rest.
     warned = any("unassigned" not in warning for warning in result.warnings)
     if not labels.any():
         return VERDICTS[0 if warned else 2]
-    if result.k == labels.max() + 1 and agreement(result, labels) >= LEAST_ARI:
+    if has_k and agreement(result, labels) >= LEAST_ARI:
         return VERDICTS[3 if warned else 0]
-    return VERDICTS[1 if warned else 2]
+    return VERDICTS[1 if warned or result.run["advice"] else 2]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--graphs", type=int, default=25, help="of each kind")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--k", choices=["auto", "many"], default="auto")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", wd.ResultWarning)
     rows = []
     for number, kind in enumerate(KINDS):
         for draw in range(arguments.graphs):
             matrix, labels = kind(np.random.default_rng([arguments.seed, number, draw]))
-            result = wd.detect(edges_of(matrix))
+            result = wd.detect(edges_of(matrix), k=arguments.k)
             rows.append((kind.__name__.replace("_", " "), verdict(result, labels)))
     counts = pd.crosstab(*map(list, zip(*rows, strict=True)), margins=True, margins_name="all")
     print(f"| kind | {' | '.join(VERDICTS)} |\n{'|---' * 5}|")

@@ -11,12 +11,15 @@ from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
 
 
-def overdispersion(layer, allowed):
+def overdispersion(layer, allowed, is_dense=False):
     """A pair's variance over its mean. No pair is expected to have more than a typical weight."""
     degrees, total, squares = layer.sum(axis=1), layer.sum(), (layer**2).sum()
     means = np.outer(degrees, degrees) * allowed
-    means = np.minimum(means * total / means.sum(), squares / total)
-    return max(squares - (means**2).sum(), 0.01 * squares) / total
+    means = means * total / means.sum()
+    residual = squares - (np.minimum(means, squares / total) ** 2).sum()
+    if is_dense:
+        residual = min(residual, ((layer - means) ** 2).sum())
+    return max(residual, 0.01 * squares) / total
 
 
 def nats_saved(layer, allowed, classes, unit):
@@ -36,12 +39,13 @@ def nats_saved(layer, allowed, classes, unit):
 def dense_evidence(matrix, labels, allowed):
     inside = [np.outer(labels == c, labels == c) for c in np.unique(labels[labels >= 0])]
     positive, negative = np.maximum(matrix, 0), np.maximum(-matrix, 0)
+    unit, bare = overdispersion(positive, allowed, np.mean(matrix[allowed] != 0) > 0.5), matrix > 0
     saved = max(
-        nats_saved(layer, allowed, inside, overdispersion(layer, allowed))
-        for layer in (positive, 1.0 * (matrix > 0))
+        nats_saved(positive, allowed, inside, unit),
+        nats_saved(1.0 * bare, allowed, inside, overdispersion(1.0 * bare, allowed)),
     )
     if negative.any():
-        units = [overdispersion(layer, allowed) for layer in (positive, negative)]
+        units = unit, overdispersion(negative, allowed)
         saved += nats_saved(negative, allowed, [np.any(inside, axis=0)], units[1])
         # Where a pair that is not positive is negative, the two layers say the same thing.
         densities = positive[allowed].mean() / units[0], negative[allowed].mean() / units[1]

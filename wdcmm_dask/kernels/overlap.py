@@ -1,6 +1,6 @@
 """Each node's shares in a few communities, given those of its neighbours.
 
-An edge of node i comes from one of its communities, or from a faint background. If from c, it
+An edge of node i comes from one of its communities, or from a background. If from c, it
 ends at j with the chance d(j) · share(j, c) / volume(c); if from the background, with the chance
 d(j) / Σd. A few steps of EM credit i's edges to the communities of its neighbours, and any that
 does not explain enough of them is dropped.
@@ -17,8 +17,6 @@ from wdcmm_dask.kernels.weights import Weights, weight_at
 MOST = 8
 _EM_STEPS = 2
 _CREDITS, _RATES, _LOSSES = range(3)
-#: The part of a node's edges that is put down to the background.
-BACKGROUND = 0.2
 #: A further community needs this part of the first one's weight, and this many edges' worth.
 #: Real edges come in bunches, so the likelihood alone would grant too many.
 _LEAST_PART, _LEAST_EDGES = 1 / 3, 1.3
@@ -60,6 +58,7 @@ def _credit(
     places: np.ndarray,
     terms: np.ndarray,
     strength: float,
+    background: float,
     work: np.ndarray,
     with_losses: bool,
 ) -> None:
@@ -69,7 +68,7 @@ def _credit(
         work[_CREDITS, index] = work[_LOSSES, index] = 0
     begin = 0
     for edge in range(edges):
-        whole = BACKGROUND
+        whole = background
         for entry in range(begin, ends[edge]):
             whole += work[_RATES, places[entry]] * terms[entry]
         for entry in range(begin, ends[edge]):
@@ -162,13 +161,16 @@ def share_out(
     shares: np.ndarray,
     lifts: np.ndarray,
     price: float,
+    background: float,
     keep_labels: bool,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The block's new offsets, communities and shares, each node's largest first.
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
+    """The block's new offsets, communities and shares, each node's largest first; the positive
+    weight that leads to none of a node's communities, and how much would by chance.
 
     `marks` and `lists` are the packed shares, and `shares` is a float32 view of `lists`.
-    `lifts[c]` is Σd / volume(c). A further community must raise
-    the log-likelihood by `price`. With `keep_labels`, a node joins only its neighbours' first
+    `lifts[c]` is Σd / volume(c), and `background` the part of the weight that ignores the
+    communities. A further community must raise the log-likelihood by `price`.
+    With `keep_labels`, a node joins only its neighbours' first
     communities, and its own stays first unless that has no lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
@@ -186,6 +188,7 @@ def share_out(
     credits, losses = work[_CREDITS], work[_LOSSES]
     new_offsets, out = set_all(np.empty(rows + 1, np.int64), 0), 0
     new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
+    stray = could_stray = 0.0
 
     for row in range(rows):
         node, filled, count, edges, strength, squares = start + row, 0, 0, 0, 0.0, 0.0
@@ -211,9 +214,14 @@ def share_out(
         unit, size = squares / strength if strength else 1.0, 0
         heaviest = 0.0
         for index in range(filled):
-            heaviest = max(heaviest, sums[slots[index]])
+            # What the background alone would bring is no sign of belonging.
+            slot = slots[index]
+            sums[slot] -= background * strength / max(lifts[keys[slot]], 1.0)
+            heaviest = max(heaviest, sums[slot])
         # No community can be credited with more than the edges that touch it.
         hopeless = min(max(_LEAST_EDGES * unit, 0.75 * _LEAST_PART * heaviest), heaviest)
+        # A node whose community is gone takes any that it reaches.
+        hopeless, least = (hopeless, 0.6 * unit) if lifts[current] else (0.0, 0.0)
         for index in range(filled):
             slot = slots[index]
             if keys[slot] == current:
@@ -222,7 +230,7 @@ def share_out(
                 rank = sums[slot]
             else:
                 continue
-            if rank > 0.6 * unit and lifts[keys[slot]]:
+            if rank > least and lifts[keys[slot]]:
                 size = _shortlist(keys[slot], rank, labels, credits, size)
         stays = keep_labels and lifts[current] > 0
         if size < 2 or (stays and labels[0] != current):
@@ -238,7 +246,17 @@ def share_out(
             while True:
                 for step in range(_EM_STEPS):
                     is_last = step == _EM_STEPS - 1
-                    _credit(edges, edge_weights, ends, places, terms, strength, work, is_last)
+                    _credit(
+                        edges,
+                        edge_weights,
+                        ends,
+                        places,
+                        terms,
+                        strength,
+                        background,
+                        work,
+                        is_last,
+                    )
                 weakest = _weakest(credits, losses, size, unit, price, stays)
                 if weakest < 0:
                     break
@@ -246,9 +264,16 @@ def share_out(
             for index in range(size * stays):
                 credits[0] = max(credits[0], credits[index])
 
+        outside = by_chance = strength
+        for index in range(size):
+            if credits[index] > 0:
+                outside -= touched[slot_of(keys, mask, labels[index])]
+                by_chance -= strength / lifts[labels[index]] if lifts[labels[index]] else 0.0
+        stray, could_stray = stray + max(outside, 0.0), could_stray + max(by_chance, 0.0)
+
         for index in range(filled):
             slot = slots[index]
             keys[slot], sums[slot], touched[slot], reached[slot] = -1, 0.0, 0.0, 0
         out = _append(labels, credits, size, new_communities, new_shares, out)
         new_offsets[row + 1] = out
-    return new_offsets, new_communities[:out], new_shares[:out]
+    return new_offsets, new_communities[:out], new_shares[:out], stray, could_stray

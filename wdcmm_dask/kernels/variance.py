@@ -36,3 +36,15 @@ def signed_squares(
         counts[row] = count
         squares[0] += above
         squares[1] += below
+
+
+@kernel
+def weight_times_degrees(
+    indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, degrees: np.ndarray
+) -> float:
+    """Σ w d(i) d(j) over the positive entries."""
+    total = 0.0
+    for row in range(len(indptr) - 1):
+        for at in range(indptr[row], indptr[row + 1]):
+            total += max(weight_at(weights, at), 0) * degrees[offset + row] * degrees[indices[at]]
+    return total

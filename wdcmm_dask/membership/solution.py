@@ -59,3 +59,5 @@ class Solution:
     evidence: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     cone: Cone | None = None
+    #: As in `Model`.
+    background: float = 0.0

@@ -7,12 +7,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.methods.method import Job, WarmStart
-from wdcmm_dask.selection.transform import (
-    TRIAL,
-    choose_transform,
-    evidence_by_reading,
-    has_heavy_tails,
-)
+from wdcmm_dask.selection.transform import has_heavy_tails, why_ranks
 from wdcmm_dask.spec.options import FitOptions
 
 
@@ -31,12 +26,11 @@ def fitted(
         job, solution = read_as(name := Transform.stored(warm.run).name)
         reason = None if name == "none" else f"The previous result had --transform {name}."
     elif has_heavy_tails(matrix):
-        job, solution = read_as(TRIAL)
+        job, solution = read_as("rank")
         labels = labels_by(solution.fit, matrix.runner, solution.rows)
-        name, reason = choose_transform(evidence_by_reading(matrix, job.matrix, labels))
-        if name != TRIAL:
+        if not (reason := why_ranks(matrix, job.matrix, labels)):
             del job, solution, labels
-            job, solution = read_as(name)
+            job, solution = read_as("none")
     else:
         job, solution = read_as("none")
     told = {"transform": job.transform.name} | ({"why_transform": reason} if reason else {})

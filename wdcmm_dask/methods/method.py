@@ -77,7 +77,10 @@ class Job:
         warm = self.warm_start
         start = [warm.digest, warm.run.get("scales")] if warm else []
         if warm and warm.ancestors is not None:
-            start += zlib.crc32(warm.ancestors.tobytes()), [e["resolution"] for e in warm.run["levels"]]
+            start += (
+                zlib.crc32(warm.ancestors.tobytes()),
+                [e["resolution"] for e in warm.run["levels"]],
+            )
         if self.transform.name != "none":
             start.append(self.transform.name)
         return [self.matrix.starts.tolist(), self.options.as_dict(), *start]

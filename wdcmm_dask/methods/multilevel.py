@@ -15,13 +15,21 @@ from wdcmm_dask.membership.sparse_fit import SparseFit, listed
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.methods.nested import Levels, levels_of
 from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.overlap import overlap_around, overlap_freely
+from wdcmm_dask.partition.overlap import Overlap
 from wdcmm_dask.partition.sizes import small_ones_joined, without_small_ones
 from wdcmm_dask.partition.subdivision import Subdivision
-from wdcmm_dask.partition.subgraphs import divided
+from wdcmm_dask.partition.subgraphs import divided, larger_than
 from wdcmm_dask.partition.warm_start import revised_many
-from wdcmm_dask.selection.scale import ChosenScale, at_resolution, by_evidence, from_previous
+from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.scale import (
+    ChosenScale,
+    at_resolution,
+    by_evidence,
+    evidence_after,
+    from_previous,
+)
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
 from wdcmm_dask.spec.results import is_many
@@ -37,6 +45,9 @@ class _Found:
     choice: ChosenScale
     fit: SparseFit
     rows: Parts
+    background: float
+    #: That of the nodes' first communities.
+    evidence: float
     levels: Levels | None = None
 
 
@@ -60,36 +71,38 @@ def follow(job: Job) -> ChosenScale:
         objective = Objective(resolution)
     labels = job.warm_start.labels
     if not job.is_repeat:
-        subdivision = _subdivision(job)
-        undo = subdivision.kept_apart if subdivision else None
+        undo = _subdivision(job).kept_apart
         labels = revised_many(job.matrix, labels, objective, job.options.seed, undo)
     return from_previous(job.matrix, labels, objective)
 
 
 def overlap(job: Job, choice: ChosenScale) -> _Found:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
-    matrix, runner, subdivision = job.matrix, job.matrix.runner, _subdivision(job, choice)
+    matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
     if not isinstance(choice.labels, list):
         # A checkpoint of format 2 has them as one array.
         choice = replace(choice, labels=matrix.split(choice.labels))
-    if job.warm_start and job.is_repeat:
-        return _Found(choice, *listed(matrix, job.warm_start.shares))
-    is_free = job.options.own["resolution"] == "auto" and choice.evidence > 0
-    shares = None
-    if is_free and not (job.warm_start and subdivision):
-        shares = overlap_freely(matrix, choice.labels, _carried(job, choice.labels))
-    labels = labels_of(runner, shares) if shares else connected_parts(matrix, choice.labels)[0]
-    if (finer := _finest(job, labels, subdivision)) is not labels or not shares:
-        before = _carried(job, finer) if job.warm_start and subdivision else shares
-        shares = overlap_around(matrix, finer, before)
+    if warm and warm.model and job.is_repeat:
+        return _Found(choice, *listed(matrix, warm.shares), warm.model.background, choice.evidence)
+    # The steps would dissolve last night's subdivisions.
+    keeps_labels = bool(warm and {"levels", "max_size"} & set(job.options.own))
+    steps, shares, evidence = Overlap(matrix, choice.background, choice.variance), None, None
+    if job.options.own["resolution"] == "auto" and choice.evidence > 0 and not keeps_labels:
+        shares = steps.freely(choice.labels, _carried(job, choice.labels))
+        labels = labels_of(runner, shares)
+        evidence = evidence_after(matrix, choice, labels)
+    if evidence is None:
+        shares, labels = None, connected_parts(matrix, choice.labels)[0]
+    if (finer := _finest(job, labels, choice)) is not labels or not shares:
+        shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
     if least := job.options.own.get("min_size"):
         shares = without_small_ones(runner, shares, least)
-    return _Found(choice, *listed(matrix, shares))
+    return _Found(choice, *listed(matrix, shares), steps.background, evidence or choice.evidence)
 
 
 def nest(job: Job, found: _Found) -> _Found:
     """3, with `--levels`. The levels above these communities."""
-    levels = levels_of(job, found.fit, found.rows, found.choice.evidence > 0)
+    levels = levels_of(job, found.fit, found.rows, found.evidence > 0)
     return replace(found, fit=replace(found.fit, ancestors=levels.ancestors), levels=levels)
 
 
@@ -104,28 +117,28 @@ def score(job: Job, found: _Found) -> Solution:
     if choice.broad:
         counts = runner.map(pair_counts, labels_by(fit, runner, rows), choice.broad)
         fit = replace(fit, broad_labels=runner.gather(runner.call(majorities, counts, fit.k)))
-    return Solution(fit, rows, "assortative", sweep, evidence, _warnings(job, choice))
+    return Solution(
+        fit, rows, "assortative", sweep, evidence, _warnings(job, found), None, found.background
+    )
 
 
-def _subdivision(job: Job, choice: ChosenScale | None = None) -> Subdivision | None:
-    """None unless communities may be finer than their objective would make them."""
-    own, seed = job.options.own, job.options.seed
-    by_evidence = "levels" in own and (choice is None or choice.evidence > 0)
-    if not by_evidence and "max_size" not in own:
-        return None
+def _subdivision(job: Job, has_evidence: bool = True) -> Subdivision:
+    own = job.options.own
     limits = own.get("min_size", 1), own.get("max_size", MAX_NODES)
-    return Subdivision(seed, by_evidence, *limits, is_warm=bool(job.warm_start))
+    by_evidence = "levels" in own and has_evidence
+    return Subdivision(job.options.seed, by_evidence, *limits, is_warm=bool(job.warm_start))
 
 
-def _finest(job: Job, labels: Parts, subdivision: Subdivision | None) -> Parts:
-    """The very same `labels` if they need no change."""
-    matrix, least = job.matrix, job.options.own.get("min_size", 1)
-    if least > 1:
+def _finest(job: Job, labels: Parts, choice: ChosenScale) -> Parts:
+    """As `--levels` and the limits ask. The very same `labels` if they need no change."""
+    matrix, subdivision = job.matrix, _subdivision(job, choice.evidence > 0)
+    if (least := subdivision.least) > 1:
         # With no limit yet, for a crumb is better placed in a large community that is then divided.
         labels = small_ones_joined(matrix, labels, least, MAX_NODES)
-    if subdivision is None:
+    if subdivision.above >= matrix.nodes:
         return labels
-    finer, new = divided(matrix, labels, subdivision, subdivision.above)
+    chosen = larger_than(matrix.runner, labels, subdivision.above)
+    finer, new = divided(matrix, labels, subdivision, chosen)
     if new and least > 1:
         return small_ones_joined(matrix, finer, least, subdivision.most)
     return finer if new else labels
@@ -141,8 +154,8 @@ def _carried(job: Job, labels: Parts) -> Parts | None:
     return runner.map(Shares.renumbered, warm.shares, numbers=numbers)
 
 
-def _warnings(job: Job, choice: ChosenScale) -> list[str]:
-    if choice.evidence > 0:
+def _warnings(job: Job, found: _Found) -> list[str]:
+    if found.evidence > 0 or beats_rewiring(job.matrix, job.options.seed):
         return []
     if job.options.own["resolution"] != "auto":
         return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]

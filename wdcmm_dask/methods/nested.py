@@ -35,9 +35,8 @@ def levels_of(job: Job, fit: SparseFit, rows: Parts, has_evidence: bool) -> Leve
     if warm and warm.ancestors is not None:
         rungs = list(_as_before(job, contract(matrix, labels, fit.k), labels, sizes))
     elif has_evidence:
-        level, noise = contract(matrix, labels, fit.k).placed(), scorer.dispersion
-        unit = min(noise.units[0], noise.mean)
-        rungs = supported(level, ladder(level, job.options.seed), sizes, unit)
+        level = contract(matrix, labels, fit.k).placed()
+        rungs = supported(level, ladder(level, job.options.seed), sizes, scorer.dispersion)
 
     ancestors = [np.arange(fit.k, dtype=np.int32)]
     for rung in rungs:

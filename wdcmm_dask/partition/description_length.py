@@ -48,9 +48,10 @@ class PartitionScore:
     crossing: tuple[float, float]
     #: Whether edges run within the communities, in the layer that tells the most.
     is_assortative: bool
-    #: The evidence of the weights alone, and of the bare edges alone.
+    #: The evidence of the weights, even where the bare edges have more.
     by_weights: float = 0.0
-    by_edges: float = 0.0
+    #: The positive weight between communities, over what chance would put there.
+    background: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,14 +172,15 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
             _resolution(inside[0], expected[0], totals[0]),
             (totals[2] - inside[2]) / 2,
             (totals[2] - chance[2].sum()) / 2,
+            (totals[0] - inside[0]) / max(totals[0] - chance[0].sum(), 1e-9 * totals[0], 1e-300),
         ],
         np.float32,
     ).tolist()
-    *evidence, entropy, modularity, by_chance, resolution, crossing, could_cross = figures
+    *evidence, entropy, modularity, by_chance, resolution, crossing, could_cross, stray = figures
     k = int(np.count_nonzero(sizes[:-1]))
     within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
     described = modularity, by_chance, resolution, (crossing, could_cross), within
-    return PartitionScore(k, max(evidence), entropy, *described, *evidence)
+    return PartitionScore(k, max(evidence), entropy, *described, evidence[0], stray)
 
 
 def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.variance import signed_squares
+from wdcmm_dask.kernels.variance import signed_squares, weight_times_degrees
 
 #: Degrees are put in bins of this many to a doubling, down to what float32 holds.
 _PER_DOUBLING, _DOUBLINGS = 4, (-128, 40)
@@ -31,6 +31,11 @@ class Dispersion:
     mean: float
 
     @property
+    def variance(self) -> float:
+        """Of a pair's weight, over that of a count. It is small where all pairs weigh alike."""
+        return min(self.units[0] / (self.skew * self.mean), 1)
+
+    @property
     def has_heavy_tails(self) -> bool:
         """Whether the weights are more unequal than the degrees explain, as counts are not."""
         return self.is_skewed and self.units[0] >= 2 * self.mean
@@ -47,12 +52,27 @@ def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
     sums, bins = runner.gather([runner.call(sum, sums), runner.call(sum, bins)])
     totals, squares = np.maximum(sums, 1e-300)
     means = np.array([_squared_means(*layer) for layer in zip(bins, totals, squares, strict=True)])
-    units = np.maximum(np.maximum(squares - means, _LEAST_VARIANCE * squares) / totals, 1e-37)
+    residuals = squares - means
+    if matrix.is_dense and matrix.positive_weight:
+        residuals[0] = min(residuals[0], _residual(matrix, totals[0], squares[0], bins[0]))
+    units = np.maximum(np.maximum(residuals, _LEAST_VARIANCE * squares) / totals, 1e-37)
     correlation = np.sqrt((totals[:2] / matrix.pairs / units[:2]).prod())
     skew = squares[0] / totals[0] * totals[2] / totals[0] if matrix.positive_weight else 1
     others = 1 + min(correlation, 1), skew, totals[0] / totals[2]
     *units, redundancy, skew, mean = np.array([*units, *others], np.float32).tolist()
     return counts, Dispersion(tuple(units), redundancy, skew, nodes, mean)
+
+
+def _residual(matrix: Matrix, total: float, squares: float, bins: np.ndarray) -> float:
+    """Σ (w − μ)² of the positive weights. Where most pairs have an edge, hubs have heavy ones."""
+    degrees = matrix.neighbour_values(matrix.runner.map(np.take, matrix.degrees, indices=0, axis=0))
+    rate, sides = len(bins) / total, bins[:, 1].sum(axis=1)
+    product = matrix.runner.sum(_product, matrix.blocks, degrees)
+    return squares - 2 * rate * product + len(bins) * rate**2 * sides[0] * sides[-1]
+
+
+def _product(block: Block, degrees: np.ndarray) -> float:
+    return weight_times_degrees(*block.arrays, block.offset, degrees)
 
 
 def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

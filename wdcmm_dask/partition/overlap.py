@@ -4,10 +4,11 @@ In each step, every node sees the shares that its neighbours had before it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
@@ -18,61 +19,80 @@ from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or after this many.
 _FEW_CHANGES, _MOST_STEPS = 0.01, 8
+#: Real edges come in bunches, so that even a graph with few stray ones needs this background.
+LEAST_BACKGROUND = 0.2
+#: Where fewer nodes than this part are mixed, a further community needs more evidence.
+_USUAL_MIXED = 0.2
 
 
-def overlap_around(matrix: Matrix, labels: Parts, previous: Parts | None = None) -> Parts:
-    """The likeliest shares whose largest is in the node's community, which must be connected."""
-    runner = matrix.runner
-    shares = runner.map(_pure, labels)
-    if previous:
-        shares = runner.map(_with_same_label, previous, shares)
-    for _ in range(2):
-        shares = _step(matrix, shares, keep_labels=True)
-    if previous:
-        shares = runner.map(
-            _with_same_label, runner.map(held, shares, previous, matrix.blocks), shares
-        )
-    return shares
+class _Model(NamedTuple):
+    """What a step takes as given: Σd over each community's volume, the nats that a further
+    community must earn, and the part of the weight that ignores the communities."""
+
+    lifts: np.ndarray
+    price: float
+    background: float
 
 
-def overlap_freely(matrix: Matrix, labels: Parts, previous: Parts | None = None) -> Parts:
-    """Shares that may change a node's label, and so dissolve a weak community. All are connected.
+class Overlap:
+    """Steps of EM. Each takes the background, and how common mixed nodes are, from the last."""
 
-    A node begins from its `previous` shares if they have its label first, and keeps them unless
-    its edges ask for a change.
-    """
-    runner = matrix.runner
+    def __init__(self, matrix: Matrix, background: float, variance: float) -> None:
+        """`variance` is that of a weight, over that of a count."""
+        self._matrix, self._runner, self._variance = matrix, matrix.runner, variance
+        self._sums: Ref = np.array([background, 1, 0])
 
-    def step(shares: Parts, is_last: bool) -> Parts:
-        found = _step(matrix, shares, keep_labels=is_last, release_lone=is_last)
-        found = runner.map(_unbent, found, shares) if is_last else found
+    @property
+    def background(self) -> float:
+        return _background(self._runner.gather(self._sums))
+
+    def around(self, labels: Parts, previous: Parts | None = None) -> Parts:
+        """The likeliest shares whose largest is in the node's community, which is connected."""
+        shares = self._first(labels, previous)
+        for _ in range(2):
+            shares = self._step(shares, keep_labels=True)
+        return self._held(shares, previous, keep_labels=True)
+
+    def freely(self, labels: Parts, previous: Parts | None = None) -> Parts:
+        """Shares that may change a label, and so dissolve a weak community. All are connected.
+
+        A node begins from its `previous` shares if they have its label first, and keeps them
+        unless its edges ask for a change.
+        """
+        runner, shares = self._runner, self._first(labels, previous)
+        for number in range(1, _MOST_STEPS + 1):
+            runner.announce(f"step {number}")
+            before, shares = shares, self._held(self._step(shares), previous)
+            if runner.sum(_changes, before, shares) <= _FEW_CHANGES * self._matrix.nodes:
+                break
+        runner.announce("last step")
+        labels = labels_of(runner, shares)
+        parts, count = connected_parts(self._matrix, labels)
+        totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)
+        labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
+        shares = runner.map(_relabelled, shares, labels)
+        found = self._step(shares, keep_labels=True, release_lone=True)
+        return self._held(runner.map(_unbent, found, shares), previous, keep_labels=True)
+
+    def _first(self, labels: Parts, previous: Parts | None) -> Parts:
+        shares = self._runner.map(_pure, labels)
+        return self._runner.map(_with_same_label, previous, shares) if previous else shares
+
+    def _held(self, shares: Parts, previous: Parts | None, keep_labels: bool = False) -> Parts:
         if not previous:
-            return found
-        kept = runner.map(held, found, previous, matrix.blocks)
-        return runner.map(_with_same_label, kept, found) if is_last else kept
+            return shares
+        kept = self._runner.map(held, shares, previous, self._matrix.blocks)
+        return self._runner.map(_with_same_label, kept, shares) if keep_labels else kept
 
-    shares = runner.map(_pure, labels)
-    if previous:
-        shares = runner.map(_with_same_label, previous, shares)
-    for number in range(1, _MOST_STEPS + 1):
-        runner.announce(f"step {number}")
-        before, shares = shares, step(shares, is_last=False)
-        if runner.sum(_changes, before, shares) <= _FEW_CHANGES * matrix.nodes:
-            break
-    runner.announce("last step")
-    labels = labels_of(runner, shares)
-    parts, count = connected_parts(matrix, labels)
-    totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)
-    labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
-    return step(runner.map(_relabelled, shares, labels), is_last=True)
-
-
-def _step(matrix: Matrix, shares: Parts, keep_labels: bool, release_lone: bool = False) -> Parts:
-    runner = matrix.runner
-    volumes = runner.reduce(_added, runner.map(_volumes, shares, matrix.degrees))
-    lifts = runner.call(_lifts, volumes, release_lone)
-    around = matrix.neighbour_values(runner.map(_packed, shares))
-    return runner.map(_shared_out, matrix.blocks, around, lifts=lifts, keep_labels=keep_labels)
+    def _step(self, shares: Parts, keep_labels: bool = False, release_lone: bool = False) -> Parts:
+        matrix, runner = self._matrix, self._runner
+        volumes = runner.reduce(_added, runner.map(_volumes, shares, matrix.degrees))
+        model = runner.call(_model, volumes, self._sums, self._variance, release_lone)
+        around = matrix.neighbour_values(runner.map(_packed, shares))
+        made = runner.map(_shared_out, matrix.blocks, around, model=model, keep_labels=keep_labels)
+        shares, sums = runner.unzip(made, 2)
+        self._sums = runner.call(sum, sums)
+        return shares
 
 
 def _pure(labels: np.ndarray) -> Shares:
@@ -111,26 +131,31 @@ def _added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _lifts(sums: np.ndarray, release_lone: bool) -> np.ndarray:
+def _background(sums: np.ndarray) -> float:
+    return float(np.float32(sums[0] / max(sums[1], 1e-300)).clip(LEAST_BACKGROUND, 0.999))
+
+
+def _model(totals: np.ndarray, sums: np.ndarray, variance: float, release_lone: bool) -> _Model:
     # Single precision hides the last bits of the sums, which depend on the layout.
-    volumes = sums[0].astype(np.float32).astype(float)
+    volumes = totals[0].astype(np.float32).astype(float)
     lifts = volumes.sum() / np.where(volumes > 0, volumes, np.inf)
-    return lifts * (sums[1] > 1) if release_lone else lifts
-
-
-def _shared_out(block: Block, around: PackedShares, lifts: np.ndarray, keep_labels: bool) -> Shares:
+    lifts = lifts * (totals[1] > 1) if release_lone else lifts
     price = math.log(max(int(np.count_nonzero(lifts)), 2))
-    offsets, communities, values = share_out(
-        *block.arrays,
-        block.offset,
-        around.marks,
-        around.lists,
-        around.lists.view(np.float32),
-        lifts,
-        price,
-        keep_labels,
+    if mixed := sums[2] / (totals[1].sum() + 1):
+        price += math.log(_USUAL_MIXED / mixed)
+    return _Model(lifts, price * variance, _background(sums))
+
+
+def _shared_out(
+    block: Block, around: PackedShares, model: _Model, keep_labels: bool
+) -> tuple[Shares, np.ndarray]:
+    """Also the weight that strays, how much could, and the mixed nodes."""
+    packed = around.marks, around.lists, around.lists.view(np.float32)
+    offsets, communities, values, *stray = share_out(
+        *block.arrays, block.offset, *packed, *model, keep_labels
     )
-    return Shares(Cover(offsets, communities.copy()), values.copy())
+    sums = np.array([*stray, np.count_nonzero(np.diff(offsets) > 1)])
+    return Shares(Cover(offsets, communities.copy()), values.copy()), sums
 
 
 def _changes(before: Shares, after: Shares) -> int:

@@ -11,11 +11,13 @@ from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import next_seed, partition
 from wdcmm_dask.partition.subgraphs import Subgraphs, parents_of
+from wdcmm_dask.spec.options import MAX_NODES
 
 #: The nats that a division must save besides its costs: it is the best of very many.
 _PRICE = 3
-#: Last night's division stays if it earns this part of its costs, and a new one needs the inverse.
-_TO_STAY = 0.5
+#: A division that is there stays if it earns this part of its costs, as small real groups do and
+#: crumbs do not. In a warm start, a new one needs the inverse.
+_TO_STAY = 0.6
 
 
 @dataclass(frozen=True)
@@ -23,10 +25,10 @@ class Subdivision:
     """Divides again and again, by each community's own modularity."""
 
     seed: int
-    by_evidence: bool
+    by_evidence: bool = True
     #: The limits on a community's nodes.
-    least: int
-    most: int
+    least: int = 1
+    most: int = MAX_NODES
     is_warm: bool = False
 
     def __call__(self, graphs: Subgraphs, _: np.ndarray) -> np.ndarray:
@@ -50,9 +52,7 @@ class Subdivision:
     def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
         """Undo those merges of `pieces` that the evidence or the limit speaks against."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
-        is_divided = graphs.sizes > self.most
-        if self.by_evidence:
-            is_divided |= support(graphs, pieces) > _TO_STAY
+        is_divided = (graphs.sizes > self.most) | (support(graphs, pieces) > _TO_STAY)
         firsts = parents_of(graphs.labels, pieces)
         return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
 

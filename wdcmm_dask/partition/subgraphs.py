@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import InlineRunner, Parts
+from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, totals_by_label
@@ -68,16 +68,27 @@ class _Piece(NamedTuple):
 Divider = Callable[[Subgraphs, np.ndarray], np.ndarray]
 
 
+def larger_than(runner: Runner, labels: Parts, size: int) -> Ref:
+    """Whether each label is that of more than so many."""
+    counts = totals_by_label(runner, labels, None, count_labels(runner, labels))
+    return runner.call(np.greater, counts, size)
+
+
 def divided(
-    matrix: Matrix, labels: Parts, divide: Divider, above: int = 1, hints: Parts | None = None
+    matrix: Matrix,
+    labels: Parts,
+    divide: Divider,
+    chosen: Ref,
+    hints: Parts | None = None,
+    most_nonzeros: float = np.inf,
 ) -> tuple[Parts, int]:
-    """Divide the communities of more than `above` nodes. Also returns how many labels are new.
+    """Divide the `chosen` communities. Also returns how many labels are new.
 
     A community's largest piece keeps its label.
     """
     runner, k = matrix.runner, count_labels(matrix.runner, labels)
     totals = totals_by_label(runner, labels, runner.map(_loads, matrix.blocks), k)
-    (batches,), (loads,) = runner.unzip([runner.call(_batches, totals, above)], 2)
+    (batches,), (loads,) = runner.unzip([runner.call(_batches, totals, chosen, most_nonzeros)], 2)
     if not len(loads := runner.gather(loads)):
         return labels, 0
     Footprint.dividing(int(loads.max()), len(loads)).check(runner)
@@ -94,13 +105,13 @@ def divided(
 
 
 def _loads(block: Block) -> np.ndarray:
-    return np.array([np.ones(block.rows), np.diff(block.indptr)])
+    return np.diff(block.indptr)[None]
 
 
-def _batches(totals: np.ndarray, above: int) -> tuple[np.ndarray, np.ndarray]:
+def _batches(totals: np.ndarray, chosen: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
     """Each community's batch, or −1; and each batch's nonzeros."""
-    chosen, batches = totals[0] > above, np.full(totals.shape[1], -1, np.int32)
-    loads = totals[1, chosen]
+    chosen, batches = chosen & (totals[0] <= most), np.full(len(chosen), -1, np.int32)
+    loads = totals[0, chosen]
     batches[chosen] = np.unique((loads.cumsum() - loads) // BATCH_NONZEROS, return_inverse=True)[1]
     return batches, np.bincount(batches[chosen], loads)
 

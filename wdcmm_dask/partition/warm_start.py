@@ -18,7 +18,7 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
-from wdcmm_dask.partition.subgraphs import Divider, divided
+from wdcmm_dask.partition.subgraphs import Divider, divided, larger_than
 
 #: A node has left its community if it keeps under this part of what the members usually do.
 _LEFT = 0.25
@@ -28,7 +28,7 @@ INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
 
 
 def revised_many(
-    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider | None = None
+    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider
 ) -> Parts:
     """Compact labels from `previous`, in which −1 is a node that had no community.
 
@@ -48,7 +48,7 @@ def _where_quickest(routine: Callable[..., Parts], matrix: Matrix, *args: Any) -
 
 
 def _revised_many(
-    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider | None
+    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider
 ) -> Parts:
     runner, loose = matrix.runner, _loose_nodes(matrix, previous)
     *firsts, bound = np.cumsum([count_labels(runner, previous), *runner.collect(np.sum, loose)])
@@ -56,11 +56,9 @@ def _revised_many(
     halves, level, parts = _moved_and_split(matrix, labels, int(bound), objective, seed)
     coarse = _tied(contract(level, parts), _TO_MERGE)
     merged = partition(coarse, objective, next_seed(seed, 1), passes=1)
-    merged = looked_up(runner, merged, coarse.starts, parts)
-    labels = looked_up(runner, merged, level.starts, halves)
-    if undo is None:
-        return labels
-    return divided(matrix, labels, undo, hints=looked_up(runner, parts, level.starts, halves))[0]
+    pieces = looked_up(runner, parts, level.starts, halves)
+    labels = looked_up(runner, merged, coarse.starts, pieces)
+    return divided(matrix, labels, undo, larger_than(runner, merged, 1), pieces)[0]
 
 
 def _revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:

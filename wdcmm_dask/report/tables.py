@@ -83,7 +83,7 @@ def groups(found: Findings) -> str:
     rows = (
         (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", names(row, 3))
         for row, total, count in zip(
-            largest, np.bincount(of, members), np.bincount(of), strict=True
+            largest, np.bincount(of, members), np.bincount(of, members > 0).astype(int), strict=True
         )
     )
     return table(("group", "members", "communities", "typical of its largest"), rows)

@@ -25,6 +25,8 @@ def headline(run: dict[str, Any]) -> str:
     if "sources" in run:
         nodes = f"{run['sources']:,} sources, {run['nodes'] - run['sources']:,} targets"
     communities = "1 community" if in_use(run) == 1 else f"{in_use(run):,} communities"
+    if lone := run.get("lone_nodes"):
+        communities += f" ({lone:,} of them {'lone nodes' if lone > 1 else 'a lone node'})"
     return f"{communities} in {nodes} and {run['edges']:,} edges"
 
 

@@ -11,7 +11,6 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.kernels.overlap import BACKGROUND
 from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import labels_by
@@ -23,6 +22,7 @@ from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
     Exemplars,
+    Tally,
     community_table,
     membership_table,
     onward_flow,
@@ -92,7 +92,7 @@ def _model(job: Job, level: Numbered) -> Model:
     matrix, fit = job.matrix, level.solution.fit
     # Single precision hides the last bits of the sums, which depend on the layout.
     volumes = level.totals.volumes.astype(np.float32).astype(float) * matrix.unit
-    return Model(volumes, fit.rates, BACKGROUND if fit.is_many else 0.0, matrix.unit, matrix.digest)
+    return Model(volumes, fit.rates, level.solution.background, matrix.unit, matrix.digest)
 
 
 def _communities(
@@ -129,11 +129,17 @@ def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     column_sums = totals.mass[level.order >= 0] + (0 if fit.is_many else totals.unassigned / fit.k)
     return {
         "modularity": modularity,
+        **({"lone_nodes": int(np.count_nonzero(totals.nodes == 1))} if fit.is_many else {}),
         "mixed_fraction": totals.mixed / nodes,
         "pure_fraction": totals.pure / nodes,
         "balance": max(0.0, float(column_sums.min() / column_sums.max())),
         "previous": level.alignment.report if level.alignment else None,
     }
+
+
+def _in_stars(totals: Tally) -> int:
+    fewer = np.minimum(totals.target_members, totals.members - totals.target_members)
+    return int(totals.nodes[fewer <= 1].sum())
 
 
 def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
@@ -152,6 +158,11 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         warnings.append(
             f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
             f"unassigned. They have no edge{cause}."
+        )
+    if is_many and graph.options.directed and 2 * _in_stars(totals) > nodes:
+        warnings.append(
+            "Most of these communities have one sender or one receiver, so few nodes share their "
+            "partners. For groups whose members send to each other, leave --directed out."
         )
     warnings += level.alignment.warnings if level.alignment else []
     asked = {"k": options.k_as_given, "transform": options.transform}

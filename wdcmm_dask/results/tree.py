@@ -19,12 +19,10 @@ from wdcmm_dask.results.tables import sweep_table
 from wdcmm_dask.spec.results import MIXED, TABLES
 
 #: The fields of an entry of `levels` that take the place of the run's own.
-_OF_A_LEVEL = ("modularity", "mixed_fraction", "pure_fraction", "balance", "previous")
+_OF_A_LEVEL = ("modularity", "lone_nodes", "mixed_fraction", "pure_fraction", "balance", "previous")
 
 
-def tree_table(
-    tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndarray
-) -> pa.Table:
+def tree_table(tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndarray) -> pa.Table:
     """From each level's table of communities; and for each finest community, its ancestor at that
     level and the nodes that have it as their `community`."""
     rows, is_used = [], ancestors[0] >= 0

@@ -9,6 +9,7 @@ from wdcmm_dask.selection.decomposition import most_k
 from wdcmm_dask.selection.eigengap import SHARP
 from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, Start, from_partitions
 from wdcmm_dask.selection.refinement import Refinement
+from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.noise import Sample
@@ -43,9 +44,10 @@ def diagnose(found: Refinement, options: FitOptions) -> list[str]:
 
 def advise(found: Refinement, options: FitOptions) -> list[str]:
     """For a run that chose k, if it saw several scales."""
-    if options.k or found.choice.structure != "assortative" or found.start.evidence <= 0:
+    if options.k or found.choice.structure != "assortative":
         return []
-    if found.search.table.fits_the_model(found.start):
+    table, nats = found.search.table, found.start.evidence * found.search.table.nodes
+    if nats < _CONVINCING or table.fits_the_model(found.start):
         return []
     if broader := _broader(found):
         seen = f"These {found.start.k} communities lie within {broader} broader ones"
@@ -130,6 +132,11 @@ def _of_any_structure(found: Refinement, options: FitOptions) -> str:
         return (
             f"The eigenvalues show {signals.strong} communities, but so faintly that many nodes "
             f"may be in the wrong one. More edges for each node would help{other}."
+        )
+    if beats_rewiring(found.search.scorer.matrix, options.seed):
+        return (
+            "This graph divides better than rewired copies do, but it is too sparse to say that "
+            f"the communities are {k}. Try --k many."
         )
     return (
         "No community structure stands above the noise: a random graph with these degrees and "

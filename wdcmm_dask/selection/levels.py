@@ -12,6 +12,7 @@ import numpy as np
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.levels import sums_by_meeting
+from wdcmm_dask.partition.dispersion import Dispersion
 from wdcmm_dask.partition.ladder import Rung
 from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.spec.options import MAX_LEVELS
@@ -19,8 +20,9 @@ from wdcmm_dask.spec.options import MAX_LEVELS
 #: A tie counts as one edge and at most this many times what chance gives. The edges of one node
 #: that is in two communities would otherwise make a level of the two.
 _CAP = 3
-#: The least ratio of the rates inside and between. In a large graph, even 1.01 has evidence.
-_CONTRAST = 1.25
+#: The rate inside must exceed that between by this part, or less where all pairs weigh alike. In a
+#: large graph, even a hundredth has evidence.
+_CONTRAST = 0.4
 #: Two levels differ by at least this entropy, so that a few merges are no level.
 _APART = 0.15
 
@@ -51,14 +53,16 @@ def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
     return chosen[:-1]
 
 
-def supported(level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, unit: float) -> list[Rung]:
-    """The levels above the nodes of `level`, which have these `sizes`. An edge weighs `unit`."""
+def supported(
+    level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, noise: Dispersion
+) -> list[Rung]:
+    """The levels above the nodes of `level`, which have these `sizes`. `noise` is the graph's."""
     if not rungs:
         return []
     parents = [*(rung.parents for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
     parts = (each[each > 0] / sizes.sum() for each in _totals(sizes, parents[:-1]))
     entropies = [float(-(each * np.log(each)).sum()) for each in parts]
-    chosen = choose_levels(entropies, _Evidence(level.placed(), parents, unit))
+    chosen = choose_levels(entropies, _Evidence(level.placed(), parents, noise))
     return [
         Rung(_ancestors(parents[low:high])[0], rungs[high - 1].resolution)
         for low, high in pairwise(chosen)
@@ -66,8 +70,9 @@ def supported(level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, unit: flo
 
 
 class _Evidence:
-    def __init__(self, level: Matrix, parents: Sequence[np.ndarray], unit: float) -> None:
-        self._level, self._parents, self._unit = level, parents, unit
+    def __init__(self, level: Matrix, parents: Sequence[np.ndarray], noise: Dispersion) -> None:
+        self._level, self._parents, self._unit = level, parents, min(noise.units[0], noise.mean)
+        self._contrast = 1 + _CONTRAST * noise.variance
         self._volumes = np.hstack(level.runner.gather(level.degrees))
 
     def __call__(self, low: int, high: int) -> dict[int, float]:
@@ -82,7 +87,7 @@ class _Evidence:
         for sign, volumes in zip((1, -1), self._volumes, strict=True):
             for at, grouping in enumerate(self._groupings(sign, volumes, low, high)):
                 evidence[at] += grouping.pooled_evidence(pairs, self._unit)
-                is_distinct[at] |= max(grouping.contrast(), 1e-9) ** sign > _CONTRAST
+                is_distinct[at] |= max(grouping.contrast(), 1e-9) ** sign > self._contrast
         # Single precision hides the last bits of the sums, which depend on the layout.
         figures = evidence.astype(np.float32).tolist()
         return {low + 1 + at: figures[at] for at in np.flatnonzero(is_distinct).tolist()}

@@ -4,6 +4,7 @@ The map equation finds small communities, but shatters large sparse ones and lum
 Modularity finds large ones, and finer ones at the resolution that a partition itself suggests.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,9 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition, partitions
+from wdcmm_dask.partition.overlap import LEAST_BACKGROUND
+from wdcmm_dask.partition.subdivision import Subdivision
+from wdcmm_dask.partition.subgraphs import divided, larger_than
 from wdcmm_dask.selection import chooser
 
 #: Below this resolution, a few communities hold much of the weight, and may be lumps.
@@ -26,6 +30,10 @@ _LUMPED = 16
 _WORTH_ANOTHER, _MOST_ESTIMATES = 0.01, 5
 #: At a given resolution, a small graph gets up to this many tries, which cost it next to nothing.
 _MOST_TRIES = 60
+#: A larger community is not looked into, since that is the work of one task.
+_MOST_NONZEROS = 4_000_000
+#: If the overlap moves no more than this part of the nodes, the evidence still holds.
+_FEW_MOVED = 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,9 @@ class ChosenScale:
     reason: str
     #: The partition at resolution 1, if one was made on the way.
     broad: Parts | None = None
+    #: For `Overlap`.
+    background: float = LEAST_BACKGROUND
+    variance: float = 1.0
 
     @property
     def evidence(self) -> float:
@@ -54,8 +65,15 @@ class ChosenScale:
 
 
 class _Candidate:
-    def __init__(self, scorer: DescriptionLength, objective: Objective, labels: Parts) -> None:
-        self.objective, self.labels = objective, labels
+    def __init__(
+        self,
+        scorer: DescriptionLength,
+        objective: Objective,
+        labels: Parts,
+        of_fine: Parts | None = None,
+    ) -> None:
+        """A union of the finest communities has their labels too."""
+        self.objective, self.labels, self.of_fine = objective, labels, of_fine
         self.score = scorer.score(labels)
         self.evidence = self.score.evidence
 
@@ -72,9 +90,9 @@ def at_resolution(matrix: Matrix, resolution: float, seed: int) -> ChosenScale:
         labels = labels_in_one_task(matrix, _best_of, None, resolution, seed, tries)
     else:
         labels = connected_parts(matrix, partition(matrix, objective, seed))[0]
-    only = _Candidate(DescriptionLength.of(matrix), objective, labels)
+    only = _Candidate(scorer := DescriptionLength.of(matrix), objective, labels)
     reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
-    return _choice(only, [only], reason)
+    return _choice(scorer, only, [only], reason)
 
 
 def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
@@ -96,31 +114,45 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
 
 
 def from_previous(matrix: Matrix, labels: Parts, objective: Objective) -> ChosenScale:
-    only = _Candidate(DescriptionLength.of(matrix), objective, labels)
+    only = _Candidate(scorer := DescriptionLength.of(matrix), objective, labels)
     reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
-    return _choice(only, [only], reason)
+    return _choice(scorer, only, [only], reason)
+
+
+def evidence_after(matrix: Matrix, choice: ChosenScale, labels: Parts) -> float | None:
+    """That of the labels which the overlap has left; None if they have lost what was found."""
+    if matrix.runner.sum(_differing, choice.labels, labels) <= _FEW_MOVED * matrix.nodes:
+        return choice.evidence
+    evidence = DescriptionLength.of(matrix).score(labels).evidence
+    return evidence if evidence >= chooser.FINEST * choice.evidence else None
+
+
+def _differing(one: np.ndarray, other: np.ndarray) -> int:
+    return int(np.count_nonzero(one != other))
 
 
 def by_evidence(matrix: Matrix, seed: int) -> ChosenScale:
     scorer = DescriptionLength.of(matrix)
     fine = _Candidate(scorer, Objective(), partition(matrix, Objective(), seed))
+    objectives = Objective(fine.score.resolution, 1.0), Objective(1.0)
     if fine.evidence > 0 and fine.score.resolution >= _LUMPED:
         # Its communities are small and real, so coarser ones can be made of them.
-        others = _unions(scorer, fine, seed)
-        if fine.evidence >= chooser.FINEST * max(other.evidence for other in others):
-            return _chosen(fine, others[np.argmax([each.evidence for each in others])], others)
+        others = _unions(scorer, fine, objectives, seed)
+        best = others[np.argmax([each.evidence for each in others])]
+        if fine.evidence >= chooser.FINEST * best.evidence:
+            return _chosen(scorer, fine, best, others, seed)
     others, best = _estimates(scorer, seed)
-    return _chosen(fine, best, others)
+    return _chosen(scorer, fine, best, others, seed)
 
 
-def _unions(scorer: DescriptionLength, fine: _Candidate, seed: int) -> list[_Candidate]:
+def _unions(
+    scorer: DescriptionLength, fine: _Candidate, objectives: Sequence[Objective], seed: int
+) -> list[_Candidate]:
     runner, coarse = scorer.matrix.runner, contract(scorer.matrix, fine.labels)
-    objectives = Objective(fine.score.resolution, 1.0), Objective(1.0)
-    merged = [
-        looked_up(runner, each, coarse.starts, fine.labels)
-        for each in partitions(coarse, objectives, seed)
+    return [
+        _Candidate(scorer, objective, looked_up(runner, merged, coarse.starts, fine.labels), merged)
+        for objective, merged in zip(objectives, partitions(coarse, objectives, seed), strict=True)
     ]
-    return [_Candidate(scorer, *pair) for pair in zip(objectives, merged, strict=True)]
 
 
 def _estimates(scorer: DescriptionLength, seed: int) -> tuple[list[_Candidate], _Candidate]:
@@ -136,12 +168,50 @@ def _estimates(scorer: DescriptionLength, seed: int) -> tuple[list[_Candidate], 
     return tried, best
 
 
-def _chosen(fine: _Candidate, best: _Candidate, others: list[_Candidate]) -> ChosenScale:
+def _chosen(
+    scorer: DescriptionLength,
+    fine: _Candidate,
+    best: _Candidate,
+    others: list[_Candidate],
+    seed: int,
+) -> ChosenScale:
+    """The winner is then mended, by each community's own evidence."""
     is_fine, reason = chooser.choose_scale(fine.score, best.score)
-    return _choice(fine if is_fine else best, [fine, *others], reason)
+    winner = first = fine if is_fine else best
+    if winner.evidence > 0:
+        mended = _without_crumbs(scorer, fine, others[0], seed) if is_fine else None
+        labels, is_changed = mended or _without_lumps(scorer.matrix, best.labels, seed)
+        if is_changed:
+            winner = _Candidate(scorer, winner.objective, labels)
+            winner = winner if winner.evidence > first.evidence else first
+    everyone = [winner if each is first else each for each in (fine, *others)]
+    return _choice(scorer, winner, everyone, reason)
 
 
-def _choice(winner: _Candidate, everyone: list[_Candidate], reason: str) -> ChosenScale:
+def _without_crumbs(
+    scorer: DescriptionLength, fine: _Candidate, union: _Candidate, seed: int
+) -> tuple[Parts, bool]:
+    """Communities that modularity would merge do so, unless their own edges tell them apart."""
+    if union.of_fine is None:
+        (union,) = _unions(scorer, fine, [Objective(fine.score.resolution, 1.0)], seed)
+    assert union.of_fine is not None
+    matrix, undo = scorer.matrix, Subdivision(seed).kept_apart
+    chosen = larger_than(matrix.runner, union.of_fine, 1)
+    labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, _MOST_NONZEROS)
+    return labels, union.score.k + new < fine.score.k
+
+
+def _without_lumps(matrix: Matrix, labels: Parts, seed: int) -> tuple[Parts, bool]:
+    """One dense clique can set a resolution at which all the rest is one community."""
+    chosen = larger_than(matrix.runner, labels, 2)
+    labels, new = divided(matrix, labels, Subdivision(seed), chosen, None, _MOST_NONZEROS)
+    return labels, new > 0
+
+
+def _choice(
+    scorer: DescriptionLength, winner: _Candidate, everyone: list[_Candidate], reason: str
+) -> ChosenScale:
     scales = [replace(each.scale, chosen=each is winner) for each in everyone]
-    broad = (each.labels for each in everyone if each.objective == Objective(1.0))
-    return ChosenScale(winner.labels, scales, reason, next(broad, None))
+    broad = next((each.labels for each in everyone if each.objective == Objective(1.0)), None)
+    noise = winner.score.background, scorer.dispersion.variance
+    return ChosenScale(winner.labels, scales, reason, broad, *noise)

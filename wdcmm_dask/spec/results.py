@@ -11,7 +11,7 @@ _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
     *("model", "files", "checksum", "losses"),
-    *("levels", "best_level", "transform", "why_transform", "advice"),
+    *("levels", "best_level", "transform", "why_transform", "advice", "lone_nodes"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -139,6 +139,9 @@ RUN = _record(
     sources=_count("With two sides, the nodes that are sources."),
     edges=_count("Distinct pairs with a nonzero weight."),
     unassigned=_count("Nodes about which the method learned nothing."),
+    lone_nodes=_count(
+        "With `--k many`, the communities that are one node's alone. `k` counts them."
+    ),
     mixed_fraction=_fraction("Nodes whose largest share is at most 0.7, unassigned ones included."),
     pure_fraction=_fraction("Nodes whose largest share is at least 0.9."),
     balance=_fraction("The smallest column sum of the shares, over the largest."),
@@ -176,6 +179,7 @@ RUN = _record(
             modularity=_field("number", "Q_ovw of its `communities` column."),
             evidence=_field("number", "The nats for each node that it saves on its own."),
             resolution=_or_null(_field("number", "At which it was made from the level below.")),
+            lone_nodes=_count("As for the run."),
             mixed_fraction=_fraction("As for the run."),
             pure_fraction=_fraction("As for the run."),
             balance=_fraction("As for the run."),

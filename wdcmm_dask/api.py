@@ -119,7 +119,7 @@ def detect(
         `community`, at the finest level.
     transform
         What is done to the weights' sizes. "auto" keeps them, unless they are very unequal and
-        their ranks have clearly more evidence.
+        a tamer reading has clearly more evidence.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
     seed

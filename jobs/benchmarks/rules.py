@@ -17,7 +17,7 @@ import wdcmm_dask as wd
 RULES = {
     "none": ("chooser._PRICE", 1),
     "the price of a community": ("chooser._PRICE", 0),
-    "the eigengap decides close cases": ("chooser._CLOSE", 1),
+    "the eigengap decides close cases": ("chooser.CLOSE", 1),
     "further communities that stand apart": ("chooser._stands_apart", lambda *_: False),
     "edges within are preferred": ("chooser._ASSORTATIVE", 1),
     "eigenvectors are preferred": ("chooser._holds_its_own", lambda *_: False),

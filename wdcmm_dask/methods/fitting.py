@@ -7,7 +7,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.methods.method import Job, WarmStart
-from wdcmm_dask.selection.transform import has_heavy_tails, why_ranks
+from wdcmm_dask.selection.transform import why_tamed, worth_a_try
 from wdcmm_dask.spec.options import FitOptions
 
 
@@ -25,13 +25,12 @@ def fitted(
     elif warm:
         job, solution = read_as(name := Transform.stored(warm.run).name)
         reason = None if name == "none" else f"The previous result had --transform {name}."
-    elif has_heavy_tails(matrix):
-        job, solution = read_as("rank")
-        labels = labels_by(solution.fit, matrix.runner, solution.rows)
-        if not (reason := why_ranks(matrix, job.matrix, labels)):
-            del job, solution, labels
-            job, solution = read_as("none")
     else:
-        job, solution = read_as("none")
+        job, solution = read_as(name := worth_a_try(matrix, options.is_many))
+        if name != "none":
+            labels = labels_by(solution.fit, matrix.runner, solution.rows)
+            if not (reason := why_tamed(matrix, job.matrix, name, labels)):
+                del job, solution, labels
+                job, solution = read_as("none")
     told = {"transform": job.transform.name} | ({"why_transform": reason} if reason else {})
     return job, replace(solution, evidence=solution.evidence | told)

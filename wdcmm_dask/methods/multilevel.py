@@ -13,15 +13,17 @@ from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.membership.sparse_fit import SparseFit, listed
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.methods.nested import Levels, levels_of
+from wdcmm_dask.methods.nested import Levels, advice, levels_of
 from wdcmm_dask.partition.connected import connected_parts
-from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.overlap import Overlap
 from wdcmm_dask.partition.sizes import small_ones_joined, without_small_ones
 from wdcmm_dask.partition.subdivision import Subdivision
 from wdcmm_dask.partition.subgraphs import divided, larger_than
 from wdcmm_dask.partition.warm_start import revised_many
+from wdcmm_dask.selection.chooser import CONVINCING
+from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
+from wdcmm_dask.selection.decomposition import FIRST_LOOK
 from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.selection.scale import (
     ChosenScale,
@@ -33,6 +35,7 @@ from wdcmm_dask.selection.scale import (
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
 from wdcmm_dask.spec.results import is_many
+from wdcmm_dask.spectral.embedding import normalised_problem
 
 NO_STRUCTURE = (
     "There is no community structure that a random graph with these degrees would not show. "
@@ -112,7 +115,9 @@ def score(job: Job, found: _Found) -> Solution:
     sweep = {scale.k: scale.modularity for scale in choice.scales if not scale.chosen}
     (sweep[fit.k],) = modularities_of(job.matrix, [(fit, rows)])
     evidence = {"scales": list(map(asdict, choice.scales)), "why_k": choice.reason}
-    evidence |= found.levels.run if found.levels else {}
+    evidence |= (
+        found.levels.run if found.levels else {"advice": advice(job, fit, rows, found.evidence)}
+    )
     sweep, runner = dict(sorted(sweep.items())), job.matrix.runner
     if choice.broad:
         counts = runner.map(pair_counts, labels_by(fit, runner, rows), choice.broad)
@@ -155,7 +160,12 @@ def _carried(job: Job, labels: Parts) -> Parts | None:
 
 
 def _warnings(job: Job, found: _Found) -> list[str]:
-    if found.evidence > 0 or beats_rewiring(job.matrix, job.options.seed):
+    matrix, seed = job.matrix, job.options.seed
+    if found.evidence * matrix.linked_nodes >= CONVINCING:
+        count = min(FIRST_LOOK, matrix.linked_nodes - 1)
+        is_noise = is_shapeless(matrix, lambda: normalised_problem(matrix, seed, True).embed(count))
+        return [SHAPELESS] if is_noise else []
+    if beats_rewiring(matrix, seed):
         return []
     if job.options.own["resolution"] != "auto":
         return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]

@@ -14,7 +14,6 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import ROUNDS_DOWN, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
-from wdcmm_dask.partition.warm_start import INERTIA
 
 #: The resolution falls by this factor from rung to rung, so that no level lies between two.
 _STEP = 1.25
@@ -24,13 +23,14 @@ _AT_FIRST = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Rung:
-    #: For each community of the rung below, the one that holds it.
-    parents: np.ndarray
+    #: For each of some finer communities, the one that holds it. In a ladder, they are those of
+    #: the rung below.
+    labels: np.ndarray
     resolution: float
 
     @property
     def k(self) -> int:
-        return int(self.parents.max()) + 1
+        return int(self.labels.max()) + 1
 
 
 def ladder(level: Matrix, seed: int) -> list[Rung]:
@@ -49,12 +49,12 @@ def ladder(level: Matrix, seed: int) -> list[Rung]:
     return rungs
 
 
-def followed(level: Matrix, previous: np.ndarray, resolution: float, seed: int) -> np.ndarray:
-    """From each node's previous parent, or −1, with only the moves that the edges plainly ask."""
+def followed(level: Matrix, previous: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
+    """Connected communities, by moves from each node's previous one, or from −1."""
     level, is_new = level.placed(), previous < 0
     start = np.where(is_new, previous.max() + is_new.cumsum(), previous).astype(np.int32)
     labels = level.send(start)
-    objective, bound = Objective(resolution, 1.0, INERTIA), int(start.max()) + 1
+    bound = int(start.max()) + 1
     labels, _ = move_together(level, objective, labels, bound, ROUNDS_DOWN, seed)
     return _gathered(level, connected_parts(level, labels)[0])
 

@@ -13,15 +13,14 @@ from wdcmm_dask.selection.eigengap import SHARP, Eigengaps
 
 #: The nats that a further community must save, lest a tiny graph fall into crumbs.
 _PRICE = 1
-#: With this part of the best evidence, a candidate is close enough for the eigenvalues to decide.
+#: With this part of the best evidence, a candidate is close enough for other signs to decide.
 #: Edges that are not independent, such as correlations, mislead the evidence by about that much.
-_CLOSE = 0.7
+CLOSE = 0.7
 #: Assortative communities need only this part of the others' evidence, since the two sides of a
 #: table of users and films are seldom what is wanted.
 _ASSORTATIVE = 0.1
-#: The finest scale needs only this part of the best one's evidence, since the groups that people
-#: know are mostly finer than the likeliest.
-FINEST = 0.5
+#: With fewer nats of evidence in all, the odds are under 100 to 1.
+CONVINCING = 4.6
 #: One figure is clearly above another from this ratio on; a warning needs that much.
 CLEARLY = 1.15
 
@@ -115,7 +114,7 @@ def choose_k(table: Table[_Row], structure: str) -> tuple[int, str] | None:
     if not real:
         return None
     best = likeliest(real, table.nodes)
-    shown = [e.k for e in real if e.evidence >= _CLOSE * best.evidence]
+    shown = [e.k for e in real if e.evidence >= CLOSE * best.evidence]
     shown = [k for k in shown if k <= gaps.count(structure)]
     k = max(shown, key=lambda k: gaps.after(k, structure), default=best.k)
     is_exact = gaps.signals.match(k)
@@ -157,11 +156,11 @@ def choose_scale(finest: PartitionScore, best: PartitionScore) -> tuple[bool, st
     """Whether to take the map equation's partition, and not the best of modularity's; and why."""
     if max(finest.evidence, best.evidence) <= 0:
         return False, "No scale has any evidence, so none can be preferred."
-    if finest.entropy > best.entropy and best.evidence > finest.evidence >= FINEST * best.evidence:
+    if finest.entropy > best.entropy and best.evidence > finest.evidence >= CLOSE * best.evidence:
         return True, (
             f"The finest scale has {finest.evidence / best.evidence:.0%} of the evidence of the "
-            "best one. It is taken if it has half, since the groups that people know tend to be "
-            "fine."
+            f"best one. It is taken if it has {CLOSE:.0%}, since the groups that people know tend "
+            "to be fine."
         )
     reason = "No other scale that was tried has clearly more evidence."
     return finest.evidence >= best.evidence, reason
@@ -183,14 +182,12 @@ def _holds_its_own(table: Table[_Row], spectral: _Row, others: Sequence[_Row]) -
     # A partition fits more of the noise, which tells where the evidence is faint.
     if best.is_faint and table.gaps.signals.more:
         most = max(each.score.modularity for each in others)
-        if spectral.score.modularity >= _CLOSE * most:
+        if spectral.score.modularity >= CLOSE * most:
             return True
     is_shown = (
         table.fits_the_model(spectral) or table.gaps.after(spectral.k, "assortative") >= SHARP
     )
-    return (
-        spectral.score.is_assortative and is_shown and spectral.evidence >= _CLOSE * best.evidence
-    )
+    return spectral.score.is_assortative and is_shown and spectral.evidence >= CLOSE * best.evidence
 
 
 def _stands_apart(fine: Candidate, broad: Candidate) -> bool:

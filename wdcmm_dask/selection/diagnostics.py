@@ -2,9 +2,8 @@
 
 import math
 
-import numpy as np
-
-from wdcmm_dask.selection.chooser import CLEARLY, choose_k, choose_structure
+from wdcmm_dask.selection.chooser import CLEARLY, CONVINCING, choose_k, choose_structure
+from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
 from wdcmm_dask.selection.decomposition import most_k
 from wdcmm_dask.selection.eigengap import SHARP
 from wdcmm_dask.selection.initialisation import SMALL_NONZEROS, Start, from_partitions
@@ -12,20 +11,9 @@ from wdcmm_dask.selection.refinement import Refinement
 from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
-from wdcmm_dask.spectral.noise import Sample
 
-#: With fewer nats of evidence in all, the odds are under 100 to 1.
-_CONVINCING = 4.6
 #: Communities lie in broader ones if under this part of the usual edges run between those.
 _APART = 0.25
-#: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
-_TWO_CAMPS = 0.4
-#: Crowding is judged on this many rows: fewer say nothing, and more would only cost time.
-_ROWS = range(40, 501)
-_SHAPELESS = (
-    "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
-    "too few samples. Do not rely on these communities; more samples would help."
-)
 
 
 def diagnose(found: Refinement, options: FitOptions) -> list[str]:
@@ -33,10 +21,10 @@ def diagnose(found: Refinement, options: FitOptions) -> list[str]:
     most = most_k(matrix, options)
     weights = _of_the_weights(found, options, most, evidence)
     is_finer = _is_finer(found, most, evidence)
-    if evidence * matrix.linked_nodes < _CONVINCING:
+    if evidence * matrix.linked_nodes < CONVINCING:
         return [weights or (may_be_more(most) if is_finer else _of_any_structure(found, options))]
-    if _is_shapeless(found):
-        return [_SHAPELESS]
+    if is_shapeless(matrix, lambda: found.search.decomposition.embedding):
+        return [SHAPELESS]
     of_k = _of_the_k_asked(found, evidence) if options.k else _of_the_k_found(found)
     more = _of_more(found, options, most, is_finer)
     return [warning for warning in (weights, more or (not weights and of_k)) if warning]
@@ -47,7 +35,7 @@ def advise(found: Refinement, options: FitOptions) -> list[str]:
     if options.k or found.choice.structure != "assortative":
         return []
     table, nats = found.search.table, found.start.evidence * found.search.table.nodes
-    if nats < _CONVINCING or table.fits_the_model(found.start):
+    if nats < CONVINCING or table.fits_the_model(found.start):
         return []
     if broader := _broader(found):
         seen = f"These {found.start.k} communities lie within {broader} broader ones"
@@ -72,31 +60,6 @@ def _evidence(found: Refinement) -> float:
         return start.evidence
     (score,) = found.search.scorer.score_each([(found.fit, found.rows)])
     return max(score.evidence, start.evidence)
-
-
-def _is_shapeless(found: Refinement) -> bool:
-    """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
-    matrix, embedding = found.search.scorer.matrix, found.search.decomposition.embedding
-    if not matrix.is_dense or not matrix.negative_weight or embedding.signals.strong < 2:
-        return False
-    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(crowding) < CLEARLY
-
-
-def _crowding(sample: Sample, most: int) -> float:
-    """How often two nodes' rows point the same way, over how often random ones do. The largest
-    figure for any number of leading eigenvectors counts, since the later ones may be noise."""
-    rows = sample.vectors[:: -(-len(sample.nodes) // _ROWS[-1])].astype(np.float64)
-    first = np.abs(rows[:, 0])
-    if len(rows) not in _ROWS or first.std() < _TWO_CAMPS * first.mean():
-        return math.inf
-
-    def along(axes: int) -> float:
-        units = rows[:, :axes] / np.maximum(np.linalg.norm(rows[:, :axes], axis=1), 1e-300)[:, None]
-        cosines = (units @ units.T)[np.triu_indices(len(rows), 1)]
-        return float((np.maximum(cosines, 0) ** 4).mean() * axes * (axes + 2) / 1.5)
-
-    return max(map(along, range(2, most + 1)))
 
 
 def _of_the_weights(

@@ -5,7 +5,6 @@ those of the level below run. The best such rung is taken, and the two gaps are 
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -56,17 +55,16 @@ def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
 def supported(
     level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, noise: Dispersion
 ) -> list[Rung]:
-    """The levels above the nodes of `level`, which have these `sizes`. `noise` is the graph's."""
+    """The levels, as labels of the nodes of `level`, which have these `sizes`.
+
+    `noise` is the graph's."""
     if not rungs:
         return []
-    parents = [*(rung.parents for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
+    parents = [*(rung.labels for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
     parts = (each[each > 0] / sizes.sum() for each in _totals(sizes, parents[:-1]))
     entropies = [float(-(each * np.log(each)).sum()) for each in parts]
     chosen = choose_levels(entropies, _Evidence(level.placed(), parents, noise))
-    return [
-        Rung(_ancestors(parents[low:high])[0], rungs[high - 1].resolution)
-        for low, high in pairwise(chosen)
-    ]
+    return [Rung(_ancestors(parents[:at])[0], rungs[at - 1].resolution) for at in chosen[1:]]
 
 
 class _Evidence:

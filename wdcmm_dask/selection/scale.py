@@ -124,7 +124,7 @@ def evidence_after(matrix: Matrix, choice: ChosenScale, labels: Parts) -> float 
     if matrix.runner.sum(_differing, choice.labels, labels) <= _FEW_MOVED * matrix.nodes:
         return choice.evidence
     evidence = DescriptionLength.of(matrix).score(labels).evidence
-    return evidence if evidence >= chooser.FINEST * choice.evidence else None
+    return evidence if evidence >= chooser.CLOSE * choice.evidence else None
 
 
 def _differing(one: np.ndarray, other: np.ndarray) -> int:
@@ -139,7 +139,7 @@ def by_evidence(matrix: Matrix, seed: int) -> ChosenScale:
         # Its communities are small and real, so coarser ones can be made of them.
         others = _unions(scorer, fine, objectives, seed)
         best = others[np.argmax([each.evidence for each in others])]
-        if fine.evidence >= chooser.FINEST * best.evidence:
+        if fine.evidence >= chooser.CLOSE * best.evidence:
             return _chosen(scorer, fine, best, others, seed)
     others, best = _estimates(scorer, seed)
     return _chosen(scorer, fine, best, others, seed)
@@ -178,19 +178,26 @@ def _chosen(
     """The winner is then mended, by each community's own evidence."""
     is_fine, reason = chooser.choose_scale(fine.score, best.score)
     winner = first = fine if is_fine else best
-    if winner.evidence > 0:
-        mended = _without_crumbs(scorer, fine, others[0], seed) if is_fine else None
-        labels, is_changed = mended or _without_lumps(scorer.matrix, best.labels, seed)
-        if is_changed:
-            winner = _Candidate(scorer, winner.objective, labels)
-            winner = winner if winner.evidence > first.evidence else first
+    if winner.evidence > 0 and is_fine:
+        winner = _better(scorer, winner, _without_crumbs(scorer, fine, others[0], seed))
+    if winner.evidence > 0 and (not is_fine or winner.score.resolution < _LUMPED):
+        winner = _better(scorer, winner, _without_lumps(scorer.matrix, winner.labels, seed))
     everyone = [winner if each is first else each for each in (fine, *others)]
     return _choice(scorer, winner, everyone, reason)
 
 
+def _better(scorer: DescriptionLength, first: _Candidate, labels: Parts | None) -> _Candidate:
+    if labels is None:
+        return first
+    other = _Candidate(scorer, first.objective, labels)
+    # In a dense graph, each two communities have a rate of their own, which the evidence lacks.
+    least = chooser.CLOSE if scorer.matrix.is_dense else 1
+    return other if other.evidence > least * first.evidence else first
+
+
 def _without_crumbs(
     scorer: DescriptionLength, fine: _Candidate, union: _Candidate, seed: int
-) -> tuple[Parts, bool]:
+) -> Parts | None:
     """Communities that modularity would merge do so, unless their own edges tell them apart."""
     if union.of_fine is None:
         (union,) = _unions(scorer, fine, [Objective(fine.score.resolution, 1.0)], seed)
@@ -198,14 +205,14 @@ def _without_crumbs(
     matrix, undo = scorer.matrix, Subdivision(seed).kept_apart
     chosen = larger_than(matrix.runner, union.of_fine, 1)
     labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, _MOST_NONZEROS)
-    return labels, union.score.k + new < fine.score.k
+    return labels if union.score.k + new < fine.score.k else None
 
 
-def _without_lumps(matrix: Matrix, labels: Parts, seed: int) -> tuple[Parts, bool]:
+def _without_lumps(matrix: Matrix, labels: Parts, seed: int) -> Parts | None:
     """One dense clique can set a resolution at which all the rest is one community."""
     chosen = larger_than(matrix.runner, labels, 2)
     labels, new = divided(matrix, labels, Subdivision(seed), chosen, None, _MOST_NONZEROS)
-    return labels, new > 0
+    return labels if new else None
 
 
 def _choice(

@@ -1,0 +1,47 @@
+"""Whether the nodes form groups at all, in a matrix of low rank such as chance correlations."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.selection.chooser import CLEARLY
+from wdcmm_dask.spectral.embedding import Embedding
+from wdcmm_dask.spectral.noise import Sample
+
+#: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
+_TWO_CAMPS = 0.4
+#: Crowding is judged on this many rows: fewer say nothing, and more would only cost time.
+_ROWS = range(40, 501)
+SHAPELESS = (
+    "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
+    "too few samples. Do not rely on these communities; more samples would help."
+)
+
+
+def is_shapeless(matrix: Matrix, embed: Callable[[], Embedding]) -> bool:
+    """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
+    if (
+        not (matrix.is_dense and matrix.negative_weight)
+        or (embedding := embed()).signals.strong < 2
+    ):
+        return False
+    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
+    return matrix.runner.gather(crowding) < CLEARLY
+
+
+def _crowding(sample: Sample, most: int) -> float:
+    """How often two nodes' rows point the same way, over how often random ones do. The largest
+    figure for any number of leading eigenvectors counts, since the later ones may be noise."""
+    rows = sample.vectors[:: -(-len(sample.nodes) // _ROWS[-1])].astype(np.float64)
+    first = np.abs(rows[:, 0])
+    if len(rows) not in _ROWS or first.std() < _TWO_CAMPS * first.mean():
+        return math.inf
+
+    def along(axes: int) -> float:
+        units = rows[:, :axes] / np.maximum(np.linalg.norm(rows[:, :axes], axis=1), 1e-300)[:, None]
+        cosines = (units @ units.T)[np.triu_indices(len(rows), 1)]
+        return float((np.maximum(cosines, 0) ** 4).mean() * axes * (axes + 2) / 1.5)
+
+    return max(map(along, range(2, most + 1)))

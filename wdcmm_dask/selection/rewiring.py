@@ -1,0 +1,52 @@
+"""A second opinion for very sparse graphs, in which naming any community costs more than it saves.
+
+Such a graph has structure all the same if its modularity is well above that of rewired copies.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.labels import internal_weights
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.optimiser import partition
+
+#: It is asked up to this mean degree, and for as many nonzeros as one task soon rewires.
+_SPARSE, _MOST_NONZEROS = 5, 200_000
+#: The graph must be this many standard deviations above so many copies.
+_DEVIATIONS, _COPIES = 4, 12
+
+
+def beats_rewiring(matrix: Matrix, seed: int) -> bool:
+    if matrix.nonzeros > min(_SPARSE * matrix.linked_nodes, _MOST_NONZEROS):
+        return False
+    return bool(matrix.runner.gather(matrix.in_one_task(_beats, seed)))
+
+
+def _beats(matrix: Matrix, seed: int) -> bool:
+    """By the positive edges, without their weights."""
+    block, rng = matrix.blocks[0], np.random.default_rng(seed)
+    ends = np.array([block.sources, block.indices])[:, block.weights > 0]
+    ends = ends[:, block.sides[ends[0]] == 0 if matrix.is_two_sided else ends[0] < ends[1]]
+    if not ends.size:
+        return False
+    copies = (
+        rng.permuted(ends, axis=1) if matrix.is_two_sided else rng.permuted(ends)
+        for _ in range(_COPIES)
+    )
+    own, *others = (_best_modularity(matrix, each, seed) for each in (ends, *copies))
+    return bool(own > np.mean(others) + _DEVIATIONS * max(float(np.std(others, ddof=1)), 0.005))
+
+
+def _best_modularity(like: Matrix, ends: np.ndarray, seed: int) -> float:
+    rows, columns = np.hstack([ends, ends[::-1]])
+    indptr = np.append(0, np.bincount(rows, minlength=like.nodes).cumsum())
+    weights = np.ones(len(rows), np.float32)
+    block = Block(0, indptr, columns[np.argsort(rows, kind="stable")], weights)
+    matrix = replace(like, nonzeros=len(rows), positive_weight=len(rows), negative_weight=0)
+    matrix = replace(matrix, blocks=[block], degrees=[degrees := block.degrees()])
+    (labels,) = partition(matrix, Objective(1.0), seed)
+    inside = internal_weights(*block.arrays, 0, labels)[0].sum() / len(rows)
+    return float(inside - ((np.bincount(labels, degrees[0]) / len(rows)) ** 2).sum())

@@ -35,7 +35,7 @@ _MODEL_OPTIONS = {
         "sizes": ("LOW:HIGH", "the communities' members, log-uniform (default: 20:200)"),
         "stray": ("PART", "the edges that ignore the communities (default: 0.2)"),
         "most": ("N", "the most communities of a mixed node (default: 2)"),
-        "levels": ("N", "nest the communities in this many levels; implies --k many"),
+        "levels": ("N", "nest the communities; it implies --k many, and 0 for --mixed"),
         "branching": ("N", "with --levels, the children of a community (default: 4)"),
     },
     "or a given model, in .npy files or CSV files with no header": {

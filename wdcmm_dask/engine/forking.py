@@ -24,10 +24,8 @@ def prepare_workers() -> None:
         return
     from multiprocessing import forkserver
 
-    # Dask sets this for the processes that it spawns, so that spilling really frees memory.
-    os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", "65536")
     os.environ.update(same_imports())
-    forkserver.set_forkserver_preload(["distributed", "wdcmm_dask.api"])
+    forkserver.set_forkserver_preload(["distributed", "wdcmm_dask.api", "wdcmm_dask.engine.forked"])
     try:
         forkserver.ensure_running()
     except OSError:

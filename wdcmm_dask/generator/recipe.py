@@ -89,7 +89,7 @@ class Recipe:
         if "levels" in given:
             if "k" in given and not self.is_many:
                 raise InputError(f"--levels draws many communities. Leave --k {self.k} out.")
-            self._set(k="many")
+            self._set(k="many", mixed=self.mixed or 0)
         elif "branching" in given:
             raise InputError("--branching describes nested communities. Add --levels 3.")
         if self.is_many:

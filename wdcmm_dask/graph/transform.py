@@ -31,14 +31,13 @@ class Transform:
     def of(matrix: Matrix, name: str) -> Transform:
         if name in ("none", "sign"):
             return Transform(name)
-        runner = matrix.runner
-        bins, counts = runner.gather(runner.reduce(_added, runner.map(_histogram, matrix.blocks)))
-        sizes, below = (bins << _DROPPED_BITS).view(np.float32).astype(float), counts.cumsum()
+        sizes, counts = sizes_of(matrix)
+        sizes, below = sizes.astype(float), counts.cumsum()
         if name == "log":
             median = sizes[np.searchsorted(below, below[-1] / 2)]
             return Transform(name, (float(median * matrix.unit),))
-        knots = np.arange(len(bins))
-        if len(bins) > _KNOTS:
+        knots = np.arange(len(sizes))
+        if len(sizes) > _KNOTS:
             knots = np.unique(np.searchsorted(below, np.linspace(0, below[-1], _KNOTS)))
         ranks = ((below - counts / 2) / below[-1])[knots]
         return Transform(name, tuple((sizes[knots] * matrix.unit).tolist()), tuple(ranks.tolist()))
@@ -85,6 +84,13 @@ class Transform:
             found = np.abs(values)
             np.log1p(np.minimum(found, np.float32(1e38) * min(sizes[0], 1)) / sizes[0], out=found)
         return np.copysign(found, values, out=found)
+
+
+def sizes_of(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
+    """The sizes of its values, rounded down and in ascending order, and the entries of each."""
+    runner = matrix.runner
+    bins, counts = runner.gather(runner.reduce(_added, runner.map(_histogram, matrix.blocks)))
+    return (bins << _DROPPED_BITS).view(np.float32), counts
 
 
 def _histogram(block: Block) -> _Histogram:

@@ -53,14 +53,15 @@ def sums_by_meeting(
     paths: np.ndarray,
     activities: np.ndarray,
     sign: float,
+    lightest: float,
     least_cap: float,
     rates: np.ndarray,
 ) -> np.ndarray:
     """Σ w and Σ w² / activities, as (2, steps, rows), by the step at which an edge's ends meet.
 
     A row of `paths` has a node's ever coarser labels. Ends that have met at the first, or do not
-    by the last, are left out. w is the part of this sign, capped at `least_cap` plus the row's
-    rate times the two activities.
+    by the last, are left out, and so are weights up to `lightest`. w is the part of this sign,
+    capped at `least_cap` plus the row's rate times the two activities.
     """
     rows, steps = len(indptr) - 1, paths.shape[1] - 1
     sums = set_all(np.empty((2, steps, rows)), 0)
@@ -68,7 +69,7 @@ def sums_by_meeting(
         node = offset + row
         for entry in range(indptr[row], indptr[row + 1]):
             other, weight = indices[entry], sign * weight_at(weights, entry)
-            if weight <= 0 or paths[other, steps] != paths[node, steps]:
+            if weight <= lightest or paths[other, steps] != paths[node, steps]:
                 continue
             step = steps
             while step >= 0 and paths[other, step] == paths[node, step]:

@@ -74,7 +74,7 @@ def follow(job: Job) -> ChosenScale:
         objective = Objective(resolution)
     labels = job.warm_start.labels
     if not job.is_repeat:
-        undo = _subdivision(job).kept_apart
+        undo = _limited(job).kept_apart
         labels = revised_many(job.matrix, labels, objective, job.options.seed, undo)
     return from_previous(job.matrix, labels, objective)
 
@@ -90,13 +90,15 @@ def overlap(job: Job, choice: ChosenScale) -> _Found:
     # The steps would dissolve last night's subdivisions.
     keeps_labels = bool(warm and {"levels", "max_size"} & set(job.options.own))
     steps, shares, evidence = Overlap(matrix, choice.background, choice.variance), None, None
+    if "levels" in job.options.own and choice.evidence > 0:
+        choice = _subdivided(job, choice)
     if job.options.own["resolution"] == "auto" and choice.evidence > 0 and not keeps_labels:
         shares = steps.freely(choice.labels, _carried(job, choice.labels))
         labels = labels_of(runner, shares)
         evidence = evidence_after(matrix, choice, labels)
     if evidence is None:
         shares, labels = None, connected_parts(matrix, choice.labels)[0]
-    if (finer := _finest(job, labels, choice)) is not labels or not shares:
+    if (finer := _within_limits(job, labels)) is not labels or not shares:
         shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
     if least := job.options.own.get("min_size"):
         shares = without_small_ones(runner, shares, least)
@@ -127,16 +129,21 @@ def score(job: Job, found: _Found) -> Solution:
     )
 
 
-def _subdivision(job: Job, has_evidence: bool = True) -> Subdivision:
-    own = job.options.own
-    limits = own.get("min_size", 1), own.get("max_size", MAX_NODES)
-    by_evidence = "levels" in own and has_evidence
-    return Subdivision(job.options.seed, by_evidence, *limits, is_warm=bool(job.warm_start))
+def _limited(job: Job) -> Subdivision:
+    limits = job.options.own.get("min_size", 1), job.options.own.get("max_size", MAX_NODES)
+    return Subdivision(job.options.seed, False, *limits)
 
 
-def _finest(job: Job, labels: Parts, choice: ChosenScale) -> Parts:
-    """As `--levels` and the limits ask. The very same `labels` if they need no change."""
-    matrix, subdivision = job.matrix, _subdivision(job, choice.evidence > 0)
+def _subdivided(job: Job, choice: ChosenScale) -> ChosenScale:
+    """The finest level is as fine as each community's own edges support."""
+    subdivision = Subdivision(job.options.seed, is_warm=bool(job.warm_start))
+    chosen = larger_than(job.matrix.runner, choice.labels, subdivision.above)
+    return replace(choice, labels=divided(job.matrix, choice.labels, subdivision, chosen)[0])
+
+
+def _within_limits(job: Job, labels: Parts) -> Parts:
+    """The very same `labels` if they need no change."""
+    matrix, subdivision = job.matrix, _limited(job)
     if (least := subdivision.least) > 1:
         # With no limit yet, for a crumb is better placed in a large community that is then divided.
         labels = small_ones_joined(matrix, labels, least, MAX_NODES)

@@ -13,6 +13,8 @@ from wdcmm_dask.kernels.variance import signed_squares, weight_times_degrees
 _PER_DOUBLING, _DOUBLINGS = 4, (-128, 40)
 #: Where all pairs weigh alike, the variance is taken to be this part of the squares, and not zero.
 _LEAST_VARIANCE = 0.01
+#: Weights are very unequal if it takes this many edges to say as much as one bare edge does.
+SKEWED = 2
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,11 @@ class Dispersion:
     @property
     def has_heavy_tails(self) -> bool:
         """Whether the weights are more unequal than the degrees explain, as counts are not."""
-        return self.is_skewed and self.units[0] >= 2 * self.mean
+        return self.is_skewed and self.units[0] >= SKEWED * self.mean
 
     @property
     def is_skewed(self) -> bool:
-        return self.skew >= 2
+        return self.skew >= SKEWED
 
 
 def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:

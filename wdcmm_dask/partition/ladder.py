@@ -7,6 +7,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.levels import best_lifts
 from wdcmm_dask.partition.connected import connected_parts
@@ -17,6 +18,8 @@ from wdcmm_dask.partition.parallel_moves import move_together
 
 #: The resolution falls by this factor from rung to rung, so that no level lies between two.
 _STEP = 1.25
+#: On a large graph a rung costs much, so it takes a longer step and only three rounds of moves.
+_LARGE_NONZEROS, _LARGE_STEP = 200_000, 2
 #: At the first rung, this part of the nodes has a neighbour worth joining.
 _AT_FIRST = 0.1
 
@@ -38,9 +41,13 @@ def ladder(level: Matrix, seed: int) -> list[Rung]:
     rungs: list[Rung] = []
     resolution, step = np.inf, 0
     while level.nodes > 2 and (lift := _lift(level := level.placed(), _AT_FIRST * (not step))):
-        resolution, step = min(resolution, lift) / _STEP, step + 1
-        labels = partition(level, Objective(resolution, 1.0), next_seed(seed, step), passes=1)
-        labels, count = connected_parts(level, labels)
+        is_large, step = level.nonzeros > _LARGE_NONZEROS, step + 1
+        resolution = min(resolution, lift) / (_LARGE_STEP if is_large else _STEP)
+        objective, own = Objective(resolution, 1.0), next_seed(seed, step)
+        if is_large:
+            labels, count = move_together(level, objective, alone(level), level.nodes, 3, own)
+        else:
+            labels, count = connected_parts(level, partition(level, objective, own, passes=1))
         if count == 1:
             break
         if count < level.nodes:

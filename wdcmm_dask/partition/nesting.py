@@ -45,7 +45,7 @@ class Grouping:
         rates = self.whole[0] / np.maximum(self.whole[2], 1e-300)
         inside, chance = self.inside[0].sum(), self.inside[2] @ rates[self.parents]
         total = self.whole[0].sum()
-        return inside * (total - chance) / max((total - inside) * chance, 1e-300)
+        return inside * (total - chance) / max((total - inside) * chance, 1e-9 * total**2, 1e-300)
 
     def pooled_evidence(self, pairs: np.ndarray, unit: float) -> float:
         """The gain less the rates' cost. The noise is what the model leaves of all parents' pairs,

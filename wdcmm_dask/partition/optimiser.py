@@ -44,6 +44,15 @@ def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> lis
     return [partition(level, each, seed) for each in objectives]
 
 
+def louvain(whole: Matrix, objective: Objective, seed: int, start: Parts | None = None) -> Parts:
+    """For one block: moves and contractions alone, at half the cost of `partition`."""
+    (labels,) = start or alone(whole)
+    labels = move_one_by_one(whole, objective, labels, _ROUNDS_UP, seed)
+    if _count(labels) == whole.nodes:
+        return [labels]
+    return [louvain(contract(whole, [labels]), objective, next_seed(seed, 0))[0][labels]]
+
+
 def labels_in_one_task(
     level: Matrix, routine: Callable[..., Parts], labels: Parts | None, *args: Any
 ) -> Parts:

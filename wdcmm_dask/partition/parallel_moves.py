@@ -27,8 +27,8 @@ from wdcmm_dask.partition.objective import Objective
 
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
 _BLURRED = 0.03
-#: Up to this many nodes, all moves cost a worker less than asking the others for totals does.
-FEW_NODES = 300_000
+#: Up to this many nodes or workers, all moves cost a worker less than asking for totals does.
+FEW_NODES, _FEW_WORKERS = 300_000, 2
 
 
 @dataclass(eq=False)
@@ -87,7 +87,8 @@ def move_together(
     """From labels below `bound` to compact ones, and how many those are."""
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
     leaders, factors, starts = sorted(set(owners)), objective.factors(level), level.starts.tolist()
-    places = [leaders.index(owner) if level.nodes > FEW_NODES else 0 for owner in owners]
+    is_divided = level.nodes > FEW_NODES and len(leaders) > _FEW_WORKERS
+    places = [leaders.index(owner) if is_divided else 0 for owner in owners]
     words = [slice(low // 64, high // 64 + 1) for low, high in pairwise(starts)]
     own_words = [[own for own, its in zip(words, owners, strict=True) if its == o] for o in owners]
 

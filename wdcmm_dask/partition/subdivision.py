@@ -9,7 +9,7 @@ from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import next_seed, partition
+from wdcmm_dask.partition.optimiser import louvain, next_seed, partition
 from wdcmm_dask.partition.subgraphs import Subgraphs, parents_of
 from wdcmm_dask.spec.options import MAX_NODES
 
@@ -18,6 +18,8 @@ _PRICE = 3
 #: A division that is there stays if it earns this part of its costs, as small real groups do and
 #: crumbs do not. In a warm start, a new one needs the inverse.
 _TO_STAY = 0.6
+#: The second resolution that is tried.
+_LOWER = 0.5
 
 
 @dataclass(frozen=True)
@@ -52,16 +54,16 @@ class Subdivision:
     def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
         """Undo those merges of `pieces` that the evidence or the limit speaks against."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
-        is_divided = (graphs.sizes > self.most) | (support(graphs, pieces) > _TO_STAY)
+        is_divided = (graphs.sizes > self.most) | (support(graphs, pieces, _TO_STAY) > 0)
         firsts = parents_of(graphs.labels, pieces)
         return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
 
     def _pieces(self, graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
         matrix, sizes = graphs.as_matrix(), graphs.sizes
-        (pieces,), _ = connected_parts(matrix, partition(matrix, Objective(1.0), seed, passes=1))
+        (pieces,), _ = connected_parts(matrix, louvain(matrix, Objective(1.0), seed))
         is_divided = np.zeros(len(sizes), bool)
         if self.by_evidence:
-            is_divided = support(graphs, pieces) > (1 / _TO_STAY if self.is_warm else 1)
+            pieces, is_divided = self._supported(graphs, pieces, seed)
         largest = np.zeros(len(sizes), int)
         np.maximum.at(largest, parents_of(pieces, graphs.labels), np.bincount(pieces))
         # Stars and cliques have no pieces; and under tight limits, most pieces would be too small.
@@ -72,6 +74,20 @@ class Subdivision:
             pieces = compact(np.where(is_cut[graphs.labels], regions, pieces), 2 * len(pieces))[0]
         return pieces, (is_divided & (largest < sizes)) | (sizes > self.most)
 
+    def _supported(
+        self, graphs: Subgraphs, pieces: np.ndarray, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Modularity cuts two groups into three or four, so a lower resolution is tried too."""
+        evidence = support(graphs, pieces, part := 1 / _TO_STAY if self.is_warm else 1)
+        rows = np.flatnonzero((evidence > 0)[graphs.labels])
+        if len(rows):
+            some, start = graphs.within(graphs.labels, rows), compact(pieces[rows], len(pieces))[0]
+            matrix, lower = some.as_matrix(), Objective(_LOWER, 1.0)
+            (fewer,), _ = connected_parts(matrix, partition(matrix, lower, seed, [start], passes=1))
+            is_better = support(some, fewer, part)[some.labels] > evidence[graphs.labels[rows]]
+            pieces[rows[is_better]] = len(pieces) + fewer[is_better]
+        return compact(pieces, 2 * len(pieces))[0], evidence > 0
+
     def _regions(self, graphs: Subgraphs) -> np.ndarray:
         """As few as the limit allows, and of even sizes."""
         counts = -(-graphs.sizes // self.most)
@@ -81,8 +97,8 @@ class Subdivision:
         return grown_regions(*graphs.block.arrays, seeds, sizes[graphs.labels])
 
 
-def support(graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
-    """For each community, what its pieces save in describing its edges, over what they cost."""
+def support(graphs: Subgraphs, pieces: np.ndarray, part: float) -> np.ndarray:
+    """For each community, the nats that its pieces save, less this part of what they cost."""
     labels, sizes, block = graphs.labels, graphs.sizes, graphs.block
     parents, counts = parents_of(pieces, labels), np.bincount(pieces)
     paths = np.column_stack([np.arange(len(labels), dtype=np.int32), pieces, labels])
@@ -91,7 +107,8 @@ def support(graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
     def saved(values: np.ndarray) -> np.ndarray:
         layer = replace(block, values=values)
         degrees = layer.degrees()[0]
-        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, 1.0, np.inf, np.zeros(len(labels)))
+        uncapped = 1.0, 0.0, np.inf, np.zeros(len(labels))
+        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, *uncapped)
         inside, whole = (
             np.array([np.bincount(own, row) for row in (*of_nodes, degrees, degrees**2)])
             for own, of_nodes in ((pieces, sums[:, 0]), (labels, sums.sum(axis=1)))
@@ -110,4 +127,4 @@ def support(graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
     if len(signs) and np.ptp(block.values):
         gains = np.maximum(gains, saved(signs))
     naming = np.log(sizes[parents] + 1) / 2 - counts * np.log(counts / sizes[parents])
-    return gains / (np.bincount(parents, naming) + _PRICE)
+    return gains - part * (np.bincount(parents, naming) + _PRICE)

@@ -19,6 +19,8 @@ from wdcmm_dask.spec.options import MAX_LEVELS
 #: A tie counts as one edge and at most this many times what chance gives. The edges of one node
 #: that is in two communities would otherwise make a level of the two.
 _CAP = 3
+#: Light ties may drown the heavy ones, so those are judged alone too, up to this many edges.
+_HEAVIEST = 64
 #: The rate inside must exceed that between by this part, or less where all pairs weigh alike. In a
 #: large graph, even a hundredth has evidence.
 _CONTRAST = 0.4
@@ -76,32 +78,36 @@ class _Evidence:
     def __call__(self, low: int, high: int) -> dict[int, float]:
         from scipy.special import gammaln
 
-        parents = self._parents[low:high]
-        items = _totals(np.ones(len(parents[0])), parents)
+        items = _totals(np.ones(len(self._parents[low])), self._parents[low:high])
         naming = [gammaln(each + 1).sum() for each in items]
         pairs = self._exposures(np.ones(self._level.nodes), low, high)[-1]
-        evidence = np.array(naming[1:-1]) - naming[-1]
-        is_distinct = np.zeros(len(evidence), bool)
-        for sign, volumes in zip((1, -1), self._volumes, strict=True):
-            for at, grouping in enumerate(self._groupings(sign, volumes, low, high)):
-                evidence[at] += grouping.pooled_evidence(pairs, self._unit)
-                is_distinct[at] |= max(grouping.contrast(), 1e-9) ** sign > self._contrast
+        saved = np.zeros((2, high - low - 1))
+        for sign, best in zip((1, -1), saved, strict=True):
+            for at, unit, grouping in self._groupings(sign, low, high, pairs.sum()):
+                if max(grouping.contrast(), 1e-9) ** sign > self._contrast:
+                    best[at] = max(best[at], grouping.pooled_evidence(pairs, unit))
         # Single precision hides the last bits of the sums, which depend on the layout.
-        figures = evidence.astype(np.float32).tolist()
-        return {low + 1 + at: figures[at] for at in np.flatnonzero(is_distinct).tolist()}
+        evidence = (saved.sum(axis=0) + naming[1:-1] - naming[-1]).astype(np.float32)
+        return dict(enumerate(evidence.tolist(), low + 1))
 
-    def _groupings(self, sign: int, volumes: np.ndarray, low: int, high: int) -> Iterator[Grouping]:
-        if not volumes.any():
+    def _groupings(
+        self, sign: int, low: int, high: int, pairs: float
+    ) -> Iterator[tuple[int, float, Grouping]]:
+        """Of all ties, and then of ever fewer and heavier ones; with what one of them weighs."""
+        if not (volumes := self._volumes[int(sign < 0)]).any():
             return
-        exposures = self._exposures(volumes, low, high)
-        uncapped = self._sums(sign, low, high, np.inf, np.zeros(len(exposures[-1])))[-1][0]
-        if not uncapped.any():
-            return
-        rates = (uncapped / np.where(uncapped > 0, exposures[-1], np.inf)).astype(np.float32)
-        sums = self._sums(sign, low, high, self._unit, _CAP * rates.astype(float))
-        *inner, whole = (np.vstack(pair) for pair in zip(sums, exposures, strict=True))
-        for inside, tops in zip(inner, _ancestors(self._parents[low + 1 : high]), strict=True):
-            yield Grouping(tops, inside, whole)
+        exposures, lightest, unit = self._exposures(volumes, low, high), 0.0, self._unit
+        tops, rates = _ancestors(self._parents[low + 1 : high]), np.zeros(len(exposures[-1]))
+        while (total := self._sums(sign, low, high, (lightest, np.inf), rates)[-1][0]).any():
+            rates = (total / np.where(total > 0, exposures[-1], np.inf)).astype(np.float32)
+            sums = self._sums(sign, low, high, (lightest, unit), _CAP * rates.astype(float))
+            *inner, whole = (np.vstack(pair) for pair in zip(sums, exposures, strict=True))
+            for at, inside in enumerate(inner):
+                yield at, unit, Grouping(tops[at], inside, whole)
+            # Where most pairs have a tie, the caps have left the weights as they are.
+            if unit >= _HEAVIEST * self._unit or (not lightest and 2 * total.sum() > unit * pairs):
+                return
+            lightest, unit, rates = 3.5 * unit, 4 * unit, np.zeros(len(rates))
 
     def _exposures(self, activities: np.ndarray, low: int, high: int) -> list[np.ndarray]:
         """For each community above the rung `low`, over the pairs that are apart at that rung."""
@@ -110,13 +116,15 @@ class _Evidence:
         sums = zip(_totals(own, parents), _totals(own**2, parents), strict=True)
         return [np.maximum(total**2 - squares, 0) for total, squares in sums][1:]
 
-    def _sums(self, sign: int, low: int, high: int, cap: float, rates: np.ndarray) -> list:
+    def _sums(
+        self, sign: int, low: int, high: int, limits: tuple[float, float], rates: np.ndarray
+    ) -> list:
         level, runner = self._level, self._level.runner
         paths = runner.map(_paths, level.blocks, parents=self._parents[:high], low=low)
         activities = runner.map(np.take, level.degrees, indices=int(sign < 0), axis=0)
         around = map(level.neighbour_values, (paths, activities))
         counts = [int(each.max()) + 1 for each in self._parents[low:high]]
-        options = {"sign": sign, "cap": cap, "rates": rates, "counts": counts}
+        options = {"sign": sign, "limits": limits, "rates": rates, "counts": counts}
         sums = runner.reduce(np.add, runner.map(_sums, level.blocks, *around, **options))
         return np.split(runner.gather(sums), np.cumsum(counts)[:-1], axis=1)
 
@@ -149,13 +157,15 @@ def _sums(
     paths: np.ndarray,
     activities: np.ndarray,
     sign: int,
-    cap: float,
+    limits: tuple[float, float],
     rates: np.ndarray,
     counts: Sequence[int],
 ) -> np.ndarray:
     """(2, the communities of all rungs)"""
     own = block.of_rows(paths).T
     around = block.offset, paths, activities
-    sums = sums_by_meeting(*block.arrays, *around, float(sign), cap, rates[own[-1]]).cumsum(axis=1)
+    sums = sums_by_meeting(*block.arrays, *around, float(sign), *limits, rates[own[-1]]).cumsum(
+        axis=1
+    )
     labels = (own[1:] + np.cumsum([0, *counts[:-1]])[:, None]).ravel()
     return np.array([np.bincount(labels, each.ravel(), sum(counts)) for each in sums])

@@ -6,19 +6,21 @@ are judged by what they say of these same communities.
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform, sizes_of
 from wdcmm_dask.partition.description_length import DescriptionLength
-from wdcmm_dask.partition.dispersion import dispersion_of
+from wdcmm_dask.partition.dispersion import SKEWED, dispersion_of
 from wdcmm_dask.selection.chooser import CLEARLY
 
 _WORDS = {"log": "logarithms", "rank": "ranks"}
 
 
-def worth_a_try(matrix: Matrix, is_many: bool) -> str:
-    """No tail can sway ranks. But where most pairs have an edge, a weight is mostly the product of
-    its ends' activities, and the ranks of such products have eigenvalues of their own."""
+def worth_a_try(matrix: Matrix) -> str:
+    """The mildest reading that leaves no heavy tails."""
     if matrix.is_unweighted or not dispersion_of(matrix)[1].has_heavy_tails:
         return "none"
-    return "log" if matrix.is_dense and not is_many else "rank"
+    sizes, counts = sizes_of(matrix)
+    logs = Transform.of(matrix, "log")(sizes, matrix.unit).astype(float)
+    return "log" if counts.sum() * (logs**2 @ counts) < SKEWED * (logs @ counts) ** 2 else "rank"
 
 
 def why_tamed(given: Matrix, tamed: Matrix, name: str, labels: Parts) -> str | None:

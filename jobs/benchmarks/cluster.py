@@ -5,6 +5,7 @@ first, so that the libraries and kernels are loaded when the workers are taken t
 """
 
 import argparse
+import json
 import sys
 import time
 from contextlib import suppress
@@ -13,6 +14,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 from graphs import write_graph
+
+from wdcmm_dask.engine.memory import Footprint, Size
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from hosts import Hosts, received
@@ -26,7 +29,7 @@ SIZES = {
 }
 COLUMNS = (
     *("--k", "workers", "busiest: processor seconds", "GB above idle", "GB received"),
-    *("all workers' seconds", "scheduler's and client's", "wall seconds"),
+    *("all workers' seconds", "scheduler's and client's", "wall seconds", "peak GB", "estimate"),
 )
 
 
@@ -65,7 +68,16 @@ def measured(hosts: Hosts, edges: Path, k: str, out: Path) -> list[float]:
     used, _, traffic = (readings() - idle).T
     busiest = used.max(), (peaks - idle[:, 1]).max() / 1e9, traffic.max() / 1e9
     central = seconds(hosts.scheduler) - central + own
-    return [*busiest, used.sum(), central, time.perf_counter() - began]
+    return [*busiest, used.sum(), central, time.perf_counter() - began, peaks.max() / 1e9]
+
+
+def estimate(out: Path, k: str, workers: int) -> str:
+    """The least that a worker needs for the fit, and its peak if nothing goes to the disk."""
+    run = json.loads((out / "run.json").read_text())
+    nodes, nonzeros = run["nodes"], 2 * run["edges"]
+    size = Size(nodes, nonzeros, len(run["parts"]), 5 * nonzeros + 32 * nodes)
+    need = Footprint.partitioning(size) if k == "many" else Footprint.solving(size, int(k), True)
+    return f"{need.least(1, workers) / 1e9:.2f} to {need.peak(1, workers) / 1e9:.2f}"
 
 
 def main() -> None:
@@ -86,7 +98,8 @@ def main() -> None:
                     hosts.add_worker()
                 measured(hosts, small, k, scratch / "out")
                 figures = measured(hosts, large, k, scratch / "out")
-            cells = (f"{each:.{2 if each < 10 else 0}f}" for each in figures)
+            cells = [f"{each:.{2 if each < 10 else 1}f}" for each in figures]
+            cells.append(estimate(scratch / "out", k, count))
             print(f"| {k} | {count} | {' | '.join(cells)} |", flush=True)
 
 

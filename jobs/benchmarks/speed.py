@@ -149,12 +149,13 @@ def estimate(run: dict, edges: Path, options: str) -> str:
         matrix = graph._open().matrix
         size, capacities = matrix.size, matrix.runner.capacities
     if run["method"] != "multilevel":
-        parts.append(Footprint.solving(size, len(run["eigenvalues"])))
+        parts.append(Footprint.solving(size, len(run["eigenvalues"]), run["method"] == "refined"))
     if run["method"] == "multilevel" or run.get("start") == "partition":
         parts.append(Footprint.partitioning(size))
     workers, (threads, _) = len(capacities), capacities[0]
-    least = max(workers * part.least(threads) for part in parts)
-    return f"{least / 1e9:.2f} to {max(part.peak(workers, threads) for part in parts) / 1e9:.2f}"
+    least = max(part.least(threads, workers * threads) for part in parts)
+    most = max(part.peak(threads, workers * threads) for part in parts)
+    return f"{workers * least / 1e9:.2f} to {workers * most / 1e9:.2f}"
 
 
 def rows(suite: str, scratch: Path, graphs: Path, repeats: int) -> Iterator[str]:

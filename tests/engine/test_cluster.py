@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, Security
 
 import wdcmm_dask as wd
-from tests.helpers import TWO_TRIANGLES, planted, shares_of, write
+from tests.helpers import TWO_TRIANGLES, planted, planted_many, shares_of, write
 from tests.services import Cluster, free_port, tasks_on, until, wdcmm
 
 
@@ -106,7 +106,7 @@ def test_another_version_then_a_lost_scheduler(triangles, tmp_path):
 
 
 @pytest.mark.thorough
-def test_tls_through_dasks_configuration(triangles, tmp_path):
+def test_tls_through_dasks_configuration(tmp_path):
     security = Security.temporary()
     (cert := tmp_path / "cert.pem").write_text(security.tls_ca_file)
     (key := tmp_path / "key.pem").write_text(security.tls_client_key)
@@ -115,11 +115,26 @@ def test_tls_through_dasks_configuration(triangles, tmp_path):
     for role in ("CLIENT", "SCHEDULER", "WORKER"):
         env |= {f"{prefix}TLS__{role}__CERT": str(cert), f"{prefix}TLS__{role}__KEY": str(key)}
     with Cluster(tmp_path, env, "tls") as cluster:
-        cluster.add_worker()
+        cluster.add_worker(), cluster.add_worker()
         assert cluster.address.startswith("tls://")
-        command = "detect", triangles, "--out", tmp_path / "out", "--scheduler", cluster.address
+        # Two blocks, so that the workers talk to each other.
+        edges = write(tmp_path / "e", planted(nodes=30_000, degree=40)[0])
+        where = "--scheduler", cluster.address, "--min-workers", 2
+        command = "detect", edges, "--k", 4, "--out", tmp_path / "out", *where
         assert wdcmm(*command).wait() == 2
         assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}).wait() == 0
+    found = wd.load(tmp_path / "out")
+    assert found.to_pandas().equals(wd.detect(edges, k=4).to_pandas())
+    assert found.run["losses"] == []
+
+
+def test_workers_without_sockets(small_blocks, large_levels):
+    edges = planted_many()[0]
+    options = {"processes": False, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+    with Client(n_workers=3, threads_per_worker=1, host="127.0.0.1", **options) as client:
+        assert all(address.startswith("inproc://") for address in client.nthreads())
+        found = wd.detect(edges, k="many", client=client).to_pandas()
+    assert found.equals(wd.detect(edges, k="many").to_pandas())
 
 
 def test_worker_processes_listen_on_loopback_only(triangles):

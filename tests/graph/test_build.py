@@ -106,8 +106,16 @@ def test_the_need_grows_with_k_and_the_remedy_says_so():
 
     size = Size(nodes=10**7, nonzeros=4 * 10**8, blocks=40, loaded_bytes=0)
     Footprint.solving(size, 8).check(Worker)
-    with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower `k`"):
+    with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
         Footprint.solving(size, 50).check(Worker)
+
+
+def test_a_workers_need_falls_as_workers_are_added():
+    size = Size(nodes=2 * 10**7, nonzeros=2 * 10**8, blocks=64, loaded_bytes=0)
+    for need in (Footprint.solving(size, 8, is_rough=True), Footprint.partitioning(size)):
+        need.check(type("Sixteen", (), {"capacities": [(1, 1e9)] * 16}))
+        with pytest.raises(wd.InputError, match="or add workers"):
+            need.check(type("Four", (), {"capacities": [(1, 1e9)] * 4}))
 
 
 def test_more_blocks_than_workers_give_the_same_matrix(processes, tmp_path, monkeypatch):

@@ -200,7 +200,9 @@ def test_k_of_real_graphs(graphs, name, k):
 
 def test_a_sparse_real_graph(graphs):
     path = graphs / "large" / "cond-mat-2005.parquet"
-    assert wd.detect(path, k=16, invalid="drop").modularity > 0.74
+    assert wd.detect(path, k=16, invalid="drop", transform="none").modularity > 0.74
+    # By default its heavy tails are tamed, though the modularity is still of the weights as given.
+    assert wd.detect(path, k=16, invalid="drop").modularity > 0.72
 
 
 # At 15 nodes the smallest community's eigenvalue is too near the noise to be counted reliably.

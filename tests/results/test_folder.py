@@ -29,10 +29,13 @@ def test_the_published_schemas_are_current():
 def test_the_folders_follow_the_schemas(result, tmp_path):
     result.save(tmp_path / "few")
     wd.detect(tmp_path / "e", k="many", directed=True, out=tmp_path / "many")
+    edges = pq.read_table(tmp_path / "e").to_pandas()
+    edges["weight"] *= np.random.default_rng(0).lognormal(0, 2, len(edges))
+    wd.detect(edges, levels=True, directed=True, out=tmp_path / "nested")
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)
-    assert [run["format_version"] for run in runs] == [1, 2]
+    assert [run["format_version"] for run in runs] == [1, 2, 2]
     assert set().union(*runs) == set(schema.RUN["properties"])
     names = {"id": "int64", "float32": "float", "float64": "double"}
     for name, columns in schema.TABLES.items():

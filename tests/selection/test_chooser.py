@@ -112,9 +112,9 @@ def test_modularity_picks_the_start_unless_k_is_plainly_the_graphs_own():
 
 @pytest.mark.parametrize(
     ("evidence", "entropy", "is_taken"),
-    [(3, 2, True), (1.2, 2, True), (0.8, 2, False), (1.2, 0.5, False)],
+    [(3, 2, True), (1.5, 2, True), (1.2, 2, False), (1.5, 0.5, False)],
 )
-def test_the_finest_scale_needs_half_of_the_best_evidence(evidence, entropy, is_taken):
+def test_the_finest_scale_needs_most_of_the_best_evidence(evidence, entropy, is_taken):
     assert choose_scale(score(evidence, entropy=entropy), score(2.0))[0] == is_taken
     assert choose_scale(score(-1), score(-2)) == (
         False,

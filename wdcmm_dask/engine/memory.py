@@ -29,8 +29,9 @@ _READING, _NUMBERING, _SORTING, _CONTRACTING, _LARGEST_TASK = 80, 40, 6, 20, 44
 _TEXT_COPIES = 3
 #: Thin matrices that the solver holds at its restart.
 _PANELS = 9
-#: Bytes for each node that a partition takes on every worker, and for each nonzero in its levels.
-_PER_LABEL, _IN_LEVELS = 130, 12
+#: Bytes that a partition takes: for a worker's own node, for one in its halo, and for each nonzero
+#: in its levels.
+_PER_OWN_NODE, _PER_NEIGHBOUR, _IN_LEVELS = 100, 30, 12
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Size:
 class Footprint:
     #: What the message calls it.
     subject: str
-    #: Bytes that each worker must hold, and that one of the `tasks` takes while it runs.
+    #: Bytes that the workers must hold between them, and that one of the `tasks` takes as it runs.
     held: float
     working: float
     tasks: int
@@ -56,6 +57,9 @@ class Footprint:
     #: of them in memory.
     movable: float
     remedy: str = ""
+    #: The bytes of a halo that has every node, and the nonzeros for each node.
+    halo: float = 0
+    degree: float = 0
 
     @staticmethod
     def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
@@ -82,18 +86,22 @@ class Footprint:
         return Footprint("Sorting the edges", 0, working, blocks, max(before, after))
 
     @staticmethod
-    def solving(size: Size, k: int) -> "Footprint":
+    def solving(size: Size, k: int, is_rough: bool = False) -> "Footprint":
+        """Rough products send their thin matrix in half the bytes."""
         thin = 4 * padded(k) * size.nodes
         working, movable = thin / size.blocks, size.loaded_bytes + (_PANELS - 1) * thin
         subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" if k > 16 else ""
-        return Footprint(subject, 2 * thin, working, size.blocks, movable, remedy)
+        sent, degree = thin / (1 + is_rough), size.nonzeros / size.nodes
+        return Footprint(subject, sent, working, size.blocks, movable, remedy, sent, degree)
 
     @staticmethod
     def partitioning(size: Size) -> "Footprint":
         working = _CONTRACTING * size.nonzeros / size.blocks
         movable = size.loaded_bytes + _IN_LEVELS * size.nonzeros
         subject = f"A partition of {size.nodes:,} nodes"
-        return Footprint(subject, _PER_LABEL * size.nodes, working, size.blocks, movable)
+        own, halo = _PER_OWN_NODE * size.nodes, _PER_NEIGHBOUR * size.nodes
+        degree = size.nonzeros / size.nodes
+        return Footprint(subject, own, working, size.blocks, movable, "", halo, degree)
 
     @staticmethod
     def dividing(nonzeros: int, batches: int) -> "Footprint":
@@ -106,47 +114,51 @@ class Footprint:
         """As far as it is known beforehand. None is for a graph that is only read."""
         if options and options.is_many:
             return Footprint.partitioning(size)
-        return Footprint.solving(
-            size, min(options.k[-1], size.nodes) if options and options.k else 2
-        )
+        k = min(options.k[-1], size.nodes) if options and options.k else 2
+        return Footprint.solving(size, k, is_rough=not options or options.method == "refined")
 
-    def least(self, threads: int) -> float:
-        """What a worker holds, however much is on its scratch disk."""
-        return self._fixed(threads) + self.movable * min(threads / self.tasks, 1)
+    def least(self, threads: int, of: int) -> float:
+        """What a worker with `threads` `of` all holds, however much is on its scratch disk."""
+        return self._fixed(threads, of) + self.movable * min(threads / self.tasks, 1)
 
-    def _fixed(self, threads: int) -> float:
-        return _PROCESS + self.held + min(threads, self.tasks) * self.working
+    def _fixed(self, threads: int, of: int) -> float:
+        # If its edges led anywhere, they would miss this part of the nodes. Real ones miss more.
+        missed = (1 - threads / of) * math.exp(-self.degree * threads / of)
+        held = self.held * threads / of + self.halo * (1 - missed)
+        return _PROCESS + held + min(threads, self.tasks) * self.working
 
-    def peak(self, workers: int, threads: int) -> float:
-        """Over all workers, with nothing on disk."""
-        return workers * self._fixed(threads) + self.movable
+    def peak(self, threads: int, of: int) -> float:
+        """Of such a worker, with nothing on disk."""
+        return self._fixed(threads, of) + self.movable * threads / of
 
     def fits(self, runner: Runner) -> bool:
         """Whether nothing need go to the scratch disk."""
-        return all(
-            self._fixed(threads) + self.movable * threads / runner.threads <= PLANNED * limit
-            for threads, limit in runner.capacities
-            if limit
-        )
+        return all(self.peak(own, of) <= PLANNED * limit for own, of, limit in _workers(runner))
 
     def check(self, runner: Runner) -> None:
-        for threads, limit in set(runner.capacities):
-            if limit and (need := self.least(threads) / _USABLE) > limit:
+        for threads, of, limit in _workers(runner):
+            if (need := self.least(threads, of) / _USABLE) > limit:
+                more = ", or add workers" if of > threads else ""
                 raise InputError(
                     f"Not enough memory. {self.subject}: a worker with {threads} thread(s) needs "
                     f"{need / 1e9:.2f} GB, and its limit is {limit / 1e9:.2f} GB. Give each worker "
-                    "more (--memory-limit, or fewer --workers), or use fewer --threads"
-                    f"{self.remedy}."
+                    f"more (--memory-limit){more}, or use fewer --threads{self.remedy}."
                 )
 
     def admit(self, runner: Runner) -> None:
         """Refuse it, or have the workers keep room for it by storing results."""
         self.check(runner)
         ceiling = min(
-            PLANNED * (limit or math.inf) - self.least(threads) + _PROCESS
-            for threads, limit in runner.capacities
+            PLANNED * limit - self.least(threads, of) + _PROCESS
+            for threads, of, limit in _workers(runner)
         )
         runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
+
+
+def _workers(runner: Runner) -> set[tuple[int, int, float]]:
+    """Each kind: its threads, those of all workers, and its limit."""
+    total = sum(threads for threads, _ in runner.capacities)
+    return {(threads, total, limit or math.inf) for threads, limit in runner.capacities}
 
 
 def check_room(limit: int) -> None:

@@ -149,8 +149,8 @@ class Matrix:
         """
         scales = scale or [None] * len(self.blocks)
         dtype = self.rough_type if rough else np.float32
-        if scale is not None:
-            thin = self.runner.map(_scaled, thin, scale, dtype=dtype)
+        if scale is not None or dtype != np.float32:
+            thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
         return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
 
     def each(
@@ -217,9 +217,9 @@ def _sliced(whole: np.ndarray, span: tuple[int, int]) -> np.ndarray:
     return whole[span[0] : span[1]].copy()
 
 
-def _scaled(rows: np.ndarray, scale: np.ndarray, dtype: type) -> np.ndarray:
+def _scaled(rows: np.ndarray, scale: np.ndarray | None, dtype: type) -> np.ndarray:
     out: np.ndarray = np.empty(rows.shape, dtype)
-    scale_rows(rows, scale, out)
+    scale_rows(rows, np.ones(len(rows), np.float32) if scale is None else scale, out)
     return out
 
 

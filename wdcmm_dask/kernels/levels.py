@@ -131,10 +131,35 @@ def grown_regions(
 
 @inlined
 def _root(parents: np.ndarray, label: int) -> int:
-    while parents[label] != label:
-        parents[label] = parents[parents[label]]
-        label = parents[label]
-    return label
+    at = np.int32(label)
+    while parents[at] != at:
+        parents[at] = parents[parents[at]]
+        at = parents[at]
+    return int(at)
+
+
+@inlined
+def _add_ties(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    parents: np.ndarray,
+    following: np.ndarray,
+    first: int,
+    ties: np.ndarray,
+    met: np.ndarray,
+) -> int:
+    """Those of a ring of members, by their other ends' roots. Returns how many `met` lists."""
+    member, seen = first, 0
+    while True:
+        for entry in range(indptr[member], indptr[member + 1]):
+            other = _root(parents, int(indices[entry]))
+            met[seen] = other
+            ties[other] += weight_at(weights, entry)
+            seen += 1
+        member = int(following[member])
+        if member == first:
+            return seen
 
 
 @kernel
@@ -150,40 +175,36 @@ def join_small(
 ) -> np.ndarray:
     """Each community's new label, once those below `least` nodes have joined a neighbour.
 
-    They take turns in this `order`. One joins where it has the most weight beyond chance, if there
-    is room below `most`. `volumes` are over the root of their sum; they and `sizes` change.
+    They take turns in this `order`. Of the neighbours with a positive net weight and room below
+    `most`, one joins that with the most beyond chance. `volumes` are over the root of their sum; they and `sizes` change.
     """
     count = len(sizes)
     parents, following = np.empty(count, np.int32), np.empty(count, np.int32)
     for label in range(count):
         parents[label] = following[label] = label
     ties, met = set_all(np.empty(count), 0), np.empty(len(indices), np.int32)
-    for small in order:
+    for first in order:
+        small = int(first)
         while parents[small] == small and sizes[small] < least:
-            member, seen = small, 0
-            while True:
-                for entry in range(indptr[member], indptr[member + 1]):
-                    met[seen] = _root(parents, indices[entry])
-                    ties[met[seen]] += weight_at(weights, entry)
-                    seen += 1
-                if (member := following[member]) == small:
-                    break
-            best, target = 0.0, count
-            for other in met[:seen]:
+            seen = _add_ties(indptr, indices, weights, parents, following, small, ties, met)
+            best, target = -np.inf, count
+            for at in range(seen):
+                other = int(met[at])
                 gain = np.float32(ties[other]) - volumes[small] * volumes[other]
                 fits = other != small and sizes[small] + sizes[other] <= most
-                if fits and gain > 0 and (gain > best or (gain == best and other < target)):
+                if fits and ties[other] > 0 and (gain > best or (gain == best and other < target)):
                     best, target = gain, other
-            for other in met[:seen]:
-                ties[other] = 0
+            for at in range(seen):
+                ties[met[at]] = 0
             if target == count:
                 break
             # Swapping two links makes one ring of two rings of members.
             following[small], following[target] = following[target], following[small]
-            small, gone = (small, target) if sizes[target] < least else (target, small)
-            parents[gone] = small
-            sizes[small] += sizes[gone]
-            volumes[small] += volumes[gone]
+            if sizes[target] >= least:
+                small, target = target, small
+            parents[target] = small
+            sizes[small] += sizes[target]
+            volumes[small] += volumes[target]
     for label in range(count):
         parents[label] = _root(parents, label)
     return parents

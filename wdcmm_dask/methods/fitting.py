@@ -26,7 +26,7 @@ def fitted(
         job, solution = read_as(name := Transform.stored(warm.run).name)
         reason = None if name == "none" else f"The previous result had --transform {name}."
     else:
-        job, solution = read_as(name := worth_a_try(matrix))
+        job, solution = read_as(name := worth_a_try(matrix, options.is_many))
         if name != "none":
             labels = labels_by(solution.fit, matrix.runner, solution.rows)
             if not (reason := why_tamed(matrix, job.matrix, name, labels)):

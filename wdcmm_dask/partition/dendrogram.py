@@ -58,7 +58,7 @@ def merged_down(
 def first_shares(matrix: Matrix, merged: DendrogramCut, places: Parts) -> Parts:
     """Rows of k shares, partly by a node's own community and partly by those of its neighbours."""
     own = matrix.runner.map(_one_hot, places, merged=merged)
-    return matrix.runner.map(_blended, own, matrix.multiply(own))
+    return matrix.runner.map(_blended, own, matrix.multiply(own, rough=True))
 
 
 def _left_out_last(labels: np.ndarray, components: np.ndarray, last: int) -> np.ndarray:

@@ -16,7 +16,7 @@ from wdcmm_dask.partition.contraction import contract
 
 
 def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
-    """One that finds no neighbour with room, and more weight than chance gives, stays small."""
+    """One that finds no neighbour with room, and with ties that are positive on balance, stays."""
     runner, k = matrix.runner, count_labels(matrix.runner, labels)
     sizes, level = totals_by_label(runner, labels, None, k), contract(matrix, labels, k)
     rows = runner.map(_small_rows, level.blocks, sizes=sizes, least=least)

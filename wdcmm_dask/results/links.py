@@ -39,10 +39,13 @@ def relations(
     runner = matrix.runner
     level = contract(matrix, labels_by(fit, runner, rows), fit.k)
     links, broad = runner.map(_links, level.blocks, unit=matrix.unit), np.arange(fit.k)
-    if tops is not None:
+    has_tops = tops is not None
+    if has_tops or not members.all():
+        # An unused number goes with some community, lest it become a group.
+        tops = tops if has_tops else np.where(members > 0, broad, -1)
         broad = np.unique(np.maximum(tops, tops[tops >= 0].min()), return_inverse=True)[1]
         level = contract(level, level.send(broad.astype(np.int32)))
-    if tops is None or level.nodes > MOST_GROUPS:
+    if not has_tops or level.nodes > MOST_GROUPS:
         labels = partition(level, Objective(1.0), seed, passes=1)
         level, broad = contract(level, labels), np.concatenate(runner.gather(labels))[broad]
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)

@@ -74,6 +74,7 @@ def _bridges(
     rows = block.own(nodes)
     strengths = as_arrow(degrees[:, rows].sum(axis=0) * unit)
     table = table.take(as_arrow(rows)).append_column("strength", strengths)
+    table = table.select([name for name in table.column_names if name != "path"])
     return table.append_column("bridge", as_flags(np.ones(len(rows))))
 
 

@@ -105,7 +105,7 @@ def _communities(contents: Contents, level: int) -> pa.Table:
     blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
         for field in rows.schema
-        if field.name not in ("corner", "lineage", "description")
+        if field.name != "corner"
     }
     places = np.full(numbers.max() + 1, len(rows))
     places[numbers] = np.arange(len(rows))
@@ -122,7 +122,7 @@ def _shares(table: pa.Table) -> Shares:
 
 
 def _memberships(part: Any, ancestors: np.ndarray) -> pa.Table:
-    table = read_part(part).drop_columns("path")
+    table = read_part(part)
     shares = coarsened(_shares(table), ancestors)
     columns = {
         "community": as_arrow(shares.labels, shares.assigned),
@@ -131,8 +131,7 @@ def _memberships(part: Any, ancestors: np.ndarray) -> pa.Table:
     }
     for name, column in columns.items():
         table = table.set_column(table.column_names.index(name), name, column)
-    # It is the chance of the finest community.
-    return table.drop_columns([name for name in table.column_names if name == "confidence"])
+    return table.drop_columns([name for name in table.column_names if name == "path"])
 
 
 def _links(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:

@@ -43,7 +43,7 @@ class Start(Candidate):
     def as_fit(self, matrix: Matrix) -> tuple[DenseFit, Parts]:
         if isinstance(self.labelling, DenseFit):
             return self.labelling, self.rows
-        Footprint.solving(matrix.size, self.k).admit(matrix.runner)
+        Footprint.solving(matrix.size, self.k, is_rough=True).admit(matrix.runner)
         apart = DenseFit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
         return apart, first_shares(matrix, self.labelling, self.rows)
 

@@ -14,10 +14,13 @@ from wdcmm_dask.selection.chooser import CLEARLY
 _WORDS = {"log": "logarithms", "rank": "ranks"}
 
 
-def worth_a_try(matrix: Matrix) -> str:
+def worth_a_try(matrix: Matrix, is_many: bool) -> str:
     """The mildest reading that leaves no heavy tails."""
     if matrix.is_unweighted or not dispersion_of(matrix)[1].has_heavy_tails:
         return "none"
+    if matrix.is_dense and not is_many:
+        # A weight is then mostly a product of activities, and their ranks would add eigenvalues.
+        return "log"
     sizes, counts = sizes_of(matrix)
     logs = Transform.of(matrix, "log")(sizes, matrix.unit).astype(float)
     return "log" if counts.sum() * (logs**2 @ counts) < SKEWED * (logs @ counts) ** 2 else "rank"

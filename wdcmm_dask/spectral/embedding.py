@@ -52,7 +52,7 @@ class Problem:
     def embed(self, count: int) -> Embedding:
         operator, request = self.operator, replace(self.request, count=count)
         matrix = operator.matrix
-        Footprint.solving(matrix.size, count).admit(matrix.runner)
+        Footprint.solving(matrix.size, count, request.rough).admit(matrix.runner)
         call = operator.scale, operator.shift, request, self.components
         ((spectrum, vectors),) = matrix.each(_solve, [call])
         sample = sample_rows(operator, self.squares, vectors, request.seed)

@@ -176,7 +176,8 @@ def join_small(
     """Each community's new label, once those below `least` nodes have joined a neighbour.
 
     They take turns in this `order`. Of the neighbours with a positive net weight and room below
-    `most`, one joins that with the most beyond chance. `volumes` are over the root of their sum; they and `sizes` change.
+    `most`, one joins that with the most beyond chance. `volumes` are over the root of their sum;
+    they and `sizes` change.
     """
     count = len(sizes)
     parents, following = np.empty(count, np.int32), np.empty(count, np.int32)

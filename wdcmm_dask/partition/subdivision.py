@@ -32,6 +32,8 @@ class Subdivision:
     least: int = 1
     most: int = MAX_NODES
     is_warm: bool = False
+    #: With two sides, any node and its partners look like a small group, so none is favoured.
+    is_two_sided: bool = False
 
     def __call__(self, graphs: Subgraphs, _: np.ndarray) -> np.ndarray:
         labels, rows = graphs.labels.copy(), np.arange(len(graphs.labels))
@@ -54,7 +56,8 @@ class Subdivision:
     def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
         """Undo those merges of `pieces` that the evidence or the limit speaks against."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
-        is_divided = (graphs.sizes > self.most) | (support(graphs, pieces, _TO_STAY) > 0)
+        evidence = support(graphs, pieces, 1 if self.is_two_sided else _TO_STAY)
+        is_divided = (graphs.sizes > self.most) | (evidence > 0)
         firsts = parents_of(graphs.labels, pieces)
         return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
 
@@ -107,8 +110,8 @@ def support(graphs: Subgraphs, pieces: np.ndarray, part: float) -> np.ndarray:
     def saved(values: np.ndarray) -> np.ndarray:
         layer = replace(block, values=values)
         degrees = layer.degrees()[0]
-        uncapped = 1.0, 0.0, np.inf, np.zeros(len(labels))
-        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, *uncapped)
+        no_rates = np.zeros(len(labels))
+        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, 1.0, 0.0, np.inf, no_rates)
         inside, whole = (
             np.array([np.bincount(own, row) for row in (*of_nodes, degrees, degrees**2)])
             for own, of_nodes in ((pieces, sums[:, 0]), (labels, sums.sum(axis=1)))

@@ -13,7 +13,7 @@ from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 
 #: Communities lie in broader ones if under this part of the usual edges run between those.
-_APART = 0.25
+_APART = 0.7
 
 
 def diagnose(found: Refinement, options: FitOptions) -> list[str]:
@@ -35,10 +35,12 @@ def advise(found: Refinement, options: FitOptions) -> list[str]:
     if options.k or found.choice.structure != "assortative":
         return []
     table, nats = found.search.table, found.start.evidence * found.search.table.nodes
-    if nats < CONVINCING or table.fits_the_model(found.start):
+    if nats < CONVINCING:
         return []
     if broader := _broader(found):
         seen = f"These {found.start.k} communities lie within {broader} broader ones"
+    elif table.fits_the_model(found.start):
+        return []
     elif _is_finer(found, found.start.k, found.start.evidence) or _is_gradual(found):
         seen = "This graph seems to have communities at several scales"
     else:
@@ -129,7 +131,7 @@ def _of_the_k_asked(found: Refinement, evidence: float) -> str | None:
 
 
 def _broader(found: Refinement) -> int:
-    """The number of broader communities between which far fewer edges run, or 0."""
+    """The number of broader communities between which fewer edges run, or 0."""
     table, k = found.search.table, found.start.k
     curve = table.curve(found.choice.structure)
     # Only the positive edges are counted as crossing.

@@ -202,7 +202,8 @@ def _without_crumbs(
     if union.of_fine is None:
         (union,) = _unions(scorer, fine, [Objective(fine.score.resolution, 1.0)], seed)
     assert union.of_fine is not None
-    matrix, undo = scorer.matrix, Subdivision(seed).kept_apart
+    matrix = scorer.matrix
+    undo = Subdivision(seed, is_two_sided=matrix.is_two_sided).kept_apart
     chosen = larger_than(matrix.runner, union.of_fine, 1)
     labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, _MOST_NONZEROS)
     return labels if union.score.k + new < fine.score.k else None

@@ -22,6 +22,7 @@ def run_each_kind(work: Path) -> None:
     with wd.read_graph(large) as graph:
         for k in (8, "many"):
             wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True)
+        wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
 
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)
     with wd.read_graph(dd.from_pandas(edges, 2)) as graph:
@@ -29,6 +30,9 @@ def run_each_kind(work: Path) -> None:
             wd.detect(graph, k=k)
         for method in ("scd", "spacl", "geonmf", "mixed-score", "occam"):
             wd.detect(graph, k=4, method=method)
+    wd.detect(wd.generate(nodes=4000, levels=3, sizes="30:100")[0], levels=True)
+    dense = np.random.default_rng(0).lognormal(0, 2, (60, 60))
+    wd.detect(dense + dense.T, k=2)
     for dtype in (np.float32, np.float64):
         wd.detect(edges.assign(weight=(edges["weight"] / 3).astype(dtype)), k=4, directed=True)
     for ids in ("{}", "node {}"):

@@ -18,6 +18,7 @@ from wdcmm_dask.results.writing import write_report
 
 STORED = Path(__file__).parents[1] / "stored"
 KINDS = {"few": {"k": 3}, "many": {"k": "many"}, "directed": {"k": 3, "directed": True}}
+KINDS["levels"] = {"levels": True}
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +39,7 @@ def readers(made, kind):
 
     def everything(folder):
         result = wd.load(folder)
-        frames = result.to_pandas(), result.communities, result.sweep, result.links
+        frames = result.to_pandas(), result.communities, result.sweep, result.links, result.tree
         run = {name: value for name, value in result.run.items() if name in stored_fields}
         return [None if frame is None else frame.to_json() for frame in frames], run
 

@@ -10,6 +10,9 @@ def migrated(kind: str, fields: dict[str, Any]) -> dict[str, Any]:
         fields["evidence"] = spectrum.evidence(fields.pop("unit"), fields.pop("noise_edge"))
         fields["evidence"]["refined_k"] = fields.pop("refined")
         fields["warnings"] += spectrum.warnings
+    if kind == "Solution" and "background" not in fields and fields["fit"].is_many:
+        # It was fixed, before it was taken from the graph.
+        fields["background"] = 0.2
     if kind == "Block" and "weights" in fields:
         fields["values"] = fields.pop("weights")
     if kind == "Decomposition":

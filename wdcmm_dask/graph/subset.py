@@ -80,11 +80,12 @@ def joined(
     if not isinstance(piece, np.ndarray):
         others = dict([(at, piece), *pieces])
         return piece.joined([others[at] for at in range(len(others))])
+    dtype = dtype or (np.int32 if piece.dtype == np.int8 else piece.dtype)
     if piece.ndim == 1:
-        whole = filled = np.empty(starts[-1], piece.dtype)
+        whole = filled = np.empty(starts[-1], dtype)
     else:
         # A row that starts on a cache line is one trip to memory.
-        whole = aligned_empty(starts[-1], max(width, piece.shape[1]), dtype or piece.dtype)
+        whole = aligned_empty(starts[-1], max(width, piece.shape[1]), dtype)
         if width > piece.shape[1]:
             whole.fill(0)
         filled = whole[:, : piece.shape[1]]
@@ -95,4 +96,7 @@ def joined(
 
 
 def _taken(part: Any, span: Span) -> Any:
-    return part.take(subsets.members(*span), axis=0)
+    """The labels of a few communities travel as one byte each; `joined` widens them again."""
+    rows = part.take(subsets.members(*span), axis=0)
+    is_label = isinstance(rows, np.ndarray) and rows.dtype == np.int32 and rows.size
+    return rows.astype(np.int8) if is_label and -128 <= rows.min() <= rows.max() < 128 else rows

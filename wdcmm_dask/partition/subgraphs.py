@@ -24,6 +24,8 @@ from wdcmm_dask.kernels.labels import compact
 from wdcmm_dask.kernels.levels import inside_entries
 
 BATCH_NONZEROS = 2_000_000
+#: A community with more nonzeros is looked into only on request, since that is one task's work.
+MOST_UNASKED = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)

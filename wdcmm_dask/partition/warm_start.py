@@ -18,7 +18,7 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
-from wdcmm_dask.partition.subgraphs import Divider, divided, larger_than
+from wdcmm_dask.partition.subgraphs import MOST_UNASKED, Divider, divided, larger_than
 
 #: A node has left its community if it keeps under this part of what the members usually do.
 _LEFT = 0.25
@@ -58,7 +58,7 @@ def _revised_many(
     merged = partition(coarse, objective, next_seed(seed, 1), passes=1)
     pieces = looked_up(runner, parts, level.starts, halves)
     labels = looked_up(runner, merged, coarse.starts, pieces)
-    return divided(matrix, labels, undo, larger_than(runner, merged, 1), pieces)[0]
+    return divided(matrix, labels, undo, larger_than(runner, merged, 1), pieces, MOST_UNASKED)[0]
 
 
 def _revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:

@@ -20,7 +20,7 @@ from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition, partitions
 from wdcmm_dask.partition.overlap import LEAST_BACKGROUND
 from wdcmm_dask.partition.subdivision import Subdivision
-from wdcmm_dask.partition.subgraphs import divided, larger_than
+from wdcmm_dask.partition.subgraphs import MOST_UNASKED, divided, larger_than
 from wdcmm_dask.selection import chooser
 
 #: Below this resolution, a few communities hold much of the weight, and may be lumps.
@@ -30,8 +30,6 @@ _LUMPED = 16
 _WORTH_ANOTHER, _MOST_ESTIMATES = 0.01, 5
 #: At a given resolution, a small graph gets up to this many tries, which cost it next to nothing.
 _MOST_TRIES = 60
-#: A larger community is not looked into, since that is the work of one task.
-_MOST_NONZEROS = 4_000_000
 #: If the overlap moves no more than this part of the nodes, the evidence still holds.
 _FEW_MOVED = 0.1
 
@@ -205,14 +203,14 @@ def _without_crumbs(
     matrix = scorer.matrix
     undo = Subdivision(seed, is_two_sided=matrix.is_two_sided).kept_apart
     chosen = larger_than(matrix.runner, union.of_fine, 1)
-    labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, _MOST_NONZEROS)
+    labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, MOST_UNASKED)
     return labels if union.score.k + new < fine.score.k else None
 
 
 def _without_lumps(matrix: Matrix, labels: Parts, seed: int) -> Parts | None:
     """One dense clique can set a resolution at which all the rest is one community."""
     chosen = larger_than(matrix.runner, labels, 2)
-    labels, new = divided(matrix, labels, Subdivision(seed), chosen, None, _MOST_NONZEROS)
+    labels, new = divided(matrix, labels, Subdivision(seed), chosen, None, MOST_UNASKED)
     return labels if new else None
 
 

@@ -17,7 +17,8 @@ from wdcmm_dask.membership.carrying import held
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
 from wdcmm_dask.partition.connected import connected_parts
 
-#: Steps end once the memberships of fewer than this part of the nodes change, or after this many.
+#: Steps end once the memberships of fewer than this part of the nodes change, or a quarter of that
+#: would in the next; or after this many.
 _FEW_CHANGES, _MOST_STEPS = 0.01, 8
 #: Real edges come in bunches, so that even a graph with few stray ones needs this background.
 LEAST_BACKGROUND = 0.2
@@ -59,12 +60,14 @@ class Overlap:
         A node begins from its `previous` shares if they have its label first, and keeps them
         unless its edges ask for a change.
         """
-        runner, shares = self._runner, self._first(labels, previous)
+        runner, shares, last = self._runner, self._first(labels, previous), 0.0
         for number in range(1, _MOST_STEPS + 1):
             runner.announce(f"step {number}")
             before, shares = shares, self._held(self._step(shares), previous)
-            if runner.sum(_changes, before, shares) <= _FEW_CHANGES * self._matrix.nodes:
+            changed = runner.sum(_changes, before, shares) / self._matrix.nodes
+            if changed <= _FEW_CHANGES or 4 * changed**2 <= _FEW_CHANGES * last:
                 break
+            last = changed
         runner.announce("last step")
         labels = labels_of(runner, shares)
         parts, count = connected_parts(self._matrix, labels)

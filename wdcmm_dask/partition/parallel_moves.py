@@ -26,7 +26,7 @@ from wdcmm_dask.partition.moves import NOWHERE, SETTLED, node_totals, zero_total
 from wdcmm_dask.partition.objective import Objective
 
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
-_BLURRED = 0.03
+_BLURRED = 0.12
 #: Up to this many nodes or workers, all moves cost a worker less than asking for totals does.
 FEW_NODES, _FEW_WORKERS = 300_000, 2
 

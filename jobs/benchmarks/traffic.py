@@ -1,4 +1,4 @@
-"""Bytes that a pass moves, by formula and measured: python jobs/benchmarks/traffic.py EDGES"""
+"""Bytes that a pass moves, and the time that takes: python jobs/benchmarks/traffic.py EDGES"""
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -36,25 +36,6 @@ def main(edges: str) -> None:
         moved, rate = 69 * matrix.nonzeros + 200 * matrix.nodes, bandwidth()
         print(f"Memory: {moved / 1e9:.2f} GB at {rate / 1e9:.1f} GB/s is {moved / rate:.3f} s")
         print(f"A pass takes {seconds_for_a_pass(matrix, 5):.3f} s")
-    for workers in (2, 4):
-        with wd.read_graph(edges, workers=workers, threads=1) as graph:
-            matrix = graph._open().matrix
-
-            def sent(client: object = matrix.runner.client) -> int:
-                return sum(
-                    client.run(
-                        lambda dask_worker: dask_worker.transfer_outgoing_bytes_total
-                    ).values()
-                )
-
-            loading = sent()
-            seconds_for_a_pass(matrix, 1)
-            formulas = 8 * matrix.nonzeros * (1 - 1 / workers), 64 * matrix.nodes * (workers - 1)
-            measured = loading, sent() - loading
-            for name, formula, found in zip(("loading", "a pass"), formulas, measured, strict=True):
-                print(
-                    f"{workers} workers, {name}: {found / 1e6:.0f} MB (formula {formula / 1e6:.0f})"
-                )
 
 
 if __name__ == "__main__":

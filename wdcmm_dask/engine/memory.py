@@ -115,7 +115,7 @@ class Footprint:
         if options and options.is_many:
             return Footprint.partitioning(size)
         k = min(options.k[-1], size.nodes) if options and options.k else 2
-        return Footprint.solving(size, k, is_rough=not options or options.method == "refined")
+        return Footprint.solving(size, k, is_rough=not options or options.is_rough)
 
     def least(self, threads: int, of: int) -> float:
         """What a worker with `threads` `of` all holds, however much is on its scratch disk."""

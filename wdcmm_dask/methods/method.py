@@ -103,6 +103,8 @@ class Method:
     check: Callable[[dict[str, Any]], None] | None = None
     #: Whether `--transform auto` may change the weights.
     transforms: bool = False
+    #: As in `FitOptions`.
+    is_rough: bool = False
 
     def stages_of(self, job: Job) -> list[Stage]:
         stages = self.warm_stages if job.warm_start else self.stages
@@ -169,7 +171,7 @@ def fit_options(
     if transform == "auto" and not (method.transforms and own.get("resolution", "auto") == "auto"):
         transform = "none"
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    return FitOptions(ks, name, own, structure, seed, method.finds_many, transform)
+    return FitOptions(ks, name, own, structure, seed, method.finds_many, transform, method.is_rough)
 
 
 def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:

@@ -87,6 +87,7 @@ METHOD = Method(
     ],
     {"margin": margin_option("auto")},
     transforms=True,
+    is_rough=True,
     two_sided={},
     warm_stages=refined_warm.STAGES,
 )

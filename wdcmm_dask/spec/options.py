@@ -130,6 +130,8 @@ class FitOptions:
     seed: int
     is_many: bool = False
     transform: str = "none"
+    #: Whether the method makes do with rough products, which take less memory.
+    is_rough: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """In the order on which the keys of checkpoints depend."""

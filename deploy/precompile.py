@@ -18,11 +18,13 @@ def run_each_kind(work: Path) -> None:
     import wdcmm_dask as wd
 
     # Only a graph with many nodes and edges takes the paths that are spread over the workers.
-    large, _ = wd.generate(work / "large", nodes=250_000, k="many", degree=16)
+    large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=12)
     with wd.read_graph(large) as graph:
         for k in (8, "many"):
-            wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True)
+            wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True, seed=1)
         wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
+    wd.detect(large, k="many", workers=3, threads=1)
+    wd.detect(np.ones((20, 20)), k="many", max_size=5)
 
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)
     with wd.read_graph(dd.from_pandas(edges, 2)) as graph:

@@ -77,7 +77,7 @@ def check_every_step(lake, monkeypatch, kinds, before, first, second, every=1):
         else:
             assert wd.load(out).to_pandas().equals(kinds[first].to_pandas())
         if not has_lost:
-            writing.check_destination(out, overwrite=True, set())
+            writing.check_destination(out, overwrite=True, special=set())
         assert [name for name in files_in(out) if name.startswith(".wdcmm")] == []
     assert losses > 40 / every
 

@@ -38,10 +38,10 @@ class Peers:
     async def call(self, peer: str, function: Callable[..., Awaitable[Any]], *args: Any) -> Any:
         """`function(worker, *args)` on that peer."""
         remote = getattr(self._worker.rpc(peer), _HANDLER)
-        return (await remote(parcel=_Parcel.of((function, args)))).value
+        return _Parcel.opened(await remote(parcel=_Parcel.of((function, args))))
 
     async def _answer(self, parcel: "_Parcel") -> Any:
-        function, args = parcel.value
+        function, args = _Parcel.opened(parcel)
         return _Parcel.of(await function(self._worker, *args))
 
 
@@ -65,6 +65,11 @@ class _Parcel:
         from distributed.protocol import to_serialize
 
         return to_serialize(_Parcel(value))
+
+    @staticmethod
+    def opened(parcel: Any) -> Any:
+        """Between the workers of one process, it is still in Dask's wrapper."""
+        return getattr(parcel, "data", parcel).value
 
 
 def running_task() -> str:

@@ -10,11 +10,11 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 
 if TYPE_CHECKING:
-    from wdcmm_dask.api import detect, estimate_k, modularity, read_graph, score
+    from wdcmm_dask.api import detect, estimate_k, history, modularity, read_graph, score
     from wdcmm_dask.estimator import WDCMM
     from wdcmm_dask.generator.generating import generate
     from wdcmm_dask.graph.graph import Graph
-    from wdcmm_dask.results.result import Result, load
+    from wdcmm_dask.result import Result, load
 
 __all__ = [
     "WDCMM",
@@ -27,6 +27,7 @@ __all__ = [
     "detect",
     "estimate_k",
     "generate",
+    "history",
     "load",
     "modularity",
     "read_graph",
@@ -36,13 +37,14 @@ __all__ = [
 # Dask and numba take a second to import, so they wait until a name is used.
 _MODULES = {
     "Graph": "graph.graph",
-    "Result": "results.result",
+    "Result": "result",
     "WDCMM": "estimator",
     "detect": "api",
     "estimate_k": "api",
     "generate": "generator.generating",
+    "history": "api",
     "score": "api",
-    "load": "results.result",
+    "load": "result",
     "modularity": "api",
     "read_graph": "api",
 }

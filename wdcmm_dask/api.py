@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from wdcmm_dask import pipeline
@@ -17,8 +18,10 @@ from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import DEFAULT, named
 from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
+from wdcmm_dask.queries.history import history_of
+from wdcmm_dask.result import Result, load
 from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder, special_files
-from wdcmm_dask.results.result import Result, load
+from wdcmm_dask.results.parts import to_frame
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination
@@ -30,6 +33,7 @@ from wdcmm_dask.spec.options import (
     FitOptions,
     NoMore,
     ReadOptions,
+    check_alike,
     check_choice,
     check_switch,
     given_options,
@@ -42,6 +46,7 @@ from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
 #: A warning points at the caller, past the function and its decorator.
@@ -61,6 +66,7 @@ def detect(
     min_size: int | None = None,
     transform: Literal["auto", "none", "log", "rank", "sign"] = "auto",
     structure: Literal["auto", "assortative", "disassortative"] = "auto",
+    confidence: bool = False,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -122,6 +128,8 @@ def detect(
         a tamer reading has clearly more evidence.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
+    confidence
+        Add the column `confidence`: the estimated chance that a node belongs to its `community`.
     seed
         The same input, options and seed give the same result.
     out, overwrite
@@ -174,6 +182,7 @@ def detect(
     own |= {"margin": margin, "resolution": resolution, "levels": levels or None}
     own |= {"max_size": max_size, "min_size": min_size}
     fitting = fit_options(k, method, structure, seed, sides, transform, **own)
+    fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
     overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
@@ -300,7 +309,7 @@ def modularity(
         if sides := memberships._contents.sides:
             if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
                 options[sides] = True
-            _check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
+            check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
         memberships = memberships.memberships
     with _opened_quietly(graph, client, options) as loaded:
         unsigned = modularity_of(loaded, memberships)
@@ -377,6 +386,48 @@ def score(
     return compare(contents, truth._table() if isinstance(truth, Result) else truth, truth_level)
 
 
+@errors_in_python_words()
+def history(
+    results: Iterable[Result | str | os.PathLike[str]]
+    | Mapping[str, Result | str | os.PathLike[str]],
+) -> pd.DataFrame:
+    """Follow the communities along a chain of runs, each made with `previous` set to the last.
+
+    Parameters
+    ----------
+    results
+        `Result`s or their folders, in any order. A run is named after its folder, or by its key in
+        a mapping.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `run` and `community`, with its `lineage`, `members` and `event`: "birth",
+        "continue", "split" or "merge". The last two have the lineages that it came from as their
+        `parents`. A lineage that is gone has one more row, with the event "end".
+
+    Warns
+    -----
+    ResultWarning
+        Where a run was not made from the one before it.
+
+    Examples
+    --------
+    >>> import wdcmm_dask as wd
+    >>> edges, _ = wd.generate(nodes=600, k=3)
+    >>> monday = wd.detect(edges)
+    >>> tuesday = wd.detect(edges[100:], previous=monday, warm_start=True)
+    >>> wd.history({"Monday": monday, "Tuesday": tuesday})["event"].tolist()
+    ['birth', 'birth', 'birth', 'continue', 'continue', 'continue']
+    """
+    if isinstance(results, str | os.PathLike | Result):
+        results = [results]
+    names = list(map(str, results)) if isinstance(results, Mapping) else None
+    given = results.values() if isinstance(results, Mapping) else results
+    runs = [each._contents if isinstance(each, Result) else read_folder(each) for each in given]
+    return to_frame(history_of(runs, names))
+
+
 def _opened_if_result(given: Any) -> Any:
     if not isinstance(given, str | os.PathLike) or names_table(given):
         return given
@@ -411,16 +462,8 @@ def _earlier(previous: Any, sides: str | None) -> Contents:
             "first run, leave it empty."
         ) from None
     remedy = "Read both alike, or leave --previous out"
-    _check_alike("The --previous result", contents.sides, sides, remedy)
+    check_alike("The --previous result", contents.sides, sides, remedy)
     return contents
-
-
-def _check_alike(result: str, was: str | None, now: str | None, remedy: str) -> None:
-    if was != now:
-        raise InputError(
-            f"{result} is of another kind: its graph was {was or 'undirected'}, and this one is "
-            f"{now or 'undirected'}. {remedy}."
-        )
 
 
 def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
@@ -450,12 +493,7 @@ def _graph_of(
     """The caller's graph, which stays open, or one read for this call alone."""
     if not isinstance(edges, Graph):
         return _read(edges, client, options, stages, fitting)
-    if options or client not in (None, edges._session.client):
-        split_options(options, ReadOptions, ClusterOptions)
-        raise InputError(
-            f"This graph is already read, so {', '.join(options) or 'another client'} can have "
-            "no effect. Pass that to read_graph()."
-        )
+    edges._check_unchanged(client, options)
     return nullcontext(edges)
 
 

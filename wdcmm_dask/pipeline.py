@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wdcmm_dask.checkpoints.stages import Key, Stages
@@ -13,7 +13,7 @@ from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
-from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
 from wdcmm_dask.methods.method import Job, change_of_method, method_of
@@ -60,7 +60,7 @@ def read(
             plan = stages.run(_PLAN, edges, options, runner)
             arguments = plan, options, runner, fitting
             loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
-            loaded = _placed(loaded)
+            loaded = loaded.placed()
             runner.secure(is_input=True)
         on_failure.pop_all()
     return Graph(loaded, session)
@@ -71,7 +71,7 @@ def find(
 ) -> Contents:
     """Fit, list and write."""
     with graph._in_use(stages.progress) as loaded:
-        loaded = _placed(loaded)
+        loaded = loaded.placed()
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
@@ -82,7 +82,7 @@ def find(
 
         job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
         levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
-        contents = stages.run(_LIST, loaded, job, levels)
+        contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents)
         if job.warm_start:
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
         progress = stages.progress
@@ -96,9 +96,3 @@ def find(
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
         matrix.runner.cancel(keep=contents.parts)
         return contents
-
-
-def _placed(graph: LoadedGraph) -> LoadedGraph:
-    """On the workers that there are now."""
-    graph.matrix.runner.spread()
-    return replace(graph, matrix=graph.matrix.placed())

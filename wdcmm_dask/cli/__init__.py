@@ -53,8 +53,9 @@ def _get_ahead(arguments: dict[str, Any]) -> None:
     if arguments.get("workers"):
         prepare_workers()
     is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
-    if arguments["command"] in ("detect", "run") and not is_remote:
+    if arguments["command"] in ("detect", "run", "assign", "explain") and not is_remote:
         from wdcmm_dask.kernels.cache import skip_extensions
 
         skip_extensions()
+    if arguments["command"] in ("detect", "run") and not is_remote:
         start_if_cold()

@@ -21,6 +21,7 @@ _METAVARS = {
     "memory_limit": "SIZE",
 }
 _ON_A_SCHEDULER = "scheduler", "scheduler_file", "min_workers"
+_AS_THE_RUN = "input (default: as in the result's own run; --filter '' lifts its filters)"
 _MODEL_OPTIONS = {
     "a simple model": {
         "nodes": ("N", "how many nodes (default: 1000)"),
@@ -66,6 +67,9 @@ def build_parser() -> argparse.ArgumentParser:
     _add_generate(commands)
     _add_score(commands)
     _add_report(commands)
+    _add_assign(commands)
+    _add_explain(commands)
+    _add_history(commands)
     return parser
 
 
@@ -99,10 +103,14 @@ def _add_detect(commands: Any) -> None:
     _add_options(
         parser.add_argument_group("method"),
         *("k", "levels", "max_size", "min_size", "resolution", "transform"),
-        *("method", "margin", "structure", "seed"),
+        *("method", "margin", "structure", "confidence", "seed"),
     )
+    _add_reading_options(parser, "input")
+
+
+def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
     _add_options(
-        parser.add_argument_group("input"),
+        parser.add_argument_group(title),
         *("source", "target", "weight", "unweighted", *SIDE_OPTIONS),
         *("filter", "duplicates", "self_loops", "invalid"),
     )
@@ -187,6 +195,55 @@ def _add_report(commands: Any) -> None:
         **_with_examples("wdcmm report communities/"),
     )
     parser.add_argument("result", metavar="DIR", help="the result folder")
+
+
+def _add_assign(commands: Any) -> None:
+    parser = commands.add_parser(
+        "assign",
+        help="place new nodes in the communities of a result",
+        description="Write DIR/memberships/ for the nodes of EDGES that RESULT does not have.",
+        usage="%(prog)s RESULT EDGES... --out DIR [options]",
+        **_with_examples("wdcmm assign communities/ new-edges.parquet --out placed/"),
+    )
+    _add_result_and_edges(parser)
+    parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
+    parser.add_argument("--overwrite", action="store_true", help="replace what an assign wrote")
+    _add_options(parser, "quiet")
+
+
+def _add_explain(commands: Any) -> None:
+    parser = commands.add_parser(
+        "explain",
+        help="say why a node is where it is",
+        description="Add up one node's edges by community, beside what chance would give.",
+        usage="%(prog)s RESULT EDGES... --node ID [options]",
+        **_with_examples("wdcmm explain communities/ edges/ --node 48201"),
+    )
+    _add_result_and_edges(parser)
+    parser.add_argument("--node", required=True, metavar="ID", help="its id; bytes in hexadecimal")
+    parser.add_argument("--json", action="store_true", help="print the rows as JSON")
+    parser.add_argument("--quiet", action="store_true", help="print no progress")
+
+
+def _add_history(commands: Any) -> None:
+    parser = commands.add_parser(
+        "history",
+        help="follow communities along a chain of runs",
+        description="List each birth, split, merge and end along a chain of --previous runs.",
+        **_with_examples("wdcmm history lake/communities/* --out history.csv"),
+    )
+    parser.add_argument("results", nargs="+", metavar="RESULT", help="the folders, in any order")
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help="CSV if it ends in .csv, and else Parquet"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
+    _add_options(parser, "quiet")
+
+
+def _add_result_and_edges(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="the result folder")
+    parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
+    _add_reading_options(parser, _AS_THE_RUN)
 
 
 def _add_cluster_options(parser: argparse.ArgumentParser) -> None:

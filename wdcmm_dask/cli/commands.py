@@ -77,10 +77,75 @@ def _report(result: str) -> None:
     _show(f"Wrote {write_report(result)}")
 
 
+def _assign(
+    result: str,
+    edges: list[str],
+    out: str,
+    overwrite: bool = False,
+    quiet: bool = False,
+    **options: Any,
+) -> None:
+    from wdcmm_dask.queries.assigning import assign_to
+    from wdcmm_dask.queries.reading import Request
+    from wdcmm_dask.results.folder import read_folder
+    from wdcmm_dask.storage.urls import redacted
+
+    contents = read_folder(result)
+    found = assign_to(contents, Request.of(contents, edges, None, options, quiet), out, overwrite)
+    for warning in found.warnings:
+        complain("warning", warning)
+    if not quiet:
+        _show(
+            f"Placed {found.new - found.unassigned:,} of {found.new:,} new nodes, through "
+            f"{found.known:,} known ones; {found.unassigned:,} unassigned\n"
+            f"The memberships are in {redacted(out).rstrip('/')}/memberships/"
+        )
+
+
+def _explain(
+    result: str,
+    edges: list[str],
+    node: str,
+    json: bool = False,
+    quiet: bool = False,
+    **options: Any,
+) -> None:
+    from wdcmm_dask.queries.case_note import as_note
+    from wdcmm_dask.queries.explaining import explain
+    from wdcmm_dask.queries.reading import Request
+    from wdcmm_dask.results.folder import read_folder
+
+    contents = read_folder(result)
+    found = explain(contents, node, Request.of(contents, edges, None, options, quiet))
+    _show(
+        dumps(found.rows.to_pylist(), indent=2, default=_id) if json else as_note(found, contents)
+    )
+
+
+def _id(node: Any) -> str | int:
+    """One that JSON has no type for."""
+    return node.hex() if isinstance(node, bytes) else int(node)
+
+
+def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
+    from wdcmm_dask.queries.history import history_of, summary_of
+    from wdcmm_dask.queries.output import check_file, write_table
+    from wdcmm_dask.results.folder import read_folder
+
+    file = check_file(out, overwrite)
+    table = history_of(list(map(read_folder, results)))
+    write_table([table], file, as_csv=file.name.lower().endswith(".csv"))
+    if not quiet:
+        _show(summary_of(table))
+
+
 COMMANDS: dict[str, Callable[..., None]] = {
     "detect": _detect,
     "run": _run,
     "generate": _generate,
     "score": _score,
     "report": _report,
+    "assign": _assign,
+    "explain": _explain,
+    "history": _history,
 }

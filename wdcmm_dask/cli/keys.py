@@ -31,6 +31,7 @@ OPTIONS = {
     "min_size": (_NUMBER, "with many communities: the fewest nodes of one"),
     "transform": (_TEXT, "what is done to the weights; their signs are kept"),
     "structure": (_TEXT, "whether edges run within or between communities"),
+    "confidence": (_SWITCH, "add each node's chance of belonging to its community"),
     "seed": (_NUMBER, "the random seed (default: 0)"),
     "source": (_TEXT, "the column of one end's ids (default: by name)"),
     "target": (_TEXT, "the column of the other end's ids (default: by name)"),

@@ -3,6 +3,8 @@
 Arrow's own conversions import pandas, which costs a small run a third of its time.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 
@@ -11,11 +13,17 @@ _DTYPES = {
 }
 
 
-def as_numpy(array: pa.Array) -> np.ndarray:
-    """A view of a numeric array that has no nulls."""
+def as_numpy(array: pa.Array | pa.ChunkedArray, null: int = -1) -> np.ndarray:
+    """Of numbers or truth values, with `null` for any that is missing. It is a view if it can."""
+    if array.type == pa.bool_():
+        return as_numpy(array.cast(pa.int32()), 0) > 0
     dtype = _DTYPES[array.type]
     if not len(array):
         return np.empty(0, dtype)
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    if array.null_count:
+        array = array.fill_null(as_arrow(np.array([null], dtype))[0])
     return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
 
 
@@ -44,6 +52,11 @@ def as_text(value: str) -> pa.Scalar:
     content = value.encode()
     offsets = np.array([0, len(content)], np.int32)
     return pa.StringArray.from_buffers(1, pa.py_buffer(offsets), pa.py_buffer(content))[0]
+
+
+def as_texts(values: Sequence[str]) -> pa.Array:
+    """A few."""
+    return pa.concat_arrays([pa.repeat(as_text(value), 1) for value in values])
 
 
 def as_lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import accumulate, chain
 from typing import Any, TypeVar
@@ -55,6 +56,22 @@ class ParquetPiece:
     def read(self, *alike: ParquetPiece) -> Rows:
         tables = [read_parquet(each.file, each._rows, each.is_small) for each in (self, *alike)]
         return Rows(pa.concat_tables(tables).combine_chunks() if alike else tables[0])
+
+    def may_hold(self, node: Any) -> bool:
+        """Whether the statistics leave it open that some row has this id."""
+
+        def admits(reader: pq.ParquetFile, name: str) -> bool:
+            stored = self.stored[name][0] if self.stored and name in self.stored else name
+            if stored not in reader.schema_arrow.names or isinstance(node, bytes):
+                return True
+            kind, wanted = reader.schema_arrow.field(stored).type, Filter(name, "=", str(node))
+            groups = map(reader.metadata.row_group, self.row_groups)
+            with suppress(InputError):
+                return any(wanted.may_admit(_bounds(each, stored, kind), "") for each in groups)
+            return True
+
+        ends = self.columns.names[:2]
+        return read_parquet(self.file, lambda reader: any(admits(reader, end) for end in ends))
 
     def _rows(self, reader: pq.ParquetFile) -> pa.Table:
         names = list(dict.fromkeys([*self.columns.in_file, *(f.column for f in self.filters)]))

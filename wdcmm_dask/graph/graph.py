@@ -9,13 +9,14 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.spec.options import ReadOptions, split_options
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,11 @@ class LoadedGraph:
     input: dict[str, Any]
     warnings: list[str]
     fingerprint: str | None
+
+    def placed(self) -> LoadedGraph:
+        """On the workers that there are now."""
+        self.matrix.runner.spread()
+        return replace(self, matrix=self.matrix.placed())
 
 
 class Graph:
@@ -85,6 +91,14 @@ class Graph:
         return replace(
             loaded, matrix=replace(loaded.matrix, runner=runner or self._session.runner(None))
         )
+
+    def _check_unchanged(self, client: Any, options: dict[str, Any]) -> None:
+        if options or client not in (None, self._session.client):
+            split_options(options, ReadOptions, ClusterOptions)
+            raise InputError(
+                f"This graph is already read, so {', '.join(options) or 'another client'} can have "
+                "no effect. Pass that to read_graph()."
+            )
 
     def _held(self) -> LoadedGraph:
         if self._loaded is None:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_numpy, as_texts
 from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
@@ -75,10 +75,10 @@ def _on_its_side(
     table: pa.Table, ids: pa.Array, sides: np.ndarray, either: bool, origin: str
 ) -> pa.Table:
     """So far each `row` is the first of its id."""
-    rows = table["row"].fill_null(-1).to_numpy()
+    rows = as_numpy(table["row"])
     has_twin = np.append(twins(ids), False)[rows] & (rows >= 0)
     if "side" in table.column_names:
-        wanted = table["side"].to_numpy()
+        wanted = as_numpy(table["side"])
         rows = rows + (has_twin & (wanted == 1))
         rows = np.where((rows >= 0) & (sides[rows] == wanted), rows, -1)
     elif has_twin.any() and not either:
@@ -88,7 +88,7 @@ def _on_its_side(
             "'side' that says 'source' or 'target', in Parquet or a table, not in a text file."
         )
     else:
-        table = pa.concat_tables([table, table.filter(has_twin)])
+        table = pa.concat_tables([table, table.filter(as_flags(has_twin))])
         rows = np.concatenate([rows, rows[has_twin] + 1])
     return table.drop_columns("row").append_column(
         "row", as_arrow(rows.astype(np.int32), rows >= 0)
@@ -97,13 +97,13 @@ def _on_its_side(
 
 def twins(ids: pa.Array) -> np.ndarray:
     """For each row but the last, whether the next has the same id."""
-    return as_numpy(pc.equal(ids[:-1], ids[1:]).cast(pa.int32())) > 0
+    return as_numpy(pc.equal(ids[:-1], ids[1:]))
 
 
 def side_numbers(names: Any, origin: str) -> Any:
     """0 for "source" and 1 for "target"."""
     texts = decoded(names).cast(pa.string())
-    numbers = pc.index_in(texts, pa.array(SIDES))
+    numbers = pc.index_in(texts, as_texts(SIDES))
     if numbers.null_count:
         example = texts.filter(numbers.is_null())[0].as_py()
         raise InputError(f"A 'side' of {origin} is {example!r:.60}. Use 'source' or 'target'.")

@@ -24,6 +24,7 @@ from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
+from wdcmm_dask.membership.model import Model
 
 #: Added to each starting share, times 1/k: EM cannot raise a share from zero.
 _FLOOR = 0.02
@@ -31,6 +32,10 @@ _FLOOR = 0.02
 _TRACE = 1e-3
 #: The least number of exploring and polishing steps, and the most.
 _EXPLORING, _POLISHING = (40, 150), (2, 12)
+#: The least steps that a node takes from equal shares, while its neighbours stand still.
+_SETTLING = 4
+#: No rate begins below this part of the largest.
+_LEAST_RATE = 0.02
 #: Past the least number, steps are taken while they read fewer nonzeros than this in all.
 _SPARE_NONZEROS = 50_000_000
 
@@ -85,6 +90,51 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     return fit, runner.map(_split, splits, k=k)
 
 
+def shares_under(matrix: Matrix, shares: Parts, model: Model) -> Parts:
+    """Each node's k shares under a stored model, given those of its neighbours. A row of zeros is
+    a node that has none."""
+    assert model.rates is not None
+    runner, weights = matrix.runner, model.weight_per_share().astype(np.float32)
+    # A method other than EM may have estimated a rate as zero, which no edge could then have.
+    rates = np.maximum(model.rates, _LEAST_RATE * model.rates.max(axis=(1, 2), keepdims=True))
+    is_used = model.volumes.sum(axis=1) > 0
+    per_share = np.where(is_used, weights, np.inf)
+    rates = rates / np.outer(per_share[0], per_share[-1])
+    affinity = _padded(np.concatenate([rates, rates.swapaxes(1, 2)][: len(weights)]))
+    used = is_used.any(axis=0)
+    thinning = _contrast(np.maximum(model.rates[0][np.ix_(used, used)], 1e-9))
+    splits = runner.map(_as_split, shares, matrix.blocks, weights=weights)
+    parts = matrix.blocks, matrix.degrees, matrix.neighbour_values(splits)
+    return runner.map(_settled, *parts, affinity=affinity, thinning=thinning, weights=per_share)
+
+
+def _as_split(shares: np.ndarray, block: Block, weights: np.ndarray) -> np.ndarray:
+    parts, k = shares * weights[block.side_of_rows], shares.shape[1]
+    split = np.zeros((len(shares), padded(k)), np.float32)
+    split[:, :k] = parts / np.maximum(parts.sum(axis=1, keepdims=True), np.float32(1e-30))
+    return split
+
+
+def _settled(
+    block: Block,
+    degrees: np.ndarray,
+    around: np.ndarray,
+    affinity: np.ndarray,
+    thinning: float,
+    weights: np.ndarray,
+) -> np.ndarray:
+    k = weights.shape[1]
+    own = np.zeros((block.rows, padded(k)), np.float32)
+    own[:, :k] = 1 / k
+    for _ in range(_steps_at(thinning, _SETTLING)):
+        own = _step(block, degrees, own, around, affinity, thinning, False)[0]
+    return np.maximum(own[:, :k] - np.float32(_TRACE / k), 0) / weights[block.side_of_rows]
+
+
+def _steps_at(thinning: float, least: int) -> int:
+    return int(np.clip(max(least, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
+
+
 def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
     """For each step: the shapes of the two P (None to learn them), the thinning, and whether
     to measure the flows."""
@@ -92,15 +142,15 @@ def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, fl
     if steps.exploring:
         apart = np.array([within, 1 - within])
         exploring = [(apart, 0.0, False)] * steps.exploring
-        shapes, thinning = apart + 0.02, 1.0
+        shapes, thinning = apart + _LEAST_RATE, 1.0
     else:
         exploring = []
         shapes = np.maximum([start.block_matrix, -start.block_matrix], 0)
         shapes = shapes / np.maximum(shapes.max(axis=(1, 2), keepdims=True), 1e-9)
-        shapes = np.maximum(shapes, 0.02)
+        shapes = np.maximum(shapes, _LEAST_RATE)
         # Where communities link alike, an edge says little, so EM must go gently and for longer.
         thinning = _contrast(shapes[0])
-    count = int(np.clip(max(steps.polishing, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
+    count = _steps_at(thinning, steps.polishing)
     return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (count - 1)]
 
 
@@ -149,7 +199,10 @@ def _affinity(sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarr
 def _padded_affinity(
     sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarray
 ) -> np.ndarray:
-    rates = np.concatenate(_affinity(sums, shapes, totals))
+    return _padded(np.concatenate(_affinity(sums, shapes, totals)))
+
+
+def _padded(rates: np.ndarray) -> np.ndarray:
     layers, k, _ = rates.shape
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.

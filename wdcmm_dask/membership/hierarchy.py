@@ -20,7 +20,7 @@ class CoarseFit:
     #: For each community of the finest level, the one that holds it; −1 for an unused number.
     ancestors: np.ndarray
     block_matrix = rates = corners = None
-    is_many = True
+    is_many, of_largest = True, 0.0
 
     def memberships(self, rows: Shares) -> Shares:
         return coarsened(self.finest.memberships(rows), self.ancestors)

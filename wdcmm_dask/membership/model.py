@@ -6,8 +6,8 @@ row of Π, and θ follows from its degree.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,12 @@ class Model:
     unit: float
     #: The digest of the matrix that it was fitted to.
     graph: str
+    #: For each sign, the weight that says as much as one bare edge does.
+    edge_weights: Sequence[float]
+    #: Of a pair's weight, over that of a count.
+    variance: float
+    #: With few communities, a node belongs where it has this part of its largest share.
+    of_largest: float
 
     def columns(self) -> dict[str, pa.Array]:
         return {
@@ -51,26 +57,26 @@ class Model:
             "unit": self.unit,
             "background": self.background,
             "graph": self.graph,
+            "edge_weights": list(self.edge_weights),
+            "variance": self.variance,
+            "of_largest": self.of_largest,
             "negative_rates": negative.tolist() if negative.any() else None,
         }
 
     @staticmethod
     def stored(run: Mapping[str, Any], communities: pa.Table) -> Model | None:
         """None for a result from before models were stored."""
-        if (record := run.get("model")) is None:
+        if "variance" not in (record := run.get("model", {})):
             return None
         volumes = [
-            [as_numpy(communities[name].combine_chunks()) for name in names]
-            for names in _COLUMNS[: record["sides"]]
+            [as_numpy(communities[name]) for name in names] for names in _COLUMNS[: record["sides"]]
         ]
         rates = None
         if record["kind"] == "few":
             net = np.array(run["block_matrix"])
             negative = np.zeros_like(net) + np.array(record["negative_rates"] or 0)
             rates = np.array([net + negative, negative])
-        return Model(
-            np.array(volumes), rates, record["background"], record["unit"], record["graph"]
-        )
+        return Model(np.array(volumes), rates, *(record[each.name] for each in fields(Model)[2:]))
 
     def weight_per_share(self) -> np.ndarray:
         """(sides, k): the edge weight that a unit of activity in each community brings a node."""

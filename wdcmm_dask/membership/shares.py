@@ -41,6 +41,10 @@ class Shares:
     #: At a level above the finest, the communities on the nodes' paths.
     given_labels: np.ndarray | None = None
 
+    @staticmethod
+    def pure(labels: np.ndarray) -> Shares:
+        return Shares(Cover(np.arange(len(labels) + 1), labels), np.ones(len(labels), np.float32))
+
     @property
     def assigned(self) -> np.ndarray:
         return np.diff(self.cover.offsets) > 0
@@ -85,6 +89,12 @@ class Shares:
             )
         return Shares(Cover(offsets, communities), values)
 
+    def as_rows(self, k: int) -> np.ndarray:
+        """All k shares of each node. Any in the community −1 are left out."""
+        rows = np.zeros((len(self.cover), k + 1), np.float32)
+        rows[self.cover.rows, self.cover.communities] = self.values
+        return rows[:, :k].copy()
+
     def only(self, rows: np.ndarray) -> Shares:
         """The other rows become unassigned."""
         cover, kept = self.cover, rows[self.cover.rows]
@@ -125,6 +135,11 @@ class PackedShares:
         bits = cover.communities if shares is None else shares.view(np.int32)
         marks, lists = pack(cover.offsets, cover.communities, bits)
         return PackedShares(marks, lists.copy())
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """As kernels take them."""
+        return self.marks, self.lists, self.lists.view(np.float32)
 
     def take(self, rows: np.ndarray, axis: int = 0) -> PackedShares:
         return PackedShares(*take_packed(self.marks, self.lists, rows))

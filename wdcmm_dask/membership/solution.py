@@ -32,6 +32,10 @@ class Fitted(Protocol):
     def corners(self) -> np.ndarray | None:
         """The number of each community's corner node, if it has one."""
 
+    @property
+    def of_largest(self) -> float:
+        """As in `Model`."""
+
     def memberships(self, rows: Any) -> Shares: ...
 
     def renumbered(self, order: np.ndarray) -> Self:
@@ -41,6 +45,14 @@ class Fitted(Protocol):
 def labels_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
     """Each node's `community`; −1 if it is unassigned."""
     return runner.map(_labels, rows, fit=fit)
+
+
+def shares_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
+    return runner.map(_shares, rows, fit=fit)
+
+
+def _shares(rows: Any, fit: Fitted) -> Shares:
+    return fit.memberships(rows)
 
 
 def _labels(rows: Any, fit: Fitted) -> np.ndarray:

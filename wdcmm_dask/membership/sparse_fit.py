@@ -22,7 +22,7 @@ class SparseFit:
     #: For each community, or −1: a broad one that holds it, if the method came upon such.
     broad_labels: np.ndarray | None = None
     block_matrix = rates = corners = None
-    is_many = True
+    is_many, of_largest = True, 0.0
 
     def cover(self, rows: Shares) -> Cover:
         return Cover(rows.cover.offsets, self.numbers[rows.cover.communities])

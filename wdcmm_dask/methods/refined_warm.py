@@ -13,7 +13,7 @@ from wdcmm_dask.membership.carrying import is_unchanged, pair_counts, successors
 from wdcmm_dask.membership.cone_sample import cone_of_shares
 from wdcmm_dask.membership.em import Steps, refine
 from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.membership.shares import Shares
+from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.dendrogram import DendrogramCut
@@ -115,10 +115,8 @@ def _shares(job: Job, start: Start) -> tuple[DenseFit, Parts]:
 
 
 def _as_rows(previous: Shares, numbers: np.ndarray, k: int) -> np.ndarray:
-    # A last column takes the shares in communities that are gone.
-    rows = np.zeros((len(previous.cover), k + 1), np.float32)
-    rows[previous.cover.rows, numbers[previous.cover.communities]] = previous.values
-    return rows[:, :k].copy()
+    cover = Cover(previous.cover.offsets, numbers[previous.cover.communities])
+    return Shares(cover, previous.values).as_rows(k)
 
 
 def _resumed(

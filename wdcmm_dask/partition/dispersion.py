@@ -1,6 +1,7 @@
 """How much weight is worth one independent edge, in each layer of a graph."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -47,8 +48,18 @@ class Dispersion:
         return self.skew >= SKEWED
 
 
+#: Each job has a `Matrix` of its own, so an entry lasts no longer than the job.
+_measured: WeakKeyDictionary[Matrix, tuple[Parts, Dispersion]] = WeakKeyDictionary()
+
+
 def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
     """Also each block's rows' counts of positive edges."""
+    if matrix not in _measured:
+        _measured[matrix] = _measure(matrix)
+    return _measured[matrix]
+
+
+def _measure(matrix: Matrix) -> tuple[Parts, Dispersion]:
     runner, nodes = matrix.runner, matrix.linked_nodes
     counts, sums, bins = runner.unzip(runner.map(_moments, matrix.blocks, matrix.degrees), 3)
     sums, bins = runner.gather([runner.call(sum, sums), runner.call(sum, bins)])

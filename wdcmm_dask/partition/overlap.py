@@ -14,6 +14,7 @@ from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, share_out
 from wdcmm_dask.membership.carrying import held
+from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
 from wdcmm_dask.partition.connected import connected_parts
 
@@ -78,7 +79,7 @@ class Overlap:
         return self._held(runner.map(_unbent, found, shares), previous, keep_labels=True)
 
     def _first(self, labels: Parts, previous: Parts | None) -> Parts:
-        shares = self._runner.map(_pure, labels)
+        shares = self._runner.map(Shares.pure, labels)
         return self._runner.map(_with_same_label, previous, shares) if previous else shares
 
     def _held(self, shares: Parts, previous: Parts | None, keep_labels: bool = False) -> Parts:
@@ -98,8 +99,24 @@ class Overlap:
         return shares
 
 
-def _pure(labels: np.ndarray) -> Shares:
-    return Shares(Cover(np.arange(len(labels) + 1), labels), np.ones(len(labels), np.float32))
+def step_under(matrix: Matrix, shares: Parts, model: Model, mixed: float) -> Parts:
+    """One step under a stored model, in which the part `mixed` of the nodes were that. Nodes that
+    have no community say nothing, and take any that they reach."""
+    runner, volumes = matrix.runner, model.volumes[:, 0].sum(axis=0)
+    # Those nodes go by a last label, which has no lift.
+    lifts, k = _lifts(np.append(volumes, 0)), len(volumes)
+    given = _Model(lifts, _price(lifts, mixed) * model.variance, model.background)
+    around = matrix.neighbour_values(runner.map(_packed, runner.map(_labelled, shares, last=k)))
+    made = runner.map(_shared_out, matrix.blocks, around, model=given, keep_labels=False)
+    return runner.map(_unlabelled, runner.unzip(made, 2)[0], last=k)
+
+
+def _labelled(shares: Shares, last: int) -> Shares:
+    return shares.where(shares.assigned, Shares.pure(np.full(len(shares.cover), last, np.int32)))
+
+
+def _unlabelled(shares: Shares, last: int) -> Shares:
+    return shares.only(shares.labels != last)
 
 
 def _with_same_label(shares: Shares, others: Shares) -> Shares:
@@ -140,22 +157,27 @@ def _background(sums: np.ndarray) -> float:
 
 def _model(totals: np.ndarray, sums: np.ndarray, variance: float, release_lone: bool) -> _Model:
     # Single precision hides the last bits of the sums, which depend on the layout.
-    volumes = totals[0].astype(np.float32).astype(float)
-    lifts = volumes.sum() / np.where(volumes > 0, volumes, np.inf)
+    lifts = _lifts(totals[0].astype(np.float32).astype(float))
     lifts = lifts * (totals[1] > 1) if release_lone else lifts
-    price = math.log(max(int(np.count_nonzero(lifts)), 2))
-    if mixed := sums[2] / (totals[1].sum() + 1):
-        price += math.log(_USUAL_MIXED / mixed)
+    price = _price(lifts, sums[2] / (totals[1].sum() + 1))
     return _Model(lifts, price * variance, _background(sums))
+
+
+def _lifts(volumes: np.ndarray) -> np.ndarray:
+    return volumes.sum() / np.where(volumes > 0, volumes, np.inf)
+
+
+def _price(lifts: np.ndarray, mixed: float) -> float:
+    naming = math.log(max(int(np.count_nonzero(lifts)), 2))
+    return naming + math.log(_USUAL_MIXED / mixed) if mixed else naming
 
 
 def _shared_out(
     block: Block, around: PackedShares, model: _Model, keep_labels: bool
 ) -> tuple[Shares, np.ndarray]:
     """Also the weight that strays, how much could, and the mixed nodes."""
-    packed = around.marks, around.lists, around.lists.view(np.float32)
     offsets, communities, values, *stray = share_out(
-        *block.arrays, block.offset, *packed, *model, keep_labels
+        *block.arrays, block.offset, *around.arrays, *model, keep_labels
     )
     sums = np.array([*stray, np.count_nonzero(np.diff(offsets) > 1)])
     return Shares(Cover(offsets, communities.copy()), values.copy()), sums

@@ -12,6 +12,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.results.joining import Joined
+from wdcmm_dask.results.lineage import lineages_in
 from wdcmm_dask.scoring.pairing import best_pairs
 from wdcmm_dask.spec.options import MAX_K
 
@@ -30,6 +31,8 @@ class Alignment:
     #: The `previous` of run.json.
     report: dict[str, Any]
     warnings: list[str]
+    #: For each community, the `lineage` of the previous one that it continues, or −1.
+    lineages: np.ndarray
 
 
 def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bool) -> Alignment:
@@ -38,30 +41,33 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
     With `gaps`, no community changes its number, and none takes one that has just been in use.
     """
     runner, previous = graph.matrix.runner, joined.previous
-    was_used = as_numpy(previous.communities["members"].combine_chunks()) > 0
+    was_used = as_numpy(previous.communities["members"]) > 0
     runner.announce("counting the nodes in common")
     counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
     most = np.inf if fit.is_many else MAX_K
     runner.announce("pairing the communities")
-    ((order, shared, changes),) = runner.collect(
+    ((order, olds, shared, changes),) = runner.collect(
         _paired, [counts], was_used=was_used, gaps=gaps, most=most
     )
+    lineages = np.append(lineages_in(previous.communities), -1)
     report = {
         "warm_start": joined.warm_start is not None,
         "shared_nodes": shared,
         "new_nodes": graph.matrix.nodes - shared,
         "lost_nodes": previous.run["nodes"] - shared,
         **changes,
+        "parents": _parents(changes, lineages),
     }
     has_match = len(changes["appeared"]) < fit.k
     warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
-    return Alignment(order, report, warnings)
+    return Alignment(order, report, warnings, lineages[olds])
 
 
 def _paired(
     counts: Sequence[Any], was_used: np.ndarray, gaps: bool, most: float
-) -> tuple[np.ndarray, int, dict[str, Any]]:
-    """The order, the nodes of both results, and the changes. Numbers stay below `most`."""
+) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any]]:
+    """The order, each community's old number or −1, the nodes of both results, and the changes.
+    Numbers stay below `most`."""
     # Those nodes, by new and old community; the last row and column are the unassigned.
     table: Any = sum(counts)
     common = table[:-1, :-1].tocoo()
@@ -90,7 +96,16 @@ def _paired(
         "merged": _pieces(numbers[common.row], common.col, common.data, new_sizes, old_sizes),
         "unused": np.flatnonzero(order < 0).tolist(),
     }
-    return order, shared, changes
+    return order, np.append(old_of, -1)[order], shared, changes
+
+
+def _parents(changes: dict[str, Any], lineages: np.ndarray) -> list[list[Any]]:
+    """[community, the lineages that it came from], for each outcome of a split or a merge."""
+    olds = {piece: {whole} for whole, pieces in changes["split"] for piece in pieces}
+    for whole, pieces in changes["merged"]:
+        olds.setdefault(whole, set()).update(pieces)
+    found = ((new, lineages[sorted(olds[new])]) for new in sorted(olds))
+    return [[new, own.tolist()] for new, own in found if own.min() >= 0]
 
 
 def _numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:

@@ -11,11 +11,15 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
-from wdcmm_dask.membership.solution import labels_by
+from wdcmm_dask.membership.shares import labels_of
+from wdcmm_dask.membership.solution import labels_by, shares_by
 from wdcmm_dask.methods.method import Job
+from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.lineage import with_lineages
 from wdcmm_dask.results.links import conductances, most_cohesive, relations
 from wdcmm_dask.results.numbering import Numbered
 from wdcmm_dask.results.parts import PartitionedTable
@@ -27,6 +31,7 @@ from wdcmm_dask.results.tables import (
     membership_table,
     onward_flow,
     sweep_table,
+    with_confidence,
 )
 from wdcmm_dask.results.tree import tree_table
 from wdcmm_dask.selection.sweep import modularities_of
@@ -38,7 +43,9 @@ _NO_EVIDENCE = {
 }
 
 
-def assemble(graph: LoadedGraph, job: Job, levels: Sequence[Numbered]) -> Contents:
+def assemble(
+    graph: LoadedGraph, job: Job, levels: Sequence[Numbered], previous: Contents | None
+) -> Contents:
     """`levels` ends in the finest, which is the result's own."""
     solution, totals, order, _ = vars(levels[-1]).values()
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
@@ -60,13 +67,21 @@ def assemble(graph: LoadedGraph, job: Job, levels: Sequence[Numbered]) -> Conten
         sample = bridge_table(matrix, tables, bridges)
         links, groups = PartitionedTable(runner, related.links), related.groups
         run["group_links"] = related.between
-    communities, tree = _communities(graph, job, levels[-1], groups, exemplars), None
-    run["model"] = _model(job, levels[-1]).record() | job.transform.record()
+    found = [_communities(graph, job, level, groups) for level in levels[:-1]]
+    found.append(_communities(graph, job, levels[-1], groups, exemplars))
+    inherited = [level.alignment.lineages if level.alignment else None for level in levels]
+    before = previous.run.get("lineages") if previous else None
+    found, run["lineages"] = with_lineages(found, inherited, run, before)
+    communities, tree, model = found[-1], None, _model(job, levels[-1])
+    run["model"] = model.record() | job.transform.record()
+    if job.options.confidence:
+        shares, odds = shares_by(fit, runner, rows), Odds.of(model, communities)
+        chances = confidences(job.matrix, labels_of(runner, shares), shares, odds)
+        tables = runner.map(with_confidence, tables, chances)
     if fit.is_many:
         run["cohesive"] = most_cohesive(communities)
     if "levels" in run:
-        above = [_communities(graph, job, level, groups) for level in levels[:-1]]
-        tree = tree_table([*above, communities], ancestors, totals.nodes)
+        tree = tree_table(found, ancestors, totals.nodes)
         run["levels"] = [
             {"k": int(np.count_nonzero(level.order >= 0))} | entry | figures
             for level, entry in zip(levels, run["levels"], strict=True)
@@ -92,7 +107,10 @@ def _model(job: Job, level: Numbered) -> Model:
     matrix, fit = job.matrix, level.solution.fit
     # Single precision hides the last bits of the sums, which depend on the layout.
     volumes = level.totals.volumes.astype(np.float32).astype(float) * matrix.unit
-    return Model(volumes, fit.rates, level.solution.background, matrix.unit, matrix.digest)
+    dispersion = dispersion_of(matrix)[1]
+    noise = [unit * matrix.unit for unit in dispersion.units[:2]], dispersion.variance
+    of_graph = level.solution.background, matrix.unit, matrix.digest
+    return Model(volumes, fit.rates, *of_graph, *noise, fit.of_largest)
 
 
 def _communities(
@@ -114,7 +132,9 @@ def _communities(
         table = table.append_column("group", as_arrow(own[:-1]))
     for name, column in _model(job, level).columns().items():
         table = table.append_column(name, column)
-    return table.append_column("conductance", as_arrow(leaving))
+    for name, column in zip(("conductance", "negative_conductance"), leaving, strict=True):
+        table = table.append_column(name, as_arrow(column))
+    return table
 
 
 def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
@@ -166,6 +186,7 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         )
     warnings += level.alignment.warnings if level.alignment else []
     asked = {"k": options.k_as_given, "transform": options.transform}
+    asked |= {"confidence": True} if options.confidence else {}
     return {
         "format_version": 2 if is_many or totals.targets else 1,
         "version": __version__,
@@ -178,7 +199,7 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         "edges": graph.edges,
         "unassigned": totals.unassigned,
         **_NO_EVIDENCE | solution.evidence,
-        "model": None,
+        **dict.fromkeys(("model", "lineages")),
         "block_matrix": None if blocks is None else blocks.tolist(),
         **({} if is_many else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,

@@ -27,6 +27,7 @@ SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
 LINKS_FILE, TREE_FILE = SPECIAL_FILES = ("links.parquet", "tree.parquet")
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
+OWN_NAMES = {RUN_FILE, MEMBERSHIPS, WORK, *TABLE_FILES, *OPTIONAL_FILES, *SPECIAL_FILES}
 #: A part is named after its result, so that one result's reader can never get another's rows.
 PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 
@@ -35,6 +36,8 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 class Contents(Findings):
     memberships: PartitionedTable
     links: PartitionedTable | None = None
+    #: Where it is stored, if it is.
+    folder: Place | None = None
 
     @property
     def parts(self) -> Parts:
@@ -98,11 +101,12 @@ def read_folder(location: Any) -> Contents:
     # A writer may replace the result meanwhile, which then fails its checks.
     while True:
         try:
-            return _read(root, root)
+            return replace(_read(root, root), folder=root)
         except InputError:
             if staged := finished(root, staged_folders(root)):
                 with suppress(InputError):
-                    return _read(staged.folder, staged.folder if staged.has_parts else root)
+                    of_parts = staged.folder if staged.has_parts else root
+                    return replace(_read(staged.folder, of_parts), folder=root)
             if not (tries := tries - 1):
                 raise
 

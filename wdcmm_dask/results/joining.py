@@ -9,10 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.ids import IdColumn, respelled
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.ids import IdColumn, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers
+from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
@@ -23,12 +25,14 @@ from wdcmm_dask.spec.results import is_many
 
 #: A result is no start if it gives a community to less than this part of the nodes.
 _LEAST_SHARED = 0.2
+#: Where a result has this many times the nodes of a graph, those are searched for in it.
+_FAR_FEWER = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Joined:
     previous: Contents
-    #: For each block, the previous `community` of each `row`; a node that is gone has no row.
+    #: For each block, the previous `community` of each `row`; that of any other node is null.
     tables: Parts
     #: With `--warm-start`, what the method begins from; or else why it cannot.
     warm_start: WarmStart | None = None
@@ -37,15 +41,14 @@ class Joined:
 
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
-    old_labels = _old_labels(runner, previous, graph.nodes.columns[0], warm_start)
-    tables = graph.nodes.match(runner, old_labels, "the --previous result")
+    tables = located(graph, previous, warm_start, "the --previous result")
     if not warm_start:
         return Joined(previous, tables)
     rows = np.diff(matrix.starts).tolist()
-    labels = runner.map(_by_row, tables, rows)
+    labels = runner.map(labels_by_row, tables, rows)
     known, digest = runner.gather(runner.call(_summary, runner.source(labels)))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
-        shares = runner.map(_shares_by_row, tables, rows, k=previous.run["k"])
+        shares = runner.map(shares_by_row, tables, rows, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
         tables = runner.map(_without_shares, tables)
         is_complete = known == previous.run["nodes"] - previous.run["unassigned"]
@@ -76,16 +79,44 @@ def _above(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
     )
 
 
-def _old_labels(runner: Runner, previous: Contents, like: IdColumn, with_shares: bool) -> Parts:
-    holder, parts = previous.memberships.open()
-    columns = ["node", "community", "side"] if previous.sides else ["node", "community"]
+def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str) -> Parts:
+    """For each block, some of the result's rows, with the `row` of each node that is there."""
+    runner, nodes, (holder, parts) = graph.matrix.runner, graph.nodes, result.memberships.open()
+    columns = ["node", "community", "side"] if result.sides else ["node", "community"]
     if with_shares:
-        columns += ["communities", "community_shares"] if is_many(previous.run) else ["shares"]
-    return runner.map_from(holder, _labels_in, parts, columns=columns, like=like)
+        columns += ["communities", "community_shares"] if is_many(result.run) else ["shares"]
+    is_few = len(nodes.ids) == 1 and _FAR_FEWER * graph.matrix.nodes < result.run["nodes"]
+    wanted = runner.gather(nodes.ids[0]) if is_few else None
+    shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
+    return nodes.match(runner, runner.map_from(holder, _labels_in, parts, **shared), origin)
 
 
-def _labels_in(part: Any, columns: list[str], like: IdColumn) -> pa.Table:
+def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
+    """Of memberships, which are in order of id: a few rows, among them all that have these ids."""
+    ids = (
+        table["node"].chunk(0) if table["node"].num_chunks == 1 else table["node"].combine_chunks()
+    )
+    own = comparable(pa.chunked_array([ids[:1]]), "the result", "node")[1]
+    wanted = respelled(pa.chunked_array([wanted]), own).drop_null()
+    if not len(wanted):
+        return table.slice(0, 0)
+    wanted, other = comparable(wanted, origin, "node")
+    kind = working_type([own, other])
+    wanted, low, high = converted(wanted, kind), np.zeros(len(wanted), int), len(ids) - 1
+    for _ in range(high.bit_length()):
+        middle = (low + high) // 2
+        is_before = as_numpy(pc.less(converted(ids.take(as_arrow(middle)), kind), wanted))
+        low, high = (
+            np.where(is_before, np.minimum(middle + 1, high), low),
+            np.where(is_before, high, middle),
+        )
+    # With two sides, an id may have two rows.
+    return table.take(as_arrow(np.unique(np.minimum([low, low + 1], len(ids) - 1))))
+
+
+def _labels_in(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None) -> pa.Table:
     table = read_part(part, columns)
+    table = table if wanted is None else rows_near(table, wanted, like.origin)
     # Ids in a text file are integers only while all of them are, which can change overnight.
     table = table.set_column(0, "node", respelled(table["node"], like))
     table = table.filter(table["node"].is_valid())
@@ -94,25 +125,27 @@ def _labels_in(part: Any, columns: list[str], like: IdColumn) -> pa.Table:
     return table.drop_columns("side").append_column("side", side_numbers(table["side"], "it"))
 
 
-def _by_row(table: pa.Table, rows: int) -> np.ndarray:
-    table, labels = table.select(["row", "community"]).drop_null(), np.full(rows, -1, np.int32)
-    labels[table["row"].to_numpy()] = table["community"].to_numpy()
-    return labels
+def labels_by_row(table: pa.Table, rows: int) -> np.ndarray:
+    """−1 for a node that is new, or was unassigned."""
+    labels = np.full(rows + 1, -1, np.int32)
+    labels[as_numpy(table["row"])] = as_numpy(table["community"])
+    return labels[:-1]
 
 
-def _shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
+def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
     """A node that is new, or was unassigned, has none."""
     table = table.filter(pc.and_(table["row"].is_valid(), table["community"].is_valid()))
     table = table.sort_by("row")
     is_listed, lengths = "communities" in table.column_names, np.zeros(rows, np.int64)
     lists = table["community_shares" if is_listed else "shares"]
-    lengths[table["row"].to_numpy()] = pc.list_value_length(lists).to_numpy()
-    values = pc.list_flatten(lists).to_numpy()
+    lengths[as_numpy(table["row"])] = as_numpy(pc.list_value_length(lists))
     if is_listed:
-        communities = pc.list_flatten(table["communities"]).to_numpy()
+        communities = as_numpy(pc.list_flatten(table["communities"]))
     else:
         communities = np.tile(np.arange(k, dtype=np.int32), len(table))
-    return Shares(Cover(np.append(0, lengths.cumsum()), communities), values)
+    return Shares(
+        Cover(np.append(0, lengths.cumsum()), communities), as_numpy(pc.list_flatten(lists))
+    )
 
 
 def _without_shares(table: pa.Table) -> pa.Table:

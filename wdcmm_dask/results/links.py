@@ -54,6 +54,7 @@ def relations(
 
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
+    """(signs, k)"""
     runner, around = matrix.runner, matrix.neighbour_values(labels)
     sums = runner.map(_kept_and_all, matrix.blocks, matrix.degrees, around, k=k)
     return runner.call(_leaving, runner.reduce(np.add, sums))
@@ -61,7 +62,7 @@ def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
 
 def most_cohesive(communities: pa.Table) -> list[list[Any]]:
     """[community, the part of its weight that is inside]"""
-    leaving, mass = (as_numpy(communities[n].combine_chunks()) for n in ("conductance", "mass"))
+    leaving, mass = (as_numpy(communities[n]) for n in ("conductance", "mass"))
     # Any two nodes on their own are wholly cohesive, so a small community must earn its place.
     merit = (1 - leaving) * mass / (mass + (np.median(mass) or 1)) * (mass > 1)
     best = np.argsort(-merit, kind="stable")[: min(_MOST_COHESIVE, np.count_nonzero(merit > 0))]
@@ -71,7 +72,8 @@ def most_cohesive(communities: pa.Table) -> list[list[Any]]:
 def _kept_and_all(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
     net, negative, _ = internal_weights(*block.arrays, block.offset, labels)
     own = block.of_rows(labels) + 1
-    return np.array([np.bincount(own, each, k + 1)[1:] for each in (net + negative, degrees[0])])
+    layers = (net + negative, negative), degrees
+    return np.array([[np.bincount(own, each, k + 1)[1:] for each in signs] for signs in layers])
 
 
 def _leaving(sums: np.ndarray) -> np.ndarray:

@@ -24,6 +24,10 @@ class PartitionedTable:
         self.runner.check_open()
         return self.runner, self.parts
 
+    def whole(self, columns: list[str] | None = None) -> pa.Table:
+        runner, parts = self.open()
+        return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
+
     def fetched(self) -> PartitionedTable:
         """The same parts in this process, to outlive their cluster."""
         runner, parts = self.open()
@@ -79,9 +83,10 @@ def to_frame(part: pa.Table | Place | Derived) -> Any:
 
     table = read_part(part)
     frame = table.to_pandas(types_mapper=pandas_type)
-    if "corner" in frame and table["corner"].null_count:
-        # Plain pandas would turn ids into floats to make room for the null.
-        frame["corner"] = pd.arrays.ArrowExtensionArray(table["corner"])
+    for name in {"corner", "lineage", "community"} & set(frame) if "node" not in frame else ():
+        if table[name].null_count:
+            # Plain pandas would turn ids into floats to make room for the null.
+            frame[name] = pd.arrays.ArrowExtensionArray(table[name])
     if "parent" in frame:
         return frame.astype({"parent": "Int32"})
     return frame.astype({"community": "Int32"}) if "node" in frame else frame

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_text
+from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy, as_texts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import count_common, highest_ranked
 from wdcmm_dask.membership.model import volumes_of
+from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
 
@@ -99,6 +100,30 @@ class Exemplars:
         )
 
 
+def listed_memberships(
+    shares: Shares, ids: pa.Array, block: Block, ancestors: np.ndarray | None
+) -> pa.Table:
+    cover, assigned, labels = shares.cover, shares.assigned, shares.labels
+    columns = {
+        "node": ids,
+        **({} if block.sides is None else {"side": side_names(block.sides)}),
+        "community": as_arrow(labels, assigned),
+        "communities": as_lists(cover.offsets, cover.communities),
+    }
+    if (every := shares.every) is None:
+        columns["community_shares"] = as_lists(cover.offsets, shares.values)
+    else:
+        columns["shares"] = as_lists(np.arange(len(cover) + 1) * every.shape[1], every.ravel())
+    if ancestors is not None:
+        ends = np.append(0, assigned.cumsum()) * len(ancestors)
+        columns["path"] = as_lists(ends, ancestors.T[labels[assigned]].ravel())
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def with_confidence(table: pa.Table, chances: np.ndarray) -> pa.Table:
+    return table.append_column("confidence", as_arrow(chances, as_numpy(table["community"]) >= 0))
+
+
 def membership_table(
     rows: np.ndarray,
     ids: pa.Array,
@@ -109,22 +134,7 @@ def membership_table(
     ancestors: np.ndarray | None = None,
 ) -> tuple[pa.Table, Exemplars]:
     shares, ids = fit.memberships(rows), converted(ids, kind)
-    cover, assigned, labels = shares.cover, shares.assigned, shares.labels
-    start, sides = block.start, block.side_of_rows
-    columns = {
-        "node": ids,
-        **({} if block.sides is None else {"side": _side_names(sides)}),
-        "community": as_arrow(labels, assigned),
-        "communities": as_lists(cover.offsets, cover.communities),
-    }
-    if fit.is_many:
-        columns["community_shares"] = as_lists(cover.offsets, shares.values)
-    else:
-        assert shares.every is not None
-        columns["shares"] = as_lists(np.arange(len(cover) + 1) * fit.k, shares.every.ravel())
-    if ancestors is not None:
-        ends = np.append(0, assigned.cumsum()) * len(ancestors)
-        columns["path"] = as_lists(ends, ancestors.T[labels[assigned]].ravel())
+    assigned, labels, start, sides = shares.assigned, shares.labels, block.start, block.side_of_rows
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.
@@ -146,7 +156,7 @@ def membership_table(
         bridges + start,
         strength[bridges],
     )
-    return pa.Table.from_arrays(list(columns.values()), list(columns)), exemplars
+    return listed_memberships(shares, ids, block, ancestors), exemplars
 
 
 def community_table(totals: Tally, exemplars: Exemplars) -> pa.Table:
@@ -175,9 +185,8 @@ def _lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
     return pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(rows)))
 
 
-def _side_names(sides: np.ndarray) -> pa.Array:
-    names = pa.concat_arrays([pa.repeat(as_text(name), 1) for name in SIDES])
-    return names.take(as_arrow(sides.astype(np.int32)))
+def side_names(sides: np.ndarray) -> pa.Array:
+    return as_texts(SIDES).take(as_arrow(sides.astype(np.int32)))
 
 
 def onward_flow(

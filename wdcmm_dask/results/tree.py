@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists
+from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists, as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.membership.shares import Cover, Shares
@@ -48,7 +47,7 @@ def ancestors_in(contents: Contents) -> np.ndarray:
     for level in range(len(contents.run.get("levels", ())) - 1, 0, -1):
         rows = _rows_of(contents, level)
         parents = np.full(found[0].max() + 2, -1, np.int32)
-        parents[np.array(rows["community"].to_pylist())] = rows["parent"].to_pylist()
+        parents[as_numpy(rows["community"])] = as_numpy(rows["parent"])
         found.insert(0, parents[found[0]])
     return np.array(found)
 
@@ -90,22 +89,23 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
         sample,
         PartitionedTable(runner, rows),
         PartitionedTable(contents.links.runner, links),
+        contents.folder,
     )
 
 
 def _rows_of(contents: Contents, level: int) -> pa.Table:
     assert contents.tree is not None
-    return contents.tree.filter(pc.equal(contents.tree["level"], level))
+    return contents.tree.filter(as_flags(as_numpy(contents.tree["level"]) == level))
 
 
 def _communities(contents: Contents, level: int) -> pa.Table:
     """With an empty row for each unused number, as any result has."""
     rows = _rows_of(contents, level).select(contents.communities.column_names)
-    numbers = np.array(rows["community"].to_pylist())
+    numbers = as_numpy(rows["community"])
     blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
         for field in rows.schema
-        if field.name != "corner"
+        if field.name not in ("corner", "lineage", "description")
     }
     places = np.full(numbers.max() + 1, len(rows))
     places[numbers] = np.arange(len(rows))

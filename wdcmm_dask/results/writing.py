@@ -77,7 +77,7 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
                     _discard(staged)
             raise
     memberships, links = stored_parts(run, root, root)
-    return replace(contents, run=run, memberships=memberships, links=links)
+    return replace(contents, run=run, memberships=memberships, links=links, folder=root)
 
 
 def write_report(folder: Any) -> Place:
@@ -130,9 +130,9 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
     began = time.perf_counter()
     (staged / MEMBERSHIPS).make_folder()
     parts = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(contents.memberships.parts))]
-    files = _write_parts(contents.memberships, staged, [f"{MEMBERSHIPS}/{each}" for each in parts])
+    files = write_parts(contents.memberships, staged, [f"{MEMBERSHIPS}/{each}" for each in parts])
     if contents.links is not None:
-        files |= _write_parts(contents.links, staged, [LINKS_FILE])
+        files |= write_parts(contents.links, staged, [LINKS_FILE])
     tables = contents.communities, contents.sweep, contents.sample, contents.tree
     for name, table in zip([*TABLE_FILES, SAMPLE_FILE, TREE_FILE], tables, strict=True):
         if table is not None:
@@ -209,7 +209,7 @@ def _discard(staged: Place) -> None:
     staged.remove()
 
 
-def _write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
+def write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
     """A file for each part, or one for all."""
     runner, parts = table.open()
     contents = [[part] for part in parts] if len(names) > 1 else [runner.source(parts)]

@@ -132,6 +132,8 @@ class FitOptions:
     transform: str = "none"
     #: Whether the method makes do with rough products, which take less memory.
     is_rough: bool = False
+    #: It adds a column, and changes nothing that a checkpoint holds.
+    confidence: bool = False
 
     def as_dict(self) -> dict[str, Any]:
         """In the order on which the keys of checkpoints depend."""
@@ -180,6 +182,15 @@ def check_one_kind(bipartite: bool, directed: bool) -> None:
         raise InputError(
             "Give one of --bipartite, if sources and targets are two kinds of node, and "
             "--directed, if they are one."
+        )
+
+
+def check_alike(result: str, was: str | None, now: str | None, remedy: str) -> None:
+    """`was` and `now` are the options that gave two graphs their sides."""
+    if was != now:
+        raise InputError(
+            f"{result} is of another kind: its graph was {was or 'undirected'}, and this one is "
+            f"{now or 'undirected'}. {remedy}."
         )
 
 

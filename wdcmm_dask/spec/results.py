@@ -10,7 +10,7 @@ FORMAT_VERSIONS = (1, 2)
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
-    *("model", "files", "checksum", "losses"),
+    *("model", "lineages", "files", "checksum", "losses"),
     *("levels", "best_level", "transform", "why_transform", "advice", "lone_nodes"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
@@ -32,6 +32,10 @@ TABLES = {
         "path": (
             "list<int32>",
             "Only with `--levels`: its `community` at each level, the coarsest first.",
+        ),
+        "confidence": (
+            "float32",
+            "Only with `--confidence`: the estimated chance that it belongs to its `community`.",
         ),
     },
     "communities": {
@@ -55,6 +59,11 @@ TABLES = {
         "conductance": (
             "float64",
             "The part of the positive weight of the nodes with this `community` that leaves it.",
+        ),
+        "negative_conductance": ("float64", "The same of their negative weight."),
+        "lineage": (
+            "int64",
+            "The id that it keeps along a chain of `--previous` runs; null for an unused number.",
         ),
     },
     "links": {
@@ -92,6 +101,24 @@ TABLES["tree"] = {
     "typical": TABLES["communities"]["typical"],
 }
 TABLES["tree"] |= {n: TABLES["communities"][n] for n in TABLES["communities"] if n != "community"}
+TABLES["history"] = {
+    "run": ("string", "From `wdcmm history`: the name of a result's folder."),
+    "lineage": ("int64", "The id that the community keeps from run to run."),
+    "community": ("int32", "Its number in that run; null once it has ended."),
+    "members": ("int64", "The nodes that belong to it."),
+    "event": ("string", "`birth`, `continue`, `split`, `merge` or `end`."),
+    "parents": ("list<int64>", "After a split or a merge, the lineages that it came from."),
+}
+TABLES["explanation"] = {
+    "side": ("string", "From `wdcmm explain`, and only with two sides: the node's role."),
+    "community": ("int32", "That of its edges' other ends; null for those that have none."),
+    "share": ("float64", "The node's own share in it."),
+    "positive_weight": ("float64", "The sum of those edges' positive weights, as given."),
+    "negative_weight": ("float64", "The sum of the sizes of their negative weights."),
+    "expected_weight": ("float64", "The `positive_weight` that chance would give."),
+    "neighbours": ("list<id>", "Up to five of the other ends, the heaviest first."),
+    "ties": ("int64", "How many other ends there are."),
+}
 
 
 def _field(kind: str | list[str], description: str, **more: Any) -> dict[str, Any]:
@@ -200,15 +227,24 @@ RUN = _record(
     ),
     model=_record(
         "The fitted model, with `block_matrix` and the volumes in `communities.parquet`.",
-        ("transform_sizes", "transform_ranks"),
+        ("edge_weights", "variance", "of_largest", "transform_sizes", "transform_ranks"),
         kind=_field("string", "Whether P is k by k, or diagonal.", enum=["few", "many"]),
         sides=_count("1, or 2 with `--bipartite` or `--directed`."),
         unit=_field("number", "The largest weight."),
         background=_fraction("The part of a node's weight that ignores the communities."),
         graph=_field("string", "A digest of the edges that it was fitted to."),
+        edge_weights=_list("number", "For each sign, the weight that says what one edge does."),
+        variance=_fraction("The variance of a pair's weight, over that of a count."),
+        of_largest=_fraction("With few communities, a member has this part of its largest share."),
         negative_rates=_or_null(_list("array", "The P of the negative weights alone.")),
         transform_sizes=_list("number", "For `log` the median weight; for `rank`, some weights."),
         transform_ranks=_list("number", "The ranks of those, from 0 to 1."),
+    ),
+    lineages=_record(
+        "Where this run stands in its chain of `--previous` runs.",
+        chain=_count("The first `lineage` of the chain's first run."),
+        since=_or_null(_count("The previous result's `next`. The ids from there on are new here.")),
+        next=_count("No id of the chain so far is this high."),
     ),
     block_matrix=_or_null(_list("array", "The k by k estimate of P; its rows are the sources.")),
     overlap=_list("array", "The k by k counts of members in common."),
@@ -238,7 +274,7 @@ RUN = _record(
     ),
     previous=_record(
         "The changes since the result that `--previous` named; null without one.",
-        ("warm_start", "split", "merged", "unused"),
+        ("warm_start", "split", "merged", "unused", "parents"),
         shared_nodes=_count("Nodes in both results."),
         new_nodes=_count("Nodes in this result alone."),
         lost_nodes=_count("Nodes in the previous result alone."),
@@ -250,6 +286,7 @@ RUN = _record(
         split=_list("array", "[old, [new, ...]] for a community that came apart."),
         merged=_list("array", "[new, [old, ...]] for communities that became one."),
         unused=_list("integer", "After a warm start, the numbers below k that no community has."),
+        parents=_list("array", "[new, [lineage, ...]] for each outcome of a split or a merge."),
     )
     | {"type": ["object", "null"]},
     resumed=_list("string", "The stages that were read from a checkpoint."),

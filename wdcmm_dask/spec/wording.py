@@ -9,7 +9,8 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import CHOICES
 
 _SWITCHES = {
-    *("overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed", "levels")
+    *("overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed"),
+    *("levels", "confidence"),
 }
 _COLUMNS = {"source", "target", "weight"}
 #: The words that are a value where they follow a flag, besides numbers and quoted text.

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import copy
 import os
+import warnings
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.errors import InputError
+from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
+from wdcmm_dask.queries.explaining import explain
+from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.report.page import as_cell
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder, special_files_of
-from wdcmm_dask.results.parts import read_part, schema_of, shares_in, to_frame
+from wdcmm_dask.results.parts import PartitionedTable, schema_of, shares_in, to_frame
 from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.spec.options import yes_or_no
@@ -26,8 +33,12 @@ from wdcmm_dask.spec.wording import errors_in_python_words
 if TYPE_CHECKING:
     import dask.dataframe as dd
     import pandas as pd
+    from distributed import Client
     from matplotlib.figure import Figure
     from scipy.sparse import csr_array
+
+#: The most that a result keeps of its memberships, to search them.
+_HELD_BYTES = 1 << 30
 
 
 class Result:
@@ -74,10 +85,7 @@ class Result:
     @property
     def links(self) -> pd.DataFrame | None:
         """With `k="many"`, the total `weight` between each `source` and `target` community."""
-        if self._contents.links is None:
-            return None
-        runner, parts = self._contents.links.open()
-        return to_frame(pa.concat_tables(runner.collect(read_part, parts)))
+        return None if self._contents.links is None else to_frame(self._contents.links.whole())
 
     @property
     def tree(self) -> pd.DataFrame | None:
@@ -168,9 +176,111 @@ class Result:
             )
         nx.set_node_attributes(graph, rows)
 
+    @overload
+    def assign(self, edges: Any, *, out: None = None, **options: Any) -> pd.DataFrame: ...
+    @overload
+    def assign(self, edges: Any, *, out: str | os.PathLike[str], **options: Any) -> None: ...
+
+    @errors_in_python_words()
+    def assign(
+        self,
+        edges: Any,
+        *,
+        out: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+        quiet: bool = True,
+        client: Client | None = None,
+        **options: Any,
+    ) -> pd.DataFrame | None:
+        """Place the nodes of `edges` that this result does not have. The result is not changed.
+
+        Parameters
+        ----------
+        edges
+            The new nodes' edges, to known nodes and to each other, in any form that `detect` takes.
+        out, overwrite
+            For more rows than this process can hold: the folder in which to write `memberships/`,
+            and whether one that is there may be replaced. Nothing is then returned.
+        quiet, client, **options
+            As for `detect`. The edges are otherwise read as this result's own were.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `memberships`, and `confidence`.
+
+        Examples
+        --------
+        >>> import wdcmm_dask as wd
+        >>> edges, _ = wd.generate(nodes=600, k=3)
+        >>> is_new = (edges["source"] == 7) | (edges["target"] == 7)
+        >>> wd.detect(edges[~is_new]).assign(edges[is_new])["node"].tolist()
+        [7]
+        """
+        request = Request.of(self._contents, edges, client, options, quiet)
+        if out is None:
+            with assigned(self._placer, request) as found:
+                rows = to_frame(found.memberships.whole())
+        else:
+            found, rows = assign_to(self._contents, request, out, overwrite), None
+        for message in found.warnings:
+            warnings.warn(message, ResultWarning, stacklevel=3)
+        return rows
+
+    @errors_in_python_words()
+    def explain(
+        self,
+        node: Any,
+        edges: Any,
+        *,
+        quiet: bool = True,
+        client: Client | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Why a node is where it is: its edges, by the `community` of their other ends.
+
+        Parameters
+        ----------
+        node
+            Its id.
+        edges
+            Those that the result was made from, or any that hold the node's.
+        quiet, client, **options
+            As for `detect`. The edges are otherwise read as this result's own were.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `community` that the edges reach: the node's `share`; their `positive_weight`
+            and `negative_weight`; the `expected_weight` by chance; the heaviest `neighbours`; and
+            how many `ties` there are.
+
+        Examples
+        --------
+        >>> import wdcmm_dask as wd
+        >>> edges, _ = wd.generate(nodes=600, k=3, mixed=0)
+        >>> first = wd.detect(edges).explain(7, edges).iloc[0]
+        >>> bool(first["positive_weight"] > 2 * first["expected_weight"])
+        True
+        """
+        request = Request.of(self._contents, edges, client, options, quiet)
+        return to_frame(explain(self._searchable, node, request).rows)
+
+    @cached_property
+    def _searchable(self) -> Contents:
+        """With the memberships in memory, unless they are large: further calls are then quick."""
+        run = self._contents.run
+        if run["nodes"] * (64 if is_many(run) else 32 + 4 * run["k"]) > _HELD_BYTES:
+            return self._contents
+        table = self._contents.memberships.whole().combine_chunks()
+        return replace(self._contents, memberships=PartitionedTable(InlineRunner(), [table]))
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return replace(Placer.of(self._contents), result=self._searchable)
+
     def _table(self, columns: list[str] | None = None) -> pa.Table:
-        runner, parts = self._contents.memberships.open()
-        return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
+        return self._contents.memberships.whole(columns)
 
     @errors_in_python_words()
     def save(

@@ -1,0 +1,103 @@
+"""The chance that a node belongs to its community, given the shares of its neighbours.
+
+There are three explanations of its edges: it is in its own community, in its own and one other, or
+in another alone. Under each, the edges are independent draws.
+"""
+
+import numpy as np
+
+from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.packing import prefetch_packed
+from wdcmm_dask.kernels.weights import Weights, weight_at
+
+#: The columns of a community's row. If a node is in it, its log-likelihood gains the first for a
+#: positive edge into it, or the second if it is half in it; and the third for any positive edge.
+#: Then come the community's part of all nodes, and the logarithm of that.
+GAIN, HALF_GAIN, BASE, PRIOR, LOG_PRIOR = range(5)
+#: Of the figures for all communities: `BASE` for one that the node does not reach; the gain for a
+#: negative edge into its own; the prior odds of being mixed; and the variance of a weight.
+USUAL_BASE, NEGATIVE_GAIN, MIXED_ODDS, VARIANCE = range(4)
+
+
+@inlined
+def _tally(sums: np.ndarray, reached: np.ndarray, count: int, label: int, weight: float) -> int:
+    reached[count] = label
+    count += (sums[label, 0] + sums[label, 1] == 0) & (weight != 0)
+    sums[label, np.uint64(weight < 0)] += abs(weight)
+    return count
+
+
+@kernel
+def chances_of_belonging(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    start: int,
+    sides: np.ndarray,
+    labels: np.ndarray,
+    marks: np.ndarray,
+    lists: np.ndarray,
+    shares: np.ndarray,
+    trust: np.ndarray,
+    table: np.ndarray,
+    figures: np.ndarray,
+) -> np.ndarray:
+    """For each row, or 0 where its label is −1. `table` is (sides, k, columns).
+
+    `marks`, `lists` and `shares` are the neighbours' packed shares. Unless `trust` is empty, it has
+    the chance that each is right, and a node is no surer than their weighted mean.
+    """
+    rows, k = len(indptr) - 1, table.shape[1]
+    sums, reached = set_all(np.empty((k, 2)), 0), np.empty(k + 1, np.int32)
+    alone, half, out = np.empty(k), np.empty(k), set_all(np.empty(rows, np.float32), 0)
+    for row in range(rows):
+        own, side = labels[row], sides[row]
+        if own < 0:
+            continue
+        count, positive, strength, squares, trusted = 0, 0.0, 0.0, 0.0, 0.0
+        for at in range(indptr[row], indptr[row + 1]):
+            prefetch_packed(marks, lists, indices, at)
+            other, weight = indices[at], np.float64(weight_at(weights, at))
+            mark = marks[other]
+            if other == start + row or (mark < 0 and not lists[~mark]):
+                continue
+            if mark >= 0:
+                count = _tally(sums, reached, count, mark, weight)
+            else:
+                for entry in range(~mark + 1, ~mark + 1 + 2 * lists[~mark], 2):
+                    count = _tally(sums, reached, count, lists[entry], weight * shares[entry + 1])
+            positive, strength = positive + max(weight, 0.0), strength + abs(weight)
+            squares += weight * weight
+            trusted += abs(weight) * (trust[other] if len(trust) else 1.0)
+        if not strength:
+            continue
+        reached[count] = own
+        count += sums[own, 0] + sums[own, 1] == 0
+
+        # Σw²/Σ|w| is the weight of one of this node's edges, so the weights' scale plays no part.
+        scale = strength / (squares * figures[VARIANCE])
+        unreached, mine, my_half = 1.0, 0.0, 0.0
+        for index in range(count):
+            c = reached[index]
+            rest = positive * table[side, c, BASE] + sums[c, 1] * figures[NEGATIVE_GAIN]
+            prior, unreached = table[side, c, LOG_PRIOR], unreached - table[side, c, PRIOR]
+            alone[index] = prior + scale * (sums[c, 0] * table[side, c, GAIN] + rest)
+            half[index] = prior + scale * (sums[c, 0] * table[side, c, HALF_GAIN] + rest / 2)
+            sums[c, 0] = sums[c, 1] = 0
+            if c == own:
+                mine, my_half = alone[index], half[index]
+                alone[index] = half[index] = -np.inf
+        elsewhere = -np.inf
+        if unreached > 1e-9:
+            elsewhere = np.log(unreached) + scale * positive * figures[USUAL_BASE]
+        top = max(mine, elsewhere)
+        for index in range(count):
+            top = max(top, alone[index], my_half + half[index])
+        inside, outside = np.exp(mine - top), np.exp(elsewhere - top)
+        for index in range(count):
+            # What is this far behind adds nothing in single precision.
+            if max(alone[index], my_half + half[index]) > top - 20:
+                inside += 2 * figures[MIXED_ODDS] * np.exp(my_half + half[index] - top)
+                outside += np.exp(alone[index] - top)
+        out[row] = inside / (inside + outside) * trusted / strength
+    return out

@@ -1,0 +1,91 @@
+"""Placing new nodes under a stored model, while all others stay where they are.
+
+They are placed in waves: first those tied to a known node, then those tied to these. A node's
+confidence rests on earlier waves alone, so that new nodes cannot vouch for each other.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.confidence import Odds, confidences
+from wdcmm_dask.membership.em import shares_under
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.model import Model
+from wdcmm_dask.membership.shares import Shares
+from wdcmm_dask.membership.solution import Fitted, labels_by, shares_by
+from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.partition.overlap import step_under
+
+#: The steps after the last wave, in which new nodes hear from all of their neighbours.
+_LAST_STEPS = 2
+#: A node that is farther than this from every known one stays unassigned.
+_MOST_WAVES = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    fit: Fitted
+    #: The row parts that `fit` turns into memberships, and the confidence in those.
+    rows: Parts
+    confidence: Parts
+
+
+def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
+    """`known` are the `Shares` that stay; every node that has none is placed."""
+    runner, k = matrix.runner, model.volumes.shape[2]
+    step: Callable[[Parts], Parts]
+    fit: Fitted
+    if model.rates is None:
+        Footprint.partitioning(matrix.size).admit(runner)
+        fit, rows = SparseFit(k, np.arange(k, dtype=np.int32)), known
+        step = partial(step_under, matrix, model=model, mixed=odds.mixed)
+    else:
+        Footprint.solving(matrix.size, k).admit(runner)
+        fit = DenseFit(np.eye(k), model.rates[0], None, model.of_largest)
+        rows = runner.map(Shares.as_rows, known, k=k)
+        step = partial(shares_under, matrix, model=model)
+
+    first_rows = rows
+    labels = fixed = labels_by(fit, runner, rows)
+    trust, waiting = runner.map(_certain, labels), runner.sum(_unplaced, labels)
+    for _ in range(_MOST_WAVES):
+        runner.announce(f"{waiting:,} nodes to place")
+        shares, rows = shares_by(fit, runner, rows), runner.map(_kept, rows, step(rows), labels)
+        before, labels = labels, labels_by(fit, runner, rows)
+        found = confidences(matrix, runner.map(_new, before, labels), shares, odds, trust)
+        trust = runner.map(_kept, trust, found, before)
+        if (left := runner.sum(_unplaced, labels)) in (0, waiting):
+            break
+        waiting = left
+    for _ in range(_LAST_STEPS):
+        rows = runner.map(_kept, rows, step(rows), fixed)
+    # Where those have changed a label, only the known nodes can speak for the new one.
+    changed = runner.map(_new, labels, labels_by(fit, runner, rows))
+    found = confidences(matrix, changed, shares_by(fit, runner, first_rows), odds)
+    return Placed(fit, rows, runner.map(_kept, found, trust, changed))
+
+
+def _certain(labels: np.ndarray) -> np.ndarray:
+    return (labels >= 0).astype(np.float32)
+
+
+def _unplaced(labels: np.ndarray) -> int:
+    return int(np.count_nonzero(labels < 0))
+
+
+def _kept(old: Any, new: Any, labels: np.ndarray) -> Any:
+    """The old rows of the nodes that have a label, and the new ones of the rest."""
+    if isinstance(old, Shares):
+        return old.where(labels >= 0, new)
+    return np.where(labels >= 0, old.T, new.T).T
+
+
+def _new(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return np.where(before != after, after, np.int32(-1))

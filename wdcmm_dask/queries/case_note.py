@@ -1,0 +1,99 @@
+"""An explanation as plain text, to be pasted into a note."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from wdcmm_dask.queries.explaining import Explanation, shares_in_row
+from wdcmm_dask.report.findings import name_of, printable
+from wdcmm_dask.results.folder import Contents
+
+_MOST_ROWS, _WIDTH = 10, 96
+_TITLES = "community", "share", "ties", "positive", "by chance", "negative", "heaviest neighbours"
+_FIGURES = "ties", "positive_weight", "expected_weight", "negative_weight"
+_MEANING = (
+    'An edge counts for the community of its other end. "By chance" is the positive weight that '
+    "would go there if the node chose its partners at random. A share divides the node's activity, "
+    "and is no probability."
+)
+
+
+def as_note(found: Explanation, result: Contents) -> str:
+    paragraphs = []
+    for membership in found.memberships:
+        rows = [row for row in found.rows.to_pylist() if row.get("side") == membership.get("side")]
+        sentences = [*_where(membership, result), *_why(membership["community"], rows)]
+        paragraphs += [_wrapped(" ".join(sentences)), *([_table(rows)] if rows else [])]
+    if (transform := result.run.get("transform", "none")) != "none":
+        paragraphs.append(f"The weights are as given here; the run used --transform {transform}.")
+    sources = f"Result: {result.folder or 'in memory'}", f"Edges: {', '.join(found.paths)}"
+    return "\n\n".join([*paragraphs, _wrapped(_MEANING), "\n".join(map(printable, sources))])
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
+    role = f", as a {membership['side']}," if "side" in membership else ""
+    subject, own = f"Node {name_of(membership['node'], 200)}{role}", membership["community"]
+    if own is None:
+        yield f"{subject} is in no community."
+        return
+    (about,), shares = result.communities.slice(own, 1).to_pylist(), shares_in_row(membership)
+    yield (
+        f"{subject} is in community {own} (lineage {about['lineage']}, {about['members']:,} "
+        f"members), with a share of {shares[own]:.0%}."
+    )
+    if about.get("description"):
+        yield f"That community is marked by {printable(about['description'])}."
+    if others := [f"{c} ({shares[c]:.0%})" for c in membership["communities"] if c != own]:
+        yield f"It also belongs to {', '.join(others)}."
+    if len(membership.get("path", ())) > 1:
+        yield f"Its path from the top level is {' > '.join(map(str, membership['path']))}."
+    if "confidence" in membership:
+        yield f"The confidence is {membership['confidence']:.2f}."
+
+
+def _why(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+    if own is None or not rows:
+        return
+    ties, positive, _, negative = (sum(row[name] for row in rows) for name in _FIGURES)
+    inside = next((row for row in rows if row["community"] == own), None)
+    if inside is None:
+        yield f"None of its {ties:,} ties leads to a node whose first community is {own}."
+        return
+    yield f"Community {own} has {inside['ties']:,} of its {ties:,} ties."
+    if positive:
+        yield (
+            f"That is {inside['positive_weight'] / positive:.0%} of its positive weight, where "
+            f"chance would give {100 * inside['expected_weight'] / positive:.2g}%."
+        )
+    if negative:
+        yield f"Of its negative weight, {inside['negative_weight'] / negative:.0%} is there."
+
+
+def _table(rows: Sequence[dict[str, Any]]) -> str:
+    """The node's own communities and the heaviest others, and the rest in one line."""
+    ranked = sorted(
+        rows,
+        key=lambda row: (row["share"] < 0.05, -row["positive_weight"] - row["negative_weight"]),
+    )
+    lines = [list(_TITLES)]
+    for row in ranked[:_MOST_ROWS]:
+        name = "none" if row["community"] is None else str(row["community"])
+        names = ", ".join(name_of(each, 24) for each in row["neighbours"][:3])
+        lines.append([name, f"{row['share']:.0%}", *(_number(row[n]) for n in _FIGURES), names])
+    if rest := ranked[_MOST_ROWS:]:
+        sums = (_number(sum(row[name] for row in rest)) for name in _FIGURES)
+        lines.append([f"{len(rest):,} more", "", *sums, ""])
+    if not any(row["negative_weight"] for row in rows):
+        lines = [[*line[:-2], line[-1]] for line in lines]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join([*map(str.rjust, line[:-1], widths), line[-1]]).rstrip() for line in lines
+    )
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"

@@ -1,0 +1,195 @@
+"""`explain`: one node's edges, by the community of their other ends."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges.touching import touching
+from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.graph.numbering import converted
+from wdcmm_dask.membership.model import Model
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import labels_by_row, located, rows_near
+from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.spec.results import SIDES, TABLES
+
+_NEIGHBOURS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    #: The node's rows of the memberships: one, or one for each side that it is on.
+    memberships: list[dict[str, Any]]
+    #: As `TABLES["explanation"]` has them; for each side, the most positive weight first.
+    rows: pa.Table
+    #: Where the edges came from.
+    paths: list[str]
+
+
+class _Ties(NamedTuple):
+    """Those to one block: a row of sums for each label, and the heaviest neighbours of each."""
+
+    labels: np.ndarray
+    sums: np.ndarray
+    heaviest: pa.Table
+
+
+def explain(result: Contents, node: Any, request: Request) -> Explanation:
+    check_current(result, "its fitted model")
+    with request.runner() as runner:
+        own = _memberships_of(result, node, runner)
+        node = own[0]["node"]
+        node = int(node) if isinstance(node, float | Decimal) else node
+        if isinstance(request.edges, Graph):
+            graph: LoadedGraph | None = request.edges._open(runner)
+            paths = request.edges._held().input["paths"]
+        else:
+            paths = (plan := request.plan(runner)).names
+            with request.stages.progress.stage("load", "Reading the node's edges"):
+                star = touching(plan, node, request.reading, runner)
+                graph = star and load_graph(star, request.reading, runner)
+        rows = _rows(graph, result, node, own) if graph else []
+    if not rows and own[0]["community"] is not None:
+        raise InputError(
+            f"{', '.join(paths)} has no edge of the node {name_of(node)!r}. Give the edges that "
+            "the result was made from, and check any --filter."
+        )
+    kinds = {"list<id>": pa.list_(result.communities["corner"].type)}
+    schema = pa.schema(
+        (name, kinds.get(kind, kind))
+        for name, (kind, _) in TABLES["explanation"].items()
+        if name != "side" or result.sides
+    )
+    return Explanation(own, pa.Table.from_pylist(rows, schema), paths)
+
+
+def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
+    if membership["community"] is None:
+        return {}
+    if "shares" in membership:
+        return dict(enumerate(membership["shares"]))
+    return dict(zip(membership["communities"], membership["community_shares"], strict=True))
+
+
+def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[str, Any]]:
+    kind, node = (
+        result.communities["corner"].type,
+        given.item() if hasattr(given, "item") else given,
+    )
+    if isinstance(node, str) and "binary" in str(kind):
+        with suppress(ValueError):
+            node = bytes.fromhex(node)
+    node = int(node) if isinstance(node, float | Decimal) and node % 1 == 0 else node
+    rows = []
+    if isinstance(node, bytes) == ("binary" in str(kind)):
+        holder, parts = result.memberships.open()
+        wanted = node if isinstance(node, bytes) else str(node)
+        found = runner.gather(runner.map_from(holder, _near, parts, node=wanted))
+        rows = [
+            row for each in found for row in each.to_pylist() if _spelled(row["node"]) == wanted
+        ]
+    if not rows:
+        examples = result.communities["corner"].drop_null()[:3].to_pylist()
+        raise InputError(
+            f"The result has no node {name_of(given, 200)!r}. Its ids are such as "
+            f"{', '.join(repr(name_of(each)) for each in examples)}. To place a new node, use "
+            "`wdcmm assign`."
+        )
+    return rows
+
+
+def _near(part: Any, node: str | bytes) -> pa.Table:
+    text = node if isinstance(node, bytes) else node.encode(errors="replace").decode()
+    return rows_near(read_part(part), pa.array([text]), "--node")
+
+
+def _spelled(node: Any) -> str | bytes:
+    return node if isinstance(node, str | bytes) else str(int(node))
+
+
+def _rows(
+    graph: LoadedGraph, result: Contents, node: Any, own: list[dict[str, Any]]
+) -> list[dict[str, Any]]:
+    matrix, runner, ids = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes.ids
+    tables = located(graph, result, False, "the result")
+    labels = runner.map(labels_by_row, tables, np.diff(matrix.starts).tolist())
+    found = runner.collect(_numbers_of, ids, matrix.blocks, node=_spelled(node))
+    model = Model.stored(result.run, result.communities)
+    assert model is not None
+    rows, kind = [], result.communities["corner"].type
+    for number, side in (pair for each in found for pair in each):
+        ties = runner.collect(_ties, matrix.blocks, ids, labels, number=number)
+        membership = next((row for row in own if row.get("side", SIDES[0]) == SIDES[side]), None)
+        shares = shares_in_row(membership) if membership else {}
+        volumes = model.volumes[::-1][side, 0]
+        for row in _summed(ties, matrix.unit, volumes / max(volumes.sum(), 1e-300), kind):
+            share = float(f"{shares.get(row['community'], 0):.6g}")
+            rows.append(row | {"side": SIDES[side], "share": share})
+    return rows
+
+
+def _numbers_of(ids: pa.Array, block: Block, node: str | bytes) -> list[tuple[int, int]]:
+    texts = ids if isinstance(node, bytes) else ids.cast(pa.large_string())
+    rows = pc.indices_nonzero(pc.equal(texts, pa.scalar(node, texts.type))).to_pylist()
+    return [(block.start + row, int(block.side_of_rows[row])) for row in rows]
+
+
+def _ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties:
+    """The matrix is symmetric, so each neighbour's own row has the edge."""
+    entries = np.flatnonzero(block.indices == number)
+    rows = np.searchsorted(block.indptr, entries, "right") - 1
+    weights = block.weights_of(entries).astype(float)
+    distinct, places = np.unique(labels[rows], return_inverse=True)
+    layers = np.maximum(weights, 0), np.maximum(-weights, 0), None
+    sums = np.column_stack([np.bincount(places, each, len(distinct)) for each in layers])
+    table = pa.table({"label": labels[rows], "size": np.abs(weights), "id": ids.take(rows)})
+    return _Ties(distinct, sums, _heaviest(table))
+
+
+def _heaviest(table: pa.Table) -> pa.Table:
+    table = table.sort_by([("label", "ascending"), ("size", "descending"), ("id", "ascending")])
+    labels = table["label"].to_numpy()
+    return table.filter(np.arange(len(labels)) - np.searchsorted(labels, labels) < _NEIGHBOURS)
+
+
+def _summed(
+    ties: list[_Ties], unit: float, chance: np.ndarray, kind: pa.DataType
+) -> list[dict[str, Any]]:
+    labels, places = np.unique(np.concatenate([each.labels for each in ties]), return_inverse=True)
+    np.add.at(sums := np.zeros((len(labels), 3)), places, np.vstack([each.sums for each in ties]))
+    heaviest = _heaviest(pa.concat_tables(each.heaviest for each in ties))
+    ends = np.searchsorted(heaviest["label"].to_numpy(), [labels, labels + 1]).T
+    ids, weights = converted(heaviest["id"], kind), sums[:, :2] * unit
+    expected = weights[:, 0].sum() * np.append(chance, 0)[labels]
+    # The weights were held in single precision.
+    figures = [
+        [float(f"{each:.7g}") for each in row] for row in np.column_stack([weights, expected])
+    ]
+    rows = [
+        {
+            "community": None if label < 0 else label,
+            **dict(
+                zip(("positive_weight", "negative_weight", "expected_weight"), own, strict=True)
+            ),
+            "neighbours": ids[low:high].to_pylist(),
+            "ties": int(count),
+        }
+        for label, own, (low, high), count in zip(
+            labels.tolist(), figures, ends, sums[:, 2], strict=True
+        )
+    ]
+    return sorted(rows, key=lambda row: (-row["positive_weight"], -row["negative_weight"]))

@@ -1,0 +1,91 @@
+"""What became of each community along a chain of runs."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.edges.arrow import as_numpy
+from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.report.findings import printable
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.lineage import lineages_in
+from wdcmm_dask.spec.results import TABLES
+
+CONTINUE, BIRTH, SPLIT, MERGE, END = "continue", "birth", "split", "merge", "end"
+
+
+def history_of(runs: Sequence[Contents], names: Sequence[str] | None = None) -> pa.Table:
+    if not runs:
+        raise InputError("No result was given. Name the folders of a chain of --previous runs.")
+    for each in runs:
+        check_current(each, "the lineages of its communities")
+    names, marks = names or _names(runs), [each.run["lineages"] for each in runs]
+    chains = [mark["chain"] for mark in marks]
+    order = sorted(range(len(runs)), key=lambda at: (chains.index(chains[at]), marks[at]["next"]))
+    tables = []
+    for before, at in zip([None, *order], order, strict=False):
+        if before is not None and marks[at] == marks[before]:
+            raise InputError(f"{names[before]} and {names[at]} are the same run. Give it once.")
+        if before is not None and marks[at]["since"] != marks[before]["next"]:
+            warnings.warn(
+                f"{names[at]} was not made with {names[before]} as its previous result. A split or "
+                "a merge between the two may show as births and ends.",
+                ResultWarning,
+                stacklevel=4,
+            )
+        tables.append(_rows(names[at], runs[at], None if before is None else runs[before]))
+    return pa.concat_tables(tables)
+
+
+def summary_of(history: pa.Table) -> str:
+    """A line for each run, with the communities that had each event."""
+    groups = history.group_by(["run", "event"], use_threads=False).aggregate([([], "count_all")])
+    counts = {(row["run"], row["event"]): row["count_all"] for row in groups.to_pylist()}
+    runs, events = history["run"].unique().to_pylist(), (CONTINUE, BIRTH, SPLIT, MERGE, END)
+    width = max(3, *(len(printable(run)) for run in runs))
+    lines = ["run".ljust(width) + "".join(f"{event:>10}" for event in events)]
+    for run in runs:
+        cells = (f"{counts.get((run, event), 0):>10,}" for event in events)
+        lines.append(printable(run).ljust(width) + "".join(cells))
+    return "\n".join(lines)
+
+
+def _names(runs: Sequence[Contents]) -> list[str]:
+    """The folders' names, with as many of those above as it takes to tell them apart."""
+    steps = [
+        str(each.folder).rstrip("/").split("/") if each.folder else [str(at)]
+        for at, each in enumerate(runs)
+    ]
+    different, depth = len(set(map(tuple, steps))), 1
+    while len({tuple(each[-depth:]) for each in steps}) < different:
+        depth += 1
+    return ["/".join(each[-depth:]) for each in steps]
+
+
+def _rows(name: str, now: Contents, before: Contents | None) -> pa.Table:
+    lineages, report = lineages_in(now.communities), now.run["previous"] or {}
+    events, parents = np.full(len(lineages), CONTINUE, object), dict(report.get("parents", ()))
+    if before is None:
+        events[lineages >= (now.run["lineages"]["since"] or 0)], ended = BIRTH, lineages[:0]
+    else:
+        olds = lineages_in(before.communities)
+        events[~np.isin(lineages, olds)], ended = BIRTH, np.setdiff1d(olds[olds >= 0], lineages)
+    events[list(parents)] = SPLIT
+    events[[whole for whole, _ in report.get("merged", ()) if whole in parents]] = MERGE
+
+    used = np.flatnonzero(lineages >= 0)
+    numbers, lengths = np.append(used, np.full(len(ended), -1)), np.zeros(len(lineages) + 1, int)
+    lengths[list(parents)] = list(map(len, parents.values()))
+    flat = pa.array([lineage for each in sorted(parents) for lineage in parents[each]], pa.int64())
+    columns = [
+        pa.repeat(name, len(numbers)),
+        pa.array(np.append(lineages[used], ended)),
+        pa.array(numbers, pa.int32(), mask=numbers < 0),
+        pa.array(np.append(as_numpy(now.communities["members"]), 0)[numbers]),
+        pa.array(np.append(events, END)[numbers], pa.string()),
+        pa.ListArray.from_arrays(np.append(0, lengths[numbers].cumsum()), flat),
+    ]
+    return pa.Table.from_arrays(columns, list(TABLES["history"]))

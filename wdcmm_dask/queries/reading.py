@@ -1,0 +1,113 @@
+"""Reading further edges as a result's own run read its edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, fields
+from typing import Any
+
+from wdcmm_dask.checkpoints.stages import Stages
+from wdcmm_dask.edges.plan import ReadPlan, plan_reading
+from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.runner import InlineRunner, Runner
+from wdcmm_dask.engine.session import Session
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.spec.options import ReadOptions, check_alike, flag, split_options
+
+#: A table of up to this many rows is done with before a pool of threads would have started.
+_FEW_ROWS = 20_000
+_DEFAULTS = vars(ReadOptions())
+#: An option that is given puts the other out of force.
+_RIVALS = {
+    "weight": "unweighted",
+    "unweighted": "weight",
+    "bipartite": "directed",
+    "directed": "bipartite",
+}
+
+
+@dataclass(frozen=True)
+class _Inherited(ReadOptions):
+    #: The options that come from the result.
+    inherited: tuple[str, ...] = ()
+
+    @property
+    def for_text(self) -> list[str]:
+        """The result may be of a text file, and these edges of another kind."""
+        return [name for name in super().for_text if name not in self.inherited]
+
+
+@dataclass(frozen=True)
+class Request:
+    """Edges, and how and where to read them."""
+
+    edges: Any
+    reading: _Inherited
+    client: Any
+    cluster: ClusterOptions
+    stages: Stages
+
+    @staticmethod
+    def of(
+        result: Contents, edges: Any, client: Any, options: dict[str, Any], quiet: bool
+    ) -> Request:
+        given = {name: value for name, value in options.items() if value is not None}
+        if given.get("filter") in ("", [""]):
+            given["filter"] = []
+        if isinstance(edges, Graph):
+            edges._check_unchanged(client, given)
+        stored, overruled = result.run["options"], {_RIVALS.get(n) for n in given if given[n]}
+        inherited = {
+            name: stored[name]
+            for name in (each.name for each in fields(ReadOptions))
+            if name not in {*given, *overruled} and stored.get(name) not in (None, _DEFAULTS[name])
+        }
+        own, cluster = split_options(inherited | given, ReadOptions, ClusterOptions)
+        sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
+        check_alike("The result", result.sides, sides, "Read both alike")
+        reading = _Inherited(**vars(own), inherited=tuple(inherited))
+        return Request(edges, reading, client, cluster, Stages(quiet))
+
+    def plan(self, runner: Runner) -> ReadPlan:
+        with self.noting_inherited():
+            return plan_reading(self.edges, self.reading, runner)
+
+    @contextmanager
+    def noting_inherited(self) -> Iterator[None]:
+        """An option that the user did not type may be what is at fault."""
+        try:
+            yield
+        except InputError as error:
+            if not (names := [name for name in self.reading.inherited if flag(name) in str(error)]):
+                raise
+            used = ", ".join(f"{flag(name)} is {getattr(self.reading, name)!r}" for name in names)
+            remedy = "Give --filter '' for none" if "filter" in names else "Give another"
+            raise InputError(f"{error} As in the result's own run, {used}. {remedy}.") from None
+
+    @contextmanager
+    def runner(self) -> Iterator[Runner]:
+        is_held = not hasattr(self.edges, "to_delayed") and hasattr(self.edges, "columns")
+        is_small = is_held and getattr(self.edges, "shape", [_FEW_ROWS])[0] < _FEW_ROWS
+        if is_small and self.client is None and self.cluster == ClusterOptions():
+            yield InlineRunner()
+            return
+        with workers(self.client, self.cluster, self.stages, self.edges) as runner:
+            yield runner
+
+
+@contextmanager
+def workers(
+    client: Any, cluster: ClusterOptions, stages: Stages, edges: Any = None
+) -> Iterator[Runner]:
+    """Those of `edges`, if that is a `Graph`. Nothing stays on them afterwards."""
+    with (
+        nullcontext(edges._session)
+        if isinstance(edges, Graph)
+        else Session(client, cluster) as own,
+        own.job(stages.progress) as runner,
+    ):
+        yield runner
+        runner.cancel()

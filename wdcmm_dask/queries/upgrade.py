@@ -1,0 +1,42 @@
+"""The command that gives a result of an earlier release what today's questions need."""
+
+import shlex
+from typing import Any
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.methods import DEFAULT, FOR_MANY
+from wdcmm_dask.methods.method import method_of
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.spec.options import CHOICES, flag
+
+
+def check_current(result: Contents, needed: str) -> None:
+    run = result.run
+    if "lineages" in run:
+        return
+    folder = str(result.folder or "RESULT").rstrip("/")
+    paths = ["EDGES" if path.startswith("<") else path for path in run["input"]["paths"]]
+    words = ["wdcmm", "detect", *paths]
+    for name, value in run["options"].items():
+        words += _flags(name, value)
+    words += ["--previous", folder]
+    if run["structure"] == "assortative" and method_of(run["method"]).warm_stages:
+        words.append("--warm-start")
+    command = shlex.join([*words, "--out", f"{folder}-upgraded"])
+    raise InputError(
+        f"{result.folder or 'This result'} is of an earlier release, which did not store {needed}. "
+        f"This makes one that has, with the same community numbers: `{command}`"
+    )
+
+
+def _flags(name: str, value: Any) -> list[str]:
+    # A method may have a margin of its own.
+    usual = None if name == "margin" else CHOICES.get(name, ["auto"])[0]
+    if not value or value == usual or (name == "method" and value in (DEFAULT, FOR_MANY)):
+        return []
+    if name == "k" and isinstance(value, list):
+        value = f"{value[0]}:{value[-1]}"
+    if value is True:
+        return [flag(name)]
+    values = value if isinstance(value, list) else [value]
+    return [word for each in values for word in (flag(name), str(each))]

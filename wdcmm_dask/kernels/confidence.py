@@ -15,7 +15,7 @@ from wdcmm_dask.kernels.weights import Weights, weight_at
 #: Then come the community's part of all nodes, and the logarithm of that.
 GAIN, HALF_GAIN, BASE, PRIOR, LOG_PRIOR = range(5)
 #: Of the figures for all communities: `BASE` for one that the node does not reach; the gain for a
-#: negative edge into its own; the prior odds of being mixed; and the variance of a weight.
+#: negative edge into its own; the log-odds of being in a pair; and the variance of a weight.
 USUAL_BASE, NEGATIVE_GAIN, MIXED_ODDS, VARIANCE = range(4)
 
 
@@ -27,8 +27,22 @@ def _tally(sums: np.ndarray, reached: np.ndarray, count: int, label: int, weight
     return count
 
 
+@inlined
+def _log_sum(first: float, terms: np.ndarray, count: int) -> float:
+    """The logarithm of the sum of their exponentials."""
+    top = first
+    for index in range(count):
+        top = max(top, terms[index])
+    total = np.exp(first - top)
+    for index in range(count):
+        # What is this far behind adds nothing in single precision.
+        if terms[index] > top - 16:
+            total += np.exp(terms[index] - top)
+    return top + np.log(total)
+
+
 @kernel
-def chances_of_belonging(
+def odds_of_belonging(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: Weights,
@@ -42,14 +56,14 @@ def chances_of_belonging(
     table: np.ndarray,
     figures: np.ndarray,
 ) -> np.ndarray:
-    """For each row, or 0 where its label is −1. `table` is (sides, k, columns).
+    """(2, rows): the log-odds, and the neighbours' mean `trust`; or zeros where a label is −1.
 
-    `marks`, `lists` and `shares` are the neighbours' packed shares. Unless `trust` is empty, it has
-    the chance that each is right, and a node is no surer than their weighted mean.
+    `marks`, `lists` and `shares` are the neighbours' packed shares, and an empty `trust` is 1 for
+    each. `table` is (sides, k, columns).
     """
     rows, k = len(indptr) - 1, table.shape[1]
     sums, reached = set_all(np.empty((k, 2)), 0), np.empty(k + 1, np.int32)
-    alone, half, out = np.empty(k), np.empty(k), set_all(np.empty(rows, np.float32), 0)
+    alone, half, out = np.empty(k), np.empty(k), set_all(np.empty((2, rows), np.float32), 0)
     for row in range(rows):
         own, side = labels[row], sides[row]
         if own < 0:
@@ -87,17 +101,11 @@ def chances_of_belonging(
             if c == own:
                 mine, my_half = alone[index], half[index]
                 alone[index] = half[index] = -np.inf
-        elsewhere = -np.inf
+        elsewhere = -1e300
         if unreached > 1e-9:
             elsewhere = np.log(unreached) + scale * positive * figures[USUAL_BASE]
-        top = max(mine, elsewhere)
         for index in range(count):
-            top = max(top, alone[index], my_half + half[index])
-        inside, outside = np.exp(mine - top), np.exp(elsewhere - top)
-        for index in range(count):
-            # What is this far behind adds nothing in single precision.
-            if max(alone[index], my_half + half[index]) > top - 20:
-                inside += 2 * figures[MIXED_ODDS] * np.exp(my_half + half[index] - top)
-                outside += np.exp(alone[index] - top)
-        out[row] = inside / (inside + outside) * trusted / strength
+            half[index] += my_half + figures[MIXED_ODDS]
+        out[0, row] = _log_sum(mine, half, count) - _log_sum(elsewhere, alone, count)
+        out[1, row] = trusted / strength
     return out

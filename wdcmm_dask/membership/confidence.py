@@ -14,7 +14,7 @@ from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.confidence import chances_of_belonging
+from wdcmm_dask.kernels.confidence import odds_of_belonging
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import PackedShares, Shares
 
@@ -23,12 +23,14 @@ _LEAST = 0.02
 #: How fast trust falls where a community saves less than it costs to name. Even in a random graph,
 #: a search finds some that save two thirds of it.
 _STEEPNESS = 3
+#: Real edges are not independent, and neighbours may be wrong together, so none is ever certain.
+_DOUBT = 0.1
 _TRUSTED = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
 class Odds:
-    #: As `chances_of_belonging` takes them.
+    #: As `odds_of_belonging` takes them.
     table: np.ndarray
     figures: np.ndarray
     #: For each community, the chance that it is more than noise.
@@ -60,7 +62,7 @@ class Odds:
         whole = 2 + edges[1].sum()
         against = np.log(found / expected * (whole - expected) / (whole - found))
         mixed = float(np.clip(members.sum() / mass.sum() - 1, _LEAST, 0.5))
-        figures = (priors @ np.log(outside).mean(axis=0), against, mixed / (1 - mixed))
+        figures = (priors @ np.log(outside).mean(axis=0), against, np.log(2 * mixed / (1 - mixed)))
 
         inside, outside = _rates(np.array(leaving), chance)
         saved = edges * (np.log(inside) + np.array(leaving) * np.log(outside / inside))
@@ -95,7 +97,13 @@ def _confidence(
     block: Block, labels: np.ndarray, around: PackedShares, trust: np.ndarray, odds: Odds
 ) -> np.ndarray:
     own = block.offset, block.side_of_rows, labels
-    found = chances_of_belonging(
+    nats, trust = odds_of_belonging(
         *block.arrays, *own, *around.arrays, trust, odds.table, odds.figures
     )
-    return found * odds.reality[labels]
+    return _chance(nats) * trust * odds.reality[labels]
+
+
+def _chance(nats: np.ndarray) -> np.ndarray:
+    """The logistic function, but for a part `_DOUBT` in which the edges count for much less."""
+    plain, damped = ((1 + np.tanh(each / 2)) / 2 for each in (nats, nats * _DOUBT))
+    return plain + np.float32(_DOUBT) * (damped - plain)

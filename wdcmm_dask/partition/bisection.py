@@ -18,11 +18,11 @@ from wdcmm_dask.kernels.hashing import uniform_rows
 _STEPS = 14
 
 
-def bisected(matrix: Matrix, labels: Parts, k: int, seed: int) -> Parts:
+def bisected(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STEPS) -> Parts:
     """Community c of k becomes 2c and 2c + 1."""
     runner = matrix.runner
     walked = runner.map(_random, matrix.blocks, labels, seed=seed)
-    for steps_left in reversed(range(_STEPS)):
+    for steps_left in reversed(range(steps)):
         around = matrix.neighbour_values(walked)
         walked = runner.map(_step, matrix.blocks, around, is_last=not steps_left)
     del around

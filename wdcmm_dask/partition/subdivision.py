@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.kernels.labels import compact
+from wdcmm_dask.kernels.labels import compact, internal_weights
 from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
+from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.moves import move_one_by_one
 from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import louvain, next_seed, partition
@@ -20,6 +22,9 @@ _PRICE = 3
 _TO_STAY = 0.6
 #: The second resolution that is tried.
 _LOWER = 0.5
+#: A cut in two is looked at if it crosses under this part of the weight that a random one would.
+_CLEAN = 0.4
+_WALK_STEPS, _MENDING_ROUNDS = 8, 2
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Subdivision:
     is_warm: bool = False
     #: With two sides, any node and its partners look like a small group, so none is favoured.
     is_two_sided: bool = False
+    #: Whether to try only cuts in two, by random walks. That takes a third of the time.
+    halves_only: bool = False
 
     def __call__(self, graphs: Subgraphs, _: np.ndarray) -> np.ndarray:
         labels, rows = graphs.labels.copy(), np.arange(len(graphs.labels))
@@ -56,12 +63,14 @@ class Subdivision:
     def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
         """Undo those merges of `pieces` that the evidence or the limit speaks against."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
-        evidence = support(graphs, pieces, 1 if self.is_two_sided else _TO_STAY)
-        is_divided = (graphs.sizes > self.most) | (evidence > 0)
+        (gains, costs), part = support(graphs, pieces), 1 if self.is_two_sided else _TO_STAY
+        is_divided = (graphs.sizes > self.most) | (gains > part * costs)
         firsts = parents_of(graphs.labels, pieces)
         return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
 
     def _pieces(self, graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.halves_only:
+            return _halves(graphs, seed)
         matrix, sizes = graphs.as_matrix(), graphs.sizes
         (pieces,), _ = connected_parts(matrix, louvain(matrix, Objective(1.0), seed))
         is_divided = np.zeros(len(sizes), bool)
@@ -80,15 +89,20 @@ class Subdivision:
     def _supported(
         self, graphs: Subgraphs, pieces: np.ndarray, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Modularity cuts two groups into three or four, so a lower resolution is tried too."""
-        evidence = support(graphs, pieces, part := 1 / _TO_STAY if self.is_warm else 1)
-        rows = np.flatnonzero((evidence > 0)[graphs.labels])
+        """Modularity cuts two groups into three or four, so where its pieces come near to paying
+        their way, a lower resolution is tried too."""
+        (gains, costs), part = support(graphs, pieces), 1 / _TO_STAY if self.is_warm else 1
+        evidence = gains - part * costs
+        rows = np.flatnonzero((gains > _TO_STAY * part * costs)[graphs.labels])
         if len(rows):
             some, start = graphs.within(graphs.labels, rows), compact(pieces[rows], len(pieces))[0]
             matrix, lower = some.as_matrix(), Objective(_LOWER, 1.0)
             (fewer,), _ = connected_parts(matrix, partition(matrix, lower, seed, [start], passes=1))
-            is_better = support(some, fewer, part)[some.labels] > evidence[graphs.labels[rows]]
+            gains, costs = support(some, fewer)
+            other, own = (gains - part * costs)[some.labels], graphs.labels[rows]
+            is_better = other > evidence[own]
             pieces[rows[is_better]] = len(pieces) + fewer[is_better]
+            evidence[own[is_better]] = other[is_better]
         return compact(pieces, 2 * len(pieces))[0], evidence > 0
 
     def _regions(self, graphs: Subgraphs) -> np.ndarray:
@@ -100,8 +114,27 @@ class Subdivision:
         return grown_regions(*graphs.block.arrays, seeds, sizes[graphs.labels])
 
 
-def support(graphs: Subgraphs, pieces: np.ndarray, part: float) -> np.ndarray:
-    """For each community, the nats that its pieces save, less this part of what they cost."""
+def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where a cut is clean enough to be worth it, nodes may change sides, and it is judged."""
+    labels, matrix, count = graphs.labels, graphs.as_matrix(), len(graphs.sizes)
+    (halves,) = bisected(matrix, [labels], count, seed, _WALK_STEPS)
+    inside, (degrees, _) = (
+        internal_weights(*graphs.block.arrays, 0, halves)[0],
+        graphs.block.degrees(),
+    )
+    one, other = np.bincount(halves, degrees, 2 * count).reshape(-1, 2).T
+    is_divided = np.bincount(labels, degrees - inside) * (one + other) < _CLEAN * 2 * one * other
+    if len(rows := np.flatnonzero(is_divided[labels])):
+        some, lower = graphs.within(labels, rows), Objective(_LOWER, 1.0)
+        start = compact(halves[rows], 2 * count)[0]
+        pieces = move_one_by_one(some.as_matrix(), lower, start, _MENDING_ROUNDS, seed)
+        gains, costs = support(some, pieces)
+        halves[rows], is_divided[labels[rows]] = 2 * count + pieces, (gains > costs)[some.labels]
+    return compact(halves, 2 * count + len(labels))[0], is_divided
+
+
+def support(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each community, the nats that its pieces save, and those that they cost."""
     labels, sizes, block = graphs.labels, graphs.sizes, graphs.block
     parents, counts = parents_of(pieces, labels), np.bincount(pieces)
     paths = np.column_stack([np.arange(len(labels), dtype=np.int32), pieces, labels])
@@ -130,4 +163,4 @@ def support(graphs: Subgraphs, pieces: np.ndarray, part: float) -> np.ndarray:
     if len(signs) and np.ptp(block.values):
         gains = np.maximum(gains, saved(signs))
     naming = np.log(sizes[parents] + 1) / 2 - counts * np.log(counts / sizes[parents])
-    return gains - part * (np.bincount(parents, naming) + _PRICE)
+    return gains, np.bincount(parents, naming) + _PRICE

@@ -178,8 +178,8 @@ def _chosen(
     winner = first = fine if is_fine else best
     if winner.evidence > 0 and is_fine:
         winner = _better(scorer, winner, _without_crumbs(scorer, fine, others[0], seed))
-    if winner.evidence > 0 and (not is_fine or winner.score.resolution < _LUMPED):
-        winner = _better(scorer, winner, _without_lumps(scorer.matrix, winner.labels, seed))
+    if winner.evidence > 0:
+        winner = _without_lumps(scorer, winner, is_fine, seed)
     everyone = [winner if each is first else each for each in (fine, *others)]
     return _choice(scorer, winner, everyone, reason)
 
@@ -207,11 +207,19 @@ def _without_crumbs(
     return labels if union.score.k + new < fine.score.k else None
 
 
-def _without_lumps(matrix: Matrix, labels: Parts, seed: int) -> Parts | None:
-    """One dense clique can set a resolution at which all the rest is one community."""
-    chosen = larger_than(matrix.runner, labels, 2)
-    labels, new = divided(matrix, labels, Subdivision(seed), chosen, None, MOST_UNASKED)
-    return labels if new else None
+def _without_lumps(
+    scorer: DescriptionLength, whole: _Candidate, is_fine: bool, seed: int
+) -> _Candidate:
+    """One dense clique can set a resolution at which all the rest is one community. And every
+    objective joins two small ones that share a few nodes."""
+    are_small = whole.score.resolution >= _LUMPED
+    divide = Subdivision(seed, halves_only=is_fine and are_small)
+    chosen = larger_than(scorer.matrix.runner, whole.labels, 2)
+    labels, new = divided(scorer.matrix, whole.labels, divide, chosen, None, MOST_UNASKED)
+    if new and are_small:
+        # The whole graph's evidence knows of no overlap, and would join those two again.
+        return _Candidate(scorer, whole.objective, labels)
+    return _better(scorer, whole, labels if new else None)
 
 
 def _choice(

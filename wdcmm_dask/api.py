@@ -30,6 +30,7 @@ from wdcmm_dask.selection.estimators import estimate
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
+    AttributeOptions,
     FitOptions,
     NoMore,
     ReadOptions,
@@ -68,6 +69,10 @@ def detect(
     structure: Literal["auto", "assortative", "disassortative"] = "auto",
     confidence: bool = False,
     seed: int = 0,
+    nodes: Any = None,
+    node_id: str | None = None,
+    label: str | None = None,
+    describe: str | Sequence[str] | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     no_report: bool = False,
@@ -132,6 +137,11 @@ def detect(
         Add the column `confidence`: the estimated chance that a node belongs to its `community`.
     seed
         The same input, options and seed give the same result.
+    nodes, node_id
+        A table of the nodes' attributes, in any form that edges may have; and its column of ids,
+        if that is not `node`, `id` or the first. An AnnData or a NetworkX graph is its own table.
+    label, describe
+        The attribute that names a node for people, and those by which to describe each community.
     out, overwrite
         A folder to write the result to, and whether a result there may be replaced.
     no_report
@@ -183,6 +193,7 @@ def detect(
     own |= {"max_size": max_size, "min_size": min_size}
     fitting = fit_options(k, method, structure, seed, sides, transform, **own)
     fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
+    attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
     overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
     output = None if out is None else pipeline.Output(out, overwrite, not no_report)
     if output:
@@ -190,7 +201,7 @@ def detect(
         check_destination(out, overwrite, special_files(fitting.is_many, "levels" in fitting.own))
     start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
     with _graph_of(edges, client, given, stages, fitting) as graph:
-        result = Result(pipeline.find(graph, fitting, start, output, stages))
+        result = Result(pipeline.find(graph, fitting, start, attributes, output, stages))
     not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
     for message in result.warnings:
         category = ConvergenceWarning if message == not_converged else ResultWarning
@@ -231,9 +242,9 @@ def read_graph(
     Parameters
     ----------
     edges
-        A file, folder, glob or fsspec URL, or a list of them: Parquet, a Delta table, text or
-        Matrix Market. Or a Dask, pandas or Arrow table with a row for each edge, a SciPy or
-        NumPy matrix, or a NetworkX graph.
+        A file, folder, glob or fsspec URL, or a list of them: Parquet, a Delta table, text, or
+        another graph tool's file. Or a Dask, pandas or Arrow table with a row for each edge, a
+        SciPy, NumPy or pandas matrix, a NetworkX graph, or an AnnData with a neighbour graph.
     source, target, weight
         The columns. By default they are found by their names.
     unweighted

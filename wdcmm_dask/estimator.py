@@ -1,21 +1,29 @@
 """`detect` in the form of a scikit-learn estimator."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClusterMixin
+import pyarrow as pa
+import scipy.sparse as sp
+from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin
+from sklearn.utils import TransformerTags
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.methods import unless_default
-from wdcmm_dask.spec.results import is_many
+from wdcmm_dask.queries.assigning import assigned
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.results.parts import shares_in
+from wdcmm_dask.spec.results import SIDES, is_many
 
 
-class WDCMM(ClusterMixin, BaseEstimator):
+class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     """Overlapping communities of an adjacency matrix, for scikit-learn.
 
     The parameters are those of `detect`. It runs on the current Dask client, and else on
-    threads in this process.
+    threads in this process. With `bipartite=True` the rows and the columns are two kinds of node,
+    such as documents and words. With `directed=True` they are senders and receivers.
 
     Attributes
     ----------
@@ -23,9 +31,24 @@ class WDCMM(ClusterMixin, BaseEstimator):
         An (n, k) array whose rows sum to 1; with `k="many"`, a SciPy sparse one.
     labels_
         Each node's community of largest share; -1 if it is unassigned.
+    column_shares_, column_labels_
+        Only with two sides: the same for the columns.
     result_
         The whole `Result`.
+    expected_failed_checks
+        For `check_estimator`: the checks that do not apply, with the reasons.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import wdcmm_dask as wd
+    >>> model = wd.WDCMM(k=2).fit(np.kron(np.eye(2), np.ones((5, 5))))
+    >>> new = [[0, 0, 0, 0, 0, 0, 1, 1, 0, 1]]
+    >>> bool(model.predict(new)[0] == model.labels_[6])
+    True
     """
+
+    expected_failed_checks: ClassVar[dict[str, str]] = {}
 
     def __init__(
         self,
@@ -36,6 +59,8 @@ class WDCMM(ClusterMixin, BaseEstimator):
         resolution: float | str | None = None,
         structure: str = "auto",
         self_loops: str = "drop",
+        bipartite: bool = False,
+        directed: bool = False,
         seed: int = 0,
     ) -> None:
         self.k = k
@@ -44,27 +69,84 @@ class WDCMM(ClusterMixin, BaseEstimator):
         self.resolution = resolution
         self.structure = structure
         self.self_loops = self_loops
+        self.bipartite = bipartite
+        self.directed = directed
         self.seed = seed
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Find the communities of the square matrix `X`, dense or sparse. `y` is ignored."""
-        matrix = X if hasattr(X, "tocoo") else np.asarray(X)
-        if matrix.ndim != 2:
-            raise InputError(
-                f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
-            )
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the communities of the matrix `X`, dense or sparse. `y` is ignored."""
+        matrix = self._checked(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
         self.result_ = detect(matrix, **self.get_params() | {"method": unless_default(self.method)})
-        table, shares = self.result_._table(), self.result_.to_sparse()[1]
-        self.shares_ = shares if is_many(self.result_._contents.run) else shares.toarray()
-        self.labels_ = np.array(table["community"].fill_null(-1))
-        self.n_features_in_ = len(table)
+        table = self.result_._table()
+        self.shares_, self.labels_ = self._of_side(table, 0, 0, matrix.shape[0])
+        if self.bipartite or self.directed:
+            self.column_shares_, self.column_labels_ = self._of_side(table, 1, 0, matrix.shape[1])
         return self
 
-    def fit_transform(self, X: Any, y: None = None) -> np.ndarray:
+    def fit_transform(self, X: Any, y: Any = None, **_: Any) -> Any:
         """`fit`, and return the shares."""
         return self.fit(X).shares_
 
+    def transform(self, X: Any) -> Any:
+        """The shares of new nodes. `X` has a row for each, and a column for each fitted one."""
+        return self._placed(X)[0]
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The communities of such new nodes; -1 where their edges say nothing."""
+        return self._placed(X)[1]
+
+    def _checked(self, X: Any, **options: Any) -> Any:
+        if isinstance(X, str) or hasattr(X, "is_multigraph"):
+            raise InputError(
+                f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
+            )
+        X = X.filled(0) if isinstance(X, np.ma.MaskedArray) else X
+        try:
+            return validate_data(self, X, accept_sparse=["csr", "csc", "coo"], **options)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def _placed(self, X: Any) -> tuple[Any, np.ndarray]:
+        check_is_fitted(self)
+        entries, result = sp.coo_array(self._checked(X, reset=False)), self.result_
+        first = max(len(self.labels_), self.n_features_in_)
+        known = self.column_labels_ if result._contents.sides else self.labels_
+        kept = (entries.data != 0) & (known[entries.col] >= 0)
+        table = result._searchable.memberships.head()
+        if kept.any():
+            ends = entries.row[kept].astype(int) + first, entries.col[kept].astype(int)
+            edges = pa.table([*ends, entries.data[kept].astype(float)], [*SIDES, "weight"])
+            request = Request.of(result._contents, edges, None, {}, quiet=True)
+            with assigned(result._placer, request) as found:
+                table = found.memberships.whole()
+        return self._of_side(table, 0, first, entries.shape[0])
+
+    def _of_side(
+        self, table: pa.Table, side: int, first: int, count: int
+    ) -> tuple[Any, np.ndarray]:
+        """The shares and labels of `count` nodes from the id `first` on, of which the table may
+        lack those that have no edge."""
+        if "side" in table.column_names:
+            table = table.filter(np.array(table["side"]) == SIDES[side])
+        k, rows, labels = (
+            self.result_.k,
+            np.array(table["node"]) - first,
+            np.full(count, -1, np.int32),
+        )
+        labels[rows] = table["community"].fill_null(-1)
+        ones = np.ones(len(rows), np.float32)
+        shares = (
+            sp.csr_array((ones, (rows, np.arange(len(rows)))), (count, len(rows)))
+            @ shares_in(table, k)[0]
+        )
+        if is_many(self.result_._contents.run):
+            return shares.sorted_indices(), labels
+        shares = shares.toarray()
+        shares[labels < 0] = 1 / k
+        return shares, labels
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = tags.input_tags.sparse = True
+        tags.input_tags.pairwise, tags.input_tags.sparse = not self.bipartite, True
+        tags.transformer_tags = TransformerTags(preserves_dtype=["float32"])
         return tags

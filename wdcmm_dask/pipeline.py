@@ -6,6 +6,8 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from wdcmm_dask.attributes.annotating import annotated
+from wdcmm_dask.attributes.table import read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
@@ -22,7 +24,7 @@ from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
 from wdcmm_dask.results.numbering import number
 from wdcmm_dask.results.writing import write_folder
-from wdcmm_dask.spec.options import FitOptions, ReadOptions
+from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
@@ -31,6 +33,8 @@ _JOIN = Stage("join", "Joining the previous result", join)
 _NUMBER = Stage("tables", "Numbering the communities", number)
 _MATCH = Stage("match", "Matching the communities with the previous ones", number)
 _LIST = Stage("tables", "Listing the memberships", assemble)
+_ATTRIBUTES = Stage("attributes", "Reading the table of nodes", read_attributes)
+_DESCRIBE = Stage("attributes", "Describing the communities", annotated)
 _WRITE = Stage("write", "Writing the result", write_folder)
 
 
@@ -67,13 +71,21 @@ def read(
 
 
 def find(
-    graph: Graph, options: FitOptions, previous: Previous | None, out: Output | None, stages: Stages
+    graph: Graph,
+    options: FitOptions,
+    previous: Previous | None,
+    attributes: AttributeOptions | None,
+    out: Output | None,
+    stages: Stages,
 ) -> Contents:
     """Fit, list and write."""
     with graph._in_use(stages.progress) as loaded:
         loaded = loaded.placed()
         matrix, method = loaded.matrix, method_of(options.method)
         Footprint.fitting(matrix.size, options).admit(matrix.runner)
+        of_nodes = attributes and stages.run(
+            _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
+        )
         joined = stages.run(_JOIN, loaded, *previous) if previous else None
 
         def solve(job: Job) -> Solution:
@@ -83,6 +95,10 @@ def find(
         job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
         levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
         contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents)
+        if of_nodes:
+            contents = stages.run(
+                _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner
+            )
         if job.warm_start:
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
         progress = stages.progress

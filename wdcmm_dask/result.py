@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pyarrow as pa
@@ -18,15 +19,16 @@ from wdcmm_dask.engine.runner import InlineRunner
 from wdcmm_dask.errors import InputError, ResultWarning
 from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
 from wdcmm_dask.queries.explaining import explain
+from wdcmm_dask.queries.objects import to_anndata, to_networkx
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.report.page import as_cell
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder, special_files_of
-from wdcmm_dask.results.parts import PartitionedTable, schema_of, shares_in, to_frame
+from wdcmm_dask.results.parts import PartitionedTable, shares_in, to_frame
 from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination, write_folder
-from wdcmm_dask.spec.options import yes_or_no
+from wdcmm_dask.spec.options import AttributeOptions, yes_or_no
 from wdcmm_dask.spec.results import SIDES, is_many
 from wdcmm_dask.spec.wording import errors_in_python_words
 
@@ -120,8 +122,7 @@ class Result:
     def memberships(self) -> dd.DataFrame:
         """A lazy frame in order of id: `node`, any `side`, `community`, `communities`, shares."""
         runner, parts = self._contents.memberships.open()
-        meta = to_frame(runner.gather(runner.call(schema_of, parts[0])).empty_table())
-        return runner.as_frame(to_frame, parts, meta)
+        return runner.as_frame(to_frame, parts, to_frame(self._contents.memberships.head()))
 
     def to_pandas(self) -> pd.DataFrame:
         """The memberships, brought into this process."""
@@ -156,25 +157,12 @@ class Result:
     def set_node_attributes(self, graph: Any) -> None:
         """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
 
-        In a directed graph these names begin with `source_` and `target_`, for a node's two roles.
-        Nodes that are not in the result are left as they are.
+        An AnnData gets `community` and any `confidence` in `obs`, with `community_0` and so on for
+        the levels above; and `shares` in `obsm`. In a directed graph these names begin with
+        `source_` and `target_`, for a node's two roles. Nodes that the result lacks get nothing.
         """
-        import networkx as nx
-
-        rows: dict[Any, dict[str, Any]] = {}
-        sides = self._contents.sides
-        # Where the ids of two sides differ in type, they are all text here.
-        named = {str(node): node for node in graph} if sides == "bipartite" else {}
-        for row in self._table().to_pylist():
-            node, prefix = row.pop("node"), f"{row.pop('side')}_" if sides == "directed" else ""
-            own = rows.setdefault(node if node in graph else named.get(node, node), {})
-            own.update({prefix + name: value for name, value in row.items()})
-        if not any(map(graph.has_node, rows)):
-            raise InputError(
-                f"The graph has none of this result's nodes, such as {next(iter(rows))!r}. "
-                "Check that its ids have the same type."
-            )
-        nx.set_node_attributes(graph, rows)
+        put = to_anndata if hasattr(graph, "obs_names") else to_networkx
+        put(self._contents, graph)
 
     @overload
     def assign(self, edges: Any, *, out: None = None, **options: Any) -> pd.DataFrame: ...
@@ -265,6 +253,47 @@ class Result:
         """
         request = Request.of(self._contents, edges, client, options, quiet)
         return to_frame(explain(self._searchable, node, request).rows)
+
+    @errors_in_python_words()
+    def export(
+        self,
+        out: str | os.PathLike[str],
+        format: Literal["parquet", "csv", "delta", "gexf", "graphml"] | None = None,
+        *,
+        run: str | None = None,
+        edges: Any = None,
+        nodes: Any = None,
+        node_id: str | None = None,
+        label: str | None = None,
+        describe: str | Sequence[str] | None = None,
+        overwrite: bool = False,
+        quiet: bool = True,
+        client: Client | None = None,
+        **options: Any,
+    ) -> None:
+        """Write the result for another tool.
+
+        Parameters
+        ----------
+        out, format, overwrite
+            A file, or the folder of a Delta table; its format, unless the name ends in that; and
+            whether a file that is there may be replaced. A table has a row for each membership,
+            and a graph has the communities and their links.
+        run
+            The value of a table's column `run`; the default is the name of the result's folder.
+            A Delta export replaces the rows of this run, and no others.
+        edges
+            For a graph of the nodes themselves: the edges that the result was made from.
+        nodes, node_id, label, describe, quiet, client, **options
+            As for `detect`. Any edges are otherwise read as this result's own were.
+        """
+        from wdcmm_dask.queries.exporting import Export, export
+
+        attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
+        asked = Export(out, format, run, yes_or_no("overwrite", overwrite), attributes)
+        request = Request.of(self._contents, edges, client, options, quiet)
+        for message in export(self._contents, asked, request):
+            warnings.warn(message, ResultWarning, stacklevel=3)
 
     @cached_property
     def _searchable(self) -> Contents:

@@ -31,7 +31,15 @@ def test_the_folders_follow_the_schemas(result, tmp_path):
     wd.detect(tmp_path / "e", k="many", directed=True, out=tmp_path / "many")
     edges = pq.read_table(tmp_path / "e").to_pandas()
     edges["weight"] *= np.random.default_rng(0).lognormal(0, 2, len(edges))
-    wd.detect(edges, levels=True, directed=True, out=tmp_path / "nested")
+    names = {
+        "nodes": edges["src"].drop_duplicates().to_frame("id").assign(name="x"),
+        "label": "name",
+    }
+    names |= {"describe": "name", "confidence": True}
+    nested = wd.detect(edges, levels=True, directed=True, out=tmp_path / "nested", **names)
+    nested.export(tmp_path / "nested/export.parquet")
+    wd.history(nested).to_parquet(tmp_path / "nested/history.parquet")
+    nested.explain(7, edges).to_parquet(tmp_path / "nested/explanation.parquet")
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)
@@ -40,7 +48,7 @@ def test_the_folders_follow_the_schemas(result, tmp_path):
     names = {"id": "int64", "float32": "float", "float64": "double"}
     for name, columns in schema.TABLES.items():
         found = {
-            (field.name, str(field.type).replace("element: ", ""))
+            (field.name, re.sub("element: |large_", "", str(field.type)))
             for path in tmp_path.glob(f"*/{name}*")
             for field in pq.read_table(path).schema
         }

@@ -9,7 +9,8 @@ from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, flag
 
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous", "scratch"), "DIR"),
-    **dict.fromkeys(("source", "target", "weight"), "COL"),
+    **dict.fromkeys(("source", "target", "weight", "node_id", "label", "describe"), "COL"),
+    "nodes": "TABLE",
     "k": "auto|many|N|LOW:HIGH",
     "resolution": "auto|X",
     "filter": "EXPR",
@@ -70,6 +71,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_assign(commands)
     _add_explain(commands)
     _add_history(commands)
+    _add_export(commands)
     return parser
 
 
@@ -105,7 +107,12 @@ def _add_detect(commands: Any) -> None:
         *("k", "levels", "max_size", "min_size", "resolution", "transform"),
         *("method", "margin", "structure", "confidence", "seed"),
     )
+    _add_attribute_options(parser)
     _add_reading_options(parser, "input")
+
+
+def _add_attribute_options(parser: argparse.ArgumentParser) -> None:
+    _add_options(parser.add_argument_group("attributes"), "nodes", "node_id", "label", "describe")
 
 
 def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
@@ -192,9 +199,14 @@ def _add_report(commands: Any) -> None:
         "report",
         help="write the page of a stored result",
         description="Write DIR/report.html from a stored result. The edges are not needed.",
-        **_with_examples("wdcmm report communities/"),
+        **_with_examples(
+            "wdcmm report communities/",
+            "wdcmm report communities/ --nodes accounts.csv --label name",
+        ),
     )
     parser.add_argument("result", metavar="DIR", help="the result folder")
+    _add_attribute_options(parser)
+    _add_cluster_options(parser)
 
 
 def _add_assign(commands: Any) -> None:
@@ -240,6 +252,33 @@ def _add_history(commands: Any) -> None:
     _add_options(parser, "quiet")
 
 
+def _add_export(commands: Any) -> None:
+    parser = commands.add_parser(
+        "export",
+        help="write a result for a warehouse, a spreadsheet or Gephi",
+        description="Write a row for each membership; or the communities or nodes as a graph.",
+        usage="%(prog)s RESULT OUT [--format FORMAT] [options]",
+        **_with_examples(
+            "wdcmm export communities/ memberships.csv",
+            "wdcmm export communities/ s3://bucket/memberships --format delta --run 2026-01-02",
+            "wdcmm export communities/ nodes.gexf --edges edges/",
+        ),
+    )
+    parser.add_argument("result", metavar="RESULT", help="the result folder")
+    parser.add_argument("out", metavar="OUT", help="a file, or the folder of a Delta table")
+    parser.add_argument("--format", choices=CHOICES["format"], help="(default: as OUT ends)")
+    parser.add_argument(
+        "--run",
+        metavar="NAME",
+        help="the column run, whose rows a Delta export replaces (default: the folder's name)",
+    )
+    parser.add_argument("--edges", nargs="+", help="write the nodes and these edges as the graph")
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
+    _add_options(parser, "quiet")
+    _add_attribute_options(parser)
+    _add_reading_options(parser, _AS_THE_RUN)
+
+
 def _add_result_and_edges(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the result folder")
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
@@ -264,7 +303,7 @@ def _add_options(group: Any, *names: str) -> None:
                 flag(name), choices=choices, help=f"{meaning} (default: {choices[0]})"
             )
         else:
-            action = "append" if name == "filter" else "store"
+            action = "append" if name in ("filter", "describe") else "store"
             group.add_argument(
                 flag(name),
                 action=action,

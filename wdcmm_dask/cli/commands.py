@@ -71,10 +71,24 @@ def _score(result: str, truth: str, json: bool = False, **levels: int) -> None:
     _show(dumps(scores, indent=2) if json else "\n".join([counts.format(**scores), *lines]))
 
 
-def _report(result: str) -> None:
-    from wdcmm_dask.results.writing import write_report
+def _report(result: str, **options: Any) -> None:
+    from wdcmm_dask.queries.reporting import write_report
+    from wdcmm_dask.spec.options import AttributeOptions
 
-    _show(f"Wrote {write_report(result)}")
+    names = "nodes", "node_id", "label", "describe"
+    attributes = AttributeOptions.of(*(options.pop(name, None) for name in names))
+    file, warnings = write_report(result, attributes, options)
+    for warning in warnings:
+        complain("warning", warning)
+    _show(f"Wrote {file}")
+
+
+def _export(result: str, out: str, quiet: bool = False, **options: Any) -> None:
+    from wdcmm_dask.storage.urls import redacted
+
+    wd.load(result).export(out, quiet=quiet, **options)
+    if not quiet:
+        _show(f"Wrote {redacted(out)}")
 
 
 def _assign(
@@ -148,4 +162,5 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "assign": _assign,
     "explain": _explain,
     "history": _history,
+    "export": _export,
 }

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype) for dtype in ("i4", "u4", "i8", "u8", "f4", "f8")
@@ -68,3 +69,12 @@ def as_lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
         items = as_arrow(values[own[0] : own[-1]])
         chunks.append(pa.ListArray.from_arrays(as_arrow((own - own[0]).astype(np.int32)), items))
     return pa.chunked_array(chunks)
+
+
+def in_hex(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Bytes as text."""
+    values = column.cast(pa.large_binary()).fill_null(b"").combine_chunks()
+    offsets, content = as_bytes(values)
+    buffers = [None, pa.py_buffer(2 * offsets), pa.py_buffer(content.tobytes().hex().encode())]
+    texts = pa.Array.from_buffers(pa.large_string(), len(values), buffers)
+    return pc.if_else(column.is_valid(), texts, None)

@@ -74,16 +74,23 @@ def read_edges(pieces: Sequence[Piece]) -> Iterator[tuple[str, Edges]]:
             yield first.origin, joint
         else:
             # One by one, a fault is told with its file.
-            yield from ((piece.origin, _checked(piece.read(), piece)) for piece in (first, *others))
+            yield from (each for piece in (first, *others) for each in _with_lists(piece))
+
+
+def _with_lists(piece: Piece) -> Iterator[tuple[str, Edges]]:
+    rows = piece.read()
+    lists = [Rows(each, rows.untyped, lists_nodes=True) for each in rows.node_lists if len(each)]
+    return ((piece.origin, _checked(each, piece)) for each in (rows, *lists))
 
 
 def _checked(rows: Rows, piece: Piece) -> Edges:
     columns, origin = piece.columns, piece.origin
     if rows.lists_nodes:
         (name,) = rows.table.column_names
-        ids, column = comparable(rows.table[name], origin, name)
+        integers = spelled_integers([rows.table[name]]) if rows.untyped else None
+        ids, column = comparable(integers[0] if integers else rows.table[name], origin, name)
         source, target = (ids, ids[:0]) if name == columns.source else (ids[:0], ids)
-        return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0)
+        return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0, 0, bool(integers))
     table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
     counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)

@@ -1,12 +1,12 @@
 """Which columns hold the two ids and the weight."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
 _ID_PAIRS = (
     ("source", "target"),
@@ -28,10 +28,13 @@ class Columns:
     unused: tuple[str, ...] = ()
     #: Those of the three that are not in the file, with their value in all of its rows.
     constants: tuple[tuple[str, pa.Scalar], ...] = ()
+    #: Of a table of nodes, whose ids are `source`: the attributes after `target`.
+    others: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
-        return [self.source, self.target] + ([] if self.weight is None else [self.weight])
+        weight = [] if self.weight is None else [self.weight]
+        return list(dict.fromkeys([self.source, self.target, *weight, *self.others]))
 
     @property
     def in_file(self) -> list[str]:
@@ -93,6 +96,8 @@ def choose_columns(
             )
         return found
 
+    if isinstance(options, NodeTableOptions):
+        return _of_nodes(options, lambda name: find(name, names), schema.names, origin, listed)
     source, target, weight = named("source"), named("target"), named("weight")
     given = [name for name in (source, target, weight) if name is not None]
     if len(set(given)) < len(given):
@@ -124,16 +129,43 @@ def choose_columns(
         source = source if source is not None else free.pop(0)
         target = target if target is not None else free.pop(0)
     if source is None or target is None:
-        as_matrix = " If it is a matrix, give its to_numpy()." * origin.startswith("<DataFrame")
         raise InputError(
-            f"Cannot tell which columns of {origin} hold the node ids. "
-            f"Name them with --source and --target; its columns are {listed}.{as_matrix}"
+            f"Cannot tell which columns of {origin} hold the node ids. If each row is one edge, "
+            f"name them with --source and --target; its columns are {listed}. A matrix needs the "
+            "same names on both axes, unless they are two kinds of node."
         )
 
     if weight is not None or options.unweighted:
         return Columns(source, target, None if options.unweighted else weight)
     unused = (field.name for field in schema if field.name in free and is_number(field.type))
     return Columns(source, target, None, tuple(unused))
+
+
+def _of_nodes(
+    options: NodeTableOptions,
+    find: Callable[[str], str | None],
+    names: list[str],
+    origin: str,
+    listed: str,
+) -> Columns:
+    def named(option: str, name: str) -> str:
+        if (found := find(name)) is None:
+            raise InputError(
+                f"{origin} has no column {name!r}. Set {option} to one of its columns: {listed}."
+            )
+        return found
+
+    # pandas writes an index, which may hold the ids, as a last column.
+    first = next((name for name in names if name.startswith("__index_level_")), names[0])
+    node = named("--node-id", options.node_id) if options.node_id else find("node") or find("id")
+    wanted = [named(option, name) for option, name in options.wanted]
+    if not (wanted := wanted or list(filter(None, map(find, ("label", "name"))))[:1]):
+        raise InputError(f"Name a column of {origin} with --label or --describe: {listed}.")
+    if node is None and first != names[0] and names[0] not in wanted:
+        first = names[0]
+    side = find("side") if options.has_sides else None
+    others = (*wanted[1:], *([side] if side else []))
+    return Columns(first if node is None else node, wanted[0], None, others=others)
 
 
 def is_number(kind: pa.DataType) -> bool:

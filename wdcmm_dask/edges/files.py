@@ -16,6 +16,7 @@ from wdcmm_dask.edges.partitions import FolderTypes, folder_values
 from wdcmm_dask.edges.tables.catalog import CatalogTable, look_up, names_table
 from wdcmm_dask.edges.tables.finding import Tables
 from wdcmm_dask.edges.tables.iceberg_folder import check_not_data
+from wdcmm_dask.edges.tables.redshift import as_listed
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import absolute
@@ -88,7 +89,9 @@ class _Search:
             if not entries:
                 raise self._nothing_at(place)
             check_not_data(place, [entry.place for entry in entries])
-            found += map(self._file, entries)
+            found += as_listed(
+                list(map(self._file, entries)), self._listing, self._types, self._filters
+            )
         by_url = {file.place.store.url(file.place.path): file for file in found}
         return [by_url[url] for url in sorted(by_url)]
 

@@ -1,13 +1,18 @@
-"""Matrices and NetworkX graphs as tables of edges."""
+"""Matrices, AnnData objects and NetworkX graphs as tables of edges."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.columns import names_ids
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
+
+#: A table of up to this many columns, which are only numbered, is a list of edges.
+_MOST_OF_AN_EDGE = 3
 
 
 def array_of(values: Any, name: str, origin: str) -> pa.Array:
@@ -36,13 +41,70 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
     entries = matrix.tocoo()
     # A weight that is not finite stays, to be refused or counted, in either triangle.
     kept = (entries.row <= entries.col) | ~np.isfinite(entries.data) | (not symmetric)
+    if not np.isfinite(entries.data).all():
+        # So does its mirror image, for only the lower triangle may be filled.
+        kept |= ~np.isfinite(matrix[entries.col, entries.row])
     ends = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
     warnings = [
         f"{origin} is not symmetric, so entries (i, j) and (j, i) were combined as "
-        "two rows of one pair. To keep them apart, pass directed=True."
+        "two rows of one pair. To keep them apart, read it as directed."
     ]
     table = pa.table({"row": ends[0], "column": ends[1], "weight": entries.data[kept]})
     return table, [] if symmetric or options.sides else warnings
+
+
+def from_named(
+    matrix: Any, rows: Any, columns: Any, options: ReadOptions, origin: str
+) -> tuple[pa.Table, list[pa.Array], list[str]]:
+    """`from_matrix` with pandas indexes as the ids; and the nodes to list."""
+    for names in (rows, columns):
+        if not names.is_unique:
+            raise InputError(
+                f"{origin} has the name {names[names.duplicated()][0]!r:.60} twice, which would "
+                "make one node of two. Give each its own."
+            )
+    if not options.bipartite and not rows.equals(columns):
+        matrix, columns = matrix[:, columns.get_indexer(rows)], rows
+    table, warnings = from_matrix(matrix, options, origin)
+    ids = [array_of(list(names), "the names", origin) for names in (rows, columns)]
+    ends = (own.take(end) for own, end in zip(ids, table.columns, strict=False))
+    table = pa.table([*ends, table["weight"]], ["source", "target", options.weight or "weight"])
+    return table, ids[: 2 if options.bipartite else 0 if options.directed else 1], warnings
+
+
+def is_named_matrix(rows: Sequence[Any], columns: Sequence[Any], options: ReadOptions) -> bool:
+    """By the labels of a table of numbers. `rows` may be only the first few."""
+    names = list(map(str, columns))
+    is_numbered = names == list(map(str, range(len(names))))
+    if options.source or options.target or options.weight or names_ids(names):
+        return False
+    if options.bipartite and len(names) > _MOST_OF_AN_EDGE and isinstance(rows[0], str):
+        return True
+    is_square = len(set(rows)) == len(rows) > 1 and set(rows) <= set(columns)
+    return is_square and not (is_numbered and len(names) <= _MOST_OF_AN_EDGE)
+
+
+def neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
+    """Of an AnnData. `weight` may name another of its graphs."""
+    key = cells.uns.get("neighbors", {}).get("connectivities_key", "connectivities")
+    if (key := options.weight or key) not in cells.obsp:
+        others = f", or give one of {list(cells.obsp)} as --weight" if len(cells.obsp) else ""
+        raise InputError(
+            f"{origin} has no graph {key!r} in obsp. Run scanpy.pp.neighbors first{others}."
+        )
+    return cells.obsp[key]
+
+
+def attributes_of(graph: Any) -> Any:
+    """The nodes of an AnnData or a NetworkX graph as a table, with their ids first."""
+    if hasattr(graph, "obs_names"):
+        return graph.obs.drop(columns="node", errors="ignore").reset_index(names="node")
+    import pandas as pd
+
+    table = pd.DataFrame(list(graph.nodes.values()), range(len(graph)))
+    table = table.drop(columns="node", errors="ignore")
+    table.insert(0, "node", list(graph))
+    return table
 
 
 def _is_symmetric(matrix: Any) -> bool:

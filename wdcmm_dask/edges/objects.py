@@ -1,5 +1,6 @@
 """Tables, matrices and NetworkX graphs that the caller holds, as pieces."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,14 @@ import pyarrow as pa
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.digests import digests_of
 from wdcmm_dask.edges.filters import Filter
-from wdcmm_dask.edges.graphs import array_of, from_matrix, from_networkx
+from wdcmm_dask.edges.graphs import (
+    array_of,
+    from_matrix,
+    from_named,
+    from_networkx,
+    is_named_matrix,
+    neighbour_graph,
+)
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.engine.memory import Footprint
@@ -45,7 +53,7 @@ def object_input(
 ) -> tuple[Input, list[int]]:
     """The input, whose pieces are references, and the rows of each piece."""
     origin = f"<{type(edges).__name__}>"
-    nodes: list[list[Any]] = []
+    nodes: Sequence[Any] = []
     warnings: list[str] = []
     shape: tuple[int, ...] = ()
     if hasattr(edges, "is_multigraph"):
@@ -53,13 +61,14 @@ def object_input(
     elif isinstance(edges, np.ndarray) or hasattr(edges, "tocoo"):
         shape = edges.shape
         edges, warnings = from_matrix(edges, options, origin)
+    elif hasattr(edges, "obs_names"):
+        graph, names = neighbour_graph(edges, options, origin), edges.obs_names
+        edges, nodes, warnings = from_named(graph, names, names, options, origin)
     elif not _is_frame(edges):
         edges = _from_stream(edges)
-    elif not hasattr(edges, "to_delayed") and len(edges) > 3 and edges.index.equals(edges.columns):
-        raise InputError(
-            f"{origin} has its columns' names as its index, like an adjacency matrix. "
-            "Give its to_numpy(), or stack().reset_index(name='weight') to keep the names."
-        )
+    elif _is_matrix(edges, options):
+        values = edges.to_numpy(float, na_value=np.nan)
+        edges, nodes, warnings = from_named(values, edges.index, edges.columns, options, origin)
 
     schema, unnamed = _schema(edges)
     selected = Selector(options, filters)(schema, {}, origin, unnamed)
@@ -78,7 +87,7 @@ def object_input(
             lists = [
                 pa.table({name: array_of(own, "its nodes", origin)})
                 for name, own in zip(columns.names, nodes, strict=False)
-                if own
+                if len(own)
             ]
             pieces += [TablePiece(origin, columns, [], own, lists_nodes=True) for own in lists]
             pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
@@ -90,13 +99,20 @@ def _is_frame(edges: Any) -> bool:
     return hasattr(edges, "iloc") and hasattr(edges, "columns")
 
 
+def _is_matrix(frame: Any, options: ReadOptions) -> bool:
+    if hasattr(frame, "to_delayed") or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
+        return False
+    is_shaped = len(frame) == len(frame.columns) or (options.bipartite and len(frame) > 0)
+    return is_shaped and is_named_matrix(frame.index[: len(frame.columns)], frame.columns, options)
+
+
 def _from_stream(edges: Any) -> pa.Table:
     if hasattr(edges, "__arrow_c_stream__"):
         with suppress(pa.ArrowInvalid):
             return pa.table(edges)
     raise InputError(
         f"Cannot read edges from this {type(edges).__name__}. Give paths or URLs, a table with the "
-        "ids in two columns, a SciPy or NumPy matrix, or a NetworkX graph."
+        "ids in two columns, a SciPy or NumPy matrix, an AnnData, or a NetworkX graph."
     )
 
 

@@ -40,6 +40,8 @@ class Rows:
     #: Whether the table's only column lists nodes, which need not have an edge. Its name is
     #: that of the sources' column or of the targets'.
     lists_nodes: bool = False
+    #: Such tables, where they come with the edges.
+    node_lists: Sequence[pa.Table] = ()
 
 
 class Piece(Protocol):

@@ -52,7 +52,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     if not rows:
         raise InputError(
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
-            "A graph needs edges."
+            "Check that it is the right input."
         )
     _check_alike(inputs)
     if options.for_text and not any(each.is_text for each in inputs):

@@ -84,7 +84,13 @@ class Selector:
 
     def _may_have_role(self, name: str, own: list[str], outside: Mapping[str, Constant]) -> bool:
         """A folder is an id or the weight only if it is called so, or if the file has too few."""
-        asked = self.options.source, self.options.target, self.options.weight, "weight"
+        asked: tuple[str | None, ...] = (
+            self.options.source,
+            self.options.target,
+            self.options.weight,
+            "weight",
+        )
+        asked += tuple(name for _, name in getattr(self.options, "wanted", ()))
         if name.casefold() in (str(each).casefold() for each in asked if each is not None):
             return True
         if names_ids(own):

@@ -54,7 +54,9 @@ def _kept(pieces: Sequence[Piece], node: Any, has_loops: bool) -> list[_Kept]:
         ends = (_is(table[name], node) for name in piece.columns.names[:2])
         table = table.filter((pc.or_ if has_loops else pc.xor)(*ends))
         if len(table := apply(piece.filters, table, rows.untyped, piece.origin)):
-            found.append(_Kept(piece.origin, piece.columns, replace(rows, table=table)))
+            found.append(
+                _Kept(piece.origin, piece.columns, replace(rows, table=table, node_lists=()))
+            )
     return found
 
 

@@ -25,6 +25,7 @@ from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.graph.read_statistics import total
 from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
+from wdcmm_dask.graph.stray_ids import stray_id_warnings
 from wdcmm_dask.graph.unicode_check import unicode_warnings
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
@@ -124,6 +125,7 @@ def load_graph(
         )
     report = read_statistics.describe_input(plan, chunks, parts)
     warnings = read_statistics.input_warnings(plan, report) + unicode_warnings(nodes, runner)
+    warnings += stray_id_warnings(nodes, plan.inputs[0].columns, runner)
     if not options.sides:
         warnings += collision_warnings(plan, chunks, nodes, roles, runner)
     return LoadedGraph(

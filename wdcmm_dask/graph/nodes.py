@@ -85,7 +85,7 @@ def _on_its_side(
         example = table["node"][int(has_twin.argmax())].as_py()
         raise InputError(
             f"The id {example!r:.60} of {origin} names a source and also a target. Add a column "
-            "'side' that says 'source' or 'target', in Parquet or a table, not in a text file."
+            "'side' that says 'source' or 'target' (for memberships, not in a text file)."
         )
     else:
         table = pa.concat_tables([table, table.filter(as_flags(has_twin))])

@@ -4,37 +4,63 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import even_spans
 from wdcmm_dask.membership.shares import Shares
 
-
-def pair_counts(previous: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair of an old and a new label, as one number, and how many nodes have it."""
-    both = (previous >= 0) & (labels >= 0)
-    return np.unique(previous[both].astype(np.int64) << 32 | labels[both], return_counts=True)
+#: Pairs of labels, each as one number, and how many nodes have each.
+Pairs = tuple[np.ndarray, np.ndarray]
 
 
-def successors(parts: Sequence[tuple[np.ndarray, np.ndarray]], old_k: int) -> np.ndarray:
+def commonest_pairs(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Parts:
+    """For each of the k first labels, the second that most of its nodes have.
+
+    Each block takes a range of the first labels, for there may be nearly as many pairs as nodes.
+    """
+    counts = runner.source(runner.map(_pair_counts, firsts, seconds))
+    return runner.map(_winners, even_spans(k, len(firsts)), counts=counts)
+
+
+def _pair_counts(firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
+    both = (firsts >= 0) & (seconds >= 0)
+    return np.unique(firsts[both].astype(np.int64) << 32 | seconds[both], return_counts=True)
+
+
+def _winners(span: tuple[int, int], counts: Source) -> Pairs:
+    return _commonest(counts.ask(_between, [span] * len(counts)), [32])
+
+
+def _between(pairs: Pairs, span: tuple[int, int]) -> Pairs:
+    own = slice(*np.searchsorted(pairs[0], np.array(span, np.int64) << 32))
+    return pairs[0][own], pairs[1][own]
+
+
+def successors(parts: Sequence[Pairs], old_k: int) -> np.ndarray:
     """For each old community, the new one that has most of its nodes. It is −1 if another old one
     gave that more."""
-    return _commonest(parts, old_k, (32, 0))
+    return _as_numbers(_commonest(parts, [32, 0]), old_k)
 
 
-def majorities(parts: Sequence[tuple[np.ndarray, np.ndarray]], k: int) -> np.ndarray:
+def majorities(parts: Sequence[Pairs], k: int) -> np.ndarray:
     """For each first label of the pairs, the second that goes with it most often; or −1."""
-    return _commonest(parts, k, (32,))
+    return _as_numbers(_commonest(parts, [32]), k)
 
 
-def _commonest(
-    parts: Sequence[tuple[np.ndarray, np.ndarray]], k: int, shifts: Sequence[int]
-) -> np.ndarray:
+def _commonest(parts: Sequence[Pairs], shifts: Sequence[int]) -> Pairs:
+    """Only one pair stays of those that share the label at each of these shifts."""
     pairs, counts = map(np.concatenate, zip(*parts, strict=True))
     pairs, places = np.unique(pairs, return_inverse=True)
-    pairs = pairs[np.argsort(-np.bincount(places, counts), kind="stable")]
+    counts = np.bincount(places, counts)
+    kept = np.argsort(-counts, kind="stable")
     for shift in shifts:
-        pairs = pairs[np.sort(np.unique(pairs >> shift & 0xFFFFFFFF, return_index=True)[1])]
+        kept = kept[np.sort(np.unique(pairs[kept] >> shift & 0xFFFFFFFF, return_index=True)[1])]
+    return pairs[kept], counts[kept]
+
+
+def _as_numbers(pairs: Pairs, k: int) -> np.ndarray:
     numbers = np.full(k, -1, np.int32)
-    numbers[pairs >> 32] = pairs & 0xFFFFFFFF
+    numbers[pairs[0] >> 32] = pairs[0] & 0xFFFFFFFF
     return numbers
 
 

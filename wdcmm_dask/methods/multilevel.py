@@ -8,7 +8,7 @@ from typing import Any
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.membership.carrying import majorities, pair_counts, successors
+from wdcmm_dask.membership.carrying import commonest_pairs, majorities, successors
 from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.membership.sparse_fit import SparseFit, listed
@@ -122,7 +122,7 @@ def score(job: Job, found: _Found) -> Solution:
     )
     sweep, runner = dict(sorted(sweep.items())), job.matrix.runner
     if choice.broad:
-        counts = runner.map(pair_counts, labels_by(fit, runner, rows), choice.broad)
+        counts = commonest_pairs(runner, labels_by(fit, runner, rows), choice.broad, fit.k)
         fit = replace(fit, broad_labels=runner.gather(runner.call(majorities, counts, fit.k)))
     return Solution(
         fit, rows, "assortative", sweep, evidence, _warnings(job, found), None, found.background
@@ -161,7 +161,7 @@ def _carried(job: Job, labels: Parts) -> Parts | None:
     runner, warm = job.matrix.runner, job.warm_start
     if warm is None or not is_many(warm.run):
         return None
-    counts = runner.map(pair_counts, warm.labels, labels)
+    counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
     numbers = runner.call(successors, counts, warm.run["k"])
     return runner.map(Shares.renumbered, warm.shares, numbers=numbers)
 

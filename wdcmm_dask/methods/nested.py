@@ -9,7 +9,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.carrying import majorities, pair_counts
+from wdcmm_dask.membership.carrying import commonest_pairs, majorities
 from wdcmm_dask.membership.solution import labels_by
 from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.methods.method import Job
@@ -38,7 +38,7 @@ def levels_of(job: Job, fit: SparseFit, rows: Parts, has_evidence: bool) -> Leve
     level, seed = contract(matrix, labels, fit.k).placed(), job.options.seed
     rungs: Sequence[Rung] = []
     if warm and warm.ancestors is not None:
-        olds = runner.call(majorities, runner.map(pair_counts, labels, warm.labels), fit.k)
+        olds = runner.call(majorities, commonest_pairs(runner, labels, warm.labels, fit.k), fit.k)
         before = np.pad(warm.ancestors, [(0, 0), (0, 1)], constant_values=-1)[
             :, runner.gather(olds)
         ]

@@ -9,7 +9,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.membership.carrying import is_unchanged, pair_counts, successors
+from wdcmm_dask.membership.carrying import commonest_pairs, is_unchanged, successors
 from wdcmm_dask.membership.cone_sample import cone_of_shares
 from wdcmm_dask.membership.em import Steps, refine
 from wdcmm_dask.membership.fit import DenseFit
@@ -97,7 +97,7 @@ def _shares(job: Job, start: Start) -> tuple[DenseFit, Parts]:
     matrix, runner, warm, k = job.matrix, job.matrix.runner, job.warm_start, start.k
     labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
     if not job.is_repeat:
-        counts = runner.map(pair_counts, warm.labels, labels)
+        counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
         numbers = runner.gather(runner.call(successors, counts, warm.run["k"]))
     carried = runner.map(_as_rows, warm.shares, numbers=numbers, k=k)
     fit, weights = DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5), np.ones((2, k))

@@ -111,6 +111,8 @@ def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     kind = kind if kind == pa.string() else graph.nodes.kind
     parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
     rows = runner.map(_new_rows, *parts, fit=placed.fit, kind=kind, ancestors=placer.ancestors)
+    if run.get("attributes", {}).get("label"):
+        rows = runner.map(_without_label, rows)
     new, unassigned = runner.sum(_counted, rows).tolist()
     warnings = list(graph.warnings)
     if run["input"]["columns"]["weight"] and not graph.input["columns"]["weight"]:
@@ -122,6 +124,10 @@ _LOAD = Stage("load", "Reading the edges", loaded)
 _JOIN = Stage("join", "Finding their nodes in the result", _joined)
 _PLACE = Stage("place", "Placing the new nodes", _placed)
 _WRITE = Stage("write", "Writing the memberships", write_folder_of)
+
+
+def _without_label(rows: pa.Table) -> pa.Table:
+    return rows.append_column("label", pa.nulls(len(rows), pa.string()))
 
 
 def _found(table: pa.Table) -> int:

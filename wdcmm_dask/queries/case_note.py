@@ -36,7 +36,8 @@ def _wrapped(text: str) -> str:
 
 def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
     role = f", as a {membership['side']}," if "side" in membership else ""
-    subject, own = f"Node {name_of(membership['node'], 200)}{role}", membership["community"]
+    label = f" ({name_of(membership['label'], 200)})" if membership.get("label") else ""
+    subject, own = f"Node {name_of(membership['node'], 200)}{label}{role}", membership["community"]
     if own is None:
         yield f"{subject} is in no community."
         return
@@ -46,7 +47,7 @@ def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
         f"members), with a share of {shares[own]:.0%}."
     )
     if about.get("description"):
-        yield f"That community is marked by {printable(about['description'])}."
+        yield f"Its description is: {printable(about['description'])}."
     if others := [f"{c} ({shares[c]:.0%})" for c in membership["communities"] if c != own]:
         yield f"It also belongs to {', '.join(others)}."
     if len(membership.get("path", ())) > 1:

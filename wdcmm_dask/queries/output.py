@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_bytes
+from wdcmm_dask.edges.arrow import in_hex
 from wdcmm_dask.edges.parquet import write_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import OWN_NAMES, PART_NAME, read_run
@@ -71,15 +71,6 @@ def _as_cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
     if "string" not in str(column.type):
         return column
     return pc.replace_substring_regex(column, _FORMULA, r"'\1")
-
-
-def in_hex(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Bytes as text."""
-    values = column.cast(pa.large_binary()).fill_null(b"").combine_chunks()
-    offsets, content = as_bytes(values)
-    buffers = [None, pa.py_buffer(2 * offsets), pa.py_buffer(content.tobytes().hex().encode())]
-    texts = pa.Array.from_buffers(pa.large_string(), len(values), buffers)
-    return pc.if_else(column.is_valid(), texts, None)
 
 
 def check_folder(folder: Place, overwrite: bool) -> Place:

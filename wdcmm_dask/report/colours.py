@@ -4,7 +4,7 @@ import numpy as np
 
 # Okabe and Ito's seven; each later one is the farthest from all before it, in normal sight and
 # without red or green cones. Fifty colours cannot all be told apart, so plots give numbers too.
-_PALETTE = [
+PALETTE = [
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#4B3C0F",
     "#0F2DA5", "#D2E1A5", "#E10F4B", "#780069", "#5AF0F0", "#8787FF", "#A5E169", "#781E3C",
     "#F0B4B4", "#785A78", "#A5A54B", "#874B00", "#4B693C", "#004BA5", "#FF6987", "#874BD2",
@@ -18,7 +18,7 @@ _POSITIVE, _NEGATIVE = np.array([47, 62, 86]), np.array([165, 15, 21])
 
 
 def colour_of(community: int | None) -> str:
-    return FAINT if community is None else _PALETTE[community % len(_PALETTE)]
+    return FAINT if community is None else PALETTE[community % len(PALETTE)]
 
 
 def shade(level: float) -> str:

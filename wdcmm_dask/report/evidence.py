@@ -1,6 +1,7 @@
 """The plots of k and of the communities."""
 
 from collections.abc import Callable, Container, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 
 import numpy as np
@@ -146,6 +147,7 @@ def matrix_chart(
 ) -> Chart:
     if len(cells) > _IN_MATRIX:
         caption += f" The first {_IN_MATRIX} communities are shown."
+    caption += " The key to the shades is on top."
     k = min(len(cells), _IN_MATRIX)
     largest, band = np.nanmax(np.abs(cells)) or 1, k / 30
     shapes: list[Box | Label] = []
@@ -166,4 +168,22 @@ def matrix_chart(
         elif entry < -0.01 * largest:
             shapes.append(Label(column, row, "−", ink_on(fill), 9))
     axes = _communities_axis(k, False, band, name), _communities_axis(k, True, band, name)
-    return Chart(title, caption, *axes, shapes, (420, 380))
+    key = _key(k, -0.5 - band, largest, bool(np.nanmin(cells) < 0), text)
+    y = replace(axes[1], high=axes[1].high - k / 7)
+    return Chart(title, caption, axes[0], y, [*shapes, *key], (420, 420))
+
+
+def _key(
+    k: int, top: float, largest: float, is_signed: bool, text: Callable[[float], str]
+) -> list[Box | Label]:
+    """A row of shades above a matrix, each with its value."""
+    levels = [-1, -0.5, 0, 0.5, 1] if is_signed else [0, 0.25, 0.5, 0.75, 1]
+    width, height = k / len(levels), k / 14
+    shapes: list[Box | Label] = []
+    for at, level in enumerate(levels):
+        left, value = at * width - 0.5, level * abs(level) * largest
+        shapes.append(Box(left, top - 1.6 * height, width, height, shade(level), "key"))
+        shapes.append(
+            Label(left + width / 2, top - 1.1 * height, text(value), ink_on(shade(level)))
+        )
+    return shapes

@@ -6,6 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from wdcmm_dask.spec.options import SIDE_OPTIONS
+from wdcmm_dask.spec.results import TYPICAL_LABELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +34,14 @@ def printable(value: object) -> str:
 def name_of(node: object, longest: int = 40) -> str:
     text = printable(node[: longest + 1] if isinstance(node, str | bytes) else node)
     return text if len(text) <= longest else text[: longest - 3] + "..."
+
+
+def typical_names(row: dict[str, Any], column: str = "typical") -> list[Any]:
+    """Of a community's row: their labels, or else their ids."""
+    labels = row.get(TYPICAL_LABELS[column]) or [None] * len(row[column])
+    return [label or node for node, label in zip(row[column], labels, strict=True)]
+
+
+def shown_name(row: dict[str, Any]) -> Any:
+    """Of a node's row."""
+    return row.get("label") or row["node"]

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
-from wdcmm_dask.report.findings import Findings, name_of
+from wdcmm_dask.report.findings import Findings, name_of, shown_name
 from wdcmm_dask.report.layout import corners_of, spring_layout
 from wdcmm_dask.spec.results import MIXED
 
@@ -34,7 +34,7 @@ def shares(found: Findings) -> Chart | None:
         for c in np.argsort(-own, kind="stable")[
             : min(np.count_nonzero(own >= 0.005), _SEGMENTS)
         ].tolist():
-            tip = f"{name_of(row['node'])}: {own[c]:.0%} in {c}"
+            tip = f"{name_of(shown_name(row))}: {own[c]:.0%} in {c}"
             boxes.append(Box(at, base, 1, own[c], colour_of(c), tip))
             base += own[c]
         if base < 0.99:
@@ -136,7 +136,7 @@ def _out_of(count: int, found: Findings) -> str:
 
 def _dot(row: dict[str, Any], place: np.ndarray, radius: float) -> Dot:
     x, y = place
-    return Dot(x, y, colour_of(row["community"]), radius, is_mixed(row), name_of(row["node"]))
+    return Dot(x, y, colour_of(row["community"]), radius, is_mixed(row), name_of(shown_name(row)))
 
 
 def _badge(community: int, place: np.ndarray, k: int) -> list[Dot | Label]:
@@ -152,7 +152,7 @@ def _names(
     """Names above the best-connected nodes, where they would not cover each other."""
     labels: list[Label] = []
     for at in order[: len(rows) if len(rows) <= 3 * _NAMED else _NAMED].tolist():
-        text = name_of(rows[at]["node"], 16)
+        text = name_of(shown_name(rows[at]), 16)
         half = 0.016 * len(text)
         x, y = (
             np.clip(places[at, 0], half - 1.14, 1.14 - half),

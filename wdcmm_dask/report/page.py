@@ -1,22 +1,26 @@
-"""report.html: one page with no script, which loads nothing."""
+"""report.html: one page that loads nothing. Only its explorer needs the script."""
 
+import base64
+import hashlib
 from html import escape
 from importlib.resources import files
 from typing import Any
 
-from wdcmm_dask.report import tables, tree, words
+from wdcmm_dask.report import explorer, tables, tree, words
+from wdcmm_dask.report.atlas import Atlas
 from wdcmm_dask.report.chart import Chart
 from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.svg import as_svg
 from wdcmm_dask.spec.results import in_use, is_many
 
-_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{}'"
 _NO_SAMPLE = "<p>This result holds no sample of its nodes. Run detect again to see them here.</p>"
+_ASSETS = "page.css", "explorer.js"
 _IN_NOTEBOOK, _LARGEST = 8, 50
 
 
-def as_page(found: Findings) -> str:
+def as_page(found: Findings, atlas: Atlas) -> str:
     run = found.run
     sections = {
         "What was found, and can I trust it?": [
@@ -24,44 +28,50 @@ def as_page(found: Findings) -> str:
             *_warnings(run),
             f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in words.verdict(run))}</ul>",
         ],
+        "Where is my node, and what is in a community?": [explorer.frame(found, atlas)],
         **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
-        **(_for_many if is_many(found.run) else _for_few)(found),
+        **(_for_many if is_many(found.run) else _for_few)(found, atlas),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{''.join(parts)}" for title, parts in sections.items())
-    style = files(__package__).joinpath("page.css").read_text("utf-8")
+    style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in _ASSETS)
+    policy = _POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
     paths = ", ".join(run["input"]["paths"])
     source = f"{paths:.300} · method {run['method']} · wdcmm-dask {run['version']}"
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,"><title>{words.headline(run)}</title>\n'
         f"<style>{style}</style></head><body>\n<h1>{words.headline(run)}</h1>"
-        f"<small>{_text(source)}</small>\n{body}\n</body></html>\n"
+        f"<small>{_text(source)}</small>\n{body}\n"
+        f'<script id="atlas" type="application/json">{explorer.as_json(atlas)}</script>\n'
+        f"<script>{script}</script></body></html>\n"
     )
 
 
-def _for_few(found: Findings) -> dict[str, list[str]]:
+def _for_few(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
     def plots(*parts: str) -> str:
         return _plots(*(plot(part, found) for part in parts))
 
-    has_sample = found.sample is not None
+    has_sample, key = found.sample is not None, tables.key(found.run["k"], "community")
     return {
         "Why this k?": [_why(found), plots("sweep", "spectrum")],
         "What are the communities?": [
             _beside(found, plot("sizes", found), tables.communities(found, found.run["k"])),
             plots("overlap", "block_matrix", "flow"),
         ],
+        **_allies(found, atlas),
         "Who sits between them?": [
-            _plots(tables.bridges(found), plot("shares", found)) if has_sample else _NO_SAMPLE
+            key + _plots(tables.bridges(found), plot("shares", found)) if has_sample else _NO_SAMPLE
         ],
-        "What does it look like?": [plots("cone", "network") if has_sample else _NO_SAMPLE],
+        "What does it look like?": [key + plots("cone", "network") if has_sample else _NO_SAMPLE],
     }
 
 
-def _for_many(found: Findings) -> dict[str, list[str]]:
+def _for_many(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
     largest = _titled("The largest", tables.communities(found, _LARGEST))
-    nesting = [] if found.tree is None else [tree.levels(found), tree.outline(found)]
+    key = tables.key(len(found.run["group_links"]), "group")
+    nesting = [] if found.tree is None else [tree.levels(found), key, tree.outline(found)]
     return {
         **({"How do they nest?": nesting} if nesting else {}),
         "Why this scale?": [_why(found), _plots(plot("sweep", found), tables.scales(found))],
@@ -69,9 +79,11 @@ def _for_many(found: Findings) -> dict[str, list[str]]:
             _beside(found, plot("sizes", found), largest),
             _titled("The most cohesive, of those that are not tiny", tables.cohesive(found)),
         ],
+        **_allies(found, atlas),
         "How do they group?": [
             "<p>Communities that link to each other form broad groups. Wherever a community's "
             "number is shown, it has its group's colour.</p>",
+            key,
             _plots(
                 plot("network", found),
                 tables.groups(found),
@@ -84,8 +96,23 @@ def _for_many(found: Findings) -> dict[str, list[str]]:
 
 
 def _beside(found: Findings, chart: Chart | None, table: str) -> str:
-    """A table of two sides needs the page's whole width."""
-    return table + _plots(chart) if found.sides else _plots(chart, table)
+    """A table of two sides, or with descriptions, needs the page's whole width."""
+    is_wide = found.sides or "description" in found.communities.column_names
+    return table + _plots(chart) if is_wide else _plots(chart, table)
+
+
+def _allies(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
+    level = atlas.levels[-1]
+    titled = {"The closest allies": level.allies, "The worst opponents": level.opponents}
+    pairs = [
+        _titled(title, tables.pairs(found, ties))
+        for title, ties in titled.items()
+        if len(ties.weights)
+    ]
+    meaning = (
+        "<p>A link is the sum of the weights between two communities, negative ones included.</p>"
+    )
+    return {"Which are allied, and which opposed?": [meaning, _plots(*pairs)]} if pairs else {}
 
 
 def _why(found: Findings) -> str:
@@ -124,7 +151,7 @@ def _tiles(run: dict[str, Any]) -> str:
         "communities": f"{in_use(run):,}",
         "modularity": f"{run['modularity']:.3f}",
         "highly pure": f"{run['pure_fraction']:.0%}",
-        "highly mixed": f"{run['mixed_fraction']:.0%}",
+        "highly mixed": f"{words.mixed_part(run):.0%}",
         "unassigned": f"{run['unassigned']:,}",
     }
     if run["eigenvalues"]:

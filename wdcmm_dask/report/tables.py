@@ -1,6 +1,6 @@
 """The page's tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -8,11 +8,18 @@ import numpy as np
 
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.report import words
-from wdcmm_dask.report.colours import colour_of, ink_on
-from wdcmm_dask.report.findings import Findings, name_of
+from wdcmm_dask.report.atlas import Ties
+from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on
+from wdcmm_dask.report.findings import Findings, name_of, printable, shown_name, typical_names
 from wdcmm_dask.report.many import column
 from wdcmm_dask.report.nodes import sampled
 from wdcmm_dask.spec.results import SIDES, is_many
+
+#: The columns that the table of communities shows if the result has them.
+_EXTRAS: dict[str, Callable[[Any], str]] = {
+    "conductance": "{:.0%}".format,
+    "description": lambda text: escape(printable(text or "")),
+}
 
 
 def communities(found: Findings, most: int) -> str:
@@ -22,19 +29,41 @@ def communities(found: Findings, most: int) -> str:
         numbers = np.argsort(-column(found, "members"), kind="stable")
     lists = words.lists_of_members(found.run)
     numbers = numbers[column(found, "members")[numbers] > 0]
+    extras = {
+        name: show for name, show in _EXTRAS.items() if name in found.communities.column_names
+    }
     rows = (
         [
             chip_of(row),
             *(
                 cell
                 for _, count, typical in lists
-                for cell in (f"{row[count]:,}", _listed(row[typical]))
+                for cell in (f"{row[count]:,}", _listed(typical_names(row, typical)))
             ),
+            *(show(row[name]) for name, show in extras.items()),
         ]
         for row in _rows(found, numbers[:most])
     )
     titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
-    return table(("community", *titles), rows)
+    return table(("community", *titles, *extras), rows)
+
+
+def pairs(found: Findings, ties: Ties, most: int = 10) -> str:
+    """The heaviest links of one sign."""
+    rows, seen = [], set()
+    for at in np.argsort(-np.abs(ties.weights), kind="stable")[: 2 * most].tolist():
+        if (pair := tuple(sorted((ties.communities[at], ties.others[at])))) not in seen:
+            seen.add(pair)
+            both = "<br>".join(f"{chip_of(row)} {names(row, 2)}" for row in _rows(found, pair))
+            rows.append((both, f"{ties.weights[at]:,.6g}"))
+    return table(("two communities", "net weight"), rows[:most])
+
+
+def key(count: int, name: str) -> str:
+    """To the colours of communities or of groups."""
+    chips = " ".join(map(_chip, range(min(count, len(PALETTE)))))
+    again = f"; from {len(PALETTE)} on they come again" if count > len(PALETTE) else ""
+    return f'<p class="key"><small>The colour of each {name}{again}:</small> {chips}</p>'
 
 
 def changes(found: Findings, most: int = 15) -> str:
@@ -126,7 +155,7 @@ def bridges(found: Findings) -> str:
         ("best-connected mixed nodes", "edge weight", "largest shares"),
         (
             (
-                _name(row["node"]) + (f" ({escape(row['side'])})" if "side" in row else ""),
+                _name(shown_name(row)) + (f" ({escape(row['side'])})" if "side" in row else ""),
                 f"{row['strength']:,.6g}",
                 largest(row),
             )
@@ -158,8 +187,10 @@ def _chip(number: int, colour_number: int | None = None) -> str:
 
 def names(row: dict[str, Any], most: int = 5) -> str:
     if "typical_sources" not in row:
-        return _listed(row["typical"], most)
-    return " → ".join(_listed(row[f"typical_{side}s"], most - 2) for side in SIDES)
+        return _listed(typical_names(row), most)
+    return " → ".join(
+        _listed(typical_names(row, f"typical_{side}s"), max(most - 2, 1)) for side in SIDES
+    )
 
 
 def _listed(nodes: Sequence[object], most: int = 5) -> str:

@@ -1,12 +1,13 @@
 """The levels of a result: a table of them, and an outline that opens from the top down."""
 
 from collections import defaultdict
+from html import escape
 from typing import Any
 
 import numpy as np
 
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
-from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.tables import chip_of, names, table
 
 #: The outline has the largest so many communities of each level.
@@ -17,13 +18,17 @@ def levels(found: Findings) -> str:
     rows = []
     for number, level in enumerate(found.run["levels"]):
         figures = (f"{level[name]:.3f}" for name in ("evidence", "modularity"))
-        cells = [str(number), f"{level['k']:,}", *figures]
+        cells = [_badge(number), f"{level['k']:,}", *figures]
         is_best = number == found.run["best_level"]
         rows.append([f"<b>{cell}</b>" for cell in cells] if is_best else cells)
     return (
         "<p>Each community lies within one of the level above. The level in bold has the most "
-        "evidence. The rest of this page is about the finest.</p>"
+        "evidence. The sections below are about the finest.</p>"
     ) + table(("level", "communities", "evidence (nats a node)", "modularity"), rows)
+
+
+def _badge(level: int) -> str:
+    return f'<span class="level at-{level}">level {level}</span>'
 
 
 def outline(found: Findings) -> str:
@@ -50,9 +55,11 @@ def outline(found: Findings) -> str:
         return "".join(branch(level, row) for row in own) + rest
 
     def branch(level: int, row: dict[str, Any]) -> str:
-        line = f"<small>level {level}</small> {chip_of(row)} {row['nodes']:,} nodes: {names(row)}"
+        line = f"{_badge(level)} {chip_of(row)} {row['nodes']:,} nodes: {names(row)}"
+        if row.get("description"):
+            line += f" <small>· {escape(printable(row['description']))}</small>"
         if level == len(counts) - 1:
             return f"<p>{line}</p>"
-        return f"<details><summary>{line}</summary>{below(level + 1, row['community'])}</details>"
+        return f"<details class=at-{level}><summary>{line}</summary>{below(level + 1, row['community'])}</details>"
 
     return f'<div class="tree">{below(0, 0)}</div>'

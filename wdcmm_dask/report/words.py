@@ -47,6 +47,11 @@ def quality(run: dict[str, Any]) -> str:
     return f"Modularity {run['modularity']:.4f} ({run['structure']}, method {run['method']})"
 
 
+def mixed_part(run: dict[str, Any]) -> float:
+    """`mixed_fraction` counts the unassigned nodes, as the paper does."""
+    return max(run["mixed_fraction"] - run["unassigned"] / run["nodes"], 0)
+
+
 def reading(run: dict[str, Any]) -> str:
     read = run["input"]
     columns = ", ".join(name for name in read["columns"].values() if name is not None)
@@ -60,6 +65,15 @@ def reading(run: dict[str, Any]) -> str:
     if skipped := read.get("skipped_lines"):
         parts.append(f"skipped {skipped:,} as comments or titles")
     return "; ".join(parts)
+
+
+def attributes(run: dict[str, Any]) -> list[str]:
+    if not (read := run.get("attributes")):
+        return []
+    return [
+        f"Read {read['rows']:,} rows of attributes by {read['node_id']}; "
+        f"{read['unmatched_rows']:,} name no node, and {read['unmatched_nodes']:,} nodes have none"
+    ]
 
 
 def levels(run: dict[str, Any]) -> list[str]:
@@ -111,7 +125,8 @@ def verdict(run: dict[str, Any]) -> list[str]:
         "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
         *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
-        *(f"{line}." for line in [*levels(run), reading(run), *weights(run), *since_previous(run)]),
+        *(f"{line}." for line in [*levels(run), reading(run), *attributes(run), *weights(run)]),
+        *(f"{line}." for line in since_previous(run)),
     ]
 
 

@@ -20,7 +20,7 @@ from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.lineage import with_lineages
-from wdcmm_dask.results.links import conductances, most_cohesive, relations
+from wdcmm_dask.results.links import conductances, links_of_few, most_cohesive, relations
 from wdcmm_dask.results.numbering import Numbered
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
@@ -61,6 +61,7 @@ def assemble(
     if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
+        run["community_links"] = links_of_few(matrix, labels_by(fit, runner, rows), fit.k)
     else:
         tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
         related = relations(matrix, rows, fit, totals.members, job.options.seed, tops)
@@ -167,9 +168,8 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
     is_many, warnings = solution.fit.is_many, graph.warnings + solution.warnings
     if empty := int(np.count_nonzero(totals.members[level.order >= 0] == 0)):
-        warnings.append(
-            f"No node belongs to {empty} of the {k} communities. Try --k {max(k - empty, 2)}."
-        )
+        remedy = f"Try --k {k - empty}" if k - empty > 1 else "The graph may be all of one piece"
+        warnings.append(f"No node belongs to {empty} of the {k} communities. {remedy}.")
     if totals.unassigned:
         cause = ", or their component is tiny, and only --k many gives it a community"
         cause = "" if is_many else cause

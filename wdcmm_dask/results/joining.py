@@ -13,7 +13,7 @@ from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.nodes import side_numbers
+from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
@@ -89,6 +89,26 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
     return nodes.match(runner, runner.map_from(holder, _labels_in, parts, **shared), origin)
+
+
+def nodes_of(result: Contents, runner: Runner, parts: Parts) -> tuple[Nodes, Sequence[Any]]:
+    """With the `parts` of its memberships as the blocks; and the first id of each."""
+    ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
+    columns, firsts = zip(*runner.gather(abouts), strict=True)
+    sides = runner.map(_sides, parts) if result.sides else None
+    is_directed = result.sides == "directed"
+    return Nodes(
+        ids, list(firsts[1:]), list(columns), columns[0].stored, sides, is_directed
+    ), firsts
+
+
+def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
+    ids, column = comparable(read_part(part, ["node"])["node"], "the result", "node")
+    return ids.combine_chunks(), (column, ids[0].as_py())
+
+
+def _sides(part: Any) -> np.ndarray:
+    return as_numpy(side_numbers(read_part(part, ["side"])["side"], "the result"))
 
 
 def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:

@@ -1,4 +1,4 @@
-"""How many communities relate: their links, their broad groups, and the most cohesive."""
+"""How communities relate: their links, their broad groups, and the most cohesive."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -51,6 +51,12 @@ def relations(
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
     return Relations(links, *runner.gather([groups, between]))
+
+
+def links_of_few(matrix: Matrix, labels: Parts, k: int) -> list[list[float]]:
+    runner, each = matrix.runner, np.arange(k)
+    blocks = contract(matrix, labels, k).blocks
+    return runner.gather(runner.call(_between, blocks, each, each, matrix.unit))
 
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from wdcmm_dask.edges.arrow import as_lists, as_numpy
 from wdcmm_dask.edges.parquet import read_columns, read_parquet
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
 from wdcmm_dask.storage.place import Place
@@ -27,6 +29,11 @@ class PartitionedTable:
     def whole(self, columns: list[str] | None = None) -> pa.Table:
         runner, parts = self.open()
         return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
+
+    def head(self) -> pa.Table:
+        """The columns, with no row."""
+        runner, parts = self.open()
+        return runner.gather(runner.call(schema_of, parts[0])).empty_table()
 
     def fetched(self) -> PartitionedTable:
         """The same parts in this process, to outlive their cluster."""
@@ -63,6 +70,16 @@ def shares_in(table: pa.Table, k: int) -> tuple[Any, Any]:
         return sp.csr_array(every.reshape(shape)), cover
     values = np.array(table["community_shares"].combine_chunks().flatten())
     return sp.csr_array((values, *pattern), shape).sorted_indices(), cover
+
+
+def listed_shares(table: pa.Table) -> pa.ListArray:
+    """Of memberships in either form: each node's share in each of its `communities`."""
+    if "shares" not in table.column_names:
+        return table["community_shares"].combine_chunks()
+    lists = table["communities"].combine_chunks()
+    every, offsets = as_numpy(pc.list_flatten(table["shares"])), as_numpy(lists.offsets)
+    firsts = as_numpy(pc.list_parent_indices(lists)) * (len(every) // max(len(table), 1))
+    return as_lists(offsets - offsets[0], every[firsts + as_numpy(lists.flatten())]).chunk(0)
 
 
 def schema_of(part: pa.Table | Place | Derived) -> pa.Schema:

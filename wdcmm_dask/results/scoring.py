@@ -8,10 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.ids import IdColumn, comparable
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import nodes_of
 from wdcmm_dask.results.parts import read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.scoring.scores import Agreement
@@ -20,11 +19,7 @@ from wdcmm_dask.spec.results import in_use
 
 def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> dict[str, Any]:
     runner, parts = contents.memberships.open()
-    ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
-    columns, firsts = zip(*runner.gather(abouts), strict=True)
-    sides = runner.map(_sides, parts) if contents.sides else None
-    is_directed = contents.sides == "directed"
-    nodes = Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored, sides, is_directed)
+    nodes, firsts = nodes_of(contents, runner, parts)
     matched, labels = matched_memberships(truth, nodes, runner, truth_level)
     sums, strangers = zip(
         *runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities)),
@@ -48,15 +43,6 @@ def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> d
         "only_in_result": contents.run["nodes"] - total.nodes,
         "only_in_truth": sum(strangers),
     }
-
-
-def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
-    ids, column = comparable(read_part(part, ["node"])["node"], "the result", "node")
-    return ids.combine_chunks(), (column, ids[0].as_py())
-
-
-def _sides(part: Any) -> np.ndarray:
-    return side_numbers(read_part(part, ["side"])["side"], "the result").to_numpy()
 
 
 def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:

@@ -1,6 +1,6 @@
 """The table of a result's levels, and each level as a result of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from typing import Any
 
@@ -45,7 +45,7 @@ def ancestors_in(contents: Contents) -> np.ndarray:
     """(levels, k): each community's ancestors, the coarsest first; −1 for an unused number."""
     found = [np.arange(contents.run["k"], dtype=np.int32)]
     for level in range(len(contents.run.get("levels", ())) - 1, 0, -1):
-        rows = _rows_of(contents, level)
+        rows = rows_of(contents, level)
         parents = np.full(found[0].max() + 2, -1, np.int32)
         parents[as_numpy(rows["community"])] = as_numpy(rows["parent"])
         found.insert(0, parents[found[0]])
@@ -93,14 +93,14 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
     )
 
 
-def _rows_of(contents: Contents, level: int) -> pa.Table:
+def rows_of(contents: Contents, level: int) -> pa.Table:
     assert contents.tree is not None
     return contents.tree.filter(as_flags(as_numpy(contents.tree["level"]) == level))
 
 
 def _communities(contents: Contents, level: int) -> pa.Table:
     """With an empty row for each unused number, as any result has."""
-    rows = _rows_of(contents, level).select(contents.communities.column_names)
+    rows = rows_of(contents, level).select(contents.communities.column_names)
     numbers = as_numpy(rows["community"])
     blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
@@ -135,11 +135,15 @@ def _memberships(part: Any, ancestors: np.ndarray) -> pa.Table:
 
 
 def _links(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
+    return links_above(parts, ancestors, k)
+
+
+def links_above(parts: Iterable[Any], ancestors: np.ndarray, k: int) -> pa.Table:
     import scipy.sparse as sp
 
     total = sp.csr_array((k, k))
     for table in map(read_part, parts):
-        source, target, weight = (column.to_numpy() for column in table.columns)
+        source, target, weight = map(as_numpy, table.columns)
         low, high = np.sort([ancestors[source], ancestors[target]], axis=0)
         total += sp.csr_array((weight * (low < high), (low, high)), (k, k))
     total = total.sorted_indices().tocoo()

@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 
 from wdcmm_dask.edges.parquet import encode_parquet, write_parquet
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.report.page import as_page
+from wdcmm_dask.results.atlas import page_of
 from wdcmm_dask.results.folder import (
     LINKS_FILE,
     MEMBERSHIPS,
@@ -36,7 +36,6 @@ from wdcmm_dask.results.folder import (
     Contents,
     Staged,
     finished,
-    read_folder,
     read_run,
     run_as_json,
     special_files_of,
@@ -80,12 +79,12 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
     return replace(contents, run=run, memberships=memberships, links=links, folder=root)
 
 
-def write_report(folder: Any) -> Place:
-    root, contents = Place.at(folder), read_folder(folder)
-    with _locked(root) as lock:
-        if read_run(root) != contents.run:
-            contents = read_folder(folder)
-        lock.fence.write(root / REPORT_FILE, as_page(contents).encode())
+def replace_report(folder: Any, run: dict[str, Any], page: str) -> Place | None:
+    """None if the folder no longer holds this `run`."""
+    with _locked(root := Place.at(folder)) as lock:
+        if read_run(root) != run:
+            return None
+        lock.fence.write(root / REPORT_FILE, page.encode())
     return root / REPORT_FILE
 
 
@@ -141,7 +140,7 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
     seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
     if report:
         began = time.perf_counter()
-        (staged / REPORT_FILE).write(as_page(contents).encode())
+        (staged / REPORT_FILE).write(page_of(contents).encode())
         seconds["report"] = round(time.perf_counter() - began, 3)
     text = run_as_json(sealed(contents.run | {"seconds": seconds, "parts": parts}, files))
     lock.fence.write(staged / RUN_FILE, text.encode())

@@ -30,6 +30,7 @@ CHOICES = {
         *("normal", "uniform", "laplace", "logistic"),
         *("exponential", "gamma", "beta", "lognormal", "pareto", "weibull"),
     ),
+    "format": ("parquet", "csv", "delta", "gexf", "graphml"),
     "header": ("auto", "yes", "no"),
 }
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
@@ -87,6 +88,47 @@ class ReadOptions:
     def for_text(self) -> list[str]:
         """The options that are set and apply to text files alone."""
         return [name for name in TEXT_OPTIONS if getattr(self, name) is not None]
+
+
+@dataclass(frozen=True)
+class AttributeOptions:
+    nodes: Any
+    node_id: str | None
+    label: str | None
+    describe: tuple[str, ...]
+
+    @staticmethod
+    def of(
+        nodes: Any, node_id: Any, label: Any, describe: Any, edges: Any = None
+    ) -> AttributeOptions | None:
+        """None if there is no table. An AnnData or a NetworkX graph is its own."""
+        describe = [describe] if isinstance(describe, str) else [] if describe is None else describe
+        if not isinstance(describe, Iterable):
+            raise InputError(f"--describe is {describe!r}. Give a column's name, or several.")
+        describe = tuple(dict.fromkeys(map(str, describe)))
+        if nodes is None and (node_id or label or describe):
+            if not (hasattr(edges, "obs_names") or hasattr(edges, "is_multigraph")):
+                given = "--node-id" if node_id else "--label" if label else "--describe"
+                raise InputError(
+                    f"{given} names a column of the table of nodes. Give it, with --nodes."
+                )
+            nodes = edges
+        node_id, label = (None if name is None else str(name) for name in (node_id, label))
+        return None if nodes is None else AttributeOptions(nodes, node_id, label, describe)
+
+
+@dataclass(frozen=True)
+class NodeTableOptions(ReadOptions):
+    """How a table of attributes is read. `source` and `target` only help to find its header."""
+
+    node_id: str | None = None
+    #: The columns, each after the option that named it.
+    wanted: tuple[tuple[str, str], ...] = ()
+    has_sides: bool = False
+
+    @property
+    def for_text(self) -> list[str]:
+        return []
 
 
 def _separator(given: Any) -> str:

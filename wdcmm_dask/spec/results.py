@@ -10,12 +10,18 @@ FORMAT_VERSIONS = (1, 2)
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
-    *("model", "lineages", "files", "checksum", "losses"),
+    *("model", "lineages", "attributes", "community_links", "files", "checksum", "losses"),
     *("levels", "best_level", "transform", "why_transform", "advice", "lone_nodes"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
 SIDES = ("source", "target")
+#: For each list of nodes in the table of communities, the one of their labels.
+TYPICAL_LABELS = {
+    "typical": "typical_labels",
+    "typical_sources": "typical_source_labels",
+    "typical_targets": "typical_target_labels",
+}
 
 #: For each table: column -> (type, meaning). The type `id` is that of the input's node ids.
 TABLES = {
@@ -37,6 +43,7 @@ TABLES = {
             "float32",
             "Only with `--confidence`: the estimated chance that it belongs to its `community`.",
         ),
+        "label": ("string", "Only with `--label`: its name for people."),
     },
     "communities": {
         "community": ("int32", "The community's number."),
@@ -65,6 +72,11 @@ TABLES = {
             "int64",
             "The id that it keeps along a chain of `--previous` runs; null for an unused number.",
         ),
+        **{
+            labels: ("list<string>", f"Only with `--label`: the labels of `{name}`.")
+            for name, labels in TYPICAL_LABELS.items()
+        },
+        "description": ("string", "Only with `--describe`: what sets its nodes apart."),
     },
     "links": {
         "source": ("int32", "Only with `--k many`: a community."),
@@ -82,6 +94,7 @@ TABLES = {
         "shares": ("list<float32>", "As in the memberships."),
         "communities": ("list<int32>", "With `--k many`, whose sample holds the bridges alone."),
         "community_shares": ("list<float32>", "Likewise."),
+        "label": ("string", "As in the memberships."),
         "strength": ("float64", "The sum of its absolute weights."),
         "random": ("bool", "Whether it was drawn at random."),
         "bridge": ("bool", "Whether it is among the best-connected highly mixed nodes."),
@@ -108,6 +121,16 @@ TABLES["history"] = {
     "members": ("int64", "The nodes that belong to it."),
     "event": ("string", "`birth`, `continue`, `split`, `merge` or `end`."),
     "parents": ("list<int64>", "After a split or a merge, the lineages that it came from."),
+}
+TABLES["export"] = {
+    "run": ("string", "From `wdcmm export`: the value of `--run`, or the result folder's name."),
+    "node": TABLES["memberships"]["node"],
+    "community": ("int32", "A community that it belongs to; null in an unassigned node's one row."),
+    "share": ("float32", "Its share in that."),
+    "lineage": ("int64", "That community's; null in a result of an earlier release."),
+    "side": TABLES["memberships"]["side"],
+    "label": TABLES["memberships"]["label"],
+    "description": TABLES["communities"]["description"],
 }
 TABLES["explanation"] = {
     "side": ("string", "From `wdcmm explain`, and only with two sides: the node's role."),
@@ -219,6 +242,7 @@ RUN = _record(
     ),
     why_transform=_field("string", "Why `--transform auto` did that, in plain words."),
     group_links=_list("array", "With `--k many`, the total weight between each two groups."),
+    community_links=_list("array", "With few communities, the total weight between each two."),
     cohesive=_list("array", "With `--k many`, [community, the part of its weight that is inside]."),
     flow=_list(
         "array",
@@ -271,6 +295,16 @@ RUN = _record(
             zero_weight=_count("The pair's combined weight is zero."),
             negligible_weight=_count("The pair's weight is under 1e-36 of the largest."),
         ),
+    ),
+    attributes=_record(
+        "With `--nodes`, what was read of that table.",
+        paths=_list("string", "The table, without credentials."),
+        node_id=_field("string", "Its column of ids."),
+        label=_or_null(_field("string", "The column of `--label`.")),
+        describe=_list("string", "The columns of `--describe`."),
+        rows=_count("Rows read."),
+        unmatched_rows=_count("Rows whose id is missing, or names no node."),
+        unmatched_nodes=_count("Nodes that have no row."),
     ),
     previous=_record(
         "The changes since the result that `--previous` named; null without one.",

@@ -52,11 +52,11 @@ def _committed(table: Place, listing: Listing) -> list[str]:
                 f"{table} is a Spark streaming table, and {file} is not a log of version 1. "
                 "Export its current rows to plain Parquet."
             ) from None
-    return sorted({_within(table, uri) for uri, action in actions.items() if action == "add"})
+    return sorted({path_within(table, uri) for uri, action in actions.items() if action == "add"})
 
 
-def _within(table: Place, uri: str) -> str:
-    """The log has the address at which Spark saw the table, which need not be ours."""
+def path_within(table: Place, uri: str) -> str:
+    """A log has the address at which its writer saw the table, which need not be ours."""
     *folders, name = unquote(uri).split("/")
     while folders and "=" in folders[-1] and folders[-1] != table.name:
         name = f"{folders.pop()}/{name}"

@@ -41,10 +41,14 @@ def usual_width(rows: Sequence[Sequence[str]]) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def find_separator(lines: Sequence[str], origin: str) -> str:
+def find_separator(lines: Sequence[str], asked: set[str], origin: str) -> str:
+    """`asked` are names that the header is known to have."""
     tables = {each: [split(line, each) for line in lines] for each in "\t;|, "}
     for separator, rows in tables.items():
         if any(map(names_ids, rows[:20])):
+            return separator
+    for separator, rows in tables.items():
+        if asked and any(len(row) > 1 and asked <= {*map(str.casefold, row)} for row in rows[:20]):
             return separator
 
     fitting = [

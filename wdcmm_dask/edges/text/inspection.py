@@ -2,7 +2,9 @@
 
 import re
 import uuid
+from dataclasses import replace
 
+from wdcmm_dask.edges.documents.document import document_input, recognised
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, SMALL_BYTES, Input, NumberedNodes, Piece, Stated
 from wdcmm_dask.edges.selecting import Selector
@@ -20,10 +22,9 @@ _DIGITS = re.compile(r"\d+")
 _ATTRIBUTES = re.compile(r"(#.*\n)*.+[ \t,]\{('.+': .*)?\}\r?$", re.MULTILINE)
 #: Text that could be split into columns, and would then give a wrong graph.
 _OTHER_FORMATS = {
-    r"\s*<(\?xml|graphml|gexf|!doctype|html)": "XML or HTML",
+    r"\s*<(\?xml|!doctype|html)": "XML or HTML",
     r'\s*(\[\s*)?(\{\s*"|\[\s*["\d])': "JSON",
-    r'\s*(creator\s+"|graph\s*\[|(strict\s+)?(di)?graph\s+(\S+\s*)?\{)': "GML or DOT",
-    r"\s*\*(vertices|network)\s": "Pajek's format",
+    r"\s*(strict\s+)?(di)?graph\s+(\S+\s*)?\{": "DOT",
     r"(c\b.*\r?\n)*p (edge|col|sp) \d": "in the DIMACS format",
     r"version https://git-lfs": "a Git LFS pointer, not the file itself",
 }
@@ -41,9 +42,19 @@ class TextInspector:
         """What a file that begins with `head`, once decompressed, holds; None if it has no rows."""
         origin, options = str(file.place), self._options
         encoding, text = decode_head(head, options.encoding, origin)
-        is_small = len(head) <= SMALL_BYTES
+        is_small, name = len(head) <= SMALL_BYTES, file.place.name
+        source = Source(file.place, compression, encoding, file.size, self._run)
+        guessed = []
+        if encoding == WESTERN and options.encoding is None:
+            guessed.append(
+                f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
+                "its --encoding."
+            )
         if is_small and (known := self._like(text)):
             layout, stated = known, None
+        elif document := recognised(text, name, len(head) < HEAD_BYTES, options):
+            read = document_input(file, source, *document, self._select)
+            return read and replace(read, warnings=read.warnings + guessed)
         else:
             found, stated = _examined(text, len(head) == HEAD_BYTES, options, origin)
             if found is None:
@@ -56,7 +67,6 @@ class TextInspector:
         if not (selected := self._select(layout.schema, file.constants, origin, unnamed)):
             return None
         columns, filters = selected
-        source = Source(file.place, compression, encoding, file.size, self._run)
         together = is_small and not stated
         pieces: list[Piece] = [
             TextPiece(source, layout, columns, filters, options.decimal, *span, together)
@@ -64,12 +74,7 @@ class TextInspector:
         ]
         pieces += NumberedNodes.pieces(origin, columns, 1, stated.shape if stated else (), options)
         form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
-        warnings = [f"In {origin}, {warning}" for warning in layout.warnings]
-        if encoding == WESTERN and options.encoding is None:
-            warnings.append(
-                f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-                "its --encoding."
-            )
+        warnings = [f"In {origin}, {warning}" for warning in layout.warnings] + guessed
         doubled = list(self._select.doubled(filters, file.constants))
         return Input(
             origin, form, columns, pieces, warnings, stated, True, doubled, layout.bytes_per_row
@@ -120,8 +125,7 @@ def _check_is_edge_list(text: str, options: ReadOptions, origin: str) -> None:
     for pattern, name in _OTHER_FORMATS.items():
         if re.match(pattern, text[:1000], re.IGNORECASE):
             raise InputError(
-                f"{origin} is {name}. Give an edge list as Parquet or text; in Python, detect() "
-                "also takes a NetworkX graph."
+                f"{origin} is {name}. Save the graph as Parquet, CSV, GraphML, GEXF or GML."
             )
     if re.match(r"% *bip\b", text) and not options.bipartite:
         raise InputError(

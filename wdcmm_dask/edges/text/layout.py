@@ -65,12 +65,16 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
         return None
 
     unmarked = [line.text for line in lines[:100] if not _MARKED.match(line.text)]
-    separator = separator or find_separator(unmarked or [each.text for each in lines[:100]], origin)
+    sample = unmarked or [each.text for each in lines[:100]]
+    separator = separator or find_separator(sample, _asked(options), origin)
     split_lines = [(line, row) for line in lines if (row := split(line.text, separator))]
     if not split_lines:
         return None
     lines, rows = (list(each) for each in zip(*split_lines, strict=True))
-    above, names, guessed = _find_header(rows, options, origin)
+    if options.header != "no" and _has_row_names(lines, rows):
+        above, names, guessed = 1, ["", *rows[0]], False
+    else:
+        above, names, guessed = _find_header(rows, options, origin)
     if names is None and comments and options.header != "no":
         # NumPy and many archives write the header as a comment.
         named = split(comments[-1].text.lstrip("#% \t"), separator)
@@ -151,14 +155,31 @@ def _numeric_columns(body: Sequence[Sequence[str]], width: int, part: float = 1.
     ]
 
 
+def _has_row_names(lines: Sequence[_Line], rows: Sequence[Sequence[str]]) -> bool:
+    """R writes no name above its rows' names, which are quoted or else count from 1."""
+    header, *body = rows
+    if not body or {*map(len, body)} != {len(header) + 1} or any(map(is_numeral, header)):
+        return False
+    names, counting = [row[0] for row in body], [str(at) for at in range(1, len(body) + 2)]
+    if all(line.text.startswith('"') for line in lines):
+        return len(set(names)) == len(names) and (len(header) > 2 or all(map(is_numeral, names)))
+    # The sources of a path or a ring count from 1 too.
+    return names == counting[:-1] and [row[1] for row in body[:-1]] != counting[1:-1]
+
+
+def _asked(options: ReadOptions) -> set[str]:
+    """The names that a header must have."""
+    names = (str(name).casefold() for name in (options.source, options.target) if name)
+    return {name for name in names if not name.isdecimal()}
+
+
 def _find_header(
     rows: list[list[str]], options: ReadOptions, origin: str
 ) -> tuple[int, list[str] | None, bool]:
     """The rows up to and with the header, its names, and whether it is only a guess."""
     if options.header == "no":
         return 0, None, False
-    asked = {name.casefold() for name in map(str, filter(None, (options.source, options.target)))}
-    asked = {name for name in asked if not name.isdecimal()}
+    asked = _asked(options)
     top = [[row[0].lstrip("#% "), *row[1:]] for row in rows[:_TITLE_ROWS]]
     known = [
         at

@@ -29,6 +29,8 @@ _PROBLEMS = {
     "double those inside it",
     kernels.NUL_BYTE: "holds a NUL byte. If the file is damaged, write it again",
 }
+#: The second is how PostgreSQL, MySQL, Hive and Redshift write NULL.
+_NULLS = ["", "\\N"]
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ class TextPiece:
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.layout.separator, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
-                    column_types=types, null_values=[""], strings_can_be_null=True
+                    column_types=types, null_values=_NULLS, strings_can_be_null=True
                 ),
             )
         except pa.ArrowInvalid as error:

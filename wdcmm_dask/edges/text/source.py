@@ -61,6 +61,9 @@ class Source:
 
         return memoryview(content)[line_from(start) if start else 0 : line_from(stop)]
 
+    def whole(self) -> bytes:
+        return self._attempt(lambda: b"".join(self._blocks()))
+
     def _attempt(self, action: Callable[[], _Result]) -> _Result:
         try:
             return reading(self.file, self.compression or "text", action)

@@ -1,0 +1,147 @@
+"""What sets each community apart. A node counts for its `community`.
+
+Each block counts its own nodes' values, and then adds up all blocks' counts for a range of the
+communities.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.attributes.values import is_ordered
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.graph.labels import even_spans
+from wdcmm_dask.report.findings import name_of
+
+#: A value is named if this part of the community has it, and that part is this many times the
+#: rest's, or the part that lacks it is so much smaller.
+_COMMON, _CONTRAST = 0.1, 1.5
+#: It must also be this many standard errors from chance, since many values are looked at.
+_SURPRISE = 2.5
+_MOST_VALUES = 3
+
+
+def descriptions(runner: Runner, labels: Parts, values: Parts, k: int) -> pa.Array:
+    """For each of the k communities; null if none of its nodes has any of the values."""
+    schema, found = runner.gather(runner.call(getattr, values[0], "schema")), defaultdict(list)
+    spans = even_spans(k, len(labels))
+    for at, field in enumerate(schema):
+        counts = runner.map(_counts, labels, values, column=at, spans=spans)
+        if is_ordered(field.type):
+            parts = runner.gather(runner.exchange(_ranges, counts, len(spans)))
+        else:
+            common = runner.exchange(_common, counts, len(spans))
+            named = runner.call(_named, common)
+            totals = runner.call(sum, runner.map(_totals, labels, values, column=at, named=named))
+            parts = runner.collect(_distinctive, common, named=named, totals=totals)
+        for community, text in (pair for part in parts for pair in part.items()):
+            found[community].append(f"{name_of(field.name)}: {text}")
+    return pa.array(["; ".join(found[c]) or None for c in range(k)], pa.string())
+
+
+def _pairs(labels: np.ndarray, table: pa.Table, column: int) -> pa.Table:
+    """A row for each node and value. A node that has any also has one whose value is null."""
+    values = table.column(column).combine_chunks()
+    rows = np.flatnonzero(values.is_valid().to_numpy(zero_copy_only=False) & (labels >= 0))
+    labels, values = labels[rows], values.take(rows)
+    nodes = pa.table({"community": labels, "value": values})
+    if is_ordered(values.type):
+        return nodes
+    if pa.types.is_list(values.type):
+        tags = pa.table({"node": pc.list_parent_indices(values), "value": values.flatten()})
+        tags = tags.drop_null().group_by(["node", "value"], use_threads=False).aggregate([])
+        nodes = pa.table({"community": labels[tags["node"].to_numpy()], "value": tags["value"]})
+    everyone = pa.table({"community": labels, "value": pa.nulls(len(labels), pa.string())})
+    return pa.concat_tables([nodes, everyone])
+
+
+def _summed(tables: Sequence[pa.Table]) -> pa.Table:
+    keys = ["community", "value"]
+    groups = pa.concat_tables(tables, promote_options="permissive").group_by(
+        keys, use_threads=False
+    )
+    summed = groups.aggregate([("nodes", "sum")]).select([*keys, "nodes_sum"])
+    return summed.rename_columns([*keys, "nodes"]).sort_by([(key, "ascending") for key in keys])
+
+
+def _counts(
+    labels: np.ndarray, table: pa.Table, column: int, spans: list[tuple[int, int]]
+) -> list[pa.Table]:
+    pairs = _pairs(labels, table, column)
+    if pa.types.is_floating(pairs["value"].type):
+        # With five digits, a large community has no more different values than a worker can hold.
+        fractions, powers = np.frexp(values := pairs["value"].to_numpy())
+        rounded = np.where(
+            values % 1 == 0, values, np.ldexp(np.round(fractions * 2**17), powers - 17)
+        )
+        pairs = pairs.set_column(1, "value", pa.array(rounded))
+    counts = _summed([pairs.append_column("nodes", pa.repeat(1, len(pairs)))])
+    cuts = np.searchsorted(counts["community"].to_numpy(), spans)
+    return [counts.take(np.arange(low, high)) for low, high in cuts]
+
+
+def _ranges(counts: Sequence[pa.Table]) -> dict[int, str]:
+    """From the lower quartile to the upper."""
+    table = _summed(counts)
+    communities, firsts = np.unique(table["community"].to_numpy(), return_index=True)
+    below = np.append(0, table["nodes"].to_numpy().cumsum())
+    starts, sizes = below[firsts], np.diff(below[np.append(firsts, len(table))])
+    lows, highs = (
+        map(
+            _spelled,
+            table["value"].take(np.searchsorted(below, starts + ranks, "right") - 1).to_pylist(),
+        )
+        for ranks in (sizes // 4, sizes - 1 - sizes // 4)
+    )
+    return {
+        community: low if low == high else f"{low} to {high}"
+        for community, low, high in zip(communities.tolist(), lows, highs, strict=True)
+    }
+
+
+def _spelled(value: float | date) -> str:
+    if isinstance(value, date):
+        return value.isoformat()
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def _common(counts: Sequence[pa.Table]) -> pa.Table:
+    """The values that are common in a community, with its `size`. Its last row has no value."""
+    table = _summed(counts)
+    communities, nodes = (table[name].to_numpy() for name in ("community", "nodes"))
+    sizes = nodes[np.searchsorted(communities, communities, "right") - 1]
+    return table.append_column("size", pa.array(sizes)).filter(nodes >= _COMMON * sizes)
+
+
+def _named(parts: Sequence[pa.Table]) -> pa.Array:
+    return pc.unique(pa.concat_tables(parts)["value"])
+
+
+def _totals(labels: np.ndarray, table: pa.Table, column: int, named: pa.Array) -> np.ndarray:
+    places = pc.index_in(_pairs(labels, table, column)["value"], named).drop_null()
+    return np.bincount(places.to_numpy(), minlength=len(named))
+
+
+def _distinctive(common: pa.Table, named: pa.Array, totals: np.ndarray) -> dict[int, str]:
+    if not len(common):
+        return {}
+    nodes, sizes = (common[name].to_numpy() for name in ("nodes", "size"))
+    anywhere, everyone = totals[pc.index_in(common["value"], named).to_numpy()], totals.max()
+    here, rest = nodes / sizes, (anywhere - nodes) / np.maximum(everyone - sizes, 1)
+    usual = anywhere / everyone
+    error = np.sqrt(usual * (1 - usual) * (1 / sizes + 1 / np.maximum(everyone - sizes, 1)))
+    stands_out = (here > _CONTRAST * rest) | (1 - rest > _CONTRAST * (1 - here))
+    stands_out &= (here - rest > _SURPRISE * error) | (here == 1) & (2 * rest < 1)
+    stands_out &= (nodes >= np.minimum(2, sizes)) & common["value"].is_valid().to_numpy()
+    rows = np.flatnonzero(stands_out)
+    rows = rows[np.argsort((rest - here)[rows], kind="stable")]
+    found: dict[int, list[str]] = {c: [] for c in pc.unique(common["community"]).to_pylist()}
+    picked: list[dict[str, Any]] = common.take(rows).to_pylist()
+    for row, inside, outside in zip(picked, here[rows], rest[rows], strict=True):
+        found[row["community"]].append(f"{name_of(row['value'])} {inside:.0%} (rest {outside:.0%})")
+    return {c: ", ".join(own[:_MOST_VALUES]) or "like the rest" for c, own in found.items()}

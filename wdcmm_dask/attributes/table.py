@@ -1,0 +1,181 @@
+"""Reading a table of attributes, and bringing each row to its node's block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.attributes.values import as_label, plain, typed
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.graphs import attributes_of
+from wdcmm_dask.edges.ids import IdColumn, decoded, respelled
+from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.edges.plan import ReadPlan, plan_reading
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.nodes import Nodes, side_numbers, twins
+from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.spec.options import AttributeOptions, NodeTableOptions, ReadOptions
+
+_ORIGIN = "the --nodes table"
+
+
+@dataclass(frozen=True, eq=False)
+class Attributes:
+    """In tables that have a row for each of a block's nodes."""
+
+    labels: Parts | None
+    #: With the columns of `--describe`.
+    values: Parts | None
+    #: The `attributes` of run.json.
+    report: dict[str, Any]
+    warnings: list[str]
+
+
+def read_attributes(
+    asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
+) -> Attributes:
+    return _joined(_planned(asked, edges, runner), asked, nodes, runner)
+
+
+def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> ReadPlan:
+    """A text file may be unlike that of the `edges`, so their options are only a second try."""
+    table = asked.nodes
+    if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
+        table = attributes_of(table)
+    elif hasattr(table, "reset_index") and _has_ids_as_index(table, asked):
+        table = table.reset_index()
+    wanted = [("--label", asked.label)] if asked.label else []
+    wanted += [("--describe", name) for name in asked.describe]
+    known = [name for _, name in wanted] or [None]
+    options = NodeTableOptions(
+        known[0],
+        asked.node_id or known[-1],
+        header="yes",
+        decimal=edges.decimal,
+        node_id=asked.node_id,
+        wanted=tuple(wanted),
+        has_sides=bool(edges.sides),
+    )
+    like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
+    try:
+        plan = plan_reading(table, options, runner)
+        if like_edges == options or not any(each.warnings for each in plan.inputs):
+            return plan
+    except InputError as error:
+        if like_edges == options:
+            raise InputError(f"--nodes: {error}") from None
+    return plan_reading(table, like_edges, runner)
+
+
+def _has_ids_as_index(frame: Any, asked: AttributeOptions) -> bool:
+    names = {str(name).casefold() for name in frame.columns}
+    if asked.node_id:
+        return asked.node_id.casefold() not in names
+    return not names & {"node", "id"} and (
+        frame.index.name is not None
+        or frame.index.dtype.kind not in "iu"
+        or frame.columns[0] in (asked.label, *asked.describe)
+    )
+
+
+def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runner) -> Attributes:
+    plan.footprint.check(runner)
+    columns = plan.inputs[0].columns
+    wanted = _wanted(columns, asked)
+    has_label = bool(asked.label or not asked.describe)
+    shared = {"asked": asked, "like": nodes.columns[0], "has_sides": bool(nodes.sides)}
+    rows, counts = runner.unzip(runner.map(_read, plan.chunks, **shared), 2)
+    located = nodes.match(runner, rows, _ORIGIN)
+    tables, matched = runner.unzip(runner.map(_aligned, located, nodes.ids, names=wanted), 2)
+    read, examples = zip(*runner.gather(counts), strict=True)
+    used, known, size = np.sum(runner.gather(matched), axis=0).tolist()
+    if not known:
+        theirs = runner.gather(runner.call(pa.Array.slice, nodes.ids[0], 0, 1))[0].as_py()
+        raise InputError(
+            f"No id in column {columns.source!r} of {', '.join(plan.names)} names a node: it has "
+            f"{name_of(examples[0])!r}, and the graph {name_of(theirs)!r}. Name the id column with "
+            "--node-id, and spell the ids alike."
+        )
+    report = {
+        "paths": plan.names,
+        "node_id": columns.source,
+        "label": wanted[0] if has_label else None,
+        "describe": wanted[has_label:],
+        "rows": sum(read),
+        "unmatched_rows": sum(read) - used,
+        "unmatched_nodes": size - known,
+    }
+    warnings = [warning for each in plan.inputs[:1] for warning in each.warnings]
+    if size > known:
+        warnings.append(
+            f"{size - known:,} of the {size:,} nodes have no row in {', '.join(plan.names)}, and "
+            f"{report['unmatched_rows']:,} of its {sum(read):,} rows name no node."
+        )
+    labels = runner.map(_labels, tables) if has_label else None
+    values = None
+    if asked.describe:
+        values = runner.map(_described, tables, names=wanted[has_label:])
+        values = typed(runner, values, plan.inputs[0].is_text)
+    return Attributes(labels, values, report, warnings)
+
+
+def _wanted(columns: Columns, asked: AttributeOptions) -> list[str]:
+    """As the table spells them: any label, and then the columns to describe by."""
+    return [columns.target, *columns.others][: max(bool(asked.label) + len(asked.describe), 1)]
+
+
+def _read(
+    pieces: Sequence[Piece], asked: AttributeOptions, like: IdColumn, has_sides: bool
+) -> tuple[pa.Table, tuple[int, Any]]:
+    """The rows whose id could be a node's, with the attributes numbered; all rows, and one id."""
+    tables, count, example = [], 0, None
+    for piece in pieces:
+        table, columns = piece.read().table, piece.columns
+        wanted = _wanted(columns, asked)
+        own = {str(at): plain(table[name], name, piece.origin) for at, name in enumerate(wanted)}
+        if has_sides and len(columns.others) == len(wanted):
+            own["side"] = side_numbers(table[columns.others[-1]], _ORIGIN)
+        ids = decoded(table[columns.source])
+        count, example = count + len(ids), example or next(iter(ids[:1].to_pylist()), None)
+        table = pa.table(own | {"node": ids}).filter(pc.invert(ids.is_null(nan_is_null=True)))
+        table = table.set_column(len(own), "node", respelled(table["node"], like))
+        tables.append(table.filter(table["node"].is_valid()))
+    return pa.concat_tables(tables, promote_options="permissive"), (count, example)
+
+
+def _aligned(table: pa.Table, ids: pa.Array, names: list[str]) -> tuple[pa.Table, list[int]]:
+    """Also the table's rows that were used, the nodes that have one, and all nodes."""
+    table = table.filter(table["row"].is_valid())
+    rows, places = as_numpy(table["row"]), np.full(len(ids), -1)
+    places[rows] = np.arange(len(rows))
+    repeats = np.flatnonzero(places[rows] != np.arange(len(rows)))
+    values = table.select([str(at) for at in range(len(names))])
+    for name, column in zip(names, values.columns, strict=True):
+        one, other = (
+            as_label(column.take(as_arrow(at))) for at in (repeats, places[rows[repeats]])
+        )
+        if len(odd := repeats[as_numpy(pc.not_equal(one.fill_null(""), other.fill_null("")))]):
+            raise InputError(
+                f"The node {name_of(ids[rows[odd[0]]].as_py())!r} has several rows in {_ORIGIN}, "
+                f"which differ in {name!r}. Keep one row for each node, or check --node-id."
+            )
+    # A directed node's one row serves both of its roles.
+    has_twin = np.append(twins(ids), False)[rows] if "side" not in table.column_names else []
+    used = len(rows) - int(np.count_nonzero(has_twin))
+    counts = [used, int(np.count_nonzero(places >= 0)), len(ids)]
+    return values.take(as_arrow(places, places >= 0)), counts
+
+
+def _labels(table: pa.Table) -> pa.ChunkedArray:
+    return as_label(table.column(0))
+
+
+def _described(table: pa.Table, names: list[str]) -> pa.Table:
+    return pa.Table.from_arrays(table.columns[-len(names) :], names)

@@ -1,0 +1,129 @@
+"""`export`: a result in the form that another tool reads."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.attributes.annotating import annotated
+from wdcmm_dask.attributes.table import Attributes, read_attributes
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.queries import delta_export, graph_export
+from wdcmm_dask.queries.assigning import loaded
+from wdcmm_dask.queries.output import check_file, write_table
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import nodes_of
+from wdcmm_dask.results.lineage import lineages_in
+from wdcmm_dask.results.parts import listed_shares, read_part
+from wdcmm_dask.spec.options import CHOICES, AttributeOptions, check_choice
+from wdcmm_dask.storage.place import Place
+
+_GRAPHS = "gexf", "graphml"
+
+
+@dataclass(frozen=True)
+class Export:
+    out: Any
+    format: str | None
+    run: str | None
+    overwrite: bool
+    attributes: AttributeOptions | None
+
+
+def export(result: Contents, asked: Export, request: Request) -> list[str]:
+    """Returns the warnings."""
+    form = asked.format or Place.at(asked.out).name.rpartition(".")[2].lower()
+    if not asked.format and form not in CHOICES["format"]:
+        raise InputError(f"Give --format, as one of: {', '.join(CHOICES['format'])}.")
+    check_choice("format", form)
+    if request.edges is not None and form not in _GRAPHS:
+        raise InputError(f"--edges is for a graph file, and {form} is a table. Leave it out.")
+    name = None if form in _GRAPHS else _run_name(result, asked.run, form)
+    target = (
+        delta_export.check_table(asked.out)
+        if form == "delta"
+        else check_file(asked.out, asked.overwrite)
+    )
+    with request.runner() as runner:
+        result, parts, found = with_attributes(result, asked.attributes, request, runner)
+        warnings = list(found.warnings) if found else []
+        if name is not None:
+            tables = _tables(result, parts, name, runner)
+            if form == "delta":
+                delta_export.write(tables, target, name)
+            else:
+                write_table(tables, target, as_csv=form == "csv")
+        elif request.edges is None:
+            graph_export.write_communities(result, target, form)
+        else:
+            graph = loaded(request, runner)
+            warnings += graph.warnings + graph_export.write_nodes(
+                result, parts, found, graph, target, form
+            )
+    return warnings
+
+
+def with_attributes(
+    result: Contents, asked: AttributeOptions | None, request: Request, runner: Runner
+) -> tuple[Contents, Parts, Attributes | None]:
+    """Also its memberships, on these workers."""
+    holder, parts = result.memberships.open()
+    parts = runner.map_from(holder, read_part, parts)
+    if asked is None:
+        return result, parts, None
+    found = read_attributes(asked, request.reading, nodes_of(result, runner, parts)[0], runner)
+    result = annotated(result, parts, found, runner)
+    return result, result.memberships.parts if found.labels else parts, found
+
+
+def _run_name(result: Contents, given: Any, form: str) -> str:
+    if name := str(given) if given is not None else result.folder and result.folder.resolved.name:
+        return name
+    if form == "delta":
+        raise InputError("A Delta export replaces the rows of its run. Name that, with --run.")
+    return "result"
+
+
+def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterator[pa.Table]:
+    """The workers make them, and they come here one at a time."""
+    lineages = lineages_in(result.communities)
+    of_communities = pa.table({"lineage": as_arrow(lineages, lineages >= 0)})
+    if "description" in result.communities.column_names:
+        of_communities = of_communities.append_column(
+            "description", result.communities["description"]
+        )
+    (shared,) = runner.send([of_communities])
+    for part in parts:
+        yield runner.gather(runner.call(_long_form, part, name, shared))
+
+
+def _long_form(table: pa.Table, name: str, of_communities: pa.Table) -> pa.Table:
+    lists = table["communities"].combine_chunks()
+    rows, communities = as_numpy(pc.list_parent_indices(lists)), as_numpy(lists.flatten())
+    shares = as_numpy(listed_shares(table).flatten())
+    # An unassigned node keeps one row, so that no join loses it.
+    alone = np.flatnonzero(as_numpy(table["community"]) < 0)
+    at = np.searchsorted(rows, alone)
+    rows, communities = np.insert(rows, at, alone), np.insert(communities, at, -1)
+    numbers = as_arrow(communities, communities >= 0)
+    columns = {
+        "run": pa.repeat(name, len(rows)),
+        "node": table["node"].take(rows),
+        "community": numbers,
+        "share": as_arrow(np.insert(shares, at, 0), communities >= 0),
+        "lineage": of_communities["lineage"].take(numbers),
+        **{
+            each: table[each].take(rows) for each in ("side", "label") if each in table.column_names
+        },
+    }
+    if "description" in of_communities.column_names:
+        columns["description"] = of_communities["description"].take(numbers)
+    return pa.table(columns)

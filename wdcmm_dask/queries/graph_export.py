@@ -1,0 +1,180 @@
+"""A result as a graph: that of its communities, or that of its nodes."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.attributes.table import Attributes
+from wdcmm_dask.edges.arrow import as_numpy
+from wdcmm_dask.edges.ids import IdColumn, respelled
+from wdcmm_dask.engine.runner import Parts, Source
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.nodes import side_numbers, twins
+from wdcmm_dask.graph.numbering import converted
+from wdcmm_dask.queries.graph_files import as_text, write_graph
+from wdcmm_dask.queries.output import write_file
+from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.report.findings import name_of, typical_names
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.lineage import lineages_in
+from wdcmm_dask.results.parts import listed_shares, read_part
+from wdcmm_dask.results.tables import side_names
+from wdcmm_dask.results.tree import ancestors_in
+from wdcmm_dask.spec.results import SIDES, TABLES
+from wdcmm_dask.storage.place import Place
+
+_OF_A_COMMUNITY = "community", "lineage", "members", "mass", "conductance", "group", "description"
+_OF_A_ROLE = (
+    "community",
+    "share",
+    "lineage",
+    "communities",
+    "community_shares",
+    "path",
+    "confidence",
+)
+_KEYS = "id", "label", "node", "side", "row"
+
+
+def write_communities(result: Contents, file: Place, form: str) -> None:
+    table, is_used = result.communities, as_numpy(result.communities["members"]) > 0
+    labels = [
+        f"{row['community']}: {', '.join(map(name_of, typical_names(row)[:3]))}"
+        for row in table.to_pylist()
+    ]
+    columns = {"id": table["community"], "label": labels}
+    columns |= {name: table[name] for name in _OF_A_COMMUNITY if name in table.column_names}
+    columns |= {f"level_{at}": above for at, above in enumerate(ancestors_in(result)[:-1])}
+    nodes = [pa.table(columns).filter(is_used)]
+    if result.links is None:
+        check_current(result, "the links of its communities")
+        weights = np.triu(result.run["community_links"], 1)
+        links = iter([pa.table([*weights.nonzero(), weights[weights != 0]], list(TABLES["links"]))])
+    else:
+        runner, parts = result.links.open()
+        links = (runner.gather(runner.call(read_part, part)) for part in parts)
+    write_file(file, partial(write_graph, form, nodes, links, False))
+
+
+def write_nodes(
+    result: Contents,
+    parts: Parts,
+    found: Attributes | None,
+    graph: LoadedGraph,
+    file: Place,
+    form: str,
+) -> list[str]:
+    """`parts` are the result's memberships. Returns the warnings."""
+    matrix, runner, nodes = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes
+    values = found.values if found and found.values else [None] * len(parts)
+    shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
+    matched = nodes.match(runner, runner.map(_attributes, parts, values, **shared), "the result")
+    kind = {"kind": nodes.kind, "sides": result.sides}
+    names = runner.map(_names, nodes.ids, matrix.blocks, **kind)
+    made = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
+    tables, counts = runner.unzip(made, 2)
+    if not (known := sum(runner.gather(counts))):
+        raise InputError("The result has none of the nodes of --edges. Give its own edges.")
+
+    def edges() -> Iterator[pa.Table]:
+        shared = runner.source(names), matrix.starts, matrix.unit
+        return (runner.gather(runner.call(_edges, block, *shared)) for block in matrix.blocks)
+
+    write_file(
+        file, partial(write_graph, form, map(runner.gather, tables), edges(), nodes.is_directed)
+    )
+    strangers, missing = matrix.nodes - known, result.run["nodes"] - known
+    warning = (
+        f"{strangers:,} nodes of these edges are not in the result, and have no community. "
+        f"{missing:,} of the result's nodes are not in these edges, and are left out."
+    )
+    return [warning] if strangers or missing else []
+
+
+def _attributes(
+    table: pa.Table, values: pa.Table | None, lineages: np.ndarray, like: IdColumn
+) -> pa.Table:
+    labels, shares = as_numpy(table["community"]), listed_shares(table)
+    firsts, own = as_numpy(shares.offsets)[:-1], np.append(lineages, -1)[labels]
+    columns = {
+        "community": table["community"],
+        "share": shares.values.take(pa.array(firsts, mask=labels < 0)),
+        "lineage": pa.array(own, mask=own < 0),
+        "communities": table["communities"],
+        "community_shares": shares,
+    }
+    columns |= {n: table[n] for n in ("path", "confidence", "label") if n in table.column_names}
+    for name in values.column_names if values else ():
+        assert values is not None
+        columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = values[name]
+    keys = {"node": respelled(table["node"], like)}
+    if "side" in table.column_names:
+        keys["side"] = side_numbers(table["side"], "the result")
+    table = pa.table(columns | keys)
+    return table.filter(table["node"].is_valid())
+
+
+def _names(ids: pa.Array, block: Block, kind: pa.DataType, sides: str | None) -> pa.Table:
+    """The ids in the file. Those of two kinds of node may collide, and so get their side."""
+    names = as_text(pa.chunked_array([converted(ids, kind)]))
+    if sides == "bipartite":
+        prefixes = side_names(block.side_of_rows).cast(names.type)
+        names = pc.binary_join_element_wise(prefixes, names, pa.scalar(":", names.type))
+    return pa.table({"id": names})
+
+
+def _nodes(
+    matched: pa.Table,
+    ids: pa.Array,
+    names: pa.Table,
+    block: Block,
+    kind: pa.DataType,
+    sides: str | None,
+) -> tuple[pa.Table, int]:
+    """Also how many the result has. A directed node has one row, with both of its roles."""
+    places = np.full(block.rows + 1, -1)
+    places[as_numpy(matched["row"])] = np.arange(len(matched))
+    places = places[:-1]
+    values = matched.take(pa.array(places, mask=places < 0))
+    label = as_text(pa.chunked_array([converted(ids, kind)]))
+    if "label" in values.column_names:
+        label = pc.coalesce(as_text(values["label"]), label)
+    own = {name: values[name] for name in values.column_names if name not in _KEYS}
+    table, known = pa.table({"id": names["id"], "label": label}), int(np.count_nonzero(places >= 0))
+    if sides == "bipartite":
+        own = {"side": side_names(block.side_of_rows)} | own
+    elif sides:
+        is_first = np.append(True, ~twins(ids))
+        rows = np.full((2, is_first.sum()), -1)
+        rows[block.side_of_rows, is_first.cumsum() - 1] = np.arange(block.rows)
+        table, roles = table.filter(is_first), [pa.array(each, mask=each < 0) for each in rows]
+        own = {
+            f"{side}_{name}": own[name].take(role)
+            for side, role in zip(SIDES, roles, strict=True)
+            for name in own
+            if name in _OF_A_ROLE
+        } | {name: own[name].filter(is_first) for name in own if name not in _OF_A_ROLE}
+    return pa.table([*table.columns, *own.values()], [*table.column_names, *own]), known
+
+
+def _edges(block: Block, names: Source, starts: np.ndarray, unit: float) -> pa.Table:
+    """Each once: from its source, or else from its lower node."""
+    sources = block.sources
+    is_first = (
+        block.indices >= sources if block.sides is None else block.sides[sources - block.start] == 0
+    )
+    wanted, places = np.unique([sources[is_first], block.indices[is_first]], return_inverse=True)
+    rows = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
+    found = names.ask(
+        pa.Table.take, [own - start for own, start in zip(rows, starts, strict=False)]
+    )
+    ends = (pa.concat_tables(found)["id"].take(end) for end in places.reshape(2, -1))
+    # The weights are held in single precision, which has seven digits.
+    weights = block.weights[is_first].astype(float) * unit
+    scale = 10.0 ** (6 - np.floor(np.log10(np.abs(weights)))).clip(-300, 300)
+    return pa.table([*ends, np.round(weights * scale) / scale], list(TABLES["links"]))

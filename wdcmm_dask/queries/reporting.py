@@ -1,0 +1,28 @@
+"""`wdcmm report`: a stored result's page again, perhaps with attributes. Its tables stay."""
+
+from typing import Any
+
+from wdcmm_dask.queries.exporting import with_attributes
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.results.atlas import page_of
+from wdcmm_dask.results.folder import read_folder
+from wdcmm_dask.results.writing import replace_report
+from wdcmm_dask.spec.options import AttributeOptions
+from wdcmm_dask.storage.place import Place
+
+
+def write_report(
+    folder: Any, attributes: AttributeOptions | None, options: dict[str, Any]
+) -> tuple[Place, list[str]]:
+    """The file, and any warnings."""
+    while True:
+        stored, warnings = read_folder(folder), []
+        if attributes is None:
+            page = page_of(stored)
+        else:
+            request = Request.of(stored, None, None, options, quiet=True)
+            with request.runner() as runner:
+                result, _, found = with_attributes(stored, attributes, request, runner)
+                page, warnings = page_of(result), found.warnings if found else []
+        if file := replace_report(folder, stored.run, page):
+            return file, warnings

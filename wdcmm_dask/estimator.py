@@ -1,6 +1,6 @@
 """`detect` in the form of a scikit-learn estimator."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +18,7 @@ from wdcmm_dask.results.parts import shares_in
 from wdcmm_dask.spec.results import SIDES, is_many
 
 
-class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator):
     """Overlapping communities of an adjacency matrix, for scikit-learn.
 
     The parameters are those of `detect`. It runs on the current Dask client, and else on
@@ -35,8 +35,6 @@ class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys
         Only with two sides: the same for the columns.
     result_
         The whole `Result`.
-    expected_failed_checks
-        For `check_estimator`: the checks that do not apply, with the reasons.
 
     Examples
     --------
@@ -47,8 +45,6 @@ class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys
     >>> bool(model.predict(new)[0] == model.labels_[6])
     True
     """
-
-    expected_failed_checks: ClassVar[dict[str, str]] = {}
 
     def __init__(
         self,
@@ -94,6 +90,17 @@ class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator, auto_wrap_output_keys
     def predict(self, X: Any) -> np.ndarray:
         """The communities of such new nodes; -1 where their edges say nothing."""
         return self._placed(X)[1]
+
+    @property
+    def expected_failed_checks(self) -> dict[str, str]:
+        """For scikit-learn's `check_estimator`: the checks that do not apply, with the reasons."""
+        reasons = {"check_clustering": "It passes points in a plane, which are no graph."}
+        refitted = (
+            "It passes noise, and expects `transform` to repeat `fit_transform`. The first places "
+            "each row by its own edges, and the second by the whole graph."
+        )
+        names = "general", "data_not_an_array"
+        return reasons | {f"check_transformer_{name}": refitted for name in names if self.bipartite}
 
     def _checked(self, X: Any, **options: Any) -> Any:
         if isinstance(X, str) or hasattr(X, "is_multigraph"):

@@ -133,7 +133,7 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n% note\n"
         (gzip.compress(CLEAN.encode() * 50)[:-12], "as gzip"),
         (b"PK\x03\x04rest", "spreadsheet"),
         ('{"source": 1, "target": 2}\n', "JSON"),
-        ("graph [\n node [ id 1 ]\n]\n", "GML"),
+        ("digraph g {\n a -> b\n}\n", "DOT"),
         ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
         (MARKET + "3 3 2\n2 1 1.5\n", "declares 2 entries, but has 1"),
         (MARKET + "3 3 2\n0 1 1\n1 2 1\n", "ids outside 1 to 3"),

@@ -1,14 +1,12 @@
 import re
-import shutil
 
 import networkx as nx
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from playwright.sync_api import sync_playwright
 
 import wdcmm_dask as wd
-from tests.helpers import held, lacking, planted, write
+from tests.helpers import held, planted, write
 from wdcmm_dask.cli import main
 from wdcmm_dask.report.colours import colour_of
 
@@ -31,15 +29,6 @@ def hostile(tmp_path_factory):
     return wd.detect(graph, k=2, out=out), out
 
 
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("google-chrome") or lacking("no Chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=program, args=["--host-resolver-rules=MAP * ~NOTFOUND"]
-        )
-
-
 @pytest.mark.parametrize("width", [1200, 360])
 def test_the_page_in_a_browser(hostile, browser, width):
     url = (hostile[1] / "report.html").as_uri()
@@ -50,15 +39,9 @@ def test_the_page_in_a_browser(hostile, browser, width):
     page.goto(url, wait_until="networkidle")
 
     assert (events, requests) == ([], [url])
-    assert sorted(page.locator("td bdi").all_inner_texts()) == sorted(HOSTILE)
+    assert set(HOSTILE) <= set(page.locator(".rows bdi").all_inner_texts())
     assert set(HOSTILE) <= set(page.locator("circle title").all_text_contents())
-    assert [page.locator(tag).count() for tag in ("script", "img", "h1", "h2", "svg")] == [
-        0,
-        0,
-        1,
-        5,
-        8,
-    ]
+    assert [page.locator(tag).count() for tag in ("script", "img", "h1", "svg")] == [2, 0, 1, 8]
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -133,9 +116,9 @@ def test_the_page_of_many_communities(browser, tmp_path, width):
     result = wd.detect(graph, k="many", out=tmp_path)
     page = browser.new_page(viewport={"width": width, "height": 800})
     page.goto((tmp_path / "report.html").as_uri())
-    assert [page.locator(tag).count() for tag in ("script", "img", "h1", "svg")] == [0, 0, 1, 4]
+    assert [page.locator(tag).count() for tag in ("script", "img", "h1", "svg")] == [2, 0, 1, 4]
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert (tmp_path / "report.html").stat().st_size < 500_000
+    assert (tmp_path / "report.html").stat().st_size < 1_000_000
     for name in ("sweep", "sizes", "block_matrix", "network"):
         assert getattr(result, f"plot_{name}")()._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(wd.InputError, match="Use plot_sweep"):

@@ -53,7 +53,7 @@ def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> Rea
         table = table.reset_index()
     wanted = [("--label", asked.label)] if asked.label else []
     wanted += [("--describe", name) for name in asked.describe]
-    known = [name for _, name in wanted] or [None]
+    known: list[Any] = [name for _, name in wanted] or [None]
     options = NodeTableOptions(
         known[0],
         asked.node_id or known[-1],

@@ -35,8 +35,8 @@ def plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
         return values.cast(pa.list_(pa.string()) if pa.types.is_nested(kind) else pa.string())
     except pa.ArrowException:
         raise InputError(
-            f"Column {name!r} of {origin} has the type {kind}, which cannot be shown. Name a column "
-            "of text, numbers, dates or lists of those."
+            f"Column {name!r} of {origin} has the type {kind}, which cannot be shown. Name a "
+            "column of text, numbers, dates or lists of those."
         ) from None
 
 

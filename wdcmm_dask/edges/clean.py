@@ -17,6 +17,7 @@ from wdcmm_dask.edges.pieces import Piece, Rows
 from wdcmm_dask.errors import InputError
 
 MISSING_ID, INVALID_WEIGHT = "missing_id", "invalid_weight"
+_NEARLY_ALL = 0.9
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 
@@ -132,12 +133,14 @@ def _beside_text(ends: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
     return [end.cast(pa.string()) for end in ends]
 
 
-def refusal(faults: list[Fault]) -> InputError:
-    """One message for all the invalid rows of a run."""
+def refusal(faults: list[Fault], read: int) -> InputError:
+    """One message for all the invalid rows of a run, which has `read` rows in all."""
     first = faults[0]
     rows = sum(fault.rows for fault in faults)
     problem = "is missing" if first.cause == MISSING_ID else "is not a finite number"
-    other_role = "" if first.cause == MISSING_ID else " If it is no weight, use --unweighted."
+    # Where some rows do have a weight, --unweighted would lose it, and its sign.
+    is_no_weight = first.cause == INVALID_WEIGHT and rows >= _NEARLY_ALL * read
+    other_role = " If it is no weight, use --unweighted." if is_no_weight else ""
     return InputError(
         f"{rows:,} {'row has' if rows == 1 else 'rows have'} a missing id or an invalid weight. "
         f"For example, in {first.origin}, column {first.column!r} {problem} in the row "

@@ -62,7 +62,7 @@ class ParquetPiece:
 
         def admits(reader: pq.ParquetFile, name: str) -> bool:
             stored = self.stored[name][0] if self.stored and name in self.stored else name
-            if stored not in reader.schema_arrow.names or isinstance(node, bytes):
+            if not stored or stored not in reader.schema_arrow.names or isinstance(node, bytes):
                 return True
             kind, wanted = reader.schema_arrow.field(stored).type, Filter(name, "=", str(node))
             groups = map(reader.metadata.row_group, self.row_groups)

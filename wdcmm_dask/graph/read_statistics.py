@@ -33,7 +33,7 @@ def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions)
             )
     faults = [fault for chunk in chunks for fault in chunk.faults]
     if faults and options.invalid == "error":
-        raise clean.refusal(faults)
+        raise clean.refusal(faults, rows.total() - total(chunks, "filtered"))
     if any(chunk.largest_weight for chunk in chunks):
         return
     if total(chunks, "edges"):

@@ -69,7 +69,7 @@ def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarra
     even = (levels[0] + levels[1]) / 2
 
     def solved(uncertainty: float) -> np.ndarray:
-        ridge = max(uncertainty**2, 1e-10)
+        ridge = max(uncertainty**2, 1e-10 * trust.max(initial=1))
         system = np.diag(trust.sum(axis=1) + ridge) - trust
         logs = np.linalg.solve(system, (trust * skew).sum(axis=1) + ridge * even)
         return np.exp(logs - logs.mean())

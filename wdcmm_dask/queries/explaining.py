@@ -61,7 +61,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
             paths = (plan := request.plan(runner)).names
             with request.stages.progress.stage("load", "Reading the node's edges"):
                 star = touching(plan, node, request.reading, runner)
-                graph = star and load_graph(star, request.reading, runner)
+                graph = load_graph(star, request.reading, runner) if star else None
         rows = _rows(graph, result, node, own) if graph else []
     if not rows and own[0]["community"] is not None:
         raise InputError(

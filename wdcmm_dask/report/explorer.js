@@ -73,15 +73,16 @@ function nodeName(node) {
   const notes = label && label !== id ? [id] : [];
   if (nodes.isTarget) notes.push(nodes.isTarget[node] ? "target" : "source");
   const name = element("bdi", {}, label || id);
-  return notes.length ? [name, " ", element("small", {}, element("bdi", {}, notes.join(", ")))] : [name];
+  return notes.length ? [name, " ", element("small", {}, element("bdi", {}, `(${notes.join(", ")})`))] : [name];
 }
 
 const nodeLink = (node) => element("a", { href: `#n${node}` }, ...nodeName(node));
 
 // The members whose first community it is come first, and among them the most typical.
 function rankedMembers(number) {
+  const purity = (share) => Math.min(share, 90);
   const isFirst = ([node]) => nodes.communities[firstShare[node]] === number;
-  const all = membersOf.get(number) ?? [];
+  const all = [...(membersOf.get(number) ?? [])].sort(([, one], [, other]) => purity(other) - purity(one));
   return [...all.filter(isFirst), ...all.filter((member) => !isFirst(member))];
 }
 
@@ -164,6 +165,10 @@ function communityView(level, number) {
   const parts = [trail(level, number), heading(titleOf(level, number))];
   if (value("description")) parts.push(element("p", { class: "description" }, value("description")));
   parts.push(element("p", {}, facts.join(" ")));
+  parts.push(element("div", { class: "plots" },
+    section("Allies", tiesOf(level, number, "allies", "It has no positive link to another.")),
+    section("Opponents", tiesOf(level, number, "opponents", "It has no negative link to another.")),
+  ));
   if (level < finest) {
     const children = levels[level + 1].childrenOf.get(number) ?? [];
     const isCut = levels[level + 1].community.length < levels[level + 1].count;
@@ -174,11 +179,9 @@ function communityView(level, number) {
     const title = members.length < value("members") ? "Some of its members" : "Members";
     parts.push(section(title, table(["node", "share"], members,
       ([node, share]) => [nodeLink(node), `${share}%`])));
+    parts.at(-1).className = "members";
   }
-  return [...parts, element("div", { class: "plots" },
-    section("Allies", tiesOf(level, number, "allies", "It has no positive link to another.")),
-    section("Opponents", tiesOf(level, number, "opponents", "It has no negative link to another.")),
-  )];
+  return parts;
 }
 
 function nodeView(node) {

@@ -23,8 +23,8 @@ def frame(found: Findings, atlas: Atlas) -> str:
         shown, count = len(atlas.levels[-1].rows), atlas.levels[-1].count
         whose = "each community" if shown == count else f"each of {shown:,} large communities"
         reach = (
-            f"This graph has over {ALL_NODES:,} nodes, so only {held:,} can be found here: the most "
-            f"typical of {whose}, and the best-connected mixed ones. For any other, run "
+            f"This graph has over {ALL_NODES:,} nodes, so only {held:,} can be found here: the "
+            f"most typical of {whose}, and the best-connected mixed ones. For any other, run "
             "<code>wdcmm explain RESULT EDGES --node ID</code>."
         )
     what = "id or label" if "label" in atlas.nodes.column_names else "id"

@@ -60,6 +60,7 @@ def outline(found: Findings) -> str:
             line += f" <small>· {escape(printable(row['description']))}</small>"
         if level == len(counts) - 1:
             return f"<p>{line}</p>"
-        return f"<details class=at-{level}><summary>{line}</summary>{below(level + 1, row['community'])}</details>"
+        inside = below(level + 1, row["community"])
+        return f'<details class="at-{level}"><summary>{line}</summary>{inside}</details>'
 
     return f'<div class="tree">{below(0, 0)}</div>'

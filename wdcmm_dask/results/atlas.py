@@ -80,7 +80,8 @@ def _of_levels(parts: Any, ancestors: np.ndarray) -> list[list[Ties]]:
 
 def _of_matrix(weights: Sequence[Sequence[float]]) -> list[Ties]:
     upper = np.triu(np.array(weights, float).reshape(len(weights), len(weights)), 1)
-    return _by_sign(*upper.nonzero(), upper[upper != 0])
+    sources, targets = upper.nonzero()
+    return _by_sign(sources, targets, upper[sources, targets])
 
 
 def _heaviest(part: Any) -> list[Ties]:

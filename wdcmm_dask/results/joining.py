@@ -122,8 +122,12 @@ def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
         return table.slice(0, 0)
     wanted, other = comparable(wanted, origin, "node")
     kind = working_type([own, other])
-    wanted, low, high = converted(wanted, kind), np.zeros(len(wanted), int), len(ids) - 1
-    for _ in range(high.bit_length()):
+    wanted, low, high = (
+        converted(wanted, kind),
+        np.zeros(len(wanted), int),
+        np.full(len(wanted), len(ids) - 1),
+    )
+    for _ in range(len(ids).bit_length()):
         middle = (low + high) // 2
         is_before = as_numpy(pc.less(converted(ids.take(as_arrow(middle)), kind), wanted))
         low, high = (

@@ -33,6 +33,8 @@ def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> Mat
         )
         names = header[has_corner:]
         is_square = len(lines) - 1 == len(names) if is_whole else len(lines) - 1 <= len(names)
+        # One that was cut short is still to be told as a matrix.
+        is_square |= not header[0] and not is_numeral(labels[0])
         # With two kinds of node, only the empty corner tells a matrix from a list.
         is_shaped = (is_square and set(labels) <= set(names)) or (
             options.bipartite and not header[0]

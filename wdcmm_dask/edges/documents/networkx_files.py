@@ -67,8 +67,8 @@ def _parsed(nx: Any, text: str, form: str) -> Any:
 
 
 def _ids(graph: Any, form: str) -> dict[Any, str]:
-    """igraph, Cytoscape and all GML only number their nodes, and keep the names apart."""
-    is_numbered = all(re.fullmatch(r"n?\d+", str(node)) for node in graph)
+    """GML and igraph's GraphML only number their nodes, and keep the names apart."""
+    is_numbered = form == "GML" or all(re.fullmatch(r"n\d+", node) for node in graph)
     for key in _NAMES[form] if is_numbered else ():
         names = {node: str(name) for node, name in graph.nodes(data=key) if name not in (None, "")}
         if len(set(names.values())) == len(graph):

@@ -5,6 +5,7 @@ import uuid
 from dataclasses import replace
 
 from wdcmm_dask.edges.documents.document import document_input, recognised
+from wdcmm_dask.edges.documents.networkx_files import format_of
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, SMALL_BYTES, Input, NumberedNodes, Piece, Stated
 from wdcmm_dask.edges.selecting import Selector
@@ -50,7 +51,11 @@ class TextInspector:
                 f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
                 "its --encoding."
             )
-        if is_small and (known := self._like(text)):
+        if not (known := self._like(text) if is_small else None) and not format_of(
+            bare := text.lstrip("\ufeff")
+        ):
+            _check_is_edge_list(bare, options, origin)
+        if known:
             layout, stated = known, None
         elif document := recognised(text, name, len(head) < HEAD_BYTES, options):
             read = document_input(file, source, *document, self._select)
@@ -105,7 +110,6 @@ def _examined(
         text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
         if not text:
             raise long_line(origin)
-    _check_is_edge_list(text.lstrip("\ufeff"), options, origin)
     if BANNER.match(text):
         return market_layout(text, options, origin)
     if _ATTRIBUTES.match(text) and not (options.unweighted or options.weight):

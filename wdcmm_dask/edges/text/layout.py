@@ -71,6 +71,7 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     if not split_lines:
         return None
     lines, rows = (list(each) for each in zip(*split_lines, strict=True))
+    names: list[str] | None
     if options.header != "no" and _has_row_names(lines, rows):
         above, names, guessed = 1, ["", *rows[0]], False
     else:

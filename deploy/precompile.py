@@ -14,6 +14,7 @@ from pathlib import Path
 def run_each_kind(work: Path) -> None:
     import dask.dataframe as dd
     import numpy as np
+    import pandas as pd
 
     import wdcmm_dask as wd
 
@@ -21,7 +22,10 @@ def run_each_kind(work: Path) -> None:
     large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=12)
     with wd.read_graph(large) as graph:
         for k in (8, "many"):
-            wd.detect(graph, k=k, previous=wd.detect(graph, k=k), warm_start=True, seed=1)
+            first = wd.detect(graph, k=k, confidence=True, out=work / f"result-{k}")
+            wd.detect(graph, k=k, previous=first, warm_start=True, seed=1)
+            first.assign(pd.DataFrame({"source": [-1], "target": [0]}))
+            first.explain(0, large)
         wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
     wd.detect(large, k="many", workers=3, threads=1)
     wd.detect(np.ones((20, 20)), k="many", max_size=5)
@@ -29,7 +33,7 @@ def run_each_kind(work: Path) -> None:
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)
     with wd.read_graph(dd.from_pandas(edges, 2)) as graph:
         for k in (24, 40, 56, "2:8"):
-            wd.detect(graph, k=k)
+            wd.detect(graph, k=k).assign(pd.DataFrame({"source": [-1], "target": [0]}))
         for method in ("scd", "spacl", "geonmf", "mixed-score", "occam"):
             wd.detect(graph, k=4, method=method)
     wd.detect(wd.generate(nodes=4000, levels=3, sizes="30:100")[0], levels=True)

@@ -1,6 +1,6 @@
 """Write the made-up data of a guide into this folder: python jobs/guide_data.py NAME
 
-NAME is shop, payments, expression or lake.
+NAME is shop, payments, expression, lake, catalogue or accounts.
 """
 
 import sys
@@ -59,8 +59,54 @@ def lake(rng: np.random.Generator) -> None:
         edges[kept].to_parquet(folder / "part.parquet", index=False)
 
 
+def catalogue(rng: np.random.Generator) -> None:
+    """1,300 products that are bought together: 4 departments, each with 4 shelves."""
+    edges, truth = wd.generate(nodes=1300, levels=2, sizes=(70, 90), seed=1)
+    departments = {
+        "garden": ["hose", "rake", "seeds", "planter"],
+        "kitchen": ["pan", "knife", "kettle", "whisk"],
+        "sports": ["racket", "helmet", "tent", "skates"],
+        "office": ["pen", "binder", "lamp", "stapler"],
+    }
+    paths = np.stack(truth["path"])
+    department = np.array(list(departments))[paths[:, 0]]
+    kinds = np.concatenate(list(departments.values()))[paths[:, 1]]
+    # The shop's own labels are right for four products in five.
+    listed = np.where(rng.random(len(paths)) < 0.8, department, rng.permutation(department))
+    products = {
+        "sku": truth["node"],
+        "name": [f"{kind} {sku}" for kind, sku in zip(kinds, truth["node"], strict=True)],
+        "department": listed,
+        "price": (
+            rng.lognormal(2.5, 0.6, 16)[paths[:, 1]] * rng.lognormal(0, 0.2, len(paths))
+        ).round(),
+    }
+    pd.DataFrame(products).to_csv("products.csv", index=False)
+    edges.to_parquet("bought-together.parquet", index=False)
+
+
+def accounts(rng: np.random.Generator) -> None:
+    """Three nights of 2,000 accounts in circles, and the ties of two that came since."""
+    edges, truth = wd.generate(
+        k="many", nodes=2000, sizes=(20, 60), mixed=0.1, negative=0.05, seed=1
+    )
+    circles = truth["communities"].map(lambda own: own[0])
+    first, second = (truth["node"][circles == each].to_numpy() for each in (0, 1))
+    # On the second night two circles join, and on the third a new one forms.
+    joining = {"source": rng.choice(first, 500), "target": rng.choice(second, 500)}
+    forming = dict(zip(("source", "target"), rng.integers(2000, 2025, (2, 200)), strict=True))
+    for night, added in enumerate([None, joining, forming], 1):
+        edges = pd.concat([edges, pd.DataFrame(added or {}).assign(weight=1)]).astype(int)
+        (folder := Path("ties", f"day=2026-01-0{night}")).mkdir(parents=True, exist_ok=True)
+        edges[rng.random(len(edges)) < 0.97].to_parquet(folder / "part.parquet", index=False)
+    ties = [(9001, node, 1) for node in [*first[:7], 5]] + [(9002, 17, 1), (9002, 1040, 1)]
+    pd.DataFrame(ties, columns=["source", "target", "weight"]).to_csv("today.csv", index=False)
+
+
 if __name__ == "__main__":
-    makers = {make.__name__: make for make in (shop, payments, expression, lake)}
+    makers = {
+        make.__name__: make for make in (shop, payments, expression, lake, catalogue, accounts)
+    }
     if sys.argv[1:] not in [[name] for name in makers]:
         sys.exit(__doc__)
     makers[sys.argv[1]](np.random.default_rng(0))

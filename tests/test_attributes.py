@@ -133,3 +133,30 @@ def test_a_report_takes_attributes_and_leaves_the_tables(tmp_path, described):
     expected = described.communities["description"][0].partition(";")[0]
     assert expected in (tmp_path / "r/report.html").read_text("utf-8")
     assert (tmp_path / "r/run.json").read_text() == run
+
+
+@pytest.mark.parametrize(
+    ("values", "expected", "warning"),
+    [
+        (["1,250.5", "n/a", "７"], "7 to 1250", None),
+        (["1 250,5", "#DIV/0!", "7"], "7 to 1250", None),
+        (["1,250", "7", "7"], "7 to 1250", "could be numbers with a decimal comma"),
+        (["31/01/2026", "1/2/2026", ""], "2026-01-31 to 2026-02-01", None),
+        (["Jan 31, 2026", "Feb 1, 2026", ""], "2026-01-31 to 2026-02-01", None),
+        (
+            ["03/01/2026", "01/02/2026", ""],
+            "2026-01-03 to 2026-02-01",
+            "could be dates with the month",
+        ),
+        (["7", "8", "about 9"], "like the rest", "but also 'about 9'"),
+        (["007", "123", "456"], "like the rest", None),
+        (["Paris", "paris.", "Lyon"], "like the rest", "'Paris' and 'paris.'"),
+    ],
+)
+def test_a_text_column_is_read_in_one_way_and_any_doubt_is_told(
+    values, expected, warning, tmp_path
+):
+    pd.DataFrame({"id": np.arange(600.0), "x": values * 200}).to_csv(tmp_path / "n", index=False)
+    result = wd.detect(EDGES, k=3, nodes=tmp_path / "n", describe="x")
+    assert set(result.communities["description"]) == {f"x: {expected}"}
+    assert [warning in each for each in result.warnings] == ([True] if warning else [])

@@ -39,6 +39,8 @@ def files(tmp_path, monkeypatch):
     edges = pd.DataFrame(planted(nodes=300)[0])
     write("edges/day=2026-01-02/part.parquet", edges.assign(country="FR"))
     write("lake/2026-01/part.parquet", edges.rename(columns={"weight": "amount"}))
+    accounts = pd.DataFrame({"id": range(300), "name": "Ann", "country": "FR", "age": 30})
+    accounts.to_csv("accounts.csv", index=False)
     edges.to_csv("export.csv", sep=";", decimal=",", index=False)
     edges.assign(rating=edges["weight"]).to_csv(
         "ratings.txt.gz", sep=" ", header=False, index=False
@@ -55,7 +57,7 @@ def test_the_examples_run(page, files):
         # Those that need a cluster or a bucket have their like in tests/engine and tests/storage.
         if not any("://" in word for word in command):
             shutil.rmtree("communities", ignore_errors=True)
-            if command[0] == "report":
+            if command[0] in ("report", "export"):
                 wd.detect("edges/", out="communities/")
             assert main(command) == 0
 

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.attributes.values import as_label, plain, typed
+from wdcmm_dask.attributes.spellings import typed
+from wdcmm_dask.attributes.values import as_label, plain
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.graphs import attributes_of
@@ -96,6 +97,8 @@ def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runne
     tables, matched = runner.unzip(runner.map(_aligned, located, nodes.ids, names=wanted), 2)
     read, examples = zip(*runner.gather(counts), strict=True)
     used, known, size = np.sum(runner.gather(matched), axis=0).tolist()
+    if not sum(read):
+        raise InputError(f"--nodes: {', '.join(plan.names)} has no rows. Check that it is whole.")
     if not known:
         theirs = runner.gather(runner.call(pa.Array.slice, nodes.ids[0], 0, 1))[0].as_py()
         raise InputError(
@@ -122,7 +125,8 @@ def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runne
     values = None
     if asked.describe:
         values = runner.map(_described, tables, names=wanted[has_label:])
-        values = typed(runner, values, plan.inputs[0].is_text)
+        values, doubts = typed(runner, values, plan.inputs[0].is_text)
+        warnings += doubts
     return Attributes(labels, values, report, warnings)
 
 
@@ -145,7 +149,11 @@ def _read(
         ids = decoded(table[columns.source])
         count, example = count + len(ids), example or next(iter(ids[:1].to_pylist()), None)
         table = pa.table(own | {"node": ids}).filter(pc.invert(ids.is_null(nan_is_null=True)))
-        table = table.set_column(len(own), "node", respelled(table["node"], like))
+        ids = table["node"]
+        if ids.type == pa.string() and not like.is_text:
+            # pandas writes whole numbers so, once one of them is missing.
+            ids = pc.replace_substring_regex(ids, r"\.0+$", "")
+        table = table.set_column(len(own), "node", respelled(ids, like))
         tables.append(table.filter(table["node"].is_valid()))
     return pa.concat_tables(tables, promote_options="permissive"), (count, example)
 

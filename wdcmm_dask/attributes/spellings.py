@@ -1,0 +1,144 @@
+"""A text file's attributes as numbers, dates or categories. A whole column is read in one way."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.report.findings import name_of
+
+_MISSING = r"(?i)^(na|n/a|nan|null|none|-|-?inf(inity)?|#[a-z/0]+[!?]?|)$"
+#: Of a block's categories, this many are compared with each other.
+_COMPARED = 1000
+
+
+def _numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
+    """A code such as 007 is none."""
+    whole = rf"(0|[1-9]\d{{0,14}}|[1-9]\d{{0,2}}([{groups}]\d{{3}}){{1,4}})"
+    pattern = rf"^[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d{{1,2}})?$"
+    texts = pc.if_else(pc.match_substring_regex(texts, pattern), texts, None)
+    texts = pc.replace_substring_regex(texts, f"[{groups}]", "")
+    return pc.replace_substring(texts, mark, ".").cast(pa.float64())
+
+
+def _dates(texts: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
+    texts = pc.if_else(pc.match_substring_regex(texts, r"\d{4}"), texts, None)
+    days = pc.replace_substring_regex(texts, r"[T ]\d\d?:\d\d.*$", "")
+    days = pc.replace_substring_regex(days, "[-/., ]+", " ")
+    return pc.strptime(days, form, "s", error_is_null=True).cast(pa.date32())
+
+
+#: Each gives null for what it cannot read. Of those that read a whole column, the first is taken.
+_READINGS: dict[str, Callable[[pa.ChunkedArray], pa.ChunkedArray]] = {
+    "numbers with a decimal point": partial(_numbers, mark=".", groups=", '"),
+    "numbers with a decimal comma": partial(_numbers, mark=",", groups=". '"),
+    "dates": partial(_dates, form="%Y %m %d"),
+    "dates with the day first": partial(_dates, form="%d %m %Y"),
+    "dates with the month first": partial(_dates, form="%m %d %Y"),
+    "dates such as 31 Jan 2026": partial(_dates, form="%d %b %Y"),
+    "dates such as Jan 31, 2026": partial(_dates, form="%b %d %Y"),
+}
+
+
+class _Look(NamedTuple):
+    """At one block's part of a column."""
+
+    values: int
+    #: For each reading: how many it reads, and one that it does not.
+    read: list[int]
+    unread: list[str | None]
+    #: One that has a comma, and a few different ones.
+    with_comma: str | None
+    some: list[str]
+
+
+def typed(runner: Runner, tables: Parts, is_text: bool) -> tuple[Parts, list[str]]:
+    """Also the warnings. Only a text file's text may stand for something else."""
+    tables = runner.map(_tidied, tables)
+    names = runner.gather(runner.call(getattr, tables[0], "column_names"))
+    looks = zip(*runner.collect(_looks, tables, is_text=is_text), strict=True)
+    chosen, warnings = zip(*map(_choice, names, looks), strict=True)
+    return runner.map(_parsed, tables, readings=chosen), list(filter(None, warnings))
+
+
+def _choice(name: str, looks: Sequence[_Look]) -> tuple[str | None, str | None]:
+    """The reading, or None for categories; and any warning."""
+    values, column = sum(look.values for look in looks), f"Column {name_of(name)!r} of --nodes"
+    read = dict(
+        zip(_READINGS, map(sum, zip(*(look.read for look in looks), strict=True)), strict=False)
+    )
+    fitting = [reading for reading, count in read.items() if count == values > 0]
+    comma = next(filter(None, (look.with_comma for look in looks)), None)
+    if len(fitting) > 1 and (comma or "first" in fitting[0]):
+        return fitting[0], (
+            f"{column} was read as {fitting[0]}, but could be {fitting[1]}. If so, write its "
+            "values as 1234.5 or 2026-01-31."
+        )
+    if fitting:
+        return fitting[0], None
+    if read and 2 * read[best := max(read, key=read.__getitem__)] > values:
+        odd = next(filter(None, (look.unread[list(read).index(best)] for look in looks)))
+        warning = (
+            f"{column} holds {best}, but also {name_of(odd)!r}, so all were read as categories."
+        )
+        return (
+            None,
+            None if odd.isdecimal() else f"{warning} Correct such values, or leave them empty.",
+        )
+    for one, other in _lookalikes([value for look in looks for value in look.some]):
+        return (
+            None,
+            f"{column} has {one!r} and {other!r}, which count as two values. Spell them alike.",
+        )
+    return None, None
+
+
+def _lookalikes(values: Sequence[str]) -> Iterator[tuple[str, str]]:
+    firsts: dict[str, str] = {}
+    for value in sorted(set(values)):
+        if (first := firsts.setdefault(value.casefold().rstrip(". "), value)) != value:
+            yield name_of(first), name_of(value)
+
+
+def _tidied(table: pa.Table) -> pa.Table:
+    """Text that differs only in its Unicode form, or in the spaces around it, is one value."""
+
+    def tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
+        if column.type != pa.string():
+            return column
+        column = pc.utf8_trim_whitespace(pc.utf8_normalize(column, "NFKC"))
+        return pc.if_else(pc.equal(column, ""), None, column)
+
+    return pa.Table.from_arrays(list(map(tidy, table.columns)), table.column_names)
+
+
+def _present(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.if_else(pc.match_substring_regex(column, _MISSING), None, column)
+
+
+def _looks(table: pa.Table, is_text: bool) -> list[_Look]:
+    def first(values: pa.Array, chosen: pa.Array) -> str | None:
+        return next(iter(values.filter(chosen)[:1].to_pylist()), None)
+
+    def look(column: pa.ChunkedArray) -> _Look:
+        if column.type != pa.string():
+            return _Look(0, [], [], None, [])
+        values, counts = pc.value_counts(_present(column).drop_null()).flatten()
+        misses = [reading(values).is_null() for reading in _READINGS.values() if is_text]
+        total = pc.sum(counts, min_count=0).as_py()
+        read = [total - pc.sum(counts.filter(each), min_count=0).as_py() for each in misses]
+        comma, some = first(values, pc.match_substring(values, ",")), values[:_COMPARED].to_pylist()
+        return _Look(total, read, [first(values, each) for each in misses], comma, some)
+
+    return list(map(look, table.columns))
+
+
+def _parsed(table: pa.Table, readings: Sequence[str | None]) -> pa.Table:
+    columns = [
+        _READINGS[reading](_present(column)) if reading else column
+        for column, reading in zip(table.columns, readings, strict=True)
+    ]
+    return pa.Table.from_arrays(columns, table.column_names)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -13,7 +14,9 @@ from wdcmm_dask.engine.memory import Size
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner, Source
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.neighbours import fetched, halo_of, into_halo, out_of_halo
+from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.dense import scale_rows
+from wdcmm_dask.kernels.hashing import centred_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
 
@@ -21,6 +24,14 @@ _Small = TypeVar("_Small")
 
 #: Up to this many nodes a thin matrix stays in the CPU's cache, and rounding it gains nothing.
 CACHED_NODES = 200_000
+
+
+class RandomThin(list):
+    """The row parts of a random thin matrix. A worker draws its halo's rows itself."""
+
+    def __init__(self, runner: Runner, starts: np.ndarray, width: int, seed: int) -> None:
+        self.draw = partial(centred_rows, columns=width, seed=seed)
+        super().__init__(runner.map(_drawn, list(pairwise(starts.tolist())), draw=self.draw))
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,9 +160,16 @@ class Matrix:
         """
         scales = scale or [None] * len(self.blocks)
         dtype = self.rough_type if rough else np.float32
-        if scale is not None or dtype != np.float32:
-            thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
-        return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
+        if isinstance(thin, RandomThin) and self.halos and scale:
+            halos = self.halos, self.neighbour_values(scale)
+            around = self.runner.map_groups(
+                self.groups, _drawn_halo, *halos, draw=thin.draw, dtype=dtype
+            )
+        else:
+            if scale is not None or dtype != np.float32:
+                thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
+            around = self.neighbour_values(thin)
+        return self.runner.map(_multiply_block, self.blocks, around, scales)
 
     def each(
         self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
@@ -220,6 +238,22 @@ def _sliced(whole: np.ndarray, span: tuple[int, int]) -> np.ndarray:
 def _scaled(rows: np.ndarray, scale: np.ndarray | None, dtype: type) -> np.ndarray:
     out: np.ndarray = np.empty(rows.shape, dtype)
     scale_rows(rows, np.ones(len(rows), np.float32) if scale is None else scale, out)
+    return out
+
+
+def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray:
+    return draw(np.arange(*span, dtype=np.uint32))
+
+
+def _drawn_halo(
+    halo: Subset, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
+) -> np.ndarray:
+    """A few rows at a time, so that they are never all held in float32."""
+    nodes = halo.members()
+    out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
+    for first in range(0, len(nodes), CACHED_NODES):
+        own = slice(first, first + CACHED_NODES)
+        scale_rows(draw(nodes[own]), scale[own], out[own])
     return out
 
 

@@ -50,6 +50,17 @@ def uniform_rows(start: int, rows: int, columns: int, seed: int) -> np.ndarray:
 
 
 @kernel
+def centred_rows(rows: np.ndarray, columns: int, seed: int) -> np.ndarray:
+    """Any rows of that matrix, less a half."""
+    out = np.empty((len(rows), columns), np.float32)
+    for at in range(len(rows)):
+        for column in range(columns):
+            out[at, column] = _uniform(seed, np.int64(rows[at]) * columns + column)
+            out[at, column] -= np.float32(0.5)
+    return out
+
+
+@kernel
 def hash_spans(
     offsets: np.ndarray, data: np.ndarray, valid: np.ndarray, hashes: np.ndarray
 ) -> None:

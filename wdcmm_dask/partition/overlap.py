@@ -16,10 +16,11 @@ from wdcmm_dask.kernels.overlap import add_volumes, share_out
 from wdcmm_dask.membership.carrying import held
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
+from wdcmm_dask.partition import optimiser
 from wdcmm_dask.partition.connected import connected_parts
 
-#: Steps end once the memberships of fewer than this part of the nodes change, or a quarter of that
-#: would in the next; or after this many.
+#: Steps end once the memberships of fewer than this part of the nodes change, or would in the next;
+#: or after this many.
 _FEW_CHANGES, _MOST_STEPS = 0.01, 8
 #: Real edges come in bunches, so that even a graph with few stray ones needs this background.
 LEAST_BACKGROUND = 0.2
@@ -62,11 +63,13 @@ class Overlap:
         unless its edges ask for a change.
         """
         runner, shares, last = self._runner, self._first(labels, previous), 0.0
+        # On a small graph another step costs next to nothing.
+        caution = 4 if self._matrix.nonzeros <= optimiser.ONE_TASK_NONZEROS else 1
         for number in range(1, _MOST_STEPS + 1):
             runner.announce(f"step {number}")
             before, shares = shares, self._held(self._step(shares), previous)
             changed = runner.sum(_changes, before, shares) / self._matrix.nodes
-            if changed <= _FEW_CHANGES or 4 * changed**2 <= _FEW_CHANGES * last:
+            if changed <= _FEW_CHANGES or caution * changed**2 <= _FEW_CHANGES * last:
                 break
             last = changed
         runner.announce("last step")

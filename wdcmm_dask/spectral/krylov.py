@@ -7,13 +7,11 @@ spares a second round of orthogonalisation.
 """
 
 import math
-from itertools import pairwise
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.graph.matrix import CACHED_NODES
-from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.graph.matrix import CACHED_NODES, RandomThin
 from wdcmm_dask.kernels.simd import padded
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
@@ -33,9 +31,8 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     runner, count = operator.runner, request.count
     # A panel at least `count` wide finds every copy of a repeated eigenvalue.
     width = padded(count)
-    spans = list(pairwise(operator.starts.tolist()))
-    newest = runner.map(_random_panel, spans, width=width, seed=request.seed)
-    size = spans[-1][1]
+    newest: Parts = RandomThin(runner, operator.starts, width, request.seed)
+    size = int(operator.starts[-1])
     newest, degree = _filtered(operator, newest, request, size)
     basis = _Basis(runner)
 
@@ -194,12 +191,6 @@ class _Basis:
 
     def _by_part(self, *extra: Parts) -> list[Parts]:
         return [list(row) for row in zip(*self.panels, *extra, strict=True)]
-
-
-def _random_panel(span: tuple[int, int], width: int, seed: int) -> np.ndarray:
-    panel = uniform_rows(span[0], span[1] - span[0], width, seed)
-    panel -= np.float32(0.5)
-    return panel
 
 
 def _bordered(symmetric: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.graph import build
 from wdcmm_dask.membership import em
 from wdcmm_dask.partition import optimiser, parallel_moves
+from wdcmm_dask.results import tables
 
 settings.register_profile(
     "seeded",
@@ -118,6 +119,7 @@ def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
     monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(parallel_moves, "FEW_NODES", 1500)
+    monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
 
 
 @pytest.fixture

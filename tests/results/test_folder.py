@@ -11,6 +11,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import planted, shares_of, write
 from wdcmm_dask.cli.schemas import published
+from wdcmm_dask.results import tables
 from wdcmm_dask.spec import results as schema
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
@@ -111,3 +112,11 @@ def test_names_cannot_steer_the_terminal(tmp_path):
     path = write(tmp_path / "e", {"src": names.take([0, 2]), "dst": names.take([1, 3])})
     summary = str(wd.detect(path, k=2))
     assert r"\x1b[2Ja, b\nb" in summary
+
+
+@pytest.mark.parametrize("sides", [{}, {"directed": True}], ids=str)
+def test_communities_are_listed_alike_in_one_task_and_in_several(sides, small_blocks, monkeypatch):
+    edges, _ = wd.generate(nodes=1500, k="many", **sides)
+    expected = wd.detect(edges, k="many", **sides).communities
+    monkeypatch.setattr(tables, "_IN_ONE_TASK", 5)
+    assert wd.detect(edges, k="many", **sides).communities.equals(expected)

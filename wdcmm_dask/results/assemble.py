@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.edges.arrow import as_arrow
-from wdcmm_dask.engine.runner import Ref
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
@@ -25,8 +25,8 @@ from wdcmm_dask.results.numbering import Numbered
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
-    Exemplars,
     Tally,
+    bridges_of,
     community_table,
     membership_table,
     onward_flow,
@@ -56,8 +56,7 @@ def assemble(
     made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
     tables, exemplars = runner.unzip(made, 2)
     del made
-    exemplars = runner.reduce(Exemplars.merged, exemplars)
-    bridges = runner.gather(runner.call(getattr, exemplars, "bridges"))
+    bridges = bridges_of(runner, exemplars)
     if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
@@ -115,7 +114,11 @@ def _model(job: Job, level: Numbered) -> Model:
 
 
 def _communities(
-    graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray, exemplars: Ref = None
+    graph: LoadedGraph,
+    job: Job,
+    level: Numbered,
+    groups: np.ndarray,
+    exemplars: Parts | None = None,
 ) -> pa.Table:
     """`groups` are those of the finest communities."""
     matrix, runner = graph.matrix, graph.matrix.runner
@@ -123,10 +126,10 @@ def _communities(
     if exemplars is None:
         parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
         made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind)
-        exemplars = runner.reduce(Exemplars.merged, runner.unzip(made, 2)[1])
+        exemplars = runner.unzip(made, 2)[1]
         del made
     leaving = conductances(matrix, labels_by(fit, runner, rows), fit.k)
-    table, leaving = runner.gather([runner.call(community_table, level.totals, exemplars), leaving])
+    table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
     if fit.is_many:
         own = np.zeros(fit.k + 1, np.int32)
         own[_ancestors(level)] = groups

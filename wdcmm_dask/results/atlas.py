@@ -23,41 +23,50 @@ _MOST_TIES = 4
 
 def page_of(result: Contents) -> str:
     is_whole = result.run["nodes"] <= ALL_NODES
-    levels = list(_levels(result, ALL_NODES if is_whole else _SOME_COMMUNITIES))
+    levels = _levels(result, ALL_NODES if is_whole else _SOME_COMMUNITIES)
     has_groups = result.tree is None and len(levels) > 1
     return as_page(result, Atlas(levels, has_groups, _nodes(result, levels[-1].rows, is_whole)))
 
 
-def _levels(result: Contents, most: int) -> Iterator[Level]:
-    run, table = result.run, result.communities
+def _levels(result: Contents, most: int) -> list[Level]:
+    run, tables = result.run, list(_shown(result, most))
+    numbers = [as_numpy(rows["community"]) for rows, _ in tables]
     if result.links is None:
-        yield Level(_largest(table, most), len(table), *_of_matrix(run.get("community_links", [])))
-        return
-    runner, parts = result.links.open()
-    ties = [_merged(runner.collect(_heaviest, parts))]
-    if result.tree is None:
-        groups, members = as_numpy(table["group"]), as_numpy(table["members"])
-        sizes, table = (
-            np.bincount(groups, members).astype(int),
-            table.append_column("parent", table["group"]),
-        )
-        numbers = as_arrow(np.arange(len(sizes), dtype=np.int32))
-        names = ["community", "group", "members"]
-        tables = [pa.Table.from_arrays([numbers, numbers, as_arrow(sizes)], names), table]
-        ties.insert(0, _of_matrix(run["group_links"]))
+        ties = [_of_matrix(run.get("community_links", []))]
     else:
-        tables = [rows_of(result, level) for level in range(len(run["levels"]))]
-        ties[:0] = runner.gather(
-            runner.call(_of_levels, runner.source(parts), ancestors_in(result))
+        runner, parts = result.links.open()
+        if result.tree is None:
+            ties = [_of_matrix(run["group_links"])]
+        else:
+            given = runner.source(parts), ancestors_in(result), numbers
+            ties = runner.gather(runner.call(_of_levels, *given))
+        ties.append(
+            runner.gather(runner.reduce(_merged, runner.map(_heaviest, parts, shown=numbers[-1])))
         )
-    shown = None
-    for rows, own in zip(tables, ties, strict=True):
+    return [Level(*table, *own) for table, own in zip(tables, ties, strict=True)]
+
+
+def _shown(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
+    """For each level, the largest communities whose parents are shown; and the number of all."""
+    tables = [table := result.communities]
+    if result.tree is not None:
+        tables = [rows_of(result, level) for level in range(len(result.run["levels"]))]
+    elif result.links is not None:
+        sizes = np.bincount(as_numpy(table["group"]), as_numpy(table["members"])).astype(int)
+        numbers, names = (
+            as_arrow(np.arange(len(sizes), dtype=np.int32)),
+            ["community", "group", "members"],
+        )
+        groups = pa.Table.from_arrays([numbers, numbers, as_arrow(sizes)], names)
+        tables = [groups, table.append_column("parent", table["group"])]
+    parents = None
+    for rows in tables:
         count = int(np.count_nonzero(as_numpy(rows["members"])))
-        if shown is not None:
-            rows = rows.filter(as_flags(np.isin(as_numpy(rows["parent"]), shown)))
+        if parents is not None:
+            rows = rows.filter(as_flags(np.isin(as_numpy(rows["parent"]), parents)))
         rows = _largest(rows, most)
-        shown = as_numpy(rows["community"])
-        yield Level(rows, count, *own)
+        parents = as_numpy(rows["community"])
+        yield rows, count
 
 
 def _largest(rows: pa.Table, most: int) -> pa.Table:
@@ -66,42 +75,46 @@ def _largest(rows: pa.Table, most: int) -> pa.Table:
     return rows.take(as_arrow(order))
 
 
-def _of_levels(parts: Any, ancestors: np.ndarray) -> list[list[Ties]]:
+def _of_levels(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -> list[list[Ties]]:
     """For each level above the finest. Its links are added up from those of the level below."""
     found: list[list[Ties]] = []
     below = np.arange(ancestors.shape[1])
-    for above in ancestors[-2::-1]:
+    for above, own in zip(ancestors[-2::-1], shown[-2::-1], strict=True):
         parents = np.zeros(len(below), np.int32)
         parents[below[above >= 0]] = above[above >= 0]
         parts, below = [links_above(parts, parents, int(above.max()) + 1)], above
-        found.insert(0, _heaviest(parts[0]))
+        found.insert(0, _heaviest(parts[0], own))
     return found
 
 
 def _of_matrix(weights: Sequence[Sequence[float]]) -> list[Ties]:
     upper = np.triu(np.array(weights, float).reshape(len(weights), len(weights)), 1)
     sources, targets = upper.nonzero()
-    return _by_sign(sources, targets, upper[sources, targets])
+    return _by_sign(sources, targets, upper[sources, targets], np.arange(len(upper)))
 
 
-def _heaviest(part: Any) -> list[Ties]:
-    return _by_sign(*map(as_numpy, read_part(part).columns))
+def _heaviest(part: Any, shown: np.ndarray) -> list[Ties]:
+    sources, targets, weights = map(as_numpy, read_part(part).columns)
+    return _by_sign(sources, targets, weights, shown)
 
 
-def _by_sign(sources: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> list[Ties]:
-    found = []
-    for own in (weights > 0, weights < 0):
-        ends = sources[own], targets[own]
-        found.append(
-            _best(np.concatenate(ends), np.concatenate(ends[::-1]), np.tile(weights[own], 2))
-        )
+def _by_sign(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, shown: np.ndarray
+) -> list[Ties]:
+    is_shown = np.zeros(max(targets.max(initial=0), shown.max(initial=0)) + 1, bool)
+    is_shown[shown], found = True, []
+    for has_sign in (weights > 0, weights < 0):
+        ways = []
+        for ends, others in ((sources, targets), (targets, sources)):
+            own = has_sign & is_shown[ends] if has_sign.any() else has_sign
+            ways.append([_best(ends[own], others[own], weights[own])])
+        found += _merged(*ways)
     return found
 
 
-def _merged(parts: Sequence[list[Ties]]) -> list[Ties]:
-    return [
-        _best(*map(np.concatenate, zip(*sign, strict=True))) for sign in zip(*parts, strict=True)
-    ]
+def _merged(some: Sequence[Ties], others: Sequence[Ties]) -> list[Ties]:
+    pairs = zip(some, others, strict=True)
+    return [_best(*map(np.concatenate, zip(*pair, strict=True))) for pair in pairs]
 
 
 def _best(communities: np.ndarray, others: np.ndarray, weights: np.ndarray) -> Ties:

@@ -1,12 +1,15 @@
 """The tables of a result, made block by block on the workers."""
 
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy, as_texts
+from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.labels import even_spans
 from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import count_common, highest_ranked
@@ -16,6 +19,7 @@ from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
 
 TYPICAL_NODES = 10
+_IN_ONE_TASK = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +87,15 @@ class Exemplars:
     #: The numbers of the best-connected highly mixed nodes, and their strengths.
     bridges: np.ndarray
     strengths: np.ndarray
+
+    def among(self, span: tuple[int, int]) -> "Exemplars":
+        """Those of a range of communities, which are then numbered from 0; and all bridges."""
+        rows = np.flatnonzero((self.communities >= span[0]) & (self.communities < span[1]))
+        own = {
+            "ids": self.ids.take(as_arrow(rows)),
+            "communities": self.communities[rows] - span[0],
+        }
+        return replace(self, sides=self.sides[rows], ranks=self.ranks[rows], **own)
 
     def merged(self, other: "Exemplars") -> "Exemplars":
         """The best of two neighbouring blocks'."""
@@ -159,7 +172,23 @@ def membership_table(
     return listed_memberships(shares, ids, block, ancestors), exemplars
 
 
-def community_table(totals: Tally, exemplars: Exemplars) -> pa.Table:
+def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table:
+    """Where communities are small, most nodes are typical, so each block takes a range of them."""
+    k = len(totals.members)
+    spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
+    own = [totals.renumbered(np.arange(*span)) for span in spans]
+    parts = runner.collect(_some_communities, spans, own, of_blocks=runner.source(exemplars))
+    return pa.concat_tables(parts).combine_chunks()
+
+
+def bridges_of(runner: Runner, exemplars: Parts) -> np.ndarray:
+    alone = runner.map(Exemplars.among, exemplars, span=(0, 0))
+    return runner.gather(runner.reduce(Exemplars.merged, alone)).bridges
+
+
+def _some_communities(span: tuple[int, int], totals: Tally, of_blocks: Source) -> pa.Table:
+    parts = of_blocks.stream(Exemplars.among, [span] * len(of_blocks))
+    exemplars = reduce(Exemplars.merged, (part for _, part in parts))
     members, mass = totals.members, totals.mass
     ids, communities, ranks = exemplars.ids, exemplars.communities, exemplars.ranks
     offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
@@ -167,7 +196,7 @@ def community_table(totals: Tally, exemplars: Exemplars) -> pa.Table:
     corners = np.append(typical, 0)[offsets[:-1]]
     corners[communities[ranks < 0]] = np.flatnonzero(ranks < 0)
     columns = [
-        as_arrow(np.arange(len(members), dtype=np.int32)),
+        as_arrow(np.arange(*span, dtype=np.int32)),
         as_arrow(members),
         as_arrow(mass),
         ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),

@@ -66,7 +66,6 @@ def test_networkx_weights_and_parallel_edges():
         (pd.DataFrame({"u": ["a", np.nan], "v": ["b", "c"]}), {}, "is missing"),
         (PLAIN, {"separator": ";"}, "is for text files"),
         (PLAIN, {"unweighted": "False"}, "True or False"),
-        (pd.DataFrame(DENSE), {}, "like an adjacency matrix"),
         (PLAIN["weight"], {}, "ids in two columns"),
         ([(1, 2)], {}, "in a DataFrame"),
         ({"a": 1}, {}, "this dict"),

@@ -224,7 +224,7 @@ def test_a_change_of_method_is_told(before, now, remedy):
 
 def test_the_readmes_nightly_row_keeps_many_communities(tmp_path, capsys):
     row = re.search(
-        r"\| New edges every night \|(.*?)\|",
+        r"\| What has changed since last night\? \|(.*?)\|",
         (Path(__file__).parents[2] / "README.md").read_text("utf-8"),
     )
     options = (

@@ -139,7 +139,7 @@ def test_users_text_stays_text(tmp_path):
         result.export(tmp_path / f"c.{form}", **asked)
         nodes = read(tmp_path / f"n.{form}").nodes
         assert {(node, own["label"], own['"<kind>']) for node, own in nodes.items()} == {
-            (text,) * 3 for text in [*HOSTILE[:-1], "bell\\u0007"]
+            (text, text, text.strip()) for text in [*HOSTILE[:-1], "bell\\u0007"]
         }
         assert "<script>" in str(read(tmp_path / f"c.{form}").nodes(data="label"))
     assert "]]>" in igraph.Graph.Read_GraphML(str(tmp_path / "n.graphml")).vs["label"]

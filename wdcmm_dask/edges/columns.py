@@ -130,8 +130,8 @@ def choose_columns(
         target = target if target is not None else free.pop(0)
     if source is None or target is None:
         raise InputError(
-            f"Cannot tell which columns of {origin} hold the node ids. If each row is one edge, "
-            f"name them with --source and --target; its columns are {listed}. A matrix needs the "
+            f"Cannot tell which columns of {origin} hold the node ids. Name them with --source "
+            f"and --target, if each row is one edge; its columns are {listed}. A matrix needs the "
             "same names on both axes, unless they are two kinds of node."
         )
 

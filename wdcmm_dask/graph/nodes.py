@@ -64,11 +64,10 @@ def _cut(
 
 
 def _locate(tables: Sequence[pa.Table], ids: pa.Array) -> pa.Table:
-    located = []
-    for table in tables:
-        rows = pc.index_in(table["node"], converted(ids, table["node"].type))
-        located.append(table.append_column("row", rows))
-    return pa.concat_tables(located, promote_options="permissive")
+    table = pa.concat_tables(tables, promote_options="permissive")
+    return table.append_column(
+        "row", pc.index_in(table["node"], converted(ids, table["node"].type))
+    )
 
 
 def _on_its_side(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.errors import InputError, ResultWarning
@@ -67,25 +68,25 @@ def _names(runs: Sequence[Contents]) -> list[str]:
 
 def _rows(name: str, now: Contents, before: Contents | None) -> pa.Table:
     lineages, report = lineages_in(now.communities), now.run["previous"] or {}
-    events, parents = np.full(len(lineages), CONTINUE, object), dict(report.get("parents", ()))
+    events, parents = np.full(len(lineages), CONTINUE, object), now.communities["parents"]
     if before is None:
         events[lineages >= (now.run["lineages"]["since"] or 0)], ended = BIRTH, lineages[:0]
     else:
         olds = lineages_in(before.communities)
         events[~np.isin(lineages, olds)], ended = BIRTH, np.setdiff1d(olds[olds >= 0], lineages)
-    events[list(parents)] = SPLIT
-    events[[whole for whole, _ in report.get("merged", ()) if whole in parents]] = MERGE
+    has_parents = as_numpy(pc.list_value_length(parents)) > 0
+    events[has_parents] = SPLIT
+    events[[whole for whole, _ in report.get("merged", ()) if has_parents[whole]]] = MERGE
 
     used = np.flatnonzero(lineages >= 0)
-    numbers, lengths = np.append(used, np.full(len(ended), -1)), np.zeros(len(lineages) + 1, int)
-    lengths[list(parents)] = list(map(len, parents.values()))
-    flat = pa.array([lineage for each in sorted(parents) for lineage in parents[each]], pa.int64())
+    numbers = np.append(used, np.full(len(ended), -1))
+    none = pa.array([[]] * len(ended), parents.type)
     columns = [
         pa.repeat(name, len(numbers)),
         pa.array(np.append(lineages[used], ended)),
         pa.array(numbers, pa.int32(), mask=numbers < 0),
         pa.array(np.append(as_numpy(now.communities["members"]), 0)[numbers]),
         pa.array(np.append(events, END)[numbers], pa.string()),
-        pa.ListArray.from_arrays(np.append(0, lengths[numbers].cumsum()), flat),
+        pa.chunked_array([*parents.take(used).chunks, none]).cast(pa.list_(pa.int64())),
     ]
     return pa.Table.from_arrays(columns, list(TABLES["history"]))

@@ -12,7 +12,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.results.joining import Joined
-from wdcmm_dask.results.lineage import lineages_in
+from wdcmm_dask.results.lineage import Heritage, lineages_in
 from wdcmm_dask.scoring.pairing import best_pairs
 from wdcmm_dask.spec.options import MAX_K
 
@@ -31,8 +31,7 @@ class Alignment:
     #: The `previous` of run.json.
     report: dict[str, Any]
     warnings: list[str]
-    #: For each community, the `lineage` of the previous one that it continues, or −1.
-    lineages: np.ndarray
+    heritage: Heritage
 
 
 def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bool) -> Alignment:
@@ -56,11 +55,10 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
         "new_nodes": graph.matrix.nodes - shared,
         "lost_nodes": previous.run["nodes"] - shared,
         **changes,
-        "parents": _parents(changes, lineages),
     }
     has_match = len(changes["appeared"]) < fit.k
     warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
-    return Alignment(order, report, warnings, lineages[olds])
+    return Alignment(order, report, warnings, Heritage(lineages[olds], _parents(changes, lineages)))
 
 
 def _paired(
@@ -99,13 +97,12 @@ def _paired(
     return order, np.append(old_of, -1)[order], shared, changes
 
 
-def _parents(changes: dict[str, Any], lineages: np.ndarray) -> list[list[Any]]:
-    """[community, the lineages that it came from], for each outcome of a split or a merge."""
+def _parents(changes: dict[str, Any], lineages: np.ndarray) -> dict[int, np.ndarray]:
     olds = {piece: {whole} for whole, pieces in changes["split"] for piece in pieces}
     for whole, pieces in changes["merged"]:
         olds.setdefault(whole, set()).update(pieces)
     found = ((new, lineages[sorted(olds[new])]) for new in sorted(olds))
-    return [[new, own.tolist()] for new, own in found if own.min() >= 0]
+    return {new: own for new, own in found if own.min() >= 0}
 
 
 def _numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:

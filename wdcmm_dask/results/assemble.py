@@ -69,7 +69,7 @@ def assemble(
         run["group_links"] = related.between
     found = [_communities(graph, job, level, groups) for level in levels[:-1]]
     found.append(_communities(graph, job, levels[-1], groups, exemplars))
-    inherited = [level.alignment.lineages if level.alignment else None for level in levels]
+    inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
     found, run["lineages"] = with_lineages(found, inherited, run, before)
     communities, tree, model = found[-1], None, _model(job, levels[-1])

@@ -6,16 +6,25 @@ that its own communities decide, so that two chains, or two branches of one, kee
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy
 
 #: The mean skip is 2³¹, so 400,000 runs stay within the 15 digits that a spreadsheet keeps.
 _SKIP_BYTES = 4
 _DIGESTED_CORNERS = 100
+
+
+class Heritage(NamedTuple):
+    """What a level's communities have from the previous result."""
+
+    #: For each, the lineage that it continues, or −1.
+    lineages: np.ndarray
+    #: For each outcome of a split or a merge, in order, the lineages that it came from.
+    parents: Mapping[int, np.ndarray]
 
 
 def lineages_in(communities: pa.Table) -> np.ndarray:
@@ -27,25 +36,27 @@ def lineages_in(communities: pa.Table) -> np.ndarray:
 
 def with_lineages(
     levels: Sequence[pa.Table],
-    inherited: Sequence[np.ndarray | None],
+    inherited: Sequence[Heritage | None],
     run: Mapping[str, Any],
     before: Mapping[str, int] | None,
 ) -> tuple[list[pa.Table], dict[str, int | None]]:
-    """Each level's communities with the column, and the `lineages` of run.json.
-
-    `inherited` is each community's id from the previous result, or −1; `before` is its field.
-    """
+    """Each level's communities with `lineage` and `parents`; and the `lineages` of run.json, which
+    the previous result had as `before`."""
     since = before["next"] if before else None
     first = free = (since or 0) + 1 + _skip(levels[-1], run, since)
     tables, taken = [], np.empty(0, np.int64)
     # Two levels may both match one of the previous result. The finer then has its ids.
-    for table, ids in zip(levels[::-1], inherited[::-1], strict=True):
-        ids = np.full(len(table), -1) if ids is None else np.where(np.isin(ids, taken), -1, ids)
+    for table, heritage in zip(levels[::-1], inherited[::-1], strict=True):
+        ids, parents = heritage or Heritage(np.full(len(table), -1), {})
+        ids, lengths = np.where(np.isin(ids, taken), -1, ids), np.zeros(len(table), int)
+        lengths[list(parents)] = list(map(len, parents.values()))
         is_used = as_numpy(table["members"]) > 0
         born = np.flatnonzero(is_used & (ids < 0))
         ids[born], free = free + np.arange(len(born)), free + len(born)
         taken = np.append(taken, ids)
-        tables.append(table.append_column("lineage", as_arrow(ids.astype(np.int64), is_used)))
+        table = table.append_column("lineage", as_arrow(ids.astype(np.int64), is_used))
+        lists = np.append(0, lengths.cumsum()), np.concatenate([taken[:0], *parents.values()])
+        tables.append(table.append_column("parents", as_lists(*lists)))
     return tables[::-1], {
         "chain": before["chain"] if before else first,
         "since": since,

@@ -72,6 +72,7 @@ TABLES = {
             "int64",
             "The id that it keeps along a chain of `--previous` runs; null for an unused number.",
         ),
+        "parents": ("list<int64>", "After a split or a merge, the lineages that it came from."),
         **{
             labels: ("list<string>", f"Only with `--label`: the labels of `{name}`.")
             for name, labels in TYPICAL_LABELS.items()
@@ -120,7 +121,7 @@ TABLES["history"] = {
     "community": ("int32", "Its number in that run; null once it has ended."),
     "members": ("int64", "The nodes that belong to it."),
     "event": ("string", "`birth`, `continue`, `split`, `merge` or `end`."),
-    "parents": ("list<int64>", "After a split or a merge, the lineages that it came from."),
+    "parents": TABLES["communities"]["parents"],
 }
 TABLES["export"] = {
     "run": ("string", "From `wdcmm export`: the value of `--run`, or the result folder's name."),
@@ -308,7 +309,7 @@ RUN = _record(
     ),
     previous=_record(
         "The changes since the result that `--previous` named; null without one.",
-        ("warm_start", "split", "merged", "unused", "parents"),
+        ("warm_start", "split", "merged", "unused"),
         shared_nodes=_count("Nodes in both results."),
         new_nodes=_count("Nodes in this result alone."),
         lost_nodes=_count("Nodes in the previous result alone."),
@@ -320,7 +321,6 @@ RUN = _record(
         split=_list("array", "[old, [new, ...]] for a community that came apart."),
         merged=_list("array", "[new, [old, ...]] for communities that became one."),
         unused=_list("integer", "After a warm start, the numbers below k that no community has."),
-        parents=_list("array", "[new, [lineage, ...]] for each outcome of a split or a merge."),
     )
     | {"type": ["object", "null"]},
     resumed=_list("string", "The stages that were read from a checkpoint."),

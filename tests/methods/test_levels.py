@@ -157,6 +157,15 @@ def test_numbers_are_kept_at_every_level(tmp_path, warm_start):
     check_nested_and_connected(result, tonight)
 
 
+def test_a_warm_start_finds_the_levels_that_the_previous_result_lacks():
+    edges = nested()[0]
+    flat = wd.detect(edges, k="many")
+    result = wd.detect(edges, levels=True, previous=flat, warm_start=True)
+    assert ks(result)[:-1] == ks(wd.detect(edges, levels=True))[:-1]
+    assert (result.to_pandas()["community"] == flat.to_pandas()["community"]).mean() > 0.95
+    check_nested_and_connected(result, edges)
+
+
 def test_a_warm_start_on_a_real_graph_changes_little(cora):
     before = wd.detect(cora, levels=True)
     same = wd.detect(cora, levels=True, previous=before, warm_start=True)

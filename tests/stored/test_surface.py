@@ -1,6 +1,6 @@
 """What was released keeps working. Adding passes; removing or renaming fails.
 
-`surface-1.json` is what `surface()` gave at the release of format 1. Never regenerate it.
+Each `surface-N.json` is what the release of format N added to `surface()`. Never regenerate one.
 """
 
 import inspect
@@ -15,8 +15,10 @@ import pytest
 import wdcmm_dask as wd
 from wdcmm_dask.cli import main
 
-RELEASED = json.loads(Path(__file__).with_name("surface-1.json").read_text())
-SCHEMAS = Path(wd.__file__).parents[1] / "schemas"
+ROOT = Path(__file__).parents[2]
+ADDED = [json.loads(file.read_text()) for file in Path(__file__).parent.glob("surface-*.json")]
+RELEASED = {part: [entry for each in ADDED for entry in each[part]] for part in ADDED[0]}
+COMMANDS = "detect", "run", "generate", "score", "report", "assign", "explain", "history", "export"
 
 
 def arguments(name, function):
@@ -44,7 +46,7 @@ def python_names():
 
 
 def flags():
-    for command in ("detect", "run", "generate", "score", "report"):
+    for command in COMMANDS:
         with redirect_stdout(shown := StringIO()), suppress(SystemExit):
             main([command, "--help"])
         for flag, choices in re.findall(r"^  (--[\w-]+)(?: \{(.*?)\})?", shown.getvalue(), re.M):
@@ -62,7 +64,7 @@ def fields(prefix, record):
 
 def surface():
     job, run, tables = (
-        json.loads((SCHEMAS / name).read_text())
+        json.loads((ROOT / "schemas" / name).read_text())
         for name in ("job.schema.json", "run.schema.json", "columns.json")
     )
     columns = (f"{table}.{c['name']}: {c['type']}" for table in tables for c in tables[table])
@@ -86,6 +88,14 @@ def test_no_new_argument_is_required(today):
     new = set(today["python"]) - set(RELEASED["python"])
     required = [entry for entry in new if re.search(r"\(\w+\)", entry)]
     assert [entry for entry in required if entry.partition("(")[0] in released] == []
+
+
+def test_the_manual_has_every_public_name(today):
+    manual = "".join(file.read_text() for file in (ROOT / "docs").rglob("*.md"))
+    names = {re.split(r"[( ]", entry)[0].split(".")[-1] for entry in today["python"]}
+    names |= {entry.split()[1] for entry in today["flags"]}
+    known = set(re.findall(r"--[\w-]+|\w+", manual))
+    assert sorted(name for name in names - known if not name.startswith("_")) == []
 
 
 def test_python_takes_every_option_of_a_job_file():

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 
-from wdcmm_dask.engine import shard, snapshots
+from wdcmm_dask.engine import shard_tasks, snapshots
 from wdcmm_dask.engine.dask_runner import Call
 from wdcmm_dask.engine.dispatch import Dispatcher
 from wdcmm_dask.engine.holdings import Holdings
@@ -145,7 +145,7 @@ class Batches:
     def _open(self) -> None:
         self.dispatcher.awaited(self._holdings.open_on(self._seats.workers))
         for worker in () if self._is_over else set(self._seats.workers) - set(self._busy):
-            self._busy[worker] = self.dispatcher.submit(shard.keep_busy, worker)
+            self._busy[worker] = self.dispatcher.submit(shard_tasks.keep_busy, worker)
 
     def _run_partitions(self, nodes: list[Node]) -> None:
         """Have Dask compute a DataFrame's partitions, and leave them with the shards."""
@@ -156,7 +156,9 @@ class Batches:
         for node in nodes:
             worker = self._seats.worker_for(node, Counter())
             convert, partition = node.call
-            deposit = partial(shard.deposit, holdings.name, plan.new_key(node, worker), convert)
+            deposit = partial(
+                shard_tasks.deposit, holdings.name, plan.new_key(node, worker), convert
+            )
             with dask.annotate(workers=[worker]):
                 tasks.append(dask.delayed(deposit, "wdcmm_deposit", pure=False)(partition))
         self.dispatcher.run_as(plan, partial(holdings.client.compute, tasks, optimize_graph=False))

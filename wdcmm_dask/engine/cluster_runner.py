@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from wdcmm_dask.engine import shard, snapshots, stored
+from wdcmm_dask.engine import shard_tasks, snapshots, stored
 from wdcmm_dask.engine.batches import Batches
 from wdcmm_dask.engine.dask_runner import Call, DaskRunner
 from wdcmm_dask.engine.holdings import Holdings
@@ -102,7 +102,7 @@ class ClusterRunner(DaskRunner):
         with self._holdings.lock:
             self.gather([])
             futures = [
-                submit(shard.withdraw, at.worker, self._holdings.name, at.key, loosely=True)
+                submit(shard_tasks.withdraw, at.worker, self._holdings.name, at.key, loosely=True)
                 for at in (each.node.at() for each in made)
             ]
             with self.client.as_current():

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Any
 
 from distributed.protocol.pickle import dumps
 
-from wdcmm_dask.engine import shard
+from wdcmm_dask.engine import shard_tasks
 from wdcmm_dask.engine.dask_runner import TICK_SECONDS
 from wdcmm_dask.engine.holdings import Holdings
 from wdcmm_dask.engine.lineage import Plan
+from wdcmm_dask.engine.program import Key
 from wdcmm_dask.engine.seats import Seats
-from wdcmm_dask.engine.shard import Key
 from wdcmm_dask.engine.steps import Steps, Watcher
 from wdcmm_dask.engine.troubles import Unreachable
 from wdcmm_dask.engine.waiting import Stall, answer_of, in_background
@@ -104,7 +104,9 @@ class Dispatcher:
 
     def cut_off(self, one: str, other: str) -> str | None:
         """Of two that do not reach each other, the one that reaches fewer; or else the first."""
-        ask = partial(self._client.run, shard.reached, self._holdings.name, self._seats.workers)
+        ask = partial(
+            self._client.run, shard_tasks.reached, self._holdings.name, self._seats.workers
+        )
         found = answer_of("a worker", lambda: ask(workers=[one, other], on_error="ignore"))
         reached = {worker: found.get(worker, []) for worker in (one, other)}
         if one in reached[other] and other in reached[one]:
@@ -121,12 +123,14 @@ class Dispatcher:
         busy = [worker for worker, program in plan.programs.items() if program.steps]
         workers, name = busy or list(programs), self._holdings.name
         leader = workers[plan.number % len(workers)]
-        ask = partial(self._client.run, shard.tell, name, "unfinished", plan.number)
+        ask = partial(self._client.run, shard_tasks.tell, name, "unfinished", plan.number)
         self._progress.follow(plan, lambda: ask(workers=[leader], on_error="ignore").get(leader))
         with warnings.catch_warnings():
             # Scattered data would die with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
-            return [self.submit(partial(shard.run_batch, name, plan.number, programs), leader)]
+            return [
+                self.submit(partial(shard_tasks.run_batch, name, plan.number, programs), leader)
+            ]
 
 
 class _Progress:

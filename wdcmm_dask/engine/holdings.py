@@ -12,10 +12,10 @@ from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from wdcmm_dask.engine import shard
+from wdcmm_dask.engine import shard_tasks
 from wdcmm_dask.engine.lineage import Node
+from wdcmm_dask.engine.program import Key
 from wdcmm_dask.engine.seats import Seats
-from wdcmm_dask.engine.shard import Key
 from wdcmm_dask.engine.waiting import in_background
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class Holdings:
             if worker not in self.leases:
                 key = f"wdcmm_shard-{uuid.uuid4().hex}"
                 place: dict[str, Any] = {"key": key, "workers": [worker], "pure": False}
-                self.leases[worker] = self.client.submit(shard.open_shard, self.name, **place)
+                self.leases[worker] = self.client.submit(shard_tasks.open_shard, self.name, **place)
         return [self.leases[each] for each in workers if self.leases[each].status != "finished"]
 
     def forget(self, workers: set[str]) -> None:
@@ -102,7 +102,7 @@ class Holdings:
             if self.client.status != "running":
                 return
             if (keys or batches) and self.leases:
-                drop = partial(self.client.run, shard.tell, self.name, "drop", keys, batches)
+                drop = partial(self.client.run, shard_tasks.tell, self.name, "drop", keys, batches)
                 for workers in [[each] for each in self.leases] if batches else [list(self.leases)]:
                     in_background(partial(drop, workers=workers, on_error="ignore"))
             if not any(node.copies for node in self.nodes):

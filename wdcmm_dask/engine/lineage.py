@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from wdcmm_dask.engine.dask_runner import Asked, Call
+from wdcmm_dask.engine.program import At, Key, Program
 from wdcmm_dask.engine.runner import whole
-from wdcmm_dask.engine.shard import At, Key, Program
 from wdcmm_dask.engine.stored import SpillPolicy
 
 _numbers = itertools.count()

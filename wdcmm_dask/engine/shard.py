@@ -14,59 +14,28 @@ import pickle
 import socket
 import threading
 import time
-import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable, Coroutine, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, Future, InvalidStateError, wait
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from distributed import get_worker, secede
-
-from wdcmm_dask.engine import internals, scratch, stored
+from wdcmm_dask.engine import internals, stored
 from wdcmm_dask.engine.dask_runner import Asked, Call, opened_source
 from wdcmm_dask.engine.lines import Line
+from wdcmm_dask.engine.program import At, Key, Program, Reply
 from wdcmm_dask.engine.runner import Source, whole
 from wdcmm_dask.engine.threads import Threads
-from wdcmm_dask.engine.troubles import NoRoom, Unreachable, Unseen
-from wdcmm_dask.errors import InputError
+from wdcmm_dask.engine.troubles import Unreachable, portable
 
-#: A result's batch, and its place in that.
-Key = tuple[int, int]
 #: How often a worker looks whether the client still wants what it holds.
-_LOOK_SECONDS = 0.25
+LOOK_SECONDS = 0.25
 #: A peer that takes longer to answer a greeting is cut off.
 _GREETING_SECONDS = 5
 
-_shards: dict[tuple[str, str], Shard] = {}
-
-
-class At(NamedTuple):
-    """A result on some worker."""
-
-    key: Key
-    worker: str
-
-
-@dataclass
-class Program:
-    steps: list[tuple[Key, Call]] = field(default_factory=list)
-    #: The results here that go once the batch has read them this often.
-    last_reads: dict[Key, int] = field(default_factory=dict)
-    #: Those that the client asks for.
-    wanted: list[Key] = field(default_factory=list)
-    #: Those whose size it asks for.
-    measured: list[Key] = field(default_factory=list)
-    #: Those that move to the scratch disk before any step can change them.
-    spared: dict[Key, stored.SpillPolicy] = field(default_factory=dict)
-
-
-class Reply(NamedTuple):
-    values: dict[Key, Any]
-    sizes: dict[Key, int]
-    processor_seconds: float
+#: Those of this process, by worker and job.
+shards: dict[tuple[str, str], Shard] = {}
 
 
 class _Batch:
@@ -93,8 +62,8 @@ class Shard:
 
     async def watch(self) -> None:
         while internals.is_wanted(self.worker, self._lease):
-            await asyncio.sleep(_LOOK_SECONDS)
-        del _shards[self.worker.id, self.name]
+            await asyncio.sleep(LOOK_SECONDS)
+        del shards[self.worker.id, self.name]
         has_failed = any(batch.is_dropped for batch in self._batches.values())
         self.drop(list(self._cells), list(self._batches))
         await asyncio.to_thread(self._threads.shutdown)
@@ -283,7 +252,7 @@ class Shard:
 
     def _fail(self, number: int, error: BaseException) -> None:
         with suppress(InvalidStateError):
-            self._batch(number).outcome.set_exception(_portable(error, self.worker.address))
+            self._batch(number).outcome.set_exception(portable(error, self.worker.address))
 
 
 class _Spread(Source):
@@ -313,100 +282,29 @@ class _Spread(Source):
 
 def _awaited(pending: Future[Any], check: Callable[[], None]) -> Any:
     try:
-        while not wait([pending], _LOOK_SECONDS).done:
+        while not wait([pending], LOOK_SECONDS).done:
             check()
         return pending.result()
     finally:
         pending.cancel()
 
 
-def _portable(error: BaseException, worker: str) -> Exception:
-    """The same error, fit to be sent, and without the frames that hold a task's arguments."""
-    if not isinstance(error, Exception) or isinstance(error, CancelledError):
-        # The worker is closing, or else the client has stopped listening.
-        return Unreachable(worker, worker)
-    try:
-        copy = pickle.loads(pickle.dumps(error))
-    except Exception:
-        copy = RuntimeError(repr(error))
-    if not isinstance(error, InputError | OSError | Unreachable | Unseen | NoRoom):
-        copy.add_note("On a worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
-    return Unseen(worker, copy) if isinstance(error, InputError | OSError) else copy
-
-
 async def _on_call(worker: Any, name: str, method: str, arguments: tuple) -> tuple[Any, Any]:
     try:
-        if (shard := _shards.get((worker.id, name))) is None:
+        if (shard := shards.get((worker.id, name))) is None:
             raise Unreachable(worker.address, worker.address)
         return await getattr(shard, method)(*arguments), None
     except (Exception, asyncio.CancelledError) as error:
-        return None, _portable(error, worker.address)
+        return None, portable(error, worker.address)
 
 
 def _on_line(worker: Any, name: str, connection: socket.socket) -> None:
     def answer(number: int, function: Any, asked: Sequence[tuple[Key, Any]]) -> tuple[Any, Any]:
         try:
-            if (shard := _shards.get((worker.id, name))) is None:
+            if (shard := shards.get((worker.id, name))) is None:
                 raise Unreachable(worker.address, worker.address)
             return [shard.answer_here(number, function, *each) for each in asked], None
         except Exception as error:
-            return None, _portable(error, worker.address)
+            return None, portable(error, worker.address)
 
     Line(connection).serve(answer)
-
-
-# What follows runs as Dask tasks, or through `client.run`.
-
-
-def open_shard(name: str) -> None:
-    worker, lease = get_worker(), internals.running_task()
-    scratch.worker_directory = worker.local_directory
-    shard = _shards[worker.id, name] = Shard(worker, name, lease)
-    worker.loop.add_callback(shard.watch)
-
-
-def keep_busy() -> None:
-    """While a job runs, so that an adaptive cluster does not take its workers to be idle."""
-    worker, key = get_worker(), internals.running_task()
-    secede()
-    with internals.unprofiled(worker):
-        while internals.is_wanted(worker, key):
-            time.sleep(_LOOK_SECONDS)
-
-
-async def run_batch(
-    name: str, number: int, programs: Mapping[str, bytes]
-) -> list[Reply] | Exception:
-    worker = get_worker()
-    if (shard := _shards.get((worker.id, name))) is None:
-        return Unreachable(worker.address, worker.address)
-    try:
-        runs = (shard.call(peer, "run", number, program) for peer, program in programs.items())
-        return await asyncio.gather(*runs)
-    except (CancelledError, asyncio.CancelledError):
-        return Unreachable(worker.address, worker.address)
-    except Exception as error:
-        return error
-
-
-async def reached(name: str, peers: Sequence[str], dask_worker: Any) -> list[str]:
-    return await _shards[dask_worker.id, name].reached(peers)
-
-
-def deposit(name: str, key: Key, convert: Callable[[Any], Any], value: Any) -> None:
-    """Converted here, since the result may be a file on this worker's disk."""
-    _shards[get_worker().id, name].put(key, convert(value))
-
-
-def withdraw(name: str, key: Key) -> Any:
-    try:
-        return _shards[get_worker().id, name].get(key)
-    except KeyError:
-        raise ConnectionError(
-            "The worker that held these rows was lost. Ask the result for them again."
-        ) from None
-
-
-def tell(name: str, method: str, *arguments: Any, dask_worker: Any) -> Any:
-    shard = _shards.get((dask_worker.id, name))
-    return getattr(shard, method)(*arguments) if shard else None

@@ -55,7 +55,7 @@ def centred_rows(rows: np.ndarray, columns: int, seed: int) -> np.ndarray:
     out = np.empty((len(rows), columns), np.float32)
     for at in range(len(rows)):
         for column in range(columns):
-            out[at, column] = _uniform(seed, np.int64(rows[at]) * columns + column)
+            out[at, column] = _uniform(seed, int(rows[at]) * columns + column)
             out[at, column] -= np.float32(0.5)
     return out
 

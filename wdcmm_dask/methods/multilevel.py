@@ -81,28 +81,19 @@ def follow(job: Job) -> ChosenScale:
 
 def overlap(job: Job, choice: ChosenScale) -> _Found:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
-    matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
+    matrix, warm = job.matrix, job.warm_start
     if not isinstance(choice.labels, list):
         # A checkpoint of format 2 has them as one array.
         choice = replace(choice, labels=matrix.split(choice.labels))
     if warm and warm.model and job.is_repeat:
         return _Found(choice, *listed(matrix, warm.shares), warm.model.background, choice.evidence)
-    # The steps would dissolve last night's subdivisions.
-    keeps_labels = bool(warm and {"levels", "max_size"} & set(job.options.own))
-    steps, shares, evidence = Overlap(matrix, choice.background, choice.variance), None, None
     if "levels" in job.options.own and choice.evidence > 0:
         choice = _subdivided(job, choice)
-    if job.options.own["resolution"] == "auto" and choice.evidence > 0 and not keeps_labels:
-        shares = steps.freely(choice.labels, _carried(job, choice.labels))
-        labels = labels_of(runner, shares)
-        evidence = evidence_after(matrix, choice, labels)
-    if evidence is None:
-        shares, labels = None, connected_parts(matrix, choice.labels)[0]
-    if (finer := _within_limits(job, labels)) is not labels or not shares:
-        shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
+    steps = Overlap(matrix, choice.background, choice.variance)
+    shares, evidence = _shared_out(job, choice, steps)
     if least := job.options.own.get("min_size"):
-        shares = without_small_ones(runner, shares, least)
-    return _Found(choice, *listed(matrix, shares), steps.background, evidence or choice.evidence)
+        shares = without_small_ones(matrix.runner, shares, least)
+    return _Found(choice, *listed(matrix, shares), steps.background, evidence)
 
 
 def nest(job: Job, found: _Found) -> _Found:
@@ -127,6 +118,22 @@ def score(job: Job, found: _Found) -> Solution:
     return Solution(
         fit, rows, "assortative", sweep, evidence, _warnings(job, found), None, found.background
     )
+
+
+def _shared_out(job: Job, choice: ChosenScale, steps: Overlap) -> tuple[Parts, float]:
+    """The shares, and the evidence of the nodes' first communities."""
+    matrix, shares, evidence = job.matrix, None, None
+    # Free steps would dissolve last night's subdivisions.
+    keeps_labels = bool(job.warm_start and {"levels", "max_size"} & set(job.options.own))
+    if job.options.own["resolution"] == "auto" and choice.evidence > 0 and not keeps_labels:
+        shares = steps.freely(choice.labels, _carried(job, choice.labels))
+        labels = labels_of(matrix.runner, shares)
+        evidence = evidence_after(matrix, choice, labels)
+    if evidence is None:
+        shares, labels = None, connected_parts(matrix, choice.labels)[0]
+    if (finer := _within_limits(job, labels)) is not labels or not shares:
+        shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
+    return shares, evidence or choice.evidence
 
 
 def _limited(job: Job) -> Subdivision:

@@ -16,15 +16,17 @@ from wdcmm_dask.engine.forking import same_imports
 
 
 @cache
-def start_if_cold() -> None:
+def start_if_cold(is_many: bool) -> None:
     import psutil
 
     from wdcmm_dask.kernels.cache import is_worth_compiling_ahead
-    from wdcmm_dask.kernels.moves import choose_moves
+    from wdcmm_dask.kernels.em import em_step
+    from wdcmm_dask.kernels.overlap import share_out
 
-    if not is_worth_compiling_ahead(choose_moves) or psutil.cpu_count() == 1:
+    if not is_worth_compiling_ahead(share_out if is_many else em_step) or psutil.cpu_count() == 1:
         return
-    command, silent = [sys.executable, "-m", __name__], subprocess.DEVNULL
+    command = [sys.executable, "-m", __name__, "many" if is_many else "few"]
+    silent = subprocess.DEVNULL
     with suppress(OSError):
         helper = subprocess.Popen(
             command, stdin=silent, stdout=silent, stderr=silent, env=os.environ | same_imports()
@@ -33,7 +35,7 @@ def start_if_cold() -> None:
         atexit.register(helper.terminate)
 
 
-def warm_up() -> None:
+def warm_up(is_many: bool) -> None:
     """The second half of a run, in its order."""
     import numpy as np
 
@@ -44,24 +46,28 @@ def warm_up() -> None:
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
     from wdcmm_dask.membership.em import SETTLE, refine
     from wdcmm_dask.membership.fit import DenseFit
+    from wdcmm_dask.membership.sparse_fit import listed
     from wdcmm_dask.partition.objective import Objective
     from wdcmm_dask.partition.optimiser import partition
+    from wdcmm_dask.partition.overlap import Overlap
     from wdcmm_dask.selection.sweep import modularities_of
 
     skip_extensions()
     # Two pairs of nodes.
     block = Block(0, np.arange(5), np.array([1, 0, 3, 2], np.uint32), np.ones(4, np.float32))
-    degrees = np.array([np.ones(4), np.zeros(4)])
+    degrees, labels = np.array([np.ones(4), np.zeros(4)]), np.array([0, 0, 1, 1], np.int32)
     matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
-    start = DenseFit(np.eye(2), np.eye(2), None)
-    start.shares(np.eye(2, dtype=np.float32))
-    (labels,) = partition(matrix, Objective(1.0), seed=0)
-    fit, rows = refine(matrix, [np.eye(2, dtype=np.float32)[labels]], start, SETTLE)
-    modularities_of(matrix, [(fit, rows)])
-    count_common(np.arange(5), labels, 2)
+    if is_many:
+        modularities_of(matrix, [listed(matrix, Overlap(matrix, 0.2, 1.0).freely([labels]))])
+    else:
+        partition(matrix, Objective(1.0), seed=0)
+        start = DenseFit(np.eye(2), np.eye(2), None)
+        rows = [np.eye(2, dtype=np.float32)[labels]]
+        modularities_of(matrix, [refine(matrix, rows, start, SETTLE)])
+        count_common(np.arange(5), labels, 2)
     highest_ranked(labels, np.arange(4), 2, 1)
 
 
 if __name__ == "__main__":
     gc.disable()
-    warm_up()
+    warm_up(sys.argv[1] == "many")

@@ -26,12 +26,15 @@ def python(cache, *arguments):
 
 
 @pytest.mark.thorough
-def test_the_rehearsal_compiles_what_a_run_would(tmp_path):
-    python(tmp_path, "-m", "wdcmm_dask.jit_warmup")
-    rehearsed = {file.name.split("-")[0].split(".")[1] for file in tmp_path.rglob("*.nbc")}
-    run = "import networkx, wdcmm_dask; wdcmm_dask.detect(networkx.karate_club_graph())"
+@pytest.mark.parametrize(
+    ("kind", "k", "slowest"), [("few", "auto", "em_step"), ("many", "many", "share_out")]
+)
+def test_the_warm_up_compiles_what_a_run_would(tmp_path, kind, k, slowest):
+    python(tmp_path, "-m", "wdcmm_dask.jit_warmup", kind)
+    compiled = {file.name.split("-")[0].split(".")[1] for file in tmp_path.rglob("*.nbc")}
+    run = f"import networkx, wdcmm_dask; wdcmm_dask.detect(networkx.karate_club_graph(), k={k!r})"
     loaded = python(tmp_path, "-c", run + LIST % "each.stats.cache_hits")
-    assert loaded == rehearsed >= {"choose_moves", "em_step"}
+    assert loaded == compiled > {slowest}
 
 
 @pytest.mark.thorough

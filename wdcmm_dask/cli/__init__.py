@@ -58,4 +58,4 @@ def _get_ahead(arguments: dict[str, Any]) -> None:
 
         skip_extensions()
     if arguments["command"] in ("detect", "run") and not is_remote:
-        start_if_cold()
+        start_if_cold(arguments.get("k") == "many" or "levels" in arguments)

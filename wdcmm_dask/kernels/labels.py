@@ -60,6 +60,23 @@ def internal_weights(
     return out
 
 
+@kernel
+def add_between(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: Weights,
+    start: int,
+    labels: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Add each entry to sums[its row's label + 1, its column's label + 1]."""
+    for row in range(len(indptr) - 1):
+        own = np.uint64(labels[start + row] + 1)
+        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            prefetch(labels, (upcoming(indices, at),))
+            sums[own, np.uint64(labels[indices[at]] + 1)] += weight_at(weights, at)
+
+
 @inlined
 def _add_node(
     sums: np.ndarray,

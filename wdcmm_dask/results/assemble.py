@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import labels_of
-from wdcmm_dask.membership.solution import labels_by, shares_by
+from wdcmm_dask.membership.solution import shares_by
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
@@ -56,19 +56,19 @@ def assemble(
     made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
     tables, exemplars = runner.unzip(made, 2)
     del made
-    bridges = bridges_of(runner, exemplars)
+    bridges, labels = bridges_of(runner, exemplars), runner.map(_labels_in, tables)
     if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
         groups = np.arange(fit.k)
-        run["community_links"] = links_of_few(matrix, labels_by(fit, runner, rows), fit.k)
+        run["community_links"] = links_of_few(matrix, labels, fit.k)
     else:
         tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
-        related = relations(matrix, rows, fit, totals.members, job.options.seed, tops)
+        related = relations(matrix, labels, totals.members, job.options.seed, tops)
         sample = bridge_table(matrix, tables, bridges)
         links, groups = PartitionedTable(runner, related.links), related.groups
         run["group_links"] = related.between
-    found = [_communities(graph, job, level, groups) for level in levels[:-1]]
-    found.append(_communities(graph, job, levels[-1], groups, exemplars))
+    found = [_above(graph, job, level, groups) for level in levels[:-1]]
+    found.append(_communities(graph, job, levels[-1], groups, labels, exemplars))
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
     found, run["lineages"] = with_lineages(found, inherited, run, before)
@@ -113,22 +113,32 @@ def _model(job: Job, level: Numbered) -> Model:
     return Model(volumes, fit.rates, *of_graph, *noise, fit.of_largest)
 
 
+def _labels_in(memberships: pa.Table) -> np.ndarray:
+    return np.array(as_numpy(memberships["community"], -1))
+
+
+def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
+    """The communities of a level whose memberships are not kept."""
+    matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
+    parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
+    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind)
+    tables, exemplars = runner.unzip(made, 2)
+    labels = runner.map(_labels_in, tables)
+    del made, tables
+    return _communities(graph, job, level, groups, labels, exemplars)
+
+
 def _communities(
     graph: LoadedGraph,
     job: Job,
     level: Numbered,
     groups: np.ndarray,
-    exemplars: Parts | None = None,
+    labels: Parts,
+    exemplars: Parts,
 ) -> pa.Table:
     """`groups` are those of the finest communities."""
-    matrix, runner = graph.matrix, graph.matrix.runner
-    fit, rows = level.solution.fit, level.solution.rows
-    if exemplars is None:
-        parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-        made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind)
-        exemplars = runner.unzip(made, 2)[1]
-        del made
-    leaving = conductances(matrix, labels_by(fit, runner, rows), fit.k)
+    runner, fit = graph.matrix.runner, level.solution.fit
+    leaving = conductances(graph.matrix, labels, fit.k)
     table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
     if fit.is_many:
         own = np.zeros(fit.k + 1, np.int32)

@@ -11,8 +11,7 @@ from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import internal_weights
-from wdcmm_dask.membership.solution import Fitted, labels_by
+from wdcmm_dask.kernels.labels import add_between, internal_weights
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
@@ -33,12 +32,12 @@ class Relations:
 
 
 def relations(
-    matrix: Matrix, rows: Parts, fit: Fitted, members: np.ndarray, seed: int, tops: Any
+    matrix: Matrix, labels: Parts, members: np.ndarray, seed: int, tops: Any
 ) -> Relations:
     """`tops` may label the communities with broad ones, which no group will divide."""
-    runner = matrix.runner
-    level = contract(matrix, labels_by(fit, runner, rows), fit.k)
-    links, broad = runner.map(_links, level.blocks, unit=matrix.unit), np.arange(fit.k)
+    runner, k = matrix.runner, len(members)
+    level = contract(matrix, labels, k)
+    links, broad = runner.map(_links, level.blocks, unit=matrix.unit), np.arange(k)
     has_tops = tops is not None
     if has_tops or not members.all():
         # An unused number goes with some community, lest it become a group.
@@ -54,9 +53,8 @@ def relations(
 
 
 def links_of_few(matrix: Matrix, labels: Parts, k: int) -> list[list[float]]:
-    runner, each = matrix.runner, np.arange(k)
-    blocks = contract(matrix, labels, k).blocks
-    return runner.gather(runner.call(_between, blocks, each, each, matrix.unit))
+    sums = matrix.runner.sum(_by_pair, matrix.blocks, matrix.neighbour_values(labels), k=k)
+    return _as_lists(sums * matrix.unit)
 
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
@@ -80,6 +78,12 @@ def _kept_and_all(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int)
     own = block.of_rows(labels) + 1
     layers = (net + negative, negative), degrees
     return np.array([[np.bincount(own, each, k + 1)[1:] for each in signs] for signs in layers])
+
+
+def _by_pair(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
+    sums = np.zeros((k + 1, k + 1))
+    add_between(*block.arrays, block.offset, labels, sums)
+    return sums[1:, 1:]
 
 
 def _leaving(sums: np.ndarray) -> np.ndarray:
@@ -113,6 +117,10 @@ def _between(blocks: Sequence[Block], broad: np.ndarray, groups: np.ndarray, uni
     group_of = np.empty(block.rows, np.int64)
     group_of[broad] = groups
     cells = group_of[block.sources] * count + group_of[block.indices]
-    weights = np.bincount(cells, block.weights, count * count).reshape(count, count) * unit
+    return _as_lists(np.bincount(cells, block.weights, count * count).reshape(count, count) * unit)
+
+
+def _as_lists(weights: np.ndarray) -> list[list[float]]:
+    """An edge within a community was counted from both of its ends."""
     np.fill_diagonal(weights, weights.diagonal() / 2)
     return [[float(f"{weight:.6g}") for weight in row] for row in weights]

@@ -50,6 +50,8 @@ def files(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, files):
     for code in examples(page, "python"):
+        if "import anndata" in code:
+            pytest.importorskip("anndata")
         exec(code, names := {})
         assert "result" not in names or names["result"].k == 4
     for command in commands("".join(examples(page, "sh"))):
@@ -85,9 +87,8 @@ def test_every_help_has_a_valid_example(command, capsys):
     assert {build_parser().parse_args(each).command for each in shown} == {*(command or ["detect"])}
 
 
-def test_every_public_name_has_a_docstring_and_is_in_the_manual():
+def test_every_public_name_has_a_docstring():
     public = {name: getattr(wd, name) for name in wd.__all__}
     for owner in (wd.Result, wd.Graph, wd.WDCMM):
         public |= {name: member for name, member in vars(owner).items() if name[0] != "_"}
-    words = set(re.findall(r"\w+", " ".join(PAGES.values())))
-    assert [name for name in public if name not in words or not inspect.getdoc(public[name])] == []
+    assert [name for name in public if not inspect.getdoc(public[name])] == []

@@ -5,7 +5,6 @@ import json
 import re
 import shlex
 
-import anndata
 import igraph
 import networkx as nx
 import numpy as np
@@ -128,6 +127,7 @@ def test_a_frame_with_names_on_both_axes():
 
 @pytest.mark.parametrize("options", [{"k": 4, "confidence": True}, {"levels": True}], ids=str)
 def test_an_anndata_goes_in_and_takes_the_result(options):
+    anndata = pytest.importorskip("anndata")
     edges, truth = planted(nodes=400, mixed=0)
     graph = sp.csr_matrix((edges["weight"] / 9, (edges["src"], edges["dst"])), (400, 400))
     kinds = pd.Categorical(np.array(list("BTNM"))[truth.argmax(axis=1)])

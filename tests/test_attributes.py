@@ -149,6 +149,9 @@ def test_a_report_takes_attributes_and_leaves_the_tables(tmp_path, described):
             "could be dates with the month",
         ),
         (["7", "8", "about 9"], "like the rest", "but also 'about 9'"),
+        ([f"${n}.50" for n in range(12)], "like the rest", "a unit, such as '$0.50'"),
+        ([f"{n} kg" for n in range(12)], "like the rest", "a unit, such as '0 kg'"),
+        ([f"{n}b" for n in range(12)], "like the rest", None),
         (["007", "123", "456"], "like the rest", None),
         (["Paris", "paris.", "Lyon"], "like the rest", "'Paris' and 'paris.'"),
     ],
@@ -156,7 +159,8 @@ def test_a_report_takes_attributes_and_leaves_the_tables(tmp_path, described):
 def test_a_text_column_is_read_in_one_way_and_any_doubt_is_told(
     values, expected, warning, tmp_path
 ):
-    pd.DataFrame({"id": np.arange(600.0), "x": values * 200}).to_csv(tmp_path / "n", index=False)
+    table = pd.DataFrame({"id": np.arange(600.0), "x": np.resize(values, 600)})
+    table.to_csv(tmp_path / "n", index=False)
     result = wd.detect(EDGES, k=3, nodes=tmp_path / "n", describe="x")
     assert set(result.communities["description"]) == {f"x: {expected}"}
     assert [warning in each for each in result.warnings] == ([True] if warning else [])

@@ -1,6 +1,7 @@
 """A text file's attributes as numbers, dates or categories. A whole column is read in one way."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from wdcmm_dask.report.findings import name_of
 _MISSING = r"(?i)^(na|n/a|nan|null|none|-|-?inf(inity)?|#[a-z/0]+[!?]?|)$"
 #: Of a block's categories, this many are compared with each other.
 _COMPARED = 1000
+#: A number with a currency or a unit. A few such values are classes, as "3 stars" is.
+_QUANTITY, _FEW_CLASSES = re.compile(r"[+-]?([$€£¥₹] ?[\d.,' -]+|[\d.,' ]+([$€£¥₹%]| \D{1,8}))"), 10
 
 
 def _numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
@@ -88,19 +91,22 @@ def _choice(name: str, looks: Sequence[_Look]) -> tuple[str | None, str | None]:
             None,
             None if odd.isdecimal() else f"{warning} Correct such values, or leave them empty.",
         )
-    for one, other in _lookalikes([value for look in looks for value in look.some]):
+    doubt = _doubt(sorted({value for look in looks for value in look.some}))
+    return None, doubt and f"{column} {doubt}"
+
+
+def _doubt(categories: Sequence[str]) -> str | None:
+    if len(categories) > _FEW_CLASSES and all(map(_QUANTITY.fullmatch, categories)):
         return (
-            None,
-            f"{column} has {one!r} and {other!r}, which count as two values. Spell them alike.",
+            f"has numbers with a unit, such as {name_of(categories[0])!r}, which were read as "
+            "categories. For their range, leave the unit out."
         )
-    return None, None
-
-
-def _lookalikes(values: Sequence[str]) -> Iterator[tuple[str, str]]:
     firsts: dict[str, str] = {}
-    for value in sorted(set(values)):
+    for value in categories:
         if (first := firsts.setdefault(value.casefold().rstrip(". "), value)) != value:
-            yield name_of(first), name_of(value)
+            both = f"{name_of(first)!r} and {name_of(value)!r}"
+            return f"has {both}, which count as two values. Spell them alike."
+    return None
 
 
 def _tidied(table: pa.Table) -> pa.Table:

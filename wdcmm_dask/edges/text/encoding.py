@@ -29,7 +29,7 @@ def decode_head(head: bytes, given: str | None, origin: str) -> tuple[str, str]:
     if "\0" in text:
         raise InputError(
             f"{origin} is neither Parquet nor {encoding} text: it holds NUL bytes. "
-            "Give an edge list in one of those forms, or name its --encoding."
+            "Give a file in one of those forms, or name its --encoding."
         )
     return encoding, text
 

@@ -152,6 +152,7 @@ def test_a_report_takes_attributes_and_leaves_the_tables(tmp_path, described):
         ([f"${n}.50" for n in range(12)], "like the rest", "a unit, such as '$0.50'"),
         ([f"{n} kg" for n in range(12)], "like the rest", "a unit, such as '0 kg'"),
         ([f"{n}b" for n in range(12)], "like the rest", None),
+        (["01234", "75001", "90210"], "like the rest", None),
         (["007", "123", "456"], "like the rest", None),
         (["Paris", "paris.", "Lyon"], "like the rest", "'Paris' and 'paris.'"),
     ],

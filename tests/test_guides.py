@@ -60,9 +60,10 @@ def test_a_guide_prints_what_it_shows(guide, request, tmp_path, monkeypatch):
 
 def test_the_nightly_script_follows_the_last_finished_night(tmp_path):
     (script,) = re.findall("```bash\n(.*?)```", (ROOT / "docs/guides/nightly.md").read_text(), re.S)
-    for file in ("01/run.json", "02/run.json", "03/unfinished"):
+    for file in ("01/run.json", "02/run.json", "03/unfinished", "04/run.json"):
         (path := tmp_path / f"lake/communities/2026-01-{file}").parent.mkdir(parents=True)
         path.touch()
+    script = script.replace("$(date -u -d yesterday +%F)", "2026-01-04")
     command = ["bash", "-c", f'wdcmm() {{ echo "$@"; }}\n{script}']
     words = subprocess.check_output(command, cwd=tmp_path, text=True).split()
     assert "previous=lake/communities/2026-01-02" in words

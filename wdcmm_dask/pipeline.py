@@ -22,6 +22,7 @@ from wdcmm_dask.methods.method import Job, change_of_method, method_of
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
+from wdcmm_dask.results.lineage import own_previous
 from wdcmm_dask.results.numbering import number
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
@@ -101,6 +102,8 @@ def find(
             )
         if job.warm_start:
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
+        if previous and out:
+            contents.run["warnings"] += own_previous(previous.contents, contents.run, out.folder)
         progress = stages.progress
         contents.run.update(
             seconds=dict(progress.seconds), resumed=stages.resumed, losses=progress.losses

@@ -96,6 +96,8 @@ def test_previous_may_be_the_folder_that_is_replaced(tmp_path):
     wd.detect(tmp_path / "e", out=out)
     result = wd.detect(cliques(tmp_path / "e", a=7, b=9), out=out, previous=out, overwrite=True)
     assert labels(result)["a0"] == 0
+    again = wd.detect(tmp_path / "e", out=out, previous=out, overwrite=True)
+    assert ["these very edges" in "".join(each.warnings) for each in (result, again)] == [0, 1]
 
 
 @pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.name)

@@ -97,6 +97,10 @@ def test_the_note_and_the_json(tmp_path, capsys):
     assert f"has {inside['ties']} of its {sum(row['ties'] for row in rows)} ties" in note
     assert f"The confidence is {own['confidence']:.2f}" in note
     assert "\x1b" not in printed
+    assert main([*command, "\x1b[2J7", "--filter", "weight>0"]) == 0
+    assert capsys.readouterr().out.endswith("/e, where weight>0\n")
+    assert main(["explain", f"{tmp_path}/e", f"{tmp_path}/r", "--node", "7"]) == 2
+    assert "is a file, and a result is a folder" in capsys.readouterr().err
     assert main([*command, "nobody"]) == 2
     assert "no node 'nobody'" in capsys.readouterr().err
 

@@ -77,6 +77,16 @@ def test_a_delta_export_replaces_only_its_own_run(anywhere, small_blocks, monkey
     assert delta_rows(out)["run"].value_counts().to_dict() == counts
 
 
+@pytest.mark.filterwarnings("always::wdcmm_dask.ResultWarning")
+def test_replacing_the_rows_of_another_result_is_told(tmp_path, capsys):
+    for region in ("eu", "us"):
+        wd.detect(EDGES, out=tmp_path / region / "communities")
+    for region, is_told in (("eu", False), ("eu", False), ("us", True)):
+        folder = f"{tmp_path}/{region}/communities"
+        assert main(["export", folder, f"{tmp_path}/table", "--format", "delta"]) == 0
+        assert (f"came from {tmp_path}/eu" in capsys.readouterr().err) == is_told
+
+
 def test_nothing_of_the_users_is_replaced_unasked(result, tmp_path, capsys):
     folder, file = str(result._contents.folder), write(tmp_path / "mine.parquet", EDGES)
     write_deltalake(tmp_path / "other", pa.table({"x": [1]}))

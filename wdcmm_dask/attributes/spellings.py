@@ -28,9 +28,11 @@ def _numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
 
 
 def _dates(texts: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
-    texts = pc.if_else(pc.match_substring_regex(texts, r"\d{4}"), texts, None)
     days = pc.replace_substring_regex(texts, r"[T ]\d\d?:\d\d.*$", "")
     days = pc.replace_substring_regex(days, "[-/., ]+", " ")
+    # strptime would make a date of a postcode, since it insists on no space and no whole year.
+    shape = "^{}$".format(re.sub("%[dmb]", r"\\w{1,9}", form).replace("%Y", r"\d{4}"))
+    days = pc.if_else(pc.match_substring_regex(days, shape), days, None)
     return pc.strptime(days, form, "s", error_is_null=True).cast(pa.date32())
 
 

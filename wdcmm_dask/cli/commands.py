@@ -149,6 +149,8 @@ def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool 
     file = check_file(out, overwrite)
     table = history_of(list(map(read_folder, results)))
     write_table([table], file, as_csv=file.name.lower().endswith(".csv"))
+    if not file.name.lower().endswith((".csv", ".parquet", ".pq")):
+        complain("warning", f"{file} is written as Parquet. For CSV, let its name end in .csv.")
     if not quiet:
         _show(summary_of(table))
 

@@ -91,8 +91,10 @@ def choose_columns(
         if name is None:
             return None
         if (found := find(str(name), names)) is None:
+            other = ", or give --unweighted" if role == "weight" else ""
             raise InputError(
-                f"{origin} has no column {name!r}. Set --{role} to one of its columns: {listed}."
+                f"{origin} has no column {name!r}. Set --{role} to one of its columns: "
+                f"{listed}{other}."
             )
         return found
 

@@ -97,7 +97,10 @@ class _Search:
 
     def _nothing_at(self, place: Place | CatalogTable) -> InputError:
         if self._filters:
-            fault = f"{place} passes --filter. Check that such a partition is there yet, and"
+            fault = (
+                f"{place} passes --filter {' and '.join(map(str, self._filters))}. Check that such "
+                "a partition is there yet, and"
+            )
         else:
             fault = f"{place}. Check"
         return InputError(

@@ -39,6 +39,9 @@ class Filter:
     comparison: str
     value: str
 
+    def __str__(self) -> str:
+        return f"{self.column}{self.comparison}{self.value}"
+
     @staticmethod
     def parse(text: str) -> Filter:
         if not (match := _FILTER.fullmatch(text)):

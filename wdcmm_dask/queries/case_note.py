@@ -26,7 +26,9 @@ def as_note(found: Explanation, result: Contents) -> str:
         paragraphs += [_wrapped(" ".join(sentences)), *([_table(rows)] if rows else [])]
     if (transform := result.run.get("transform", "none")) != "none":
         paragraphs.append(f"The weights are as given here; the run used --transform {transform}.")
-    sources = f"Result: {result.folder or 'in memory'}", f"Edges: {', '.join(found.paths)}"
+    edges = ", ".join(found.paths)
+    edges += f", where {' and '.join(found.filters)}" if found.filters else ""
+    sources = f"Result: {result.folder or 'in memory'}", f"Edges: {edges}"
     return "\n\n".join([*paragraphs, _wrapped(_MEANING), "\n".join(map(printable, sources))])
 
 
@@ -64,7 +66,7 @@ def _why(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
     if inside is None:
         yield f"None of its {ties:,} ties leads to a node whose first community is {own}."
         return
-    yield f"Community {own} has {inside['ties']:,} of its {ties:,} ties."
+    yield f"The node has {inside['ties']:,} of its {ties:,} ties in community {own}."
     if positive:
         yield (
             f"That is {inside['positive_weight'] / positive:.0%} of its positive weight, where "

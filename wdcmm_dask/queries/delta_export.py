@@ -8,12 +8,14 @@ from typing import Any
 import pyarrow as pa
 
 from wdcmm_dask.edges.listing import is_marker
-from wdcmm_dask.edges.tables.common import lacking
 from wdcmm_dask.edges.tables.delta import storage_options
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.queries.output import check_apart
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
+
+#: How many of a table's commits are asked where a run's rows came from.
+_RECENT = 30
 
 
 def check_table(out: Any) -> Place:
@@ -28,12 +30,16 @@ def check_table(out: Any) -> Place:
     return root
 
 
-def write(tables: Iterator[pa.Table], root: Place, run: str) -> None:
+def write(tables: Iterator[pa.Table], root: Place, run: str, origin: str) -> list[str]:
+    """`origin` names the result. Returns the warnings."""
     try:
-        from deltalake import DeltaTable, write_deltalake
+        from deltalake import CommitProperties, DeltaTable, write_deltalake
         from deltalake.exceptions import DeltaError
     except ImportError:
-        raise lacking("delta", "a Delta", root) from None
+        raise InputError(
+            f"To write the Delta table {root}, install wdcmm-dask's `delta` extra here: in its "
+            "clone, run pip install '.[delta]'."
+        ) from None
     first, failures = next(tables), []
     # Delta has no unsigned integers, and tomorrow's ids may need more bits than today's.
     kind = first["node"].type
@@ -51,11 +57,13 @@ def write(tables: Iterator[pa.Table], root: Place, run: str) -> None:
 
     url, options = root.store.url(root.resolved.path), storage_options(root)
     try:
-        partitions = ["run"]
+        partitions, before = ["run"], origin
         if (root / "_delta_log").is_folder():
             table = DeltaTable(url, storage_options=options)
             _check_alike(pa.schema(table.schema().to_arrow()), schema, root)
             partitions = table.metadata().partition_columns
+            own = (each for each in table.history(_RECENT) if each.get("wdcmm.run") == run)
+            before = next(own, {}).get("wdcmm.result", origin)
         write_deltalake(
             url,
             pa.RecordBatchReader.from_batches(schema, batches()),
@@ -64,11 +72,20 @@ def write(tables: Iterator[pa.Table], root: Place, run: str) -> None:
             predicate="run = '{}'".format(run.replace("'", "''")),
             schema_mode="merge",
             storage_options=options,
+            commit_properties=CommitProperties(
+                custom_metadata={"wdcmm.run": run, "wdcmm.result": origin}
+            ),
         )
     except DeltaError as error:
         if failures:
             raise failures[0] from None
         raise OSError(redacted(f"Cannot write the Delta table {root}: {error}")) from None
+    if before == origin:
+        return []
+    return [
+        f"This has replaced the rows of the run {run!r}, which came from {before}. To keep both "
+        "results, export each with a --run of its own."
+    ]
 
 
 def _check_alike(theirs: pa.Schema, ours: pa.Schema, root: Place) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -38,6 +39,7 @@ class Explanation:
     rows: pa.Table
     #: Where the edges came from.
     paths: list[str]
+    filters: Sequence[str]
 
 
 class _Ties(NamedTuple):
@@ -56,9 +58,10 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         node = int(node) if isinstance(node, float | Decimal) else node
         if isinstance(request.edges, Graph):
             graph: LoadedGraph | None = request.edges._open(runner)
-            paths = request.edges._held().input["paths"]
+            held = request.edges._held()
+            paths, filters = held.input["paths"], held.options.filter
         else:
-            paths = (plan := request.plan(runner)).names
+            paths, filters = (plan := request.plan(runner)).names, request.reading.filter
             with request.stages.progress.stage("load", "Reading the node's edges"):
                 star = touching(plan, node, request.reading, runner)
                 graph = load_graph(star, request.reading, runner) if star else None
@@ -74,7 +77,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         for name, (kind, _) in TABLES["explanation"].items()
         if name != "side" or result.sides
     )
-    return Explanation(own, pa.Table.from_pylist(rows, schema), paths)
+    return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters)
 
 
 def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
@@ -106,8 +109,8 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
         examples = result.communities["corner"].drop_null()[:3].to_pylist()
         raise InputError(
             f"The result has no node {name_of(given, 200)!r}. Its ids are such as "
-            f"{', '.join(repr(name_of(each)) for each in examples)}. To place a new node, use "
-            "`wdcmm assign`."
+            f"{', '.join(repr(name_of(each)) for each in examples)}. Give an id, and not a "
+            "label. `wdcmm assign` places a new node; it can be explained once a run has had it."
         )
     return rows
 

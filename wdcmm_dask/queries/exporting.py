@@ -58,7 +58,8 @@ def export(result: Contents, asked: Export, request: Request) -> list[str]:
         if name is not None:
             tables = _tables(result, parts, name, runner)
             if form == "delta":
-                delta_export.write(tables, target, name)
+                origin = result.folder.resolved if result.folder else "a result in memory"
+                warnings += delta_export.write(tables, target, name, str(origin))
             else:
                 write_table(tables, target, as_csv=form == "csv")
         elif request.edges is None:

@@ -103,6 +103,11 @@ def read_folder(location: Any) -> Contents:
         try:
             return replace(_read(root, root), folder=root)
         except InputError:
+            if root.exists() and not (root.is_folder() or (root / RUN_FILE).exists()):
+                raise InputError(
+                    f"{root} is a file, and a result is a folder. Give the one that `detect --out` "
+                    "named, and any edges after it."
+                ) from None
             if staged := finished(root, staged_folders(root)):
                 with suppress(InputError):
                     of_parts = staged.folder if staged.has_parts else root
@@ -151,8 +156,8 @@ def _checked_run(folder: Place) -> dict[str, Any]:
     file = folder / RUN_FILE
     if (content := file.read()) is None:
         raise InputError(
-            f"{folder} holds no finished result: it has no {RUN_FILE}. Give the folder that --out "
-            "named."
+            f"{folder} holds no finished result: it has no {RUN_FILE}. Give the folder that "
+            "`detect --out` named."
         )
     try:
         run = json.loads(content)

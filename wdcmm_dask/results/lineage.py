@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.storage.place import Place
 
 #: The mean skip is 2³¹, so 400,000 runs stay within the 15 digits that a spreadsheet keeps.
 _SKIP_BYTES = 4
@@ -62,6 +64,18 @@ def with_lineages(
         "since": since,
         "next": free,
     }
+
+
+def own_previous(previous: Contents, run: Mapping[str, Any], out: Any) -> list[str]:
+    """A warning, if a night is done again with itself as the night before."""
+    is_replaced = previous.folder and str(previous.folder.resolved) == str(Place.at(out).resolved)
+    is_redone = (previous.run.get("model") or {}).get("graph") == run["model"]["graph"]
+    if not (is_replaced and is_redone and previous.run["previous"]):
+        return []
+    return [
+        "The --previous result is of these very edges, and this run replaces it. So it tells of no "
+        "change since the run before that. To do a night again, give the night before it."
+    ]
 
 
 def _skip(communities: pa.Table, run: Mapping[str, Any], since: int | None) -> int:

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import check_estimator
 
 import wdcmm_dask as wd
 
@@ -45,7 +44,13 @@ def test_new_rows_are_placed_and_an_empty_one_is_not(k):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("bipartite", [False, True])
-def test_it_passes_the_checks_of_scikit_learn_but_for_those_that_it_declares(bipartite):
+def test_it_passes_the_checks_of_scikit_learn_but_for_those_that_it_declares(
+    bipartite, monkeypatch
+):
+    with monkeypatch.context() as patch:
+        # Beside array-api-compat, which AnnData brings, scikit-learn 1.6 fails this import without.
+        patch.setenv("SCIPY_ARRAY_API", "1")
+        from sklearn.utils.estimator_checks import check_estimator
     model = wd.WDCMM(bipartite=bipartite)
     declared = model.expected_failed_checks
     outcomes = check_estimator(model, expected_failed_checks=declared, on_fail=None)

@@ -34,7 +34,7 @@ def result(request, tmp_path_factory):
 
 def delta_rows(location):
     options = storage_options(Place.at(location))
-    return DeltaTable(location, storage_options=options).to_pandas(engine="datafusion")
+    return DeltaTable(location, storage_options=options).to_pyarrow_dataset().to_table().to_pandas()
 
 
 @pytest.mark.parametrize("form", ["parquet", "csv", "delta"])

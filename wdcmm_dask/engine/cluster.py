@@ -149,7 +149,7 @@ def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
     }
     # Dask sets its workers' variables in this process as it starts them.
     names = list(dask.config.get("distributed.nanny.pre-spawn-environ"))
-    names += "PYTHONHASHSEED", "__DASK_PARENT_PID"
+    names += "PYTHONHASHSEED", "DASK_PARENT", "__DASK_PARENT_PID"
     with dask.config.set(settings), environment_kept(names):
         cluster = LocalCluster(
             n_workers=workers,

@@ -73,13 +73,15 @@ def apply(change, location, form):
 def outcome(edges, change, **options):
     try:
         result = wd.detect(edges, k=4, **options)
+        # A worker may die after the run, and its rows are then made again.
+        found = result.to_pandas()
     except wd.InputError as error:
         assert str(edges) in str(error)  # noqa: PT017
         return "refused"
     for version in (None, change):
         modularity, memberships = exact(version)
         if result.modularity == pytest.approx(modularity, abs=1e-9):
-            assert result.to_pandas().equals(memberships)
+            assert found.equals(memberships)
             return version or "first"
     raise AssertionError(f"the modularity {result.modularity} is that of neither version")
 

@@ -173,6 +173,14 @@ def _is_in_place(root: Place, staged: Staged) -> bool:
         return False
     if read_run(root) != run or _parts_in(root) != set(run["parts"]):
         return False
+    # A stalled writer's late change may have brought back a file that this result removed.
+    names = set(staged.folder.names())
+    if any(
+        mark in names and (root / name).exists()
+        for name, mark in _STALE.items()
+        if name not in names
+    ):
+        return False
     shared = {name: entry for name, entry in run.get("files", {}).items() if "/" not in name}
     return all(entry_of((root / name).read() or b"") == shared[name] for name in shared)
 

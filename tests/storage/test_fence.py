@@ -95,6 +95,7 @@ def test_a_whole_result_is_there_wherever_the_first_stalled(
 
 
 @pytest.mark.thorough
+@pytest.mark.timeout(1200)
 @pytest.mark.parametrize("lake", ["s3"], indirect=True)
 def test_on_a_server_that_ignores_the_condition(lake, monkeypatch, kinds):
     monkeypatch.setattr(Store, "remove_if", lambda store, path, _: store.system.rm_file(path))

@@ -79,7 +79,7 @@ def test_links_lead_somewhere():
     assert broken == []
 
 
-@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
+@pytest.mark.parametrize("command", [[], ["run"], *([name] for name in COMMANDS)], ids=str)
 def test_every_help_has_a_valid_example(command, capsys):
     with pytest.raises(SystemExit):
         main([*command, "--help"])

@@ -159,3 +159,13 @@ def test_characters_that_spoil_a_job_file_are_named(tmp_path, content, message):
     (path := tmp_path / "job.toml").write_bytes(content)
     with pytest.raises(wd.InputError, match=message):
         read_job(path, {})
+
+
+@pytest.mark.parametrize(("line", "is_many"), [('k = "many"', True), ("levels = false", False)])
+def test_the_warm_up_is_for_the_job_files_kind_of_run(tmp_path, monkeypatch, line, is_many):
+    edges, started = write(tmp_path / "e", TWO_TRIANGLES), []
+    (job := tmp_path / "job.toml").write_text(f"edges = '{edges}'\nout = '{tmp_path}/r'\n{line}")
+    monkeypatch.setattr("wdcmm_dask.cli.start_if_cold", started.append)
+    monkeypatch.setattr("wdcmm_dask.kernels.cache.skip_extensions", lambda: None)
+    assert main(["run", str(job), "--quiet"], own_process=True) == 0
+    assert started == [is_many]

@@ -103,6 +103,10 @@ def test_the_note_and_the_json(tmp_path, capsys):
     assert "is a file, and a result is a folder" in capsys.readouterr().err
     assert main([*command, "nobody"]) == 2
     assert "no node 'nobody'" in capsys.readouterr().err
+    for extra, complaint in ("--node", "takes one value"), ("--out", "explain does not take --out"):
+        with pytest.raises(SystemExit, match="2"):
+            main([*command, "7", extra, "8"])
+        assert complaint in capsys.readouterr().err
 
 
 def test_other_edges_and_other_ids_are_refused():

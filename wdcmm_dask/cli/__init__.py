@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from wdcmm_dask.cli.arguments import build_parser
+from wdcmm_dask.cli.arguments import parse
 from wdcmm_dask.cli.commands import COMMANDS, complain
+from wdcmm_dask.cli.jobfile import read_job
 from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
 from wdcmm_dask.errors import InputError
@@ -32,13 +33,17 @@ def run() -> NoReturn:
 
 
 def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
-    arguments = vars(build_parser().parse_args(argv))
+    arguments = parse(argv)
+    command = arguments.pop("command")
     try:
-        if own_process:
-            _get_ahead(arguments)
         with warnings.catch_warnings(), flags_kept():
             warnings.showwarning = lambda message, *_, **__: complain("warning", message)
-            COMMANDS[arguments.pop("command")](**arguments)
+            if command == "run":
+                job = read_job(arguments.pop("job"), dict(arguments.pop("set", [])))
+                command, arguments = "detect", job | arguments
+            if own_process:
+                _get_ahead(command, arguments)
+            COMMANDS[command](**arguments)
     except (InputError, OSError) as error:
         complain("error", error)
         return 2 if isinstance(error, InputError) else 1
@@ -48,14 +53,14 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     return 0
 
 
-def _get_ahead(arguments: dict[str, Any]) -> None:
+def _get_ahead(command: str, arguments: dict[str, Any]) -> None:
     """Time savers that change the whole process."""
     if arguments.get("workers"):
         prepare_workers()
     is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
-    if arguments["command"] in ("detect", "run", "assign", "explain") and not is_remote:
+    if command in ("detect", "assign", "explain") and not is_remote:
         from wdcmm_dask.kernels.cache import skip_extensions
 
         skip_extensions()
-    if arguments["command"] in ("detect", "run") and not is_remote:
-        start_if_cold(arguments.get("k") == "many" or "levels" in arguments)
+    if command == "detect" and not is_remote:
+        start_if_cold(arguments.get("k") == "many" or bool(arguments.get("levels")))

@@ -1,6 +1,7 @@
 """The command line's arguments. Only what the user gave is passed on; defaults live elsewhere."""
 
 import argparse
+from collections.abc import Sequence
 from typing import Any
 
 from wdcmm_dask._version import __version__
@@ -53,6 +54,25 @@ _MODEL_OPTIONS = {
         "self_loops": ("{drop,keep}", "whether nodes have edges to themselves (default: drop)"),
     },
 }
+
+
+class _Once(argparse.Action):
+    """For an option that a user might expect to be repeatable, where argparse keeps the last."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        if hasattr(namespace, self.dest):
+            raise argparse.ArgumentError(self, "it takes one value. Run the command for each")
+        setattr(namespace, self.dest, values)
+
+
+def parse(argv: Sequence[str] | None) -> dict[str, Any]:
+    parser = build_parser()
+    arguments, unknown = parser.parse_known_args(argv)
+    if unknown:
+        # argparse would answer with the usage of `wdcmm`, which names no option of the command.
+        name = f"wdcmm {arguments.command}"
+        parser.exit(2, f"wdcmm: error: {name} does not take {' '.join(unknown)}. See {name} -h.\n")
+    return vars(arguments)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -232,7 +252,9 @@ def _add_explain(commands: Any) -> None:
         **_with_examples("wdcmm explain communities/ edges/ --node 48201"),
     )
     _add_result_and_edges(parser)
-    parser.add_argument("--node", required=True, metavar="ID", help="its id; bytes in hexadecimal")
+    parser.add_argument(
+        "--node", action=_Once, required=True, metavar="ID", help="its id; bytes in hexadecimal"
+    )
     parser.add_argument("--json", action="store_true", help="print the rows as JSON")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
 

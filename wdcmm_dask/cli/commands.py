@@ -8,7 +8,6 @@ from json import dumps
 from typing import Any
 
 import wdcmm_dask as wd
-from wdcmm_dask.cli.jobfile import read_job
 from wdcmm_dask.engine.progress import tell
 
 _SCORES = {
@@ -49,10 +48,6 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
         _show(dumps(result.run, indent=2) if json else result)
     if not (json or quiet or options.get("no_report")):
         _show(f"\nThe report is {redacted(options['out']).rstrip('/')}/report.html")
-
-
-def _run(job: str, **arguments: Any) -> None:
-    _detect(**read_job(job, dict(arguments.pop("set", []))) | arguments)
 
 
 def _generate(quiet: bool = False, **options: Any) -> None:
@@ -157,7 +152,6 @@ def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool 
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "detect": _detect,
-    "run": _run,
     "generate": _generate,
     "score": _score,
     "report": _report,

@@ -52,10 +52,7 @@ def assemble(
     runner, run = matrix.runner, _describe(graph, job, levels[-1])
     ancestors = np.array([_ancestors(level) for level in levels])
     paths = ancestors if "levels" in run else None
-    parts = rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
-    tables, exemplars = runner.unzip(made, 2)
-    del made
+    tables, exemplars = _memberships(graph, levels[-1], paths)
     bridges, labels = bridges_of(runner, exemplars), runner.map(_labels_in, tables)
     if not fit.is_many:
         sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
@@ -88,7 +85,8 @@ def assemble(
             for figures in [_figures(graph, job, level)]
         ]
     if graph.options.directed:
-        flow = runner.sum(onward_flow, *parts[:3], fit=fit, numbers=groups) * matrix.unit
+        parts = rows, graph.nodes.ids, matrix.degrees
+        flow = runner.sum(onward_flow, *parts, fit=fit, numbers=groups) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
     memberships = PartitionedTable(runner, tables)
     return Contents(
@@ -117,14 +115,19 @@ def _labels_in(memberships: pa.Table) -> np.ndarray:
     return np.array(as_numpy(memberships["community"], -1))
 
 
-def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
-    """The communities of a level whose memberships are not kept."""
+def _memberships(graph: LoadedGraph, level: Numbered, paths: np.ndarray | None) -> list[Parts]:
+    """The parts of the table, and each part's exemplars."""
     matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
     parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind)
-    tables, exemplars = runner.unzip(made, 2)
-    labels = runner.map(_labels_in, tables)
-    del made, tables
+    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
+    return runner.unzip(made, 2)
+
+
+def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
+    """The communities of a level whose memberships are not kept."""
+    tables, exemplars = _memberships(graph, level, None)
+    labels = graph.matrix.runner.map(_labels_in, tables)
+    del tables
     return _communities(graph, job, level, groups, labels, exemplars)
 
 

@@ -44,9 +44,11 @@ def warm_up(is_many: bool) -> None:
     from wdcmm_dask.graph.matrix import Matrix
     from wdcmm_dask.kernels.cache import skip_extensions
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
+    from wdcmm_dask.kernels.labels import add_between
     from wdcmm_dask.membership.em import SETTLE, refine
     from wdcmm_dask.membership.fit import DenseFit
     from wdcmm_dask.membership.sparse_fit import listed
+    from wdcmm_dask.partition.description_length import DescriptionLength
     from wdcmm_dask.partition.objective import Objective
     from wdcmm_dask.partition.optimiser import partition
     from wdcmm_dask.partition.overlap import Overlap
@@ -63,11 +65,16 @@ def warm_up(is_many: bool) -> None:
         partition(matrix, Objective(1.0), seed=0)
         start = DenseFit(np.eye(2), np.eye(2), None)
         rows = [np.eye(2, dtype=np.float32)[labels]]
-        modularities_of(matrix, [refine(matrix, rows, start, SETTLE)])
+        refined = refine(matrix, rows, start, SETTLE)
+        DescriptionLength.of(matrix).score_each([refined] * 2)
+        modularities_of(matrix, [refined])
         count_common(np.arange(5), labels, 2)
+        add_between(*block.arrays, 0, labels, np.zeros((3, 3)))
     highest_ranked(labels, np.arange(4), 2, 1)
 
 
 if __name__ == "__main__":
     gc.disable()
+    # Numba would import SciPy's BLAS, which takes a third of a second and no kernel uses.
+    sys.modules["scipy.linalg.cython_blas"] = None  # type: ignore[assignment]
     warm_up(sys.argv[1] == "many")

@@ -16,7 +16,7 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.neighbours import fetched, halo_of, into_halo, out_of_halo
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.dense import scale_rows
-from wdcmm_dask.kernels.hashing import centred_rows
+from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.product import multiply
 from wdcmm_dask.kernels.simd import aligned_empty
 
@@ -30,7 +30,7 @@ class RandomThin(list):
     """The row parts of a random thin matrix. A worker draws its halo's rows itself."""
 
     def __init__(self, runner: Runner, starts: np.ndarray, width: int, seed: int) -> None:
-        self.draw = partial(centred_rows, columns=width, seed=seed)
+        self.draw = partial(uniform_rows, columns=width, seed=seed, low=-0.5)
         super().__init__(runner.map(_drawn, list(pairwise(starts.tolist())), draw=self.draw))
 
 

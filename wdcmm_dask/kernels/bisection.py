@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import larger
 from wdcmm_dask.kernels.simd import kept_if, prefetch, upcoming
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -34,7 +35,7 @@ def walk_inside(
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
             other = indices[at]
-            weight = kept_if(labels[other, 0] == label, max(weight_at(weights, at), zero))
+            weight = kept_if(labels[other, 0] == label, larger(weight_at(weights, at), zero))
             first += weight * values[other, 1]
             second += weight * values[other, 2]
             third += weight * values[other, 3]

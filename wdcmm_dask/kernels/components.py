@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, kernel
+from wdcmm_dask.kernels.primitives import empty, larger, smaller
 from wdcmm_dask.kernels.subsets import has, rank_of
 
 
@@ -19,7 +20,7 @@ def unite(parent: np.ndarray, links: np.ndarray) -> None:
     """Join the two ends of each link. A set's root is its least node."""
     for at in range(len(links)):
         one, other = _root(parent, links[at, 0]), _root(parent, links[at, 1])
-        parent[max(one, other)] = min(one, other)
+        parent[larger(one, other)] = smaller(one, other)
 
 
 @kernel
@@ -34,7 +35,7 @@ def redirected(
     sets: np.ndarray, bits: np.ndarray, ranks: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
     """Each of `sets` that is in the subset becomes its entry of `least`."""
-    out = np.empty(len(sets), np.int32)
+    out = empty(len(sets), np.int32)
     for at in range(len(sets)):
         out[at] = (
             np.int32(least[rank_of(bits, ranks, sets[at])]) if has(bits, sets[at]) else sets[at]
@@ -47,7 +48,7 @@ def crossing_links(
     indptr: np.ndarray, indices: np.ndarray, start: int, labels: np.ndarray, skipped: int
 ) -> np.ndarray:
     """Pairs of different labels that an edge joins, from the rows not labelled `skipped`."""
-    links = np.empty((len(indices), 2), np.int32)
+    links = empty((len(indices), 2), np.int32)
     count = 0
     for row in range(len(indptr) - 1):
         own = previous = labels[start + row]

@@ -6,8 +6,9 @@ in another alone. Under each, the edges are independent draws.
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.packing import prefetch_packed
+from wdcmm_dask.kernels.primitives import empty, full, larger
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
 #: The columns of a community's row. If a node is in it, its log-likelihood gains the first for a
@@ -32,7 +33,7 @@ def _log_sum(first: float, terms: np.ndarray, count: int) -> float:
     """The logarithm of the sum of their exponentials."""
     top = first
     for index in range(count):
-        top = max(top, terms[index])
+        top = larger(top, terms[index])
     total = np.exp(first - top)
     for index in range(count):
         # What is this far behind adds nothing in single precision.
@@ -62,8 +63,8 @@ def odds_of_belonging(
     each. `table` is (sides, k, columns).
     """
     rows, k = len(indptr) - 1, table.shape[1]
-    sums, reached = set_all(np.empty((k, 2)), 0), np.empty(k + 1, np.int32)
-    alone, half, out = np.empty(k), np.empty(k), set_all(np.empty((2, rows), np.float32), 0)
+    sums, reached = full((k, 2), 0, np.float64), empty(k + 1, np.int32)
+    alone, half, out = empty(k, np.float64), empty(k, np.float64), full((2, rows), 0, np.float32)
     for row in range(rows):
         own, side = labels[row], sides[row]
         if own < 0:
@@ -80,7 +81,7 @@ def odds_of_belonging(
             else:
                 for entry in range(~mark + 1, ~mark + 1 + 2 * lists[~mark], 2):
                     count = _tally(sums, reached, count, lists[entry], weight * shares[entry + 1])
-            positive, strength = positive + max(weight, 0.0), strength + abs(weight)
+            positive, strength = positive + larger(weight, 0.0), strength + abs(weight)
             squares += weight * weight
             trusted += abs(weight) * (trust[other] if len(trust) else 1.0)
         if not strength:

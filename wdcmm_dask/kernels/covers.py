@@ -5,8 +5,9 @@ A cover is CSR-like: node i belongs to `communities[offsets[i] : offsets[i + 1]]
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel, set_all
+from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.packing import prefetch_packed
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.product import RUN
 from wdcmm_dask.kernels.simd import (
     LANES,
@@ -40,7 +41,7 @@ def mix_shares(
 ) -> None:
     """Shares in proportion to max(0, rows @ mixing), or equal ones where that says nothing."""
     k = shares.shape[1]
-    raw = np.empty((1, mixing.shape[1]), np.float32)
+    raw = empty((1, mixing.shape[1]), np.float32)
     for node in range(len(rows)):
         squares = 0.0
         for axis in range(len(mixing)):
@@ -73,8 +74,8 @@ def select_members(
         if assigned[node]:
             largest = np.float32(0)
             for community in range(k):
-                largest = max(largest, shares[node, community])
-            least = max(1 / k, of_largest * largest) - _SLACK
+                largest = larger(largest, shares[node, community])
+            least = larger(1 / k, of_largest * largest) - _SLACK
             start = end
             for community in range(k):
                 share = shares[node, community]
@@ -91,7 +92,7 @@ def select_members(
 @kernel
 def count_common(offsets: np.ndarray, communities: np.ndarray, k: int) -> np.ndarray:
     """The members that each two communities have in common."""
-    common = set_all(np.empty((k, k), np.int64), 0)
+    common = full((k, k), 0, np.int64)
     for node in range(len(offsets) - 1):
         for one in range(offsets[node], offsets[node + 1]):
             for other in range(offsets[node], offsets[node + 1]):
@@ -114,7 +115,7 @@ def pack_lane(
     `volumes[sign, c]` gains the degrees of c's members, each split over its communities.
     """
     for node in range(len(offsets) - 1):
-        count = max(offsets[node + 1] - offsets[node], 1)
+        count = larger(offsets[node + 1] - offsets[node], 1)
         word = count << PER_LANE
         for at in range(offsets[node], offsets[node + 1]):
             bit = communities[at] - first
@@ -135,12 +136,12 @@ def weight_inside(
     inside: np.ndarray,
 ) -> None:
     """For each lane, add Σ A(i, j) · (communities in common) / (O(i) O(j)) over these rows."""
-    sums = np.empty((1, LANES), np.float32)
+    sums = empty((1, LANES), np.float32)
     for row in range(len(indptr) - 1):
         own = load(packed, (start + row, 0))
         for first in range(indptr[row], indptr[row + 1], RUN):
             run = splat(0)
-            for at in range(np.uint64(first), np.uint64(min(first + RUN, indptr[row + 1]))):
+            for at in range(np.uint64(first), np.uint64(smaller(first + RUN, indptr[row + 1]))):
                 prefetch(packed, (upcoming(indices, at), 0))
                 fraction = shared_fraction(own, load(packed, (indices[at], 0)))
                 run = fma(splat(weight_at(weights, at)), fraction, run)
@@ -178,7 +179,7 @@ def weight_inside_listed(
     lists: np.ndarray,
 ) -> float:
     """`weight_inside` for one packed cover of any size. Each pair is read from its lower end."""
-    inside, single = 0.0, np.empty(1, np.int32)
+    inside, single = 0.0, empty(1, np.int32)
     for row in range(len(indptr) - 1):
         mark, found = marks[start + row], 0.0
         single[0] = mark
@@ -197,15 +198,15 @@ def weight_inside_listed(
                 for theirs in range(~other + 1, ~other + 1 + 2 * count, 2):
                     for mine in own:
                         common += mine == lists[theirs]
-                found += weight * common / max(count, 1)
-        inside += found / max(len(own), 1)
+                found += weight * common / larger(count, 1)
+        inside += found / larger(len(own), 1)
     return inside
 
 
 @kernel
 def highest_ranked(labels: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
     """For each community, its `most` rows of highest rank, the first of equals; −1 fills up."""
-    best = set_all(np.empty((k, most + 1), np.int32), -1)
+    best = full((k, most + 1), -1, np.int32)
     for row in range(len(labels)):
         label, place = labels[row], most
         while label >= 0 and place > 0:
@@ -222,8 +223,8 @@ def add_up_shares(
     offsets: np.ndarray, communities: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The same lists with each community once, and the largest sum first."""
-    ends, end = np.empty(len(offsets), np.int64), 0
-    distinct, sums = np.empty(len(shares), np.int32), np.empty(len(shares), np.float32)
+    ends, end = empty(len(offsets), np.int64), 0
+    distinct, sums = empty(len(shares), np.int32), empty(len(shares), np.float32)
     ends[0] = 0
     for row in range(len(offsets) - 1):
         for at in range(offsets[row], offsets[row + 1]):
@@ -231,10 +232,10 @@ def add_up_shares(
             while place < end and distinct[place] != communities[at]:
                 place += 1
             share = shares[at] + sums[place] if place < end else shares[at]
-            end = max(end, place + 1)
+            end = larger(end, place + 1)
             while place > ends[row] and sums[place - 1] < share:
                 distinct[place], sums[place] = distinct[place - 1], sums[place - 1]
                 place -= 1
-            distinct[place], sums[place] = communities[at], min(share, 1)
+            distinct[place], sums[place] = communities[at], smaller(share, 1)
         ends[row + 1] = end
     return ends, distinct[:end], sums[:end]

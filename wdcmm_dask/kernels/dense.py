@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import helper, kernel, set_all
+from wdcmm_dask.kernels.jit import helper, kernel
+from wdcmm_dask.kernels.primitives import empty, full, smaller
 from wdcmm_dask.kernels.simd import LANES, add_outer_products, fma, load, splat, store
 
 #: Rows handled at a time, so that their float64 copies stay in cache.
@@ -44,10 +45,10 @@ def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarr
 @kernel
 def inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left′ right, in float64."""
-    out = set_all(np.empty((left.shape[1], right.shape[1])), 0)
-    one, other = np.empty((_TILE, LANES)), np.empty((_TILE, LANES))
+    out = full((left.shape[1], right.shape[1]), 0, np.float64)
+    one, other = empty((_TILE, LANES), np.float64), empty((_TILE, LANES), np.float64)
     for start in range(0, len(left), _TILE):
-        size = min(_TILE, len(left) - start)
+        size = smaller(_TILE, len(left) - start)
         for column in range(0, right.shape[1], LANES):
             _widen(right[start : start + size], column, other)
             for first in range(0, left.shape[1], LANES):

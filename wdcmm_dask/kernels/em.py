@@ -10,6 +10,7 @@ sources', and are their transposes; so do those of `flows`, and `volumes` has a 
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import larger, smaller
 from wdcmm_dask.kernels.simd import (
     accumulate,
     fma,
@@ -102,12 +103,12 @@ def em_step(
                     credit = fma(splat(pulls[layer, d]), back, credit)
             credit = credit * load(own, (row, column))
             store(out, (row, column), credit)
-            peak = max(peak, largest(credit))
+            peak = larger(peak, largest(credit))
         if peak == 0:
             continue
 
         # Σw²/Σ|w| is the weight of one of this node's edges, so the weights' scale plays no part.
-        cut, left = splat(min(thinning * squares / strength, peak / 2)), zero
+        cut, left = splat(smaller(thinning * squares / strength, peak / 2)), zero
         for column in columns:
             credit = load(out, (row, column))
             credit = maximum(credit - cut, credit * splat(_LEFT))

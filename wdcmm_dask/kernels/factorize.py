@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, full, smaller
 from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
@@ -119,15 +120,15 @@ def _sort_texts(
 ) -> np.ndarray:
     """Sort `order` a few bytes at a time, and mark where a text differs from the one before."""
     size = len(order)
-    keys, spare_keys = np.empty(size, np.uint64), np.empty(size, np.uint64)
-    heads = np.zeros(size, np.bool_)
+    keys, spare_keys = empty(size, np.uint64), empty(size, np.uint64)
+    heads = full(size, False, np.bool_)
     tied, depth = [(0, size)], 0
     while tied:
         # All keys first: apart from the sorting, these scattered reads can be fetched ahead.
         for low, high in tied:
             for at in range(low, high):
                 prefetch(offsets, (upcoming(order, at),))
-                prefetch(data, (offsets[order[min(at + 16, size - 1)]] + depth,))
+                prefetch(data, (offsets[order[smaller(at + 16, size - 1)]] + depth,))
                 keys[at] = _key(data, offsets[order[at]] + depth, offsets[order[at] + 1])
         groups, tied, depth = tied, tied[:0], depth + _STEP
         for low, high in groups:
@@ -149,7 +150,7 @@ def _sort_texts(
 @helper
 def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
     """The next bytes of a text, as a number that sorts as they do."""
-    word = np.uint64(min(end - at, _STEP + 1))
-    for step in range(min(end - at, _STEP)):
+    word = np.uint64(smaller(end - at, _STEP + 1))
+    for step in range(smaller(end - at, _STEP)):
         word |= np.uint64(data[np.uint64(at + step)]) << np.uint64(56 - 8 * step)
     return word

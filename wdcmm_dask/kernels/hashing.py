@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper, kernel
+from wdcmm_dask.kernels.primitives import empty
 
 
 @helper
@@ -18,12 +19,6 @@ def _uniform(seed: int, position: int) -> np.float32:
     stream = scramble(np.uint64(seed + 1))
     bits = scramble(stream + np.uint64(position) * np.uint64(0x9E3779B97F4A7C15))
     return np.float32(np.int32(bits >> np.uint64(40))) * np.float32(2.0**-24)
-
-
-@kernel
-def _fill(first: int, seed: int, out: np.ndarray) -> None:
-    for at in range(len(out)):
-        out[at] = _uniform(seed, first + at)
 
 
 @helper
@@ -42,21 +37,17 @@ def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
     return winner
 
 
-def uniform_rows(start: int, rows: int, columns: int, seed: int) -> np.ndarray:
-    """Rows start … start + rows of one endless float32 matrix, uniform on [0, 1)."""
-    out = np.empty(rows * columns, np.float32)
-    _fill(start * columns, seed, out)
-    return out.reshape(rows, columns)
+def uniform_rows(rows: np.ndarray, columns: int, seed: int, low: float = 0) -> np.ndarray:
+    """Some rows of one endless float32 matrix, uniform from `low` to `low` + 1."""
+    return _uniform_rows(rows.astype(np.uint32, copy=False), columns, seed, np.float32(low))
 
 
 @kernel
-def centred_rows(rows: np.ndarray, columns: int, seed: int) -> np.ndarray:
-    """Any rows of that matrix, less a half."""
-    out = np.empty((len(rows), columns), np.float32)
+def _uniform_rows(rows: np.ndarray, columns: int, seed: int, low: np.float32) -> np.ndarray:
+    out = empty((len(rows), columns), np.float32)
     for at in range(len(rows)):
         for column in range(columns):
-            out[at, column] = _uniform(seed, int(rows[at]) * columns + column)
-            out[at, column] -= np.float32(0.5)
+            out[at, column] = _uniform(seed, rows[at] * columns + column) + low
     return out
 
 

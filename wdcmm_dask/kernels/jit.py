@@ -4,8 +4,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from wdcmm_dask.kernels.cache import keep_on_disk
 
@@ -33,18 +31,3 @@ def helper(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """A helper in an inner loop, for which a call would cost more than the work."""
     return numba.njit(function, forceinline=True, **_HELPER_OPTIONS)
-
-
-@intrinsic
-def set_all(_: Any, array: Any, value: Any) -> Any:
-    """A new array, with `value` everywhere. `np.full` and `np.zeros` are slow to compile."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        items = context.make_array(array)(context, builder, args[0])
-        item = context.cast(builder, args[1], value, array.dtype)
-        with cgutils.for_range(builder, items.nitems) as loop:
-            builder.store(item, builder.gep(items.data, [loop.index]))
-        context.nrt.incref(builder, array, args[0])
-        return args[0]
-
-    return array(array, value), emit

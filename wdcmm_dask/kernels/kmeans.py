@@ -3,7 +3,8 @@
 import numpy as np
 
 from wdcmm_dask.kernels.hashing import weighted_draw
-from wdcmm_dask.kernels.jit import helper, kernel, set_all
+from wdcmm_dask.kernels.jit import helper, kernel
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.simd import LANES, fma, load, splat, store, total
 
 
@@ -33,7 +34,7 @@ def assign(
     `centres_by_column[d, c]` is coordinate d of centre c, so one vector holds 16 centres.
     """
     dimensions, width = centres_by_column.shape
-    to_centre = np.empty((1, width), np.float32)
+    to_centre = empty((1, width), np.float32)
     for point in range(len(points)):
         for first in range(0, width, LANES):
             squares = splat(0)
@@ -44,7 +45,7 @@ def assign(
         best, least = 0, to_centre[0, 0]
         for centre in range(k):
             best = centre if to_centre[0, centre] < least else best
-            least = min(least, to_centre[0, centre])
+            least = smaller(least, to_centre[0, centre])
         labels[point], distances[point] = best, least
         counts[best] += 1
         for axis in range(dimensions):
@@ -62,12 +63,12 @@ def lloyd_rounds(
 ) -> None:
     """Move the float64 `centres` to their groups' means until they rest; an empty one stays put."""
     k, dimensions = centres.shape
-    by_column = set_all(np.empty((dimensions, -(-k // LANES) * LANES), np.float32), 0)
+    by_column = full((dimensions, -(-k // LANES) * LANES), 0, np.float32)
     for _ in range(rounds):
         for centre in range(k):
             for axis in range(dimensions):
                 by_column[axis, centre] = centres[centre, axis]
-        sums, counts, moved = set_all(np.empty((k, dimensions)), 0), set_all(np.empty(k), 0), 0.0
+        sums, counts, moved = full((k, dimensions), 0, np.float64), full(k, 0, np.float64), 0.0
         assign(points, by_column, k, labels, distances, sums, counts)
         for centre in range(k):
             for axis in range(dimensions * (counts[centre] > 0)):
@@ -86,9 +87,9 @@ def spread_seeds(
 
     `draws` seed the draws: one for the first point, and equally many for each of the others.
     """
-    tries = (len(draws) - 1) // max(len(seeds) - 1, 1)
-    nearest = set_all(np.empty(len(points), np.float32), 1e6)
-    trial, kept = np.empty(len(points), np.float32), np.empty(len(points), np.float32)
+    tries = (len(draws) - 1) // larger(len(seeds) - 1, 1)
+    nearest = full(len(points), 1e6, np.float32)
+    trial, kept = empty(len(points), np.float32), empty(len(points), np.float32)
     used = 0
     for at in range(len(seeds)):
         least = np.inf
@@ -98,7 +99,7 @@ def spread_seeds(
             squared_distances(points, candidate, trial)
             error = 0.0
             for point in range(len(points)):
-                trial[point] = min(trial[point], nearest[point])
+                trial[point] = smaller(trial[point], nearest[point])
                 error += trial[point]
             # A later draw must be clearly better, or rounding would choose between equals.
             if error < least * (1 - 1e-5):

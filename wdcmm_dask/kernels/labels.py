@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, full, smaller
 from wdcmm_dask.kernels.simd import (
     LANES,
     fma,
@@ -23,8 +24,8 @@ SUMS = 10
 @kernel
 def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
     """Labels below `bound`, numbered anew in the order of their first nodes; and the old ones."""
-    numbers, out = set_all(np.empty(bound, np.int32), -1), np.empty(len(labels), np.int32)
-    olds, count = np.empty(bound, np.int32), 0
+    numbers, out = full(bound, -1, np.int32), empty(len(labels), np.int32)
+    olds, count = empty(bound, np.int32), 0
     for node in range(len(labels)):
         label = np.uint32(labels[node])
         if numbers[label] < 0:
@@ -47,7 +48,7 @@ def internal_weights(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, labels: np.ndarray
 ) -> np.ndarray:
     """Each row's net weight, negative weight and positive edges within its community."""
-    out = np.empty((3, len(indptr) - 1))
+    out = empty((3, len(indptr) - 1), np.float64)
     for row in range(len(indptr) - 1):
         label, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -121,7 +122,7 @@ def add_lanes(
     sums: np.ndarray,
 ) -> None:
     """`internal_weights` and `add_nodes` for 16 labels of each node, to sums[lane, label, side]."""
-    inside = np.empty((3, LANES))
+    inside = empty((3, LANES), np.float64)
     for row in range(len(indptr) - 1):
         own, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -154,34 +155,36 @@ def sum_rows(
     Returns the row labels that occur, in order, and their rows as CSR in float64. Within a row
     the columns have no order. Empty `column_labels` leave the columns as they are.
     """
-    ends = set_all(np.empty(k + 1, np.int64), 0)
+    ends = full(k + 1, 0, np.int64)
     for label in row_labels:
         ends[label + 1] += 1
-    present = np.empty(min(k, len(row_labels)), np.int32)
+    present = empty(smaller(k, len(row_labels)), np.int32)
     count = 0
     for label in range(k):
         if ends[label + 1]:
             present[count] = label
             count += 1
         ends[label + 1] += ends[label]
-    order = np.empty(len(row_labels), np.uint32)
+    order = empty(len(row_labels), np.uint32)
     for row in range(len(row_labels)):
         order[ends[row_labels[row]]] = row
         ends[row_labels[row]] += 1
 
     # Pages of these that stay untouched cost nothing.
-    columns, sums = np.empty(len(indices), np.uint32), np.empty(len(indices))
-    offsets, places = set_all(np.empty(count + 1, np.int64), 0), set_all(np.empty(k, np.int64), -1)
+    columns, sums = empty(len(indices), np.uint32), empty(len(indices), np.float64)
+    offsets, places = full(count + 1, 0, np.int64), full(k, -1, np.int64)
     filled, at, last, relabel = 0, 0, len(order) - 1, len(column_labels) > 0
     for index in range(count):
         first = filled
         while at < ends[present[index]]:
-            prefetch(indptr, (order[min(at + 12, last)],))
-            ahead = order[min(at + 6, last)]
-            for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
+            prefetch(indptr, (order[smaller(at + 12, last)],))
+            ahead = order[smaller(at + 6, last)]
+            for line in range(
+                indptr[ahead], smaller(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16
+            ):
                 prefetch(indices, (line,))
                 prefetch_weight(weights, line)
-            ahead = order[min(at + 2, last)]
+            ahead = order[smaller(at + 2, last)]
             for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1] * relabel)):
                 prefetch(column_labels, (indices[entry],))
             row = order[at]
@@ -215,7 +218,7 @@ def spanning_links(
 
     The links are between the sets' values in `joined`.
     """
-    links, count = np.empty((min(len(indices), most * (len(indptr) - 1)), 2), np.int32), 0
+    links, count = empty((smaller(len(indices), most * (len(indptr) - 1)), 2), np.int32), 0
     for row in range(len(indptr) - 1):
         label, own = labels[start + row], joined[start + row]
         previous, end = own, count + most

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -17,8 +18,8 @@ def inside_entries(
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of some rows, as CSR, the entries that lead to another node with the same label."""
-    ends, filled = set_all(np.empty(len(rows) + 1, np.int64), 0), np.uint64(0)
-    columns, kept = np.empty(len(indices) + 1, np.uint32), np.empty(len(indices) + 1, np.float32)
+    ends, filled = full(len(rows) + 1, 0, np.int64), np.uint64(0)
+    columns, kept = empty(len(indices) + 1, np.uint32), empty(len(indices) + 1, np.float32)
     for at in range(len(rows)):
         node = offset + rows[at]
         for entry in range(np.uint64(indptr[rows[at]]), np.uint64(indptr[rows[at] + 1])):
@@ -35,12 +36,12 @@ def best_lifts(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, volumes: np.ndarray
 ) -> np.ndarray:
     """For each row, the largest weight to another node over their two volumes; or 0."""
-    lifts = set_all(np.empty(len(indptr) - 1), 0)
+    lifts = full(len(indptr) - 1, 0, np.float64)
     for row in range(len(lifts)):
         for entry in range(indptr[row], indptr[row + 1]):
             other, weight = indices[entry], weight_at(weights, entry)
             if weight > 0 and other != offset + row:
-                lifts[row] = max(lifts[row], weight / (volumes[offset + row] * volumes[other]))
+                lifts[row] = larger(lifts[row], weight / (volumes[offset + row] * volumes[other]))
     return lifts
 
 
@@ -64,7 +65,7 @@ def sums_by_meeting(
     capped at `least_cap` plus the row's rate times the two activities.
     """
     rows, steps = len(indptr) - 1, paths.shape[1] - 1
-    sums = set_all(np.empty((2, steps, rows)), 0)
+    sums = full((2, steps, rows), 0, np.float64)
     for row in range(rows):
         node = offset + row
         for entry in range(indptr[row], indptr[row + 1]):
@@ -76,7 +77,7 @@ def sums_by_meeting(
                 step -= 1
             if step >= 0:
                 exposure = activities[node] * activities[other]
-                weight = min(weight, least_cap + rates[row] * exposure)
+                weight = smaller(weight, least_cap + rates[row] * exposure)
                 sums[0, step, row] += weight
                 sums[1, step, row] += weight * weight / exposure
     return sums
@@ -115,13 +116,13 @@ def grown_regions(
     A component is swept from the first of `seeds` in it, so each region begins beside the last.
     """
     nodes = len(seeds)
-    regions, order = set_all(np.empty(nodes, np.int32), -1), np.empty(nodes, np.int32)
-    queue, swept = np.empty(nodes, np.int32), 0
+    regions, order = full(nodes, -1, np.int32), empty(nodes, np.int32)
+    queue, swept = empty(nodes, np.int32), 0
     for seed in seeds:
         if regions[seed] < 0:
             order[swept] = seed
             swept = _spread(indptr, indices, weights, regions, order, swept, nodes)
-    set_all(regions, -1)
+    regions = full(nodes, -1, np.int32)
     for seed in order:
         if regions[seed] < 0:
             queue[0] = seed
@@ -180,10 +181,10 @@ def join_small(
     they and `sizes` change.
     """
     count = len(sizes)
-    parents, following = np.empty(count, np.int32), np.empty(count, np.int32)
+    parents, following = empty(count, np.int32), empty(count, np.int32)
     for label in range(count):
         parents[label] = following[label] = label
-    ties, met = set_all(np.empty(count), 0), np.empty(len(indices), np.int32)
+    ties, met = full(count, 0, np.float64), empty(len(indices), np.int32)
     for first in order:
         small = int(first)
         while parents[small] == small and sizes[small] < least:

@@ -7,7 +7,8 @@ import heapq
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import kernel, set_all
+from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import empty, full
 
 
 @kernel
@@ -19,12 +20,12 @@ def heaviest_matching(
     # Column `columns + row` stands for leaving that row alone.
     width = columns + rows
     column_of, row_of = (
-        set_all(np.empty(rows, np.int64), -1),
-        set_all(np.empty(width, np.int64), -1),
+        full(rows, -1, np.int64),
+        full(width, -1, np.int64),
     )
-    profit, price = set_all(np.empty(rows, np.int64), 0), set_all(np.empty(width, np.int64), 0)
-    distance, reached_from = set_all(np.empty(width, np.int64), far), np.empty(width, np.int64)
-    touched = np.empty(width, np.int64)
+    profit, price = full(rows, 0, np.int64), full(width, 0, np.int64)
+    distance, reached_from = full(width, far, np.int64), empty(width, np.int64)
+    touched = empty(width, np.int64)
     for first in order:
         # Of two columns at one distance, the one that is free comes first.
         heap, count = [(far, far, far)], 0

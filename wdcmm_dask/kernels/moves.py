@@ -10,6 +10,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, larger, smaller
 from wdcmm_dask.kernels.simd import count_bits, prefetch
 from wdcmm_dask.kernels.subsets import has, mark, rank_of
 from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
@@ -36,7 +37,7 @@ def _in_turn(word: int, turn: int, seed: int) -> np.uint64:
 
 @kernel
 def rows_in_turn(active: np.ndarray, start: int, rows: int, turn: int, seed: int) -> np.ndarray:
-    found, count = np.empty(rows, np.uint32), 0
+    found, count = empty(rows, np.uint32), 0
     for word in range(start // 64, (start + rows + 63) // 64):
         bits = active[word] & _in_turn(word, turn, seed)
         while bits:
@@ -62,15 +63,15 @@ def _plogp(weight: float) -> float:
 @inlined
 def _code(volume: float, inside: float) -> float:
     """One community's terms of the map equation."""
-    leaving = max(volume - inside, 0.0)
+    leaving = larger(volume - inside, 0.0)
     return _plogp(leaving + volume) - 2 * _plogp(leaving)
 
 
 @inlined
 def _worth(volume: float, inside: float, exits: float, least: float) -> float:
     """How much shorter the map gets for each unit of weight that comes inside a community."""
-    leaving = max(volume - inside, least)
-    return 2 * np.log((leaving + volume) * max(exits, leaving) / leaving**2)
+    leaving = larger(volume - inside, least)
+    return 2 * np.log((leaving + volume) * larger(exits, leaving) / leaving**2)
 
 
 @inlined
@@ -102,7 +103,7 @@ def apply_moves(
     last = len(moves) - 1
     for at in range(len(moves)):
         for side in range(2):
-            prefetch(totals, (max(moves[min(at + 8, last), 2 - side] - low, 0), 0))
+            prefetch(totals, (larger(moves[smaller(at + 8, last), 2 - side] - low, 0), 0))
             label = np.int64(moves[at, 2 - side])
             label = label if label >= 0 else used + ~label
             if low <= label < high:
@@ -112,7 +113,7 @@ def apply_moves(
 @kernel
 def moves_between(moves: np.ndarray, low: int, high: int, is_last: bool) -> np.ndarray:
     """The rows of those that change these labels' totals. The last range has the new labels."""
-    found, count = np.empty(len(moves), np.int64), 0
+    found, count = empty(len(moves), np.int64), 0
     for at in range(len(moves)):
         found[count], target = at, moves[at, 1]
         count += (low <= target < high) | (low <= moves[at, 2] < high) | (is_last & (target < 0))
@@ -122,7 +123,7 @@ def moves_between(moves: np.ndarray, low: int, high: int, is_last: bool) -> np.n
 @kernel
 def moves_among(moves: np.ndarray, bits: np.ndarray, first: int) -> np.ndarray:
     """(node, target) of the nodes in a bitmap that begins at the node `first`."""
-    found, count = np.empty((len(moves), 2), np.int32), 0
+    found, count = empty((len(moves), 2), np.int32), 0
     for at in range(len(moves)):
         found[count, 0], found[count, 1] = moves[at, 0], moves[at, 1]
         count += has(bits, moves[at, 0] - first)
@@ -151,8 +152,8 @@ def mark_labels(
     """Those of some rows and of their neighbours."""
     last = len(rows) - 1
     for at in range(len(rows)):
-        prefetch(indices, (indptr[rows[min(at + 6, last)]],))
-        ahead = rows[min(at + 2, last)]
+        prefetch(indices, (indptr[rows[smaller(at + 6, last)]],))
+        ahead = rows[smaller(at + 2, last)]
         for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
             prefetch(labels, (indices[entry],))
         mark(bits, labels[offset + rows[at]])
@@ -187,18 +188,18 @@ def choose_moves(
     """
     (bits, ranks), alone = fetched, ALONE
     keys, sums, slots = new_tally(longest_row(indptr) + 1)
-    rivals, ties = np.empty(len(slots), np.int32), np.empty(len(slots))
-    moves, carried, count = np.empty((len(rows), 3), np.int32), np.empty((len(rows), 4)), 0
+    rivals, ties = empty(len(slots), np.int32), empty(len(slots), np.float64)
+    moves, carried, count = empty((len(rows), 3), np.int32), empty((len(rows), 4), np.float64), 0
     is_map, last = objective[IS_MAP] > 0, len(rows) - 1
     for at in range(len(rows)):
         # Three trips to memory lead to a neighbour's label, and each is begun some rows ahead.
-        prefetch(indptr, (rows[min(at + 12, last)],))
-        ahead = rows[min(at + 6, last)]
-        for line in range(indptr[ahead], min(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
+        prefetch(indptr, (rows[smaller(at + 12, last)],))
+        ahead = rows[smaller(at + 6, last)]
+        for line in range(indptr[ahead], smaller(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
             prefetch(indices, (line,))
             prefetch_weight(weights, line)
         prefetch(degrees, (0, ahead))
-        ahead = rows[min(at + 2, last)]
+        ahead = rows[smaller(at + 2, last)]
         prefetch(totals, (rank_of(bits, ranks, labels[offset + ahead]), 0))
         for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
             prefetch(labels, (indices[entry],))
@@ -228,7 +229,7 @@ def choose_moves(
         pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
         place = rank_of(bits, ranks, current)
         own = _read(totals, place, used)
-        exits = max(objective[EXITS], 0.0) + 2 * internal
+        exits = larger(objective[EXITS], 0.0) + 2 * internal
         apart = 0.0
         # Every gain is counted from the node's being alone.
         if own[SIZE] == 1:
@@ -244,7 +245,7 @@ def choose_moves(
         if is_map and inertia and positive:
             inertia *= _worth(own[POSITIVE], own[INSIDE], exits, positive)
         stay += inertia
-        best = max(stay, 0.0) + _LEAST_GAIN * (positive + negative)
+        best = larger(stay, 0.0) + _LEAST_GAIN * (positive + negative)
         target, joined, draw = (
             ALONE if stay < -_LEAST_GAIN * positive else current,
             0.0,
@@ -255,11 +256,11 @@ def choose_moves(
         if is_map:
             least = internal if stay > 0 else 0.0
             for index in range(filled):
-                least = max(least, sums[slots[index]])
+                least = larger(least, sums[slots[index]])
             least /= 2
         else:
             # Sharing enemies is a gain too, even with a community that is on balance one.
-            least = -np.inf if negative else max(stay, 0.0)
+            least = -np.inf if negative else larger(stay, 0.0)
         kept = 0
         for index in range(filled):
             slot = slots[index]

@@ -6,10 +6,13 @@ d(j) / Σd. A few steps of EM credit i's edges to the communities of its neighbo
 does not explain enough of them is dropped.
 """
 
+from typing import Any
+
 import numpy as np
 
-from wdcmm_dask.kernels.jit import helper, inlined, kernel, set_all
+from wdcmm_dask.kernels.jit import helper, inlined, kernel
 from wdcmm_dask.kernels.packing import prefetch_packed, unpack
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -47,7 +50,7 @@ def _shortlist(
         labels[place], credits[place] = labels[place - 1], credits[place - 1]
         place -= 1
     labels[place], credits[place] = label, weight
-    return min(size + 1, MOST)
+    return smaller(size + 1, MOST)
 
 
 @helper
@@ -95,8 +98,8 @@ def _keep_listed(
     for edge in range(edges):
         begin = kept
         while entry < ends[edge]:
-            place = int(place_of[places[entry]])
-            places[kept], terms[kept] = place, terms[entry] * lifts[labels[max(place, 0)]]
+            place = np.int64(place_of[places[entry]])
+            places[kept], terms[kept] = place, terms[entry] * lifts[labels[larger(place, 0)]]
             kept += (place >= 0) & (weights[edge] > 0)
             entry += 1
         weights[used], ends[used] = weights[edge], kept
@@ -117,7 +120,7 @@ def _weakest(
     first = 0
     for index in range(0 if keep_first else size):
         first = index if credits[index] > credits[first] else first
-    enough = max(_LEAST_PART * credits[first], _LEAST_EDGES * unit)
+    enough = larger(_LEAST_PART * credits[first], _LEAST_EDGES * unit)
     weakest, least = -1, price * unit
     for index in range(size):
         worth = credits[index] - enough if credits[index] < enough else losses[index]
@@ -174,52 +177,55 @@ def share_out(
     communities, and its own stays first unless that has no lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
+    # A count that began as a plain 0 would have each helper compiled for that constant too.
+    zero: Any = np.int64(0)
     if not len(lists):
         # `unpack` reads a list even for a node that has none.
-        lists, shares = set_all(np.empty(5, np.int32), 0), set_all(np.empty(5, np.float32), 0)
-    keys, sums, slots = new_tally(min(MOST * longest, len(lifts)))
-    reached, touched = set_all(np.empty(len(keys), np.uint8), 0), set_all(np.empty(len(keys)), 0)
+        lists, shares = full(5, 0, np.int32), full(5, 0, np.float32)
+    keys, sums, slots = new_tally(smaller(MOST * longest, len(lifts)))
+    reached, touched = full(len(keys), 0, np.uint8), full(len(keys), 0, np.float64)
     # For each of a node's edges: the weight, and where its terms end. A term is one share of the
     # neighbour: its community and later its place, its value, and the edge's weight again.
-    edge_weights, ends = np.empty(longest), np.empty(longest + 1, np.int64)
-    places, terms = np.empty(MOST * longest, np.int32), np.empty(MOST * longest)
-    term_weights = np.empty(MOST * longest)
-    labels, work = np.empty(MOST + 1, np.int32), set_all(np.empty((3, MOST + 1)), 0)
+    edge_weights, ends = empty(longest, np.float64), empty(longest + 1, np.int64)
+    places, terms = empty(MOST * longest, np.int32), empty(MOST * longest, np.float64)
+    term_weights = empty(MOST * longest, np.float64)
+    labels, work = empty(MOST + 1, np.int32), full((3, MOST + 1), 0, np.float64)
     credits, losses = work[_CREDITS], work[_LOSSES]
-    new_offsets, out = set_all(np.empty(rows + 1, np.int64), 0), 0
-    new_communities, new_shares = np.empty(MOST * rows, np.int32), np.empty(MOST * rows, np.float32)
+    new_offsets, out = full(rows + 1, 0, np.int64), zero
+    new_communities, new_shares = empty(MOST * rows, np.int32), empty(MOST * rows, np.float32)
     stray = could_stray = 0.0
 
     for row in range(rows):
-        node, filled, count, edges, strength, squares = start + row, 0, 0, 0, 0.0, 0.0
+        node, strength, squares = start + row, 0.0, 0.0
+        filled = count = edges = size = zero
         current = marks[node] if marks[node] >= 0 else lists[~marks[node] + 1]
-        mask = mask_for(min(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))
+        mask = mask_for(smaller(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))
         for at in range(indptr[row], indptr[row + 1]):
             prefetch_packed(marks, lists, indices, at)
             other, weight = indices[at], np.float64(weight_at(weights, at))
             if other == node:
                 continue
             count = unpack(marks[other], lists, shares, weight, places, terms, term_weights, count)
-            edge_weights[edges], ends[edges], positive = weight, count, max(weight, 0.0)
+            edge_weights[edges], ends[edges], positive = weight, count, larger(weight, 0.0)
             edges, strength, squares = edges + 1, strength + positive, squares + positive * positive
         for term in range(count):
             slot = slot_of(keys, mask, places[term])
             filled, places[term] = claim(keys, slots, filled, slot, places[term]), slot
             sums[slot] += term_weights[term] * terms[term]
-            touched[slot] += max(term_weights[term], 0.0)
+            touched[slot] += larger(term_weights[term], 0.0)
         for edge in range(edges * keep_labels):
             reached[places[ends[edge - 1] if edge else 0]] |= edge_weights[edge] > 0
 
         # Σw²/Σw is the weight of one of this node's edges, so the weights' scale plays no part.
-        unit, size = squares / strength if strength else 1.0, 0
+        unit = squares / strength if strength else 1.0
         heaviest = 0.0
         for index in range(filled):
             # What the background alone would bring is no sign of belonging.
             slot = slots[index]
-            sums[slot] -= background * strength / max(lifts[keys[slot]], 1.0)
-            heaviest = max(heaviest, sums[slot])
+            sums[slot] -= background * strength / larger(lifts[keys[slot]], 1.0)
+            heaviest = larger(heaviest, sums[slot])
         # No community can be credited with more than the edges that touch it.
-        hopeless = min(max(_LEAST_EDGES * unit, 0.75 * _LEAST_PART * heaviest), heaviest)
+        hopeless = smaller(larger(_LEAST_EDGES * unit, 0.75 * _LEAST_PART * heaviest), heaviest)
         # A node whose community is gone takes any that it reaches.
         hopeless, least = (hopeless, 0.6 * unit) if lifts[current] else (0.0, 0.0)
         for index in range(filled):
@@ -237,7 +243,7 @@ def share_out(
             labels[0], credits[0], size = labels[0] if size and not stays else current, 1.0, 1
         else:
             for index in range(size):
-                credits[index] = max(sums[slot_of(keys, mask, labels[index])], 0.01 * unit)
+                credits[index] = larger(sums[slot_of(keys, mask, labels[index])], 0.01 * unit)
             for index in range(filled):
                 sums[slots[index]] = -1
             for index in range(size):
@@ -262,14 +268,14 @@ def share_out(
                     break
                 credits[weakest] = 0
             for index in range(size * stays):
-                credits[0] = max(credits[0], credits[index])
+                credits[0] = larger(credits[0], credits[index])
 
         outside = by_chance = strength
         for index in range(size):
             if credits[index] > 0:
                 outside -= touched[slot_of(keys, mask, labels[index])]
                 by_chance -= strength / lifts[labels[index]] if lifts[labels[index]] else 0.0
-        stray, could_stray = stray + max(outside, 0.0), could_stray + max(by_chance, 0.0)
+        stray, could_stray = stray + larger(outside, 0.0), could_stray + larger(by_chance, 0.0)
 
         for index in range(filled):
             slot = slots[index]

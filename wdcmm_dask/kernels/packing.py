@@ -7,6 +7,7 @@ communities, and then each one with the bits of its float32 share.
 import numpy as np
 
 from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, larger, smaller
 from wdcmm_dask.kernels.simd import kept_if, prefetch
 
 _U = tuple(map(np.uint64, range(5)))
@@ -17,7 +18,7 @@ def pack(
     offsets: np.ndarray, communities: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     rows, end = len(offsets) - 1, 0
-    marks, lists = np.empty(rows, np.int32), np.empty(rows + 2 * len(communities), np.int32)
+    marks, lists = empty(rows, np.int32), empty(rows + 2 * len(communities), np.int32)
     for row in range(rows):
         first, count = offsets[row], offsets[row + 1] - offsets[row]
         marks[row] = communities[first] if count == 1 else ~end
@@ -34,7 +35,7 @@ def pack(
 def take_packed(
     marks: np.ndarray, lists: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    new_marks, new_lists, end = np.empty(len(rows), np.int32), np.empty(len(lists), np.int32), 0
+    new_marks, new_lists, end = empty(len(rows), np.int32), empty(len(lists), np.int32), 0
     for at in range(len(rows)):
         mark = marks[rows[at]]
         new_marks[at] = mark if mark >= 0 else ~end
@@ -55,9 +56,9 @@ def shift_marks(marks: np.ndarray, by: int, out: np.ndarray) -> None:
 def prefetch_packed(marks: np.ndarray, lists: np.ndarray, indices: np.ndarray, at: int) -> None:
     """Two trips to memory lead to a neighbour's list, and each is begun some entries ahead."""
     last = np.uint64(len(indices) - 1)
-    prefetch(marks, (indices[min(np.uint64(at) + np.uint64(48), last)],))
-    mark = marks[indices[min(np.uint64(at) + np.uint64(20), last)]]
-    prefetch(lists, (max(~mark, 0),))
+    prefetch(marks, (indices[smaller(np.uint64(at) + np.uint64(48), last)],))
+    mark = marks[indices[smaller(np.uint64(at) + np.uint64(20), last)]]
+    prefetch(lists, (larger(~mark, 0),))
 
 
 @inlined

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import smaller
 from wdcmm_dask.kernels.simd import LANES, fma, load, prefetch, splat, store, upcoming
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -26,7 +27,7 @@ def multiply(
             result = splat(0)
             start = indptr[row]
             while start < end:
-                stop = min(start + RUN, end)
+                stop = smaller(start + RUN, end)
                 run = splat(0)
                 for at in range(np.uint64(start), np.uint64(stop)):
                     prefetch(thin, (upcoming(indices, at), column))

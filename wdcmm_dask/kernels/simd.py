@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 #: Nonzeros between asking for a row and using it: enough to hide one trip to memory.
@@ -291,18 +291,13 @@ def shared_fraction(_: Any, own: Any, other: Any) -> Any:
 
 
 def _define_operator(python_operator: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
-    def apply(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(*args)
+    @type_callable(python_operator)
+    def result_type(_: Any) -> Any:
+        return lambda left, right: _vector if left == right == _vector else None
 
-        return _vector(_vector, _vector), emit
-
-    @overload(python_operator)
-    def on_vectors(left, right):  # type: ignore[no-untyped-def]  # numba compares the signatures
-        if left == _vector and right == _vector:
-            return lambda left, right: apply(left, right)
-        return None
+    @lower_builtin(python_operator, _VectorType, _VectorType)
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args)
 
 
 _define_operator(operator.add, "fadd")

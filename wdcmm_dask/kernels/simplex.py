@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import empty, larger, smaller
 
 
 @kernel
@@ -14,7 +15,7 @@ def nearest_weights(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) ->
     """
     k, best, scale = len(gram), 0, 0.0
     for at in range(k):
-        weights[at], scale = 0.0, max(scale, gram[at, at])
+        weights[at], scale = 0.0, larger(scale, gram[at, at])
         if gram[at, at] - 2 * pulls[at] < gram[best, best] - 2 * pulls[best]:
             best = at
     weights[best], value = 1.0, gram[best, best] - 2 * pulls[best]
@@ -29,7 +30,7 @@ def nearest_weights(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) ->
         if not slope > 1e-8 * scale:
             break
         curve = gram[gains, gains] + gram[loses, loses] - 2 * gram[gains, loses]
-        step = min(slope / curve, weights[loses]) if curve > 0 else weights[loses]
+        step = smaller(slope / curve, weights[loses]) if curve > 0 else weights[loses]
         weights[gains] += step
         weights[loses] -= step
         value -= step * (2 * slope - step * curve)
@@ -52,7 +53,7 @@ def tightest_subset(gram: np.ndarray, subsets: np.ndarray) -> tuple[int, float]:
     Returns the subset's position, and that point's squared distance.
     """
     k = subsets.shape[1]
-    own, pulls, weights = np.empty((k, k)), np.empty(k), np.empty(k)
+    own, pulls, weights = empty((k, k), np.float64), empty(k, np.float64), empty(k, np.float64)
     best, least = 0, np.inf
     for at in range(len(subsets)):
         for one in range(k):
@@ -62,7 +63,7 @@ def tightest_subset(gram: np.ndarray, subsets: np.ndarray) -> tuple[int, float]:
         for point in range(len(gram)):
             for one in range(k):
                 pulls[one] = gram[subsets[at, one], point]
-            farthest = max(farthest, gram[point, point] + nearest_weights(own, pulls, weights))
+            farthest = larger(farthest, gram[point, point] + nearest_weights(own, pulls, weights))
             if farthest >= least:
                 break
         if farthest < least:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import helper
+from wdcmm_dask.kernels.primitives import empty, larger, smaller
 
 #: Buckets up to this size are left to the closing insertion sort.
 _SMALL = 24
@@ -16,18 +17,18 @@ def radix_sort(
 
     Splitting on the leading bits soon brings a bucket into cache, however wide the keys are.
     """
-    ends = np.empty(4097, np.int64)
+    ends = empty(4097, np.int64)
     pending = [(0, len(keys))]
     while pending:
         low, high = pending.pop()
         span = range(np.uint64(low), np.uint64(high))
         least, most = ~np.uint64(0), np.uint64(0)
         for at in span:
-            least, most = min(least, np.uint64(keys[at])), max(most, np.uint64(keys[at]))
+            least, most = smaller(least, np.uint64(keys[at])), larger(most, np.uint64(keys[at]))
         if least >= most:
             continue
         # Few buckets while the writes go to memory, and about one for each key once in cache.
-        buckets = 256 if high - low > 16384 else min(high - low, 4096)
+        buckets = 256 if high - low > 16384 else smaller(high - low, 4096)
         shift = np.uint64(0)
         while (most - least) >> shift >= buckets:
             shift += np.uint64(1)

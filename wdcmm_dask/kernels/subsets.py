@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import inlined, kernel, set_all
+from wdcmm_dask.kernels.jit import inlined, kernel
+from wdcmm_dask.kernels.primitives import empty, full, smaller
 from wdcmm_dask.kernels.simd import count_bits
 
 _ONE = np.uint64(1)
@@ -39,7 +40,7 @@ def mark_all(bits: np.ndarray, numbers: np.ndarray) -> None:
 @kernel
 def count_before(bits: np.ndarray) -> np.ndarray:
     """The members before each word, and then all of them."""
-    ranks = np.empty(len(bits) + 1, np.uint32)
+    ranks = empty(len(bits) + 1, np.uint32)
     ranks[0] = 0
     for word in range(len(bits)):
         ranks[word + 1] = ranks[word] + count_bits(bits[word])
@@ -48,7 +49,7 @@ def count_before(bits: np.ndarray) -> np.ndarray:
 
 @kernel
 def ranks_of(bits: np.ndarray, ranks: np.ndarray, numbers: np.ndarray) -> np.ndarray:
-    out = np.empty(len(numbers), np.uint32)
+    out = empty(len(numbers), np.uint32)
     for at in range(len(numbers)):
         out[at] = rank_of(bits, ranks, numbers[at])
     return out
@@ -57,8 +58,8 @@ def ranks_of(bits: np.ndarray, ranks: np.ndarray, numbers: np.ndarray) -> np.nda
 @kernel
 def members(bits: np.ndarray, low: int, high: int) -> np.ndarray:
     """Those from `low` to `high`, less `low`."""
-    found, count = np.empty(high - low, np.uint32), 0
-    for word in range(low // 64, min((high + 63) // 64, len(bits))):
+    found, count = empty(high - low, np.uint32), 0
+    for word in range(low // 64, smaller((high + 63) // 64, len(bits))):
         left = bits[word]
         while left:
             number = 64 * word + np.int64(count_bits(~left & (left - _ONE)))
@@ -72,7 +73,7 @@ def members(bits: np.ndarray, low: int, high: int) -> np.ndarray:
 @kernel
 def spread(chosen: np.ndarray, bits: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """From a bitmap of ranks to one of the members that have them."""
-    out = set_all(np.empty(len(bits), np.uint64), 0)
+    out = full(len(bits), 0, np.uint64)
     for word in range(len(bits)):
         first, shift = ranks[word] >> 6, np.uint64(ranks[word] & 63)
         picks, left = chosen[first] >> shift, bits[word]

@@ -6,15 +6,16 @@ is new is anyone's guess, so no branch asks that.
 
 import numpy as np
 
-from wdcmm_dask.kernels.jit import helper, inlined, set_all
+from wdcmm_dask.kernels.jit import helper, inlined
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 
 
 @helper
 def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The keys, their sums, and room to list the slots in use. A free slot holds −1 and 0."""
     size = mask_for(entries) + np.uint64(1)
-    keys, sums = set_all(np.empty(size, np.int32), -1), set_all(np.empty(size), 0)
-    return keys, sums, np.empty(entries + 1, np.uint32)
+    keys, sums = full(size, -1, np.int32), full(size, 0, np.float64)
+    return keys, sums, empty(entries + 1, np.uint32)
 
 
 @inlined
@@ -30,7 +31,7 @@ def mask_for(entries: int) -> np.uint64:
 def slot_of(keys: np.ndarray, mask: np.uint64, key: int) -> np.uint64:
     """Where the key is, or the free slot where it belongs."""
     slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)) & mask
-    while min(np.uint32(keys[slot] ^ key), np.uint32(~keys[slot])):
+    while smaller(np.uint32(keys[slot] ^ key), np.uint32(~keys[slot])):
         slot = (slot + np.uint64(1)) & mask
     return slot
 
@@ -47,5 +48,5 @@ def claim(keys: np.ndarray, slots: np.ndarray, filled: int, slot: np.uint64, key
 def longest_row(indptr: np.ndarray) -> int:
     longest = 0
     for row in range(len(indptr) - 1):
-        longest = max(longest, indptr[row + 1] - indptr[row])
+        longest = larger(longest, indptr[row + 1] - indptr[row])
     return longest

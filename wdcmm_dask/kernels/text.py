@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import full
 
 FINE, LONG_LINE, EXTRA_FIELD, OPEN_QUOTE, AFTER_QUOTE, NUL_BYTE = range(6)
 _TAB, _NEWLINE, _RETURN, _SPACE, _QUOTE, _HASH, _PERCENT, _MINUS, _ZERO = b'\t\n\r "#%-0'
@@ -24,7 +25,7 @@ def tidy_lines(
     rows and comments are left out, and short rows are filled with empty fields. Returns the bytes
     written, the comments, the first problem, and where its line begins.
     """
-    blank, stop = np.zeros(256, np.bool_), np.zeros(256, np.bool_)
+    blank, stop = full(256, False, np.bool_), full(256, False, np.bool_)
     spaced = separator == _SPACE
     blank[_SPACE], blank[_TAB] = True, separator != _TAB
     stop[_TAB] = spaced

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import larger
 from wdcmm_dask.kernels.simd import prefetch, upcoming
 from wdcmm_dask.kernels.weights import Weights, weight_at
 
@@ -46,5 +47,7 @@ def weight_times_degrees(
     total = 0.0
     for row in range(len(indptr) - 1):
         for at in range(indptr[row], indptr[row + 1]):
-            total += max(weight_at(weights, at), 0) * degrees[offset + row] * degrees[indices[at]]
+            total += (
+                larger(weight_at(weights, at), 0) * degrees[offset + row] * degrees[indices[at]]
+            )
     return total

@@ -46,7 +46,8 @@ class DenseFit:
         mixing = np.zeros((len(self.mixing), padded(self.k)), np.float32)
         mixing[:, : self.k] = self.mixing / np.abs(self.mixing).max()
         shares, assigned = np.empty((len(rows), self.k), np.float32), np.empty(len(rows), bool)
-        mix_shares(np.ascontiguousarray(rows), mixing, least_norm(rows), shares, assigned)
+        single = np.ascontiguousarray(rows, np.float32)
+        mix_shares(single, mixing, least_norm(rows), shares, assigned)
         return shares, assigned
 
     def labels(self, rows: np.ndarray) -> np.ndarray:

@@ -48,5 +48,5 @@ def unit_rows(vectors: np.ndarray, start: int, k: int, seed: int) -> UnitRows:
     """The nonzero rows of the first k eigenvectors."""
     norms = row_norms(vectors[:, :k])
     rows = np.flatnonzero(norms)
-    draws = uniform_rows(start, len(vectors), 1, seed)[rows, 0]
+    draws = uniform_rows(rows + start, 1, seed)[:, 0]
     return UnitRows(rows + start, vectors[rows, :k] / norms[rows, None], draws)

@@ -41,7 +41,7 @@ def bisected(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STE
 
 
 def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
-    walked = uniform_rows(block.start, block.rows, 1 + WALKS, seed) - np.float32(0.5)
+    walked = uniform_rows(block.start + np.arange(block.rows), 1 + WALKS, seed, low=-0.5)
     walked.view(np.int32)[:, 0] = labels
     return walked
 

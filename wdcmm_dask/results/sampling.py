@@ -112,7 +112,7 @@ def _labels(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:
     """The positions of the largest weights in size; among equals, a fixed random choice."""
-    draws = uniform_rows(0, len(weights), 1, 0)[:, 0].astype(np.float64)
+    draws = uniform_rows(np.arange(len(weights)), 1, 0)[:, 0].astype(np.float64)
     keys = -np.abs(weights) * (1 + 1e-3 * draws)
     return np.argpartition(keys, count)[:count] if len(keys) > count else np.arange(len(keys))
 

@@ -56,5 +56,5 @@ def _fix_repeated(values: np.ndarray, vectors: np.ndarray, request: Request) -> 
             return
         if len(tied) > 1:
             space = vectors[:, tied]
-            probes = uniform_rows(0, len(wanted), len(vectors), request.seed).T - 0.5
+            probes = uniform_rows(np.arange(len(wanted)), len(vectors), request.seed, low=-0.5).T
             vectors[:, wanted] = space @ np.linalg.qr(space.T @ probes).Q

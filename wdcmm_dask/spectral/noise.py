@@ -117,7 +117,7 @@ def _lowest(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
 def _draw(
     squares: np.ndarray, vectors: np.ndarray | None, block: Block, seed: int
 ) -> tuple[np.ndarray, Sample]:
-    draws = uniform_rows(block.start, len(squares), 1, seed)[:, 0]
+    draws = uniform_rows(block.start + np.arange(len(squares)), 1, seed)[:, 0]
     nonzero = np.flatnonzero(squares)
     sides = None if block.sides is None else block.sides[nonzero]
     rows = nonzero[kept := _lowest(draws[nonzero], sides)]

@@ -37,6 +37,7 @@ FILES = {
     "matrix of two": (",A,B\nA,1,0.4\nB,0.4,1\n", {("A", "B"): 0.4}),
     "matrix turned": ("gene;c;a;b\na;2;0;1,5\nb;-1;1,5;0\nc;0;2;-1\n", ABC),
     "matrix from R": ('"a" "b" "c"\n"a" 1 1.5 2\n"b" 1.5 1 -1\n"c" 2 -1 1\n', ABC),
+    "matrix padded": (",a,b,c,\na,1,1.5,2,\nb,1.5,1,-1,\nc,2,-1,1,\n,,,,\n", ABC),
     "matrix of numbers": (",1,2,3\n1,0,1.5,2\n2,1.5,0,-1\n3,2,-1,0\n", NUMBERED),
     "write.table": ('"x" "y" "weight"\n"1" "a" "b" 1.5\n"4" "a" "c" 2\n"9" "b" "c" -1\n', ABC),
     "write.table bare": ("from\tto\n1\ta\tb\n2\ta\tc\n3\tb\tc\n", BARE),
@@ -186,3 +187,20 @@ def test_advice_on_unequal_signed_weights_keeps_the_signs():
     warnings = " ".join(wd.detect(edges, transform="none").warnings)
     assert "--transform sign" in warnings
     assert "--unweighted" not in warnings
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [("-1", "n/a", "'n/a'"), ("\nc,", "\nC,", "'C' on only"), ("-1,1\n", "-1,1\nsum,4,1,2", "sum")],
+)
+def test_a_flawed_matrix_is_never_read_as_a_list_of_edges(tmp_path, old, new, cause):
+    (tmp_path / "m").write_text(FILES["matrix"][0].replace(old, new))
+    with pytest.raises(wd.InputError, match=cause):
+        read_here(tmp_path / "m", invalid="drop")
+
+
+def test_a_title_above_a_matrix_is_passed_over_with_a_word(tmp_path):
+    (tmp_path / "m").write_text("Correlations,,,\n\nby day\n" + FILES["matrix"][0])
+    graph = read_here(tmp_path / "m")
+    assert weights_of(graph) == ABC
+    assert graph.warnings[0].endswith("/m: 2.")

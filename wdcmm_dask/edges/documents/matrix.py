@@ -1,9 +1,11 @@
 """A matrix as text, with names above its columns and before its rows."""
 
 import io
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from wdcmm_dask.edges.columns import names_ids
 from wdcmm_dask.edges.documents.lines import Graph
 from wdcmm_dask.edges.graphs import from_named, is_named_matrix
 from wdcmm_dask.edges.text.fields import is_numeral, split
@@ -18,47 +20,67 @@ class MatrixLayout(NamedTuple):
     separator: str
     decimal: str
     names: list[str]
+    #: The lines of a title, before the names.
+    above: int
 
 
 def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> MatrixLayout | None:
     """`is_whole` says that these are all of the file's lines."""
     for separator in options.separator or "\t;,| ":
-        header, *rows = [split(line, separator) for line in lines[:_SAMPLE_ROWS]] or [[]]
-        if len(header) < 2 or not rows or not all(rows):
-            continue
-        # R writes nothing above the rows' names, and others an empty cell or a title.
-        labels, cells = [row[0] for row in rows], [cell for row in rows for cell in row[1:]]
-        has_corner = not header[0] or (
-            max(map(len, rows)) <= len(header) and header[0] not in labels
-        )
-        names = header[has_corner:]
-        is_square = len(lines) - 1 == len(names) if is_whole else len(lines) - 1 <= len(names)
-        # One that was cut short is still to be told as a matrix.
-        is_square |= not header[0] and not is_numeral(labels[0])
-        # With two kinds of node, only the empty corner tells a matrix from a list.
-        is_shaped = (is_square and set(labels) <= set(names)) or (
-            options.bipartite and not header[0]
-        )
-        are_numbers = all(is_numeral(cell) or cell in _MISSING for cell in cells)
-        is_plain = not header[0] or not any(map(is_numeral, header[: 1 + (not has_corner)]))
-        if is_shaped and are_numbers and is_plain and is_named_matrix(labels, names, options):
-            has_commas = any("," in cell for cell in cells) and not any(
-                "." in cell for cell in cells
-            )
-            return MatrixLayout(separator, options.decimal or ".,"[has_commas], names)
+        table = [row for line in lines[:_SAMPLE_ROWS] if (row := split(line, separator))]
+        for above, header in enumerate(table[:-1]):
+            if names_ids(header):
+                break
+            rows = table[above + 1 :]
+            if _has_both_axes(header, rows):
+                names = header[1:]
+            else:
+                names = [] if above else _names(header, rows, len(lines) - 1, is_whole, options)
+            if names:
+                text = "".join(cell for row in rows for cell in row[1:])
+                decimal = "," if "," in text and "." not in text else "."
+                return MatrixLayout(separator, options.decimal or decimal, names, above)
     return None
+
+
+def _has_both_axes(header: list[str], rows: list[list[str]]) -> bool:
+    """An empty corner, and most rows named as columns are. Whatever else is wrong with such a
+    file, it is no list of edges, and must not be read as one."""
+    shared = {row[0] for row in rows if not is_numeral(row[0])} & set(header[1:])
+    return not header[0] and len(shared) > max(len(rows) / 2, 1)
+
+
+def _names(
+    header: list[str], rows: list[list[str]], count: int, is_whole: bool, options: ReadOptions
+) -> list[str]:
+    """The columns' names, if the shape and the cells leave no doubt that this is a matrix."""
+    # R writes nothing above the rows' names, and others an empty cell or a title.
+    labels, cells = [row[0] for row in rows], [cell for row in rows for cell in row[1:]]
+    has_corner = not header[0] or (max(map(len, rows)) <= len(header) and header[0] not in labels)
+    names = header[has_corner:]
+    is_square = count == len(names) if is_whole else count <= len(names)
+    # One that was cut short is still to be told as a matrix.
+    is_square |= not header[0] and not is_numeral(labels[0])
+    # With two kinds of node, only the empty corner tells a matrix from a list.
+    is_shaped = (is_square and set(labels) <= set(names)) or (options.bipartite and not header[0])
+    are_numbers = all(is_numeral(cell) or cell in _MISSING for cell in cells)
+    is_plain = not header[0] or not any(map(is_numeral, header[: 1 + (not has_corner)]))
+    is_matrix = len(header) > 1 and is_shaped and are_numbers and is_plain
+    return names if is_matrix and is_named_matrix(labels, names, options) else []
 
 
 def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout) -> Graph:
     import pandas as pd
 
     columns = range(1, len(layout.names) + 1)
+    # A spreadsheet pads its rows with empty cells, and may write rows that have no other.
+    padding = f"{layout.separator} \t".encode()
+    lines = [line.rstrip(padding) for line in content.removeprefix(BOM_UTF8).splitlines()]
     try:
         frame = pd.read_csv(
-            io.BytesIO(content.removeprefix(b"\xef\xbb\xbf").lstrip(b"\r\n")),
+            io.BytesIO(b"\n".join(list(filter(None, lines))[layout.above + 1 :])),
             sep=r"\s+" if layout.separator == " " else layout.separator,
             decimal=layout.decimal,
-            skiprows=1,
             names=[0, *columns],
             dtype={0: str} | dict.fromkeys(columns, float),
             keep_default_na=False,
@@ -73,7 +95,10 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
     rows, names = pd.Index(frame.pop(0).str.strip()), pd.Index(layout.names)
     if not options.bipartite and len(odd := rows.symmetric_difference(names)):
         raise InputError(
-            f"{origin} has {odd[0]!r:.60} on only one axis of its matrix. If it was cut short, "
-            "write it again."
+            f"{origin} has {odd[0]!r:.60} on only one axis of its matrix. Give both axes the "
+            "same names, with no row of totals; if it was cut short, write it again."
         )
-    return Graph(*from_named(frame.to_numpy(), rows, names, options, origin))
+    edges, nodes, warnings = from_named(frame.to_numpy(), rows, names, options, origin)
+    if layout.above:
+        warnings = [*warnings, f"Lines passed over above the matrix of {origin}: {layout.above}."]
+    return Graph(edges, nodes, warnings)

@@ -67,3 +67,4 @@ def test_the_nightly_script_follows_the_last_finished_night(tmp_path):
     command = ["bash", "-c", f'wdcmm() {{ echo "$@"; }}\n{script}']
     words = subprocess.check_output(command, cwd=tmp_path, text=True).split()
     assert "previous=lake/communities/2026-01-02" in words
+    assert words[words.index("export") + 1] == "lake/communities/2026-01-04"

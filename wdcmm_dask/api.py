@@ -195,8 +195,9 @@ def detect(
     fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
     attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
     overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
-    output = None if out is None else pipeline.Output(out, overwrite, not no_report)
-    if output:
+    output = None
+    if out is not None:
+        output = pipeline.Output(out, overwrite, not no_report, previous is not None)
         check_outside(out, edges)
         check_destination(out, overwrite, special_files(fitting.is_many, "levels" in fitting.own))
     start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)

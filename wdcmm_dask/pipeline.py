@@ -22,7 +22,7 @@ from wdcmm_dask.methods.method import Job, change_of_method, method_of
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import join
-from wdcmm_dask.results.lineage import own_previous
+from wdcmm_dask.results.lineage import lost_lineages, own_previous
 from wdcmm_dask.results.numbering import number
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
@@ -44,6 +44,8 @@ class Output:
     folder: Any
     overwrite: bool
     report: bool
+    #: Whether `previous` was given, if only as the empty one of a first night.
+    is_of_a_chain: bool
 
 
 class Previous(NamedTuple):
@@ -104,6 +106,8 @@ def find(
             contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
         if previous and out:
             contents.run["warnings"] += own_previous(previous.contents, contents.run, out.folder)
+        if out and out.overwrite and out.is_of_a_chain:
+            contents.run["warnings"] += lost_lineages(contents.run, out.folder)
         progress = stages.progress
         contents.run.update(
             seconds=dict(progress.seconds), resumed=stages.resumed, losses=progress.losses

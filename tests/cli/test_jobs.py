@@ -100,6 +100,21 @@ def test_previous_may_be_the_folder_that_is_replaced(tmp_path):
     assert ["these very edges" in "".join(each.warnings) for each in (result, again)] == [0, 1]
 
 
+def test_a_night_done_again_tells_if_its_lineages_are_lost(tmp_path):
+    def night(previous, **sizes):
+        edges, out = cliques(tmp_path / "e", **sizes), tmp_path / "night"
+        result = wd.detect(edges, out=out, previous=previous, overwrite=True)
+        return set(result.communities["lineage"]), "is lost" in "".join(result.warnings)
+
+    first = night("", a=9, b=8)
+    assert night("", a=9, b=8) == first == (first[0], False)
+    late, is_told = night("", a=9, b=9)
+    assert is_told
+    assert not late & first[0]
+    assert night(tmp_path / "night", a=8, b=9) == (late, False)
+    assert not night(None, a=7, b=9)[1]
+
+
 @pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.name)
 def test_the_examples_follow_the_schema(path):
     job = tomllib.loads(path.read_text())
@@ -128,6 +143,7 @@ def test_placeholders_are_filled_once_as_plain_text(tmp_path, encoding):
         ("overwrite = 'no'", [], "overwrite must be of the type boolean"),
         ("k = true", [], "k must be of the type"),
         ("k = '{k}'", [], "Add --set k=VALUE"),
+        ('filter = ["{previous}"]', ["--set", "previos=1"], "is 'previos' a slip"),
         ("", ["--set", "date=1"], "--set date fills nothing"),
         ("method = 'best'", [], "Use one of"),
         ("k = ", [], "not valid TOML"),

@@ -26,7 +26,9 @@ def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
         if (name := match[1]) is None:
             return match[0][0]
         if name not in values:
-            raise InputError(f"{path} has the placeholder {{{name}}}. Add --set {name}=VALUE.")
+            close = difflib.get_close_matches(name, values, n=1, cutoff=0.8)
+            remedy = f"Add --set {name}=VALUE" + (f"; is {close[0]!r} a slip?" if close else ".")
+            raise InputError(f"{path} has the placeholder {{{name}}}. {remedy}")
         used.add(name)
         return values[name]
 

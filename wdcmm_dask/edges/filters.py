@@ -61,9 +61,10 @@ class Filter:
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 sides = [values.cast(kind, safe=False), self.bound(kind)]
                 return pc.call_function(_COMPARISONS[self.comparison], sides)
+        example = ", such as 2026-01-02" if pa.types.is_date(values.type) else ""
         raise InputError(
             f"--filter compares column {self.column!r} of {origin}, whose type is {values.type}, "
-            f"with {self.value!r}. Give a value of that type."
+            f"with {self.value!r}. Give a value of that type{example}."
         )
 
     def may_admit(self, bounds: pa.Array | None, origin: str) -> bool:

@@ -69,7 +69,7 @@ def _why(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
     yield f"The node has {inside['ties']:,} of its {ties:,} ties in community {own}."
     if positive:
         yield (
-            f"That is {inside['positive_weight'] / positive:.0%} of its positive weight, where "
+            f"They carry {inside['positive_weight'] / positive:.0%} of its positive weight, where "
             f"chance would give {100 * inside['expected_weight'] / positive:.2g}%."
         )
     if negative:

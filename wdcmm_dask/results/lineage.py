@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy
-from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.folder import Contents, read_run
 from wdcmm_dask.storage.place import Place
 
 #: The mean skip is 2³¹, so 400,000 runs stay within the 15 digits that a spreadsheet keeps.
@@ -75,6 +75,17 @@ def own_previous(previous: Contents, run: Mapping[str, Any], out: Any) -> list[s
     return [
         "The --previous result is of these very edges, and this run replaces it. So it tells of no "
         "change since the run before that. To do a night again, give the night before it."
+    ]
+
+
+def lost_lineages(run: Mapping[str, Any], out: Any) -> list[str]:
+    """A warning, if a night is done again with another outcome. Later nights have the old ids."""
+    old, new = (read_run(Place.at(out)) or {}).get("lineages"), run["lineages"]
+    if not old or old["next"] in (new["next"], new["since"]):
+        return []
+    return [
+        "This run replaces one with other communities, and any lineage that was new in that one is "
+        "lost. Do each later run of the chain again, in order, and export it again."
     ]
 
 

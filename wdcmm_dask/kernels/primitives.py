@@ -26,10 +26,12 @@ def _allocate(context: Any, builder: Any, kind: Any, shape: Any, shape_kind: Any
     *strides, size = accumulate(reversed(shape), builder.mul, initial=itemsize)
     memory = context.nrt.meminfo_alloc_aligned(builder, size, _ALIGNMENT)
     data = builder.bitcast(context.nrt.meminfo_data(builder, memory), item.as_pointer())
-    array = context.make_array(kind)(context, builder)
-    return context.populate_array(
+    place = cgutils.alloca_once(builder, context.get_value_type(kind), zfill=True)
+    array = context.make_array(kind)(context, builder, ref=place)
+    context.populate_array(
         array, data=data, shape=shape, strides=strides[::-1], itemsize=itemsize, meminfo=memory
     )
+    return builder.load(place)
 
 
 def _array_of(shape: Any, dtype: Any) -> Any:
@@ -40,7 +42,7 @@ def _array_of(shape: Any, dtype: Any) -> Any:
 @intrinsic
 def empty(_: Any, shape: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _allocate(context, builder, signature.return_type, args[0], shape)._getvalue()
+        return _allocate(context, builder, signature.return_type, args[0], shape)
 
     return _array_of(shape, dtype)(shape, dtype), emit
 
@@ -48,12 +50,13 @@ def empty(_: Any, shape: Any, dtype: Any) -> Any:
 @intrinsic
 def full(_: Any, shape: Any, value: Any, dtype: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = _allocate(context, builder, signature.return_type, args[0], shape)
+        allocated = _allocate(context, builder, signature.return_type, args[0], shape)
+        array = context.make_array(signature.return_type)(context, builder, allocated)
         item = context.cast(builder, args[1], value, dtype.dtype)
         item = context.get_value_as_data(builder, dtype.dtype, item)
         with cgutils.for_range(builder, array.nitems) as loop:
             builder.store(item, builder.gep(array.data, [loop.index]))
-        return array._getvalue()
+        return allocated
 
     return _array_of(shape, dtype)(shape, value, dtype), emit
 

@@ -58,13 +58,14 @@ def test_a_guide_prints_what_it_shows(guide, request, tmp_path, monkeypatch):
         assert SequenceMatcher(None, printed.split(), shown.split(), False).ratio() > 0.8, printed
 
 
-def test_the_nightly_script_follows_the_last_finished_night(tmp_path):
+@pytest.mark.parametrize("is_first", [False, True])
+def test_the_nightly_script_follows_the_last_finished_night(tmp_path, is_first):
     (script,) = re.findall("```bash\n(.*?)```", (ROOT / "docs/guides/nightly.md").read_text(), re.S)
-    for file in ("01/run.json", "02/run.json", "03/unfinished", "04/run.json"):
+    for file in () if is_first else ("01/run.json", "02/run.json", "03/unfinished", "04/run.json"):
         (path := tmp_path / f"lake/communities/2026-01-{file}").parent.mkdir(parents=True)
         path.touch()
     script = script.replace("$(date -u -d yesterday +%F)", "2026-01-04")
-    command = ["bash", "-c", f'wdcmm() {{ echo "$@"; }}\n{script}']
+    command = ["bash", "-euo", "pipefail", "-c", f'wdcmm() {{ echo "$@"; }}\n{script}']
     words = subprocess.check_output(command, cwd=tmp_path, text=True).split()
-    assert "previous=lake/communities/2026-01-02" in words
+    assert ("previous=" if is_first else "previous=lake/communities/2026-01-02") in words
     assert words[words.index("export") + 1] == "lake/communities/2026-01-04"

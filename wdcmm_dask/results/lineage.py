@@ -84,8 +84,8 @@ def lost_lineages(run: Mapping[str, Any], out: Any) -> list[str]:
     if not old or old["next"] in (new["next"], new["since"]):
         return []
     return [
-        "This run replaces one with other communities, and any lineage that was new in that one is "
-        "lost. Do each later run of the chain again, in order, and export it again."
+        "This run replaces one with another outcome. If a lineage was new in that one, it is lost. "
+        "If later runs followed that one, do each again, in order, and export it again."
     ]
 
 

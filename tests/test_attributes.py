@@ -140,17 +140,9 @@ def test_a_report_takes_attributes_and_leaves_the_tables(tmp_path, described):
     [
         (["1,250.5", "n/a", "７"], "7 to 1250", None),
         (["1 250,5", "#DIV/0!", "7"], "7 to 1250", None),
-        (["1,250", "7", "7"], "7 to 1250", "could be numbers with a decimal comma"),
         (["31/01/2026", "1/2/2026", ""], "2026-01-31 to 2026-02-01", None),
         (["Jan 31, 2026", "Feb 1, 2026", ""], "2026-01-31 to 2026-02-01", None),
-        (
-            ["03/01/2026", "01/02/2026", ""],
-            "2026-01-03 to 2026-02-01",
-            "could be dates with the month",
-        ),
-        (["7", "8", "about 9"], "like the rest", "but also 'about 9'"),
-        ([f"${n}.50" for n in range(12)], "like the rest", "a unit, such as '$0.50'"),
-        ([f"{n} kg" for n in range(12)], "like the rest", "a unit, such as '0 kg'"),
+        (["7", "8", "9+"], "like the rest", None),
         ([f"{n}b" for n in range(12)], "like the rest", None),
         (["01234", "75001", "90210"], "like the rest", None),
         (["007", "123", "456"], "like the rest", None),
@@ -165,3 +157,23 @@ def test_a_text_column_is_read_in_one_way_and_any_doubt_is_told(
     result = wd.detect(EDGES, k=3, nodes=tmp_path / "n", describe="x")
     assert set(result.communities["description"]) == {f"x: {expected}"}
     assert [warning in each for each in result.warnings] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        (["1,250", "7", "7"], "or numbers with a decimal comma. Name the mark"),
+        (["03/01/2026", "01/02/2026", ""], "or dates with the month first"),
+        ([*map(str, range(20)), "about 9"], "'about 9' is not plainly one"),
+        ([f"${n}.50" for n in range(12)], "'$0.50' is not plainly one"),
+        ([f"{n} kg" for n in range(12)], "'0 kg' is not plainly one"),
+    ],
+)
+def test_a_text_column_that_could_be_misread_stops_the_run(values, cause, tmp_path):
+    table = pd.DataFrame({"id": range(600), "x": np.resize(values, 600)})
+    table.to_csv(tmp_path / "n", index=False)
+    with pytest.raises(wd.InputError, match=re.escape(cause)):
+        wd.detect(EDGES, k=3, nodes=tmp_path / "n", describe="x")
+    for mark, expected in ((".", "7 to 1250"), (",", "1.25 to 7")) if "mark" in cause else ():
+        result = wd.detect(EDGES, k=3, nodes=tmp_path / "n", describe="x", decimal=mark)
+        assert set(result.communities["description"]) == {f"x: {expected}"}

@@ -84,8 +84,9 @@ def detect(
     target: str | None = None,
     weight: str | None = None,
     unweighted: bool = False,
-    bipartite: bool = False,
+    bipartite: bool | None = None,
     directed: bool = False,
+    exact_ids: bool = False,
     filter: str | Sequence[str] | None = None,
     duplicates: Literal["sum", "mean", "max"] | None = None,
     self_loops: Literal["drop", "keep"] | None = None,
@@ -156,7 +157,7 @@ def detect(
         False prints the progress on standard error. The logger `wdcmm_dask` gets it either way.
     source, target, weight, unweighted, bipartite, directed, filter, duplicates, self_loops
         As for `read_graph`.
-    invalid, separator, header, encoding, decimal
+    invalid, exact_ids, separator, header, encoding, decimal
         As for `read_graph`.
     client, scheduler, scheduler_file, min_workers, workers, threads, memory_limit, scratch
         As for `read_graph`.
@@ -218,8 +219,9 @@ def read_graph(
     target: str | None = None,
     weight: str | None = None,
     unweighted: bool = False,
-    bipartite: bool = False,
+    bipartite: bool | None = None,
     directed: bool = False,
+    exact_ids: bool = False,
     filter: str | Sequence[str] | None = None,
     duplicates: Literal["sum", "mean", "max"] | None = None,
     self_loops: Literal["drop", "keep"] | None = None,
@@ -251,7 +253,11 @@ def read_graph(
     unweighted
         Count every row as 1.
     bipartite, directed
-        Sources and targets are two kinds of node; or one kind, with a role as each.
+        Sources and targets are two kinds of node; or one kind, with a role as each. Id columns
+        that look like two kinds of node are refused, unless `bipartite` is True or False.
+    exact_ids
+        Take each text id as it is spelled: NULL is a name, 7.0 is not 7, and two Unicode spellings
+        of one name are two nodes.
     filter
         Keep only the rows that pass all of these, as in "day>=2026-01-01".
     duplicates
@@ -262,7 +268,8 @@ def read_graph(
         What becomes of rows with a missing id, or a weight that is not finite. The default
         is "error".
     separator, header, encoding, decimal
-        The form of a text file. By default it is detected.
+        The form of a text file. By default the encoding is that of a byte-order mark, or else
+        UTF-8; and the rest is detected.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
         current client, and else threads in this process.

@@ -128,16 +128,6 @@ def test_matrix_market_of_unsigned_integers(tmp_path):
     assert weights_of(read_here(tmp_path / "e.mtx")) == {(1, 2): 3}
 
 
-@pytest.mark.parametrize(
-    ("names", "twice"),
-    [(["caf\u00e9", "cafe\u0301"], 1), (["\u212b", "\u00c5"], 1), (["caf\u00e9", "e\u0301"], 0)],
-)
-def test_ids_that_print_alike_stay_apart_with_a_warning(tmp_path, small_blocks, names, twice):
-    graph = read_here(write(tmp_path / "e", {"u": [*names, "a"], "v": ["d", "z", "cafz"]}))
-    assert graph.matrix.nodes == 6
-    assert ["Unicode normal forms: 1," in each for each in graph.warnings] == [True] * twice
-
-
 def test_a_small_file_that_is_unlike_those_before_it_is_read_as_it_is(tmp_path):
     for at in range(4):
         write(tmp_path / f"{at}.parquet", {"u": [0], "v": [at + 1], "weight": [2]})

@@ -49,7 +49,8 @@ def test_a_matrix_that_is_not_symmetric_is_combined_with_a_warning():
 def test_networkx_weights_and_parallel_edges():
     graph = nx.MultiDiGraph([("a", "b", {"cost": 2}), ("b", "a", {"cost": 3}), ("b", "c", {})])
     assert weights_of(read_here(graph, weight="cost")) == {("a", "b"): 5, ("b", "c"): 1}
-    assert "'cost', say so with --weight" in read_here(graph).warnings[0]
+    with pytest.raises(wd.InputError, match=r"numbers in 'cost'.*--weight"):
+        read_here(graph)
 
 
 @pytest.mark.parametrize(

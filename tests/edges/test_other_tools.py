@@ -1,4 +1,4 @@
-"""Files as other tools write them: each gives the true graph, or a warning, or a refusal."""
+"""Files as other tools write them: each gives the true graph, or a refusal."""
 
 import gzip
 import json
@@ -21,10 +21,11 @@ BARE = dict.fromkeys(ABC, 1)
 NUMBERED = {(1, 2): 1.5, (1, 3): 2, (2, 3): -1}
 VERTICES = '# note\n*Vertices 4\n1 "a" 0.1 0.2 ic Red\n2 b\n3 "c"\n4 "far off"\n'
 FILES = {
-    "sif": ("a pp b c\nb pd c\nd\n", BARE),
-    "sif of numbers": ("1 pp 2\n1 pp 3\n2 pp 3\n", dict.fromkeys(NUMBERED, 1)),
-    "sif of a star": ("a likes b c d\n", {("a", other): 1 for other in "bcd"}),
-    "sif with tabs": ("a 1\tinteracts with\tb\tc\r\n", {("a 1", "b"): 1, ("a 1", "c"): 1}),
+    "plain.sif": ("a pp b c\nb pd c\nd\n", BARE),
+    "numbers.sif": ("1 pp 2\n1 pp 3\n2 pp 3\n", dict.fromkeys(NUMBERED, 1)),
+    "star.sif": ("a likes b c d\n", {("a", other): 1 for other in "bcd"}),
+    "tabs.sif": ("a 1\tinteracts with\tb\tc\r\n", {("a 1", "b"): 1, ("a 1", "c"): 1}),
+    "quoted.sif": ('"a" "pp" "b"\n"a" "pp" "c"\n"b" "pp" "c"\n', BARE),
     "named.sif": ("1 a 2\n1 b 3\n2 c 3\n", dict.fromkeys(NUMBERED, 1)),
     "pajek": (f"{VERTICES}*Edges\n1 2 1.5 c Blue\n1 3 2\n2 3 -1\n", ABC),
     "pajek of both": (f'{VERTICES}*Arcs :1 "x"\n2 1 1.5\n% more\n*edges\n1 3 2\n2 3 -1', ABC),
@@ -39,6 +40,8 @@ FILES = {
     "matrix from R": ('"a" "b" "c"\n"a" 1 1.5 2\n"b" 1.5 1 -1\n"c" 2 -1 1\n', ABC),
     "matrix padded": (",a,b,c,\na,1,1.5,2,\nb,1.5,1,-1,\nc,2,-1,1,\n,,,,\n", ABC),
     "matrix of numbers": (",1,2,3\n1,0,1.5,2\n2,1.5,0,-1\n3,2,-1,0\n", NUMBERED),
+    "pandas unnamed": (",0,1,2\n0,1,2,1.5\n1,1,3,2\n2,2,3,-1\n", NUMBERED),
+    "pajek titled": (f"My network\n\n{VERTICES}*Edges\n1 2\n1 3\n2 3\n", BARE),
     "write.table": ('"x" "y" "weight"\n"1" "a" "b" 1.5\n"4" "a" "c" 2\n"9" "b" "c" -1\n', ABC),
     "write.table bare": ("from\tto\n1\ta\tb\n2\ta\tc\n3\tb\tc\n", BARE),
 }
@@ -50,11 +53,15 @@ REFUSED = {
     "pajek astray": (f"{VERTICES}*Edges\n1 5\n", None),
     "pajek twins": ('*Vertices 3\n1 "a"\n2 "a"\n*Edges\n1 3\n2 3\n', None),
     "pajek matrix": (f"{VERTICES}*Matrix\n0 1 0 0\n", None),
-    "pajek garbled": (f"{VERTICES}*Edges\n1 2 1.5\n1 3 2\n2 3 -1\n1 4 heavy\n", ABC),
+    "pajek garbled": (f"{VERTICES}*Edges\n1 2 1.5\n1 3 2\n2 3 -1\n1 4 heavy\n", None),
     "cut graphml": ('<?xml version="1.0"?>\n<graphml><graph><node id="a"/>', None),
     "cut gml": ("graph [ node [ id 1 ]", None),
     "dot": ("graph { a -- b }", None),
-    "pandas unnamed": (",0,1,2\n0,1,2,1.5\n1,1,3,2\n2,2,3,-1\n", None),
+    "two separators.sif": ("a\tpp\tb\nb pp c\n", None),
+    "stray tab.sif": ("a pp b\nb pp c\t\n", None),
+    "pajek bare name": ("*Vertices 2\n1 Bank of America\n*Edges\n1 2\n", None),
+    "commas.sif": ("Bank of America,pp,b\n", None),
+    "titled.sif": ("My own network\n" + "a pp b\n" * 9, None),
     "no sif": ("a b x\na c y\nb c z\n", BARE),
     "a header of two": ("source target\n1 2 5\n2 3 5\n3 4 5\n", None),
 }
@@ -69,12 +76,14 @@ def test_each_file_gives_its_graph(name, encoded, tmp_path):
 
 
 def test_nodes_without_an_edge_are_kept_and_sides_are_read(tmp_path):
-    def read(text, **options):
-        (tmp_path / "g").write_text(text)
-        return read_here(tmp_path / "g", **options)
+    def read(text, name="g", **options):
+        (tmp_path / name).write_text(text)
+        return read_here(tmp_path / name, **options)
 
-    assert held(read(FILES["sif"][0]))[0] == list("abcd")
-    assert weights_of(read(FILES["sif"][0], filter="interaction=pd")) == {("b", "c"): 1}
+    assert held(read(FILES["plain.sif"][0], "g.sif"))[0] == list("abcd")
+    assert weights_of(read(FILES["plain.sif"][0], "g.sif", filter="interaction=pd")) == {
+        ("b", "c"): 1
+    }
     assert held(read(FILES["pajek"][0]))[0] == [*"abc", "far off"]
     assert read(FILES["pajek of both"][0], directed=True).edges == 5
     assert read("*Vertices 4 2\n*Edges\n1 3\n4 1\n2 4\n", bipartite=True).matrix.linked_sources == 2
@@ -146,17 +155,6 @@ def test_an_anndata_goes_in_and_takes_the_result(options):
     assert ("confidence" in cells.obs) == ("confidence" in options)
 
 
-def test_ids_that_an_export_made_are_pointed_out(tmp_path):
-    rows = "".join(f"{n},{n + 1}\n" for n in range(99_990, 100_010))
-    (tmp_path / "r").write_text(f"from,to\n{rows}1e+05,99990\n")
-    assert "another node than 100000" in read_here(tmp_path / "r").warnings[0]
-    (tmp_path / "w").write_text(f"from,to\n{rows}NULL,99990\n99995,NULL\n")
-    (warning,) = read_here(tmp_path / "w").warnings
-    graph = read_here(tmp_path / "w", filter=re.findall("--filter '(.*?)'", warning))
-    assert (graph.matrix.nodes, graph.warnings) == (21, [])
-    assert read_here(pd.DataFrame({"u": ["NA", "ZA"], "v": ["ZA", "BW"]})).warnings == []
-
-
 def test_redshifts_manifest_says_which_parts_count(tmp_path):
     parts = {
         "0000_part_00": "a|b|1.5\na|c|2\n",
@@ -199,8 +197,8 @@ def test_a_flawed_matrix_is_never_read_as_a_list_of_edges(tmp_path, old, new, ca
         read_here(tmp_path / "m", invalid="drop")
 
 
-def test_a_title_above_a_matrix_is_passed_over_with_a_word(tmp_path):
+def test_a_title_above_a_matrix_is_passed_over(tmp_path):
     (tmp_path / "m").write_text("Correlations,,,\n\nby day\n" + FILES["matrix"][0])
     graph = read_here(tmp_path / "m")
     assert weights_of(graph) == ABC
-    assert graph.warnings[0].endswith("/m: 2.")
+    assert graph.warnings == []

@@ -74,7 +74,7 @@ def test_weights_of_any_numeric_type(read, tmp_path, weights, expected):
     [
         ("weight", [1, 1, float("inf")], "invalid_weight"),
         ("weight", [1, 1, None], "invalid_weight"),
-        ("weight", ["1", "1", "heavy"], "invalid_weight"),
+        ("weight", ["1", "1", "n/a"], "invalid_weight"),
         ("src", [0, 1, None], "missing_id"),
         ("src", [0, 1, float("nan")], "missing_id"),
     ],
@@ -85,12 +85,6 @@ def test_invalid_rows_are_refused_or_counted(read, tmp_path, column, values, cau
         read(path)
     graph = read(path, invalid="drop")
     assert (graph.edges, graph._open().input["dropped"][cause]) == (2, 1)
-
-
-def test_weights_too_light_to_hold_are_counted(read, tmp_path):
-    loaded = read(write(tmp_path / "e", {"u": [0, 1], "v": [1, 2], "weight": [1, 1e-60]}))._open()
-    assert loaded.input["dropped"]["negligible_weight"] == 1
-    assert "of the largest weight" in loaded.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -108,8 +102,10 @@ def test_columns_are_found(read, tmp_path, names, options, expected):
     assert list(read(path, **options)._open().input["columns"].values()) == expected
 
 
-def test_a_weight_is_not_guessed(read, tmp_path):
-    graph = read(write(tmp_path / "e", TWO_TRIANGLES | {"amount": [5] * 7}))
+def test_a_table_whose_ids_are_named_may_have_other_numbers(read, tmp_path):
+    graph = read(
+        write(tmp_path / "e", TWO_TRIANGLES | {"amount": [5] * 7}), source="src", target="dst"
+    )
     assert held(graph)[1].max() == 1
     assert "'amount', say so with --weight" in graph._open().warnings[0]
 

@@ -19,9 +19,7 @@ SAVED = {
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 big-endian": ("\ufeff" + CLEAN).encode("utf-16-be"),
-    "UTF-16 unmarked": CLEAN.encode("utf-16-le"),
     "UTF-32": CLEAN.encode("utf-32"),
-    "Windows-1252": CLEAN.encode("cp1252"),
     "semicolons": GERMAN,
     "semicolons, no header": GERMAN.partition("\n")[2],
     "separator hint": "sep=;\r\n" + GERMAN,
@@ -66,7 +64,7 @@ def test_every_way_of_saving_gives_the_clean_graph(saved, way):
     graph = read_here(saved(SAVED[way]))
     assert weights_of(graph) == EXPECTED
     assert graph.input["rows"] == 3
-    assert len(graph.warnings) == (way == "Windows-1252")
+    assert graph.warnings == []
 
 
 @pytest.mark.parametrize(
@@ -74,13 +72,12 @@ def test_every_way_of_saving_gives_the_clean_graph(saved, way):
     [
         ("007,07\n7,07\n", {("007", "07"): 1, ("07", "7"): 1}),
         ("-0 0\n0 +1\n0x1 0\n", {("-0", "0"): 1, ("+1", "0"): 1, ("0", "0x1"): 1}),
-        ("u,v\nNA,null\nnan,None\n", {("NA", "null"): 1, ("None", "nan"): 1}),
+        ("u,v\nNA,Nan\nnil,none\n", {("NA", "Nan"): 1, ("nil", "none"): 1}),
         (f"-5 {2**62 + 1} 2e3\n", {(-5, 2**62 + 1): 2000}),
         (f"1 {2**70}\n", {("1", str(2**70)): 1}),
         ("1 2\t3\n2 3\t4\n", {(1, 2): 3, (2, 3): 4}),
         ("1 2 0,5\n2 3 1,25\n", {(1, 2): 0.5, (2, 3): 1.25}),
         ("#From\tTo\n1\t2\n#3\t4\n2\t3\n", {(1, 2): 1, (2, 3): 1}),
-        ("1,2\n#N/A,2\n", {("1", "2"): 1, ("#N/A", "2"): 1}),
         ("1 2 # first\n2 3\n", {(1, 2): 1, (2, 3): 1}),
         ("#a,#b\n#b,%c\n#a,%c\n", {("#a", "#b"): 1, ("#b", "%c"): 1, ("#a", "%c"): 1}),
         ("x,v\nx,w\nv,w\n", {("v", "x"): 1, ("w", "x"): 1, ("v", "w"): 1}),
@@ -102,9 +99,12 @@ def test_ids_and_weights_are_read_as_they_are_spelled(saved, content, expected):
         ("a,b\nc,d\n", "--header", {"header": False}, {("a", "b"): 1, ("c", "d"): 1}),
         ("u,v\nu,w\n", "--header", {"header": "yes"}, {("u", "w"): 1}),
         ("a,b;c\na,b;d\n", "--separator", {"separator": ";"}, {("a,b", "c"): 1, ("a,b", "d"): 1}),
+        ("u,v\n1,2\n".encode("utf-16-le"), "utf-16-le", {"encoding": "utf-16-le"}, {(1, 2): 1}),
+        ("Firma,Partner\na,b\n", "--header", {"header": "yes"}, {("a", "b"): 1}),
+        ("# a b time\n1 2 7\n", "--unweighted", {"unweighted": True}, {(1, 2): 1}),
         ("u:v\n1:2\n", "--separator", {"separator": ":"}, {(1, 2): 1}),
         ("u,v\nдом,a\n".encode("cp1251"), "--encoding", {"encoding": "cp1251"}, {("a", "дом"): 1}),
-        ("1 2 3 4 5 6\n", "--source 1", {"source": 5, "target": 6, "weight": 4}, {(5, 6): 4}),
+        ("1 2 3 4 5 6\n", "--source", {"source": 5, "target": 6, "weight": 4}, {(5, 6): 4}),
         ("u,v,weight\n1,2,3\n4,5\n", "--invalid drop", {"invalid": "drop"}, {(1, 2): 3}),
         ("u,v\n1,2\nTotal,\n", "--invalid drop", {"invalid": "drop"}, {(1, 2): 1}),
     ],
@@ -125,6 +125,8 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n% note\n"
         ("# nothing\nsource,target\n", "no row"),
         (CLEAN + "Smith, Jo,Al,3\n", "'Smith, Jo,Al,3' has more than 3 fields"),
         (CLEAN + '"Jo,Al,3\nAl,Bo,1\n', "quote that is not closed"),
+        (CLEAN + "# 1 fan,Al,3\n", "may be a comment or an edge"),
+        ("# 1 fan,Al,3\n" + BODY, "may be a comment or an edge"),
         (CLEAN + '"Jo" S,Al,3\n', "after a closing quote"),
         (CLEAN.encode() + b"\xe9,a,1\n", "not utf-8"),
         ("1,2\n3," + "4" * 2**20 + "\n", "1,048,576 bytes"),
@@ -155,23 +157,9 @@ def test_matrix_market_lists_the_nodes_without_entries(saved):
     assert weights_of(graph) == {(1, 2): 1.5, (2, 3): -1}
 
 
-def test_a_header_that_is_only_likely_is_taken_with_a_warning(saved):
-    graph = read_here(saved("payer,payee\na,b\nb,c\nc,a\n"))
-    assert held(graph)[0] == ["a", "b", "c"]
-    assert "--header no" in graph.warnings[0]
-
-
-@pytest.mark.parametrize(
-    ("content", "remedy"),
-    [
-        ("u,v\n1,2.0\n2,3.0\n", "Write them alike"),
-        ("0,1,2\n5,6,1\n", "--header yes"),
-        ("".join(f"{at},7,8,1\n" for at in range(9)), "--source 2 --target 3"),
-        ("# FromNodeId ToNodeId Timestamp\n1 2 1700000000\n", "--unweighted"),
-    ],
-)
-def test_a_file_that_may_mean_something_else_gets_a_warning(saved, content, remedy):
-    assert remedy in read_here(saved(content)).warnings[0]
+@pytest.mark.parametrize("header", ["payer,payee", "gene_a,gene_b", "Source ID,Target ID"])
+def test_words_for_nodes_are_a_header(saved, header):
+    assert held(read_here(saved(f"{header}\na,b\nb,c\nc,a\n")))[0] == ["a", "b", "c"]
 
 
 def test_dates_that_do_not_order_as_text_are_refused(saved):
@@ -179,10 +167,10 @@ def test_dates_that_do_not_order_as_text_are_refused(saved):
         read_here(saved("u,v,day\n1,2,12/01/2025\n"), filter="day>=01/01/2026")
 
 
-def test_a_named_column_is_not_guessed_to_be_the_weight(saved):
+def test_a_time_is_no_weight(saved):
     graph = read_here(saved("src,dst,timestamp\n1,2,1700000000\n"))
     assert weights_of(graph) == {(1, 2): 1}
-    assert "'timestamp', say so with --weight" in graph.warnings[0]
+    assert graph.warnings == []
 
 
 def test_filters_compare_numbers_as_numbers(saved):
@@ -202,7 +190,7 @@ def test_a_list_of_nodes_beside_the_edges_is_refused(saved, tmp_path):
 def test_a_late_007_makes_text_of_all_ids_on_worker_processes(processes, saved, pack):
     rows = 1_000_000
     lines = "".join(f"{10**9 + at % 999},{at % 1000},{at}\n" for at in range(rows))
-    path = saved(pack(f"u,v,note\n{lines}007,7,0\n07,7,0\n".encode()))
+    path = saved(pack(f"u,v,row\n{lines}007,7,0\n07,7,0\n".encode()))
     graph = wd.read_graph(path, client=processes)
     ids, matrix = held(graph)
     assert ids[:3] == ["0", "007", "07"]

@@ -9,11 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import name_of
 
 _MISSING = r"(?i)^(na|n/a|nan|null|none|-|-?inf(inity)?|#[a-z/0]+[!?]?|)$"
 #: Of a block's categories, this many are compared with each other.
 _COMPARED = 1000
+#: A column of which this part is numbers or dates was meant to be one of those.
+_NEARLY_ALL = 0.9
 #: A number with a currency or a unit. A few such values are classes, as "3 stars" is.
 _QUANTITY, _FEW_CLASSES = re.compile(r"[+-]?([$€£¥₹] ?[\d.,' -]+|[\d.,' ]+([$€£¥₹%]| \D{1,8}))"), 10
 
@@ -60,16 +63,20 @@ class _Look(NamedTuple):
     some: list[str]
 
 
-def typed(runner: Runner, tables: Parts, is_text: bool) -> tuple[Parts, list[str]]:
+def typed(
+    runner: Runner, tables: Parts, is_text: bool, decimal: str | None
+) -> tuple[Parts, list[str]]:
     """Also the warnings. Only a text file's text may stand for something else."""
     tables = runner.map(_tidied, tables)
     names = runner.gather(runner.call(getattr, tables[0], "column_names"))
     looks = zip(*runner.collect(_looks, tables, is_text=is_text), strict=True)
-    chosen, warnings = zip(*map(_choice, names, looks), strict=True)
+    chosen, warnings = zip(*map(partial(_choice, decimal=decimal), names, looks), strict=True)
     return runner.map(_parsed, tables, readings=chosen), list(filter(None, warnings))
 
 
-def _choice(name: str, looks: Sequence[_Look]) -> tuple[str | None, str | None]:
+def _choice(
+    name: str, looks: Sequence[_Look], decimal: str | None
+) -> tuple[str | None, str | None]:
     """The reading, or None for categories; and any warning."""
     values, column = sum(look.values for look in looks), f"Column {name_of(name)!r} of --nodes"
     read = dict(
@@ -77,32 +84,28 @@ def _choice(name: str, looks: Sequence[_Look]) -> tuple[str | None, str | None]:
     )
     fitting = [reading for reading, count in read.items() if count == values > 0]
     comma = next(filter(None, (look.with_comma for look in looks)), None)
+    if len(fitting) > 1 and comma and decimal:
+        return fitting[decimal == ","], None
     if len(fitting) > 1 and (comma or "first" in fitting[0]):
-        return fitting[0], (
-            f"{column} was read as {fitting[0]}, but could be {fitting[1]}. If so, write its "
-            "values as 1234.5 or 2026-01-31."
-        )
+        remedy = "Name the mark with --decimal" if comma else "Write them as 2026-01-31"
+        raise InputError(f"{column} may hold {fitting[0]}, or {fitting[1]}. {remedy}.")
     if fitting:
         return fitting[0], None
-    if read and 2 * read[best := max(read, key=read.__getitem__)] > values:
+    categories = sorted({value for look in looks for value in look.some})
+    if read and len(categories) > _FEW_CLASSES:
+        best = max(read, key=read.__getitem__)
         odd = next(filter(None, (look.unread[list(read).index(best)] for look in looks)))
-        warning = (
-            f"{column} holds {best}, but also {name_of(odd)!r}, so all were read as categories."
-        )
-        return (
-            None,
-            None if odd.isdecimal() else f"{warning} Correct such values, or leave them empty.",
-        )
-    doubt = _doubt(sorted({value for look in looks for value in look.some}))
+        is_mixed = read[best] >= _NEARLY_ALL * values and not odd.isdecimal()
+        if is_mixed or all(map(_QUANTITY.fullmatch, categories)):
+            raise InputError(
+                f"{column} holds numbers or dates, but {name_of(odd)!r} is not plainly one. Write "
+                "each without a word or a unit, or leave it empty. For categories, use Parquet."
+            )
+    doubt = _doubt(categories)
     return None, doubt and f"{column} {doubt}"
 
 
 def _doubt(categories: Sequence[str]) -> str | None:
-    if len(categories) > _FEW_CLASSES and all(map(_QUANTITY.fullmatch, categories)):
-        return (
-            f"has numbers with a unit, such as {name_of(categories[0])!r}, which were read as "
-            "categories. For their range, leave the unit out."
-        )
     firsts: dict[str, str] = {}
     for value in categories:
         if (first := firsts.setdefault(value.casefold().rstrip(". "), value)) != value:

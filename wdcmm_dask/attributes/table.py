@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -42,7 +43,7 @@ class Attributes:
 def read_attributes(
     asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
 ) -> Attributes:
-    return _joined(_planned(asked, edges, runner), asked, nodes, runner)
+    return _joined(_planned(asked, edges, runner), asked, nodes, edges.decimal, runner)
 
 
 def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> ReadPlan:
@@ -65,14 +66,23 @@ def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> Rea
         has_sides=bool(edges.sides),
     )
     like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
+    if like_edges != options:
+        with suppress(InputError):
+            return _checked(plan_reading(table, options, runner), runner)
     try:
-        plan = plan_reading(table, options, runner)
-        if like_edges == options or not any(each.warnings for each in plan.inputs):
-            return plan
+        return plan_reading(table, like_edges, runner)
     except InputError as error:
-        if like_edges == options:
-            raise InputError(f"--nodes: {error}") from None
-    return plan_reading(table, like_edges, runner)
+        raise InputError(f"--nodes: {error}") from None
+
+
+def _checked(plan: ReadPlan, runner: Runner) -> ReadPlan:
+    """Return the plan, once all of its rows have been read: a byte at fault may come late."""
+    runner.collect(_count_rows, plan.chunks)
+    return plan
+
+
+def _count_rows(pieces: Sequence[Piece]) -> int:
+    return sum(len(piece.read().table) for piece in pieces)
 
 
 def _has_ids_as_index(frame: Any, asked: AttributeOptions) -> bool:
@@ -86,7 +96,9 @@ def _has_ids_as_index(frame: Any, asked: AttributeOptions) -> bool:
     )
 
 
-def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runner) -> Attributes:
+def _joined(
+    plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, decimal: str | None, runner: Runner
+) -> Attributes:
     plan.footprint.check(runner)
     columns = plan.inputs[0].columns
     wanted = _wanted(columns, asked)
@@ -115,7 +127,7 @@ def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runne
         "unmatched_rows": sum(read) - used,
         "unmatched_nodes": size - known,
     }
-    warnings = [warning for each in plan.inputs[:1] for warning in each.warnings]
+    warnings = []
     if size > known:
         warnings.append(
             f"{size - known:,} of the {size:,} nodes have no row in {', '.join(plan.names)}, and "
@@ -125,7 +137,7 @@ def _joined(plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, runner: Runne
     values = None
     if asked.describe:
         values = runner.map(_described, tables, names=wanted[has_label:])
-        values, doubts = typed(runner, values, plan.inputs[0].is_text)
+        values, doubts = typed(runner, values, plan.inputs[0].is_text, decimal)
         warnings += doubts
     return Attributes(labels, values, report, warnings)
 
@@ -149,11 +161,7 @@ def _read(
         ids = decoded(table[columns.source])
         count, example = count + len(ids), example or next(iter(ids[:1].to_pylist()), None)
         table = pa.table(own | {"node": ids}).filter(pc.invert(ids.is_null(nan_is_null=True)))
-        ids = table["node"]
-        if ids.type == pa.string() and not like.is_text:
-            # pandas writes whole numbers so, once one of them is missing.
-            ids = pc.replace_substring_regex(ids, r"\.0+$", "")
-        table = table.set_column(len(own), "node", respelled(ids, like))
+        table = table.set_column(len(own), "node", respelled(table["node"], like))
         tables.append(table.filter(table["node"].is_valid()))
     return pa.concat_tables(tables, promote_options="permissive"), (count, example)
 

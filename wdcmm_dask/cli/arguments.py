@@ -6,7 +6,7 @@ from typing import Any
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.cli.keys import CHOICES, OPTIONS
-from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, flag
+from wdcmm_dask.spec.options import TEXT_OPTIONS, flag
 
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous", "scratch"), "DIR"),
@@ -57,12 +57,20 @@ _MODEL_OPTIONS = {
 
 
 class _Once(argparse.Action):
-    """For an option that a user might expect to be repeatable, where argparse keeps the last."""
+    """The action of every option that takes a value. argparse's own would keep the last."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         if hasattr(namespace, self.dest):
-            raise argparse.ArgumentError(self, "it takes one value. Run the command for each")
+            raise argparse.ArgumentError(
+                self, "it is given twice, and takes one value. Give it once"
+            )
         setattr(namespace, self.dest, values)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.register("action", None, _Once)
 
 
 def parse(argv: Sequence[str] | None) -> dict[str, Any]:
@@ -72,11 +80,14 @@ def parse(argv: Sequence[str] | None) -> dict[str, Any]:
         # argparse would answer with the usage of `wdcmm`, which names no option of the command.
         name = f"wdcmm {arguments.command}"
         parser.exit(2, f"wdcmm: error: {name} does not take {' '.join(unknown)}. See {name} -h.\n")
+    names = [name for name, _ in getattr(arguments, "set", ())]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        parser.exit(2, f"wdcmm: error: --set {twice} is given twice. Give it once.\n")
     return vars(arguments)
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="wdcmm",
         description="Find overlapping communities in large weighted and signed graphs.",
         **_with_examples("wdcmm detect edges.parquet --out communities/"),
@@ -136,11 +147,16 @@ def _add_attribute_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
-    _add_options(
-        parser.add_argument_group(title),
-        *("source", "target", "weight", "unweighted", *SIDE_OPTIONS),
-        *("filter", "duplicates", "self_loops", "invalid"),
+    group = parser.add_argument_group(title)
+    _add_options(group, "source", "target", "weight", "unweighted")
+    _add_options(kinds := group.add_mutually_exclusive_group(), "bipartite")
+    kinds.add_argument(
+        "--no-bipartite",
+        dest="bipartite",
+        action="store_false",
+        help="sources and targets are one kind of node, whatever they look like",
     )
+    _add_options(group, "directed", "filter", "duplicates", "self_loops", "invalid", "exact_ids")
     _add_options(parser.add_argument_group("text input"), *TEXT_OPTIONS)
     _add_cluster_options(parser)
 
@@ -226,6 +242,7 @@ def _add_report(commands: Any) -> None:
     )
     parser.add_argument("result", metavar="DIR", help="the result folder")
     _add_attribute_options(parser)
+    _add_options(parser.add_argument_group("a table in text"), "separator", "encoding", "decimal")
     _add_cluster_options(parser)
 
 
@@ -252,9 +269,7 @@ def _add_explain(commands: Any) -> None:
         **_with_examples("wdcmm explain communities/ edges/ --node 48201"),
     )
     _add_result_and_edges(parser)
-    parser.add_argument(
-        "--node", action=_Once, required=True, metavar="ID", help="its id; bytes in hexadecimal"
-    )
+    parser.add_argument("--node", required=True, metavar="ID", help="its id; bytes in hexadecimal")
     parser.add_argument("--json", action="store_true", help="print the rows as JSON")
     parser.add_argument("--quiet", action="store_true", help="print no progress")
 
@@ -325,7 +340,7 @@ def _add_options(group: Any, *names: str) -> None:
                 flag(name), choices=choices, help=f"{meaning} (default: {choices[0]})"
             )
         else:
-            action = "append" if name in ("filter", "describe") else "store"
+            action = "append" if name in ("filter", "describe") else None
             group.add_argument(
                 flag(name),
                 action=action,

@@ -86,5 +86,11 @@ def _check_keys(job: dict[str, Any], path: str) -> None:
         kinds = known[key]["type"]
         if type(value) not in map(_TYPES.get, kinds):
             raise InputError(f"In {path}, {key} must be of the type {' or '.join(kinds)}.")
+        texts = value if isinstance(value, list) else [] if key == "separator" else [value]
+        if odd := [each for each in texts if re.search(r"[\x00-\x1f]", str(each))]:
+            raise InputError(
+                f"In {path}, {key} is {odd[0]!r}, which holds a control character. In TOML, put a "
+                "path that has backslashes in single quotes."
+            )
     if missing := [key for key in JOB["required"] if key not in job]:
         raise InputError(f'{path} does not say where "{missing[0]}" is. Add {missing[0]} = "...".')

@@ -1,5 +1,6 @@
 """Check the rows of a piece, and bring them to (source, target, weight)."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,7 +13,14 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges import filters
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import is_number
-from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, spelled_integers
+from wdcmm_dask.edges.ids import (
+    NULL_WORDS,
+    IdColumn,
+    Spelling,
+    comparable,
+    decoded,
+    spelled_integers,
+)
 from wdcmm_dask.edges.pieces import Piece, Rows
 from wdcmm_dask.errors import InputError
 
@@ -30,6 +38,8 @@ class Fault:
     column: str
     rows: int
     example: str
+    #: The first of their values that is text, and no word for a missing one.
+    text: str | None
 
 
 @dataclass(frozen=True)
@@ -63,38 +73,43 @@ class Edges:
         return replace(self, source=source, target=target, id_columns=columns, guessed=False)
 
 
-def read_edges(pieces: Sequence[Piece]) -> Iterator[tuple[str, Edges]]:
+def read_edges(pieces: Sequence[Piece], spelling: Spelling) -> Iterator[tuple[str, Edges]]:
     """Origins and their edges. Small pieces that are alike count as one, the first."""
     for likeness, group in groupby(pieces, lambda piece: piece.likeness):
         first, *others = group
         joint = None
         if likeness is not None and others:
             with suppress(InputError, pa.ArrowInvalid):
-                joint = _checked(first.read(*others), first)
+                joint = _checked(first.read(*others), first, spelling)
         if joint and not joint.faults:
             yield first.origin, joint
         else:
             # One by one, a fault is told with its file.
-            yield from (each for piece in (first, *others) for each in _with_lists(piece))
+            for piece in (first, *others):
+                yield from _with_lists(piece, spelling)
 
 
-def _with_lists(piece: Piece) -> Iterator[tuple[str, Edges]]:
+def _with_lists(piece: Piece, spelling: Spelling) -> Iterator[tuple[str, Edges]]:
     rows = piece.read()
     lists = [Rows(each, rows.untyped, lists_nodes=True) for each in rows.node_lists if len(each)]
-    return ((piece.origin, _checked(each, piece)) for each in (rows, *lists))
+    return ((piece.origin, _checked(each, piece, spelling)) for each in (rows, *lists))
 
 
-def _checked(rows: Rows, piece: Piece) -> Edges:
+def _checked(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
     columns, origin = piece.columns, piece.origin
     if rows.lists_nodes:
         (name,) = rows.table.column_names
-        integers = spelled_integers([rows.table[name]]) if rows.untyped else None
-        ids, column = comparable(integers[0] if integers else rows.table[name], origin, name)
+        ids = spelling.applied(rows.table[name], name != columns.source).drop_null()
+        integers = spelled_integers([ids]) if rows.untyped else None
+        ids, column = comparable(integers[0] if integers else ids, origin, name)
         source, target = (ids, ids[:0]) if name == columns.source else (ids[:0], ids)
         return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0, 0, bool(integers))
     table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
     counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
     table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)
+    given = table
+    for end, name in enumerate(columns.names[:2]):
+        table = table.set_column(end, name, spelling.applied(table[name], end))
     checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
     if columns.weight is None:
         weight = np.ones(len(table), np.int8)
@@ -107,9 +122,11 @@ def _checked(rows: Rows, piece: Piece) -> Edges:
     valid = np.ones(len(table), bool)
     for cause, name, bad in checks:
         if bad is not None and (bad := bad & valid).any():
-            row = table.slice(int(bad.argmax()), 1).to_pylist()[0]
+            row = given.slice(int(bad.argmax()), 1).to_pylist()[0]
             example = ", ".join(f"{key}={value!r:.60}" for key, value in row.items())
-            faults.append(Fault(cause, origin, name, int(bad.sum()), example))
+            values = given[name].filter(bad).drop_null().unique()[:100].to_pylist()
+            texts = (each for each in values if isinstance(each, str) and each not in NULL_WORDS)
+            faults.append(Fault(cause, origin, name, int(bad.sum()), example, next(texts, None)))
             valid &= ~bad
     if faults:
         table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
@@ -119,11 +136,24 @@ def _checked(rows: Rows, piece: Piece) -> Edges:
 
     if not rows.untyped and any(value.type == pa.string() for _, value in columns.constants):
         ends = _beside_text(ends)
+    _check_precision(ends, columns.names, origin)
     integers = spelled_integers(ends) if rows.untyped else None
     source, source_column = comparable((integers or ends)[0], origin, columns.source)
     target, target_column = comparable((integers or ends)[1], origin, columns.target)
     id_columns = [source_column, target_column]
     return Edges(source, target, weight, id_columns, faults, *counts, integers is not None)
+
+
+def _check_precision(ends: list[pa.ChunkedArray], names: list[str], origin: str) -> None:
+    """Refuse floats that are too large to equal the integers in the other column."""
+    for name, ids, others in zip(names, ends, ends[::-1], strict=False):
+        if pa.types.is_floating(ids.type) and not pa.types.is_floating(others.type):
+            largest, exact = pc.max(pc.abs(ids)).as_py(), 2 ** (53 if ids.type == "float64" else 24)
+            if largest > exact:
+                raise InputError(
+                    f"Column {name!r} of {origin} holds ids such as {largest:.0f} as floats, which "
+                    f"lose the last digits of those above {exact:,}. Store them as integers."
+                )
 
 
 def _beside_text(ends: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
@@ -135,17 +165,23 @@ def _beside_text(ends: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
 
 def refusal(faults: list[Fault], read: int) -> InputError:
     """One message for all the invalid rows of a run, which has `read` rows in all."""
-    first = faults[0]
-    rows = sum(fault.rows for fault in faults)
+    first, rows = faults[0], sum(fault.rows for fault in faults)
     problem = "is missing" if first.cause == MISSING_ID else "is not a finite number"
+    # A weight such as $5 or 12% is a true edge's, which must not be left out.
+    if text := next((each.text for each in faults if each.text is not None), None):
+        remedy = f"Write each weight as a plain number, which {text!r:.60} is not."
+    elif rows < _NEARLY_ALL * read:
+        remedy = "Correct the input, or leave such rows out with --invalid drop."
+    else:
+        remedy = "Check that the right columns are read."
     # Where some rows do have a weight, --unweighted would lose it, and its sign.
     is_no_weight = first.cause == INVALID_WEIGHT and rows >= _NEARLY_ALL * read
-    other_role = " If it is no weight, use --unweighted." if is_no_weight else ""
+    if is_no_weight and not re.search(r"[\d+-]", text or ""):
+        remedy += " If the column is no weight, use --unweighted."
     return InputError(
         f"{rows:,} {'row has' if rows == 1 else 'rows have'} a missing id or an invalid weight. "
         f"For example, in {first.origin}, column {first.column!r} {problem} in the row "
-        f"({first.example}). Correct the input, or leave such rows out with --invalid drop."
-        + other_role
+        f"({first.example}). {remedy}"
     )
 
 

@@ -1,22 +1,13 @@
 """Which columns hold the two ids and the weight."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import pyarrow as pa
 
+from wdcmm_dask.edges.names import ID_PAIRS, names_key, names_time, names_weight, words_of
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
-
-_ID_PAIRS = (
-    ("source", "target"),
-    ("src", "dst"),
-    ("src", "tgt"),
-    ("from", "to"),
-    ("u", "v"),
-    ("node1", "node2"),
-)
-_MOST_UNNAMED = 5
 
 
 @dataclass(frozen=True)
@@ -55,12 +46,6 @@ def unlike_weights(by_origin: Mapping[str, Columns]) -> InputError:
         f"{origins[False]} has the weight column {by_origin[origins[False]].weight!r}, but "
         f"{origins[True]} has none. Add it there, or use --unweighted."
     )
-
-
-def names_ids(names: Sequence[str]) -> bool:
-    """Whether the usual names of two id columns are among these."""
-    folded = {name.strip().casefold() for name in names}
-    return any(source in folded and target in folded for source, target in _ID_PAIRS)
 
 
 def choose_columns(
@@ -107,19 +92,20 @@ def choose_columns(
             f"--source, --target and --weight must name different columns of {origin}: {listed}."
         )
     free = [name for name in names if name not in given]
+    numeric = [field.name for field in schema if field.name in free and is_number(field.type)]
     if unnamed:
-        if len(names) > _MOST_UNNAMED and source is None:
-            raise InputError(
-                f"{origin} has {len(names)} columns and no header, like a matrix or a list of "
-                f"neighbours. If each row is one edge, say where: --source {names[0]} --target "
-                f"{names[1]}."
-            )
-        roles = [source, target, weight]
-        source, target, weight = (role or (free.pop(0) if free else None) for role in roles)
-    elif weight is None and (weight := find("weight", free)) is not None:
-        free.remove(weight)
+        source = source or (free.pop(0) if free else None)
+        target = target or (free.pop(0) if free else None)
+        later = [name for name in free if names.index(name) > names.index(source or name)][:1]
+        if later and not weight and (later[0] in numeric or [source, target] == names[:2]):
+            weight = later[0]
+    elif weight is None:
+        # Two columns are the ids, whatever else than `weight` they are called.
+        others = free if len(names) > 2 else []
+        if weight := _weight_among(others, numeric, find("weight", free), options, origin):
+            free.remove(weight)
 
-    for usual_source, usual_target in _ID_PAIRS:
+    for usual_source, usual_target in ID_PAIRS:
         if source is not None and target is not None:
             break
         one = source if source is not None else find(usual_source, free)
@@ -132,15 +118,31 @@ def choose_columns(
         target = target if target is not None else free.pop(0)
     if source is None or target is None:
         raise InputError(
-            f"Cannot tell which columns of {origin} hold the node ids. Name them with --source "
-            f"and --target, if each row is one edge; its columns are {listed}. A matrix needs the "
-            "same names on both axes, unless they are two kinds of node."
+            f"Cannot tell which columns of {origin} hold the node ids. If each row is one edge, "
+            f"name them with --source and --target, and any --weight; its columns are {listed}. A "
+            "matrix needs the same names on both axes, unless they are two kinds of node."
         )
 
-    if weight is not None or options.unweighted:
+    if weight is not None or options.unweighted or unnamed:
         return Columns(source, target, None if options.unweighted else weight)
-    unused = (field.name for field in schema if field.name in free and is_number(field.type))
-    return Columns(source, target, None, tuple(unused))
+    unused = (name for name in numeric if name in free and not names_time(name))
+    return Columns(source, target, None, tuple(name for name in unused if not names_key(name)))
+
+
+def _weight_among(
+    names: list[str], numeric: list[str], usual: str | None, options: ReadOptions, origin: str
+) -> str | None:
+    """Return the one column whose name says that it is the weight. `usual` is called just that."""
+    # Text that is called a sign or a weight is refused later, and not passed over.
+    signs = [name for name in names if words_of(name) == ["sign"]]
+    named = [n for n in names if names_weight(n) and (n in numeric or words_of(n) == ["weight"])]
+    found = list(dict.fromkeys([*([usual] if usual else named), *signs]))
+    if len(found) > 1 and not options.unweighted:
+        raise InputError(
+            f"The weight in {origin} could be {' or '.join(map(repr, found))}. Name it with "
+            "--weight. A signed weight must be in one column."
+        )
+    return found[0] if found else None
 
 
 def _of_nodes(

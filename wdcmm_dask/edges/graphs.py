@@ -1,13 +1,14 @@
 """Matrices, AnnData objects and NetworkX graphs as tables of edges."""
 
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.columns import names_ids
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.names import names_ids, names_weight
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -133,13 +134,13 @@ def from_networkx(
         rows = graph.edges(nodes[0] if options.bipartite else None, data=True)
     sources, targets, attributes = list(zip(*rows, strict=True)) or [()] * 3
     columns = {"source": sources, "target": targets}
-    weight = options.weight or "weight"
-    filtered = [Filter.parse(text).column for text in options.filter]
-    numeric = [key for each in attributes[:1] for key in each if isinstance(each[key], int | float)]
-    for name in {weight, *filtered, *numeric} & set().union(*attributes) - set(columns):
-        # NetworkX counts an edge that has no weight as 1.
-        default = 1 if name == weight else None
-        columns[name] = tuple(each.get(name, default) for each in attributes)
+    wanted = {options.weight, *(Filter.parse(text).column for text in options.filter)}
+    examples = {name: value for each in attributes for name, value in each.items()}
+    for name in examples.keys() - columns:
+        is_weight = name == options.weight or names_weight(str(name))
+        if name in wanted or name == "weight" or isinstance(examples[name], Real):
+            # NetworkX counts an edge that has no weight as 1.
+            columns[name] = tuple(each.get(name, 1 if is_weight else None) for each in attributes)
     arrays = {str(name): array_of(columns[name], f"the {name!r}", origin) for name in columns}
     return pa.table(dict(sorted(arrays.items()))), [] if options.directed else nodes
 

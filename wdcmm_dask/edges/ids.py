@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_bytes
+from wdcmm_dask.edges.arrow import as_bytes, as_texts
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers
@@ -16,6 +17,48 @@ MAX_ID_BYTES = 1 << 16
 _WIDE = pa.decimal128(38, 0)
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BINARY = (pa.binary(), pa.large_binary(), pa.binary_view())
+#: What databases, spreadsheets, pandas and R write for a missing value.
+NULL_WORDS = (
+    *(
+        "NULL",
+        "Null",
+        "null",
+        "(null)",
+        "None",
+        "NaN",
+        "NAN",
+        "nan",
+        "<NA>",
+        "\\N",
+        "#N/A",
+        "#REF!",
+    ),
+    *("NA", "N/A", "n/a", "-", ".", "?"),
+)
+#: A whole number as a float is written: 7.0, 7,0, 1e+05 or 1.5E7. But 7.000 may be 7000.
+FLOAT_ID = r"^-?((0|[1-9]\d*)[.,](0|00|0000+)|\d([.,]\d+[eE]\+?|[eE]\+)\d\d?)$"
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What is done to text ids as they are read. Each pair is of the sources and the targets."""
+
+    #: The words that stand for a missing id.
+    nulls: tuple[Sequence[str], Sequence[str]] = ((), ())
+    #: Whether whole numbers that are written as floats become plain.
+    floats: tuple[bool, bool] = (False, False)
+    #: A table of each `id` that is another Unicode spelling of a `node`, or a reference to it.
+    variants: Any = None
+
+    def applied(self, ids: pa.ChunkedArray, end: int) -> pa.ChunkedArray:
+        if ids.type not in _TEXT:
+            return ids
+        if self.nulls[end]:
+            ids = pc.if_else(pc.is_in(ids, as_texts(self.nulls[end]).cast(ids.type)), None, ids)
+        if self.variants is not None:
+            known, nodes = (column.cast(ids.type) for column in self.variants.columns)
+            ids = pc.coalesce(nodes.take(pc.index_in(ids, known)), ids)
+        return without_floats(ids) if self.floats[end] else ids
 
 
 @dataclass(frozen=True)
@@ -58,11 +101,26 @@ def spelled_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray
         return None
 
 
+def as_printed(ids: Any) -> Any:
+    """Return a form that is equal for text ids that print alike: decomposed, with plain spaces."""
+    ids = pc.replace_substring_regex(pc.utf8_normalize(ids, "NFD"), r"[\x{200b}\x{feff}]", "")
+    return pc.replace_substring_regex(pc.utf8_trim(ids, "\xa0"), r"[\x{a0}\x{202f}]", " ")
+
+
+def without_floats(ids: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return text ids with 7.0 as 7, and 1e+05 as 100000."""
+    texts = pc.if_else(pc.match_substring_regex(ids, FLOAT_ID), ids, None)
+    numbers = pc.replace_substring(texts, ",", ".").cast(pa.float64())
+    is_exact = pc.and_(pc.equal(numbers, pc.floor(numbers)), pc.less(pc.abs(numbers), 2.0**53))
+    return pc.coalesce(pc.if_else(is_exact, numbers, None).cast(pa.int64()).cast(ids.type), ids)
+
+
 def respelled(ids: pa.ChunkedArray, like: IdColumn) -> pa.ChunkedArray:
     """Integers as text, or text as integers, to suit `like`; null where no integer is spelled."""
     if like.is_text and is_number(ids.type):
         return comparable(ids, like.origin, like.name)[0].cast(pa.large_string())
     if _family(like) == "integer" and ids.type in _TEXT:
+        ids = without_floats(ids)
         is_plain = pc.match_substring_regex(ids, r"^(0|-?[1-9][0-9]{0,37})$")
         return pc.if_else(is_plain, ids, None).cast(_WIDE)
     return ids

@@ -21,6 +21,7 @@ from wdcmm_dask.edges.graphs import (
 )
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
+from wdcmm_dask.edges.unnamed import check_unnamed
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
@@ -71,6 +72,8 @@ def object_input(
         edges, nodes, warnings = from_named(values, edges.index, edges.columns, options, origin)
 
     schema, unnamed = _schema(edges)
+    if unnamed and not hasattr(edges, "to_delayed") and len(edges):
+        check_unnamed(schema, edges[:1000].to_numpy(object).astype(str).tolist(), options, origin)
     selected = Selector(options, filters)(schema, {}, origin, unnamed)
     assert selected is not None
     columns, filters = selected
@@ -92,7 +95,7 @@ def object_input(
             pieces += [TablePiece(origin, columns, [], own, lists_nodes=True) for own in lists]
             pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
         pieces, rows = runner.send(pieces), [piece.rows for piece in pieces]
-    return Input(origin, "memory", columns, pieces, warnings), rows
+    return Input(origin, "memory", columns, pieces, warnings, is_graph=bool(nodes or shape)), rows
 
 
 def _is_frame(edges: Any) -> bool:
@@ -102,7 +105,7 @@ def _is_frame(edges: Any) -> bool:
 def _is_matrix(frame: Any, options: ReadOptions) -> bool:
     if hasattr(frame, "to_delayed") or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return False
-    is_shaped = len(frame) == len(frame.columns) or (options.bipartite and len(frame) > 0)
+    is_shaped = len(frame) == len(frame.columns) or bool(options.bipartite and len(frame))
     return is_shaped and is_named_matrix(frame.index[: len(frame.columns)], frame.columns, options)
 
 

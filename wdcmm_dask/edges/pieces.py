@@ -124,6 +124,8 @@ class Input:
     unlike_folder: list[str] = field(default_factory=list)
     #: About how long a row's two ids are, if they may be text.
     text_bytes: float = 0.0
+    #: Whether it is a whole graph or a matrix, whose ids are known to name one kind of node.
+    is_graph: bool = False
 
 
 def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:

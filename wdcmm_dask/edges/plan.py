@@ -19,7 +19,7 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.memory import Footprint, most_rows
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import SIDE_OPTIONS, TEXT_OPTIONS, ReadOptions, flag
+from wdcmm_dask.spec.options import ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
@@ -35,7 +35,6 @@ class ReadPlan:
     names: list[str]
     #: Changes with the input or the options; None if a change could go unnoticed.
     fingerprint: str | None
-    warnings: list[str]
 
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
@@ -43,12 +42,11 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
         files, inputs = _look_at(locations, options, filters, runner)
-        warnings = sorted({file.warning for file in files if file.warning})
         rows = [piece.rows for each in inputs for piece in each.pieces]
         fingerprint = _fingerprint(files, options)
     else:
         held, rows = object_input(edges, options, filters, runner)
-        inputs, names, fingerprint, warnings = [held], [held.origin], None, []
+        inputs, names, fingerprint = [held], [held.origin], None
     if not rows:
         raise InputError(
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
@@ -65,7 +63,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     chunks, largest = into_chunks(pieces, rows, runner.threads, most_rows(runner, text_bytes))
     footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
     inputs = [replace(each, pieces=[]) for each in inputs]
-    return ReadPlan(chunks, footprint, inputs, names, fingerprint, warnings)
+    return ReadPlan(chunks, footprint, inputs, names, fingerprint)
 
 
 def _look_at(
@@ -99,10 +97,7 @@ def check_outside(out: Any, edges: Any) -> None:
 def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
     if any(file.version is None for file in files):
         return None
-    # These stay out unless they are set, so that the keys of kept checkpoints still match.
-    unset = {name for name in (*TEXT_OPTIONS, *SIDE_OPTIONS) if not getattr(options, name)}
-    settings = {name: value for name, value in asdict(options).items() if name not in unset}
-    described = [settings, [(_address(file.place), file.version) for file in files]]
+    described = [asdict(options), [(_address(file.place), file.version) for file in files]]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 
@@ -143,6 +138,5 @@ def _check_alike(inputs: Sequence[Input]) -> None:
         one, other, *_ = kinds.values()
         raise InputError(
             f"{one.origin} has the columns {one.columns.names}, but {other.origin} has "
-            f"{other.columns.names}. Name only the edge files, and if they have no header, add "
-            "--header no."
+            f"{other.columns.names}. Name only the edge files, and give all the same header."
         )

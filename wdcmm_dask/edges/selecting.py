@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_text
-from wdcmm_dask.edges.columns import Columns, choose_columns, is_number, names_ids
+from wdcmm_dask.edges.columns import Columns, choose_columns, is_number
 from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.names import names_ids
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -80,6 +81,12 @@ class Selector:
             if name in outside
         )
         unused = tuple(name for name in columns.unused if name not in taken)
+        if unused and not (self.options.source and self.options.target):
+            raise InputError(
+                f"{origin} has numbers in {' and '.join(map(repr, unused[:5]))}, and no column "
+                "whose name says that it is the weight. Name one with --weight, or say that there "
+                "is none with --unweighted."
+            )
         return replace(columns, unused=unused, constants=constants), filters
 
     def _may_have_role(self, name: str, own: list[str], outside: Mapping[str, Constant]) -> bool:

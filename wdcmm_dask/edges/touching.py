@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.columns import Columns, is_number
 from wdcmm_dask.edges.filters import Filter, apply
-from wdcmm_dask.edges.ids import decoded
+from wdcmm_dask.edges.ids import as_printed, decoded, without_floats
 from wdcmm_dask.edges.parquet import ParquetPiece
 from wdcmm_dask.edges.pieces import Piece, Rows
 from wdcmm_dask.edges.plan import ReadPlan
@@ -47,12 +47,17 @@ def touching(plan: ReadPlan, node: Any, options: ReadOptions, runner: Runner) ->
 def _kept(pieces: Sequence[Piece], node: Any, has_loops: bool) -> list[_Kept]:
     found = []
     for piece in pieces:
-        if isinstance(piece, ParquetPiece) and not piece.may_hold(node):
+        # The statistics know one spelling of an id, and only text beyond ASCII has others.
+        if isinstance(piece, ParquetPiece) and str(node).isascii() and not piece.may_hold(node):
             continue
         if (rows := piece.read()).lists_nodes or not len(table := rows.table):
             continue
-        ends = (_is(table[name], node) for name in piece.columns.names[:2])
-        table = table.filter((pc.or_ if has_loops else pc.xor)(*ends))
+        ends = {name: _is(table[name], node) for name in piece.columns.names[:2]}
+        for name, is_node in ends.items():
+            if isinstance(node, str) and "string" in str((ids := decoded(table[name])).type):
+                own = pc.if_else(is_node, pa.scalar(node, ids.type), ids)
+                table = table.set_column(table.column_names.index(name), name, own)
+        table = table.filter((pc.or_ if has_loops else pc.xor)(*ends.values()))
         if len(table := apply(piece.filters, table, rows.untyped, piece.origin)):
             found.append(
                 _Kept(piece.origin, piece.columns, replace(rows, table=table, node_lists=()))
@@ -63,6 +68,11 @@ def _kept(pieces: Sequence[Piece], node: Any, has_loops: bool) -> list[_Kept]:
 def _is(ids: pa.ChunkedArray, node: Any) -> pa.ChunkedArray:
     """With two sides, a result may spell as text what the edges have as a number."""
     ids = decoded(ids)
+    if "string" in str(ids.type) and isinstance(node, int):
+        ids = without_floats(ids)
+    elif "string" in str(ids.type) and isinstance(node, str):
+        ids = ids if pc.all(pc.string_is_ascii(ids)).as_py() else as_printed(ids)
+        node = as_printed(pa.scalar(node)).as_py()
     try:
         value = pa.scalar(node if isinstance(node, bytes) else str(node)).cast(ids.type)
         is_alike = not is_number(ids.type) or str(int(value.as_py())) == str(node)

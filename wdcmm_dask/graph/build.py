@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.ids import result_type, working_type
+from wdcmm_dask.edges.ids import Spelling, result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.allocator import return_freed_memory
 from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, least_tasks, make_room
@@ -18,15 +18,14 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph import read_statistics
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk
-from wdcmm_dask.graph.collisions import collision_warnings
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
 from wdcmm_dask.graph.read_statistics import total
 from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
-from wdcmm_dask.graph.stray_ids import stray_id_warnings
-from wdcmm_dask.graph.unicode_check import unicode_warnings
+from wdcmm_dask.graph.spelling import needed_spelling
+from wdcmm_dask.graph.two_kinds import check_one_kind
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
@@ -37,13 +36,21 @@ _MANY_BLOCKS = 64
 
 
 def load_graph(
-    plan: ReadPlan, options: ReadOptions, runner: Runner, fitting: FitOptions | None = None
+    plan: ReadPlan,
+    options: ReadOptions,
+    runner: Runner,
+    fitting: FitOptions | None = None,
+    spelling: Spelling | None = None,
 ) -> LoadedGraph:
-    """Build the graph, unless the workers could not hold it, or could not do the `fitting`."""
+    """Build the graph, unless the workers could not hold it, or could not do the `fitting`.
+
+    Without a `spelling`, the ids are read as they are, and then again if they prove to need one.
+    """
     plan.footprint.admit(runner)
-    chunks, (samples, ids, local_edges) = _read_chunks(plan, options, runner)
-    # The pieces of a table from memory are copies of its rows.
-    plan.chunks.clear()
+    chunks, (samples, ids, local_edges) = _read_chunks(plan, options, spelling, runner)
+    if not any(column.is_text for chunk in chunks for column in chunk.id_columns):
+        # The pieces of a table from memory are copies of its rows.
+        plan.chunks.clear()
     read_statistics.check_rows(chunks, plan, options)
     samples, ids, local_edges, filled = (
         [item for item, chunk in zip(items, chunks, strict=True) if chunk.id_columns]
@@ -67,8 +74,15 @@ def load_graph(
         replace(later, working=0, movable=0).check(runner)
         del nodes, roles, rows
         sorting = _sorting(chunks, entries, dtype, runner, least)
+    is_text = any(each.is_text and not each.is_graph for each in plan.inputs)
+    if not spelling and (spelling := needed_spelling(nodes, samples, options, is_text, runner)):
+        del nodes, roles, rows, samples, ids, local_edges
+        return load_graph(plan, options, runner, fitting, spelling)
     del samples, ids
+    plan.chunks.clear()
     read_statistics.check_nodes(nodes, count, plan, runner)
+    if options.bipartite is None and not options.directed:
+        check_one_kind(plan, chunks, nodes, roles, runner)
     _tidy_up(runner, width)
     make_room(runner, int(sorting.movable), sorting, later)
 
@@ -101,6 +115,7 @@ def load_graph(
     summaries, blocks, degrees = runner.unzip(built, 3)
     del built
     parts: list[BlockSummary] = runner.gather(summaries)
+    read_statistics.check_weights(parts, unit, plan)
 
     _tidy_up(runner, width)
 
@@ -118,16 +133,8 @@ def load_graph(
         loaded_bytes=total(parts, "size") + id_bytes,
         digest=f"{total(parts, 'digest') % 2**64:016x}",
     )
-    if not matrix.nonzeros:
-        raise InputError(
-            f"{', '.join(plan.names)} has no edges: the weights of every pair come to zero. "
-            "Check --weight and --duplicates, or use --unweighted."
-        )
     report = read_statistics.describe_input(plan, chunks, parts)
-    warnings = read_statistics.input_warnings(plan, report) + unicode_warnings(nodes, runner)
-    warnings += stray_id_warnings(nodes, plan.inputs[0].columns, runner)
-    if not options.sides:
-        warnings += collision_warnings(plan, chunks, nodes, roles, runner)
+    warnings = read_statistics.input_warnings(plan, report)
     return LoadedGraph(
         matrix,
         nodes,
@@ -175,11 +182,15 @@ def _tidy_up(runner: Runner, blocks: int) -> None:
 
 
 def _read_chunks(
-    plan: ReadPlan, options: ReadOptions, runner: Runner
+    plan: ReadPlan, options: ReadOptions, spelling: Spelling | None, runner: Runner
 ) -> tuple[list[ChunkSummary], list[Parts]]:
+    spelling = spelling or Spelling()
+    # A reference must be an argument of its own.
+    shared = {"spelling": replace(spelling, variants=None), "variants": spelling.variants}
+
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
         runner.announce("reading the rows")
-        made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids)
+        made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids, **shared)
         summaries, *rest = runner.unzip(made, 4)
         del made
         return runner.gather(summaries), rest

@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow
 from wdcmm_dask.edges.clean import Fault, read_edges
-from wdcmm_dask.edges.ids import IdColumn, working_type
+from wdcmm_dask.edges.ids import IdColumn, Spelling, working_type
 from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.graph.numbering import SOURCE, TARGET, Ends, converted, number_ids
 from wdcmm_dask.kernels.factorize import mark
@@ -48,10 +48,15 @@ class ChunkSummary:
 
 
 def read_chunk(
-    pieces: Sequence[Piece], options: ReadOptions, text_ids: bool = False
+    pieces: Sequence[Piece],
+    options: ReadOptions,
+    spelling: Spelling,
+    variants: pa.Table | None,
+    text_ids: bool,
 ) -> tuple[ChunkSummary, pa.Array | None, Ends | None, LocalEdges | None]:
     """The summary, a sample of edge ends, the sorted ids and the edges; None without valid rows."""
-    origins, found = map(list, zip(*read_edges(pieces), strict=True))
+    spelling = replace(spelling, variants=variants)
+    origins, found = map(list, zip(*read_edges(pieces, spelling), strict=True))
     found = [edges.as_guessed() for edges in found] if options.sides else found
     if text_ids or any(column.is_text for edges in found for column in edges.id_columns):
         found = [edges.with_text_ids() for edges in found]

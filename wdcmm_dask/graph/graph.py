@@ -93,6 +93,8 @@ class Graph:
         )
 
     def _check_unchanged(self, client: Any, options: dict[str, Any]) -> None:
+        if options.get("bipartite") is False and not self._held().options.bipartite:
+            options = {name: value for name, value in options.items() if name != "bipartite"}
         if options or client not in (None, self._session.client):
             split_options(options, ReadOptions, ClusterOptions)
             raise InputError(

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_numpy, as_texts
-from wdcmm_dask.edges.ids import IdColumn, comparable, decoded, working_type
+from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_flags, as_numpy, as_texts
+from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, decoded, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.numbering import converted, cut_points
@@ -34,16 +34,65 @@ class Nodes:
         """Send rows to the blocks of their `node`, adding its `row` there (null if unknown).
 
         With two sides, a `side` of 0 or 1 says which row is meant. Without that column, a directed
-        node's rows both are.
+        node's rows both are. Text finds its node in any Unicode spelling.
         """
-        cuts = runner.map(
-            _cut, tables, splitters=self.splitters, columns=self.columns, origin=origin
-        )
-        located = runner.exchange(_locate, cuts, len(self.ids), self.ids)
+        located = self._located(runner, tables, origin)
+        if self.columns[0].is_text and any(runner.collect(_has_strays, located)):
+            strays = self._located(runner, runner.map(_strays_by_print, located), origin)
+            respelled = runner.map(_as_the_nodes_spell, strays, self.by_print(runner))
+            located = runner.map(_with_strays, located, self._located(runner, respelled, origin))
         if self.sides is None:
             return located
         either = self.is_directed
         return runner.map(_on_its_side, located, self.ids, self.sides, either=either, origin=origin)
+
+    def by_print(self, runner: Runner) -> Parts:
+        """Return each `id` beyond ASCII, in the block of its printed form, which is `node`."""
+        return self._located(runner, runner.map(_by_print, self.ids), "the ids")
+
+    def _located(self, runner: Runner, tables: Parts, origin: str) -> Parts:
+        cuts = runner.map(
+            _cut, tables, splitters=self.splitters, columns=self.columns, origin=origin
+        )
+        return runner.exchange(_locate, cuts, len(self.ids), self.ids)
+
+
+def is_beyond_ascii(ids: pa.Array) -> bool:
+    return bool(as_bytes(ids)[1].max(initial=0) > 127)
+
+
+def _by_print(ids: pa.Array) -> pa.Table:
+    ids = pc.unique(ids.filter(pc.invert(pc.string_is_ascii(ids))))
+    return pa.Table.from_arrays([as_printed(ids), ids], ["node", "id"])
+
+
+def _is_stray(located: pa.Table) -> pa.ChunkedArray:
+    """Whether each row has found no node, and could do so in another Unicode spelling."""
+    return pc.and_not(located["row"].is_null(), pc.string_is_ascii(located["node"]))
+
+
+def _has_strays(located: pa.Table) -> bool:
+    return bool(pc.any(_is_stray(located)).as_py())
+
+
+def _strays_by_print(located: pa.Table) -> pa.Table:
+    strays = located.filter(_is_stray(located)).drop_columns("row")
+    strays = strays.rename_columns([*strays.column_names[:-1], "given"])
+    return strays.append_column("node", as_printed(strays["given"]))
+
+
+def _as_the_nodes_spell(strays: pa.Table, spellings: pa.Table) -> pa.Table:
+    ids = spellings["id"].take(pc.index_in(strays["node"], spellings["node"]))
+    nodes = pc.if_else(strays["row"].is_valid(), strays["node"], pc.coalesce(ids, strays["given"]))
+    return strays.drop_columns(["given", "node", "row"]).append_column("node", nodes)
+
+
+def _with_strays(located: pa.Table, strays: pa.Table) -> pa.Table:
+    """A node that has rows in its own spelling takes no others."""
+    rows = pc.if_else(pc.is_in(strays["row"], located["row"]), None, strays["row"])
+    strays = strays.drop_columns("row").append_column("row", rows)
+    kept = located.filter(pc.invert(_is_stray(located)))
+    return pa.concat_tables([kept, strays], promote_options="permissive")
 
 
 def _cut(

@@ -19,6 +19,8 @@ from wdcmm_dask.spec.options import ReadOptions
 
 #: Ten thousand files with one fault need not be named one by one.
 _MOST_FILE_WARNINGS = 3
+#: Up to this part of the pairs may be too light to hold. They are counted, and left out.
+_MOST_NEGLIGIBLE = 0.1
 
 
 def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions) -> None:
@@ -95,22 +97,33 @@ def describe_input(
     }
 
 
+def check_weights(blocks: list[BlockSummary], unit: float, plan: ReadPlan) -> None:
+    """Refuse weights of which none is left, or of which many are too light to hold."""
+    names, light = ", ".join(plan.names), total(blocks, "too_light_pairs")
+    if light > _MOST_NEGLIGIBLE * (pairs := light + total(blocks, "pairs")):
+        raise InputError(
+            f"{light:,} of the {pairs:,} pairs in {names} would be lost, since they weigh under "
+            f"{SMALLEST_WEIGHT:g} of the largest weight, {unit:g}. If smaller means stronger, as "
+            "with e-values and p-values, give their negative logarithms as the weights. If not, "
+            "check the largest weights, or leave the lightest rows out with --filter."
+        )
+    if not pairs:
+        raise InputError(
+            f"{names} has no edges: the weights of every pair come to zero. Check --weight and "
+            "--duplicates, or use --unweighted."
+        )
+
+
 def input_warnings(plan: ReadPlan, report: dict[str, Any]) -> list[str]:
     warnings = [warning for each in plan.inputs for warning in each.warnings][:_MOST_FILE_WARNINGS]
-    warnings += plan.warnings
     if unused := plan.inputs[0].columns.unused:
         warnings.append(
-            "No column is called 'weight', so every row counts as 1. If the weight is "
+            "No column's name says that it is the weight, so every row counts as 1. If it is "
             f"{' or '.join(map(repr, unused))}, say so with --weight."
         )
     dropped = report["dropped"]
     if invalid := dropped[clean.MISSING_ID] + dropped[clean.INVALID_WEIGHT]:
         warnings.append(f"Rows left out for a missing id or an invalid weight: {invalid:,}.")
-    if negligible := dropped["negligible_weight"]:
-        warnings.append(
-            f"Pairs left out for weighing under {SMALLEST_WEIGHT:g} of the largest weight: "
-            f"{negligible:,}. Check the largest weights, or use their logarithms."
-        )
     return warnings
 
 

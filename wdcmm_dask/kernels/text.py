@@ -5,7 +5,7 @@ import numpy as np
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.primitives import full
 
-FINE, LONG_LINE, EXTRA_FIELD, OPEN_QUOTE, AFTER_QUOTE, NUL_BYTE = range(6)
+FINE, LONG_LINE, EXTRA_FIELD, OPEN_QUOTE, AFTER_QUOTE, NUL_BYTE, COMMENT_OR_ROW = range(7)
 _TAB, _NEWLINE, _RETURN, _SPACE, _QUOTE, _HASH, _PERCENT, _MINUS, _ZERO = b'\t\n\r "#%-0'
 _SLASH, _BANG, _QUERY = b"/!?"
 
@@ -45,6 +45,8 @@ def tidy_lines(
         comment = marked and (
             _opens_comment(text, at) or (numeric_ids and not _is_error_cell(text, at, stop))
         )
+        if comment and not (numeric_ids or spaced) and _is_row(text, at, separator, len(wanted)):
+            return row, 0, COMMENT_OR_ROW, line
         field = filled = 0
         while not comment:
             begin = at
@@ -67,6 +69,8 @@ def tidy_lines(
                 return row, 0, NUL_BYTE, line
             if end - begin > (2 if text[begin] == _QUOTE else 0):
                 filled = field + 1
+            else:
+                end = begin
             if field < len(wanted) and wanted[field]:
                 for offset in range(end - begin):
                     out[written + np.uint64(offset)] = text[begin + np.uint64(offset)]
@@ -104,6 +108,23 @@ def tidy_lines(
 def _opens_comment(text: np.ndarray, at: np.uint64) -> bool:
     after = text[at + np.uint64(1)]
     return after <= _SPACE or after == text[at]
+
+
+@kernel
+def _is_row(text: np.ndarray, at: np.uint64, separator: int, width: int) -> bool:
+    """Whether a line has a row's separators. In a sentence, a space would follow them."""
+    fields = separators = 1
+    while text[at] != _NEWLINE and text[at] != _RETURN:
+        if text[at] == separator:
+            separators += 1
+        elif separators > 1 and text[at - np.uint64(1)] == separator:
+            if text[at] == _SPACE:
+                return False
+            fields = separators
+            if text[at] == _QUOTE:
+                at = min(_after_quoted(text, at), np.uint64(len(text) - 1)) - np.uint64(1)
+        at += np.uint64(1)
+    return fields == width
 
 
 @kernel

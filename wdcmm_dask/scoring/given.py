@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ from wdcmm_dask.spec.options import MAX_LEVELS, ReadOptions, whole_number
 _ORIGIN = "the memberships"
 _LISTED_SHARES = "community_shares"
 _FORMS = ("shares", "communities", "community")
+#: A text file has the usual header, or none, or one with other names.
+_TEXT_READINGS = ReadOptions("node", "community"), ReadOptions("1", "2"), ReadOptions(header="yes")
 
 
 def matched_memberships(
@@ -99,12 +103,15 @@ def _read_file(file: File, numeric: bool) -> pa.Table:
 
 
 def _text_table(file: File) -> pa.Table:
-    try:
-        found = Inspector(ReadOptions("node", "community"), [])(file)
-    except InputError:
-        found = Inspector(ReadOptions(), [])(file)
+    *readings, last = _TEXT_READINGS
+    for options in readings:
+        with suppress(InputError):
+            found = Inspector(options, [])(file)
+            break
+    else:
+        found = Inspector(options := last, [])(file)
     if found and (share := _share_column(found.columns.unused)):
-        found = Inspector(ReadOptions(found.columns.source, found.columns.target, share), [])(file)
+        found = Inspector(replace(options, weight=share), [])(file)
     if not found or not found.pieces:
         raise InputError("it has no rows")
     if found.columns.target.casefold() in _FORMS[:2]:

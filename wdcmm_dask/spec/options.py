@@ -56,8 +56,10 @@ class ReadOptions:
     header: str | None = None
     encoding: str | None = None
     decimal: str | None = None
-    bipartite: bool = False
+    #: None leaves it open, so that id columns that look like two kinds of node stop the run.
+    bipartite: bool | None = None
     directed: bool = False
+    exact_ids: bool = False
 
     def __post_init__(self) -> None:
         filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
@@ -66,9 +68,9 @@ class ReadOptions:
         object.__setattr__(self, "filter", list(filters))
         for name in ("duplicates", "self_loops", "invalid"):
             check_choice(name, getattr(self, name))
-        for name in ("unweighted", *SIDE_OPTIONS):
+        for name in ("unweighted", "exact_ids", *SIDE_OPTIONS):
             check_switch(name, getattr(self, name))
-        check_one_kind(self.bipartite, self.directed)
+        check_one_kind(bool(self.bipartite), self.directed)
         if self.unweighted and self.weight is not None:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
@@ -86,8 +88,8 @@ class ReadOptions:
 
     @property
     def for_text(self) -> list[str]:
-        """The options that are set and apply to text files alone."""
-        return [name for name in TEXT_OPTIONS if getattr(self, name) is not None]
+        """The options that are set and apply to edges in text alone; others serve `--nodes` too."""
+        return [name for name in ("separator", "header") if getattr(self, name) is not None]
 
 
 @dataclass(frozen=True)

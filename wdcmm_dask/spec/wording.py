@@ -10,13 +10,22 @@ from wdcmm_dask.spec.options import CHOICES
 
 _SWITCHES = {
     *("overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed"),
-    *("levels", "confidence"),
+    *("levels", "confidence", "exact_ids"),
 }
 _COLUMNS = {"source", "target", "weight", "node_id", "label", "describe"}
 #: The words that are a value where they follow a flag, besides numbers and quoted text.
 _WORDS = {
     *(word for words in CHOICES.values() for word in words),
-    *("many", "refined", "scd", "spacl", "geonmf", "mixed-score", "occam", "cp1252"),
+    *(
+        "many",
+        "refined",
+        "scd",
+        "spacl",
+        "geonmf",
+        "mixed-score",
+        "occam",
+    ),
+    *("cp1252", "cp1250", "cp1251", "mac-roman", "cp932", "gbk", "utf-16-le"),
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)"""
 # Quoted text is the user's own, or another program's command, and is passed over.
@@ -36,6 +45,8 @@ def _as_argument(match: re.Match[str]) -> str:
     if not match["name"]:
         return match[0]
     name, value = match["name"].replace("-", "_"), match["value"] or ""
+    if name == "no_bipartite":
+        return f"bipartite=False {value}".rstrip()
     if name in _SWITCHES:
         return f"{name}=True {value}".rstrip()
     if value.startswith(("'", '"')) or (value.isdecimal() and name not in _COLUMNS):

@@ -5,9 +5,12 @@ from codecs import BOM_UTF8
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from wdcmm_dask.edges.columns import names_ids
+import pyarrow as pa
+
 from wdcmm_dask.edges.documents.lines import Graph
 from wdcmm_dask.edges.graphs import from_named, is_named_matrix
+from wdcmm_dask.edges.names import names_ids
+from wdcmm_dask.edges.text.decimals import decimal_mark
 from wdcmm_dask.edges.text.fields import is_numeral, split
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -18,7 +21,8 @@ _SAMPLE_ROWS = 20
 
 class MatrixLayout(NamedTuple):
     separator: str
-    decimal: str
+    #: Some of its cells, which show the decimal mark.
+    cells: list[str]
     names: list[str]
     #: The lines of a title, before the names.
     above: int
@@ -37,16 +41,16 @@ def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> Mat
             else:
                 names = [] if above else _names(header, rows, len(lines) - 1, is_whole, options)
             if names:
-                text = "".join(cell for row in rows for cell in row[1:])
-                decimal = "," if "," in text and "." not in text else "."
-                return MatrixLayout(separator, options.decimal or decimal, names, above)
+                cells = [cell for row in rows for cell in row[1:100]]
+                return MatrixLayout(separator, cells, names, above)
     return None
 
 
 def _has_both_axes(header: list[str], rows: list[list[str]]) -> bool:
     """An empty corner, and most rows named as columns are. Whatever else is wrong with such a
     file, it is no list of edges, and must not be read as one."""
-    shared = {row[0] for row in rows if not is_numeral(row[0])} & set(header[1:])
+    labels = {row[0].casefold() for row in rows if not is_numeral(row[0])}
+    shared = labels.intersection(map(str.casefold, header[1:]))
     return not header[0] and len(shared) > max(len(rows) / 2, 1)
 
 
@@ -76,17 +80,21 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
     # A spreadsheet pads its rows with empty cells, and may write rows that have no other.
     padding = f"{layout.separator} \t".encode()
     lines = [line.rstrip(padding) for line in content.removeprefix(BOM_UTF8).splitlines()]
+    cells = pa.chunked_array([layout.cells], pa.string())
+    decimal = options.decimal or decimal_mark(cells, layout.separator, origin)
     try:
         frame = pd.read_csv(
             io.BytesIO(b"\n".join(list(filter(None, lines))[layout.above + 1 :])),
             sep=r"\s+" if layout.separator == " " else layout.separator,
-            decimal=layout.decimal,
+            decimal=decimal,
             names=[0, *columns],
             dtype={0: str} | dict.fromkeys(columns, float),
             keep_default_na=False,
             na_values=dict.fromkeys(columns, _MISSING),
             skipinitialspace=True,
         )
+    except UnicodeError:
+        raise
     except ValueError as error:
         raise InputError(
             f"Cannot read {origin} as a matrix: {str(error).strip()}. Give each row its name, and "
@@ -98,7 +106,4 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
             f"{origin} has {odd[0]!r:.60} on only one axis of its matrix. Give both axes the "
             "same names, with no row of totals; if it was cut short, write it again."
         )
-    edges, nodes, warnings = from_named(frame.to_numpy(), rows, names, options, origin)
-    if layout.above:
-        warnings = [*warnings, f"Lines passed over above the matrix of {origin}: {layout.above}."]
-    return Graph(edges, nodes, warnings)
+    return Graph(*from_named(frame.to_numpy(), rows, names, options, origin))

@@ -10,9 +10,12 @@ from wdcmm_dask.edges.documents.lines import Graph, fields_of, lines_of
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
-START = re.compile(r"(\s*[#%].*[\r\n])*\s*\*(vertices|network)\s", re.IGNORECASE)
+#: A title or comments may stand above the first section.
+START = re.compile(r"(\s*[#%][^\r\n]*)*+([^\r\n]*+[\r\n]++){0,20}? *\*vertices\s+\d", re.IGNORECASE)
 _SECTION = re.compile(r"(?:^|(?<=[\r\n]))[ \t]*\*(\w+)([^\r\n]*)")
-_VERTEX = r'^(?P<number>\d+)(?:\s+(?:"(?P<quoted>[^"]*)"|(?P<plain>\S+)).*)?$'
+#: A name without quotes ends where the coordinates or the way to draw the vertex begin.
+_DRAWING = r"\s+(?:[-\d.\[]|(?:ellipse|box|diamond|triangle|cross|empty|[ib]c|[xy]_fact)\b).*"
+_VERTEX = rf'^(?P<number>\d+)(?:\s+(?:"(?P<quoted>[^"]*)".*|(?P<plain>\S+)(?:{_DRAWING})?))?$'
 #: After the ends may come a weight, and then how to draw the edge, as in `c Blue`.
 _EDGE = r"^(?P<one>\d+)\s+(?P<other>\d+)(?:\s+(?P<weight>\S+))??(?:\s+[a-zA-Z]\w{0,2}\s.*)?$"
 _COMMENT = "[#%]"
@@ -72,7 +75,9 @@ def _checked(numbers: pa.Array, count: int, origin: str) -> np.ndarray:
 
 def _names(lines: pa.Array, count: int, origin: str) -> pa.Array:
     """A vertex that has none goes by its number."""
-    numbers, quoted, plain = _matched(lines, _VERTEX, "a vertex's number and name", origin)
+    numbers, quoted, plain = _matched(
+        lines, _VERTEX, "a vertex's number and its name, in quotes if it has spaces", origin
+    )
     given = pc.binary_join_element_wise(quoted, plain, "")
     has_name = pc.not_equal(given, "").to_numpy(zero_copy_only=False)
     places = np.arange(count)

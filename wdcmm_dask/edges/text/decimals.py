@@ -12,9 +12,9 @@ def with_decimal_points(
     values: pa.ChunkedArray, mark: str | None, separator: str, origin: str
 ) -> pa.ChunkedArray:
     """The same text as Python would write it. What is no number under the mark stays none."""
-    if mark != "," and (mark or separator != ";") and not _any_hold(values, ","):
+    mark = mark or decimal_mark(values, separator, origin)
+    if mark == "." and not _has_comma(values):
         return values
-    mark = mark or _evident_mark(values, origin)
     other = _OTHER_MARK[mark]
     grouped = pc.match_substring_regex(
         values, rf"^[+-]?\d{{1,3}}([{other}]\d{{3}})+([{mark}]\d*)?$"
@@ -24,11 +24,14 @@ def with_decimal_points(
     return pc.if_else(grouped, plain, pc.if_else(pc.match_substring(values, other), spoilt, plain))
 
 
-def _any_hold(values: pa.ChunkedArray, mark: str) -> bool:
-    return any(mark.encode() in chunk.buffers()[2].to_pybytes() for chunk in values.chunks)
+def _has_comma(values: pa.ChunkedArray) -> bool:
+    return any(b"," in chunk.buffers()[2].to_pybytes() for chunk in values.chunks)
 
 
-def _evident_mark(values: pa.ChunkedArray, origin: str) -> str:
+def decimal_mark(values: pa.ChunkedArray, separator: str, origin: str) -> str:
+    """Return the mark that the numbers show. It is a point, unless there is a sign of commas."""
+    if separator != ";" and not _has_comma(values):
+        return "."
     marked = values.filter(pc.match_substring_regex(values, r"^[+-]?[\d.,]*[.,]\d*([eE].*)?$"))
     either = pc.match_substring_regex(marked, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
     if len(telling := marked.filter(pc.invert(either))):
@@ -38,6 +41,6 @@ def _evident_mark(values: pa.ChunkedArray, origin: str) -> str:
     if len(marked):
         raise InputError(
             f"In {origin}, the weight {marked[0].as_py()!r} may have a decimal mark or a mark for "
-            "thousands. Name the decimal mark, with --decimal . or --decimal ,"
+            "thousands. Name the decimal mark, a point or a comma, with --decimal."
         )
     return "."

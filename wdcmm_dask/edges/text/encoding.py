@@ -1,9 +1,9 @@
-"""Which encoding a file is in, judged by its first bytes."""
+"""A file's encoding is that of its byte-order mark, or else the given one, or else UTF-8."""
 
 import codecs
 import re
+from contextlib import suppress
 
-from wdcmm_dask.edges.text.source import not_encoded
 from wdcmm_dask.errors import InputError
 
 _MARKS = {
@@ -13,39 +13,35 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
-#: The one encoding that is assumed without proof, and so with a warning.
-WESTERN = "cp1252"
+#: The encodings in which a refusal shows a word, so that its reader can pick the right one.
+_COMMON = "cp1252", "cp1250", "cp1251", "mac-roman", "cp932", "gbk"
 
 
 def decode_head(head: bytes, given: str | None, origin: str) -> tuple[str, str]:
-    """The encoding, and the text with any byte-order mark still in it."""
+    """Return the encoding, and the text with any byte-order mark still in it."""
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
-    encoding = marked or given or _unmarked(head)
+    encoding = marked or given or "utf-8"
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head)
-        text.encode()
     except UnicodeError as error:
         raise not_encoded(origin, encoding, error) from None
     if "\0" in text:
         raise InputError(
-            f"{origin} is neither Parquet nor {encoding} text: it holds NUL bytes. "
-            "Give a file in one of those forms, or name its --encoding."
+            f"{origin} is neither Parquet nor {encoding} text: it holds NUL bytes. If it is UTF-16 "
+            "with no byte-order mark, give --encoding utf-16-le."
         )
     return encoding, text
 
 
-def _unmarked(head: bytes) -> str:
-    if head.isascii() and b"\0" not in head:
-        return "utf-8"
-    for name, high, low in (("le", head[1::2], head[::2]), ("be", head[::2], head[1::2])):
-        if high.count(0) > len(high) / 4 and low.count(0) < len(low) / 50:
-            return f"utf-16-{name}"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeError:
-        # Western text has an accent here and there. Runs of them are another script, and
-        # any whole UTF-8 character means damaged UTF-8.
-        foreign = re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", head)
-        if not foreign and head.decode(errors="ignore").isascii():
-            return WESTERN
-    return "utf-8"
+def not_encoded(origin: str, encoding: str, error: UnicodeError) -> InputError:
+    word, readings = b"", []
+    if isinstance(error, UnicodeDecodeError):
+        before, after = error.object[: error.start][-20:], error.object[error.start :][:20]
+        word = re.split(rb"[\s,;]", before)[-1] + re.split(rb"[\s,;]", after)[0]
+    for other in _COMMON if word else ():
+        with suppress(UnicodeError):
+            readings.append(f"{word.decode(other)!r} with --encoding {other}")
+    return InputError(
+        f"{origin} is not {encoding} text, as at {word!r}. Save it as UTF-8, or give the "
+        f"--encoding that spells this word right{': it is ' * bool(readings)}{', '.join(readings)}."
+    )

@@ -1,13 +1,20 @@
-"""What separates the fields of a line, judged by a sample of lines."""
+"""The fields of a line of text, and the character that separates them."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
 
-from wdcmm_dask.edges.columns import names_ids
+from wdcmm_dask.edges.ids import NULL_WORDS
+from wdcmm_dask.edges.names import names_ids
 from wdcmm_dask.errors import InputError
 
+#: The fields of some lines.
+Sample = Sequence[Sequence[str]]
+#: A header is looked for among this many rows. Those above it are a title.
+TITLE_ROWS = 20
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 
 
@@ -15,16 +22,19 @@ def is_numeral(field: str) -> bool:
     return bool(_NUMBER.fullmatch(field))
 
 
-def split(line: str, separator: str) -> list[str]:
-    """A line's fields, trimmed, less the empty ones at its end."""
+def is_word(field: str) -> bool:
+    """Whether a field is neither a number nor a missing value."""
+    return bool(field) and field not in NULL_WORDS and not is_numeral(field)
+
+
+def split(line: str, separator: str, keep_empty: bool = False) -> list[str]:
+    """Return a line's trimmed fields, without the empty ones at its end unless `keep_empty`."""
+    line = line.removeprefix("\ufeff")
     if separator == " ":
         line = re.sub(r" #( .*)?$", "", re.sub(r"[ \t]+", " ", line).strip(" "))
-    try:
-        fields = _quoted_fields(line, separator) if '"' in line else line.split(separator)
-    except csv.Error:
-        return [line]
+    fields = _quoted_fields(line, separator) if '"' in line else line.split(separator)
     fields = [field.strip(" \t") for field in fields]
-    while fields and not fields[-1]:
+    while fields and not (fields[-1] or keep_empty):
         fields.pop()
     return fields
 
@@ -32,58 +42,81 @@ def split(line: str, separator: str) -> list[str]:
 def _quoted_fields(line: str, separator: str) -> list[str]:
     # Strict, since quotes that do not sit at the ends of fields tell against this separator.
     line = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    # A backslash before a quote is refused once the rows are read, and by its name.
+    for text in (line.replace('\\"', '""'), line):
+        with suppress(csv.Error):
+            return next(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))
+    return [line]
 
 
-def usual_width(rows: Sequence[Sequence[str]]) -> int:
-    """The commonest number of fields; of several, the largest."""
+def usual_width(rows: Sample) -> int:
+    """Return the commonest number of fields; of several, the largest."""
     counts = Counter(len(row) for row in rows if row)
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
+def column_of(rows: Sample, at: int) -> list[str]:
+    """Return a column's values, without the missing ones."""
+    return [row[at] for row in rows if at < len(row) and row[at] and row[at] not in NULL_WORDS]
+
+
+def numeric_columns(rows: Sample, part: float) -> list[int]:
+    """Return the columns in which at least this part of the values are numbers."""
+    columns = (column_of(rows[:100], at) for at in range(max(map(len, rows), default=0)))
+    return [
+        at for at, own in enumerate(columns) if sum(map(is_numeral, own)) >= part * len(own) > 0
+    ]
+
+
 def find_separator(lines: Sequence[str], asked: set[str], origin: str) -> str:
-    """`asked` are names that the header is known to have."""
+    """Return the one separator that makes a table of the lines. A header has the `asked` names."""
     tables = {each: [split(line, each) for line in lines] for each in "\t;|, "}
     for separator, rows in tables.items():
-        if any(map(names_ids, rows[:20])):
+        if any(is_header(row, asked) for row in rows[:TITLE_ROWS]):
             return separator
-    for separator, rows in tables.items():
-        if asked and any(len(row) > 1 and asked <= {*map(str.casefold, row)} for row in rows[:20]):
-            return separator
-
     fitting = [
         separator
         for separator, rows in tables.items()
         if 2 * sum(len(row) > 1 for row in rows) >= sum(map(bool, rows)) > 0
     ]
-    if "," in fitting and any(_commas_are_decimal(tables[each]) for each in fitting if each != ","):
-        fitting.remove(",")
     if "\t" in fitting:
         # "1 2<tab>3" is three numbers, not a node called "1 2".
         numbers = all(is_numeral(field) for row in tables[" "][1:] for field in row)
         spaces = any(" " in field for row in tables["\t"][1:] for field in row)
         return " " if numbers and spaces else "\t"
-    # Names hold spaces more often than any other of these.
-    fitting = [each for each in fitting if each != " "] or fitting
-    steady = [each for each in fitting if len({len(row) for row in tables[each] if row}) == 1]
-    if len(fitting := steady or fitting) == 1:
+    if "," in fitting and any(_commas_are_decimal(tables[each]) for each in fitting if each != ","):
+        fitting.remove(",")
+    # Names may hold the other characters. An edge list's id columns share values, its rows are
+    # equally long, and its weights are numbers.
+    for is_table in (_has_shared_ids, _is_steady, lambda rows: numeric_columns(rows[1:], 0.9)):
+        fitting = [each for each in fitting if is_table(tables[each])] or fitting
+    if len(fitting) == 1:
         return fitting[0]
-    doubt = (
-        f"it could be {' or '.join(map(repr, fitting))}" if fitting else "there seems to be none"
-    )
+    doubt = f"it could be {' or '.join(map(repr, fitting))}" if fitting else "there is none"
     raise InputError(
         f"Cannot tell what separates the columns of {origin}: {doubt}, as in {lines[-1]!r:.80}. "
         "Name it with --separator."
     )
 
 
-def _commas_are_decimal(rows: Sequence[Sequence[str]]) -> bool:
-    """Whether commas occur only in numbers that come after the two ids."""
+def is_header(row: Sequence[str], asked: set[str]) -> bool:
+    """Whether a row has the usual names of the id columns, or all of the `asked` ones."""
+    return names_ids(row) or (len(row) > 1 and bool(asked) and asked <= {*map(str.casefold, row)})
+
+
+def _has_shared_ids(rows: Sample) -> bool:
+    columns = [set(column_of(rows, at)) for at in range(min(usual_width(rows), 3))]
+    return any(
+        10 * len(one & other) > min(len(one), len(other)) for one, other in pairwise(columns)
+    )
+
+
+def _is_steady(rows: Sample) -> bool:
+    return len({len(row) for row in rows if row}) == 1
+
+
+def _commas_are_decimal(rows: Sample) -> bool:
+    """Whether commas occur only inside numbers."""
     full = usual_width(rows)
-    holding = [
-        at > 1 and is_numeral(field)
-        for row in rows
-        for at, field in enumerate(row)
-        if "," in field and len(row) == full
-    ]
-    return bool(holding) and all(holding)
+    holding = [field for row in rows if len(row) == full for field in row if "," in field]
+    return bool(holding) and all(is_numeral(field) and field.count(",") == 1 for field in holding)

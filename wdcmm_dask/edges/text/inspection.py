@@ -2,15 +2,12 @@
 
 import re
 import uuid
-from dataclasses import replace
 
 from wdcmm_dask.edges.documents.document import document_input, recognised
-from wdcmm_dask.edges.documents.networkx_files import format_of
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, SMALL_BYTES, Input, NumberedNodes, Piece, Stated
 from wdcmm_dask.edges.selecting import Selector
-from wdcmm_dask.edges.text.encoding import WESTERN, decode_head
-from wdcmm_dask.edges.text.fields import split
+from wdcmm_dask.edges.text.encoding import decode_head
 from wdcmm_dask.edges.text.layout import Layout, find_layout
 from wdcmm_dask.edges.text.market import BANNER, market_layout
 from wdcmm_dask.edges.text.piece import TextPiece
@@ -19,7 +16,6 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
 HEAD_BYTES = 2 * MAX_LINE_BYTES
-_DIGITS = re.compile(r"\d+")
 _ATTRIBUTES = re.compile(r"(#.*\n)*.+[ \t,]\{('.+': .*)?\}\r?$", re.MULTILINE)
 #: Text that could be split into columns, and would then give a wrong graph.
 _OTHER_FORMATS = {
@@ -35,9 +31,8 @@ class TextInspector:
     def __init__(self, options: ReadOptions, select: Selector) -> None:
         self._options, self._select = options, select
         self._run = uuid.uuid4().hex
-        #: The layouts of small files, by their first line: the header, or the shape of a row.
-        self._by_header: dict[str, Layout] = {}
-        self._by_shape: dict[str, Layout] = {}
+        #: The layouts of small files, by their `_likeness`.
+        self._layouts: dict[str, Layout] = {}
 
     def __call__(self, file: File, compression: str | None, head: bytes) -> Input | None:
         """What a file that begins with `head`, once decompressed, holds; None if it has no rows."""
@@ -45,31 +40,22 @@ class TextInspector:
         encoding, text = decode_head(head, options.encoding, origin)
         is_small, name = len(head) <= SMALL_BYTES, file.place.name
         source = Source(file.place, compression, encoding, file.size, self._run)
-        guessed = []
-        if encoding == WESTERN and options.encoding is None:
-            guessed.append(
-                f"{origin} is not UTF-8, and was read as Windows-1252. If names look wrong, give "
-                "its --encoding."
-            )
-        if not (known := self._like(text) if is_small else None) and not format_of(
-            bare := text.lstrip("\ufeff")
-        ):
-            _check_is_edge_list(bare, options, origin)
-        if known:
+        if document := recognised(text, name, len(head) < HEAD_BYTES, options):
+            return document_input(file, source, document, self._select)
+        _check_is_edge_list(text.lstrip("\ufeff"), options, origin)
+        if is_small and (known := self._layouts.get(_likeness(text))):
             layout, stated = known, None
-        elif document := recognised(text, name, len(head) < HEAD_BYTES, options):
-            read = document_input(file, source, *document, self._select)
-            return read and replace(read, warnings=read.warnings + guessed)
         else:
             found, stated = _examined(text, len(head) == HEAD_BYTES, options, origin)
             if found is None:
                 return None
             layout = found
-            if is_small and not stated:
-                self._learn(text, layout)
+            if is_small and not (
+                stated or layout.skipped_lines or layout.has_header == layout.is_unnamed
+            ):
+                self._layouts[_likeness(text)] = layout
 
-        unnamed = not layout.has_header and stated is None
-        if not (selected := self._select(layout.schema, file.constants, origin, unnamed)):
+        if not (selected := self._select(layout.schema, file.constants, origin, layout.is_unnamed)):
             return None
         columns, filters = selected
         together = is_small and not stated
@@ -79,28 +65,14 @@ class TextInspector:
         ]
         pieces += NumberedNodes.pieces(origin, columns, 1, stated.shape if stated else (), options)
         form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
-        warnings = [f"In {origin}, {warning}" for warning in layout.warnings] + guessed
         doubled = list(self._select.doubled(filters, file.constants))
-        return Input(
-            origin, form, columns, pieces, warnings, stated, True, doubled, layout.bytes_per_row
-        )
-
-    def _like(self, text: str) -> Layout | None:
-        line = _first_line(text)
-        return self._by_header.get(line) or self._by_shape.get(_DIGITS.sub("0", line))
-
-    def _learn(self, text: str, layout: Layout) -> None:
-        line = _first_line(text)
-        if layout.warnings or layout.skipped_lines or not line:
-            return
-        if layout.has_header and layout.start == len(line.encode()):
-            self._by_header[line] = layout
-        elif not layout.has_header and len(split(line, layout.separator)) == len(layout.schema):
-            self._by_shape[_DIGITS.sub("0", line)] = layout
+        return Input(origin, form, columns, pieces, [], stated, True, doubled, layout.bytes_per_row)
 
 
-def _first_line(text: str) -> str:
-    return text.partition("\n")[0].partition("\r")[0]
+def _likeness(text: str) -> str:
+    """Return the first line. A row of numbers is like any other, whatever its digits."""
+    line = text.partition("\n")[0].partition("\r")[0]
+    return line if re.search("[a-df-zA-DF-Z]", line) else re.sub(r"\d+", "0", line)
 
 
 def _examined(

@@ -15,8 +15,9 @@ from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Rows
 from wdcmm_dask.edges.text.decimals import with_decimal_points
+from wdcmm_dask.edges.text.encoding import not_encoded
 from wdcmm_dask.edges.text.layout import Layout
-from wdcmm_dask.edges.text.source import SPAN_BYTES, Source, long_line, not_encoded
+from wdcmm_dask.edges.text.source import SPAN_BYTES, Source, long_line
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels import text as kernels
 
@@ -26,7 +27,8 @@ _PROBLEMS = {
     kernels.OPEN_QUOTE: "opens a quote that is not closed. Close it; in a file of over "
     f"{SPAN_BYTES >> 20} MiB, on the same line",
     kernels.AFTER_QUOTE: "goes on after a closing quote. Put the whole value in quotes, and "
-    "double those inside it",
+    "double those inside it; Spark does so with its option escape='\"'",
+    kernels.COMMENT_OR_ROW: "may be a comment or an edge. Remove it, or put its first id in quotes",
     kernels.NUL_BYTE: "holds a NUL byte. If the file is damaged, write it again",
 }
 #: The second is how PostgreSQL, MySQL, Hive and Redshift write NULL.
@@ -64,7 +66,7 @@ class TextPiece:
         names = [name for name in layout.schema.names if name in needed]
         table = self._parse(np.concatenate(tidy) if alike else tidy[0], names)
         skipped = sum(comments)
-        if layout.has_header:
+        if layout.has_header and not layout.is_unnamed:
             headers = _is_header(table, self.columns.in_file)
             if repeats := pc.sum(headers).as_py():
                 table, skipped = (
@@ -87,7 +89,7 @@ class TextPiece:
         # Room for rows of one byte that are filled up. Pages that stay untouched cost nothing.
         out = np.empty(len(text) * (2 + int(wanted.sum())) // 2 + 8, np.uint8)
         size, comments, problem, at = kernels.tidy_lines(
-            text, ord(separator), wanted, self.layout.numeric_ids, MAX_LINE_BYTES, out
+            text, ord(separator), wanted, self.layout.begins_with_numbers, MAX_LINE_BYTES, out
         )
         if problem == kernels.LONG_LINE:
             raise long_line(self.origin)
@@ -109,7 +111,10 @@ class TextPiece:
                 ),
                 pyarrow.csv.ParseOptions(delimiter=self.layout.separator, newlines_in_values=True),
                 pyarrow.csv.ConvertOptions(
-                    column_types=types, null_values=_NULLS, strings_can_be_null=True
+                    column_types=types,
+                    null_values=[*_NULLS, "NA"] if self.layout.quotes_text else _NULLS,
+                    strings_can_be_null=True,
+                    quoted_strings_can_be_null=False,
                 ),
             )
         except pa.ArrowInvalid as error:

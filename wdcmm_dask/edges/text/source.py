@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 import threading
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from typing import TypeVar
 import pyarrow as pa
 
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, reading
+from wdcmm_dask.edges.text.encoding import not_encoded
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -61,8 +63,18 @@ class Source:
 
         return memoryview(content)[line_from(start) if start else 0 : line_from(stop)]
 
-    def whole(self) -> bytes:
-        return self._attempt(lambda: b"".join(self._blocks()))
+    def whole(self, most: float = math.inf) -> bytes:
+        """Return the content; of a file that has over `most` bytes, only a little more."""
+
+        def read() -> bytes:
+            content = bytearray()
+            for block in self._blocks():
+                content += block
+                if len(content) > most:
+                    break
+            return bytes(content)
+
+        return self._attempt(read)
 
     def _attempt(self, action: Callable[[], _Result]) -> _Result:
         try:
@@ -110,14 +122,4 @@ def long_line(origin: str) -> InputError:
     return InputError(
         f"{origin} has a line of over {MAX_LINE_BYTES:,} bytes, which is the limit. "
         "Check that it is an edge list, with one edge on each line."
-    )
-
-
-def not_encoded(origin: str, encoding: str, error: Exception) -> InputError:
-    near = b""
-    if isinstance(error, UnicodeDecodeError):
-        near = bytes(error.object[max(error.start - 15, 0) : error.end + 15])
-    return InputError(
-        f"{origin} is not {encoding} text{f' near {near!r}' if near else ''}. Name its encoding, "
-        "as in --encoding cp1252, or save it as UTF-8."
     )

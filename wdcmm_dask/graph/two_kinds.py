@@ -1,63 +1,44 @@
-"""Noticing that the two columns may hold two kinds of node, whose ids collide."""
+"""Noticing that the two id columns may hold two kinds of node, whose ids collide."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.edges.names import kinds_named
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import SOURCE, TARGET
 from wdcmm_dask.graph.read_statistics import total
 
-#: Words in the names of columns. Those on one line may name the same kind of node.
-_KINDS = [
-    set(line.split())
-    for line in (
-        "user customer client member person student patient author actor reader account player",
-        "item product sku movie film book song track game article asin listing",
-        "document doc paper post page video",
-        "word term token tag keyword topic category genre skill",
-        "order basket session invoice transaction visit",
-        "merchant shop store business restaurant venue location company",
-        "gene protein",
-        "cell sample disease drug",
-        "course event group club",
-    )
-]
 #: A range of ids is plainly shorter than the other if it spans under this part of all of them.
 _SHORTER, _LEAST_IDS = 0.75, 10
 
 
-def collision_warnings(
+def check_one_kind(
     plan: ReadPlan, chunks: Sequence[ChunkSummary], nodes: Nodes, roles: Parts, runner: Runner
-) -> list[str]:
+) -> None:
+    if all(each.is_graph or each.stated for each in plan.inputs):
+        return
     counts = np.array(runner.collect(_count, roles))
     if not (both := int(counts[:, 3].sum())):
-        return []
+        return
     names = plan.inputs[0].columns.names[:2]
-    one, other = map(_kinds_in, names)
+    one, other = map(kinds_named, names)
     # A list that always has the lower id first is half of a symmetric matrix.
     is_half = total(chunks, "ascending") in (0, total(chunks, "edges"))
     if one and other and one.isdisjoint(other):
         reason = "Their names suggest"
-    elif not is_half and not nodes.columns[0].is_text and _is_one_range_short(counts):
+    elif not (one & other or is_half or nodes.columns[0].is_text) and _is_one_range_short(counts):
         reason = "Their ranges, of very different size, suggest"
     else:
-        return []
-    return [
-        f"{both:,} ids occur in both {names[0]!r} and {names[1]!r}, and each was read as one node. "
-        f"{reason} two kinds of node. If so, add --bipartite."
-    ]
-
-
-def _kinds_in(name: str) -> set[int]:
-    words = re.findall("[A-Z]?[a-z]+|[A-Z]+", name)
-    stems = {word.lower().removesuffix("id").removesuffix("s") for word in words}
-    stems |= {word.lower() for word in words}
-    return {number for number, kind in enumerate(_KINDS) if kind & stems}
+        return
+    raise InputError(
+        f"{both:,} ids occur in both {names[0]!r} and {names[1]!r}. {reason} two kinds of node. If "
+        "they are, give --bipartite; if an id is the same node in both, give --no-bipartite."
+    )
 
 
 def _count(roles: np.ndarray) -> list[int]:

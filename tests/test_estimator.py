@@ -42,6 +42,20 @@ def test_new_rows_are_placed_and_an_empty_one_is_not(k):
         model.predict(new[:, 1:])
 
 
+def test_a_pipeline_gives_frames():
+    matrix, labels = planted_matrix()
+    pipeline = make_pipeline(wd.WDCMM(), LogisticRegression()).set_output(transform="pandas")
+    assert pipeline.fit(matrix, labels).score(matrix, labels) > 0.95
+    assert list(pipeline[0].transform(matrix[:5])) == ["wdcmm0", "wdcmm1", "wdcmm2"]
+
+
+def test_a_refit_with_one_side_forgets_the_columns():
+    model = wd.WDCMM(3, directed=True).fit(planted_matrix(directed=True)[0])
+    assert len(model.column_labels_) == 600
+    model.set_params(directed=False).fit(planted_matrix()[0])
+    assert not [name for name in vars(model) if name.startswith("column_")]
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("bipartite", [False, True])
 def test_it_passes_the_checks_of_scikit_learn_but_for_those_that_it_declares(

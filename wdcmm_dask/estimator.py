@@ -5,7 +5,12 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 import scipy.sparse as sp
-from sklearn.base import BaseEstimator, ClusterMixin, TransformerMixin
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    ClusterMixin,
+    TransformerMixin,
+)
 from sklearn.utils import TransformerTags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -18,7 +23,7 @@ from wdcmm_dask.results.parts import shares_in
 from wdcmm_dask.spec.results import SIDES, is_many
 
 
-class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator):
+class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator):
     """Overlapping communities of an adjacency matrix, for scikit-learn.
 
     The parameters are those of `detect`. It runs on the current Dask client, and else on
@@ -77,6 +82,9 @@ class WDCMM(ClusterMixin, TransformerMixin, BaseEstimator):
         self.shares_, self.labels_ = self._of_side(table, 0, 0, matrix.shape[0])
         if self.bipartite or self.directed:
             self.column_shares_, self.column_labels_ = self._of_side(table, 1, 0, matrix.shape[1])
+        elif hasattr(self, "column_labels_"):
+            del self.column_shares_, self.column_labels_
+        self._n_features_out = self.result_.k
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **_: Any) -> Any:

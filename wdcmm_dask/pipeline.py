@@ -7,29 +7,33 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wdcmm_dask.attributes.annotating import annotated
-from wdcmm_dask.attributes.table import read_attributes
+from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.graph.build import before_restoring, load_graph
-from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
 from wdcmm_dask.methods.method import Job, change_of_method, method_of
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import join
-from wdcmm_dask.results.lineage import lost_lineages, own_previous
+from wdcmm_dask.results.joining import Joined, join, nodes_of
 from wdcmm_dask.results.numbering import number
+from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.results.rerun import join_replaced, repeated_result
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
 _LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
+_REPEAT = Stage("join", "Comparing the edges with the previous ones", repeated_result)
+_REPLACED = Stage("join", "Looking for an earlier outcome of this run", join_replaced)
 _JOIN = Stage("join", "Joining the previous result", join)
 _NUMBER = Stage("tables", "Numbering the communities", number)
 _MATCH = Stage("match", "Matching the communities with the previous ones", number)
@@ -84,30 +88,16 @@ def find(
     """Fit, list and write."""
     with graph._in_use(stages.progress) as loaded:
         loaded = loaded.placed()
-        matrix, method = loaded.matrix, method_of(options.method)
-        Footprint.fitting(matrix.size, options).admit(matrix.runner)
-        of_nodes = attributes and stages.run(
-            _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
-        )
-        joined = stages.run(_JOIN, loaded, *previous) if previous else None
-
-        def solve(job: Job) -> Solution:
-            key = Key(loaded.fingerprint, job.identity)
-            return stages.resume(method.stages_of(job), key, matrix.runner, job)
-
-        job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
-        levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
-        contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents)
-        if of_nodes:
-            contents = stages.run(
-                _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner
-            )
-        if job.warm_start:
-            contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
+        runner, contents, replaced = loaded.matrix.runner, None, None
         if previous and out:
-            contents.run["warnings"] += own_previous(previous.contents, contents.run, out.folder)
-        if out and out.overwrite and out.is_of_a_chain:
-            contents.run["warnings"] += lost_lineages(contents.run, out.folder)
+            contents = stages.run(_REPEAT, loaded, options, *previous, out.folder)
+        if contents and attributes:
+            contents = with_attributes(contents, attributes, loaded.options, runner)[0]
+            contents.run["warnings"] = list(dict.fromkeys(contents.run["warnings"]))
+        elif not contents:
+            if out and out.overwrite and out.is_of_a_chain:
+                replaced = stages.run(_REPLACED, loaded, previous and previous.contents, out.folder)
+            contents = _fit(loaded, options, previous, replaced, attributes, stages)
         progress = stages.progress
         contents.run.update(
             seconds=dict(progress.seconds), resumed=stages.resumed, losses=progress.losses
@@ -117,5 +107,49 @@ def find(
         elif not graph._session.borrowed:
             contents = contents.fetched()
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
-        matrix.runner.cancel(keep=contents.parts)
+        runner.cancel(keep=contents.parts)
         return contents
+
+
+def _fit(
+    loaded: LoadedGraph,
+    options: FitOptions,
+    previous: Previous | None,
+    replaced: Joined | None,
+    attributes: AttributeOptions | None,
+    stages: Stages,
+) -> Contents:
+    matrix, method = loaded.matrix, method_of(options.method)
+    Footprint.fitting(matrix.size, options).admit(matrix.runner)
+    of_nodes = attributes and stages.run(
+        _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
+    )
+    joined = stages.run(_JOIN, loaded, *previous) if previous else None
+
+    def solve(job: Job) -> Solution:
+        key = Key(loaded.fingerprint, job.identity)
+        return stages.resume(method.stages_of(job), key, matrix.runner, job)
+
+    job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
+    levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
+    contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents, replaced)
+    if of_nodes:
+        contents = stages.run(
+            _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner
+        )
+    if job.warm_start:
+        contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
+    return contents
+
+
+def with_attributes(
+    result: Contents, asked: AttributeOptions | None, reading: ReadOptions, runner: Runner
+) -> tuple[Contents, Parts, Attributes | None]:
+    """Return a finished result with any attributes, its memberships on these workers, and those."""
+    holder, parts = result.memberships.open()
+    parts = runner.map_from(holder, read_part, parts)
+    if asked is None:
+        return result, parts, None
+    found = read_attributes(asked, reading, nodes_of(result, runner, parts)[0], runner)
+    result = annotated(result, parts, found, runner)
+    return result, result.memberships.parts if found.labels else parts, found

@@ -154,15 +154,41 @@ class Result:
         table = self._table()
         return table["node"].to_numpy(), shares_in(table, len(self._contents.communities))[0]
 
-    def set_node_attributes(self, graph: Any) -> None:
+    @errors_in_python_words()
+    def set_node_attributes(self, graph: Any, *, overwrite: bool = False) -> None:
         """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
 
         An AnnData gets `community` and any `confidence` in `obs`, with `community_0` and so on for
-        the levels above; and `shares` in `obsm`. In a directed graph these names begin with
-        `source_` and `target_`, for a node's two roles. Nodes that the result lacks get nothing.
+        the levels above; and `shares` in `obsm`. Its categories are text, as scanpy's are. In a
+        directed graph these names begin with `source_` and `target_`, for a node's two roles.
+        Nodes that the result lacks get nothing.
+
+        What an earlier call wrote is replaced. It is known by `wdcmm_checksums`, an attribute of
+        each node or a key of `uns`. Any other value under these names is an `InputError`, unless
+        `overwrite` is true.
+
+        Examples
+        --------
+        GEXF and GraphML have no lists and no None, so leave those out of a copy.
+        `result.export("karate.gexf", edges=graph)` also writes such a file.
+
+        >>> import io
+        >>> import networkx as nx
+        >>> import wdcmm_dask as wd
+        >>> graph = nx.karate_club_graph()
+        >>> wd.detect(graph, k=2).set_node_attributes(graph)
+        >>> flat = graph.copy()
+        >>> for _, data in flat.nodes(data=True):
+        ...     for name, value in list(data.items()):
+        ...         if value is None or isinstance(value, list):
+        ...             del data[name]
+        >>> nx.write_graphml(flat, io.BytesIO())
+        >>> nx.write_gexf(flat, file := io.BytesIO())
+        >>> b'title="community"' in file.getvalue()
+        True
         """
         put = to_anndata if hasattr(graph, "obs_names") else to_networkx
-        put(self._contents, graph)
+        put(self._contents, graph, yes_or_no("overwrite", overwrite))
 
     @overload
     def assign(self, edges: Any, *, out: None = None, **options: Any) -> pd.DataFrame: ...
@@ -232,7 +258,8 @@ class Result:
         node
             Its id.
         edges
-            Those that the result was made from, or any that hold the node's.
+            Those that the result was made from. Any others that hold the node's are explained
+            with a `ResultWarning`.
         quiet, client, **options
             As for `detect`. The edges are otherwise read as this result's own were.
 
@@ -252,7 +279,10 @@ class Result:
         True
         """
         request = Request.of(self._contents, edges, client, options, quiet)
-        return to_frame(explain(self._searchable, node, request).rows)
+        found = explain(self._searchable, node, request)
+        for message in found.warnings:
+            warnings.warn(message, ResultWarning, stacklevel=3)
+        return to_frame(found.rows)
 
     @errors_in_python_words()
     def export(
@@ -277,11 +307,11 @@ class Result:
         ----------
         out, format, overwrite
             A file, or the folder of a Delta table; its format, unless the name ends in that; and
-            whether a file that is there may be replaced. A table has a row for each membership,
-            and a graph has the communities and their links.
+            whether a file that is there, or other rows of the same run, may be replaced. A table
+            has a row for each membership, and a graph has the communities and their links.
         run
             The value of a table's column `run`; the default is the name of the result's folder.
-            A Delta export replaces the rows of this run, and no others.
+            A Delta export leaves the rows of other runs alone.
         edges
             For a graph of the nodes themselves: the edges that the result was made from.
         nodes, node_id, label, describe, quiet, client, **options

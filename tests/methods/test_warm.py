@@ -133,9 +133,10 @@ def test_from_a_stored_result_of_format_1():
 def test_a_previous_result_that_does_not_fit():
     edges = edges_among(np.arange(600) % 4, 0)
     first = wd.detect(edges)
-    result = wd.detect(edges + 550, previous=first, warm_start=True)
-    assert "only 50 of this graph's 600 nodes" in result.warnings[-1]
-    assert (result.k, result.run["previous"]["warm_start"]) == (4, False)
+    grown = pd.concat([edges + 600 * at for at in range(6)])
+    result = wd.detect(grown, previous=first, warm_start=True)
+    assert "only 600 of this graph's 3,600 nodes" in result.warnings[-1]
+    assert (result.k, result.run["previous"]["warm_start"]) == (24, False)
     opposed = wd.detect(pd.DataFrame(planted(nodes=600, k=3, between=12)[0]))
     for options, message in [
         ({"previous": first, "directed": True}, "of another kind: its graph was undirected"),

@@ -1,7 +1,12 @@
+import glob
 import hashlib
+import os
 import re
 import shlex
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -92,6 +97,68 @@ def test_evidence_travels_through_new_nodes_and_fades(cliques):
     assert placed.loc[["x", "y"], ["community", "confidence"]].isna().all(axis=None)
 
 
+def test_a_long_path_of_new_nodes_is_placed_whole(cliques, small_blocks, client_or_threads):
+    paths = [(f"{end}-{at}", f"{end}-{at + 1}") for end in "ab" for at in range(5000)]
+    edges = pd.DataFrame([*paths, ("a-0", "a2"), ("b-0", "b2"), ("x", "y")])
+    placed = cliques.assign(edges, client=client_or_threads).set_index("node")
+    own = cliques.to_pandas().set_index("node")["community"]
+    expected = [own.get(f"{node[0]}2", -1) for node in placed.index]
+    assert placed["community"].fillna(-1).tolist() == expected
+    assert placed["confidence"]["a-5000"] == 0
+
+
+def test_a_filter_of_the_run_drops_no_row_silently(tmp_path):
+    edges = wd.generate(nodes=300, k=3, negative=0.1)[0]
+    is_new = (edges["source"] == 7) | (edges["target"] == 7)
+    old, new = edges[~is_new].assign(day=1), edges[is_new].assign(day=2)
+    result = wd.detect(old, filter=["day=1", "weight>0"])
+    partly = pd.concat([new[:3].assign(day=1, weight=1), new[3:]])
+    partly.to_parquet(tmp_path / "partly", partition_cols="day", index=False)
+    left_out = f"leaves out {(new['weight'][3:] > 0).sum()} rows"
+    for given, effect in [
+        (pd.concat([old, new]), "leaves no new node"),
+        (partly, left_out),
+        (tmp_path / "partly", left_out),
+    ]:
+        with pytest.raises(wd.InputError, match=f"'day=1' and 'weight>0', which {effect}"):
+            result.assign(given)
+        assert result.assign(given, filter="")["node"].tolist() == [7]
+    expected = result.assign(new[new["weight"] > 0], filter="")
+    assert result.assign(new.assign(day=1)).equals(expected)
+    assert not result.assign(new, filter="").equals(expected)
+
+
+def test_new_edges_have_weights_if_the_runs_had(cliques):
+    ties = pd.DataFrame({"source": "n", "target": ["a2", "a3", "b2"], "weight": [1, 1, 99]})
+    bare = ties.drop(columns="weight")
+    assert cliques.assign(ties).equals(cliques.assign(bare))
+    with wd.read_graph(ties) as graph, pytest.raises(wd.InputError, match="had no weights"):
+        cliques.assign(graph)
+    weighted = wd.detect(pd.DataFrame(planted(nodes=300)[0]))
+    with pytest.raises(wd.InputError, match="had weights, and these have none"):
+        weighted.assign(bare := pd.DataFrame([(-1, 5)]))
+    assert weighted.assign(bare, unweighted=True)["node"].tolist() == [-1]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", pytest.param("SIGKILL", marks=pytest.mark.thorough)])
+def test_a_stopped_command_leaves_no_drafts(name, tmp_path):
+    edges = pd.DataFrame(planted(nodes=300)[0])
+    wd.detect(edges, k=4, out=tmp_path / "r")
+    write(tmp_path / "new", {"src": (new := np.arange(500_000)) + 300, "dst": new % 300})
+    out = tmp_path / "placed"
+    command = ["assign", f"{tmp_path}/r", f"{tmp_path}/new", "--unweighted", "--out", str(out)]
+    with subprocess.Popen([sys.executable, "-m", "wdcmm_dask", *command]) as job:
+        while not glob.glob(f"{out}/memberships/.*/{'[0-9a-f]' * 12}/*", include_hidden=True):
+            assert job.poll() is None
+        job.send_signal(getattr(signal, name))
+    assert job.returncode
+    assert bool(list(out.rglob(".*"))) == (name == "SIGKILL")
+    assert main([*command, "--overwrite"]) == 0
+    assert not list(out.rglob(".*"))
+    assert len(pd.read_parquet(out / "memberships")) == len(new)
+
+
 def test_edges_without_a_new_node_give_no_row(cliques):
     assert cliques.assign(pd.DataFrame([("a1", "b2")])).empty
 
@@ -107,7 +174,7 @@ def test_edges_without_a_new_node_give_no_row(cliques):
 def test_edges_with_no_known_id_are_refused_with_the_likely_cause(spell, cause):
     edges = pd.DataFrame(planted(nodes=300)[0])
     with pytest.raises(wd.InputError, match=f"None of the .*{cause}"):
-        wd.detect(edges).assign(edges[["src", "dst"]].map(spell)[:20])
+        wd.detect(edges).assign(edges[["src", "dst"]].map(spell)[:20], unweighted=True)
 
 
 def test_swapped_sides_are_named():

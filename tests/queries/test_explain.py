@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -118,6 +119,35 @@ def test_other_edges_and_other_ids_are_refused():
     for unknown in ("007", 7.5, 10**30, b"7", None):
         with pytest.raises(wd.InputError, match="has no node"):
             result.explain(unknown, edges)
+
+
+def test_edges_that_are_not_the_runs_are_pointed_out(tmp_path, capsys):
+    edges, other = (wd.generate(nodes=300, k=3, seed=seed)[0] for seed in (0, 1))
+    result = wd.detect(write(tmp_path / "e", edges), out=tmp_path / "r")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", wd.ResultWarning)
+        for same in (tmp_path / "e", write(tmp_path / "copy", edges[::-1]), edges):
+            result.explain(7, same)
+    with wd.read_graph(other) as graph:
+        for given in (other, graph, edges[:-1], write(tmp_path / "e", other)):
+            with pytest.warns(wd.ResultWarning, match="not the run's graph"):
+                result.explain(7, given)
+    assert main(["explain", f"{tmp_path}/r", f"{tmp_path}/e", "--node", "7", "--quiet"]) == 0
+    printed = capsys.readouterr()
+    assert printed.out.startswith("These edges are not the run's graph")
+    assert "not the run's graph" in printed.err
+
+
+@pytest.mark.thorough
+def test_a_large_input_is_known_by_its_files(tmp_path):
+    edges = wd.generate(nodes=300, k=3)[0]
+    edges = edges.iloc[np.arange(11_000_000) % len(edges)].reset_index(drop=True)
+    result = wd.detect(write(tmp_path / "e", edges), k=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", wd.ResultWarning)
+        result.explain(7, tmp_path / "e")
+    with pytest.warns(wd.ResultWarning, match="may not be the run's"):
+        result.explain(7, write(tmp_path / "e", edges[1:]))
 
 
 def test_binary_ids_are_given_in_hexadecimal(tmp_path, capsys):

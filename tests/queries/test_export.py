@@ -1,5 +1,6 @@
 import csv
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
 import igraph
@@ -57,7 +58,7 @@ def test_a_table_has_a_row_for_each_membership(result, form, anywhere, request):
     assert rows["lineage"].tolist() == result.communities["lineage"][rows["community"]].tolist()
 
 
-def test_a_delta_export_replaces_only_its_own_run(anywhere, small_blocks, monkeypatch):
+def test_a_delta_export_leaves_other_runs_alone(anywhere, small_blocks, monkeypatch):
     result, out = wd.detect(EDGES), f"{anywhere}/table"
     with pytest.raises(wd.InputError, match="Name that"):
         result.export(out, "delta")
@@ -73,18 +74,115 @@ def test_a_delta_export_replaces_only_its_own_run(anywhere, small_blocks, monkey
         exporting, "_long_form", lambda *given: long_form(*given) if next(calls) else 1 / 0
     )
     with pytest.raises(ZeroDivisionError):
-        result.export(out, "delta", run="tuesday")
+        result.export(out, "delta", run="tuesday", overwrite=True)
     assert delta_rows(out)["run"].value_counts().to_dict() == counts
 
 
+def test_a_delta_export_keeps_the_rows_of_another_result(tmp_path, capsys):
+    def export(region, *more):
+        return main(["export", f"{tmp_path}/{region}/communities", out, "--format", "delta", *more])
+
+    out = f"{tmp_path}/table"
+    for region, edges in (("eu", EDGES), ("us", EDGES[50:])):
+        wd.detect(edges, out=tmp_path / region / "communities")
+    assert export("eu") == 0
+    # Another writer rewrites the rows, and the log of all earlier commits is cleaned up.
+    before = delta_rows(out)
+    write_deltalake(out, pa.table(DeltaTable(out).scan()).sort_by("share"), mode="overwrite")
+    (table := DeltaTable(out)).alter.set_table_properties(
+        {"delta.logRetentionDuration": "interval 0 seconds"}
+    )
+    table.create_checkpoint()
+    table.cleanup_metadata()
+    assert len(DeltaTable(out).history()) == 1
+    assert (export("eu"), export("us")) == (0, 2)
+    assert "another --run to keep both, or --overwrite" in capsys.readouterr().err
+    wd.detect(EDGES, k=2, out=tmp_path / "eu" / "communities", overwrite=True)
+    assert export("eu") == 2
+    assert DeltaTable(out).version() == table.version()
+    assert (export("us", "--run", "us"), export("us", "--overwrite")) == (0, 0)
+    mass = delta_rows(out).groupby("run")["share"].sum()
+    assert mass["us"] == pytest.approx(mass["communities"], abs=1e-3)
+    assert mass["us"] != pytest.approx(before["share"].sum(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "spell", [np.uint64, "{}é".format, lambda n: bytes([255, n])], ids=["uint64", "text", "bytes"]
+)
+def test_a_retry_is_known_whatever_the_ids(spell, tmp_path):
+    edges = pd.DataFrame(nx.ring_of_cliques(3, 5).edges).map(spell)
+    result = wd.detect(edges, k=3)
+    for _ in range(2):
+        result.export(tmp_path, "delta", run="a")
+    assert len(delta_rows(str(tmp_path))) == 15
+    with pytest.raises(wd.InputError, match="other rows"):
+        wd.detect(edges, k=2).export(tmp_path, "delta", run="a")
+
+
+@pytest.mark.parametrize("is_new", [True, False])
+def test_of_two_exports_at_once_only_one_is_kept(is_new, anywhere):
+    results, out = [wd.detect(EDGES, k=k) for k in (2, 3)], f"{anywhere}/table"
+    if not is_new:
+        results[0].export(out, "delta", run="earlier")
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [pool.submit(each.export, out, "delta", run="same") for each in results]
+    (kept,) = (each for each, job in zip(results, jobs, strict=True) if not job.exception())
+    assert any(isinstance(job.exception(), wd.InputError | OSError) for job in jobs)
+    rows = delta_rows(out).query("run == 'same'").dropna()
+    assert len(rows) == kept.communities["members"].sum()
+    assert set(rows["lineage"]) == set(kept.communities["lineage"])
+
+
+def test_a_name_that_contradicts_the_format_is_refused(result, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    folder, edges = str(result._contents.folder), str(write("edges", EDGES))
+    for command in (
+        ["history", folder, "--out", "x.txt"],
+        ["history", folder, "--out", "x.gexf"],
+        ["export", folder, "x.csv", "--format", "parquet"],
+        ["export", folder, "x.csv.gz", "--format", "csv"],
+        ["export", folder, "x.GEXF", "--format", "graphml"],
+        ["export", folder, "x.csv", "--format", "delta"],
+        ["assign", folder, edges, "--out", "x.csv"],
+        ["detect", edges, "--out", "x.csv"],
+    ):
+        assert main(command) == 2
+    assert os.listdir() == ["edges"]
+    for name in ("x.txt", "x.2026-01-02"):
+        assert main(["export", folder, name, "--format", "csv"]) == 0
+        assert "lineage" in pd.read_csv(name)
+
+
+def test_only_the_results_own_edges_are_exported(result, tmp_path):
+    def changed(column, value):
+        edges = EDGES.reset_index(drop=True)
+        edges.loc[0, column] = value
+        return edges
+
+    for edges, cause in [
+        (EDGES[50:], "and the run had"),
+        (changed("target", -1), "other pairs"),
+        (changed("weight", 0.5), "other weights"),
+        (EDGES.assign(weight=2 * EDGES["weight"]), "other weights"),
+        (EDGES.replace({"source": {-1: -2}, "target": {-1: -2}}), "1 of its nodes have other ids"),
+    ]:
+        with pytest.raises(wd.InputError, match=f"not the graph that .*{cause}"):
+            result.export(tmp_path / "g.gexf", edges=edges)
+    assert not os.listdir(tmp_path)
+    EDGES[::-1].to_csv(tmp_path / "e.csv", index=False)
+    result.export(tmp_path / "g.gexf", edges=tmp_path / "e.csv")
+    assert len(nx.read_gexf(tmp_path / "g.gexf")) == result.run["nodes"]
+
+
 @pytest.mark.filterwarnings("always::wdcmm_dask.ResultWarning")
-def test_replacing_the_rows_of_another_result_is_told(tmp_path, capsys):
-    for region in ("eu", "us"):
-        wd.detect(EDGES, out=tmp_path / region / "communities")
-    for region, is_told in (("eu", False), ("eu", False), ("us", True)):
-        folder = f"{tmp_path}/{region}/communities"
-        assert main(["export", folder, f"{tmp_path}/table", "--format", "delta"]) == 0
-        assert (f"came from {tmp_path}/eu" in capsys.readouterr().err) == is_told
+def test_csv_has_signed_numbers_exactly_and_counts_what_it_escaped(tmp_path, capsys):
+    numbers, formulas = ["+44200", "-5", "-0.5", "+007"], ["-5+1", "+1\n=A1"]
+    graph = nx.relabel_nodes(nx.barbell_graph(3, 0), dict(enumerate(numbers + formulas)))
+    wd.detect(graph, k=2, out=tmp_path / "r")
+    assert main(["export", f"{tmp_path}/r", f"{tmp_path}/t.csv", "--quiet"]) == 0
+    nodes = pd.read_csv(tmp_path / "t.csv", dtype=str)["node"]
+    assert sorted(nodes) == sorted([*numbers, *(f"'{each}" for each in formulas)])
+    assert "as a formula: 2." in capsys.readouterr().err
 
 
 def test_nothing_of_the_users_is_replaced_unasked(result, tmp_path, capsys):

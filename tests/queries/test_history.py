@@ -62,7 +62,7 @@ def test_two_branches_and_two_chains_share_no_new_lineage():
     assert ids[1] & ids[2] == ids[0]
     assert not ids[3] & (ids[1] | ids[2])
     assert set(wd.detect(cliques([B, A]), k="many").communities["lineage"]) == ids[0]
-    with pytest.warns(wd.ResultWarning, match="was not made with"):
+    with pytest.raises(wd.InputError, match="was not made with"):
         wd.history([first, one, other])
     with pytest.raises(wd.InputError, match="same run"):
         wd.history([first, first])
@@ -78,6 +78,8 @@ def test_the_command_writes_csv_and_parquet(tmp_path, capsys):
     assert text["lineage"].equals(table["lineage"])
     assert text["parents"].fillna("").tolist() == [" ".join(map(str, p)) for p in table["parents"]]
     assert main([*command, f"{tmp_path}/h.csv"]) == 2
+    nights = [f"{tmp_path}/night-{at}/result" for at in (8, 10)]
+    assert main(["history", *nights, "--out", f"{tmp_path}/gap.csv"]) == 2
     assert main([*command, f"{tmp_path}/night-8/result/run.json", "--overwrite"]) == 2
 
 

@@ -126,6 +126,8 @@ def _explain(
 
     contents = read_folder(result)
     found = explain(contents, node, Request.of(contents, edges, None, options, quiet))
+    for warning in found.warnings:
+        complain("warning", warning)
     _show(
         dumps(found.rows.to_pylist(), indent=2, default=_id) if json else as_note(found, contents)
     )
@@ -138,14 +140,15 @@ def _id(node: Any) -> str | int:
 
 def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
     from wdcmm_dask.queries.history import history_of, summary_of
-    from wdcmm_dask.queries.output import check_file, write_table
+    from wdcmm_dask.queries.output import check_file, format_of, write_table
     from wdcmm_dask.results.folder import read_folder
 
     file = check_file(out, overwrite)
+    if (form := format_of(file)) not in ("csv", "parquet"):
+        raise wd.InputError(f"--out is {file}. Give a name that ends in .csv or .parquet.")
     table = history_of(list(map(read_folder, results)))
-    write_table([table], file, as_csv=file.name.lower().endswith(".csv"))
-    if not file.name.lower().endswith((".csv", ".parquet", ".pq")):
-        complain("warning", f"{file} is written as Parquet. For CSV, let its name end in .csv.")
+    for warning in write_table([table], file, as_csv=form == "csv"):
+        complain("warning", warning)
     if not quiet:
         _show(summary_of(table))
 

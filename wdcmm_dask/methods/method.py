@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
@@ -63,27 +62,27 @@ class Job:
         warm = self.warm_start
         if not (warm and warm.model and self.matrix.digest and warm.is_complete):
             return False
-        asked = self.options.as_dict() | {"k": self.options.k_as_given}
-        names, before = {*asked, *method_of(self.options.method).options}, warm.run["options"]
         return (
             warm.model.graph == self.matrix.digest
             and self.transform.name == Transform.stored(warm.run).name
-            and all(asked.get(name) == before.get(name) for name in names)
+            and not changed_options(self.options, warm.run)
         )
 
     @property
     def identity(self) -> list[Any]:
         """All that decides the result besides the edges, as the keys of checkpoints have it."""
-        warm = self.warm_start
-        start = [warm.digest, warm.run.get("scales")] if warm else []
-        if warm and warm.ancestors is not None:
-            start += (
-                zlib.crc32(warm.ancestors.tobytes()),
-                [e["resolution"] for e in warm.run["levels"]],
-            )
-        if self.transform.name != "none":
-            start.append(self.transform.name)
-        return [self.matrix.starts.tolist(), self.options.as_dict(), *start]
+        own = [self.matrix.starts.tolist(), self.options.as_dict(), self.transform.name]
+        if not (warm := self.warm_start):
+            return own
+        names = "modularity", "scales", "levels", "model", "lineages"
+        return [*own, warm.digest, *map(warm.run.get, names)]
+
+
+def changed_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
+    """Return the names of the method's options that a stored run had otherwise."""
+    asked = options.as_dict() | {"k": options.k_as_given}
+    names = {*asked, *method_of(options.method).options}
+    return sorted(name for name in names if asked.get(name) != run["options"].get(name))
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,10 @@ NO_STRUCTURE = (
     "There is no community structure that a random graph with these degrees would not show. "
     "Do not rely on these communities."
 )
+_FAILED_WARM_START = (
+    "At the previous result's scale, these communities describe the edges no better than "
+    "chance does. Run once without --warm-start, which tries other scales."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +86,6 @@ def follow(job: Job) -> ChosenScale:
 def overlap(job: Job, choice: ChosenScale) -> _Found:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
     matrix, warm = job.matrix, job.warm_start
-    if not isinstance(choice.labels, list):
-        # A checkpoint of format 2 has them as one array.
-        choice = replace(choice, labels=matrix.split(choice.labels))
     if warm and warm.model and job.is_repeat:
         return _Found(choice, *listed(matrix, warm.shares), warm.model.background, choice.evidence)
     if "levels" in job.options.own and choice.evidence > 0:
@@ -115,9 +116,9 @@ def score(job: Job, found: _Found) -> Solution:
     if choice.broad:
         counts = commonest_pairs(runner, labels_by(fit, runner, rows), choice.broad, fit.k)
         fit = replace(fit, broad_labels=runner.gather(runner.call(majorities, counts, fit.k)))
-    return Solution(
-        fit, rows, "assortative", sweep, evidence, _warnings(job, found), None, found.background
-    )
+    warnings = _warnings(job, found)
+    solution = Solution(fit, rows, "assortative", sweep, evidence, warnings, None, found.background)
+    return replace(solution, is_failed_warm_start=_FAILED_WARM_START in warnings)
 
 
 def _shared_out(job: Job, choice: ChosenScale, steps: Overlap) -> tuple[Parts, float]:
@@ -183,12 +184,7 @@ def _warnings(job: Job, found: _Found) -> list[str]:
         return []
     if job.options.own["resolution"] != "auto":
         return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
-    if job.warm_start:
-        return [
-            "At the previous result's scale, these communities describe the edges no better than "
-            "chance does. Run once without --warm-start, which tries other scales."
-        ]
-    return [NO_STRUCTURE]
+    return [_FAILED_WARM_START if job.warm_start else NO_STRUCTURE]
 
 
 def _resolution(given: Any) -> float | str:

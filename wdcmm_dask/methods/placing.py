@@ -14,6 +14,7 @@ import numpy as np
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.carrying import commonest_pairs, majorities
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.em import shares_under
 from wdcmm_dask.membership.fit import DenseFit
@@ -21,12 +22,13 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.solution import Fitted, labels_by, shares_by
 from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.overlap import step_under
 
 #: The steps after the last wave, in which new nodes hear from all of their neighbours.
 _LAST_STEPS = 2
-#: A node that is farther than this from every known one stays unassigned.
-_MOST_WAVES = 1000
+#: Each wave reads all edges, so there are few. Nodes that are farther away are placed in one go.
+_MOST_WAVES = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,29 @@ def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
         if (left := runner.sum(_unplaced, labels)) in (0, waiting):
             break
         waiting = left
+    else:
+        far = _far_shares(matrix, before, labels)
+        far = far if model.rates is None else runner.map(Shares.as_rows, far, k=k)
+        rows = runner.map(_kept, rows, far, labels)
     for _ in range(_LAST_STEPS):
         rows = runner.map(_kept, rows, step(rows), fixed)
     # Where those have changed a label, only the known nodes can speak for the new one.
     changed = runner.map(_new, labels, labels_by(fit, runner, rows))
     found = confidences(matrix, changed, shares_by(fit, runner, first_rows), odds)
     return Placed(fit, rows, runner.map(_kept, found, trust, changed))
+
+
+def _far_shares(matrix: Matrix, before: Parts, labels: Parts) -> Parts:
+    """Give each connected group of nodes beyond the last wave the commonest community of those
+    that the wave placed beside it. `before` are the labels before that wave."""
+    runner = matrix.runner
+    groups, count = connected_parts(matrix, runner.map(np.minimum, before, [0] * len(before)))
+    pairs = commonest_pairs(runner, groups, labels, count)
+    return runner.map(_pure, groups, communities=runner.call(majorities, pairs, count))
+
+
+def _pure(groups: np.ndarray, communities: np.ndarray) -> Shares:
+    return Shares.pure(labels := communities[groups]).only(labels >= 0)
 
 
 def _certain(labels: np.ndarray) -> np.ndarray:

@@ -76,7 +76,8 @@ def settle(job: Job, found: _Followed) -> Solution:
             "without --warm-start, to see whether others do."
         ]
     cone = cone_of_shares(matrix, fit, rows)
-    return Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
+    solution = Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
+    return replace(solution, is_failed_warm_start=start.evidence <= 0)
 
 
 STAGES = [

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_flags, as_numpy
+from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.graph.transform import Transform
@@ -25,15 +25,16 @@ from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.methods.placing import place
-from wdcmm_dask.queries.output import check_folder, write_folder_of
+from wdcmm_dask.queries.output import check_folder, staging, write_folder_of
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
-from wdcmm_dask.results.joining import located, shares_by_row
+from wdcmm_dask.results.joining import count_located, located, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.tables import listed_memberships, with_confidence
 from wdcmm_dask.results.tree import ancestors_in
+from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.spec.options import yes_or_no
 from wdcmm_dask.storage.place import Place
 
@@ -70,34 +71,73 @@ class Assigned:
 def assigned(placer: Placer, request: Request) -> Iterator[Assigned]:
     """The rows are on the workers while the block lasts."""
     with request.runner() as runner:
-        graph = request.stages.run(_LOAD, request, runner)
+        graph = request.stages.run(_LOAD, request, placer.result, runner)
         tables = request.stages.run(_JOIN, graph, placer.result)
+        _check_filters(request, graph, count_located(runner, tables))
         yield request.stages.run(_PLACE, graph, tables, placer)
 
 
 def assign_to(result: Contents, request: Request, out: Any, overwrite: Any) -> Assigned:
     """Only the counts and the warnings outlast it."""
-    placer = Placer.of(result)
+    placer, overwrite = Placer.of(result), yes_or_no("overwrite", overwrite)
     check_outside(out, request.edges)
-    folder = check_folder(Place.at(out) / MEMBERSHIPS, yes_or_no("overwrite", overwrite))
-    with assigned(placer, request) as found:
-        request.stages.run(_WRITE, found.memberships, folder)
+    check_folder_name(Place.at(out))
+    folder = check_folder(Place.at(out) / MEMBERSHIPS, overwrite)
+    # The drafts are removed last, when no worker is still writing them.
+    with ExitStack() as stack, assigned(placer, request) as found:
+        staged = stack.enter_context(staging(folder))
+        # Another job may have written there meanwhile.
+        check_folder(folder, overwrite)
+        request.stages.run(_WRITE, found.memberships, staged, folder)
     return found
 
 
-def loaded(request: Request, runner: Runner) -> LoadedGraph:
-    if isinstance(request.edges, Graph):
-        return request.edges._open(runner).placed()
-    plan = request.plan(runner)
-    with request.noting_inherited():
-        graph = load_graph(plan, request.reading, runner).placed()
-    runner.secure(is_input=True)
+def _load(request: Request, result: Contents, runner: Runner) -> LoadedGraph:
+    """Load the edges, with weights if the run had them."""
+    had_weights = result.run["input"]["columns"]["weight"] is not None
+    if not had_weights and request.reading.weight is None:
+        request = request.with_options(unweighted=True)
+    graph = request.load(runner)
+    has_weights = graph.input["columns"]["weight"] is not None
+    if had_weights and not (has_weights or graph.options.unweighted):
+        raise InputError(
+            "The result's edges had weights, and these have none. Name their column with "
+            "--weight, or give --unweighted to count each row as 1."
+        )
+    if has_weights and not had_weights and graph.options.weight is None:
+        raise InputError("The result's edges had no weights. Read this graph with --unweighted.")
     return graph
+
+
+def _check_filters(request: Request, graph: LoadedGraph, known: int) -> None:
+    """Refuse a filter of the run that may have chosen its day, and so keeps today's rows out."""
+    if "filter" not in request.reading.inherited or isinstance(request.edges, Graph):
+        return
+    filters, effect = request.reading.filter, "leaves no new node"
+    if known < graph.matrix.nodes:
+        # A filter on the ids or the weight says what an edge is, and holds on any day.
+        columns = {name.casefold() for name in graph.input["columns"].values() if name}
+        lasting = [each for each in filters if Filter.parse(each).column.casefold() in columns]
+        if lasting == filters:
+            return
+        whole = request.with_options(filter=lasting, invalid="drop").load(graph.matrix.runner)
+        if not (left_out := _rows_kept(whole) - _rows_kept(graph)):
+            return
+        effect = f"leaves out {left_out:,} rows"
+    raise InputError(
+        f"The result's own run had --filter {' and '.join(map(repr, filters))}, which {effect} "
+        f"of {', '.join(graph.input['paths'])}. Give the --filter that these edges need, even if "
+        "it is the same, or --filter '' for none."
+    )
+
+
+def _rows_kept(graph: LoadedGraph) -> int:
+    return graph.input["rows"] - graph.input["dropped"]["filtered"]
 
 
 def _joined(graph: LoadedGraph, result: Contents) -> Parts:
     runner, tables = graph.matrix.runner, located(graph, result, True, "the result")
-    if not runner.sum(_found, tables):
+    if not count_located(runner, tables):
         raise _no_known_id(graph, result)
     return tables
 
@@ -114,13 +154,11 @@ def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     if run.get("attributes", {}).get("label"):
         rows = runner.map(_without_label, rows)
     new, unassigned = runner.sum(_counted, rows).tolist()
-    warnings = list(graph.warnings)
-    if run["input"]["columns"]["weight"] and not graph.input["columns"]["weight"]:
-        warnings.append("The result's edges had weights, and these have none: each counts as 1.")
-    return Assigned(PartitionedTable(runner, rows), new, unassigned, matrix.nodes - new, warnings)
+    table = PartitionedTable(runner, rows)
+    return Assigned(table, new, unassigned, matrix.nodes - new, graph.warnings)
 
 
-_LOAD = Stage("load", "Reading the edges", loaded)
+_LOAD = Stage("load", "Reading the edges", _load)
 _JOIN = Stage("join", "Finding their nodes in the result", _joined)
 _PLACE = Stage("place", "Placing the new nodes", _placed)
 _WRITE = Stage("write", "Writing the memberships", write_folder_of)
@@ -128,10 +166,6 @@ _WRITE = Stage("write", "Writing the memberships", write_folder_of)
 
 def _without_label(rows: pa.Table) -> pa.Table:
     return rows.append_column("label", pa.nulls(len(rows), pa.string()))
-
-
-def _found(table: pa.Table) -> int:
-    return len(table) - table["row"].null_count
 
 
 def _counted(rows: pa.Table) -> np.ndarray:
@@ -181,7 +215,7 @@ def _first(ids: pa.Array) -> list[Any]:
 def _is_swapped(graph: LoadedGraph, result: Contents) -> bool:
     runner, nodes = graph.matrix.runner, graph.nodes
     swapped = replace(nodes, sides=runner.map(_other_side, nodes.sides or []))
-    return bool(runner.sum(_found, located(replace(graph, nodes=swapped), result, False, "it")))
+    return bool(count_located(runner, located(replace(graph, nodes=swapped), result, False, "it")))
 
 
 def _other_side(sides: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ _MEANING = (
 
 
 def as_note(found: Explanation, result: Contents) -> str:
-    paragraphs = []
+    paragraphs = list(map(_wrapped, found.warnings))
     for membership in found.memberships:
         rows = [row for row in found.rows.to_pylist() if row.get("side") == membership.get("side")]
         sentences = [*_where(membership, result), *_why(membership["community"], rows)]

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.edges.touching import touching
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
@@ -24,11 +25,14 @@ from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import labels_by_row, located, rows_near
+from wdcmm_dask.results.joining import graph_difference, labels_by_row, located, rows_near
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.spec.results import SIDES, TABLES
 
 _NEIGHBOURS = 5
+#: Edges of up to this size in memory, or some ten million rows, are compared with the run's.
+_COMPARED_BYTES = 1 << 28
+_MISFIT = "The ties are those given here, while the communities and shares are the run's."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,8 @@ class Explanation:
     #: Where the edges came from.
     paths: list[str]
     filters: Sequence[str]
+    #: A sentence if they are not those of the run.
+    warnings: list[str]
 
 
 class _Ties(NamedTuple):
@@ -60,11 +66,13 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
             graph: LoadedGraph | None = request.edges._open(runner)
             held = request.edges._held()
             paths, filters = held.input["paths"], held.options.filter
+            warnings = _other_graph(request, result, runner)
         else:
             paths, filters = (plan := request.plan(runner)).names, request.reading.filter
             with request.stages.progress.stage("load", "Reading the node's edges"):
                 star = touching(plan, node, request.reading, runner)
                 graph = load_graph(star, request.reading, runner) if star else None
+                warnings = _other_input(plan, request, result, runner) if star else []
         rows = _rows(graph, result, node, own) if graph else []
     if not rows and own[0]["community"] is not None:
         raise InputError(
@@ -77,7 +85,27 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         for name, (kind, _) in TABLES["explanation"].items()
         if name != "side" or result.sides
     )
-    return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters)
+    return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
+
+
+def _other_input(plan: ReadPlan, request: Request, result: Contents, runner: Runner) -> list[str]:
+    """Return a warning unless these are the run's edges. Its own files are not read again."""
+    if plan.fingerprint and plan.fingerprint == result.run["input"].get("fingerprint"):
+        return []
+    if plan.footprint.movable <= _COMPARED_BYTES:
+        return _other_graph(request, result, runner)
+    return [
+        "These edges may not be the run's: they are not known as the files that it read, and are "
+        f"too many to compare. {_MISFIT}"
+    ]
+
+
+def _other_graph(request: Request, result: Contents, runner: Runner) -> list[str]:
+    try:
+        difference = graph_difference(request.load(runner), result)
+    except InputError:
+        difference = "it cannot be read as a whole, as the run's was"
+    return [f"These edges are not the run's graph: {difference}. {_MISFIT}"] if difference else []
 
 
 def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:

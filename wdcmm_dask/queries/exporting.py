@@ -10,19 +10,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.attributes.annotating import annotated
-from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.pipeline import with_attributes
 from wdcmm_dask.queries import delta_export, graph_export
-from wdcmm_dask.queries.assigning import loaded
-from wdcmm_dask.queries.output import check_file, write_table
+from wdcmm_dask.queries.output import check_file, format_of, write_table
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import nodes_of
+from wdcmm_dask.results.joining import graph_difference
 from wdcmm_dask.results.lineage import lineages_in
-from wdcmm_dask.results.parts import listed_shares, read_part
+from wdcmm_dask.results.parts import listed_shares
 from wdcmm_dask.spec.options import CHOICES, AttributeOptions, check_choice
 from wdcmm_dask.storage.place import Place
 
@@ -40,56 +38,44 @@ class Export:
 
 def export(result: Contents, asked: Export, request: Request) -> list[str]:
     """Returns the warnings."""
-    form = asked.format or Place.at(asked.out).name.rpartition(".")[2].lower()
-    if not asked.format and form not in CHOICES["format"]:
+    if not (form := asked.format or format_of(Place.at(asked.out))):
         raise InputError(f"Give --format, as one of: {', '.join(CHOICES['format'])}.")
     check_choice("format", form)
     if request.edges is not None and form not in _GRAPHS:
         raise InputError(f"--edges is for a graph file, and {form} is a table. Leave it out.")
     name = None if form in _GRAPHS else _run_name(result, asked.run, form)
-    target = (
-        delta_export.check_table(asked.out)
-        if form == "delta"
-        else check_file(asked.out, asked.overwrite)
-    )
+    if form == "delta":
+        target = delta_export.check_table(asked.out)
+    else:
+        format_of(target := check_file(asked.out, asked.overwrite), form)
     with request.runner() as runner:
-        result, parts, found = with_attributes(result, asked.attributes, request, runner)
+        result, parts, found = with_attributes(result, asked.attributes, request.reading, runner)
         warnings = list(found.warnings) if found else []
         if name is not None:
             tables = _tables(result, parts, name, runner)
             if form == "delta":
-                origin = result.folder.resolved if result.folder else "a result in memory"
-                warnings += delta_export.write(tables, target, name, str(origin))
+                delta_export.write(tables, target, name, asked.overwrite)
             else:
-                write_table(tables, target, as_csv=form == "csv")
+                warnings += write_table(tables, target, as_csv=form == "csv")
         elif request.edges is None:
             graph_export.write_communities(result, target, form)
         else:
-            graph = loaded(request, runner)
-            warnings += graph.warnings + graph_export.write_nodes(
-                result, parts, found, graph, target, form
-            )
+            graph = request.load(runner)
+            if difference := graph_difference(graph, result):
+                raise InputError(
+                    f"--edges is not the graph that the result was made from: {difference}. Give "
+                    "the run's own edges, and read them as it did."
+                )
+            graph_export.write_nodes(result, parts, found, graph, target, form)
+            warnings += graph.warnings
     return warnings
-
-
-def with_attributes(
-    result: Contents, asked: AttributeOptions | None, request: Request, runner: Runner
-) -> tuple[Contents, Parts, Attributes | None]:
-    """Also its memberships, on these workers."""
-    holder, parts = result.memberships.open()
-    parts = runner.map_from(holder, read_part, parts)
-    if asked is None:
-        return result, parts, None
-    found = read_attributes(asked, request.reading, nodes_of(result, runner, parts)[0], runner)
-    result = annotated(result, parts, found, runner)
-    return result, result.memberships.parts if found.labels else parts, found
 
 
 def _run_name(result: Contents, given: Any, form: str) -> str:
     if name := str(given) if given is not None else result.folder and result.folder.resolved.name:
         return name
     if form == "delta":
-        raise InputError("A Delta export replaces the rows of its run. Name that, with --run.")
+        raise InputError("A Delta table keeps its rows apart by their run. Name that, with --run.")
     return "result"
 
 

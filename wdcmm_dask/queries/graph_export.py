@@ -11,7 +11,6 @@ from wdcmm_dask.attributes.table import Attributes
 from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts, Source
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers, twins
@@ -68,18 +67,15 @@ def write_nodes(
     graph: LoadedGraph,
     file: Place,
     form: str,
-) -> list[str]:
-    """`parts` are the result's memberships. Returns the warnings."""
+) -> None:
+    """Write the result's own graph. `parts` are its memberships."""
     matrix, runner, nodes = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes
     values = found.values if found and found.values else [None] * len(parts)
     shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
     matched = nodes.match(runner, runner.map(_attributes, parts, values, **shared), "the result")
     kind = {"kind": nodes.kind, "sides": result.sides}
     names = runner.map(_names, nodes.ids, matrix.blocks, **kind)
-    made = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
-    tables, counts = runner.unzip(made, 2)
-    if not (known := sum(runner.gather(counts))):
-        raise InputError("The result has none of the nodes of --edges. Give its own edges.")
+    tables = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
 
     def edges() -> Iterator[pa.Table]:
         shared = runner.source(names), matrix.starts, matrix.unit
@@ -88,12 +84,6 @@ def write_nodes(
     write_file(
         file, partial(write_graph, form, map(runner.gather, tables), edges(), nodes.is_directed)
     )
-    strangers, missing = matrix.nodes - known, result.run["nodes"] - known
-    warning = (
-        f"{strangers:,} nodes of these edges are not in the result, and have no community. "
-        f"{missing:,} of the result's nodes are not in these edges, and are left out."
-    )
-    return [warning] if strangers or missing else []
 
 
 def _attributes(
@@ -135,8 +125,8 @@ def _nodes(
     block: Block,
     kind: pa.DataType,
     sides: str | None,
-) -> tuple[pa.Table, int]:
-    """Also how many the result has. A directed node has one row, with both of its roles."""
+) -> pa.Table:
+    """Return a row for each node. A directed node has one row, with both of its roles."""
     places = np.full(block.rows + 1, -1)
     places[as_numpy(matched["row"])] = np.arange(len(matched))
     places = places[:-1]
@@ -145,7 +135,7 @@ def _nodes(
     if "label" in values.column_names:
         label = pc.coalesce(as_text(values["label"]), label)
     own = {name: values[name] for name in values.column_names if name not in _KEYS}
-    table, known = pa.table({"id": names["id"], "label": label}), int(np.count_nonzero(places >= 0))
+    table = pa.table({"id": names["id"], "label": label})
     if sides == "bipartite":
         own = {"side": side_names(block.side_of_rows)} | own
     elif sides:
@@ -159,7 +149,7 @@ def _nodes(
             for name in own
             if name in _OF_A_ROLE
         } | {name: own[name].filter(is_first) for name in own if name not in _OF_A_ROLE}
-    return pa.table([*table.columns, *own.values()], [*table.column_names, *own]), known
+    return pa.table([*table.columns, *own.values()], [*table.column_names, *own])
 
 
 def _edges(block: Block, names: Source, starts: np.ndarray, unit: float) -> pa.Table:

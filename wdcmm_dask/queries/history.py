@@ -1,6 +1,5 @@
 """What became of each community along a chain of runs."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.arrow import as_numpy
-from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import printable
 from wdcmm_dask.results.folder import Contents
@@ -31,11 +30,10 @@ def history_of(runs: Sequence[Contents], names: Sequence[str] | None = None) -> 
         if before is not None and marks[at] == marks[before]:
             raise InputError(f"{names[before]} and {names[at]} are the same run. Give it once.")
         if before is not None and marks[at]["since"] != marks[before]["next"]:
-            warnings.warn(
-                f"{names[at]} was not made with {names[before]} as its previous result. A split or "
-                "a merge between the two may show as births and ends.",
-                ResultWarning,
-                stacklevel=4,
+            raise InputError(
+                f"{names[at]} was not made with {names[before]} as its previous result, so the "
+                "splits and merges between them are not known. Give the runs of one chain, with "
+                "none missing. If a run was done again, do the later ones again too."
             )
         tables.append(_rows(names[at], runs[at], None if before is None else runs[before]))
     return pa.concat_tables(tables)

@@ -1,7 +1,9 @@
 """Writing the answers: one file, or a folder of parts. Neither may harm a result."""
 
+import re
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -10,15 +12,21 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.arrow import in_hex
 from wdcmm_dask.edges.parquet import write_parquet
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.results.folder import OWN_NAMES, PART_NAME, read_run
+from wdcmm_dask.results.folder import OWN_NAMES, PART_NAME, WORK, read_run, staged_folders
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.writing import write_parts
+from wdcmm_dask.storage.lock import Lock
 from wdcmm_dask.storage.place import Place
 
 #: The mark, as Hadoop and Spark know it, that all parts are there.
 _SUCCESS = "_SUCCESS"
 #: A spreadsheet takes text that begins so for a formula, even in quotes.
 _FORMULA = r"^(\s*[=+\-@＝＋－＠]|[\t\r\n])"
+_SIGNED_NUMBER = r"^[+-]\d+(\.\d+)?$"
+#: The suffixes that name a format of files, and those that a file of some formats may also have.
+_SUFFIXES = {"csv": "csv", "parquet": "parquet", "pq": "parquet"}
+_SUFFIXES |= {"gexf": "gexf", "graphml": "graphml"}
+_ALSO = {"csv": "txt", "gexf": "xml", "graphml": "xml"}
 
 
 def check_apart(place: Place) -> None:
@@ -31,6 +39,14 @@ def check_apart(place: Place) -> None:
         is_own = below is None or below.name in OWN_NAMES
         if is_own and (below or folder.is_folder()) and read_run(folder):
             raise InputError(f"{place} belongs to the result {folder}. Write somewhere else.")
+
+
+def format_of(file: Place, given: str | None = None) -> str | None:
+    """Return the `given` format, unless the file's suffix contradicts it, or else the suffix's."""
+    suffix = "".join(re.findall(r"\.([a-z][a-z0-9]*)$", file.name.lower()))
+    if given and suffix not in ("", _ALSO.get(given)) and _SUFFIXES.get(suffix) != given:
+        raise InputError(f"{file} ends in .{suffix}, but would hold {given}. End it in .{given}.")
+    return given or _SUFFIXES.get(suffix)
 
 
 def check_file(out: Any, overwrite: bool) -> Place:
@@ -48,29 +64,50 @@ def write_file(file: Place, produce: Callable[[BinaryIO], object]) -> None:
     file.stream(produce)
 
 
-def write_table(tables: Iterable[pa.Table], file: Place, as_csv: bool) -> None:
+def write_table(tables: Iterable[pa.Table], file: Place, as_csv: bool) -> list[str]:
+    """Write CSV or Parquet, and return a warning if any text had to be escaped."""
+    escaped = 0
+
     def produce(sink: Any) -> None:
-        write_csv(tables, sink) if as_csv else write_parquet(tables, sink, "run")
+        nonlocal escaped
+        if as_csv:
+            escaped = _write_csv(tables, sink)
+        else:
+            write_parquet(tables, sink, "run")
 
     write_file(file, produce)
+    warning = (
+        f"Cells that got an apostrophe in front, so that no spreadsheet runs them as a formula: "
+        f"{escaped:,}. For the exact text, write Parquet."
+    )
+    return [warning] if escaped else []
 
 
-def write_csv(tables: Iterable[pa.Table], sink: BinaryIO) -> None:
+def _write_csv(tables: Iterable[pa.Table], sink: BinaryIO) -> int:
+    """Return the number of cells that were escaped."""
     import pyarrow.csv
 
+    escaped = 0
     for at, table in enumerate(tables):
-        table = pa.Table.from_arrays(list(map(_as_cells, table.columns)), table.column_names)
+        columns, counts = zip(*map(_as_cells, table.columns), strict=True)
+        table, escaped = pa.table(list(columns), table.column_names), escaped + sum(counts)
         pyarrow.csv.write_csv(table, sink, pyarrow.csv.WriteOptions(include_header=not at))
+    return escaped
 
 
-def _as_cells(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _as_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
+    """Return the column as CSV holds it, and the number of cells that were escaped."""
     if pa.types.is_list(column.type):
-        return pc.binary_join(column.cast(pa.list_(pa.string())), " ")
+        return pc.binary_join(column.cast(pa.list_(pa.string())), " "), 0
     if "binary" in str(column.type):
-        return in_hex(column)
+        return in_hex(column), 0
     if "string" not in str(column.type):
-        return column
-    return pc.replace_substring_regex(column, _FORMULA, r"'\1")
+        return column, 0
+    is_formula = pc.and_not(
+        pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _SIGNED_NUMBER)
+    )
+    cells = pc.if_else(is_formula, pc.utf8_replace_slice(column, 0, 0, "'"), column)
+    return cells, pc.sum(is_formula, min_count=0).as_py()
 
 
 def check_folder(folder: Place, overwrite: bool) -> Place:
@@ -85,18 +122,30 @@ def check_folder(folder: Place, overwrite: bool) -> Place:
     return folder
 
 
-def write_folder_of(table: PartitionedTable, folder: Place) -> None:
-    """The parts are made aside, so that a failure leaves any earlier ones as they are."""
-    token = uuid.uuid4().hex[:12]
-    names = [f"part-{at:05}-{token}.parquet" for at in range(len(table.parts))]
-    (staged := folder / f".{token}").make_folder()
+@contextmanager
+def staging(folder: Place) -> Iterator[Place]:
+    """Lock the folder, clear away what killed jobs left in it, and yield a folder for drafts."""
+    staged = folder / WORK / uuid.uuid4().hex[:12]
     try:
-        write_parts(table, staged, names)
-        (folder / _SUCCESS).remove()
-        for name in filter(PART_NAME.fullmatch, folder.names()):
-            (folder / name).remove()
-        for name in names:
-            (folder / name).copy_from(staged / name)
-        (folder / _SUCCESS).write(b"")
+        with Lock(folder / WORK):
+            for left in staged_folders(folder):
+                left.remove()
+            try:
+                staged.make_folder()
+                yield staged
+            finally:
+                staged.remove()
     finally:
-        staged.remove()
+        (folder / WORK).remove_if_empty()
+
+
+def write_folder_of(table: PartitionedTable, staged: Place, folder: Place) -> None:
+    """Write the parts in `staged` first, so that a failure leaves any earlier ones as they are."""
+    names = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(table.parts))]
+    write_parts(table, staged, names)
+    (folder / _SUCCESS).remove()
+    for name in filter(PART_NAME.fullmatch, folder.names()):
+        (folder / name).remove()
+    for name in names:
+        (folder / name).copy_from(staged / name)
+    (folder / _SUCCESS).write(b"")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from wdcmm_dask.checkpoints.stages import Stages
@@ -13,7 +13,8 @@ from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.runner import InlineRunner, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.spec.options import ReadOptions, check_alike, flag, split_options
 
@@ -29,10 +30,13 @@ _RIVALS = {
 }
 
 
-@dataclass(frozen=True)
 class _Inherited(ReadOptions):
-    #: The options that come from the result.
-    inherited: tuple[str, ...] = ()
+    #: The options that come from the result. As no field, they leave a plan's fingerprint alone.
+    inherited: tuple[str, ...]
+
+    def __init__(self, inherited: Iterable[str], **options: Any) -> None:
+        super().__init__(**options)
+        object.__setattr__(self, "inherited", tuple(inherited))
 
     @property
     def for_text(self) -> list[str]:
@@ -68,12 +72,25 @@ class Request:
         own, cluster = split_options(inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
         check_alike("The result", result.sides, sides, "Read both alike")
-        reading = _Inherited(**vars(own), inherited=tuple(inherited))
+        reading = _Inherited(inherited, **vars(own))
         return Request(edges, reading, client, cluster, Stages(quiet))
 
     def plan(self, runner: Runner) -> ReadPlan:
         with self.noting_inherited():
             return plan_reading(self.edges, self.reading, runner)
+
+    def load(self, runner: Runner) -> LoadedGraph:
+        if isinstance(self.edges, Graph):
+            return self.edges._open(runner).placed()
+        plan = self.plan(runner)
+        with self.noting_inherited():
+            graph = load_graph(plan, self.reading, runner).placed()
+        runner.secure(is_input=True)
+        return graph
+
+    def with_options(self, **changes: Any) -> Request:
+        options = {each.name: getattr(self.reading, each.name) for each in fields(ReadOptions)}
+        return replace(self, reading=_Inherited(self.reading.inherited, **options | changes))
 
     @contextmanager
     def noting_inherited(self) -> Iterator[None]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from wdcmm_dask.queries.exporting import with_attributes
+from wdcmm_dask.pipeline import with_attributes
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.atlas import page_of
 from wdcmm_dask.results.folder import read_folder
@@ -22,7 +22,7 @@ def write_report(
         else:
             request = Request.of(stored, None, None, options, quiet=True)
             with request.runner() as runner:
-                result, _, found = with_attributes(stored, attributes, request, runner)
+                result, _, found = with_attributes(stored, attributes, request.reading, runner)
                 page, warnings = page_of(result), found.warnings if found else []
         if file := replace_report(folder, stored.run, page):
             return file, warnings

@@ -32,6 +32,8 @@ class Alignment:
     report: dict[str, Any]
     warnings: list[str]
     heritage: Heritage
+    #: How alike the two results group their shared nodes: 0 as by chance, and 1 if they nest.
+    agreement: float
 
 
 def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bool) -> Alignment:
@@ -45,7 +47,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
     counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
     most = np.inf if fit.is_many else MAX_K
     runner.announce("pairing the communities")
-    ((order, olds, shared, changes),) = runner.collect(
+    ((order, olds, shared, changes, agreement),) = runner.collect(
         _paired, [counts], was_used=was_used, gaps=gaps, most=most
     )
     lineages = np.append(lineages_in(previous.communities), -1)
@@ -58,14 +60,15 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
     }
     has_match = len(changes["appeared"]) < fit.k
     warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
-    return Alignment(order, report, warnings, Heritage(lineages[olds], _parents(changes, lineages)))
+    heritage = Heritage(lineages[olds], _parents(changes, lineages))
+    return Alignment(order, report, warnings, heritage, agreement)
 
 
 def _paired(
     counts: Sequence[Any], was_used: np.ndarray, gaps: bool, most: float
-) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any]]:
-    """The order, each community's old number or −1, the nodes of both results, and the changes.
-    Numbers stay below `most`."""
+) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any], float]:
+    """The order, each community's old number or −1, the nodes of both results, the changes, and
+    the agreement. Numbers stay below `most`."""
     # Those nodes, by new and old community; the last row and column are the unassigned.
     table: Any = sum(counts)
     common = table[:-1, :-1].tocoo()
@@ -94,7 +97,17 @@ def _paired(
         "merged": _pieces(numbers[common.row], common.col, common.data, new_sizes, old_sizes),
         "unused": np.flatnonzero(order < 0).tolist(),
     }
-    return order, np.append(old_of, -1)[order], shared, changes
+    return order, np.append(old_of, -1)[order], shared, changes, _agreement(common)
+
+
+def _agreement(common: Any) -> float:
+    """Return the adjusted Wallace index of a contingency table; 1 where it is undefined."""
+    both, new, old, every = (
+        float(np.sum(counts * (counts - 1.0)))
+        for counts in (common.data, common.sum(axis=1), common.sum(axis=0), common.sum())
+    )
+    chance = new * (old / every) if every else 0
+    return (both - chance) / room if (room := min(new, old) - chance) >= 1 else 1.0
 
 
 def _parents(changes: dict[str, Any], lineages: np.ndarray) -> dict[int, np.ndarray]:
@@ -135,7 +148,7 @@ def _pieces(
 
 def _warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]:
     if not has_match:
-        return ["No community matches one of the --previous result. Is it of this graph?"]
+        return ["No community matches one of the --previous result, so all lineages are new."]
     if len(renumbered) > _MOST_NAMED:
         return [
             f"{len(renumbered):,} communities have new numbers, since only {k:,} are left. "

@@ -19,9 +19,10 @@ from wdcmm_dask.membership.solution import shares_by
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.lineage import with_lineages
 from wdcmm_dask.results.links import conductances, links_of_few, most_cohesive, relations
-from wdcmm_dask.results.numbering import Numbered
+from wdcmm_dask.results.numbering import Numbered, match_replaced
 from wdcmm_dask.results.parts import PartitionedTable
 from wdcmm_dask.results.sampling import bridge_table, sample_table
 from wdcmm_dask.results.tables import (
@@ -44,7 +45,11 @@ _NO_EVIDENCE = {
 
 
 def assemble(
-    graph: LoadedGraph, job: Job, levels: Sequence[Numbered], previous: Contents | None
+    graph: LoadedGraph,
+    job: Job,
+    levels: Sequence[Numbered],
+    previous: Contents | None,
+    replaced: Joined | None,
 ) -> Contents:
     """`levels` ends in the finest, which is the result's own."""
     solution, totals, order, _ = vars(levels[-1]).values()
@@ -68,7 +73,8 @@ def assemble(
     found.append(_communities(graph, job, levels[-1], groups, labels, exemplars))
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
-    found, run["lineages"] = with_lineages(found, inherited, run, before)
+    redone = match_replaced(graph, levels, replaced) if replaced else None
+    found, run["lineages"] = with_lineages(found, inherited, run, before, redone)
     communities, tree, model = found[-1], None, _model(job, levels[-1])
     run["model"] = model.record() | job.transform.record()
     if job.options.confidence:
@@ -220,7 +226,7 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         **({} if is_many else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,
         "options": options.as_dict() | asked | asdict(graph.options),
-        "input": graph.input,
+        "input": graph.input | {"fingerprint": graph.fingerprint},
         "resumed": [],
         "losses": [],
         "seconds": {},

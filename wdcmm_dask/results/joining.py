@@ -1,6 +1,7 @@
 """A previous result's memberships, joined to the graph's nodes on the workers."""
 
 import hashlib
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,6 +13,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner, Source
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.graph.numbering import converted
@@ -27,6 +29,10 @@ from wdcmm_dask.spec.results import is_many
 _LEAST_SHARED = 0.2
 #: Where a result has this many times the nodes of a graph, those are searched for in it.
 _FAR_FEWER = 8
+OTHER_GRAPH = (
+    "Check that it is of this graph, and that the ids have not changed. To begin a new chain of "
+    "lineages, leave --previous empty."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +48,10 @@ class Joined:
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
     tables = located(graph, previous, warm_start, "the --previous result")
+    if not count_located(runner, tables):
+        raise InputError(
+            f"The --previous result has none of this graph's {matrix.nodes:,} nodes. {OTHER_GRAPH}"
+        )
     if not warm_start:
         return Joined(previous, tables)
     rows = np.diff(matrix.starts).tolist()
@@ -58,7 +68,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     warning = (
         f"The --previous result gives a community to only {known:,} of this graph's "
         f"{matrix.nodes:,} nodes, and a warm start needs {_LEAST_SHARED:.0%}, so this run began "
-        "from nothing. Check that it is of this graph, and that the ids have not changed."
+        "from nothing."
     )
     return Joined(previous, tables, None, [warning])
 
@@ -89,6 +99,32 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
     return nodes.match(runner, runner.map_from(holder, _labels_in, parts, **shared), origin)
+
+
+def count_located(runner: Runner, tables: Parts) -> int:
+    """Return how many rows of the tables from `located` are nodes of the graph."""
+    return runner.sum(_count_rows, tables)
+
+
+def _count_rows(table: pa.Table) -> int:
+    return len(table) - table["row"].null_count
+
+
+def graph_difference(graph: LoadedGraph, result: Contents) -> str | None:
+    """Return in words how a graph differs from that of the result; None if it is the same."""
+    matrix, run = graph.matrix, result.run
+    if (matrix.nodes, graph.edges) != (run["nodes"], run["edges"]):
+        return (
+            f"it has {matrix.nodes:,} nodes and {graph.edges:,} edges, and the run had "
+            f"{run['nodes']:,} and {run['edges']:,}"
+        )
+    # The digest is of the nodes' positions and the weights over the largest, not of ids or unit.
+    model = run.get("model") or {}
+    unit = model.get("unit", matrix.unit) if run.get("transform", "none") == "none" else matrix.unit
+    if model.get("graph", matrix.digest) != matrix.digest or not math.isclose(unit, matrix.unit):
+        return "it joins other pairs, or has other weights"
+    known = count_located(matrix.runner, located(graph, result, False, "the result"))
+    return f"{matrix.nodes - known:,} of its nodes have other ids" if known < matrix.nodes else None
 
 
 def nodes_of(result: Contents, runner: Runner, parts: Parts) -> tuple[Nodes, Sequence[Any]]:

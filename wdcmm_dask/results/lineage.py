@@ -2,6 +2,7 @@
 
 Along a chain of runs the new ids only rise, so none comes twice. Each run first skips a distance
 that its own communities decide, so that two chains, or two branches of one, keep apart too.
+A run that is done again keeps the ids that were new the first time, and counts on from them.
 """
 
 import hashlib
@@ -12,8 +13,6 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy
-from wdcmm_dask.results.folder import Contents, read_run
-from wdcmm_dask.storage.place import Place
 
 #: The mean skip is 2³¹, so 400,000 runs stay within the 15 digits that a spreadsheet keeps.
 _SKIP_BYTES = 4
@@ -29,6 +28,15 @@ class Heritage(NamedTuple):
     parents: Mapping[int, np.ndarray]
 
 
+class Redone(NamedTuple):
+    """What a run that is done again has from the result that it replaces."""
+
+    #: The `lineages` of that result's run.json.
+    mark: Mapping[str, int]
+    #: For each level and community, the lineage of its match in that result, or −1.
+    lineages: Sequence[np.ndarray]
+
+
 def lineages_in(communities: pa.Table) -> np.ndarray:
     """−1 for a number that no community has, and in a result that is older than lineages."""
     if "lineage" not in communities.column_names:
@@ -41,16 +49,23 @@ def with_lineages(
     inherited: Sequence[Heritage | None],
     run: Mapping[str, Any],
     before: Mapping[str, int] | None,
+    redone: Redone | None,
 ) -> tuple[list[pa.Table], dict[str, int | None]]:
     """Each level's communities with `lineage` and `parents`; and the `lineages` of run.json, which
     the previous result had as `before`."""
     since = before["next"] if before else None
-    first = free = (since or 0) + 1 + _skip(levels[-1], run, since)
+    free = redone.mark["next"] if redone else (since or 0) + 1 + _skip(levels[-1], run, since)
+    chain = before["chain"] if before else redone.mark["chain"] if redone else free
     tables, taken = [], np.empty(0, np.int64)
     # Two levels may both match one of the previous result. The finer then has its ids.
-    for table, heritage in zip(levels[::-1], inherited[::-1], strict=True):
-        ids, parents = heritage or Heritage(np.full(len(table), -1), {})
+    for at, table in reversed(list(enumerate(levels))):
+        ids, parents = inherited[at] or Heritage(np.full(len(table), -1), {})
         ids, lengths = np.where(np.isin(ids, taken), -1, ids), np.zeros(len(table), int)
+        if redone:
+            former = redone.lineages[at]
+            ids = np.where(
+                (ids < 0) & (former >= (since or 0)) & ~np.isin(former, taken), former, ids
+            )
         lengths[list(parents)] = list(map(len, parents.values()))
         is_used = as_numpy(table["members"]) > 0
         born = np.flatnonzero(is_used & (ids < 0))
@@ -59,34 +74,16 @@ def with_lineages(
         table = table.append_column("lineage", as_arrow(ids.astype(np.int64), is_used))
         lists = np.append(0, lengths.cumsum()), np.concatenate([taken[:0], *parents.values()])
         tables.append(table.append_column("parents", as_lists(*lists)))
-    return tables[::-1], {
-        "chain": before["chain"] if before else first,
-        "since": since,
-        "next": free,
-    }
+    return tables[::-1], {"chain": chain, "since": since, "next": free}
 
 
-def own_previous(previous: Contents, run: Mapping[str, Any], out: Any) -> list[str]:
-    """A warning, if a night is done again with itself as the night before."""
-    is_replaced = previous.folder and str(previous.folder.resolved) == str(Place.at(out).resolved)
-    is_redone = (previous.run.get("model") or {}).get("graph") == run["model"]["graph"]
-    if not (is_replaced and is_redone and previous.run["previous"]):
-        return []
-    return [
-        "The --previous result is of these very edges, and this run replaces it. So it tells of no "
-        "change since the run before that. To do a night again, give the night before it."
-    ]
-
-
-def lost_lineages(run: Mapping[str, Any], out: Any) -> list[str]:
-    """A warning, if a night is done again with another outcome. Later nights have the old ids."""
-    old, new = (read_run(Place.at(out)) or {}).get("lineages"), run["lineages"]
-    if not old or old["next"] in (new["next"], new["since"]):
-        return []
-    return [
-        "This run replaces one with another outcome. If a lineage was new in that one, it is lost. "
-        "If later runs followed that one, do each again, in order, and export it again."
-    ]
+def is_redone(replaced: Mapping[str, Any], previous: Mapping[str, Any] | None) -> bool:
+    """Whether a run from `previous` takes the place in its chain that the `replaced` one had."""
+    if not (own := replaced.get("lineages")):
+        return False
+    if not (before := (previous or {}).get("lineages")):
+        return own["since"] is None
+    return own["chain"] == before["chain"] and own["next"] > before["next"]
 
 
 def _skip(communities: pa.Table, run: Mapping[str, Any], since: int | None) -> int:

@@ -92,18 +92,26 @@ def to_frame(part: pa.Table | Place | Derived) -> Any:
     """A pandas frame in which lists stay in Arrow, so that no node costs a Python object."""
     import pandas as pd
 
+    from wdcmm_dask.results.arrow_columns import PortableArray, PortableDtype, needs_portable_dtype
+
     def pandas_type(kind: pa.DataType) -> Any:
+        if needs_portable_dtype(kind):
+            return PortableDtype(kind)
         plain = pa.types.is_integer(kind) or pa.types.is_floating(kind)
         if kind == pa.string():
             return pd.StringDtype("pyarrow")
         return None if plain else pd.ArrowDtype(kind)
 
     table = read_part(part)
+    for at, field in enumerate(table.schema):
+        if pa.types.is_list(field.type) and pa.types.is_fixed_size_binary(field.type.value_type):
+            # pandas could not read such lists back from Parquet.
+            table = table.set_column(at, field.name, table[at].cast(pa.list_(pa.binary())))
     frame = table.to_pandas(types_mapper=pandas_type)
     for name in {"corner", "lineage", "community"} & set(frame) if "node" not in frame else ():
         if table[name].null_count:
             # Plain pandas would turn ids into floats to make room for the null.
-            frame[name] = pd.arrays.ArrowExtensionArray(table[name])
+            frame[name] = PortableArray(table[name])
     if "parent" in frame:
         return frame.astype({"parent": "Int32"})
     return frame.astype({"community": "Int32"}) if "node" in frame else frame

@@ -48,11 +48,22 @@ from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
 _STALE = {LINKS_FILE: "stale-links", TREE_FILE: "stale-tree"}
+#: Spark gives a folder of parts the suffix .parquet, so that one is not among these.
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".html", ".xlsx", ".gexf", ".graphml", ".gz")
+
+
+def check_folder_name(folder: Place) -> None:
+    """Refuse to make a folder whose name promises a file."""
+    if folder.name.lower().endswith(_FILE_SUFFIXES) and not folder.exists():
+        raise InputError(
+            f"{folder} is named like a file, but would be a folder of Parquet files. Leave its "
+            "suffix out."
+        )
 
 
 def check_destination(out: Any, overwrite: bool, special: set[str]) -> None:
     """Before any work: complete a swap that was cut short, and refuse a folder that will not do."""
-    root = Place.at(out)
+    check_folder_name(root := Place.at(out))
     root.check_writable("--out")
     if any(map(read_run, staged_folders(root))):
         with _locked(root):

@@ -278,9 +278,12 @@ RUN = _record(
     options=_field("object", "The options that decide the result."),
     input=_record(
         "What was read. rows = edges + merged + the sum of dropped.",
-        ("formats", "skipped_lines"),
+        ("formats", "skipped_lines", "fingerprint"),
         paths=_list("string", "The input, without credentials."),
         formats=_list("string", "The forms that the input was found to have."),
+        fingerprint=_or_null(
+            _field("string", "A digest of the files' names and versions, and of the options.")
+        ),
         columns=_field("object", "The source, target and weight columns that were used."),
         rows=_count("Rows read."),
         skipped_lines=_count("Comments, titles and repeated headers in text; they are no rows."),

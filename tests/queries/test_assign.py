@@ -97,6 +97,7 @@ def test_evidence_travels_through_new_nodes_and_fades(cliques):
     assert placed.loc[["x", "y"], ["community", "confidence"]].isna().all(axis=None)
 
 
+@pytest.mark.sampled
 def test_a_long_path_of_new_nodes_is_placed_whole(cliques, small_blocks, client_or_threads):
     paths = [(f"{end}-{at}", f"{end}-{at + 1}") for end in "ab" for at in range(5000)]
     edges = pd.DataFrame([*paths, ("a-0", "a2"), ("b-0", "b2"), ("x", "y")])
@@ -124,8 +125,8 @@ def test_a_filter_of_the_run_drops_no_row_silently(tmp_path):
             result.assign(given)
         assert result.assign(given, filter="")["node"].tolist() == [7]
     expected = result.assign(new[new["weight"] > 0], filter="")
-    assert result.assign(new.assign(day=1)).equals(expected)
-    assert not result.assign(new, filter="").equals(expected)
+    hostile = pd.DataFrame({"source": [-1], "target": 5, "weight": -1.0})
+    assert result.assign(pd.concat([new, hostile]).assign(day=1)).equals(expected)
 
 
 def test_new_edges_have_weights_if_the_runs_had(cliques):

@@ -88,13 +88,13 @@ def test_a_delta_export_keeps_the_rows_of_another_result(tmp_path, capsys):
     assert export("eu") == 0
     # Another writer rewrites the rows, and the log of all earlier commits is cleaned up.
     before = delta_rows(out)
-    write_deltalake(out, pa.table(DeltaTable(out).scan()).sort_by("share"), mode="overwrite")
+    write_deltalake(out, DeltaTable(out).to_pyarrow_table().sort_by("share"), mode="overwrite")
     (table := DeltaTable(out)).alter.set_table_properties(
         {"delta.logRetentionDuration": "interval 0 seconds"}
     )
     table.create_checkpoint()
     table.cleanup_metadata()
-    assert len(DeltaTable(out).history()) == 1
+    assert len(list(DeltaTable(out).history())) == 1
     assert (export("eu"), export("us")) == (0, 2)
     assert "another --run to keep both, or --overwrite" in capsys.readouterr().err
     wd.detect(EDGES, k=2, out=tmp_path / "eu" / "communities", overwrite=True)

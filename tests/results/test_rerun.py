@@ -107,13 +107,28 @@ def test_a_damaged_night_can_be_run_again(tmp_path, client_or_threads):
     assert wd.detect(cliques(A, B).map(lambda node: bytes([255, node])), **options).k == 2
 
 
+@pytest.mark.sampled
 @pytest.mark.parametrize("warm_start", [False, True])
+@pytest.mark.parametrize("sides", [{}, {"directed": True}], ids=str)
 @pytest.mark.parametrize("k", [2, 4, "many"])
-def test_a_previous_result_of_another_graph_is_refused(k, warm_start):
-    one, other = (wd.generate(nodes=1000, k=k, seed=seed)[0] for seed in (1, 2))
-    options = {"k": "many"} if k == "many" else {}
+def test_a_previous_result_of_another_graph_is_refused(
+    k, sides, warm_start, small_blocks, client_or_threads
+):
+    one, other = (wd.generate(nodes=1000, k=k, seed=seed, **sides)[0] for seed in (1, 2))
+    options = sides | {"k": "many" if k == "many" else "auto", "client": client_or_threads}
     options |= {"previous": wd.detect(one, **options), "warm_start": warm_start}
     with pytest.raises(wd.InputError, match="do not fit these edges"):
         wd.detect(other, **options)
-    with pytest.raises(wd.InputError, match="has none of this graph's 1,000 nodes"):
+    with pytest.raises(wd.InputError, match="has none of this graph's"):
         wd.detect(one + 5000, **options)
+
+
+def test_a_previous_result_that_fits_may_group_the_nodes_otherwise():
+    cells = [(row, column) for row in range(8) for column in range(8)]
+    pairs = list(combinations(range(64), 2))
+    rows, columns = (
+        pd.DataFrame([(a, b, 1) for a, b in pairs if cells[a][at] == cells[b][at]]) for at in (0, 1)
+    )
+    both = pd.concat([rows, columns, columns])
+    result = wd.detect(both, k="many", resolution=1, previous=wd.detect(rows, k="many"))
+    assert result.run["previous"]["appeared"] == list(range(8))

@@ -73,5 +73,3 @@ class Solution:
     cone: Cone | None = None
     #: As in `Model`.
     background: float = 0.0
-    #: Whether it began from a previous result, and describes the edges no better than chance.
-    is_failed_warm_start: bool = False

@@ -41,10 +41,6 @@ NO_STRUCTURE = (
     "There is no community structure that a random graph with these degrees would not show. "
     "Do not rely on these communities."
 )
-_FAILED_WARM_START = (
-    "At the previous result's scale, these communities describe the edges no better than "
-    "chance does. Run once without --warm-start, which tries other scales."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +112,9 @@ def score(job: Job, found: _Found) -> Solution:
     if choice.broad:
         counts = commonest_pairs(runner, labels_by(fit, runner, rows), choice.broad, fit.k)
         fit = replace(fit, broad_labels=runner.gather(runner.call(majorities, counts, fit.k)))
-    warnings = _warnings(job, found)
-    solution = Solution(fit, rows, "assortative", sweep, evidence, warnings, None, found.background)
-    return replace(solution, is_failed_warm_start=_FAILED_WARM_START in warnings)
+    return Solution(
+        fit, rows, "assortative", sweep, evidence, _warnings(job, found), None, found.background
+    )
 
 
 def _shared_out(job: Job, choice: ChosenScale, steps: Overlap) -> tuple[Parts, float]:
@@ -184,7 +180,12 @@ def _warnings(job: Job, found: _Found) -> list[str]:
         return []
     if job.options.own["resolution"] != "auto":
         return [f"At this resolution t{NO_STRUCTURE[1:]} --resolution auto tries other scales."]
-    return [_FAILED_WARM_START if job.warm_start else NO_STRUCTURE]
+    if job.warm_start:
+        return [
+            "At the previous result's scale, these communities describe the edges no better than "
+            "chance does. Run once without --warm-start, which tries other scales."
+        ]
+    return [NO_STRUCTURE]
 
 
 def _resolution(given: Any) -> float | str:

@@ -76,8 +76,7 @@ def settle(job: Job, found: _Followed) -> Solution:
             "without --warm-start, to see whether others do."
         ]
     cone = cone_of_shares(matrix, fit, rows)
-    solution = Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
-    return replace(solution, is_failed_warm_start=start.evidence <= 0)
+    return Solution(fit, rows, "assortative", sweep, evidence, warnings, cone)
 
 
 STAGES = [

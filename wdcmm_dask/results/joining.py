@@ -14,7 +14,9 @@ from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
@@ -29,7 +31,9 @@ from wdcmm_dask.spec.results import is_many
 _LEAST_SHARED = 0.2
 #: Where a result has this many times the nodes of a graph, those are searched for in it.
 _FAR_FEWER = 8
-OTHER_GRAPH = (
+#: A previous result must keep this part of its modularity on the new edges.
+_LEAST_KEPT = 0.1
+_OTHER_GRAPH = (
     "Check that it is of this graph, and that the ids have not changed. To begin a new chain of "
     "lineages, leave --previous empty."
 )
@@ -50,7 +54,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     tables = located(graph, previous, warm_start, "the --previous result")
     if not count_located(runner, tables):
         raise InputError(
-            f"The --previous result has none of this graph's {matrix.nodes:,} nodes. {OTHER_GRAPH}"
+            f"The --previous result has none of this graph's {matrix.nodes:,} nodes. {_OTHER_GRAPH}"
         )
     if not warm_start:
         return Joined(previous, tables)
@@ -71,6 +75,33 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
         "from nothing."
     )
     return Joined(previous, tables, None, [warning])
+
+
+def check_fits(matrix: Matrix, joined: Joined) -> None:
+    """Refuse a previous result whose communities mean nothing on the edges among its nodes."""
+    runner, run = matrix.runner, joined.previous.run
+    labels = runner.map(labels_by_row, joined.tables, np.diff(matrix.starts).tolist())
+    around = matrix.neighbour_values(labels)
+    inside, volumes = runner.sum(_weights_by_label, matrix.blocks, around, k=run["k"])
+    # Chance explains everything where those edges are all of one community.
+    if np.count_nonzero(volumes.sum(axis=0)) < 2:
+        return
+    modularity = inside.sum() / volumes.sum() - squared_volumes(volumes / volumes.sum()).sum()
+    if abs(modularity) < _LEAST_KEPT * abs(run["modularity"]):
+        raise InputError(
+            f"The --previous result's communities do not fit these edges: their modularity is "
+            f"{modularity:.3f} here, and was {run['modularity']:.3f}. It must keep "
+            f"{_LEAST_KEPT:.0%} of that. {_OTHER_GRAPH}"
+        )
+
+
+def _weights_by_label(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
+    """Return (2, sides, k): of the positive weight among labelled nodes, that inside, and all."""
+    own, other = labels[block.sources], labels[block.indices]
+    weights = np.maximum(block.weights, 0) * ((own >= 0) & (other >= 0))
+    rows, own_labels = block.sources - block.offset, np.maximum(block.of_rows(labels), 0)
+    sums = [np.bincount(rows, each, block.rows) for each in (weights * (own == other), weights)]
+    return np.array([[np.bincount(own_labels, side, k) for side in block.by_side(s)] for s in sums])
 
 
 def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = None) -> Joined:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.hierarchy import levels_above
@@ -14,12 +13,13 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.results.aligning import Alignment, align
-from wdcmm_dask.results.joining import OTHER_GRAPH, Joined, nearest_level
+from wdcmm_dask.results.joining import Joined, check_fits, nearest_level
 from wdcmm_dask.results.lineage import Redone
 from wdcmm_dask.results.tables import Tally, tally
 from wdcmm_dask.selection.sweep import modularities_of
 
-_LEAST_AGREEMENT, _LEAST_WARM_AGREEMENT = 0.02, 0.5
+#: A previous result that agrees less than this with the new one may be of another graph.
+_USUAL_AGREEMENT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,8 @@ def number(
     runner, has_levels = graph.matrix.runner, "levels" in solution.evidence
     own = nearest_level(runner, joined, solution.fit.k) if joined and has_levels else joined
     finest = _numbered(graph, job, solution, joined if job.warm_start else own)
-    _check_related(finest)
+    if joined and finest.alignment and finest.alignment.agreement < _USUAL_AGREEMENT:
+        check_fits(job.matrix, joined)
     if not isinstance(fit := finest.solution.fit, SparseFit):
         return [finest]
     levels = []
@@ -47,19 +48,6 @@ def number(
         own = joined and nearest_level(runner, joined, coarse.k, at if job.warm_start else None)
         levels.append(_numbered(graph, job, replace(solution, fit=coarse, sweep={}), own))
     return [*levels, finest]
-
-
-def _check_related(level: Numbered) -> None:
-    """Refuse a previous result that is of another graph, though it has some of the same ids."""
-    # A warm start from such a result keeps some of its labels, and finds no structure.
-    least = _LEAST_WARM_AGREEMENT if level.solution.is_failed_warm_start else _LEAST_AGREEMENT
-    if level.alignment and level.alignment.agreement < least:
-        raise InputError(
-            f"The --previous result's communities do not fit these edges: on the "
-            f"{level.alignment.report['shared_nodes']:,} nodes that both have, they agree with "
-            f"this run's by {max(level.alignment.agreement, 0):.0%}, and {least:.0%} is the "
-            f"least. {OTHER_GRAPH}"
-        )
 
 
 def match_replaced(graph: LoadedGraph, levels: Sequence[Numbered], replaced: Joined) -> Redone:

@@ -54,7 +54,9 @@ def join_replaced(graph: LoadedGraph, previous: Contents | None, out: Any) -> Jo
     # A folder that is empty, damaged or of another graph has no lineages to keep.
     with suppress(InputError):
         replaced = read_folder(out)
-        is_alike = replaced.sides == graph.options.sides
+        kinds = replaced.communities["corner"].type, graph.nodes.kind
+        is_binary = {"binary" in str(kind) for kind in kinds}
+        is_alike = replaced.sides == graph.options.sides and len(is_binary) == 1
         if is_alike and is_redone(replaced.run, previous.run if previous else None):
             runner, (holder, parts) = graph.matrix.runner, replaced.memberships.open()
             if all(runner.gather(runner.map_from(holder, _is_readable, parts))):

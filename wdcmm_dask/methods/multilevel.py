@@ -82,9 +82,6 @@ def follow(job: Job) -> ChosenScale:
 def overlap(job: Job, choice: ChosenScale) -> _Found:
     """2. Each node's shares in a few communities. Its first one may change only on evidence."""
     matrix, warm = job.matrix, job.warm_start
-    if not isinstance(choice.labels, list):
-        # A checkpoint of format 2 has them as one array.
-        choice = replace(choice, labels=matrix.split(choice.labels))
     if warm and warm.model and job.is_repeat:
         return _Found(choice, *listed(matrix, warm.shares), warm.model.background, choice.evidence)
     if "levels" in job.options.own and choice.evidence > 0:

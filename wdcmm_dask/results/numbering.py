@@ -1,6 +1,7 @@
 """Giving the communities of each level their final numbers."""
 
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,9 +13,13 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.results.aligning import Alignment, align
-from wdcmm_dask.results.joining import Joined, nearest_level
+from wdcmm_dask.results.joining import Joined, check_fits, nearest_level
+from wdcmm_dask.results.lineage import Redone
 from wdcmm_dask.results.tables import Tally, tally
 from wdcmm_dask.selection.sweep import modularities_of
+
+#: A previous result that agrees less than this with the new one may be of another graph.
+_USUAL_AGREEMENT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,8 @@ def number(
     runner, has_levels = graph.matrix.runner, "levels" in solution.evidence
     own = nearest_level(runner, joined, solution.fit.k) if joined and has_levels else joined
     finest = _numbered(graph, job, solution, joined if job.warm_start else own)
+    if joined and finest.alignment and finest.alignment.agreement < _USUAL_AGREEMENT:
+        check_fits(job.matrix, joined)
     if not isinstance(fit := finest.solution.fit, SparseFit):
         return [finest]
     levels = []
@@ -41,6 +48,16 @@ def number(
         own = joined and nearest_level(runner, joined, coarse.k, at if job.warm_start else None)
         levels.append(_numbered(graph, job, replace(solution, fit=coarse, sweep={}), own))
     return [*levels, finest]
+
+
+def match_replaced(graph: LoadedGraph, levels: Sequence[Numbered], replaced: Joined) -> Redone:
+    """Match the communities of each level with those of the result that the run replaces."""
+    lineages = []
+    for level in levels:
+        rows, fit = level.solution.rows, level.solution.fit
+        found = align(graph, rows, fit, nearest_level(graph.matrix.runner, replaced, fit.k), False)
+        lineages.append(found.heritage.lineages[np.argsort(found.order)])
+    return Redone(replaced.previous.run["lineages"], lineages)
 
 
 def _numbered(graph: LoadedGraph, job: Job, solution: Solution, joined: Joined | None) -> Numbered:

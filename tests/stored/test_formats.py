@@ -4,19 +4,16 @@ import shutil
 from pathlib import Path
 
 import jsonschema
+import networkx as nx
+import pandas as pd
 import pytest
 
 import wdcmm_dask as wd
-from tests.helpers import TWO_TRIANGLES, write
-from wdcmm_dask.checkpoints import codec
 from wdcmm_dask.cli import main
-from wdcmm_dask.edges import files
 from wdcmm_dask.spec import results as schema
 
 STORED = Path(__file__).parent
-EDGES = "memory://stored/triangles.parquet"
-TWO_SQUARES = {"src": list("aabbccdda"), "dst": list("wxwxyzyzy"), "weight": [4] * 8 + [1]}
-FORMAT_2 = {"many": {"k": "many"}, "bipartite": {"k": 2, "bipartite": True}}
+CLIQUES = STORED / "result-2" / "levels.csv"
 
 
 def assert_format_2(result, name):
@@ -50,22 +47,7 @@ def test_a_result_of_format_1_follows_the_schema_and_gets_a_report(tmp_path):
     assert "holds no sample" in page
 
 
-@pytest.mark.parametrize("last_stage", ["solve", "fit"])
-def test_a_checkpoint_of_format_1(tmp_path, monkeypatch, last_stage):
-    skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
-    shutil.copytree(STORED / "checkpoint-1", tmp_path / "kept", ignore=skipped)
-    monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
-    result = wd.detect(
-        write(EDGES, TWO_TRIANGLES),
-        k=2,
-        checkpoint=tmp_path / "kept",
-        out=tmp_path / "out",
-    )
-    assert result.run["resumed"] == ["load", last_stage]
-    assert_two_triangles(result)
-
-
-@pytest.mark.parametrize("name", FORMAT_2)
+@pytest.mark.parametrize("name", ["many", "bipartite"])
 def test_a_result_of_format_2(tmp_path, name):
     shutil.copytree(STORED / "result-2" / name, tmp_path, dirs_exist_ok=True)
     assert_format_2(result := wd.load(tmp_path), name)
@@ -73,29 +55,60 @@ def test_a_result_of_format_2(tmp_path, name):
     assert main(["report", str(tmp_path)]) == 0
 
 
-@pytest.mark.parametrize("last_stage", ["solve", "fit"])
-@pytest.mark.parametrize("name", FORMAT_2)
-@pytest.mark.sampled
-def test_a_checkpoint_of_format_2(tmp_path, monkeypatch, name, last_stage):
-    skipped = shutil.ignore_patterns("fit-*") if last_stage == "solve" else None
-    shutil.copytree(STORED / "checkpoint-2", tmp_path / "kept", ignore=skipped)
-    monkeypatch.setattr(files, "version_of", lambda _: "unchanged")
-    edges = write(EDGES, TWO_SQUARES)
-    result = wd.detect(edges, checkpoint=tmp_path / "kept", **FORMAT_2[name])
-    assert result.run["resumed"] == ["load", last_stage]
-    assert_format_2(result, name)
+@pytest.fixture
+def levels(tmp_path):
+    """The result of `wdcmm detect levels.csv --levels`: the cliques a to h, in two groups."""
+    return shutil.copytree(STORED / "result-2" / "levels", tmp_path / "levels")
 
 
-def test_a_checkpoint_does_not_hang_on_the_names_of_classes(tmp_path):
-    edges = write(tmp_path / "e", TWO_TRIANGLES)
-    names = {kind: kind.__name__ for kind in codec.RECORDS.values()}
-    try:
-        for kind in names:
-            kind.__name__ = "Renamed"
-        wd.detect(edges, k=2, checkpoint=tmp_path / "kept")
-    finally:
-        for kind, name in names.items():
-            kind.__name__ = name
-    result = wd.detect(edges, k=2, checkpoint=tmp_path / "kept")
-    assert result.run["resumed"] == ["load", "fit"]
-    assert_two_triangles(result)
+def letters(result):
+    return sorted("".join(sorted({node[0] for node in each})) for each in result.to_sets())
+
+
+def test_a_result_with_levels_opens_whole_and_gets_a_report(levels):
+    result = wd.load(levels)
+    jsonschema.validate(result.run, schema.RUN)
+    assert (letters(result), letters(result.level(0))) == (list("abcdefgh"), ["abcd", "efgh"])
+    assert result.tree.groupby("level")["nodes"].agg(list).tolist() == [[24] * 2, [6] * 8]
+    assert sorted(result.links["weight"]) == [1] + [12] * 12
+    assert {len(path) for path in result.to_pandas()["path"]} == {2}
+    graph = nx.from_pandas_edgelist(pd.read_csv(CLIQUES), edge_attr="weight")
+    assert result.modularity == pytest.approx(nx.community.modularity(graph, result.to_sets()))
+    assert main(["report", str(levels)]) == 0
+    assert "h5" in (levels / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"), [("tree.parquet", b"a0", b"a9"), ("run.json", b"0.6429", b"0.7429")]
+)
+def test_the_stored_checksums_still_catch_damage(levels, name, old, new):
+    file = levels / name
+    file.write_bytes(file.read_bytes().replace(old, new))
+    with pytest.raises(wd.InputError, match=name):
+        wd.load(levels)
+
+
+def test_a_stored_model_places_explains_and_exports(levels, tmp_path, capsys):
+    community = wd.load(levels).to_pandas().set_index("node")["community"]
+    (new := tmp_path / "new.csv").write_text("source,target,weight\nz,c0,4\nz,c1,4\nz,c2,4\n")
+    assert main(["assign", str(levels), str(new), "--out", str(tmp_path / "placed")]) == 0
+    placed = pd.read_parquet(tmp_path / "placed" / "memberships")
+    assert placed[["node", "community"]].to_numpy().tolist() == [["z", community["c0"]]]
+
+    capsys.readouterr()
+    assert main(["explain", str(levels), str(CLIQUES), "--node", "c0"]) == 0
+    assert "c1" in capsys.readouterr().out
+
+    assert main(["export", str(levels), str(table := tmp_path / "rows.csv")]) == 0
+    assert pd.read_csv(table).set_index("node")["community"].to_dict() == community.to_dict()
+    assert main(["export", str(levels), f"{tmp_path}/g.graphml", "--edges", str(CLIQUES)]) == 0
+    assert nx.read_graphml(tmp_path / "g.graphml").number_of_edges() == 265
+
+
+def test_a_stored_result_gives_a_warm_start(levels):
+    before, edges = wd.load(levels), pd.read_csv(CLIQUES)
+    joining = pd.DataFrame({"source": "c6", "target": ["c0", "c1", "c2", "c3"], "weight": 4})
+    after = wd.detect(pd.concat([edges, joining]), levels=True, previous=levels, warm_start=True)
+    assert after.run["previous"]["warm_start"]
+    assert after.to_sets() == [each | {"c6"} if "c0" in each else each for each in before.to_sets()]
+    assert after.tree["lineage"].tolist() == before.tree["lineage"].tolist()

@@ -1,10 +1,9 @@
-"""A stage's values as a NumPy archive with a JSON index. Reading one runs no code from it.
+"""A stage's values as a NumPy archive with a JSON index. Reading one runs no code from it."""
 
-The records' tags and the names of their fields are the checkpoint format.
-"""
-
+import importlib
 import io
 import json
+import re
 import threading
 import zipfile
 from dataclasses import fields, is_dataclass
@@ -14,48 +13,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.checkpoints.migrations import migrated
-from wdcmm_dask.edges.ids import IdColumn
-from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.membership.cone_sample import Cone
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.membership.shares import Cover, Shares
-from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.membership.sparse_fit import SparseFit
-from wdcmm_dask.selection.decomposition import Decomposition
-from wdcmm_dask.selection.scale import ChosenScale, Scale
-from wdcmm_dask.spec.options import ReadOptions
-from wdcmm_dask.spectral.eigenpairs import Spectrum
-from wdcmm_dask.spectral.embedding import Embedding
-from wdcmm_dask.spectral.noise import Sample
-from wdcmm_dask.spectral.signals import Signals
-
-#: A record's tag in the archive never changes, whatever its class is called.
-RECORDS: dict[str, type] = {
-    "Block": Block,
-    "Choice": ChosenScale,
-    "Cone": Cone,
-    "Cover": Cover,
-    "Decomposition": Decomposition,
-    "Embedding": Embedding,
-    "Fit": DenseFit,
-    "IdColumn": IdColumn,
-    "Listed": SparseFit,
-    "LoadedGraph": LoadedGraph,
-    "Matrix": Matrix,
-    "Nodes": Nodes,
-    "ReadOptions": ReadOptions,
-    "Sample": Sample,
-    "Scale": Scale,
-    "Shares": Shares,
-    "Signals": Signals,
-    "Solution": Solution,
-    "Spectrum": Spectrum,
-}
-_TAGS = {kind: tag for tag, kind in RECORDS.items()}
+#: An archive may name the dataclasses of these packages, which hold only data. Those of `storage`
+#: and `engine` hold pickles and functions, so a forged archive could run code through them.
+_RECORD = re.compile(
+    r"wdcmm_dask\.(edges|graph|membership|methods|partition|selection|spec|spectral)(\.\w+)+:\w+"
+)
 #: NumPy parses a header with `ast`, which early releases of Python 3.11 let one thread use at most.
 _PARSING = threading.Lock()
 
@@ -76,7 +38,7 @@ def encode(value: Any) -> bytes:
             return [describe(each) for each in item]
         if is_dataclass(item):
             own = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
-            return {_TAGS[type(item)]: own}
+            return {_tag_of(type(item)): own}
         if isinstance(item, tuple | dict):
             tag, members = ("dict", item.items()) if isinstance(item, dict) else ("tuple", item)
             return {tag: describe(list(members))}
@@ -120,9 +82,24 @@ def decode(content: bytes) -> Any:
         ((tag, body),) = item.items()
         if tag in builders:
             return builders[tag](body)
-        return RECORDS[tag](**migrated(tag, {name: build(each) for name, each in body.items()}))
+        return _record(tag)(**{name: build(each) for name, each in body.items()})
 
     return build(json.loads(array("index").tobytes()))
+
+
+def _tag_of(kind: type) -> str:
+    if not _RECORD.fullmatch(tag := f"{kind.__module__}:{kind.__qualname__}"):
+        raise TypeError(f"A checkpoint cannot hold a {tag}.")
+    return tag
+
+
+def _record(tag: str) -> type:
+    """Return the dataclass that a tag names. A class that its module only imports is refused."""
+    module, _, name = tag.partition(":")
+    kind = vars(importlib.import_module(module))[name] if _RECORD.fullmatch(tag) else None
+    if not (isinstance(kind, type) and is_dataclass(kind) and kind.__module__ == module):
+        raise TypeError(f"A checkpoint cannot hold a {tag}.")
+    return kind
 
 
 def _as_stream(array: pa.Array) -> np.ndarray:

@@ -1,7 +1,8 @@
 """Keep each stage under a key that its input and options decide, and skip it on a rerun.
 
 A stage is a folder. Workers write a file for each reference that it holds, and then the client
-writes the rest as `stage.npz`, whose presence means that the stage is whole.
+writes the rest as `stage.npz`, whose presence means that the stage is whole. Only the code that
+wrote a stage reads it, and only its owner can.
 """
 
 from __future__ import annotations
@@ -12,20 +13,29 @@ import uuid
 import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from wdcmm_dask.checkpoints.codec import decode, encode
-from wdcmm_dask.engine.progress import Progress
+from wdcmm_dask.engine.progress import Progress, alert
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
-#: Part of every key. A change would hide all kept stages, so formats differ in content alone.
-_SALT = 1
 _INDEX = "stage.npz"
 #: The fields, in any of the stages' classes, that hold row parts or one reference.
 _REFERENCES = "blocks", "degrees", "ids", "vectors", "rows", "sides", "sample", "labels", "broad"
+
+
+def _source_digest() -> str:
+    """Return a digest of the package's code, which can change while its version does not."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:12]
+
+
+#: Taken on import, so that an upgrade under a running notebook does not relabel the old code.
+_RELEASE = _source_digest()
 
 
 class Stages:
@@ -58,8 +68,8 @@ class Stages:
 
         if self._folder is None or last.kept_as is None:
             return compute()
-        folder = self._folder / f"{last.kept_as}-{key.digest()}"
-        self._folder.check_shared("--checkpoint", runner.all_workers_see)
+        folder = self._folder / f"{last.kept_as}-{key.digest()}-{_RELEASE}"
+        self._folder.check_shared("--checkpoint", runner.all_workers_see, private=True)
         if (folder / _INDEX).exists():
             self.progress.say(f"Stage {last.kept_as} is in the checkpoint")
             self.resumed.append(last.kept_as)
@@ -68,11 +78,18 @@ class Stages:
                 last.before_restoring(shell, *arguments)
             return _rebuilt(shell, lambda names: _restore(runner, folder, names), runner)
 
+        kept = [name for name in self._folder.names() if name.startswith(f"{last.kept_as}-")]
+        if kept and not any(name.endswith(_RELEASE) for name in kept):
+            alert(
+                f"stage {last.kept_as} in {self._folder} is from another release of wdcmm-dask, "
+                "so it is computed again."
+            )
         value = compute()
         with self.progress.stage("checkpoint", f"Keeping stage {last.kept_as}"):
-            folder.make_folder()
+            self._folder.make_folder(private=True)
+            folder.make_folder(private=True)
             shell = _rebuilt(value, lambda refs: _keep(runner, folder, refs), None)
-            (folder / _INDEX).write(encode(shell))
+            _write(shell, folder / _INDEX)
         return value
 
 
@@ -87,9 +104,9 @@ class Key:
         if self.source is None:
             raise InputError(
                 "--checkpoint must be able to tell when the input has changed, and this input "
-                "has no modification time or version. Leave --checkpoint out."
+                "is not in files. Save it as Parquet, or leave --checkpoint out."
             )
-        described = json.dumps([_SALT, self.source, self.options])
+        described = json.dumps([self.source, self.options])
         return hashlib.sha256(described.encode()).hexdigest()[:24]
 
 
@@ -125,13 +142,13 @@ def _restore(runner: Runner, folder: Place, names: list[str]) -> list[Any]:
 
 
 def _write(value: Any, file: Place) -> None:
-    file.write(encode(value))
+    file.write(encode(value), private=True)
 
 
 def _read(file: Place) -> Any:
     try:
         return decode(file.read() or b"")
-    except (zipfile.BadZipFile, EOFError, KeyError, ValueError):
+    except (zipfile.BadZipFile, EOFError, ImportError, KeyError, TypeError, ValueError):
         raise InputError(
             f"The checkpoint file {file} is missing or damaged. Delete its folder, and run again."
         ) from None

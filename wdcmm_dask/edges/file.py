@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -12,7 +13,7 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.pieces import reading
-from wdcmm_dask.storage.pinned import VERSION_KEYS, pin
+from wdcmm_dask.storage.pinned import pin
 from wdcmm_dask.storage.place import Place
 
 
@@ -50,14 +51,13 @@ class File:
     place: Place
     #: What the store told of it when it was found.
     listed: Mapping[str, Any]
-    #: For the keys of checkpoints: changes whenever the rows do; None if the store cannot tell.
-    version: str | None
+    #: For the keys of checkpoints: changes whenever the rows do. None until the file is pinned.
+    version: str | None = None
     constants: Mapping[str, Constant] = field(default_factory=dict)
     #: In a table: its format, its columns other than the constants, and the rows since deleted.
     table: str | None = None
     columns: tuple[TableColumn, ...] | None = None
     deleted: Deleted | None = None
-    #: A warning, where it is not sure that the file is among its table's current ones.
     warning: str | None = None
 
     @property
@@ -66,10 +66,8 @@ class File:
 
     def pinned(self) -> File:
         """The same, but its place gives the bytes that it had when it was found, or an error."""
-        place = reading(self.place, "a file", lambda: pin(self.place, self.listed))
-        return replace(self, place=place)
-
-
-def version_of(info: Mapping[str, Any]) -> str | None:
-    marks = [str(info[key]) for key in VERSION_KEYS if info.get(key)]
-    return f"{info['size']} {marks[0]}" if marks else None
+        if self.version:
+            return self
+        place, content = reading(self.place, "a file", lambda: pin(self.place, self.listed))
+        described = repr((content, self.constants, self.columns, self.deleted))
+        return replace(self, place=place, version=hashlib.sha256(described.encode()).hexdigest())

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from wdcmm_dask.edges.file import File, version_of
+from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing, is_marker
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
@@ -185,7 +185,7 @@ class _Search:
         info = entry.info if entry.info["size"] is not None else entry.place.info() or entry.info
         if info["size"] is None:
             raise InputError(f"The server does not tell the size of {entry.place}. Download it.")
-        return File(entry.place, info, version_of(info), self._types.typed(entry.values))
+        return File(entry.place, info, constants=self._types.typed(entry.values))
 
 
 def _remaining(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:

@@ -40,6 +40,10 @@ class Constant:
     #: Whether numbers of its column have leading zeros, which an id must keep.
     is_padded: bool = False
 
+    def __repr__(self) -> str:
+        # Python has no value for some dates that a folder can spell.
+        return repr((self.value.type, self.text or self.value, self.is_padded))
+
 
 def folder_values(path: str) -> dict[str, str]:
     """The `name=value` folders in a path, which ends in a file's name or a slash."""

@@ -1,8 +1,10 @@
 """Files that give the bytes of one version, or an error that names them.
 
 A run reads a file many times: to plan, in pieces, and again when a worker is lost. So the plan pins
-the file, and every read proves that it got the same. Where the store has a version that changes
-with every write, that is the proof. Elsewhere the file is read once to take checksums.
+the file, and every read proves that it got the same. The proof is a mark that changes with every
+write and that no writer can set: a bucket's ETag, or a disk's change time. A modification time is
+no such mark, nor is a web server's ETag, which is often made from one. Without a mark, the file is
+read once to take checksums.
 """
 
 from __future__ import annotations
@@ -12,9 +14,9 @@ import os
 import socket
 import time
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from datetime import datetime
 from typing import IO, Any, TypeVar
 
 import numpy as np
@@ -24,12 +26,10 @@ from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 
-#: What stores tell of a file that changes with its content, the most telling first.
+#: A bucket's names for the version of an object.
 _TAGS = ("ETag", "etag", "generation")
-VERSION_KEYS = (
-    *_TAGS,
-    *("mtime", "created", "LastModified", "last_modified", "modify", "Last-Modified", "CRC"),
-)
+#: Other stores' names for the time of the last write.
+_TIMES = ("mtime", "created", "modify", "Last-Modified")
 #: A write that began this recently may still be under way, with the file's time already set.
 SETTLING_SECONDS = 1.0
 #: A checksum covers this many bytes, or more if there would be more checksums than that.
@@ -37,22 +37,38 @@ _SPAN_BYTES, _MOST_SPANS = 1 << 16, 1 << 14
 _AHEAD_BYTES = 8 << 20
 
 
-def pin(place: Place, listed: Mapping[str, Any]) -> Place:
-    """The file as a listing described it. To be called within `attempt`."""
-    size, marks = listed["size"], _marks(listed)
+def pin(place: Place, listed: Mapping[str, Any]) -> tuple[Place, str]:
+    """Return the file as a listing described it, and a version that changes with its content."""
+    size, tag = listed["size"], _tag(listed)
+    _check_unencoded(place, listed)
     if place.is_local:
         status = os.stat(place.path)
-        times = {"mtime": status.st_mtime}
-        if status.st_size != size or _differ(marks, times):
+        if (status.st_size, status.st_mtime) != (size, listed.get("mtime", status.st_mtime)):
             raise _changed(place)
-        versioned = _OnDisk(place.store, place.path, size, times, status.st_ctime, _host())
-        if status.st_ctime % 1 and time.time() - status.st_ctime > SETTLING_SECONDS:
-            return versioned
-        return versioned.read_with(lambda: _with_checksums(place, size))
-    remote = _Versioned(place.store, place.path, size, marks)
-    if _tells_every_write(marks) and not place.store.chain:
-        return remote
-    return remote.read_with(lambda: _with_checksums(place, size))
+        times = status.st_mtime, status.st_ctime
+        guard: Place = _OnDisk(place.store, place.path, size, *times, _host())
+        # A time in whole seconds misses writes, and Windows gives the time of creation.
+        if status.st_ctime % 1 and os.name != "nt":
+            if time.time() - status.st_ctime <= SETTLING_SECONDS:
+                guard = guard.read_with(lambda: _with_checksums(place, size))
+            return guard, f"{size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
+    else:
+        guard = _Remote(place.store, place.path, size, tag, _times(listed))
+        if tag and place.store.is_bucket and not place.store.chain:
+            return guard, f"{size} {tag}"
+    summed = guard.read_with(lambda: _with_checksums(place, size))
+    return summed, f"{size} {summed.checksums.hex()}"
+
+
+def _check_unencoded(place: Place, listed: Mapping[str, Any]) -> None:
+    """Google's and Azure's clients unpack such an object, but stop at its packed size."""
+    settings = listed.get("content_settings") or {}
+    encoding = listed.get("contentEncoding") or settings.get("content_encoding") or ""
+    if encoding.lower() in ("gzip", "x-gzip", "deflate", "br", "zstd"):
+        raise InputError(
+            f"{place} is stored with Content-Encoding: {encoding}, so its size is not that of its "
+            "content. Store it without that header; it may stay a gzip file."
+        )
 
 
 def _changed(place: Place, advice: str = "") -> InputError:
@@ -62,25 +78,13 @@ def _changed(place: Place, advice: str = "") -> InputError:
     )
 
 
-def _marks(info: Mapping[str, Any]) -> dict[str, Any]:
-    """In one spelling, since a store's listing and its look at one file may differ in that."""
-    return {
-        key: value.timestamp() if isinstance(value, datetime) else value
-        for key in VERSION_KEYS
-        if (value := info[key].strip('"') if isinstance(info.get(key), str) else info.get(key))
-    }
+def _tag(info: Mapping[str, Any]) -> str | None:
+    """Return the ETag without quotes, which a listing may have and a look at one file may not."""
+    return next((str(info[key]).strip('"') for key in _TAGS if info.get(key)), None)
 
 
-def _differ(before: Mapping[str, Any], now: Mapping[str, Any]) -> bool:
-    return next((before[key] != now[key] for key in before if key in now), False)
-
-
-def _tells_every_write(marks: Mapping[str, Any]) -> bool:
-    """A weak ETag does not, and nor does a time in whole seconds."""
-    key, value = next(iter(marks.items()), (None, None))
-    if key in _TAGS:
-        return not str(value).startswith("W/")
-    return isinstance(value, float) and value % 1 > 0
+def _times(info: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: info[key] for key in _TIMES if info.get(key)}
 
 
 def _host() -> str:
@@ -88,11 +92,10 @@ def _host() -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class _Versioned(Place):
-    """S3 checks the version as it sends. Any other store is asked for it after the reading."""
+class _Versioned(Place, ABC):
+    """A file whose version is looked at again after each reading."""
 
     size: int
-    marks: Mapping[str, Any] = field(compare=False)
 
     def read_with(self, action: Callable[[], _Result]) -> _Result:
         try:
@@ -101,38 +104,53 @@ class _Versioned(Place):
             # What looks like damage may be half of another version.
             self._confirm()
             raise
-        if not self._is_checked_by_store:
+        if not self._condition:
             self._confirm()
         return result
 
+    @property
+    def _condition(self) -> str | None:
+        """The ETag, if the store itself checks it as it sends."""
+        return None
+
+    @abstractmethod
+    def _confirm(self) -> None: ...
+
+
+@dataclass(frozen=True, repr=False)
+class _Remote(_Versioned):
+    tag: str | None
+    #: These show a write that was under way while the checksums were taken.
+    times: Mapping[str, Any] = field(compare=False)
+
     def open(self, ahead: bool = False) -> IO[bytes]:
-        if not self._is_checked_by_store:
-            return super().open(ahead)
-        return _stream(self.fetch, self.size, ahead)
+        return _stream(self.fetch, self.size, ahead) if self._condition else super().open(ahead)
 
     def fetch(self, start: int = 0, end: int | None = None) -> bytes:
-        if not self._is_checked_by_store:
+        if not self._condition:
             return super().fetch(start, end)
         end = self.size if end is None else min(end, self.size)
-        content = self.store.fetch_if(self.path, self.marks["ETag"], start, end)
+        content = self.store.fetch_if(self.path, self._condition, start, end)
         if content is None:
             raise _changed(self)
         return content
 
     @property
-    def _is_checked_by_store(self) -> bool:
-        return self.store.has_conditions and "ETag" in self.marks
+    def _condition(self) -> str | None:
+        return self.tag if self.store.has_conditions else None
 
     def _confirm(self) -> None:
         now = self.info()
         if now is None:
             raise FileNotFoundError(f"Cannot read {self}: it is gone.")
-        if now["size"] != self.size or _differ(self.marks, _marks(now)):
+        was_written = any(self.times.get(key, time) != time for key, time in _times(now).items())
+        if now["size"] != self.size or (_tag(now) != self.tag if self.tag else was_written):
             raise _changed(self)
 
 
 @dataclass(frozen=True, repr=False)
 class _OnDisk(_Versioned):
+    mtime: float
     #: No writer can set this time back. It differs between hosts that have a copy each.
     ctime: float
     host: str
@@ -155,7 +173,7 @@ class _OnDisk(_Versioned):
         self._check(self.attempt("read", lambda: os.stat(self.path)))
 
     def _check(self, status: os.stat_result) -> None:
-        is_same = (status.st_size, status.st_mtime) == (self.size, self.marks["mtime"])
+        is_same = (status.st_size, status.st_mtime) == (self.size, self.mtime)
         if is_same and status.st_ctime == self.ctime:
             return
         if self.host == _host():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import ftplib
+import hashlib
 import io
 import os
 import re
@@ -11,8 +12,9 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, BinaryIO, TypeVar
 
 from wdcmm_dask.errors import InputError
@@ -193,10 +195,17 @@ class Place:
     def names(self) -> list[str]:
         return list(self.entries())
 
-    def make_folder(self) -> None:
+    def make_folder(self, private: bool = False) -> None:
+        """A new `private` folder is closed to other users, on a store that has modes."""
+        if private and self.parent:
+            self.parent.make_folder()
+
         def action() -> None:
             try:
-                self.store.system.makedirs(self.path, exist_ok=True)
+                if private and self.store.has_modes:
+                    self.store.system.mkdir(self.path, create_parents=False, mode=0o700)
+                else:
+                    self.store.system.makedirs(self.path, exist_ok=True)
             except Exception:
                 # Another job may have made it just now.
                 if not self.store.system.isdir(self.path):
@@ -206,19 +215,24 @@ class Place:
         if not self.store.is_bucket:
             self.attempt("create", action)
 
-    def write(self, content: bytes) -> None:
-        """Write the file, so that it appears whole or not at all."""
+    def write(self, content: bytes, private: bool = False) -> None:
+        """Write the file whole or not at all. On a disk, a `private` one is its owner's alone."""
         if self.is_local:
-            self.stream(lambda sink: sink.write(content))
+            mode = 0o600 if private else 0o666
+            self._replace(self, partial(_write_through, lambda sink: sink.write(content), mode))
         elif self.store.renames:
             self._replace(self, lambda draft: self.store.system.pipe_file(draft, content))
         else:
             self.attempt("write", lambda: self.store.system.pipe_file(self.path, content))
 
     def stream(self, produce: Callable[[BinaryIO], object]) -> None:
-        """`write` what `produce` writes. On a disk, that is never in memory as a whole."""
+        """`write` what `produce` writes. On a disk, that is never in memory as a whole.
+
+        Any draft of this same file, as a killed writer leaves it, is removed first.
+        """
+        self._remove_drafts()
         if self.is_local:
-            self._replace(self, lambda draft: _write_through(draft, produce))
+            self._replace(self, partial(_write_through, produce, 0o666))
         else:
             produce(sink := io.BytesIO())
             self.write(sink.getvalue())
@@ -275,41 +289,60 @@ class Place:
             if not self.store.renames:
                 folder.make_folder()
             probe = folder / name
-            try:
-                probe.write(b"probe")
-            except OSError as error:
-                raise OSError(str(error).replace(str(probe), f"to {self}")) from None
-            try:
+            with ExitStack() as cleanup:
+                cleanup.callback(probe.remove)
+                try:
+                    probe.write(b"probe")
+                except OSError as error:
+                    cleanup.pop_all()
+                    raise OSError(str(error).replace(str(probe), f"to {self}")) from None
                 if probe.read() != b"probe" or not (self.is_local or name in folder.names()):
                     raise OSError(f"A file written to {self} cannot be listed and read at once.")
-            finally:
-                probe.remove()
         except (OSError, ValueError) as error:
             raise InputError(f"{error} Give {option} a folder that can be written to.") from None
 
-    def check_shared(self, option: str, all_workers_see: Callable[[Place], bool]) -> None:
-        self.make_folder()
+    def check_shared(
+        self, option: str, all_workers_see: Callable[[Place], bool], private: bool = False
+    ) -> None:
+        existed = self.exists()
+        self.make_folder(private)
         probe = self / f".probe-{uuid.uuid4().hex}"
         probe.write(b"")
         try:
             shared = all_workers_see(probe)
         finally:
             probe.remove()
-            self.remove_if_empty()
+            if not existed:
+                self.remove_if_empty()
         if not shared:
             raise InputError(
                 f"The workers cannot see {option} {self}. Use an object store, or a disk that the "
-                "client and all workers share."
+                f"client and all workers share{' as one user' if private else ''}."
             )
 
+    @property
+    def _draft_prefix(self) -> str:
+        # The name itself could make the draft's name too long.
+        return f"{_DRAFT}{hashlib.sha256(os.fsencode(self.name)).hexdigest()[:16]}-"
+
+    def _remove_drafts(self) -> None:
+        if not (self.store.renames and (folder := self.parent)):
+            return
+        prefix = self._draft_prefix
+        # A folder may allow writing and no listing, or hold another user's draft.
+        with suppress(OSError):
+            for name in os.listdir(folder.path) if self.is_local else folder.names():
+                if name.startswith(prefix):
+                    (folder / name).remove()
+
     def _replace(self, beside: Place, make: Callable[[str], None]) -> None:
-        draft = f"{beside.path.rpartition('/')[0]}/{_DRAFT}{uuid.uuid4().hex}"
+        draft = f"{beside.path.rpartition('/')[0]}/{self._draft_prefix}{uuid.uuid4().hex}"
 
         def action() -> None:
             try:
                 make(draft)
                 self._rename_from(draft)
-            except Exception:
+            except BaseException:
                 with suppress(Exception):
                     self.store.system.rm_file(draft)
                 raise
@@ -339,15 +372,17 @@ def _standard(error: Exception) -> Exception:
     if isinstance(error, ftplib.error_perm):
         absent = re.search("no such|not (found|exist)", str(error), re.IGNORECASE)
         return (FileNotFoundError if absent else PermissionError)(str(error))
-    if getattr(error, "status", None) in (401, 403):
+    # aiohttp, Azure and gcsfs each name the HTTP status otherwise, and gcsfs gives 403 as text.
+    statuses = [getattr(error, name, None) for name in ("status", "status_code", "code")]
+    if 401 in statuses or 403 in statuses or str(error).startswith("Forbidden"):
         return PermissionError("the server refused access")
     if isinstance(error, OSError) and not isinstance(error, _FINAL) and error.errno:
         return OSError(error.errno, error.strerror)
     return error
 
 
-def _write_through(path: str, produce: Callable[[BinaryIO], object]) -> None:
-    with open(path, "xb") as stream:
+def _write_through(produce: Callable[[BinaryIO], object], mode: int, path: str) -> None:
+    with open(path, "xb", opener=partial(os.open, mode=mode)) as stream:
         produce(stream)
         stream.flush()
         os.fsync(stream.fileno())

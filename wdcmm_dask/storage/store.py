@@ -96,6 +96,11 @@ class Store:
         return self.protocol == "s3" and not self.chain
 
     @property
+    def has_modes(self) -> bool:
+        """Whether a folder can be made with POSIX permissions."""
+        return self.is_local or self.protocol == "sftp"
+
+    @property
     def is_web(self) -> bool:
         """A web server has addresses and no folders, and may refuse any that it did not sign."""
         return self.protocol in ("http", "https")

@@ -1,6 +1,5 @@
 """A Delta table's files, schema, partition values and deletion vectors, from `deltalake`."""
 
-import hashlib
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +7,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.file import Deleted, File, TableColumn, version_of
+from wdcmm_dask.edges.file import Deleted, File, TableColumn
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import Constant
@@ -64,13 +63,10 @@ def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter])
     deleted = _deletion_vectors(
         table, root, {place: count for place, (_, count) in wanted.items() if count}
     )
-    files = []
-    for place, info in zip(wanted, described(list(wanted), root, listing), strict=True):
-        version, gone = version_of(info), deleted.get(place)
-        if version and (gone or mapping != "none"):
-            version += hashlib.sha256(repr((columns, gone)).encode()).hexdigest()
-        files.append(File(place, info, version, wanted[place][0], "Delta", columns, gone))
-    return files
+    return [
+        File(place, info, None, wanted[place][0], "Delta", columns, deleted.get(place))
+        for place, info in zip(wanted, described(list(wanted), root, listing), strict=True)
+    ]
 
 
 def _place_of(path: str, root: Place) -> Place:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
@@ -70,13 +69,11 @@ def files_of(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File
         deletes = sorted(each.file_path for each in task.delete_files)
         deleted = _deleted(task.file, list(map(log.locate, deletes))) if deletes else None
         own = tuple(column for column in columns if column.name not in constants)
-        # Iceberg never writes a file twice, so the names say when the rows have changed.
-        version = hashlib.sha256(repr((columns, deletes)).encode()).hexdigest()
-        wanted.append((log.locate(task.file.file_path), version, constants, own, deleted))
+        wanted.append((log.locate(task.file.file_path), constants, own, deleted))
     infos = described([place for place, *_ in wanted], log.file, listing)
     return [
-        File(place, info, version, constants, "Iceberg", own, deleted)
-        for (place, version, constants, own, deleted), info in zip(wanted, infos, strict=True)
+        File(place, info, None, constants, "Iceberg", own, deleted)
+        for (place, constants, own, deleted), info in zip(wanted, infos, strict=True)
     ]
 
 

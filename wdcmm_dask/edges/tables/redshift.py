@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from wdcmm_dask.edges.file import File, version_of
+from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
@@ -31,7 +31,7 @@ def as_listed(
             if info is None or size not in (None, info["size"]):
                 fault = "is missing" if info is None else f"has not its {size:,} bytes"
                 raise InputError(f"{manifest.place} lists {place}, which {fault}. Copy it again.")
-            listed.append(File(place, info, version_of(info), constants))
+            listed.append(File(place, info, constants=constants))
     inside = tuple(map(str, folders))
     return [file for file in files if not inside or not str(file.place).startswith(inside)] + listed
 

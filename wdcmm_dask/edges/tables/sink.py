@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from urllib.parse import unquote
 
-from wdcmm_dask.edges.file import File, version_of
+from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
@@ -23,7 +23,7 @@ def current_files(table: Place, listing: Listing, filters: Sequence[Filter]) -> 
     paths = [path for path in paths if admit(filters, types.typed(folder_values(path)))]
     infos = described([table / path for path in paths], table, listing)
     return [
-        File(table / path, info, version_of(info), types.typed(folder_values(path)))
+        File(table / path, info, constants=types.typed(folder_values(path)))
         for path, info in zip(paths, infos, strict=True)
     ]
 

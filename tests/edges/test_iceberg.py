@@ -1,14 +1,13 @@
-"""An Iceberg table is what its catalog says. Its folder is read only if nothing is in doubt."""
+"""An Iceberg table is what its catalog says. Its folder is read only by a version hint."""
 
 import os
-import shutil
-import time
 from datetime import UTC, date, datetime, timedelta
 
 import pyarrow as pa
 import pytest
 from pyiceberg.catalog.sql import SqlCatalog
 from pyiceberg.transforms import BucketTransform, DayTransform, MonthTransform, TruncateTransform
+from pyiceberg.types import DoubleType, LongType
 
 import wdcmm_dask as wd
 from tests.edges.test_logged import leaves, star
@@ -46,7 +45,6 @@ def test_by_name_and_as_an_object(create, processes, tmp_path):
     assert leaves(URL, processes) == leaves(table) == leaves([table, URL]) == [0, 2, 3]
     assert read_here(table).input["paths"] == [URL]
     assert read_here(URL).warnings == []
-    assert "Only its catalog knows" in read_here(tmp_path / "t").warnings[0]
     command = ["detect", URL, "--k", "many", "--overwrite", "--out", str(tmp_path / "out")]
     for resumed in ([], ["load", "fit"], []):
         assert main([*command, "--checkpoint", str(tmp_path / "kept")]) == 0
@@ -88,59 +86,48 @@ def assert_only_the_catalog_tells(folder, current):
         leaves(folder)
 
 
-def test_a_table_whose_numbers_began_again(catalog, create, tmp_path):
-    table = create(star([0]))
-    for leaf in range(1, 5):
-        table.append(star([leaf]))
+def test_a_folder_without_a_version_hint_is_refused(create, tmp_path):
+    create(star([0]))
+    assert_only_the_catalog_tells(tmp_path / "t", [0])
+
+
+def test_a_version_hint_must_name_the_newest_state(catalog, create, tmp_path):
+    create(star([0])).append(star([1]))
     catalog.drop_table("graphs.edges")
     for number, file in enumerate(sorted(tmp_path.glob("t/metadata/*.json")), 1):
         last = file.rename(file.with_name(f"v{number}.metadata.json"))
-    (last.parent / "version-hint.text").write_text("6")
-    assert (leaves(tmp_path / "t"), read_here(tmp_path / "t").warnings) == ([0, 1, 2, 3, 4], [])
+    for hint in ("", "2", "4"):
+        (last.parent / "version-hint.text").write_text(hint)
+        with pytest.raises(wd.InputError, match="does not say which snapshot is current"):
+            leaves(tmp_path / "t")
+    (last.parent / "version-hint.text").write_text("3\n")
+    assert leaves(tmp_path / "t") == [0, 1]
     catalog.register_table("graphs.edges", str(last)).overwrite(star([8, 9]))
     assert_only_the_catalog_tells(tmp_path / "t", [8, 9])
 
 
-def test_a_table_that_was_dropped_and_made_again(catalog, create, tmp_path):
-    tidy = {"write.metadata.delete-after-commit.enabled": "true"}
-    tidy["write.metadata.previous-versions-max"] = "1"
-    table = create(star([0]), **tidy)
-    for leaf in range(1, 6):
-        table.append(star([leaf]))
-    assert leaves(tmp_path / "t") == list(range(6))
-    catalog.drop_table("graphs.edges")
-    create(star([8]), **tidy).append(star([9]))
-    assert_only_the_catalog_tells(tmp_path / "t", [8, 9])
-
-
-@pytest.mark.parametrize("when", ["at once", "later"])
 @pytest.mark.parametrize("where", ["elsewhere/metadata", "t/log"])
-def test_a_table_whose_metadata_is_in_another_folder(create, tmp_path, when, where):
-    setting = {"write.metadata.path": str(tmp_path / where)}
-    table = create(star([0, 1]), **setting if when == "at once" else {})
-    time.sleep(0.01)
-    table.transaction().set_properties(setting).commit_transaction()
+def test_a_table_whose_metadata_is_in_another_folder(create, tmp_path, where):
+    table = create(star([0, 1]), **{"write.metadata.path": str(tmp_path / where)})
     table.overwrite(star([8, 9]))
     assert_only_the_catalog_tells(tmp_path / "t", [8, 9])
     assert leaves(table.metadata_location) == [8, 9]
 
 
-def test_a_long_history_a_failed_write_and_a_copy_are_no_doubt(create, tmp_path):
-    table = create(star([0]), **{"write.metadata.previous-versions-max": "2"})
-    for leaf in range(1, 8):
-        table.overwrite(star([leaf]))
-    table.transaction().append(star([99]))
-    shutil.copytree(tmp_path / "t", copy := tmp_path / "copy")
-    for file in copy.glob("data/*"):
-        file.touch()
-    assert leaves(tmp_path / "t") == leaves(copy) == [7]
+def test_a_filter_on_a_column_whose_type_was_promoted(create):
+    narrow = {"day": pa.array([1, 2], pa.int32()), "score": pa.array([1, 2], pa.float32())}
+    table = create(star([0, 1], **narrow))
+    with table.update_schema() as schema:
+        schema.update_column("day", LongType()).update_column("score", DoubleType())
+    table.append(star([2], day=[2**40], score=[3.0]))
+    assert leaves(URL, filter="day>1") == leaves(URL, filter="score>1") == [1, 2]
 
 
 @pytest.mark.parametrize("spelling", ["{}", "file:{}", "file://{}"])
 def test_files_that_were_added_from_outside(create, tmp_path, spelling):
     table = create(star([0]), spelling.format(tmp_path / "t"))
     table.add_files([spelling.format(write(tmp_path / "outside" / "part.parquet", star([5])))])
-    assert leaves(URL) == leaves(tmp_path / "t") == [0, 5]
+    assert leaves(URL) == leaves(max(tmp_path.glob("t/metadata/*.json"))) == [0, 5]
 
 
 @pytest.mark.parametrize(
@@ -170,6 +157,6 @@ def test_a_filter_opens_only_the_files_that_the_log_admits(
     with table.update_spec() as spec:
         spec.add_field(column, transform)
     table.append(rows)
-    for given in (URL, tmp_path / "t"):
+    for given in (URL, table.metadata_location):
         assert len(find_files([as_location(given)], [Filter.parse(condition)])) == files
         assert leaves(given, filter=condition) == kept

@@ -2,7 +2,6 @@
 
 import json
 import os
-import shutil
 import struct
 import sys
 import uuid
@@ -13,7 +12,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from deltalake import DeltaTable, write_deltalake
-from fsspec.registry import _registry
 from pyiceberg.catalog.sql import SqlCatalog
 from pyiceberg.manifest import (
     DataFile,
@@ -28,10 +26,7 @@ from pyroaring import BitMap
 
 import wdcmm_dask as wd
 from tests.helpers import held, read_here, write
-from tests.storage.fakes import Azure
 from wdcmm_dask.edges import parquet
-from wdcmm_dask.edges.tables.delta import storage_options
-from wdcmm_dask.storage.place import Place
 
 Z85 = "0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ.-:+=^!/*?&<>()[]{}@%$#"
 
@@ -130,6 +125,27 @@ def test_column_mapping_with_names_that_changed_places(tmp_path, processes, mode
     assert leaves(tmp_path, filter="other=3") == [7]
 
 
+def test_the_mode_of_column_mapping_in_capitals(tmp_path):
+    write_deltalake(tmp_path, star([0, 1]))
+    metadata = next(each["metaData"] for each in actions_in(tmp_path) if "metaData" in each)
+    metadata["configuration"] = {"delta.columnMapping.mode": "NONE"}
+    commit(tmp_path, {"metaData": metadata})
+    assert leaves(tmp_path) == [0, 1]
+
+
+def test_a_change_in_the_log_alone_is_a_new_input(tmp_path):
+    write_deltalake(tmp_path, star([0, 1], day=[1, 1], other=[2, 3]), partition_by="day")
+    seen = [read_here(tmp_path).fingerprint, read_here(tmp_path).fingerprint]
+    add = next(each["add"] for each in actions_in(tmp_path) if "add" in each)
+    commit(tmp_path, {"add": add | {"partitionValues": {"day": "2"}}})
+    seen.append(read_here(tmp_path).fingerprint)
+    metadata = next(each["metaData"] for each in actions_in(tmp_path) if "metaData" in each)
+    schema = metadata["schemaString"].replace('"other"', '"another"')
+    commit(tmp_path, {"metaData": metadata | {"schemaString": schema}})
+    seen.append(read_here(tmp_path).fingerprint)
+    assert [seen.index(each) for each in seen] == [0, 0, 2, 3]
+
+
 def test_a_delta_table_by_a_link_with_a_column_added_later(tmp_path):
     write_deltalake(table := tmp_path / "t", star([0]))
     write_deltalake(table, star([1, 2], kind=["a", "b"]), mode="append", schema_mode="merge")
@@ -153,17 +169,6 @@ def test_an_unknown_feature_of_delta_is_named(tmp_path):
         leaves(tmp_path)
 
 
-def test_deltalake_is_given_the_azure_account(monkeypatch):
-    monkeypatch.setitem(_registry, "abfss", Azure)
-    monkeypatch.setattr(Azure, "connection_string", "AccountKey=a2V5==;Other=1", raising=False)
-    root = Place.at(url := "abfss://lake@account.dfs.core.windows.net/table")
-    assert (root.store.url(root.path), str(root / "part")) == (url, f"{url}/part")
-    assert storage_options(root) == {
-        "azure_storage_account_name": "account",
-        "azure_storage_account_key": "a2V5==",
-    }
-
-
 def iceberg_table(warehouse, rows):
     options = {"py-io-impl": "pyiceberg.io.fsspec.FsspecFileIO"}
     options["s3.endpoint"] = os.environ["AWS_ENDPOINT_URL"]
@@ -185,12 +190,12 @@ def test_an_iceberg_table_gives_its_current_snapshot(anywhere, processes):
         schema.add_column("dst", LongType())
     table.append(pa.table({"source": [-1, -1], "target": [8, 9], "day": [2, 3], "dst": [5, 6]}))
     expected = sorted(table.scan().to_arrow()["target"].to_pylist())
-    assert leaves(f"{anywhere}/t", processes) == expected == [0, 2, 3, 8, 9]
-    assert leaves(f"{anywhere}/t", filter="day=2") == [2, 3, 8]
-    assert leaves(f"{anywhere}/t", filter="dst>5") == [9]
+    assert leaves(table.metadata_location, processes) == expected == [0, 2, 3, 8, 9]
+    assert leaves(table, filter="day=2") == [2, 3, 8]
+    assert leaves(table, filter="dst>5") == [9]
     assert leaves(first) == [0, 1, 2, 3]
     table.manage_snapshots().rollback_to_snapshot(table.snapshots()[0].snapshot_id).commit()
-    assert leaves(f"{anywhere}/t") == [0, 1, 2, 3]
+    assert leaves(table) == [0, 1, 2, 3]
 
 
 def add_delete_file(table, content, monkeypatch):
@@ -217,19 +222,15 @@ def test_the_delete_files_of_iceberg_are_applied_or_named(tmp_path, monkeypatch)
     table = iceberg_table(tmp_path, star([0]))
     table.append(star(range(4)))
     add_delete_file(table, DataFileContent.POSITION_DELETES, monkeypatch)
-    assert leaves(tmp_path / "t") == table.scan().to_arrow()["dst"].to_pylist() == [1, 3]
+    assert leaves(table) == table.scan().to_arrow()["dst"].to_pylist() == [1, 3]
     add_delete_file(table, DataFileContent.EQUALITY_DELETES, monkeypatch)
     with pytest.raises(wd.InputError, match="uses equality deletes"):
-        leaves(tmp_path / "t")
+        leaves(table)
 
 
-def test_an_iceberg_table_that_was_moved_or_has_a_rival_commit(tmp_path):
-    iceberg_table(tmp_path, star([0])).append(star([0, 1]))
-    moved = (tmp_path / "t").rename(tmp_path / "moved")
-    assert leaves(moved) == [0, 1]
-    shutil.copy(max(moved.glob("metadata/*.json")), moved / "metadata" / "00001-a.metadata.json")
-    with pytest.raises(wd.InputError, match="give the metadata file that its catalog names"):
-        leaves(moved)
+def test_an_iceberg_table_that_was_moved(tmp_path):
+    as_iceberg(tmp_path / "t")
+    assert leaves((tmp_path / "t").rename(tmp_path / "moved")) == [0]
 
 
 def as_sink(table):
@@ -246,6 +247,14 @@ def test_a_streaming_table_gives_its_finished_batches(tmp_path):
     assert leaves(tmp_path, filter="day=1") == [1]
 
 
+def as_iceberg(table):
+    """With the names and the version hint of a table that has no catalog."""
+    iceberg_table(table.parent, star([0])).append(star([0]))
+    for number, file in enumerate(sorted(table.glob("metadata/*.json")), 1):
+        file.rename(file.with_name(f"v{number}.metadata.json"))
+    (table / "metadata" / "version-hint.text").write_text("2")
+
+
 def as_hudi(table):
     write(table / "2026" / "01" / "part.parquet", star([0]))
     (table / ".hoodie").mkdir()
@@ -253,7 +262,7 @@ def as_hudi(table):
 
 TABLES = {
     "Delta": lambda table: write_deltalake(table, star([0], day=[1]), partition_by="day"),
-    "Iceberg": lambda table: iceberg_table(table.parent, star([0])).append(star([0])),
+    "Iceberg": as_iceberg,
     "Hudi": as_hudi,
     "Spark streaming": as_sink,
 }

@@ -34,6 +34,8 @@ def served(tmp_path_factory):
         return f"{protocol}://{USER}:{PASSWORD}@{LOOPBACK}:{port}"
 
     with ExitStack() as stack:
+        patch = stack.enter_context(pytest.MonkeyPatch.context())
+        patch.setitem(fsspec.config.conf, "sftp", {"allow_agent": False, "look_for_keys": False})
         yield url
 
 
@@ -46,9 +48,6 @@ def lake(request, tmp_path, served, monkeypatch):
     if request.param == "s3":
         return f"{request.getfixturevalue('bucket')}/{name}"
     if request.param in SERVED:
-        monkeypatch.setitem(
-            fsspec.config.conf, "sftp", {"allow_agent": False, "look_for_keys": False}
-        )
         return f"{served(request.param)}/{name}"
     url, kind = FAKES[request.param]
     monkeypatch.setitem(_registry, url.partition(":")[0], kind)

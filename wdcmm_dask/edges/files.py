@@ -17,6 +17,7 @@ from wdcmm_dask.edges.tables.catalog import CatalogTable, look_up, names_table
 from wdcmm_dask.edges.tables.finding import Tables
 from wdcmm_dask.edges.tables.iceberg_folder import check_not_data
 from wdcmm_dask.edges.tables.redshift import as_listed
+from wdcmm_dask.edges.unfinished import check_above, check_committed, check_copied, final_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import absolute
@@ -123,6 +124,7 @@ class _Search:
         else:
             raise self._nothing_at(place)
         self._tables.check_outside(root.place, root.is_folder)
+        check_above(root.place, self._listing)
         return root
 
     def _walk(self, root: _Entry) -> Iterator[_Entry]:
@@ -133,6 +135,8 @@ class _Search:
         while level:
             yield from (entry for entry in level if not entry.is_folder)
             below = self._below(level)
+            for folder in (entry.place for entry in level if entry.is_folder):
+                check_committed(folder, self._listing)
             level = []
             for entry in below:
                 own = folder_values(f"{entry.place.name}/") if entry.is_folder else {}
@@ -178,9 +182,11 @@ class _Search:
             return None
         entry = _Entry(place, target, links=(*folder.links, real))
         self._tables.check_outside(place, entry.is_folder)
+        check_above(place, self._listing)
         return entry
 
     def _file(self, entry: _Entry) -> File:
+        check_copied(entry.place)
         # A web server's index gives no sizes.
         info = entry.info if entry.info["size"] is not None else entry.place.info() or entry.info
         if info["size"] is None:
@@ -194,4 +200,5 @@ def _remaining(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:
         return [()]
     if pattern[0] == "**":
         return [pattern, *_remaining(pattern[1:], name)]
-    return [pattern[1:]] if fnmatchcase(name, pattern[0]) else []
+    spellings = {name, final_name(name)}
+    return [pattern[1:]] if any(fnmatchcase(each, pattern[0]) for each in spellings) else []

@@ -24,7 +24,12 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
-_OPENING = {"pre_buffer": False, "page_checksum_verification": True}
+#: Spark's INT96 times reach 9999-12-31, and in nanoseconds they would wrap around after 2262.
+OPENING = {
+    "pre_buffer": False,
+    "page_checksum_verification": True,
+    "coerce_int96_timestamp_unit": "us",
+}
 
 #: For columns of a table: their names in one file, or None where the file is older than they are.
 _Stored = Mapping[str, tuple[str | None, TableColumn]]
@@ -176,10 +181,10 @@ def read_parquet(
 
     def read() -> _Result:
         if at_once:
-            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), **_OPENING))
+            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), **OPENING))
         # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
         with file.open() as stream:
-            return action(pq.ParquetFile(stream, buffer_size=8 << 20, **_OPENING))
+            return action(pq.ParquetFile(stream, buffer_size=8 << 20, **OPENING))
 
     return reading(file, "Parquet", read)
 
@@ -241,7 +246,8 @@ def _bounds(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
     exact |= kind in (pa.string(), pa.large_string())
     exact |= pa.types.is_timestamp(kind) and kind.unit != "ns"
     for column in map(group.column, range(group.num_columns)):
-        bounds = column.statistics if column.path_in_schema == name else None
+        is_ordered = column.path_in_schema == name and column.physical_type != "INT96"
+        bounds = column.statistics if is_ordered else None
         if exact and bounds is not None and bounds.has_min_max:
             try:
                 return pa.array([bounds.min, bounds.max], kind)

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from wdcmm_dask.edges.columns import Columns, unlike_weights
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter, admit, apply
+from wdcmm_dask.edges.parquet import OPENING
 from wdcmm_dask.edges.pieces import SMALL_BYTES, Input, Rows, reading
 from wdcmm_dask.edges.selecting import Selector
 
@@ -62,7 +63,7 @@ class _PresumedPiece:
         # The bare reader: `ParquetFile` would add a third to the cost of a file this small.
         reader = pq.ParquetReader()
         content = self.file.place.fetch(0, self.file.size)
-        reader.open(pa.BufferReader(content), page_checksum_verification=True)
+        reader.open(pa.BufferReader(content), **OPENING)
         schema = reader.schema_arrow
         names, example, origin = self.columns.names, self.example, self.origin
         if not reader.metadata.num_rows or not (

@@ -17,6 +17,7 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import IO, Any, TypeVar
 
 import numpy as np
@@ -84,7 +85,9 @@ def _tag(info: Mapping[str, Any]) -> str | None:
 
 
 def _times(info: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: info[key] for key in _TIMES if info.get(key)}
+    """Return them in one spelling, since a listing and a look at one file may differ in that."""
+    times = {key: info[key] for key in _TIMES if info.get(key)}
+    return {key: at.timestamp() if isinstance(at, datetime) else at for key, at in times.items()}
 
 
 def _host() -> str:

@@ -9,6 +9,7 @@ from typing import Any
 
 from wdcmm_dask.edges.tables.common import in_brief
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.iceberg_settings import store_properties
 from wdcmm_dask.storage.urls import redacted
 
 _SCHEME = "iceberg://"
@@ -37,7 +38,8 @@ def look_up(given: Any) -> CatalogTable:
     else:
         catalog = getattr(given.catalog, "name", "")
         name, table = f"{_SCHEME}{catalog}/{'.'.join(given.name())}", given
-    return CatalogTable(name, table.metadata_location, dict(table.io.properties))
+    settings = store_properties(table.io.properties)
+    return CatalogTable(name, table.metadata_location, settings)
 
 
 def _load(url: str) -> Any:

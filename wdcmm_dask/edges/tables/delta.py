@@ -1,6 +1,5 @@
 """A Delta table's files, schema, partition values and deletion vectors, from `deltalake`."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote
@@ -13,6 +12,7 @@ from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.common import described, is_absolute, lacking, located, unsupported
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.delta_settings import storage_options
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
@@ -21,8 +21,6 @@ _READ = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
 }
-#: Options that adlfs and deltalake both have, the latter with the prefix `azure_storage_`.
-_AZURE = ("account_name", "account_key", "sas_token", "client_id", "client_secret", "tenant_id")
 
 
 def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
@@ -50,7 +48,7 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
 
 def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
     actions = pa.table(table.get_add_actions())
-    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none")
+    mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
     partitioned = table.metadata().partition_columns
     schema = pa.schema(table.schema().to_arrow())
     columns = tuple(_column(each, mapping) for each in schema if each.name not in partitioned)
@@ -101,37 +99,3 @@ def _deletion_vectors(table: Any, root: Place, counts: dict[Place, int]) -> dict
     if missing := set(counts) - set(found):
         raise OSError(f"the deletion vector of {min(map(str, missing))} does not match the log")
     return found
-
-
-def storage_options(root: Place) -> dict[str, str]:
-    """deltalake has its own clients, which must go where fsspec's go."""
-    system, options = root.store.system, {}
-    if root.store.protocol == "s3":
-        endpoint = system.endpoint_url or system.client_kwargs.get("endpoint_url")
-        endpoint = endpoint or os.environ.get("AWS_ENDPOINT_URL")
-        options = {
-            "aws_endpoint_url": endpoint,
-            "aws_allow_http": "true" if str(endpoint).startswith("http:") else None,
-            "aws_region": system.client_kwargs.get("region_name"),
-            "aws_skip_signature": "true" if system.anon else None,
-            "aws_access_key_id": system.key,
-            "aws_secret_access_key": system.secret,
-            "aws_session_token": system.token,
-        }
-    elif root.store.protocol in ("abfs", "az"):
-        given = {name: getattr(system, name, None) for name in (*_AZURE, "connection_string")}
-        given |= {name: value for name, value in system.storage_options.items() if name in given}
-        parts = (part.partition("=") for part in (given.pop("connection_string") or "").split(";"))
-        names = {
-            "AccountName": "account_name",
-            "AccountKey": "account_key",
-            "SharedAccessSignature": "sas_token",
-            "BlobEndpoint": "endpoint",
-        }
-        given |= {names[key]: value for key, _, value in parts if key in names}
-        options = {f"azure_storage_{name}": value for name, value in given.items()}
-    elif root.store.is_bucket:
-        token = system.storage_options.get("token")
-        is_key_file = isinstance(token, str) and os.path.isfile(token)
-        options = {"google_application_credentials": token if is_key_file else None}
-    return {name: value for name, value in options.items() if value}

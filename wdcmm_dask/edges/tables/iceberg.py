@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -27,22 +27,13 @@ if TYPE_CHECKING:
 def files_in(
     table: Place | CatalogTable, listing: Listing, filters: Sequence[Filter]
 ) -> list[File]:
-    with opened(table) as log:
-        return files_of(log, listing, filters)
-
-
-@contextmanager
-def opened(table: Place | CatalogTable) -> Iterator[Log]:
-    """The log of a metadata file or of a catalog's table, whose faults are told as such."""
+    """Return the files of a catalog's table, or of the snapshot in a metadata file."""
     try:
-        from wdcmm_dask.edges.tables.iceberg_io import Log, place_of
+        from wdcmm_dask.edges.tables.iceberg_io import Log
     except ImportError:
         raise lacking("iceberg", "an Iceberg", table) from None
     try:
-        if isinstance(table, Place):
-            yield Log(table, may_have_moved=True)
-        else:
-            yield Log(place_of(table.metadata_file, table.properties), may_have_moved=False)
+        return _files(Log(table), listing, filters)
     except InputError:
         raise
     except Exception as error:  # pyiceberg's errors have no common class.
@@ -53,7 +44,7 @@ def opened(table: Place | CatalogTable) -> Iterator[Log]:
         ) from None
 
 
-def files_of(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+def _files(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
     table, tasks = log.table, log.plan(filters)
     columns, wanted = _columns(table), []
     for task in tasks:

@@ -2,23 +2,26 @@
 
 import io
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import reduce
 from typing import Any, NoReturn
 
 import pyarrow as pa
+from fsspec.core import strip_protocol
 from pyiceberg import expressions
 from pyiceberg.catalog.noop import NoopCatalog
 from pyiceberg.expressions.literals import DateLiteral, TimestampLiteral, literal
 from pyiceberg.io import FileIO, InputFile
-from pyiceberg.io.fsspec import FsspecFileIO
 from pyiceberg.serializers import FromInputFile
 from pyiceberg.table import StaticTable
 
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.tables.catalog import CatalogTable
 from wdcmm_dask.edges.tables.common import located, respelled
+from wdcmm_dask.storage.iceberg_settings import fsspec_options
 from wdcmm_dask.storage.place import Place
+from wdcmm_dask.storage.store import Store
 
 _PREDICATES: dict[str, Any] = {
     "=": expressions.EqualTo,
@@ -28,31 +31,38 @@ _PREDICATES: dict[str, Any] = {
     ">": expressions.GreaterThan,
     ">=": expressions.GreaterThanOrEqual,
 }
-#: The beginnings of the catalog's settings that say how to reach a store.
-_FOR_STORES = ("s3.", "client.", "gcs.", "adls.")
 
 
 class Log:
     """A table as one metadata file has it."""
 
-    def __init__(self, file: Place, may_have_moved: bool) -> None:
-        self.file, metadata = file, self.metadata_in(file)
+    def __init__(self, table: Place | CatalogTable) -> None:
+        self._properties = table.properties if isinstance(table, CatalogTable) else {}
+        self._stores: dict[str, Store] = {}
+        file = table if isinstance(table, Place) else self._reach(table.metadata_file)
+        self.file, metadata = file, FromInputFile.table_metadata(_Input(file.name, file))
         self._written = respelled(metadata.location).rstrip("/") + "/"
-        is_inside = file.parent and file.parent.name == "metadata"
-        is_inside = is_inside and "write.metadata.path" not in metadata.properties
-        self._root = file.parent.parent if may_have_moved and is_inside and file.parent else None
+        is_inside = file is table and "write.metadata.path" not in metadata.properties
+        log = file.parent if is_inside else None
+        self._root = log.parent if log and log.name == "metadata" else None
         files = _Files(self.locate)
         self.table = StaticTable(("table",), metadata, file.path, files, NoopCatalog("none"))
-
-    @staticmethod
-    def metadata_in(file: Place) -> Any:
-        return FromInputFile.table_metadata(_Input(file.name, file))
 
     def locate(self, address: str) -> Place:
         # The log has the address at which the writer saw the table, which need not be ours.
         if self._root and (address := respelled(address)).startswith(self._written):
             return self._root / address.removeprefix(self._written)
+        if self._properties and "://" in respelled(address):
+            return self._reach(address)
         return located(address, self.file)
+
+    def _reach(self, address: str) -> Place:
+        """Return a file with the catalog's settings for its store, which is opened once."""
+        address = respelled(address)
+        if (bucket := "/".join(address.split("/")[:3])) not in self._stores:
+            options = fsspec_options(address, self._properties)
+            self._stores[bucket] = Place.at(address, **options).store
+        return Place(self._stores[bucket], strip_protocol(address))
 
     def plan(self, filters: Sequence[Filter]) -> list[Any]:
         """The files that may pass the filters, by their partitions and their columns' bounds."""
@@ -60,31 +70,6 @@ class Log:
         predicates = filter(None, (_predicate(each, schema) for each in filters))
         rows = reduce(operator.and_, predicates, expressions.AlwaysTrue())
         return list(self.table.scan(rows).plan_files())
-
-    def data_paths(self) -> Iterator[str]:
-        """The files of every snapshot that is kept, the newest first."""
-        seen = set()
-        for snapshot in reversed(self.table.snapshots()):
-            for manifest in snapshot.manifests(self.table.io):
-                if manifest.manifest_path not in seen:
-                    seen.add(manifest.manifest_path)
-                    entries = manifest.fetch_manifest_entry(self.table.io, discard_deleted=False)
-                    yield from (entry.data_file.file_path for entry in entries)
-
-
-def place_of(address: str, properties: Mapping[str, str]) -> Place:
-    """A file of a catalog's table, reached as the catalog says, if it does."""
-    address = respelled(address)
-    if "://" not in address or not any(name.startswith(_FOR_STORES) for name in properties):
-        return Place.at(address)
-    system = FsspecFileIO(dict(properties)).get_fs(address.partition("://")[0])
-    return Place.at(address, **_given(system.storage_options))
-
-
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    """What is left out falls to fsspec's own configuration."""
-    kept = {name: _given(own) if isinstance(own, dict) else own for name, own in options.items()}
-    return {name: value for name, value in kept.items() if value}
 
 
 def _predicate(condition: Filter, schema: pa.Schema) -> Any:

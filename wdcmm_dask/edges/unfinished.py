@@ -1,0 +1,53 @@
+"""Refusing a plain folder or a file in which a writer has left the mark of unfinished work."""
+
+import re
+from contextlib import suppress
+
+from wdcmm_dask.edges.listing import Listing
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.storage.place import Place
+
+#: Where Spark, Hive, Hadoop and Beam keep a job's output until they commit it. A `_SUCCESS` beside
+#: one of these is that of an earlier job.
+_STAGING = re.compile(
+    r"_temporary|__magic|_(task_)?tmp\.|\.(spark-staging|hive-staging|distcp\.tmp|temp-beam)"
+)
+#: The suffix of a file that Hadoop, gsutil, WinSCP or Chrome is still copying.
+_COPYING = re.compile(r"\.(_COPYING_|filepart|crdownload)$|_\.gstmp$")
+#: The name of a partition or a part, whose job's mark lies in a folder above it.
+_PIECE = re.compile(r".*=|part-|\d{6}_\d")
+
+
+def final_name(name: str) -> str:
+    """Return the name that a file will have once it is copied."""
+    return _COPYING.sub("", name)
+
+
+def check_copied(file: Place) -> None:
+    if _COPYING.search(file.name):
+        raise _unfinished(file, "is still being copied")
+
+
+def check_committed(folder: Place, listing: Listing) -> None:
+    names = listing[folder]
+    for name in names:
+        # Databricks writes `_started_ID`, then the parts, then `_committed_ID`.
+        is_open = name.startswith("_started_") and name.replace("started", "committed") not in names
+        if is_open or _STAGING.match(name):
+            raise _unfinished(folder / name, "shows that a job has not finished writing there")
+
+
+def check_above(place: Place, listing: Listing) -> None:
+    """Check the folders that a part or a partition lies in. Others may be vast, or unrelated."""
+    place = place.resolved
+    while not place.store.is_web and _PIECE.match(place.name) and place.parent:
+        place = place.parent
+        with suppress(PermissionError):
+            check_committed(place, listing)
+
+
+def _unfinished(mark: Place, fault: str) -> InputError:
+    return InputError(
+        f"{mark} {fault}, so rows may be missing. Run again once its writer has finished. If the "
+        f"writer has died, write the data again, and remove {mark.name}."
+    )

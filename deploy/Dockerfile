@@ -18,8 +18,10 @@ RUN python -m venv /opt/venv \
     && /opt/venv/bin/python -P precompile.py
 
 FROM base
+# Compose mounts a volume on /keys, in which the user that it is given makes the cluster's key.
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home wdcmm \
-    && install -d -o wdcmm -g wdcmm /data
+    && install -d -o wdcmm -g wdcmm /data \
+    && install -d -m 777 /keys
 COPY --from=build /opt/venv /opt/venv
 WORKDIR /app
 COPY jobs/*.toml jobs/sample_graph.py jobs/

@@ -21,9 +21,10 @@ threads=${SLURM_CPUS_PER_TASK:-1}
 # The first node also holds the scheduler and the client. 0 sets no limit.
 mebibytes=$((${SLURM_MEM_PER_NODE:-$((${SLURM_MEM_PER_CPU:-0} * threads))} * 4 / 5))
 
+# Only its owner can enter this folder.
 folder=$(mktemp -d "$PWD/.wdcmm-$SLURM_JOB_ID-XXXXXX")
 file=$folder/scheduler.json
-common=(--scheduler-file "$file" --no-dashboard --dashboard-address 127.0.0.1:0)
+common=(--scheduler-file "$file" --protocol tls --no-dashboard --dashboard-address 127.0.0.1:0)
 if [[ -n ${WDCMM_INTERFACE:-} ]]; then
     common+=(--interface "$WDCMM_INTERFACE")
 fi
@@ -64,10 +65,22 @@ run() {
     client=''
 }
 
+# Whoever reaches Dask can run code in it, so every connection must show this job's own key.
+openssl ecparam -name prime256v1 -genkey -noout -out "$folder/key.pem"
+openssl req -x509 -key "$folder/key.pem" -subj /CN=wdcmm -days 3650 -out "$folder/cert.pem"
+export DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION=True
+export DASK_DISTRIBUTED__COMM__TLS__CA_FILE=$folder/cert.pem
+for role in CLIENT SCHEDULER WORKER; do
+    export "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$folder/cert.pem"
+    export "DASK_DISTRIBUTED__COMM__TLS__${role}__KEY=$folder/key.pem"
+done
+# Dask's HTTP ports ask for no key, and other users of a node can reach its loopback.
+export DASK_DISTRIBUTED__SCHEDULER__HTTP__ROUTES='[]' DASK_DISTRIBUTED__WORKER__HTTP__ROUTES='[]'
+
 dask scheduler --port 0 "${common[@]}" &
 scheduler=$!
 # Not every version of srun inherits --cpus-per-task.
-srun --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --cpus-per-task="$threads" \
+srun --export=ALL --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 --cpus-per-task="$threads" \
     dask worker --nthreads "$threads" --memory-limit "${mebibytes}MiB" "${common[@]}" &
 workers=$!
 

@@ -1,4 +1,19 @@
 # Each night, submit daskjob.yaml for the day that has just ended, and wait for its outcome.
+---
+# Whoever reaches Dask can run code in it, so only these pods may connect to each other.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: wdcmm
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/name: wdcmm}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app.kubernetes.io/name: wdcmm}
+---
 apiVersion: v1
 kind: ServiceAccount
 metadata:

@@ -1,9 +1,26 @@
 # One day of jobs/nightly.toml, on a cluster that the Dask operator starts and removes.
+---
+# Whoever reaches Dask can run code in it, so only these pods may connect to each other.
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  name: wdcmm
+spec:
+  podSelector:
+    matchLabels: {app.kubernetes.io/name: wdcmm}
+  policyTypes: [Ingress]
+  ingress:
+    - from:
+        - podSelector:
+            matchLabels: {app.kubernetes.io/name: wdcmm}
+---
 # The operator gives the job and the workers DASK_SCHEDULER_ADDRESS, with the port 8786.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:
   name: wdcmm
+  # The operator copies this label to every pod, and the NetworkPolicy selects by it.
+  labels: {app.kubernetes.io/name: wdcmm}
 spec:
   job:
     spec:
@@ -53,7 +70,6 @@ spec:
                 httpGet: {path: /health, port: http-dashboard}
                 periodSeconds: 5
                 timeoutSeconds: 5
-              envFrom: *credentials
               resources: *small
               securityContext: *confined
               volumeMounts: *mounts

@@ -27,7 +27,7 @@ def latest_result(lake: str, day: date) -> str:
 
 
 def for_day(template: Path, day: date, pod: str, uid: str) -> dict:
-    job = yaml.safe_load(template.read_text())
+    [job] = (each for each in yaml.safe_load_all(template.read_text()) if each["kind"] == "DaskJob")
     name = f"{job['metadata']['name']}-{day}-{uid[:5]}"
     # When Kubernetes deletes the pod, at the deadline or from the history, the DaskJob goes too.
     owner = {"apiVersion": "v1", "kind": "Pod", "name": pod, "uid": uid}

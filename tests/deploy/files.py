@@ -22,6 +22,10 @@ def documents(name):
     return list(yaml.safe_load_all((DEPLOY / name).read_text()))
 
 
+def of_kind(name):
+    return {each["kind"]: each for each in documents(f"kubernetes/{name}")}
+
+
 def pods(daskjob):
     cluster = daskjob["spec"]["cluster"]["spec"]
     return [
@@ -56,7 +60,7 @@ class Containers(ExitStack):
     def _local(self, text):
         text = re.sub(r"(?:^|(?<=:))(878[67])$", lambda match: str(self.ports[match[1]]), str(text))
         text = text.replace("0.0.0.0", LOOPBACK).replace("//scheduler:", f"//{LOOPBACK}:")
-        return re.sub(r"^(?=/data/|/etc/wdcmm/)", str(self.folder), text)
+        return re.sub(r"(?<!\S)(?=/data/|/keys/|/etc/wdcmm/)", str(self.folder), text)
 
     def start(self, command, env, **options):
         command = [self._local(word) for word in command]

@@ -16,10 +16,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from tests.deploy.files import DEPLOY, documents, pods
+from tests.deploy.files import DEPLOY, of_kind, pods
 from tests.services import LOOPBACK
 
-_, ROLE, _, CRON = documents("kubernetes/cronjob.yaml")
+ROLE, CRON = map(of_kind("cronjob.yaml").get, ("Role", "CronJob"))
 DASKJOBS = "/apis/kubernetes.dask.org/v1/namespaces/graphs/daskjobs"
 
 
@@ -121,6 +121,8 @@ def test_the_daskjob_is_for_yesterday_and_belongs_to_the_pod(api, submit):
     assert day in days
     selector = api.job["spec"]["cluster"]["spec"]["scheduler"]["service"]["selector"]
     assert api.job["metadata"]["name"] == selector["dask.org/cluster-name"] == f"wdcmm-{day}-abcde"
+    selected = of_kind("cronjob.yaml")["NetworkPolicy"]["spec"]["podSelector"]["matchLabels"]
+    assert api.job["metadata"]["labels"] == selected
     [owner] = api.job["metadata"]["ownerReferences"]
     assert (owner["name"], owner["uid"]) == ("nightly-1", "abcde-12345")
 
@@ -138,7 +140,7 @@ def test_previous_is_the_latest_finished_result(anywhere):
 @pytest.mark.thorough
 def test_a_first_night_and_one_after_a_failed_night(api, submit, containers, tmp_path):
     results = tmp_path / "lake/communities"
-    scheduler, worker, _ = pods(documents("kubernetes/daskjob.yaml")[0])
+    scheduler, worker, _ = pods(of_kind("daskjob.yaml")["DaskJob"])
     operator = {"DASK_SCHEDULER_ADDRESS": "tcp://scheduler:8786"}
     containers.start(*started(scheduler))
     containers.start(*started(worker, DASK_WORKER_NAME="worker-1", **operator))

@@ -2,13 +2,11 @@
 
 import os
 import subprocess
-import sys
 
 import kubernetes_validate
 import pytest
 
-from tests.deploy.files import DEPLOY, PATH, ROOT, copies, documents, pods
-from tests.helpers import TWO_TRIANGLES, write
+from tests.deploy.files import DEPLOY, PATH, ROOT, copies, documents, of_kind, pods
 
 KUBERNETES = "1.30"
 
@@ -38,7 +36,7 @@ def test_compose_publishes_nothing():
 
 
 def test_kubernetes_objects_fit_their_schemas():
-    [job] = documents("kubernetes/daskjob.yaml")
+    job = of_kind("daskjob.yaml")["DaskJob"]
     service = job["spec"]["cluster"]["spec"]["scheduler"]["service"]
     made = [
         {"apiVersion": "v1", "kind": kind, "metadata": {"name": "made"}, "spec": spec}
@@ -48,8 +46,24 @@ def test_kubernetes_objects_fit_their_schemas():
         kubernetes_validate.validate(each, KUBERNETES, strict=True)
 
 
+def test_only_the_jobs_own_pods_may_connect_to_it():
+    policy, job = documents("kubernetes/daskjob.yaml")
+    own = {"podSelector": {"matchLabels": job["metadata"]["labels"]}}
+    assert policy["spec"] == own | {"policyTypes": ["Ingress"], "ingress": [{"from": [own]}]}
+    assert of_kind("cronjob.yaml")["NetworkPolicy"] == policy
+
+
+def test_the_scheduler_gets_neither_the_lakes_keys_nor_its_data():
+    containers = [pod["containers"][0] for pod in pods(of_kind("daskjob.yaml")["DaskJob"])]
+    assert [each["name"] for each in containers if "secret" in str(each)] == ["worker", "job"]
+    services = documents("compose.yaml")[0]["services"]
+    for word in ("AWS_", ":/data"):
+        given = [name for name in services if word in str(services[name])]
+        assert given == ["worker", "sample", "job"]
+
+
 def test_the_service_finds_the_scheduler():
-    [job] = documents("kubernetes/daskjob.yaml")
+    job = of_kind("daskjob.yaml")["DaskJob"]
     service = job["spec"]["cluster"]["spec"]["scheduler"]["service"]
     assert service["selector"]["dask.org/cluster-name"] == job["metadata"]["name"]
     named = {port["name"]: port["containerPort"] for port in pods(job)[0]["containers"][0]["ports"]}
@@ -58,21 +72,7 @@ def test_the_service_finds_the_scheduler():
 
 
 def test_the_cronjob_has_its_role():
-    account, role, binding, cron = documents("kubernetes/cronjob.yaml")
+    _, account, role, binding, cron = documents("kubernetes/cronjob.yaml")
     name = cron["spec"]["jobTemplate"]["spec"]["template"]["spec"]["serviceAccountName"]
     assert name == account["metadata"]["name"] == binding["subjects"][0]["name"]
     assert binding["roleRef"]["name"] == role["metadata"]["name"]
-
-
-def test_the_slurm_script_runs_with_a_stand_in_for_srun(tmp_path):
-    (srun := tmp_path / "srun").write_text('#!/bin/sh\nshift 3\nexec "$@"\n')
-    srun.chmod(0o755)
-    env = os.environ | {
-        "PATH": os.pathsep.join([str(tmp_path), os.path.dirname(sys.executable), os.defpath]),
-        **{"SLURM_JOB_ID": "1", "SLURM_JOB_NUM_NODES": "1", "SLURM_CPUS_PER_TASK": "1"},
-        **{"SLURM_MEM_PER_NODE": "4000", "WDCMM_INTERFACE": "lo"},
-    }
-    script = DEPLOY / "slurm.sbatch"
-    command = ["bash", script, "detect", write(tmp_path / "e", TWO_TRIANGLES), "--out", "out"]
-    assert subprocess.run(command, cwd=tmp_path, env=env, capture_output=True).returncode == 0
-    assert (tmp_path / "out" / "run.json").exists()

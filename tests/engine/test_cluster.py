@@ -1,12 +1,17 @@
 import os
+import re
+import select
 import signal
+import socket
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, Security
+from distributed import Client
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, planted_many, shares_of, write
@@ -107,13 +112,11 @@ def test_another_version_then_a_lost_scheduler(triangles, tmp_path):
 
 @pytest.mark.thorough
 def test_tls_through_dasks_configuration(tmp_path):
-    security = Security.temporary()
-    (cert := tmp_path / "cert.pem").write_text(security.tls_ca_file)
-    (key := tmp_path / "key.pem").write_text(security.tls_client_key)
-    prefix = "DASK_DISTRIBUTED__COMM__"
-    env = os.environ | {f"{prefix}REQUIRE_ENCRYPTION": "True", f"{prefix}TLS__CA_FILE": str(cert)}
-    for role in ("CLIENT", "SCHEDULER", "WORKER"):
-        env |= {f"{prefix}TLS__{role}__CERT": str(cert), f"{prefix}TLS__{role}__KEY": str(key)}
+    """With the key and the settings that the manual gives."""
+    manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text()
+    subprocess.run(re.search("^openssl .*", manual, re.M)[0].split(), cwd=tmp_path, check=True)
+    (tmp_path / "dask.yaml").write_text(re.search("```yaml\n(.*?)```", manual, re.S)[1])
+    env = os.environ | {"DASK_CONFIG": "dask.yaml"}
     with Cluster(tmp_path, env, "tls") as cluster:
         cluster.add_worker(), cluster.add_worker()
         assert cluster.address.startswith("tls://")
@@ -122,7 +125,7 @@ def test_tls_through_dasks_configuration(tmp_path):
         where = "--scheduler", cluster.address, "--min-workers", 2
         command = "detect", edges, "--k", 4, "--out", tmp_path / "out", *where
         assert wdcmm(*command).wait() == 2
-        assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}).wait() == 0
+        assert wdcmm(*command, env=env | {"DASK_WDCMM__WAIT": "90s"}, cwd=tmp_path).wait() == 0
     found = wd.load(tmp_path / "out")
     assert found.to_pandas().equals(wd.detect(edges, k=4).to_pandas())
     assert found.run["losses"] == []
@@ -144,3 +147,19 @@ def test_worker_processes_listen_on_loopback_only(triangles):
         family = {me, *me.children(recursive=True)} - others
         listening = [c for each in family for c in each.net_connections() if c.status == "LISTEN"]
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
+
+
+def test_worker_processes_turn_away_a_client_without_their_key(triangles):
+    me = psutil.Process()
+
+    def ports():
+        return {c.laddr.port for c in me.net_connections() if c.status == "LISTEN"}
+
+    before = ports()
+    with wd.read_graph(triangles, workers=1):
+        opened = ports() - before
+        assert opened
+        for port in opened:
+            # Without TLS, Dask would send its greeting at once.
+            with socket.create_connection(("127.0.0.1", port)) as plain:
+                assert select.select([plain], [], [], 0.5)[0] == []

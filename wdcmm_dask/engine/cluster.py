@@ -155,6 +155,8 @@ def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
             n_workers=workers,
             threads_per_worker=options.threads or max(1, usable_cores() // workers),
             processes=True,
+            # Every user of this machine can reach loopback, and run code through an open port.
+            security=True,
             memory_limit=options.limit_for_each(),
             dashboard_address=f"{_LOOPBACK}:0",
             scheduler_kwargs={"dashboard": False},

@@ -329,6 +329,8 @@ def modularity(
             if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
                 options[sides] = True
             check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
+        elif not isinstance(graph, Graph):
+            options.setdefault("bipartite", False)
         memberships = memberships.memberships
     with _opened_quietly(graph, client, options) as loaded:
         unsigned = modularity_of(loaded, memberships)

@@ -27,7 +27,7 @@ def test_a_filter_sees_the_true_year(tmp_path, padding, store_schema):
     assert leaves(tmp_path, filter="until<1000-01-01") == [2, 5, 8]
 
 
-def test_a_small_file_that_is_presumed_to_be_like_the_one_before_it(tmp_path):
+def test_a_file_with_times_beside_a_folder_of_their_name(tmp_path):
     write(tmp_path / "until=2030-01-01" / "a.parquet", star([7]))
     write(tmp_path / "until=2030-01-01" / "b.parquet", star(range(3), until=ENDS), **AS_SPARK)
     assert leaves(tmp_path, filter="until>2026-01-01") == [0, 7]

@@ -134,7 +134,9 @@ def test_lists_of_neighbours_are_no_edge_list(read, form, options):
     text = {
         "metis": "34 78 0\n" + "\n".join(" ".join(map(str, row)) for row in rows),
         "adjacency list": "\n".join(nx.generate_adjlist(graph)),
-        "padded": pd.DataFrame(rows, dtype=object).to_csv(header=False, index=False),
+        "padded": pd.DataFrame([dict(enumerate(row)) for row in rows], dtype=object).to_csv(
+            header=False, index=False
+        ),
     }[form]
     with pytest.raises(wd.InputError, match="rows of unequal length") as refusal:
         read(text, **options)
@@ -248,6 +250,21 @@ def test_other_tables_find_a_node_in_any_unicode_spelling(small_blocks, forms):
     result = wd.detect(edges, k=2, nodes=nodes)
     assert result.run["attributes"]["unmatched_nodes"] == 0
     assert wd.detect(other, k=2, previous=result).run["previous"]["shared_nodes"] == 34
+
+
+def test_a_few_edges_find_their_nodes_in_any_unicode_spelling():
+    result = wd.detect(NAMED, k=2)
+    edges = pd.DataFrame([["new", decomposed(accented(0))]], columns=NAMED.columns[:2])
+    own = result.to_pandas().set_index("node")["community"][accented(0)]
+    assert result.assign(edges)["community"].tolist() == [own]
+    assert result.explain(decomposed(accented(2)), NAMED)["ties"].sum() == 10
+
+
+def test_questions_to_a_result_do_not_doubt_what_its_run_has_settled(tmp_path):
+    edges = pd.DataFrame(nx.karate_club_graph().edges, columns=["user_id", "item_id"])
+    result = wd.detect(edges, k=2, bipartite=False)
+    assert result.explain(2, edges.assign(price=1.5))["ties"].sum() == 10
+    assert wd.modularity(edges, result) == pytest.approx(result.modularity)
 
 
 def test_explain_finds_every_spelling_of_its_node(tmp_path):

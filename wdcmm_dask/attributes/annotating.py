@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.describing import descriptions
 from wdcmm_dask.attributes.table import Attributes
-from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import PartitionedTable, read_part

@@ -11,9 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.attributes.spellings import typed
 from wdcmm_dask.attributes.values import as_label, plain
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.graphs import attributes_of
 from wdcmm_dask.edges.ids import IdColumn, decoded, respelled

@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import (
     NULL_WORDS,

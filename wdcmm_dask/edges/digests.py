@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_bytes
+from wdcmm_dask.arrow import as_bytes
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.kernels.hashing import hash_spans
 

@@ -11,7 +11,7 @@ from functools import reduce
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.arrow import as_text
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.partitions import ZONE, Constant

@@ -9,7 +9,6 @@ from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.parquet import parquet_input
 from wdcmm_dask.edges.pieces import SMALL_BYTES, Input, reading
 from wdcmm_dask.edges.selecting import Selector
-from wdcmm_dask.edges.small_parquet import Presumer
 from wdcmm_dask.edges.text.inspection import HEAD_BYTES, TextInspector
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -37,11 +36,10 @@ _ANY_REFUSED = re.compile(b"|".join(_REFUSED))
 
 
 class Inspector:
-    """Tells what files hold. It learns from each, so that the next of its kind costs less."""
+    """Tells what files hold."""
 
     def __init__(self, options: ReadOptions, filters: list[Filter]) -> None:
         self._select = Selector(options, filters)
-        self._small = Presumer(self._select)
         self._text = TextInspector(options, self._select)
 
     def __call__(self, file: File) -> Input | None:
@@ -49,11 +47,11 @@ class Inspector:
         file = file.pinned()
         place = file.place
         if _is_named_parquet(file):
-            return self._parquet(file)
+            return parquet_input(file, self._select)
         is_small = file.size <= SMALL_BYTES
         start = _whole(file) if is_small else _first_bytes(place, 16)
         if _PARQUET.match(start):
-            return self._parquet(file)
+            return parquet_input(file, self._select)
         compression = next(
             (name for mark, name in _COMPRESSIONS.items() if re.match(mark, start)), None
         )
@@ -63,11 +61,6 @@ class Inspector:
             kind, remedy = next(said for mark, said in _REFUSED.items() if re.match(mark, head))
             raise InputError(f"{place} is {kind}. {remedy}.")
         return self._text(file, compression, head)
-
-    def _parquet(self, file: File) -> Input | None:
-        if (found := self._small.presume(file)) is None:
-            self._small.learn(file, found := parquet_input(file, self._select))
-        return found
 
 
 def is_parquet(file: File) -> bool:

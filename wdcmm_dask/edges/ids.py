@@ -7,7 +7,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_bytes, as_texts
+from wdcmm_dask.arrow import as_bytes, as_texts
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from wdcmm_dask.edges.arrow import as_flags
+from wdcmm_dask.arrow import as_flags
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
 from wdcmm_dask.edges.filters import Filter

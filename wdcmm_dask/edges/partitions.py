@@ -11,7 +11,7 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.arrow import as_text
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
 #: What some writers call a null. Among other text these are text.

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.engine.runner import Ref

@@ -43,7 +43,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
         names, locations = _locations(edges)
         files, inputs = _look_at(locations, options, filters, runner)
         rows = [piece.rows for each in inputs for piece in each.pieces]
-        fingerprint = _fingerprint(files, options)
+        fingerprint = _fingerprint(files, options, any(each.columns.weight for each in inputs))
     else:
         held, rows = object_input(edges, options, filters, runner)
         inputs, names, fingerprint = [held], [held.origin], None
@@ -94,10 +94,15 @@ def check_outside(out: Any, edges: Any) -> None:
                 raise InputError(f"--out {folder} lies inside the input {root}. Put it elsewhere.")
 
 
-def _fingerprint(files: Sequence[File], options: ReadOptions) -> str | None:
+def _fingerprint(files: Sequence[File], options: ReadOptions, has_weights: bool) -> str | None:
     if any(file.version is None for file in files):
         return None
-    described = [asdict(options), [(_address(file.place), file.version) for file in files]]
+    # An option that only settles a doubt does not change the graph.
+    settled = asdict(options) | {
+        "bipartite": bool(options.bipartite),
+        "unweighted": not has_weights,
+    }
+    described = [settled, [(_address(file.place), file.version) for file in files]]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.arrow import as_text
 from wdcmm_dask.edges.columns import Columns, choose_columns, is_number
 from wdcmm_dask.edges.filters import Filter, admit
 from wdcmm_dask.edges.names import names_ids

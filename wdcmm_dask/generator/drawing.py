@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists
+from wdcmm_dask.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.generator.many import draw_many

@@ -15,7 +15,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists
+from wdcmm_dask.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.generator.ranges import even_ranges, with_sides

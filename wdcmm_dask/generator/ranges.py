@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.arrow import as_text
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.spec.results import SIDES
 

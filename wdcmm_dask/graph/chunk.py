@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.edges.clean import Fault, read_edges
 from wdcmm_dask.edges.ids import IdColumn, Spelling, working_type
 from wdcmm_dask.edges.pieces import Piece

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_flags, as_numpy, as_texts
+from wdcmm_dask.arrow import as_arrow, as_bytes, as_flags, as_numpy, as_texts
 from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, decoded, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError

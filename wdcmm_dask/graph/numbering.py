@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_bytes, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_bytes, as_numpy
 from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
 
 #: The bits that say in which columns an id occurs; and sorted ids with those roles.

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_numpy, as_texts
+from wdcmm_dask.arrow import as_numpy, as_texts
 from wdcmm_dask.edges.ids import FLOAT_ID, NULL_WORDS, Spelling
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_flags, as_numpy
+from wdcmm_dask.arrow import as_flags, as_numpy
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.runner import Parts, Runner
@@ -95,8 +95,6 @@ def assign_to(result: Contents, request: Request, out: Any, overwrite: Any) -> A
 def _load(request: Request, result: Contents, runner: Runner) -> LoadedGraph:
     """Load the edges, with weights if the run had them."""
     had_weights = result.run["input"]["columns"]["weight"] is not None
-    if not had_weights and request.reading.weight is None:
-        request = request.with_options(unweighted=True)
     graph = request.load(runner)
     has_weights = graph.input["columns"]["weight"] is not None
     if had_weights and not (has_weights or graph.options.unweighted):

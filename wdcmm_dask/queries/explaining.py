@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.edges.ids import as_printed
 from wdcmm_dask.edges.plan import ReadPlan
-from wdcmm_dask.edges.touching import touching
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
@@ -22,6 +22,7 @@ from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.touching import touching
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import Contents
@@ -130,9 +131,9 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
         holder, parts = result.memberships.open()
         wanted = node if isinstance(node, bytes) else str(node)
         found = runner.gather(runner.map_from(holder, _near, parts, node=wanted))
-        rows = [
-            row for each in found for row in each.to_pylist() if _spelled(row["node"]) == wanted
-        ]
+        near = [row for each in found for row in each.to_pylist()]
+        rows = [row for row in near if _spelled(row["node"]) == wanted]
+        rows = rows or [row for row in near if _printed(row["node"]) == _printed(wanted)]
     if not rows:
         examples = result.communities["corner"].drop_null()[:3].to_pylist()
         raise InputError(
@@ -146,6 +147,11 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
 def _near(part: Any, node: str | bytes) -> pa.Table:
     text = node if isinstance(node, bytes) else node.encode(errors="replace").decode()
     return rows_near(read_part(part), pa.array([text]), "--node")
+
+
+def _printed(node: Any) -> Any:
+    is_text = isinstance(node, str) and node.isprintable()
+    return as_printed(pa.scalar(node)).as_py() if is_text else node
 
 
 def _spelled(node: Any) -> str | bytes:

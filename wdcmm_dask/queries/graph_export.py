@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.table import Attributes
-from wdcmm_dask.edges.arrow import as_numpy
 from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts, Source
 from wdcmm_dask.graph.block import Block

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_bytes, in_hex
+from wdcmm_dask.arrow import as_bytes, in_hex
 from wdcmm_dask.edges.columns import is_number
 
 #: The ampersand comes first. A parser would turn plain line breaks and tabs into spaces.

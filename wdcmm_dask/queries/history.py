@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_numpy
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import printable

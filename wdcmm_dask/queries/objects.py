@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_numpy
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import shares_in

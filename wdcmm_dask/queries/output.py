@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import in_hex
+from wdcmm_dask.arrow import in_hex
 from wdcmm_dask.edges.parquet import write_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import OWN_NAMES, PART_NAME, WORK, read_run, staged_folders

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -69,7 +69,8 @@ class Request:
             for name in (each.name for each in fields(ReadOptions))
             if name not in {*given, *overruled} and stored.get(name) not in (None, _DEFAULTS[name])
         }
-        own, cluster = split_options(inherited | given, ReadOptions, ClusterOptions)
+        settled = {} if isinstance(edges, Graph) else as_the_run_found(result, given)
+        own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
         check_alike("The result", result.sides, sides, "Read both alike")
         reading = _Inherited(inherited, **vars(own))
@@ -113,6 +114,14 @@ class Request:
             return
         with workers(self.client, self.cluster, self.stages, self.edges) as runner:
             yield runner
+
+
+def as_the_run_found(result: Contents, given: Collection[str]) -> dict[str, Any]:
+    """Return the options that answer what the result's own run has settled about its edges."""
+    found: dict[str, Any] = {} if "directed" in given else {"bipartite": False}
+    if result.run["input"]["columns"]["weight"] is None and "weight" not in given:
+        found["unweighted"] = True
+    return found
 
 
 @contextmanager

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_numpy, in_hex
+from wdcmm_dask.arrow import as_numpy, in_hex
 from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
 from wdcmm_dask.report.colours import PALETTE, ink_on
 from wdcmm_dask.report.findings import Findings, name_of, typical_names

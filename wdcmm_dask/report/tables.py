@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.edges.arrow import as_arrow
+from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.report import words
 from wdcmm_dask.report.atlas import Ties
 from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.tables import chip_of, names, table
 

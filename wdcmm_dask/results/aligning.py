@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_numpy
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted

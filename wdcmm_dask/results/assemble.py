@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.confidence import Odds, confidences

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
 from wdcmm_dask.kernels.covers import highest_ranked
 from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
 from wdcmm_dask.report.page import as_page

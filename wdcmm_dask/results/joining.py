@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
-from wdcmm_dask.edges.ids import IdColumn, comparable, respelled, working_type
+from wdcmm_dask.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
@@ -179,7 +179,7 @@ def _sides(part: Any) -> np.ndarray:
 
 
 def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
-    """Of memberships, which are in order of id: a few rows, among them all that have these ids."""
+    """Return a few rows of sorted memberships, among them all that may have these ids."""
     ids = (
         table["node"].chunk(0) if table["node"].num_chunks == 1 else table["node"].combine_chunks()
     )
@@ -188,6 +188,8 @@ def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     if not len(wanted):
         return table.slice(0, 0)
     wanted, other = comparable(wanted, origin, "node")
+    if own.is_text and other.is_text and not pc.all(pc.string_is_ascii(wanted)).as_py():
+        return table.filter(pc.is_in(as_printed(ids), as_printed(wanted).cast(ids.type)))
     kind = working_type([own, other])
     wanted, low, high = (
         converted(wanted, kind),

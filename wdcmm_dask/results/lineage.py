@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
 
 #: The mean skip is 2³¹, so 400,000 runs stay within the 15 digits that a spreadsheet keeps.
 _SKIP_BYTES = 4

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_lists, as_numpy
+from wdcmm_dask.arrow import as_lists, as_numpy
 from wdcmm_dask.edges.parquet import read_columns, read_parquet
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
 from wdcmm_dask.storage.place import Place

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists
+from wdcmm_dask.arrow import as_arrow, as_flags, as_lists
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix

@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_lists, as_numpy, as_texts
+from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy, as_texts
 from wdcmm_dask.engine.runner import Parts, Runner, Source
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import even_spans

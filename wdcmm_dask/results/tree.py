@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.arrow import as_arrow, as_flags, as_lists, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_flags, as_lists, as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.membership.shares import Cover, Shares

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.arrow import as_lists
+from wdcmm_dask.arrow import as_lists
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.files import as_location, find_files
 from wdcmm_dask.edges.formats import Inspector, is_parquet

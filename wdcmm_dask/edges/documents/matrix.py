@@ -36,7 +36,7 @@ def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> Mat
             if names_ids(header):
                 break
             rows = table[above + 1 :]
-            if _has_both_axes(header, rows):
+            if not header[0] and _has_both_axes(header, rows):
                 names = header[1:]
             else:
                 names = [] if above else _names(header, rows, len(lines) - 1, is_whole, options)
@@ -47,11 +47,11 @@ def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> Mat
 
 
 def _has_both_axes(header: list[str], rows: list[list[str]]) -> bool:
-    """An empty corner, and most rows named as columns are. Whatever else is wrong with such a
-    file, it is no list of edges, and must not be read as one."""
+    """Whether most rows are named as columns are. Such a file is no list of edges, whatever else
+    is wrong with it."""
     labels = {row[0].casefold() for row in rows if not is_numeral(row[0])}
     shared = labels.intersection(map(str.casefold, header[1:]))
-    return not header[0] and len(shared) > max(len(rows) / 2, 1)
+    return len(shared) > max(len(rows) / 2, 1)
 
 
 def _names(

@@ -40,12 +40,12 @@ class TextInspector:
         encoding, text = decode_head(head, options.encoding, origin)
         is_small, name = len(head) <= SMALL_BYTES, file.place.name
         source = Source(file.place, compression, encoding, file.size, self._run)
-        if document := recognised(text, name, len(head) < HEAD_BYTES, options):
-            return document_input(file, source, document, self._select)
-        _check_is_edge_list(text.lstrip("\ufeff"), options, origin)
         if is_small and (known := self._layouts.get(_likeness(text))):
             layout, stated = known, None
+        elif document := recognised(text, name, len(head) < HEAD_BYTES, options):
+            return document_input(file, source, document, self._select)
         else:
+            _check_is_edge_list(text.lstrip("\ufeff"), options, origin)
             found, stated = _examined(text, len(head) == HEAD_BYTES, options, origin)
             if found is None:
                 return None

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from wdcmm_dask.edges.arrow import as_text
+from wdcmm_dask.arrow import as_text
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Rows

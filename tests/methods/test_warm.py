@@ -155,6 +155,7 @@ def test_the_first_night_runs_cold_and_a_killed_one_leaves_it_untouched(tmp_path
     assert main([*command, ""]) == 0
     assert json.loads((out / "run.json").read_text())["previous"] is None
     shutil.copytree(out, tmp_path / "copy")
+    write(edges, {name: column[100:] for name, column in planted(nodes=30_000)[0].items()})
     with wdcmm(*command, out) as job:
         until(lambda: "Following" in job.stderr.readline())
         job.kill()

@@ -138,6 +138,13 @@ def test_edges_that_are_not_the_runs_are_pointed_out(tmp_path, capsys):
     assert "not the run's graph" in printed.err
 
 
+def test_a_fault_in_other_rows_does_not_stop_the_explanation(client_or_threads):
+    result = wd.detect(edges := wd.generate(nodes=300, k=3)[0])
+    faulty = pd.concat([edges, pd.DataFrame({"source": [1], "target": 2, "weight": np.inf})])
+    with pytest.warns(wd.ResultWarning, match="cannot be read as a whole"):
+        assert result.explain(7, faulty, client=client_or_threads).equals(result.explain(7, edges))
+
+
 @pytest.mark.thorough
 def test_a_large_input_is_known_by_its_files(tmp_path):
     edges = wd.generate(nodes=300, k=3)[0]

@@ -62,18 +62,18 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         own = _memberships_of(result, node, runner)
         node = own[0]["node"]
         node = int(node) if isinstance(node, float | Decimal) else node
+        plan = None
         if isinstance(request.edges, Graph):
             graph: LoadedGraph | None = request.edges._open(runner)
             held = request.edges._held()
             paths, filters = held.input["paths"], held.options.filter
-            warnings = _other_graph(request, result, runner)
         else:
             paths, filters = (plan := request.plan(runner)).names, request.reading.filter
             with request.stages.progress.stage("load", "Reading the node's edges"):
                 star = touching(plan, node, request.reading, runner)
                 graph = load_graph(star, request.reading, runner) if star else None
-                warnings = _other_input(plan, request, result, runner) if star else []
         rows = _rows(graph, result, node, own) if graph else []
+        warnings = _other_edges(plan, request, result, runner) if graph else []
     if not rows and own[0]["community"] is not None:
         raise InputError(
             f"{', '.join(paths)} has no edge of the node {name_of(node)!r}. Give the edges that "
@@ -88,19 +88,17 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
     return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
 
 
-def _other_input(plan: ReadPlan, request: Request, result: Contents, runner: Runner) -> list[str]:
+def _other_edges(
+    plan: ReadPlan | None, request: Request, result: Contents, runner: Runner
+) -> list[str]:
     """Return a warning unless these are the run's edges. Its own files are not read again."""
-    if plan.fingerprint and plan.fingerprint == result.run["input"].get("fingerprint"):
+    if plan and plan.fingerprint and plan.fingerprint == result.run["input"].get("fingerprint"):
         return []
-    if plan.footprint.movable <= _COMPARED_BYTES:
-        return _other_graph(request, result, runner)
-    return [
-        "These edges may not be the run's: they are not known as the files that it read, and are "
-        f"too many to compare. {_MISFIT}"
-    ]
-
-
-def _other_graph(request: Request, result: Contents, runner: Runner) -> list[str]:
+    if plan and plan.footprint.movable > _COMPARED_BYTES:
+        return [
+            "These edges may not be the run's: they are not known as the files that it read, and "
+            f"are too many to compare. {_MISFIT}"
+        ]
     try:
         difference = graph_difference(request.load(runner), result)
     except InputError:

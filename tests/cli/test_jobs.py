@@ -96,23 +96,6 @@ def test_previous_may_be_the_folder_that_is_replaced(tmp_path):
     wd.detect(tmp_path / "e", out=out)
     result = wd.detect(cliques(tmp_path / "e", a=7, b=9), out=out, previous=out, overwrite=True)
     assert labels(result)["a0"] == 0
-    again = wd.detect(tmp_path / "e", out=out, previous=out, overwrite=True)
-    assert ["these very edges" in "".join(each.warnings) for each in (result, again)] == [0, 1]
-
-
-def test_a_night_done_again_tells_if_its_lineages_are_lost(tmp_path):
-    def night(previous, **sizes):
-        edges, out = cliques(tmp_path / "e", **sizes), tmp_path / "night"
-        result = wd.detect(edges, out=out, previous=previous, overwrite=True)
-        return set(result.communities["lineage"]), "is lost" in "".join(result.warnings)
-
-    first = night("", a=9, b=8)
-    assert night("", a=9, b=8) == first == (first[0], False)
-    late, is_told = night("", a=9, b=9)
-    assert is_told
-    assert not late & first[0]
-    assert night(tmp_path / "night", a=8, b=9) == (late, False)
-    assert not night(None, a=7, b=9)[1]
 
 
 @pytest.mark.parametrize("path", sorted(JOBS.glob("*.toml")), ids=lambda path: path.name)

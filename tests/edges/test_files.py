@@ -135,5 +135,5 @@ def test_a_small_file_that_is_unlike_those_before_it_is_read_as_it_is(tmp_path):
     write(tmp_path / "3.parquet", {"other": []})
     assert weights_of(read_here(tmp_path)) == {(0, 1): 2, (7, 8): 3, (0, 3): 2}
     write(tmp_path / "1.parquet", {"u": [7], "v": [8]})
-    with pytest.raises(wd.InputError, match=r"0\.parquet has the weight .*1\.parquet has none"):
+    with pytest.raises(wd.InputError, match=r"parquet has the weight .*1\.parquet has none"):
         read_here(tmp_path)

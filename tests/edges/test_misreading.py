@@ -263,7 +263,9 @@ def test_a_few_edges_find_their_nodes_in_any_unicode_spelling():
 def test_questions_to_a_result_do_not_doubt_what_its_run_has_settled(tmp_path):
     edges = pd.DataFrame(nx.karate_club_graph().edges, columns=["user_id", "item_id"])
     result = wd.detect(edges, k=2, bipartite=False)
-    assert result.explain(2, edges.assign(price=1.5))["ties"].sum() == 10
+    assert result.explain(2, edges)["ties"].sum() == 10
+    priced = edges.set_axis(["source", "target"], axis=1).assign(price=1.5)
+    assert result.explain(2, priced)["ties"].sum() == 10
     assert wd.modularity(edges, result) == pytest.approx(result.modularity)
 
 

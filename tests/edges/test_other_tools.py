@@ -151,7 +151,9 @@ def test_an_anndata_goes_in_and_takes_the_result(options):
     ]
     result.set_node_attributes(cells)
     assert len(cells.obs.groupby(["kind", "community"], observed=True)) == 4
-    assert np.array_equal(np.ravel(cells.obsm["shares"].argmax(axis=1)), cells.obs["community"])
+    assert np.array_equal(
+        np.ravel(cells.obsm["shares"].argmax(axis=1)), cells.obs["community"].astype(int)
+    )
     assert ("confidence" in cells.obs) == ("confidence" in options)
 
 

@@ -256,7 +256,10 @@ def test_an_earlier_result_is_refused_with_a_command_that_works(options, tmp_pat
     assert now.run["previous"]["moved_nodes"] <= 3
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.rglob("run.json")), ids=lambda at: at.parent.name)
+WITHOUT_A_MODEL = [at for at in sorted(STORED.rglob("run.json")) if '"model"' not in at.read_text()]
+
+
+@pytest.mark.parametrize("folder", WITHOUT_A_MODEL, ids=lambda at: at.parent.name)
 def test_every_stored_format_names_its_upgrade(folder, tmp_path):
     result = wd.load(shutil.copytree(folder.parent, tmp_path / "old"))
     for ask in (

@@ -283,7 +283,7 @@ def _add_history(commands: Any) -> None:
     )
     parser.add_argument("results", nargs="+", metavar="RESULT", help="the folders, in any order")
     parser.add_argument(
-        "--out", required=True, metavar="FILE", help="CSV if it ends in .csv, and else Parquet"
+        "--out", required=True, metavar="FILE", help="a name that ends in .csv or .parquet"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
     _add_options(parser, "quiet")
@@ -307,10 +307,12 @@ def _add_export(commands: Any) -> None:
     parser.add_argument(
         "--run",
         metavar="NAME",
-        help="the column run, whose rows a Delta export replaces (default: the folder's name)",
+        help="the value of the column run (default: the folder's name)",
     )
     parser.add_argument("--edges", nargs="+", help="write the nodes and these edges as the graph")
-    parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
+    parser.add_argument(
+        "--overwrite", action="store_true", help="replace a file, or a run's other rows"
+    )
     _add_options(parser, "quiet")
     _add_attribute_options(parser)
     _add_reading_options(parser, _AS_THE_RUN)

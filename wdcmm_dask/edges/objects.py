@@ -73,7 +73,8 @@ def object_input(
 
     schema, unnamed = _schema(edges)
     if unnamed and not hasattr(edges, "to_delayed") and len(edges):
-        check_unnamed(schema, edges[:1000].to_numpy(object).astype(str).tolist(), options, origin)
+        rows = [list(map(str, row)) for row in edges[:1000].to_numpy(object).tolist()]
+        check_unnamed(schema, rows, options, origin)
     selected = Selector(options, filters)(schema, {}, origin, unnamed)
     assert selected is not None
     columns, filters = selected

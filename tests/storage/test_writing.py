@@ -33,14 +33,13 @@ def test_files_that_are_not_ours_are_not_replaced(results, tmp_path, name):
 
 def test_a_full_disk(results, tmp_path, monkeypatch, capsys):
     results[0].save(out := str(tmp_path / "out"))
-    before, write_through = files_in(out), store._write_through
+    before = files_in(out)
 
-    def nearly_full(path, produce):
-        write_through(path, produce)
-        if os.path.getsize(path) > 200:
+    def nearly_full(descriptor):
+        if os.fstat(descriptor).st_size > 200:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    monkeypatch.setattr(store, "_write_through", nearly_full)
+    monkeypatch.setattr(os, "fsync", nearly_full)
     edges = write(tmp_path / "e", TWO_TRIANGLES)
     assert main(["detect", str(edges), "--out", out, "--overwrite", "--k", "3"]) == 1
     assert "No space left on device. Free some space" in capsys.readouterr().err

@@ -68,6 +68,8 @@ class File:
         """The same, but its place gives the bytes that it had when it was found, or an error."""
         if self.version:
             return self
-        place, content = reading(self.place, "a file", lambda: pin(self.place, self.listed))
+        place, content = pin(
+            self.place, self.listed, lambda file, act: reading(file, "a file", act)
+        )
         described = repr((content, self.constants, self.columns, self.deleted))
         return replace(self, place=place, version=hashlib.sha256(described.encode()).hexdigest())

@@ -120,7 +120,7 @@ def _azure(system: Any, left: dict[str, Any]) -> dict[str, Any]:
     has_key = any(given[name] for name in ("account_key", "sas_token", "client_id"))
     options = {
         "azure_skip_signature": given.pop("anon") and not has_key,
-        "azure_allow_http": given.get("endpoint", "").startswith("http:"),
+        "azure_allow_http": str(given.get("endpoint")).startswith("http:"),
     }
     return options | {f"azure_storage_{name}": value for name, value in given.items()}
 

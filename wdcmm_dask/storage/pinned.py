@@ -38,12 +38,17 @@ _SPAN_BYTES, _MOST_SPANS = 1 << 16, 1 << 14
 _AHEAD_BYTES = 8 << 20
 
 
-def pin(place: Place, listed: Mapping[str, Any]) -> tuple[Place, str]:
-    """Return the file as a listing described it, and a version that changes with its content."""
+def pin(
+    place: Place, listed: Mapping[str, Any], read: Callable[[Place, Callable[[], Any]], Any]
+) -> tuple[Place, str]:
+    """Return the file as a listing described it, and a version that changes with its content.
+
+    `read(file, action)` runs an action through `file.read_with`, and explains its errors.
+    """
     size, tag = listed["size"], _tag(listed)
     _check_unencoded(place, listed)
     if place.is_local:
-        status = os.stat(place.path)
+        status = read(place, lambda: os.stat(place.path))
         if (status.st_size, status.st_mtime) != (size, listed.get("mtime", status.st_mtime)):
             raise _changed(place)
         times = status.st_mtime, status.st_ctime
@@ -51,13 +56,13 @@ def pin(place: Place, listed: Mapping[str, Any]) -> tuple[Place, str]:
         # A time in whole seconds misses writes, and Windows gives the time of creation.
         if status.st_ctime % 1 and os.name != "nt":
             if time.time() - status.st_ctime <= SETTLING_SECONDS:
-                guard = guard.read_with(lambda: _with_checksums(place, size))
+                guard = read(guard, lambda: _with_checksums(place, size))
             return guard, f"{size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
     else:
         guard = _Remote(place.store, place.path, size, tag, _times(listed))
         if tag and place.store.is_bucket and not place.store.chain:
             return guard, f"{size} {tag}"
-    summed = guard.read_with(lambda: _with_checksums(place, size))
+    summed = read(guard, lambda: _with_checksums(place, size))
     return summed, f"{size} {summed.checksums.hex()}"
 
 

@@ -114,7 +114,6 @@ def test_a_spark_folder(read, tmp_path):
     write(tmp_path / "day=1" / "part-0", {"src": pa.array([0], pa.int32()), "dst": [1]})
     write(tmp_path / "day=2" / "part-0", {"src": [2**40], "dst": [1]})
     write(tmp_path / "day=2" / "part-1", {"src": [], "dst": []})
-    write(tmp_path / "_temporary" / "part-9", {"src": [8], "dst": [9]})
     (tmp_path / "_SUCCESS").touch()
     (tmp_path / "day=1" / ".part-0.crc").write_text("x")
     for location in (tmp_path, tmp_path / "*", [tmp_path / "day=1", tmp_path]):

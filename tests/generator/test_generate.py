@@ -156,6 +156,12 @@ def test_a_graph_is_replaced_only_on_request_and_only_by_a_whole_one(tmp_path):
         wd.generate(tmp_path, overwrite=True)
 
 
+def test_the_draft_of_a_killed_job_goes_on_the_retry(tmp_path):
+    (tmp_path / ".wdcmm-0123456789ab" / "edges").mkdir(parents=True)
+    wd.generate(tmp_path)
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["edges", "truth"]
+
+
 def test_many_communities_follow_their_recipe():
     recipe = {"nodes": 20_000, "degree": 10, "stray": 0.3, "negative": 0.2, "most": 3}
     edges, truth = wd.generate(k="many", sizes="10:40", **recipe)

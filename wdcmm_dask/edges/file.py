@@ -58,7 +58,6 @@ class File:
     table: str | None = None
     columns: tuple[TableColumn, ...] | None = None
     deleted: Deleted | None = None
-    warning: str | None = None
 
     @property
     def size(self) -> int:

@@ -43,8 +43,7 @@ class Inspector:
         self._text = TextInspector(options, self._select)
 
     def __call__(self, file: File) -> Input | None:
-        """None if the file has no rows, or none that can pass the filters."""
-        file = file.pinned()
+        """Return what a pinned file holds; None if no row of it can pass the filters."""
         place = file.place
         if _is_named_parquet(file):
             return parquet_input(file, self._select)

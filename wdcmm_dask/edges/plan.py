@@ -75,7 +75,8 @@ def _look_at(
         step = max(1, -(-len(files) // (2 * runner.threads)))
         batches = [files[at : at + step] for at in range(0, len(files), step)]
         found = runner.collect(_inspect, batches, options=options, filters=filters)
-        inputs = [each for batch in found for each in batch if each]
+        files = [file for batch in found for file, _ in batch]
+        inputs = [each for batch in found for _, each in batch if each]
         # Where files have a column of their own, its folders cannot stand in for it.
         own = {name.casefold() for each in inputs for name in each.unlike_folder}
         if not any(each.column.casefold() in own for each in on_folders):
@@ -130,8 +131,10 @@ def _is_path(item: Any) -> bool:
 
 def _inspect(
     files: Sequence[File], options: ReadOptions, filters: list[Filter]
-) -> list[Input | None]:
-    return list(map(Inspector(options, filters), files))
+) -> list[tuple[File, Input | None]]:
+    """Return each file, pinned so that it has a version, with what it holds."""
+    inspect = Inspector(options, filters)
+    return [(file, inspect(file)) for file in map(File.pinned, files)]
 
 
 def _check_alike(inputs: Sequence[Input]) -> None:

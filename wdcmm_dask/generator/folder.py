@@ -13,6 +13,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
 FOLDERS = ("edges", "truth")
+_DRAFT = re.compile(r"\.wdcmm-[0-9a-f]{12}")
 _PART = re.compile(r"drawn-\d+\.parquet")
 
 
@@ -32,6 +33,8 @@ def check_free(root: Place, overwrite: bool) -> None:
 def write_graph(root: Place, runner: Runner, draw: Callable[[], tuple[Parts, Parts]]) -> int:
     """Returns the number of edges."""
     root.check_shared("--out", runner.all_workers_see)
+    for left in filter(_DRAFT.fullmatch, root.names()):
+        (root / left).remove()
     staged = root / f".wdcmm-{uuid.uuid4().hex[:12]}"
     try:
         rows, drawn = [], list(draw())

@@ -90,8 +90,8 @@ def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
 
 def _read_file(file: File, numeric: bool) -> pa.Table:
     """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
-    if is_parquet(file):
-        return read_whole(file.pinned())
+    if is_parquet(file := file.pinned()):
+        return read_whole(file)
     try:
         table = _text_table(file)
         return table.set_column(0, "node", table["node"].cast(pa.int64())) if numeric else table

@@ -180,7 +180,6 @@ class FitOptions:
     confidence: bool = False
 
     def as_dict(self) -> dict[str, Any]:
-        """In the order on which the keys of checkpoints depend."""
         first, last = {"k": self.k, "method": self.method}, {"structure": self.structure}
         return first | dict(self.own) | last | {"seed": self.seed}
 

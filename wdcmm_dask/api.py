@@ -16,8 +16,8 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.methods import DEFAULT, named
-from wdcmm_dask.methods.method import check_warm_start, fit_options, method_of
+from wdcmm_dask.methods import AUTO, DEFAULT, is_given, named
+from wdcmm_dask.methods.method import check_warm_start, fit_options, inherited_options, method_of
 from wdcmm_dask.queries.history import history_of
 from wdcmm_dask.result import Result, load
 from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder, special_files
@@ -58,11 +58,11 @@ _CALLER = 3
 def detect(
     edges: Any,
     *,
-    k: int | str | Iterable[int] = "auto",
+    k: int | str | Iterable[int] = AUTO,
     method: str = DEFAULT,
     margin: Literal["auto", "hard", "all"] | None = None,
     resolution: float | str | None = None,
-    levels: bool = False,
+    levels: bool | None = None,
     max_size: int | None = None,
     min_size: int | None = None,
     transform: Literal["auto", "none", "log", "rank", "sign"] = "auto",
@@ -112,9 +112,9 @@ def detect(
     edges
         Anything that `read_graph` takes, or the `Graph` that it returned.
     k
-        The number of communities: "auto", a number, or values to sweep, as in `range(2, 17)`
-        or "2:16". In a sweep the largest modularity wins. "many" finds as many as the graph has,
-        up to millions, with a method of its own.
+        The number of communities. "auto" takes what fits best, from 1 to millions. "few" chooses
+        among 2 to 64, so that `shares` is filled, and "many" among partitions alone. It may also
+        be a number, or values as in `range(2, 17)` or "2:16", of which the largest modularity wins.
     method
         "refined"; "scd" for the paper's own; or one that it compares: "spacl", "geonmf",
         "mixed-score" or "occam".
@@ -122,13 +122,12 @@ def detect(
         The width of SVM-cone's band: "auto" (set by the noise), "hard" (none) or "all" (every
         row). The default is "auto", and "all" for "scd".
     resolution
-        Only with `k="many"`: "auto" for the scale that the evidence supports, or the resolution
-        at which to maximise the modularity.
+        The resolution at which to maximise the modularity. A number implies `k="many"`.
     levels
         Find communities within communities, in up to 8 levels. It implies `k="many"`.
     max_size, min_size
-        With many communities, the most and the fewest nodes that may have one as their
-        `community`, at the finest level.
+        The most and the fewest nodes that may have one `community`, at the finest level. Each
+        implies `k="many"`.
     transform
         What is done to the weights' sizes. "auto" keeps them, unless they are very unequal and
         a tamer reading has clearly more evidence.
@@ -152,7 +151,8 @@ def detect(
     previous
         An earlier result, or its folder, whose community numbers are kept. "" is none.
     warm_start
-        Begin from the communities of `previous`, and change only what the edges ask for.
+        Begin from the communities of `previous`, and change only what the edges ask for. `k`,
+        `levels`, `resolution`, the sizes and the sides are those of `previous`, unless given.
     quiet
         False prints the progress on standard error. The logger `wdcmm_dask` gets it either way.
     source, target, weight, unweighted, bipartite, directed, filter, duplicates, self_loops
@@ -186,12 +186,20 @@ def detect(
     (3, 600)
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    k = "many" if levels and isinstance(k, str) and k == "auto" else k
-    method = named(method, k)
+    earlier = _previous(previous, warm_start)
+    asked: dict[str, Any] = {"k": k, "resolution": resolution, "levels": levels}
+    asked |= {"max_size": max_size, "min_size": min_size}
+    asked = {name: value for name, value in asked.items() if is_given(value)}
+    if earlier and warm_start:
+        asked |= inherited_options(earlier.run, asked)
+        if earlier.sides and not (isinstance(edges, Graph) or directed or bipartite is not None):
+            given[earlier.sides] = True
+    k, asked["levels"] = asked.pop("k", k), asked.get("levels") or None
+    asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
+    method = named(method, k, bool(asked))
     own = {name: given.pop(name) for name in method_of(method).options if name in given}
+    own |= {"margin": margin} | asked
     sides = _reading(edges, given).sides
-    own |= {"margin": margin, "resolution": resolution, "levels": levels or None}
-    own |= {"max_size": max_size, "min_size": min_size}
     fitting = fit_options(k, method, structure, seed, sides, transform, **own)
     fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
     attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
@@ -201,7 +209,13 @@ def detect(
         output = pipeline.Output(out, overwrite, not no_report, previous is not None)
         check_outside(out, edges)
         check_destination(out, overwrite, special_files(fitting.is_many, "levels" in fitting.own))
-    start, stages = _previous(previous, warm_start, fitting, sides), Stages(quiet, checkpoint)
+    if earlier:
+        remedy = "Read both alike, or leave --previous out"
+        check_alike("The --previous result", earlier.sides, sides, remedy)
+    if warm_start:
+        check_warm_start(fitting, earlier.run if earlier else None)
+    start = pipeline.Previous(earlier, bool(warm_start)) if earlier else None
+    stages = Stages(quiet, checkpoint)
     with _graph_of(edges, client, given, stages, fitting) as graph:
         result = Result(pipeline.find(graph, fitting, start, attributes, output, stages))
     not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
@@ -457,9 +471,7 @@ def _opened_if_result(given: Any) -> Any:
     return load(given) if any((Place.at(given) / name).exists() for name in marks) else given
 
 
-def _previous(
-    given: Any, warm_start: bool, options: FitOptions, sides: str | None
-) -> pipeline.Previous | None:
+def _previous(given: Any, warm_start: bool) -> Contents | None:
     check_switch("warm_start", warm_start)
     if warm_start and given is None:
         raise InputError(
@@ -468,23 +480,15 @@ def _previous(
         )
     if not isinstance(given, str | os.PathLike | Result | None):
         raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")
-    contents = None if given in (None, "") else _earlier(given, sides)
-    if warm_start:
-        check_warm_start(options, contents.run if contents else None)
-    return pipeline.Previous(contents, bool(warm_start)) if contents else None
-
-
-def _earlier(previous: Any, sides: str | None) -> Contents:
+    if given in (None, ""):
+        return None
     try:
-        contents = previous._contents if isinstance(previous, Result) else read_folder(previous)
+        return given._contents if isinstance(given, Result) else read_folder(given)
     except InputError as error:
         raise InputError(
             f"--previous: {error} After a missed run, give the last one that finished; on a job's "
             "first run, leave it empty."
         ) from None
-    remedy = "Read both alike, or leave --previous out"
-    check_alike("The --previous result", contents.sides, sides, remedy)
-    return contents
 
 
 def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:

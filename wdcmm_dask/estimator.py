@@ -16,7 +16,6 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.methods import unless_default
 from wdcmm_dask.queries.assigning import assigned
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.parts import shares_in
@@ -77,7 +76,7 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the communities of the matrix `X`, dense or sparse. `y` is ignored."""
         matrix = self._checked(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
-        self.result_ = detect(matrix, **self.get_params() | {"method": unless_default(self.method)})
+        self.result_ = detect(matrix, **self.get_params())
         table = self.result_._table()
         self.shares_, self.labels_ = self._of_side(table, 0, 0, matrix.shape[0])
         if self.bipartite or self.directed:

@@ -19,7 +19,7 @@ from wdcmm_dask.graph.build import before_restoring, load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
-from wdcmm_dask.methods.method import Job, change_of_method, method_of
+from wdcmm_dask.methods.method import Job, method_of
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined, join, nodes_of
@@ -125,20 +125,20 @@ def _fit(
         _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
     )
     joined = stages.run(_JOIN, loaded, *previous) if previous else None
+    # One community is no start for finding several.
+    warm = joined.warm_start if joined and joined.warm_start and joined.warm_start.k > 1 else None
 
     def solve(job: Job) -> Solution:
         key = Key(loaded.fingerprint, job.identity)
         return stages.resume(method.stages_of(job), key, matrix.runner, job)
 
-    job, solution = fitted(matrix, options, joined.warm_start if joined else None, solve)
+    job, solution = fitted(matrix, options, warm, solve)
     levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
     contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents, replaced)
     if of_nodes:
         contents = stages.run(
             _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner
         )
-    if job.warm_start:
-        contents.run["warnings"][:0] = change_of_method(options, job.warm_start.run)
     return contents
 
 

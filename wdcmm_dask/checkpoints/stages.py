@@ -111,21 +111,28 @@ class Key:
 
 
 def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None) -> Any:
-    """A copy of nested dataclasses, with their references converted and their runner replaced."""
-    if not is_dataclass(value) or isinstance(value, type):
-        return value
-    changes: dict[str, Any] = {}
-    for field in fields(value):
-        own = getattr(value, field.name)
-        if field.name in _REFERENCES and isinstance(own, list):
-            changes[field.name] = convert(own)
-        elif field.name in _REFERENCES and own is not None:
-            (changes[field.name],) = convert([own])
-        else:
-            changes[field.name] = (
-                runner if field.name == "runner" else _rebuilt(own, convert, runner)
-            )
-    return replace(value, **changes)
+    """Copy nested dataclasses, with their references converted and their runner replaced."""
+    converted: dict[Any, list[Any]] = {}
+
+    def once(parts: list[Any]) -> list[Any]:
+        # Many candidates share their rows. Kept ones are the names of files.
+        key = tuple(each if isinstance(each, str) else id(each) for each in parts)
+        if key not in converted:
+            converted[key] = convert(parts) if parts else []
+        return converted[key]
+
+    def copy(item: Any, name: str = "") -> Any:
+        if name == "runner":
+            return runner
+        if name in _REFERENCES and item is not None:
+            return once(item) if isinstance(item, list) else once([item])[0]
+        if type(item) is tuple:
+            return tuple(map(copy, item))
+        if not is_dataclass(item) or isinstance(item, type):
+            return item
+        return replace(item, **{f.name: copy(getattr(item, f.name), f.name) for f in fields(item)})
+
+    return copy(value)
 
 
 def _keep(runner: Runner, folder: Place, refs: list[Any]) -> list[str]:

@@ -63,4 +63,5 @@ def _get_ahead(command: str, arguments: dict[str, Any]) -> None:
 
         skip_extensions()
     if command == "detect" and not is_remote:
-        start_if_cold(arguments.get("k") == "many" or bool(arguments.get("levels")))
+        for_many = ("levels", "resolution", "max_size", "min_size")
+        start_if_cold(arguments.get("k") == "many" or any(map(arguments.get, for_many)))

@@ -18,7 +18,7 @@ from wdcmm_dask.kernels.simd import (
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 #: The columns that `add_nodes` fills.
-SUMS = 10
+SUMS = 12
 
 
 @kernel
@@ -85,7 +85,8 @@ def _add_node(
     layers: tuple[float, float, float],
 ) -> None:
     """For the positive weights, the negative weights and the bare positive edges, three columns
-    each gain what lies inside, the degree, and its square. The last counts the nodes."""
+    each gain what lies inside, the degree, and its square. The last three count the nodes: all,
+    those with a positive edge, and those with several."""
     if layers[0] + layers[1] > 0:
         sums[0] += internal[1]
         for layer in range(3):
@@ -93,6 +94,8 @@ def _add_node(
             sums[3 + layer] += layers[layer]
             sums[6 + layer] += layers[layer] * layers[layer]
         sums[9] += 1
+        sums[10] += layers[2] > 0
+        sums[11] += layers[2] > 1
 
 
 @kernel

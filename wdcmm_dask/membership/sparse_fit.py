@@ -40,14 +40,14 @@ class SparseFit:
 
 
 def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
-    """Nodes without an edge become unassigned, and labels that no node has are left out."""
+    """Unassign the nodes that have no positive edge, and drop the labels that no node has."""
     runner = matrix.runner
-    rows = runner.map(_linked, shares, matrix.degrees)
+    rows = runner.map(_linked, shares, matrix.degrees, layer=int(not matrix.positive_weight))
     return runner.gather(runner.call(_numbered, runner.map(_labels, rows))), rows
 
 
-def _linked(shares: Shares, degrees: np.ndarray) -> Shares:
-    linked = degrees.sum(axis=0) > 0
+def _linked(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:
+    linked = degrees[layer] > 0
     return shares if linked.all() else shares.only(linked)
 
 

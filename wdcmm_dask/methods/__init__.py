@@ -16,18 +16,17 @@ FOR_FEW = [name for name in METHODS if name != FOR_MANY]
 
 
 class _Default(str):
-    """The default method, where the caller has not named it."""
+    """An option's default, where the caller has not given it."""
 
 
-DEFAULT = _Default(next(iter(METHODS)))
+DEFAULT, AUTO = next(iter(METHODS)), _Default("auto")
 
 
-def named(method: str, k: object) -> str:
-    if isinstance(method, _Default):
-        return FOR_MANY if isinstance(k, str) and k == "many" else str(method)
-    return method
+def is_given(value: object) -> bool:
+    return value is not None and not isinstance(value, _Default)
 
 
-def unless_default(method: str) -> str:
-    """For a caller that cannot tell its parameter's default from the same value given."""
-    return DEFAULT if method == DEFAULT else method
+def named(method: str, k: object, needs_many: bool = False) -> str:
+    """Return the method to run. `needs_many` says that an option of `--k many` is given."""
+    is_many = isinstance(k, str) and (k == "many" or (k == "auto" and needs_many))
+    return FOR_MANY if is_many and method == DEFAULT else method

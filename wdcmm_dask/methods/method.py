@@ -15,7 +15,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
-from wdcmm_dask.methods import DEFAULT, FOR_MANY, METHODS
+from wdcmm_dask.methods import FOR_MANY, METHODS
 from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
 from wdcmm_dask.spec.results import in_use, unused_numbers
 
@@ -42,6 +42,11 @@ class WarmStart:
         return in_use(self.run)
 
     @property
+    def is_sparse(self) -> bool:
+        """Whether the previous shares are of the sparse model."""
+        return self.run["block_matrix"] is None
+
+    @property
     def numbers(self) -> np.ndarray:
         """For each previous number, its place among those in use."""
         used = np.isin(np.arange(self.run["k"]), unused_numbers(self.run), invert=True)
@@ -55,6 +60,10 @@ class Job:
     warm_start: WarmStart | None = None
     #: What was done to the weights of `matrix`.
     transform: Transform = field(default_factory=Transform)
+
+    @property
+    def is_warm(self) -> bool:
+        return self.warm_start is not None
 
     @property
     def is_repeat(self) -> bool:
@@ -131,16 +140,17 @@ def fit_options(
     method = method_of(name)
     check_choice("structure", structure)
     check_choice("transform", transform)
-    is_many = isinstance(k, str) and k == "many"
-    ks = None if is_many else parse_k(k)
-    if own.get("levels") and ks:
+    ks = parse_k(k)
+    scope = "many" if method.finds_many else "auto" if ks else str(k)
+    is_many, is_narrow = not ks and k == "many", ks or k == "few"
+    if own.get("levels") and is_narrow:
         raise InputError(
             f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
         )
     if is_many and not method.finds_many:
         asked = "--levels" if own.get("levels") else "--k many"
         raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
-    if method.finds_many and ks:
+    if method.finds_many and is_narrow:
         raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
     if method.finds_many and structure == "disassortative":
         raise InputError(
@@ -159,7 +169,9 @@ def fit_options(
         parsers, structure = parsers | dict(method.two_sided), "assortative"
     for option, value in own.items():
         if value is not None and option not in method.options:
-            other = ", or add --k many" if option in method_of(FOR_MANY).options else ""
+            other = (
+                ", or leave --k and --method out" if option in method_of(FOR_MANY).options else ""
+            )
             raise InputError(
                 f"The method {name} has no use for {flag(option)}. Leave it out{other}."
             )
@@ -170,7 +182,7 @@ def fit_options(
     if transform == "auto" and not (method.transforms and own.get("resolution", "auto") == "auto"):
         transform = "none"
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    return FitOptions(ks, name, own, structure, seed, method.finds_many, transform, method.is_rough)
+    return FitOptions(ks, name, own, structure, seed, scope, transform, method.is_rough)
 
 
 def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:
@@ -188,22 +200,22 @@ def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) ->
         )
 
 
-def change_of_method(options: FitOptions, previous: Mapping[str, Any]) -> list[str]:
-    """A warning, if a warm start does not use the method of the run that it begins from."""
-    if "levels" in previous and "levels" not in options.own:
-        return ["The --previous result had levels, and this has none. To keep them, add --levels."]
-    if (before := previous["method"]) == options.method:
-        return []
-    if before == FOR_MANY:
-        was, remedy = f"many communities ({in_use(previous):,})", "add --k many"
-    else:
-        was, remedy = (
-            f"{in_use(previous):,} communities from the method {before}",
-            "leave out --k many",
-        )
-        if before != DEFAULT:
-            remedy = f"give --method {before}, without --warm-start"
-    return [
-        f"The --previous result had {was}, and this run changed to the method {options.method}. "
-        f"To keep the previous method, {remedy}."
-    ]
+def inherited_options(run: Mapping[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Return the options that a warm start takes from the previous run, for want of `given` ones.
+
+    A k that is given puts the options of `--k many` out of force, unless it is "many" too.
+    """
+    stored, names = run["options"], list(method_of(FOR_MANY).options)
+    if "k" in given and not (isinstance(given["k"], str) and given["k"] == "many"):
+        return {}
+    if any(given.get(name) for name in names):
+        stored = {**stored, "k": "many"}
+    # These two ask for different scales.
+    rivals = {"levels": "resolution", "resolution": "levels"}
+    return {
+        name: stored[name]
+        for name in ("k", *names)
+        if stored.get(name) is not None
+        and name not in given
+        and not given.get(rivals.get(name, ""))
+    }

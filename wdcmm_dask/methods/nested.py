@@ -1,12 +1,10 @@
 """`--levels`: the levels above the communities of `--k many`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.carrying import commonest_pairs, majorities
@@ -15,23 +13,17 @@ from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
-from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.partition.ladder import Rung, followed, ladder
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.warm_start import INERTIA
-from wdcmm_dask.selection.initialisation import SMALL_NONZEROS
 from wdcmm_dask.selection.levels import supported
+from wdcmm_dask.selection.refinement import Fitted
 
 
-@dataclass(frozen=True, eq=False)
-class Levels:
-    #: As in `SparseFit`.
-    ancestors: np.ndarray
-    #: Fields of run.json.
-    run: dict[str, Any]
-
-
-def levels_of(job: Job, fit: SparseFit, rows: Parts, has_evidence: bool) -> Levels:
+def with_levels(job: Job, found: Fitted) -> Fitted:
+    """Add the levels above the communities, and name the one that is nearest to `--k auto`."""
+    fit, rows, has_evidence = found.solution.fit, found.solution.rows, found.evidence > 0
+    assert isinstance(fit, SparseFit)
     matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
     labels, scorer = labels_by(fit, runner, rows), DescriptionLength.of(matrix)
     sizes = runner.gather(totals_by_label(runner, runner.map(_assigned, labels), None, fit.k))
@@ -48,30 +40,22 @@ def levels_of(job: Job, fit: SparseFit, rows: Parts, has_evidence: bool) -> Leve
         rungs = supported(level, ladder(level, seed), sizes, scorer.dispersion)
     inertia = np.inf if job.is_repeat else INERTIA if warm and warm.ancestors is not None else 0
     ancestors = _settled(level, rungs, sizes, inertia, seed)
-    levels: list[dict[str, Any]] = []
+    tables = (np.append(own, np.int32(-1)) for own in ancestors)
+    scores = [scorer.score(runner.map(taken, labels, table=table)) for table in tables]
     resolutions = [*(rung.resolution for rung in rungs[::-1]), None]
-    for own, resolution in zip(ancestors, resolutions, strict=True):
-        score = scorer.score(runner.map(taken, labels, table=np.append(own, np.int32(-1))))
-        levels.append({"evidence": score.evidence, "resolution": resolution})
-    best = int(np.argmax([level["evidence"] for level in levels]))
-    return Levels(np.array(ancestors)[:-1], {"levels": levels, "best_level": best})
-
-
-def advice(job: Job, fit: SparseFit, rows: Parts, evidence: float) -> list[str]:
-    """For a plain run of `--k many` on a graph so small that a look costs next to nothing."""
-    matrix, is_plain = job.matrix, job.options.own == {"resolution": "auto"} and not job.warm_start
-    if not (is_plain and evidence > 0 and matrix.nonzeros <= SMALL_NONZEROS):
-        return []
-    labels = labels_by(fit, matrix.runner, rows)
-    if not matrix.runner.gather(matrix.in_one_task(_has_levels, labels, fit.k, job.options.seed)):
-        return []
-    return ["These communities lie within broader ones, and --levels finds every scale in one run."]
-
-
-def _has_levels(whole: Matrix, parts: Parts, k: int, seed: int) -> bool:
-    labels = np.concatenate(parts)
-    level, sizes = contract(whole, [labels], k), np.bincount(_assigned(labels), minlength=k)
-    return bool(supported(level, ladder(level, seed), sizes, dispersion_of(whole)[1]))
+    levels = [
+        {"evidence": score.evidence, "resolution": resolution}
+        for score, resolution in zip(scores, resolutions, strict=True)
+    ]
+    if warm and warm.ancestors is not None:
+        best = warm.run["best_level"]
+    elif (preferred := found.choice.preferred_entropy) is None:
+        best = int(np.argmax([score.score for score in scores]))
+    else:
+        best = int(np.argmin([abs(score.entropy - preferred) for score in scores]))
+    fit = replace(fit, ancestors=np.array(ancestors)[:-1])
+    record = {"levels": levels, "best_level": best}
+    return replace(found, solution=replace(found.solution, fit=fit, evidence=record))
 
 
 def _settled(

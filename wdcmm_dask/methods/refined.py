@@ -1,135 +1,212 @@
-"""Our own estimator of the model: the start with the most evidence, refined by EM."""
+"""The default method: make candidates, choose one, fit its shares, and say what is in doubt.
 
-from dataclasses import replace
+`--k` only narrows the candidates. A winner with few communities gets the full model, in which each
+node has k shares; any other gets the sparse one.
+"""
 
-import numpy as np
+from dataclasses import dataclass, replace
+from typing import Any
 
 from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.methods import refined_warm
+from wdcmm_dask.methods import sparse_shares, warm
 from wdcmm_dask.methods.method import Job, Method
-from wdcmm_dask.partition.description_length import DescriptionLength
-from wdcmm_dask.selection.chooser import Choice, choose
-from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition, decompose, most_k
-from wdcmm_dask.selection.diagnostics import advise, diagnose
-from wdcmm_dask.selection.initialisation import (
-    SMALL_NONZEROS,
-    Search,
-    Start,
-    from_eigenvectors,
-    from_partitions,
+from wdcmm_dask.methods.nested import with_levels
+from wdcmm_dask.selection import scale
+from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, from_the_cone
+from wdcmm_dask.selection.chooser import Choice, best, choose
+from wdcmm_dask.selection.decomposition import (
+    FIRST_LOOK,
+    Decomposition,
+    decompose,
+    decompose_if_possible,
+    most_k,
 )
-from wdcmm_dask.selection.refinement import Refinement, refine_chosen
+from wdcmm_dask.selection.diagnostics import ONE_COMMUNITY, diagnose
+from wdcmm_dask.selection.refinement import Fitted, refine_chosen
+from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.spectral.embedding import normalised_problem
 
 
-def eigenpairs(job: Job) -> Decomposition:
+@dataclass(frozen=True, eq=False)
+class _Search:
+    decomposition: Decomposition | None
+    candidates: list[Candidate]
+
+
+def eigenpairs(job: Job) -> Decomposition | None:
     """1. Decompose S A S, in which no hub stands out."""
     options = job.options
+    if options.is_many and "levels" not in options.own:
+        return None
     problem = normalised_problem(job.matrix, options.seed, options.structure != "disassortative")
-    # Where there are more communities than eigenvectors, a partition will make the better start.
+    # Where there are more communities than eigenvectors, a partition will be the better candidate.
     may_partition = not options.k or options.structure != "disassortative"
     is_first_look = may_partition and job.matrix.nonzeros > SMALL_NONZEROS
-    request = replace(problem.request, is_first_look=is_first_look)
-    return decompose(replace(problem, request=request), options)
+    problem = replace(problem, request=replace(problem.request, is_first_look=is_first_look))
+    return (decompose if options.k or options.is_few else decompose_if_possible)(problem, options)
 
 
-def corners(job: Job, found: Decomposition) -> Search:
-    """2. For each k, find the cone's corners in a band as wide as the noise, and score them."""
-    scorer = DescriptionLength.of(job.matrix)
-    starts = from_eigenvectors(scorer, found.embedding, _worth_a_look(job, found), job.options)
-    return Search(scorer, found, starts)
+def corners(job: Job, found: Decomposition | None) -> _Search:
+    """2. Make the cone's candidates, in a band as wide as the noise."""
+    if found is None:
+        return _Search(None, [])
+    return _Search(found, from_the_cone(job.matrix, found, _worth_a_look(job, found), job.options))
 
 
-def partitions(job: Job, search: Search) -> Search:
-    """3. Unless the eigenvectors plainly suffice, merge a partition down to each k as well."""
-    if _suffices(job, search):
-        return search
-    # One more than was asked for shows whether the evidence peaks there.
-    ks = range(2, most_k(job.matrix, job.options) + 1 + bool(job.options.k))
-    starts, components, finest = from_partitions(search.scorer, ks, job.options.seed)
-    search = replace(search, starts=[*search.starts, *starts], components=components, finest=finest)
-    return search if job.options.k else _with_a_second_look(job, search)
+def partitions(job: Job, search: _Search) -> Choice:
+    """3. Add partitions, unless the eigenvalues plainly show the cone's communities; and choose."""
+    matrix, options, seed = job.matrix, job.options, job.options.seed
+    if (resolution := options.own.get("resolution", "auto")) != "auto":
+        only = scale.at_resolution(matrix, resolution, seed)
+        return Choice.among([only], "assortative", only, reason="The resolution was asked for.")
+    if options.is_many:
+        return _among_many(job, search)
+    if not _suffices(job, search):
+        # One more than was asked for shows whether the score peaks there.
+        ks = range(2, most_k(matrix, options) + 1 + bool(options.k))
+        routine = scale.few if options.k or options.is_few else scale.at_every_scale
+        found = scale.search(matrix, routine, ks, seed)
+        search = _with_a_second_look(job, replace(search, candidates=search.candidates + found))
+    choice = _choice(job, search)
+    if not choice.winners and beats_rewiring(matrix, seed):
+        broad = [each for each in search.candidates if each.objective == scale.BROAD]
+        reason = "No candidate has evidence, but the graph divides better than rewired copies do."
+        choice = replace(choice, structure="assortative", winners=tuple(broad), reason=reason)
+    return choice
 
 
-def refine(job: Job, search: Search) -> Refinement:
-    """4. Choose the structure, k and the start, and run EM from there."""
-    return refine_chosen(search, _choice(job, search))
+def shares(job: Job, choice: Choice) -> Fitted:
+    """4. Fit the shares by EM."""
+    if not choice.winners or choice.winners[0].labelling is None:
+        return sparse_shares.fit(job, choice)
+    return warm.fit(job, choice) if job.is_warm else refine_chosen(job.matrix, choice)
 
 
-def judge(job: Job, found: Refinement) -> Solution:
+def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
-    structure, decomposition = found.choice.structure, found.search.decomposition
-    embedding, curve = decomposition.embedding, found.search.table.curve(structure)
-    evidence = embedding.spectrum.evidence(decomposition.unit, embedding.signals.edge) | {
-        "refined_k": sorted(found.refined),
-        "start": found.start.origin,
-        "evidence": [[k, start.evidence] for k, start in curve.items()],
-    }
-    sweep = found.scores
-    if not job.options.k:
-        sweep = {k: abs(start.score.modularity) for k, start in curve.items()} | sweep
-        evidence["why_k"] = found.choice.reason
-    warnings = diagnose(found, job.options) + embedding.spectrum.warnings
-    evidence["advice"] = advise(found, job.options)
-    sweep = dict(sorted(sweep.items()))
-    return Solution(found.fit, found.rows, structure, sweep, evidence, warnings, found.cone)
+    choice, winner, solution = found.choice, found.winner, found.solution
+    if winner is None:
+        warnings = [ONE_COMMUNITY]
+    elif job.is_warm:
+        warnings = warm.diagnose(job, winner)
+    else:
+        warnings = diagnose(job.matrix, choice, winner, found.evidence, job.options)
+    evidence = _record(job, choice, winner) | solution.evidence
+    if embedding := choice.embedding:
+        evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
+        # Eigenvectors that were not used may be as rough as they like.
+        evidence["converged"] |= not solution.cone
+        warnings += embedding.spectrum.warnings if solution.cone else []
+    tried = [] if job.options.k and not job.is_warm else choice.weighed
+    sweep = {each.k: abs(each.fit.modularity) for each in _by_score(tried)} | solution.sweep
+    return replace(
+        solution, sweep=dict(sorted(sweep.items())), evidence=evidence, warnings=warnings
+    )
 
 
+_FROM_THE_CHOICE = [
+    Stage("refine", "Fitting the shares", shares),
+    Stage("levels", "Finding the levels above", with_levels, only_with="levels"),
+    Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
+]
 METHOD = Method(
     [
-        Stage("solve", "Finding the leading eigenpairs", eigenpairs, kept_as="solve"),
+        Stage("solve", "Finding the leading eigenpairs", eigenpairs),
         Stage("corners", "Finding the corners", corners),
-        Stage("partition", "Weighing the evidence for each k", partitions),
-        Stage("refine", "Refining the shares", refine),
-        Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
+        Stage("partition", "Weighing the candidates", partitions, kept_as="solve"),
+        *_FROM_THE_CHOICE,
     ],
     {"margin": margin_option("auto")},
     transforms=True,
     is_rough=True,
     two_sided={},
-    warm_stages=refined_warm.STAGES,
+    warm_stages=[
+        Stage("partition", "Following the previous communities", warm.follow),
+        *_FROM_THE_CHOICE,
+    ],
 )
 
 
 def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
-    """The k that were asked for, and those for which there are eigenvalues above the noise."""
+    """Return the k that were asked for, and those with eigenvalues above the noise."""
     signals, asked = found.embedding.signals, found.ks if job.options.k else (2,)
     if job.options.k and any(map(signals.match, asked)):
         return list(asked)
-    values = found.embedding.spectrum.values
-    if signals.more and job.matrix.nonzeros > SMALL_NONZEROS and values.min() > 0:
-        # There are more communities than eigenvectors, and a partition will do better.
-        return sorted({*asked, max(2, int(np.argmax(values[:-1] / values[1:])) + 1)})
+    if signals.more and job.matrix.nonzeros > SMALL_NONZEROS and found.gaps.values.min() > 0:
+        # There are more communities than eigenvectors, so the cone has a chance only at a gap.
+        return sorted({*asked, max(found.ks, key=lambda k: found.gaps.support(k, "assortative"))})
     # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.
     most = min(signals.count + (job.matrix.negative_weight > 0), found.ks[-1])
     return sorted({*range(2, min(most, FIRST_LOOK) + 1), max(most, 2), *asked})
 
 
-def _choice(job: Job, search: Search) -> Choice[Start]:
-    ks = search.decomposition.ks if job.options.k else None
-    return choose(search.table, job.options.structure, ks)
+def _choice(job: Job, search: _Search) -> Choice:
+    found = search.decomposition
+    choice = choose(search.candidates, found.gaps if found else None, job.options)
+    broad = next((each.rows for each in search.candidates if each.objective == scale.BROAD), None)
+    embedding = replace(found.embedding, vectors=[]) if found else None
+    return replace(choice, embedding=embedding, broad=broad)
 
 
-def _suffices(job: Job, search: Search) -> bool:
+def _among_many(job: Job, search: _Search) -> Choice:
+    """Choose among the partitions alone. With `--levels`, also note what `--k auto` would take."""
+    found = scale.search(job.matrix, scale.many, job.options.seed)
+    job = replace(job, options=replace(job.options, structure="assortative"))
+    choice, preferred = _choice(job, _Search(None, found)), best(search.candidates + found)
+    return replace(choice, preferred_entropy=preferred.fit.entropy if preferred else None)
+
+
+def _suffices(job: Job, search: _Search) -> bool:
     if job.options.structure == "disassortative":
         return True
-    if job.matrix.nonzeros <= SMALL_NONZEROS:
+    if job.matrix.nonzeros <= SMALL_NONZEROS or not search.decomposition:
         return False
-    return any(map(search.table.fits_the_model, _choice(job, search).starts.values()))
+    signals = search.decomposition.embedding.signals
+    return any(signals.match(each.rank) for each in _choice(job, search).winners)
 
 
-def _with_a_second_look(job: Job, search: Search) -> Search:
-    """More eigenpairs, where there seem to be more communities than the first 16 could show."""
-    choice, most, options = _choice(job, search), most_k(job.matrix, job.options), job.options
+def _with_a_second_look(job: Job, search: _Search) -> _Search:
+    """Take more eigenpairs, where there seem to be more communities than the first could show."""
+    if job.options.k or not search.decomposition:
+        return search
+    choice, most = _choice(job, search), most_k(job.matrix, job.options)
     if choice.structure == "assortative":
-        k = max(choice.starts) + 2
+        k = choice.winners[0].k + 2 if choice.winners else 0
     else:
         k = most if search.decomposition.embedding.signals.more else 0
     if not FIRST_LOOK < k <= most:
         return search
-    found = eigenpairs(replace(job, options=replace(options, k=tuple(range(2, k + 1)))))
+    found = eigenpairs(replace(job, options=replace(job.options, k=tuple(range(2, k + 1)))))
+    assert found is not None
     ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
-    starts = from_eigenvectors(search.scorer, found.embedding, ks, options)
-    return replace(search, decomposition=found, starts=[*search.starts, *starts])
+    return _Search(found, search.candidates + from_the_cone(job.matrix, found, ks, job.options))
+
+
+def _by_score(candidates: list[Candidate]) -> list[Candidate]:
+    return sorted(candidates, key=lambda each: each.score)
+
+
+def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any]:
+    """Return the fields of run.json that tell of the candidates."""
+    record: dict[str, Any] = {"why_k": choice.reason} if choice.reason else {}
+    if few := {each.k: each for each in _by_score(choice.weighed) if each.labelling}:
+        record["evidence"] = [[k, few[k].fit.evidence] for k in sorted(few)]
+    if winner and winner.labelling:
+        start = "eigenvectors" if winner.is_cone else "partition"
+        record["start"] = "previous" if job.is_warm else start
+    scales = [
+        {
+            "objective": "map equation" if objective.resolution is None else "modularity",
+            "resolution": objective.resolution,
+            "k": each.k,
+            "modularity": each.fit.modularity,
+            "evidence": each.fit.evidence,
+            "score": each.fit.score,
+            "chosen": bool(winner and (each.fit, objective) == (winner.fit, winner.objective)),
+        }
+        for each in choice.weighed
+        if (objective := each.objective)
+    ]
+    return record | ({"scales": scales} if scales else {})

@@ -8,6 +8,7 @@ graph no partition has any.
 There are three layers: the positive weights, the negative weights, and the bare positive edges.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -22,6 +23,10 @@ from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
+
+#: The score charges this part of the cost of naming. At the full cost, small dense groups are lost
+#: among large loose ones. `docs/choice.md` tells how it was set.
+_CHARGED = 0.7
 
 
 class Labelling(Protocol):
@@ -39,13 +44,16 @@ class PartitionScore:
     #: In nats for each node with an edge: the evidence, and the cost of naming its community.
     evidence: float
     entropy: float
+    #: What candidates are compared by. It charges less for naming than the evidence does, and
+    #: nothing for a node with one neighbour, which only follows that.
+    score: float
+    #: The part of the nodes with a positive edge that have no community.
+    unassigned: float
     modularity: float
     #: The part of the weight that chance would put inside; a resolution multiplies it.
     chance: float
     #: The resolution at which modularity is this model's likelihood (Newman, 2016).
     resolution: float
-    #: The positive edges between communities, and how many chance would put there.
-    crossing: tuple[float, float]
     #: Whether edges run within the communities, in the layer that tells the most.
     is_assortative: bool
     #: The evidence of the weights, even where the bare edges have more.
@@ -147,7 +155,7 @@ def _lane_sums(
 
 def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     """The last row of `sums` is for the nodes that have no community, and so no rate."""
-    inside, volumes, squares, (sizes,) = np.split(sums.sum(axis=1).T, [3, 6, 9])
+    inside, volumes, squares, (sizes, tied, branching) = np.split(sums.sum(axis=1).T, [3, 6, 9])
     units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
     pairs = squared_volumes(sums[:, :, 3:6].transpose(1, 2, 0))
     # No node has an edge to itself, so chance is given none either.
@@ -159,14 +167,18 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     against = _saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
     saved = (np.array([weights, edges]) + against) / dispersion.redundancy
-    naming = -(sizes * np.log(np.maximum(sizes, 1) / nodes)).sum()
+    k, naming = int(np.count_nonzero(sizes[:-1])), _naming(sizes)
+    # The communities' numbers say nothing, so all k! ways to number them are one partition.
+    cost = naming - math.lgamma(k + 1)
     expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # Single precision hides the last bits of the sums, which depend on the layout.
     figures = np.array(
         [
-            *(saved - naming) / nodes,
+            *(saved - cost) / nodes,
             naming / nodes,
+            (saved.max() - _CHARGED * _naming(branching)) / nodes,
+            tied[-1] / max(tied.sum(), 1),
             (inside[0] - inside[1] - expected[0] + expected[1]) / total,
             (expected[0] - expected[1]) / total,
             _resolution(inside[0], expected[0], totals[0]),
@@ -176,11 +188,28 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
         ],
         np.float32,
     ).tolist()
-    *evidence, entropy, modularity, by_chance, resolution, crossing, could_cross, stray = figures
-    k = int(np.count_nonzero(sizes[:-1]))
+    (
+        by_weights,
+        by_edges,
+        *shown,
+        modularity,
+        by_chance,
+        resolution,
+        crossing,
+        could_cross,
+        stray,
+    ) = figures
     within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
-    described = modularity, by_chance, resolution, (crossing, could_cross), within
-    return PartitionScore(k, max(evidence), entropy, *described, evidence[0], stray)
+    entropy, score, unassigned = shown
+    return PartitionScore(
+        *(k, max(by_weights, by_edges), entropy, score, unassigned, modularity, by_chance),
+        *(resolution, within, by_weights, stray),
+    )
+
+
+def _naming(sizes: np.ndarray) -> float:
+    """Return the nats that it takes to say which of the communities each node is in."""
+    return float(-(sizes * np.log(np.maximum(sizes, 1) / max(sizes.sum(), 1))).sum())
 
 
 def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:

@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.selection.chooser import CLEARLY
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
@@ -14,6 +13,8 @@ from wdcmm_dask.spectral.noise import Sample
 _TWO_CAMPS = 0.4
 #: Crowding is judged on this many rows: fewer say nothing, and more would only cost time.
 _ROWS = range(40, 501)
+#: Rows form groups if they point the same way this many times as often as random ones do.
+_CROWDED = 1.15
 SHAPELESS = (
     "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
     "too few samples. Do not rely on these communities; more samples would help."
@@ -28,7 +29,7 @@ def is_shapeless(matrix: Matrix, embed: Callable[[], Embedding]) -> bool:
     ):
         return False
     crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(crowding) < CLEARLY
+    return matrix.runner.gather(crowding) < _CROWDED
 
 
 def _crowding(sample: Sample, most: int) -> float:

@@ -2,18 +2,16 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.selection.eigengap import Eigengaps
-from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spec.options import MAX_FEW, FitOptions
 from wdcmm_dask.spectral.embedding import Embedding, Problem
 
 #: `--k auto` looks at this many eigenpairs first.
 FIRST_LOOK = 16
-#: Above this many nodes it takes up to twice that many communities, and else four times: every 16
-#: of them cost EM a further pass.
+#: Above this many nodes, `--k auto` fits the full model to half as many communities: every 16 of
+#: them cost EM a further pass.
 _LARGE_NODES = 100_000
 
 
@@ -27,28 +25,41 @@ class Decomposition:
 
     @property
     def gaps(self) -> Eigengaps:
-        spectrum = self.embedding.spectrum
-        return Eigengaps(np.append(spectrum.values, spectrum.next_value), self.embedding.signals)
+        return Eigengaps.of(self.embedding)
 
 
 def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
-    linked, ks = matrix.linked_nodes, options.k or tuple(range(2, FIRST_LOOK + 1))
+    most, ks = _most_by_size(matrix), options.k or tuple(range(2, FIRST_LOOK + 1))
     if matrix.is_two_sided:
-        fewer = min(matrix.linked_sources, linked - matrix.linked_sources)
-        return _up_to(fewer, ks, f"the {fewer:,} nodes of the smaller side allow")
-    return _up_to(linked - 1, ks, f"{linked:,} nodes with edges allow")
+        return _up_to(most, ks, f"the {most:,} nodes of the smaller side allow")
+    return _up_to(most, ks, f"{most + 1:,} nodes with edges allow")
+
+
+def _most_by_size(matrix: Matrix) -> int:
+    if matrix.is_two_sided:
+        return min(matrix.linked_sources, matrix.linked_nodes - matrix.linked_sources)
+    return matrix.linked_nodes - 1
 
 
 def most_k(matrix: Matrix, options: FitOptions) -> int:
     if options.k:
         return options.k[-1]
-    return FIRST_LOOK * (2 if matrix.nodes > _LARGE_NODES else 4)
+    return MAX_FEW // 2 if matrix.nodes > _LARGE_NODES and not options.is_few else MAX_FEW
 
 
 def decompose(problem: Problem, options: FitOptions) -> Decomposition:
     """Enough eigenpairs for every k that was asked for."""
     ks = asked_ks(problem.operator.matrix, options)
     return within_rank(problem, problem.embed(ks[-1]), ks)
+
+
+def decompose_if_possible(problem: Problem, options: FitOptions) -> Decomposition | None:
+    """Return None where a graph is too small or too plain to have two eigenvectors."""
+    if _most_by_size(problem.operator.matrix) < 2:
+        return None
+    ks = asked_ks(problem.operator.matrix, options)
+    embedding = problem.embed(ks[-1])
+    return within_rank(problem, embedding, ks) if embedding.spectrum.rank >= 2 else None
 
 
 def within_rank(problem: Problem, embedding: Embedding, ks: tuple[int, ...]) -> Decomposition:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.signals import Signals
 
-#: From this ratio of one eigenvalue to the next on, a gap is not put down to chance.
-SHARP = 1.3
+#: The eigenvalues multiply a candidate's score by at most this.
+_MOST_SUPPORT = 1.75
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,17 +17,33 @@ class Eigengaps:
     values: np.ndarray
     signals: Signals
 
-    def count(self, structure: str) -> int:
-        """The eigenvalues above the noise that communities of this structure would give."""
-        return int(np.count_nonzero(self._sizes(structure) > self.signals.edge))
+    @staticmethod
+    def of(embedding: Embedding) -> "Eigengaps":
+        spectrum = embedding.spectrum
+        return Eigengaps(np.append(spectrum.values, spectrum.next_value), embedding.signals)
 
-    def after(self, k: int, structure: str) -> float:
-        """The ratio of the k-th eigenvalue to the next; 0 if it is not known."""
-        sizes = self._sizes(structure)
-        if k > min(len(sizes), len(self.values) - 1):
-            return 0.0
-        following = sizes[k] if k < len(sizes) else abs(self.values[-1])
-        return sizes[k - 1] / max(following, 1e-9)
+    @property
+    def shown(self) -> int:
+        """The number of communities, if a gap parts their eigenvalues from the noise; or else 0."""
+        return self.signals.strong if self.signals.gap and self.signals.strong > 1 else 0
+
+    def support(self, k: int, structure: str) -> float:
+        """Return the factor by which the drop after the k-th eigenvalue speaks for k.
+
+        The drop is measured from zero, as in a dense matrix of low rank; and from the first
+        eigenvalue, as in the Laplacian of a graph whose groups lie far apart.
+        """
+        sizes = self.values[self.values > 0] if structure == "assortative" else np.abs(self.values)
+        if self.signals.match(k):
+            return _MOST_SUPPORT
+        if not 0 < k <= min(len(sizes), len(self.values) - 1):
+            return 1.0
+        first, last = sizes[0], sizes[k - 1]
+        following = max(sizes[k] if k < len(sizes) else abs(self.values[-1]), 1e-9)
+        from_first = max(first - following, 0) / max(first - last, 1e-4 * first)
+        support = max((last / following) ** 0.5, from_first**0.2 if k > 1 else 1)
+        # Rounding hides the last digits of the eigenvalues, which depend on the layout.
+        return round(float(np.clip(support, 1, _MOST_SUPPORT)), 2)
 
     def structure(self, most: int, modularities: list[float]) -> str:
         """Assortative if the clear eigenvalues are all positive, and else by the largest |Q|."""
@@ -34,6 +51,3 @@ class Eigengaps:
         deciding = self.values[: min(strong, most) if strong > 1 else most]
         within = (deciding > 0).all() or max(modularities) >= -min(modularities)
         return "assortative" if within else "disassortative"
-
-    def _sizes(self, structure: str) -> np.ndarray:
-        return self.values[self.values > 0] if structure == "assortative" else np.abs(self.values)

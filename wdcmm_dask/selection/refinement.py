@@ -1,16 +1,20 @@
-"""Refining the starts that could win, and the modularity of each k."""
+"""Shares under the full model: EM from each winner, and the modularity of each k."""
 
 from dataclasses import dataclass
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone_sample import Cone, sampled_cone
 from wdcmm_dask.membership.em import SETTLE, Steps, refine
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
+from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import Choice
-from wdcmm_dask.selection.initialisation import Search, Start
 from wdcmm_dask.selection.sweep import highest, modularities_of
+from wdcmm_dask.spectral.embedding import Embedding
 
 #: Under very unequal weights, a refinement must keep this part of its start's evidence: EM follows
 #: the heaviest edges, which the eigenvectors' scaling has damped.
@@ -18,25 +22,21 @@ _KEPT = 0.97
 
 
 @dataclass(frozen=True, eq=False)
-class Refinement:
-    search: Search
-    choice: Choice[Start]
-    #: The winner, once refined.
-    fit: DenseFit
-    rows: Parts
-    cone: Cone
-    #: The modularity of each k, and the k that were refined.
-    scores: dict[int, float]
-    refined: list[int]
+class Fitted:
+    """A choice, and the shares that were fitted to it."""
 
-    @property
-    def start(self) -> Start:
-        return self.choice.starts[self.fit.k]
+    choice: Choice
+    #: None if the whole graph is one community.
+    winner: Candidate | None
+    solution: Solution
+    #: In nats for each node.
+    evidence: float
 
 
-def refine_chosen(search: Search, choice: Choice[Start]) -> Refinement:
+def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
     """Of several k, that with the largest modularity wins."""
-    matrix, embedding, starts = search.scorer.matrix, search.decomposition.embedding, choice.starts
+    embedding, starts = choice.embedding, {each.k: each for each in choice.winners}
+    assert embedding is not None
     sign = 1 if choice.structure == "assortative" else -1
     scores: dict[int, float] = {}
     leaders: dict[int, tuple[DenseFit, Parts, Cone]] = {}
@@ -48,19 +48,19 @@ def refine_chosen(search: Search, choice: Choice[Start]) -> Refinement:
 
     def advance(ks: list[int]) -> None:
         firsts = {k: starts[k].as_fit(matrix) for k in ks}
-        better = _refined(search, choice, firsts)
+        better = _refined(matrix, embedding, choice.structure, starts, firsts)
         score(fits := firsts | better)
         refined.extend(better)
         # Only the rows of the best so far are held.
         k = highest({k: scores[k] for k in [*leaders, *ks]})
-        drawn = firsts if starts[k].origin == "eigenvectors" else fits
+        drawn = firsts if starts[k].is_cone else fits
         leader = leaders.get(k) or (*fits[k], sampled_cone(matrix, embedding, *drawn[k]))
         leaders.clear()
         leaders[k] = leader
 
     if len(starts) == 1 or matrix.nonzeros * len(starts) <= optimiser.ONE_TASK_NONZEROS:
         advance(list(starts))
-    elif any(map(search.table.fits_the_model, starts.values())):
+    elif any(embedding.signals.match(start.rank) for start in starts.values()):
         score({k: start.as_fit(matrix) for k, start in starts.items()})
         waiting = set(starts)
         while (k := highest(scores)) in waiting:
@@ -69,30 +69,44 @@ def refine_chosen(search: Search, choice: Choice[Start]) -> Refinement:
     else:
         for k in starts:
             advance([k])
-    (winner,) = leaders.values()
-    return Refinement(search, choice, *winner, dict(sorted(scores.items())), refined)
+    ((fit, rows, cone),) = leaders.values()
+    winner, record = starts[fit.k], {"refined_k": sorted(refined)}
+    evidence = winner.fit.evidence
+    if winner.structure != choice.structure and scores[fit.k] <= 0:
+        evidence = 0.0
+    elif fit.k in refined and evidence <= winner.fit.entropy:
+        evidence = max(evidence, DescriptionLength.of(matrix).score_each([(fit, rows)])[0].evidence)
+    solution = Solution(fit, rows, choice.structure, scores, record, cone=cone)
+    return Fitted(choice, winner, solution, evidence)
 
 
 def _refined(
-    search: Search, choice: Choice[Start], firsts: dict[int, tuple[DenseFit, Parts]]
+    matrix: Matrix,
+    embedding: Embedding,
+    structure: str,
+    starts: dict[int, Candidate],
+    firsts: dict[int, tuple[DenseFit, Parts]],
 ) -> dict[int, tuple[DenseFit, Parts]]:
-    """Those of the fits that EM improves."""
+    """Return those of the fits that EM improves, after EM."""
     calls = {
         k: (rows, fit, steps)
         for k, (fit, rows) in firsts.items()
-        if (steps := _steps(search, choice.starts[k], choice.structure))
+        if (steps := _steps(matrix, embedding, starts[k], structure))
     }
-    found = zip(calls, search.scorer.matrix.each(refine, list(calls.values())), strict=True)
-    return {k: fit for k, fit in found if not _is_misled(search, choice.starts[k], fit)}
+    found = zip(calls, matrix.each(refine, list(calls.values())), strict=True)
+    return {k: fit for k, fit in found if not _is_misled(matrix, starts[k], fit)}
 
 
-def _steps(search: Search, start: Start, structure: str) -> Steps | None:
-    matrix, embedding = search.scorer.matrix, search.decomposition.embedding
-    if start.origin == "partition":
+def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: str) -> Steps | None:
+    if not start.is_cone:
         return SETTLE
     if matrix.is_dense:
         return None
-    if matrix.is_two_sided and embedding.signals.more and start.is_faint:
+    if (
+        matrix.is_two_sided
+        and embedding.signals.more
+        and 2 * start.fit.evidence < start.fit.entropy
+    ):
         # Common words and best-sellers fit no community, and EM would fit their noise.
         return None
     if embedding.signals.match(start.k):
@@ -101,12 +115,12 @@ def _steps(search: Search, start: Start, structure: str) -> Steps | None:
         )
         if matrix.runner.gather(radius) < NOISE_FREE:
             return None
-    explores = structure == "assortative" and not search.table.fits_the_model(start)
+    explores = structure == "assortative" and not embedding.signals.match(start.rank)
     return Steps.from_eigenvectors(matrix, explores)
 
 
-def _is_misled(search: Search, start: Start, refined: tuple[DenseFit, Parts]) -> bool:
-    scorer = search.scorer
-    if start.origin == "partition" or not scorer.dispersion.is_skewed or start.evidence <= 0:
+def _is_misled(matrix: Matrix, start: Candidate, refined: tuple[DenseFit, Parts]) -> bool:
+    scorer, before = DescriptionLength.of(matrix), start.fit.evidence
+    if not start.is_cone or not scorer.dispersion.is_skewed or before <= 0:
         return False
-    return scorer.score_each([refined])[0].evidence < _KEPT * start.evidence
+    return scorer.score_each([refined])[0].evidence < _KEPT * before

@@ -1,14 +1,15 @@
-"""Choosing among partitions at several scales. No one objective finds them all.
+"""Partitions at every scale. No one objective finds them all.
 
 The map equation finds small communities, but shatters large sparse ones and lumps dense ones.
-Modularity finds large ones, and finer ones at the resolution that a partition itself suggests.
+Modularity finds large ones at resolution 1, and smaller ones at higher resolutions.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from operator import getitem
+from typing import Any
 
-import numpy as np
-
+from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.labels import looked_up
 from wdcmm_dask.graph.matrix import Matrix
@@ -18,79 +19,90 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition, partitions
-from wdcmm_dask.partition.overlap import LEAST_BACKGROUND
 from wdcmm_dask.partition.subdivision import Subdivision
 from wdcmm_dask.partition.subgraphs import MOST_UNASKED, divided, larger_than
-from wdcmm_dask.selection import chooser
+from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, dendrogram_cuts
+from wdcmm_dask.selection.chooser import best
 
-#: Below this resolution, a few communities hold much of the weight, and may be lumps.
-_LUMPED = 16
-#: Each estimate of the resolution costs a partition, so it must add this part to the evidence, and
-#: there are at most this many.
-_WORTH_ANOTHER, _MOST_ESTIMATES = 0.01, 5
+#: From this resolution on, communities are small: none holds much of the weight.
+_SMALL = 16
+#: Each step of the resolution costs a partition, so it must add this part to the score.
+_WORTH_ANOTHER = 0.01
 #: At a given resolution, a small graph gets up to this many tries, which cost it next to nothing.
 _MOST_TRIES = 60
-#: If the overlap moves no more than this part of the nodes, the evidence still holds.
-_FEW_MOVED = 0.1
+BROAD = Objective(1.0)
 
 
-@dataclass(frozen=True)
-class Scale:
-    """An entry of `scales` in run.json."""
-
-    objective: str
-    resolution: float | None
-    k: int
-    modularity: float
-    evidence: float
-    chosen: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class ChosenScale:
-    labels: Parts
-    scales: list[Scale]
-    reason: str
-    #: The partition at resolution 1, if one was made on the way.
-    broad: Parts | None = None
-    #: For `Overlap`.
-    background: float = LEAST_BACKGROUND
-    variance: float = 1.0
-
-    @property
-    def evidence(self) -> float:
-        return next(scale.evidence for scale in self.scales if scale.chosen)
+def search(matrix: Matrix, routine: Callable[..., list[Candidate]], *args: Any) -> list[Candidate]:
+    """Return `routine(matrix, *args)`. A small graph is searched in one task, since the trips to
+    the scheduler would take longer than the work."""
+    runner = matrix.runner
+    if matrix.nonzeros > SMALL_NONZEROS:
+        Footprint.partitioning(matrix.size).admit(runner)
+        return routine(matrix, *args)
+    (small,), (arrays,) = runner.unzip([matrix.in_one_task(_packed, routine, *args)], 2)
+    found = runner.gather(small)
+    rows = {at: matrix.split(runner.call(getitem, arrays, at)) for at in {at for _, at in found}}
+    return [replace(each, rows=rows[at]) for each, at in found]
 
 
-class _Candidate:
-    def __init__(
-        self,
-        scorer: DescriptionLength,
-        objective: Objective,
-        labels: Parts,
-        of_fine: Parts | None = None,
-    ) -> None:
-        """A union of the finest communities has their labels too."""
-        self.objective, self.labels, self.of_fine = objective, labels, of_fine
-        self.score = scorer.score(labels)
-        self.evidence = self.score.evidence
-
-    @property
-    def scale(self) -> Scale:
-        resolution, score = self.objective.resolution, self.score
-        name = "map equation" if resolution is None else "modularity"
-        return Scale(name, resolution, score.k, score.modularity, score.evidence)
+def _packed(
+    whole: Matrix, routine: Callable[..., list[Candidate]], *args: Any
+) -> tuple[list, list]:
+    """Return each candidate with the place of its rows, which many share; and those rows."""
+    found = routine(whole, *args)
+    arrays = {id(each.rows): each.rows[0] for each in found}
+    places = {key: at for at, key in enumerate(arrays)}
+    return [(replace(each, rows=[]), places[id(each.rows)]) for each in found], [*arrays.values()]
 
 
-def at_resolution(matrix: Matrix, resolution: float, seed: int) -> ChosenScale:
+def few(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
+    """Return dendrogram cuts for these k."""
+    is_small = matrix.nonzeros <= SMALL_NONZEROS
+    found = [partition(matrix, BROAD, seed, passes=1 + is_small)]
+    if is_small:
+        # At resolution 1, modularity lumps small communities together.
+        suggested = DescriptionLength.of(matrix).score(found[0]).resolution
+        found.append(partition(matrix, Objective(max(suggested, 2), 1.0), seed, found[0]))
+    return dendrogram_cuts(matrix, found, ks)
+
+
+def many(matrix: Matrix, seed: int) -> list[Candidate]:
+    """Return the map equation's partition, and modularity's at the resolutions that gain."""
+    scorer = DescriptionLength.of(matrix)
+    fine = Candidate.of_labels(scorer, partition(matrix, Objective(), seed), Objective())
+    found, unions = [fine], _Unions(scorer, fine, seed)
+    if has_small_ones := fine.fit.evidence > 0 and fine.fit.resolution >= _SMALL:
+        found += unions.falling()
+    # On a large graph, unions of real communities stand in for partitions of all its nodes.
+    if matrix.nonzeros <= SMALL_NONZEROS or not has_small_ones:
+        found = [each for each in found if each.objective != BROAD] + _rising(scorer, seed)
+    if (winner := best(found)) is fine:
+        found += unions.without_fragments()
+    if (winner := best(found)) and (finer := _subdivided(scorer, winner, seed)):
+        if winner.fit.resolution >= _SMALL:
+            # The score knows of no overlap, and would join two small communities that share nodes.
+            finer = replace(finer, fit=replace(finer.fit, score=winner.fit.score))
+        found.insert(0, finer)
+    return found
+
+
+def at_every_scale(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
+    """Return partitions, and dendrogram cuts for these k unless small communities clearly win."""
+    winner = best(found := many(matrix, seed))
+    if winner and winner.k > 2 * ks[-1] and winner.fit.resolution >= _SMALL:
+        return found
+    merged = [each.rows for each in found if each.objective == BROAD or each is winner]
+    return dendrogram_cuts(matrix, merged, ks) + found
+
+
+def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Candidate:
     objective = Objective(resolution)
     if (tries := min(optimiser.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
         labels = labels_in_one_task(matrix, _best_of, None, resolution, seed, tries)
     else:
         labels = connected_parts(matrix, partition(matrix, objective, seed))[0]
-    only = _Candidate(scorer := DescriptionLength.of(matrix), objective, labels)
-    reason = f"The resolution {resolution:g} was asked for. --resolution auto would choose a scale."
-    return _choice(scorer, only, [only], reason)
+    return Candidate.of_labels(DescriptionLength.of(matrix), labels, objective)
 
 
 def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
@@ -111,121 +123,70 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
     return best
 
 
-def from_previous(matrix: Matrix, labels: Parts, objective: Objective) -> ChosenScale:
-    only = _Candidate(scorer := DescriptionLength.of(matrix), objective, labels)
-    reason = "The scale is that of the previous result. A run without --warm-start chooses anew."
-    return _choice(scorer, only, [only], reason)
+def _gains(new: Candidate, old: Candidate) -> bool:
+    return new.score > old.score + _WORTH_ANOTHER * abs(old.score)
 
 
-def evidence_after(matrix: Matrix, choice: ChosenScale, labels: Parts) -> float | None:
-    """That of the labels which the overlap has left; None if they have lost what was found."""
-    if matrix.runner.sum(_differing, choice.labels, labels) <= _FEW_MOVED * matrix.nodes:
-        return choice.evidence
-    evidence = DescriptionLength.of(matrix).score(labels).evidence
-    return evidence if evidence >= chooser.CLOSE * choice.evidence else None
+def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
+    """Return partitions from resolution 1 upwards. Each suggests the next (Newman, 2016)."""
+    matrix, resolution = scorer.matrix, 1.0
+    found = [Candidate.of_labels(scorer, partition(matrix, BROAD, seed), BROAD)]
+    while len(found) < 2 or (_gains(*found[:-3:-1]) and found[-1].fit.evidence > 0):
+        objective = Objective(resolution := max(found[-1].fit.resolution, 2 * resolution), 1.0)
+        labels = partition(matrix, objective, seed, found[-1].rows)
+        found.append(Candidate.of_labels(scorer, labels, objective))
+    return found
 
 
-def _differing(one: np.ndarray, other: np.ndarray) -> int:
-    return int(np.count_nonzero(one != other))
+class _Unions:
+    """Partitions whose communities are made of those of a fine one."""
+
+    def __init__(self, scorer: DescriptionLength, fine: Candidate, seed: int) -> None:
+        self._scorer, self._fine, self._seed = scorer, fine, seed
+        self._coarse: Matrix | None = None
+        #: The union at the fine partition's own resolution, and its label for each fine community.
+        self._nearest: tuple[Candidate, Parts] | None = None
+
+    def falling(self) -> list[Candidate]:
+        """Return the unions at resolution 1, and from the fine one's own resolution downwards."""
+        resolution, before = self._fine.fit.resolution, self._fine
+        found = self._at([Objective(resolution, 1.0), BROAD])[::-1]
+        while _gains(found[-1], before) and (resolution := resolution / 2) > 1:
+            before = found[-1]
+            found += self._at([Objective(resolution, 1.0)])
+        return found
+
+    def without_fragments(self) -> list[Candidate]:
+        """Merge the communities that modularity would, unless their own edges tell them apart."""
+        if self._nearest is None:
+            self._at([Objective(self._fine.fit.resolution, 1.0)])
+        assert self._nearest is not None
+        matrix, (union, of_fine) = self._scorer.matrix, self._nearest
+        undo = Subdivision(self._seed, is_two_sided=matrix.is_two_sided).kept_apart
+        chosen = larger_than(matrix.runner, of_fine, 1)
+        labels, new = divided(matrix, union.rows, undo, chosen, self._fine.rows, MOST_UNASKED)
+        is_new = union.k + new < self._fine.k
+        return [Candidate.of_labels(self._scorer, labels, Objective())] if is_new else []
+
+    def _at(self, objectives: Sequence[Objective]) -> list[Candidate]:
+        matrix, fine, found = self._scorer.matrix, self._fine.rows, []
+        self._coarse = coarse = self._coarse or contract(matrix, fine)
+        merged = partitions(coarse, objectives, self._seed)
+        for objective, of_fine in zip(objectives, merged, strict=True):
+            labels = looked_up(matrix.runner, of_fine, coarse.starts, fine)
+            found.append(Candidate.of_labels(self._scorer, labels, objective))
+        self._nearest = self._nearest or (found[0], merged[0])
+        return found
 
 
-def by_evidence(matrix: Matrix, seed: int) -> ChosenScale:
-    scorer = DescriptionLength.of(matrix)
-    fine = _Candidate(scorer, Objective(), partition(matrix, Objective(), seed))
-    objectives = Objective(fine.score.resolution, 1.0), Objective(1.0)
-    if fine.evidence > 0 and fine.score.resolution >= _LUMPED:
-        # Its communities are small and real, so coarser ones can be made of them.
-        others = _unions(scorer, fine, objectives, seed)
-        best = others[np.argmax([each.evidence for each in others])]
-        if fine.evidence >= chooser.CLOSE * best.evidence:
-            return _chosen(scorer, fine, best, others, seed)
-    others, best = _estimates(scorer, seed)
-    return _chosen(scorer, fine, best, others, seed)
-
-
-def _unions(
-    scorer: DescriptionLength, fine: _Candidate, objectives: Sequence[Objective], seed: int
-) -> list[_Candidate]:
-    runner, coarse = scorer.matrix.runner, contract(scorer.matrix, fine.labels)
-    return [
-        _Candidate(scorer, objective, looked_up(runner, merged, coarse.starts, fine.labels), merged)
-        for objective, merged in zip(objectives, partitions(coarse, objectives, seed), strict=True)
-    ]
-
-
-def _estimates(scorer: DescriptionLength, seed: int) -> tuple[list[_Candidate], _Candidate]:
-    """Modularity at resolution 1, then at the one that each result suggests; and the best."""
-    matrix, objective = scorer.matrix, Objective(1.0)
-    tried = [best := _Candidate(scorer, objective, partition(matrix, objective, seed))]
-    for _ in range(_MOST_ESTIMATES):
-        objective = Objective(best.score.resolution, 1.0)
-        tried.append(_Candidate(scorer, objective, partition(matrix, objective, seed, best.labels)))
-        if tried[-1].evidence <= best.evidence + _WORTH_ANOTHER * abs(best.evidence):
-            break
-        best = tried[-1]
-    return tried, best
-
-
-def _chosen(
-    scorer: DescriptionLength,
-    fine: _Candidate,
-    best: _Candidate,
-    others: list[_Candidate],
-    seed: int,
-) -> ChosenScale:
-    """The winner is then mended, by each community's own evidence."""
-    is_fine, reason = chooser.choose_scale(fine.score, best.score)
-    winner = first = fine if is_fine else best
-    if winner.evidence > 0 and is_fine:
-        winner = _better(scorer, winner, _without_crumbs(scorer, fine, others[0], seed))
-    if winner.evidence > 0:
-        winner = _without_lumps(scorer, winner, is_fine, seed)
-    everyone = [winner if each is first else each for each in (fine, *others)]
-    return _choice(scorer, winner, everyone, reason)
-
-
-def _better(scorer: DescriptionLength, first: _Candidate, labels: Parts | None) -> _Candidate:
-    if labels is None:
-        return first
-    other = _Candidate(scorer, first.objective, labels)
-    # In a dense graph, each two communities have a rate of their own, which the evidence lacks.
-    least = chooser.CLOSE if scorer.matrix.is_dense else 1
-    return other if other.evidence > least * first.evidence else first
-
-
-def _without_crumbs(
-    scorer: DescriptionLength, fine: _Candidate, union: _Candidate, seed: int
-) -> Parts | None:
-    """Communities that modularity would merge do so, unless their own edges tell them apart."""
-    if union.of_fine is None:
-        (union,) = _unions(scorer, fine, [Objective(fine.score.resolution, 1.0)], seed)
-    assert union.of_fine is not None
-    matrix = scorer.matrix
-    undo = Subdivision(seed, is_two_sided=matrix.is_two_sided).kept_apart
-    chosen = larger_than(matrix.runner, union.of_fine, 1)
-    labels, new = divided(matrix, union.labels, undo, chosen, fine.labels, MOST_UNASKED)
-    return labels if union.score.k + new < fine.score.k else None
-
-
-def _without_lumps(
-    scorer: DescriptionLength, whole: _Candidate, is_fine: bool, seed: int
-) -> _Candidate:
-    """One dense clique can set a resolution at which all the rest is one community. And every
-    objective joins two small ones that share a few nodes."""
-    are_small = whole.score.resolution >= _LUMPED
-    divide = Subdivision(seed, halves_only=is_fine and are_small)
-    chosen = larger_than(scorer.matrix.runner, whole.labels, 2)
-    labels, new = divided(scorer.matrix, whole.labels, divide, chosen, None, MOST_UNASKED)
-    if new and are_small:
-        # The whole graph's evidence knows of no overlap, and would join those two again.
-        return _Candidate(scorer, whole.objective, labels)
-    return _better(scorer, whole, labels if new else None)
-
-
-def _choice(
-    scorer: DescriptionLength, winner: _Candidate, everyone: list[_Candidate], reason: str
-) -> ChosenScale:
-    scales = [replace(each.scale, chosen=each is winner) for each in everyone]
-    broad = next((each.labels for each in everyone if each.objective == Objective(1.0)), None)
-    noise = winner.score.background, scorer.dispersion.variance
-    return ChosenScale(winner.labels, scales, reason, broad, *noise)
+def _subdivided(scorer: DescriptionLength, whole: Candidate, seed: int) -> Candidate | None:
+    """Divide each community whose own edges show several. One dense clique can set a resolution at
+    which all the rest is one community, and every objective joins two that share a few nodes."""
+    divide = Subdivision(seed, halves_only=whole.fit.resolution >= _SMALL)
+    chosen = larger_than(scorer.matrix.runner, whole.rows, 2)
+    labels, new = divided(scorer.matrix, whole.rows, divide, chosen, None, MOST_UNASKED)
+    if not new:
+        return None
+    finer = Candidate.of_labels(scorer, labels, Objective())
+    is_by_map = whole.objective == Objective()
+    return finer if is_by_map else replace(finer, objective=Objective(finer.fit.resolution, 1.0))

@@ -61,10 +61,10 @@ def highest(scores: dict[int, float]) -> int:
 
 
 def may_be_more(largest: int) -> str:
-    wider = f", or --k {largest}:{2 * largest}" if largest < MAX_K else ""
+    wider = f"{largest}:{2 * largest}" if largest < MAX_K else "auto"
     return (
         f"The largest k that was tried is {largest}, and there may be more communities. "
-        f"Try --k many{wider}."
+        f"Try --k {wider}."
     )
 
 

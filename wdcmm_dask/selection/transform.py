@@ -9,8 +9,9 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform, sizes_of
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.dispersion import SKEWED, dispersion_of
-from wdcmm_dask.selection.chooser import CLEARLY
 
+#: A tamer reading needs this many times the evidence of the weights as given.
+_CLEARLY = 1.15
 _WORDS = {"log": "logarithms", "rank": "ranks"}
 
 
@@ -29,7 +30,7 @@ def worth_a_try(matrix: Matrix, is_many: bool) -> str:
 def why_tamed(given: Matrix, tamed: Matrix, name: str, labels: Parts) -> str | None:
     """None if the weights should stay as they are."""
     plain, other = (DescriptionLength.of(each).score(labels).by_weights for each in (given, tamed))
-    if other <= CLEARLY * max(plain, 0):
+    if other <= _CLEARLY * max(plain, 0):
         return None
     return (
         f"The weights are very unequal, so their {_WORDS[name]} were used: those have {other:.2g} "

@@ -1,4 +1,4 @@
-"""A start for `refined` from last night's communities."""
+"""Candidates with few communities, from those of a previous result."""
 
 import numpy as np
 
@@ -6,36 +6,35 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.labels import compacted, count_labels
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.bisection import bisected
-from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import next_seed, partition
 from wdcmm_dask.partition.warm_start import revised_few
-from wdcmm_dask.selection.initialisation import Start, merged_starts
+from wdcmm_dask.selection.candidates import Candidate, dendrogram_cuts
 from wdcmm_dask.spec.options import MAX_K
 
-#: Of two ways to one k, that with more evidence needs this part of the other's modularity.
+#: Of two ways to one k, that with the higher score needs this part of the other's modularity.
 _EVEN = 0.9
 
 
 def starts_from(
     matrix: Matrix, previous: Parts, least: int, most: int, seed: int
-) -> dict[int, Start]:
-    """For each k from `least` to `most` that the revised communities reach by merging."""
+) -> list[Candidate]:
+    """Return one for each k from `least` to `most` that merging the revised communities gives."""
     runner, objective = matrix.runner, Objective(1.0)
     if (k := count_labels(runner, previous)) > MAX_K:
         known, _ = compacted(
             runner, runner.map(np.add, previous, [np.int32(1)] * len(previous)), k + 1
         )
         previous = partition(matrix, objective, seed, known, passes=1)
-    labels, scorer = revised_few(matrix, previous, objective, seed), DescriptionLength.of(matrix)
+    labels = revised_few(matrix, previous, objective, seed)
     for halving in range(MAX_K.bit_length()):
-        if starts := merged_starts(scorer, matrix, [labels], range(least, most + 1))[0]:
+        if starts := dendrogram_cuts(matrix, [labels], range(least, most + 1)):
             break
         labels = bisected(matrix, labels, count_labels(runner, labels), next_seed(seed, halving))
-    return {k: _better([s for s in starts if s.k == k]) for k in sorted({s.k for s in starts})}
+    return [_better([s for s in starts if s.k == k]) for k in sorted({s.k for s in starts})]
 
 
-def _better(ways: list[Start]) -> Start:
-    most = max(way.score.modularity for way in ways)
-    even = (way for way in ways if way.score.modularity >= most - (1 - _EVEN) * abs(most))
-    return max(even, key=lambda way: way.evidence)
+def _better(ways: list[Candidate]) -> Candidate:
+    most = max(way.fit.modularity for way in ways)
+    even = (way for way in ways if way.fit.modularity >= most - (1 - _EVEN) * abs(most))
+    return max(even, key=lambda way: way.score)

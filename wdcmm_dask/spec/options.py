@@ -14,6 +14,8 @@ from typing import Any, TypedDict
 from wdcmm_dask.errors import InputError
 
 MAX_K, MAX_LEVELS = 512, 8
+#: The most communities of `--k few`.
+MAX_FEW = 64
 MAX_NODES = 2**31 - 1
 
 #: The values that each option allows; the default is the first.
@@ -172,7 +174,8 @@ class FitOptions:
     own: Mapping[str, Any]
     structure: str
     seed: int
-    is_many: bool = False
+    #: The word that was given in place of numbers: auto, few or many.
+    scope: str = "auto"
     transform: str = "none"
     #: Whether the method makes do with rough products, which take less memory.
     is_rough: bool = False
@@ -180,14 +183,25 @@ class FitOptions:
     confidence: bool = False
 
     def as_dict(self) -> dict[str, Any]:
-        first, last = {"k": self.k, "method": self.method}, {"structure": self.structure}
+        first, last = (
+            {"k": self.k or self.scope, "method": self.method},
+            {"structure": self.structure},
+        )
         return first | dict(self.own) | last | {"seed": self.seed}
+
+    @property
+    def is_few(self) -> bool:
+        return self.scope == "few"
+
+    @property
+    def is_many(self) -> bool:
+        return self.scope == "many"
 
     @property
     def k_as_given(self) -> str | int | list[int]:
         """`k` in a form that `parse_k` reads again."""
         if self.k is None:
-            return "many" if self.is_many else "auto"
+            return self.scope
         if len(self.k) == 1:
             return self.k[0]
         contiguous = self.k[-1] - self.k[0] + 1 == len(self.k)
@@ -289,12 +303,12 @@ def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
 
 def parse_k(k: Any) -> tuple[int, ...] | None:
     if isinstance(k, str):
-        if k == "auto":
+        if k in ("auto", "few", "many"):
             return None
         low, colon, high = k.partition(":")
         if not (low.isdecimal() and (high.isdecimal() or not colon)):
             raise InputError(
-                f"--k is {k!r}. Use auto, many, a number such as 8, or a range such as 2:16."
+                f"--k is {k!r}. Use auto, few, many, a number such as 8, or a range such as 2:16."
             )
         values: Iterable[Any] = range(int(low), int(high or low) + 1)
     else:

@@ -1,0 +1,113 @@
+"""Shares under the sparse model: a node is in a few communities, and P is diagonal but for a faint
+background."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.components import alone
+from wdcmm_dask.membership.carrying import commonest_pairs, majorities, successors
+from wdcmm_dask.membership.shares import Shares, labels_of
+from wdcmm_dask.membership.solution import Solution, labels_by
+from wdcmm_dask.membership.sparse_fit import listed
+from wdcmm_dask.methods.method import Job
+from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.partition.overlap import Overlap
+from wdcmm_dask.partition.sizes import small_ones_joined, without_small_ones
+from wdcmm_dask.partition.subdivision import Subdivision
+from wdcmm_dask.partition.subgraphs import divided, larger_than
+from wdcmm_dask.selection.candidates import Candidate
+from wdcmm_dask.selection.chooser import Choice
+from wdcmm_dask.selection.refinement import Fitted
+from wdcmm_dask.selection.sweep import modularities_of
+from wdcmm_dask.spec.options import MAX_NODES
+
+#: EM may change the nodes' first communities if those keep this part of their score. That is taken
+#: on trust if no more than this part of the nodes moves.
+_KEPT, _FEW_MOVED = 0.7, 0.1
+
+
+def fit(job: Job, choice: Choice) -> Fitted:
+    matrix, runner = job.matrix, job.matrix.runner
+    winner = choice.winners[0] if choice.winners else None
+    shares, background = _shares(job, winner)
+    sparse, rows = listed(matrix, shares)
+    if choice.broad:
+        counts = commonest_pairs(runner, labels_by(sparse, runner, rows), choice.broad, sparse.k)
+        sparse = replace(
+            sparse, broad_labels=runner.gather(runner.call(majorities, counts, sparse.k))
+        )
+    sweep = {sparse.k: modularities_of(matrix, [(sparse, rows)])[0]}
+    solution = Solution(sparse, rows, "assortative", sweep, background=background)
+    return Fitted(choice, winner, solution, winner.fit.evidence if winner else 0)
+
+
+def size_limits(job: Job) -> Subdivision:
+    limits = job.options.own.get("min_size", 1), job.options.own.get("max_size", MAX_NODES)
+    return Subdivision(job.options.seed, False, *limits)
+
+
+def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
+    """Return each block's `Shares`, and the part of the weight that ignores the communities."""
+    matrix, runner, warm, own = job.matrix, job.matrix.runner, job.warm_start, job.options.own
+    if winner is None:
+        return runner.map(Shares.pure, runner.map(np.zeros_like, alone(matrix))), 0.0
+    if warm and warm.model and job.is_repeat:
+        return warm.shares, warm.model.background
+    labels, has_evidence, scorer = (
+        winner.rows,
+        winner.fit.evidence > 0,
+        DescriptionLength.of(matrix),
+    )
+    if "levels" in own and has_evidence:
+        # The finest level is as fine as each community's own edges support.
+        divide = Subdivision(job.options.seed, is_warm=job.is_warm)
+        labels = divided(matrix, labels, divide, larger_than(runner, labels, divide.above))[0]
+    steps, shares = Overlap(matrix, winner.fit.background, scorer.dispersion.variance), None
+    # With fixed labels, EM cannot undo the previous run's splits.
+    keeps_labels = job.is_warm and bool({"levels", "max_size"} & set(own))
+    if own.get("resolution", "auto") == "auto" and has_evidence and not keeps_labels:
+        shares = steps.freely(labels, _carried(job, labels))
+        moved = labels_of(runner, shares)
+        is_alike = runner.sum(_count_differing, labels, moved) <= _FEW_MOVED * matrix.nodes
+        if is_alike or scorer.score(moved).score >= _KEPT * winner.fit.score:
+            labels = moved
+        else:
+            shares = None
+    labels = labels if shares else connected_parts(matrix, labels)[0]
+    if (finer := _within_limits(job, labels)) is not labels or not shares:
+        shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
+    if least := own.get("min_size"):
+        shares = without_small_ones(runner, shares, least)
+    return shares, steps.background
+
+
+def _count_differing(one: np.ndarray, other: np.ndarray) -> int:
+    return int(np.count_nonzero(one != other))
+
+
+def _within_limits(job: Job, labels: Parts) -> Parts:
+    """Return labels that keep to the limits on size: the very same ones, if those do."""
+    matrix, subdivision = job.matrix, size_limits(job)
+    if (least := subdivision.least) > 1:
+        # With no limit yet, for a crumb is better placed in a large community that is then divided.
+        labels = small_ones_joined(matrix, labels, least, MAX_NODES)
+    if subdivision.above >= matrix.nodes:
+        return labels
+    chosen = larger_than(matrix.runner, labels, subdivision.above)
+    finer, new = divided(matrix, labels, subdivision, chosen)
+    if new and least > 1:
+        return small_ones_joined(matrix, finer, least, subdivision.most)
+    return finer if new else labels
+
+
+def _carried(job: Job, labels: Parts) -> Parts | None:
+    """Return the previous shares in these communities, if they are of the sparse model too."""
+    runner, warm = job.matrix.runner, job.warm_start
+    if warm is None or not warm.is_sparse:
+        return None
+    counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
+    numbers = runner.call(successors, counts, warm.run["k"])
+    return runner.map(Shares.renumbered, warm.shares, numbers=numbers)

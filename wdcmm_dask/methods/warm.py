@@ -1,0 +1,141 @@
+"""`--warm-start`: the previous communities, revised, take the place of the candidates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.membership.carrying import commonest_pairs, is_unchanged, successors
+from wdcmm_dask.membership.cone_sample import cone_of_shares
+from wdcmm_dask.membership.em import Steps, refine
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.shares import Cover, Shares
+from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.methods.method import Job, WarmStart
+from wdcmm_dask.methods.sparse_shares import size_limits
+from wdcmm_dask.partition.dendrogram import DendrogramCut
+from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.warm_start import revised_many
+from wdcmm_dask.selection.candidates import Candidate, scored
+from wdcmm_dask.selection.chooser import Choice, best
+from wdcmm_dask.selection.decomposition import asked_ks, most_k
+from wdcmm_dask.selection.refinement import Fitted
+from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.sweep import modularities_of
+from wdcmm_dask.selection.warm_start import starts_from
+
+_ANEW = "Run once without --warm-start, which chooses anew."
+
+
+def follow(job: Job) -> Choice:
+    """Move, split, merge and found communities where the edges plainly ask for it."""
+    warm, options = job.warm_start, job.options
+    assert warm is not None
+    if options.is_many or (warm.is_sparse and not (options.k or options.is_few)):
+        found = [winner := _at_the_previous_scale(job, warm)]
+    elif job.is_repeat:
+        cut = DendrogramCut(warm.k, np.append(warm.numbers, -1))
+        (winner,) = found = scored(job.matrix, [(cut, warm.labels)])
+    elif found := _cuts(job, warm):
+        largest = max(found, key=lambda each: each.fit.modularity)
+        # Without any evidence there is no reason to change.
+        unchanged = next((each for each in found if each.k == warm.k), largest)
+        winner = largest if options.k else best(found) or unchanged
+    else:
+        raise InputError(
+            f"The --previous communities cannot be made into {(options.k or [2])[0]}. Leave "
+            "--warm-start out."
+        )
+    reason = None if options.k else "The communities follow those of the previous result."
+    return Choice.among(found, "assortative", winner, reason=reason)
+
+
+def fit(job: Job, choice: Choice) -> Fitted:
+    """Fit the full model, from the previous shares."""
+    matrix, (winner,) = job.matrix, choice.winners
+    dense, rows = _shares(job, winner)
+    sweep = {winner.k: modularities_of(matrix, [(dense, rows)])[0]}
+    cone, record = cone_of_shares(matrix, dense, rows), {"refined_k": [winner.k]}
+    solution = Solution(dense, rows, "assortative", sweep, record, cone=cone)
+    return Fitted(choice, winner, solution, winner.fit.evidence)
+
+
+def diagnose(job: Job, winner: Candidate) -> list[str]:
+    if winner.fit.evidence <= 0 and not beats_rewiring(job.matrix, job.options.seed):
+        return [f"These communities describe the edges no better than chance does. {_ANEW}"]
+    assert job.warm_start is not None
+    if winner.labelling and not job.options.k and job.warm_start.k < winner.k == _most(job):
+        return [f"The communities have grown to {winner.k}, and there may be more. {_ANEW}"]
+    return []
+
+
+def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
+    if (resolution := job.options.own.get("resolution", "auto")) == "auto":
+        chosen = [each["resolution"] for each in warm.run.get("scales", ()) if each["chosen"]]
+        objective = Objective(chosen[0] if chosen else 1.0, 1.0)
+    else:
+        objective = Objective(resolution)
+    labels, undo = warm.labels, size_limits(job).kept_apart
+    if not job.is_repeat:
+        labels = revised_many(job.matrix, labels, objective, job.options.seed, undo)
+    return Candidate.of_labels(DescriptionLength.of(job.matrix), labels, objective)
+
+
+def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
+    ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _most(job) + 1)
+    found = starts_from(job.matrix, warm.labels, ks[0], ks[-1], job.options.seed)
+    return [each for each in found if each.k in ks]
+
+
+def _most(job: Job) -> int:
+    """Return the largest k, which may stay above what a cold run would try."""
+    assert job.warm_start is not None
+    most = most_k(job.matrix, job.options)
+    return most if job.warm_start.is_sparse else max(most, job.warm_start.k)
+
+
+def _shares(job: Job, start: Candidate) -> tuple[DenseFit, Parts]:
+    """A few steps of EM from the previous shares. A node keeps those if they hardly change."""
+    assert job.warm_start is not None
+    assert start.labelling is not None
+    matrix, runner, warm, k = job.matrix, job.matrix.runner, job.warm_start, start.k
+    labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
+    if not job.is_repeat:
+        counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
+        numbers = runner.gather(runner.call(successors, counts, warm.run["k"]))
+    carried = runner.map(_as_rows, warm.shares, numbers=numbers, k=k)
+    fit, weights = DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5), np.ones((2, k))
+    if warm.model and warm.model.rates is not None and np.count_nonzero(numbers >= 0) == k:
+        olds = np.argsort(numbers)[-k:]
+        positive, negative = warm.model.rates[:, olds][:, :, olds]
+        fit = replace(fit, block_matrix=positive - negative, negative_rates=negative)
+        weights = warm.model.weight_per_share()[:, olds]
+    if job.is_repeat:
+        return fit, carried
+    rows = start.as_fit(matrix)[1]
+    rows = runner.map(_resumed, rows, carried, labels, matrix.blocks, weights=weights)
+    fit, rows = refine(matrix, rows, fit, Steps(exploring=0, polishing=4))
+    return replace(fit, mixing=np.eye(k)), runner.map(_held, rows, carried, matrix.blocks, fit=fit)
+
+
+def _as_rows(previous: Shares, numbers: np.ndarray, k: int) -> np.ndarray:
+    cover = Cover(previous.cover.offsets, numbers[previous.cover.communities])
+    return Shares(cover, previous.values).as_rows(k)
+
+
+def _resumed(
+    first: np.ndarray, carried: np.ndarray, labels: np.ndarray, block: Block, weights: np.ndarray
+) -> np.ndarray:
+    """EM's rows are parts of a node's weight. One that has moved begins from its neighbours."""
+    stays = (carried.argmax(axis=1) == labels) & carried.any(axis=1)
+    parts = carried * weights.astype(np.float32)[block.side_of_rows]
+    return np.where(stays[:, None], parts, first[:, : carried.shape[1]])
+
+
+def _held(rows: np.ndarray, carried: np.ndarray, block: Block, fit: DenseFit) -> np.ndarray:
+    shares, assigned = fit.shares(rows)
+    kept = is_unchanged(np.einsum("ij->i", np.abs(shares - carried)), block)
+    return np.where(kept[:, None], carried, shares) * assigned[:, None]

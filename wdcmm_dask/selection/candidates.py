@@ -1,0 +1,102 @@
+"""The answers that a run chooses among: the cone's, and partitions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.components import components_of, without_tiny
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.corners import starting_fits
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.sides import rows_for_fits
+from wdcmm_dask.partition.dendrogram import DendrogramCut, first_shares, merged_down
+from wdcmm_dask.partition.description_length import DescriptionLength, PartitionScore
+from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.selection.decomposition import Decomposition
+from wdcmm_dask.spec.options import FitOptions
+
+#: Up to this many nonzeros a partition costs next to nothing, so every candidate is made.
+SMALL_NONZEROS = 500_000
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One community for each node, and how well that describes the edges."""
+
+    k: int
+    fit: PartitionScore
+    #: Row parts, which `labelling` turns into labels. Without it, they are the labels.
+    rows: Parts
+    labelling: DenseFit | DendrogramCut | None = None
+    #: What a partition was made for.
+    objective: Objective | None = None
+    #: For the cone's candidates, the factor by which the eigenvalues speak for this k.
+    support: float = 1.0
+
+    @staticmethod
+    def of_labels(scorer: DescriptionLength, labels: Parts, objective: Objective) -> "Candidate":
+        fit = scorer.score(labels)
+        return Candidate(fit.k, fit, labels, None, objective)
+
+    @property
+    def score(self) -> float:
+        """The one figure by which candidates are compared."""
+        return self.fit.score * self.support
+
+    @property
+    def structure(self) -> str:
+        return "assortative" if self.fit.is_assortative else "disassortative"
+
+    @property
+    def is_cone(self) -> bool:
+        return isinstance(self.labelling, DenseFit)
+
+    @property
+    def rank(self) -> int:
+        """The eigenvalues of the cone's model: k, or k − 1 where factions cancel; else 0."""
+        if not isinstance(self.labelling, DenseFit):
+            return 0
+        return int(np.linalg.matrix_rank(self.labelling.block_matrix, 1e-9))
+
+    def as_fit(self, matrix: Matrix) -> tuple[DenseFit, Parts]:
+        """Return k shares for each node, for EM to begin from."""
+        if isinstance(self.labelling, DenseFit):
+            return self.labelling, self.rows
+        assert self.labelling is not None
+        Footprint.solving(matrix.size, self.k, is_rough=True).admit(matrix.runner)
+        apart = DenseFit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
+        return apart, first_shares(matrix, self.labelling, self.rows)
+
+
+def from_the_cone(
+    matrix: Matrix, found: Decomposition, ks: Sequence[int], options: FitOptions
+) -> list[Candidate]:
+    """Return a candidate for each k, from the corners of the nodes' rows in k eigenvectors."""
+    margin = options.own.get("margin", "auto")
+    fits = starting_fits(matrix, found.embedding, ks, margin, options.seed)
+    rows = rows_for_fits(matrix, found.embedding)
+    return [
+        replace(each, support=found.gaps.support(each.rank, each.structure))
+        for each in scored(matrix, [(fit, rows) for fit in fits])
+    ]
+
+
+def dendrogram_cuts(
+    matrix: Matrix, partitions: Sequence[Parts], ks: Sequence[int]
+) -> list[Candidate]:
+    """Return the partitions merged down to each k that they reach, without tiny components."""
+    components = components_of(matrix)
+    kept = matrix.runner.map(without_tiny, components.labels, sizes=components.sizes)
+    return scored(
+        matrix, [cut for each in partitions for cut in merged_down(matrix, each, kept, ks)]
+    )
+
+
+def scored(
+    matrix: Matrix, labellings: Sequence[tuple[DenseFit | DendrogramCut, Parts]]
+) -> list[Candidate]:
+    pairs = zip(labellings, DescriptionLength.of(matrix).score_each(labellings), strict=True)
+    return [Candidate(labelling.k, fit, rows, labelling) for (labelling, rows), fit in pairs]

@@ -124,14 +124,16 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
 
 
 def _gains(new: Candidate, old: Candidate) -> bool:
-    return new.score > old.score + _WORTH_ANOTHER * abs(old.score)
+    """Whether a step has raised the score, and not by fitting noise."""
+    is_real = new.fit.evidence > min(old.fit.evidence, 0)
+    return is_real and new.score > old.score + _WORTH_ANOTHER * abs(old.score)
 
 
 def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
     """Return partitions from resolution 1 upwards. Each suggests the next (Newman, 2016)."""
     matrix, resolution = scorer.matrix, 1.0
     found = [Candidate.of_labels(scorer, partition(matrix, BROAD, seed), BROAD)]
-    while len(found) < 2 or (_gains(*found[:-3:-1]) and found[-1].fit.evidence > 0):
+    while len(found) < 2 or _gains(found[-1], found[-2]):
         objective = Objective(resolution := max(found[-1].fit.resolution, 2 * resolution), 1.0)
         labels = partition(matrix, objective, seed, found[-1].rows)
         found.append(Candidate.of_labels(scorer, labels, objective))

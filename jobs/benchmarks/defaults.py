@@ -12,8 +12,8 @@ from sklearn.neighbors import kneighbors_graph
 
 import wdcmm_dask as wd
 
-#: A result is right if it has this adjusted Rand index, and unless it is of many communities, the
-#: true k. On noise, it is right if it warns.
+#: A result is right if it has this adjusted Rand index, and unless `--k many` was asked for, the
+#: true k. On noise, it is right if it has one community, or warns.
 LEAST_ARI = 0.8
 VERDICTS = ("right", "wrong with a warning", "silently wrong", "right with a false alarm")
 
@@ -177,13 +177,12 @@ def agreement(result: wd.Result, labels: np.ndarray) -> float:
 def verdict(result: wd.Result, labels: np.ndarray) -> str:
     extra = result.k - (labels.max() + 1)
     has_k = result.run["method"] == "multilevel" or extra in (0, int(labels.min() < 0))
-    # That some nodes are unassigned is a fact, and casts no doubt on the rest.
-    warned = any("unassigned" not in warning for warning in result.warnings)
+    warned = bool(result.warnings)
     if not labels.any():
-        return VERDICTS[0 if warned else 2]
+        return VERDICTS[0 if warned or result.k == 1 else 2]
     if has_k and agreement(result, labels) >= LEAST_ARI:
         return VERDICTS[3 if warned else 0]
-    return VERDICTS[1 if warned or result.run["advice"] else 2]
+    return VERDICTS[1 if warned else 2]
 
 
 def main() -> None:

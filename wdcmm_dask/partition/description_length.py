@@ -25,8 +25,11 @@ from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 
 #: The score charges this part of the cost of naming. At the full cost, small dense groups are lost
-#: among large loose ones. `docs/choice.md` tells how it was set.
+#: among large loose ones.
 _CHARGED = 0.7
+#: Edges between communities lower the score, but to no less than half: it may be the negative
+#: edges that show them.
+_MOST_BLUR = 0.75
 
 
 class Labelling(Protocol):
@@ -45,7 +48,7 @@ class PartitionScore:
     evidence: float
     entropy: float
     #: What candidates are compared by. It charges less for naming than the evidence does, and
-    #: nothing for a node with one neighbour, which only follows that.
+    #: nothing for a node with one neighbour, which only follows that. It favours clean borders.
     score: float
     #: The part of the nodes with a positive edge that have no community.
     unassigned: float
@@ -168,43 +171,30 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     # Either the weights or the bare edges may be what shows the communities.
     saved = (np.array([weights, edges]) + against) / dispersion.redundancy
     k, naming = int(np.count_nonzero(sizes[:-1])), _naming(sizes)
-    # The communities' numbers say nothing, so all k! ways to number them are one partition.
-    cost = naming - math.lgamma(k + 1)
     expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
+    # In each layer, the weight between communities over what chance would put there.
+    stray = (totals - inside) / np.maximum(totals - chance.sum(axis=1), 1e-9 * totals + 1e-300)
+    blur = 0 if dispersion.is_dense else min(stray[0], stray[2], _MOST_BLUR) * dispersion.variance
+    modularity = (inside[0] - inside[1] - expected[0] + expected[1]) / total
+    # The communities' numbers say nothing, so all k! ways to number them are one partition.
+    evidence = (saved - naming + math.lgamma(k + 1)) / nodes
+    figures = {
+        "evidence": evidence.max(),
+        "entropy": naming / nodes,
+        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * math.sqrt(1 - blur),
+        "unassigned": tied[-1] / max(tied.sum(), 1),
+        "modularity": modularity,
+        "chance": (expected[0] - expected[1]) / total,
+        "resolution": _resolution(inside[0], expected[0], totals[0]),
+        "by_weights": evidence[0],
+        "background": stray[0],
+    }
     # Single precision hides the last bits of the sums, which depend on the layout.
-    figures = np.array(
-        [
-            *(saved - cost) / nodes,
-            naming / nodes,
-            (saved.max() - _CHARGED * _naming(branching)) / nodes,
-            tied[-1] / max(tied.sum(), 1),
-            (inside[0] - inside[1] - expected[0] + expected[1]) / total,
-            (expected[0] - expected[1]) / total,
-            _resolution(inside[0], expected[0], totals[0]),
-            (totals[2] - inside[2]) / 2,
-            (totals[2] - chance[2].sum()) / 2,
-            (totals[0] - inside[0]) / max(totals[0] - chance[0].sum(), 1e-9 * totals[0], 1e-300),
-        ],
-        np.float32,
-    ).tolist()
-    (
-        by_weights,
-        by_edges,
-        *shown,
-        modularity,
-        by_chance,
-        resolution,
-        crossing,
-        could_cross,
-        stray,
-    ) = figures
-    within = crossing < could_cross if edges > max(weights + against, naming) else modularity >= 0
-    entropy, score, unassigned = shown
-    return PartitionScore(
-        *(k, max(by_weights, by_edges), entropy, score, unassigned, modularity, by_chance),
-        *(resolution, within, by_weights, stray),
-    )
+    figures = {name: float(np.float32(value)) for name, value in figures.items()}
+    is_by_edges = edges > max(weights + against, naming)
+    within = np.float32(stray[2]) < 1 if is_by_edges else figures["modularity"] >= 0
+    return PartitionScore(k, is_assortative=bool(within), **figures)
 
 
 def _naming(sizes: np.ndarray) -> float:

@@ -32,6 +32,8 @@ class Dispersion:
     nodes: int
     #: The mean weight of a positive edge.
     mean: float
+    #: Whether most pairs have an edge.
+    is_dense: bool
 
     @property
     def variance(self) -> float:
@@ -73,7 +75,7 @@ def _measure(matrix: Matrix) -> tuple[Parts, Dispersion]:
     skew = squares[0] / totals[0] * totals[2] / totals[0] if matrix.positive_weight else 1
     others = 1 + min(correlation, 1), skew, totals[0] / totals[2]
     *units, redundancy, skew, mean = np.array([*units, *others], np.float32).tolist()
-    return counts, Dispersion(tuple(units), redundancy, skew, nodes, mean)
+    return counts, Dispersion(tuple(units), redundancy, skew, nodes, mean, matrix.is_dense)
 
 
 def _residual(matrix: Matrix, total: float, squares: float, bins: np.ndarray) -> float:

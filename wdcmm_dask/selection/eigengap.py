@@ -8,7 +8,7 @@ from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.signals import Signals
 
 #: The eigenvalues multiply a candidate's score by at most this.
-_MOST_SUPPORT = 1.75
+_MOST_SUPPORT = 1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from wdcmm_dask.methods import unless_default
 from wdcmm_dask.queries.assigning import assigned
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.parts import shares_in
-from wdcmm_dask.spec.results import SIDES, is_many
+from wdcmm_dask.spec.results import SIDES, has_shares
 
 
 class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator):
@@ -33,7 +33,8 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
     Attributes
     ----------
     shares_
-        An (n, k) array whose rows sum to 1; with `k="many"`, a SciPy sparse one.
+        An (n, k) array whose rows sum to 1. It is a SciPy sparse one, with empty rows for the
+        unassigned nodes, with `k="many"` or where `k="auto"` finds over 64 communities.
     labels_
         Each node's community of largest share; -1 if it is unassigned.
     column_shares_, column_labels_
@@ -149,12 +150,10 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
             np.full(count, -1, np.int32),
         )
         labels[rows] = table["community"].fill_null(-1)
-        ones = np.ones(len(rows), np.float32)
-        shares = (
-            sp.csr_array((ones, (rows, np.arange(len(rows)))), (count, len(rows)))
-            @ shares_in(table, k)[0]
-        )
-        if is_many(self.result_._contents.run):
+        known = np.flatnonzero(labels[rows] >= 0)
+        picks = np.ones(len(known), np.float32), (rows[known], known)
+        shares = sp.csr_array(picks, (count, len(rows))) @ shares_in(table, k)
+        if str(self.k) == "many" or not has_shares(self.result_._contents.run):
             return shares.sorted_indices(), labels
         shares = shares.toarray()
         shares[labels < 0] = 1 / k

@@ -22,14 +22,14 @@ from wdcmm_dask.queries.explaining import explain
 from wdcmm_dask.queries.objects import to_anndata, to_networkx
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.report.page import as_cell
-from wdcmm_dask.report.plots import plot
+from wdcmm_dask.report.plots import NEEDS, plot
 from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder, special_files_of
 from wdcmm_dask.results.parts import PartitionedTable, shares_in, to_frame
 from wdcmm_dask.results.tree import at_level
 from wdcmm_dask.results.writing import check_destination, write_folder
 from wdcmm_dask.spec.options import AttributeOptions, yes_or_no
-from wdcmm_dask.spec.results import SIDES, is_many
+from wdcmm_dask.spec.results import SIDES, has_shares
 from wdcmm_dask.spec.wording import errors_in_python_words
 
 if TYPE_CHECKING:
@@ -80,14 +80,19 @@ class Result:
 
     @property
     def block_matrix(self) -> np.ndarray | None:
-        """The k × k estimate of P: how strongly communities link. None with `k="many"`."""
+        """The k × k estimate of P: how strongly communities link. None if P was held diagonal."""
         blocks = self._contents.run["block_matrix"]
         return None if blocks is None else np.array(blocks)
 
     @property
-    def links(self) -> pd.DataFrame | None:
-        """With `k="many"`, the total `weight` between each `source` and `target` community."""
-        return None if self._contents.links is None else to_frame(self._contents.links.whole())
+    def links(self) -> pd.DataFrame:
+        """The total `weight` between each `source` and `target` community that have edges."""
+        if not self._contents.has_links:
+            message = (
+                "This result is of an early release, which stored no links, so none is listed."
+            )
+            warnings.warn(message, ResultWarning, stacklevel=2)
+        return to_frame(self._contents.links.whole())
 
     @property
     def tree(self) -> pd.DataFrame | None:
@@ -120,7 +125,8 @@ class Result:
 
     @property
     def memberships(self) -> dd.DataFrame:
-        """A lazy frame in order of id: `node`, any `side`, `community`, `communities`, shares."""
+        """A lazy frame in order of id: `node`, `community`, `communities`, `community_shares`,
+        `shares`, and the columns that options ask for."""
         runner, parts = self._contents.memberships.open()
         return runner.as_frame(to_frame, parts, to_frame(self._contents.memberships.head()))
 
@@ -152,11 +158,12 @@ class Result:
     def to_sparse(self) -> tuple[np.ndarray, csr_array]:
         """The node ids, and a SciPy array with a row of shares for each of `memberships`."""
         table = self._table()
-        return table["node"].to_numpy(), shares_in(table, len(self._contents.communities))[0]
+        return table["node"].to_numpy(), shares_in(table, len(self._contents.communities))
 
     @errors_in_python_words()
     def set_node_attributes(self, graph: Any, *, overwrite: bool = False) -> None:
-        """Give the nodes of a NetworkX graph their `community`, `communities` and `shares`.
+        """Give the nodes of a NetworkX graph their `community`, `communities`, `community_shares`
+        and any `shares`.
 
         An AnnData gets `community` and any `confidence` in `obs`, with `community_0` and so on for
         the levels above; and `shares` in `obsm`. Its categories are text, as scanpy's are. In a
@@ -253,6 +260,8 @@ class Result:
     ) -> pd.DataFrame:
         """Why a node is where it is: its edges, by the `community` of their other ends.
 
+        Each of the result's `warnings` is raised again, as a `ResultWarning`.
+
         Parameters
         ----------
         node
@@ -301,7 +310,7 @@ class Result:
         client: Client | None = None,
         **options: Any,
     ) -> None:
-        """Write the result for another tool.
+        """Write the result for another tool, and raise each of its `warnings` again.
 
         Parameters
         ----------
@@ -329,7 +338,7 @@ class Result:
     def _searchable(self) -> Contents:
         """With the memberships in memory, unless they are large: further calls are then quick."""
         run = self._contents.run
-        if run["nodes"] * (64 if is_many(run) else 32 + 4 * run["k"]) > _HELD_BYTES:
+        if run["nodes"] * (64 + 4 * run["k"] * has_shares(run)) > _HELD_BYTES:
             return self._contents
         table = self._contents.memberships.whole().combine_chunks()
         return replace(self._contents, memberships=PartitionedTable(InlineRunner(), [table]))
@@ -351,7 +360,7 @@ class Result:
         write_folder(self._contents, out, overwrite, not no_report)
 
     def plot_sweep(self) -> Figure:
-        """Modularity against k; of many communities, the evidence at each scale."""
+        """What chose k: the evidence at each scale or k, or in a range the modularity."""
         return self._figure("sweep")
 
     def plot_spectrum(self) -> Figure:
@@ -367,7 +376,7 @@ class Result:
         return self._figure("overlap")
 
     def plot_block_matrix(self) -> Figure:
-        """The estimate of P, with its signs; of many communities, the links between groups."""
+        """The estimate of P, with its signs; without one, the links of communities or groups."""
         return self._figure("block_matrix")
 
     def plot_flow(self) -> Figure:
@@ -390,13 +399,7 @@ class Result:
         from wdcmm_dask.report.figures import as_figure
 
         if (chart := plot(name, self._contents)) is None:
-            if name == "flow":
-                remedy = "Run detect with directed=True"
-            elif is_many(self._contents.run):
-                remedy = "Use plot_sweep, plot_sizes, plot_block_matrix or plot_network"
-            else:
-                remedy = "Run detect again, without warm_start"
-            raise InputError(f"This result does not hold what that plot needs. {remedy}.")
+            raise InputError(f"This result does not hold what plot_{name} needs: {NEEDS[name]}.")
         return as_figure(chart)
 
     def _repr_html_(self) -> str:
@@ -406,8 +409,8 @@ class Result:
         return as_text(self._contents)
 
     def __repr__(self) -> str:
-        size = self._contents.run["nodes"]
-        return f"<Result: {self.k} communities of {size:,} nodes, modularity {self.modularity:.4f}>"
+        size, noun = self._contents.run["nodes"], "community" if self.k == 1 else "communities"
+        return f"<Result: {self.k} {noun} of {size:,} nodes, modularity {self.modularity:.4f}>"
 
 
 @errors_in_python_words()

@@ -44,7 +44,7 @@ def test_the_folders_follow_the_schemas(result, tmp_path):
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)
-    assert [run["format_version"] for run in runs] == [1, 2, 2]
+    assert [run["format_version"] for run in runs] == [3, 3, 3]
     assert set().union(*runs) == set(schema.RUN["properties"])
     names = {"id": "int64", "float32": "float", "float64": "double"}
     for name, columns in schema.TABLES.items():

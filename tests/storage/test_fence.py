@@ -25,11 +25,11 @@ def assert_is(out, result):
     found = wd.load(out)
     assert found.to_pandas().equals(result.to_pandas())
     assert found.communities.equals(result.communities)
-    assert found.links is None if result.links is None else found.links.equals(result.links)
+    assert found.links.equals(result.links)
     assert found._contents.sample is not None
     assert (Place.at(out) / "run.json").exists()
     assert (Place.at(out) / "report.html").exists()
-    assert (Place.at(out) / "links.parquet").exists() == (result.links is not None)
+    assert (Place.at(out) / "links.parquet").exists()
     assert (Place.at(out) / "memberships").names() == found.run["parts"]
     for name, entry in found.run["files"].items():
         assert writing.entry_of((Place.at(out) / name).read()) == entry

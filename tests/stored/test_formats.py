@@ -19,7 +19,7 @@ CLIQUES = STORED / "result-2" / "levels.csv"
 def assert_format_2(result, name):
     frame = result.to_pandas()
     assert sorted(frame.groupby("community")["node"].agg("".join)) == ["abwx", "cdyz"]
-    assert (result.run["format_version"], result.to_sparse()[1].shape) == (2, (8, 2))
+    assert (result.run["format_version"], result.to_sparse()[1].shape) == (3, (8, 2))
     if name == "many":
         assert result.links.to_numpy().tolist() == [[0, 1, 1]]
     else:

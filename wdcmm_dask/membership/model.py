@@ -25,8 +25,8 @@ _COLUMNS = (("volume", "negative_volume"), ("target_volume", "target_negative_vo
 class Model:
     #: (sides, signs, k): the sum over the nodes of share × degree, in the weights' own unit.
     volumes: np.ndarray
-    #: (signs, k, k): P for the positive weights and for the negative ones. With many communities
-    #: it is None, and P is diagonal, with 1 / volume, but for the background.
+    #: (signs, k, k): P for the positive weights and for the negative ones. None stands for a
+    #: P that is diagonal, with 1 / volume, but for the background.
     rates: np.ndarray | None
     #: The part of a node's weight that ignores the communities.
     background: float
@@ -38,7 +38,7 @@ class Model:
     edge_weights: Sequence[float]
     #: Of a pair's weight, over that of a count.
     variance: float
-    #: With few communities, a node belongs where it has this part of its largest share.
+    #: With `rates`, a node belongs where it has this part of its largest share.
     of_largest: float
 
     def columns(self) -> dict[str, pa.Array]:
@@ -52,7 +52,6 @@ class Model:
         """The `model` of run.json. The positive P is `block_matrix` plus the negative one."""
         negative = np.zeros(0) if self.rates is None else self.rates[1]
         return {
-            "kind": "many" if self.rates is None else "few",
             "sides": len(self.volumes),
             "unit": self.unit,
             "background": self.background,
@@ -72,7 +71,7 @@ class Model:
             [as_numpy(communities[name]) for name in names] for names in _COLUMNS[: record["sides"]]
         ]
         rates = None
-        if record["kind"] == "few":
+        if run["block_matrix"] is not None:
             net = np.array(run["block_matrix"])
             negative = np.zeros_like(net) + np.array(record["negative_rates"] or 0)
             rates = np.array([net + negative, negative])

@@ -34,7 +34,6 @@ from wdcmm_dask.selection.scale import (
 )
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
-from wdcmm_dask.spec.results import is_many
 from wdcmm_dask.spectral.embedding import normalised_problem
 
 NO_STRUCTURE = (
@@ -163,7 +162,7 @@ def _within_limits(job: Job, labels: Parts) -> Parts:
 def _carried(job: Job, labels: Parts) -> Parts | None:
     """The previous shares in these communities, if they are of the same kind."""
     runner, warm = job.matrix.runner, job.warm_start
-    if warm is None or not is_many(warm.run):
+    if warm is None or warm.run["block_matrix"] is not None:
         return None
     counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
     numbers = runner.call(successors, counts, warm.run["k"])

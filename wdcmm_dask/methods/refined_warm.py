@@ -23,7 +23,6 @@ from wdcmm_dask.selection.decomposition import asked_ks, most_k
 from wdcmm_dask.selection.initialisation import Start
 from wdcmm_dask.selection.sweep import may_be_more, modularities_of
 from wdcmm_dask.selection.warm_start import starts_from
-from wdcmm_dask.spec.results import is_many
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +87,7 @@ STAGES = [
 def _most(job: Job) -> int:
     assert job.warm_start is not None
     most = most_k(job.matrix, job.options)
-    return most if is_many(job.warm_start.run) else max(most, job.warm_start.k)
+    return most if job.warm_start.run["block_matrix"] is None else max(most, job.warm_start.k)
 
 
 def _shares(job: Job, start: Start) -> tuple[DenseFit, Parts]:

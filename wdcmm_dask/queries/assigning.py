@@ -19,7 +19,6 @@ from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
@@ -32,10 +31,11 @@ from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
 from wdcmm_dask.results.joining import count_located, located, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.tables import listed_memberships, with_confidence
+from wdcmm_dask.results.tables import Columns, with_confidence
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.spec.options import yes_or_no
+from wdcmm_dask.spec.results import has_shares
 from wdcmm_dask.storage.place import Place
 
 
@@ -148,7 +148,8 @@ def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     kind = placer.result.communities["corner"].type
     kind = kind if kind == pa.string() else graph.nodes.kind
     parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
-    rows = runner.map(_new_rows, *parts, fit=placed.fit, kind=kind, ancestors=placer.ancestors)
+    form = Columns(kind, run["k"], has_shares(run), placer.ancestors)
+    rows = runner.map(_new_rows, *parts, fit=placed.fit, form=form)
     if run.get("attributes", {}).get("label"):
         rows = runner.map(_without_label, rows)
     new, unassigned = runner.sum(_counted, rows).tolist()
@@ -177,12 +178,11 @@ def _new_rows(
     block: Block,
     known: pa.Table,
     fit: Fitted,
-    kind: pa.DataType,
-    ancestors: np.ndarray | None,
+    form: Columns,
 ) -> pa.Table:
     is_new = np.ones(block.rows + 1, bool)
     is_new[as_numpy(known["row"])] = False
-    table = listed_memberships(fit.memberships(rows), converted(ids, kind), block, ancestors)
+    table = form.table(fit.memberships(rows), ids, block)
     return with_confidence(table, confidence).filter(as_flags(is_new[:-1]))
 
 

@@ -45,7 +45,7 @@ class Explanation:
     #: Where the edges came from.
     paths: list[str]
     filters: Sequence[str]
-    #: A sentence if they are not those of the run.
+    #: The result's own warnings, and one more if these are not the run's edges.
     warnings: list[str]
 
 
@@ -86,6 +86,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         for name, (kind, _) in TABLES["explanation"].items()
         if name != "side" or result.sides
     )
+    warnings = [*result.run["warnings"], *warnings]
     return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
 
 
@@ -110,7 +111,7 @@ def _other_edges(
 def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
     if membership["community"] is None:
         return {}
-    if "shares" in membership:
+    if membership["shares"] is not None:
         return dict(enumerate(membership["shares"]))
     return dict(zip(membership["communities"], membership["community_shares"], strict=True))
 

@@ -20,7 +20,7 @@ from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import graph_difference
 from wdcmm_dask.results.lineage import lineages_in
-from wdcmm_dask.results.parts import listed_shares
+from wdcmm_dask.results.parts import flat
 from wdcmm_dask.spec.options import CHOICES, AttributeOptions, check_choice
 from wdcmm_dask.storage.place import Place
 
@@ -37,7 +37,7 @@ class Export:
 
 
 def export(result: Contents, asked: Export, request: Request) -> list[str]:
-    """Returns the warnings."""
+    """Return the result's warnings, and those of the export."""
     if not (form := asked.format or format_of(Place.at(asked.out))):
         raise InputError(f"Give --format, as one of: {', '.join(CHOICES['format'])}.")
     check_choice("format", form)
@@ -50,7 +50,7 @@ def export(result: Contents, asked: Export, request: Request) -> list[str]:
         format_of(target := check_file(asked.out, asked.overwrite), form)
     with request.runner() as runner:
         result, parts, found = with_attributes(result, asked.attributes, request.reading, runner)
-        warnings = list(found.warnings) if found else []
+        warnings = list(result.run["warnings"])
         if name is not None:
             tables = _tables(result, parts, name, runner)
             if form == "delta":
@@ -68,7 +68,7 @@ def export(result: Contents, asked: Export, request: Request) -> list[str]:
                 )
             graph_export.write_nodes(result, parts, found, graph, target, form)
             warnings += graph.warnings
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def _run_name(result: Contents, given: Any, form: str) -> str:
@@ -95,7 +95,7 @@ def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterat
 def _long_form(table: pa.Table, name: str, of_communities: pa.Table) -> pa.Table:
     lists = table["communities"].combine_chunks()
     rows, communities = as_numpy(pc.list_parent_indices(lists)), as_numpy(lists.flatten())
-    shares = as_numpy(listed_shares(table).flatten())
+    shares = flat(table, "community_shares")
     # An unassigned node keeps one row, so that no join loses it.
     alone = np.flatnonzero(as_numpy(table["community"]) < 0)
     at = np.searchsorted(rows, alone)

@@ -21,7 +21,7 @@ from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of, typical_names
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.lineage import lineages_in
-from wdcmm_dask.results.parts import listed_shares, read_part
+from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.tables import side_names
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.spec.results import SIDES, TABLES
@@ -47,16 +47,13 @@ def write_communities(result: Contents, file: Place, form: str) -> None:
         for row in table.to_pylist()
     ]
     columns = {"id": table["community"], "label": labels}
-    columns |= {name: table[name] for name in _OF_A_COMMUNITY if name in table.column_names}
+    columns |= {name: table[name] for name in _OF_A_COMMUNITY if result.knows(name)}
     columns |= {f"level_{at}": above for at, above in enumerate(ancestors_in(result)[:-1])}
     nodes = [pa.table(columns).filter(is_used)]
-    if result.links is None:
+    if not result.has_links:
         check_current(result, "the links of its communities")
-        weights = np.triu(result.run["community_links"], 1)
-        links = iter([pa.table([*weights.nonzero(), weights[weights != 0]], list(TABLES["links"]))])
-    else:
-        runner, parts = result.links.open()
-        links = (runner.gather(runner.call(read_part, part)) for part in parts)
+    runner, parts = result.links.open()
+    links = (runner.gather(runner.call(read_part, part)) for part in parts)
     write_file(file, partial(write_graph, form, nodes, links, False))
 
 
@@ -89,7 +86,7 @@ def write_nodes(
 def _attributes(
     table: pa.Table, values: pa.Table | None, lineages: np.ndarray, like: IdColumn
 ) -> pa.Table:
-    labels, shares = as_numpy(table["community"]), listed_shares(table)
+    labels, shares = as_numpy(table["community"]), table["community_shares"].combine_chunks()
     firsts, own = as_numpy(shares.offsets)[:-1], np.append(lineages, -1)[labels]
     columns = {
         "community": table["community"],

@@ -16,7 +16,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import shares_in
 from wdcmm_dask.results.tree import ancestors_in
-from wdcmm_dask.spec.results import SIDES, is_many
+from wdcmm_dask.spec.results import SIDES, has_shares
 
 #: The node attribute of a NetworkX graph, and the key in an AnnData's `uns`, for the checksums.
 _CHECKSUMS = "wdcmm_checksums"
@@ -26,10 +26,11 @@ def to_networkx(result: Contents, graph: Any, overwrite: bool) -> None:
     rows: dict[Any, dict[str, Any]] = {}
     # Where the ids of two sides differ in type, they are all text here.
     named = {str(node): node for node in graph} if result.sides == "bipartite" else {}
+    left_out = {"label"} if has_shares(result.run) else {"label", "shares"}
     for row in result.memberships.whole().to_pylist():
         node, prefix = row.pop("node"), f"{row.pop('side')}_" if result.sides == "directed" else ""
         own = rows.setdefault(node if node in graph else named.get(node, node), {})
-        own.update({prefix + name: value for name, value in row.items() if name != "label"})
+        own.update({prefix + name: value for name, value in row.items() if name not in left_out})
     if not any(map(graph.has_node, rows)):
         raise _none_of(next(iter(rows)))
     marks = {node: text.split() for node, text in graph.nodes(data=_CHECKSUMS, default="")}
@@ -110,8 +111,8 @@ def _anndata_values(result: Contents, ids: Any) -> dict[str, Any]:
         picks = sp.csr_array(
             (np.ones(len(known), np.float32), (known, rows[known])), (len(rows), len(table))
         )
-        shares = sp.csr_matrix(picks @ shares_in(table, result.run["k"])[0])
-        values[f"{prefix}shares"] = shares if is_many(result.run) else shares.toarray()
+        shares = sp.csr_matrix(picks @ shares_in(table, result.run["k"]))
+        values[f"{prefix}shares"] = shares.toarray() if has_shares(result.run) else shares
     return values
 
 

@@ -14,15 +14,15 @@ from wdcmm_dask.storage.place import Place
 def write_report(
     folder: Any, attributes: AttributeOptions | None, options: dict[str, Any]
 ) -> tuple[Place, list[str]]:
-    """The file, and any warnings."""
+    """Return the file, and the warnings of the result and of any attributes."""
     while True:
-        stored, warnings = read_folder(folder), []
+        result = stored = read_folder(folder)
         if attributes is None:
             page = page_of(stored)
         else:
             request = Request.of(stored, None, None, options, quiet=True)
             with request.runner() as runner:
-                result, _, found = with_attributes(stored, attributes, request.reading, runner)
-                page, warnings = page_of(result), found.warnings if found else []
+                result = with_attributes(stored, attributes, request.reading, runner)[0]
+                page = page_of(result)
         if file := replace_report(folder, stored.run, page):
-            return file, warnings
+            return file, list(dict.fromkeys(result.run["warnings"]))

@@ -4,7 +4,7 @@ import shlex
 from typing import Any
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.methods import DEFAULT, FOR_MANY
+from wdcmm_dask.methods import DEFAULT
 from wdcmm_dask.methods.method import method_of
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.spec.options import CHOICES, flag
@@ -17,10 +17,12 @@ def check_current(result: Contents, needed: str) -> None:
     folder = str(result.folder or "RESULT").rstrip("/")
     paths = ["EDGES" if path.startswith("<") else path for path in run["input"]["paths"]]
     words = ["wdcmm", "detect", *paths]
-    for name, value in run["options"].items():
+    # `--k many` is given without a method.
+    method = DEFAULT if run["options"]["k"] == "many" else run["method"]
+    for name, value in (run["options"] | {"method": method}).items():
         words += _flags(name, value)
     words += ["--previous", folder]
-    if run["structure"] == "assortative" and method_of(run["method"]).warm_stages:
+    if run["structure"] == "assortative" and method_of(method).warm_stages:
         words.append("--warm-start")
     command = shlex.join([*words, "--out", f"{folder}-upgraded"])
     raise InputError(
@@ -32,7 +34,7 @@ def check_current(result: Contents, needed: str) -> None:
 def _flags(name: str, value: Any) -> list[str]:
     # A method may have a margin of its own.
     usual = None if name == "margin" else CHOICES.get(name, ["auto"])[0]
-    if not value or value == usual or (name == "method" and value in (DEFAULT, FOR_MANY)):
+    if not value or value == usual or (name == "method" and value == DEFAULT):
         return []
     if name == "k" and isinstance(value, list):
         value = f"{value[0]}:{value[-1]}"

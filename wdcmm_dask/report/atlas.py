@@ -33,5 +33,5 @@ class Atlas:
     #: The coarsest first. Without `--levels`, many communities have their groups above them.
     levels: list[Level]
     has_groups: bool
-    #: Rows of the memberships, the most typical first, with `community_shares` in either kind.
+    #: Rows of the memberships, the most typical first, without `shares`.
     nodes: pa.Table

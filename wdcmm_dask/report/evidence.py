@@ -9,7 +9,7 @@ import numpy as np
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on, shade
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.spec.results import in_use, is_many
+from wdcmm_dask.spec.results import in_use
 
 #: A matrix shows at most this many communities, and numbers in its cells for this many.
 _IN_MATRIX, _WITH_NUMBERS = 50, 10
@@ -18,7 +18,7 @@ _IN_MATRIX, _WITH_NUMBERS = 50, 10
 def sweep(found: Findings) -> Chart:
     """Whichever chose k: the evidence, or in a range that was asked for, the modularity."""
     run, chosen = found.run, in_use(found.run)
-    if run.get("evidence") and (run["options"]["k"] == "auto" or len(found.sweep) == 1):
+    if run.get("evidence") and (run["options"]["k"] in ("auto", "few") or len(found.sweep) == 1):
         caption = (
             "Evidence is what knowing the communities saves in describing the edges, less the cost "
             "of naming them. Chance stays below zero. The square is this result."
@@ -64,7 +64,7 @@ def _against_k(
 
 def spectrum(found: Findings) -> Chart | None:
     values, edge = found.run["eigenvalues"], found.run["noise_edge"]
-    if not values:
+    if not values or edge is None:
         return None
     x = Axis.around([1, len(values)], "eigenvalue's rank", whole=True)
     edges = [edge, -edge] if min(values) < 0 else [edge]
@@ -81,7 +81,9 @@ def spectrum(found: Findings) -> Chart | None:
     )
 
 
-def sizes(found: Findings) -> Chart:
+def sizes(found: Findings) -> Chart | None:
+    if found.is_grouped:
+        return None
     members = found.communities["members"].to_pylist()
     return Chart(
         "Sizes",
@@ -100,13 +102,15 @@ def overlap(found: Findings) -> Chart | None:
         return None
     common = np.array(found.run["overlap"], float)
     parts = 100 * common / np.maximum(common.diagonal(), 1)[:, None]
-    np.fill_diagonal(parts, np.nan)
+    np.fill_diagonal(parts, np.nan if len(parts) > 1 else 100)
     most = np.nanmax(parts)
     caption = f"The part of each row's members that are in the column too; at most {most:.0f}%."
     return matrix_chart("Overlap", caption, parts, lambda part: f"{part:.0f}%")
 
 
-def block_matrix(found: Findings) -> Chart:
+def block_matrix(found: Findings) -> Chart | None:
+    if found.run["block_matrix"] is None:
+        return None
     caption = "How strongly two communities link: slate is positive, and red with a minus negative."
     if found.sides:
         caption = "How strongly the row's sources link to the column's targets; red is negative."
@@ -120,7 +124,7 @@ def flow(found: Findings) -> Chart | None:
     if "flow" not in found.run:
         return None
     weights = np.array(found.run["flow"])
-    name = "group" if is_many(found.run) else "community"
+    name = found.run["flow_by"]
     parts = 100 * weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
     caption = (
         f"Where the flow goes next: of all that the receivers of the row's {name} send, the part "

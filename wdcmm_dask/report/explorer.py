@@ -68,7 +68,11 @@ def as_json(atlas: Atlas) -> str:
 
 
 def _level(level: Level, is_finest: bool) -> dict[str, Any]:
-    rows, names = level.rows, level.rows.column_names
+    rows = level.rows
+    unknown = [
+        n for n in ("lineage", "conductance") if n in rows.column_names and rows[n].null_count
+    ]
+    names = [name for name in rows.column_names if name not in unknown]
     counts = "community", "parent", "group", "members", "lineage"
     content: dict[str, Any] = {
         name: as_numpy(rows[name]).tolist() for name in counts if name in names

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from wdcmm_dask.spec.options import SIDE_OPTIONS
-from wdcmm_dask.spec.results import TYPICAL_LABELS
+from wdcmm_dask.spec.results import TYPICAL_LABELS, has_shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,21 @@ class Findings:
     def sides(self) -> str | None:
         """The option that gave the graph two sides, if one did."""
         return next((name for name in SIDE_OPTIONS if self.run["options"].get(name)), None)
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether communities are drawn by group: they nest, or are too many to tell apart."""
+        return self.tree is not None or not has_shares(self.run)
+
+    @property
+    def has_links(self) -> bool:
+        """Whether the run measured the links between its communities."""
+        return "group_links" in self.run
+
+    def knows(self, column: str) -> bool:
+        """Return whether the table of communities has this column, with any value in it."""
+        table = self.communities
+        return column in table.column_names and table[column].null_count < len(table)
 
 
 def printable(value: object) -> str:

@@ -11,6 +11,15 @@ def corners_of(k: int) -> np.ndarray:
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
+def flattened_cone(coordinates: np.ndarray) -> np.ndarray:
+    """Return points in the plane. Two communities' cone is flat already; that of more is cut."""
+    k = coordinates.shape[1]
+    # Squaring keeps the noise in many small coordinates from pulling every node to the middle.
+    coordinates = coordinates * np.abs(coordinates) if k > 3 else coordinates
+    sizes = np.maximum(coordinates, 0).sum(axis=1, keepdims=True)
+    return coordinates / (sizes if k > 2 else sizes.max(initial=0)) @ corners_of(k)
+
+
 def spring_layout(shares: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """Places within ±1. Nodes repel each other; edges pull, and so do a node's communities."""
     count, k = shares.shape
@@ -19,7 +28,7 @@ def spring_layout(shares: np.ndarray, ends: np.ndarray) -> np.ndarray:
     centres = np.sqrt((np.arange(k) + 0.5) / k)[:, None] * np.column_stack(
         [np.cos(turns), np.sin(turns)]
     )
-    anchors = shares @ (centres if k > 8 else corners_of(k) if k > 2 else [[-1, 0], [1, 0]])
+    anchors = shares @ (centres if k > 8 else corners_of(k) if k != 2 else [[-1, 0], [1, 0]])
     places = (anchors + np.random.default_rng(0).normal(0, 0.1, (count, 2))).astype(np.float32)
     links = np.zeros((count, count), np.float32)
     links[ends[:, 0], ends[:, 1]] = links[ends[:, 1], ends[:, 0]] = 1

@@ -1,4 +1,4 @@
-"""The plots of a result with many communities."""
+"""The plots that suit any number of communities: of scales, sizes, links and groups."""
 
 import math
 from itertools import combinations
@@ -36,7 +36,9 @@ def scales(found: Findings) -> Chart | None:
     return Chart(
         "Evidence at each scale",
         "Evidence is what knowing the communities saves in describing the edges, less the cost of "
-        "naming them. Chance stays below zero. The square was chosen.",
+        "naming them. Chance stays below zero."
+        + " The square was chosen."
+        * any(each["chosen"] for each in tried),
         x,
         Axis.around([0, *(each["evidence"] for each in tried)], "evidence (nats a node)"),
         [Lines([(x.low, 0, x.high, 0)], dashed=True), *dots],
@@ -64,22 +66,33 @@ def sizes(found: Findings) -> Chart:
     )
 
 
+def community_links(found: Findings) -> Chart | None:
+    if found.is_grouped or "community_links" not in found.run:
+        return None
+    return _links(np.array(found.run["community_links"]), "community", "communities")
+
+
 def group_links(found: Findings) -> Chart:
-    weights = np.array(found.run["group_links"])
+    return _links(np.array(found.run["group_links"]), "group", "groups")
+
+
+def _links(weights: np.ndarray, name: str, plural: str) -> Chart:
     parts = weights + np.diag(weights.diagonal())
     parts *= 100 / np.maximum(np.abs(parts).sum(axis=1, keepdims=True), 1e-300)
     kept = np.median(parts.diagonal())
     np.fill_diagonal(parts, np.nan if len(parts) > 1 else 100)
     caption = (
         "The part of each row's edge weight that leads to the column; red is negative. "
-        f"The median group keeps {kept:.0f}% inside."
+        f"The median {name} keeps {kept:.0f}% inside."
     )
     return matrix_chart(
-        "Links between groups", caption, parts, lambda part: f"{part:z.1f}%", "group"
+        f"Links between {plural}", caption, parts, lambda part: f"{part:z.1f}%", name
     )
 
 
-def group_map(found: Findings) -> Chart:
+def group_map(found: Findings) -> Chart | None:
+    if not found.has_links:
+        return None
     weights = np.array(found.run["group_links"])
     members = np.bincount(column(found, "group"), column(found, "members"))
     volumes = np.sqrt(np.maximum(np.abs(weights).sum(axis=1), 1e-300))

@@ -7,7 +7,7 @@ import numpy as np
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
 from wdcmm_dask.report.findings import Findings, name_of, shown_name
-from wdcmm_dask.report.layout import corners_of, spring_layout
+from wdcmm_dask.report.layout import corners_of, flattened_cone, spring_layout
 from wdcmm_dask.spec.results import MIXED
 
 _BARS, _SEGMENTS, _NAMED = 120, 12, 12
@@ -22,9 +22,14 @@ def is_mixed(row: dict[str, Any]) -> bool:
     return row["community"] is not None and max(row["shares"]) <= MIXED
 
 
+def _with_shares(found: Findings) -> list[dict[str, Any]]:
+    """Return the assigned nodes of the random sample, if all of their shares are known."""
+    rows = sampled(found, "random")
+    return [row for row in rows if row["community"] is not None and row["shares"]]
+
+
 def shares(found: Findings) -> Chart | None:
-    rows = [row for row in sampled(found, "random") if row["community"] is not None]
-    if not rows:
+    if not (rows := _with_shares(found)):
         return None
     rows = [rows[at] for at in np.unique(np.linspace(0, len(rows) - 1, _BARS).astype(int))]
     rows.sort(key=lambda row: (row["community"], -max(row["shares"])))
@@ -49,13 +54,16 @@ def shares(found: Findings) -> Chart | None:
 
 
 def cone(found: Findings) -> Chart | None:
-    rows = [row for row in sampled(found, "random") if row["cone"]]
-    if not rows:
+    placed = [row for row in sampled(found, "random") if row["cone"]]
+    if not (rows := placed or _with_shares(found)):
         return None
-    k, points = found.run["k"], np.array([row["cone"] for row in rows])
+    k, points = found.run["k"], np.array([row["cone" if placed else "shares"] for row in rows])
+    points = points if placed else flattened_cone(points)
     corners = corners_of(k)
     if k == 2:
-        view = "The two lines are its edges; better connected nodes lie farther out."
+        view = "The two lines are its edges" + (
+            "; better connected nodes lie farther out." if placed else "."
+        )
         points = points / np.quantile(np.hypot(*points.T), 0.97)
         sides = np.hstack([np.zeros((2, 2)), corners])
     else:
@@ -63,7 +71,7 @@ def cone(found: Findings) -> Chart | None:
             ", flattened so that its corners form a ring." if k > 3 else "."
         )
         sides = np.hstack([corners, np.roll(corners, 1, axis=0)])
-    is_partition = found.run.get("start", "eigenvectors") != "eigenvectors"
+    is_partition = not placed or found.run.get("start", "eigenvectors") != "eigenvectors"
     if k in found.run["refined_k"] and not is_partition:
         view += " Colours are those after refinement, which can move a node far."
     points /= np.maximum(np.hypot(*points.T) / 1.35, 1)[:, None]
@@ -82,7 +90,7 @@ def cone(found: Findings) -> Chart | None:
 
 
 def network(found: Findings) -> Chart | None:
-    if not (rows := sampled(found, "network")):
+    if found.is_grouped or not (rows := sampled(found, "network")):
         return None
     k = found.run["k"]
     edges = np.array(

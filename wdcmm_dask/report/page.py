@@ -6,13 +6,13 @@ from html import escape
 from importlib.resources import files
 from typing import Any
 
-from wdcmm_dask.report import explorer, tables, tree, words
+from wdcmm_dask.report import evidence, explorer, many, nodes, tables, tree, words
 from wdcmm_dask.report.atlas import Atlas
 from wdcmm_dask.report.chart import Chart
 from wdcmm_dask.report.findings import Findings, printable
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.svg import as_svg
-from wdcmm_dask.spec.results import in_use, is_many
+from wdcmm_dask.spec.results import in_use
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{}'"
 _NO_SAMPLE = "<p>This result holds no sample of its nodes. Run detect again to see them here.</p>"
@@ -30,7 +30,11 @@ def as_page(found: Findings, atlas: Atlas) -> str:
         ],
         "Where is my node, and what is in a community?": [explorer.frame(found, atlas)],
         **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
-        **(_for_many if is_many(found.run) else _for_few)(found, atlas),
+        **_nesting(found),
+        "Why this k?": _why(found),
+        "What are the communities?": _communities(found),
+        **_allies(found, atlas),
+        **(_groups if found.is_grouped else _nodes)(found),
     }
     body = "\n".join(f"<h2>{title}</h2>\n{''.join(parts)}" for title, parts in sections.items())
     style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in _ASSETS)
@@ -49,50 +53,63 @@ def as_page(found: Findings, atlas: Atlas) -> str:
     )
 
 
-def _for_few(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
-    def plots(*parts: str) -> str:
-        return _plots(*(plot(part, found) for part in parts))
+def _nesting(found: Findings) -> dict[str, list[str]]:
+    if found.tree is None:
+        return {}
+    return {"How do they nest?": [tree.levels(found), _key(found), tree.outline(found)]}
 
-    has_sample, key = found.sample is not None, tables.key(found.run["k"], "community")
+
+def _why(found: Findings) -> list[str]:
+    """Return the reason for k, and whatever the run weighed: values of k, scales, eigenvalues."""
+    run, scales = found.run, many.scales(found)
+    against_k = evidence.sweep(found) if run.get("evidence") or not scales else None
+    return [
+        f"<p>{_text(words.why_k(run, found.sweep['modularity'].to_pylist()))}</p>",
+        _plots(against_k, evidence.spectrum(found), scales, scales and tables.scales(found)),
+    ]
+
+
+def _communities(found: Findings) -> list[str]:
+    run = found.run
+    listed = tables.communities(found, _LARGEST if found.is_grouped else run["k"])
+    listed = _titled("The largest", listed) if found.is_grouped else listed
+    parts = [_beside(found, plot("sizes", found), listed)]
+    if 0 < len(run.get("cohesive", ())) < in_use(run):
+        title = "The most cohesive, of those that are not tiny"
+        parts.append(_titled(title, tables.cohesive(found)))
+    if not found.is_grouped and run["k"] > 1:
+        parts.append(_plots(*(plot(name, found) for name in ("overlap", "block_matrix", "flow"))))
+    return parts
+
+
+def _nodes(found: Findings) -> dict[str, list[str]]:
+    """Return the sections of a page on which each community has its own colour."""
+    between = look = [_NO_SAMPLE]
+    if found.sample is not None:
+        between = [_key(found), _plots(tables.bridges(found), nodes.shares(found))]
+        charts = nodes.cone(found) if found.run["k"] > 1 else None, nodes.network(found)
+        look = [_key(found), _plots(*charts)] if any(charts) else look
+    return {"Who sits between them?": between, "What does it look like?": look}
+
+
+def _groups(found: Findings) -> dict[str, list[str]]:
+    """Return the sections of a page on which communities have the colours of their groups."""
+    matrices = many.group_links(found), evidence.flow(found)
     return {
-        "Why this k?": [_why(found), plots("sweep", "spectrum")],
-        "What are the communities?": [
-            _beside(found, plot("sizes", found), tables.communities(found, found.run["k"])),
-            plots("overlap", "block_matrix", "flow"),
-        ],
-        **_allies(found, atlas),
-        "Who sits between them?": [
-            key + _plots(tables.bridges(found), plot("shares", found)) if has_sample else _NO_SAMPLE
-        ],
-        "What does it look like?": [key + plots("cone", "network") if has_sample else _NO_SAMPLE],
-    }
-
-
-def _for_many(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
-    largest = _titled("The largest", tables.communities(found, _LARGEST))
-    key = tables.key(len(found.run["group_links"]), "group")
-    nesting = [] if found.tree is None else [tree.levels(found), key, tree.outline(found)]
-    return {
-        **({"How do they nest?": nesting} if nesting else {}),
-        "Why this scale?": [_why(found), _plots(plot("sweep", found), tables.scales(found))],
-        "What are the communities?": [
-            _beside(found, plot("sizes", found), largest),
-            _titled("The most cohesive, of those that are not tiny", tables.cohesive(found)),
-        ],
-        **_allies(found, atlas),
         "How do they group?": [
             "<p>Communities that link to each other form broad groups. Wherever a community's "
             "number is shown, it has its group's colour.</p>",
-            key,
-            _plots(
-                plot("network", found),
-                tables.groups(found),
-                plot("block_matrix", found),
-                plot("flow", found),
-            ),
+            _key(found),
+            _plots(many.group_map(found), tables.groups(found), *matrices),
         ],
         "Who sits between them?": [_NO_SAMPLE if found.sample is None else tables.bridges(found)],
     }
+
+
+def _key(found: Findings) -> str:
+    if found.is_grouped:
+        return tables.key(len(found.run["group_links"]), "group")
+    return tables.key(found.run["k"], "community")
 
 
 def _beside(found: Findings, chart: Chart | None, table: str) -> str:
@@ -113,10 +130,6 @@ def _allies(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
         "<p>A link is the sum of the weights between two communities, negative ones included.</p>"
     )
     return {"Which are allied, and which opposed?": [meaning, _plots(*pairs)]} if pairs else {}
-
-
-def _why(found: Findings) -> str:
-    return f"<p>{_text(words.why_k(found.run, found.sweep['modularity'].to_pylist()))}</p>"
 
 
 def _titled(title: str, table: str) -> str:
@@ -140,10 +153,7 @@ def _text(value: object) -> str:
 
 
 def _warnings(run: dict[str, Any]) -> list[str]:
-    return [
-        *(f'<p class="warning"><b>Take care.</b> {_text(each)}</p>' for each in run["warnings"]),
-        *(f'<p class="advice"><b>Tip.</b> {_text(each)}</p>' for each in run.get("advice", ())),
-    ]
+    return [f'<p class="warning"><b>Take care.</b> {_text(each)}</p>' for each in run["warnings"]]
 
 
 def _tiles(run: dict[str, Any]) -> str:

@@ -36,5 +36,4 @@ def as_text(found: Findings) -> str:
             lines.append(f"{'':23}{printable(row['description'])}")
     if in_use(run) > _SHOWN_COMMUNITIES:
         lines.append(f"and {in_use(run) - _SHOWN_COMMUNITIES:,} more")
-    lines += [f"\nTip: {printable(each)}" for each in run.get("advice", ())]
     return "\n".join(lines)

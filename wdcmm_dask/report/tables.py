@@ -13,7 +13,7 @@ from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on
 from wdcmm_dask.report.findings import Findings, name_of, printable, shown_name, typical_names
 from wdcmm_dask.report.many import column
 from wdcmm_dask.report.nodes import sampled
-from wdcmm_dask.spec.results import SIDES, is_many
+from wdcmm_dask.spec.results import SIDES
 
 #: The columns that the table of communities shows if the result has them.
 _EXTRAS: dict[str, Callable[[Any], str]] = {
@@ -23,15 +23,13 @@ _EXTRAS: dict[str, Callable[[Any], str]] = {
 
 
 def communities(found: Findings, most: int) -> str:
-    """The first few; of many communities, the largest."""
+    """The first few; or where they are drawn by group, the largest."""
     numbers = np.arange(len(found.communities))
-    if is_many(found.run):
+    if found.is_grouped:
         numbers = np.argsort(-column(found, "members"), kind="stable")
     lists = words.lists_of_members(found.run)
     numbers = numbers[column(found, "members")[numbers] > 0]
-    extras = {
-        name: show for name, show in _EXTRAS.items() if name in found.communities.column_names
-    }
+    extras = {name: show for name, show in _EXTRAS.items() if found.knows(name)}
     rows = (
         [
             chip_of(row),
@@ -137,13 +135,10 @@ def scales(found: Findings) -> str:
 
 def bridges(found: Findings) -> str:
     def largest(row: dict[str, Any]) -> str:
-        if "shares" in row:
-            pairs = sorted(enumerate(row["shares"]), key=lambda pair: -pair[1])[:4]
-            chips = [_chip(c) for c, _ in pairs]
-        else:
-            pairs = list(zip(row["communities"], row["community_shares"], strict=True))[:4]
-            chips = [chip_of(each) for each in _rows(found, [c for c, _ in pairs])]
-        shown = [at for at, (_, share) in enumerate(pairs) if share >= 0.05 or not at]
+        listed = zip(row["communities"], row["community_shares"], strict=True)
+        pairs = sorted(enumerate(row["shares"]) if row["shares"] else listed, key=lambda p: -p[1])
+        chips = [chip_of(each) for each in _rows(found, [c for c, _ in pairs[:4]])]
+        shown = [at for at, (_, share) in enumerate(pairs[:4]) if share >= 0.05 or not at]
         return " ".join(
             f'<span class="share">{chips[at]} {pairs[at][1]:.0%}</span>' for at in shown
         )
@@ -165,7 +160,8 @@ def bridges(found: Findings) -> str:
 
 
 def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
-    return found.communities.take(as_arrow(np.array(numbers, np.int64))).to_pylist()
+    rows = found.communities.take(as_arrow(np.array(numbers, np.int64)))
+    return (rows if found.is_grouped else rows.drop_columns("group")).to_pylist()
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -175,7 +171,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def chip_of(row: dict[str, Any]) -> str:
-    """One of many has the colour of its group."""
+    """A community has the colour of its group, if the row names one."""
     return _chip(row["community"], row.get("group"))
 
 

@@ -121,7 +121,9 @@ def verdict(run: dict[str, Any]) -> list[str]:
     return [
         f"Edges run {way} the communities {'more' if run['modularity'] > 0 else 'no more'} than "
         "chance would have it. Modularity says by how much: 0 is chance and 1 the most, but even "
-        "a random sparse graph can be split to reach about 0.3.",
+        "a random sparse graph can be split to reach about 0.3."
+        if in_use(run) > 1
+        else "The graph was not divided: all assigned nodes are in one community.",
         "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
         *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
@@ -136,8 +138,8 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     if "why_k" in run:
         reason = run["why_k"]
     elif isinstance(run["options"]["k"], int):
-        reason = f"k = {k} was asked for, and --k auto would choose one."
-    elif run["options"]["k"] == "auto" and "evidence" in run:
+        reason = f"k = {k} was asked for."
+    elif run["options"]["k"] in ("auto", "few") and "evidence" in run:
         reason = f"k = {k} was chosen by the evidence."
     elif tried == 1:
         reason = f"The graph leaves no other choice than k = {k}."
@@ -148,7 +150,7 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
             f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
             "modularity is within 3% of the best."
         )
-    if not values:
+    if not values or run["noise_edge"] is None:
         return reason
     above = sum(abs(value) > run["noise_edge"] for value in values)
     return (

@@ -14,7 +14,6 @@ from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.lineage import Heritage, lineages_in
 from wdcmm_dask.scoring.pairing import best_pairs
-from wdcmm_dask.spec.options import MAX_K
 
 #: Two communities are one and the same only if their nodes have this Jaccard index or more.
 _LEAST_OVERLAP = 0.2
@@ -36,19 +35,19 @@ class Alignment:
     agreement: float
 
 
-def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bool) -> Alignment:
+def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: float) -> Alignment:
     """Pair the communities of `fit`, which come largest first, with the previous ones.
 
-    With `gaps`, no community changes its number, and none takes one that has just been in use.
+    If all numbers can stay below `most`, no community changes its number, and none takes one that
+    has just been in use. Otherwise they run from 0 to k − 1.
     """
     runner, previous = graph.matrix.runner, joined.previous
     was_used = as_numpy(previous.communities["members"]) > 0
     runner.announce("counting the nodes in common")
     counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
-    most = np.inf if fit.is_many else MAX_K
     runner.announce("pairing the communities")
     ((order, olds, shared, changes, agreement),) = runner.collect(
-        _paired, [counts], was_used=was_used, gaps=gaps, most=most
+        _paired, [counts], was_used=was_used, most=most
     )
     lineages = np.append(lineages_in(previous.communities), -1)
     report = {
@@ -65,7 +64,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, gaps: bo
 
 
 def _paired(
-    counts: Sequence[Any], was_used: np.ndarray, gaps: bool, most: float
+    counts: Sequence[Any], was_used: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any], float]:
     """The order, each community's old number or −1, the nodes of both results, the changes, and
     the agreement. Numbers stay below `most`."""
@@ -81,7 +80,7 @@ def _paired(
     old_of[news], vanished[olds] = olds, False
     stayed = table[np.append(news, k), np.append(olds, old_k)].sum()
 
-    numbers = _numbers(old_of, was_used if gaps else None)
+    numbers = _numbers(old_of, was_used)
     if numbers.max() >= most:
         numbers = _numbers(old_of, None)
     pairs = np.column_stack([olds, numbers[news]])[np.argsort(olds)]

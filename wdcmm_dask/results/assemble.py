@@ -11,21 +11,24 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.kernels.covers import count_common
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import labels_of
 from wdcmm_dask.membership.solution import shares_by
 from wdcmm_dask.methods.method import Job
+from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.lineage import with_lineages
-from wdcmm_dask.results.links import conductances, links_of_few, most_cohesive, relations
+from wdcmm_dask.results.links import conductances, most_cohesive, relations, weights_between
 from wdcmm_dask.results.numbering import Numbered, match_replaced
-from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.sampling import bridge_table, sample_table
+from wdcmm_dask.results.parts import PartitionedTable, cover_in
+from wdcmm_dask.results.sampling import sample_table
 from wdcmm_dask.results.tables import (
+    Columns,
     Tally,
     bridges_of,
     community_table,
@@ -36,11 +39,12 @@ from wdcmm_dask.results.tables import (
 )
 from wdcmm_dask.results.tree import tree_table
 from wdcmm_dask.selection.sweep import modularities_of
+from wdcmm_dask.spec.results import FORMAT_VERSION, has_shares
 
 #: What run.json says where a method brings no such evidence.
 _NO_EVIDENCE = {
     **dict.fromkeys(("eigenvalues", "residuals", "noise_edge")),
-    **{"refined_k": [], "converged": True, "passes": 0, "advice": []},
+    **{"refined_k": [], "converged": True, "passes": 0},
 }
 
 
@@ -56,19 +60,21 @@ def assemble(
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
     runner, run = matrix.runner, _describe(graph, job, levels[-1])
     ancestors = np.array([_ancestors(level) for level in levels])
-    paths = ancestors if "levels" in run else None
-    tables, exemplars = _memberships(graph, levels[-1], paths)
+    is_filled, numbers = has_shares(run), np.arange(fit.k)
+    form = Columns(graph.nodes.kind, fit.k, is_filled, ancestors if "levels" in run else None)
+    tables, exemplars = _memberships(graph, levels[-1], form)
     bridges, labels = bridges_of(runner, exemplars), runner.map(_labels_in, tables)
-    if not fit.is_many:
-        sample, links = sample_table(matrix, tables, bridges, solution.cone, order), None
-        groups = np.arange(fit.k)
-        run["community_links"] = links_of_few(matrix, labels, fit.k)
-    else:
-        tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
-        related = relations(matrix, labels, totals.members, job.options.seed, tops)
-        sample = bridge_table(matrix, tables, bridges)
-        links, groups = PartitionedTable(runner, related.links), related.groups
-        run["group_links"] = related.between
+    sample = sample_table(matrix, tables, bridges, solution.cone, order, with_network=is_filled)
+    contracted = contract(matrix, labels, fit.k)
+    if is_filled:
+        between = runner.call(weights_between, contracted.blocks, numbers, numbers, matrix.unit)
+        run["community_links"] = runner.gather(between)
+        run["overlap"] = runner.sum(_common_members, tables, k=fit.k).tolist()
+    tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
+    links, groups, run["group_links"] = relations(
+        contracted, totals.members, job.options.seed, tops
+    )
+    del contracted
     found = [_above(graph, job, level, groups) for level in levels[:-1]]
     found.append(_communities(graph, job, levels[-1], groups, labels, exemplars))
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
@@ -81,8 +87,7 @@ def assemble(
         shares, odds = shares_by(fit, runner, rows), Odds.of(model, communities)
         chances = confidences(job.matrix, labels_of(runner, shares), shares, odds)
         tables = runner.map(with_confidence, tables, chances)
-    if fit.is_many:
-        run["cohesive"] = most_cohesive(communities)
+    run["cohesive"] = most_cohesive(communities)
     if "levels" in run:
         tree = tree_table(found, ancestors, totals.nodes)
         run["levels"] = [
@@ -92,12 +97,12 @@ def assemble(
         ]
     if graph.options.directed:
         parts = rows, graph.nodes.ids, matrix.degrees
-        flow = runner.sum(onward_flow, *parts, fit=fit, numbers=groups) * matrix.unit
+        by_group = tree is not None or not is_filled
+        run["flow_by"], ends = ("group", groups) if by_group else ("community", numbers)
+        flow = runner.sum(onward_flow, *parts, fit=fit, numbers=ends) * matrix.unit
         run["flow"] = [[float(f"{weight:.6g}") for weight in row] for row in flow]
-    memberships = PartitionedTable(runner, tables)
-    return Contents(
-        run, communities, sweep_table(solution.sweep), sample, memberships, links, tree=tree
-    )
+    large = PartitionedTable(runner, tables), PartitionedTable(runner, links)
+    return Contents(run, communities, sweep_table(solution.sweep), sample, *large, tree=tree)
 
 
 def _ancestors(level: Numbered) -> np.ndarray:
@@ -121,17 +126,21 @@ def _labels_in(memberships: pa.Table) -> np.ndarray:
     return np.array(as_numpy(memberships["community"], -1))
 
 
-def _memberships(graph: LoadedGraph, level: Numbered, paths: np.ndarray | None) -> list[Parts]:
+def _common_members(memberships: pa.Table, k: int) -> np.ndarray:
+    cover = cover_in(memberships)
+    return count_common(cover.offsets, cover.communities, k)
+
+
+def _memberships(graph: LoadedGraph, level: Numbered, form: Columns) -> list[Parts]:
     """The parts of the table, and each part's exemplars."""
     matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
     parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    made = runner.map(membership_table, *parts, fit=fit, kind=graph.nodes.kind, ancestors=paths)
-    return runner.unzip(made, 2)
+    return runner.unzip(runner.map(membership_table, *parts, fit=fit, form=form), 2)
 
 
 def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
     """The communities of a level whose memberships are not kept."""
-    tables, exemplars = _memberships(graph, level, None)
+    tables, exemplars = _memberships(graph, level, Columns(graph.nodes.kind, 0, False, None))
     labels = graph.matrix.runner.map(_labels_in, tables)
     del tables
     return _communities(graph, job, level, groups, labels, exemplars)
@@ -149,10 +158,9 @@ def _communities(
     runner, fit = graph.matrix.runner, level.solution.fit
     leaving = conductances(graph.matrix, labels, fit.k)
     table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
-    if fit.is_many:
-        own = np.zeros(fit.k + 1, np.int32)
-        own[_ancestors(level)] = groups
-        table = table.append_column("group", as_arrow(own[:-1]))
+    own = np.zeros(fit.k + 1, np.int32)
+    own[_ancestors(level)] = groups
+    table = table.append_column("group", as_arrow(own[:-1]))
     for name, column in _model(job, level).columns().items():
         table = table.append_column(name, column)
     for name, column in zip(("conductance", "negative_conductance"), leaving, strict=True):
@@ -169,10 +177,10 @@ def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     else:
         sign = 1 if solution.structure == "assortative" else -1
         modularity = sign * modularities_of(graph.matrix, [(fit, solution.rows)])[0]
-    column_sums = totals.mass[level.order >= 0] + (0 if fit.is_many else totals.unassigned / fit.k)
+    column_sums = totals.mass[level.order >= 0] + totals.unassigned / fit.k
     return {
         "modularity": modularity,
-        **({"lone_nodes": int(np.count_nonzero(totals.nodes == 1))} if fit.is_many else {}),
+        "lone_nodes": int(np.count_nonzero(totals.nodes == 1)),
         "mixed_fraction": totals.mixed / nodes,
         "pure_fraction": totals.pure / nodes,
         "balance": max(0.0, float(column_sums.min() / column_sums.max())),
@@ -188,20 +196,18 @@ def _in_stars(totals: Tally) -> int:
 def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     solution, totals, options = level.solution, level.totals, job.options
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
-    is_many, warnings = solution.fit.is_many, graph.warnings + solution.warnings
+    warnings = graph.warnings + solution.warnings
     if empty := int(np.count_nonzero(totals.members[level.order >= 0] == 0)):
-        remedy = f"Try --k {k - empty}" if k - empty > 1 else "The graph may be all of one piece"
-        warnings.append(f"No node belongs to {empty} of the {k} communities. {remedy}.")
-    if totals.unassigned:
-        cause = ", or their component is tiny, and only --k many gives it a community"
-        cause = "" if is_many else cause
+        warnings.append(f"No node belongs to {empty} of the {k} communities.")
+    if totals.unreached:
+        cause = "Their part of the graph is too small, or too weakly tied to the rest"
         if "min_size" in options.own:
-            cause = ", or their community was below --min-size and could join no other"
+            cause = "Their community was below --min-size and could join no other"
         warnings.append(
-            f"No community reaches {totals.unassigned:,} of the {nodes:,} nodes, so they are "
-            f"unassigned. They have no edge{cause}."
+            f"No community reaches {totals.unreached:,} of the {nodes:,} nodes, though they have "
+            f"edges, so they are unassigned. {cause}."
         )
-    if is_many and graph.options.directed and 2 * _in_stars(totals) > nodes:
+    if graph.options.directed and 2 * _in_stars(totals) > nodes:
         warnings.append(
             "Most of these communities have one sender or one receiver, so few nodes share their "
             "partners. For groups whose members send to each other, leave --directed out."
@@ -209,8 +215,10 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     warnings += level.alignment.warnings if level.alignment else []
     asked = {"k": options.k_as_given, "transform": options.transform}
     asked |= {"confidence": True} if options.confidence else {}
+    evidence = {name: value for name, value in solution.evidence.items() if value is not None}
+    evidence.pop("advice", None)
     return {
-        "format_version": 2 if is_many or totals.targets else 1,
+        "format_version": FORMAT_VERSION,
         "version": __version__,
         "method": options.method,
         "k": k,
@@ -220,10 +228,9 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         **({"sources": nodes - totals.targets} if totals.targets else {}),
         "edges": graph.edges,
         "unassigned": totals.unassigned,
-        **_NO_EVIDENCE | solution.evidence,
+        **_NO_EVIDENCE | evidence,
         **dict.fromkeys(("model", "lineages")),
         "block_matrix": None if blocks is None else blocks.tolist(),
-        **({} if is_many else {"overlap": totals.overlap.tolist()}),
         "warnings": warnings,
         "options": options.as_dict() | asked | asdict(graph.options),
         "input": graph.input | {"fingerprint": graph.fingerprint},

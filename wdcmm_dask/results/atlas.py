@@ -12,7 +12,7 @@ from wdcmm_dask.kernels.covers import highest_ranked
 from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
 from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import listed_shares, read_part
+from wdcmm_dask.results.parts import link_table, read_part
 from wdcmm_dask.results.tree import ancestors_in, links_above, rows_of
 from wdcmm_dask.spec.results import SIDES
 
@@ -29,35 +29,31 @@ def page_of(result: Contents) -> str:
 
 
 def _levels(result: Contents, most: int) -> list[Level]:
-    run, tables = result.run, list(_shown(result, most))
+    tables = list(_shown(result, most))
     numbers = [as_numpy(rows["community"]) for rows, _ in tables]
-    if result.links is None:
-        ties = [_of_matrix(run.get("community_links", []))]
+    runner, parts = result.links.open()
+    if result.tree is not None:
+        given = runner.source(parts), ancestors_in(result), numbers
+        ties = runner.gather(runner.call(_of_levels, *given))
+    elif result.is_grouped:
+        ties = [_heaviest(link_table(result.run["group_links"]), numbers[0])]
     else:
-        runner, parts = result.links.open()
-        if result.tree is None:
-            ties = [_of_matrix(run["group_links"])]
-        else:
-            given = runner.source(parts), ancestors_in(result), numbers
-            ties = runner.gather(runner.call(_of_levels, *given))
-        ties.append(
-            runner.gather(runner.reduce(_merged, runner.map(_heaviest, parts, shown=numbers[-1])))
-        )
+        ties = []
+    finest = runner.reduce(_merged, runner.map(_heaviest, parts, shown=numbers[-1]))
+    ties.append(runner.gather(finest))
     return [Level(*table, *own) for table, own in zip(tables, ties, strict=True)]
 
 
 def _shown(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
     """For each level, the largest communities whose parents are shown; and the number of all."""
-    tables = [table := result.communities]
+    tables = [(table := result.communities).drop_columns("group")]
     if result.tree is not None:
         tables = [rows_of(result, level) for level in range(len(result.run["levels"]))]
-    elif result.links is not None:
+    elif result.is_grouped:
         sizes = np.bincount(as_numpy(table["group"]), as_numpy(table["members"])).astype(int)
-        numbers, names = (
-            as_arrow(np.arange(len(sizes), dtype=np.int32)),
-            ["community", "group", "members"],
-        )
-        groups = pa.Table.from_arrays([numbers, numbers, as_arrow(sizes)], names)
+        numbers = as_arrow(np.arange(len(sizes), dtype=np.int32))
+        columns = [numbers, numbers, as_arrow(sizes)]
+        groups = pa.Table.from_arrays(columns, ["community", "group", "members"])
         tables = [groups, table.append_column("parent", table["group"])]
     parents = None
     for rows in tables:
@@ -82,25 +78,14 @@ def _of_levels(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -
     for above, own in zip(ancestors[-2::-1], shown[-2::-1], strict=True):
         parents = np.zeros(len(below), np.int32)
         parents[below[above >= 0]] = above[above >= 0]
-        parts, below = [links_above(parts, parents, int(above.max()) + 1)], above
+        parts, below = [links_above(*parts, ancestors=parents, k=int(above.max()) + 1)], above
         found.insert(0, _heaviest(parts[0], own))
     return found
 
 
-def _of_matrix(weights: Sequence[Sequence[float]]) -> list[Ties]:
-    upper = np.triu(np.array(weights, float).reshape(len(weights), len(weights)), 1)
-    sources, targets = upper.nonzero()
-    return _by_sign(sources, targets, upper[sources, targets], np.arange(len(upper)))
-
-
 def _heaviest(part: Any, shown: np.ndarray) -> list[Ties]:
+    """Return the heaviest positive links of the communities that are shown, and the negative."""
     sources, targets, weights = map(as_numpy, read_part(part).columns)
-    return _by_sign(sources, targets, weights, shown)
-
-
-def _by_sign(
-    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, shown: np.ndarray
-) -> list[Ties]:
     is_shown = np.zeros(max(targets.max(initial=0), shown.max(initial=0)) + 1, bool)
     is_shown[shown], found = True, []
     for has_sign in (weights > 0, weights < 0):
@@ -132,11 +117,8 @@ def _nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:
     each = max(_SOME_NODES // (len(names) * len(shown)), 1)
     lists = [shown[name] if is_whole else pc.list_slice(shown[name], 0, each) for name in names]
     chunks = [chunk for own in lists for chunk in pc.list_flatten(own).chunks]
-    chunks += (
-        []
-        if result.sample is None
-        else result.sample.filter(result.sample["bridge"])["node"].chunks
-    )
+    if result.sample is not None:
+        chunks += result.sample.filter(result.sample["bridge"])["node"].chunks
     typical = pa.concat_arrays(chunks)
     runner, parts = result.memberships.open()
     table = pa.concat_tables(runner.collect(_rows, parts, ids=None if is_whole else typical))
@@ -147,7 +129,4 @@ def _nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:
 def _rows(part: Any, ids: pa.Array | None) -> pa.Table:
     table = read_part(part)
     table = table if ids is None else table.filter(pc.is_in(table["node"], ids))
-    names = [
-        name for name in table.column_names if name not in ("shares", "community_shares", "path")
-    ]
-    return table.select(names).append_column("community_shares", listed_shares(table))
+    return table.drop_columns("shares")

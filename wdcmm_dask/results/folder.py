@@ -16,14 +16,15 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.spec.results import FORMAT_VERSIONS, is_many
+from wdcmm_dask.results.upgrade import has_links_file, upgraded
+from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
 #: A result is whole without these.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
-#: Only a result with many communities has the first, and only one with levels the second.
+#: A folder of an older format may lack the first, and only one with levels has the second.
 LINKS_FILE, TREE_FILE = SPECIAL_FILES = ("links.parquet", "tree.parquet")
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
@@ -35,18 +36,17 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 @dataclass(frozen=True, eq=False)
 class Contents(Findings):
     memberships: PartitionedTable
-    links: PartitionedTable | None = None
+    links: PartitionedTable
     #: Where it is stored, if it is.
     folder: Place | None = None
 
     @property
     def parts(self) -> Parts:
-        return [*self.memberships.parts, *(self.links.parts if self.links else ())]
+        return [*self.memberships.parts, *self.links.parts]
 
     def fetched(self) -> "Contents":
         """The same in this process, to outlive its cluster."""
-        links = self.links and self.links.fetched()
-        return replace(self, memberships=self.memberships.fetched(), links=links)
+        return replace(self, memberships=self.memberships.fetched(), links=self.links.fetched())
 
 
 def read_run(folder: Place) -> dict[str, Any] | None:
@@ -58,17 +58,12 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
 
 
-def special_files(has_many: bool, has_levels: bool) -> set[str]:
-    return set(compress(SPECIAL_FILES, (has_many, has_levels)))
+def special_files(has_links: bool, has_levels: bool) -> set[str]:
+    return set(compress(SPECIAL_FILES, (has_links, has_levels)))
 
 
 def special_files_of(run: dict[str, Any] | None) -> set[str]:
-    return special_files(is_many(run), "levels" in (run or ()))
-
-
-def tables_of(run: dict[str, Any]) -> list[str]:
-    """The files beside run.json that a result needs, but for its parts."""
-    return [*TABLE_FILES, *special_files_of(run)]
+    return special_files(has_links_file(run), "levels" in run) if run else set()
 
 
 def staged_folders(root: Place) -> list[Place]:
@@ -87,7 +82,9 @@ def finished(root: Place, folders: Sequence[Place]) -> Staged | None:
     """The newest of these staging folders that holds a whole result."""
     found = []
     for folder in folders:
-        if (run := read_run(folder)) and set(tables_of(run)) <= set(folder.names()):
+        if (run := read_run(folder)) and {*TABLE_FILES, *special_files_of(run)} <= set(
+            folder.names()
+        ):
             parts = set(run["parts"])
             has_parts = parts <= set((folder / MEMBERSHIPS).names())
             if has_parts or parts <= set((root / MEMBERSHIPS).names()):
@@ -116,19 +113,11 @@ def read_folder(location: Any) -> Contents:
                 raise
 
 
-def stored_parts(
-    run: dict[str, Any], folder: Place, of_parts: Place
-) -> tuple[PartitionedTable, PartitionedTable | None]:
+def stored_parts(run: dict[str, Any], folder: Place, of_parts: Place) -> list[PartitionedTable]:
     """The memberships and the links, which are checked as they are read."""
     parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
-    links = (
-        PartitionedTable(InlineRunner(), [_file(run, folder, LINKS_FILE)]) if is_many(run) else None
-    )
-    return PartitionedTable(InlineRunner(), parts), links
-
-
-def run_as_json(run: dict[str, Any]) -> str:
-    return json.dumps(run, indent=2, allow_nan=False) + "\n"
+    links = [_file(run, folder, LINKS_FILE)]
+    return [PartitionedTable(InlineRunner(), each) for each in (parts, links)]
 
 
 def _read(folder: Place, of_parts: Place) -> Contents:
@@ -149,7 +138,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
         warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)
-    return Contents(run, communities, sweep, sample, memberships, links, tree=tree)
+    return upgraded(Contents(run, communities, sweep, sample, memberships, links, tree=tree))
 
 
 def _checked_run(folder: Place) -> dict[str, Any]:
@@ -165,10 +154,10 @@ def _checked_run(folder: Place) -> dict[str, Any]:
         raise InputError(f"{file} is damaged, and not JSON: {error}. {REMEDY}") from None
     if not isinstance(run, dict):
         raise InputError(f"{file} describes no result. Give the folder that --out named.")
-    if (version := run.get("format_version", 1)) not in FORMAT_VERSIONS:
+    if (version := run.get("format_version", 1)) not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{file} has format version {version!r:.40}, and this release reads up to "
-            f"{FORMAT_VERSIONS[-1]}. Upgrade wdcmm-dask."
+            f"{FORMAT_VERSION}. Upgrade wdcmm-dask."
         )
     check_run(run, file)
     return run

@@ -23,9 +23,8 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.results.parts import flat, read_part
 from wdcmm_dask.results.tree import ancestors_in, at_level
-from wdcmm_dask.spec.results import is_many
 
 #: A result is no start if it gives a community to less than this part of the nodes.
 _LEAST_SHARED = 0.2
@@ -125,7 +124,9 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     runner, nodes, (holder, parts) = graph.matrix.runner, graph.nodes, result.memberships.open()
     columns = ["node", "community", "side"] if result.sides else ["node", "community"]
     if with_shares:
-        columns += ["communities", "community_shares"] if is_many(result.run) else ["shares"]
+        # Only under a block matrix does a node have shares outside its `communities`.
+        is_listed = result.run["block_matrix"] is None
+        columns += ["communities", "community_shares"] if is_listed else ["shares"]
     is_few = len(nodes.ids) == 1 and _FAR_FEWER * graph.matrix.nodes < result.run["nodes"]
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
@@ -229,16 +230,14 @@ def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
     """A node that is new, or was unassigned, has none."""
     table = table.filter(pc.and_(table["row"].is_valid(), table["community"].is_valid()))
     table = table.sort_by("row")
-    is_listed, lengths = "communities" in table.column_names, np.zeros(rows, np.int64)
-    lists = table["community_shares" if is_listed else "shares"]
-    lengths[as_numpy(table["row"])] = as_numpy(pc.list_value_length(lists))
-    if is_listed:
-        communities = as_numpy(pc.list_flatten(table["communities"]))
-    else:
+    name = "shares" if "shares" in table.column_names else "community_shares"
+    lengths = np.zeros(rows, np.int64)
+    lengths[as_numpy(table["row"])] = as_numpy(pc.list_value_length(table[name]))
+    if name == "shares":
         communities = np.tile(np.arange(k, dtype=np.int32), len(table))
-    return Shares(
-        Cover(np.append(0, lengths.cumsum()), communities), as_numpy(pc.list_flatten(lists))
-    )
+    else:
+        communities = flat(table, "communities")
+    return Shares(Cover(np.append(0, lengths.cumsum()), communities), flat(table, name))
 
 
 def _without_shares(table: pa.Table) -> pa.Table:

@@ -38,9 +38,7 @@ class Redone(NamedTuple):
 
 
 def lineages_in(communities: pa.Table) -> np.ndarray:
-    """−1 for a number that no community has, and in a result that is older than lineages."""
-    if "lineage" not in communities.column_names:
-        return np.full(len(communities), -1)
+    """Return each community's lineage, or −1 if it has none."""
     return as_numpy(communities["lineage"])
 
 

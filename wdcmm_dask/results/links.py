@@ -1,7 +1,6 @@
 """How communities relate: their links, their broad groups, and the most cohesive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import add_between, internal_weights
+from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
@@ -21,23 +20,13 @@ from wdcmm_dask.spec.results import TABLES
 MOST_GROUPS, _MOST_COHESIVE = 36, 20
 
 
-@dataclass(frozen=True, eq=False)
-class Relations:
-    #: The table of links, in parts on the workers.
-    links: Parts
-    #: Each community's group.
-    groups: np.ndarray
-    #: The total weight between each two groups.
-    between: list[list[float]]
-
-
 def relations(
-    matrix: Matrix, labels: Parts, members: np.ndarray, seed: int, tops: Any
-) -> Relations:
-    """`tops` may label the communities with broad ones, which no group will divide."""
-    runner, k = matrix.runner, len(members)
-    level = contract(matrix, labels, k)
-    links, broad = runner.map(_links, level.blocks, unit=matrix.unit), np.arange(k)
+    level: Matrix, members: np.ndarray, seed: int, tops: Any
+) -> tuple[Parts, np.ndarray, list[list[float]]]:
+    """Return the links of the communities, which are the nodes of `level`; each one's group; and
+    the weights between the groups. `tops` may give them broad labels, which no group divides."""
+    runner, k = level.runner, len(members)
+    links, broad = runner.map(_links, level.blocks, unit=level.unit), np.arange(k)
     has_tops = tops is not None
     if has_tops or not members.all():
         # An unused number goes with some community, lest it become a group.
@@ -48,13 +37,9 @@ def relations(
         labels = partition(level, Objective(1.0), seed, passes=1)
         level, broad = contract(level, labels), np.concatenate(runner.gather(labels))[broad]
     groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
-    between = runner.call(_between, level.blocks, broad, groups, matrix.unit)
-    return Relations(links, *runner.gather([groups, between]))
-
-
-def links_of_few(matrix: Matrix, labels: Parts, k: int) -> list[list[float]]:
-    sums = matrix.runner.sum(_by_pair, matrix.blocks, matrix.neighbour_values(labels), k=k)
-    return _as_lists(sums * matrix.unit)
+    between = runner.call(weights_between, level.blocks, broad, groups, level.unit)
+    groups, between = runner.gather([groups, between])
+    return links, groups, between
 
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
@@ -78,12 +63,6 @@ def _kept_and_all(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int)
     own = block.of_rows(labels) + 1
     layers = (net + negative, negative), degrees
     return np.array([[np.bincount(own, each, k + 1)[1:] for each in signs] for signs in layers])
-
-
-def _by_pair(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
-    sums = np.zeros((k + 1, k + 1))
-    add_between(*block.arrays, block.offset, labels, sums)
-    return sums[1:, 1:]
 
 
 def _leaving(sums: np.ndarray) -> np.ndarray:
@@ -112,15 +91,15 @@ def _groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.nd
     return np.argsort(order).astype(np.int32)[groups]
 
 
-def _between(blocks: Sequence[Block], broad: np.ndarray, groups: np.ndarray, unit: float) -> list:
+def weights_between(
+    blocks: Sequence[Block], broad: np.ndarray, groups: np.ndarray, unit: float
+) -> list[list[float]]:
+    """Return the total weight between each two groups. `broad` are the communities' rows."""
     block, count = Block.joined(blocks), int(groups.max()) + 1
     group_of = np.empty(block.rows, np.int64)
     group_of[broad] = groups
     cells = group_of[block.sources] * count + group_of[block.indices]
-    return _as_lists(np.bincount(cells, block.weights, count * count).reshape(count, count) * unit)
-
-
-def _as_lists(weights: np.ndarray) -> list[list[float]]:
-    """An edge within a community was counted from both of its ends."""
+    weights = np.bincount(cells, block.weights, count * count).reshape(count, count) * unit
+    # An edge within a group was counted from both of its ends.
     np.fill_diagonal(weights, weights.diagonal() / 2)
     return [[float(f"{weight:.6g}") for weight in row] for row in weights]

@@ -9,7 +9,7 @@ import numpy as np
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.hierarchy import levels_above
-from wdcmm_dask.membership.solution import Solution
+from wdcmm_dask.membership.solution import Fitted, Solution
 from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.results.aligning import Alignment, align
@@ -17,6 +17,8 @@ from wdcmm_dask.results.joining import Joined, check_fits, nearest_level
 from wdcmm_dask.results.lineage import Redone
 from wdcmm_dask.results.tables import Tally, tally
 from wdcmm_dask.selection.sweep import modularities_of
+from wdcmm_dask.spec.options import MAX_K
+from wdcmm_dask.spec.results import FEW
 
 #: A previous result that agrees less than this with the new one may be of another graph.
 _USUAL_AGREEMENT = 0.5
@@ -55,7 +57,7 @@ def match_replaced(graph: LoadedGraph, levels: Sequence[Numbered], replaced: Joi
     lineages = []
     for level in levels:
         rows, fit = level.solution.rows, level.solution.fit
-        found = align(graph, rows, fit, nearest_level(graph.matrix.runner, replaced, fit.k), False)
+        found = align(graph, rows, fit, nearest_level(graph.matrix.runner, replaced, fit.k), 0)
         lineages.append(found.heritage.lineages[np.argsort(found.order)])
     return Redone(replaced.previous.run["lineages"], lineages)
 
@@ -64,8 +66,8 @@ def _numbered(graph: LoadedGraph, job: Job, solution: Solution, joined: Joined |
     matrix, fit = job.matrix, solution.fit
     totals = _totals(matrix, solution)
     order = np.lexsort((-totals.mass.round(3), -totals.members))
-    gaps = bool(job.warm_start) and len(job.options.k or ()) != 1
-    alignment = align(graph, solution.rows, fit.renumbered(order), joined, gaps) if joined else None
+    most = _most_numbers(job, fit)
+    alignment = align(graph, solution.rows, fit.renumbered(order), joined, most) if joined else None
     order = np.append(order, -1)[alignment.order] if alignment else order
     if len(order) == fit.k:
         solution, totals = replace(solution, fit=fit.renumbered(order)), totals.renumbered(order)
@@ -73,6 +75,15 @@ def _numbered(graph: LoadedGraph, job: Job, solution: Solution, joined: Joined |
         solution = _with_gaps(matrix, solution, order)
         totals = _totals(matrix, solution)
     return Numbered(solution, totals, order, alignment)
+
+
+def _most_numbers(job: Job, fit: Fitted) -> float:
+    """Return how far k may grow, by unused numbers, so that communities can keep their own."""
+    if not job.warm_start or len(job.options.k or ()) == 1:
+        return 0
+    if job.options.k:
+        return MAX_K
+    return np.inf if fit.block_matrix is None and job.options.k_as_given != "few" else FEW
 
 
 def _totals(matrix: Matrix, solution: Solution) -> Tally:

@@ -10,9 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_lists, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
 from wdcmm_dask.edges.parquet import read_columns, read_parquet
 from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
+from wdcmm_dask.membership.shares import Cover, Shares
+from wdcmm_dask.spec.results import TABLES
 from wdcmm_dask.storage.place import Place
 
 
@@ -57,29 +59,53 @@ def read_part(part: pa.Table | Place | Derived, columns: list[str] | None = None
     return part if columns is None else part.select(columns)
 
 
-def shares_in(table: pa.Table, k: int) -> tuple[Any, Any]:
-    """The shares and the cover of memberships in either form, as SciPy CSR arrays."""
+def share_columns(shares: Shares, k: int, is_filled: bool) -> dict[str, pa.Array]:
+    """Return the columns that all memberships have. `shares` is null unless `is_filled`."""
+    cover, every = shares.cover, shares.every
+    if is_filled and every is None:
+        every = shares.as_rows(k)
+        every[~shares.assigned] = 1 / k
+    return {
+        "community": as_arrow(shares.labels, shares.assigned),
+        "communities": as_lists(cover.offsets, cover.communities),
+        "community_shares": as_lists(cover.offsets, shares.values),
+        "shares": pa.chunked_array([pa.nulls(len(cover), pa.list_(pa.float32()))])
+        if every is None
+        else as_lists(np.arange(len(cover) + 1) * k, every.ravel()),
+    }
+
+
+def cover_in(table: pa.Table) -> Cover:
+    lists = table["communities"].combine_chunks()
+    offsets = as_numpy(lists.offsets).astype(np.int64)
+    return Cover(offsets - offsets[0], as_numpy(lists.flatten()).copy())
+
+
+def flat(table: pa.Table, name: str) -> np.ndarray:
+    """Return the items of a column of lists."""
+    return as_numpy(pc.list_flatten(table[name]))
+
+
+def listed_shares(table: pa.Table) -> Shares:
+    return Shares(cover_in(table), flat(table, "community_shares").copy())
+
+
+def shares_in(table: pa.Table, k: int) -> Any:
+    """Return all shares that the memberships hold, as a SciPy CSR array."""
     import scipy.sparse as sp
 
-    lists = table["communities"].combine_chunks()
-    offsets, members = np.array(lists.offsets), np.array(lists.flatten())
-    pattern, shape = (members, offsets - offsets[0]), (len(table), k)
-    cover = sp.csr_array((np.ones(len(members)), *pattern), shape)
-    if "shares" in table.column_names:
-        every = np.array(table["shares"].combine_chunks().flatten())
-        return sp.csr_array(every.reshape(shape)), cover
-    values = np.array(table["community_shares"].combine_chunks().flatten())
-    return sp.csr_array((values, *pattern), shape).sorted_indices(), cover
+    if table["shares"].null_count:
+        return listed_shares(table).as_csr(k).sorted_indices()
+    return sp.csr_array(flat(table, "shares").reshape(len(table), k))
 
 
-def listed_shares(table: pa.Table) -> pa.ListArray:
-    """Of memberships in either form: each node's share in each of its `communities`."""
-    if "shares" not in table.column_names:
-        return table["community_shares"].combine_chunks()
-    lists = table["communities"].combine_chunks()
-    every, offsets = as_numpy(pc.list_flatten(table["shares"])), as_numpy(lists.offsets)
-    firsts = as_numpy(pc.list_parent_indices(lists)) * (len(every) // max(len(table), 1))
-    return as_lists(offsets - offsets[0], every[firsts + as_numpy(lists.flatten())]).chunk(0)
+def link_table(weights: Any) -> pa.Table:
+    """Return the links above the diagonal of a matrix, dense or sparse."""
+    import scipy.sparse as sp
+
+    upper = sp.triu(sp.coo_array(weights, dtype=float), 1, "csr").sorted_indices().tocoo()
+    columns = upper.row.astype(np.int32), upper.col.astype(np.int32), upper.data
+    return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 
 
 def schema_of(part: pa.Table | Place | Derived) -> pa.Schema:

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow, as_flags, as_lists
+from wdcmm_dask.arrow import as_arrow, as_flags, as_lists, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.cone_sample import Cone
-from wdcmm_dask.report.layout import corners_of
+from wdcmm_dask.report.layout import flattened_cone
 
-NETWORK_NODES, NETWORK_EDGES = 400, 3000
+RANDOM_NODES, NETWORK_NODES, NETWORK_EDGES = 1000, 400, 3000
 #: The network of a large graph grows from about this many nodes, and by this many rounds.
 _SEEDS, _ROUNDS = 32, 2
 _DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weights")
@@ -32,27 +32,34 @@ class _Details:
 
 
 def sample_table(
-    matrix: Matrix, tables: Parts, bridges: np.ndarray, cone: Cone | None, order: np.ndarray
+    matrix: Matrix,
+    tables: Parts,
+    bridges: np.ndarray,
+    cone: Cone | None,
+    order: np.ndarray,
+    with_network: bool,
 ) -> pa.Table:
     """`order` says which of the cone's corners each community is."""
-    matrix = matrix.unplaced()
-    cone = cone or Cone(np.empty(0, int), np.empty((0, len(order))))
-    coordinates = cone.coordinates[:, order] * (order >= 0)
-    network = _network(matrix, tables, bridges, cone.nodes, len(order))
-    nodes = np.unique(np.concatenate([bridges, cone.nodes, network]))
+    random = cone.nodes if cone else np.arange(0, matrix.nodes, -(-matrix.nodes // RANDOM_NODES))
+    matrix = matrix.unplaced() if with_network else matrix
+    network = _network(matrix, tables, bridges, random) if with_network else random[:0]
+    nodes = np.unique(np.concatenate([bridges, random, network]))
     parts = matrix.runner.collect(
         _details, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
     )
     ends, weights = np.hstack([p.ends for p in parts]), np.concatenate([p.weights for p in parts])
     kept = np.sort(_heaviest(weights, NETWORK_EDGES))
-    placed = np.isin(nodes, cone.nodes[(coordinates > 0).any(axis=1)])
-    points = _flattened(coordinates[(coordinates > 0).any(axis=1)])
+    placed, points = np.zeros(len(nodes), bool), np.empty(0)
+    if cone:
+        coordinates = cone.coordinates[:, order] * (order >= 0)
+        is_inside = (coordinates > 0).any(axis=1)
+        placed, points = np.isin(nodes, random[is_inside]), flattened_cone(coordinates[is_inside])
     neighbours = np.searchsorted(network[ends[0, kept]], np.append(nodes, matrix.nodes))
     known = pa.concat_tables(part.table for part in parts)
     columns = [
         *known.columns,
         as_arrow(np.concatenate([part.strengths for part in parts]) * matrix.unit),
-        *(as_flags(np.isin(nodes, role)) for role in (cone.nodes, bridges, network)),
+        *(as_flags(np.isin(nodes, role)) for role in (random, bridges, network)),
         as_lists(2 * np.append(0, placed.cumsum()), points.astype(np.float32).ravel()),
         as_lists(neighbours, ends[1, kept].astype(np.int32)),
         as_lists(neighbours, weights[kept].astype(np.float64) * matrix.unit),
@@ -60,41 +67,13 @@ def sample_table(
     return pa.Table.from_arrays(columns, [*known.column_names, *_DRAWN])
 
 
-def bridge_table(matrix: Matrix, tables: Parts, bridges: np.ndarray) -> pa.Table:
-    """The sample of a result with many communities: only the nodes that bridge them."""
-    parts = matrix.blocks, tables, matrix.degrees
-    return pa.concat_tables(
-        matrix.runner.collect(_bridges, *parts, nodes=np.sort(bridges), unit=matrix.unit)
-    )
-
-
-def _bridges(
-    block: Block, table: pa.Table, degrees: np.ndarray, nodes: np.ndarray, unit: float
-) -> pa.Table:
-    rows = block.own(nodes)
-    strengths = as_arrow(degrees[:, rows].sum(axis=0) * unit)
-    table = table.take(as_arrow(rows)).append_column("strength", strengths)
-    table = table.select([name for name in table.column_names if name != "path"])
-    return table.append_column("bridge", as_flags(np.ones(len(rows))))
-
-
-def _flattened(coordinates: np.ndarray) -> np.ndarray:
-    """Two communities' cone is flat already; that of more is cut across."""
-    k = coordinates.shape[1]
-    # Squaring keeps the noise in many small coordinates from pulling every node to the middle.
-    coordinates = coordinates * np.abs(coordinates) if k > 3 else coordinates
-    sizes = np.maximum(coordinates, 0).sum(axis=1, keepdims=True)
-    return coordinates / (sizes if k > 2 else sizes.max(initial=0)) @ corners_of(k)
-
-
-def _network(
-    matrix: Matrix, tables: Parts, bridges: np.ndarray, candidates: np.ndarray, k: int
-) -> np.ndarray:
+def _network(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray) -> np.ndarray:
     """All nodes of a small graph. Random nodes of a large one share no edge, so they grow."""
     if matrix.nodes <= NETWORK_NODES:
         return np.arange(matrix.nodes)
-    labels = np.concatenate(matrix.runner.collect(_labels, tables, matrix.blocks, nodes=candidates))
-    seeds = [candidates[labels == c][: -(-_SEEDS // k)] for c in range(min(k, NETWORK_NODES // 4))]
+    labels = np.concatenate(matrix.runner.collect(_labels, tables, matrix.blocks, nodes=random))
+    shown = np.unique(labels[labels >= 0])[: NETWORK_NODES // 4]
+    seeds = [random[labels == c][: -(-_SEEDS // len(shown))] for c in shown]
     chosen = newest = np.unique(np.concatenate([bridges[:5], *seeds]))
     for rounds_left in range(_ROUNDS, 0, -1):
         room = NETWORK_NODES - len(chosen)
@@ -107,7 +86,7 @@ def _network(
 
 
 def _labels(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
-    return np.array(table["community"].take(as_arrow(block.own(nodes))).to_pylist(), float)
+    return as_numpy(table["community"])[block.own(nodes)]
 
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:
@@ -144,5 +123,5 @@ def _details(
         ends.append(np.stack([np.full(len(linked), first), first + 1 + linked]))
         weights.append(block.weights_of(row)[places[linked]])
     rows = block.own(nodes)
-    own = table.drop_columns("communities").take(as_arrow(rows))
+    own = table.select([name for name in table.column_names if name != "path"]).take(as_arrow(rows))
     return _Details(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))

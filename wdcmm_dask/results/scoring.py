@@ -9,9 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import nodes_of
-from wdcmm_dask.results.parts import read_part, shares_in
+from wdcmm_dask.results.parts import cover_in, read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.scoring.scores import Agreement
 from wdcmm_dask.spec.results import in_use
@@ -48,8 +49,8 @@ def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> d
 def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
     """The sums over the nodes that both have, and the nodes of the truth that are not here."""
     table = read_part(part)
-    shares, cover = shares_in(table, k)
-    shares = shares.astype(np.float64)
+    shares, listed = shares_in(table, k).astype(np.float64), cover_in(table)
+    cover = Shares(listed, np.ones(len(listed.communities))).as_csr(k)
     true_shares, true_cover = as_matrices(matched, len(table), labels)
     known = np.flatnonzero(np.diff(true_shares.indptr))
     strangers = pc.unique(matched["node"].filter(matched["row"].is_null()))

@@ -12,10 +12,11 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import even_spans
 from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
-from wdcmm_dask.kernels.covers import count_common, highest_ranked
+from wdcmm_dask.kernels.covers import highest_ranked
 from wdcmm_dask.membership.model import volumes_of
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.solution import Fitted
+from wdcmm_dask.results.parts import share_columns
 from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
 
 TYPICAL_NODES = 10
@@ -34,25 +35,19 @@ class Tally:
     targets: int
     mass: np.ndarray
     volumes: np.ndarray
-    #: The members that each two communities have in common; empty where k is too large for that.
-    overlap: np.ndarray
     unassigned: int
+    #: The unassigned nodes that have a positive edge.
+    unreached: int
     mixed: int
     pure: int
 
     def renumbered(self, order: np.ndarray) -> "Tally":
-        overlap = self.overlap[np.ix_(order, order)] if self.overlap.size else self.overlap
         names = "members", "nodes", "target_members", "mass"
         ordered = {name: getattr(self, name)[order] for name in names}
-        return replace(self, overlap=overlap, volumes=self.volumes[..., order], **ordered)
+        return replace(self, volumes=self.volumes[..., order], **ordered)
 
     def __add__(self, other: "Tally") -> "Tally":
-        return Tally(
-            *(
-                mine + theirs
-                for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True)
-            )
-        )
+        return Tally(*(mine + getattr(other, name) for name, mine in vars(self).items()))
 
 
 def tally(rows: np.ndarray, block: Block, degrees: np.ndarray, fit: Fitted) -> Tally:
@@ -64,12 +59,10 @@ def tally(rows: np.ndarray, block: Block, degrees: np.ndarray, fit: Fitted) -> T
         nodes=np.bincount(shares.labels + 1, minlength=fit.k + 1)[1:],
         target_members=np.bincount(of_targets, minlength=fit.k),
         targets=0 if block.sides is None else int(np.count_nonzero(block.sides)),
-        overlap=np.empty(0)
-        if fit.is_many
-        else count_common(cover.offsets, cover.communities, fit.k),
         mass=shares.mass(fit.k),
         volumes=volumes_of(shares, block, degrees, fit.k),
         unassigned=int(np.count_nonzero(~shares.assigned)),
+        unreached=int(np.count_nonzero(degrees[0, ~shares.assigned])),
         mixed=int((largest <= MIXED).sum()),
         pure=int((largest >= PURE).sum()),
     )
@@ -113,24 +106,28 @@ class Exemplars:
         )
 
 
-def listed_memberships(
-    shares: Shares, ids: pa.Array, block: Block, ancestors: np.ndarray | None
-) -> pa.Table:
-    cover, assigned, labels = shares.cover, shares.assigned, shares.labels
-    columns = {
-        "node": ids,
-        **({} if block.sides is None else {"side": side_names(block.sides)}),
-        "community": as_arrow(labels, assigned),
-        "communities": as_lists(cover.offsets, cover.communities),
-    }
-    if (every := shares.every) is None:
-        columns["community_shares"] = as_lists(cover.offsets, shares.values)
-    else:
-        columns["shares"] = as_lists(np.arange(len(cover) + 1) * every.shape[1], every.ravel())
-    if ancestors is not None:
-        ends = np.append(0, assigned.cumsum()) * len(ancestors)
-        columns["path"] = as_lists(ends, ancestors.T[labels[assigned]].ravel())
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """What decides the columns of a result's memberships."""
+
+    #: The type of the ids.
+    kind: pa.DataType
+    k: int
+    has_shares: bool
+    #: With levels, those of each community.
+    ancestors: np.ndarray | None
+
+    def table(self, shares: Shares, ids: pa.Array, block: Block) -> pa.Table:
+        columns = {
+            "node": converted(ids, self.kind),
+            **({} if block.sides is None else {"side": side_names(block.sides)}),
+            **share_columns(shares, self.k, self.has_shares),
+        }
+        if self.ancestors is not None:
+            ends = np.append(0, shares.assigned.cumsum()) * len(self.ancestors)
+            paths = self.ancestors.T[shares.labels[shares.assigned]]
+            columns["path"] = as_lists(ends, paths.ravel())
+        return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def with_confidence(table: pa.Table, chances: np.ndarray) -> pa.Table:
@@ -138,15 +135,9 @@ def with_confidence(table: pa.Table, chances: np.ndarray) -> pa.Table:
 
 
 def membership_table(
-    rows: np.ndarray,
-    ids: pa.Array,
-    degrees: np.ndarray,
-    block: Block,
-    fit: Fitted,
-    kind: pa.DataType,
-    ancestors: np.ndarray | None = None,
+    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, block: Block, fit: Fitted, form: Columns
 ) -> tuple[pa.Table, Exemplars]:
-    shares, ids = fit.memberships(rows), converted(ids, kind)
+    shares = fit.memberships(rows)
     assigned, labels, start, sides = shares.assigned, shares.labels, block.start, block.side_of_rows
 
     # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
@@ -162,14 +153,14 @@ def membership_table(
         np.where(assigned & (purity <= MIXED), 0, -1), strength.view(np.int32), 1
     )[1]
     exemplars = Exemplars(
-        ids.take(as_arrow(np.concatenate([typical, corners[here]]))),
+        converted(ids.take(as_arrow(np.concatenate([typical, corners[here]]))), form.kind),
         np.concatenate([labels[typical], here.astype(np.int32)]),
         sides[np.concatenate([typical, corners[here]])],
         np.concatenate([ranks[typical], np.full(len(here), -1)]),
         bridges + start,
         strength[bridges],
     )
-    return listed_memberships(shares, ids, block, ancestors), exemplars
+    return form.table(shares, ids, block), exemplars
 
 
 def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table:

@@ -1,21 +1,27 @@
 """The table of a result's levels, and each level as a result of its own."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow, as_flags, as_lists, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
-from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive
-from wdcmm_dask.results.parts import Derived, PartitionedTable, read_part
+from wdcmm_dask.results.parts import (
+    Derived,
+    link_table,
+    listed_shares,
+    read_part,
+    share_columns,
+)
 from wdcmm_dask.results.tables import sweep_table
-from wdcmm_dask.spec.results import MIXED, TABLES
+from wdcmm_dask.spec.results import MIXED, has_shares
 
 #: The fields of an entry of `levels` that take the place of the run's own.
 _OF_A_LEVEL = ("modularity", "lone_nodes", "mixed_fraction", "pure_fraction", "balance", "previous")
@@ -64,7 +70,7 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
     level = int(level) % len(levels)
     ancestors, communities = ancestors_in(contents)[level], _communities(contents, level)
     entry, k = levels[level], len(communities)
-    dropped = "levels", "best_level", "scales", "files", "checksum"
+    dropped = "levels", "best_level", "scales", "overlap", "community_links", "files", "checksum"
     run = {name: value for name, value in contents.run.items() if name not in dropped}
     run |= {name: entry[name] for name in _OF_A_LEVEL} | {
         "k": k,
@@ -72,25 +78,17 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
         "cohesive": most_cohesive(communities),
         "options": {name: value for name, value in run["options"].items() if name != "levels"},
     }
-    sample = contents.sample
-    if sample is not None:
-        sample = _memberships(sample, ancestors)
-        sample = sample.filter(as_flags(_shares(sample).largest <= MIXED))
-    assert contents.links is not None
-    runner, parts = contents.links.runner, contents.links.parts
-    links = runner.map(Derived, [parts], change=partial(_links, ancestors=ancestors, k=k))
-    runner, parts = contents.memberships.runner, [[part] for part in contents.memberships.parts]
-    rows = runner.map(Derived, parts, change=partial(_memberships, ancestors=ancestors))
+    change = partial(_memberships, ancestors=ancestors, k=k, is_filled=has_shares(run))
+    if (sample := contents.sample) is not None:
+        sample = change(sample)
+        is_bridge = as_numpy(sample["bridge"]) & (listed_shares(sample).largest <= MIXED)
+        sample = _with_columns(sample, {"bridge": as_flags(is_bridge)})
+    rows, links = contents.memberships, contents.links
+    rows = replace(rows, parts=rows.runner.map(Derived, [[p] for p in rows.parts], change=change))
+    summed = partial(links_above, ancestors=ancestors, k=k)
+    links = replace(links, parts=links.runner.map(Derived, [links.parts], change=summed))
     sweep = sweep_table({k: run["modularity"]})
-    return Contents(
-        run,
-        communities,
-        sweep,
-        sample,
-        PartitionedTable(runner, rows),
-        PartitionedTable(contents.links.runner, links),
-        contents.folder,
-    )
+    return Contents(run, communities, sweep, sample, rows, links, contents.folder)
 
 
 def rows_of(contents: Contents, level: int) -> pa.Table:
@@ -113,39 +111,22 @@ def _communities(contents: Contents, level: int) -> pa.Table:
     return table.set_column(0, "community", as_arrow(np.arange(len(table), dtype=np.int32)))
 
 
-def _shares(table: pa.Table) -> Shares:
-    lists, values = (table[name].combine_chunks() for name in ("communities", "community_shares"))
-    offsets = np.array(lists.offsets, np.int64)
-    return Shares(
-        Cover(offsets - offsets[0], np.array(lists.flatten())), np.array(values.flatten())
-    )
-
-
-def _memberships(part: Any, ancestors: np.ndarray) -> pa.Table:
+def _memberships(part: Any, ancestors: np.ndarray, k: int, is_filled: bool) -> pa.Table:
     table = read_part(part)
-    shares = coarsened(_shares(table), ancestors)
-    columns = {
-        "community": as_arrow(shares.labels, shares.assigned),
-        "communities": as_lists(shares.cover.offsets, shares.cover.communities),
-        "community_shares": as_lists(shares.cover.offsets, shares.values),
-    }
-    for name, column in columns.items():
-        table = table.set_column(table.column_names.index(name), name, column)
-    return table.drop_columns([name for name in table.column_names if name == "path"])
+    columns = share_columns(coarsened(listed_shares(table), ancestors), k, is_filled)
+    return _with_columns(table, columns).select([n for n in table.column_names if n != "path"])
 
 
-def _links(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
-    return links_above(parts, ancestors, k)
+def _with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
+    return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
 
 
-def links_above(parts: Iterable[Any], ancestors: np.ndarray, k: int) -> pa.Table:
+def links_above(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
     import scipy.sparse as sp
 
     total = sp.csr_array((k, k))
     for table in map(read_part, parts):
         source, target, weight = map(as_numpy, table.columns)
         low, high = np.sort([ancestors[source], ancestors[target]], axis=0)
-        total += sp.csr_array((weight * (low < high), (low, high)), (k, k))
-    total = total.sorted_indices().tocoo()
-    columns = total.row.astype(np.int32), total.col.astype(np.int32), total.data
-    return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
+        total += sp.csr_array((weight, (low, high)), (k, k))
+    return link_table(total)

@@ -37,7 +37,6 @@ from wdcmm_dask.results.folder import (
     Staged,
     finished,
     read_run,
-    run_as_json,
     special_files_of,
     staged_folders,
     stored_parts,
@@ -93,7 +92,7 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
 def replace_report(folder: Any, run: dict[str, Any], page: str) -> Place | None:
     """None if the folder no longer holds this `run`."""
     with _locked(root := Place.at(folder)) as lock:
-        if read_run(root) != run:
+        if (read_run(root) or {}).get("parts") != run["parts"]:
             return None
         lock.fence.write(root / REPORT_FILE, page.encode())
     return root / REPORT_FILE
@@ -123,8 +122,8 @@ def _check_free(root: Place, overwrite: bool, special: set[str]) -> None:
     run = read_run(root)
     if run is not None and not overwrite:
         raise InputError(f"{root} already holds a result. Use another --out, or --overwrite.")
-    # Beside a result that has no links, a file of that name is the user's.
-    needed = special - special_files_of(run)
+    # Beside a result that has no such file, one of that name is the user's.
+    needed = {LINKS_FILE, *special} - special_files_of(run)
     if run is None:
         needed |= {RUN_FILE, MEMBERSHIPS, *TABLE_FILES, *OPTIONAL_FILES}
     taken = sorted(needed & set(root.names()))
@@ -141,8 +140,7 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
     (staged / MEMBERSHIPS).make_folder()
     parts = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(contents.memberships.parts))]
     files = write_parts(contents.memberships, staged, [f"{MEMBERSHIPS}/{each}" for each in parts])
-    if contents.links is not None:
-        files |= write_parts(contents.links, staged, [LINKS_FILE])
+    files |= write_parts(contents.links, staged, [LINKS_FILE])
     tables = contents.communities, contents.sweep, contents.sample, contents.tree
     for name, table in zip([*TABLE_FILES, SAMPLE_FILE, TREE_FILE], tables, strict=True):
         if table is not None:
@@ -153,7 +151,8 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
         began = time.perf_counter()
         (staged / REPORT_FILE).write(page_of(contents).encode())
         seconds["report"] = round(time.perf_counter() - began, 3)
-    text = run_as_json(sealed(contents.run | {"seconds": seconds, "parts": parts}, files))
+    run = sealed(contents.run | {"seconds": seconds, "parts": parts}, files)
+    text = json.dumps(run, indent=2, allow_nan=False) + "\n"
     lock.fence.write(staged / RUN_FILE, text.encode())
     return json.loads(text)
 

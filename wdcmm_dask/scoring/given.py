@@ -149,7 +149,8 @@ def _long_form(table: Any, is_sided: bool, level: int | None) -> pa.Table:
         return _at_level(table, nodes, level)
     listed = next((name for name in _FORMS[1:] if name in names), None)
     parts = []
-    if "shares" in names:
+    # A result with many communities has the column `shares`, but leaves it null.
+    if "shares" in names and not (listed and table["shares"].null_count == len(table)):
         lists = table["shares"].combine_chunks()
         if not pa.types.is_nested(lists.type):
             raise InputError("The column 'shares' holds no lists. For one share, call it 'share'.")

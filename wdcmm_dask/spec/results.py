@@ -3,15 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-#: Format 2 is that of results with many communities or two sides.
-#: Any other is still written as format 1.
-FORMAT_VERSIONS = (1, 2)
-#: Fields of run.json that a result of this format may lack.
+FORMAT_VERSION = 3
+#: Up to this many communities, `shares` is always filled.
+FEW = 64
+#: Fields of run.json that a result may lack.
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
     *("model", "lineages", "attributes", "community_links", "files", "checksum", "losses"),
-    *("levels", "best_level", "transform", "why_transform", "advice", "lone_nodes"),
+    *("levels", "best_level", "transform", "why_transform", "flow_by", "lone_nodes"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -30,10 +30,14 @@ TABLES = {
         "side": ("string", "Only with `--bipartite` or `--directed`: `source` or `target`."),
         "community": ("int32", "The community of its largest share; null if it is unassigned."),
         "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
-        "shares": ("list<float32>", "Its k shares, which sum to 1. Not with `--k many`."),
         "community_shares": (
             "list<float32>",
-            "Only with `--k many`: its share in each of `communities`. They sum to 1.",
+            "Its share in each of `communities`. With a `block_matrix` they may sum to under 1.",
+        ),
+        "shares": (
+            "list<float32>",
+            f"All k shares, which sum to 1, if k is at most {FEW} or was given as a number or a "
+            "range. Otherwise null.",
         ),
         "path": (
             "list<int32>",
@@ -55,7 +59,7 @@ TABLES = {
         "target_members": ("int64", "Those that are targets."),
         "typical_sources": ("list<id>", "As `typical`, among the sources."),
         "typical_targets": ("list<id>", "As `typical`, among the targets."),
-        "group": ("int32", "Only with `--k many`: the broad group that it lies in."),
+        "group": ("int32", "The broad group of linked communities that it lies in."),
         "volume": (
             "float64",
             "The sum of share × positive degree; with two sides, of the sources.",
@@ -80,7 +84,7 @@ TABLES = {
         "description": ("string", "Only with `--describe`: what sets its nodes apart."),
     },
     "links": {
-        "source": ("int32", "Only with `--k many`: a community."),
+        "source": ("int32", "A community."),
         "target": ("int32", "A community of a higher number, to which it has edges."),
         "weight": ("float64", "The total weight of those edges, by their ends' `community`."),
     },
@@ -92,15 +96,15 @@ TABLES = {
         "node": ("id", "One of the few nodes that the plots show."),
         "side": ("string", "As in the memberships."),
         "community": ("int32", "As in the memberships."),
+        "communities": ("list<int32>", "As in the memberships."),
+        "community_shares": ("list<float32>", "As in the memberships."),
         "shares": ("list<float32>", "As in the memberships."),
-        "communities": ("list<int32>", "With `--k many`, whose sample holds the bridges alone."),
-        "community_shares": ("list<float32>", "Likewise."),
         "label": ("string", "As in the memberships."),
         "strength": ("float64", "The sum of its absolute weights."),
         "random": ("bool", "Whether it was drawn at random."),
         "bridge": ("bool", "Whether it is among the best-connected highly mixed nodes."),
         "network": ("bool", "Whether it is in the network plot."),
-        "cone": ("list<float32>", "Its x and y in the cone plot, or nothing."),
+        "cone": ("list<float32>", "Its x and y in the cone plot, if the fit had a cone."),
         "neighbours": ("list<int32>", "Its edges, as positions among the network's later rows."),
         "weights": ("list<float64>", "Their weights."),
     },
@@ -175,9 +179,7 @@ def _record(
 RUN = _record(
     "What a run found. Written last: its presence means that the result is whole.",
     _OPTIONAL,
-    format_version=_field(
-        "integer", "The layout of the result folder.", enum=list(FORMAT_VERSIONS)
-    ),
+    format_version=_field("integer", "The layout of the result folder.", enum=[FORMAT_VERSION]),
     version=_field("string", "The version of wdcmm-dask that made the result."),
     method=_field("string", "The estimator."),
     k=_count("The number of communities, with any numbers that `previous` lists as unused."),
@@ -190,12 +192,10 @@ RUN = _record(
     sources=_count("With two sides, the nodes that are sources."),
     edges=_count("Distinct pairs with a nonzero weight."),
     unassigned=_count("Nodes about which the method learned nothing."),
-    lone_nodes=_count(
-        "With `--k many`, the communities that are one node's alone. `k` counts them."
-    ),
+    lone_nodes=_count("The communities that are one node's alone. `k` counts them."),
     mixed_fraction=_fraction("Nodes whose largest share is at most 0.7, unassigned ones included."),
     pure_fraction=_fraction("Nodes whose largest share is at least 0.9."),
-    balance=_fraction("The smallest column sum of the shares, over the largest."),
+    balance=_fraction("The least mass over the largest, with the unassigned divided equally."),
     converged=_field("boolean", "Whether the eigensolver reached its tolerance."),
     eigenvalues=_or_null(_list("number", "The leading eigenvalues of the decomposed matrix.")),
     residuals=_or_null(_list("number", "The norm of M v - value v for each eigenvalue.")),
@@ -208,7 +208,7 @@ RUN = _record(
     why_k=_field("string", "How the number of communities was chosen, in plain words."),
     scales=_field(
         "array",
-        "With `--k many`, the partitions that were weighed, before any overlap.",
+        "The partitions that were weighed, if any were, before any overlap.",
         items=_record(
             "One partition.",
             objective=_field(
@@ -242,25 +242,27 @@ RUN = _record(
         "string", "What was done to the weights.", enum=["none", "log", "rank", "sign"]
     ),
     why_transform=_field("string", "Why `--transform auto` did that, in plain words."),
-    group_links=_list("array", "With `--k many`, the total weight between each two groups."),
-    community_links=_list("array", "With few communities, the total weight between each two."),
-    cohesive=_list("array", "With `--k many`, [community, the part of its weight that is inside]."),
+    group_links=_list("array", "The total weight between each two groups."),
+    community_links=_list("array", "With `shares`, the total weight between each two communities."),
+    cohesive=_list(
+        "array", "The most cohesive: [community, the part of its weight that is inside]."
+    ),
     flow=_list(
         "array",
         "With `--directed`, the weight sent in the column's community by the nodes that receive in "
-        "the row's. With `--k many`, by group.",
+        "the row's.",
     ),
+    flow_by=_field("string", "What the rows of `flow` stand for.", enum=["community", "group"]),
     model=_record(
         "The fitted model, with `block_matrix` and the volumes in `communities.parquet`.",
         ("edge_weights", "variance", "of_largest", "transform_sizes", "transform_ranks"),
-        kind=_field("string", "Whether P is k by k, or diagonal.", enum=["few", "many"]),
         sides=_count("1, or 2 with `--bipartite` or `--directed`."),
         unit=_field("number", "The largest weight."),
         background=_fraction("The part of a node's weight that ignores the communities."),
         graph=_field("string", "A digest of the edges that it was fitted to."),
         edge_weights=_list("number", "For each sign, the weight that says what one edge does."),
         variance=_fraction("The variance of a pair's weight, over that of a count."),
-        of_largest=_fraction("With few communities, a member has this part of its largest share."),
+        of_largest=_fraction("With a `block_matrix`, a member has this part of its largest share."),
         negative_rates=_or_null(_list("array", "The P of the negative weights alone.")),
         transform_sizes=_list("number", "For `log` the median weight; for `rank`, some weights."),
         transform_ranks=_list("number", "The ranks of those, from 0 to 1."),
@@ -271,10 +273,13 @@ RUN = _record(
         since=_or_null(_count("The previous result's `next`. The ids from there on are new here.")),
         next=_count("No id of the chain so far is this high."),
     ),
-    block_matrix=_or_null(_list("array", "The k by k estimate of P; its rows are the sources.")),
-    overlap=_list("array", "The k by k counts of members in common."),
+    block_matrix=_or_null(
+        _list(
+            "array", "The k by k estimate of P, with a row for each source; null if P is diagonal."
+        )
+    ),
+    overlap=_list("array", "With `shares`, the k by k counts of members in common."),
     warnings=_list("string", "Reasons to take care, in plain words."),
-    advice=_list("string", "What else may be worth trying. It casts no doubt on the result."),
     options=_field("object", "The options that decide the result."),
     input=_record(
         "What was read. rows = edges + merged + the sum of dropped.",
@@ -356,9 +361,10 @@ RUN = _record(
 )
 
 
-def is_many(run: Mapping[str, Any] | None) -> bool:
-    """The kind of a stored result, of any release: whether it is one of many communities."""
-    return run is not None and run.get("block_matrix", ()) is None
+def has_shares(run: Mapping[str, Any]) -> bool:
+    """Return whether the column `shares` is filled, so that a table of n × k may be made."""
+    is_given = run["options"]["k"] not in ("auto", "few", "many")
+    return run["k"] <= FEW or is_given or run["block_matrix"] is not None
 
 
 def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:

@@ -107,7 +107,7 @@ def test_small_components_and_edgeless_nodes_are_unassigned(tmp_path, method, no
     assert lost["communities"].tolist() == [[]] * 6
     assert lost["shares"].tolist() == [[0.5, 0.5]] * 6
     assert result.run["unassigned"] == 6
-    assert "reaches 6 of the" in result.warnings[-1]
+    assert "reaches 3 of the" in result.warnings[-1], "those that have an edge"
 
 
 SYMMETRIC = {

@@ -126,7 +126,7 @@ def apart(function: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
 
 def shares_by_node(path: Path) -> np.ndarray:
     table = pq.read_table(path).sort_by("node")
-    if "shares" in table.column_names:
+    if "shares" in table.column_names and not table["shares"].null_count:
         return table["shares"].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
     labels = table["community"].to_numpy()
     return labels[:, None] == np.argsort(-np.bincount(labels))[:16]

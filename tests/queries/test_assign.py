@@ -63,7 +63,7 @@ def test_new_nodes_are_placed_as_well_as_a_runs_own(kind):
     assert placed.dtypes.iloc[:-1].equals(own.dtypes)
     assert set(placed["node"]) >= set(range(3, 400, 20))
     assert placed.merge(own, on=[name for name in ("node", "side") if name in own]).empty
-    shares = placed["shares" if "shares" in placed else "community_shares"]
+    shares = placed["shares" if result.k <= 64 else "community_shares"]
     np.testing.assert_allclose(shares[placed["community"].notna()].map(np.sum), 1, atol=1e-5)
     new, old = (judged(rows, own, truth) for rows in (placed, own))
     # Only some 200 nodes are new.

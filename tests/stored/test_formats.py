@@ -5,7 +5,9 @@ from pathlib import Path
 
 import jsonschema
 import networkx as nx
+import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import wdcmm_dask as wd
@@ -14,6 +16,7 @@ from wdcmm_dask.spec import results as schema
 
 STORED = Path(__file__).parent
 CLIQUES = STORED / "result-2" / "levels.csv"
+OLD = ["result-1", "result-1-model", "result-2/many", "result-2/bipartite", "result-2/levels"]
 
 
 def assert_format_2(result, name):
@@ -112,3 +115,69 @@ def test_a_stored_result_gives_a_warm_start(levels):
     assert after.run["previous"]["warm_start"]
     assert after.to_sets() == [each | {"c6"} if "c0" in each else each for each in before.to_sets()]
     assert after.tree["lineage"].tolist() == before.tree["lineage"].tolist()
+
+
+@pytest.mark.parametrize("name", OLD)
+def test_an_old_result_has_the_columns_of_a_new_one_and_keeps_its_values(name, tmp_path):
+    old, stored = wd.load(STORED / name), pq.read_table(STORED / name / "memberships")
+    old.save(tmp_path / "old")
+    options = {"bipartite": "bipartite" in name, "levels": "levels" in name}
+    wd.detect(CLIQUES, out=tmp_path / "new", **options)
+    for file in (tmp_path / "old").glob("[mcls]*"):
+        assert pq.read_table(file).schema == pq.read_table(tmp_path / "new" / file.name).schema
+    assert pq.read_table(tmp_path / "old" / "memberships").select(stored.column_names) == stored
+    frame = wd.load(tmp_path / "old").to_pandas()
+    assert frame.equals(old.to_pandas())
+    for row in frame.itertuples():
+        assert np.array(row.shares)[list(row.communities)].tolist() == list(row.community_shares)
+    if (file := tmp_path / "old" / "sample.parquet").exists():
+        lists = frame.set_index("node")["communities"]
+        for row in pd.read_parquet(file).itertuples():
+            assert list(row.communities) == lists[row.node]
+
+
+@pytest.mark.parametrize("name", OLD)
+@pytest.mark.parametrize("warm_start", [False, True])
+def test_an_old_result_serves_as_the_previous_one(name, warm_start):
+    old = wd.load(STORED / name)
+    frame = old.to_pandas()
+    edges = frame.merge(frame, on="community")
+    edges = edges[edges["node_x"] < edges["node_y"]]
+    if "side" in frame:
+        edges = edges[edges["side_x"] != edges["side_y"]]
+    edges = edges[["node_x", "node_y"]].set_axis(["source", "target"], axis=1)
+    options = {"k": old.run["options"]["k"], "bipartite": "side" in frame}
+    new = wd.detect(edges, previous=STORED / name, warm_start=warm_start, **options)
+    assert new.to_sets() == old.to_sets()
+    assert new.run["previous"]["warm_start"] == warm_start
+
+
+def test_links_come_from_run_json_or_are_said_to_be_unknown():
+    assert sorted(wd.load(STORED / "result-1-model").links["weight"]) == [1] + [12] * 12
+    with pytest.warns(wd.ResultWarning, match="stored no links"):
+        assert list(wd.load(STORED / "result-1").links) == ["source", "target", "weight"]
+
+
+def test_old_memberships_are_not_read_until_they_are_asked_for(tmp_path):
+    shutil.copytree(STORED / "result-1-model", tmp_path, dirs_exist_ok=True)
+    shutil.rmtree(tmp_path / "memberships")
+    assert (result := wd.load(tmp_path)).k == 8
+    with pytest.raises(wd.InputError, match="part-00000"):
+        result.to_pandas()
+
+
+def test_an_old_result_is_read_by_worker_processes_and_replaced_in_place(processes, tmp_path):
+    shutil.copytree(STORED / "result-1-model", tmp_path, dirs_exist_ok=True)
+    before, options = wd.load(tmp_path).to_sets(), {"out": tmp_path, "overwrite": True}
+    edges = pd.read_csv(CLIQUES)[1:]
+    wd.detect(edges, k=8, previous=tmp_path, warm_start=True, client=processes, **options)
+    assert wd.load(tmp_path).to_sets() == before
+    assert len(pd.read_parquet(tmp_path / "links.parquet")) == 13
+
+
+def test_a_users_links_file_beside_an_old_result_stays(tmp_path):
+    shutil.copytree(STORED / "result-1", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "links.parquet").write_text("mine")
+    with pytest.raises(wd.InputError, match=r"links\.parquet, which is not part of a result"):
+        wd.detect(CLIQUES, out=tmp_path, overwrite=True)
+    assert (tmp_path / "links.parquet").read_text() == "mine"

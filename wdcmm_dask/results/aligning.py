@@ -20,7 +20,6 @@ _LEAST_OVERLAP = 0.2
 #: A community is a piece of another if it has this part of the other's nodes, and they are this
 #: part of its own.
 _OF_THE_WHOLE, _OF_THE_PIECE = 0.15, 0.6
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,12 +147,11 @@ def _pieces(
 def _warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]:
     if not has_match:
         return ["No community matches one of the --previous result, so all lineages are new."]
-    if len(renumbered) > _MOST_NAMED:
-        return [
-            f"{len(renumbered):,} communities have new numbers, since only {k:,} are left. "
-            "`renumbered` in run.json lists them."
-        ]
-    return [f"Community {old} is now {new}, since only {k} are left." for old, new in renumbered]
+    if not renumbered:
+        return []
+    (old, new), *others = renumbered
+    more = f" `renumbered` in run.json lists {len(others):,} more." if others else ""
+    return [f"Community {old} is now {new}, since only {k:,} are left.{more}"]
 
 
 def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> Any:

@@ -14,7 +14,7 @@ from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.report.layout import flattened_cone
 
-RANDOM_NODES, NETWORK_NODES, NETWORK_EDGES = 1000, 400, 3000
+NETWORK_NODES, NETWORK_EDGES = 400, 3000
 #: The network of a large graph grows from about this many nodes, and by this many rounds.
 _SEEDS, _ROUNDS = 32, 2
 _DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weights")
@@ -40,7 +40,7 @@ def sample_table(
     with_network: bool,
 ) -> pa.Table:
     """`order` says which of the cone's corners each community is."""
-    random = cone.nodes if cone else np.arange(0, matrix.nodes, -(-matrix.nodes // RANDOM_NODES))
+    random = cone.nodes if cone else np.arange(0, matrix.nodes, -(-matrix.nodes // NETWORK_NODES))
     matrix = matrix.unplaced() if with_network else matrix
     network = _network(matrix, tables, bridges, random) if with_network else random[:0]
     nodes = np.unique(np.concatenate([bridges, random, network]))

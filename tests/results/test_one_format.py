@@ -144,6 +144,21 @@ def test_the_report_shows_both_the_scales_and_the_spectrum(made, tmp_path):
         assert title in page
 
 
+@pytest.mark.parametrize("k", [5, "many"])
+def test_the_flow_of_a_few_communities_is_between_themselves(k):
+    run = wd.detect(nx.ring_of_cliques(5, SIZE).to_directed(), k=k, directed=True).run
+    assert run["flow_by"] == "community"
+    assert run["flow"] == (np.eye(5) * (SIZE * (SIZE - 1) + 2)).tolist()
+
+
+def test_worker_processes_give_the_same_tables(made, processes, small_blocks):
+    found, expected = wd.detect(graph_of(5), k="many", client=processes), wd.load(made / "sparse")
+    assert found.to_pandas().equals(expected.to_pandas())
+    assert found.links.equals(expected.links)
+    for name in ("overlap", "community_links", "group_links"):
+        assert found.run[name] == expected.run[name]
+
+
 def test_a_level_has_shares_if_its_own_communities_are_few():
     result = wd.detect(wd.generate(nodes=3000, levels=3, sizes="15:30")[0], levels=True)
     top = result.level(0)
@@ -153,13 +168,23 @@ def test_a_level_has_shares_if_its_own_communities_are_few():
     assert top.plot_shares().axes[0].get_title() == "Shares"
 
 
-def test_the_estimator_is_dense_for_a_few_communities_of_any_fit(made):
+def test_the_estimator_is_dense_for_a_few_communities_of_any_fit():
     matrix = nx.to_scipy_sparse_array(graph_of(5))
     fitted = wd.WDCMM().fit(matrix)
     fitted.result_ = wd.detect(matrix, k="many")
     shares = fitted.transform(matrix[[3, 40]])
     assert isinstance(shares, np.ndarray)
     np.testing.assert_allclose(np.sort(shares), [[0, 0, 0, 0, 1], [0.2] * 5], atol=0.01)
+    matrix = nx.to_scipy_sparse_array(graph_of(65))
+    fitted.fit(matrix).result_ = wd.detect(matrix, k="many")
+    assert fitted.transform(matrix[[3, 520]]).count_nonzero(axis=1).tolist() == [1, 0]
+
+
+def test_a_users_own_links_file_is_never_replaced(tmp_path):
+    (own := tmp_path / "links.parquet").write_text("mine")
+    with pytest.raises(wd.InputError, match=r"links\.parquet"):
+        wd.detect(graph_of(2), k=2, out=tmp_path, overwrite=True)
+    assert own.read_text() == "mine"
 
 
 def test_explain_export_and_report_pass_the_warnings_on(tmp_path, capsys):

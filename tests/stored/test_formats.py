@@ -181,3 +181,16 @@ def test_a_users_links_file_beside_an_old_result_stays(tmp_path):
     with pytest.raises(wd.InputError, match=r"links\.parquet, which is not part of a result"):
         wd.detect(CLIQUES, out=tmp_path, overwrite=True)
     assert (tmp_path / "links.parquet").read_text() == "mine"
+
+
+def test_a_result_of_format_3(tmp_path):
+    """The result of `wdcmm detect levels.csv --no-report`."""
+    shutil.copytree(STORED / "result-3", tmp_path, dirs_exist_ok=True)
+    result = wd.load(tmp_path)
+    jsonschema.validate(result.run, schema.RUN)
+    assert letters(result) == list("abcdefgh")
+    assert np.stack(result.to_pandas()["shares"]).shape == (48, 8)
+    assert sorted(result.links["weight"]) == [1] + [12] * 12
+    assert main(["report", str(tmp_path)]) == 0
+    after = wd.detect(pd.read_csv(CLIQUES)[1:], previous=result, warm_start=True)
+    assert after.communities["lineage"].equals(result.communities["lineage"])

@@ -151,7 +151,8 @@ function tiesOf(level, number, name, none) {
 
 function topView() {
   const { community, count } = levels[0];
-  const what = isGroup(0) ? "broad groups" : finest ? "communities at level 0" : "communities";
+  const [one, several] = isGroup(0) ? ["broad group", "broad groups"] : ["community", "communities"];
+  const what = (count === 1 ? one : several) + (finest && !hasGroups ? " at level 0" : "");
   return [heading(`${counted(count)} ${what}`), communityTable(0, community)];
 }
 

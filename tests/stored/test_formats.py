@@ -192,5 +192,5 @@ def test_a_result_of_format_3(tmp_path):
     assert np.stack(result.to_pandas()["shares"]).shape == (48, 8)
     assert sorted(result.links["weight"]) == [1] + [12] * 12
     assert main(["report", str(tmp_path)]) == 0
-    after = wd.detect(pd.read_csv(CLIQUES)[1:], previous=result, warm_start=True)
+    after = wd.detect(pd.read_csv(CLIQUES)[1:], k=8, previous=result, warm_start=True)
     assert after.communities["lineage"].equals(result.communities["lineage"])

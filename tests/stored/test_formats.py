@@ -161,7 +161,8 @@ def test_links_come_from_run_json_or_are_said_to_be_unknown():
 def test_old_memberships_are_not_read_until_they_are_asked_for(tmp_path):
     shutil.copytree(STORED / "result-1-model", tmp_path, dirs_exist_ok=True)
     shutil.rmtree(tmp_path / "memberships")
-    assert (result := wd.load(tmp_path)).k == 8
+    result = wd.load(tmp_path)
+    assert result.k == 8
     with pytest.raises(wd.InputError, match="part-00000"):
         result.to_pandas()
 

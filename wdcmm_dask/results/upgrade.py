@@ -56,7 +56,7 @@ def upgraded(old: Contents) -> Contents:
     blank["parents"] = _empty_lists(k, "int64")
     communities = _completed(old.communities, "communities", blank)
 
-    of_largest = run.get("model", {}).get("of_largest", 0.5 * (run["method"] == "refined"))
+    of_largest = run.get("model", {}).get("of_largest", 0.5 if run["refined_k"] else 0)
     change = partial(_memberships, k=k, is_filled=has_shares(run), of_largest=of_largest)
     parts = [Derived([part, "memberships"], change) for part in old.memberships.parts]
     if (sample := old.sample) is not None:

@@ -208,7 +208,7 @@ def detect(
     if out is not None:
         output = pipeline.Output(out, overwrite, not no_report, previous is not None)
         check_outside(out, edges)
-        check_destination(out, overwrite, special_files(fitting.is_many, "levels" in fitting.own))
+        check_destination(out, overwrite, special_files(True, "levels" in fitting.own))
     if earlier:
         remedy = "Read both alike, or leave --previous out"
         check_alike("The --previous result", earlier.sides, sides, remedy)

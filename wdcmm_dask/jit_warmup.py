@@ -44,7 +44,6 @@ def warm_up(is_many: bool) -> None:
     from wdcmm_dask.graph.matrix import Matrix
     from wdcmm_dask.kernels.cache import skip_extensions
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
-    from wdcmm_dask.kernels.labels import add_between
     from wdcmm_dask.membership.em import SETTLE, refine
     from wdcmm_dask.membership.fit import DenseFit
     from wdcmm_dask.membership.sparse_fit import listed
@@ -68,8 +67,7 @@ def warm_up(is_many: bool) -> None:
         refined = refine(matrix, rows, start, SETTLE)
         DescriptionLength.of(matrix).score_each([refined] * 2)
         modularities_of(matrix, [refined])
-        count_common(np.arange(5), labels, 2)
-        add_between(*block.arrays, 0, labels, np.zeros((3, 3)))
+    count_common(np.arange(5), labels, 2)
     highest_ranked(labels, np.arange(4), 2, 1)
 
 

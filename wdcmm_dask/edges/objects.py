@@ -73,8 +73,8 @@ def object_input(
 
     schema, unnamed = _schema(edges)
     if unnamed and not hasattr(edges, "to_delayed") and len(edges):
-        rows = [list(map(str, row)) for row in edges[:1000].to_numpy(object).tolist()]
-        check_unnamed(schema, rows, options, origin)
+        head = [list(map(str, row)) for row in edges[:1000].to_numpy(object).tolist()]
+        check_unnamed(schema, head, options, origin)
     selected = Selector(options, filters)(schema, {}, origin, unnamed)
     assert selected is not None
     columns, filters = selected

@@ -22,7 +22,7 @@ from wdcmm_dask.selection.refinement import Fitted
 
 def with_levels(job: Job, found: Fitted) -> Fitted:
     """Add the levels above the communities, and name the one that is nearest to `--k auto`."""
-    fit, rows, has_evidence = found.solution.fit, found.solution.rows, found.evidence > 0
+    fit, rows, has_evidence = found.solution.fit, found.solution.rows, found.is_significant
     assert isinstance(fit, SparseFit)
     matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
     labels, scorer = labels_by(fit, runner, rows), DescriptionLength.of(matrix)

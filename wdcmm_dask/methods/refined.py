@@ -16,6 +16,7 @@ from wdcmm_dask.methods.nested import with_levels
 from wdcmm_dask.selection import scale
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, from_the_cone
 from wdcmm_dask.selection.chooser import Choice, best, choose
+from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
 from wdcmm_dask.selection.decomposition import (
     FIRST_LOOK,
     Decomposition,
@@ -70,6 +71,10 @@ def partitions(job: Job, search: _Search) -> Choice:
         found = scale.search(matrix, routine, ks, seed)
         search = _with_a_second_look(job, replace(search, candidates=search.candidates + found))
     choice = _choice(job, search)
+    if options.scope == "auto" and not options.k and _is_shapeless(job, choice):
+        return replace(
+            choice, winners=(), reason="The weights follow a pattern that has no groups."
+        )
     if not choice.winners and beats_rewiring(matrix, seed):
         broad = [each for each in search.candidates if each.objective == scale.BROAD]
         reason = "No candidate has evidence, but the graph divides better than rewired copies do."
@@ -88,11 +93,11 @@ def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
     choice, winner, solution = found.choice, found.winner, found.solution
     if winner is None:
-        warnings = [ONE_COMMUNITY]
+        warnings = [SHAPELESS if _is_shapeless(job, choice) else ONE_COMMUNITY]
     elif job.is_warm:
         warnings = warm.diagnose(job, winner)
     else:
-        warnings = diagnose(job.matrix, choice, winner, found.evidence, job.options)
+        warnings = diagnose(job.matrix, choice, winner, found.is_significant, job.options)
     evidence = _record(job, choice, winner) | solution.evidence
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
@@ -144,7 +149,9 @@ def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
 
 def _choice(job: Job, search: _Search) -> Choice:
     found = search.decomposition
-    choice = choose(search.candidates, found.gaps if found else None, job.options)
+    choice = choose(
+        search.candidates, found.gaps if found else None, job.matrix.linked_nodes, job.options
+    )
     broad = next((each.rows for each in search.candidates if each.objective == scale.BROAD), None)
     embedding = replace(found.embedding, vectors=[]) if found else None
     return replace(choice, embedding=embedding, broad=broad)
@@ -156,6 +163,11 @@ def _among_many(job: Job, search: _Search) -> Choice:
     job = replace(job, options=replace(job.options, structure="assortative"))
     choice, preferred = _choice(job, _Search(None, found)), best(search.candidates + found)
     return replace(choice, preferred_entropy=preferred.fit.entropy if preferred else None)
+
+
+def _is_shapeless(job: Job, choice: Choice) -> bool:
+    embedding = choice.embedding
+    return embedding is not None and is_shapeless(job.matrix, lambda: embedding)
 
 
 def _suffices(job: Job, search: _Search) -> bool:

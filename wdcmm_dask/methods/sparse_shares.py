@@ -41,7 +41,7 @@ def fit(job: Job, choice: Choice) -> Fitted:
         )
     sweep = {sparse.k: modularities_of(matrix, [(sparse, rows)])[0]}
     solution = Solution(sparse, rows, "assortative", sweep, background=background)
-    return Fitted(choice, winner, solution, winner.fit.evidence if winner else 0)
+    return Fitted(choice, winner, solution, bool(winner and winner.fit.is_significant))
 
 
 def size_limits(job: Job) -> Subdivision:
@@ -58,7 +58,7 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
         return warm.shares, warm.model.background
     labels, has_evidence, scorer = (
         winner.rows,
-        winner.fit.evidence > 0,
+        winner.fit.is_significant,
         DescriptionLength.of(matrix),
     )
     if "levels" in own and has_evidence:

@@ -60,7 +60,7 @@ def fit(job: Job, choice: Choice) -> Fitted:
     sweep = {winner.k: modularities_of(matrix, [(dense, rows)])[0]}
     cone, record = cone_of_shares(matrix, dense, rows), {"refined_k": [winner.k]}
     solution = Solution(dense, rows, "assortative", sweep, record, cone=cone)
-    return Fitted(choice, winner, solution, winner.fit.evidence)
+    return Fitted(choice, winner, solution, winner.fit.is_significant)
 
 
 def diagnose(job: Job, winner: Candidate) -> list[str]:

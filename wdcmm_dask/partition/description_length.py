@@ -27,9 +27,6 @@ from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 #: The score charges this part of the cost of naming. At the full cost, small dense groups are lost
 #: among large loose ones.
 _CHARGED = 0.7
-#: Edges between communities lower the score, but to no less than half: it may be the negative
-#: edges that show them.
-_MOST_BLUR = 0.75
 
 
 class Labelling(Protocol):
@@ -50,6 +47,10 @@ class PartitionScore:
     #: What candidates are compared by. It charges less for naming than the evidence does, and
     #: nothing for a node with one neighbour, which only follows that. It favours clean borders.
     score: float
+    #: The edges between communities, over what chance would put there; 0 in a dense graph.
+    blur: float
+    #: Whether the evidence rules chance out, at odds of n² to 1 for n nodes.
+    is_significant: bool
     #: The part of the nodes with a positive edge that have no community.
     unassigned: float
     modularity: float
@@ -175,14 +176,17 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # In each layer, the weight between communities over what chance would put there.
     stray = (totals - inside) / np.maximum(totals - chance.sum(axis=1), 1e-9 * totals + 1e-300)
-    blur = 0 if dispersion.is_dense else min(stray[0], stray[2], _MOST_BLUR) * dispersion.variance
+    blur = (
+        0 if dispersion.is_dense else np.clip(min(stray[0], stray[2]), 0, 1) * dispersion.variance
+    )
     modularity = (inside[0] - inside[1] - expected[0] + expected[1]) / total
     # The communities' numbers say nothing, so all k! ways to number them are one partition.
     evidence = (saved - naming + math.lgamma(k + 1)) / nodes
     figures = {
         "evidence": evidence.max(),
         "entropy": naming / nodes,
-        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * math.sqrt(1 - blur),
+        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * (1 - math.sqrt(blur) / 2),
+        "blur": blur,
         "unassigned": tied[-1] / max(tied.sum(), 1),
         "modularity": modularity,
         "chance": (expected[0] - expected[1]) / total,
@@ -194,7 +198,8 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     figures = {name: float(np.float32(value)) for name, value in figures.items()}
     is_by_edges = edges > max(weights + against, naming)
     within = np.float32(stray[2]) < 1 if is_by_edges else figures["modularity"] >= 0
-    return PartitionScore(k, is_assortative=bool(within), **figures)
+    is_significant = figures["evidence"] * nodes > 2 * math.log(nodes)
+    return PartitionScore(k, is_assortative=bool(within), is_significant=is_significant, **figures)
 
 
 def _naming(sizes: np.ndarray) -> float:

@@ -17,6 +17,11 @@ from wdcmm_dask.spectral.embedding import Embedding
 _ASSORTATIVE = 0.1
 #: `--k auto` takes no candidate that gives no community to more than this part of the nodes.
 _MOST_UNASSIGNED = 0.05
+#: A graph of up to this many nodes may have too few edges for any evidence. It is divided all the
+#: same, if under this part of the weight that chance would put there crosses the borders.
+_TINY, _CLEAN = 16, 0.25
+#: Borders are as clean as others if no more than this many times the edges cross them.
+_AS_CLEAN = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +48,14 @@ class Choice:
         return Choice(structure, winners, [replace(each, rows=[]) for each in own], reason)
 
 
-def choose(candidates: Sequence[Candidate], gaps: Eigengaps | None, options: FitOptions) -> Choice:
+def choose(
+    candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: int, options: FitOptions
+) -> Choice:
     """Choose among the candidates that the options allow."""
     structure = options.structure
     if structure == "auto":
         own = [each for each in candidates if not options.k or each.k in options.k]
-        structure = _structure(own, gaps)
+        structure = _structure(own, gaps, nodes)
     if options.k:
         ks = sorted({each.k for each in candidates}.intersection(options.k))
         winners = [_start(candidates, k, structure) for k in ks]
@@ -56,14 +63,24 @@ def choose(candidates: Sequence[Candidate], gaps: Eigengaps | None, options: Fit
     allowed = list(candidates) if options.is_few else _allowed(candidates)
     if winner := best(allowed, structure):
         return Choice.among(candidates, structure, winner, reason=_reason(winner, allowed))
-    guess, reason = _guess(allowed, gaps, structure, options)
+    guess, reason = _guess(allowed, gaps, nodes, structure, options)
     return Choice.among(candidates, structure, *guess, reason=reason)
 
 
 def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Candidate | None:
-    """Return the candidate with the highest score, of those that do better than chance."""
-    real = [each for each in candidates if each.structure == structure and each.fit.evidence > 0]
-    return max(real, key=lambda each: each.score, default=None)
+    """Return the candidate with the highest score, of those that chance does not explain."""
+    real = [each for each in candidates if each.structure == structure and each.fit.is_significant]
+    few = [each for each in real if each.labelling]
+    leaders = {each.k: each.fit for each in sorted(few, key=lambda each: each.fit.score)}
+
+    def score(candidate: Candidate) -> float:
+        """The eigenvalues cannot outvote a k that fits better and has borders as clean."""
+        own = leaders.get(candidate.k, candidate.fit)
+        rivals = (fit for fit in leaders.values() if fit.blur < _AS_CLEAN * own.blur)
+        is_beaten = any(fit.score > own.score for fit in rivals)
+        return candidate.fit.score if is_beaten else candidate.score
+
+    return max(real, key=score, default=None)
 
 
 def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -78,13 +95,15 @@ def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
     return [each for each in whole if each.labelling or each.k > most]
 
 
-def _structure(candidates: Sequence[Candidate], gaps: Eigengaps | None) -> str:
+def _structure(candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: int) -> str:
     within, between = (
         max((each.fit.evidence for each in candidates if each.structure == structure), default=0)
         for structure in ("assortative", "disassortative")
     )
     if max(within, between) > 0:
         return "assortative" if within > _ASSORTATIVE * between else "disassortative"
+    if _clean_divisions(candidates, nodes):
+        return "assortative"
     modularities = [each.fit.modularity for each in candidates if each.is_cone]
     return gaps.structure(len(gaps.values) - 1, modularities or [0]) if gaps else "assortative"
 
@@ -102,10 +121,22 @@ def _start(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate
     return max(own, key=lambda each: sign * each.fit.modularity * each.support)
 
 
+def _clean_divisions(candidates: Sequence[Candidate], nodes: int) -> list[Candidate]:
+    clean = [each for each in candidates if each.k > 1 and each.fit.background < _CLEAN]
+    return clean if nodes <= _TINY else []
+
+
 def _guess(
-    candidates: Sequence[Candidate], gaps: Eigengaps | None, structure: str, options: FitOptions
+    candidates: Sequence[Candidate],
+    gaps: Eigengaps | None,
+    nodes: int,
+    structure: str,
+    options: FitOptions,
 ) -> tuple[list[Candidate], str]:
-    """Return the winner, if any, where no candidate does better than chance; and the reason."""
+    """Return the winner, if any, where chance could explain every candidate; and the reason."""
+    if structure == "assortative" and (clean := _clean_divisions(candidates, nodes)):
+        reason = "The graph is too small for any evidence, but it divides cleanly."
+        return [max(clean, key=lambda each: each.score)], reason
     if shown := [each for each in candidates if gaps and each.k == gaps.shown and each.is_cone]:
         return shown[:1], f"No candidate has any evidence, but the eigenvalues show {shown[0].k}."
     if not (options.is_few or options.is_many):

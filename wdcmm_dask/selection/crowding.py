@@ -17,7 +17,7 @@ _ROWS = range(40, 501)
 _CROWDED = 1.15
 SHAPELESS = (
     "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
-    "too few samples. Do not rely on these communities; more samples would help."
+    "too few samples. More samples would help."
 )
 
 

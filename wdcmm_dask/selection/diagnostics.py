@@ -11,23 +11,27 @@ from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import normalised_problem
 
-#: With fewer nats of evidence in all, the odds are under 100 to 1.
-CONVINCING = 4.6
+#: Communities are faint if their score is under this part of what it costs to name them.
+_FAINT = 0.3
 _FILTERED = "If a filter or a threshold left edges out, put them back."
 NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
     "can be divided as well."
 )
+_TOO_SPARSE = (
+    "This graph divides better than rewired copies of it do, but it has too few edges to show how "
+    "many communities there are."
+)
 ONE_COMMUNITY = f"{NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
 
 
 def diagnose(
-    matrix: Matrix, choice: Choice, winner: Candidate, evidence: float, options: FitOptions
+    matrix: Matrix, choice: Choice, winner: Candidate, is_significant: bool, options: FitOptions
 ) -> list[str]:
-    """Return the warnings for a cold run. `evidence` is that of the result, after EM."""
+    """Return the warnings for a cold run."""
     embedding, k = choice.embedding, winner.k
     shown = Eigengaps.of(embedding).shown if embedding else 0
-    if evidence * matrix.linked_nodes < CONVINCING:
+    if not is_significant:
         return _without_evidence(matrix, choice, k, shown, options)
     count = min(FIRST_LOOK, matrix.linked_nodes - 1)
     if is_shapeless(
@@ -36,6 +40,11 @@ def diagnose(
         return [SHAPELESS]
     if options.k:
         return _of_the_k_given(choice, winner, shown, options.k)
+    if winner.labelling and shown != k and winner.fit.score < _FAINT * winner.fit.entropy:
+        return [
+            f"These {k} communities stand only a little above the noise, so their number and many "
+            "nodes' places are uncertain. More edges for each node would help."
+        ]
     return []
 
 
@@ -53,7 +62,7 @@ def _without_evidence(
             "the wrong one. More edges for each node would help."
         ]
     if beats_rewiring(matrix, options.seed):
-        return []
+        return [] if options.is_many else [_TOO_SPARSE]
     where = "" if options.own.get("resolution", "auto") == "auto" else " at this resolution"
     return [f"{NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]
 

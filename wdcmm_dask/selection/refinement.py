@@ -29,8 +29,8 @@ class Fitted:
     #: None if the whole graph is one community.
     winner: Candidate | None
     solution: Solution
-    #: In nats for each node.
-    evidence: float
+    #: Whether the evidence for the communities, before EM or after, rules chance out.
+    is_significant: bool
 
 
 def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
@@ -71,13 +71,13 @@ def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
             advance([k])
     ((fit, rows, cone),) = leaders.values()
     winner, record = starts[fit.k], {"refined_k": sorted(refined)}
-    evidence = winner.fit.evidence
+    is_significant = winner.fit.is_significant
     if winner.structure != choice.structure and scores[fit.k] <= 0:
-        evidence = 0.0
-    elif fit.k in refined and evidence <= winner.fit.entropy:
-        evidence = max(evidence, DescriptionLength.of(matrix).score_each([(fit, rows)])[0].evidence)
+        is_significant = False
+    elif fit.k in refined and not is_significant:
+        is_significant = DescriptionLength.of(matrix).score_each([(fit, rows)])[0].is_significant
     solution = Solution(fit, rows, choice.structure, scores, record, cone=cone)
-    return Fitted(choice, winner, solution, evidence)
+    return Fitted(choice, winner, solution, is_significant)
 
 
 def _refined(

@@ -12,7 +12,7 @@ from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import normalised_problem
 
 #: Communities are faint if their score is under this part of what it costs to name them.
-_FAINT = 0.3
+_FAINT = 0.4
 _FILTERED = "If a filter or a threshold left edges out, put them back."
 NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "

@@ -36,7 +36,7 @@ class Eigengaps:
         sizes = self.values[self.values > 0] if structure == "assortative" else np.abs(self.values)
         if self.signals.match(k):
             return _PLAIN
-        if not 0 < k <= min(len(sizes), len(self.values) - 1):
+        if not 0 < k < len(self.values) or np.count_nonzero(sizes > self.signals.edge) < k:
             return 1.0
         first, last = sizes[0], sizes[k - 1]
         following = max(sizes[k] if k < len(sizes) else abs(self.values[-1]), 1e-9)

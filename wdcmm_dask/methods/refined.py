@@ -139,7 +139,10 @@ def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
     signals, asked = found.embedding.signals, found.ks if job.options.k else (2,)
     if job.options.k and any(map(signals.match, asked)):
         return list(asked)
-    if signals.more and job.matrix.nonzeros > SMALL_NONZEROS and found.gaps.values.min() > 0:
+    is_large, shown = job.matrix.nonzeros > SMALL_NONZEROS, found.gaps.shown
+    if is_large and shown and not (job.options.k or job.matrix.is_dense):
+        return [k for k in found.ks if abs(k - shown) <= 1]
+    if is_large and signals.more and found.gaps.values.min() > 0:
         # There are more communities than eigenvectors, so the cone has a chance only at a gap.
         return sorted({*asked, max(found.ks, key=lambda k: found.gaps.support(k, "assortative"))})
     # Where negative edges cancel the positive ones, k communities show k − 1 eigenvalues.

@@ -65,7 +65,7 @@ def test_it_passes_the_checks_of_scikit_learn_but_for_those_that_it_declares(
         # Beside array-api-compat, which AnnData brings, scikit-learn 1.6 fails this import without.
         patch.setenv("SCIPY_ARRAY_API", "1")
         from sklearn.utils.estimator_checks import check_estimator
-    model = wd.WDCMM(bipartite=bipartite)
+    model = wd.WDCMM(k="few" if bipartite else "auto", bipartite=bipartite)
     declared = model.expected_failed_checks
     outcomes = check_estimator(model, expected_failed_checks=declared, on_fail=None)
     failed = {

@@ -26,7 +26,7 @@ def test_a_killed_job_continues_from_its_last_stage(tmp_path):
         tmp_path / "kept",
     ]
     with wdcmm(*command) as job:
-        until(lambda: "Refining" in job.stderr.readline())
+        until(lambda: "Fitting the shares" in job.stderr.readline())
         job.kill()
     run = json.loads(wdcmm(*command, "--json").communicate()[0])
     assert run["resumed"] == ["load", "solve"]

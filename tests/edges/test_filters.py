@@ -65,7 +65,7 @@ def as_delta_folders(table, path, by):
 
 def passing(edges, filters):
     try:
-        return held(read_here(edges, filter=filters))[0][1:]
+        return held(read_here(edges, filter=filters, unweighted=True))[0][1:]
     except wd.InputError as error:
         if "--filter" not in str(error) or "compares" in str(error):
             raise

@@ -37,6 +37,7 @@ def star(leaves, **more):
 
 
 def leaves(edges, client=None, **options):
+    options |= {"unweighted": True}
     graph = (
         wd.read_graph(edges, client=client, **options) if client else read_here(edges, **options)
     )
@@ -134,7 +135,7 @@ def test_the_mode_of_column_mapping_in_capitals(tmp_path):
 
 
 def test_a_change_in_the_log_alone_is_a_new_input(tmp_path):
-    write_deltalake(tmp_path, star([0, 1], day=[1, 1], other=[2, 3]), partition_by="day")
+    write_deltalake(tmp_path, star([0, 1], day=[1, 1], weight=[2, 3]), partition_by="day")
     seen = [read_here(tmp_path).fingerprint, read_here(tmp_path).fingerprint]
     add = next(each["add"] for each in actions_in(tmp_path) if "add" in each)
     commit(tmp_path, {"add": add | {"partitionValues": {"day": "2"}}})

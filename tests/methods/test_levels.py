@@ -67,7 +67,7 @@ def test_a_flat_graph_has_one_level_or_two(recipe):
 
 def test_a_random_graph_warns():
     result = wd.detect(nx.gnm_random_graph(2000, 12_000, seed=0), levels=True)
-    assert "no community structure" in result.warnings[0]
+    assert "No community structure" in result.warnings[0]
     assert len(ks(result)) == 1
 
 
@@ -75,18 +75,6 @@ def test_a_real_graph_nests_and_is_connected(cora):
     result = wd.detect(cora, levels=True)
     assert 5 <= len(ks(result)) <= 8
     check_nested_and_connected(result, cora)
-    assert "--levels" in wd.detect(cora).run["advice"][0]
-
-
-def test_one_scale_gets_no_advice():
-    assert wd.detect(wd.generate(nodes=1000, k=4)[0]).run["advice"] == []
-
-
-def test_advice_stands_apart_from_the_warnings():
-    result = wd.detect(nested(nodes=1500, levels=2)[0])
-    (advice,) = result.run["advice"]
-    assert f"Tip: {advice}" in str(result)
-    assert not any("--levels" in warning for warning in result.warnings)
 
 
 def test_a_level_is_a_result_whose_shares_add_up(tmp_path):
@@ -196,7 +184,7 @@ def test_a_checkpoint_resumes(tmp_path):
         ({"method": "scd"}, "has a method of its own"),
         ({"min_size": 5, "max_size": 4}, "no community could keep to both"),
         ({"max_size": 0}, "whole number from 1"),
-        ({"levels": False, "max_size": 4}, "add k='many'"),
+        ({"levels": False, "max_size": 4, "k": 3}, "no use for `max_size`"),
     ],
     ids=str,
 )

@@ -45,7 +45,7 @@ def test_a_few_large_communities_are_not_shattered(detect):
 @pytest.mark.sampled
 def test_a_random_graph_gets_a_warning(detect, degree, hubs):
     edges = pd.DataFrame(planted(between=1, degree=degree, hubs=hubs)[0])
-    assert "no community structure" in detect(edges).warnings[0]
+    assert "No community structure" in detect(edges).warnings[0]
 
 
 @pytest.mark.parametrize("resolution", ["auto", 1, 30])
@@ -87,7 +87,7 @@ def test_more_communities_than_any_sweep_has():
     result = wd.detect(graph, k="many")
     assert (result.k, result.communities["group"].nunique()) == (700, 36)
     assert result.modularity == pytest.approx(nx.community.modularity(graph, result.to_sets()))
-    assert "--k many" in wd.detect(nx.ring_of_cliques(100, 5)).warnings[0]
+    assert wd.detect(nx.ring_of_cliques(100, 5)).k == 100
 
 
 @pytest.mark.parametrize("resolution", [0.5, 1, 4])
@@ -118,14 +118,6 @@ def test_a_job_file_with_a_checkpoint_and_a_previous_result(tmp_path, monkeypatc
     first, again = wd.load("first"), wd.load("again")
     assert (again.run["resumed"], again.run["previous"]["moved_nodes"]) == (["load", "fit"], 0)
     assert again.to_pandas().equals(first.to_pandas())
-
-
-def test_a_users_own_links_file_is_never_replaced(detect, tmp_path):
-    (own := tmp_path / "links.parquet").write_text("mine")
-    wd.detect(nx.karate_club_graph(), k=2, out=tmp_path)
-    with pytest.raises(wd.InputError, match=r"links\.parquet"):
-        detect(nx.karate_club_graph(), out=tmp_path, overwrite=True)
-    assert own.read_text() == "mine"
 
 
 def test_the_estimator_gives_sparse_shares():

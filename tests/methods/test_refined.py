@@ -116,8 +116,9 @@ def test_small_cliques_do_not_take_communities_from_a_large_component(read):
         name: np.concatenate([columns[name], *extra])
         for name, *extra in zip(columns, *cliques, strict=True)
     }
-    result = wd.detect(read(columns))
+    result = wd.detect(read(columns), k=4)
     assert (result.k, result.run["unassigned"]) == (4, 150)
+    assert wd.detect(read(columns)).k == 4 + 6
 
 
 @pytest.mark.parametrize(("degree", "between"), [(200, 0.2), (150, 0.05)])

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -115,7 +117,7 @@ def test_customers_and_products_whose_ids_collide(recipe):
     assert (result.k, result.warnings) == (100 if recipe["k"] == "many" else recipe["k"], [])
     assert min(agreements(result, truth)) > 0.95
     assert wd.score(result, truth)["f1"] > 0.95
-    assert result.run["format_version"] == 2
+    assert result.run["format_version"] == 3
     with pytest.raises(wd.InputError, match="names a source and also a target"):
         wd.score(result, truth.drop(columns="side"))
 
@@ -199,7 +201,7 @@ def test_bad_options(options, message):
 
 
 @pytest.mark.parametrize(
-    ("names", "sizes", "warns"),
+    ("names", "sizes", "is_refused"),
     [
         (("user_id", "item_id"), (80, 80), True),
         (("userId", "movieId"), (80, 80), True),
@@ -210,17 +212,18 @@ def test_bad_options(options, message):
         (("payer", "payee"), (80, 80), False),
     ],
 )
-def test_colliding_ids_draw_a_warning(names, sizes, warns):
+def test_colliding_ids_are_refused(names, sizes, is_refused):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({n: rng.integers(s, size=3000) for n, s in zip(names, sizes, strict=True)})
-    assert any("--bipartite" in each for each in read_here(frame).warnings) == warns
+    with pytest.raises(wd.InputError, match="--no-bipartite") if is_refused else nullcontext():
+        read_here(frame)
     apart = frame.assign(**{names[1]: frame[names[1]] + 1000})
     assert read_here(apart).warnings == []
 
 
 def test_ordinary_graphs_draw_none(graphs):
     paths = [*graphs.glob("*/*.parquet"), *graphs.glob("as-published/*")]
-    for path in (path for path in paths if ".truth" not in path.name):
+    for path in (path for path in paths if "truth" not in path.name):
         try:
             warnings = read_here(path, invalid="drop").warnings
         except wd.InputError as error:

@@ -127,7 +127,7 @@ def test_from_a_stored_result_of_format_1():
     stored = Path(__file__).parents[1] / "stored" / "result-1"
     result = wd.detect(pd.DataFrame(TWO_TRIANGLES), k=2, previous=stored, warm_start=True)
     assert result.to_pandas()["community"].equals(wd.load(stored).to_pandas()["community"])
-    assert (result.run["format_version"], result.run["start"]) == (1, "previous")
+    assert (result.run["format_version"], result.run["start"]) == (3, "previous")
 
 
 def test_a_previous_result_that_does_not_fit():
@@ -191,12 +191,16 @@ def test_the_same_edges_leave_mixed_nodes_where_they_were(tmp_path):
     assert again.run["previous"]["moved_nodes"] < 25
 
 
-def test_a_bad_scale_is_blamed_on_the_previous_result():
-    edges = edges_among(np.arange(2000) % 40, 0)
-    lumped = wd.detect(edges, k="many", resolution=0.001)
-    result = wd.detect(edges, k="many", previous=lumped, warm_start=True)
+def test_communities_that_no_longer_fit_are_doubted():
+    first = wd.detect(edges_among(np.arange(2000) % 40, 0))
+    noise = pd.DataFrame(
+        np.random.default_rng(0).integers(2000, size=(9000, 2)), columns=["u", "v"]
+    )
+    edges = pd.concat(
+        [edges_among(np.arange(2000) % 40, 0)[::9].set_axis(["u", "v"], axis=1), noise]
+    )
+    result = wd.detect(edges, previous=first, warm_start=True)
     assert "Run once without --warm-start" in result.warnings[0]
-    assert str(result).startswith("1 community in")
 
 
 @pytest.mark.parametrize("kind", ["bipartite", "directed"])
@@ -205,23 +209,23 @@ def test_modularity_reads_the_edges_with_the_sides_of_the_result(tmp_path, kind)
     result = wd.detect(edges, k=4, out=tmp_path, **{kind: True})
     for given in (result, tmp_path):
         assert wd.modularity(edges, given) == pytest.approx(result.modularity)
-    with wd.read_graph(edges) as graph, pytest.raises(wd.InputError, match=kind):
+    with wd.read_graph(edges, bipartite=False) as graph, pytest.raises(wd.InputError, match=kind):
         wd.modularity(graph, result)
 
 
 @pytest.mark.parametrize(
-    ("before", "now", "remedy"),
+    ("before", "now", "k"),
     [
-        ({"k": "many"}, {}, "add --k many"),
-        ({"k": 4}, {"k": "many"}, "leave out --k many"),
-        ({"k": 4, "method": "scd"}, {}, "give --method scd, without --warm-start"),
+        ({"k": "many"}, {"k": 4}, 4),
+        ({"k": 50}, {"k": "many"}, None),
+        ({"k": 4, "method": "scd"}, {}, 4),
     ],
 )
-def test_a_change_of_method_is_told(before, now, remedy):
+def test_a_start_from_another_kind_of_result(before, now, k):
     edges = edges_among(np.arange(3000) % 100, 0)
-    first = wd.detect(edges, **before)
-    assert remedy in wd.detect(edges, previous=first, warm_start=True, **now).warnings[0]
-    assert "changed to" not in str(wd.detect(edges, previous=first, **now).warnings)
+    result = wd.detect(edges, previous=wd.detect(edges, **before), warm_start=True, **now)
+    assert result.run["previous"]["warm_start"]
+    assert result.k == k if k else result.block_matrix is None
 
 
 def test_the_readmes_nightly_row_keeps_many_communities(tmp_path, capsys):

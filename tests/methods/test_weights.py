@@ -179,16 +179,10 @@ def test_edges_from_the_lower_id_leave_few_crumbs(seed):
 
 
 def test_lone_nodes_are_counted_apart_and_alike_everywhere(tmp_path):
-    edges = planted_many()[0]
-    enemies = pd.DataFrame(
-        {"source": 3000 + np.arange(40), "target": np.arange(40), "weight": -1.0}
-    )
-    before = wd.detect(pd.concat([edges, enemies]), k="many")
-    tonight = pd.concat([edges, enemies[10:]])
-    result = wd.detect(tonight, k="many", previous=before, warm_start=True, out=tmp_path)
+    result = wd.detect(planted_many()[0], resolution=400, out=tmp_path)
     sizes = result.to_pandas()["community"].value_counts()
     assert result.run["lone_nodes"] == (sizes == 1).sum() > 0
-    assert f"{len(sizes)} communities ({(sizes == 1).sum()} of them lone nodes)" in str(result)
+    assert f"{len(sizes):,} communities ({(sizes == 1).sum():,} of them lone nodes)" in str(result)
     groups = (tmp_path / "report.html").read_text().split("typical of its largest")[1]
     cells = [row.split("<td>")[3] for row in groups.split("</table>")[0].split("<tr>")[1:]]
-    assert sum(int(cell.removesuffix("</td>")) for cell in cells) == len(sizes)
+    assert sum(int(cell.removesuffix("</td>").replace(",", "")) for cell in cells) == len(sizes)

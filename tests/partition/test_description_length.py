@@ -1,5 +1,7 @@
 """The evidence, against the planted partition model worked out pair by pair in dense NumPy."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -50,7 +52,8 @@ def dense_evidence(matrix, labels, allowed):
         # Where a pair that is not positive is negative, the two layers say the same thing.
         densities = positive[allowed].mean() / units[0], negative[allowed].mean() / units[1]
         saved /= 1 + min(np.sqrt(np.prod(densities)), 1)
-    return saved / len(labels) - entropy(np.bincount(labels + 1))
+    numberings = math.log(math.factorial(len(inside)))
+    return (saved + numberings) / len(labels) - entropy(np.bincount(labels + 1))
 
 
 def drawn(rng, kind, nodes=150):

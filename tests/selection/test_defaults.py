@@ -48,9 +48,10 @@ def test_correlations_from_few_samples(detect, seed, size, modules, samples):
 @seeds
 @pytest.mark.parametrize(("genes", "samples"), [(200, 6), (100, 10)])
 @pytest.mark.sampled
-def test_correlations_of_pure_noise_are_doubted(detect, seed, genes, samples):
+def test_correlations_of_pure_noise_are_one_community(detect, seed, genes, samples):
     noise = np.random.default_rng(seed).normal(size=(genes, samples))
-    assert "Do not rely" in detect(np.corrcoef(noise)).warnings[0]
+    result = detect(np.corrcoef(noise))
+    assert (result.k, "form no groups" in result.warnings[0]) == (1, True)
 
 
 @seeds
@@ -82,14 +83,13 @@ def test_components_of_nearest_neighbours(detect, seed, sizes):
     points = np.random.default_rng(seed).normal(size=(len(labels), 2)) + 50 * labels[:, None]
     nearest = kneighbors_graph(points, 10)
     assert_right(detect(nearest + nearest.T, k=3), labels)
-    assert "--k" in detect(nearest + nearest.T).warnings[0]
 
 
 @seeds
 @pytest.mark.parametrize("size", [100, 250])
 @pytest.mark.parametrize("kind", ["one edge", "lognormal", "one group"])
 @pytest.mark.sampled
-def test_heavy_weights_are_overcome_or_named(detect, seed, size, kind):
+def test_heavy_weights_are_overcome(detect, seed, size, kind):
     edges, labels = blocks(seed, [size] * 3, 12 / size, 0.3 / size)
     if kind == "one edge":
         edges[0, -1] = 1e6
@@ -97,20 +97,13 @@ def test_heavy_weights_are_overcome_or_named(detect, seed, size, kind):
         edges *= np.random.default_rng(seed).lognormal(0, 2, edges.shape)
     else:
         edges[:size, :size] *= 100
-    result = detect(edges)
-    if result.k != 3 or agreement(result, labels) < 0.9:
-        assert "weights are very unequal" in result.warnings[0]
-        assert_right(detect(edges, unweighted=True), labels, 0.97)
+    assert_right(detect(edges), labels, 0.9)
 
 
 @pytest.mark.parametrize("count", [30, 100, 300])
 def test_separate_triangles(detect, count):
     edges, labels = blocks(0, [3] * count, 1, 0)
-    result = detect(edges)
-    if count > 64:
-        assert "Try --k many" in result.warnings[0]
-        result = detect(edges, k="many")
-    assert_right(result, labels)
+    assert_right(detect(edges), labels)
 
 
 @seeds
@@ -151,13 +144,11 @@ def test_sparse_groups_of_unequal_size(detect, seed, sizes):
 def test_advice_helps_and_the_report_plots_what_chose(detect, tmp_path):
     edges, labels = blocks(0, [100] * 4)
     assert detect(edges, k=7).warnings[0].endswith("Try --k 4.")
-    assert (
-        "Try --k 4 --structure assortative" in detect(edges, structure="disassortative").warnings[0]
-    )
+    assert "leave --structure out" in detect(edges, structure="disassortative").warnings[0]
     assert_right(detect(edges, k="2:4"), labels)
     result = detect(edges, out=tmp_path)
     evidence = dict(result.run["evidence"])
     assert max(evidence, key=evidence.get) == 4
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "k = 4 has the most evidence" in page
+    assert "has the highest score" in page
     assert f"k = 3: {evidence[3]:.4f}" in page

@@ -20,7 +20,8 @@ from wdcmm_dask.storage import lock
 from wdcmm_dask.storage.place import Place
 
 really_served = pytest.mark.parametrize("lake", SERVED, indirect=True)
-RESULT = ["communities.parquet", "report.html", "run.json", "sample.parquet", "sweep.parquet"]
+RESULT = ["report.html", "run.json"]
+RESULT += [f"{name}.parquet" for name in ("communities", "links", "sample", "sweep")]
 
 
 def put(location, content):
@@ -74,7 +75,7 @@ def test_a_job_writes_overwrites_and_resumes_and_leaves_its_neighbours(lake, cap
     )
     assert (whole_k(f"{lake}/out"), result.run["resumed"]) == (3, ["load"])
     assert [Place.at(f"{lake}/{name}").read() for name in mine] == [b"mine"] * 4
-    assert len(files_in(f"{lake}/out")) == 3 + 4 + 1
+    assert len(files_in(f"{lake}/out")) == 3 + 5 + 1
     assert result.run["input"]["paths"] == [f"{lake}/edges".replace("me:hunter2@", "")]
     assert "hunter2" not in str(capfd.readouterr())
 

@@ -147,7 +147,7 @@ def fit_options(
         raise InputError(
             f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
         )
-    if is_many and not method.finds_many:
+    if (is_many or own.get("levels")) and not method.finds_many:
         asked = "--levels" if own.get("levels") else "--k many"
         raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
     if method.finds_many and is_narrow:

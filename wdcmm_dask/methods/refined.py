@@ -13,6 +13,7 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import sparse_shares, warm
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.methods.nested import with_levels
+from wdcmm_dask.partition.description_length import clean_borders
 from wdcmm_dask.selection import scale
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, from_the_cone
 from wdcmm_dask.selection.chooser import Choice, best, choose
@@ -24,7 +25,7 @@ from wdcmm_dask.selection.decomposition import (
     decompose_if_possible,
     most_k,
 )
-from wdcmm_dask.selection.diagnostics import ONE_COMMUNITY, diagnose
+from wdcmm_dask.selection.diagnostics import diagnose, of_one_community
 from wdcmm_dask.selection.refinement import Fitted, refine_chosen
 from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.spectral.embedding import normalised_problem
@@ -93,7 +94,9 @@ def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
     choice, winner, solution = found.choice, found.winner, found.solution
     if winner is None:
-        warnings = [SHAPELESS if _is_shapeless(job, choice) else ONE_COMMUNITY]
+        warnings = (
+            [SHAPELESS] if _is_shapeless(job, choice) else of_one_community(job.matrix, job.options)
+        )
     elif job.is_warm:
         warnings = warm.diagnose(job, winner)
     else:
@@ -162,9 +165,11 @@ def _choice(job: Job, search: _Search) -> Choice:
 
 def _among_many(job: Job, search: _Search) -> Choice:
     """Choose among the partitions alone. With `--levels`, also note what `--k auto` would take."""
-    found = scale.search(job.matrix, scale.many, job.options.seed)
+    found = scale.search(job.matrix, scale.many, job.options.seed, True)
     job = replace(job, options=replace(job.options, structure="assortative"))
-    choice, preferred = _choice(job, _Search(None, found)), best(search.candidates + found)
+    choice = _choice(job, _Search(None, found))
+    as_in_auto = [replace(each, support=clean_borders(each.fit.blur)) for each in found]
+    preferred = best(search.candidates + as_in_auto)
     return replace(choice, preferred_entropy=preferred.fit.entropy if preferred else None)
 
 
@@ -188,7 +193,8 @@ def _with_a_second_look(job: Job, search: _Search) -> _Search:
         return search
     choice, most = _choice(job, search), most_k(job.matrix, job.options)
     if choice.structure == "assortative":
-        k = choice.winners[0].k + 2 if choice.winners else 0
+        fittest = best([replace(each, support=1) for each in search.candidates])
+        k = fittest.k + 2 if fittest else 0
     else:
         k = most if search.decomposition.embedding.signals.more else 0
     if not FIRST_LOOK < k <= most:

@@ -72,7 +72,7 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
         shares = steps.freely(labels, _carried(job, labels))
         moved = labels_of(runner, shares)
         is_alike = runner.sum(_count_differing, labels, moved) <= _FEW_MOVED * matrix.nodes
-        if is_alike or scorer.score(moved).score >= _KEPT * winner.fit.score:
+        if is_alike or scorer.score(moved).score >= _KEPT * scorer.score(labels).score:
             labels = moved
         else:
             shares = None

@@ -10,7 +10,7 @@ There are three layers: the positive weights, the negative weights, and the bare
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -74,6 +74,8 @@ class DescriptionLength:
     #: Each block's rows' counts of positive edges.
     counts: Parts
     dispersion: Dispersion
+    #: Whether `score` leaves the factor for clean borders out, which favours broad communities.
+    ignores_borders: bool = False
 
     @staticmethod
     def of(matrix: Matrix) -> "DescriptionLength":
@@ -87,7 +89,10 @@ class DescriptionLength:
         spans = even_spans(k + 1, len(sums))
         shared = {"sums": runner.source(sums), "sides": 1 + matrix.is_two_sided}
         owned = runner.map(_owned, spans, **shared)
-        return runner.gather(runner.call(_scored_parts, owned, self.dispersion))
+        fit = runner.gather(runner.call(_scored_parts, owned, self.dispersion))
+        return (
+            replace(fit, score=fit.score / clean_borders(fit.blur)) if self.ignores_borders else fit
+        )
 
     def score_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[PartitionScore]:
         """For partitions with few communities, 16 of which share a pass over the edges."""
@@ -101,6 +106,11 @@ class DescriptionLength:
             )
             found += [_scored(each, self.dispersion) for each in sums]
         return found
+
+
+def clean_borders(blur: float) -> float:
+    """Return the score's factor: 1 if no edge runs between communities, and ½ if chance's do."""
+    return 1 - math.sqrt(blur) / 2
 
 
 def _internal(block: Block, labels: np.ndarray) -> np.ndarray:
@@ -185,7 +195,7 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     figures = {
         "evidence": evidence.max(),
         "entropy": naming / nodes,
-        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * (1 - math.sqrt(blur) / 2),
+        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * clean_borders(blur),
         "blur": blur,
         "unassigned": tied[-1] / max(tied.sum(), 1),
         "modularity": modularity,

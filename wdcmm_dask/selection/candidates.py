@@ -55,6 +55,11 @@ class Candidate:
         return isinstance(self.labelling, DenseFit)
 
     @property
+    def is_faint(self) -> bool:
+        """Whether the evidence is under half of what it costs to name the communities."""
+        return 2 * self.fit.evidence < self.fit.entropy
+
+    @property
     def rank(self) -> int:
         """The eigenvalues of the cone's model: k, or k − 1 where factions cancel; else 0."""
         if not isinstance(self.labelling, DenseFit):

@@ -22,6 +22,8 @@ _MOST_UNASSIGNED = 0.05
 _TINY, _CLEAN = 16, 0.25
 #: Borders are as clean as others if no more than this many times the edges cross them.
 _AS_CLEAN = 1.1
+#: This part of a faint partition's modularity is taken to be real.
+_FITTED_NOISE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +120,17 @@ def _start(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate
     if (natural := best(candidates, structure)) and natural.k == k:
         return natural
     sign = 1 if structure == "assortative" else -1
-    return max(own, key=lambda each: sign * each.fit.modularity * each.support)
+    cuts = [each for each in own if not each.is_cone and sign > 0]
+    # Where the evidence is faint, a cut owes much of its modularity to noise.
+    handicap = _FITTED_NOISE if all(each.is_faint for each in cuts) else 1
+    if cuts and any(not each.fit.background and each.labelling for each in candidates):
+        # Only the cuts are sure to keep the graph's components apart.
+        own = [each for each in own if not each.is_cone or each.support > 1 / _FITTED_NOISE]
+
+    def modularity(each: Candidate) -> float:
+        return sign * each.fit.modularity * (each.support if each.is_cone else handicap)
+
+    return max(own, key=modularity)
 
 
 def _clean_divisions(candidates: Sequence[Candidate], nodes: int) -> list[Candidate]:

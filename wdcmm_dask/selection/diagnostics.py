@@ -1,6 +1,7 @@
 """Warnings, for the cases in which a run's answer is in doubt."""
 
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import Choice, best
 from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
@@ -11,18 +12,23 @@ from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import normalised_problem
 
-#: Communities are faint if their score is under this part of what it costs to name them.
-_FAINT = 0.4
+#: Communities are faint if their score is under this part of what it costs to name them, and
+#: over this part of the weight that chance would put between them lies there.
+_FAINT, _BLURRED = 0.4, 0.2
 _FILTERED = "If a filter or a threshold left edges out, put them back."
-NO_STRUCTURE = (
+_NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
     "can be divided as well."
+)
+_WITHIN = "If the edges may run within communities, leave --structure out."
+_UNEQUAL = (
+    "The weights are very unequal, and as they are given they show no communities. Unless the "
+    "heaviest edges should decide, try --transform log or --transform sign."
 )
 _TOO_SPARSE = (
     "This graph divides better than rewired copies of it do, but it has too few edges to show how "
     "many communities there are."
 )
-ONE_COMMUNITY = f"{NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
 
 
 def diagnose(
@@ -40,12 +46,23 @@ def diagnose(
         return [SHAPELESS]
     if options.k:
         return _of_the_k_given(choice, winner, shown, options.k)
-    if winner.labelling and shown != k and winner.fit.score < _FAINT * winner.fit.entropy:
+    is_faint = winner.fit.score < _FAINT * winner.fit.entropy and winner.fit.background > _BLURRED
+    if winner.labelling and shown != k and is_faint:
         return [
             f"These {k} communities stand only a little above the noise, so their number and many "
             "nodes' places are uncertain. More edges for each node would help."
         ]
     return []
+
+
+def of_one_community(matrix: Matrix, options: FitOptions) -> list[str]:
+    plain = f"{_NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
+    return _of_the_weights(matrix, options) or [plain]
+
+
+def _of_the_weights(matrix: Matrix, options: FitOptions) -> list[str]:
+    is_untamed = options.transform == "none" and dispersion_of(matrix)[1].has_heavy_tails
+    return [_UNEQUAL] if is_untamed else []
 
 
 def _without_evidence(
@@ -56,6 +73,10 @@ def _without_evidence(
         return [
             f"These {k} communities describe the edges no better than chance does. Try --k auto."
         ]
+    if options.structure == "disassortative":
+        return [f"These {k} communities describe the edges no better than chance does. {_WITHIN}"]
+    if unequal := _of_the_weights(matrix, options):
+        return unequal
     if shown:
         return [
             f"The eigenvalues show {shown} communities, but so faintly that many nodes may be in "
@@ -64,7 +85,7 @@ def _without_evidence(
     if beats_rewiring(matrix, options.seed):
         return [] if options.is_many else [_TOO_SPARSE]
     where = "" if options.own.get("resolution", "auto") == "auto" else " at this resolution"
-    return [f"{NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]
+    return [f"{_NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]
 
 
 def _of_the_k_given(

@@ -7,8 +7,8 @@ import numpy as np
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.signals import Signals
 
-#: The support of a k that the eigenvalues plainly show, and of groups that lie far apart.
-_PLAIN, _FAR_APART = 1.5, 2.0
+#: The support of a k that the eigenvalues plainly show.
+_MOST_SUPPORT = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +35,15 @@ class Eigengaps:
         """
         sizes = self.values[self.values > 0] if structure == "assortative" else np.abs(self.values)
         if self.signals.match(k):
-            return _PLAIN
+            return _MOST_SUPPORT
         if not 0 < k < len(self.values) or np.count_nonzero(sizes > self.signals.edge) < k:
             return 1.0
         first, last = sizes[0], sizes[k - 1]
         following = max(sizes[k] if k < len(sizes) else abs(self.values[-1]), 1e-9)
         from_first = max(first - following, 0) / max(first - last, 1e-4 * first)
-        support = max(min((last / following) ** 0.5, _PLAIN), from_first**0.2 if k > 1 else 1)
+        support = max((last / following) ** 0.5, from_first**0.2 if k > 1 else 1)
         # Rounding hides the last digits of the eigenvalues, which depend on the layout.
-        return round(float(np.clip(support, 1, _FAR_APART)), 2)
+        return round(float(np.clip(support, 1, _MOST_SUPPORT)), 2)
 
     def structure(self, most: int, modularities: list[float]) -> str:
         """Assortative if the clear eigenvalues are all positive, and else by the largest |Q|."""

@@ -102,11 +102,7 @@ def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: st
         return SETTLE
     if matrix.is_dense:
         return None
-    if (
-        matrix.is_two_sided
-        and embedding.signals.more
-        and 2 * start.fit.evidence < start.fit.entropy
-    ):
+    if matrix.is_two_sided and embedding.signals.more and start.is_faint:
         # Common words and best-sellers fit no community, and EM would fit their noise.
         return None
     if embedding.signals.match(start.k):

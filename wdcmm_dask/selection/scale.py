@@ -37,7 +37,7 @@ def search(matrix: Matrix, routine: Callable[..., list[Candidate]], *args: Any) 
     """Return `routine(matrix, *args)`. A small graph is searched in one task, since the trips to
     the scheduler would take longer than the work."""
     runner = matrix.runner
-    if matrix.nonzeros > SMALL_NONZEROS:
+    if matrix.nonzeros > min(SMALL_NONZEROS, optimiser.ONE_TASK_NONZEROS):
         Footprint.partitioning(matrix.size).admit(runner)
         return routine(matrix, *args)
     (small,), (arrays,) = runner.unzip([matrix.in_one_task(_packed, routine, *args)], 2)
@@ -67,9 +67,9 @@ def few(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
     return dendrogram_cuts(matrix, found, ks)
 
 
-def many(matrix: Matrix, seed: int) -> list[Candidate]:
+def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candidate]:
     """Return the map equation's partition, and modularity's at the resolutions that gain."""
-    scorer = DescriptionLength.of(matrix)
+    scorer = replace(DescriptionLength.of(matrix), ignores_borders=ignores_borders)
     fine = Candidate.of_labels(scorer, partition(matrix, Objective(), seed), Objective())
     found, unions = [fine], _Unions(scorer, fine, seed)
     if has_small_ones := fine.fit.evidence > 0 and fine.fit.resolution >= _SMALL:

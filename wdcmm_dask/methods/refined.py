@@ -209,6 +209,10 @@ def _by_score(candidates: list[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda each: each.score)
 
 
+def _is_alike(one: Candidate, other: Candidate) -> bool:
+    return (one.fit, one.objective) == (other.fit, other.objective)
+
+
 def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any]:
     """Return the fields of run.json that tell of the candidates."""
     record: dict[str, Any] = {"why_k": choice.reason} if choice.reason else {}
@@ -217,15 +221,16 @@ def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any
     if winner and winner.labelling:
         start = "eigenvectors" if winner.is_cone else "partition"
         record["start"] = "previous" if job.is_warm else start
+    chosen = next((each for each in choice.weighed if winner and _is_alike(each, winner)), None)
     scales = [
         {
-            "objective": "map equation" if objective.resolution is None else "modularity",
+            "objective": "subdivision" if each.is_subdivided else objective.name,
             "resolution": objective.resolution,
             "k": each.k,
             "modularity": each.fit.modularity,
             "evidence": each.fit.evidence,
             "score": each.fit.score,
-            "chosen": bool(winner and (each.fit, objective) == (winner.fit, winner.objective)),
+            "chosen": each is chosen,
         }
         for each in choice.weighed
         if (objective := each.objective)

@@ -74,8 +74,10 @@ def diagnose(job: Job, winner: Candidate) -> list[str]:
 
 def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
     if (resolution := job.options.own.get("resolution", "auto")) == "auto":
-        chosen = [each["resolution"] for each in warm.run.get("scales", ()) if each["chosen"]]
-        objective = Objective(chosen[0] if chosen else 1.0, 1.0)
+        # A subdivision stands for the best of the others.
+        scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
+        scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
+        objective = Objective(scale["resolution"] if scale and warm.is_sparse else 1.0, 1.0)
     else:
         objective = Objective(resolution)
     labels, undo = warm.labels, size_limits(job).kept_apart

@@ -209,6 +209,8 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     is_by_edges = edges > max(weights + against, naming)
     within = np.float32(stray[2]) < 1 if is_by_edges else figures["modularity"] >= 0
     is_significant = figures["evidence"] * nodes > 2 * math.log(nodes)
+    # A node that has only negative edges is left alone, and is no community.
+    k = int(np.count_nonzero(tied[:-1])) or k
     return PartitionScore(k, is_assortative=bool(within), is_significant=is_significant, **figures)
 
 

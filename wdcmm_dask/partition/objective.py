@@ -21,6 +21,10 @@ class Objective:
     #: A node moves only if it gains this part of its weight.
     inertia: float = 0.0
 
+    @property
+    def name(self) -> str:
+        return "map equation" if self.resolution is None else "modularity"
+
     def factors(self, matrix: Matrix) -> np.ndarray:
         """The first four entries of the kernel's `objective`."""
         if self.resolution is None:

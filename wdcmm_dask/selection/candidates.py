@@ -33,6 +33,8 @@ class Candidate:
     labelling: DenseFit | DendrogramCut | None = None
     #: What a partition was made for.
     objective: Objective | None = None
+    #: Whether it is another partition with some communities divided, and so has no objective.
+    is_subdivided: bool = False
     #: For the cone's candidates, the factor by which the eigenvalues speak for this k.
     support: float = 1.0
 

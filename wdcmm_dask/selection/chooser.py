@@ -20,6 +20,9 @@ _MOST_UNASSIGNED = 0.05
 #: A graph of up to this many nodes may have too few edges for any evidence. It is divided all the
 #: same, if under this part of the weight that chance would put there crosses the borders.
 _TINY, _CLEAN = 16, 0.25
+#: A candidate without evidence counts at this part of its score. Where a few dense groups lie in a
+#: forest of stray edges, the only partitions that find them have none.
+_WITHOUT_EVIDENCE = 1 / 3
 #: Borders are as clean as others if no more than this many times the edges cross them.
 _AS_CLEAN = 1.1
 #: This part of a faint partition's modularity is taken to be real.
@@ -70,19 +73,23 @@ def choose(
 
 
 def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Candidate | None:
-    """Return the candidate with the highest score, of those that chance does not explain."""
-    real = [each for each in candidates if each.structure == structure and each.fit.is_significant]
+    """Return the candidate with the highest score; None if chance could explain them all."""
+    own = [each for each in candidates if each.structure == structure]
+    if not (real := [each for each in own if each.fit.is_significant]):
+        return None
     few = [each for each in real if each.labelling]
     leaders = {each.k: each.fit for each in sorted(few, key=lambda each: each.fit.score)}
 
     def score(candidate: Candidate) -> float:
-        """The eigenvalues cannot outvote a k that fits better and has borders as clean."""
-        own = leaders.get(candidate.k, candidate.fit)
-        rivals = (fit for fit in leaders.values() if fit.blur < _AS_CLEAN * own.blur)
-        is_beaten = any(fit.score > own.score for fit in rivals)
+        if not candidate.fit.is_significant:
+            return _WITHOUT_EVIDENCE * candidate.score
+        # The eigenvalues cannot outvote a k that fits better and has borders as clean.
+        leader = leaders.get(candidate.k, candidate.fit)
+        rivals = (fit for fit in leaders.values() if fit.blur < _AS_CLEAN * leader.blur)
+        is_beaten = candidate.is_cone and any(fit.score > leader.score for fit in rivals)
         return candidate.fit.score if is_beaten else candidate.score
 
-    return max(real, key=score, default=None)
+    return max(own, key=score)
 
 
 def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:

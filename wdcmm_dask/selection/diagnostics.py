@@ -26,8 +26,8 @@ _UNEQUAL = (
     "heaviest edges should decide, try --transform log or --transform sign."
 )
 _TOO_SPARSE = (
-    "This graph divides better than rewired copies of it do, but it has too few edges to show how "
-    "many communities there are."
+    "This graph has structure that a random one lacks, but too few edges to show how many "
+    "communities there are."
 )
 
 
@@ -69,7 +69,7 @@ def _without_evidence(
     matrix: Matrix, choice: Choice, k: int, shown: int, options: FitOptions
 ) -> list[str]:
     better = best(choice.weighed, choice.structure)
-    if options.k and better and better.k != k:
+    if options.k and better:
         return [
             f"These {k} communities describe the edges no better than chance does. Try --k auto."
         ]
@@ -82,7 +82,7 @@ def _without_evidence(
             f"The eigenvalues show {shown} communities, but so faintly that many nodes may be in "
             "the wrong one. More edges for each node would help."
         ]
-    if beats_rewiring(matrix, options.seed):
+    if better or beats_rewiring(matrix, options.seed):
         return [] if options.is_many else [_TOO_SPARSE]
     where = "" if options.own.get("resolution", "auto") == "auto" else " at this resolution"
     return [f"{_NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]

@@ -8,7 +8,7 @@ from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.signals import Signals
 
 #: The support of a k that the eigenvalues plainly show.
-_MOST_SUPPORT = 1.5
+_PLAIN = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +34,15 @@ class Eigengaps:
         eigenvalue, as in the Laplacian of a graph whose groups lie far apart.
         """
         sizes = self.values[self.values > 0] if structure == "assortative" else np.abs(self.values)
-        if self.signals.match(k):
-            return _MOST_SUPPORT
+        least = _PLAIN if self.signals.match(k) else 1.0
         if not 0 < k < len(self.values) or np.count_nonzero(sizes > self.signals.edge) < k:
-            return 1.0
+            return least
         first, last = sizes[0], sizes[k - 1]
         following = max(sizes[k] if k < len(sizes) else abs(self.values[-1]), 1e-9)
-        from_first = max(first - following, 0) / max(first - last, 1e-4 * first)
-        support = max((last / following) ** 0.5, from_first**0.2 if k > 1 else 1)
+        from_zero = min((last / following) ** 0.5, 2 * _PLAIN)
+        from_first = (max(first - following, 0) / max(first - last, 1e-4 * first)) ** 0.2
         # Rounding hides the last digits of the eigenvalues, which depend on the layout.
-        return round(float(np.clip(support, 1, _MOST_SUPPORT)), 2)
+        return round(float(max(least, from_zero, min(from_first, _PLAIN) * (k > 1))), 2)
 
     def structure(self, most: int, modularities: list[float]) -> str:
         """Assortative if the clear eigenvalues are all positive, and else by the largest |Q|."""

@@ -77,8 +77,8 @@ def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candi
     # On a large graph, unions of real communities stand in for partitions of all its nodes.
     if matrix.nonzeros <= SMALL_NONZEROS or not has_small_ones:
         found = [each for each in found if each.objective != BROAD] + _rising(scorer, seed)
-    if (winner := best(found)) is fine:
-        found += unions.without_fragments()
+    if (winner := best(found)) and not _gains(winner, fine):
+        found = unions.without_fragments() + found
     if (winner := best(found)) and (finer := _subdivided(scorer, winner, seed)):
         if winner.fit.resolution >= _SMALL:
             # The score knows of no overlap, and would join two small communities that share nodes.
@@ -137,7 +137,8 @@ def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
         objective = Objective(resolution := max(found[-1].fit.resolution, 2 * resolution), 1.0)
         labels = partition(matrix, objective, seed, found[-1].rows)
         found.append(Candidate.of_labels(scorer, labels, objective))
-    return found
+    # Of equal partitions the first wins, and a higher resolution lets a warm start see splits.
+    return found[::-1]
 
 
 class _Unions:
@@ -189,6 +190,4 @@ def _subdivided(scorer: DescriptionLength, whole: Candidate, seed: int) -> Candi
     labels, new = divided(scorer.matrix, whole.rows, divide, chosen, None, MOST_UNASKED)
     if not new:
         return None
-    finer = Candidate.of_labels(scorer, labels, Objective())
-    is_by_map = whole.objective == Objective()
-    return finer if is_by_map else replace(finer, objective=Objective(finer.fit.resolution, 1.0))
+    return replace(Candidate.of_labels(scorer, labels, Objective()), is_subdivided=True)

@@ -213,7 +213,9 @@ RUN = _record(
             "One partition.",
             ("score",),
             objective=_field(
-                "string", "What it was made for.", enum=["map equation", "modularity"]
+                "string",
+                "What it was made for, or that another was divided further.",
+                enum=["map equation", "modularity", "subdivision"],
             ),
             resolution=_or_null(_field("number", "The resolution of that modularity.")),
             k=_count("Its communities."),

@@ -37,7 +37,7 @@ def scales(found: Findings) -> Chart | None:
         "Evidence at each scale",
         "Evidence is what knowing the communities saves in describing the edges, less the cost of "
         "naming them. Chance stays below zero."
-        + " The square was chosen."
+        + " The square was chosen, by a score that charges less for naming."
         * any(each["chosen"] for each in tried),
         x,
         Axis.around([0, *(each["evidence"] for each in tried)], "evidence (nats a node)"),

@@ -125,11 +125,12 @@ def scales(found: Findings) -> str:
             escape(made),
             f"{scale['k']:,}",
             f"{scale['evidence']:.2f}",
+            f"{scale['score']:.2f}" if "score" in scale else "",
             f"{scale['modularity']:.3f}",
         )
         return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
 
-    header = "found by", "communities", "evidence", "modularity before sharing"
+    header = "found by", "communities", "evidence", "score", "modularity before sharing"
     return table(header, map(cells, found.run.get("scales", [])))
 
 

@@ -22,8 +22,8 @@ def levels(found: Findings) -> str:
         is_best = number == found.run["best_level"]
         rows.append([f"<b>{cell}</b>" for cell in cells] if is_best else cells)
     return (
-        "<p>Each community lies within one of the level above. The level in bold has the most "
-        "evidence. The sections below are about the finest.</p>"
+        "<p>Each community lies within one of the level above. The level in bold fits "
+        "best. The sections below are about the finest.</p>"
     ) + table(("level", "communities", "evidence (nats a node)", "modularity"), rows)
 
 

@@ -82,8 +82,8 @@ def levels(run: dict[str, Any]) -> list[str]:
     if len(ks := [f"{level['k']:,}" for level in run["levels"]]) == 1:
         return ["1 level: the graph shows no other scale"]
     return [
-        f"{len(ks)} levels, of {' / '.join(ks)} communities; level {run['best_level']} has the "
-        "most evidence (0 is the coarsest)"
+        f"{len(ks)} levels, of {' / '.join(ks)} communities; level {run['best_level']} fits "
+        "best (0 is the coarsest)"
     ]
 
 

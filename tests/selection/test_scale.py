@@ -194,7 +194,17 @@ def test_a_warm_start_from_one_community_finds_new_ones():
     assert (first.k, wd.detect(planted(4), previous=first, warm_start=True).k) == (1, 4)
 
 
-def test_a_warm_start_keeps_small_cliques_apart():
-    first = wd.detect(graph := nx.ring_of_cliques(12, 5))
-    graph.remove_edge(1, 2)
-    assert first.k == wd.detect(graph, previous=first, warm_start=True).k == 12
+def test_a_warm_start_keeps_the_k_that_the_eigenvalues_chose():
+    rng, labels = np.random.default_rng(3), np.repeat(np.arange(7), 30)
+    values = 1.5 * rng.normal(size=(7, 30))[labels] + rng.normal(size=(210, 30))
+    first = wd.detect(np.corrcoef(values))
+    evidence = dict(first.run["evidence"])
+    assert max(evidence, key=evidence.get) < first.k == 7
+    tonight = np.corrcoef(values + rng.normal(size=values.shape) / 10)
+    assert wd.detect(tonight, previous=first, warm_start=True).k == 7
+
+
+def test_a_warm_start_gives_new_small_components_their_communities():
+    first = wd.detect(graph := nx.planted_partition_graph(4, 250, 0.1, 0.002, 0))
+    second = wd.detect(nx.disjoint_union(graph, cliques(100)), previous=first, warm_start=True)
+    assert (first.k, second.k, second.run["unassigned"]) == (4, 104, 0)

@@ -185,7 +185,7 @@ def test_a_users_links_file_beside_an_old_result_stays(tmp_path):
 
 
 def test_a_result_of_format_3(tmp_path):
-    """The result of `wdcmm detect levels.csv --no-report`."""
+    """The result of `wdcmm detect levels.csv --k 8 --no-report`."""
     shutil.copytree(STORED / "result-3", tmp_path, dirs_exist_ok=True)
     result = wd.load(tmp_path)
     jsonschema.validate(result.run, schema.RUN)

@@ -72,7 +72,7 @@ def partitions(job: Job, search: _Search) -> Choice:
         found = scale.search(matrix, routine, ks, seed)
         search = _with_a_second_look(job, replace(search, candidates=search.candidates + found))
     choice = _choice(job, search)
-    if options.scope == "auto" and not options.k and _is_shapeless(job, choice):
+    if options.is_auto and _is_shapeless(job, choice):
         return replace(
             choice, winners=(), reason="The weights follow a pattern that has no groups."
         )

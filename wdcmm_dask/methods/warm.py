@@ -20,13 +20,15 @@ from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.warm_start import revised_many
 from wdcmm_dask.selection.candidates import Candidate, scored
-from wdcmm_dask.selection.chooser import Choice, best
+from wdcmm_dask.selection.chooser import MOST_UNASSIGNED, Choice, start_for
 from wdcmm_dask.selection.decomposition import asked_ks, most_k
 from wdcmm_dask.selection.refinement import Fitted
 from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.selection.warm_start import starts_from
 
+#: The factor by which the lead of a k that was passed over must grow.
+_GROWTH = 1.1
 _ANEW = "Run once without --warm-start, which chooses anew."
 
 
@@ -34,21 +36,16 @@ def follow(job: Job) -> Choice:
     """Move, split, merge and found communities where the edges plainly ask for it."""
     warm, options = job.warm_start, job.options
     assert warm is not None
-    if options.is_many or (warm.is_sparse and not (options.k or options.is_few)):
-        found = [winner := _at_the_previous_scale(job, warm)]
+    if options.is_many or (warm.is_sparse and options.is_auto):
+        found = [_at_the_previous_scale(job, warm)]
     elif job.is_repeat:
         cut = DendrogramCut(warm.k, np.append(warm.numbers, -1))
-        (winner,) = found = scored(job.matrix, [(cut, warm.labels)])
-    elif found := _cuts(job, warm):
-        largest = max(found, key=lambda each: each.fit.modularity)
-        # Without any evidence there is no reason to change.
-        unchanged = next((each for each in found if each.k == warm.k), largest)
-        winner = largest if options.k else best(found) or unchanged
+        found = scored(job.matrix, [(cut, warm.labels)])
     else:
-        raise InputError(
-            f"The --previous communities cannot be made into {(options.k or [2])[0]}. Leave "
-            "--warm-start out."
-        )
+        found = _cuts(job, warm)
+        if options.is_auto and found[0].fit.unassigned > MOST_UNASSIGNED:
+            found = [_at_the_previous_scale(job, warm)]
+    winner = _merged_as_needed(found, warm, bool(options.k))
     reason = None if options.k else "The communities follow those of the previous result."
     return Choice.among(found, "assortative", winner, reason=reason)
 
@@ -89,7 +86,28 @@ def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
 def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
     ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _most(job) + 1)
     found = starts_from(job.matrix, warm.labels, ks[0], ks[-1], job.options.seed)
-    return [each for each in found if each.k in ks]
+    if found := [each for each in found if each.k in ks]:
+        return found
+    raise InputError(
+        f"The --previous communities cannot be made into {ks[0]}. Leave --warm-start out."
+    )
+
+
+def _merged_as_needed(found: list[Candidate], warm: WarmStart, is_k_given: bool) -> Candidate:
+    """Return the candidate with the most evidence; of a range, that with the largest modularity."""
+    if is_k_given:
+        starts = (start_for(found, k, "assortative") for k in sorted({each.k for each in found}))
+        return max(starts, key=lambda each: each.fit.modularity)
+    same = max(found, key=lambda each: (-abs(each.k - warm.k), each.fit.evidence))
+    before = dict(warm.run.get("evidence", ()))
+    kept = before.get(warm.k, 0)
+
+    def evidence(each: Candidate) -> float:
+        """A k that the previous run passed over, though it had more evidence, must gain anew."""
+        lead = before.get(each.k, 0) / kept if kept > 0 else 0
+        return each.fit.evidence / (_GROWTH * lead if lead > 1 else 1)
+
+    return fittest if (fittest := max(found, key=evidence)).fit.evidence > 0 else same
 
 
 def _most(job: Job) -> int:

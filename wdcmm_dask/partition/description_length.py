@@ -65,6 +65,9 @@ class PartitionScore:
     #: The positive weight between communities, over what chance would put there.
     background: float = 0.0
 
+    def modularity_at(self, resolution: float) -> float:
+        return self.modularity + (1 - resolution) * self.chance
+
 
 @dataclass(frozen=True, eq=False)
 class DescriptionLength:

@@ -16,10 +16,10 @@ from wdcmm_dask.spectral.embedding import Embedding
 #: table of users and films are seldom what is wanted.
 _ASSORTATIVE = 0.1
 #: `--k auto` takes no candidate that gives no community to more than this part of the nodes.
-_MOST_UNASSIGNED = 0.05
+MOST_UNASSIGNED = 0.05
 #: A graph of up to this many nodes may have too few edges for any evidence. It is divided all the
 #: same, if under this part of the weight that chance would put there crosses the borders.
-_TINY, _CLEAN = 16, 0.25
+_TINY, CLEAN = 16, 0.25
 #: A candidate without evidence counts at this part of its score. Where a few dense groups lie in a
 #: forest of stray edges, the only partitions that find them have none.
 _WITHOUT_EVIDENCE = 1 / 3
@@ -61,9 +61,11 @@ def choose(
     if structure == "auto":
         own = [each for each in candidates if not options.k or each.k in options.k]
         structure = _structure(own, gaps, nodes)
+    if structure == "disassortative":
+        candidates = [each for each in candidates if each.labelling]
     if options.k:
         ks = sorted({each.k for each in candidates}.intersection(options.k))
-        winners = [_start(candidates, k, structure) for k in ks]
+        winners = [start_for(candidates, k, structure) for k in ks]
         return Choice.among(candidates, structure, *winners, reason=None)
     allowed = list(candidates) if options.is_few else _allowed(candidates)
     if winner := best(allowed, structure):
@@ -98,7 +100,7 @@ def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
     whole = [
         each
         for each in candidates
-        if each.fit.unassigned <= _MOST_UNASSIGNED or not each.fit.is_assortative
+        if each.fit.unassigned <= MOST_UNASSIGNED or not each.fit.is_assortative
     ]
     most = max((each.k for each in whole if each.labelling and not each.is_cone), default=0)
     return [each for each in whole if each.labelling or each.k > most]
@@ -117,7 +119,7 @@ def _structure(candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: i
     return gaps.structure(len(gaps.values) - 1, modularities or [0]) if gaps else "assortative"
 
 
-def _start(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate:
+def start_for(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate:
     """Return the candidate for a k that was given.
 
     Unless the graph has just k communities, the score would favour one lump and a few crumbs, so
@@ -141,7 +143,7 @@ def _start(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate
 
 
 def _clean_divisions(candidates: Sequence[Candidate], nodes: int) -> list[Candidate]:
-    clean = [each for each in candidates if each.k > 1 and each.fit.background < _CLEAN]
+    clean = [each for each in candidates if each.k > 1 and each.fit.background < CLEAN]
     return clean if nodes <= _TINY else []
 
 

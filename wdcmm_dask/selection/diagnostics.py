@@ -3,7 +3,7 @@
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.selection.candidates import Candidate
-from wdcmm_dask.selection.chooser import Choice, best
+from wdcmm_dask.selection.chooser import CLEAN, Choice, best
 from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
 from wdcmm_dask.selection.decomposition import FIRST_LOOK
 from wdcmm_dask.selection.eigengap import Eigengaps
@@ -12,9 +12,8 @@ from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 from wdcmm_dask.spectral.embedding import normalised_problem
 
-#: Communities are faint if their score is under this part of what it costs to name them, and
-#: over this part of the weight that chance would put between them lies there.
-_FAINT, _BLURRED = 0.4, 0.2
+#: Communities are faint if their score is under this part of what it costs to name them.
+_FAINT = 0.4
 _FILTERED = "If a filter or a threshold left edges out, put them back."
 _NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
@@ -46,7 +45,7 @@ def diagnose(
         return [SHAPELESS]
     if options.k:
         return _of_the_k_given(choice, winner, shown, options.k)
-    is_faint = winner.fit.score < _FAINT * winner.fit.entropy and winner.fit.background > _BLURRED
+    is_faint = winner.fit.score < _FAINT * winner.fit.entropy and winner.fit.background > CLEAN
     if winner.labelling and shown != k and is_faint:
         return [
             f"These {k} communities stand only a little above the noise, so their number and many "

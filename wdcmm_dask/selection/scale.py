@@ -109,8 +109,7 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
     scorer, objective = DescriptionLength.of(matrix), Objective(resolution)
 
     def modularity(labels: Parts) -> float:
-        score = scorer.score(labels)
-        return round(score.modularity + (1 - resolution) * score.chance, 7)
+        return round(scorer.score(labels).modularity_at(resolution), 7)
 
     for number in range(tries):
         # The last third start from the best so far.

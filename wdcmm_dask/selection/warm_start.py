@@ -12,14 +12,11 @@ from wdcmm_dask.partition.warm_start import revised_few
 from wdcmm_dask.selection.candidates import Candidate, dendrogram_cuts
 from wdcmm_dask.spec.options import MAX_K
 
-#: Of two ways to one k, that with the higher score needs this part of the other's modularity.
-_EVEN = 0.9
-
 
 def starts_from(
     matrix: Matrix, previous: Parts, least: int, most: int, seed: int
 ) -> list[Candidate]:
-    """Return one for each k from `least` to `most` that merging the revised communities gives."""
+    """Return the revised communities, merged down to each k from `least` to `most`."""
     runner, objective = matrix.runner, Objective(1.0)
     if (k := count_labels(runner, previous)) > MAX_K:
         known, _ = compacted(
@@ -31,10 +28,4 @@ def starts_from(
         if starts := dendrogram_cuts(matrix, [labels], range(least, most + 1)):
             break
         labels = bisected(matrix, labels, count_labels(runner, labels), next_seed(seed, halving))
-    return [_better([s for s in starts if s.k == k]) for k in sorted({s.k for s in starts})]
-
-
-def _better(ways: list[Candidate]) -> Candidate:
-    most = max(way.fit.modularity for way in ways)
-    even = (way for way in ways if way.fit.modularity >= most - (1 - _EVEN) * abs(most))
-    return max(even, key=lambda way: way.score)
+    return starts

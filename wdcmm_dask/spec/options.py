@@ -190,6 +190,10 @@ class FitOptions:
         return first | dict(self.own) | last | {"seed": self.seed}
 
     @property
+    def is_auto(self) -> bool:
+        return self.scope == "auto" and not self.k
+
+    @property
     def is_few(self) -> bool:
         return self.scope == "few"
 

@@ -64,6 +64,16 @@ def test_nearest_neighbours_in_far_apart_blobs(seed, dimensions):
     assert (adjusted_rand_score(labels, communities(result)), result.warnings) == (1, [])
 
 
+def test_cuts_through_a_gradual_whole_are_doubted():
+    result = wd.detect(neighbours(np.random.default_rng(0).random((1500, 2))))
+    assert "No number of communities stands out" in result.warnings[0]
+
+
+def test_four_camps():
+    labels = np.repeat(np.arange(4), 5)
+    assert wd.detect(np.where(labels[:, None] == labels, 1, -1)).k == 4
+
+
 def test_handwritten_digits():
     points, digits = load_digits(return_X_y=True)
     assert adjusted_rand_score(digits, communities(wd.detect(neighbours(points)))) >= 0.8

@@ -87,7 +87,8 @@ def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Can
             return _WITHOUT_EVIDENCE * candidate.score
         # The eigenvalues cannot outvote a k that fits better and has borders as clean.
         leader = leaders.get(candidate.k, candidate.fit)
-        rivals = (fit for fit in leaders.values() if fit.blur < _AS_CLEAN * leader.blur)
+        most = _AS_CLEAN * leader.blur
+        rivals = (fit for fit in leaders.values() if fit.blur < most or not fit.background)
         is_beaten = candidate.is_cone and any(fit.score > leader.score for fit in rivals)
         return candidate.fit.score if is_beaten else candidate.score
 

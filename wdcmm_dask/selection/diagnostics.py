@@ -14,6 +14,8 @@ from wdcmm_dask.spectral.embedding import normalised_problem
 
 #: Communities are faint if their score is under this part of what it costs to name them.
 _FAINT = 0.4
+#: The scale is in doubt if this part of the communities gets this part of the score.
+_FAR_FEWER, _NEARLY = 0.7, 0.95
 _FILTERED = "If a filter or a threshold left edges out, put them back."
 _NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
@@ -51,7 +53,19 @@ def diagnose(
             f"These {k} communities stand only a little above the noise, so their number and many "
             "nodes' places are uncertain. More edges for each node would help."
         ]
+    if embedding and embedding.signals.more and (rival := _far_rival(choice, winner)):
+        return [
+            f"No number of communities stands out: {rival.k} score nearly as well as these {k}, "
+            "so they may be cuts through a gradual whole."
+        ]
     return []
+
+
+def _far_rival(choice: Choice, winner: Candidate) -> Candidate | None:
+    """Return a candidate with far fewer communities that does nearly as well as a winning cut."""
+    fewer = [each for each in choice.weighed if each.k <= _FAR_FEWER * winner.k]
+    rival = best(fewer) if winner.labelling and not winner.is_cone else None
+    return rival if rival and rival.score > _NEARLY * winner.score else None
 
 
 def of_one_community(matrix: Matrix, options: FitOptions) -> list[str]:

@@ -85,7 +85,7 @@ def _eigenpairs(job: Job):
 
 
 def _solved(job: Job, found) -> Solution:
-    for stage in method_of(job.options.method).stages[1:]:
+    for stage in method_of(job.options.method).stages_of(job)[1:]:
         found = stage.function(job, found)
     return found
 

@@ -135,13 +135,13 @@ def test_the_mode_of_column_mapping_in_capitals(tmp_path):
 
 
 def test_a_change_in_the_log_alone_is_a_new_input(tmp_path):
-    write_deltalake(tmp_path, star([0, 1], day=[1, 1], weight=[2, 3]), partition_by="day")
+    write_deltalake(tmp_path, star([0, 1], day=[1, 1], other_id=[2, 3]), partition_by="day")
     seen = [read_here(tmp_path).fingerprint, read_here(tmp_path).fingerprint]
     add = next(each["add"] for each in actions_in(tmp_path) if "add" in each)
     commit(tmp_path, {"add": add | {"partitionValues": {"day": "2"}}})
     seen.append(read_here(tmp_path).fingerprint)
     metadata = next(each["metaData"] for each in actions_in(tmp_path) if "metaData" in each)
-    schema = metadata["schemaString"].replace('"other"', '"another"')
+    schema = metadata["schemaString"].replace('"other_id"', '"another_id"')
     commit(tmp_path, {"metaData": metadata | {"schemaString": schema}})
     seen.append(read_here(tmp_path).fingerprint)
     assert [seen.index(each) for each in seen] == [0, 0, 2, 3]

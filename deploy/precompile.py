@@ -33,7 +33,9 @@ def run_each_kind(work: Path) -> None:
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)
     with wd.read_graph(dd.from_pandas(edges, 2)) as graph:
         for k in (24, 40, 56, "2:8"):
-            wd.detect(graph, k=k).assign(pd.DataFrame({"source": [-1], "target": [0], "weight": [1]}))
+            wd.detect(graph, k=k).assign(
+                pd.DataFrame({"source": [-1], "target": [0], "weight": [1]})
+            )
         for method in ("scd", "spacl", "geonmf", "mixed-score", "occam"):
             wd.detect(graph, k=4, method=method)
     wd.detect(wd.generate(nodes=4000, levels=3, sizes="30:100")[0], levels=True)

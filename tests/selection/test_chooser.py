@@ -53,6 +53,10 @@ def test_the_eigenvalues_outvote_a_better_fit_unless_it_is_as_clean(blur, k):
     assert winner(cone(3, 1.8, support=1.5), cut(4, 2.0, blur=blur)).k == k
 
 
+def test_mixed_nodes_are_no_community_where_the_eigenvalues_show_fewer():
+    assert winner(cone(3, 1.9, support=1.5, blur=0.5), cut(4, 2.0, blur=0.5)).k == 3
+
+
 @pytest.mark.parametrize(("k", "found"), [("auto", 90), ("few", 3)])
 def test_only_an_option_leaves_many_nodes_unassigned(k, found):
     rows = [cut(3, 2, unassigned=0.06)] + [partition(90, 1)] * (k == "auto")

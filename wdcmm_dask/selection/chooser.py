@@ -85,9 +85,10 @@ def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Can
     def score(candidate: Candidate) -> float:
         if not candidate.fit.is_significant:
             return _WITHOUT_EVIDENCE * candidate.score
-        # The eigenvalues cannot outvote a k that fits better and has borders as clean.
+        # The eigenvalues cannot outvote a k that fits better and has clean borders too. Where all
+        # borders are blurred, a further community is mostly one of mixed nodes.
         leader = leaders.get(candidate.k, candidate.fit)
-        most = _AS_CLEAN * leader.blur
+        most = min(_AS_CLEAN * leader.blur, CLEAN)
         rivals = (fit for fit in leaders.values() if fit.blur < most or not fit.background)
         is_beaten = candidate.is_cone and any(fit.score > leader.score for fit in rivals)
         return candidate.fit.score if is_beaten else candidate.score

@@ -168,8 +168,14 @@ def _among_many(job: Job, search: _Search) -> Choice:
     found = scale.search(job.matrix, scale.many, job.options.seed, True)
     job = replace(job, options=replace(job.options, structure="assortative"))
     choice = _choice(job, _Search(None, found))
-    as_in_auto = [replace(each, support=clean_borders(each.fit.blur)) for each in found]
-    preferred = best(search.candidates + as_in_auto)
+    if "levels" not in job.options.own:
+        return choice
+    if job.matrix.nonzeros <= SMALL_NONZEROS:
+        auto = replace(job.options, own={}, scope="auto")
+        preferred = next(iter(partitions(replace(job, options=auto), search).winners), None)
+    else:
+        as_in_auto = [replace(each, support=clean_borders(each.fit.blur)) for each in found]
+        preferred = best(search.candidates + as_in_auto)
     return replace(choice, preferred_entropy=preferred.fit.entropy if preferred else None)
 
 

@@ -17,7 +17,6 @@ from wdcmm_dask.partition.description_length import clean_borders
 from wdcmm_dask.selection import scale
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, from_the_cone
 from wdcmm_dask.selection.chooser import Choice, best, choose
-from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
 from wdcmm_dask.selection.decomposition import (
     FIRST_LOOK,
     Decomposition,
@@ -25,9 +24,9 @@ from wdcmm_dask.selection.decomposition import (
     decompose_if_possible,
     most_k,
 )
-from wdcmm_dask.selection.diagnostics import diagnose, of_one_community
+from wdcmm_dask.selection.diagnostics import diagnose
 from wdcmm_dask.selection.refinement import Fitted, refine_chosen
-from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.review import reviewed
 from wdcmm_dask.spectral.embedding import normalised_problem
 
 
@@ -62,25 +61,17 @@ def partitions(job: Job, search: _Search) -> Choice:
     matrix, options, seed = job.matrix, job.options, job.options.seed
     if (resolution := options.own.get("resolution", "auto")) != "auto":
         only = scale.at_resolution(matrix, resolution, seed)
-        return Choice.among([only], "assortative", only, reason="The resolution was asked for.")
+        choice = Choice.among([only], "assortative", only, reason="The resolution was asked for.")
+        return reviewed(matrix, choice, [], options)
     if options.is_many:
-        return _among_many(job, search)
+        return reviewed(matrix, _among_many(job, search), [], options)
     if not _suffices(job, search):
         # One more than was asked for shows whether the score peaks there.
         ks = range(2, most_k(matrix, options) + 1 + bool(options.k))
         routine = scale.few if options.k or options.is_few else scale.at_every_scale
         found = scale.search(matrix, routine, ks, seed)
         search = _with_a_second_look(job, replace(search, candidates=search.candidates + found))
-    choice = _choice(job, search)
-    if options.is_auto and _is_shapeless(job, choice):
-        return replace(
-            choice, winners=(), reason="The weights follow a pattern that has no groups."
-        )
-    if not choice.winners and beats_rewiring(matrix, seed):
-        broad = [each for each in search.candidates if each.objective == scale.BROAD]
-        reason = "No candidate has evidence, but the graph divides better than rewired copies do."
-        choice = replace(choice, structure="assortative", winners=tuple(broad), reason=reason)
-    return choice
+    return reviewed(matrix, _choice(job, search), search.candidates, options)
 
 
 def shares(job: Job, choice: Choice) -> Fitted:
@@ -93,14 +84,9 @@ def shares(job: Job, choice: Choice) -> Fitted:
 def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
     choice, winner, solution = found.choice, found.winner, found.solution
-    if winner is None:
-        warnings = (
-            [SHAPELESS] if _is_shapeless(job, choice) else of_one_community(job.matrix, job.options)
-        )
-    elif job.is_warm:
-        warnings = warm.diagnose(job, winner)
-    else:
-        warnings = diagnose(job.matrix, choice, winner, found.is_significant, job.options)
+    warnings = (
+        warm.diagnose(job, found) if job.is_warm else diagnose(job.matrix, found, job.options)
+    )
     evidence = _record(job, choice, winner) | solution.evidence
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
@@ -177,11 +163,6 @@ def _among_many(job: Job, search: _Search) -> Choice:
         as_in_auto = [replace(each, support=clean_borders(each.fit.blur)) for each in found]
         preferred = best(search.candidates + as_in_auto)
     return replace(choice, preferred_entropy=preferred.fit.entropy if preferred else None)
-
-
-def _is_shapeless(job: Job, choice: Choice) -> bool:
-    embedding = choice.embedding
-    return embedding is not None and is_shapeless(job.matrix, lambda: embedding)
 
 
 def _suffices(job: Job, search: _Search) -> bool:

@@ -60,7 +60,8 @@ def fit(job: Job, choice: Choice) -> Fitted:
     return Fitted(choice, winner, solution, winner.fit.is_significant)
 
 
-def diagnose(job: Job, winner: Candidate) -> list[str]:
+def diagnose(job: Job, found: Fitted) -> list[str]:
+    (winner,) = found.choice.winners
     if winner.fit.evidence <= 0 and not beats_rewiring(job.matrix, job.options.seed):
         return [f"These communities describe the edges no better than chance does. {_ANEW}"]
     assert job.warm_start is not None

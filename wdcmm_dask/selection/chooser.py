@@ -44,6 +44,12 @@ class Choice:
     broad: Parts | None = None
     #: With `--levels`, the entropy of what `--k auto` would choose.
     preferred_entropy: float | None = None
+    #: Where no candidate has evidence: the number of communities that the eigenvalues show, or 0;
+    #: and whether the graph has structure of which they show no number.
+    shown: int = 0
+    beats_chance: bool = False
+    #: Whether the graph is a matrix of low rank, in which the nodes form no groups.
+    is_shapeless: bool = False
 
     @staticmethod
     def among(
@@ -70,7 +76,7 @@ def choose(
     allowed = list(candidates) if options.is_few else _allowed(candidates)
     if winner := best(allowed, structure):
         return Choice.among(candidates, structure, winner, reason=_reason(winner, allowed))
-    guess, reason = _guess(allowed, gaps, nodes, structure, options)
+    guess, reason = _guess(allowed, nodes, structure, options)
     return Choice.among(candidates, structure, *guess, reason=reason)
 
 
@@ -150,18 +156,12 @@ def _clean_divisions(candidates: Sequence[Candidate], nodes: int) -> list[Candid
 
 
 def _guess(
-    candidates: Sequence[Candidate],
-    gaps: Eigengaps | None,
-    nodes: int,
-    structure: str,
-    options: FitOptions,
+    candidates: Sequence[Candidate], nodes: int, structure: str, options: FitOptions
 ) -> tuple[list[Candidate], str]:
     """Return the winner, if any, where chance could explain every candidate; and the reason."""
     if structure == "assortative" and (clean := _clean_divisions(candidates, nodes)):
         reason = "The graph is too small for any evidence, but it divides cleanly."
         return [max(clean, key=lambda each: each.score)], reason
-    if shown := [each for each in candidates if gaps and each.k == gaps.shown and each.is_cone]:
-        return shown[:1], f"No candidate has any evidence, but the eigenvalues show {shown[0].k}."
     if not (options.is_few or options.is_many):
         return [], "No division describes the edges better than chance does."
     sign = 1 if structure == "assortative" else -1

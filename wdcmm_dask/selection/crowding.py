@@ -1,12 +1,12 @@
 """Whether the nodes form groups at all, in a matrix of low rank such as chance correlations."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.spectral.embedding import Embedding
+from wdcmm_dask.selection.decomposition import first_look
+from wdcmm_dask.spectral.embedding import Embedding, normalised_problem
 from wdcmm_dask.spectral.noise import Sample
 
 #: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
@@ -15,18 +15,14 @@ _TWO_CAMPS = 0.4
 _ROWS = range(40, 501)
 #: Rows form groups if they point the same way this many times as often as random ones do.
 _CROWDED = 1.15
-SHAPELESS = (
-    "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
-    "too few samples. More samples would help."
-)
 
 
-def is_shapeless(matrix: Matrix, embed: Callable[[], Embedding]) -> bool:
+def is_shapeless(matrix: Matrix, embedding: Embedding | None, seed: int) -> bool:
     """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
-    if (
-        not (matrix.is_dense and matrix.negative_weight)
-        or (embedding := embed()).signals.strong < 2
-    ):
+    if not (matrix.is_dense and matrix.negative_weight and matrix.linked_nodes >= _ROWS[0]):
+        return False
+    embedding = embedding or normalised_problem(matrix, seed, True).embed(first_look(matrix))
+    if embedding.signals.strong < 2:
         return False
     crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
     return matrix.runner.gather(crowding) < _CROWDED

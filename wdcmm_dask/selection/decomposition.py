@@ -35,6 +35,11 @@ def asked_ks(matrix: Matrix, options: FitOptions) -> tuple[int, ...]:
     return _up_to(most, ks, f"{most + 1:,} nodes with edges allow")
 
 
+def first_look(matrix: Matrix) -> int:
+    """Return how many eigenpairs to look at, where no k is given."""
+    return min(FIRST_LOOK, _most_by_size(matrix))
+
+
 def _most_by_size(matrix: Matrix) -> int:
     if matrix.is_two_sided:
         return min(matrix.linked_sources, matrix.linked_nodes - matrix.linked_sources)

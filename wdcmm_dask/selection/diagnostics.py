@@ -4,13 +4,10 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import CLEAN, Choice, best
-from wdcmm_dask.selection.crowding import SHAPELESS, is_shapeless
-from wdcmm_dask.selection.decomposition import FIRST_LOOK
 from wdcmm_dask.selection.eigengap import Eigengaps
-from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.refinement import Fitted
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
-from wdcmm_dask.spectral.embedding import normalised_problem
 
 #: Communities are faint if their score is under this part of what it costs to name them.
 _FAINT = 0.4
@@ -20,6 +17,10 @@ _FILTERED = "If a filter or a threshold left edges out, put them back."
 _NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
     "can be divided as well."
+)
+_SHAPELESS = (
+    "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
+    "too few samples. More samples would help."
 )
 _WITHIN = "If the edges may run within communities, leave --structure out."
 _UNEQUAL = (
@@ -32,19 +33,17 @@ _TOO_SPARSE = (
 )
 
 
-def diagnose(
-    matrix: Matrix, choice: Choice, winner: Candidate, is_significant: bool, options: FitOptions
-) -> list[str]:
+def diagnose(matrix: Matrix, found: Fitted, options: FitOptions) -> list[str]:
     """Return the warnings for a cold run."""
-    embedding, k = choice.embedding, winner.k
-    shown = Eigengaps.of(embedding).shown if embedding else 0
-    if not is_significant:
-        return _without_evidence(matrix, choice, k, shown, options)
-    count = min(FIRST_LOOK, matrix.linked_nodes - 1)
-    if is_shapeless(
-        matrix, lambda: embedding or normalised_problem(matrix, options.seed, True).embed(count)
-    ):
-        return [SHAPELESS]
+    choice, winner, embedding = found.choice, found.winner, found.choice.embedding
+    if choice.is_shapeless:
+        return [_SHAPELESS]
+    if winner is None:
+        plain = f"{_NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
+        return _of_the_weights(matrix, options) or [plain]
+    k, shown = winner.k, Eigengaps.of(embedding).shown if embedding else 0
+    if not found.is_significant:
+        return _without_evidence(matrix, choice, k, options)
     if options.k:
         return _of_the_k_given(choice, winner, shown, options.k)
     is_faint = winner.fit.score < _FAINT * winner.fit.entropy and winner.fit.background > CLEAN
@@ -68,34 +67,27 @@ def _far_rival(choice: Choice, winner: Candidate) -> Candidate | None:
     return rival if rival and rival.score > _NEARLY * winner.score else None
 
 
-def of_one_community(matrix: Matrix, options: FitOptions) -> list[str]:
-    plain = f"{_NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
-    return _of_the_weights(matrix, options) or [plain]
-
-
 def _of_the_weights(matrix: Matrix, options: FitOptions) -> list[str]:
     is_untamed = options.transform == "none" and dispersion_of(matrix)[1].has_heavy_tails
     return [_UNEQUAL] if is_untamed else []
 
 
-def _without_evidence(
-    matrix: Matrix, choice: Choice, k: int, shown: int, options: FitOptions
-) -> list[str]:
+def _without_evidence(matrix: Matrix, choice: Choice, k: int, options: FitOptions) -> list[str]:
     better = best(choice.weighed, choice.structure)
     if options.k and better:
         return [
             f"These {k} communities describe the edges no better than chance does. Try --k auto."
         ]
-    if options.structure == "disassortative":
+    if options.structure == "disassortative" and choice.shown != k:
         return [f"These {k} communities describe the edges no better than chance does. {_WITHIN}"]
     if unequal := _of_the_weights(matrix, options):
         return unequal
-    if shown:
+    if choice.shown:
         return [
-            f"The eigenvalues show {shown} communities, but so faintly that many nodes may be in "
-            "the wrong one. More edges for each node would help."
+            f"The eigenvalues show {choice.shown} communities, but so faintly that many nodes may "
+            "be in the wrong one. More edges for each node would help."
         ]
-    if better or beats_rewiring(matrix, options.seed):
+    if better or choice.beats_chance:
         return [] if options.is_many else [_TOO_SPARSE]
     where = "" if options.own.get("resolution", "auto") == "auto" else " at this resolution"
     return [f"{_NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]

@@ -1,0 +1,64 @@
+"""A review of the choice, for graphs on which the evidence misleads.
+
+Faint communities can be found though naming them costs more than it saves, and a matrix of low
+rank has evidence though its nodes may form no groups.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform
+from wdcmm_dask.selection.candidates import Candidate, from_the_cone
+from wdcmm_dask.selection.chooser import Choice
+from wdcmm_dask.selection.crowding import is_shapeless
+from wdcmm_dask.selection.decomposition import Decomposition, first_look
+from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.scale import BROAD
+from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spectral.embedding import Embedding
+from wdcmm_dask.spectral.sign_flips import closer_look
+
+
+def reviewed(
+    matrix: Matrix, choice: Choice, candidates: Sequence[Candidate], options: FitOptions
+) -> Choice:
+    if not (choice.winners and any(each.fit.is_significant for each in choice.weighed)):
+        choice = _without_evidence(matrix, choice, candidates, options)
+    if not is_shapeless(matrix, choice.embedding, options.seed):
+        return choice
+    if options.is_auto:
+        choice = replace(choice, winners=(), reason="The weights follow a pattern with no groups.")
+    return replace(choice, is_shapeless=True)
+
+
+def _without_evidence(
+    matrix: Matrix, choice: Choice, candidates: Sequence[Candidate], options: FitOptions
+) -> Choice:
+    """Take the communities that stand out from those of randomised copies of the graph."""
+    embedding, k = _shown(matrix, options.seed) if choice.embedding else (None, 1)
+    if embedding and not embedding.signals.more:
+        choice = replace(choice, shown=k)
+        if k not in (options.k or [k]):
+            return choice
+        (cone,) = from_the_cone(matrix, Decomposition(embedding, (k,), 1.0), [k], options)
+        if options.structure not in ("auto", cone.structure):
+            return choice
+        reason = f"No candidate has evidence, but the eigenvalues show {k} communities."
+        choice = Choice.among([*choice.weighed, cone], cone.structure, cone, reason=reason)
+        return replace(choice, embedding=replace(embedding, vectors=[]), shown=k)
+    if not (embedding or beats_rewiring(matrix, options.seed)):
+        return choice
+    if not choice.winners and (broad := [each for each in candidates if each.objective == BROAD]):
+        reason = "No candidate has evidence, but the graph has structure that random copies lack."
+        choice = replace(choice, structure="assortative", winners=tuple(broad), reason=reason)
+    return replace(choice, beats_chance=True)
+
+
+def _shown(matrix: Matrix, seed: int) -> tuple[Embedding | None, int]:
+    """Return eigenpairs that show several communities, and how many; or else None and 1."""
+    embedding, k = closer_look(matrix, first_look(matrix), seed)
+    if k < 2 and not (matrix.is_unweighted or matrix.is_dense):
+        # As for the evidence, the bare edges count where they say more than the weights.
+        embedding, k = closer_look(Transform("sign").applied(matrix), first_look(matrix), seed)
+    return (embedding, k) if k > 1 else (None, 1)

@@ -16,7 +16,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.carrying import commonest_pairs, majorities
 from wdcmm_dask.membership.confidence import Odds, confidences
-from wdcmm_dask.membership.em import shares_under
+from wdcmm_dask.membership.em import SETTLE, shares_under
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Shares
@@ -25,8 +25,6 @@ from wdcmm_dask.membership.sparse_fit import SparseFit
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.overlap import step_under
 
-#: The steps after the last wave, in which new nodes hear from all of their neighbours.
-_LAST_STEPS = 2
 #: Each wave reads all edges, so there are few. Nodes that are farther away are placed in one go.
 _MOST_WAVES = 32
 
@@ -70,7 +68,8 @@ def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
         far = _far_shares(matrix, before, labels)
         far = far if model.rates is None else runner.map(Shares.as_rows, far, k=k)
         rows = runner.map(_kept, rows, far, labels)
-    for _ in range(_LAST_STEPS):
+    # In the last steps, new nodes hear from all of their neighbours.
+    for _ in range(SETTLE.polishing):
         rows = runner.map(_kept, rows, step(rows), fixed)
     # Where those have changed a label, only the known nodes can speak for the new one.
     changed = runner.map(_new, labels, labels_by(fit, runner, rows))

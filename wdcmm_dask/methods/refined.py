@@ -78,16 +78,17 @@ def shares(job: Job, choice: Choice) -> Fitted:
     """4. Fit the shares by EM."""
     if not choice.winners or choice.winners[0].labelling is None:
         return sparse_shares.fit(job, choice)
-    return warm.fit(job, choice) if job.is_warm else refine_chosen(job.matrix, choice)
+    start = job.warm_start
+    return warm.fit(job, start, choice) if start else refine_chosen(job.matrix, choice)
 
 
 def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
-    choice, winner, solution = found.choice, found.winner, found.solution
+    choice, solution, start = found.choice, found.solution, job.warm_start
     warnings = (
-        warm.diagnose(job, found) if job.is_warm else diagnose(job.matrix, found, job.options)
+        warm.diagnose(job, start, found) if start else diagnose(job.matrix, found, job.options)
     )
-    evidence = _record(job, choice, winner) | solution.evidence
+    evidence = _record(job, choice, found.winner) | solution.evidence
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
         # Eigenvectors that were not used may be as rough as they like.

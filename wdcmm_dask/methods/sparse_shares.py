@@ -24,10 +24,6 @@ from wdcmm_dask.selection.refinement import Fitted
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.spec.options import MAX_NODES
 
-#: EM may change the nodes' first communities if those keep this part of their score. That is taken
-#: on trust if no more than this part of the nodes moves.
-_KEPT, _FEW_MOVED = 0.7, 0.1
-
 
 def fit(job: Job, choice: Choice) -> Fitted:
     matrix, runner = job.matrix, job.matrix.runner
@@ -56,11 +52,8 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
         return runner.map(Shares.pure, runner.map(np.zeros_like, alone(matrix))), 0.0
     if warm and warm.model and job.is_repeat:
         return warm.shares, warm.model.background
-    labels, has_evidence, scorer = (
-        winner.rows,
-        winner.fit.is_significant,
-        DescriptionLength.of(matrix),
-    )
+    labels, has_evidence = winner.rows, winner.fit.is_significant
+    scorer = DescriptionLength.of(matrix)
     if "levels" in own and has_evidence:
         # The finest level is as fine as each community's own edges support.
         divide = Subdivision(job.options.seed, is_warm=job.is_warm)
@@ -70,9 +63,8 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
     keeps_labels = job.is_warm and bool({"levels", "max_size"} & set(own))
     if own.get("resolution", "auto") == "auto" and has_evidence and not keeps_labels:
         shares = steps.freely(labels, _carried(job, labels))
-        moved = labels_of(runner, shares)
-        is_alike = runner.sum(_count_differing, labels, moved) <= _FEW_MOVED * matrix.nodes
-        if is_alike or scorer.score(moved).score >= _KEPT * scorer.score(labels).score:
+        # In a dense graph, EM may dissolve all communities into one.
+        if scorer.score(moved := labels_of(runner, shares)).is_significant:
             labels = moved
         else:
             shares = None
@@ -82,10 +74,6 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
     if least := own.get("min_size"):
         shares = without_small_ones(runner, shares, least)
     return shares, steps.background
-
-
-def _count_differing(one: np.ndarray, other: np.ndarray) -> int:
-    return int(np.count_nonzero(one != other))
 
 
 def _within_limits(job: Job, labels: Parts) -> Parts:

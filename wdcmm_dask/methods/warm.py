@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.membership.carrying import commonest_pairs, is_unchanged, successors
 from wdcmm_dask.membership.cone_sample import cone_of_shares
@@ -18,17 +17,15 @@ from wdcmm_dask.methods.sparse_shares import size_limits
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.warm_start import revised_many
+from wdcmm_dask.partition.warm_start import INERTIA, revised_many
 from wdcmm_dask.selection.candidates import Candidate, scored
-from wdcmm_dask.selection.chooser import MOST_UNASSIGNED, Choice, start_for
+from wdcmm_dask.selection.chooser import MOST_UNASSIGNED, Choice
 from wdcmm_dask.selection.decomposition import asked_ks, most_k
 from wdcmm_dask.selection.refinement import Fitted
 from wdcmm_dask.selection.rewiring import beats_rewiring
 from wdcmm_dask.selection.sweep import modularities_of
 from wdcmm_dask.selection.warm_start import starts_from
 
-#: The factor by which the lead of a k that was passed over must grow.
-_GROWTH = 1.1
 _ANEW = "Run once without --warm-start, which chooses anew."
 
 
@@ -36,47 +33,39 @@ def follow(job: Job) -> Choice:
     """Move, split, merge and found communities where the edges plainly ask for it."""
     warm, options = job.warm_start, job.options
     assert warm is not None
-    if options.is_many or (warm.is_sparse and options.is_auto):
+    found = [] if options.is_many or (warm.is_sparse and options.is_auto) else _cuts(job, warm)
+    if not found or (options.is_auto and found[0].fit.unassigned > MOST_UNASSIGNED):
         found = [_at_the_previous_scale(job, warm)]
-    elif job.is_repeat:
-        cut = DendrogramCut(warm.k, np.append(warm.numbers, -1))
-        found = scored(job.matrix, [(cut, warm.labels)])
-    else:
-        found = _cuts(job, warm)
-        if options.is_auto and found[0].fit.unassigned > MOST_UNASSIGNED:
-            found = [_at_the_previous_scale(job, warm)]
-    winner = _merged_as_needed(found, warm, bool(options.k))
+    winner = max(found, key=lambda each: each.fit.modularity) if options.k else _best(found, warm)
     reason = None if options.k else "The communities follow those of the previous result."
     return Choice.among(found, "assortative", winner, reason=reason)
 
 
-def fit(job: Job, choice: Choice) -> Fitted:
+def fit(job: Job, warm: WarmStart, choice: Choice) -> Fitted:
     """Fit the full model, from the previous shares."""
     matrix, (winner,) = job.matrix, choice.winners
-    dense, rows = _shares(job, winner)
+    dense, rows = _shares(job, warm, winner)
     sweep = {winner.k: modularities_of(matrix, [(dense, rows)])[0]}
     cone, record = cone_of_shares(matrix, dense, rows), {"refined_k": [winner.k]}
     solution = Solution(dense, rows, "assortative", sweep, record, cone=cone)
     return Fitted(choice, winner, solution, winner.fit.is_significant)
 
 
-def diagnose(job: Job, found: Fitted) -> list[str]:
+def diagnose(job: Job, warm: WarmStart, found: Fitted) -> list[str]:
     (winner,) = found.choice.winners
     if winner.fit.evidence <= 0 and not beats_rewiring(job.matrix, job.options.seed):
         return [f"These communities describe the edges no better than chance does. {_ANEW}"]
-    assert job.warm_start is not None
-    if winner.labelling and not job.options.k and job.warm_start.k < winner.k == _most(job):
+    if winner.labelling and not job.options.k and warm.k < winner.k == _most(job, warm):
         return [f"The communities have grown to {winner.k}, and there may be more. {_ANEW}"]
     return []
 
 
 def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
-    if (resolution := job.options.own.get("resolution", "auto")) == "auto":
-        # A subdivision stands for the best of the others.
-        scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
-        scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
-        objective = Objective(scale["resolution"] if scale and warm.is_sparse else 1.0, 1.0)
-    else:
+    # A subdivision stands for the best of the others.
+    scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
+    scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
+    objective = Objective(scale["resolution"] if scale and warm.is_sparse else 1.0, 1.0)
+    if (resolution := job.options.own.get("resolution", "auto")) != "auto":
         objective = Objective(resolution)
     labels, undo = warm.labels, size_limits(job).kept_apart
     if not job.is_repeat:
@@ -85,20 +74,15 @@ def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
 
 
 def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
-    ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _most(job) + 1)
-    found = starts_from(job.matrix, warm.labels, ks[0], ks[-1], job.options.seed)
-    if found := [each for each in found if each.k in ks]:
-        return found
-    raise InputError(
-        f"The --previous communities cannot be made into {ks[0]}. Leave --warm-start out."
-    )
+    if job.is_repeat:
+        cut = DendrogramCut(warm.k, np.append(warm.numbers, -1))
+        return scored(job.matrix, [(cut, warm.labels)])
+    ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _most(job, warm) + 1)
+    return starts_from(job.matrix, warm.labels, ks, job.options.seed)
 
 
-def _merged_as_needed(found: list[Candidate], warm: WarmStart, is_k_given: bool) -> Candidate:
-    """Return the candidate with the most evidence; of a range, that with the largest modularity."""
-    if is_k_given:
-        starts = (start_for(found, k, "assortative") for k in sorted({each.k for each in found}))
-        return max(starts, key=lambda each: each.fit.modularity)
+def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
+    """Return the candidate with the most evidence; or if none has any, that of the previous k."""
     same = max(found, key=lambda each: (-abs(each.k - warm.k), each.fit.evidence))
     before = dict(warm.run.get("evidence", ()))
     kept = before.get(warm.k, 0)
@@ -106,23 +90,20 @@ def _merged_as_needed(found: list[Candidate], warm: WarmStart, is_k_given: bool)
     def evidence(each: Candidate) -> float:
         """A k that the previous run passed over, though it had more evidence, must gain anew."""
         lead = before.get(each.k, 0) / kept if kept > 0 else 0
-        return each.fit.evidence / (_GROWTH * lead if lead > 1 else 1)
+        return each.fit.evidence / ((1 + INERTIA) * lead if lead > 1 else 1)
 
     return fittest if (fittest := max(found, key=evidence)).fit.evidence > 0 else same
 
 
-def _most(job: Job) -> int:
+def _most(job: Job, warm: WarmStart) -> int:
     """Return the largest k, which may stay above what a cold run would try."""
-    assert job.warm_start is not None
-    most = most_k(job.matrix, job.options)
-    return most if job.warm_start.is_sparse else max(most, job.warm_start.k)
+    return max(most_k(job.matrix, job.options), 0 if warm.is_sparse else warm.k)
 
 
-def _shares(job: Job, start: Candidate) -> tuple[DenseFit, Parts]:
+def _shares(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Parts]:
     """A few steps of EM from the previous shares. A node keeps those if they hardly change."""
-    assert job.warm_start is not None
     assert start.labelling is not None
-    matrix, runner, warm, k = job.matrix, job.matrix.runner, job.warm_start, start.k
+    matrix, runner, k = job.matrix, job.matrix.runner, start.k
     labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
     if not job.is_repeat:
         counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])

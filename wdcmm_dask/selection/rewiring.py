@@ -12,15 +12,16 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
+from wdcmm_dask.selection.candidates import SMALL_NONZEROS
 
-#: It is asked up to this mean degree, and for as many nonzeros as one task soon rewires.
-_SPARSE, _MOST_NONZEROS = 5, 200_000
+#: It is asked up to this mean degree.
+_SPARSE = 5
 #: The graph must be this many standard deviations above so many copies.
 _DEVIATIONS, _COPIES = 4, 12
 
 
 def beats_rewiring(matrix: Matrix, seed: int) -> bool:
-    if matrix.nonzeros > min(_SPARSE * matrix.linked_nodes, _MOST_NONZEROS):
+    if matrix.nonzeros > min(_SPARSE * matrix.linked_nodes, SMALL_NONZEROS):
         return False
     return bool(matrix.runner.gather(matrix.in_one_task(_beats, seed)))
 

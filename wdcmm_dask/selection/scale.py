@@ -4,8 +4,9 @@ The map equation finds small communities, but shatters large sparse ones and lum
 Modularity finds large ones at resolution 1, and smaller ones at higher resolutions.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 from operator import getitem
 from typing import Any
 
@@ -58,12 +59,10 @@ def _packed(
 
 def few(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
     """Return dendrogram cuts for these k."""
-    is_small = matrix.nonzeros <= SMALL_NONZEROS
-    found = [partition(matrix, BROAD, seed, passes=1 + is_small)]
-    if is_small:
-        # At resolution 1, modularity lumps small communities together.
-        suggested = DescriptionLength.of(matrix).score(found[0]).resolution
-        found.append(partition(matrix, Objective(max(suggested, 2), 1.0), seed, found[0]))
+    if matrix.nonzeros > SMALL_NONZEROS:
+        return dendrogram_cuts(matrix, [partition(matrix, BROAD, seed, passes=1)], ks)
+    # At resolution 1 alone, modularity lumps small communities together.
+    found = [each.rows for each in islice(_ladder(DescriptionLength.of(matrix), seed), 2)]
     return dendrogram_cuts(matrix, found, ks)
 
 
@@ -128,14 +127,20 @@ def _gains(new: Candidate, old: Candidate) -> bool:
     return is_real and new.score > old.score + _WORTH_ANOTHER * abs(old.score)
 
 
+def _ladder(scorer: DescriptionLength, seed: int) -> Iterator[Candidate]:
+    """Yield partitions from resolution 1 upwards. Each suggests the next (Newman, 2016)."""
+    objective, labels, resolution = BROAD, None, 1.0
+    while True:
+        labels = partition(scorer.matrix, objective, seed, labels)
+        yield (found := Candidate.of_labels(scorer, labels, objective))
+        objective = Objective(resolution := max(found.fit.resolution, 2 * resolution), 1.0)
+
+
 def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
-    """Return partitions from resolution 1 upwards. Each suggests the next (Newman, 2016)."""
-    matrix, resolution = scorer.matrix, 1.0
-    found = [Candidate.of_labels(scorer, partition(matrix, BROAD, seed), BROAD)]
-    while len(found) < 2 or _gains(found[-1], found[-2]):
-        objective = Objective(resolution := max(found[-1].fit.resolution, 2 * resolution), 1.0)
-        labels = partition(matrix, objective, seed, found[-1].rows)
-        found.append(Candidate.of_labels(scorer, labels, objective))
+    """Return the ladder's partitions, up to the first that gains nothing."""
+    found = list(islice(ladder := _ladder(scorer, seed), 2))
+    while _gains(found[-1], found[-2]):
+        found.append(next(ladder))
     # Of equal partitions the first wins, and a higher resolution lets a warm start see splits.
     return found[::-1]
 

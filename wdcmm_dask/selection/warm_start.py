@@ -1,8 +1,11 @@
 """Candidates with few communities, from those of a previous result."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.labels import compacted, count_labels
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.bisection import bisected
@@ -13,10 +16,11 @@ from wdcmm_dask.selection.candidates import Candidate, dendrogram_cuts
 from wdcmm_dask.spec.options import MAX_K
 
 
-def starts_from(
-    matrix: Matrix, previous: Parts, least: int, most: int, seed: int
-) -> list[Candidate]:
-    """Return the revised communities, merged down to each k from `least` to `most`."""
+def starts_from(matrix: Matrix, previous: Parts, ks: Sequence[int], seed: int) -> list[Candidate]:
+    """Return the revised communities merged down to each k, after halving them if they are too few.
+
+    Merges are left to the evidence, since modularity would join some that a cold run kept apart.
+    """
     runner, objective = matrix.runner, Objective(1.0)
     if (k := count_labels(runner, previous)) > MAX_K:
         known, _ = compacted(
@@ -25,7 +29,9 @@ def starts_from(
         previous = partition(matrix, objective, seed, known, passes=1)
     labels = revised_few(matrix, previous, objective, seed)
     for halving in range(MAX_K.bit_length()):
-        if starts := dendrogram_cuts(matrix, [labels], range(least, most + 1)):
-            break
+        if starts := dendrogram_cuts(matrix, [labels], ks):
+            return starts
         labels = bisected(matrix, labels, count_labels(runner, labels), next_seed(seed, halving))
-    return starts
+    raise InputError(
+        f"The --previous communities cannot be made into {ks[0]}. Leave --warm-start out."
+    )

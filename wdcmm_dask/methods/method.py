@@ -16,7 +16,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import FOR_MANY, METHODS
-from wdcmm_dask.spec.options import FitOptions, check_choice, flag, parse_k, whole_number
+from wdcmm_dask.spec.options import MAX_NODES, FitOptions, check_choice, flag, parse_k, whole_number
 from wdcmm_dask.spec.results import in_use, unused_numbers
 
 
@@ -62,10 +62,6 @@ class Job:
     transform: Transform = field(default_factory=Transform)
 
     @property
-    def is_warm(self) -> bool:
-        return self.warm_start is not None
-
-    @property
     def is_repeat(self) -> bool:
         """Whether it would begin from a fit to these very edges, which leaves nothing to revise."""
         warm = self.warm_start
@@ -101,18 +97,12 @@ class Method:
     #: Its own options: each name, and a function from the given value or None to the one to use.
     #: One that comes to None is left out.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
-    #: Whether it is for `--k many`: it takes no other k, and finds assortative communities.
-    finds_many: bool = False
     #: If it has a form for two sides, the options that differ there.
     two_sided: Mapping[str, Callable[[Any], Any]] | None = None
     #: If it can begin from a previous result, the stages that do.
     warm_stages: Sequence[Stage] = ()
-    #: Refuses values of its own options that contradict each other.
-    check: Callable[[dict[str, Any]], None] | None = None
-    #: Whether `--transform auto` may change the weights.
-    transforms: bool = False
-    #: As in `FitOptions`.
-    is_rough: bool = False
+    #: Whether it is a published one, which takes the weights as given and exact eigenvectors.
+    is_exact: bool = True
 
     def stages_of(self, job: Job) -> list[Stage]:
         stages = self.warm_stages if job.warm_start else self.stages
@@ -137,22 +127,22 @@ def fit_options(
 
     `sides` is the option that gives the graph two sides, if one does.
     """
-    method = method_of(name)
+    method, finds_many = method_of(name), name == FOR_MANY
     check_choice("structure", structure)
     check_choice("transform", transform)
     ks = parse_k(k)
-    scope = "many" if method.finds_many else "auto" if ks else str(k)
+    scope = "many" if finds_many else "auto" if ks else str(k)
     is_many, is_narrow = not ks and k == "many", ks or k == "few"
     if own.get("levels") and is_narrow:
         raise InputError(
             f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
         )
-    if (is_many or own.get("levels")) and not method.finds_many:
+    if (is_many or own.get("levels")) and not finds_many:
         asked = "--levels" if own.get("levels") else "--k many"
         raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
-    if method.finds_many and is_narrow:
+    if finds_many and is_narrow:
         raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
-    if method.finds_many and structure == "disassortative":
+    if finds_many and structure == "disassortative":
         raise InputError(
             "--k many finds communities whose edges run within them. For --structure "
             "disassortative, use --k auto or a number."
@@ -177,12 +167,24 @@ def fit_options(
             )
     own = {option: parse(own.get(option)) for option, parse in parsers.items()}
     own = {option: value for option, value in own.items() if value is not None}
-    if method.check:
-        method.check(own)
-    if transform == "auto" and not (method.transforms and own.get("resolution", "auto") == "auto"):
+    _check_together(own)
+    if transform == "auto" and (method.is_exact or own.get("resolution", "auto") != "auto"):
         transform = "none"
     seed = whole_number("seed", seed, 0, 2**32 - 1)
-    return FitOptions(ks, name, own, structure, seed, scope, transform, method.is_rough)
+    return FitOptions(ks, name, own, structure, seed, scope, transform, not method.is_exact)
+
+
+def _check_together(own: dict[str, Any]) -> None:
+    if "levels" in own and own["resolution"] != "auto":
+        raise InputError(
+            f"--levels finds every scale, and --resolution {own['resolution']:g} asks for one. "
+            "Give one of the two."
+        )
+    if (least := own.get("min_size", 1)) > (most := own.get("max_size", MAX_NODES)):
+        raise InputError(
+            f"--min-size is {least:,} and --max-size is {most:,}, so no community could keep to "
+            "both. Lower the first, or raise the second."
+        )
 
 
 def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:

@@ -28,19 +28,6 @@ def _size(name: str, given: Any) -> int | None:
     return None if given is None else whole_number(name, given, 1, MAX_NODES)
 
 
-def _check_together(own: dict[str, Any]) -> None:
-    if "levels" in own and own["resolution"] != "auto":
-        raise InputError(
-            f"--levels finds every scale, and --resolution {own['resolution']:g} asks for one. "
-            "Give one of the two."
-        )
-    if (least := own.get("min_size", 1)) > (most := own.get("max_size", MAX_NODES)):
-        raise InputError(
-            f"--min-size is {least:,} and --max-size is {most:,}, so no community could keep to "
-            "both. Lower the first, or raise the second."
-        )
-
-
 METHOD = replace(
     refined.METHOD,
     options={
@@ -48,6 +35,4 @@ METHOD = replace(
         "levels": _switch,
         **{name: partial(_size, name) for name in ("max_size", "min_size")},
     },
-    check=_check_together,
-    finds_many=True,
 )

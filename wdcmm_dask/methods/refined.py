@@ -94,7 +94,7 @@ def judge(job: Job, found: Fitted) -> Solution:
         # Eigenvectors that were not used may be as rough as they like.
         evidence["converged"] |= not solution.cone
         warnings += embedding.spectrum.warnings if solution.cone else []
-    tried = [] if job.options.k and not job.is_warm else choice.weighed
+    tried = [] if job.options.k and not start else choice.weighed
     sweep = {each.k: abs(each.fit.modularity) for each in _by_score(tried)} | solution.sweep
     return replace(
         solution, sweep=dict(sorted(sweep.items())), evidence=evidence, warnings=warnings
@@ -114,8 +114,7 @@ METHOD = Method(
         *_FROM_THE_CHOICE,
     ],
     {"margin": margin_option("auto")},
-    transforms=True,
-    is_rough=True,
+    is_exact=False,
     two_sided={},
     warm_stages=[
         Stage("partition", "Following the previous communities", warm.follow),
@@ -197,10 +196,6 @@ def _by_score(candidates: list[Candidate]) -> list[Candidate]:
     return sorted(candidates, key=lambda each: each.score)
 
 
-def _is_alike(one: Candidate, other: Candidate) -> bool:
-    return (one.fit, one.objective) == (other.fit, other.objective)
-
-
 def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any]:
     """Return the fields of run.json that tell of the candidates."""
     record: dict[str, Any] = {"why_k": choice.reason} if choice.reason else {}
@@ -208,8 +203,8 @@ def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any
         record["evidence"] = [[k, few[k].fit.evidence] for k in sorted(few)]
     if winner and winner.labelling:
         start = "eigenvectors" if winner.is_cone else "partition"
-        record["start"] = "previous" if job.is_warm else start
-    chosen = next((each for each in choice.weighed if winner and _is_alike(each, winner)), None)
+        record["start"] = "previous" if job.warm_start else start
+    chosen = next((each for each in choice.weighed if winner and each.fit == winner.fit), None)
     scales = [
         {
             "objective": "subdivision" if each.is_subdivided else objective.name,

@@ -56,11 +56,11 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
     scorer = DescriptionLength.of(matrix)
     if "levels" in own and has_evidence:
         # The finest level is as fine as each community's own edges support.
-        divide = Subdivision(job.options.seed, is_warm=job.is_warm)
+        divide = Subdivision(job.options.seed, is_warm=bool(warm))
         labels = divided(matrix, labels, divide, larger_than(runner, labels, divide.above))[0]
     steps, shares = Overlap(matrix, winner.fit.background, scorer.dispersion.variance), None
     # With fixed labels, EM cannot undo the previous run's splits.
-    keeps_labels = job.is_warm and bool({"levels", "max_size"} & set(own))
+    keeps_labels = warm and {"levels", "max_size"} & set(own)
     if own.get("resolution", "auto") == "auto" and has_evidence and not keeps_labels:
         shares = steps.freely(labels, _carried(job, labels))
         # In a dense graph, EM may dissolve all communities into one.

@@ -83,7 +83,6 @@ def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
 
 def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
     """Return the candidate with the most evidence; or if none has any, that of the previous k."""
-    same = max(found, key=lambda each: (-abs(each.k - warm.k), each.fit.evidence))
     before = dict(warm.run.get("evidence", ()))
     kept = before.get(warm.k, 0)
 
@@ -92,7 +91,7 @@ def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
         lead = before.get(each.k, 0) / kept if kept > 0 else 0
         return each.fit.evidence / ((1 + INERTIA) * lead if lead > 1 else 1)
 
-    return fittest if (fittest := max(found, key=evidence)).fit.evidence > 0 else same
+    return max(found, key=lambda each: (max(evidence(each), 0), -abs(each.k - warm.k)))
 
 
 def _most(job: Job, warm: WarmStart) -> int:

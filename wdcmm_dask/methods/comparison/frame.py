@@ -22,7 +22,7 @@ _TOO_FEW_POSITIVE = "{} needs {} positive eigenvalues, and this graph has fewer.
 
 @dataclass(frozen=True)
 class Comparison:
-    #: From a `Sketch` to a `DenseFit`; with `rows`, to the fit and what `rows` needs besides.
+    #: From a `Sketch` to a `DenseFit`; with `rows`, to the fit and the `vertices` of `rows`.
     fit: Callable[[Sketch], Any]
     #: Whether it needs weights that are not negative, and so a constant added to them.
     shifted: bool = True
@@ -53,7 +53,7 @@ class Comparison:
         return within_rank(problem, embedding, ks)
 
     def _memberships(self, job: Job, found: Decomposition) -> Sweep:
-        matrix, embedding = job.matrix, found.embedding
+        matrix, embedding, vectors = job.matrix, found.embedding, found.embedding.vectors
         runner, sample, values = matrix.runner, embedding.sample, embedding.spectrum.values
         degrees = runner.map(_degrees_in, matrix.blocks, matrix.degrees, sample=sample)
         added = shift_of(matrix) * matrix.linked_nodes if self.shifted else 0.0
@@ -65,12 +65,9 @@ class Comparison:
         ]
         fitted = runner.gather([runner.call(self.fit, sketch) for sketch in sketches])
         if self.rows is None:
-            fits = [(fit, embedding.vectors) for fit in fitted]
+            fits = [(fit, vectors) for fit in fitted]
         else:
-            count = len(embedding.vectors)
-            fits = [
-                (fit, runner.map(self.rows, embedding.vectors, [x] * count)) for fit, x in fitted
-            ]
+            fits = [(fit, runner.map(self.rows, vectors, vertices=x)) for fit, x in fitted]
         return Sweep(matrix, found, fits, job.options)
 
     def _best_k(self, job: Job, sweep: Sweep) -> Solution:

@@ -28,8 +28,6 @@ from wdcmm_dask.results.tree import ancestors_in, at_level
 
 #: A result is no start if it gives a community to less than this part of the nodes.
 _LEAST_SHARED = 0.2
-#: Where a result has this many times the nodes of a graph, those are searched for in it.
-_FAR_FEWER = 8
 #: A previous result must keep this part of its modularity on the new edges.
 _LEAST_KEPT = 0.1
 _OTHER_GRAPH = (
@@ -127,7 +125,9 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
         # Only under a block matrix does a node have shares outside its `communities`.
         is_listed = result.run["block_matrix"] is None
         columns += ["communities", "community_shares"] if is_listed else ["shares"]
-    is_few = len(nodes.ids) == 1 and _FAR_FEWER * graph.matrix.nodes < result.run["nodes"]
+    # A search for each of a few ids takes fewer steps than a match of all rows.
+    rows = result.run["nodes"]
+    is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
     return nodes.match(runner, runner.map_from(holder, _labels_in, parts, **shared), origin)

@@ -1,5 +1,6 @@
 """The few nodes and edges that are stored with a result, for its plots."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,8 +16,8 @@ from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.report.layout import flattened_cone
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
-#: The network of a large graph grows from about this many nodes, and by this many rounds.
-_SEEDS, _ROUNDS = 32, 2
+#: The network of a large graph grows from a few nodes, by this many rounds.
+_ROUNDS = 2
 _DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weights")
 
 
@@ -73,7 +74,8 @@ def _network(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndar
         return np.arange(matrix.nodes)
     labels = np.concatenate(matrix.runner.collect(_labels, tables, matrix.blocks, nodes=random))
     shown = np.unique(labels[labels >= 0])[: NETWORK_NODES // 4]
-    seeds = [random[labels == c][: -(-_SEEDS // len(shown))] for c in shown]
+    # There are about as many seeds as nodes that each of them grows to.
+    seeds = [random[labels == c][: math.ceil(NETWORK_NODES**0.5 / len(shown))] for c in shown]
     chosen = newest = np.unique(np.concatenate([bridges[:5], *seeds]))
     for rounds_left in range(_ROUNDS, 0, -1):
         room = NETWORK_NODES - len(chosen)

@@ -1,4 +1,4 @@
-"""The command that gives a result of an earlier release what today's questions need."""
+"""The command that repeats a run, for a stored result that lacks what a question needs."""
 
 import shlex
 from typing import Any
@@ -12,7 +12,7 @@ from wdcmm_dask.spec.options import CHOICES, flag
 
 def check_current(result: Contents, needed: str) -> None:
     run = result.run
-    if "lineages" in run:
+    if result.has_links and {"model", "lineages"} <= set(run):
         return
     folder = str(result.folder or "RESULT").rstrip("/")
     paths = ["EDGES" if path.startswith("<") else path for path in run["input"]["paths"]]
@@ -26,8 +26,8 @@ def check_current(result: Contents, needed: str) -> None:
         words.append("--warm-start")
     command = shlex.join([*words, "--out", f"{folder}-upgraded"])
     raise InputError(
-        f"{result.folder or 'This result'} is of an earlier release, which did not store {needed}. "
-        f"This makes one that has, with the same community numbers: `{command}`"
+        f"{result.folder or 'This result'} does not store {needed}. "
+        f"This makes one that does, with the same community numbers: `{command}`"
     )
 
 

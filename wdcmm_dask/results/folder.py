@@ -16,7 +16,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.results.upgrade import has_links_file, upgraded
+from wdcmm_dask.results.upgrade import upgraded, with_links_listed
 from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
@@ -24,7 +24,7 @@ RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
 #: A result is whole without these.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
-#: A folder of an older format may lack the first, and only one with levels has the second.
+#: These belong to a result only if its run.json says so.
 LINKS_FILE, TREE_FILE = SPECIAL_FILES = ("links.parquet", "tree.parquet")
 #: Holds the writer's lock, and a folder for each result that is not yet in its place.
 WORK = ".wdcmm"
@@ -55,7 +55,8 @@ def read_run(folder: Place) -> dict[str, Any] | None:
         run = json.loads((folder / RUN_FILE).read() or "null")
     except ValueError:
         return None
-    return run if isinstance(run, dict) and {"format_version", "parts"} <= set(run) else None
+    is_ours = isinstance(run, dict) and {"format_version", "parts"} <= set(run)
+    return with_links_listed(run, LINKS_FILE) if is_ours else None
 
 
 def special_files(has_links: bool, has_levels: bool) -> set[str]:
@@ -63,7 +64,7 @@ def special_files(has_links: bool, has_levels: bool) -> set[str]:
 
 
 def special_files_of(run: dict[str, Any] | None) -> set[str]:
-    return special_files(has_links_file(run), "levels" in run) if run else set()
+    return special_files(LINKS_FILE in run.get("files", ()), "levels" in run) if run else set()
 
 
 def staged_folders(root: Place) -> list[Place]:
@@ -134,7 +135,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
             sample = read_part(_file(run, folder, SAMPLE_FILE))
         except InputError as error:
             damage = error
-    if read_run(folder) != run:
+    if read_run(folder) != with_links_listed(run, LINKS_FILE):
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
         warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)

@@ -191,7 +191,7 @@ def _is_in_place(root: Place, staged: Staged) -> bool:
         if name not in names
     ):
         return False
-    shared = {name: entry for name, entry in run.get("files", {}).items() if "/" not in name}
+    shared = {name: entry for name, entry in run["files"].items() if "/" not in name}
     return all(entry_of((root / name).read() or b"") == shared[name] for name in shared)
 
 

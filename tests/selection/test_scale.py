@@ -88,6 +88,15 @@ def test_the_rank_of_a_correlation_matrix_is_no_evidence(seed):
     assert wd.detect(np.corrcoef(values)).k == 3
 
 
+@pytest.mark.parametrize("seed", [8, 10, 18])
+def test_two_opposed_modules_are_groups_though_they_share_one_eigenvector(seed):
+    rng = np.random.default_rng(seed)
+    size, samples = rng.integers(20, 120), rng.integers(10, 60)
+    factor = rng.normal(size=samples) * rng.uniform(0.7, 2)
+    values = np.repeat([factor, -factor], size, axis=0) + rng.normal(size=(2 * size, samples))
+    assert wd.detect(np.corrcoef(values)).k == 2
+
+
 def test_three_heavy_pairs():
     pairs = itertools.combinations(range(6), 2)
     rows = [(one, other, 50 if one // 2 == other // 2 else 0.2) for one, other in pairs]

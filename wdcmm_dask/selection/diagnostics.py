@@ -9,8 +9,6 @@ from wdcmm_dask.selection.refinement import Fitted
 from wdcmm_dask.selection.sweep import may_be_more
 from wdcmm_dask.spec.options import FitOptions
 
-#: Communities are faint if their score is under this part of what it costs to name them.
-_FAINT = 0.4
 #: The scale is in doubt if this part of the communities gets this part of the score.
 _FAR_FEWER, _NEARLY = 0.7, 0.95
 _FILTERED = "If a filter or a threshold left edges out, put them back."
@@ -46,8 +44,7 @@ def diagnose(matrix: Matrix, found: Fitted, options: FitOptions) -> list[str]:
         return _without_evidence(matrix, choice, k, options)
     if options.k:
         return _of_the_k_given(choice, winner, shown, options.k)
-    is_faint = winner.fit.score < _FAINT * winner.fit.entropy and winner.fit.background > CLEAN
-    if winner.labelling and shown != k and is_faint:
+    if winner.labelling and shown != k and winner.is_faint and winner.fit.background > CLEAN:
         return [
             f"These {k} communities stand only a little above the noise, so their number and many "
             "nodes' places are uncertain. More edges for each node would help."

@@ -16,10 +16,6 @@ from wdcmm_dask.selection.chooser import Choice
 from wdcmm_dask.selection.sweep import highest, modularities_of
 from wdcmm_dask.spectral.embedding import Embedding
 
-#: Under very unequal weights, a refinement must keep this part of its start's evidence: EM follows
-#: the heaviest edges, which the eigenvectors' scaling has damped.
-_KEPT = 0.97
-
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
@@ -116,7 +112,8 @@ def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: st
 
 
 def _is_misled(matrix: Matrix, start: Candidate, refined: tuple[DenseFit, Parts]) -> bool:
+    """Under very unequal weights, EM follows the heaviest edges, and so may lose evidence."""
     scorer, before = DescriptionLength.of(matrix), start.fit.evidence
     if not start.is_cone or not scorer.dispersion.is_skewed or before <= 0:
         return False
-    return scorer.score_each([refined])[0].evidence < _KEPT * before
+    return scorer.score_each([refined])[0].evidence < before

@@ -14,14 +14,13 @@ from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS
 
-#: It is asked up to this mean degree.
-_SPARSE = 5
 #: The graph must be this many standard deviations above so many copies.
 _DEVIATIONS, _COPIES = 4, 12
 
 
 def beats_rewiring(matrix: Matrix, seed: int) -> bool:
-    if matrix.nonzeros > min(_SPARSE * matrix.linked_nodes, SMALL_NONZEROS):
+    # Below a mean degree of log n, a random graph falls into pieces.
+    if matrix.nonzeros > min(matrix.linked_nodes * np.log(matrix.linked_nodes), SMALL_NONZEROS):
         return False
     return bool(matrix.runner.gather(matrix.in_one_task(_beats, seed)))
 

@@ -77,7 +77,8 @@ def test_graphs_with_no_communities_stay_whole(seed):
         planted(2, 400, 3, 2, seed),
         nx.expected_degree_graph(3 + 3 * rng.pareto(2, 600), seed, selfloops=False),
         random.assign(weight=rng.exponential(size=1500)),
+        random.assign(weight=rng.lognormal(0, 1.5, 1500)),
         random.assign(weight=rng.choice([-1, 1], 1500)),
         np.corrcoef(rng.normal(size=(30, 100))),
     ]
-    assert [wd.detect(graph).k for graph in graphs] == [1] * 5
+    assert [wd.detect(graph).k for graph in graphs] == [1] * 6

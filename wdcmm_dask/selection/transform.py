@@ -29,11 +29,15 @@ def worth_a_try(matrix: Matrix, is_many: bool) -> str:
 
 def why_tamed(given: Matrix, tamed: Matrix, name: str, labels: Parts) -> str | None:
     """None if the weights should stay as they are."""
-    plain, other = (DescriptionLength.of(each).score(labels).by_weights for each in (given, tamed))
+    as_given, as_tamed = (DescriptionLength.of(each).score(labels) for each in (given, tamed))
+    unequal = f"The weights are very unequal, so their {_WORDS[name]} were used"
+    if as_tamed.k == 1:
+        # As given, a few heavy edges would pass for communities.
+        return f"{unequal}. --transform none keeps them."
+    plain, other = as_given.by_weights, as_tamed.by_weights
     if other <= _CLEARLY * max(plain, 0):
         return None
     return (
-        f"The weights are very unequal, so their {_WORDS[name]} were used: those have {other:.2g} "
-        f"nats a node of evidence, against {max(plain, 0):.2g} as given. "
-        "--transform none keeps them."
+        f"{unequal}: those have {other:.2g} nats a node of evidence, against {max(plain, 0):.2g} "
+        "as given. --transform none keeps them."
     )

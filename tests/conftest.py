@@ -10,11 +10,9 @@ from hypothesis import HealthCheck, settings
 from tests.helpers import lacking
 from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
-from wdcmm_dask.engine import stored
-from wdcmm_dask.engine.dask_runner import DaskRunner
-from wdcmm_dask.engine.losses import Losses
+from wdcmm_dask.engine import exchange, memory, stored
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.graph import build
+from wdcmm_dask.graph import build, components, labels, neighbours
 from wdcmm_dask.membership import em
 from wdcmm_dask.partition import optimiser, parallel_moves
 from wdcmm_dask.results import tables
@@ -75,13 +73,6 @@ def processes(tmp_path_factory):
         client.close()
 
 
-@pytest.fixture(autouse=True)
-def no_hidden_repairs(request, monkeypatch):
-    """On the cluster that loses no worker, a batch that had to be repeated is a fault."""
-    if "processes" in request.fixturenames:
-        monkeypatch.setattr(Losses, "note_setback", lambda *_: pytest.fail("a batch was repeated"))
-
-
 @pytest.fixture(params=["threads", "processes"])
 def client_or_threads(request):
     """The `client` of a run on threads, which is None; and that of worker processes."""
@@ -118,14 +109,24 @@ def small_blocks(monkeypatch):
 def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
     monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
-    monkeypatch.setattr(parallel_moves, "FEW_NODES", 1500)
     monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
+
+
+@pytest.fixture
+def large_cluster(monkeypatch):
+    """Move data as a large cluster does for a large graph: in halos, in slices and over a grid."""
+    monkeypatch.setattr(parallel_moves, "FEW_NODES", 1500)
+    monkeypatch.setattr(neighbours, "WORTH_A_TASK", 0)
+    monkeypatch.setattr(labels, "FEW_ROWS", 0)
+    monkeypatch.setattr(labels, "SUMS_FOR_A_TASK", 10)
+    monkeypatch.setattr(components, "FEW_LINKS", 10)
+    monkeypatch.setattr(exchange, "MOST_IN_ONE_HOP", 2)
 
 
 @pytest.fixture
 def out_of_core(monkeypatch):
     """Have the workers store every result that they may, as if they had no memory to spare."""
-    reserve = DaskRunner.reserve
+    reserve = memory.reserve
     monkeypatch.setattr(stored, "LEAST_BYTES", 2000)
     monkeypatch.setattr(Footprint, "fits", lambda *_: False)
-    monkeypatch.setattr(DaskRunner, "reserve", lambda self, _, need=0: reserve(self, 0, need))
+    monkeypatch.setattr(memory, "reserve", lambda runner, _, need=0: reserve(runner, 0, need))

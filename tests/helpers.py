@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
 
 from wdcmm_dask.edges.plan import plan_reading
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.generator.drawing import draw
 from wdcmm_dask.generator.many import draw_many
 from wdcmm_dask.generator.recipe import Recipe
@@ -40,7 +40,7 @@ def write_matrix(path, matrix):
 def planted(seed=0, **recipe):
     """The columns of an edge list, and the true shares."""
     recipe = Recipe(**{"nodes": 3000, "k": 4, "degree": 40, "seed": seed} | recipe)
-    edges, truth = map(pa.concat_tables, draw(recipe, InlineRunner()))
+    edges, truth = map(pa.concat_tables, draw(recipe, Runner()))
     edges = edges.take(np.random.default_rng(seed).permutation(len(edges)))
     columns = dict(zip(["src", "dst", "weight"], map(np.array, edges.columns), strict=True))
     return columns, np.stack(truth["shares"].to_numpy())
@@ -49,7 +49,7 @@ def planted(seed=0, **recipe):
 def planted_many(seed=0, **recipe):
     """The edges and the true memberships, as frames."""
     recipe = Recipe(**{"nodes": 3000, "k": "many", "seed": seed} | recipe)
-    return [pa.concat_tables(parts).to_pandas() for parts in draw_many(recipe, InlineRunner())]
+    return [pa.concat_tables(parts).to_pandas() for parts in draw_many(recipe, Runner())]
 
 
 def best_match_f1(result, truth):
@@ -71,7 +71,7 @@ def omega(between, nodes=400, seed=0):
 
 def read_here(edges, **options):
     """The loaded graph, with no cluster."""
-    options, runner = ReadOptions(**options), InlineRunner()
+    options, runner = ReadOptions(**options), Runner()
     return load_graph(plan_reading(edges, options, runner), options, runner)
 
 

@@ -39,7 +39,7 @@ def warm_up(is_many: bool) -> None:
     """The second half of a run, in its order."""
     import numpy as np
 
-    from wdcmm_dask.engine.runner import InlineRunner
+    from wdcmm_dask.engine.runner import Runner
     from wdcmm_dask.graph.block import Block
     from wdcmm_dask.graph.matrix import Matrix
     from wdcmm_dask.kernels.cache import skip_extensions
@@ -57,7 +57,7 @@ def warm_up(is_many: bool) -> None:
     # Two pairs of nodes.
     block = Block(0, np.arange(5), np.array([1, 0, 3, 2], np.uint32), np.ones(4, np.float32))
     degrees, labels = np.array([np.ones(4), np.zeros(4)]), np.array([0, 0, 1, 1], np.int32)
-    matrix = Matrix(InlineRunner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
+    matrix = Matrix(Runner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
     if is_many:
         modularities_of(matrix, [listed(matrix, Overlap(matrix, 0.2, 1.0).freely([labels]))])
     else:

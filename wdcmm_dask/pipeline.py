@@ -11,11 +11,12 @@ from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.engine.stage import Stage
-from wdcmm_dask.graph.build import before_restoring, load_graph
+from wdcmm_dask.graph.build import before_restoring, load_graph, useful_threads
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
@@ -70,9 +71,9 @@ def read(
         with session.job(stages.progress) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
             arguments = plan, options, runner, fitting
-            loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments)
-            loaded = loaded.placed()
-            runner.secure(is_input=True)
+            with runner.workers.wanting(useful_threads(2 * plan.rows)):
+                loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments).placed()
+                runner.snapshot()
         on_failure.pop_all()
     return Graph(loaded, session)
 
@@ -86,7 +87,10 @@ def find(
     stages: Stages,
 ) -> Contents:
     """Fit, list and write."""
-    with graph._in_use(stages.progress) as loaded:
+    with (
+        graph._in_use(stages.progress) as loaded,
+        loaded.matrix.runner.workers.wanting(useful_threads(loaded.matrix.nonzeros)),
+    ):
         loaded = loaded.placed()
         runner, contents, replaced = loaded.matrix.runner, None, None
         if previous and out:
@@ -107,7 +111,7 @@ def find(
         elif not graph._session.borrowed:
             contents = contents.fetched()
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
-        runner.cancel(keep=contents.parts)
+        runner.release(keep=contents.parts)
         return contents
 
 
@@ -147,7 +151,7 @@ def with_attributes(
 ) -> tuple[Contents, Parts, Attributes | None]:
     """Return a finished result with any attributes, its memberships on these workers, and those."""
     holder, parts = result.memberships.open()
-    parts = runner.map_from(holder, read_part, parts)
+    parts = map_from(runner, holder, read_part, parts)
     if asked is None:
         return result, parts, None
     found = read_attributes(asked, reading, nodes_of(result, runner, parts)[0], runner)

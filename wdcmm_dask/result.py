@@ -15,7 +15,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.dask_collections import to_dataframe
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError, ResultWarning
 from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
 from wdcmm_dask.queries.explaining import explain
@@ -128,7 +129,7 @@ class Result:
         """A lazy frame in order of id: `node`, `community`, `communities`, `community_shares`,
         `shares`, and the columns that options ask for."""
         runner, parts = self._contents.memberships.open()
-        return runner.as_frame(to_frame, parts, to_frame(self._contents.memberships.head()))
+        return to_dataframe(runner, to_frame, parts, to_frame(self._contents.memberships.head()))
 
     def to_pandas(self) -> pd.DataFrame:
         """The memberships, brought into this process."""
@@ -341,7 +342,7 @@ class Result:
         if run["nodes"] * (64 + 4 * run["k"] * has_shares(run)) > _HELD_BYTES:
             return self._contents
         table = self._contents.memberships.whole().combine_chunks()
-        return replace(self._contents, memberships=PartitionedTable(InlineRunner(), [table]))
+        return replace(self._contents, memberships=PartitionedTable(Runner(), [table]))
 
     @cached_property
     def _placer(self) -> Placer:

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from wdcmm_dask import ConvergenceWarning
 from wdcmm_dask.edges.plan import plan_reading
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.generator.drawing import draw
 from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.graph.build import load_graph
@@ -100,7 +100,7 @@ def _drawn(setting: Setting, seed: int) -> Matrix:
         parameter=2 if setting.distribution == "normal" else None,
         seed=seed,
     )
-    runner, options = InlineRunner(), ReadOptions()
+    runner, options = Runner(), ReadOptions()
     source, target, weight = map(np.array, pa.concat_tables(draw(recipe, runner)[0]).columns)
     upper = sp.coo_array((weight, (source, target)), (len(SHARES),) * 2)
     return load_graph(plan_reading(upper + upper.T, options, runner), options, runner).matrix

@@ -11,7 +11,7 @@ import wdcmm_dask as wd
 from tests.helpers import read_here, weights_of
 from wdcmm_dask.edges import pieces
 from wdcmm_dask.edges.plan import plan_reading
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.spec.options import ReadOptions
 
 ROWS = pd.DataFrame(
@@ -61,7 +61,7 @@ def test_one_large_file_and_many_tiny_ones_make_a_few_bounded_tasks(tmp_path, mo
     for at in range(100):
         getattr(frame[at : at + 1], f"to_{form}")(tmp_path / "tiny" / str(at), index=False)
     for name, edges in (("large", 400_000), ("tiny", 100)):
-        plan = plan_reading(tmp_path / name, ReadOptions(), InlineRunner())
+        plan = plan_reading(tmp_path / name, ReadOptions(), Runner())
         assert 2 <= len(plan.chunks) <= 4
         assert max(sum(piece.rows for piece in chunk) for chunk in plan.chunks) <= 210_000
         assert read_here(tmp_path / name).edges == edges

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy import stats
 
 import wdcmm_dask as wd
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.generator import drawing
 from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.spec.options import CHOICES
@@ -38,7 +38,7 @@ BLOCKS = np.array([[1, 0.3], [0.3, 1]])
 
 def drawn(**options):
     """The upper triangle, and Π."""
-    edges, truth = map(pa.concat_tables, drawing.draw(Recipe(**options), InlineRunner()))
+    edges, truth = map(pa.concat_tables, drawing.draw(Recipe(**options), Runner()))
     source, target, weight = map(np.array, edges.columns)
     assert len({*zip(source, target, strict=True)}) == len(source)
     upper = sp.coo_array((weight, (source, target)), (len(truth),) * 2).toarray()

@@ -5,7 +5,7 @@ from sklearn.svm import OneClassSVM
 
 import wdcmm_dask as wd
 from tests.helpers import error, matched, omega, planted, shares_of, write, write_matrix
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership import corners, kmeans
 from wdcmm_dask.membership.rows import unit_rows
 from wdcmm_dask.membership.svm import nearest_point
@@ -77,7 +77,7 @@ def test_the_svm_equals_scikit_learns(parts):
     rows = [unit_rows(some, 0, 4, 0) for some in np.split(vectors, parts)]
     units = np.vstack([some.units for some in rows])
     reference = OneClassSVM(kernel="linear", nu=1 / 210, tol=1e-10).fit(units).coef_[0]
-    np.testing.assert_allclose(nearest_point(InlineRunner(), rows, 4), reference, atol=1e-5)
+    np.testing.assert_allclose(nearest_point(Runner(), rows, 4), reference, atol=1e-5)
 
 
 @pytest.mark.parametrize(("k", "dimensions"), [(3, 3), (20, 20)])

@@ -6,7 +6,7 @@ from scipy.linalg import subspace_angles
 
 import wdcmm_dask as wd
 from tests.helpers import held, planted, read_here, write
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.spectral import krylov
 from wdcmm_dask.spectral.eigenpairs import Request
 from wdcmm_dask.spectral.embedding import normalised_problem, raw_problem
@@ -15,7 +15,7 @@ SIZE = 600
 
 
 class Dense:
-    runner = InlineRunner()
+    runner = Runner()
 
     def __init__(self, matrix, parts=3):
         self.matrix = matrix

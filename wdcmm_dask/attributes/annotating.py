@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.describing import descriptions
 from wdcmm_dask.attributes.table import Attributes
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.results.tree import ancestors_in
@@ -47,7 +47,7 @@ def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
     ids = pc.unique(
         pa.chunked_array([chunk for each in named for chunk in each.chunks], named[0].type)
     )
-    known = pa.concat_tables(runner.collect(_labels_of, parts, ids=runner.send([ids])[0]))
+    known = pa.concat_tables(runner.collect(_labels_of, parts, ids=runner.call(identity, ids)))
 
     def looked_up(ids: Any, side: str | None = None) -> pa.Array:
         own = known.filter(pc.equal(known["side"], side)) if side else known

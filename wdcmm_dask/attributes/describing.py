@@ -33,9 +33,9 @@ def descriptions(runner: Runner, labels: Parts, values: Parts, k: int) -> pa.Arr
     for at, field in enumerate(schema):
         counts = runner.map(_counts, labels, values, column=at, spans=spans)
         if is_ordered(field.type):
-            parts = runner.gather(runner.exchange(_ranges, counts, len(spans)))
+            parts = runner.collect(_ranges, runner.exchange(counts, len(spans)))
         else:
-            common = runner.exchange(_common, counts, len(spans))
+            common = runner.map(_common, runner.exchange(counts, len(spans)))
             named = runner.call(_named, common)
             totals = runner.call(sum, runner.map(_totals, labels, values, column=at, named=named))
             parts = runner.collect(_distinctive, common, named=named, totals=totals)

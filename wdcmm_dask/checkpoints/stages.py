@@ -63,20 +63,24 @@ class Stages:
         def compute() -> Any:
             earlier = [self.resume(before, key, runner, *arguments)] if before else []
             if earlier:
-                runner.secure()
+                runner.snapshot()
             return self.run(last, *arguments, *earlier)
 
         if self._folder is None or last.kept_as is None:
             return compute()
         folder = self._folder / f"{last.kept_as}-{key.digest()}-{_RELEASE}"
-        self._folder.check_shared("--checkpoint", runner.all_workers_see, private=True)
+
+        def restored(shell: Any) -> Any:
+            return _rebuilt(shell, lambda names: _restore(runner, folder, names), runner)
+
+        self._folder.check_shared("--checkpoint", runner.workers.all_see, private=True)
         if (folder / _INDEX).exists():
             self.progress.say(f"Stage {last.kept_as} is in the checkpoint")
             self.resumed.append(last.kept_as)
             shell = _read(folder / _INDEX)
             if last.before_restoring:
                 last.before_restoring(shell, *arguments)
-            return _rebuilt(shell, lambda names: _restore(runner, folder, names), runner)
+            return restored(shell)
 
         kept = [name for name in self._folder.names() if name.startswith(f"{last.kept_as}-")]
         if kept and not any(name.endswith(_RELEASE) for name in kept):
@@ -90,7 +94,8 @@ class Stages:
             folder.make_folder(private=True)
             shell = _rebuilt(value, lambda refs: _keep(runner, folder, refs), None)
             _write(shell, folder / _INDEX)
-        return value
+        # What is read from the files can be read again, even if all workers are lost.
+        return restored(shell) if runner.workers.may_grow else value
 
 
 @dataclass(frozen=True)
@@ -139,8 +144,7 @@ def _keep(runner: Runner, folder: Place, refs: list[Any]) -> list[str]:
     # Fresh names, so that two jobs at one stage cannot mix their files.
     batch = uuid.uuid4().hex[:12]
     names = [f"{batch}-{number:05}.npz" for number in range(len(refs))]
-    runner.collect(_write, refs, files := [folder / name for name in names])
-    runner.note_files(refs, _read, files)
+    runner.collect(_write, refs, [folder / name for name in names])
     return names
 
 

@@ -22,8 +22,9 @@ from wdcmm_dask.edges.graphs import (
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.edges.unnamed import check_unnamed
+from wdcmm_dask.engine.dask_collections import map_partitions
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import Ref, Runner
+from wdcmm_dask.engine.runner import Ref, Runner, identity
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -86,7 +87,9 @@ def object_input(
         pieces, rows = _from_dask(edges, empty, runner)
     else:
         whole = _filled(edges if _is_frame(edges) else edges.select(needed), empty)
-        pieces = [_cut(whole, span) for span in _spans(whole.rows, whole.rows, runner.threads)]
+        pieces = [
+            _cut(whole, span) for span in _spans(whole.rows, whole.rows, runner.workers.threads)
+        ]
         if pieces:
             lists = [
                 pa.table({name: array_of(own, "its nodes", origin)})
@@ -95,7 +98,7 @@ def object_input(
             ]
             pieces += [TablePiece(origin, columns, [], own, lists_nodes=True) for own in lists]
             pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
-        pieces, rows = runner.send(pieces), [piece.rows for piece in pieces]
+        pieces, rows = runner.map(identity, pieces), [piece.rows for piece in pieces]
     return Input(origin, "memory", columns, pieces, warnings, is_graph=bool(nodes or shape)), rows
 
 
@@ -151,12 +154,12 @@ def _cut(piece: TablePiece, span: range) -> TablePiece:
 
 def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref], list[int]]:
     Footprint.converting(runner).admit(runner)
-    parts = runner.map_partitions(_partition, frame, piece=empty)
+    parts = map_partitions(runner, _partition, frame, piece=empty)
     sizes, digests = zip(*runner.collect(_measured, parts), strict=True)
     cuts = [
         (parts[number], span, digests[number], number)
         for number, size in enumerate(sizes)
-        for span in _spans(size, sum(sizes), runner.threads)
+        for span in _spans(size, sum(sizes), runner.workers.threads)
     ]
     pieces = runner.map(_cut_if_same, *zip(*cuts, strict=True)) if cuts else []
     return pieces, [len(span) for _, span, _, _ in cuts]

@@ -29,6 +29,7 @@ class ReadPlan:
     #: For each task its pieces, or references to them; and the memory that reading takes.
     chunks: list[list[Ref]]
     footprint: Footprint
+    rows: int
     #: Without their pieces.
     inputs: list[Input]
     #: The input as the user named it, safe to store.
@@ -60,10 +61,12 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
         )
     pieces = [piece for each in inputs for piece in each.pieces]
     text_bytes = max(each.text_bytes for each in inputs)
-    chunks, largest = into_chunks(pieces, rows, runner.threads, most_rows(runner, text_bytes))
+    chunks, largest = into_chunks(
+        pieces, rows, runner.workers.threads, most_rows(runner, text_bytes)
+    )
     footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
     inputs = [replace(each, pieces=[]) for each in inputs]
-    return ReadPlan(chunks, footprint, inputs, names, fingerprint)
+    return ReadPlan(chunks, footprint, sum(rows), inputs, names, fingerprint)
 
 
 def _look_at(
@@ -72,7 +75,7 @@ def _look_at(
     on_folders = filters
     while True:
         files = runner.gather(runner.call(find_files, locations, on_folders))
-        step = max(1, -(-len(files) // (2 * runner.threads)))
+        step = max(1, -(-len(files) // (2 * runner.workers.threads)))
         batches = [files[at : at + step] for at in range(0, len(files), step)]
         found = runner.collect(_inspect, batches, options=options, filters=filters)
         files = [file for batch in found for file, _ in batch]

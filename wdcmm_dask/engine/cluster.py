@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.utils import parse_bytes
 
-from wdcmm_dask.engine import internals
 from wdcmm_dask.engine.host import environment_kept, usable_cores, usable_memory
 from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
@@ -96,9 +95,7 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
     from distributed import Client
 
     if not address:
-        client = _closing(Client(_local_cluster(options, stack), set_as_default=False), stack)
-        internals.send_promptly(client)
-        return client
+        return _closing(Client(_local_cluster(options, stack), set_as_default=False), stack)
     seconds = patience(SCHEDULER_SECONDS)
     try:
         with Reminder().during(f"no scheduler has answered at {address}. Check that it runs."):

@@ -1,165 +1,227 @@
-"""The `Runner` of a Dask cluster."""
+"""The `Runner` of a Dask cluster. Each call is a Dask task, and Dask does all the rest.
+
+Calls wait until the client needs a value, and then go to the scheduler as one graph.
+"""
 
 from __future__ import annotations
 
-import weakref
-from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager
+import itertools
+import operator
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import CancelledError, wait
+from contextlib import nullcontext
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
+from weakref import WeakSet
 
-from wdcmm_dask.engine import shard_tasks, snapshots, stored
-from wdcmm_dask.engine.batches import Batches
-from wdcmm_dask.engine.dask_runner import Call, DaskRunner
-from wdcmm_dask.engine.holdings import Holdings
-from wdcmm_dask.engine.lineage import Node, converted, with_arguments
+import dask
+import distributed
+
+from wdcmm_dask.engine import stored
+from wdcmm_dask.engine.cluster_workers import ClusterWorkers
+from wdcmm_dask.engine.exchange import exchanged
+from wdcmm_dask.engine.losses import Losses
 from wdcmm_dask.engine.progress import Progress
-from wdcmm_dask.engine.runner import Parts, Ref, Runner, whole
-from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.seats import Seats
-from wdcmm_dask.engine.waiting import answer_of
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.snapshots import Snapshots
+from wdcmm_dask.engine.task_graph import RELEASED, Call, Handle, as_graph
+from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, in_background
 from wdcmm_dask.errors import InputError
 
-if TYPE_CHECKING:
-    from distributed import Client
+#: How often the client checks which workers there are.
+_LOOK_SECONDS = 2.0
 
 
-class _Result:
-    def __init__(self, node: Node, holdings: Holdings) -> None:
-        self.node, self.key = node, node.number
-        #: Until its task has gone out, it holds that task's inputs.
-        self.inputs: list[_Result] = []
-        self.release = weakref.finalize(self, holdings.let_go, node)
-        self.release.atexit = False
+class ClusterRunner(Runner):
+    workers: ClusterWorkers
 
+    def __init__(self, workers: ClusterWorkers, progress: Progress | None) -> None:
+        super().__init__(workers, progress.meter if progress else None)
+        self._losses = Losses(workers, progress.losses if progress else [])
+        self._lock, self._calls = threading.RLock(), list[Call]()
+        self._steps = (f"{job}{n}" for job in [uuid.uuid4().hex[:12]] for n in itertools.count())
+        self._turns = itertools.count()
+        #: The handles that this job has made, and those that it has made or read.
+        self._made: WeakSet[Handle] = WeakSet()
+        self._used: WeakSet[Handle] = WeakSet()
+        self._snapshots: Snapshots | None = Snapshots(workers, self._add)
 
-class ClusterRunner(DaskRunner):
-    """Keeps each block's tasks on one worker, and makes again what a lost worker held."""
+    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+        """A task whose inputs all belong to one block runs there. Others take turns."""
+        with self._lock:
+            call = self._add(function, 0, args, kwargs)
+            blocks = {each.block for each in call.inputs}
+            call.block = blocks.pop() if len(blocks) == 1 else next(self._turns)
+            return self._handle_of(call)
 
-    def __init__(
-        self,
-        client: Client,
-        find_workers: Callable[[], dict[str, Any]],
-        scratch: Scratch,
-        progress: Progress | None = None,
-    ) -> None:
-        self.client, self._holdings = client, Holdings.of(client)
-        self._seats = self._holdings.seats = Seats(find_workers, self._holdings.seats)
-        self._results: weakref.WeakSet[_Result] = weakref.WeakSet()
-        self._batches = Batches(self._holdings, self._seats, progress)
-        super().__init__(scratch, self._batches.dispatcher.steps)
+    def unzip(self, parts: Parts, width: int) -> list[Parts]:
+        picks = [[(part.call.block, (part, at)) for part in parts] for at in range(width)]
+        return [self._placed(operator.getitem, each) for each in picks]
 
-    @property
-    def capacities(self) -> list[tuple[int, int]]:
-        return self._seats.capacities
-
-    def groups(self, blocks: int) -> tuple[int, ...]:
-        return self._seats.groups(blocks)
-
-    def spread(self) -> None:
-        self._seats.deal()
+    def exchange(self, parts: Parts, width: int) -> list[Any]:
+        return exchanged(parts, width, self.workers.address_of, self._placed)
 
     def gather(self, refs: Any) -> Any:
-        results: list[_Result] = []
-        nodes = converted(refs, _Result, partial(_noted, results))
-        wanted = list(dict.fromkeys(result.node for result in results))
-        return converted(nodes, Node, self._values(wanted, snapshots.BUDGET).__getitem__)
+        calls: list[Call] = []
+        with self._lock:
+            if self._snapshots and self._calls and self._snapshots.is_urgent(self._used):
+                self._take_snapshot()
+            marked = self._unwrapped(refs, calls)
+            submitted = self._submit()
+        futures = [each.future for each in calls]
+        values = self._awaited(partial(self.workers.client.gather, futures), submitted)
+        values = dict(zip(calls, values, strict=True))
+        return stored.opened(_replaced(marked, Call, values.__getitem__))
 
-    def secure(self, is_input: bool = False) -> None:
-        self._values([], snapshots.AFTER_LOADING if is_input else snapshots.BETWEEN_STAGES)
+    def snapshot(self) -> None:
+        with self._lock:
+            self._finish()
+            self.workers.deal()
+            if self._snapshots and self._snapshots.is_due(self._used):
+                self._take_snapshot()
 
-    def note_files(self, refs: Sequence[Ref], read: Callable[[Any], Any], files: Sequence) -> None:
-        with self._holdings.lock:
-            for ref, file in zip(refs, files, strict=True):
-                if isinstance(ref, _Result):
-                    ref.node.call, ref.node.inputs = Call(read, [file], {}, self._spill_policy), []
-        self._batches.timing.note()
+    def release(self, keep: Sequence[Ref] = ()) -> None:
+        with self._lock:
+            self._snapshots, kept = None, set(map(id, keep))
+            for handle in [each for each in self._made if id(each) not in kept]:
+                self._used.discard(handle)
+                if handle.call.future:
+                    handle.call.future.release()
+                handle.call, handle.spare = RELEASED, None
+            if keep:
+                self._finish()
+            self._calls = []
 
-    def cancel(self, keep: Sequence[Ref] = ()) -> None:
-        kept = set(map(id, keep))
-        for result in list(self._results):
-            if id(result) not in kept:
-                result.release()
-                result.inputs = []
-        self._holdings.tidy()
+    def futures_of(self, parts: Parts) -> list[distributed.Future]:
+        with self._lock:
+            self._submit()
+            return [part.call.future for part in parts]
 
-    def finish(self) -> None:
-        self._batches.finish()
+    def handles_of(self, futures: Sequence[distributed.Future]) -> Parts:
+        calls = (Call("", "", at, id, (), {}, None, future=each) for at, each in enumerate(futures))
+        return list(map(self._handle_of, calls))
 
-    def send(self, values: list[Any]) -> Parts:
-        return self.map(whole, values)
+    def _handle_of(self, call: Call) -> Handle:
+        self._made.add(handle := Handle(call))
+        self._used.add(handle)
+        return handle
 
-    def map_partitions(self, function: Callable[..., Any], frame: Any, **shared: Any) -> Parts:
-        convert = partial(stored.run_task, function, self._spill_policy, **shared)
-        parts = enumerate(frame.to_delayed())
-        return [self._held(Node((convert, part), [], block)) for block, part in parts]
-
-    def map_for_dask(self, function: Callable[..., Any], parts: Parts) -> list[Any]:
-        from distributed import wait as until_done
-
-        made, submit = self.map(function, parts), self._batches.dispatcher.submit
-        with self._holdings.lock:
-            self.gather([])
-            futures = [
-                submit(shard_tasks.withdraw, at.worker, self._holdings.name, at.key, loosely=True)
-                for at in (each.node.at() for each in made)
-            ]
-            with self.client.as_current():
-                until_done(futures)
-        return futures
-
-    def as_frame(self, function: Callable[..., Any], parts: Parts, meta: Any) -> Any:
-        import dask.dataframe as dd
-
-        return dd.from_delayed(self.map_for_dask(function, parts), meta, verify_meta=False)
-
-    def as_default(self) -> AbstractContextManager[Any]:
-        return self.client.as_current()
-
-    def map_from(
-        self, holder: Runner, function: Callable[..., Any], parts: Parts, **shared: Any
+    def _run(
+        self,
+        function: Callable[..., Any],
+        rows: Sequence[Sequence[Any]],
+        shared: Mapping[str, Any],
+        spill: stored.SpillPolicy | None,
     ) -> Parts:
-        if isinstance(holder, ClusterRunner) and holder.client is self.client:
-            return self.map(function, parts, **shared)
-        made = super().map_from(holder, function, parts, **shared)
-        self._batches.on_client += [each.node for each in made if isinstance(each, _Result)]
-        return made
+        return self._placed(function, list(enumerate(rows)), kwargs=shared, spill=spill)
 
-    def check_open(self) -> None:
-        if self.client.status != "running":
+    def _placed(self, function: Callable[..., Any], rows: Sequence[Any], **more: Any) -> Parts:
+        """`rows` are pairs of a block and the arguments."""
+        with self._lock:
+            step = next(self._steps)
+            return [
+                self._handle_of(self._add(function, block, args, step=step, **more))
+                for block, args in rows
+            ]
+
+    def _add(
+        self,
+        function: Callable[..., Any],
+        block: int,
+        args: Sequence[Any],
+        kwargs: Mapping[str, Any] | None = None,
+        spill: stored.SpillPolicy | None = None,
+        step: str = "",
+    ) -> Call:
+        inputs: list[Call] = []
+        args = self._unwrapped(list(args), inputs)
+        kwargs = {name: self._unwrapped(each, inputs) for name, each in (kwargs or {}).items()}
+        names = self.meter.stage or "wdcmm", step or next(self._steps)
+        self._calls.append(Call(*names, block, function, args, kwargs, spill, inputs))
+        return self._calls[-1]
+
+    def _unwrapped(self, value: Any, calls: list[Call]) -> Any:
+        """Return the value with calls in place of its handles, and add those to `calls`."""
+
+        def noted(each: Handle | Call) -> Call:
+            if isinstance(each, Handle):
+                self._used.add(each)
+            if (call := each.call if isinstance(each, Handle) else each) is RELEASED:
+                raise CancelledError("This result has been released.")
+            calls.append(call)
+            return call
+
+        return _replaced(value, Handle | Call, noted)
+
+    def _submit(self) -> list[distributed.Future]:
+        if self.workers.client.status != "running":
             raise InputError(
-                "These memberships were on a Dask cluster whose client is now closed. "
+                "This result was on a Dask cluster whose client is now closed. "
                 "Call save() or to_pandas() before closing it, or pass out= to detect()."
             )
+        self._watch()
+        calls, self._calls = self._calls, []
+        held = {call for each in self._used for call in (each.call, each.spare) if call}
+        tasks = as_graph(calls, held)
+        wanted = [call for call in tasks if call in held]
+        homes = {task.key: self.workers.address_of(call.block) for call, task in tasks.items()}
+        graph, keys = {t.key: t for t in tasks.values()}, [tasks[call].key for call in wanted]
+        with warnings.catch_warnings(), dask.annotate(workers=homes.get, allow_other_workers=True):
+            # A table from memory travels in the graph, since scattered data dies with its worker.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self.workers.client.get(graph, keys, sync=False) if keys else []
+        for call, key, future in zip(wanted, keys, futures, strict=True):
+            call.future, call.address = future, homes[key]
+        for call in calls:
+            call.args, call.kwargs, call.inputs = (), {}, []
+        return futures
 
-    def all_workers_see(self, file: Any) -> bool:
-        seen = answer_of("a worker", lambda: self.client.run(type(file).exists, file))
-        return all(seen.values())
+    def _finish(self) -> None:
+        """Wait for all that this job holds."""
+        self._submit()
+        futures = [each.call.future for each in self._used if each.call.future]
+        if futures := [each for each in futures if each.status != "finished"]:
+            self._awaited(partial(_wait_for, self.workers.client, futures), futures)
 
-    def _add(self, call: Call, block: int | None) -> Ref:
-        inputs: list[_Result] = []
-        call = with_arguments(call, _Result, partial(_noted, inputs))
-        result = self._held(Node(call, [each.node for each in inputs], block))
-        result.inputs = inputs
-        return result
+    def _take_snapshot(self) -> None:
+        assert self._snapshots
+        with self._snapshots.taking(self._used):
+            self._finish()
 
-    def _held(self, node: Node) -> _Result:
-        self._results.add(result := _Result(node, self._holdings))
-        return result
+    def _awaited(self, blocking: Callable[[], Any], futures: list[distributed.Future]) -> Any:
+        """Return what a call of the client returns, and watch the workers meanwhile."""
+        pending, stall = in_background(blocking), Stall()
+        # A task that waits for other tasks must give up its worker's thread.
+        with distributed.worker_client() if stored.is_in_task() else nullcontext():
+            while not wait([pending], TICK_SECONDS).done:
+                left = sum(not each.done() for each in futures)
+                self.meter.show(len(futures) - left, len(futures))
+                self._watch()
+                stall.look(self.workers.present, left)
+        self._losses.note_progress()
+        return pending.result()
 
-    def _values(self, wanted: list[Node], budget: float) -> dict[Node, Any]:
-        return self._batches.values(wanted, self._held_nodes, self._spill_policy, budget)
+    def _watch(self) -> None:
+        futures = [handle.call.future for handle in self._used]
+        has_lost = any(each and each.status == "lost" for each in futures)
+        if self._snapshots:
+            self._snapshots.drop_lost_copies(self._used)
+        if has_lost or time.monotonic() - self.workers.looked > _LOOK_SECONDS:
+            self.workers.look()
+        self._losses.look()
 
-    def _held_nodes(self) -> list[Node]:
-        """They are about to go out, so that their inputs may go as soon as they are read."""
-        for inputs in [result.inputs for result in self._results]:
-            inputs.clear()
-        return [result.node for result in self._results if result.node.is_held]
+
+def _wait_for(client: distributed.Client, futures: list[distributed.Future]) -> None:
+    with client.as_current():
+        distributed.wait(futures)
+    client.gather([each for each in futures if each.status == "error"])
 
 
-def _noted(results: list[_Result], result: _Result) -> Node:
-    if not result.node.is_held:
-        raise CancelledError(result.key)
-    results.append(result)
-    return result.node
+def _replaced(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)([_replaced(each, kind, convert) for each in value])
+    return convert(value) if isinstance(value, kind) else value

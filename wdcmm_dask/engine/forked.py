@@ -2,7 +2,7 @@
 
 import gc
 
-from wdcmm_dask.engine import shard_tasks  # noqa: F401
+from wdcmm_dask.engine import cluster_runner  # noqa: F401
 from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.kernels.cache import skip_extensions
 

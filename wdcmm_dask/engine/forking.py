@@ -3,8 +3,6 @@
 import os
 import sys
 
-from wdcmm_dask.engine.internals import skip_forkserver_preload
-
 _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 
@@ -31,4 +29,3 @@ def prepare_workers() -> None:
     except OSError:
         return  # TMPDIR is too long for a socket's name; the same workers are then spawned.
     os.environ[_METHOD] = "forkserver"
-    skip_forkserver_preload()

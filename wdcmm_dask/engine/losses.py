@@ -1,54 +1,54 @@
 """Telling the user of each lost worker, and knowing when to stop trying."""
 
 import time
-from collections.abc import Sequence
 from typing import Any
 
+from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 from wdcmm_dask.engine.progress import alert
+from wdcmm_dask.engine.waiting import answer_of
 
 #: Losses in a row with no progress between them; a large cluster is granted one more for every few.
-_MOST_IN_A_ROW, _WORKERS_FOR_ONE_MORE = 5, 4
+MOST_IN_A_ROW, _WORKERS_FOR_ONE_MORE = 5, 4
 
 
 class Losses:
-    def __init__(self, records: list[dict[str, Any]]) -> None:
+    def __init__(self, workers: ClusterWorkers, records: list[dict[str, Any]]) -> None:
         """`records` is the `losses` of run.json."""
-        self.records, self.count = records, 0
-        #: The workers that have gone, and are not yet told of.
-        self.untold: set[str] = set()
+        self._workers, self._records, self._known = workers, records, set(workers.present)
+        #: The workers that have been lost since a step last ended, and when that was noticed.
         self._in_a_row: list[str] = []
-        self._since: float | None = None
+        self._since = 0.0
 
-    def tell(self, repeated: int, done: int) -> None:
-        if not self.untold:
+    def look(self) -> None:
+        """Report the workers that have gone, but for those that were retired with their data."""
+        workers, lost = self._workers, {}
+        self._known.update(workers.present)
+        for address in sorted(self._known - workers.present.keys()):
+            for _, event in answer_of("the scheduler", workers.client.get_events, address):
+                if isinstance(event, dict) and event.get("action") == "remove-worker":
+                    self._known.discard(address)
+                    if (results := event.get("lost-computed-tasks", ())) or not event.get(
+                        "expected"
+                    ):
+                        lost[address] = len(results)
+        if not lost:
             return
-        names, count = _listed(sorted(self.untold)), len(self.untold)
         alert(
-            f"lost the {'workers' if count > 1 else 'worker'} at {names}. The run goes on, and "
-            f"repeats {repeated:,} of its {done:,} tasks so far."
+            f"lost the {'workers' if len(lost) > 1 else 'worker'} at {', '.join(lost)}, with "
+            f"{sum(lost.values()):,} results. The run goes on, and Dask computes those again."
         )
-        self.note_recovery()
-        self.records.append({"workers": count, "repeated_tasks": repeated, "seconds": 0.0})
-        self.count, self.untold, self._since = self.count + 1, set(), time.monotonic()
-
-    def note_recovery(self) -> None:
-        if self._since is not None:
-            self.records[-1]["seconds"] = round(time.monotonic() - self._since, 3)
-        self._since = None
-
-    def note_progress(self) -> None:
-        self._in_a_row = []
-
-    def note_setback(self, worker: str, seats: int) -> None:
-        self._in_a_row.append(worker)
-        if len(self._in_a_row) > _MOST_IN_A_ROW + seats // _WORKERS_FOR_ONE_MORE:
+        record = {"workers": len(lost), "repeated_tasks": sum(lost.values()), "seconds": 0.0}
+        self._records.append(record)
+        self._in_a_row, self._since = [*self._in_a_row, min(lost)], time.monotonic()
+        if len(self._in_a_row) > MOST_IN_A_ROW + len(workers.capacities) // _WORKERS_FOR_ONE_MORE:
             raise ChildProcessError(
                 f"Workers are lost too fast for any progress: {len(self._in_a_row)} times in a "
-                f"row, at {_listed(list(dict.fromkeys(self._in_a_row)))}. If their logs show a "
-                "lack of memory, give each more, or fewer threads. Otherwise use machines that "
-                "last longer; with --checkpoint, a rerun continues from the last finished stage."
+                f"row, last at {', '.join(self._in_a_row[-3:])}. If their logs show a lack of "
+                "memory, give each more, or fewer threads. Otherwise use machines that last "
+                "longer; with --checkpoint, a rerun continues from the last finished stage."
             )
 
-
-def _listed(workers: Sequence[str]) -> str:
-    return ", ".join(workers[:6]) + (f" and {len(workers) - 6} more" if len(workers) > 6 else "")
+    def note_progress(self) -> None:
+        if self._in_a_row:
+            self._records[-1]["seconds"] = round(time.monotonic() - self._since, 3)
+        self._in_a_row = []

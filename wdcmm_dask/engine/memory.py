@@ -5,12 +5,14 @@ finish is refused early. `jobs/benchmarks/speed.py` puts these figures beside me
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wdcmm_dask.engine.allocator import resident_bytes
 from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.engine.scratch import REMEDY, in_gigabytes
+from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.csr import entry_type
 from wdcmm_dask.kernels.simd import padded
@@ -71,7 +73,7 @@ class Footprint:
     def converting(runner: Runner) -> "Footprint":
         """Of a Dask DataFrame, whose size is not known: room for all later tasks is kept free."""
         working = _for_one_task(runner)
-        return Footprint("Reading the edges", 0, 2 * working, runner.threads, 0)
+        return Footprint("Reading the edges", 0, 2 * working, runner.workers.threads, 0)
 
     @staticmethod
     def sorting(
@@ -124,7 +126,8 @@ class Footprint:
     def _fixed(self, threads: int, of: int) -> float:
         # If its edges led anywhere, they would miss this part of the nodes. Real ones miss more.
         missed = (1 - threads / of) * math.exp(-self.degree * threads / of)
-        held = self.held * threads / of + self.halo * (1 - missed)
+        # On a cluster, a worker holds the values as they arrived until it has joined them.
+        held = self.held * threads / of + self.halo * (1 - missed) * (1 + (threads < of))
         return _PROCESS + held + min(threads, self.tasks) * self.working
 
     def peak(self, threads: int, of: int) -> float:
@@ -152,13 +155,32 @@ class Footprint:
             PLANNED * limit - self.least(threads, of) + _PROCESS
             for threads, of, limit in _workers(runner)
         )
-        runner.reserve(ceiling, 0 if self.fits(runner) else int(self.movable))
+        reserve(runner, ceiling, 0 if self.fits(runner) else int(self.movable))
 
 
 def _workers(runner: Runner) -> set[tuple[int, int, float]]:
     """Each kind: its threads, those of all workers, and its limit."""
-    total = sum(threads for threads, _ in runner.capacities)
-    return {(threads, total, limit or math.inf) for threads, limit in runner.capacities}
+    total = sum(threads for threads, _ in runner.workers.capacities)
+    return {(threads, total, limit or math.inf) for threads, limit in runner.workers.capacities}
+
+
+def reserve(runner: Runner, ceiling: float, overflow: int = 0) -> None:
+    """From now on, a worker that holds over `ceiling` bytes puts results on its scratch disk.
+
+    `overflow` is how many bytes may end up there, over all workers.
+    """
+    runner.spill = replace(runner.spill, ceiling=ceiling, need=overflow)
+
+
+def check_scratch(workers: Workers, need: int) -> None:
+    """Refuse a scratch disk that cannot be written, or has no room for its part of `need`."""
+    looks = workers.run(workers.scratch.look, need)
+    for disk, root, free in looks:
+        if (part := need * sum(each[0] == disk for each in looks) / len(looks)) > free:
+            raise InputError(
+                f"The graph does not fit in memory, and needs {in_gigabytes(part)} in the scratch "
+                f"directory {root} on {disk[0]}, which has {in_gigabytes(free)} free. {REMEDY}"
+            )
 
 
 def check_room(limit: int) -> None:
@@ -177,8 +199,8 @@ def make_room(runner: Runner, need: int, *parts: Footprint) -> None:
     for part in parts:
         part.check(runner)
     if not all(part.fits(runner) for part in parts):
-        runner.check_scratch(need)
-        runner.reserve(0, need)
+        check_scratch(runner.workers, need)
+        reserve(runner, 0, need)
 
 
 def most_rows(runner: Runner, text_bytes: float) -> float:
@@ -205,6 +227,7 @@ def _row_bytes(text_bytes: float) -> float:
 def _for_one_task(runner: Runner) -> float:
     """The running tasks get 40% of the memory that is planned, and never too little to work in."""
     spare = (
-        (PLANNED * (limit or math.inf) - _PROCESS) / threads for threads, limit in runner.capacities
+        (PLANNED * (limit or math.inf) - _PROCESS) / threads
+        for threads, limit in runner.workers.capacities
     )
     return max(0.4 * min(spare), 50e6)

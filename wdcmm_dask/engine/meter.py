@@ -33,27 +33,32 @@ def _draw(line: str) -> None:
 
 
 class Meter:
-    def __init__(self, say: Callable[[str], None], may_draw: bool) -> None:
-        self._say, self._may_draw, self.stages = say, may_draw, 0
-        self._stage_began: float | None = None
-        self._next_line = 0.0
+    def __init__(self, say: Callable[[str], None] | None = None, may_draw: bool = False) -> None:
+        """Without `say`, it shows nothing."""
+        self._say, self._may_draw = say, may_draw
+        #: The names of the stage that is running, and of its step.
+        self.stage = self._step = ""
+        self._stage_began = self._next_line = 0.0
         #: The step on show; and when, with how many finished tasks, it was first seen.
         self._first_seen = "", 0.0, 0
 
     @contextmanager
-    def during_stage(self) -> Iterator[None]:
-        self._stage_began, self.stages = time.monotonic(), self.stages + 1
+    def during(self, stage: str) -> Iterator[None]:
+        self.stage, self._step, self._stage_began = stage, "", time.monotonic()
         self._next_line, self._first_seen = LINE_SECONDS, ("", self._stage_began, 0)
         try:
             yield
         finally:
-            self._stage_began = None
+            self.stage = ""
             clear_bar()
 
-    def show(self, step: str, done: int, total: int) -> None:
-        if self._stage_began is None or not total:
+    def announce(self, step: str) -> None:
+        self._step = step
+
+    def show(self, done: int, total: int) -> None:
+        if not (self._say and self.stage and total):
             return
-        now = time.monotonic()
+        now, step = time.monotonic(), self._step
         if step != self._first_seen[0] or done < self._first_seen[2]:
             self._first_seen = step, now, done
         _, since, before = self._first_seen

@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 
 from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
 from wdcmm_dask.spec.options import yes_or_no
@@ -24,13 +24,13 @@ class Progress:
         self._began = time.perf_counter()
         self._prints = not yes_or_no("quiet", quiet)
         is_heard = self._prints or logger.isEnabledFor(logging.INFO)
-        self.meter = Meter(self.say, self._prints) if is_heard else None
+        self.meter = Meter(self.say if is_heard else None, self._prints)
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:
         self.say(activity)
         began = time.perf_counter()
-        with self.meter.during_stage() if self.meter else nullcontext():
+        with self.meter.during(name):
             yield
         self.seconds[name] = round(self.seconds.get(name, 0) + time.perf_counter() - began, 3)
 

@@ -17,6 +17,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import locket
 
@@ -34,6 +35,11 @@ worker_directory = ""
 Span = tuple[int, int]
 
 
+def use_worker_directory(dask_worker: Any) -> None:
+    global worker_directory
+    worker_directory = dask_worker.local_directory
+
+
 @dataclass(frozen=True)
 class Scratch:
     #: The `--scratch` of the workers. None is each one's own directory, as Dask gives it.
@@ -41,7 +47,7 @@ class Scratch:
 
     @property
     def root(self) -> str:
-        return self.given or worker_directory
+        return self.given or worker_directory or tempfile.gettempdir()
 
     def folder(self) -> _Folder:
         with _making:
@@ -116,9 +122,9 @@ class File:
     """Buffers that are written once."""
 
     def __init__(self, scratch: Scratch, buffers: Iterable[memoryview]) -> None:
-        self._folder = scratch.folder()
-        descriptor, self._path = tempfile.mkstemp(dir=self._folder.path)
-        weakref.finalize(self, _unlink, self._path)
+        self.scratch, folder = scratch, scratch.folder()
+        descriptor, self._path = tempfile.mkstemp(dir=folder.path)
+        self.remove = weakref.finalize(self, _unlink, self._path, folder)
         self.spans: list[Span] = []
         with open(descriptor, "wb") as stream:
             for buffer in buffers:
@@ -126,12 +132,12 @@ class File:
                 self.spans.append((stream.tell(), buffer.nbytes))
                 stream.write(buffer)
 
-    def mapped(self, spans: Sequence[Span]) -> list[memoryview]:
+    def mapped(self, items: Sequence[Sequence[Span]]) -> list[list[memoryview]]:
         """They count as the process's memory only where they are read, and until they go."""
         with open(self._path, "rb") as stream:
             # Private pages are writable; numba would compile anew for read-only arrays.
             whole = memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY))
-        return [whole[start : start + size] for start, size in spans]
+        return [[whole[start : start + size] for start, size in spans] for spans in items]
 
     def read(self, spans: Sequence[Span]) -> list[memoryview]:
         """Copies of neighbouring buffers, which keep no file open."""
@@ -143,6 +149,7 @@ class File:
         return [whole[start - first : start - first + size] for start, size in spans]
 
 
-def _unlink(path: str) -> None:
+def _unlink(path: str, _: _Folder) -> None:
+    """The folder is an argument so that it stays until its last file has gone."""
     with suppress(OSError):
         os.unlink(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import math
 import os
 import sys
 import tempfile
@@ -15,14 +16,14 @@ from typing import TYPE_CHECKING, Self
 import dask
 
 from wdcmm_dask.engine.cluster import ClusterOptions, connect
-from wdcmm_dask.engine.dask_runner import DaskRunner
 from wdcmm_dask.engine.host import one_blas_thread, usable_cores
-from wdcmm_dask.engine.memory import check_room
+from wdcmm_dask.engine.memory import PLANNED, check_room, check_scratch, reserve
 from wdcmm_dask.engine.progress import Progress
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.thread_runner import ThreadRunner
-from wdcmm_dask.engine.threads import Threads
-from wdcmm_dask.engine.workers import LOST_SCHEDULER, Workers
+from wdcmm_dask.engine.thread_runner import ThreadRunner, Threads
+from wdcmm_dask.engine.waiting import LOST_SCHEDULER
+from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.errors import InputError
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class Session:
             )
         if client is None and not says_where:
             client = _current_client()
+        if client is not None:
+            _check_usable(client)
         self.borrowed = client is not None
         scratch = Scratch(os.fspath(options.scratch) if options.scratch else None)
         with ExitStack() as stack:
@@ -50,39 +53,41 @@ class Session:
                 # A worker process may be stopped before it has removed its files.
                 stack.callback(scratch.sweep)
             self.client = client if client is not None else connect(options, stack)
-            self.runner: Callable[[Progress | None], DaskRunner]
+            self.runner: Callable[[Progress | None], Runner]
             if self.client is None:
                 usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
                 scratch = Scratch(scratch.given or os.path.abspath(usual))
                 scratch.sweep()
-                self.runner = partial(ThreadRunner, _threads(options, stack), scratch)
+                check_room(limit := options.limit_for_each())
+                workers = Workers(options.threads or usable_cores(), limit, scratch)
+                pool = stack.enter_context(Threads(workers.threads))
+                self.runner = partial(ThreadRunner, pool, workers)
             else:
                 from wdcmm_dask.engine.cluster_runner import ClusterRunner
+                from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 
-                own = not self.borrowed and self.client.cluster is not None
-                cluster_workers = Workers(self.client, own, options.min_workers or 1)
-                self.runner = partial(ClusterRunner, self.client, cluster_workers.workers, scratch)
+                is_own = not self.borrowed and self.client.cluster is not None
+                workers = ClusterWorkers(self.client, scratch, is_own, options.min_workers or 1)
+                self.runner = partial(ClusterRunner, workers)
             if options.scratch:
-                with self.job() as runner:
-                    runner.check_scratch(0)
+                check_scratch(workers, 0)
             self._started = stack.pop_all()
         # Ahead of Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
 
     @contextmanager
-    def job(self, progress: Progress | None = None) -> Iterator[DaskRunner]:
+    def job(self, progress: Progress | None = None) -> Iterator[Runner]:
         """A runner whose work is withdrawn if the block fails."""
         runner = self.runner(progress)
+        reserve(runner, PLANNED * min(limit or math.inf for _, limit in runner.workers.capacities))
         try:
             with one_blas_thread() if self.client is None else nullcontext():
                 yield runner
         except BaseException as error:
-            runner.cancel()
+            runner.release()
             if self.client is not None:
                 _explain(error)
             raise
-        finally:
-            runner.finish()
 
     def close(self) -> None:
         atexit.unregister(self.close)
@@ -93,6 +98,16 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+
+def _check_usable(client: Client) -> None:
+    if client.asynchronous:
+        raise InputError(
+            "The Dask client is asynchronous, and this call would block its event loop. Run it in "
+            "a thread: await asyncio.to_thread(wdcmm_dask.detect, edges, client=client)."
+        )
+    if client.status != "running":
+        raise InputError("The Dask client is closed. Pass one that is running, or none.")
 
 
 def _explain(error: BaseException) -> None:
@@ -117,9 +132,3 @@ def _current_client() -> Client | None:
         return Client.current()
     except ValueError:
         return None
-
-
-def _threads(options: ClusterOptions, stack: ExitStack) -> Threads:
-    limit = options.limit_for_each()
-    check_room(limit)
-    return stack.enter_context(Threads(options.threads or usable_cores(), limit))

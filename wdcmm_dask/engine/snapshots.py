@@ -1,51 +1,97 @@
-"""When the workers copy their state to each other, so that a loss need not reach back further.
+"""Second copies of a job's results, so that a lost worker does not take it back to the input.
 
-A snapshot is all that the work can still read. Each result in it gets a spare copy on the scratch
-disk of another worker, and its own stays too, until the next snapshot. A result is copied once, so
-the blocks of edges are in the first snapshot alone.
+Each step depends on every block's last one, so Dask would repeat the whole run to restore one
+result. A snapshot puts a copy of each result on another worker's scratch disk, and goes on with a
+result that is computed from that copy. Dask then finds its way back to the copy, and no further.
 """
 
-import math
+from __future__ import annotations
+
+import copy
 import time
-from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
-from wdcmm_dask.engine.lineage import Node
+from wdcmm_dask.engine.cluster_workers import ClusterWorkers
+from wdcmm_dask.engine.scratch import Scratch
+from wdcmm_dask.engine.stored import MOVERS, files_in, opened, stored
+from wdcmm_dask.engine.task_graph import Call, Handle
 
-#: A calm run takes a snapshot if that costs this part of the time that it makes safe: at any
-#: moment, between two stages, and of the loaded graph.
-BUDGET, BETWEEN_STAGES, AFTER_LOADING = 0.035, 0.07, 0.25
-#: What any snapshot takes, and a worker's bytes a second until they are measured.
-_LEAST_SECONDS, _FIRST_SPEED = 0.03, 300e6
-
-
-class Timing:
-    def __init__(self) -> None:
-        self._began = self._last = time.monotonic()
-        self._seconds, self._bytes = 0.01, 0.01 * _FIRST_SPEED
-        #: The processor seconds of each batch's busiest worker, since the last snapshot.
-        self.work = 0.0
-
-    def is_due(self, nodes: Iterable[Node], losses: int, budget: float) -> bool:
-        """Once workers have been lost, the interval is Young's (1974)."""
-        now = time.monotonic()
-        cost = _LEAST_SECONDS + _most_bytes(nodes) * self._seconds / self._bytes
-        between_losses = (now - self._began) / losses if losses else math.inf
-        if now - self._last >= math.sqrt(2 * cost * between_losses):
-            return True
-        # Loading waits for a store. Later, waiting means a crowded host, which copies would burden.
-        return budget * (now - self._last if budget == AFTER_LOADING else self.work) >= cost
-
-    def note(self, nodes: Iterable[Node] = (), seconds: float = 0) -> None:
-        """The state is safe as of now, and this is what that took."""
-        self._last, self.work = time.monotonic(), 0.0
-        self._seconds += max(seconds - _LEAST_SECONDS, 0)
-        self._bytes += _most_bytes(nodes)
+#: A result is worth a copy if the job has worked for this many seconds since the last snapshot.
+SECONDS_FOR_EACH = 0.04
 
 
-def _most_bytes(nodes: Iterable[Node]) -> int:
-    """Of any one worker."""
-    sizes: Counter[str] = Counter()
-    for node in nodes:
-        sizes[node.at().worker] += node.size or 0
-    return max(sizes.values(), default=0)
+class Snapshots:
+    def __init__(self, workers: ClusterWorkers, add: Callable[..., Call]) -> None:
+        """`add(function, block, args)` adds a call to the job."""
+        self._workers, self._add = workers, add
+        self._taken, self._has_lost_a_copy = time.monotonic(), False
+        #: The results of the last snapshot, and their copies. Later tasks may need them again.
+        self._results: list[Call] = []
+        self._copies: set[Call] = set()
+
+    def is_due(self, handles: Iterable[Handle]) -> bool:
+        count = len(self._unguarded(handles))
+        return 0 < SECONDS_FOR_EACH * count <= time.monotonic() - self._taken
+
+    def is_urgent(self, handles: Iterable[Handle]) -> bool:
+        """Whether a copy is lost, or some result's block has gone to another worker."""
+        return any(self._has_lost_a_copy or self._has_moved(h) for h in self._unguarded(handles))
+
+    def drop_lost_copies(self, handles: Iterable[Handle]) -> None:
+        """Dask would repeat the run to restore a copy, where a new one is quickly made."""
+        copies = self._copies | {handle.spare for handle in handles if handle.spare}
+        lost = {each for each in copies if each.future and each.future.status == "lost"}
+        self._copies, self._has_lost_a_copy = copies - lost, self._has_lost_a_copy or bool(lost)
+        for handle in handles:
+            handle.spare = None if handle.spare in lost else handle.spare
+
+    @contextmanager
+    def taking(self, handles: Iterable[Handle]) -> Iterator[None]:
+        """Add the calls of a snapshot. The block must wait for them."""
+        by_block: dict[int, list[Handle]] = {}
+        for handle in self._unguarded(handles):
+            by_block.setdefault(handle.call.block, []).append(handle)
+        for block, own in by_block.items():
+            partner = self._workers.partner_of(block)
+            spare = self._add(_back_up, partner, [own, self._workers.scratch])
+            # If the copy itself were sent back, Dask might keep only the one that has arrived.
+            sent = self._add(_send_back, partner, [spare])
+            for at, handle in enumerate(own):
+                handle.call, handle.spare = self._add(_restore, block, [sent, at]), spare
+        self._has_lost_a_copy = False
+        yield
+        self._results = [handle.call for handle in handles]
+        self._copies = {handle.spare for handle in handles if handle.spare}
+        self._taken = time.monotonic()
+
+    def _unguarded(self, handles: Iterable[Handle]) -> list[Handle]:
+        if self._workers.address_of(self._workers.partner_of(0)) == self._workers.address_of(0):
+            return []
+        return [handle for handle in handles if not handle.spare or self._has_moved(handle)]
+
+    def _has_moved(self, handle: Handle) -> bool:
+        return handle.call.address not in ("", self._workers.address_of(handle.call.block))
+
+
+def _back_up(values: list[Any], scratch: Scratch) -> list[tuple[Any, bool]]:
+    """Return each value, in a file if the disk takes it; and whether that file is new."""
+    try:
+        return [
+            (each, False) if files_in(each) else (stored(each, scratch), True) for each in values
+        ]
+    except OSError:
+        return [(each, False) for each in values]
+
+
+def _send_back(copies: list[tuple[Any, bool]]) -> list[Any]:
+    return [opened(value) if is_new else value for value, is_new in copies]
+
+
+def _restore(values: list[Any], at: int) -> Any:
+    """A copy in memory is aligned, and does not hold the rest of its message."""
+    return values[at] if files_in(values[at]) else copy.deepcopy(values[at])
+
+
+MOVERS.update((_back_up, _send_back, _restore))

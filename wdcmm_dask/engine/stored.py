@@ -5,98 +5,123 @@ Dask's own spilling would write a block anew each time, and evict the one needed
 
 from __future__ import annotations
 
-import inspect
 import operator
 import pickle
-import threading
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate, chain, pairwise
-from traceback import walk_stack, walk_tb
-from types import FrameType
 from typing import Any
 
+import cloudpickle
+
+from wdcmm_dask.engine import scratch as disk
 from wdcmm_dask.engine.allocator import resident_bytes, return_freed_memory
-from wdcmm_dask.engine.runner import Source
-from wdcmm_dask.engine.scratch import File, Scratch, in_gigabytes
-from wdcmm_dask.engine.troubles import NoRoom
-from wdcmm_dask.errors import InputError
+from wdcmm_dask.engine.scratch import File, Scratch, Span
 
 #: A smaller result is not worth a file.
 LEAST_BYTES = 1 << 17
-#: By then, Dask has reported a task's error.
-_REPORTING_SECONDS = 0.2
+#: The tasks that only pass results on, and so need not open the stored ones.
+MOVERS: set[Callable[..., Any]] = {operator.getitem}
 
 
+@dataclass(frozen=True, eq=False)
 class Stored:
-    """One value; or a list, whose items can be read one by one."""
+    """One value in a file; or a list, whose items can be taken one by one."""
 
-    def __init__(self, scratch: Scratch, items: Sequence[list[memoryview]], is_list: bool) -> None:
-        self._scratch, self._is_list = scratch, is_list
-        self._file = File(scratch, chain.from_iterable(items))
-        self._items = list(pairwise([0, *accumulate(map(len, items))]))
+    file: File
+    #: The places of each item's buffers.
+    items: Sequence[Sequence[Span]]
+    #: "value", "list", or "item" for one of a list.
+    kind: str
 
-    def __getitem__(self, at: int) -> Any:
-        return _loaded(self._file.read(self._file.spans[slice(*self._items[at])]))
+    @staticmethod
+    def of(scratch: Scratch, items: Sequence[Sequence[Any]], kind: str) -> Stored:
+        file = File(scratch, map(memoryview, chain.from_iterable(items)))
+        ends = pairwise([0, *accumulate(map(len, items))])
+        return Stored(file, [file.spans[low:high] for low, high in ends], kind)
+
+    def __getitem__(self, at: int) -> Stored:
+        return replace(self, items=[self.items[at]], kind="item")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Dask moves it to another worker by its content."""
+        items = [list(map(pickle.PickleBuffer, own)) for own in self._buffers()]
+        return _arrived, (self.file.scratch, items, self.kind)
 
     def open(self) -> Any:
-        buffers = self._file.mapped(self._file.spans)
-        values = [_loaded(buffers[low:high]) for low, high in self._items]
-        return values if self._is_list else values[0]
+        return _loaded(self._buffers(), self.kind)
 
-    @property
-    def nbytes(self) -> int:
-        return sum(self._file.spans[-1])
-
-
-def _loaded(buffers: Sequence[memoryview]) -> Any:
-    return pickle.loads(buffers[0], buffers=buffers[1:])
+    def _buffers(self) -> list[list[memoryview]]:
+        # A task may take thousands of items, and a mapped file stays open.
+        return (
+            [self.file.read(*self.items)] if self.kind == "item" else self.file.mapped(self.items)
+        )
 
 
-def stored(value: Any, scratch: Scratch, least: int) -> Any:
-    """A tuple's items go their own ways, so each gets a file."""
-    if type(value) is tuple:
-        return tuple(_stored(item, scratch, least) for item in value)
-    return _stored(value, scratch, least)
+def _arrived(scratch: Scratch, items: Sequence[Sequence[Any]], kind: str) -> Any:
+    """What was on one worker's disk goes to the next one's. A client takes it into memory."""
+    return Stored.of(scratch, items, kind) if disk.worker_directory else _loaded(items, kind)
 
 
-def _stored(value: Any, scratch: Scratch, least: int) -> Any:
-    if isinstance(value, Stored):
-        return value
-    items = [_buffers(item) for item in (value if type(value) is list else [value])]
-    if sum(buffer.nbytes for item in items for buffer in item) <= least:
-        return value
-    return Stored(scratch, items, type(value) is list)
+def _loaded(items: Sequence[Sequence[Any]], kind: str) -> Any:
+    values = [pickle.loads(head, buffers=arrays) for head, *arrays in items]
+    return values if kind == "list" else values[0]
 
 
-def size_of(value: Any) -> int:
-    if type(value) in (list, tuple):
-        return sum(map(size_of, value))
-    return sum(each.nbytes for each in ([value] if isinstance(value, Stored) else _buffers(value)))
-
-
-def _buffers(value: Any) -> list[memoryview]:
+def _pickled(value: Any) -> list[memoryview]:
     arrays: list[pickle.PickleBuffer] = []
-    head = pickle.dumps(value, 5, buffer_callback=arrays.append)
+    head = cloudpickle.dumps(value, 5, buffer_callback=arrays.append)
     return [memoryview(head), *(array.raw() for array in arrays)]
 
 
-def opened(value: Any) -> Any:
-    """The value, with all that is stored in it mapped."""
-    if isinstance(value, Stored):
-        return value.open()
-    return type(value)(map(opened, value)) if type(value) in (list, tuple) else value
+def stored(value: Any, scratch: Scratch) -> Any:
+    """Return the value in a file, unless it is small. A tuple's items each get their own."""
+    if type(value) is tuple:
+        return tuple(stored(item, scratch) for item in value)
+    items = list(map(_pickled, value if type(value) is list else [value]))
+    if sum(buffer.nbytes for item in items for buffer in item) <= LEAST_BYTES:
+        return value
+    return Stored.of(scratch, items, "list" if type(value) is list else "value")
 
 
-def answer(function: Callable[[Any, Any], Any], part: Any, question: Any) -> Any:
-    """Of a stored list, no more is read than the item that is asked for."""
-    return function(part if function is operator.getitem else opened(part), question)
+def _leaves(value: Any) -> Iterator[Any]:
+    yield from chain.from_iterable(map(_leaves, value)) if type(value) in (list, tuple) else [value]
 
 
-class StoredSource(Source):
-    def answers(self, function: Callable[[Any, Any], Any], questions: Mapping[int, Any]) -> list:
-        return [answer(function, self.parts[at], each) for at, each in questions.items()]
+def files_in(value: Any) -> list[File]:
+    return [each.file for each in _leaves(value) if isinstance(each, Stored)]
+
+
+class Sized:
+    """A task's result on a cluster, with the size that Dask cannot work out for our classes."""
+
+    def __init__(self, value: Any) -> None:
+        self.value, leaves = value, list(_leaves(value))
+        spans = (s for each in leaves if isinstance(each, Stored) for s in chain(*each.items))
+        self._on_disk = sum(size for _, size in spans)
+        in_memory = [each for each in leaves if not isinstance(each, Stored)]
+        self._in_memory = sum(buffer.nbytes for buffer in _pickled(in_memory))
+
+    def __sizeof__(self) -> int:
+        """The scheduler plans transfers by the size at a task's end, which includes the files.
+        A worker asks again to decide what to spill, and files need no spilling."""
+        return self._in_memory + self._on_disk * is_in_task()
+
+
+def is_in_task() -> bool:
+    try:
+        return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
+    except ValueError:
+        return False
+
+
+def opened(value: Any, maps_files: bool = True) -> Any:
+    """Return the plain value of a result, or of lists and tuples of them."""
+    value = value.value if isinstance(value, Sized) else value
+    if type(value) in (list, tuple):
+        return type(value)([opened(item, maps_files) for item in value])
+    return value.open() if maps_files and isinstance(value, Stored) else value
 
 
 @dataclass(frozen=True)
@@ -106,7 +131,6 @@ class SpillPolicy:
     scratch: Scratch
     #: It does once its process holds more bytes than this.
     ceiling: float
-    least: int
     #: The bytes that the job is expected to put there, for the message if they do not fit.
     need: int = 0
 
@@ -115,45 +139,15 @@ class SpillPolicy:
             return result
         return_freed_memory()
         try:
-            is_full = resident_bytes() > self.ceiling
-            return stored(result, self.scratch, self.least) if is_full else result
+            return stored(result, self.scratch) if resident_bytes() > self.ceiling else result
         except OSError as error:
             raise OSError(self.scratch.trouble(error, self.need)) from None
 
-    def spare(self, result: Any) -> Any:
-        """The result in a file, which no task can change. It leaves room for those that must go."""
-        try:
-            disk, _, free = self.scratch.look(0)
-            if free < self.need + 2 * size_of(result):
-                raise NoRoom(f"{self.scratch.root} on {disk[0]} has {in_gigabytes(free)} free.")
-            return stored(result, self.scratch, 0)
-        except (OSError, InputError) as error:
-            raise NoRoom(str(error)) from None
-
 
 def run_task(
-    function: Callable[..., Any], spill_policy: SpillPolicy | None, /, *args: Any, **kwargs: Any
+    function: Callable[..., Any], spill: SpillPolicy | None, /, *args: Any, **kwargs: Any
 ) -> Any:
-    if function is operator.getitem:
-        return function(*args)
-    try:
-        result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
-        return spill_policy.keep(result) if spill_policy else result
-    except Exception as error:
-        # A log or a notebook keeps a failed task's frames, and they would keep its inputs.
-        threading.Timer(_REPORTING_SECONDS, _clear, [_frames_of(error)]).start()
-        raise
-
-
-def _frames_of(error: BaseException | None) -> list[FrameType]:
-    frames = [frame for frame, _ in walk_stack(inspect.currentframe())]
-    while error:
-        frames += (frame for frame, _ in walk_tb(error.__traceback__))
-        error = error.__context__
-    return frames
-
-
-def _clear(frames: list[FrameType]) -> None:
-    for frame in frames:
-        with suppress(RuntimeError):  # It is still running.
-            frame.clear()
+    if any(function is each for each in MOVERS):
+        return function(*opened(args, maps_files=False))
+    result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
+    return spill.keep(result) if spill else result

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, wait
+from functools import partial
 from typing import Any, TypeVar
 
 from wdcmm_dask.engine.progress import Reminder
@@ -17,6 +18,12 @@ SCHEDULER_SECONDS, WORKER_SECONDS = 10, 60
 RETURN_SECONDS, PAUSED_SECONDS = 300, 30
 #: A task that runs for less than this is no reason to speak.
 _LONG_TASK_SECONDS = 60
+#: How often a waiting caller looks how far the work is.
+TICK_SECONDS = 0.25
+LOST_SCHEDULER = (
+    "The connection to the Dask scheduler was lost, or it cancelled the work. "
+    "Run the job again; with --checkpoint it continues from its last finished stage."
+)
 LONGER = "wait longer with DASK_WDCMM__WAIT=10m"
 
 
@@ -34,7 +41,8 @@ def patience(default: float) -> float:
 
 def fulfil(future: Future[_Answer], function: Callable[[], _Answer]) -> None:
     try:
-        future.set_result(function())
+        if future.set_running_or_notify_cancel():
+            future.set_result(function())
     except BaseException as error:
         future.set_exception(error)
 
@@ -45,9 +53,9 @@ def in_background(function: Callable[[], _Answer]) -> Future[_Answer]:
     return future
 
 
-def answer_of(who: str, ask: Callable[[], _Answer]) -> _Answer:
+def answer_of(who: str, ask: Callable[..., _Answer], *args: Any, **kwargs: Any) -> _Answer:
     """The result of a call that Dask would wait on for ever if the other end froze."""
-    answer, reminder = in_background(ask), Reminder()
+    answer, reminder = in_background(partial(ask, *args, **kwargs)), Reminder()
     while not wait([answer], 0.5).done:
         cause = f"{who} does not answer. Check its machine and its log"
         if reminder.seconds > max(patience(0), RETURN_SECONDS):
@@ -64,34 +72,22 @@ class Stall:
         self._reminder = Reminder()
 
     def look(self, workers: Mapping[str, Any], unfinished: int) -> None:
-        """`workers` is what the scheduler knows of each, and `unfinished` counts our tasks."""
+        """`workers` is what the scheduler knows of each, if there is one."""
         metrics = [about["metrics"] for about in workers.values()]
         running = sum(each.get("task_counts", {}).get("executing", 0) for each in metrics)
-        paused = [name for name, about in workers.items() if about["status"] == "paused"]
-        stuck = bool(paused) and not running
-        self._note((unfinished, stuck, stuck and [each.get("spilled_bytes") for each in metrics]))
-        if stuck:
-            cause = _paused(paused[0], workers[paused[0]])
-            if self._reminder.seconds > max(patience(0), PAUSED_SECONDS):
-                raise ChildProcessError(
-                    f"Nothing has moved for {self._reminder.seconds:.0f} s: {cause}, or {LONGER}."
-                )
+        is_idle = bool(workers) and not running
+        sizes = is_idle and [(m.get("managed_bytes"), m.get("spilled_bytes")) for m in metrics]
+        if (unfinished, sizes) != self._state:
+            self._state, self._reminder = (unfinished, sizes), Reminder()
+        paused = [
+            name for name, about in workers.items() if is_idle and about["status"] == "paused"
+        ]
+        seconds = self._reminder.seconds
+        cause = _paused(paused[0], workers[paused[0]]) if paused else _slow(workers, is_idle)
+        if is_idle and seconds > max(patience(0), PAUSED_SECONDS if paused else RETURN_SECONDS):
+            raise ChildProcessError(f"Nothing has moved for {seconds:.0f} s: {cause}, or {LONGER}.")
+        if paused or seconds > _LONG_TASK_SECONDS:
             self._reminder.tell(f"{cause}.")
-        elif self._reminder.seconds > _LONG_TASK_SECONDS:
-            self._reminder.tell(_slow(workers, unfinished, running))
-
-    def look_here(self, unfinished: int) -> None:
-        """`look`, for threads of this process."""
-        self._note(unfinished)
-        if self._reminder.seconds > _LONG_TASK_SECONDS:
-            self._reminder.tell(
-                f"none of this job's {unfinished:,} tasks has finished. They may be large, or wait "
-                "on a slow store."
-            )
-
-    def _note(self, state: object) -> None:
-        if state != self._state:
-            self._state, self._reminder = state, Reminder()
 
 
 def _paused(name: str, about: Mapping[str, Any]) -> str:
@@ -103,20 +99,16 @@ def _paused(name: str, about: Mapping[str, Any]) -> str:
     )
 
 
-def _slow(workers: Mapping[str, Any], unfinished: int, running: int) -> str:
-    quietest = min(workers, key=lambda name: workers[name]["last_seen"])
-    if (silence := time.time() - workers[quietest]["last_seen"]) > _LONG_TASK_SECONDS / 2:
-        return (
-            f"the worker at {quietest} has been silent for {silence:.0f} s. If it is frozen, stop "
-            "it, and the others will take its work."
-        )
-    if running:
-        return (
-            f"none of this job's {unfinished:,} tasks has finished, while the workers run "
-            f"{running:,}. They may be large, wait on a slow store, or belong to another job; "
-            "more workers would help."
-        )
+def _slow(workers: Mapping[str, Any], is_idle: bool) -> str:
+    for name, about in workers.items():
+        if (silence := time.time() - about["last_seen"]) > _LONG_TASK_SECONDS / 2:
+            return (
+                f"the worker at {name} has been silent for {silence:.0f} s. If it is frozen, stop "
+                "it, so that the others take its work"
+            )
+    if is_idle:
+        return "no worker is running a task. Check their logs, and that they can reach each other"
     return (
-        f"this job has {unfinished:,} tasks, and no worker is running one. Check that the workers "
-        "can reach each other, and see their logs."
+        "this step's tasks have not finished. They may be large, wait on a slow store, or wait "
+        "for another job"
     )

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.arrow import as_arrow, as_lists
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.generator.many import draw_many
-from wdcmm_dask.generator.ranges import even_ranges, with_sides
+from wdcmm_dask.generator.ranges import Writer, edge_tables, even_ranges, with_sides
 from wdcmm_dask.generator.recipe import MAX_EDGES, Recipe, too_many_edges
 from wdcmm_dask.generator.sampling import Pairs, Tile, draw_tile
 from wdcmm_dask.membership.pairing import heaviest_diagonal
@@ -27,15 +27,15 @@ TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000
 _Nodes = tuple[np.ndarray, np.ndarray]
 
 
-def draw(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
-    """The tables of the edges, and those of the true shares."""
+def draw(recipe: Recipe, runner: Runner, write: Writer | None = None) -> tuple[Parts, Parts]:
+    """The tables of the edges, or what `write` returns for them; and those of the true shares."""
     if recipe.is_many:
-        return draw_many(recipe, runner)
+        return draw_many(recipe, runner, write)
     spans = _ranges(recipe)
     if recipe.shares is None:
         nodes = runner.map(recipe.parameters, spans)
     else:
-        nodes = runner.send([(recipe.shares[span], recipe.theta[span]) for span in spans])
+        nodes = runner.map(identity, [(recipe.shares[span], recipe.theta[span]) for span in spans])
     far_spans, far = spans, nodes
     if recipe.bipartite:
         far_spans = even_ranges(recipe.targets, len(spans))
@@ -47,11 +47,13 @@ def draw(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
         if one <= other or recipe.is_two_sided
     ]
     masks = [_part_of(recipe.mask, spans[one], far_spans[other]) for one, other in tiles]
-    edges = runner.map(
+    edges = edge_tables(
+        runner,
+        write,
         _edge_table,
         [[nodes[one], far[other]] for one, other in tiles],
         [(spans[one].start, far_spans[other].start) for one, other in tiles],
-        masks if isinstance(recipe.mask, float) else runner.send(masks),
+        masks if isinstance(recipe.mask, float) else runner.map(identity, masks),
         layers=layers,
         law=recipe.law,
         loops=recipe.self_loops == "keep" or recipe.bipartite,

@@ -4,12 +4,14 @@ import re
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import encode_parquet
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.generator.ranges import Writer
 from wdcmm_dask.storage.place import Place
 
 FOLDERS = ("edges", "truth")
@@ -30,34 +32,33 @@ def check_free(root: Place, overwrite: bool) -> None:
             raise InputError(f"{root} already holds a graph. Use another --out, or --overwrite.")
 
 
-def write_graph(root: Place, runner: Runner, draw: Callable[[], tuple[Parts, Parts]]) -> int:
+def write_graph(root: Place, runner: Runner, draw: Callable[[Writer], tuple[Parts, Parts]]) -> int:
     """Returns the number of edges."""
-    root.check_shared("--out", runner.all_workers_see)
+    root.check_shared("--out", runner.workers.all_see)
     for left in filter(_DRAFT.fullmatch, root.names()):
         (root / left).remove()
     staged = root / f".wdcmm-{uuid.uuid4().hex[:12]}"
     try:
-        rows, drawn = [], list(draw())
-        # In turn, so that no part of the truth is still being written when the edges fail.
         for name in FOLDERS:
             (staged / name).make_folder()
-            files = [staged / name / f"drawn-{at:05}.parquet" for at in range(len(drawn[0]))]
-            # With no reference left to it, each table goes as soon as it is written.
-            written = runner.map(_write, drawn.pop(0), files)
-            rows.append(sum(runner.gather(written)))
+        edges, truth = (staged / name for name in FOLDERS)
+        written, shares = draw(partial(_write, folder=edges))
+        # In turn, so that no part of the truth is still being written when the edges fail.
+        count = sum(runner.gather(written))
+        runner.collect(_write, shares, range(len(shares)), folder=truth)
         for name in FOLDERS:
             (root / name).remove()
             (root / name).make_folder()
             for part in (staged / name).names():
                 (root / name / part).copy_from(staged / name / part)
-        return rows[0]
+        return count
     finally:
-        runner.cancel()
+        runner.release()
         with suppress(OSError):
             staged.remove()
         root.remove_if_empty()
 
 
-def _write(table: pa.Table, file: Place) -> int:
-    file.write(encode_parquet(table, repetitive="weight"))
+def _write(table: pa.Table, at: int, folder: Place) -> int:
+    (folder / f"drawn-{at:05}.parquet").write(encode_parquet(table, repetitive="weight"))
     return len(table)

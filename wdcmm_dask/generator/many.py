@@ -18,7 +18,7 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.generator.ranges import even_ranges, with_sides
+from wdcmm_dask.generator.ranges import Writer, edge_tables, even_ranges, with_sides
 from wdcmm_dask.generator.recipe import Recipe
 
 #: The edges that one task draws.
@@ -35,8 +35,8 @@ class _Range:
     masses: np.ndarray
 
 
-def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
-    """The tables of the edges, and those of the true shares."""
+def draw_many(recipe: Recipe, runner: Runner, write: Writer | None = None) -> tuple[Parts, Parts]:
+    """The tables of the edges, or what `write` returns for them; and those of the true shares."""
     wanted = math.ceil(recipe.nodes * recipe.degree / 2 / RANGE_EDGES)
     count = max(1, min(wanted, recipe.nodes // (10 * recipe.sizes[1] * recipe.spans[0])))
     spans = even_ranges(recipe.nodes, count)
@@ -54,7 +54,7 @@ def draw_many(recipe: Recipe, runner: Runner) -> tuple[Parts, Parts]:
     elif recipe.directed:
         far = runner.map(_receivers, ranges)
     urns = runner.map(_urn, far, spans, seed=recipe.seed)
-    edges = runner.map(_edge_table, ranges, far, spans, urns=urns, recipe=recipe)
+    edges = edge_tables(runner, write, _edge_table, ranges, far, spans, urns=urns, recipe=recipe)
     truth = runner.map(_truth_table, ranges, firsts[:-1], recipe=recipe)
     if recipe.is_two_sided:
         truth = with_sides(runner, truth, runner.map(_truth_table, far, firsts[:-1], recipe=recipe))

@@ -33,6 +33,8 @@ ONE_BLOCK_NONZEROS = 1_000_000
 #: The usual size of a block, which grows once there would be more than `_MANY_BLOCKS`.
 BLOCK_NONZEROS = 10_000_000
 _MANY_BLOCKS = 64
+#: The least blocks on a cluster that may grow, and the nonzeros that are worth a further thread.
+_LEAST_TO_SHARE, _WORTH_A_THREAD = 6, 2_500_000
 
 
 def load_graph(
@@ -57,6 +59,7 @@ def load_graph(
         for items in (samples, ids, local_edges, chunks)
     )
 
+    runner.workers.deal()
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
     sorting = _sorting(chunks, entries, dtype, runner)
@@ -88,22 +91,15 @@ def load_graph(
 
     unit = max(chunk.largest_weight for chunk in chunks)
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
-    runner.announce("dealing them to blocks", len(filled))
-    parcels = runner.exchange(
-        route_edges,
-        rows,
-        len(filled),
-        local_edges,
-        starts=starts,
-        **shape,
-    )
-    del local_edges, rows
-    runner.announce("sorting the blocks", width)
+    runner.meter.announce("dealing them to blocks")
+    numbers = runner.exchange(rows, len(filled))
+    parcels = runner.map(route_edges, numbers, local_edges, starts=starts, **shape)
+    del local_edges, rows, numbers
+    runner.meter.announce("sorting the blocks")
     spans, sides = list(pairwise(starts.tolist())), nodes.sides or [None] * width
-    built = runner.exchange(
+    built = runner.map(
         build_block,
-        parcels,
-        width,
+        runner.exchange(parcels, width),
         spans,
         sides,
         nodes=count,
@@ -164,12 +160,19 @@ def block_count(nonzeros: int, threads: int) -> int:
     return min(-(-wanted // threads) * threads, -(-4 * nonzeros // ONE_BLOCK_NONZEROS))
 
 
+def useful_threads(nonzeros: int) -> int:
+    """Return how many threads an adaptive cluster is asked for."""
+    return min(block_count(nonzeros, _LEAST_TO_SHARE), nonzeros // _WORTH_A_THREAD)
+
+
 def _sorting(
     chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner, least: int = 1
 ) -> Footprint:
     """The memory that it takes, in as many blocks as suit the workers."""
-    ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.threads
-    blocks = block_count(entries, threads)
+    ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.workers.threads
+    # A worker that joins later can only take whole blocks.
+    spare = -(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1
+    blocks = block_count(entries, threads * spare)
     least = max(least, least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries))
     blocks = blocks if blocks >= least else -(-least // threads) * threads
     return Footprint.sorting(entries, weights, blocks, *ids)
@@ -178,7 +181,7 @@ def _sorting(
 def _tidy_up(runner: Runner, blocks: int) -> None:
     """The next step's arrays would not fit in the holes that this one has left."""
     if blocks > 1:
-        runner.on_each_worker(return_freed_memory)
+        runner.workers.run(return_freed_memory)
 
 
 def _read_chunks(
@@ -189,7 +192,7 @@ def _read_chunks(
     shared = {"spelling": replace(spelling, variants=None), "variants": spelling.variants}
 
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
-        runner.announce("reading the rows")
+        runner.meter.announce("reading the rows")
         made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids, **shared)
         summaries, *rest = runner.unzip(made, 4)
         del made
@@ -221,9 +224,9 @@ def _number_nodes(
         splitters = runner.gather(runner.call(choose_splitters, samples, ends, kind, blocks))
 
     width = len(splitters) + 1
-    runner.announce("numbering the nodes", len(chunks) + width)
+    runner.meter.announce("numbering the nodes")
     slices = runner.map(cut_ids, ids, splitters=splitters, kind=kind)
-    merged = runner.exchange(merge_ids, slices, width, two_sided=bool(sides))
+    merged = runner.map(merge_ids, runner.exchange(slices, width), two_sided=bool(sides))
     del slices
     block_ids, roles, rows = runner.unzip(merged, 3)
     del merged

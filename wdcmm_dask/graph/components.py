@@ -4,15 +4,15 @@ A few neighbours of each node already join most of a large component. Only the r
 the largest set then have their edges read (the idea of Sutton, Ben-Nun and Barak's Afforest).
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref, Source
+from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import compacted, looked_up, rows_at, totals_by_label
+from wdcmm_dask.graph.labels import compacted, cut, looked_up, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
@@ -21,7 +21,7 @@ from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, u
 #: and only a few.
 TINY, _FEW_NODES = 0.01, 10
 #: This many links are quicker to unite in one task than in another round on all workers.
-_FEW_LINKS = 3_000_000
+FEW_LINKS = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +69,17 @@ def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
     least one that any worker found for it, and the links between the new sets go round again.
     """
     runner, owners, nodes = matrix.runner, matrix.owners, matrix.nodes
-    forests = runner.map_groups(owners, _forest, matrix.by_group(links), nodes=nodes)
-    leaders, starts = sorted(set(owners)), matrix.starts.tolist()
-    while len(leaders) > 1:
-        links = runner.map_groups(owners, _Forest.links, forests)
-        every = runner.source([links[first] for first in leaders])
-        counts = runner.gather(runner.map_groups(owners, len, links))
-        if sum(counts[first] for first in leaders) <= _FEW_LINKS:
-            forests = [runner.call(_forest, every, nodes)] * len(sets)
+    forests = runner.map_workers(owners, _forest, matrix.by_worker(links), nodes=nodes)
+    workers, spans = max(owners) + 1, list(pairwise(matrix.starts.tolist()))
+    while workers > 1:
+        links = runner.map(_Forest.links, forests[:workers])
+        if runner.sum(len, links) <= FEW_LINKS:
+            forests = [runner.call(_forest, links, nodes)] * len(sets)
             break
-        sets = _flattened(matrix, runner.map(_hung, sets, list(pairwise(starts)), links=every))
-        shared = {"sets": runner.source(sets), "starts": starts}
-        forests = runner.map_groups(owners, _next_forest, links, **shared)
+        hung = runner.exchange(runner.map(cut, links, spans=spans, among=_from_sets), len(spans))
+        sets = _flattened(matrix, runner.map(_hung, sets, spans, hung))
+        links = looked_up(runner, sets, matrix.starts, links)
+        forests = runner.map_workers(owners, _next_forest, links, nodes=nodes)
     return runner.map(_redirected, sets, forests)
 
 
@@ -123,7 +122,7 @@ def _remaining_links(block: Block, sets: np.ndarray, largest: int) -> np.ndarray
     return crossing_links(block.indptr, block.indices, block.offset, sets, largest).copy()
 
 
-def _forest(parts: Iterable[np.ndarray], nodes: int) -> _Forest:
+def _forest(parts: Sequence[np.ndarray], nodes: int) -> _Forest:
     links = list(parts)
     sets = Subset.of(links, nodes)
     parent = np.arange(len(sets), dtype=np.uint32)
@@ -134,14 +133,13 @@ def _forest(parts: Iterable[np.ndarray], nodes: int) -> _Forest:
     return _Forest(sets, parent if len(sets) == nodes else sets.members()[parent])
 
 
-def _next_forest(links: np.ndarray, sets: Source, starts: list[int]) -> _Forest:
-    links = rows_at(links, sets, starts)
-    return _forest([links[links[:, 0] != links[:, 1]]], starts[-1])
+def _next_forest(links: np.ndarray, nodes: int) -> _Forest:
+    return _forest([links[links[:, 0] != links[:, 1]]], nodes)
 
 
-def _hung(sets: np.ndarray, span: tuple[int, int], links: Source) -> np.ndarray:
+def _hung(sets: np.ndarray, span: tuple[int, int], links: Sequence[np.ndarray]) -> np.ndarray:
     sets = sets.copy()
-    for own in links.ask(_from_sets, [span] * len(links)):
+    for own in links:
         rows = own[:, 0] - np.uint32(span[0])
         sets[rows] = np.minimum(sets[rows], own[:, 1].view(np.int32))
     return sets

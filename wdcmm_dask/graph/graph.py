@@ -32,7 +32,7 @@ class LoadedGraph:
 
     def placed(self) -> LoadedGraph:
         """On the workers that there are now."""
-        self.matrix.runner.spread()
+        self.matrix.runner.workers.deal()
         return replace(self, matrix=self.matrix.placed())
 
 
@@ -65,7 +65,7 @@ class Graph:
     def close(self) -> None:
         """Release the graph. Results that were computed from it stay valid."""
         if self._loaded is not None:
-            self._loaded.matrix.runner.cancel()
+            self._loaded.matrix.runner.release()
         self._loaded = None
         self._finalizer.detach()
         self._session.close()

@@ -1,17 +1,22 @@
 """Labels of nodes, which lie in row parts: renumbering them, looking up, and adding up by them."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Ref, Runner, Source
-from wdcmm_dask.graph.subset import Subset
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.graph.subset import Subset, joined, rows_in
 from wdcmm_dask.kernels.labels import add_by_label
 
 #: Some labels in ascending order, and a row of sums for each.
 Sums = tuple[np.ndarray, np.ndarray]
+#: A table of up to this many rows is sent whole to every worker that looks some of them up.
+FEW_ROWS = 16_000_000
+#: One task adds up about this many rows of the blocks' sums.
+SUMS_FOR_A_TASK = 500_000
 
 
 def count_labels(runner: Runner, labels: Parts) -> int:
@@ -33,7 +38,31 @@ def compacted(runner: Runner, labels: Parts, bound: int) -> tuple[Parts, int]:
 
 def looked_up(runner: Runner, table: Parts, starts: np.ndarray, keys: Parts) -> Parts:
     """table[keys], for a table whose parts begin at `starts`."""
-    return runner.map(rows_at, keys, table=runner.source(table), starts=starts.tolist())
+    groups = runner.workers.groups(len(keys))
+    if starts[-1] <= FEW_ROWS or not any(groups):
+        return runner.map(taken, keys, runner.map_workers(groups, joined, [table] * len(keys)))
+    wanted = runner.map(_used, keys, bound=int(starts[-1]))
+    rows = fetched(runner, table, runner.map(Subset.spans, wanted, starts=starts.tolist()))
+    return runner.map(_rows_at, keys, wanted, rows)
+
+
+def fetched(runner: Runner, table: Parts, spans: Parts) -> list[Any]:
+    """Return a column for `map`: the rows that each list of spans asks of the table's parts."""
+    return runner.exchange(
+        runner.map(rows_in, table, runner.exchange(spans, len(table))), len(spans)
+    )
+
+
+def by_label_range(
+    runner: Runner, parts: Parts, k: int, among: Callable[[Any, tuple[int, int]], Any]
+) -> tuple[list[tuple[int, int]], list[Any]]:
+    """Return two columns for `map`: ranges of the k labels, and each `among(part, range)`."""
+    spans = even_spans(k, min(len(parts), 1 + len(parts) * k // SUMS_FOR_A_TASK))
+    return spans, runner.exchange(runner.map(cut, parts, spans=spans, among=among), len(spans))
+
+
+def cut(part: Any, spans: Sequence[tuple[int, int]], among: Callable[..., Any]) -> list[Any]:
+    return [among(part, span) for span in spans]
 
 
 def totals_by_label(runner: Runner, labels: Parts, values: Parts | None, k: int) -> Ref:
@@ -51,9 +80,8 @@ def places_in(labels: np.ndarray, used: Subset) -> np.ndarray:
     return used.places(labels).view(np.int32)
 
 
-def rows_at(keys: np.ndarray, table: Source, starts: Sequence[int]) -> np.ndarray:
-    wanted = Subset.of([keys], starts[-1])
-    return wanted.rows(table, starts).take(wanted.places(keys), axis=0)
+def _rows_at(keys: np.ndarray, wanted: Subset, rows: Sequence[np.ndarray]) -> np.ndarray:
+    return joined(rows).take(wanted.places(keys), axis=0)
 
 
 def sums_by_label(labels: np.ndarray, values: np.ndarray, bound: int) -> Sums:
@@ -64,10 +92,11 @@ def sums_by_label(labels: np.ndarray, values: np.ndarray, bound: int) -> Sums:
     return used.members(), sums
 
 
-def add_sums(table: np.ndarray, low: int, high: int, sums: Source) -> None:
-    """Add all blocks' `Sums` for the labels from `low` to `high`, which are the table's rows."""
-    for _, (labels, own) in sums.stream(_between, [(low, high)] * len(sums)):
-        add_by_label((labels - np.uint32(low)).view(np.int32), own, table, 0)
+def add_sums(table: np.ndarray, low: int, sums: Sequence[Sums]) -> None:
+    """Add all blocks' `Sums` to a table whose first row is that of the label `low`."""
+    for labels, own in sums:
+        places = (labels - np.uint32(low)).view(np.int32)
+        add_by_label(places, np.ascontiguousarray(own.T), table, 0)
 
 
 def even_spans(count: int, parts: int) -> list[tuple[int, int]]:
@@ -84,7 +113,6 @@ def _totals(labels: np.ndarray, values: np.ndarray | None, k: int) -> np.ndarray
     return np.array([np.bincount(labels, row, k) for row in values])
 
 
-def _between(sums: Sums, span: tuple[int, int]) -> Sums:
-    """The sums come back with a row for each value."""
+def sums_among(sums: Sums, span: tuple[int, int]) -> Sums:
     own = slice(*np.searchsorted(sums[0], np.array(span, np.uint32)))
-    return sums[0][own], np.ascontiguousarray(sums[1][own].T)
+    return sums[0][own], sums[1][own]

@@ -11,10 +11,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from wdcmm_dask.engine.memory import Size
-from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner, Source
+from wdcmm_dask.engine.runner import Parts, Ref, Runner, identity
+from wdcmm_dask.graph import neighbours
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.neighbours import fetched, halo_of, into_halo, out_of_halo
-from wdcmm_dask.graph.subset import Subset
+from wdcmm_dask.graph.neighbours import halo_of, into_halo, out_of_halo
+from wdcmm_dask.graph.subset import Subset, joined, rows_in
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.product import multiply
@@ -56,8 +57,9 @@ class Matrix:
     loaded_bytes: int = 0
     #: Of the entries as they were loaded; empty if it is not known.
     digest: str = ""
-    #: On several workers: each block's halo, and the first block that shares it.
+    #: For each block: its halo, if halos pay; the spans of all halos among its rows; its worker.
     halos: Parts | None = None
+    wanted: Parts | None = None
     groups: tuple[int, ...] = ()
 
     @property
@@ -95,46 +97,48 @@ class Matrix:
         return self.positive_weight + self.negative_weight == self.nonzeros
 
     def placed(self) -> Matrix:
-        """With a halo for the blocks of each worker, as they are dealt now."""
-        runner, groups = self.runner, self.runner.groups(len(self.blocks))
+        """Return the matrix with a halo for each worker's blocks, if that spares enough traffic."""
+        runner, groups = self.runner, self.runner.workers.groups(len(self.blocks))
         if groups == self.groups:
             return self
-        plain = self.unplaced()
-        if not any(groups):
+        plain, workers = replace(self.unplaced(), groups=groups), max(groups) + 1
+        if workers == 1 or self.nodes < neighbours.WORTH_A_TASK * workers:
             return plain
-        together = self.by_group(plain.blocks, groups)
-        halos = runner.map_groups(groups, halo_of, together, nodes=self.nodes)
+        halos = runner.map_workers(groups, halo_of, plain.by_worker(plain.blocks), nodes=self.nodes)
+        missed = self.nodes - runner.sum(len, halos[:workers]) / workers
+        if missed < neighbours.WORTH_A_TASK * workers:
+            return plain
+        spans = runner.map(Subset.spans, halos[:workers], starts=self.starts.tolist())
+        wanted = runner.map(list, runner.exchange(spans, len(groups)))
         blocks = runner.map(into_halo, plain.blocks, halos)
-        return replace(self, blocks=blocks, halos=halos, groups=groups)
+        return replace(plain, blocks=blocks, halos=halos, wanted=wanted)
 
     def unplaced(self) -> Matrix:
         """With the nodes' own numbers for columns."""
         if self.halos is None:
             return self
         blocks = self.runner.map(out_of_halo, self.blocks, self.halos)
-        return replace(self, blocks=blocks, halos=None, groups=())
+        return replace(self, blocks=blocks, halos=None, wanted=None, groups=())
 
     @property
     def owners(self) -> tuple[int, ...]:
         """For each block, the first of those that share their neighbours' values."""
-        return self.groups or self.runner.groups(len(self.blocks))
+        return self.groups if self.halos else self.runner.workers.groups(len(self.blocks))
 
-    def by_group(self, parts: Parts, groups: Sequence[int] = ()) -> list[Any]:
-        """A column for `map_groups`, in which a group gets a `Source` of its own blocks' parts."""
-        groups = groups or self.owners
-        own: dict[int, Parts] = {}
-        for part, group in zip(parts, groups, strict=True):
-            own.setdefault(group, []).append(part)
-        return [self.runner.source(own[group]) for group in groups]
+    def by_worker(self, parts: Sequence[Any]) -> list[list[Any]]:
+        """Return a column for `map_workers`, in which a worker gets its own blocks' parts."""
+        own: list[list[Any]] = [[] for _ in range(max(self.owners) + 1)]
+        for part, owner in zip(parts, self.owners, strict=True):
+            own[owner].append(part)
+        return own
 
     def split(self, whole: Ref) -> Parts:
         """An array with a row for each node, as row parts."""
-        spans = list(pairwise(self.starts.tolist()))
-        return self.runner.map(_rows, spans, whole=self.runner.source([whole]))
+        return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
 
     def send(self, whole: np.ndarray) -> Parts:
         """`split`, for an array that the caller holds."""
-        return self.runner.send(np.split(whole, self.starts[1:-1]))
+        return self.runner.map(identity, np.split(whole, self.starts[1:-1]))
 
     def neighbour_values(self, values: Parts, width: int = 0) -> Parts:
         """For each block, values that can be looked up at its `indices` and from its `offset` on.
@@ -142,10 +146,13 @@ class Matrix:
         This is the one way in which values of nodes travel between blocks. `values` are row parts:
         arrays, whose rows are padded to any `width` on arrival, or `PackedShares`.
         """
-        count, source = len(self.blocks), self.runner.source(values)
-        columns = self.halos or [None] * count, range(count)
-        shared = {"values": source, "starts": self.starts.tolist(), "width": width}
-        return self.runner.map_groups(self.owners, fetched, *columns, **shared)
+        runner, owners = self.runner, self.owners
+        if len(values) == 1 and not width:
+            return values
+        if not self.wanted:
+            return runner.map_workers(owners, joined, [values] * len(values), width=width)
+        pieces = runner.exchange(runner.map(rows_in, values, self.wanted), max(owners) + 1)
+        return runner.map_workers(owners, joined, pieces, width=width)
 
     @property
     def rough_type(self) -> type:
@@ -160,10 +167,10 @@ class Matrix:
         """
         scales = scale or [None] * len(self.blocks)
         dtype = self.rough_type if rough else np.float32
-        if isinstance(thin, RandomThin) and self.halos and scale:
-            halos = self.halos, self.neighbour_values(scale)
-            around = self.runner.map_groups(
-                self.groups, _drawn_halo, *halos, draw=thin.draw, dtype=dtype
+        if isinstance(thin, RandomThin) and any(self.owners) and scale:
+            halos = self.halos or [None] * len(thin), self.neighbour_values(scale)
+            around = self.runner.map_workers(
+                self.owners, _drawn_halo, *halos, draw=thin.draw, dtype=dtype
             )
         else:
             if scale is not None or dtype != np.float32:
@@ -182,11 +189,9 @@ class Matrix:
         """
         if len(self.blocks) > 1:
             return [routine(self, *call) for call in calls]
-        shell = replace(self, runner=InlineRunner(), blocks=[], degrees=[])
-        outcomes = [
-            self.runner.call(_run_inline, routine, shell, self.blocks, self.degrees, *call)
-            for call in calls
-        ]
+        shell = replace(self, runner=Runner(), blocks=[], degrees=[])
+        whole = {"shell": shell, "blocks": self.blocks, "degrees": self.degrees}
+        outcomes = self.runner.map(_run_inline, calls, routine=routine, **whole)
         smalls, parts = self.runner.unzip(outcomes, 2)
         return [
             (small, [part]) for small, part in zip(self.runner.gather(smalls), parts, strict=True)
@@ -194,9 +199,14 @@ class Matrix:
 
     def in_one_task(self, routine: Callable[..., Any], *args: Any) -> Ref:
         """`routine(matrix, *args)` on a worker, where the matrix is one block whatever it was."""
+        return self.in_tasks(routine, [args])[0]
+
+    def in_tasks(self, routine: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Parts:
+        """`in_one_task` for each of the calls, side by side."""
         plain = self.unplaced()
-        shell = replace(plain, runner=InlineRunner(), blocks=[], degrees=[])
-        return self.runner.call(_run_joined, routine, shell, plain.blocks, self.degrees, *args)
+        shell = replace(plain, runner=Runner(), blocks=[], degrees=[])
+        whole = {"shell": shell, "blocks": plain.blocks, "degrees": self.degrees}
+        return self.runner.map(_run_joined, calls, routine=routine, **whole)
 
 
 def squared_volumes(by_side: np.ndarray) -> np.ndarray:
@@ -205,7 +215,7 @@ def squared_volumes(by_side: np.ndarray) -> np.ndarray:
 
 
 def _run_joined(
-    routine: Callable[..., Any], shell: Matrix, blocks: Parts, degrees: Parts, *args: Any
+    args: tuple[Any, ...], routine: Callable[..., Any], shell: Matrix, blocks: Parts, degrees: Parts
 ) -> Any:
     whole = replace(
         shell,
@@ -217,21 +227,17 @@ def _run_joined(
 
 
 def _run_inline(
+    call: tuple[Any, ...],
     routine: Callable[..., tuple[Any, Parts]],
     shell: Matrix,
     blocks: Parts,
     degrees: Parts,
-    *call: Any,
 ) -> tuple[Any, Any]:
     small, (part,) = routine(replace(shell, blocks=blocks, degrees=degrees), *call)
     return small, part
 
 
-def _rows(span: tuple[int, int], whole: Source) -> np.ndarray:
-    return whole.ask(_sliced, [span])[0]
-
-
-def _sliced(whole: np.ndarray, span: tuple[int, int]) -> np.ndarray:
+def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
     return whole[span[0] : span[1]].copy()
 
 
@@ -246,10 +252,10 @@ def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray
 
 
 def _drawn_halo(
-    halo: Subset, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
+    halo: Subset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
 ) -> np.ndarray:
     """A few rows at a time, so that they are never all held in float32."""
-    nodes = halo.members()
+    nodes = np.arange(len(scale), dtype=np.uint32) if halo is None else halo.members()
     out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
     for first in range(0, len(nodes), CACHED_NODES):
         own = slice(first, first + CACHED_NODES)

@@ -1,20 +1,21 @@
 """How a block gets the values of its neighbours.
 
-The blocks of one worker share a *halo*: their own nodes, and those that their edges reach. Their
-columns are places in that halo, so a worker receives and holds the values of those nodes alone.
-The halo keeps the nodes' order, and so the order of every sum.
+On a large cluster, the blocks of one worker share a *halo*: their own nodes, and those that their
+edges reach. Their columns are places in that halo, so a worker receives and holds the values of
+those nodes alone. The halo keeps the nodes' order, and so the order of every sum.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-from wdcmm_dask.engine.runner import Source, whole
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.subset import Subset, joined
+from wdcmm_dask.graph.subset import Subset
+
+#: Halos take a task for each two workers, which must spare the values of this many nodes.
+WORTH_A_TASK = 250_000
 
 
-def halo_of(blocks: Iterable[Block], nodes: int) -> Subset:
+def halo_of(blocks: Sequence[Block], nodes: int) -> Subset:
     own = (each for block in blocks for each in (block.indices, block.nodes))
     return Subset.of(own, nodes)
 
@@ -25,14 +26,3 @@ def into_halo(block: Block, halo: Subset) -> Block:
 
 def out_of_halo(block: Block, halo: Subset) -> Block:
     return replace(block, indices=halo.members()[block.indices], place=None)
-
-
-def fetched(
-    halo: Subset | None, block: int, values: Source, starts: Sequence[int], width: int
-) -> Any:
-    """Each worker begins with its own block, so that they do not all ask the same one at once."""
-    if halo is not None:
-        return halo.rows(values, starts, block, width=width)
-    if len(values) == 1:
-        return values.ask(whole, [None])[0]
-    return joined(values.stream(whole, [None] * len(values), block), starts, width)

@@ -54,7 +54,7 @@ class Nodes:
         cuts = runner.map(
             _cut, tables, splitters=self.splitters, columns=self.columns, origin=origin
         )
-        return runner.exchange(_locate, cuts, len(self.ids), self.ids)
+        return runner.map(_locate, runner.exchange(cuts, len(self.ids)), self.ids)
 
 
 def is_beyond_ascii(ids: pa.Array) -> bool:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Source
 from wdcmm_dask.kernels import subsets
 from wdcmm_dask.kernels.simd import aligned_empty
 
@@ -55,11 +54,6 @@ class Subset:
             for low, high in pairwise(starts)
         ]
 
-    def rows(self, table: Source, starts: Sequence[int], first: int = 0, **form: Any) -> Any:
-        """The members' rows of a table whose parts begin at `starts`; see `joined`."""
-        pieces = table.stream(_taken, self.spans(starts), first)
-        return joined(pieces, self.places(list(starts)).tolist(), **form)
-
 
 #: What a kernel takes for the subset of all numbers.
 EVERY = Subset(np.empty(0, np.uint64), np.empty(0, np.uint32))
@@ -69,34 +63,25 @@ def no_bits(bound: int) -> np.ndarray:
     return np.zeros(bound // 64 + 1, np.uint64)
 
 
-def joined(
-    pieces: Iterator[tuple[int, Any]], starts: Sequence[int], width: int = 0, dtype: Any = None
-) -> Any:
-    """Numbered pieces as one. Its rows take any `dtype`, and are padded with zeros to any `width`.
+def rows_in(part: Any, spans: Sequence[Span]) -> list[Any]:
+    """Return, for each span of a subset, its members' rows of one part of a table."""
+    return [part.take(subsets.members(*span), axis=0) for span in spans]
 
-    An array's pieces go into it as they come. Anything else must have `take` and `joined`.
+
+def joined(pieces: Sequence[Any], width: int = 0, dtype: Any = None) -> Any:
+    """Return the pieces as one, in any `dtype`, with its rows padded with zeros to any `width`.
+
+    Pieces that are no arrays must have a method `joined`.
     """
-    at, piece = next(pieces)
-    if not isinstance(piece, np.ndarray):
-        others = dict([(at, piece), *pieces])
-        return piece.joined([others[at] for at in range(len(others))])
-    dtype = dtype or (np.int32 if piece.dtype == np.int8 else piece.dtype)
-    if piece.ndim == 1:
-        whole = filled = np.empty(starts[-1], dtype)
-    else:
-        # A row that starts on a cache line is one trip to memory.
-        whole = aligned_empty(starts[-1], max(width, piece.shape[1]), dtype)
-        if width > piece.shape[1]:
-            whole.fill(0)
-        filled = whole[:, : piece.shape[1]]
-    filled[starts[at] : starts[at + 1]] = piece
-    for at, piece in pieces:
-        filled[starts[at] : starts[at + 1]] = piece
+    first = pieces[0]
+    if not isinstance(first, np.ndarray):
+        return first.joined(pieces) if len(pieces) > 1 else first
+    if first.ndim == 1:
+        return np.concatenate(pieces, dtype=dtype) if len(pieces) > 1 else first
+    # A row that starts on a cache line is one trip to memory.
+    columns = first.shape[1]
+    whole = aligned_empty(sum(map(len, pieces)), max(width, columns), dtype or first.dtype)
+    if width > columns:
+        whole.fill(0)
+    np.concatenate(pieces, out=whole[:, :columns])
     return whole
-
-
-def _taken(part: Any, span: Span) -> Any:
-    """The labels of a few communities travel as one byte each; `joined` widens them again."""
-    rows = part.take(subsets.members(*span), axis=0)
-    is_label = isinstance(rows, np.ndarray) and rows.dtype == np.int32 and rows.size
-    return rows.astype(np.int8) if is_label and -128 <= rows.min() <= rows.max() < 128 else rows

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Runner, Source
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import even_spans
+from wdcmm_dask.graph.labels import by_label_range
 from wdcmm_dask.membership.shares import Shares
 
 #: Pairs of labels, each as one number, and how many nodes have each.
@@ -18,17 +18,13 @@ def commonest_pairs(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Pa
 
     Each block takes a range of the first labels, for there may be nearly as many pairs as nodes.
     """
-    counts = runner.source(runner.map(_pair_counts, firsts, seconds))
-    return runner.map(_winners, even_spans(k, len(firsts)), counts=counts)
+    counts = runner.map(_pair_counts, firsts, seconds)
+    return runner.map(_commonest, by_label_range(runner, counts, k, _between)[1], shifts=[32])
 
 
 def _pair_counts(firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
     both = (firsts >= 0) & (seconds >= 0)
     return np.unique(firsts[both].astype(np.int64) << 32 | seconds[both], return_counts=True)
-
-
-def _winners(span: tuple[int, int], counts: Source) -> Pairs:
-    return _commonest(counts.ask(_between, [span] * len(counts)), [32])
 
 
 def _between(pairs: Pairs, span: tuple[int, int]) -> Pairs:

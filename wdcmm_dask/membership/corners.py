@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
 from wdcmm_dask.membership.dask_kmeans import kmeans_partitioned
@@ -35,13 +35,11 @@ def svm_cone(
     """The corners for each k, as the paper's tables were computed."""
     runner, vectors, values = matrix.runner, embedding.vectors, embedding.spectrum.values
     if margin == "auto":
-        sample = embedding.sample
-        found = runner.gather(
-            [runner.call(sampled_corners, sample, values[:k], margin, seed) for k in ks]
-        )
+        calls = [(embedding.sample, values[:k], margin, seed) for k in ks]
+        found = runner.collect(sampled_corners, *zip(*calls, strict=True))
     elif 4 * matrix.nodes * len(values) <= GATHER_BYTES:
         whole = runner.call(np.concatenate, vectors)
-        found = runner.gather([runner.call(_gathered_corners, whole, k, margin, seed) for k in ks])
+        found = runner.collect(_gathered_corners, [whole] * len(ks), ks, margin=margin, seed=seed)
     else:
         starts = matrix.starts[:-1].tolist()
         found = [
@@ -56,10 +54,8 @@ def two_cones(
     """SVM-cone on each of two sides, and for each k the fit that pairs their corners."""
     runner, values = matrix.runner, embedding.spectrum.values
     cones = (svm_cone(matrix, one_side(matrix, embedding, s), ks, margin, seed) for s in (0, 1))
-    pairs = zip(*cones, strict=True)
-    return runner.gather(
-        [runner.call(paired_fit, *pair, embedding.sample, values) for pair in pairs]
-    )
+    calls = [(*pair, embedding.sample, values) for pair in zip(*cones, strict=True)]
+    return runner.collect(paired_fit, *zip(*calls, strict=True))
 
 
 def starting_fits(
@@ -69,13 +65,12 @@ def starting_fits(
     runner, values = matrix.runner, embedding.spectrum.values
     signals, sample = embedding.signals, embedding.sample
     factions = signals.strong + 1 if matrix.negative_weight and signals.gap else None
-    return runner.gather(
-        [runner.call(_starting_fit, sample, values[:k], margin, seed, k == factions) for k in ks]
-    )
+    calls = [(sample, values[:k], margin, seed, k == factions) for k in ks]
+    return runner.collect(_starting_fit, *zip(*calls, strict=True))
 
 
 def _gathered_corners(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
-    return find_corners(InlineRunner(), [vectors], [0], k, margin, seed, kmeans_gathered)
+    return find_corners(Runner(), [vectors], [0], k, margin, seed, kmeans_gathered)
 
 
 def _starting_fit(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdcmm_dask.engine.dask_collections import computing_on, to_delayed
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows
@@ -16,10 +17,10 @@ def kmeans_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.n
     sizes = runner.collect(len, band)
     if sum(sizes) <= k:
         return centres
-    with runner.as_default():
+    with computing_on(runner):
         chunks = [
             da.from_delayed(part, (size, k), np.float64)
-            for part, size in zip(runner.map_for_dask(_units, band), sizes, strict=True)
+            for part, size in zip(to_delayed(runner, _units, band), sizes, strict=True)
             if size
         ]
         model = KMeans(k, init=centres, tol=kmeans.TOLERANCE, max_iter=kmeans.MAX_ROUNDS)

@@ -71,9 +71,9 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     splits, sums = runner.unzip(
         runner.map(_first, vectors, matrix.blocks, matrix.degrees, fit=start), 2
     )
-    runner.announce(f"k = {k}")
+    runner.meter.announce(f"k = {k}")
     # Only k columns need travel, but on one worker the padding would cost more than it saves.
-    sent = {"dtype": matrix.rough_type, "width": k if matrix.halos else padded(k)}
+    sent = {"dtype": matrix.rough_type, "width": k if any(matrix.owners) else padded(k)}
     for shapes, thinning, measure in _schedule(start, steps):
         step = {"thinning": thinning, "measure": measure}
         step["affinity"] = runner.call(_padded_affinity, sums, shapes, totals)

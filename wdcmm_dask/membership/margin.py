@@ -6,7 +6,7 @@ means inwards, so the full band is biased. A band as wide as the noise holds the
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
 from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
@@ -36,9 +36,7 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
     if margin == "auto" and radius < NOISE_FREE:
         margin = "hard"
     if margin != "auto":
-        found = find_corners(
-            InlineRunner(), [sample.vectors], [0], k, margin, seed, kmeans_gathered
-        )
+        found = find_corners(Runner(), [sample.vectors], [0], k, margin, seed, kmeans_gathered)
         return Corners(sample.nodes[found.nodes], found.units)
 
     rows = unit_rows(sample.vectors, 0, k, seed)
@@ -52,7 +50,7 @@ def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
     widest = kmeans.best_of(rows.units, rows.nodes, k, _BAND_STARTS, seed).centres
     if radius >= _NOISY:
         return widest
-    point = nearest_point(InlineRunner(), [rows], k)
+    point = nearest_point(Runner(), [rows], k)
     offset = float(np.linalg.norm(point))
     width = radius
     while radius < offset < 1 - width:

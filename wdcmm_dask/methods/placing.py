@@ -58,7 +58,7 @@ def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
     labels = fixed = labels_by(fit, runner, rows)
     trust, waiting = runner.map(_certain, labels), runner.sum(_unplaced, labels)
     for _ in range(_MOST_WAVES):
-        runner.announce(f"{waiting:,} nodes to place")
+        runner.meter.announce(f"{waiting:,} nodes to place")
         shares, rows = shares_by(fit, runner, rows), runner.map(_kept, rows, step(rows), labels)
         before, labels = labels, labels_by(fit, runner, rows)
         found = confidences(matrix, runner.map(_new, before, labels), shares, odds, trust)

@@ -39,10 +39,12 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
     k = k or count_labels(runner, labels)
     starts = _starts(level, labels, k)
     spans = list(pairwise(starts.tolist()))
-    runner.announce(f"joining {level.nodes:,} nodes into {k:,}", len(level.blocks) + len(spans))
+    runner.meter.announce(f"joining {level.nodes:,} nodes into {k:,}")
     parts = level.blocks, level.degrees, level.neighbour_values(labels)
     partials = runner.map(_partials, *parts, starts=starts)
-    blocks, degrees = runner.unzip(runner.exchange(_merged, partials, len(spans), spans, k=k), 2)
+    blocks, degrees = runner.unzip(
+        runner.map(_merged, runner.exchange(partials, len(spans)), spans, k=k), 2
+    )
     del parts, partials
     return replace(
         level,
@@ -53,6 +55,7 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
         linked_nodes=k,
         linked_sources=0,
         halos=None,
+        wanted=None,
         groups=(),
     )
 

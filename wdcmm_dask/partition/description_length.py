@@ -15,9 +15,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Source
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import Sums, add_sums, count_labels, even_spans, places_in
+from wdcmm_dask.graph.labels import (
+    Sums,
+    add_sums,
+    by_label_range,
+    count_labels,
+    places_in,
+    sums_among,
+)
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
@@ -89,9 +96,9 @@ class DescriptionLength:
         matrix, runner = self.matrix, self.matrix.runner
         k, parts = count_labels(runner, labels), (matrix.degrees, self.counts)
         sums = runner.map(_sums, matrix.blocks, matrix.neighbour_values(labels), *parts, k=k)
-        spans = even_spans(k + 1, len(sums))
-        shared = {"sums": runner.source(sums), "sides": 1 + matrix.is_two_sided}
-        owned = runner.map(_owned, spans, **shared)
+        ranges = by_label_range(runner, sums, k + 1, sums_among)
+        owned = runner.map(_owned, *ranges, sides=1 + matrix.is_two_sided)
+        del sums, ranges
         fit = runner.gather(runner.call(_scored_parts, owned, self.dispersion))
         return (
             replace(fit, score=fit.score / clean_borders(fit.blur)) if self.ignores_borders else fit
@@ -130,8 +137,8 @@ def _sums(
     return used.members(), sums.reshape(len(sums), -1)
 
 
-def _owned(span: tuple[int, int], sums: Source, sides: int) -> np.ndarray:
-    add_sums(table := np.zeros((span[1] - span[0], sides * SUMS)), *span, sums)
+def _owned(span: tuple[int, int], sums: Sequence[Sums], sides: int) -> np.ndarray:
+    add_sums(table := np.zeros((span[1] - span[0], sides * SUMS)), span[0], sums)
     return table.reshape(-1, sides, SUMS)
 
 

@@ -36,10 +36,8 @@ def partition(
 def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Parts]:
     """One for each. Of a modest level they are made side by side, each in one task."""
     if ONE_TASK_NONZEROS < level.nonzeros <= _MODEST * ONE_TASK_NONZEROS:
-        return [
-            labels_in_one_task(level, _up_and_down, None, each, seed, 1, _one_by_one)
-            for each in objectives
-        ]
+        calls = [(_up_and_down, None, each, seed, 1, _one_by_one) for each in objectives]
+        return list(map(level.split, level.in_tasks(_on_one_block, calls)))
     level = level if level.nonzeros <= ONE_TASK_NONZEROS else level.placed()
     return [partition(level, each, seed) for each in objectives]
 
@@ -78,6 +76,7 @@ def _up_and_down(
     labels, count = move(level, objective, start, level.nodes, _ROUNDS_UP, next_seed(seed, 0))
     if count > _HARDLY_SMALLER * level.nodes:
         return labels
+    runner.snapshot()
     coarse = contract(level, labels, count)
     merged, starts = partition(coarse, objective, next_seed(seed, 1), passes=passes), coarse.starts
     del coarse

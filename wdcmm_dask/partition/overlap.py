@@ -66,13 +66,13 @@ class Overlap:
         # On a small graph another step costs next to nothing.
         caution = 4 if self._matrix.nonzeros <= optimiser.ONE_TASK_NONZEROS else 1
         for number in range(1, _MOST_STEPS + 1):
-            runner.announce(f"step {number}")
+            runner.meter.announce(f"step {number}")
             before, shares = shares, self._held(self._step(shares), previous)
             changed = runner.sum(_changes, before, shares) / self._matrix.nodes
             if changed <= _FEW_CHANGES or caution * changed**2 <= _FEW_CHANGES * last:
                 break
             last = changed
-        runner.announce("last step")
+        runner.meter.announce("last step")
         labels = labels_of(runner, shares)
         parts, count = connected_parts(self._matrix, labels)
         totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)

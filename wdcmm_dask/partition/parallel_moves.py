@@ -1,39 +1,50 @@
 """Rounds of moves on a large level, on the workers.
 
 A quarter of the nodes choose at a time, on the same frozen state (Hamann, Strasser, Wagner and
-Zeitz, 2018). A worker has the labels of its halo, and owns the totals of one range of labels. In a
-turn it fetches the totals that its nodes could join, and then the moves that concern it. Of a level
-with few nodes, each keeps all totals. Moves are applied in the order of their nodes, so the layout
-has no say.
+Zeitz, 2018). Each worker takes all others' moves, and keeps the totals of all communities. Where
+those would not fit, it owns one range of them: in a turn it then fetches the totals that its nodes
+could join, and is sent only the moves that concern it. Moves are applied in the order of their
+nodes, so the layout has no say.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Source
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import Sums, add_sums, compacted, even_spans, sums_by_label
+from wdcmm_dask.graph.labels import (
+    Sums,
+    add_sums,
+    compacted,
+    cut,
+    even_spans,
+    fetched,
+    sums_among,
+    sums_by_label,
+)
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import EVERY, Span, Subset, no_bits
+from wdcmm_dask.graph.subset import EVERY, Span, Subset, joined, no_bits
 from wdcmm_dask.kernels import moves as kernels
+from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.kernels.subsets import spread
 from wdcmm_dask.partition.moves import NOWHERE, SETTLED, node_totals, zero_totals
 from wdcmm_dask.partition.objective import Objective
 
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
 _BLURRED = 0.12
-#: Up to this many nodes or workers, all moves cost a worker less than asking for totals does.
-FEW_NODES, _FEW_WORKERS = 300_000, 2
+#: A worker keeps all totals of up to this many nodes, if it has this many bytes of memory for each.
+FEW_NODES, _BYTES_FOR_TOTALS = 8_000_000, 400
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class _State:
-    """One worker's. Each turn changes it in place, so nothing may hold an earlier one."""
+    """What one worker knows between two turns."""
 
     halo: Subset | None
     labels: np.ndarray
@@ -86,41 +97,46 @@ def move_together(
 ) -> tuple[Parts, int]:
     """From labels below `bound` to compact ones, and how many those are."""
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
-    leaders, factors, starts = sorted(set(owners)), objective.factors(level), level.starts.tolist()
-    is_divided = level.nodes > FEW_NODES and len(leaders) > _FEW_WORKERS
-    places = [leaders.index(owner) if is_divided else 0 for owner in owners]
-    words = [slice(low // 64, high // 64 + 1) for low, high in pairwise(starts)]
-    own_words = [[own for own, its in zip(words, owners, strict=True) if its == o] for o in owners]
+    workers, factors, starts = max(owners) + 1, objective.factors(level), level.starts.tolist()
+    limit = min(limit or np.inf for _, limit in runner.workers.capacities)
+    is_divided = workers > 2 and level.nodes > min(FEW_NODES, limit / _BYTES_FOR_TOTALS)
+    words = level.by_worker([slice(low // 64, high // 64 + 1) for low, high in pairwise(starts)])
 
     def measured(labels: Parts, bound: int, before: Parts) -> Parts:
         labels, count = compacted(runner, labels, bound)
         around = level.neighbour_values(labels)
-        made = runner.map(_sums, level.blocks, level.degrees, around, objective=objective, k=count)
-        sums, exits = runner.unzip(made, 2)
-        columns = level.halos or [None] * blocks, around, places, before
-        shared = {"sums": runner.source(sums), "exits": runner.call(sum, exits)}
-        spans = even_spans(count, max(places) + 1)
-        return runner.map_groups(
-            owners, _first_state, *columns, **shared, spans=spans, n=level.nodes
-        )
+        sums = runner.map(_sums, level.blocks, level.degrees, around, objective=objective, k=count)
+        spans, places, own = even_spans(count, 1), [0] * workers, [sums] * workers
+        if is_divided:
+            spans, places = even_spans(count, workers), list(range(workers))
+            own = runner.exchange(runner.map(cut, sums, spans=spans, among=_among), workers)
+        columns = level.halos or [None] * blocks, around, places, before, own
+        return runner.map_workers(owners, _first_state, *columns, spans=spans, n=level.nodes)
+
+    def after_turn(states: Parts, when: tuple[int, int]) -> Parts:
+        parts = level.blocks, level.degrees, groups, states
+        if not is_divided:
+            moves = runner.map(_choose, *parts, factors=factors, when=when)
+            sent = [moves] * workers
+            return runner.map_workers(
+                owners, _apply_all, states, words, sent, starts=starts, when=when
+            )
+        reached, spans = runner.unzip(runner.map(_in_reach, level.blocks, states, when=when), 2)
+        totals = fetched(runner, states[:workers], spans)
+        moves = runner.map(_choose, *parts, reached, totals, factors=factors, when=when)
+        columns = moves, states, level.wanted or [[None] * workers] * blocks, starts[:-1]
+        sent = runner.exchange(runner.map(_address, *columns, words=words), workers)
+        return runner.map_workers(owners, _apply, states, words, sent, when=when)
 
     states, blurred = measured(labels, bound, [None] * blocks), 0
     groups = level.neighbour_values(within) if within else [NOWHERE] * blocks
     for number, round_seed in enumerate(range(seed, seed + rounds), 1):
-        runner.announce(f"{level.nodes:,} nodes, round {number}")
+        runner.meter.announce(f"{level.nodes:,} nodes, round {number}")
         if blurred > _BLURRED * level.nodes:
             states, blurred = measured(runner.map(_own, level.blocks, states), bound, states), 0
         for turn in range(kernels.TURNS):
-            when = turn, round_seed
-            totals = runner.source([states[each] for each in leaders]) if any(places) else None
-            parts = level.blocks, level.degrees, groups, states
-            moves = runner.source(
-                runner.map(_choose, *parts, owners=totals, factors=factors, when=when)
-            )
-            shared = {"moves": moves, "starts": starts, "when": when}
-            states = runner.map_groups(owners, _applied, states, own_words, **shared)
-        del moves, parts, totals, shared
-        moved, bound = runner.gather(runner.map_groups(owners[:1], _progress, states))[0]
+            states = after_turn(states, (turn, round_seed))
+        moved, bound = runner.gather(runner.call(_progress, states[0]))
         blurred += moved
         if moved <= SETTLED * level.nodes:
             break
@@ -135,22 +151,25 @@ def _sums(
     return sums_by_label(block.of_rows(labels), totals, k), float(exits)
 
 
+def _among(sums: tuple[Sums, float], span: tuple[int, int]) -> tuple[Sums, float]:
+    return sums_among(sums[0], span), sums[1]
+
+
 def _first_state(
     halo: Subset | None,
     labels: np.ndarray,
     owner: int,
     before: _State | None,
-    sums: Source,
-    exits: float,
+    sums: Sequence[tuple[Sums, float]],
     spans: list[tuple[int, int]],
     n: int,
 ) -> _State:
-    low, high = spans[owner]
-    add_sums(totals := zero_totals(high - low), low, high, sums)
+    (low, high), exits = spans[owner], sum(own for _, own in sums)
+    add_sums(totals := zero_totals(high - low), low, [own for own, _ in sums])
     # Single precision hides the last bits of the sums, which depend on the layout.
     totals[:] = totals.astype(np.float32)
-    active, firsts = before.active.copy() if before else ~no_bits(n), [first for first, _ in spans]
-    return _State(halo, labels.copy(), firsts, owner, totals, spans[-1][1], exits, active)
+    active, firsts = before.active if before else ~no_bits(n), [first for first, _ in spans]
+    return _State(halo, labels, firsts, owner, totals, spans[-1][1], exits, active)
 
 
 def _own(block: Block, state: _State) -> np.ndarray:
@@ -161,17 +180,28 @@ def _progress(state: _State) -> tuple[int, int]:
     return state.moved, state.used
 
 
+def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Subset, list[Span]]:
+    """Return the labels that this turn's nodes have or could join, and each owner's span."""
+    rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
+    bits = no_bits(state.used)
+    kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
+    reached = Subset.from_bits(bits)
+    return reached, reached.spans([*state.firsts, state.used])
+
+
 def _choose(
     block: Block,
     degrees: np.ndarray,
     within: np.ndarray,
     state: _State,
-    owners: Source | None,
+    reached: Subset = EVERY,
+    totals: Sequence[np.ndarray] = (),
+    *,
     factors: np.ndarray,
     when: tuple[int, int],
 ) -> _Moves:
+    """Without the `totals` of the labels that are `reached`, the state has all."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
-    fetched, totals = _totals_for(block, rows, state, owners)
     woken = no_bits(len(state.labels))
     moves, carried, _ = kernels.choose_moves(
         *block.arrays,
@@ -181,8 +211,8 @@ def _choose(
         rows,
         state.labels,
         within,
-        totals,
-        (fetched.bits, fetched.ranks),
+        joined(totals, dtype=np.float64) if totals else state.totals,
+        (reached.bits, reached.ranks),
         np.append(factors, np.float32(state.exits)),
         when[1],
         0,
@@ -193,51 +223,47 @@ def _choose(
     return _Moves(moves, moves, carried, [woken], len(moves), alone, exits)
 
 
-def _totals_for(
-    block: Block, rows: np.ndarray, state: _State, owners: Source | None
-) -> tuple[Subset, np.ndarray]:
-    if owners is None:
-        return EVERY, state.totals
-    bits = no_bits(state.used)
-    kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
-    fetched = Subset.from_bits(bits)
-    firsts = [*state.firsts, state.used]
-    return fetched, fetched.rows(owners, firsts, state.owner, dtype=np.float64)
+def _address(
+    own: _Moves, state: _State, halos: Sequence[Span | None], first: int, words: list[list[slice]]
+) -> list[_Moves]:
+    """Return, for each worker, what concerns it of one block's moves."""
+    found: list[_Moves] = []
+    ranges = pairwise([*state.firsts, state.used])
+    for halo, span, its_words in zip(halos, ranges, words, strict=True):
+        rows = kernels.moves_between(own.moves, *span, len(found) == len(words) - 1)
+        moves, carried = own.moves.take(rows, 0), own.carried.take(rows, 0)
+        found.append(_in_halo(own, halo, first, its_words)._replace(moves=moves, carried=carried))
+    return found
 
 
-def _applied(
-    state: _State, words: list[slice], moves: Source, starts: list[int], when: tuple[int, int]
+def _in_halo(own: _Moves, halo: Span | None, first: int, words: list[slice]) -> _Moves:
+    changes = (
+        own.moves if halo is None else kernels.moves_among(own.moves, halo[0], first - halo[1])
+    )
+    return own._replace(changes=changes, woken=[own.woken[0][each] for each in words])
+
+
+def _apply_all(
+    state: _State, words: list[slice], moves: list[_Moves], starts: list[int], when: tuple[int, int]
 ) -> _State:
-    halo = EVERY if state.halo is None else state.halo
-    spans = [None] * len(moves) if state.halo is None else halo.spans(starts)
-    labels = (*state.span, state.is_last) if len(state.firsts) > 1 else None
-    questions = [(span, low, labels, words) for span, low in zip(spans, starts, strict=False)]
-    parts: list[_Moves] = moves.ask(_concerning, questions)
+    spans = [None] * len(moves) if state.halo is None else state.halo.spans(starts)
+    parts = [_in_halo(*each, words) for each in zip(moves, spans, starts, strict=False)]
+    return _apply(state, words, parts, when)
 
-    used, state.used = state.used, state.used + sum(part.alone for part in parts)
-    low, high = state.span
-    if high - low > len(state.totals):
-        state.totals, before = zero_totals((high - low) * 9 // 8), state.totals
-        state.totals[: len(before)] = before
-    kernels.end_turn(state.active, *when)
+
+def _apply(state: _State, words: list[slice], parts: list[_Moves], when: tuple[int, int]) -> _State:
+    """Return a new state, since Dask may copy the old one or run a task on it again."""
+    halo, used, exits = EVERY if state.halo is None else state.halo, state.used, state.exits
+    state = replace(state, used=used + sum(part.alone for part in parts))
+    (low, high), labels, active = state.span, state.labels.copy(), state.active.copy()
+    totals = aligned_empty(high - low, 4, np.float64)
+    totals[: len(state.totals)], totals[len(state.totals) :] = state.totals, 0
+    kernels.end_turn(active, *when)
     for part in parts:
-        kernels.relabel(state.labels, part.changes, halo.bits, halo.ranks, used)
-        kernels.apply_moves(part.moves, part.carried, state.totals, low, high, used)
+        kernels.relabel(labels, part.changes, halo.bits, halo.ranks, used)
+        kernels.apply_moves(part.moves, part.carried, totals, low, high, used)
         for own, woken in zip(words, part.woken, strict=True):
-            state.active[own] |= woken
-        used, state.exits = used + part.alone, state.exits + part.exits
-    state.moved = sum(part.moved for part in parts) + (state.moved if when[0] else 0)
-    return state
-
-
-def _concerning(
-    own: _Moves, question: tuple[Span | None, int, tuple[int, int, bool] | None, list[slice]]
-) -> _Moves:
-    span, first, labels, words = question
-    own = own._replace(woken=[own.woken[0][each] for each in words])
-    if span is not None:
-        own = own._replace(changes=kernels.moves_among(own.moves, span[0], first - span[1]))
-    if labels is not None:
-        rows = kernels.moves_between(own.moves, *labels)
-        own = own._replace(moves=own.moves.take(rows, 0), carried=own.carried.take(rows, 0))
-    return own
+            active[own] |= woken
+        used, exits = used + part.alone, exits + part.exits
+    moved = sum(part.moved for part in parts) + (state.moved if when[0] else 0)
+    return replace(state, labels=labels, totals=totals, exits=exits, active=active, moved=moved)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdcmm_dask.engine.memory import Footprint
-from wdcmm_dask.engine.runner import InlineRunner, Parts, Ref, Runner
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, totals_by_label
@@ -47,7 +47,7 @@ class Subgraphs:
             layer /= np.sqrt(np.maximum(np.bincount(self.labels, layer), 1e-300))[self.labels]
         starts, signs = np.array([0, block.rows]), degrees.any(axis=1).astype(float).tolist()
         shape = len(block.indices), block.rows
-        return Matrix(InlineRunner(), [block], [degrees], starts, 1.0, *shape, *signs)
+        return Matrix(Runner(), [block], [degrees], starts, 1.0, *shape, *signs)
 
     def within(self, labels: np.ndarray, rows: np.ndarray) -> Subgraphs:
         """For finer labels, those communities that consist of these rows."""
@@ -94,15 +94,17 @@ def divided(
     if not len(loads := runner.gather(loads)):
         return labels, 0
     Footprint.dividing(int(loads.max()), len(loads)).check(runner)
-    runner.announce("looking inside the communities", len(labels) + len(loads))
+    runner.meter.announce("looking inside the communities")
     around = map(matrix.neighbour_values, (labels, alone(matrix)))
     pieces = runner.map(_pieces, matrix.blocks, *around, hints or labels, batches=batches)
-    made = runner.exchange(_divided, pieces, len(loads), divide=divide, nodes=matrix.nodes)
+    made = runner.map(
+        _divided, runner.exchange(pieces, len(loads)), divide=divide, nodes=matrix.nodes
+    )
     del around, pieces
     counts, changes = runner.unzip(made, 2)
     firsts = np.cumsum([k, *runner.gather(counts)])
     columns = labels, matrix.starts[:-1].tolist()
-    labels = runner.exchange(_changed, changes, len(labels), *columns, firsts=firsts)
+    labels = runner.map(_changed, runner.exchange(changes, len(labels)), *columns, firsts=firsts)
     return labels, int(firsts[-1]) - k
 
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.edges.ids import as_printed
 from wdcmm_dask.edges.plan import ReadPlan
+from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
@@ -129,7 +130,7 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
     if isinstance(node, bytes) == ("binary" in str(kind)):
         holder, parts = result.memberships.open()
         wanted = node if isinstance(node, bytes) else str(node)
-        found = runner.gather(runner.map_from(holder, _near, parts, node=wanted))
+        found = runner.gather(map_from(runner, holder, _near, parts, node=wanted))
         near = [row for each in found for row in each.to_pylist()]
         rows = [row for row in near if _spelled(row["node"]) == wanted]
         rows = rows or [row for row in near if _printed(row["node"]) == _printed(wanted)]

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.pipeline import with_attributes
 from wdcmm_dask.queries import delta_export, graph_export
@@ -87,7 +87,7 @@ def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterat
         of_communities = of_communities.append_column(
             "description", result.communities["description"]
         )
-    (shared,) = runner.send([of_communities])
+    shared = runner.call(identity, of_communities)
     for part in parts:
         yield runner.gather(runner.call(_long_form, part, name, shared))
 

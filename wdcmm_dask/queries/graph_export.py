@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.table import Attributes
 from wdcmm_dask.edges.ids import IdColumn, respelled
-from wdcmm_dask.engine.runner import Parts, Source
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import side_numbers, twins
@@ -75,7 +75,7 @@ def write_nodes(
     tables = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
 
     def edges() -> Iterator[pa.Table]:
-        shared = runner.source(names), matrix.starts, matrix.unit
+        shared = names, matrix.starts, matrix.unit
         return (runner.gather(runner.call(_edges, block, *shared)) for block in matrix.blocks)
 
     write_file(
@@ -149,7 +149,7 @@ def _nodes(
     return pa.table([*table.columns, *own.values()], [*table.column_names, *own])
 
 
-def _edges(block: Block, names: Source, starts: np.ndarray, unit: float) -> pa.Table:
+def _edges(block: Block, names: list[pa.Table], starts: np.ndarray, unit: float) -> pa.Table:
     """Each once: from its source, or else from its lower node."""
     sources = block.sources
     is_first = (
@@ -157,9 +157,7 @@ def _edges(block: Block, names: Source, starts: np.ndarray, unit: float) -> pa.T
     )
     wanted, places = np.unique([sources[is_first], block.indices[is_first]], return_inverse=True)
     rows = np.split(wanted, np.searchsorted(wanted, starts[1:-1]))
-    found = names.ask(
-        pa.Table.take, [own - start for own, start in zip(rows, starts, strict=False)]
-    )
+    found = [each.take(own - start) for each, own, start in zip(names, rows, starts, strict=False)]
     ends = (pa.concat_tables(found)["id"].take(end) for end in places.reshape(2, -1))
     # The weights are held in single precision, which has seven digits.
     weights = block.weights[is_first].astype(float) * unit

@@ -10,7 +10,7 @@ from typing import Any
 from wdcmm_dask.checkpoints.stages import Stages
 from wdcmm_dask.edges.plan import ReadPlan, plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.runner import InlineRunner, Runner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.build import load_graph
@@ -86,7 +86,7 @@ class Request:
         plan = self.plan(runner)
         with self.noting_inherited():
             graph = load_graph(plan, self.reading, runner).placed()
-        runner.secure(is_input=True)
+        runner.snapshot()
         return graph
 
     def with_options(self, **changes: Any) -> Request:
@@ -110,7 +110,7 @@ class Request:
         is_held = not hasattr(self.edges, "to_delayed") and hasattr(self.edges, "columns")
         is_small = is_held and getattr(self.edges, "shape", [_FEW_ROWS])[0] < _FEW_ROWS
         if is_small and self.client is None and self.cluster == ClusterOptions():
-            yield InlineRunner()
+            yield Runner()
             return
         with workers(self.client, self.cluster, self.stages, self.edges) as runner:
             yield runner
@@ -136,4 +136,4 @@ def workers(
         own.job(stages.progress) as runner,
     ):
         yield runner
-        runner.cancel()
+        runner.release()

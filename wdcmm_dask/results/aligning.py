@@ -42,9 +42,9 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
     """
     runner, previous = graph.matrix.runner, joined.previous
     was_used = as_numpy(previous.communities["members"]) > 0
-    runner.announce("counting the nodes in common")
+    runner.meter.announce("counting the nodes in common")
     counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
-    runner.announce("pairing the communities")
+    runner.meter.announce("pairing the communities")
     ((order, olds, shared, changes, agreement),) = runner.collect(
         _paired, [counts], was_used=was_used, most=most
     )

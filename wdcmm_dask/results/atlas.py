@@ -33,7 +33,7 @@ def _levels(result: Contents, most: int) -> list[Level]:
     numbers = [as_numpy(rows["community"]) for rows, _ in tables]
     runner, parts = result.links.open()
     if result.tree is not None:
-        given = runner.source(parts), ancestors_in(result), numbers
+        given = parts, ancestors_in(result), numbers
         ties = runner.gather(runner.call(_of_levels, *given))
     elif result.is_grouped:
         ties = [_heaviest(link_table(result.run["group_links"]), numbers[0])]

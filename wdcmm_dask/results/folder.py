@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.parquet import read_parquet
-from wdcmm_dask.engine.runner import InlineRunner, Parts
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
@@ -117,7 +117,7 @@ def stored_parts(run: dict[str, Any], folder: Place, of_parts: Place) -> list[Pa
     """The memberships and the links, which are checked as they are read."""
     parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
     links = [_file(run, folder, LINKS_FILE)]
-    return [PartitionedTable(InlineRunner(), each) for each in (parts, links)]
+    return [PartitionedTable(Runner(), each) for each in (parts, links)]
 
 
 def _read(folder: Place, of_parts: Place) -> Contents:

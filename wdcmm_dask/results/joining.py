@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, respelled, working_type
-from wdcmm_dask.engine.runner import Parts, Runner, Source
+from wdcmm_dask.engine.dask_collections import map_from
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -59,7 +60,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
         return Joined(previous, tables)
     rows = np.diff(matrix.starts).tolist()
     labels = runner.map(labels_by_row, tables, rows)
-    known, digest = runner.gather(runner.call(_summary, runner.source(labels)))
+    known, digest = runner.gather(runner.call(_summary, labels))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
         shares = runner.map(shares_by_row, tables, rows, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
@@ -130,7 +131,7 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     is_few = len(nodes.ids) == 1 and _FAR_FEWER * graph.matrix.nodes < result.run["nodes"]
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
-    return nodes.match(runner, runner.map_from(holder, _labels_in, parts, **shared), origin)
+    return nodes.match(runner, map_from(runner, holder, _labels_in, parts, **shared), origin)
 
 
 def count_located(runner: Runner, tables: Parts) -> int:
@@ -244,7 +245,7 @@ def _without_shares(table: pa.Table) -> pa.Table:
     return table.select(["row", "community"])
 
 
-def _summary(parts: Source) -> tuple[int, str]:
+def _summary(parts: Sequence[np.ndarray]) -> tuple[int, str]:
     known, digest = 0, hashlib.sha256()
     for labels in parts:
         known += int(np.count_nonzero(labels >= 0))

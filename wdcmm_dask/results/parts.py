@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
 from wdcmm_dask.edges.parquet import read_columns, read_parquet
-from wdcmm_dask.engine.runner import InlineRunner, Parts, Runner
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.spec.results import TABLES
 from wdcmm_dask.storage.place import Place
@@ -25,7 +25,6 @@ class PartitionedTable:
     parts: Parts
 
     def open(self) -> tuple[Runner, Parts]:
-        self.runner.check_open()
         return self.runner, self.parts
 
     def whole(self, columns: list[str] | None = None) -> pa.Table:
@@ -40,7 +39,7 @@ class PartitionedTable:
     def fetched(self) -> PartitionedTable:
         """The same parts in this process, to outlive their cluster."""
         runner, parts = self.open()
-        return PartitionedTable(InlineRunner(), runner.gather(parts))
+        return PartitionedTable(Runner(), runner.gather(parts))
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy, as_texts
-from wdcmm_dask.engine.runner import Parts, Runner, Source
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import even_spans
+from wdcmm_dask.graph.labels import cut, even_spans
 from wdcmm_dask.graph.nodes import twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import highest_ranked
@@ -168,7 +168,10 @@ def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table
     k = len(totals.members)
     spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
     own = [totals.renumbered(np.arange(*span)) for span in spans]
-    parts = runner.collect(_some_communities, spans, own, of_blocks=runner.source(exemplars))
+    among = runner.exchange(
+        runner.map(cut, exemplars, spans=spans, among=Exemplars.among), len(own)
+    )
+    parts = runner.collect(_some_communities, spans, own, among)
     return pa.concat_tables(parts).combine_chunks()
 
 
@@ -177,9 +180,8 @@ def bridges_of(runner: Runner, exemplars: Parts) -> np.ndarray:
     return runner.gather(runner.reduce(Exemplars.merged, alone)).bridges
 
 
-def _some_communities(span: tuple[int, int], totals: Tally, of_blocks: Source) -> pa.Table:
-    parts = of_blocks.stream(Exemplars.among, [span] * len(of_blocks))
-    exemplars = reduce(Exemplars.merged, (part for _, part in parts))
+def _some_communities(span: tuple[int, int], totals: Tally, parts: list[Exemplars]) -> pa.Table:
+    exemplars = reduce(Exemplars.merged, parts)
     members, mass = totals.members, totals.mass
     ids, communities, ranks = exemplars.ids, exemplars.communities, exemplars.ranks
     offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))

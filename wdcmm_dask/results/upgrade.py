@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
-from wdcmm_dask.engine.runner import InlineRunner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.results.parts import (
     Derived,
@@ -47,7 +47,7 @@ def upgraded(old: Contents) -> Contents:
         run["flow_by"] = "group" if has_links_file(old.run) else "community"
     if not has_links_file(old.run):
         run |= {"group_links": run["community_links"]} if "community_links" in run else {}
-        links = PartitionedTable(InlineRunner(), [link_table(run.get("community_links", [[0]]))])
+        links = PartitionedTable(Runner(), [link_table(run.get("community_links", [[0]]))])
 
     ends = ["", "target_"] if old.sides else [""]
     names = [f"{end}{name}" for end in ends for name in ("volume", "negative_volume")]

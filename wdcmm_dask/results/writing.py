@@ -229,7 +229,7 @@ def _discard(staged: Place) -> None:
 def write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
     """A file for each part, or one for all."""
     runner, parts = table.open()
-    contents = [[part] for part in parts] if len(names) > 1 else [runner.source(parts)]
+    contents = [[part] for part in parts] if len(names) > 1 else [parts]
     outcomes, entries = runner.map(_write_part, contents, names, folder=folder), {}
     for name, outcome in zip(names, outcomes, strict=True):
         entries[name], unwritten = runner.gather(outcome)

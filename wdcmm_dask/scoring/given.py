@@ -17,6 +17,7 @@ from wdcmm_dask.edges.formats import Inspector, is_parquet
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import read_whole
 from wdcmm_dask.edges.tables.catalog import names_table
+from wdcmm_dask.engine.dask_collections import map_partitions
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, side_numbers
@@ -40,7 +41,7 @@ def matched_memberships(
     numeric = not any(column.is_text for column in nodes.columns)
     form = {"is_sided": bool(nodes.sides), "level": level}
     if hasattr(given, "to_delayed"):
-        rows = runner.map_partitions(_long_form, given, **form)
+        rows = map_partitions(runner, _long_form, given, **form)
     else:
         rows = runner.map(_long_form, _tables(given, runner, numeric), **form)
     labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))

@@ -37,7 +37,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
-        runner.announce(f"pass {passes}")
+        runner.meter.announce(f"pass {passes}")
         product = operator.times(newest, request.rough)
         overlap, square = basis.append(newest, product)
         newest, coupling = basis.orthonormalise(product, overlap, square)
@@ -80,14 +80,14 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
     most = min(_MOST_FILTERED, request.max_passes - 1)
     # After this many passes, the largest eigenvector could swamp the others in float32.
     safe = int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / edge))
-    runner.announce(f"passes 1 to {min(safe, most)}")
+    runner.meter.announce(f"passes 1 to {min(safe, most)}")
     for step in range(most):
         if step == safe:
             # Only in a large graph do the Krylov steps cost enough to put them off.
             balance = _balance(runner, panel, request.count, size) if size > CACHED_NODES else None
             if balance is None or most > 2 * safe:
                 return panel, step
-            runner.announce(f"passes {safe + 1} to {most}")
+            runner.meter.announce(f"passes {safe + 1} to {most}")
             before, panel = (
                 runner.map(combine, [[part] for part in each], coefficients=balance)
                 for each in (before, panel)

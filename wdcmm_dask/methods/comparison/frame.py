@@ -59,11 +59,8 @@ class Comparison:
         added = shift_of(matrix) * matrix.linked_nodes if self.shifted else 0.0
         # GeoNMF's and OCCAM's constants are meant for edges of weight 1.
         unit = matrix.nonzeros / (matrix.positive_weight + matrix.negative_weight)
-        sketches = [
-            runner.call(_sketch, sample, degrees, values[:k], added, unit, job.options.seed)
-            for k in found.ks
-        ]
-        fitted = runner.gather([runner.call(self.fit, sketch) for sketch in sketches])
+        calls = [(sample, degrees, values[:k], added, unit, job.options.seed) for k in found.ks]
+        fitted = runner.collect(self.fit, runner.map(_sketch, *zip(*calls, strict=True)))
         if self.rows is None:
             fits = [(fit, embedding.vectors) for fit in fitted]
         else:

@@ -1,0 +1,105 @@
+"""The steps that a job has asked for, as a Dask task graph."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from dask.task_spec import List, Task, TaskRef
+from distributed import Future
+
+from wdcmm_dask.engine.stored import MOVERS, Sized, SpillPolicy, run_task
+
+
+@dataclass(eq=False)
+class Call:
+    """A function's call on the worker of a block. Its arguments may hold other calls."""
+
+    #: The stage of the run, and a number that the calls of one `map` share.
+    stage: str
+    step: str
+    block: int
+    function: Callable[..., Any]
+    args: Sequence[Any]
+    kwargs: dict[str, Any]
+    spill: SpillPolicy | None
+    inputs: list[Call] = field(default_factory=list)
+    #: Once it is submitted: its result, and the address of the worker that it was meant for.
+    future: Future | None = None
+    address: str = ""
+
+
+RELEASED = Call("", "", 0, id, (), {}, None)
+
+
+@dataclass(eq=False)
+class Handle:
+    """A reference on a cluster. Dask keeps the result for as long as its handle lives."""
+
+    call: Call
+    #: The copy on another worker, from which Dask would restore the result.
+    spare: Call | None = None
+
+
+def as_graph(calls: Sequence[Call], held: set[Call]) -> dict[Call, Task]:
+    """Return tasks for the `held` ones among these calls, and for those that they need.
+
+    A scheduler spends about a millisecond on a task. So a result that nobody holds, and that one
+    task of the same block reads, is computed inside that task.
+    """
+    readers: dict[Call, list[Call]] = {}
+    for call in reversed(calls):
+        if call in held or call in readers:
+            for each in call.inputs:
+                readers.setdefault(each, []).append(call)
+    tasks: dict[Call, Task] = {}
+    inner: dict[Call, tuple[Task, list[str]]] = {}
+    for number, call in enumerate(each for each in calls if each in held or each in readers):
+        names = [name for each in call.inputs if each in inner for name in inner[each][1]]
+        names += [_name_of(call.function)]
+
+        def argument(each: Call) -> Any:
+            if each in inner:
+                return inner.pop(each)[0]
+            return TaskRef(tasks[each].key if each in tasks else each.future.key)  # type: ignore[union-attr]
+
+        args = [_as_task(each, argument) for each in call.args]
+        kwargs = {name: _as_task(each, argument) for name, each in call.kwargs.items()}
+        if call not in held and _is_inlined(call, readers[call]):
+            inner[call] = Task(None, run_task, call.function, None, *args, **kwargs), names
+        else:
+            own = [name for name in dict.fromkeys(names) if name not in map(_name_of, MOVERS)]
+            key = "-".join([call.stage, *(own or names[-1:]), call.step]), number
+            tasks[call] = Task(key, _run_sized, call.function, call.spill, *args, **kwargs)
+    return tasks
+
+
+def _is_inlined(call: Call, readers: list[Call]) -> bool:
+    if len(readers) > 1 or readers[0].block != call.block:
+        return False
+    # A task that reads all blocks' parts would start its own block's only when the rest are done.
+    steps = Counter(each.step for each in readers[0].inputs)
+    return call.function in MOVERS or steps[call.step] == 1
+
+
+def _name_of(function: Any) -> str:
+    """Dask's dashboard groups tasks by the words of their keys."""
+    name = getattr(getattr(function, "func", function), "__name__", "call")
+    return name.strip("_<>").replace("_", "-")
+
+
+def _as_task(value: Any, argument: Callable[[Call], Any]) -> Any:
+    if isinstance(value, Call):
+        return argument(value)
+    if type(value) not in (list, tuple):
+        return value
+    items = [_as_task(item, argument) for item in value]
+    if not any(isinstance(item, Task | TaskRef) for item in items):
+        return value
+    return List(*items) if type(value) is list else Task(None, tuple, List(*items))
+
+
+def _run_sized(*args: Any, **kwargs: Any) -> Sized:
+    return Sized(run_task(*args, **kwargs))

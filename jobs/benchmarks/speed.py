@@ -147,7 +147,7 @@ def estimate(run: dict, edges: Path, options: str) -> str:
     noting = patch.object(Footprint, "check", lambda self, _: parts.append(self))
     with noting, wd.read_graph(edges, **cluster) as graph:
         matrix = graph._open().matrix
-        size, capacities = matrix.size, matrix.runner.capacities
+        size, capacities = matrix.size, matrix.runner.workers.capacities
     if run["method"] != "multilevel":
         parts.append(Footprint.solving(size, len(run["eigenvalues"]), run["method"] == "refined"))
     if run["method"] == "multilevel" or run.get("start") == "partition":

@@ -148,7 +148,7 @@ def mortal(tmp_path_factory):
 
 def on_fitting(monkeypatch, action):
     # With a snapshot, nothing would be read again.
-    monkeypatch.setattr(snapshots.Timing, "is_due", lambda *_: False)
+    monkeypatch.setattr(snapshots, "SECONDS_FOR_EACH", 1e9)
     find = pipeline.find
     monkeypatch.setattr(pipeline, "find", lambda *arguments: (action(), find(*arguments))[1])
 

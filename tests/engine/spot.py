@@ -1,63 +1,41 @@
-"""A cluster of worker processes that a test takes away, at a chosen batch of a job."""
+"""A cluster of worker processes that a test takes away, at a chosen step of a job."""
 
 import os
+from collections import Counter
 
+from dask.utils import key_split
 from distributed import Client
 
 from tests.services import Cluster, tasks_on, until
-from wdcmm_dask.engine.dispatch import Dispatcher
-from wdcmm_dask.engine.shard import Shard
-from wdcmm_dask.engine.troubles import Unreachable
 
 
-def functions_of(plan):
-    calls = (call for program in plan.programs.values() for _, call in program.steps)
-    return {getattr(call.function, "__name__", "") for call in calls}
+def before_each_graph(monkeypatch, client, act):
+    """`act(names)` gets the task names of each graph, as it goes out to the workers counted on."""
+    get = client.get
+
+    def act_and_get(graph, *args, **kwargs):
+        act(" ".join(set(map(key_split, graph))))
+        return get(graph, *args, **kwargs)
+
+    monkeypatch.setattr(client, "get", act_and_get)
 
 
-def before_each_batch(monkeypatch, act):
-    """`act(plan)` is called as a batch goes out, when the client already counts on its workers."""
-    start = Dispatcher._start
-
-    def act_and_start(dispatcher, plan):
-        act(plan)
-        return start(dispatcher, plan)
-
-    monkeypatch.setattr(Dispatcher, "_start", act_and_start)
-
-
-def once_at(monkeypatch, task, act):
-    """A list, which is empty until a batch with that function has gone out."""
+def once_at(monkeypatch, client, task, act):
+    """Return a list, which is empty until a graph with that task has gone out."""
     met = []
 
-    def act_once(plan):
-        if task in functions_of(plan) and not met:
-            met.append(plan)
+    def act_once(names):
+        if task in names and not met:
+            met.append(names)
             act()
 
-    before_each_batch(monkeypatch, act_once)
+    before_each_graph(monkeypatch, client, act_once)
     return met
 
 
-def _refuse(peers, dask_worker):
-    rpc = dask_worker.__dict__.setdefault("whole_rpc", dask_worker.rpc)
-
-    class Filtered:
-        def __call__(self, address):
-            if address in peers:
-                raise ConnectionError(address)
-            return rpc(address)
-
-        def __getattr__(self, name):
-            return getattr(rpc, name)
-
-    def ask(self, number, peer, *question):
-        if peer in peers:
-            raise Unreachable(peer, self.worker.address)
-        return whole_ask(self, number, peer, *question)
-
-    whole_ask = dask_worker.__dict__.setdefault("whole_ask", Shard.ask)
-    dask_worker.rpc, Shard.ask = Filtered(), ask
+def repeated(stream):
+    """Return the keys that a task stream has more than once."""
+    return [key for key, count in Counter(task["key"] for task in stream).items() if count > 1]
 
 
 class Spot(Cluster):
@@ -79,13 +57,12 @@ class Spot(Cluster):
         return {address: each for address, each in sorted(found.items()) if each.poll() is None}
 
     def have(self, count):
-        """Exactly so many workers, all of which reach each other."""
+        """Exactly so many workers."""
         until(lambda: len(self.workers) == sum(p.poll() is None for p in self.processes[1:]))
         self.kill(list(self.workers)[count:])
         for _ in range(count - len(self.workers)):
             self.add_worker()
         until(lambda: len(self.workers) == len(self.client.nthreads()) == count)
-        self.client.run(_refuse, [])
 
     def kill(self, addresses):
         workers = self.workers
@@ -97,11 +74,6 @@ class Spot(Cluster):
         for _ in lost:
             self.add_worker()
         return lost
-
-    def cut(self, one, other):
-        """As a firewall would that answers at once."""
-        self.client.run(_refuse, [one], workers=[other])
-        self.client.run(_refuse, [other], workers=[one])
 
     def check_nothing_is_left(self):
         def files():

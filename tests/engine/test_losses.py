@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import get_task_stream
 
 import wdcmm_dask as wd
-from tests.engine.spot import Spot, before_each_batch, functions_of, once_at
+from tests.engine.spot import Spot, before_each_graph, once_at, repeated
 from tests.helpers import planted, planted_many, write
 from tests.services import until
-from wdcmm_dask.engine import losses, snapshots
+from wdcmm_dask.engine import memory, snapshots
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
+from wdcmm_dask.graph import build
 
 pytestmark = pytest.mark.usefixtures("small_blocks", "large_levels")
 
@@ -30,8 +32,7 @@ def spot(tmp_path_factory):
 @pytest.fixture
 def eager_snapshots(monkeypatch):
     """A test's job is over before one would be worth its time."""
-    turns = itertools.count()
-    monkeypatch.setattr(snapshots.Timing, "is_due", lambda *_: next(turns) % 4 == 0)
+    monkeypatch.setattr(snapshots, "SECONDS_FOR_EACH", 1e-9)
 
 
 def job_of(kind, folder):
@@ -60,19 +61,21 @@ def run_as_if_calm(spot, job, out, **options):
 @pytest.mark.parametrize(
     ("kind", "task", "spills"),
     [
-        ("refined", "build_block", True),
+        ("refined", "build-block", True),
         ("refined", "inner", False),
-        ("refined", "_step", True),
-        ("refined", "_write_part", False),
-        ("many", "_choose", False),
-        ("many", "_merged", True),
-        ("many", "_shared_out", False),
-        ("many", "membership_table", True),
-        ("warm", "_shared_out", True),
-        ("warm", "_write_part", False),
+        ("refined", "refine-step", True),
+        ("refined", "write-part", False),
+        ("many", "choose", False),
+        ("many", "merged", True),
+        ("many", "shared-out", False),
+        ("many", "membership-table", True),
+        ("warm", "shared-out", True),
+        ("warm", "write-part", False),
     ],
 )
-@pytest.mark.thorough(task=["_step", "_write_part", "_choose", "_shared_out", "membership_table"])
+@pytest.mark.thorough(
+    task=["refine-step", "write-part", "choose", "shared-out", "membership-table"]
+)
 def test_a_worker_dies_and_another_joins(
     spot, tmp_path, eager_snapshots, monkeypatch, request, caplog, kind, task, spills
 ):
@@ -83,34 +86,31 @@ def test_a_worker_dies_and_another_joins(
         job["edges"] = pd.read_parquet(job["edges"])
     if spills:
         request.getfixturevalue("out_of_core")
-    once_at(monkeypatch, task, lambda: lost.extend(spot.replace()))
+    once_at(monkeypatch, spot.client, task, lambda: lost.extend(spot.replace()))
     (loss,) = run_as_if_calm(spot, job, tmp_path / "out")["losses"]
     assert loss["workers"] == 1
-    assert f"at {lost[0]}. The run goes on, and repeats {loss['repeated_tasks']:,}" in caplog.text
+    assert f"at {lost[0]}, with {loss['repeated_tasks']:,} results. The run goes on" in caplog.text
 
 
-@pytest.mark.parametrize(
-    "guard", ["snapshots", pytest.param("checkpoint", marks=pytest.mark.thorough)]
-)
-def test_a_late_loss_repeats_a_small_part(spot, tmp_path, monkeypatch, request, caplog, guard):
+@pytest.mark.parametrize("guard", ["snapshots", "checkpoint", None])
+@pytest.mark.thorough(guard=["checkpoint", None])
+def test_a_late_loss_does_not_go_back_to_the_input(spot, tmp_path, monkeypatch, guard):
     spot.have(3)
     options = {"checkpoint": tmp_path / "kept"} if guard == "checkpoint" else {}
-    if options:
-        monkeypatch.setattr(snapshots.Timing, "is_due", lambda *_: False)
-    else:
-        request.getfixturevalue("eager_snapshots")
+    monkeypatch.setattr(snapshots, "SECONDS_FOR_EACH", 1e-9 if guard == "snapshots" else 1e9)
     job = job_of("refined", tmp_path)
-    once_at(monkeypatch, "_write_part", spot.replace)
-    run_as_if_calm(spot, job, tmp_path / "out", **options)
-    counts = re.search(r"repeats ([\d,]+) of its ([\d,]+)", caplog.text.replace(",", ""))
-    assert int(counts[1]) < 0.1 * int(counts[2])
+    once_at(monkeypatch, spot.client, "write-part", spot.replace)
+    with get_task_stream(spot.client) as stream:
+        run_as_if_calm(spot, job, tmp_path / "out", **options)
+    # Dask may begin to restore a lost copy, but the client soon drops that.
+    assert any("multiply" in key[0] for key in repeated(stream.data)) == (guard is None)
 
 
 @pytest.mark.parametrize("workers", [1, pytest.param(3, marks=pytest.mark.thorough)])
 def test_all_workers_are_replaced_at_once(spot, tmp_path, eager_snapshots, monkeypatch, workers):
     spot.have(workers)
     job = job_of("refined", tmp_path)
-    once_at(monkeypatch, "_step", lambda: spot.replace(workers))
+    once_at(monkeypatch, spot.client, "refine-step", lambda: spot.replace(workers))
     run = run_as_if_calm(spot, job, tmp_path / "out")
     assert sum(loss["workers"] for loss in run["losses"]) == workers
 
@@ -118,44 +118,35 @@ def test_all_workers_are_replaced_at_once(spot, tmp_path, eager_snapshots, monke
 @pytest.mark.thorough
 def test_a_worker_is_replaced_again_and_again(spot, tmp_path, eager_snapshots, monkeypatch):
     spot.have(3)
-    job, batches = job_of("many", tmp_path), itertools.count(1)
+    job, graphs = job_of("many", tmp_path), itertools.count(1)
 
     def now_and_then(_):
-        if next(batches) % 10 == 0:
+        if next(graphs) % 10 == 0:
             until(lambda: len(spot.workers) == 3)
             spot.replace()
 
-    before_each_batch(monkeypatch, now_and_then)
+    before_each_graph(monkeypatch, spot.client, now_and_then)
     assert len(run_as_if_calm(spot, job, tmp_path / "out")["losses"]) >= 3
 
 
+@pytest.mark.thorough
 def test_losses_that_leave_no_time_for_progress_end_the_run(spot, tmp_path, monkeypatch):
     spot.have(3)
-    monkeypatch.setattr(losses, "_MOST_IN_A_ROW", 1)
-    lost = []
+    monkeypatch.setattr(build, "build_block", lambda *_, **__: os._exit(1))
+    is_over = threading.Event()
 
-    def as_if_out_of_memory(plan):
-        if "build_block" in functions_of(plan):
-            until(lambda: len(spot.workers) == 3)
-            spot.kill(victim := [min(plan.programs)])
-            lost.extend(victim), spot.add_worker()
+    def restart():
+        while not is_over.wait(0.1):
+            if sum(each.poll() is None for each in spot.processes[1:]) < 3:
+                spot.add_worker()
 
-    before_each_batch(monkeypatch, as_if_out_of_memory)
-    with pytest.raises(
-        ChildProcessError, match=r"too fast for any progress.*give each more"
-    ) as end:
-        wd.detect(**job_of("refined", tmp_path), client=spot.client)
-    assert all(address in str(end.value) for address in lost[-2:])
+    (nanny := threading.Thread(target=restart)).start()
+    try:
+        with pytest.raises(ChildProcessError, match=r"lack of memory.*each.* more"):
+            wd.detect(**job_of("refined", tmp_path), client=spot.client)
+    finally:
+        is_over.set(), nanny.join()
     spot.check_nothing_is_left()
-
-
-def test_two_workers_that_cannot_reach_each_other(spot, tmp_path, monkeypatch, caplog):
-    spot.have(3)
-    job, pair = job_of("refined", tmp_path), list(spot.workers)[:2]
-    once_at(monkeypatch, "inner", lambda: spot.cut(*pair))
-    run_as_if_calm(spot, job, tmp_path / "out")
-    (line,) = [line for line in caplog.messages if "cannot reach each other" in line]
-    assert all(address in line for address in pair)
 
 
 @pytest.mark.thorough
@@ -169,9 +160,9 @@ def test_a_retired_worker_does_not_flood_the_other(tmp_path):
             Session(small.client, ClusterOptions(min_workers=2)) as session,
             session.job() as runner,
         ):
-            runner.reserve(0)
+            memory.reserve(runner, 0)
             blocks = runner.map(block, range(100))
-            runner.secure(is_input=True)
+            runner.collect(len, blocks)
             small.client.retire_workers(
                 [a for a, p in small.workers.items() if p is first], close_workers=True
             )
@@ -181,26 +172,6 @@ def test_a_retired_worker_does_not_flood_the_other(tmp_path):
     assert 1024 * int(peak[1]) < 750e6
 
 
-def test_a_late_worker_that_cannot_see_the_previous_result(spot, tmp_path, monkeypatch, caplog):
-    spot.have(2)
-    job = job_of("warm", tmp_path) | {"warm_start": False}
-    # Each process follows this link to its own working folder.
-    monkeypatch.chdir(spot.folder)
-    job["previous"].rename(spot.folder / "before")
-    job["previous"] = Path("/proc/self/cwd/before")
-
-    def replace_with_a_blind_one():
-        known = set(spot.workers)
-        spot.replace()
-        (late,) = until(lambda: spot.workers.keys() - known)
-        spot.client.run(os.chdir, str(tmp_path), workers=[late])
-
-    once_at(monkeypatch, "_choose", replace_with_a_blind_one)
-    run_as_if_calm(spot, job, tmp_path / "out")
-    assert "late" in caplog.text
-    spot.have(0)
-
-
 @pytest.mark.parametrize("seed", range(9))
 @pytest.mark.thorough(seed=range(1, 9))
 def test_workers_come_and_go_at_random(spot, tmp_path, eager_snapshots, monkeypatch, request, seed):
@@ -208,14 +179,14 @@ def test_workers_come_and_go_at_random(spot, tmp_path, eager_snapshots, monkeypa
     job, rng = job_of(["many", "refined", "warm"][seed % 3], tmp_path), random.Random(seed)
     if seed % 2:
         request.getfixturevalue("out_of_core")
-    events = rng.sample(["kill", "retire", "add", "cut"], 4)
+    if seed > 5:
+        request.getfixturevalue("large_cluster")
+    events = rng.sample(["kill", "retire", "add", "kill"], 4)
     moments = dict(zip(sorted(rng.sample(range(2, 24), 4)), events, strict=True))
-    batches, timers = itertools.count(), []
+    graphs, timers = itertools.count(), []
 
     def happen(event, some):
-        if event == "cut" and len(some) > 1:
-            spot.cut(*some[:2])
-        elif event == "kill":
+        if event == "kill":
             spot.kill(some[:1])
         elif event == "retire":
             spot.client.retire_workers(some[:1])
@@ -223,12 +194,12 @@ def test_workers_come_and_go_at_random(spot, tmp_path, eager_snapshots, monkeypa
             spot.add_worker()
 
     def during(_):
-        if event := moments.pop(next(batches), None):
+        if event := moments.pop(next(graphs), None):
             some = rng.sample(present := list(spot.workers), len(present))
             timers.append(threading.Timer(rng.random() / 50, happen, [event, some]))
             timers[-1].start()
 
-    before_each_batch(monkeypatch, during)
+    before_each_graph(monkeypatch, spot.client, during)
     try:
         run_as_if_calm(spot, job, tmp_path / "out")
     finally:

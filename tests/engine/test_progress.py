@@ -2,11 +2,10 @@ import io
 import re
 import sys
 import time
-from types import SimpleNamespace
 
 import pytest
 
-from wdcmm_dask.engine import meter, steps
+from wdcmm_dask.engine import meter, waiting
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.progress import Progress, tell
 from wdcmm_dask.engine.session import Session
@@ -30,7 +29,8 @@ def shown(stream, monkeypatch, quiet=False):
     with progress.stage("load", "Reading the edges"):
         for done in range(100 * (not quiet)):
             clock[0] += 3
-            progress.meter.show("sorting", done, 100)
+            progress.meter.announce("sorting")
+            progress.meter.show(done, 100)
             if done == 50:
                 tell("a warning")
     return stream.getvalue()
@@ -55,25 +55,12 @@ def test_a_log_gets_a_few_plain_lines(monkeypatch):
 
 def test_a_quiet_run_shows_nothing(monkeypatch):
     assert shown(Terminal(), monkeypatch, quiet=True) == ""
-    assert Progress(quiet=True).meter is None
 
 
-def test_steps_are_shown_as_the_workers_reach_them(monkeypatch, client_or_threads):
-    def nap(_):
-        time.sleep(0.2)
-
-    monkeypatch.setattr(steps, "_SECONDS", 0)
-    seen = []
-    watcher = SimpleNamespace(stages=1, show=lambda *state: seen.append(state))
-    session = Session(client_or_threads, ClusterOptions())
-    with session, session.job(SimpleNamespace(meter=watcher, losses=[])) as runner:
-        runner.announce("first")
-        first = runner.map(nap, range(12))
-        runner.announce("second", 20)
-        runner.collect(nap, [first] * 12)
-        assert seen == sorted(seen)
-        assert seen[-1] == ("second", 12, 20)
-        watcher.stages += 1
-        runner.collect(nap, range(2))
-    assert seen[-1] == ("", 2, 2)
-    assert any(name == "first" and 0 < done < total == 12 for name, done, total in seen)
+def test_a_step_is_shown_as_its_tasks_finish(monkeypatch, client_or_threads):
+    progress, seen = Progress(), []
+    monkeypatch.setattr(progress.meter, "show", lambda *state: seen.append(state))
+    with Session(client_or_threads, ClusterOptions()) as session, session.job(progress) as runner:
+        runner.collect(time.sleep, [waiting.TICK_SECONDS] * (count := 4 * runner.workers.threads))
+    assert seen == sorted(seen)
+    assert any(0 < done < total == count for done, total in seen)

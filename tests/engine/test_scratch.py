@@ -2,9 +2,11 @@
 
 import errno
 import os
+import pickle
 import shutil
 import signal
 import stat
+from unittest.mock import patch
 
 import dask
 import dask.dataframe as dd
@@ -20,7 +22,7 @@ from tests.helpers import TWO_TRIANGLES, planted, planted_many, write
 from tests.services import until, wdcmm
 from wdcmm_dask.engine import scratch
 from wdcmm_dask.engine.scratch import Scratch
-from wdcmm_dask.engine.stored import Stored, stored
+from wdcmm_dask.engine.stored import Stored, opened, stored
 
 
 def files_in(folder):
@@ -37,12 +39,14 @@ def disk(tmp_path):
 
 
 @given(sizes=st.lists(st.integers(0, 300), min_size=1, max_size=5), seed=st.integers(0, 9))
-def test_what_is_stored_comes_back_mapped_or_read(tmp_path_factory, sizes, seed):
+def test_what_is_stored_comes_back_mapped_read_or_sent(tmp_path_factory, sizes, seed):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("scratch")
     items = [(rng.random((size, 3), np.float32), pa.array(map(str, range(size)))) for size in sizes]
-    kept = stored(items, Scratch(str(folder)), 0)
+    with patch("wdcmm_dask.engine.stored.LEAST_BYTES", 0):
+        kept = stored(items, Scratch(str(folder)))
     assert isinstance(kept, Stored)
-    for found in (kept.open(), [kept[at] for at in range(len(sizes))]):
+    sent = opened(pickle.loads(pickle.dumps(kept, 5)))
+    for found in (kept.open(), [kept[at].open() for at in range(len(sizes))], sent):
         for (array, texts), (own, own_texts) in zip(found, items, strict=True):
             np.testing.assert_array_equal(array, own)
             assert texts.equals(own_texts)

@@ -1,16 +1,13 @@
-"""Dask's local scheduler, on which a run without a cluster happens."""
+"""The pool of threads, on which a run without a cluster happens."""
 
 import subprocess
 import sys
 import threading
 import time
-import weakref
 
-import numpy as np
 import pytest
 
 from tests.helpers import TWO_TRIANGLES, write
-from tests.services import until
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
 
@@ -31,31 +28,17 @@ def test_as_many_tasks_run_at_once_as_there_are_threads(runner):
     assert len(set(runner.collect(meet, range(8)))) == 2
 
 
-def test_a_result_goes_once_its_last_reader_has_run(runner):
-    first = runner.call(np.ones, 10)
-    watched = weakref.ref(runner.gather(first))
-    total = runner.call(np.sum, first)
-    del first
-    assert runner.gather(runner.call(lambda total: (total, watched()), total)) == (10, None)
-
-
-def test_a_failure_ends_the_batch_and_holds_nothing(runner):
+def test_a_failure_ends_the_step(runner):
     started = []
 
-    def fail(array, number):
+    def fail(number):
         started.append(number)
         time.sleep(0.05)
-        raise ValueError("no good")
+        raise ValueError(f"no good: {number}")
 
-    held = runner.call(np.ones, 10)
-    watched = weakref.ref(runner.gather(held))
-    failing = runner.map(fail, [held] * 20, range(20))
-    del held
-    with pytest.raises(ValueError, match="no good") as kept:
-        runner.gather(failing)
-    until(lambda: watched() is None, seconds=5)
-    assert len(started) == 2
-    assert kept.tb is not None
+    with pytest.raises(ValueError, match="no good: 0"):
+        runner.map(fail, range(20))
+    assert len(started) <= 4
 
 
 def test_a_run_opens_no_port_and_leaves_no_thread(tmp_path):

@@ -69,7 +69,7 @@ def test_too_few_workers_and_a_frozen_scheduler(tmp_path, monkeypatch, capsys):
                 wd.detect(EDGES, client=client, min_workers=2)
         threading.Timer(0.5, cluster.add_worker).start()
         with wd.read_graph(EDGES, scheduler=cluster.address, min_workers=2) as graph:
-            assert len(graph._open().matrix.runner.capacities) == 2
+            assert len(graph._open().matrix.runner.workers.capacities) == 2
 
         monkeypatch.setattr(waiting, "RETURN_SECONDS", 1)
         cluster.scheduler.send_signal(signal.SIGSTOP)
@@ -87,8 +87,8 @@ def test_min_workers_without_a_scheduler():
 @pytest.mark.parametrize(
     ("about", "cause"),
     [
-        ({"metrics": {"task_counts": {"executing": 2}}}, "while the workers run 2"),
-        ({}, "no worker is running one"),
+        ({"metrics": {"task_counts": {"executing": 2}}}, "have not finished"),
+        ({}, "no worker is running a task"),
         ({"last_seen": 0}, "the worker at w has been silent"),
     ],
 )
@@ -99,11 +99,18 @@ def test_a_long_wait_names_its_cause(monkeypatch, capsys, about, cause):
     assert cause in capsys.readouterr().err
 
 
+def test_workers_that_run_nothing_end_the_wait(monkeypatch):
+    monkeypatch.setattr(waiting, "RETURN_SECONDS", 0)
+    idle = {"w": {"metrics": {}, "status": "running", "last_seen": float("inf")}}
+    with pytest.raises(ChildProcessError, match="can reach each other"):
+        waiting.Stall().look(idle, unfinished=3)
+
+
 def test_a_long_task_in_this_process_is_reported(monkeypatch, capsys):
     monkeypatch.setattr(waiting, "_LONG_TASK_SECONDS", 0)
     with Session(None, ClusterOptions(threads=1)) as session, session.job() as runner:
         runner.collect(time.sleep, [1])
-    assert "none of this job's 1 tasks has finished" in capsys.readouterr().err
+    assert "this step's tasks have not finished" in capsys.readouterr().err
 
 
 def test_the_scheduler_needs_no_stores_package(tmp_path, bucket):

@@ -1,4 +1,5 @@
 import os
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -128,7 +129,7 @@ def test_more_blocks_than_workers_give_the_same_matrix(processes, tmp_path, monk
 
 def test_the_smallest_worker_and_the_ids_set_the_size_of_a_task():
     def workers(*limits):
-        return type("Workers", (), {"capacities": [(2, limit) for limit in limits]})
+        return SimpleNamespace(workers=SimpleNamespace(capacities=[(2, limit) for limit in limits]))
 
     def blocks(runner, id_bytes=8):
         return least_blocks(

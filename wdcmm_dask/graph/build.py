@@ -171,8 +171,11 @@ def _sorting(
     """The memory that it takes, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.workers.threads
     # A worker that joins later can only take whole blocks.
-    spare = -(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1
-    blocks = block_count(entries, threads * spare)
+    slots = threads * (-(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1)
+    blocks = block_count(entries, slots)
+    if len(runner.workers.capacities) > 1:
+        # Each block costs the scheduler a task in every step, and one for each worker in a shuffle.
+        blocks = min(blocks, -(-blocks // (2 * slots)) * slots)
     least = max(least, least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries))
     blocks = blocks if blocks >= least else -(-least // threads) * threads
     return Footprint.sorting(entries, weights, blocks, *ids)

@@ -21,7 +21,7 @@ from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, u
 #: and only a few.
 TINY, _FEW_NODES = 0.01, 10
 #: This many links are quicker to unite in one task than in another round on all workers.
-FEW_LINKS = 3_000_000
+FEW_LINKS = 12_000_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,8 @@ from wdcmm_dask.kernels.labels import sum_rows
 from wdcmm_dask.kernels.weights import NO_CODES
 
 _UNCHANGED = np.empty(0, np.int32)
+#: A level that cannot have more entries than this is one block.
+_ONE_BLOCK_ENTRIES = 1_000_000
 
 
 class _Partial(NamedTuple):
@@ -63,7 +65,7 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
 def _starts(level: Matrix, labels: Parts, k: int) -> np.ndarray:
     """Blocks of about equal volume, by a histogram with some 64 bins for each."""
     runner, blocks = level.runner, len(level.blocks)
-    if blocks == 1:
+    if blocks == 1 or k * k <= _ONE_BLOCK_ENTRIES:
         return np.array([0, k])
     shift = (k // (64 * blocks)).bit_length()
     loads = runner.map(_load, labels, level.degrees, shift=shift, k=k)

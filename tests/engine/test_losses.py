@@ -63,7 +63,7 @@ def run_as_if_calm(spot, job, out, **options):
     [
         ("refined", "build-block", True),
         ("refined", "inner", False),
-        ("refined", "refine-step", True),
+        ("refined", "em-step", True),
         ("refined", "write-part", False),
         ("many", "choose", False),
         ("many", "merged", True),
@@ -73,9 +73,7 @@ def run_as_if_calm(spot, job, out, **options):
         ("warm", "write-part", False),
     ],
 )
-@pytest.mark.thorough(
-    task=["refine-step", "write-part", "choose", "shared-out", "membership-table"]
-)
+@pytest.mark.thorough(task=["em-step", "write-part", "choose", "shared-out", "membership-table"])
 def test_a_worker_dies_and_another_joins(
     spot, tmp_path, eager_snapshots, monkeypatch, request, caplog, kind, task, spills
 ):
@@ -110,7 +108,7 @@ def test_a_late_loss_does_not_go_back_to_the_input(spot, tmp_path, monkeypatch, 
 def test_all_workers_are_replaced_at_once(spot, tmp_path, eager_snapshots, monkeypatch, workers):
     spot.have(workers)
     job = job_of("refined", tmp_path)
-    once_at(monkeypatch, spot.client, "refine-step", lambda: spot.replace(workers))
+    once_at(monkeypatch, spot.client, "em-step", lambda: spot.replace(workers))
     run = run_as_if_calm(spot, job, tmp_path / "out")
     assert sum(loss["workers"] for loss in run["losses"]) == workers
 

@@ -17,7 +17,8 @@ from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.graph import build
 
-QUIET = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "threads_per_worker": 1}
+QUIET = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "protocol": "tcp://"}
+QUIET |= {"threads_per_worker": 1}
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +62,7 @@ def test_workers_that_join_take_their_part_from_the_next_stage(
     once_at(monkeypatch, spot.client, "multiply-block", lambda: spot.have(3))
     with get_task_stream(spot.client) as stream:
         found = wd.detect(edges, k=4, client=spot.client).to_pandas()
-    steps = Counter(task["worker"] for task in stream.data if "refine-step" in task["key"][0])
+    steps = Counter(task["worker"] for task in stream.data if "em-step" in task["key"][0])
     assert len(steps) == 3
     assert min(steps.values()) > steps.total() / 5
     assert found.equals(wd.detect(edges, k=4).to_pandas())
@@ -88,7 +89,7 @@ def test_the_task_stream_reads_as_the_paper_does(processes, edges, small_blocks)
         wd.detect(edges, k="2:4", method="scd", client=processes)
     tasks = sorted(stream.data, key=lambda task: task["startstops"][-1]["start"])
     names = [key_split(task["key"]) for task in tasks]
-    steps = ["load-read-chunk", "multiply-block", "corners-gathered-corners", "modularity-inside"]
+    steps = ["load-read-chunk", "multiply-block", "corners-gathered-corners", "modularity-terms"]
     firsts = [next(at for at, name in enumerate(names) if step in name) for step in steps]
     assert firsts == sorted(firsts)
     assert len(workers_of(stream, "gathered-corners")) == 3

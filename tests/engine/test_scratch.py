@@ -6,7 +6,6 @@ import pickle
 import shutil
 import signal
 import stat
-from unittest.mock import patch
 
 import dask
 import dask.dataframe as dd
@@ -42,8 +41,7 @@ def disk(tmp_path):
 def test_what_is_stored_comes_back_mapped_read_or_sent(tmp_path_factory, sizes, seed):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp("scratch")
     items = [(rng.random((size, 3), np.float32), pa.array(map(str, range(size)))) for size in sizes]
-    with patch("wdcmm_dask.engine.stored.LEAST_BYTES", 0):
-        kept = stored(items, Scratch(str(folder)))
+    kept = stored(items, Scratch(str(folder)), least=0)
     assert isinstance(kept, Stored)
     sent = opened(pickle.loads(pickle.dumps(kept, 5)))
     for found in (kept.open(), [kept[at].open() for at in range(len(sizes))], sent):

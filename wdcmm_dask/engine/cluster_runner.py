@@ -20,6 +20,7 @@ from weakref import WeakSet
 
 import dask
 import distributed
+from dask.task_spec import Task
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
@@ -166,10 +167,12 @@ class ClusterRunner(Runner):
         self._watch()
         calls, self._calls = self._calls, []
         held = {call for each in self._used for call in (each.call, each.spare) if call}
-        tasks = as_graph(calls, held)
+        tasks = as_graph(calls, held, start := Task(f"start-{next(self._steps)}", int))
         wanted = [call for call in tasks if call in held]
-        homes = {task.key: self.workers.address_of(call.block) for call, task in tasks.items()}
-        graph, keys = {t.key: t for t in tasks.values()}, [tasks[call].key for call in wanted]
+        homes: dict[Any, Any] = {t.key: self.workers.address_of(c.block) for c, t in tasks.items()}
+        homes[start.key] = []
+        graph = {task.key: task for task in (start, *tasks.values())}
+        keys = [tasks[call].key for call in wanted]
         with warnings.catch_warnings(), dask.annotate(workers=homes.get, allow_other_workers=True):
             # A table from memory travels in the graph, since scattered data dies with its worker.
             warnings.filterwarnings("ignore", "Sending large graph")
@@ -222,6 +225,7 @@ def _wait_for(client: distributed.Client, futures: list[distributed.Future]) -> 
 
 
 def _replaced(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:
-    if type(value) in (list, tuple):
-        return type(value)([_replaced(each, kind, convert) for each in value])
+    if isinstance(value, list) or type(value) is tuple:
+        items = [_replaced(each, kind, convert) for each in value]
+        return items if isinstance(value, list) else tuple(items)
     return convert(value) if isinstance(value, kind) else value

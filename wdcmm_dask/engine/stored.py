@@ -9,7 +9,7 @@ import operator
 import pickle
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, chain, pairwise
 from typing import Any
 
@@ -44,9 +44,10 @@ class Stored:
     def __getitem__(self, at: int) -> Stored:
         return replace(self, items=[self.items[at]], kind="item")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
         """Dask moves it to another worker by its content."""
-        items = [list(map(pickle.PickleBuffer, own)) for own in self._buffers()]
+        wrap = pickle.PickleBuffer if protocol >= 5 else bytearray
+        items = [list(map(wrap, own)) for own in self._buffers()]
         return _arrived, (self.file.scratch, items, self.kind)
 
     def open(self) -> Any:
@@ -75,12 +76,12 @@ def _pickled(value: Any) -> list[memoryview]:
     return [memoryview(head), *(array.raw() for array in arrays)]
 
 
-def stored(value: Any, scratch: Scratch) -> Any:
+def stored(value: Any, scratch: Scratch, least: int = LEAST_BYTES) -> Any:
     """Return the value in a file, unless it is small. A tuple's items each get their own."""
     if type(value) is tuple:
-        return tuple(stored(item, scratch) for item in value)
+        return tuple(stored(item, scratch, least) for item in value)
     items = list(map(_pickled, value if type(value) is list else [value]))
-    if sum(buffer.nbytes for item in items for buffer in item) <= LEAST_BYTES:
+    if sum(buffer.nbytes for item in items for buffer in item) <= least:
         return value
     return Stored.of(scratch, items, "list" if type(value) is list else "value")
 
@@ -133,15 +134,20 @@ class SpillPolicy:
     ceiling: float
     #: The bytes that the job is expected to put there, for the message if they do not fit.
     need: int = 0
+    least: int = field(default_factory=lambda: LEAST_BYTES)
 
     def keep(self, result: Any) -> Any:
         if resident_bytes() <= self.ceiling:
             return result
         return_freed_memory()
+        if resident_bytes() <= self.ceiling:
+            return result
         try:
-            return stored(result, self.scratch) if resident_bytes() > self.ceiling else result
+            return stored(result, self.scratch, self.least)
         except OSError as error:
-            raise OSError(self.scratch.trouble(error, self.need)) from None
+            trouble = self.scratch.trouble(error, self.need)
+        # The first error's traceback would keep the scratch folder.
+        raise OSError(trouble)
 
 
 def run_task(

@@ -43,11 +43,14 @@ class Handle:
     spare: Call | None = None
 
 
-def as_graph(calls: Sequence[Call], held: set[Call]) -> dict[Call, Task]:
+def as_graph(calls: Sequence[Call], held: set[Call], start: Task) -> dict[Call, Task]:
     """Return tasks for the `held` ones among these calls, and for those that they need.
 
     A scheduler spends about a millisecond on a task. So a result that nobody holds, and that one
     task of the same block reads, is computed inside that task.
+
+    A task with no inputs waits for `start`, which may run anywhere. If it were ready while there
+    was no worker, Dask would keep it for the one that it was meant for, even if that had died.
     """
     readers: dict[Call, list[Call]] = {}
     for call in reversed(calls):
@@ -72,7 +75,10 @@ def as_graph(calls: Sequence[Call], held: set[Call]) -> dict[Call, Task]:
         else:
             own = [name for name in dict.fromkeys(names) if name not in map(_name_of, MOVERS)]
             key = "-".join([call.stage, *(own or names[-1:]), call.step]), number
-            tasks[call] = Task(key, _run_sized, call.function, call.spill, *args, **kwargs)
+            task = Task(key, _run_sized, None, call.function, call.spill, *args, **kwargs)
+            if not task.dependencies:
+                task = Task(key, _run_sized, start.ref(), *task.args[1:], **kwargs)
+            tasks[call] = task
     return tasks
 
 
@@ -101,5 +107,5 @@ def _as_task(value: Any, argument: Callable[[Call], Any]) -> Any:
     return List(*items) if type(value) is list else Task(None, tuple, List(*items))
 
 
-def _run_sized(*args: Any, **kwargs: Any) -> Sized:
+def _run_sized(_: object, /, *args: Any, **kwargs: Any) -> Sized:
     return Sized(run_task(*args, **kwargs))

@@ -78,7 +78,7 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
         step = {"thinning": thinning, "measure": measure}
         step["affinity"] = runner.call(_padded_affinity, sums, shapes, totals)
         around = matrix.neighbour_values(runner.map(_to_send, splits, **sent), padded(k))
-        made = runner.map(_step, matrix.blocks, matrix.degrees, splits, around, **step)
+        made = runner.map(_em_step, matrix.blocks, matrix.degrees, splits, around, **step)
         splits, sums = runner.unzip(made, 2)
         del around, made
 
@@ -127,7 +127,7 @@ def _settled(
     own = np.zeros((block.rows, padded(k)), np.float32)
     own[:, :k] = 1 / k
     for _ in range(_steps_at(thinning, _SETTLING)):
-        own = _step(block, degrees, own, around, affinity, thinning, False)[0]
+        own = _em_step(block, degrees, own, around, affinity, thinning, False)[0]
     return np.maximum(own[:, :k] - np.float32(_TRACE / k), 0) / weights[block.side_of_rows]
 
 
@@ -211,7 +211,7 @@ def _padded(rates: np.ndarray) -> np.ndarray:
     return affinity
 
 
-def _step(
+def _em_step(
     block: Block,
     degrees: np.ndarray,
     own: np.ndarray,

@@ -48,7 +48,7 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
         packed, volumes = runner.unzip(
             runner.map(_pack, by_block, matrix.blocks, matrix.degrees, firsts=firsts), 2
         )
-        lane_scores = runner.sum(_inside, matrix.blocks, matrix.neighbour_values(packed))[
+        lane_scores = runner.sum(_modularity_terms, matrix.blocks, matrix.neighbour_values(packed))[
             : len(owners)
         ]
         squares = squared_volumes(np.sum(runner.gather(volumes), axis=0)).sum(axis=2)
@@ -122,7 +122,7 @@ def _pack(
     return packed, volumes
 
 
-def _inside(block: Block, packed: np.ndarray) -> np.ndarray:
+def _modularity_terms(block: Block, packed: np.ndarray) -> np.ndarray:
     inside = np.zeros(LANES)
     add_inside = weight_inside if packed.shape[1] > 1 else weight_inside_one_lane
     add_inside(*block.arrays, block.offset, packed, inside)

@@ -16,6 +16,8 @@ from wdcmm_dask.kernels.labels import sum_rows
 from wdcmm_dask.kernels.weights import NO_CODES
 
 _UNCHANGED = np.empty(0, np.int32)
+#: A level that cannot have more entries than this is one block.
+_ONE_BLOCK_ENTRIES = 1_000_000
 
 
 class _Partial(NamedTuple):
@@ -39,10 +41,12 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
     k = k or count_labels(runner, labels)
     starts = _starts(level, labels, k)
     spans = list(pairwise(starts.tolist()))
-    runner.announce(f"joining {level.nodes:,} nodes into {k:,}", len(level.blocks) + len(spans))
+    runner.meter.announce(f"joining {level.nodes:,} nodes into {k:,}")
     parts = level.blocks, level.degrees, level.neighbour_values(labels)
     partials = runner.map(_partials, *parts, starts=starts)
-    blocks, degrees = runner.unzip(runner.exchange(_merged, partials, len(spans), spans, k=k), 2)
+    blocks, degrees = runner.unzip(
+        runner.map(_merged, runner.exchange(partials, len(spans)), spans, k=k), 2
+    )
     del parts, partials
     return replace(
         level,
@@ -53,6 +57,7 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
         linked_nodes=k,
         linked_sources=0,
         halos=None,
+        wanted=None,
         groups=(),
     )
 
@@ -60,7 +65,7 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
 def _starts(level: Matrix, labels: Parts, k: int) -> np.ndarray:
     """Blocks of about equal volume, by a histogram with some 64 bins for each."""
     runner, blocks = level.runner, len(level.blocks)
-    if blocks == 1:
+    if blocks == 1 or k * k <= _ONE_BLOCK_ENTRIES:
         return np.array([0, k])
     shift = (k // (64 * blocks)).bit_length()
     loads = runner.map(_load, labels, level.degrees, shift=shift, k=k)

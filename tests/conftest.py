@@ -11,7 +11,7 @@ from tests.helpers import lacking
 from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server
 from wdcmm_dask.engine import exchange, memory, stored
-from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph import build, components, labels, neighbours
 from wdcmm_dask.membership import em
 from wdcmm_dask.partition import optimiser, parallel_moves

@@ -18,8 +18,8 @@ from tests.helpers import TWO_TRIANGLES, planted, write
 from wdcmm_dask.cli import main
 from wdcmm_dask.cli.keys import OPTIONS
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.progress import alert
 from wdcmm_dask.generator.recipe import Recipe
+from wdcmm_dask.progress.log import alert
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spec.wording import in_python_words
 

@@ -12,15 +12,15 @@ from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.dask_collections import map_from
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
-from wdcmm_dask.engine.stage import Stage
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.build import before_restoring, load_graph, useful_threads
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
 from wdcmm_dask.methods.method import Job, method_of
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined, join, nodes_of

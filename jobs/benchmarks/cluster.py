@@ -1,7 +1,8 @@
 """What each worker computes, holds and receives, with every worker on a test host of its own.
 
 It needs root. All figures are read off the processes and their network devices. A small job runs
-first, so that the libraries and kernels are loaded when the workers are taken to be idle.
+first, so that the libraries and kernels are loaded. What the processes then use while they are idle
+is left out.
 """
 
 import argparse
@@ -13,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from graphs import write_graph
 
-from wdcmm_dask.engine.memory import Footprint, Size
+import wdcmm_dask as wd
+from wdcmm_dask.footprint import Footprint, Size
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from hosts import Hosts, received
@@ -26,7 +27,9 @@ SIZES = {
     "10 million": (1_000_000, 20),
     "40 million": (4_000_000, 20),
     "100 million": (20_000_000, 10),
+    "160 million": (4_000_000, 80),
 }
+IDLE_SECONDS = 5
 COLUMNS = (
     *("--k", "workers", "busiest: processor seconds", "GB above idle", "GB received"),
     *("all workers' seconds", "scheduler's and client's", "wall seconds", "peak GB", "estimate"),
@@ -36,7 +39,9 @@ COLUMNS = (
 def edges_of(scratch: Path, size: str, k: str) -> Path:
     folder, (nodes, degree) = scratch / f"{size} {k}".replace(" ", "-"), SIZES[size]
     if not folder.exists():
-        write_graph(folder, nodes, many=k == "many", degree=degree)
+        # A community must have room for its members' edges.
+        many = {"k": "many", "sizes": (200, 2000) if degree > 20 else (20, 200)}
+        wd.generate(folder, nodes=nodes, degree=degree, **many if k == "many" else {"k": 8})
     return folder / "edges"
 
 
@@ -55,6 +60,12 @@ def measured(hosts: Hosts, edges: Path, k: str, out: Path) -> list[float]:
     def readings() -> np.ndarray:
         return np.array([[seconds(each), held(each), received(each)] for each in hosts.workers])
 
+    def clocks() -> np.ndarray:
+        return np.array([seconds(each) for each in (hosts.scheduler, *hosts.workers)])
+
+    before = clocks()
+    time.sleep(IDLE_SECONDS)
+    rates = (clocks() - before) / IDLE_SECONDS
     idle, central, began = readings(), seconds(hosts.scheduler), time.perf_counter()
     peaks, own = idle[:, 1], 0.0
     job = hosts.detect(edges, "--k", k, "--out", out, "--overwrite", "--quiet")
@@ -65,10 +76,11 @@ def measured(hosts: Hosts, edges: Path, k: str, out: Path) -> list[float]:
         time.sleep(0.05)
     if job.returncode:
         sys.exit((hosts.folder / "log").read_text()[-3000:])
-    used, _, traffic = (readings() - idle).T
+    wall, (used, _, traffic) = time.perf_counter() - began, (readings() - idle).T
+    used -= rates[1:] * wall
     busiest = used.max(), (peaks - idle[:, 1]).max() / 1e9, traffic.max() / 1e9
-    central = seconds(hosts.scheduler) - central + own
-    return [*busiest, used.sum(), central, time.perf_counter() - began, peaks.max() / 1e9]
+    central = seconds(hosts.scheduler) - central - rates[0] * wall + own
+    return [*busiest, used.sum(), central, wall, peaks.max() / 1e9]
 
 
 def estimate(out: Path, k: str, workers: int) -> str:
@@ -83,9 +95,9 @@ def estimate(out: Path, k: str, workers: int) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("scratch", type=Path, help="where the graphs are kept")
-    parser.add_argument("--size", choices=SIZES, default="40 million")
+    parser.add_argument("--size", choices=SIZES, default="160 million")
     parser.add_argument("--k", nargs="+", choices=["8", "many"], default=["8", "many"])
-    parser.add_argument("--workers", nargs="+", type=int, default=[1, 4, 16])
+    parser.add_argument("--workers", nargs="+", type=int, default=[1, 16])
     parser.add_argument("--memory-limit", default="0", help="of each worker")
     arguments = parser.parse_args()
     scratch = arguments.scratch.resolve()

@@ -24,7 +24,7 @@ from many import f1
 from scipy.optimize import linear_sum_assignment
 
 import wdcmm_dask as wd
-from wdcmm_dask.engine.memory import Footprint
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.methods import FOR_FEW
 
 PLANTED = {

@@ -17,16 +17,17 @@ from distributed import Client, LocalCluster
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, write
 from tests.services import LOOPBACK, Cluster
-from wdcmm_dask.engine import progress, waiting
+from wdcmm_dask.engine import waiting
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
+from wdcmm_dask.progress import log
 
 EDGES = pd.DataFrame(TWO_TRIANGLES)
 
 
 @pytest.fixture(autouse=True)
 def talkative(monkeypatch):
-    monkeypatch.setattr(progress, "FIRST_REMINDER_SECONDS", 0.0)
+    monkeypatch.setattr(log, "FIRST_REMINDER_SECONDS", 0.0)
 
 
 def test_a_process_that_is_already_full_is_told_so():

@@ -13,7 +13,7 @@ import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from tests.services import wdcmm
 from wdcmm_dask.edges import parquet, pieces
-from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, most_rows
+from wdcmm_dask.footprint import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import components_of
 

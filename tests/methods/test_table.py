@@ -11,11 +11,11 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import METHODS
 from wdcmm_dask.methods.method import Method
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.scoring.modularity import modularities
 from wdcmm_dask.spec.results import RUN
 

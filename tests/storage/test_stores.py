@@ -14,7 +14,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, read_here
 from tests.storage.conftest import SERVED
-from wdcmm_dask.engine import progress
+from wdcmm_dask.progress import log
 from wdcmm_dask.results import writing
 from wdcmm_dask.storage import lock
 from wdcmm_dask.storage.place import Place
@@ -170,7 +170,7 @@ def test_two_writers_do_not_mix(results, lake):
 
 def test_a_live_job_keeps_its_lock_and_the_next_says_what_it_waits_for(lake, monkeypatch, capsys):
     monkeypatch.setattr(lock, "LEASE", 1.5 if lake.startswith(("s3", "sftp", "ftp")) else 0.6)
-    monkeypatch.setattr(progress, "FIRST_REMINDER_SECONDS", 0.1)
+    monkeypatch.setattr(log, "FIRST_REMINDER_SECONDS", 0.1)
     folder = Place.at(lake) / "work"
 
     def follow():

@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from wdcmm_dask.checkpoints.codec import decode, encode
-from wdcmm_dask.engine.progress import Progress, alert
 from wdcmm_dask.engine.runner import Runner
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Progress, alert
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.storage.place import Place
 
 _INDEX = "stage.npz"

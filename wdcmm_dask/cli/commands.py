@@ -8,7 +8,7 @@ from json import dumps
 from typing import Any
 
 import wdcmm_dask as wd
-from wdcmm_dask.engine.progress import tell
+from wdcmm_dask.progress.log import tell
 
 _SCORES = {
     "hamming": "Hamming error (0 to 2, lower is better)",

@@ -23,9 +23,9 @@ from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
 from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.edges.unnamed import check_unnamed
 from wdcmm_dask.engine.dask_collections import map_partitions
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Ref, Runner, identity
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.spec.options import ReadOptions
 
 

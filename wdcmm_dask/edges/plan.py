@@ -16,9 +16,9 @@ from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
 from wdcmm_dask.edges.tables.catalog import names_table
-from wdcmm_dask.engine.memory import Footprint, most_rows
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.footprint import Footprint, most_rows
 from wdcmm_dask.spec.options import ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted

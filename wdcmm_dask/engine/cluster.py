@@ -15,9 +15,9 @@ import dask
 from dask.utils import parse_bytes
 
 from wdcmm_dask.engine.host import environment_kept, usable_cores, usable_memory
-from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Reminder
 from wdcmm_dask.spec.options import whole_number
 
 if TYPE_CHECKING:

@@ -26,12 +26,12 @@ from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 from wdcmm_dask.engine.exchange import exchanged
 from wdcmm_dask.engine.losses import Losses
-from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.snapshots import Snapshots
 from wdcmm_dask.engine.task_graph import RELEASED, Call, Handle, as_graph
 from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, in_background
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Progress
 
 #: How often the client checks which workers there are.
 _LOOK_SECONDS = 2.0

@@ -16,11 +16,11 @@ from distributed import Client
 
 from wdcmm_dask._version import __version__
 from wdcmm_dask.engine import waiting
-from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.engine.scratch import Scratch, use_worker_directory
 from wdcmm_dask.engine.waiting import LONGER, LOST_SCHEDULER, answer_of, patience
 from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Reminder
 
 _VERSION = "wdcmm_dask:__version__"
 

@@ -4,8 +4,8 @@ import time
 from typing import Any
 
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
-from wdcmm_dask.engine.progress import alert
 from wdcmm_dask.engine.waiting import answer_of
+from wdcmm_dask.progress.log import alert
 
 #: Losses in a row with no progress between them; a large cluster is granted one more for every few.
 MOST_IN_A_ROW, _WORKERS_FOR_ONE_MORE = 5, 4

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from wdcmm_dask.engine.meter import Meter
 from wdcmm_dask.engine.stored import SpillPolicy, opened, run_task
 from wdcmm_dask.engine.workers import Workers
+from wdcmm_dask.progress.meter import Meter
 
 if TYPE_CHECKING:
     Function: TypeAlias = Callable[..., Any]

@@ -18,13 +18,13 @@ import dask
 from wdcmm_dask.engine.cluster import ClusterOptions, connect
 from wdcmm_dask.engine.host import one_blas_thread, usable_cores
 from wdcmm_dask.engine.memory import PLANNED, check_room, check_scratch, reserve
-from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.thread_runner import ThreadRunner, Threads
 from wdcmm_dask.engine.waiting import LOST_SCHEDULER
 from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Progress
 
 if TYPE_CHECKING:
     from distributed import Client

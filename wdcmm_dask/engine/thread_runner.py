@@ -15,11 +15,11 @@ from queue import SimpleQueue
 from typing import Any
 from weakref import WeakSet
 
-from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.stored import SpillPolicy, files_in, run_task
 from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, fulfil
 from wdcmm_dask.engine.workers import Workers
+from wdcmm_dask.progress.log import Progress
 
 #: How long closing waits for the tasks that a failure or Ctrl-C has left running.
 _CLOSING_SECONDS = 5

@@ -7,8 +7,8 @@ from concurrent.futures import Future, wait
 from functools import partial
 from typing import Any, TypeVar
 
-from wdcmm_dask.engine.progress import Reminder
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.progress.log import Reminder
 
 _Answer = TypeVar("_Answer")
 

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 import pyarrow as pa
 
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.generator.drawing import draw
 from wdcmm_dask.generator.folder import FOLDERS, check_free, write_graph
 from wdcmm_dask.generator.recipe import Recipe
+from wdcmm_dask.progress.log import Progress
 from wdcmm_dask.spec.options import NoMore, given_options, split_options, yes_or_no
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place

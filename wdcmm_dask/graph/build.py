@@ -13,9 +13,9 @@ import pyarrow as pa
 from wdcmm_dask.edges.ids import Spelling, result_type, working_type
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.allocator import return_freed_memory
-from wdcmm_dask.engine.memory import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.footprint import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.graph import read_statistics
 from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -173,12 +173,12 @@ def _sorting(
     # A worker that joins later can only take whole blocks.
     slots = threads * (-(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1)
     blocks = block_count(entries, slots)
-    if len(runner.workers.capacities) > 1:
+    if (workers := len(runner.workers.capacities)) > 1:
         # Each block costs the scheduler a task in every step, and one for each worker in a shuffle.
         blocks = min(blocks, -(-blocks // (2 * slots)) * slots)
     least = max(least, least_blocks(runner, Footprint.sorting(entries, weights, 1, *ids), entries))
     blocks = blocks if blocks >= least else -(-least // threads) * threads
-    return Footprint.sorting(entries, weights, blocks, *ids)
+    return Footprint.sorting(entries, weights, blocks, *ids, workers)
 
 
 def _tidy_up(runner: Runner, blocks: int) -> None:

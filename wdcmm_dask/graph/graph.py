@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.progress import Progress
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
+from wdcmm_dask.progress.log import Progress
 from wdcmm_dask.spec.options import ReadOptions, split_options
 
 

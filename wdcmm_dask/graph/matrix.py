@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from wdcmm_dask.engine.memory import Size
 from wdcmm_dask.engine.runner import Parts, Ref, Runner, identity
+from wdcmm_dask.footprint import Size
 from wdcmm_dask.graph import neighbours
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.neighbours import halo_of, into_halo, out_of_halo

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import FOR_MANY, METHODS
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, check_choice, flag, parse_k, whole_number
 from wdcmm_dask.spec.results import in_use, unused_numbers
 

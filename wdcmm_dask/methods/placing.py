@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.carrying import commonest_pairs, majorities
 from wdcmm_dask.membership.confidence import Odds, confidences

@@ -7,13 +7,13 @@ node has k shares; any other gets the sparse one.
 from dataclasses import dataclass, replace
 from typing import Any
 
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import sparse_shares, warm
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.methods.nested import with_levels
 from wdcmm_dask.partition.description_length import clean_borders
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.selection import scale
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, from_the_cone
 from wdcmm_dask.selection.chooser import Choice, best, choose

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.membership.cone import Corners
 from wdcmm_dask.membership.corners import margin_option, svm_cone, two_cones
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.sides import rows_for_fits
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.selection.decomposition import Decomposition, decompose
 from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem

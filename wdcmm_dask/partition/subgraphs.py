@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, totals_by_label

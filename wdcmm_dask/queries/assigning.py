@@ -15,7 +15,6 @@ from wdcmm_dask.arrow import as_flags, as_numpy
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
@@ -24,6 +23,7 @@ from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.methods.placing import place
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.output import check_folder, staging, write_folder_of
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.queries.upgrade import check_current

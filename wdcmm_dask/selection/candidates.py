@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.components import components_of, without_tiny
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits

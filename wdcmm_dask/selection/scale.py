@@ -10,8 +10,8 @@ from itertools import islice
 from operator import getitem
 from typing import Any
 
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.labels import looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition import optimiser

@@ -342,8 +342,8 @@ RUN = _record(
         items=_record(
             "One loss.",
             workers=_count("How many went."),
-            repeated_tasks=_count("The tasks that had to be done again."),
-            seconds=_field("number", "How long those took."),
+            repeated_tasks=_count("The results that went with them, which Dask computes again."),
+            seconds=_field("number", "How long it was until the run went on."),
         ),
     ),
     seconds=_field("object", "Wall time by stage.", additionalProperties={"type": "number"}),

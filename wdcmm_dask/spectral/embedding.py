@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wdcmm_dask.engine.memory import Footprint
 from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import components_of
 from wdcmm_dask.graph.matrix import Matrix

@@ -15,7 +15,7 @@ import uuid
 from contextlib import ExitStack, suppress
 from typing import Self
 
-from wdcmm_dask.engine.progress import Reminder
+from wdcmm_dask.progress.log import Reminder
 from wdcmm_dask.storage.fence import DESK, Fence
 from wdcmm_dask.storage.place import Place
 

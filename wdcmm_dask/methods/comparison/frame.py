@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.engine.stage import Stage
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.comparison.sketch import Sketch
 from wdcmm_dask.methods.method import Job, Method
+from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.selection.decomposition import Decomposition, asked_ks, within_rank
 from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem, shift_of, shifted_problem

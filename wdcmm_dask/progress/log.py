@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from wdcmm_dask.engine.meter import Meter, clear_bar, is_watched
+from wdcmm_dask.progress.meter import Meter, clear_bar, is_watched
 from wdcmm_dask.spec.options import yes_or_no
 
 FIRST_REMINDER_SECONDS = 10.0

@@ -5,10 +5,11 @@ import time
 
 import pytest
 
-from wdcmm_dask.engine import meter, waiting
+from wdcmm_dask.engine import waiting
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.progress import Progress, tell
 from wdcmm_dask.engine.session import Session
+from wdcmm_dask.progress import meter
+from wdcmm_dask.progress.log import Progress, tell
 
 
 class Terminal(io.StringIO):

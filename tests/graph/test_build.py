@@ -13,6 +13,7 @@ import wdcmm_dask as wd
 from tests.helpers import held, planted, write, write_matrix
 from tests.services import wdcmm
 from wdcmm_dask.edges import parquet, pieces
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.footprint import Footprint, Size, least_blocks, most_rows
 from wdcmm_dask.graph import build
 from wdcmm_dask.graph.components import components_of
@@ -101,22 +102,25 @@ def test_a_job_that_cannot_fit_is_refused_early(tmp_path):
         wd.detect(path, memory_limit="300MB", workers=1, threads=2)
 
 
-def test_the_need_grows_with_k_and_the_remedy_says_so():
-    class Worker:
-        capacities = ((2, 4e9),)
+def cluster_of(count, threads, limit):
+    runner = Runner()
+    runner.workers.capacities = [(threads, limit)] * count
+    return runner
 
+
+def test_the_need_grows_with_k_and_the_remedy_says_so():
     size = Size(nodes=10**7, nonzeros=4 * 10**8, blocks=40, loaded_bytes=0)
-    Footprint.solving(size, 8).check(Worker)
+    Footprint.solving(size, 8).check(cluster_of(1, 2, 4e9))
     with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
-        Footprint.solving(size, 50).check(Worker)
+        Footprint.solving(size, 50).check(cluster_of(1, 2, 4e9))
 
 
 def test_a_workers_need_falls_as_workers_are_added():
     size = Size(nodes=2 * 10**7, nonzeros=2 * 10**8, blocks=64, loaded_bytes=0)
     for need in (Footprint.solving(size, 8, is_rough=True), Footprint.partitioning(size)):
-        need.check(type("Sixteen", (), {"capacities": [(1, 1e9)] * 16}))
+        need.check(cluster_of(16, 1, 1e9))
         with pytest.raises(wd.InputError, match="or add workers"):
-            need.check(type("Four", (), {"capacities": [(1, 1e9)] * 4}))
+            need.check(cluster_of(4, 1, 1e9))
 
 
 def test_more_blocks_than_workers_give_the_same_matrix(processes, tmp_path, monkeypatch):

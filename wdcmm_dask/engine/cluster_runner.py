@@ -188,7 +188,7 @@ class ClusterRunner(Runner):
         self._submit()
         futures = [each.call.future for each in self._used if each.call.future]
         if futures := [each for each in futures if each.status != "finished"]:
-            self._awaited(partial(_wait_for, self.workers.client, futures), futures)
+            self._awaited(partial(_wait_for, futures), futures)
 
     def _take_snapshot(self) -> None:
         assert self._snapshots
@@ -218,10 +218,11 @@ class ClusterRunner(Runner):
         self._losses.look()
 
 
-def _wait_for(client: distributed.Client, futures: list[distributed.Future]) -> None:
-    with client.as_current():
-        distributed.wait(futures)
-    client.gather([each for each in futures if each.status == "error"])
+def _wait_for(futures: list[distributed.Future]) -> None:
+    """`distributed.wait` would need the client to be the current one of the whole process."""
+    for each in futures:
+        if error := each.exception():
+            raise error
 
 
 def _replaced(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:

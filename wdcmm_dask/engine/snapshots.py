@@ -20,6 +20,8 @@ from wdcmm_dask.engine.task_graph import Call, Handle
 
 #: A result is worth a copy if the job has worked for this many seconds since the last snapshot.
 SECONDS_FOR_EACH = 0.04
+#: The run's own workers are seldom lost, so they take snapshots at least this many seconds apart.
+_LEAST_FOR_OWN = 60
 
 
 class Snapshots:
@@ -32,8 +34,9 @@ class Snapshots:
         self._copies: set[Call] = set()
 
     def is_due(self, handles: Iterable[Handle]) -> bool:
-        count = len(self._unguarded(handles))
-        return 0 < SECONDS_FOR_EACH * count <= time.monotonic() - self._taken
+        count, seconds = len(self._unguarded(handles)), time.monotonic() - self._taken
+        least = 0 if self._workers.may_grow else _LEAST_FOR_OWN
+        return count > 0 and seconds >= max(SECONDS_FOR_EACH * count, least)
 
     def is_urgent(self, handles: Iterable[Handle]) -> bool:
         """Whether a copy is lost, or some result's block has gone to another worker."""

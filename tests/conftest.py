@@ -1,7 +1,9 @@
 import os
+import tempfile
 import uuid
 from pathlib import Path
 
+import dask
 import fsspec
 import pytest
 from distributed import Client
@@ -9,7 +11,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.helpers import lacking
 from tests.sampling import sample
-from tests.services import LOOPBACK, Cluster, free_port, server
+from tests.services import LOOPBACK, Cluster, free_port, server, tls_settings
 from wdcmm_dask.engine import exchange, memory, stored
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph import build, components, labels, neighbours
@@ -43,6 +45,14 @@ GRAPHS = Path(os.environ.get("WDCMM_GRAPHS", Path(__file__).parents[2] / "shared
 
 def pytest_addoption(parser):
     parser.addoption("--thorough", action="store_true", help="run every case of every test")
+    parser.addoption("--tls", action="store_true", help="have every cluster require TLS")
+
+
+def pytest_configure(config):
+    if config.option.tls and "DASK_DISTRIBUTED__COMM__TLS__CA_FILE" not in os.environ:
+        config.add_cleanup((folder := tempfile.TemporaryDirectory()).cleanup)
+        os.environ.update(tls_settings(Path(folder.name)))
+        dask.config.refresh()
 
 
 def pytest_collection_modifyitems(config, items):

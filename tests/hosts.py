@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-SCHEDULER = "tcp://10.99.0.1:8786"
+SCHEDULER = "10.99.0.1:8786"
 _IMPORTS = ["__main__", "distributed.cli.dask_worker", "wdcmm_dask.api"]
 
 

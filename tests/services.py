@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import dask
+
 LOOPBACK = "127.0.0.1"
 
 
@@ -36,13 +38,32 @@ def listens(port):
         return probe.connect_ex((LOOPBACK, port)) == 0
 
 
+def tls_settings(folder):
+    """Make a key, and return the environment in which Dask asks for it."""
+    key, cert, prefix = (
+        str(folder / "key.pem"),
+        str(folder / "cert.pem"),
+        "DASK_DISTRIBUTED__COMM__",
+    )
+    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=dask"]
+    subprocess.run([*request, "-keyout", key, "-out", cert], check=True, capture_output=True)
+    settings = {"REQUIRE_ENCRYPTION": "True", "DEFAULT_SCHEME": "tls", "TLS__CA_FILE": cert}
+    for role in ("CLIENT", "SCHEDULER", "WORKER"):
+        settings |= {f"TLS__{role}__KEY": key, f"TLS__{role}__CERT": cert}
+    return {prefix + name: value for name, value in settings.items()}
+
+
+def scheme():
+    return dask.config.get("distributed.comm.default-scheme", "tcp")
+
+
 class Cluster:
     """`dask scheduler` and `dask worker`."""
 
-    def __init__(self, folder, env=None, protocol="tcp"):
+    def __init__(self, folder, env=None, protocol=None):
         self.folder, self.env, self.processes = folder, env, []
         self.file = folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port", "0", "--protocol", protocol)
+        self.scheduler = self._start("scheduler", "--port", "0", "--protocol", protocol or scheme())
         until(lambda: self.file.exists() and self.file.read_text().strip().endswith("}"))
         self.address = json.loads(self.file.read_text())["address"]
 

@@ -111,6 +111,7 @@ def test_another_version_then_a_lost_scheduler(triangles, tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.skipif("config.option.tls", reason="every cluster has another key already")
 def test_tls_through_dasks_configuration(tmp_path):
     """With the key and the settings that the manual gives."""
     manual = (Path(__file__).parents[2] / "docs" / "clusters.md").read_text()

@@ -11,13 +11,13 @@ from distributed import Client, LocalCluster, get_client, get_task_stream
 import wdcmm_dask as wd
 from tests.engine.spot import Spot, once_at, repeated
 from tests.helpers import TWO_TRIANGLES, planted, planted_many, write
-from tests.services import LOOPBACK, until
+from tests.services import LOOPBACK, scheme, until
 from wdcmm_dask.engine import exchange
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.graph import build
 
-QUIET = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "protocol": "tcp://"}
+QUIET = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "protocol": f"{scheme()}://"}
 QUIET |= {"threads_per_worker": 1}
 
 

@@ -74,6 +74,7 @@ def read(
             with runner.workers.wanting(useful_threads(2 * plan.rows)):
                 loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments).placed()
                 runner.snapshot()
+            runner.release(keep=loaded.parts)
         on_failure.pop_all()
     return Graph(loaded, session)
 
@@ -91,6 +92,7 @@ def find(
         graph._in_use(stages.progress) as loaded,
         loaded.matrix.runner.workers.wanting(useful_threads(loaded.matrix.nonzeros)),
     ):
+        loaded.matrix.runner.snapshot(loaded.parts)
         loaded = loaded.placed()
         runner, contents, replaced = loaded.matrix.runner, None, None
         if previous and out:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import operator
-import threading
 import time
 import uuid
 import warnings
@@ -43,7 +42,7 @@ class ClusterRunner(Runner):
     def __init__(self, workers: ClusterWorkers, progress: Progress | None) -> None:
         super().__init__(workers, progress.meter if progress else None)
         self._losses = Losses(workers, progress.losses if progress else [])
-        self._lock, self._calls = threading.RLock(), list[Call]()
+        self._lock, self._calls = workers.lock, list[Call]()
         self._steps = (f"{job}{n}" for job in [uuid.uuid4().hex[:12]] for n in itertools.count())
         self._turns = itertools.count()
         #: The handles that this job has made, and those that it has made or read.
@@ -69,17 +68,19 @@ class ClusterRunner(Runner):
     def gather(self, refs: Any) -> Any:
         calls: list[Call] = []
         with self._lock:
-            if self._snapshots and self._calls and self._snapshots.is_urgent(self._used):
-                self._take_snapshot()
             marked = self._unwrapped(refs, calls)
             submitted = self._submit()
         futures = [each.future for each in calls]
         values = self._awaited(partial(self.workers.client.gather, futures), submitted)
+        with self._lock:
+            if self._snapshots and self._snapshots.is_urgent(self._used):
+                self._take_snapshot()
         values = dict(zip(calls, values, strict=True))
         return stored.opened(_replaced(marked, Call, values.__getitem__))
 
-    def snapshot(self) -> None:
+    def snapshot(self, also: Sequence[Ref] = ()) -> None:
         with self._lock:
+            self._used.update(also)
             self._finish()
             self.workers.deal()
             if self._snapshots and self._snapshots.is_due(self._used):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import pkgutil
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -37,6 +38,8 @@ class ClusterWorkers(Workers):
         #: What the scheduler knows of each worker, and the address of the one in each seat.
         self.present: dict[str, Any] = {}
         self._seated: list[str] = []
+        #: Jobs on one graph share its handles, which a snapshot changes.
+        self.lock = threading.RLock()
         if not is_own:
             try:
                 found = answer_of(

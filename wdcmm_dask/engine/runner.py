@@ -84,9 +84,9 @@ class Runner:
         """
         return self.unzip(parts, width)
 
-    def snapshot(self) -> None:
-        """Mark a point at which little is held: the work so far may be guarded against a lost
-        worker, and any new worker takes its share of the blocks."""
+    def snapshot(self, also: Sequence[Ref] = ()) -> None:
+        """Mark a point at which little is held: the work so far, and `also` these results of an
+        earlier job, may be guarded against a lost worker. Any new worker takes its share."""
 
     def release(self, keep: Sequence[Ref] = ()) -> None:
         """Drop this runner's other results, even if a traceback still refers to them."""

@@ -45,7 +45,12 @@ class Snapshots:
     def drop_lost_copies(self, handles: Iterable[Handle]) -> None:
         """Dask would repeat the run to restore a copy, where a new one is quickly made."""
         copies = self._copies | {handle.spare for handle in handles if handle.spare}
-        lost = {each for each in copies if each.future and each.future.status == "lost"}
+        lost = {
+            each
+            for each in copies
+            if each.future
+            and (each.future.status == "lost" or each.address not in self._workers.present)
+        }
         self._copies, self._has_lost_a_copy = copies - lost, self._has_lost_a_copy or bool(lost)
         for handle in handles:
             handle.spare = None if handle.spare in lost else handle.spare
@@ -56,6 +61,8 @@ class Snapshots:
         by_block: dict[int, list[Handle]] = {}
         for handle in self._unguarded(handles):
             by_block.setdefault(handle.call.block, []).append(handle)
+        # Until the snapshot is whole, a lost copy is made again from these.
+        self._results += [handle.call for handle in handles]
         for block, own in by_block.items():
             partner = self._workers.partner_of(block)
             spare = self._add(_back_up, partner, [own, self._workers.scratch])

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
@@ -29,6 +29,13 @@ class LoadedGraph:
     input: dict[str, Any]
     warnings: list[str]
     fingerprint: str | None
+
+    @property
+    def parts(self) -> Parts:
+        """All that the workers hold of it."""
+        matrix, nodes = self.matrix, self.nodes
+        held = matrix.blocks, matrix.degrees, matrix.halos, matrix.wanted, nodes.ids, nodes.sides
+        return [part for parts in held for part in parts or ()]
 
     def placed(self) -> LoadedGraph:
         """On the workers that there are now."""

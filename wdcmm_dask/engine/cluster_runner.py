@@ -73,8 +73,7 @@ class ClusterRunner(Runner):
         futures = [each.future for each in calls]
         values = self._awaited(partial(self.workers.client.gather, futures), submitted)
         with self._lock:
-            if self._snapshots and self._snapshots.is_urgent(self._used):
-                self._take_snapshot()
+            self._guard(may_be_due=False)
         values = dict(zip(calls, values, strict=True))
         return stored.opened(_replaced(marked, Call, values.__getitem__))
 
@@ -83,8 +82,7 @@ class ClusterRunner(Runner):
             self._used.update(also)
             self._finish()
             self.workers.deal()
-            if self._snapshots and self._snapshots.is_due(self._used):
-                self._take_snapshot()
+            self._guard(may_be_due=True)
 
     def release(self, keep: Sequence[Ref] = ()) -> None:
         with self._lock:
@@ -191,10 +189,12 @@ class ClusterRunner(Runner):
         if futures := [each for each in futures if each.status != "finished"]:
             self._awaited(partial(_wait_for, futures), futures)
 
-    def _take_snapshot(self) -> None:
-        assert self._snapshots
-        with self._snapshots.taking(self._used):
-            self._finish()
+    def _guard(self, may_be_due: bool) -> None:
+        """Take any snapshot that is needed; and a second, if a loss has spoiled the first."""
+        for _ in range(2):
+            if self._snapshots and self._snapshots.is_needed(self._used, may_be_due):
+                with self._snapshots.taking(self._used):
+                    self._finish()
 
     def _awaited(self, blocking: Callable[[], Any], futures: list[distributed.Future]) -> Any:
         """Return what a call of the client returns, and watch the workers meanwhile."""

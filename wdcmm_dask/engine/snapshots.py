@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import copy
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -17,6 +17,7 @@ from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.stored import MOVERS, files_in, opened, stored
 from wdcmm_dask.engine.task_graph import Call, Handle
+from wdcmm_dask.engine.waiting import answer_of
 
 #: A result is worth a copy if the job has worked for this many seconds since the last snapshot.
 SECONDS_FOR_EACH = 0.04
@@ -33,19 +34,19 @@ class Snapshots:
         self._results: list[Call] = []
         self._copies: set[Call] = set()
 
-    def is_due(self, handles: Iterable[Handle]) -> bool:
-        count, seconds = len(self._unguarded(handles)), time.monotonic() - self._taken
-        least = 0 if self._workers.may_grow else _LEAST_FOR_OWN
-        return count > 0 and seconds >= max(SECONDS_FOR_EACH * count, least)
+    def is_needed(self, handles: Iterable[Handle], may_be_due: bool) -> bool:
+        """Whether a copy is lost, a result's block has gone to another worker, or it is time."""
+        unguarded, seconds = self._unguarded(handles), time.monotonic() - self._taken
+        least = max(
+            SECONDS_FOR_EACH * len(unguarded), _LEAST_FOR_OWN * (not self._workers.may_grow)
+        )
+        is_due = self._has_lost_a_copy or (may_be_due and seconds >= least)
+        return any(is_due or self._has_moved(each) for each in unguarded)
 
-    def is_urgent(self, handles: Iterable[Handle]) -> bool:
-        """Whether a copy is lost, or some result's block has gone to another worker."""
-        return any(self._has_lost_a_copy or self._has_moved(h) for h in self._unguarded(handles))
-
-    def drop_lost_copies(self, handles: Iterable[Handle]) -> None:
+    def drop_lost_copies(self, handles: Iterable[Handle], useless: Collection[Call] = ()) -> None:
         """Dask would repeat the run to restore a copy, where a new one is quickly made."""
         copies = self._copies | {handle.spare for handle in handles if handle.spare}
-        lost = {
+        lost = set(useless) | {
             each
             for each in copies
             if each.future
@@ -75,6 +76,12 @@ class Snapshots:
         self._results = [handle.call for handle in handles]
         self._copies = {handle.spare for handle in handles if handle.spare}
         self._taken = time.monotonic()
+        # Dask may have run a task elsewhere, and so have put a result beside its copy.
+        pairs = [(each.call, each.spare) for each in handles if each.spare]
+        futures = [each.future for pair in pairs for each in pair]
+        holders = answer_of("the scheduler", self._workers.client.who_has, futures)
+        self._workers.look()
+        self.drop_lost_copies(handles, [pair[1] for pair in pairs if _is_alone(pair, holders)])
 
     def _unguarded(self, handles: Iterable[Handle]) -> list[Handle]:
         if self._workers.address_of(self._workers.partner_of(0)) == self._workers.address_of(0):
@@ -83,6 +90,10 @@ class Snapshots:
 
     def _has_moved(self, handle: Handle) -> bool:
         return handle.call.address not in ("", self._workers.address_of(handle.call.block))
+
+
+def _is_alone(calls: Iterable[Any], holders: Mapping[Any, Any]) -> bool:
+    return len({address for each in calls for address in holders.get(each.future.key, ())}) < 2
 
 
 def _back_up(values: list[Any], scratch: Scratch) -> list[tuple[Any, bool]]:

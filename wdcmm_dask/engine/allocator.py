@@ -4,8 +4,8 @@ import ctypes
 import mmap
 import os
 from contextlib import suppress
-from functools import cache
-from typing import Any
+
+import psutil
 
 #: The numbers of `mallopt`'s settings.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
@@ -41,14 +41,7 @@ def return_freed_memory() -> None:
 
 
 def resident_bytes() -> int:
-    return _process(os.getpid()).memory_info().rss
-
-
-@cache
-def _process(pid: int) -> Any:
-    import psutil
-
-    return psutil.Process(pid)
+    return psutil.Process().memory_info().rss
 
 
 def _ask_for_huge_pages() -> None:

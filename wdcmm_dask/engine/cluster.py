@@ -6,8 +6,9 @@ import json
 import logging
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -94,23 +95,19 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
         return None
     from distributed import Client
 
+    # Entering a client would make it the current one for the caller's other code, too.
+    client_at = partial(Client, set_as_default=False)
     if not address:
-        return _closing(Client(_local_cluster(options, stack), set_as_default=False), stack)
+        return stack.enter_context(closing(client_at(_local_cluster(options, stack))))
     seconds = patience(SCHEDULER_SECONDS)
     try:
         with Reminder().during(f"no scheduler has answered at {address}. Check that it runs."):
-            return _closing(Client(address, timeout=seconds, set_as_default=False), stack)
+            return stack.enter_context(closing(client_at(address, timeout=seconds)))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answered at {address!r}: {error}. Check the address, any TLS "
             "settings, and that `dask scheduler` runs there."
         ) from error
-
-
-def _closing(client: Client, stack: ExitStack) -> Client:
-    # Entering the client would make it the current one for the caller's other code, too.
-    stack.callback(client.close)
-    return client
 
 
 def _address_in(scheduler_file: str) -> str:

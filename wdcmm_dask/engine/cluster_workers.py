@@ -86,10 +86,8 @@ class ClusterWorkers(Workers):
         self.present, self.looked = present, time.monotonic()
         for seat, address in reversed(list(enumerate(self._seated))):
             freest = min(sorted(present), key=self._seated.count)
-            if (
-                address not in present
-                or self._seated.count(address) > self._seated.count(freest) + 1
-            ):
+            is_crowded = self._seated.count(address) > self._seated.count(freest) + 1
+            if address not in present or is_crowded:
                 self._seated[seat] = freest
 
     def run(self, function: Callable[..., Any], *args: Any) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import product
 from typing import Any
 
 from wdcmm_dask.engine.stored import MOVERS
@@ -26,36 +27,24 @@ def exchanged(
     for at, part in enumerate(parts):
         by_worker.setdefault(address_of(part.call.block), []).append((at, part))
     senders, rows = [(own[0][1].call.block, own) for own in by_worker.values()], range(width)
-    function: Callable[..., Parcel]
-    tasks: list[tuple[int, Any]]
+    tasks: list[tuple[int, Any]] = []
     if len(senders) <= MOST_IN_ONE_HOP or width <= MOST_IN_ONE_HOP:
-        # Items that stay on their worker, or that all go to one, are picked by their reader.
-        function, tasks = (
-            _send,
-            [
-                (row if width == 1 or address_of(row) == address_of(block) else block, (own, [row]))
-                for row in rows
-                for block, own in senders
-            ],
-        )
+        for row, (block, own) in product(rows, senders):
+            # Items that stay on their worker, or that all go to one, are picked by their reader.
+            stays = width == 1 or address_of(row) == address_of(block)
+            tasks.append((row if stays else block, (own, [row])))
+        parcels = place(_send, tasks)
     else:
         # Each worker of a team collects the team's items for one band of rows, and passes them on.
         size = math.isqrt(len(senders))
         teams = [range(len(senders))[at : at + size] for at in range(0, len(senders), size)]
         bands = [rows[first::size] for first in range(size)]
         sent = [place(_send, [(block, (own, band)) for block, own in senders]) for band in bands]
-        function, tasks = (
-            _relay,
-            [
-                (
-                    senders[team[row % size % len(team)]][0],
-                    ([sent[row % size][s] for s in team], row),
-                )
-                for row in rows
-                for team in teams
-            ],
-        )
-    parcels, count = place(function, tasks), len(tasks) // width
+        for row, team in product(rows, teams):
+            block, _ = senders[team[row % size % len(team)]]
+            tasks.append((block, ([sent[row % size][member] for member in team], row)))
+        parcels = place(_relay, tasks)
+    count = len(tasks) // width
     return place(_receive, [(row, [parcels[row * count :][:count]]) for row in rows])
 
 

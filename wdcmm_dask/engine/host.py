@@ -48,9 +48,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
         return
     for _, controllers, group in groups:
         for _, _, _, root, mounted_at, *_, kind, _, options in mounts:
-            is_v1 = kind == "cgroup" and controller in set(controllers.split(",")) & set(
-                options.split(",")
-            )
+            mounted = set(controllers.split(",")) & set(options.split(","))
+            is_v1 = kind == "cgroup" and controller in mounted
             if is_v1 or (kind == "cgroup2" and not controllers):
                 # A container sees its own cgroup as the top of the mount.
                 own = PurePosixPath(group)

@@ -27,9 +27,8 @@ class Losses:
             for _, event in answer_of("the scheduler", workers.client.get_events, address):
                 if isinstance(event, dict) and event.get("action") == "remove-worker":
                     self._known.discard(address)
-                    if (results := event.get("lost-computed-tasks", ())) or not event.get(
-                        "expected"
-                    ):
+                    results = event.get("lost-computed-tasks", ())
+                    if results or not event.get("expected"):
                         lost[address] = len(results)
         if not lost:
             return

@@ -37,9 +37,8 @@ class Snapshots:
     def is_needed(self, handles: Iterable[Handle], may_be_due: bool) -> bool:
         """Whether a copy is lost, a result's block has gone to another worker, or it is time."""
         unguarded, seconds = self._unguarded(handles), time.monotonic() - self._taken
-        least = max(
-            SECONDS_FOR_EACH * len(unguarded), _LEAST_FOR_OWN * (not self._workers.may_grow)
-        )
+        floor = 0 if self._workers.may_grow else _LEAST_FOR_OWN
+        least = max(SECONDS_FOR_EACH * len(unguarded), floor)
         is_due = self._has_lost_a_copy or (may_be_due and seconds >= least)
         return any(is_due or self._has_moved(each) for each in unguarded)
 

@@ -118,9 +118,9 @@ def test_the_need_grows_with_k_and_the_remedy_says_so():
 def test_a_workers_need_falls_as_workers_are_added():
     size = Size(nodes=2 * 10**7, nonzeros=2 * 10**8, blocks=64, loaded_bytes=0)
     for need in (Footprint.solving(size, 8, is_rough=True), Footprint.partitioning(size)):
-        need.check(cluster_of(16, 1, 1e9))
+        need.check(cluster_of(16, 1, 1.5e9))
         with pytest.raises(wd.InputError, match="or add workers"):
-            need.check(cluster_of(4, 1, 1e9))
+            need.check(cluster_of(4, 1, 1.5e9))
 
 
 def test_more_blocks_than_workers_give_the_same_matrix(processes, tmp_path, monkeypatch):

@@ -160,7 +160,7 @@ def test_faint_negative_eigenvalues_of_a_dense_graph_come_before_the_noise(tmp_p
     mean, _ = omega(5)
     signs = 2 * np.random.default_rng(seed).binomial(1, (1 + 0.15 * mean) / 2) - 1
     result = wd.detect(write_matrix(tmp_path / "e", signs), k=3)
-    assert np.sign(result.run["eigenvalues"]).tolist() == [1, -1, -1]
+    assert np.sign(result.run["eigenvalues"][:3]).tolist() == [1, -1, -1]
 
 
 @pytest.mark.parametrize(

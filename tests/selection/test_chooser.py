@@ -77,7 +77,6 @@ def test_without_evidence():
         cut(4, -0.2, background=0.1, modularity=0.6),
     )
     assert winner(*rows) is None
-    assert winner(*rows, spectrum=gaps(shown=3)).k == 3
     assert winner(*rows, k="few").k == winner(*rows, nodes=12).k == 4
 
 

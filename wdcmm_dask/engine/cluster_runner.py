@@ -28,7 +28,7 @@ from wdcmm_dask.engine.losses import Losses
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.snapshots import Snapshots
 from wdcmm_dask.engine.task_graph import RELEASED, Call, Handle, as_graph
-from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, in_background
+from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, answer_of, in_background
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Progress
 
@@ -186,8 +186,11 @@ class ClusterRunner(Runner):
         """Wait for all that this job holds."""
         self._submit()
         futures = [each.call.future for each in self._used if each.call.future]
-        if futures := [each for each in futures if each.status != "finished"]:
-            self._awaited(partial(_wait_for, futures), futures)
+        futures = [each for each in futures if each.status != "finished"]
+        # `distributed.wait` would need the client to be the current one of the whole process.
+        errors = filter(None, map(distributed.Future.exception, futures))
+        if futures and (error := self._awaited(partial(next, errors, None), futures)):
+            raise error
 
     def _guard(self, may_be_due: bool) -> None:
         """Take any snapshot that is needed; and a second, if a loss has spoiled the first."""
@@ -202,6 +205,8 @@ class ClusterRunner(Runner):
         # A task that waits for other tasks must give up its worker's thread.
         with distributed.worker_client() if stored.is_in_task() else nullcontext():
             while not wait([pending], TICK_SECONDS).done:
+                for fault in (each for each in futures if each.type is stored.Fault):
+                    stored.opened(answer_of("a worker", fault.result))
                 left = sum(not each.done() for each in futures)
                 self.meter.show(len(futures) - left, len(futures))
                 self._watch()
@@ -217,13 +222,6 @@ class ClusterRunner(Runner):
         if has_lost or time.monotonic() - self.workers.looked > _LOOK_SECONDS:
             self.workers.look()
         self._losses.look()
-
-
-def _wait_for(futures: list[distributed.Future]) -> None:
-    """`distributed.wait` would need the client to be the current one of the whole process."""
-    for each in futures:
-        if error := each.exception():
-            raise error
 
 
 def _replaced(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:

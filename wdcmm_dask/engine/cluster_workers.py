@@ -1,7 +1,5 @@
 """The workers of a Dask cluster: which there are, and which of them has which blocks."""
 
-from __future__ import annotations
-
 import math
 import pkgutil
 import threading

@@ -1,7 +1,5 @@
 """From Dask's collections to parts, and back; and from one runner's parts to another's."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial

@@ -1,7 +1,5 @@
 """An all-to-all exchange on a cluster, in which each item travels only to its reader."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from itertools import product

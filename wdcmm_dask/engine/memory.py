@@ -15,9 +15,7 @@ PLANNED, USABLE = 0.65, 0.8
 
 def reserve(runner: Runner, ceiling: float, overflow: int = 0) -> None:
     """From now on, a worker that holds over `ceiling` bytes puts results on its scratch disk.
-
-    `overflow` is how many bytes may end up there, over all workers.
-    """
+    `overflow` is how many bytes may end up there, over all workers."""
     runner.spill = replace(runner.spill, ceiling=ceiling, need=overflow)
 
 

@@ -34,9 +34,7 @@ class Session:
     """Workers to run on. Closing the session ends only what the session started."""
 
     def __init__(self, client: Client | None, options: ClusterOptions) -> None:
-        says_where = options != ClusterOptions(
-            min_workers=options.min_workers, scratch=options.scratch
-        )
+        says_where = options.scheduler or options.scheduler_file or options.sizes_local_workers
         if client is not None and says_where:
             raise InputError(
                 "A client says where to run, and so do scheduler, workers, threads and "

@@ -5,8 +5,6 @@ result. A snapshot puts a copy of each result on another worker's scratch disk, 
 result that is computed from that copy. Dask then finds its way back to the copy, and no further.
 """
 
-from __future__ import annotations
-
 import copy
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping

@@ -5,6 +5,7 @@ Dask's own spilling would write a block anew each time, and evict the one needed
 
 from __future__ import annotations
 
+import copy
 import operator
 import pickle
 import sys
@@ -54,10 +55,9 @@ class Stored:
         return _loaded(self._buffers(), self.kind)
 
     def _buffers(self) -> list[list[memoryview]]:
-        # A task may take thousands of items, and a mapped file stays open.
-        return (
-            [self.file.read(*self.items)] if self.kind == "item" else self.file.mapped(self.items)
-        )
+        if self.kind == "item":  # A task may take thousands, and a mapped file stays open.
+            return [self.file.read(*self.items)]
+        return self.file.mapped(self.items)
 
 
 def _arrived(scratch: Scratch, items: Sequence[Sequence[Any]], kind: str) -> Any:
@@ -110,6 +110,14 @@ class Sized:
         return self._in_memory + self._on_disk * is_in_task()
 
 
+@dataclass(frozen=True)
+class Fault:
+    """An error of the input or a store, as a task's result. If a lost task raised it when it is
+    repeated, Dask could leave the later tasks waiting for ever."""
+
+    error: Exception
+
+
 def is_in_task() -> bool:
     try:
         return "distributed" in sys.modules and bool(sys.modules["distributed"].get_worker())
@@ -119,6 +127,8 @@ def is_in_task() -> bool:
 
 def opened(value: Any, maps_files: bool = True) -> Any:
     """Return the plain value of a result, or of lists and tuples of them."""
+    if isinstance(value, Fault):
+        raise copy.copy(value.error)
     value = value.value if isinstance(value, Sized) else value
     if type(value) in (list, tuple):
         return type(value)([opened(item, maps_files) for item in value])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +11,8 @@ from typing import Any
 from dask.task_spec import List, Task, TaskRef
 from distributed import Future
 
-from wdcmm_dask.engine.stored import MOVERS, Sized, SpillPolicy, run_task
+from wdcmm_dask.engine.stored import MOVERS, Fault, Sized, SpillPolicy, run_task
+from wdcmm_dask.errors import InputError
 
 
 @dataclass(eq=False)
@@ -71,7 +73,7 @@ def as_graph(calls: Sequence[Call], held: set[Call], start: Task) -> dict[Call, 
         args = [_as_task(each, argument) for each in call.args]
         kwargs = {name: _as_task(each, argument) for name, each in call.kwargs.items()}
         if call not in held and _is_inlined(call, readers[call]):
-            inner[call] = Task(None, run_task, call.function, None, *args, **kwargs), names
+            inner[call] = Task(None, _attempt, call.function, None, *args, **kwargs), names
         else:
             own = [name for name in dict.fromkeys(names) if name not in map(_name_of, MOVERS)]
             key = "-".join([call.stage, *(own or names[-1:]), call.step]), number
@@ -107,5 +109,12 @@ def _as_task(value: Any, argument: Callable[[Call], Any]) -> Any:
     return List(*items) if type(value) is list else Task(None, tuple, List(*items))
 
 
-def _run_sized(_: object, /, *args: Any, **kwargs: Any) -> Sized:
-    return Sized(run_task(*args, **kwargs))
+def _attempt(*args: Any, **kwargs: Any) -> Any:
+    try:
+        return run_task(*args, **kwargs)
+    except (InputError, OSError) as error:
+        return Fault(copy.copy(error))
+
+
+def _run_sized(_: object, /, *args: Any, **kwargs: Any) -> Sized | Fault:
+    return result if isinstance(result := _attempt(*args, **kwargs), Fault) else Sized(result)

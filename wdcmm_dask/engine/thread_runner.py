@@ -4,8 +4,6 @@ A cluster of one process would do the same work, but its import, its start and i
 add about a second to every run.
 """
 
-from __future__ import annotations
-
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence

@@ -79,9 +79,7 @@ class Stall:
         sizes = is_idle and [(m.get("managed_bytes"), m.get("spilled_bytes")) for m in metrics]
         if (unfinished, sizes) != self._state:
             self._state, self._reminder = (unfinished, sizes), Reminder()
-        paused = [
-            name for name, about in workers.items() if is_idle and about["status"] == "paused"
-        ]
+        paused = [at for at, about in workers.items() if is_idle and about["status"] == "paused"]
         seconds = self._reminder.seconds
         cause = _paused(paused[0], workers[paused[0]]) if paused else _slow(workers, is_idle)
         if is_idle and seconds > max(patience(0), PAUSED_SECONDS if paused else RETURN_SECONDS):

@@ -19,7 +19,7 @@ _ASSORTATIVE = 0.1
 MOST_UNASSIGNED = 0.05
 #: A graph of up to this many nodes may have too few edges for any evidence. It is divided all the
 #: same, if under this part of the weight that chance would put there crosses the borders.
-_TINY, CLEAN = 16, 0.25
+TINY, CLEAN = 16, 0.25
 #: A candidate without evidence counts at this part of its score. Where a few dense groups lie in a
 #: forest of stray edges, the only partitions that find them have none.
 _WITHOUT_EVIDENCE = 1 / 3
@@ -152,7 +152,7 @@ def start_for(candidates: Sequence[Candidate], k: int, structure: str) -> Candid
 
 def _clean_divisions(candidates: Sequence[Candidate], nodes: int) -> list[Candidate]:
     clean = [each for each in candidates if each.k > 1 and each.fit.background < CLEAN]
-    return clean if nodes <= _TINY else []
+    return clean if nodes <= TINY else []
 
 
 def _guess(

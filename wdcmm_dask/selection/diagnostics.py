@@ -36,9 +36,12 @@ def diagnose(matrix: Matrix, found: Fitted, options: FitOptions) -> list[str]:
     choice, winner, embedding = found.choice, found.winner, found.choice.embedding
     if choice.is_shapeless:
         return [_SHAPELESS]
+    # The communities are then none, or those that the bare edges show.
+    if (winner is None or choice.shown) and (unequal := _of_the_weights(matrix, options)):
+        return unequal
     if winner is None:
-        plain = f"{_NO_STRUCTURE} So all nodes are in one community. {_FILTERED}"
-        return _of_the_weights(matrix, options) or [plain]
+        remedy = _WITHIN if options.structure == "disassortative" else _FILTERED
+        return [f"{_NO_STRUCTURE} So all nodes are in one community. {remedy}"]
     k, shown = winner.k, Eigengaps.of(embedding).shown if embedding else 0
     if not found.is_significant:
         return _without_evidence(matrix, choice, k, options)

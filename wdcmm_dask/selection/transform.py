@@ -9,6 +9,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform, sizes_of
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.dispersion import SKEWED, dispersion_of
+from wdcmm_dask.selection.chooser import TINY
 
 #: A tamer reading needs this many times the evidence of the weights as given.
 _CLEARLY = 1.15
@@ -31,7 +32,7 @@ def why_tamed(given: Matrix, tamed: Matrix, name: str, labels: Parts) -> str | N
     """None if the weights should stay as they are."""
     as_given, as_tamed = (DescriptionLength.of(each).score(labels) for each in (given, tamed))
     unequal = f"The weights are very unequal, so their {_WORDS[name]} were used"
-    if as_tamed.k == 1:
+    if as_tamed.k == 1 and given.linked_nodes > TINY:
         # As given, a few heavy edges would pass for communities.
         return f"{unequal}. --transform none keeps them."
     plain, other = as_given.by_weights, as_tamed.by_weights

@@ -30,6 +30,7 @@ from wdcmm_dask.selection.estimators import estimate
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
+    MAX_NODES,
     AttributeOptions,
     FitOptions,
     NoMore,
@@ -38,6 +39,7 @@ from wdcmm_dask.spec.options import (
     check_choice,
     check_switch,
     given_options,
+    parse_layer_weights,
     split_options,
     whole_number,
     yes_or_no,
@@ -66,6 +68,8 @@ def detect(
     max_size: int | None = None,
     min_size: int | None = None,
     transform: Literal["auto", "none", "log", "rank", "sign"] = "auto",
+    layer_weight: Mapping[str, float] | None = None,
+    max_degree: int | None = None,
     structure: Literal["auto", "assortative", "disassortative"] = "auto",
     confidence: bool = False,
     seed: int = 0,
@@ -81,8 +85,9 @@ def detect(
     warm_start: bool = False,
     quiet: bool = True,
     source: str | None = None,
-    target: str | None = None,
+    target: str | Sequence[str] | None = None,
     weight: str | None = None,
+    layer: str | None = None,
     unweighted: bool = False,
     bipartite: bool | None = None,
     directed: bool = False,
@@ -131,6 +136,11 @@ def detect(
     transform
         What is done to the weights' sizes. "auto" keeps them, unless they are very unequal and
         a tamer reading has clearly more evidence.
+    layer_weight
+        What each layer counts for, after its own `transform`: 0 leaves it out, and a negative
+        number makes it hostile. The weights of the layers that are not named are learned.
+    max_degree
+        Nodes with more neighbours than this tie nobody together, and are unassigned.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
     confidence
@@ -152,10 +162,11 @@ def detect(
         An earlier result, or its folder, whose community numbers are kept. "" is none.
     warm_start
         Begin from the communities of `previous`, and change only what the edges ask for. `k`,
-        `levels`, `resolution`, the sizes and the sides are those of `previous`, unless given.
+        `levels`, `resolution`, the sizes, the sides, the layers and `max_degree` are those of
+        `previous`, unless given.
     quiet
         False prints the progress on standard error. The logger `wdcmm_dask` gets it either way.
-    source, target, weight, unweighted, bipartite, directed, filter, duplicates, self_loops
+    source, target, weight, layer, unweighted, bipartite, directed, filter, duplicates, self_loops
         As for `read_graph`.
     invalid, exact_ids, separator, header, encoding, decimal
         As for `read_graph`.
@@ -186,14 +197,18 @@ def detect(
     (3, 600)
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    earlier = _previous(previous, warm_start)
+    earlier, weights = _previous(previous, warm_start), parse_layer_weights(layer_weight)
     asked: dict[str, Any] = {"k": k, "resolution": resolution, "levels": levels}
     asked |= {"max_size": max_size, "min_size": min_size}
     asked = {name: value for name, value in asked.items() if is_given(value)}
     if earlier and warm_start:
         asked |= inherited_options(earlier.run, asked)
-        if earlier.sides and not (isinstance(edges, Graph) or directed or bipartite is not None):
-            given[earlier.sides] = True
+        if not isinstance(edges, Graph):
+            given = _inherited_reading(earlier, given) | given
+        stored = earlier.run["options"]
+        max_degree = stored.get("max_degree") if max_degree is None else max_degree
+        if _reading(edges, {n: given[n] for n in ("target", "layer") if n in given}).has_layers:
+            weights = stored.get("layer_weight", {}) | weights
     k, asked["levels"] = asked.pop("k", k), asked.get("levels") or None
     asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
     method = named(method, k, bool(asked))
@@ -201,6 +216,8 @@ def detect(
     own |= {"margin": margin} | asked
     sides = _reading(edges, given).sides
     fitting = fit_options(k, method, structure, seed, sides, transform, **own)
+    most = None if max_degree is None else whole_number("max_degree", max_degree, 1, MAX_NODES)
+    fitting = replace(fitting, layer_weight=weights, max_degree=most)
     fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
     attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
     overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
@@ -230,8 +247,9 @@ def read_graph(
     edges: Any,
     *,
     source: str | None = None,
-    target: str | None = None,
+    target: str | Sequence[str] | None = None,
     weight: str | None = None,
+    layer: str | None = None,
     unweighted: bool = False,
     bipartite: bool | None = None,
     directed: bool = False,
@@ -263,7 +281,11 @@ def read_graph(
         another graph tool's file. Or a Dask, pandas or Arrow table with a row for each edge, a
         SciPy, NumPy or pandas matrix, a NetworkX graph, or an AnnData with a neighbour graph.
     source, target, weight
-        The columns. By default they are found by their names.
+        The columns. By default they are found by their names. With several targets, a row ties its
+        source to each of them, and each is a kind of node and a layer.
+    layer
+        The column or partition that says which kind of edge a row is; or "input", which makes a
+        layer of each of `edges`.
     unweighted
         Count every row as 1.
     bipartite, directed
@@ -342,6 +364,8 @@ def modularity(
         if sides := memberships._contents.sides:
             if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
                 options[sides] = True
+            if memberships._contents.has_kinds and not isinstance(graph, Graph):
+                options = _inherited_reading(memberships._contents, options) | options
             check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
         elif not isinstance(graph, Graph):
             options.setdefault("bipartite", False)
@@ -469,6 +493,17 @@ def _opened_if_result(given: Any) -> Any:
     # A result that has lost its run.json is still one, and is refused as such.
     marks = (RUN_FILE, TABLE_FILES[1])
     return load(given) if any((Place.at(given) / name).exists() for name in marks) else given
+
+
+def _inherited_reading(previous: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the sides and the layers that a warm start takes from the previous result."""
+    stored = previous.run["options"]
+    found: dict[str, Any] = {}
+    if previous.sides and not {"bipartite", "directed"} & set(given):
+        found[previous.sides] = True
+    if previous.has_kinds and "target" not in given:
+        found |= {"source": stored["source"], "target": stored["target"]}
+    return found | {"layer": stored.get("layer")}
 
 
 def _previous(given: Any, warm_start: bool) -> Contents | None:

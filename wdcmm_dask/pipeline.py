@@ -20,6 +20,7 @@ from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.fitting import fitted
 from wdcmm_dask.methods.method import Job, method_of
+from wdcmm_dask.methods.weighting import Weighted, weighted
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
@@ -36,6 +37,7 @@ _LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
 _REPEAT = Stage("join", "Comparing the edges with the previous ones", repeated_result)
 _REPLACED = Stage("join", "Looking for an earlier outcome of this run", join_replaced)
 _JOIN = Stage("join", "Joining the previous result", join)
+_WEIGH = Stage("weigh", "Weighing the edges", weighted)
 _NUMBER = Stage("tables", "Numbering the communities", number)
 _MATCH = Stage("match", "Matching the communities with the previous ones", number)
 _LIST = Stage("tables", "Listing the memberships", assemble)
@@ -138,7 +140,11 @@ def _fit(
         key = Key(loaded.fingerprint, job.identity)
         return stages.resume(method.stages_of(job), key, matrix.runner, job)
 
-    job, solution = fitted(matrix, options, warm, solve)
+    given = Weighted(matrix)
+    if loaded.layers or options.layer_weight or options.max_degree:
+        before = previous.contents.run if previous and previous.warm_start else None
+        given = stages.run(_WEIGH, loaded, options, before)
+    job, solution = fitted(given, options, warm, solve)
     levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
     contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents, replaced)
     if of_nodes:

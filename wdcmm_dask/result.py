@@ -138,21 +138,27 @@ class Result:
     def to_sets(self, side: str | None = None) -> list[set[Any]]:
         """The nodes of each community, in the form that NetworkX and CDlib use.
 
-        With two sides, give "source" or "target"; or else each node comes as (id, side).
+        With two sides, give "source" or "target"; or else each node comes as (id, side). With
+        several targets, give a column's name; or else each node comes as (id, kind).
         """
-        is_sided = bool(self._contents.sides)
-        if side is not None and not (is_sided and side in SIDES):
-            remedy = "Use 'source' or 'target'" if is_sided else "This result has one; leave it out"
-            raise InputError(f"side is {side!r}. {remedy}.")
-        table = self._table(["node", "communities", *(["side"] if is_sided else [])])
-        table = table if side is None else table.filter(pc.equal(table["side"], side))
+        contents = self._contents
+        key, values = ("kind", contents.kinds) if contents.has_kinds else ("side", SIDES)
+        is_sided = bool(contents.sides)
+        side = values[0] if side == SIDES[0] and side not in values else side
+        if side is not None and not (is_sided and side in values):
+            remedy = f"Use {' or '.join(map(repr, values))}"
+            raise InputError(
+                f"side is {side!r}. {remedy if is_sided else 'This result has one; leave it out'}."
+            )
+        table = self._table(["node", "communities", *([key] if is_sided else [])])
+        table = table if side is None else table.filter(pc.equal(table[key], side))
         lists = table["communities"].combine_chunks()
         communities = np.array(lists.flatten())
         order = np.argsort(communities, kind="stable")
         members = table.drop_columns("communities").take(pc.list_parent_indices(lists).take(order))
         nodes = members["node"].to_pylist()
         if is_sided and side is None:
-            nodes = list(zip(nodes, members["side"].to_pylist(), strict=True))
+            nodes = list(zip(nodes, members[key].to_pylist(), strict=True))
         ends = np.searchsorted(communities[order], np.arange(len(self._contents.communities) + 1))
         return [set(nodes[low:high]) for low, high in pairwise(ends)]
 

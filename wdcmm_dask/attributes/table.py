@@ -21,7 +21,7 @@ from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.edges.plan import ReadPlan, plan_reading
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.nodes import Nodes, side_numbers, twins
+from wdcmm_dask.graph.nodes import Nodes, key_values, twins
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.spec.options import AttributeOptions, NodeTableOptions, ReadOptions
 
@@ -43,10 +43,10 @@ class Attributes:
 def read_attributes(
     asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
 ) -> Attributes:
-    return _joined(_planned(asked, edges, runner), asked, nodes, edges.decimal, runner)
+    return _joined(_planned(asked, edges, nodes, runner), asked, nodes, edges.decimal, runner)
 
 
-def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> ReadPlan:
+def _planned(asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner) -> ReadPlan:
     """A text file may be unlike that of the `edges`, so their options are only a second try."""
     table = asked.nodes
     if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
@@ -63,7 +63,7 @@ def _planned(asked: AttributeOptions, edges: ReadOptions, runner: Runner) -> Rea
         decimal=edges.decimal,
         node_id=asked.node_id,
         wanted=tuple(wanted),
-        has_sides=bool(edges.sides),
+        keys=nodes.keys,
     )
     like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
     if like_edges != options:
@@ -103,7 +103,7 @@ def _joined(
     columns = plan.inputs[0].columns
     wanted = _wanted(columns, asked)
     has_label = bool(asked.label or not asked.describe)
-    shared = {"asked": asked, "like": nodes.columns[0], "has_sides": bool(nodes.sides)}
+    shared = {"asked": asked, "like": nodes.columns[0]}
     rows, counts = runner.unzip(runner.map(_read, plan.chunks, **shared), 2)
     located = nodes.match(runner, rows, _ORIGIN)
     tables, matched = runner.unzip(runner.map(_aligned, located, nodes.ids, names=wanted), 2)
@@ -148,7 +148,7 @@ def _wanted(columns: Columns, asked: AttributeOptions) -> list[str]:
 
 
 def _read(
-    pieces: Sequence[Piece], asked: AttributeOptions, like: IdColumn, has_sides: bool
+    pieces: Sequence[Piece], asked: AttributeOptions, like: IdColumn
 ) -> tuple[pa.Table, tuple[int, Any]]:
     """The rows whose id could be a node's, with the attributes numbered; all rows, and one id."""
     tables, count, example = [], 0, None
@@ -156,8 +156,9 @@ def _read(
         table, columns = piece.read().table, piece.columns
         wanted = _wanted(columns, asked)
         own = {str(at): plain(table[name], name, piece.origin) for at, name in enumerate(wanted)}
-        if has_sides and len(columns.others) == len(wanted):
-            own["side"] = side_numbers(table[columns.others[-1]], _ORIGIN)
+        for name in columns.others[len(wanted) - 1 :]:
+            key = name.strip().casefold()
+            own[key] = key_values(key, table[name], _ORIGIN)
         ids = decoded(table[columns.source])
         count, example = count + len(ids), example or next(iter(ids[:1].to_pylist()), None)
         table = pa.table(own | {"node": ids}).filter(pc.invert(ids.is_null(nan_is_null=True)))
@@ -183,7 +184,8 @@ def _aligned(table: pa.Table, ids: pa.Array, names: list[str]) -> tuple[pa.Table
                 f"which differ in {name!r}. Keep one row for each node, or check --node-id."
             )
     # A directed node's one row serves both of its roles.
-    has_twin = np.append(twins(ids), False)[rows] if "side" not in table.column_names else []
+    is_either = not {"side", "kind"} & set(table.column_names)
+    has_twin = np.append(twins(ids), False)[rows] if is_either else []
     used = len(rows) - int(np.count_nonzero(has_twin))
     counts = [used, int(np.count_nonzero(places >= 0)), len(ids)]
     return values.take(as_arrow(places, places >= 0)), counts

@@ -12,6 +12,10 @@ _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous", "scratch"), "DIR"),
     **dict.fromkeys(("source", "target", "weight", "node_id", "label", "describe"), "COL"),
     "nodes": "TABLE",
+    "layer": "COL|input",
+    "layer_weight": "NAME=X",
+    "time": "COL",
+    **dict.fromkeys(("window", "step"), "SPAN"),
     "k": "auto|many|N|LOW:HIGH",
     "resolution": "auto|X",
     "filter": "EXPR",
@@ -22,6 +26,7 @@ _METAVARS = {
     "scheduler_file": "FILE",
     "memory_limit": "SIZE",
 }
+_REPEATABLE = "filter", "describe", "target", "layer_weight"
 _ON_A_SCHEDULER = "scheduler", "scheduler_file", "min_workers"
 _AS_THE_RUN = "input (default: as in the result's own run; --filter '' lifts its filters)"
 _MODEL_OPTIONS = {
@@ -127,6 +132,7 @@ def _add_detect(commands: Any) -> None:
             "wdcmm detect edges/ --k many --out communities/",
             "wdcmm detect edges/ --levels --max-size 100 --out communities/",
             "wdcmm detect purchases.csv --bipartite --out communities/",
+            "wdcmm detect logins.csv --source account --target device --target ip --out rings/",
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
         ),
     )
@@ -138,6 +144,8 @@ def _add_detect(commands: Any) -> None:
         *("k", "levels", "max_size", "min_size", "resolution", "transform"),
         *("method", "margin", "structure", "confidence", "seed"),
     )
+    _add_options(parser.add_argument_group("weighing the edges"), "layer_weight", "max_degree")
+    _add_options(parser.add_argument_group("windows of time"), "time", "window", "step")
     _add_attribute_options(parser)
     _add_reading_options(parser, "input")
 
@@ -148,7 +156,7 @@ def _add_attribute_options(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
     group = parser.add_argument_group(title)
-    _add_options(group, "source", "target", "weight", "unweighted")
+    _add_options(group, "source", "target", "weight", "unweighted", "layer")
     _add_options(kinds := group.add_mutually_exclusive_group(), "bipartite")
     kinds.add_argument(
         "--no-bipartite",
@@ -342,7 +350,7 @@ def _add_options(group: Any, *names: str) -> None:
                 flag(name), choices=choices, help=f"{meaning} (default: {choices[0]})"
             )
         else:
-            action = "append" if name in ("filter", "describe") else None
+            action = "append" if name in _REPEATABLE else None
             group.add_argument(
                 flag(name),
                 action=action,

@@ -13,7 +13,14 @@ from wdcmm_dask.cli.keys import JOB
 from wdcmm_dask.errors import InputError
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
-_TYPES = {"string": str, "integer": int, "number": float, "boolean": bool, "array": list}
+_TYPES = {
+    "string": str,
+    "integer": int,
+    "number": float,
+    "boolean": bool,
+    "array": list,
+    "object": dict,
+}
 
 
 def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
@@ -33,6 +40,8 @@ def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
         return values[name]
 
     def fill(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {name: fill(each) for name, each in value.items()}
         if isinstance(value, list):
             return [fill(each) for each in value]
         return _PLACEHOLDER.sub(substitute, value) if isinstance(value, str) else value

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -59,6 +60,10 @@ class Edges:
     skipped_lines: int = 0
     #: Whether integer ids become text beside other text, as those that a text file spells do.
     guessed: bool = False
+    #: The rows in which one of several targets is empty.
+    empty_targets: int = 0
+    #: The layer of all these edges, or that of each.
+    layer: str | pa.ChunkedArray = ""
 
     def as_guessed(self) -> "Edges":
         """For two sides, whose ids need not be of one type."""
@@ -110,7 +115,13 @@ def _checked(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
     given = table
     for end, name in enumerate(columns.names[:2]):
         table = table.set_column(end, name, spelling.applied(table[name], end))
+    if columns.targets and (is_empty := _empty(table[columns.target])) is not None:
+        table, given = table.filter(~is_empty), given.filter(~is_empty)
+    more: dict[str, Any]
+    more = {"empty_targets": counts[0] - counts[1] - len(table), "layer": columns.layer_name}
     checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
+    if columns.layer:
+        checks.append((MISSING_ID, columns.layer, _empty(table[columns.layer])))
     if columns.weight is None:
         weight = np.ones(len(table), np.int8)
     else:
@@ -132,7 +143,9 @@ def _checked(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
         table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
     ends = table.columns[:2]
     if not len(table):
-        return Edges(ends[0], ends[1], weight, [], faults, *counts)
+        return Edges(ends[0], ends[1], weight, [], faults, *counts, **more)
+    if columns.layer:
+        more["layer"] = _layer_names(table[columns.layer], origin, columns.layer)
 
     if not rows.untyped and any(value.type == pa.string() for _, value in columns.constants):
         ends = _beside_text(ends)
@@ -141,7 +154,7 @@ def _checked(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
     source, source_column = comparable((integers or ends)[0], origin, columns.source)
     target, target_column = comparable((integers or ends)[1], origin, columns.target)
     id_columns = [source_column, target_column]
-    return Edges(source, target, weight, id_columns, faults, *counts, integers is not None)
+    return Edges(source, target, weight, id_columns, faults, *counts, integers is not None, **more)
 
 
 def _check_precision(ends: list[pa.ChunkedArray], names: list[str], origin: str) -> None:
@@ -189,6 +202,25 @@ def _missing(ids: pa.ChunkedArray) -> np.ndarray | None:
     if not ids.null_count and not pa.types.is_floating(ids.type):
         return None
     return ids.is_null(nan_is_null=True).to_numpy()
+
+
+def _empty(values: pa.ChunkedArray) -> np.ndarray | None:
+    """Return which values are missing or blank; None if none is."""
+    is_empty = values.is_null(nan_is_null=True)
+    if values.type in (pa.string(), pa.large_string()):
+        is_blank = pc.or_(pc.equal(pc.binary_length(values), 0), pc.utf8_is_space(values))
+        is_empty = pc.or_kleene(is_empty, is_blank)
+    return is_empty.to_numpy() if pc.any(is_empty).as_py() else None
+
+
+def _layer_names(values: pa.ChunkedArray, origin: str, name: str) -> pa.ChunkedArray:
+    try:
+        return values.cast(pa.large_string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        raise InputError(
+            f"Column {name!r} of {origin} has the type {values.type}, which cannot name a layer. "
+            "Give --layer a column of text or numbers."
+        ) from None
 
 
 def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Which columns hold the two ids and the weight."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
 from wdcmm_dask.edges.names import ID_PAIRS, names_key, names_time, names_weight, words_of
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
+from wdcmm_dask.spec.options import BY_INPUT, NodeTableOptions, ReadOptions
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,24 @@ class Columns:
     constants: tuple[tuple[str, pa.Scalar], ...] = ()
     #: Of a table of nodes, whose ids are `source`: the attributes after `target`.
     others: tuple[str, ...] = ()
+    #: Where a row has several targets: those that are read, of which `target` is the first.
+    targets: tuple[str, ...] = ()
+    #: The column that names each row's layer; or the one layer of all these rows.
+    layer: str | None = None
+    layer_name: str = ""
 
     @property
     def names(self) -> list[str]:
-        weight = [] if self.weight is None else [self.weight]
-        return list(dict.fromkeys([self.source, self.target, *weight, *self.others]))
+        names = self.source, self.target, self.weight, *self.others, *self.targets, self.layer
+        return [name for name in dict.fromkeys(names) if name is not None]
+
+    @property
+    def ids(self) -> list[str]:
+        return [self.source, *(self.targets or [self.target])]
+
+    def of_target(self, kind: int) -> "Columns":
+        """Return the columns for the ties to one of several targets, counted from 1."""
+        return replace(self, target=self.ids[kind], targets=(self.ids[kind],))
 
     @property
     def in_file(self) -> list[str]:
@@ -71,8 +84,7 @@ def choose_columns(
             )
         return matches[0] if matches else None
 
-    def named(role: str) -> str | None:
-        name = getattr(options, role)
+    def named(role: str, name: str | None) -> str | None:
         if name is None:
             return None
         if (found := find(str(name), names)) is None:
@@ -85,12 +97,18 @@ def choose_columns(
 
     if isinstance(options, NodeTableOptions):
         return _of_nodes(options, lambda name: find(name, names), schema.names, origin, listed)
-    source, target, weight = named("source"), named("target"), named("weight")
-    given = [name for name in (source, target, weight) if name is not None]
+    source, weight = named("source", options.source), named("weight", options.weight)
+    targets = tuple(filter(None, (named("target", name) for name in options.targets)))
+    target, targets = next(iter(targets), None), targets if len(targets) > 1 else ()
+    layer = None if options.layer == BY_INPUT else named("layer", options.layer)
+    given = [name for name in (source, target, *targets[1:], weight, layer) if name is not None]
     if len(set(given)) < len(given):
-        raise InputError(
-            f"--source, --target and --weight must name different columns of {origin}: {listed}."
+        roles = (
+            "--source, --target, --weight and --layer"
+            if layer
+            else "--source, --target and --weight"
         )
+        raise InputError(f"{roles} must name different columns of {origin}: {listed}.")
     free = [name for name in names if name not in given]
     numeric = [field.name for field in schema if field.name in free and is_number(field.type)]
     if unnamed:
@@ -101,7 +119,7 @@ def choose_columns(
             weight = later[0]
     elif weight is None:
         # Two columns are the ids, whatever else than `weight` they are called.
-        others = free if len(names) > 2 else []
+        others = free if len(names) - bool(layer) > 2 else []
         if weight := _weight_among(others, numeric, find("weight", free), options, origin):
             free.remove(weight)
 
@@ -123,10 +141,12 @@ def choose_columns(
             "matrix needs the same names on both axes, unless they are two kinds of node."
         )
 
+    found = Columns(source, target, weight, targets=targets, layer=layer)
     if weight is not None or options.unweighted or unnamed:
-        return Columns(source, target, None if options.unweighted else weight)
+        return replace(found, weight=None) if options.unweighted else found
     unused = (name for name in numeric if name in free and not names_time(name))
-    return Columns(source, target, None, tuple(name for name in unused if not names_key(name)))
+    # Beside several targets, a number such as an amount is seldom meant as their weight.
+    return replace(found, unused=tuple(name for name in unused if not (targets or names_key(name))))
 
 
 def _weight_among(
@@ -161,14 +181,13 @@ def _of_nodes(
 
     # pandas writes an index, which may hold the ids, as a last column.
     first = next((name for name in names if name.startswith("__index_level_")), names[0])
-    node = named("--node-id", options.node_id) if options.node_id else find("node") or find("id")
     wanted = [named(option, name) for option, name in options.wanted]
+    node = named("--node-id", options.node_id) if options.node_id else find("node") or find("id")
     if not (wanted := wanted or list(filter(None, map(find, ("label", "name"))))[:1]):
         raise InputError(f"Name a column of {origin} with --label or --describe: {listed}.")
     if node is None and first != names[0] and names[0] not in wanted:
         first = names[0]
-    side = find("side") if options.has_sides else None
-    others = (*wanted[1:], *([side] if side else []))
+    others = (*wanted[1:], *filter(None, map(find, options.keys)))
     return Columns(first if node is None else node, wanted[0], None, others=others)
 
 

@@ -41,14 +41,20 @@ FLOAT_ID = r"^-?((0|[1-9]\d*)[.,](0|00|0000+)|\d([.,]\d+[eE]\+?|[eE]\+)\d\d?)$"
 
 @dataclass(frozen=True)
 class Spelling:
-    """What is done to text ids as they are read. Each pair is of the sources and the targets."""
+    """What is done to text ids as they are read. Each tuple has the sources, then the targets."""
 
     #: The words that stand for a missing id.
-    nulls: tuple[Sequence[str], Sequence[str]] = ((), ())
+    nulls: tuple[Sequence[str], ...] = ((), ())
     #: Whether whole numbers that are written as floats become plain.
-    floats: tuple[bool, bool] = (False, False)
+    floats: tuple[bool, ...] = (False, False)
     #: A table of each `id` that is another Unicode spelling of a `node`, or a reference to it.
     variants: Any = None
+
+    def of_target(self, kind: int) -> "Spelling":
+        """Return the spelling of the sources and of one kind of target, counted from 1."""
+        at = min(kind, len(self.nulls) - 1)
+        nulls, floats = (self.nulls[0], self.nulls[at]), (self.floats[0], self.floats[at])
+        return Spelling(nulls, floats, self.variants)
 
     def applied(self, ids: pa.ChunkedArray, end: int) -> pa.ChunkedArray:
         if ids.type not in _TEXT:

@@ -75,7 +75,7 @@ class ParquetPiece:
                 return any(wanted.may_admit(_bounds(each, stored, kind), "") for each in groups)
             return True
 
-        ends = self.columns.names[:2]
+        ends = self.columns.ids
         return read_parquet(self.file, lambda reader: any(admits(reader, end) for end in ends))
 
     def _rows(self, reader: pq.ParquetFile) -> pa.Table:
@@ -139,10 +139,9 @@ def parquet_input(file: File, select: Selector) -> Input | None:
         for name, constant in select.doubled(filters, file.constants).items()
         if not all(_is_only(bounds(group, name), constant) for group in groups)
     ]
-    ends = {
-        stored[name][0] if stored else name for name in columns.names[:2] if name in shown.names
-    }
+    ends = {stored[name][0] if stored else name for name in columns.ids if name in shown.names}
     text_bytes = _text_bytes(max(groups, key=lambda group: group.num_rows), ends)
+    text_bytes *= 2 / len(columns.ids)
     form = file.table or "Parquet"
     return Input(origin, form, columns, pieces, unlike_folder=differing, text_bytes=text_bytes)
 

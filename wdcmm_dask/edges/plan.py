@@ -4,14 +4,15 @@ import hashlib
 import json
 import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from wdcmm_dask.edges.columns import unlike_weights
+from wdcmm_dask.edges.columns import Columns, unlike_weights
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.files import Location, as_location, find_files
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.formats import Inspector
+from wdcmm_dask.edges.layers import in_layer, layer_names_of
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, into_chunks
@@ -19,7 +20,7 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, most_rows
-from wdcmm_dask.spec.options import ReadOptions, flag
+from wdcmm_dask.spec.options import BY_INPUT, ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
@@ -36,15 +37,35 @@ class ReadPlan:
     names: list[str]
     #: Changes with the input or the options; None if a change could go unnoticed.
     fingerprint: str | None
+    #: With `--layer input`, the layers.
+    layer_names: Sequence[str] = ()
+
+    @property
+    def columns(self) -> Columns:
+        """Those that a result records. Layers may differ in whether they have weights."""
+        return max((each.columns for each in self.inputs), key=lambda own: own.weight is not None)
 
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     filters = [Filter.parse(text) for text in options.filter]
+    layers: list[str] = []
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
-        files, inputs = _look_at(locations, options, filters, runner)
+        if options.layer == BY_INPUT:
+            layers, files, inputs = layer_names_of(names), [], []
+            for layer, location in zip(layers, locations, strict=True):
+                own, found = _look_at([location], options, filters, runner)
+                files, inputs = files + own, inputs + [in_layer(each, layer) for each in found]
+        else:
+            files, inputs = _look_at(locations, options, filters, runner)
         rows = [piece.rows for each in inputs for piece in each.pieces]
-        fingerprint = _fingerprint(files, options, any(each.columns.weight for each in inputs))
+        has_weights = any(each.columns.weight for each in inputs)
+        fingerprint = _fingerprint(files, options, has_weights, layers)
+    elif options.layer == BY_INPUT:
+        raise InputError(
+            f"--layer 'input' makes a layer of each file or folder, and this is one "
+            f"{type(edges).__name__}. Name a column that is called otherwise."
+        )
     else:
         held, rows = object_input(edges, options, filters, runner)
         inputs, names, fingerprint = [held], [held.origin], None
@@ -53,7 +74,8 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
             "Check that it is the right input."
         )
-    _check_alike(inputs)
+    for layer in layers or [""]:
+        _check_alike([each for each in inputs if each.columns.layer_name == layer])
     if options.for_text and not any(each.is_text for each in inputs):
         raise InputError(
             f"{flag(options.for_text[0])} is for text files, and {inputs[0].origin} is none. "
@@ -64,9 +86,11 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     chunks, largest = into_chunks(
         pieces, rows, runner.workers.threads, most_rows(runner, text_bytes)
     )
-    footprint = Footprint.reading(sum(rows), len(chunks), largest, text_bytes)
+    # Each target of a row is read by a task of its own.
+    ties = max(len(options.targets), 1)
+    footprint = Footprint.reading(ties * sum(rows), ties * len(chunks), largest, text_bytes)
     inputs = [replace(each, pieces=[]) for each in inputs]
-    return ReadPlan(chunks, footprint, sum(rows), inputs, names, fingerprint)
+    return ReadPlan(chunks, footprint, ties * sum(rows), inputs, names, fingerprint, layers)
 
 
 def _look_at(
@@ -98,15 +122,17 @@ def check_outside(out: Any, edges: Any) -> None:
                 raise InputError(f"--out {folder} lies inside the input {root}. Put it elsewhere.")
 
 
-def _fingerprint(files: Sequence[File], options: ReadOptions, has_weights: bool) -> str | None:
+def _fingerprint(
+    files: Sequence[File], options: ReadOptions, has_weights: bool, layers: list[str]
+) -> str | None:
     if any(file.version is None for file in files):
         return None
     # An option that only settles a doubt does not change the graph.
-    settled = asdict(options) | {
+    settled = {each.name: getattr(options, each.name) for each in fields(ReadOptions)} | {
         "bipartite": bool(options.bipartite),
         "unweighted": not has_weights,
     }
-    described = [settled, [(_address(file.place), file.version) for file in files]]
+    described = [settled, *layers, [(_address(file.place), file.version) for file in files]]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 

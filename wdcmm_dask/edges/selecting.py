@@ -91,13 +91,9 @@ class Selector:
 
     def _may_have_role(self, name: str, own: list[str], outside: Mapping[str, Constant]) -> bool:
         """A folder is an id or the weight only if it is called so, or if the file has too few."""
-        asked: tuple[str | None, ...] = (
-            self.options.source,
-            self.options.target,
-            self.options.weight,
-            "weight",
-        )
-        asked += tuple(name for _, name in getattr(self.options, "wanted", ()))
+        options = self.options
+        asked = options.source, *options.targets, options.weight, options.layer, "weight"
+        asked += tuple(name for _, name in getattr(options, "wanted", ()))
         if name.casefold() in (str(each).casefold() for each in asked if each is not None):
             return True
         if names_ids(own):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -28,7 +29,9 @@ def check_unnamed(
         _check_lengths(rows, options, origin)
         if doubt := _doubt_about_ids(names, rows, options):
             raise InputError(f"{origin} has no names for its columns, and {doubt}")
-    weight = choose_columns(schema, options, origin, unnamed=True).weight
+    # The layer may be a folder's, which is not among these columns.
+    own = replace(options, layer=None) if options.layer not in (None, *names) else options
+    weight = choose_columns(schema, own, origin, unnamed=True).weight
     if weight is None or options.weight:
         return
     at = names.index(weight)

@@ -4,7 +4,7 @@ The client sees counts and one id for each block. Ids and edges move between wor
 """
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,12 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.graph import read_statistics
-from wdcmm_dask.graph.chunk import ChunkSummary, read_chunk
+from wdcmm_dask.graph.chunk import ChunkSummary, check_layer_count, layer_name, read_chunk
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.layers import Layer, sum_as_given
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
-from wdcmm_dask.graph.read_statistics import total
-from wdcmm_dask.graph.routing import BlockSummary, build_block, group_bits, route_edges
+from wdcmm_dask.graph.routing import as_matrix, build_block, group_bits, route_edges, total
 from wdcmm_dask.graph.spelling import needed_spelling
 from wdcmm_dask.graph.two_kinds import check_one_kind
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
@@ -60,16 +59,19 @@ def load_graph(
     )
 
     runner.workers.deal()
+    units = _largest_weights(plan, options, chunks)
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
     sorting = _sorting(chunks, entries, dtype, runner)
     sorting.admit(runner)
     while True:
         nodes, roles, starts, rows, id_bytes = _number_nodes(
-            runner, filled, samples, ids, sorting.tasks, options.sides
+            runner, filled, samples, ids, sorting.tasks, options.sides, plan.columns.ids
         )
         count, width = int(starts[-1]), len(nodes.ids)
-        loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count + id_bytes
+        loaded_bytes = entries * (4 + min(dtype.itemsize, 4)) + 24 * count * len(units)
+        # Layers are held beside their plain sum and their weighted one.
+        loaded_bytes = loaded_bytes * (3 if options.has_layers else 1) + id_bytes
         later = Footprint.fitting(Size(count, entries, width, loaded_bytes), fitting)
         # Blocks that suit the edges are too large where the nodes take most of the memory.
         if later.fits(runner) or (least := least_tasks(runner, later)) <= sorting.tasks:
@@ -89,57 +91,46 @@ def load_graph(
     _tidy_up(runner, width)
     make_room(runner, int(sorting.movable), sorting, later)
 
-    unit = max(chunk.largest_weight for chunk in chunks)
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
     runner.meter.announce("dealing them to blocks")
-    numbers = runner.exchange(rows, len(filled))
-    parcels = runner.map(route_edges, numbers, local_edges, starts=starts, **shape)
+    numbers, parcels = runner.exchange(rows, len(filled)), {}
+    for name in units:
+        shared = {"layer": name, "starts": starts} | shape
+        parcels[name] = runner.map(route_edges, numbers, local_edges, **shared)
     del local_edges, rows, numbers
     runner.meter.announce("sorting the blocks")
-    spans, sides = list(pairwise(starts.tolist())), nodes.sides or [None] * width
-    built = runner.map(
-        build_block,
-        runner.exchange(parcels, width),
-        spans,
-        sides,
-        nodes=count,
-        duplicates=options.duplicates,
-        unit=unit,
-        **shape,
-    )
-    del parcels
-    summaries, blocks, degrees = runner.unzip(built, 3)
-    del built
-    parts: list[BlockSummary] = runner.gather(summaries)
-    read_statistics.check_weights(parts, unit, plan)
-
+    spans, kinds = list(pairwise(starts.tolist())), nodes.sides or [None] * width
+    shape |= {"nodes": count, "duplicates": options.duplicates}
+    layers, parts = [], []
+    for name, unit in units.items():
+        sent = runner.exchange(parcels.pop(name), width)
+        built = runner.map(build_block, sent, spans, kinds, unit=unit, **shape)
+        del sent
+        matrix, summaries = as_matrix(runner, built, starts, unit)
+        layers.append(Layer(name, matrix, edges := total(summaries, "pairs")))
+        parts += summaries
+    read_statistics.check_weights(parts, max(units.values()), plan)
+    if options.has_layers:
+        matrix, edges = sum_as_given(layers)
     _tidy_up(runner, width)
 
-    matrix = Matrix(
-        runner,
-        blocks,
-        degrees,
-        starts,
-        unit,
-        nonzeros=total(parts, "nonzeros"),
-        linked_nodes=total(parts, "linked_nodes"),
-        positive_weight=total(parts, "positive_weight"),
-        negative_weight=total(parts, "negative_weight"),
-        linked_sources=total(parts, "linked_sources"),
-        loaded_bytes=total(parts, "size") + id_bytes,
-        digest=f"{total(parts, 'digest') % 2**64:016x}",
-    )
-    report = read_statistics.describe_input(plan, chunks, parts)
+    matrix = replace(matrix, loaded_bytes=matrix.loaded_bytes + id_bytes)
+    report = read_statistics.describe_input(plan, chunks, parts, edges)
     warnings = read_statistics.input_warnings(plan, report)
-    return LoadedGraph(
-        matrix,
-        nodes,
-        total(parts, "pairs"),
-        options,
-        report,
-        warnings,
-        plan.fingerprint,
-    )
+    kept = tuple(layers) if options.has_layers else ()
+    return LoadedGraph(matrix, nodes, edges, options, report, warnings, plan.fingerprint, kept)
+
+
+def _largest_weights(
+    plan: ReadPlan, options: ReadOptions, chunks: list[ChunkSummary]
+) -> dict[str, float]:
+    """Return each layer's. Layers that the options name come in that order, even without rows."""
+    targets = options.targets if len(options.targets) > 1 else [""]
+    names = [layer_name(*pair) for pair in product(plan.layer_names or [""], targets)]
+    if plan.columns.layer:
+        names = sorted({name for chunk in chunks for name in chunk.layers})
+    check_layer_count(names)
+    return {name: max(chunk.layers.get(name, 0) for chunk in chunks) or 1.0 for name in names}
 
 
 def before_restoring(
@@ -196,7 +187,8 @@ def _read_chunks(
 
     def read(text_ids: bool) -> tuple[list[ChunkSummary], list[Parts]]:
         runner.meter.announce("reading the rows")
-        made = runner.map(read_chunk, plan.chunks, options=options, text_ids=text_ids, **shared)
+        pieces, kinds = zip(*product(plan.chunks, range(1, len(plan.columns.ids))), strict=True)
+        made = runner.map(read_chunk, pieces, kinds, options=options, text_ids=text_ids, **shared)
         summaries, *rest = runner.unzip(made, 4)
         del made
         return runner.gather(summaries), rest
@@ -217,6 +209,7 @@ def _number_nodes(
     ids: Parts,
     blocks: int,
     sides: str | None,
+    kinds: list[str],
 ) -> tuple[Nodes, Parts, np.ndarray, Parts, int]:
     """The id table, the ids' roles, the blocks' first rows, their rows by chunk, the ids' bytes."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
@@ -229,7 +222,8 @@ def _number_nodes(
     width = len(splitters) + 1
     runner.meter.announce("numbering the nodes")
     slices = runner.map(cut_ids, ids, splitters=splitters, kind=kind)
-    merged = runner.map(merge_ids, runner.exchange(slices, width), two_sided=bool(sides))
+    targets = [chunk.kind for chunk in chunks] if sides else None
+    merged = runner.map(merge_ids, runner.exchange(slices, width), targets=targets)
     del slices
     block_ids, roles, rows = runner.unzip(merged, 3)
     del merged
@@ -240,9 +234,8 @@ def _number_nodes(
             "Filter the edges, or split the graph."
         )
     kind = result_type(columns, firsts[0], lasts[-1])
-    nodes = Nodes(
-        block_ids, splitters, columns, kind, roles if sides else None, sides == "directed"
-    )
+    of_sides = roles if sides else None, sides == "directed", tuple(kinds)
+    nodes = Nodes(block_ids, splitters, columns, kind, *of_sides)
     return nodes, roles, np.cumsum([0, *sizes]), rows, sum(id_bytes)
 
 

@@ -3,17 +3,18 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow
-from wdcmm_dask.edges.clean import Fault, read_edges
+from wdcmm_dask.arrow import as_arrow, as_numpy
+from wdcmm_dask.edges.clean import Edges, Fault, read_edges
 from wdcmm_dask.edges.ids import IdColumn, Spelling, working_type
-from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.numbering import SOURCE, TARGET, Ends, converted, number_ids
 from wdcmm_dask.kernels.factorize import mark
-from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.spec.options import MAX_LAYERS, ReadOptions
 
 #: Edge ends that each chunk samples, to balance the blocks.
 _SAMPLE = 4096
@@ -40,22 +41,33 @@ class ChunkSummary:
     #: Its distinct ids, and their bytes.
     ids: int = 0
     id_bytes: int = 0
-    largest_weight: float = 0.0
     #: The narrowest type that holds the weights exactly.
     weight_type: type = np.int8
     id_columns: list[IdColumn] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    #: Which of a row's targets it holds, counted from 1; and the rows in which that is empty.
+    kind: int = 1
+    empty_targets: int = 0
+    #: The largest weight in each layer. A graph without layers has one, called "".
+    layers: dict[str, float] = field(default_factory=dict)
 
 
 def read_chunk(
-    pieces: Sequence[Piece],
+    pieces: Sequence[Any],
+    kind_of_target: int,
     options: ReadOptions,
     spelling: Spelling,
     variants: pa.Table | None,
     text_ids: bool,
-) -> tuple[ChunkSummary, pa.Array | None, Ends | None, LocalEdges | None]:
-    """The summary, a sample of edge ends, the sorted ids and the edges; None without valid rows."""
-    spelling = replace(spelling, variants=variants)
+) -> tuple[ChunkSummary, pa.Array | None, Ends | None, dict[str, LocalEdges] | None]:
+    """The summary, a sample of edge ends, the sorted ids and each layer's edges.
+
+    All but the summary are None where there is no valid row.
+    """
+    spelling, target = replace(spelling, variants=variants).of_target(kind_of_target), ""
+    if len(options.targets) > 1:
+        pieces = [replace(each, columns=each.columns.of_target(kind_of_target)) for each in pieces]
+        target = options.targets[kind_of_target - 1]
     origins, found = map(list, zip(*read_edges(pieces, spelling), strict=True))
     found = [edges.as_guessed() for edges in found] if options.sides else found
     if text_ids or any(column.is_text for edges in found for column in edges.id_columns):
@@ -67,6 +79,8 @@ def read_chunk(
         filtered=sum(edges.filtered for edges in found),
         id_columns=list(kinds.values()),
         faults=[fault for edges in found for fault in edges.faults],
+        kind=kind_of_target,
+        empty_targets=sum(edges.empty_targets for edges in found),
     )
     for origin, edges in zip(origins, found, strict=True):
         summary.rows[origin] += edges.rows_read
@@ -87,6 +101,7 @@ def read_chunk(
     weight = np.concatenate([edges.weight for edges in found])
     first_target = 2 * len(weight) + sum(len(edges.source) for edges in lists)
     ids, codes = number_ids([array for end in ends for array in converted(end, kind).chunks])
+    names, layers = _layers_in(rows)
     del found, rows, lists, ends
 
     pairs = codes[: 2 * len(weight)].reshape(2, -1)
@@ -94,9 +109,10 @@ def read_chunk(
         summary.dropped_loops = int(np.count_nonzero(pairs[0] == pairs[1]))
     listed = codes[2 * len(weight) : first_target], codes[first_target:]
     if summary.dropped_loops:
-        pairs, weight = _without_loops(pairs, weight)
+        kept = pairs[0] != pairs[1]
+        pairs, weight = _only(kept, pairs, weight)
+        layers = None if layers is None else layers[kept]
     summary.edges, summary.ascending = len(weight), int(np.count_nonzero(pairs[0] < pairs[1]))
-    summary.largest_weight = max(float(weight.max(initial=0)), -float(weight.min(initial=0)))
     summary.ids, summary.id_bytes = len(ids), ids.nbytes
     summary.weight_type = weight.dtype.type
 
@@ -114,9 +130,43 @@ def read_chunk(
     if options.sides:
         pairs *= np.uint32(2)
         pairs[1] += np.uint32(1)
-    return summary, sample, (ids, roles), (pairs, weight)
+    by_layer = {
+        layer_name(name, target): (pairs, weight)
+        if layers is None
+        else _only(layers == at, pairs, weight)
+        for at, name in enumerate(names)
+    }
+    for name, (_, own) in by_layer.items():
+        summary.layers[name] = max(float(own.max(initial=0)), -float(own.min(initial=0)))
+    return summary, sample, (ids, roles), by_layer
 
 
-def _without_loops(pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:
-    kept = pairs[0] != pairs[1]
+def layer_name(layer: str, target: str) -> str:
+    """With both `--layer` and several targets, each pair of them is a layer."""
+    return ":".join(filter(None, (layer, target)))
+
+
+def check_layer_count(names: Sequence[str]) -> None:
+    if len(names) > MAX_LAYERS:
+        raise InputError(
+            f"There are at least {len(names):,} layers, such as {names[0]!r:.60}, and the limit is "
+            f"{MAX_LAYERS}. Give --layer a column with a few kinds of edge, or choose some with "
+            "--filter."
+        )
+
+
+def _layers_in(found: Sequence[Edges]) -> tuple[list[str], np.ndarray | None]:
+    """Return the layers' names, and if there are several, each edge's place among them."""
+    if all(isinstance(edges.layer, str) for edges in found):
+        names = sorted({edges.layer for edges in found})
+        places = np.array([names.index(edges.layer) for edges in found], np.uint8)
+        sizes = [len(edges.weight) for edges in found]
+        return names, np.repeat(places, sizes) if len(names) > 1 else None
+    texts = pa.chunked_array([chunk for edges in found for chunk in edges.layer.chunks])  # type: ignore[union-attr]
+    encoded = texts.dictionary_encode().combine_chunks()
+    check_layer_count(encoded.dictionary[:1000].to_pylist())
+    return encoded.dictionary.to_pylist(), as_numpy(encoded.indices)
+
+
+def _only(kept: np.ndarray, pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:
     return np.stack([pairs[0][kept], pairs[1][kept]]), weight[kept]

@@ -13,6 +13,7 @@ from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.layers import Layer
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.progress.log import Progress
@@ -29,13 +30,16 @@ class LoadedGraph:
     input: dict[str, Any]
     warnings: list[str]
     fingerprint: str | None
+    #: If it has layers, `matrix` is their sum.
+    layers: tuple[Layer, ...] = ()
 
     @property
     def parts(self) -> Parts:
         """All that the workers hold of it."""
         matrix, nodes = self.matrix, self.nodes
         held = matrix.blocks, matrix.degrees, matrix.halos, matrix.wanted, nodes.ids, nodes.sides
-        return [part for parts in held for part in parts or ()]
+        layers = (each.matrix.blocks + each.matrix.degrees for each in self.layers)
+        return [part for parts in (*held, *layers) for part in parts or ()]
 
     def placed(self) -> LoadedGraph:
         """On the workers that there are now."""
@@ -94,10 +98,9 @@ class Graph:
             yield self._open(runner)
 
     def _open(self, runner: Runner | None = None) -> LoadedGraph:
-        loaded = self._held()
-        return replace(
-            loaded, matrix=replace(loaded.matrix, runner=runner or self._session.runner(None))
-        )
+        loaded, runner = self._held(), runner or self._session.runner(None)
+        layers = (replace(own, matrix=replace(own.matrix, runner=runner)) for own in loaded.layers)
+        return replace(loaded, matrix=replace(loaded.matrix, runner=runner), layers=tuple(layers))
 
     def _check_unchanged(self, client: Any, options: dict[str, Any]) -> None:
         if options.get("bipartite") is False and not self._held().options.bipartite:

@@ -26,15 +26,23 @@ class Nodes:
     columns: list[IdColumn]
     #: The type in which results give the ids.
     kind: pa.DataType
-    #: With two sides, each row's; an id that is on both has two rows.
+    #: With two sides, each row's kind of node: 0 for a source, and from 1 on for the targets. An id
+    #: has a row for each kind that it is of.
     sides: Parts | None = None
     is_directed: bool = False
+    #: The column of each kind.
+    kinds: tuple[str, ...] = SIDES
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The columns of a table that tell the rows of one id apart."""
+        return ("side", "kind")[: len(self.kinds) - 1] if self.sides else ()
 
     def match(self, runner: Runner, tables: Parts, origin: str) -> Parts:
         """Send rows to the blocks of their `node`, adding its `row` there (null if unknown).
 
-        With two sides, a `side` of 0 or 1 says which row is meant. Without that column, a directed
-        node's rows both are. Text finds its node in any Unicode spelling.
+        With two sides, a `side` of 0 or 1 says which row is meant, or a `kind` that names a column.
+        Without those, a directed node's rows both are. Text finds its node in any Unicode spelling.
         """
         located = self._located(runner, tables, origin)
         if self.columns[0].is_text and any(runner.collect(_has_strays, located)):
@@ -43,8 +51,8 @@ class Nodes:
             located = runner.map(_with_strays, located, self._located(runner, respelled, origin))
         if self.sides is None:
             return located
-        either = self.is_directed
-        return runner.map(_on_its_side, located, self.ids, self.sides, either=either, origin=origin)
+        shared = {"names": self.kinds, "either": self.is_directed, "origin": origin}
+        return runner.map(_of_its_kind, located, self.ids, self.sides, **shared)
 
     def by_print(self, runner: Runner) -> Parts:
         """Return each `id` beyond ASCII, in the block of its printed form, which is `node`."""
@@ -119,33 +127,58 @@ def _locate(tables: Sequence[pa.Table], ids: pa.Array) -> pa.Table:
     )
 
 
-def _on_its_side(
-    table: pa.Table, ids: pa.Array, sides: np.ndarray, either: bool, origin: str
+def _of_its_kind(
+    table: pa.Table,
+    ids: pa.Array,
+    kinds: np.ndarray,
+    names: Sequence[str],
+    either: bool,
+    origin: str,
 ) -> pa.Table:
     """So far each `row` is the first of its id."""
-    rows = as_numpy(table["row"])
-    has_twin = np.append(twins(ids), False)[rows] & (rows >= 0)
+    numbers, all_kinds = np.arange(len(ids)), np.arange(len(names))
+    firsts = np.maximum.accumulate(np.where(np.append(False, twins(ids)), 0, numbers))
+    by_kind = np.full((len(ids) + 1, len(names)), -1, np.int32)
+    by_kind[firsts, kinds] = numbers
+    found = by_kind[as_numpy(table["row"])]
     if "side" in table.column_names:
-        wanted = as_numpy(table["side"])
-        rows = rows + (has_twin & (wanted == 1))
-        rows = np.where((rows >= 0) & (sides[rows] == wanted), rows, -1)
-    elif has_twin.any() and not either:
-        example = table["node"][int(has_twin.argmax())].as_py()
+        found[as_numpy(table["side"])[:, None] != (all_kinds > 0)] = -1
+    if "kind" in table.column_names:
+        wanted = kind_numbers(table["kind"], names)[:, None]
+        found[(wanted >= 0) & (wanted != all_kinds)] = -1
+    rows, is_several = found.max(axis=1), (found >= 0).sum(axis=1) > 1
+    if is_several.any() and not either:
+        example = table["node"][int(is_several.argmax())].as_py()
+        what, key, values = "a source and also a target", "side", SIDES
+        if len(names) > 2:
+            what, key, values = "nodes of several columns", "kind", names  # type: ignore[assignment]
         raise InputError(
-            f"The id {example!r:.60} of {origin} names a source and also a target. Add a column "
-            "'side' that says 'source' or 'target' (for memberships, not in a text file)."
+            f"The id {example!r:.60} of {origin} names {what}. Add a column {key!r} that says "
+            f"{' or '.join(map(repr, values))} (for memberships, not in a text file)."
         )
-    else:
-        table = pa.concat_tables([table, table.filter(as_flags(has_twin))])
-        rows = np.concatenate([rows, rows[has_twin] + 1])
-    return table.drop_columns("row").append_column(
-        "row", as_arrow(rows.astype(np.int32), rows >= 0)
-    )
+    table = pa.concat_tables([table, table.filter(as_flags(is_several))])
+    rows = np.concatenate([rows, found[is_several, 0]])
+    return table.drop_columns("row").append_column("row", as_arrow(rows, rows >= 0))
+
+
+def kind_numbers(given: Any, names: Sequence[str]) -> np.ndarray:
+    """Return each kind's place among the columns' names, in either case; −1 for any other."""
+    texts = (pc.utf8_lower(each.cast(pa.string())) for each in (decoded(given), as_texts(names)))
+    return as_numpy(pc.index_in(*texts))
+
+
+def kind_names(kinds: np.ndarray, names: Sequence[str]) -> pa.Array:
+    return as_texts(names).take(as_arrow(kinds.astype(np.int32)))
 
 
 def twins(ids: pa.Array) -> np.ndarray:
     """For each row but the last, whether the next has the same id."""
     return as_numpy(pc.equal(ids[:-1], ids[1:]))
+
+
+def key_values(key: str, values: Any, origin: str) -> Any:
+    """Return a table's column `side` or `kind` as `Nodes.match` takes it."""
+    return side_numbers(values, origin) if key == "side" else decoded(values).cast(pa.string())
 
 
 def side_numbers(names: Any, origin: str) -> Any:

@@ -70,26 +70,31 @@ def cut_ids(ends: Ends, splitters: Sequence[Any], kind: pa.DataType) -> list[End
 
 
 def merge_ids(
-    sent: Sequence[Ends], two_sided: bool
+    sent: Sequence[Ends], targets: Sequence[int] | None
 ) -> tuple[pa.Array, np.ndarray, list[np.ndarray]]:
     """A block's ids and their roles; and for each chunk, the rows of the ids that it sent.
 
-    With two sides an id has a row for each of its roles, which is given as its side, 0 or 1.
-    A chunk then learns where both of an id's rows would be.
+    With two sides, `targets` says which kind of target each chunk has, counted from 1. An id then
+    has a row for each kind that it is of, and that kind takes the place of its roles; a source's is
+    0. A chunk learns where an id's rows would be, as a source and as its target.
     """
     slices, sent_roles = zip(*sent, strict=True)
     ids, codes = number_ids(slices)
     by_chunk = np.split(codes, np.cumsum([len(each) for each in slices])[:-1])
-    roles = np.zeros(len(ids), np.uint8)
-    for own, own_roles in zip(by_chunk, sent_roles, strict=True):
-        roles[own] |= own_roles
-    if not two_sided:
+    if not targets:
+        roles = np.zeros(len(ids), np.uint8)
+        for own, own_roles in zip(by_chunk, sent_roles, strict=True):
+            roles[own] |= own_roles
         return ids, roles, [rows.copy() for rows in by_chunk]
-    present = np.column_stack([roles & SOURCE, roles & TARGET]) > 0
-    rows = (present.cumsum(dtype=np.uint32) - present.ravel()).reshape(-1, 2)
-    positions, sides = np.nonzero(present)
+    present = np.zeros((len(ids), max(targets) + 1), bool)
+    for own, own_roles, target in zip(by_chunk, sent_roles, targets, strict=True):
+        present[own[own_roles & SOURCE > 0], 0] = True
+        present[own[own_roles & TARGET > 0], target] = True
+    rows = (present.cumsum(dtype=np.uint32) - present.ravel()).reshape(present.shape)
+    positions, kinds = np.nonzero(present)
     ids = ids.take(as_arrow(np.ascontiguousarray(positions)))
-    return ids, sides.astype(np.uint8), [rows[own].ravel() for own in by_chunk]
+    pairs = zip(by_chunk, targets, strict=True)
+    return ids, kinds.astype(np.uint8), [rows[:, : at + 1 : at][own].ravel() for own, at in pairs]
 
 
 def converted(ids: Any, kind: pa.DataType) -> Any:

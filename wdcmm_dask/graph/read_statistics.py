@@ -1,7 +1,6 @@
 """What became of every row that was read."""
 
 from collections import Counter
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.graph.routing import BlockSummary
+from wdcmm_dask.graph.routing import BlockSummary, total
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -36,7 +35,7 @@ def check_rows(chunks: list[ChunkSummary], plan: ReadPlan, options: ReadOptions)
     faults = [fault for chunk in chunks for fault in chunk.faults]
     if faults and options.invalid == "error":
         raise clean.refusal(faults, rows.total() - total(chunks, "filtered"))
-    if any(chunk.largest_weight for chunk in chunks):
+    if any(any(chunk.layers.values()) for chunk in chunks):
         return
     if total(chunks, "edges"):
         reason = "every weight is zero. Check --weight, or use --unweighted"
@@ -70,10 +69,10 @@ def _ends(ids: pa.Array) -> tuple[Any, Any]:
 
 
 def describe_input(
-    plan: ReadPlan, chunks: list[ChunkSummary], blocks: list[BlockSummary]
+    plan: ReadPlan, chunks: list[ChunkSummary], blocks: list[BlockSummary], edges: int
 ) -> dict[str, Any]:
     """Account for every row: rows = edges + merged + the sum of dropped."""
-    faults = [fault for chunk in chunks for fault in chunk.faults]
+    faults, columns = [fault for chunk in chunks for fault in chunk.faults], plan.columns
     invalid = {
         cause: sum(fault.rows for fault in faults if fault.cause == cause)
         for cause in (clean.MISSING_ID, clean.INVALID_WEIGHT)
@@ -82,14 +81,19 @@ def describe_input(
         "paths": plan.names,
         "formats": sorted({each.format for each in plan.inputs}),
         "columns": {
-            role: getattr(plan.inputs[0].columns, role) for role in ("source", "target", "weight")
+            "source": columns.source,
+            "target": list(columns.targets) or columns.target,
+            "weight": columns.weight,
+            **({"layer": columns.layer} if columns.layer else {}),
         },
         "rows": sum(chunk.rows.total() for chunk in chunks),
         "skipped_lines": total(chunks, "skipped_lines"),
-        "merged": total(blocks, "merged_rows"),
+        # The edges that several layers have for one pair are merged too.
+        "merged": total(blocks, "merged_rows") + total(blocks, "pairs") - edges,
         "dropped": {
             "filtered": total(chunks, "filtered"),
             **invalid,
+            **({"empty_target": total(chunks, "empty_targets")} if columns.targets else {}),
             "self_loop": total(chunks, "dropped_loops"),
             "zero_weight": total(blocks, "zero_pairs"),
             "negligible_weight": total(blocks, "too_light_pairs"),
@@ -116,7 +120,7 @@ def check_weights(blocks: list[BlockSummary], unit: float, plan: ReadPlan) -> No
 
 def input_warnings(plan: ReadPlan, report: dict[str, Any]) -> list[str]:
     warnings = [warning for each in plan.inputs for warning in each.warnings][:_MOST_FILE_WARNINGS]
-    if unused := plan.inputs[0].columns.unused:
+    if unused := plan.columns.unused:
         warnings.append(
             "No column's name says that it is the weight, so every row counts as 1. If it is "
             f"{' or '.join(map(repr, unused))}, say so with --weight."
@@ -125,7 +129,3 @@ def input_warnings(plan: ReadPlan, report: dict[str, Any]) -> list[str]:
     if invalid := dropped[clean.MISSING_ID] + dropped[clean.INVALID_WEIGHT]:
         warnings.append(f"Rows left out for a missing id or an invalid weight: {invalid:,}.")
     return warnings
-
-
-def total(summaries: Sequence[Any], name: str) -> Any:
-    return sum(getattr(summary, name) for summary in summaries)

@@ -1,13 +1,16 @@
 """From each chunk's edges to row blocks: both directions of an edge go to its row's block."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.chunk import LocalEdges
+from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels import csr
 from wdcmm_dask.kernels.hashing import hash_entries
 from wdcmm_dask.kernels.weights import coded
@@ -24,10 +27,7 @@ Parcel = tuple[np.ndarray, np.ndarray]
 class BlockSummary:
     """Counts of rows and unordered pairs, and sums over the stored entries."""
 
-    merged_rows: int
     pairs: int
-    zero_pairs: int
-    too_light_pairs: int
     nonzeros: int
     linked_nodes: int
     positive_weight: float
@@ -35,6 +35,13 @@ class BlockSummary:
     linked_sources: int
     size: int
     digest: int
+    merged_rows: int = 0
+    zero_pairs: int = 0
+    too_light_pairs: int = 0
+
+
+#: A block with its summary and its (2, rows) degrees.
+BuiltBlock = tuple[BlockSummary, Block, np.ndarray]
 
 
 def group_bits(nodes: int, entries: int) -> int:
@@ -45,14 +52,17 @@ def group_bits(nodes: int, entries: int) -> int:
 
 def route_edges(
     rows_by_block: Sequence[np.ndarray],
-    edges: LocalEdges,
+    by_layer: Mapping[str, LocalEdges],
+    layer: str,
     starts: np.ndarray,
     bits: int,
     dtype: np.dtype,
 ) -> list[Parcel]:
-    """Give the edges their global numbers, and make a parcel for each block."""
-    ends, weight = edges
+    """Give a layer's edges their global numbers, and make a parcel for each block."""
     firsts = np.append(0, ((np.diff(starts) >> bits) + 1).cumsum())
+    if layer not in by_layer:
+        return [(np.empty(0, np.uint8), np.zeros(n + 1, np.int64)) for n in np.diff(firsts)]
+    ends, weight = by_layer[layer]
     rows, counts = np.concatenate(rows_by_block), list(map(len, rows_by_block))
     groups = (rows >> bits).astype(np.uint16) + np.repeat(firsts[:-1].astype(np.uint16), counts)
     places = np.empty(len(rows), csr.PLACE)
@@ -75,14 +85,14 @@ def route_edges(
 def build_block(
     parcels: Sequence[Parcel],
     span: tuple[int, int],
-    sides: np.ndarray | None,
+    kinds: np.ndarray | None,
     nodes: int,
     bits: int,
     dtype: np.dtype,
     duplicates: str,
     unit: float,
-) -> tuple[BlockSummary, Block, np.ndarray]:
-    """The summary, the block with its weights divided by `unit`, and its (2, rows) degrees."""
+) -> BuiltBlock:
+    """Sort and combine the entries, and divide their weights by `unit`."""
     (start, stop), kind = span, csr.entry_type(dtype)
     sizes = np.diff(np.sum([offsets for _, offsets in parcels], axis=0))
     room = sizes.sum() // kind.itemsize
@@ -102,18 +112,51 @@ def build_block(
         totals += np.array(counts, np.int64)
 
     kept, merged, pairs, zeros, light = totals.tolist()
-    linked = int(np.count_nonzero(indptr))
-    sources = 0 if sides is None else int(np.count_nonzero(indptr[1:][sides == 0]))
-    codes, values = coded(_first(kept, weights))
-    np.cumsum(indptr, out=indptr)
+    sides = None if kinds is None else np.minimum(kinds, np.uint8(1))
+    arrays = np.cumsum(indptr, out=indptr), _first(kept, columns), _first(kept, weights)
+    summary, block, degrees = finished_block(start, *arrays, sides, pairs)
+    summary = replace(summary, merged_rows=merged, zero_pairs=zeros, too_light_pairs=light)
+    return summary, block, degrees
+
+
+def finished_block(
+    start: int,
+    indptr: np.ndarray,
+    columns: np.ndarray,
+    weights: np.ndarray,
+    sides: np.ndarray | None,
+    pairs: int | None = None,
+) -> BuiltBlock:
+    """Make a block of CSR arrays. Its `pairs` are counted unless they are given."""
+    codes, values = coded(weights)
+    block = Block(start, indptr, columns, values, sides, codes if len(codes) else None)
+    pairs = int(np.count_nonzero(columns >= block.sources)) if pairs is None else pairs
+    is_linked, degrees = indptr[1:] > indptr[:-1], block.degrees()
+    sources = 0 if sides is None else int(np.count_nonzero(is_linked[sides == 0]))
     digest = int(hash_entries(indptr, columns, weights.view(np.uint32), start))
-    block = Block(
-        start, indptr, _first(kept, columns), values, sides, codes if len(codes) else None
-    )
-    degrees = block.degrees()
     positive, negative = degrees.sum(axis=1).tolist()
-    tallies, size = (merged, pairs, zeros, light, kept, linked), block.nbytes + degrees.nbytes
-    return BlockSummary(*tallies, positive, negative, sources, size, digest), block, degrees
+    counts, size = (pairs, len(columns), int(is_linked.sum())), block.nbytes + degrees.nbytes
+    return BlockSummary(*counts, positive, negative, sources, size, digest), block, degrees
+
+
+def as_matrix(
+    runner: Runner, built: Parts, starts: np.ndarray, unit: float
+) -> tuple[Matrix, list[BlockSummary]]:
+    """Return the matrix of some `BuiltBlock`s, and their summaries. The list is emptied."""
+    summaries, blocks, degrees = runner.unzip(built, 3)
+    built.clear()
+    parts: list[BlockSummary] = runner.gather(summaries)
+    names = "nonzeros", "linked_nodes", "positive_weight", "negative_weight", "linked_sources"
+    sums = {name: total(parts, name) for name in names}
+    sums |= {
+        "loaded_bytes": total(parts, "size"),
+        "digest": f"{total(parts, 'digest') % 2**64:016x}",
+    }
+    return Matrix(runner, blocks, degrees, starts, unit, **sums), parts
+
+
+def total(summaries: Sequence[Any], name: str) -> Any:
+    return sum(getattr(summary, name) for summary in summaries)
 
 
 def _first(count: int, array: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ Files are read in parts, and one part cannot tell whether `7.0` is a number or `
 ids are first read as they are spelled. If this survey finds a need, they are read again.
 """
 
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -33,7 +32,7 @@ def needed_spelling(
     if options.exact_ids or not nodes.columns[0].is_text:
         return None
     sides = nodes.sides if options.bipartite and nodes.sides else [None] * len(nodes.ids)
-    surveys = runner.collect(_survey, nodes.ids, sides)
+    surveys = runner.collect(_survey, nodes.ids, sides, kinds=len(nodes.kinds))
     nulls: list[tuple[str, ...]] = []
     floats: list[bool] = []
     for of_side in zip(*surveys, strict=True):
@@ -64,21 +63,17 @@ def needed_spelling(
     if any(runner.collect(is_beyond_ascii, nodes.ids)):
         variants = runner.call(pa.concat_tables, runner.map(_variants, nodes.by_print(runner)))
         variants = variants if runner.gather(runner.call(len, variants)) else None
-    spelling = Spelling((nulls[0], nulls[-1]), (floats[0], floats[-1]))
-    return (
-        replace(spelling, variants=variants)
-        if spelling != Spelling() or variants is not None
-        else None
-    )
+    is_needed = any(nulls) or any(floats) or variants is not None
+    return Spelling(tuple(nulls), tuple(floats), variants) if is_needed else None
 
 
 def _survey(
-    ids: pa.Array, sides: np.ndarray | None
+    ids: pa.Array, sides: np.ndarray | None, kinds: int
 ) -> list[tuple[list[int], list[str], str | None]]:
-    """Return, for each side: counts of its ids by their form, its words for a missing value, and
+    """Return, for each kind of node: counts of its ids by their form, its words for a missing value, and
     any number that was rounded."""
     surveys = []
-    for own in [ids] if sides is None else [ids.filter(sides == side) for side in (0, 1)]:
+    for own in [ids] if sides is None else [ids.filter(sides == side) for side in range(kinds)]:
         is_null = pc.is_in(own, as_texts(NULL_WORDS).cast(own.type))
         words, own = own.filter(is_null).to_pylist(), own.filter(pc.invert(is_null))
         # One name shows that the ids are no numbers, and names sort after digits.

@@ -43,8 +43,8 @@ class Transform:
         return Transform(name, tuple((sizes[knots] * matrix.unit).tolist()), tuple(ranks.tolist()))
 
     @staticmethod
-    def stored(run: Mapping[str, Any]) -> Transform:
-        model = run.get("model") or {}
+    def stored(run: Mapping[str, Any], layer: Mapping[str, Any] | None = None) -> Transform:
+        model = layer or run.get("model") or {}
         knots = (tuple(model.get(f"transform_{name}", ())) for name in ("sizes", "ranks"))
         return Transform(run.get("transform", "none"), *knots)
 
@@ -54,7 +54,7 @@ class Transform:
         return {name: values for name, values in knots.items() if values}
 
     def applied(self, matrix: Matrix) -> Matrix:
-        if self.name == "none":
+        if self.name == "none" or not matrix.nonzeros:
             return matrix
         runner = matrix.runner
         made = runner.map(_transformed, matrix.blocks, transform=self, unit=matrix.unit)

@@ -2,25 +2,32 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.methods.method import Job, WarmStart
+from wdcmm_dask.methods.weighting import Weighted
 from wdcmm_dask.selection.transform import why_tamed, worth_a_try
 from wdcmm_dask.spec.options import FitOptions
 
 
 def fitted(
-    matrix: Matrix, options: FitOptions, warm: WarmStart | None, solve: Callable[[Job], Solution]
+    given: Weighted, options: FitOptions, warm: WarmStart | None, solve: Callable[[Job], Solution]
 ) -> tuple[Job, Solution]:
+    matrix = given.matrix
+
     def read_as(name: str) -> tuple[Job, Solution]:
         transform = Transform.of(matrix, name)
         job = Job(transform.applied(matrix), options, warm, transform)
         return job, solve(job)
 
     reason: str | None = None
-    if options.transform != "auto":
+    if given.layers:
+        # Each layer has had its own transform.
+        job = Job(matrix, options, warm, Transform(given.layers[0].transform.name), given.layers)
+        solution = solve(job)
+    elif options.transform != "auto":
         job, solution = read_as(options.transform)
     elif warm:
         job, solution = read_as(name := Transform.stored(warm.run).name)
@@ -32,5 +39,7 @@ def fitted(
             if not (reason := why_tamed(matrix, job.matrix, name, labels)):
                 del job, solution, labels
                 job, solution = read_as("none")
+    told: dict[str, Any]
     told = {"transform": job.transform.name} | ({"why_transform": reason} if reason else {})
+    told |= {"hubs": given.hubs} if options.max_degree else {}
     return job, replace(solution, evidence=solution.evidence | told)

@@ -15,8 +15,17 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import FOR_MANY, METHODS
+from wdcmm_dask.methods.weighting import LayerWeight
 from wdcmm_dask.progress.stage import Stage
-from wdcmm_dask.spec.options import MAX_NODES, FitOptions, check_choice, flag, parse_k, whole_number
+from wdcmm_dask.spec.options import (
+    MAX_NODES,
+    OF_THE_EDGES,
+    FitOptions,
+    check_choice,
+    flag,
+    parse_k,
+    whole_number,
+)
 from wdcmm_dask.spec.results import in_use, unused_numbers
 
 
@@ -60,6 +69,8 @@ class Job:
     warm_start: WarmStart | None = None
     #: What was done to the weights of `matrix`.
     transform: Transform = field(default_factory=Transform)
+    #: If `matrix` is a weighted sum of layers, what each counts for.
+    layers: Sequence[LayerWeight] = ()
 
     @property
     def is_repeat(self) -> bool:
@@ -77,6 +88,7 @@ class Job:
     def identity(self) -> list[Any]:
         """All that decides the result besides the edges, as the keys of checkpoints have it."""
         own = [self.matrix.starts.tolist(), self.options.as_dict(), self.transform.name]
+        own += [each.weight for each in self.layers]
         if not (warm := self.warm_start):
             return own
         names = "modularity", "scales", "levels", "model", "lineages"
@@ -86,7 +98,7 @@ class Job:
 def changed_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
     """Return the names of the method's options that a stored run had otherwise."""
     asked = options.as_dict() | {"k": options.k_as_given}
-    names = {*asked, *method_of(options.method).options}
+    names = {*asked, *OF_THE_EDGES, *method_of(options.method).options}
     return sorted(name for name in names if asked.get(name) != run["options"].get(name))
 
 

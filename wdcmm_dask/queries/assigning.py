@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,11 +18,12 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.graph.transform import Transform
+from wdcmm_dask.graph.layers import among, with_neighbours
 from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.methods.placing import place
+from wdcmm_dask.methods.weighting import as_in_the_run
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.output import check_folder, staging, write_folder_of
 from wdcmm_dask.queries.reading import Request
@@ -31,10 +32,10 @@ from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
 from wdcmm_dask.results.joining import count_located, located, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.tables import Columns, with_confidence
+from wdcmm_dask.results.tables import Columns, with_confidence, with_kinds
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.results.writing import check_folder_name
-from wdcmm_dask.spec.options import yes_or_no
+from wdcmm_dask.spec.options import as_list, yes_or_no
 from wdcmm_dask.spec.results import has_shares
 from wdcmm_dask.storage.place import Place
 
@@ -114,7 +115,8 @@ def _check_filters(request: Request, graph: LoadedGraph, known: int) -> None:
     filters, effect = request.reading.filter, "leaves no new node"
     if known < graph.matrix.nodes:
         # A filter on the ids or the weight says what an edge is, and holds on any day.
-        columns = {name.casefold() for name in graph.input["columns"].values() if name}
+        names = (name for own in graph.input["columns"].values() for name in as_list(own))
+        columns = {name.casefold() for name in names if name}
         lasting = [each for each in filters if Filter.parse(each).column.casefold() in columns]
         if lasting == filters:
             return
@@ -142,14 +144,21 @@ def _joined(graph: LoadedGraph, result: Contents) -> Parts:
 
 def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     run, runner = placer.result.run, graph.matrix.runner
-    matrix, sizes = Transform.stored(run).applied(graph.matrix), np.diff(graph.matrix.starts)
+    matrix, sizes = as_in_the_run(graph, run), np.diff(graph.matrix.starts)
+    if most := run["options"].get("max_degree"):
+        labels = runner.map(_without_hubs, with_neighbours(graph.matrix, 0, most), tables)
+        matrix = among(matrix, labels).placed()
     known = runner.map(shares_by_row, tables, sizes.tolist(), k=run["k"])
     placed = place(matrix, known, placer.model, placer.odds)
     kind = placer.result.communities["corner"].type
     kind = kind if kind == pa.string() else graph.nodes.kind
     parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
+    kinds = graph.nodes.sides if placer.result.has_kinds else None
+    names = placer.result.kinds[0], *graph.nodes.kinds[1:]
     form = Columns(kind, run["k"], has_shares(run), placer.ancestors)
-    rows = runner.map(_new_rows, *parts, fit=placed.fit, form=form)
+    rows = runner.map(
+        _new_rows, *parts, kinds or [None] * len(tables), fit=placed.fit, form=form, names=names
+    )
     if run.get("attributes", {}).get("label"):
         rows = runner.map(_without_label, rows)
     new, unassigned = runner.sum(_counted, rows).tolist()
@@ -161,6 +170,13 @@ _LOAD = Stage("load", "Reading the edges", _load)
 _JOIN = Stage("join", "Finding their nodes in the result", _joined)
 _PLACE = Stage("place", "Placing the new nodes", _placed)
 _WRITE = Stage("write", "Writing the memberships", write_folder_of)
+
+
+def _without_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
+    """The run's own hubs are among its unassigned nodes, and may have few edges in this batch."""
+    rows, labels = as_numpy(known["row"]), labels.copy()
+    labels[rows[rows >= 0]] = np.minimum(as_numpy(known["community"])[rows >= 0], 0)
+    return labels
 
 
 def _without_label(rows: pa.Table) -> pa.Table:
@@ -177,12 +193,15 @@ def _new_rows(
     ids: pa.Array,
     block: Block,
     known: pa.Table,
+    kinds: np.ndarray | None,
     fit: Fitted,
     form: Columns,
+    names: Sequence[str],
 ) -> pa.Table:
     is_new = np.ones(block.rows + 1, bool)
     is_new[as_numpy(known["row"])] = False
     table = form.table(fit.memberships(rows), ids, block)
+    table = table if kinds is None else with_kinds(table, kinds, names)
     return with_confidence(table, confidence).filter(as_flags(is_new[:-1]))
 
 
@@ -191,7 +210,7 @@ def _no_known_id(graph: LoadedGraph, result: Contents) -> InputError:
     mine = runner.gather(runner.call(_first, graph.nodes.ids[0]))
     theirs = result.communities["corner"].drop_null()[:3].to_pylist()
     cause = "Add the edges that tie these nodes to known ones, or check that it is the right result"
-    if result.sides == "bipartite" and _is_swapped(graph, result):
+    if result.sides == "bipartite" and not result.has_kinds and _is_swapped(graph, result):
         cause = "The sources here are its targets. Swap --source and --target"
     elif (mine and theirs) and _form(mine[0]) != _form(theirs[0]):
         cause = (

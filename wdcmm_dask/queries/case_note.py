@@ -4,7 +4,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from wdcmm_dask.queries.explaining import Explanation, shares_in_row
+from wdcmm_dask.queries.explaining import Explanation, is_of, shares_in_row
+from wdcmm_dask.report import words
 from wdcmm_dask.report.findings import name_of, printable
 from wdcmm_dask.results.folder import Contents
 
@@ -21,10 +22,14 @@ _MEANING = (
 def as_note(found: Explanation, result: Contents) -> str:
     paragraphs = list(map(_wrapped, found.warnings))
     for membership in found.memberships:
-        rows = [row for row in found.rows.to_pylist() if row.get("side") == membership.get("side")]
+        rows = [row for row in found.rows.to_pylist() if is_of(row, membership)]
         sentences = [*_where(membership, result), *_why(membership["community"], rows)]
         paragraphs += [_wrapped(" ".join(sentences)), *([_table(rows)] if rows else [])]
-    if (transform := result.run.get("transform", "none")) != "none":
+    if layers := words.layers(result.run):
+        paragraphs.append(
+            _wrapped(f"The weights of all layers are added up as given here. {layers[0]}.")
+        )
+    elif (transform := result.run.get("transform", "none")) != "none":
         paragraphs.append(f"The weights are as given here; the run used --transform {transform}.")
     edges = ", ".join(found.paths)
     edges += f", where {' and '.join(found.filters)}" if found.filters else ""
@@ -38,6 +43,7 @@ def _wrapped(text: str) -> str:
 
 def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
     role = f", as a {membership['side']}," if "side" in membership else ""
+    role = f", of the column {name_of(membership['kind'])}," if "kind" in membership else role
     label = f" ({name_of(membership['label'], 200)})" if membership.get("label") else ""
     subject, own = f"Node {name_of(membership['node'], 200)}{label}{role}", membership["community"]
     if own is None:

@@ -85,7 +85,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
     schema = pa.schema(
         (name, kinds.get(kind, kind))
         for name, (kind, _) in TABLES["explanation"].items()
-        if name != "side" or result.sides
+        if {"side": result.sides, "kind": result.has_kinds}.get(name, True)
     )
     warnings = [*result.run["warnings"], *warnings]
     return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
@@ -164,25 +164,35 @@ def _rows(
     matrix, runner, ids = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes.ids
     tables = located(graph, result, False, "the result")
     labels = runner.map(labels_by_row, tables, np.diff(matrix.starts).tolist())
-    found = runner.collect(_numbers_of, ids, matrix.blocks, node=_spelled(node))
+    kinds = graph.nodes.sides or [None] * len(ids)
+    found = runner.collect(_numbers_of, ids, matrix.blocks, kinds, node=_spelled(node))
     model = Model.stored(result.run, result.communities)
     assert model is not None
     rows, kind = [], result.communities["corner"].type
-    for number, side in (pair for each in found for pair in each):
+    for number, at in (pair for each in found for pair in each):
+        side, column = min(at, 1), graph.nodes.kinds[at] if at else result.kinds[0]
+        keys = {"side": SIDES[side], "kind": column}
         ties = runner.collect(_ties, matrix.blocks, ids, labels, number=number)
-        membership = next((row for row in own if row.get("side", SIDES[0]) == SIDES[side]), None)
+        membership = next((row for row in own if is_of(row, keys)), None)
         shares = shares_in_row(membership) if membership else {}
         volumes = model.volumes[::-1][side, 0]
         for row in _summed(ties, matrix.unit, volumes / max(volumes.sum(), 1e-300), kind):
             share = float(f"{shares.get(row['community'], 0):.6g}")
-            rows.append(row | {"side": SIDES[side], "share": share})
+            rows.append(row | keys | {"share": share})
     return rows
 
 
-def _numbers_of(ids: pa.Array, block: Block, node: str | bytes) -> list[tuple[int, int]]:
+def is_of(one: dict[str, Any], other: dict[str, Any]) -> bool:
+    """Return whether two rows of one id have the same side and kind."""
+    return all(one[key] == other[key] for key in ("side", "kind") if key in one and key in other)
+
+
+def _numbers_of(
+    ids: pa.Array, block: Block, kinds: np.ndarray | None, node: str | bytes
+) -> list[tuple[int, int]]:
     texts = ids if isinstance(node, bytes) else ids.cast(pa.large_string())
     rows = pc.indices_nonzero(pc.equal(texts, pa.scalar(node, texts.type))).to_pylist()
-    return [(block.start + row, int(block.side_of_rows[row])) for row in rows]
+    return [(block.start + row, 0 if kinds is None else int(kinds[row])) for row in rows]
 
 
 def _ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties:

@@ -108,7 +108,9 @@ def _long_form(table: pa.Table, name: str, of_communities: pa.Table) -> pa.Table
         "share": as_arrow(np.insert(shares, at, 0), communities >= 0),
         "lineage": of_communities["lineage"].take(numbers),
         **{
-            each: table[each].take(rows) for each in ("side", "label") if each in table.column_names
+            each: table[each].take(rows)
+            for each in ("side", "kind", "label")
+            if each in table.column_names
         },
     }
     if "description" in of_communities.column_names:

@@ -1,6 +1,6 @@
 """A result as a graph: that of its communities, or that of its nodes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -13,7 +13,7 @@ from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.nodes import side_numbers, twins
+from wdcmm_dask.graph.nodes import kind_names, side_numbers, twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.queries.graph_files import as_text, write_graph
 from wdcmm_dask.queries.output import write_file
@@ -71,7 +71,11 @@ def write_nodes(
     shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
     matched = nodes.match(runner, runner.map(_attributes, parts, values, **shared), "the result")
     kind = {"kind": nodes.kind, "sides": result.sides}
-    names = runner.map(_names, nodes.ids, matrix.blocks, **kind)
+    prefixes = nodes.sides if result.sides == "bipartite" else None
+    words = result.kinds if result.has_kinds else SIDES
+    names = runner.map(
+        _names, nodes.ids, prefixes or [None] * len(nodes.ids), words=words, kind=nodes.kind
+    )
     tables = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
 
     def edges() -> Iterator[pa.Table]:
@@ -95,7 +99,9 @@ def _attributes(
         "communities": table["communities"],
         "community_shares": shares,
     }
-    columns |= {n: table[n] for n in ("path", "confidence", "label") if n in table.column_names}
+    columns |= {
+        n: table[n] for n in ("kind", "path", "confidence", "label") if n in table.column_names
+    }
     for name in values.column_names if values else ():
         assert values is not None
         columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = values[name]
@@ -106,11 +112,13 @@ def _attributes(
     return table.filter(table["node"].is_valid())
 
 
-def _names(ids: pa.Array, block: Block, kind: pa.DataType, sides: str | None) -> pa.Table:
-    """The ids in the file. Those of two kinds of node may collide, and so get their side."""
+def _names(
+    ids: pa.Array, kinds: np.ndarray | None, words: Sequence[str], kind: pa.DataType
+) -> pa.Table:
+    """The ids in the file. Those of several kinds of node may collide, and so get a prefix."""
     names = as_text(pa.chunked_array([converted(ids, kind)]))
-    if sides == "bipartite":
-        prefixes = side_names(block.side_of_rows).cast(names.type)
+    if kinds is not None:
+        prefixes = kind_names(kinds, words).cast(names.type)
         names = pc.binary_join_element_wise(prefixes, names, pa.scalar(":", names.type))
     return pa.table({"id": names})
 

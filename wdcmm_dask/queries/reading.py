@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -30,13 +30,10 @@ _RIVALS = {
 }
 
 
+@dataclass(frozen=True)
 class _Inherited(ReadOptions):
-    #: The options that come from the result. As no field, they leave a plan's fingerprint alone.
-    inherited: tuple[str, ...]
-
-    def __init__(self, inherited: Iterable[str], **options: Any) -> None:
-        super().__init__(**options)
-        object.__setattr__(self, "inherited", tuple(inherited))
+    #: The options that come from the result.
+    inherited: tuple[str, ...] = ()
 
     @property
     def for_text(self) -> list[str]:
@@ -73,7 +70,7 @@ class Request:
         own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
         check_alike("The result", result.sides, sides, "Read both alike")
-        reading = _Inherited(inherited, **vars(own))
+        reading = _Inherited(**vars(own), inherited=tuple(inherited))
         return Request(edges, reading, client, cluster, Stages(quiet))
 
     def plan(self, runner: Runner) -> ReadPlan:
@@ -90,8 +87,7 @@ class Request:
         return graph
 
     def with_options(self, **changes: Any) -> Request:
-        options = {each.name: getattr(self.reading, each.name) for each in fields(ReadOptions)}
-        return replace(self, reading=_Inherited(self.reading.inherited, **options | changes))
+        return replace(self, reading=replace(self.reading, **changes))
 
     @contextmanager
     def noting_inherited(self) -> Iterator[None]:

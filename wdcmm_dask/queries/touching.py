@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import pyarrow as pa
@@ -52,12 +53,12 @@ def _kept(pieces: Sequence[Piece], node: Any, has_loops: bool) -> list[_Kept]:
             continue
         if (rows := piece.read()).lists_nodes or not len(table := rows.table):
             continue
-        ends = {name: _is(table[name], node) for name in piece.columns.names[:2]}
+        ends = {name: _is(table[name], node) for name in piece.columns.ids}
         for name, is_node in ends.items():
             if isinstance(node, str) and "string" in str((ids := decoded(table[name])).type):
                 own = pc.if_else(is_node, pa.scalar(node, ids.type), ids)
                 table = table.set_column(table.column_names.index(name), name, own)
-        table = table.filter((pc.or_ if has_loops else pc.xor)(*ends.values()))
+        table = table.filter(reduce(pc.or_ if has_loops else pc.xor, ends.values()))
         if len(table := apply(piece.filters, table, rows.untyped, piece.origin)):
             found.append(
                 _Kept(piece.origin, piece.columns, replace(rows, table=table, node_lists=()))

@@ -1,7 +1,7 @@
-// Draws one view at a time: the top level, a community (#c2-17) or a node (#n5). Users' text only
-// ever becomes a text node.
+// Draws one view at a time: the top level, the communities by a layer's weight (#l0), a community
+// (#c2-17) or a node (#n5). Users' text only ever becomes a text node.
 "use strict";
-const { levels, nodes, colours, hasGroups, longest } =
+const { levels, nodes, colours, hasGroups, longest, kinds, layers } =
   JSON.parse(document.getElementById("atlas").textContent);
 const [explorer, search, status, matches, view] =
   ["explorer", "search", "status", "matches", "view"].map((id) => document.getElementById(id));
@@ -71,7 +71,7 @@ function chip(level, number) {
 function nodeName(node) {
   const [id, label] = [nodes.node[node], nodes.label?.[node]];
   const notes = label && label !== id ? [id] : [];
-  if (nodes.isTarget) notes.push(nodes.isTarget[node] ? "target" : "source");
+  if (kinds) notes.push(kinds[nodes.kind[node]]);
   const name = element("bdi", {}, label || id);
   return notes.length ? [name, " ", element("small", {}, element("bdi", {}, `(${notes.join(", ")})`))] : [name];
 }
@@ -153,7 +153,23 @@ function topView() {
   const { community, count } = levels[0];
   const [one, several] = isGroup(0) ? ["broad group", "broad groups"] : ["community", "communities"];
   const what = (count === 1 ? one : several) + (finest && !hasGroups ? " at level 0" : "");
-  return [heading(`${counted(count)} ${what}`), communityTable(0, community)];
+  return [heading(`${counted(count)} ${what}`), ...sorter(), communityTable(0, community)];
+}
+
+function sorter() {
+  const links = layers.map((name, at) => element("a", { href: `#l${at}` }, element("bdi", {}, name)));
+  const words = "Sort the communities by the weight of a layer inside them: ";
+  return layers.length ? [element("p", { id: "sorter" }, words, ...joined(links, " · "))] : [];
+}
+
+function layerView(layer) {
+  const weights = (number) => valueOf(finest, number, "layerWeights");
+  const numbers = [...levels[finest].community]
+    .sort((one, other) => weights(other)[layer] - weights(one)[layer] || one - other);
+  return [trail(-1), heading("Communities by the weight of ", element("bdi", {}, layers[layer])),
+    ...sorter(), table(["community", "members", ...layers, "most typical"], numbers, (number) =>
+      [chip(finest, number), counted(valueOf(finest, number, "members")),
+        ...weights(number).map(counted), about(finest, number)])];
 }
 
 function communityView(level, number) {
@@ -161,6 +177,10 @@ function communityView(level, number) {
   const facts = [`${counted(value("members"))} members.`];
   if (value("conductance") !== undefined) {
     facts.push(`Conductance ${value("conductance")}%: that part of its positive weight leaves it.`);
+  }
+  if (value("layerWeights")) {
+    const weights = value("layerWeights").map((weight, at) => `${layers[at]} ${counted(weight)}`);
+    facts.push(`Weight inside, by layer: ${weights.join(", ")}.`);
   }
   if (value("lineage") !== undefined) facts.push(`Lineage ${value("lineage")}.`);
   const parts = [trail(level, number), heading(titleOf(level, number))];
@@ -198,8 +218,10 @@ function nodeView(node) {
 }
 
 function draw(takesFocus) {
-  const [, level, number, node] = (location.hash.match(/^#(?:c(\d+)-(\d+)|n(\d+))$/) ?? []).map(Number);
+  const [, level, number, node, layer] =
+    (location.hash.match(/^#(?:c(\d+)-(\d+)|n(\d+)|l(\d+))$/) ?? []).map(Number);
   if (levels[level]?.rowOf.has(number)) view.replaceChildren(...communityView(level, number));
+  else if (layer < layers.length) view.replaceChildren(...layerView(layer));
   else view.replaceChildren(...(node < nodes.node.length ? nodeView(node) : topView()));
   if (takesFocus) {
     view.querySelector("h3").focus({ preventScroll: true });

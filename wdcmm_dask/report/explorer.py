@@ -7,10 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_numpy, in_hex
+from wdcmm_dask.arrow import as_numpy, as_texts, in_hex
 from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
 from wdcmm_dask.report.colours import PALETTE, ink_on
 from wdcmm_dask.report.findings import Findings, name_of, typical_names
+from wdcmm_dask.spec.results import SIDES
 
 #: Of an id or a label, in characters. A search is cut off there too.
 _LONGEST = 200
@@ -38,7 +39,7 @@ def frame(found: Findings, atlas: Atlas) -> str:
     )
 
 
-def as_json(atlas: Atlas) -> str:
+def as_json(found: Findings, atlas: Atlas) -> str:
     """It holds no `<`, and so cannot end its script element."""
     nodes = atlas.nodes
     shares = as_numpy(pc.list_flatten(nodes["community_shares"]))
@@ -46,6 +47,7 @@ def as_json(atlas: Atlas) -> str:
         "longest": _LONGEST,
         "colours": [[colour, ink_on(colour)] for colour in PALETTE],
         "hasGroups": atlas.has_groups,
+        "layers": [name_of(each["name"]) for each in found.run.get("layers", ())],
         "levels": [_level(level, level is atlas.levels[-1]) for level in atlas.levels],
         "nodes": {
             **{
@@ -58,10 +60,10 @@ def as_json(atlas: Atlas) -> str:
             "shares": _percents(shares),
         },
     }
-    if "side" in nodes.column_names:
-        content["nodes"]["isTarget"] = (
-            as_numpy(pc.starts_with(nodes["side"], "t")).astype(int).tolist()
-        )
+    if found.sides:
+        key, content["kinds"] = ("kind", found.kinds) if found.has_kinds else ("side", SIDES)
+        places = pc.index_in(nodes[key], as_texts(content["kinds"]))
+        content["nodes"]["kind"] = as_numpy(places).tolist()
     if "confidence" in nodes.column_names:
         content["nodes"]["confidence"] = _percents(as_numpy(nodes["confidence"], 0))
     return json.dumps(content, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
@@ -84,6 +86,8 @@ def _level(level: Level, is_finest: bool) -> dict[str, Any]:
     }
     if "conductance" in names:
         content["conductance"] = _percents(as_numpy(rows["conductance"]))
+    if "layer_weights" in names:
+        content["layerWeights"] = rows["layer_weights"].to_pylist()
     if "description" in names:
         content["description"] = rows["description"].to_pylist()
     # At the finest level, the script takes them from the nodes.

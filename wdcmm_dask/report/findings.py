@@ -5,7 +5,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from wdcmm_dask.spec.options import SIDE_OPTIONS
+from wdcmm_dask.spec.options import SIDE_OPTIONS, as_list
 from wdcmm_dask.spec.results import TYPICAL_LABELS, has_shares
 
 
@@ -23,6 +23,17 @@ class Findings:
     def sides(self) -> str | None:
         """The option that gave the graph two sides, if one did."""
         return next((name for name in SIDE_OPTIONS if self.run["options"].get(name)), None)
+
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        """The columns of the ids: the source's, and then each target's."""
+        columns = self.run["input"]["columns"]
+        return columns["source"], *as_list(columns["target"])
+
+    @property
+    def has_kinds(self) -> bool:
+        """Whether the run had several targets, so that its nodes have a `kind`."""
+        return len(self.kinds) > 2
 
     @property
     def is_grouped(self) -> bool:

@@ -30,6 +30,7 @@ def as_page(found: Findings, atlas: Atlas) -> str:
         ],
         "Where is my node, and what is in a community?": [explorer.frame(found, atlas)],
         **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
+        **_layers(found),
         **_nesting(found),
         "Why this k?": _why(found),
         "What are the communities?": _communities(found),
@@ -48,9 +49,18 @@ def as_page(found: Findings, atlas: Atlas) -> str:
         f'<link rel="icon" href="data:,"><title>{words.headline(run)}</title>\n'
         f"<style>{style}</style></head><body>\n<h1>{words.headline(run)}</h1>"
         f"<small>{_text(source)}</small>\n{body}\n"
-        f'<script id="atlas" type="application/json">{explorer.as_json(atlas)}</script>\n'
+        f'<script id="atlas" type="application/json">{explorer.as_json(found, atlas)}</script>\n'
         f"<script>{script}</script></body></html>\n"
     )
+
+
+def _layers(found: Findings) -> dict[str, list[str]]:
+    meaning = (
+        "<p>A layer's lift is its weight inside the communities, over what chance would put there. "
+        "The list of communities above can be sorted by the weight of each layer.</p>"
+    )
+    has_layers = "layers" in found.run
+    return {"What did each layer count for?": [meaning, tables.layers(found)]} if has_layers else {}
 
 
 def _nesting(found: Findings) -> dict[str, list[str]]:

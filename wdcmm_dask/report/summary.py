@@ -19,6 +19,8 @@ def as_text(found: Findings) -> str:
         printable(words.reading(run)),
         *map(printable, words.attributes(run)),
         *words.weights(run),
+        *words.hubs(run),
+        *words.layers(run),
         *words.since_previous(run),
         "",
         "community     members  most typical nodes",

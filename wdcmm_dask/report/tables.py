@@ -134,6 +134,20 @@ def scales(found: Findings) -> str:
     return table(header, map(cells, found.run.get("scales", [])))
 
 
+def layers(found: Findings) -> str:
+    rows = (
+        (
+            _name(each["name"]),
+            f"{each['edges']:,}",
+            f"{each['weight']:.2g} ({'learned' if each['learned'] else 'given'})",
+            f"{each['lift']:,.1f}",
+            "yes" if each["agrees"] else "no",
+        )
+        for each in found.run["layers"]
+    )
+    return table(("layer", "edges", "weight", "lift", "agrees"), rows)
+
+
 def bridges(found: Findings) -> str:
     def largest(row: dict[str, Any]) -> str:
         listed = zip(row["communities"], row["community_shares"], strict=True)
@@ -151,7 +165,8 @@ def bridges(found: Findings) -> str:
         ("best-connected mixed nodes", "edge weight", "largest shares"),
         (
             (
-                _name(shown_name(row)) + (f" ({escape(row['side'])})" if "side" in row else ""),
+                _name(shown_name(row))
+                + (f" ({escape(row.get('kind', row['side']))})" if "side" in row else ""),
                 f"{row['strength']:,.6g}",
                 largest(row),
             )

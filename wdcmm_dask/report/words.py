@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.spec.options import as_list
 from wdcmm_dask.spec.results import SIDES, in_use
 
 _CAUSES = {
     "filtered": "by --filter",
     "missing_id": "with a missing id",
     "invalid_weight": "with an invalid weight",
+    "empty_target": "with an empty target",
     "self_loop": "as self-loops",
     "zero_weight": "of weight zero",
     "negligible_weight": "of negligible weight",
@@ -36,7 +38,8 @@ def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
         return [("members", "members", "typical")]
     titles = ["senders", "receivers"]
     if run["options"]["bipartite"]:
-        titles = [name_of(run["input"]["columns"][side], 14) for side in SIDES]
+        columns = (run["input"]["columns"][side] for side in SIDES)
+        titles = ["targets" if isinstance(own, list) else name_of(own, 14) for own in columns]
     return [
         (title, f"{side}_members", f"typical_{side}s")
         for title, side in zip(titles, SIDES, strict=True)
@@ -54,10 +57,13 @@ def mixed_part(run: dict[str, Any]) -> float:
 
 def reading(run: dict[str, Any]) -> str:
     read = run["input"]
-    columns = ", ".join(name for name in read["columns"].values() if name is not None)
+    columns = ", ".join(name for own in read["columns"].values() for name in as_list(own) if name)
     form = f" in {' and '.join(read['formats'])}" if "formats" in read else ""
     weighting = " (unweighted)" if read["columns"]["weight"] is None else ""
     parts = [f"Read {read['rows']:,} rows of columns {columns}{form}{weighting}"]
+    if (ties := len(as_list(read["columns"]["target"]))) > 1:
+        parts = [f"Read {read['rows'] // ties:,} rows of columns {columns}{form}{weighting}"]
+        parts[0] += f", as {read['rows']:,} ties"
     parts += [f"merged {read['merged']:,} as repeats"] if read["merged"] else []
     parts += [
         f"dropped {rows:,} {_CAUSES[cause]}" for cause, rows in read["dropped"].items() if rows
@@ -91,6 +97,32 @@ def weights(run: dict[str, Any]) -> list[str]:
     if (name := run.get("transform", "none")) == "none":
         return []
     return [run.get("why_transform", f"The weights were read with --transform {name}").rstrip(".")]
+
+
+def hubs(run: dict[str, Any]) -> list[str]:
+    if "hubs" not in run:
+        return []
+    most = run["options"]["max_degree"]
+    return [f"Nodes with over {most:,} neighbours, which tie nobody together: {run['hubs']:,}"]
+
+
+def layers(run: dict[str, Any]) -> list[str]:
+    """Return what each layer counted for, and whether they agree."""
+    if not (found := run.get("layers")):
+        return []
+    counted = ", ".join(
+        f"{name_of(each['name'])} {each['weight']:.2g} "
+        f"({'learned' if each['learned'] else 'given'}, lift {each['lift']:,.1f})"
+        for each in found
+    )
+    lines = [f"The layers counted for: {counted}"]
+    if others := [name_of(each["name"]) for each in found if not each["agrees"]]:
+        return [
+            *lines,
+            f"The layers disagree: the edges of {' and '.join(others)} follow these communities "
+            "little. Other weights, from --layer-weight, may give other communities",
+        ]
+    return [*lines, "The layers agree on these communities"] if len(found) > 1 < run["k"] else lines
 
 
 def since_previous(run: dict[str, Any]) -> list[str]:
@@ -128,7 +160,7 @@ def verdict(run: dict[str, Any]) -> list[str]:
         *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
         *(f"{line}." for line in [*levels(run), reading(run), *attributes(run), *weights(run)]),
-        *(f"{line}." for line in since_previous(run)),
+        *(f"{line}." for line in [*hubs(run), *layers(run), *since_previous(run)]),
     ]
 
 

@@ -11,6 +11,7 @@ from wdcmm_dask._version import __version__
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.covers import count_common
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
@@ -22,6 +23,7 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import Joined
+from wdcmm_dask.results.layers import layer_records, layer_weights
 from wdcmm_dask.results.lineage import with_lineages
 from wdcmm_dask.results.links import conductances, most_cohesive, relations, weights_between
 from wdcmm_dask.results.numbering import Numbered, match_replaced
@@ -36,6 +38,7 @@ from wdcmm_dask.results.tables import (
     onward_flow,
     sweep_table,
     with_confidence,
+    with_kinds,
 )
 from wdcmm_dask.results.tree import tree_table
 from wdcmm_dask.selection.sweep import modularities_of
@@ -65,9 +68,11 @@ def assemble(
     tables, exemplars = _memberships(graph, levels[-1], form)
     bridges, labels = bridges_of(runner, exemplars), runner.map(_labels_in, tables)
     sample = sample_table(matrix, tables, bridges, solution.cone, order, with_network=is_filled)
-    contracted = contract(matrix, labels, fit.k)
+    if graph.layers:
+        run["layers"] = layer_records(graph, job.layers, labels, fit.k)
+    contracted = contract(_linked_by(graph, job), labels, fit.k)
     if is_filled:
-        between = runner.call(weights_between, contracted.blocks, numbers, numbers, matrix.unit)
+        between = runner.call(weights_between, contracted.blocks, numbers, numbers, contracted.unit)
         run["community_links"] = runner.gather(between)
         run["overlap"] = runner.sum(_common_members, tables, k=fit.k).tolist()
     tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
@@ -105,6 +110,11 @@ def assemble(
     return Contents(run, communities, sweep_table(solution.sweep), sample, *large, tree=tree)
 
 
+def _linked_by(graph: LoadedGraph, job: Job) -> Matrix:
+    """Return the matrix of the links and the conductances. Layers add up only once weighted."""
+    return job.matrix if graph.layers else graph.matrix
+
+
 def _ancestors(level: Numbered) -> np.ndarray:
     """For each community of the finest level, the one of this level that holds it."""
     if isinstance(fit := level.solution.fit, CoarseFit):
@@ -135,7 +145,10 @@ def _memberships(graph: LoadedGraph, level: Numbered, form: Columns) -> list[Par
     """The parts of the table, and each part's exemplars."""
     matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
     parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    return runner.unzip(runner.map(membership_table, *parts, fit=fit, form=form), 2)
+    tables, exemplars = runner.unzip(runner.map(membership_table, *parts, fit=fit, form=form), 2)
+    if len(names := graph.nodes.kinds) > 2:
+        tables = runner.map(with_kinds, tables, graph.nodes.sides or [], names=names)
+    return [tables, exemplars]
 
 
 def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
@@ -156,7 +169,7 @@ def _communities(
 ) -> pa.Table:
     """`groups` are those of the finest communities."""
     runner, fit = graph.matrix.runner, level.solution.fit
-    leaving = conductances(graph.matrix, labels, fit.k)
+    leaving = conductances(_linked_by(graph, job), labels, fit.k)
     table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
     own = np.zeros(fit.k + 1, np.int32)
     own[_ancestors(level)] = groups
@@ -165,6 +178,8 @@ def _communities(
         table = table.append_column(name, column)
     for name, column in zip(("conductance", "negative_conductance"), leaving, strict=True):
         table = table.append_column(name, as_arrow(column))
+    if graph.layers:
+        table = table.append_column("layer_weights", layer_weights(graph, labels, fit.k))
     return table
 
 

@@ -67,7 +67,14 @@ def _shown(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
 
 def _largest(rows: pa.Table, most: int) -> pa.Table:
     members = as_numpy(rows["members"])
-    order = np.argsort(-members, kind="stable")[: min(most, np.count_nonzero(members))]
+    order = np.argsort(-members, kind="stable")[: np.count_nonzero(members)]
+    ranks = np.arange(len(order))
+    if "layer_weights" in rows.column_names:
+        # The page sorts by each layer's weight, so the heaviest in each must be on it too.
+        weights = as_numpy(pc.list_flatten(rows["layer_weights"])).reshape(len(rows), -1)[order]
+        by_layer = np.argsort(-weights, axis=0, kind="stable").argsort(axis=0)
+        ranks = np.minimum(ranks, by_layer.min(axis=1))
+    order = order[np.sort(np.argsort(ranks, kind="stable")[:most])]
     return rows.take(as_arrow(order))
 
 

@@ -18,7 +18,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
-from wdcmm_dask.graph.nodes import Nodes, side_numbers
+from wdcmm_dask.graph.nodes import Nodes, kind_numbers, side_numbers
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
@@ -26,6 +26,7 @@ from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import flat, read_part
 from wdcmm_dask.results.tree import ancestors_in, at_level
+from wdcmm_dask.spec.options import MAX_LAYERS
 
 #: A result is no start if it gives a community to less than this part of the nodes.
 _LEAST_SHARED = 0.2
@@ -122,6 +123,7 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     """For each block, some of the result's rows, with the `row` of each node that is there."""
     runner, nodes, (holder, parts) = graph.matrix.runner, graph.nodes, result.memberships.open()
     columns = ["node", "community", "side"] if result.sides else ["node", "community"]
+    columns += ["kind"] if result.has_kinds else []
     if with_shares:
         # Only under a block matrix does a node have shares outside its `communities`.
         is_listed = result.run["block_matrix"] is None
@@ -131,7 +133,18 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
-    return nodes.match(runner, map_from(runner, holder, _labels_in, parts, **shared), origin)
+    tables = map_from(runner, holder, _labels_in, parts, **shared)
+    if result.has_kinds or len(nodes.kinds) > 2:
+        tables = runner.map(_of_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
+    return nodes.match(runner, tables, origin)
+
+
+def _of_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Table:
+    """Leave out the targets of other columns. Without a `kind`, all targets are of the `only` one."""
+    is_source = pc.equal(table["side"], 0)
+    kinds = pc.if_else(is_source, names[0], table["kind"] if "kind" in table.column_names else only)
+    table = table.select([name for name in table.column_names if name != "kind"])
+    return table.append_column("kind", kinds).filter(kind_numbers(kinds, names) >= 0)
 
 
 def count_located(runner: Runner, tables: Parts) -> int:
@@ -153,7 +166,8 @@ def graph_difference(graph: LoadedGraph, result: Contents) -> str | None:
         )
     # The digest is of the nodes' positions and the weights over the largest, not of ids or unit.
     model = run.get("model") or {}
-    unit = model.get("unit", matrix.unit) if run.get("transform", "none") == "none" else matrix.unit
+    is_as_given = run.get("transform", "none") == "none" and "layers" not in run
+    unit = model.get("unit", matrix.unit) if is_as_given else matrix.unit
     if model.get("graph", matrix.digest) != matrix.digest or not math.isclose(unit, matrix.unit):
         return "it joins other pairs, or has other weights"
     known = count_located(matrix.runner, located(graph, result, False, "the result"))
@@ -164,11 +178,9 @@ def nodes_of(result: Contents, runner: Runner, parts: Parts) -> tuple[Nodes, Seq
     """With the `parts` of its memberships as the blocks; and the first id of each."""
     ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
     columns, firsts = zip(*runner.gather(abouts), strict=True)
-    sides = runner.map(_sides, parts) if result.sides else None
-    is_directed = result.sides == "directed"
-    return Nodes(
-        ids, list(firsts[1:]), list(columns), columns[0].stored, sides, is_directed
-    ), firsts
+    sides = runner.map(_kinds, parts, names=result.kinds) if result.sides else None
+    of_sides = sides, result.sides == "directed", result.kinds
+    return Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored, *of_sides), firsts
 
 
 def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
@@ -176,7 +188,9 @@ def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
     return ids.combine_chunks(), (column, ids[0].as_py())
 
 
-def _sides(part: Any) -> np.ndarray:
+def _kinds(part: Any, names: Sequence[str]) -> np.ndarray:
+    if len(names) > 2:
+        return kind_numbers(read_part(part, ["kind"])["kind"], names)
     return as_numpy(side_numbers(read_part(part, ["side"])["side"], "the result"))
 
 
@@ -205,8 +219,9 @@ def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
             np.where(is_before, np.minimum(middle + 1, high), low),
             np.where(is_before, high, middle),
         )
-    # With two sides, an id may have two rows.
-    return table.take(as_arrow(np.unique(np.minimum([low, low + 1], len(ids) - 1))))
+    # An id may have a row for each kind of node.
+    rows = low[:, None] + np.arange(1 + MAX_LAYERS if "kind" in table.column_names else 2)
+    return table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
 
 
 def _labels_in(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None) -> pa.Table:

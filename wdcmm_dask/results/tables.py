@@ -1,16 +1,17 @@
 """The tables of a result, made block by block on the workers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy, as_texts
+from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import cut, even_spans
-from wdcmm_dask.graph.nodes import twins
+from wdcmm_dask.graph.nodes import kind_names, twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import highest_ranked
 from wdcmm_dask.membership.model import volumes_of
@@ -134,6 +135,10 @@ def with_confidence(table: pa.Table, chances: np.ndarray) -> pa.Table:
     return table.append_column("confidence", as_arrow(chances, as_numpy(table["community"]) >= 0))
 
 
+def with_kinds(table: pa.Table, kinds: np.ndarray, names: Sequence[str]) -> pa.Table:
+    return table.add_column(table.column_names.index("side") + 1, "kind", kind_names(kinds, names))
+
+
 def membership_table(
     rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, block: Block, fit: Fitted, form: Columns
 ) -> tuple[pa.Table, Exemplars]:
@@ -208,7 +213,7 @@ def _lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
 
 
 def side_names(sides: np.ndarray) -> pa.Array:
-    return as_texts(SIDES).take(as_arrow(sides.astype(np.int32)))
+    return kind_names(sides, SIDES)
 
 
 def onward_flow(

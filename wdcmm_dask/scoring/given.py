@@ -20,7 +20,7 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.dask_collections import map_partitions
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.nodes import Nodes, side_numbers
+from wdcmm_dask.graph.nodes import Nodes, key_values
 from wdcmm_dask.spec.options import MAX_LEVELS, ReadOptions, whole_number
 
 _ORIGIN = "the memberships"
@@ -39,7 +39,7 @@ def matched_memberships(
     (null where none is given) and `member` (null where the share must decide).
     """
     numeric = not any(column.is_text for column in nodes.columns)
-    form = {"is_sided": bool(nodes.sides), "level": level}
+    form = {"keys": nodes.keys, "level": level}
     if hasattr(given, "to_delayed"):
         rows = map_partitions(runner, _long_form, given, **form)
     else:
@@ -132,7 +132,7 @@ def _share_column(numeric: Sequence[str]) -> str | None:
     return known[0] if known else None
 
 
-def _long_form(table: Any, is_sided: bool, level: int | None) -> pa.Table:
+def _long_form(table: Any, keys: Sequence[str], level: int | None) -> pa.Table:
     names = list(getattr(table, "column_names", None) or table.columns)
     if "node" not in names or not any(form in names for form in _FORMS):
         raise InputError(
@@ -140,12 +140,12 @@ def _long_form(table: Any, is_sided: bool, level: int | None) -> pa.Table:
             "They need 'node', and 'shares', 'communities' or 'community'."
         )
     if not isinstance(table, pa.Table):
-        known = ("node", "side", "path", _LISTED_SHARES, *_FORMS)
+        known = ("node", *keys, "path", _LISTED_SHARES, *_FORMS)
         used = [name for name in names if name in known or table[name].dtype.kind in "iuf"]
         table = pa.Table.from_pandas(table[used], preserve_index=False)
     nodes = pa.table({"node": decoded(table["node"])})
-    if is_sided and "side" in names:
-        nodes = nodes.append_column("side", side_numbers(table["side"], _ORIGIN))
+    for key in (key for key in keys if key in names):
+        nodes = nodes.append_column(key, key_values(key, table[key], _ORIGIN))
     if level is not None:
         return _at_level(table, nodes, level)
     listed = next((name for name in _FORMS[1:] if name in names), None)

@@ -8,7 +8,7 @@ import operator
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypedDict
 
 from wdcmm_dask.errors import InputError
@@ -16,7 +16,9 @@ from wdcmm_dask.errors import InputError
 MAX_K, MAX_LEVELS = 512, 8
 #: The most communities of `--k few`.
 MAX_FEW = 64
-MAX_NODES = 2**31 - 1
+MAX_NODES, MAX_LAYERS = 2**31 - 1, 32
+#: The value of `--layer` that makes each of the inputs a layer.
+BY_INPUT = "input"
 
 #: The values that each option allows; the default is the first.
 CHOICES = {
@@ -37,6 +39,8 @@ CHOICES = {
 }
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
 SIDE_OPTIONS = ("bipartite", "directed")
+#: The options of any method that say which edges count, and for how much.
+OF_THE_EDGES = ("layer_weight", "max_degree")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _YES = {"true", "t", "yes", "y", "on", "ok", "always", "force", "overwrite", "replace"}
 _NO = {"false", "f", "no", "n", "off", "never", "none", ""}
@@ -47,7 +51,8 @@ class ReadOptions:
     """How rows become a matrix."""
 
     source: str | None = None
-    target: str | None = None
+    #: A column's name, or a list of several.
+    target: Any = None
     weight: str | None = None
     unweighted: bool = False
     duplicates: str = CHOICES["duplicates"][0]
@@ -62,6 +67,7 @@ class ReadOptions:
     bipartite: bool | None = None
     directed: bool = False
     exact_ids: bool = False
+    layer: str | None = None
 
     def __post_init__(self) -> None:
         filters = [self.filter] if isinstance(self.filter, str) else self.filter or []
@@ -72,6 +78,16 @@ class ReadOptions:
             check_choice(name, getattr(self, name))
         for name in ("unweighted", "exact_ids", *SIDE_OPTIONS):
             check_switch(name, getattr(self, name))
+        object.__setattr__(self, "layer", None if self.layer in (None, "") else str(self.layer))
+        object.__setattr__(self, "target", _targets(self.target))
+        if len(self.targets) > 1:
+            if self.directed or self.bipartite is False:
+                other = "--directed" if self.directed else "--no-bipartite"
+                raise InputError(
+                    f"Several --target columns hold other kinds of node than the source does, "
+                    f"which contradicts {other}. Leave that out, or give one --target."
+                )
+            object.__setattr__(self, "bipartite", True)
         check_one_kind(bool(self.bipartite), self.directed)
         if self.unweighted and self.weight is not None:
             raise InputError(
@@ -82,6 +98,15 @@ class ReadOptions:
         ):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))
+
+    @property
+    def targets(self) -> list[str]:
+        """The columns that `target` names."""
+        return [] if self.target is None else as_list(self.target)
+
+    @property
+    def has_layers(self) -> bool:
+        return bool(self.layer) or len(self.targets) > 1
 
     @property
     def sides(self) -> str | None:
@@ -128,11 +153,38 @@ class NodeTableOptions(ReadOptions):
     node_id: str | None = None
     #: The columns, each after the option that named it.
     wanted: tuple[tuple[str, str], ...] = ()
-    has_sides: bool = False
+    #: The columns that tell nodes with one id apart, if the table has them.
+    keys: tuple[str, ...] = ()
 
     @property
     def for_text(self) -> list[str]:
         return []
+
+
+def as_list(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, list | tuple) else [names]
+
+
+def _targets(given: Any) -> Any:
+    if not isinstance(given, list | tuple):
+        return given
+    if len(given) > MAX_LAYERS:
+        raise InputError(f"--target names {len(given)} columns. Give at most {MAX_LAYERS}.")
+    return list(map(str, given)) if len(given) > 1 else next(iter(given), None)
+
+
+def parse_layer_weights(given: Any) -> dict[str, float]:
+    """Take a mapping, or texts of the form NAME=X."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        pairs = [str(each).rpartition("=")[::2] for each in as_list(given or [])]
+    weights = {str(name): value for name, value in pairs if name != ""}
+    if len(weights) < len(pairs):
+        raise InputError(
+            f"--layer-weight is {given!r:.200}. Give each layer's weight once, as NAME=X."
+        )
+    return {name: real_number("layer_weight", x, -1e12, 1e12) for name, x in weights.items()}
 
 
 def _separator(given: Any) -> str:
@@ -181,13 +233,17 @@ class FitOptions:
     is_rough: bool = False
     #: It adds a column, and changes nothing that a checkpoint holds.
     confidence: bool = False
+    #: The layers that are not named here get a learned weight.
+    layer_weight: Mapping[str, float] = field(default_factory=dict)
+    max_degree: int | None = None
 
     def as_dict(self) -> dict[str, Any]:
         first, last = (
             {"k": self.k or self.scope, "method": self.method},
             {"structure": self.structure},
         )
-        return first | dict(self.own) | last | {"seed": self.seed}
+        given = {name: value for name in OF_THE_EDGES if (value := getattr(self, name))}
+        return first | dict(self.own) | last | {"seed": self.seed} | given
 
     @property
     def is_auto(self) -> bool:
@@ -279,9 +335,9 @@ class NoMore(TypedDict):
 def given_options(arguments: Mapping[str, Any], *groups: type) -> dict[str, Any]:
     """Those of a function's arguments that are fields of these dataclasses, and were given."""
     unset = {
-        field.name: False if field.default is False else None
+        each.name: False if each.default is False else None
         for group in groups
-        for field in fields(group)
+        for each in fields(group)
     }
     return {
         name: value
@@ -292,7 +348,7 @@ def given_options(arguments: Mapping[str, Any], *groups: type) -> dict[str, Any]
 
 def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
     """One instance of each dataclass in `groups`, from keywords that must all be known."""
-    names = [[field.name for field in fields(group)] for group in groups]
+    names = [[each.name for each in fields(group)] for group in groups]
     known = [name for group in names for name in group]
     for name in given:
         if name not in known:

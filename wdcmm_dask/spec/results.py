@@ -12,6 +12,7 @@ _OPTIONAL = (
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
     *("model", "lineages", "attributes", "community_links", "files", "checksum", "losses"),
     *("levels", "best_level", "transform", "why_transform", "flow_by", "lone_nodes"),
+    *("layers", "hubs"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -28,6 +29,7 @@ TABLES = {
     "memberships": {
         "node": ("id", "The node's id, as in the input."),
         "side": ("string", "Only with `--bipartite` or `--directed`: `source` or `target`."),
+        "kind": ("string", "Only with several `--target` columns: the column that has its id."),
         "community": ("int32", "The community of its largest share; null if it is unassigned."),
         "communities": ("list<int32>", "All communities that it belongs to, largest share first."),
         "community_shares": (
@@ -72,6 +74,11 @@ TABLES = {
             "The part of the positive weight of the nodes with this `community` that leaves it.",
         ),
         "negative_conductance": ("float64", "The same of their negative weight."),
+        "layer_weights": (
+            "list<float64>",
+            "Only with layers: each one's weight inside it, as given and in the order of `layers`. "
+            "Nodes with one neighbour are left out.",
+        ),
         "lineage": (
             "int64",
             "The id that it keeps along a chain of `--previous` runs; null for an unused number.",
@@ -95,6 +102,7 @@ TABLES = {
     "sample": {
         "node": ("id", "One of the few nodes that the plots show."),
         "side": ("string", "As in the memberships."),
+        "kind": ("string", "As in the memberships."),
         "community": ("int32", "As in the memberships."),
         "communities": ("list<int32>", "As in the memberships."),
         "community_shares": ("list<float32>", "As in the memberships."),
@@ -134,11 +142,13 @@ TABLES["export"] = {
     "share": ("float32", "Its share in that."),
     "lineage": ("int64", "That community's; null in a result of an earlier release."),
     "side": TABLES["memberships"]["side"],
+    "kind": TABLES["memberships"]["kind"],
     "label": TABLES["memberships"]["label"],
     "description": TABLES["communities"]["description"],
 }
 TABLES["explanation"] = {
     "side": ("string", "From `wdcmm explain`, and only with two sides: the node's role."),
+    "kind": TABLES["memberships"]["kind"],
     "community": ("int32", "That of its edges' other ends; null for those that have none."),
     "share": ("float64", "The node's own share in it."),
     "positive_weight": ("float64", "The sum of those edges' positive weights, as given."),
@@ -246,6 +256,25 @@ RUN = _record(
         "string", "What was done to the weights.", enum=["none", "log", "rank", "sign"]
     ),
     why_transform=_field("string", "Why `--transform auto` did that, in plain words."),
+    layers=_field(
+        "array",
+        "With `--layer`, or several `--target` columns.",
+        items=_record(
+            "One kind of edge.",
+            ("transform_sizes", "transform_ranks"),
+            name=_field("string", "Its value of `--layer`, or its target's column."),
+            edges=_count("Its distinct pairs with a nonzero weight."),
+            weight=_field("number", "What it counted for, after its own transform."),
+            lift=_field(
+                "number", "Its weight within communities, over what chance would put there."
+            ),
+            learned=_field("boolean", "Whether the weight was learned, here or in a previous run."),
+            agrees=_field("boolean", "Whether its edges follow the communities."),
+            transform_sizes=_list("number", "As in `model`."),
+            transform_ranks=_list("number", "As in `model`."),
+        ),
+    ),
+    hubs=_count("With `--max-degree`, the nodes that have more neighbours."),
     group_links=_list("array", "The total weight between each two groups."),
     community_links=_list("array", "With `shares`, the total weight between each two communities."),
     cohesive=_list(
@@ -293,16 +322,18 @@ RUN = _record(
         fingerprint=_or_null(
             _field("string", "A digest of the files' names and versions, and of the options.")
         ),
-        columns=_field("object", "The source, target and weight columns that were used."),
-        rows=_count("Rows read."),
+        columns=_field("object", "The source, target, weight and layer columns that were used."),
+        rows=_count("Rows read; with several targets, each counts once for each."),
         skipped_lines=_count("Comments, titles and repeated headers in text; they are no rows."),
         merged=_count("Rows combined with another row of the same pair."),
         dropped=_record(
             "Rows that gave no edge, by cause.",
+            ("empty_target",),
             filtered=_count(
                 "The row fails a filter. Partitions and row groups that do are not read."
             ),
             missing_id=_count("An id is null."),
+            empty_target=_count("One of several targets is empty."),
             invalid_weight=_count("The weight is missing, infinite or not a number."),
             self_loop=_count("Both ids are the same."),
             zero_weight=_count("The pair's combined weight is zero."),

@@ -12,7 +12,7 @@ _SWITCHES = {
     *("overwrite", "no_report", "warm_start", "unweighted", "bipartite", "directed"),
     *("levels", "confidence", "exact_ids"),
 }
-_COLUMNS = {"source", "target", "weight", "node_id", "label", "describe"}
+_COLUMNS = {"source", "target", "weight", "node_id", "label", "describe", "layer", "time"}
 #: The words that are a value where they follow a flag, besides numbers and quoted text.
 _WORDS = {
     *(word for words in CHOICES.values() for word in words),

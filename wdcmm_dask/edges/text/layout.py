@@ -72,7 +72,7 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     if not lines:
         return None
 
-    asked = {str(name).casefold() for name in (options.source, options.target) if name}
+    asked = {str(name).casefold() for name in (options.source, *options.targets) if name}
     asked = {name for name in asked if not name.isdecimal()}
     texts = [line.text for line in lines[:100]]
     unmarked = [text for text in texts if not _MARKED.match(text)] or texts

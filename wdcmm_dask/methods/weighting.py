@@ -1,0 +1,123 @@
+"""The matrix that a method is given: without hubs, and with each layer tamed and weighted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.layers import Layer, among, weighted_sum, with_neighbours
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.transform import Transform
+from wdcmm_dask.selection.layer_weights import learned_weights
+from wdcmm_dask.spec.options import FitOptions
+
+
+@dataclass(frozen=True)
+class LayerWeight:
+    name: str
+    transform: Transform
+    weight: float
+    is_learned: bool
+
+    @staticmethod
+    def stored(run: Mapping[str, Any]) -> dict[str, LayerWeight]:
+        return {
+            each["name"]: LayerWeight(
+                each["name"], Transform.stored(run, each), each["weight"], each["learned"]
+            )
+            for each in run.get("layers", ())
+            if each["edges"]
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    matrix: Matrix
+    layers: Sequence[LayerWeight] = ()
+    #: The nodes that have more neighbours than `--max-degree`.
+    hubs: int = 0
+
+
+def weighted(
+    graph: LoadedGraph, options: FitOptions, previous: Mapping[str, Any] | None
+) -> Weighted:
+    """`previous` is the run.json of the result that a warm start begins from."""
+    matrix, layers, hubs = graph.matrix, graph.layers, 0
+    _check_names(layers, options, previous)
+    if options.max_degree:
+        labels = with_neighbours(matrix, 0, options.max_degree)
+        hubs = -int(matrix.runner.sum(np.sum, labels))
+        layers = tuple(replace(each, matrix=among(each.matrix, labels)) for each in layers)
+        matrix = matrix if layers else among(matrix, labels)
+        if not any(each.nonzeros for each in [own.matrix for own in layers] or [matrix]):
+            raise InputError(
+                f"--max-degree {options.max_degree} leaves no edge: each has an end with more "
+                "neighbours than that. Raise it."
+            )
+    if not layers:
+        return Weighted(matrix.placed(), hubs=hubs)
+    # Logarithms over the median have no unit, so amounts and counts can be added up.
+    name = options.transform
+    name = (previous["transform"] if previous else "log") if name == "auto" else name
+    transforms = [
+        Transform.of(each.matrix, name) if each.matrix.nonzeros else Transform(name)
+        for each in layers
+    ]
+    tamed = [how.applied(each.matrix) for how, each in zip(transforms, layers, strict=True)]
+    before = LayerWeight.stored(previous) if previous and previous["transform"] == name else {}
+    known = {name: each.weight for name, each in before.items()} | dict(options.layer_weight)
+    weights = [known.get(each.name, None if each.edges else 0.0) for each in layers]
+    if None in weights:
+        weights = learned_weights(tamed, weights, options.seed)
+    found = [
+        LayerWeight(each.name, how, weight or 0.0, each.name not in options.layer_weight)
+        for each, how, weight in zip(layers, transforms, weights, strict=True)
+    ]
+    return Weighted(_mixed(graph.matrix, tamed, found), found, hubs)
+
+
+def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
+    """Return further edges with the transforms and the weights that a stored run had."""
+    if not (stored := LayerWeight.stored(run)):
+        return Transform.stored(run).applied(graph.matrix)
+    # One of the run's several targets may be given alone.
+    layers = graph.layers or (Layer(graph.nodes.kinds[1], graph.matrix.unplaced(), graph.edges),)
+    layers = tuple(each for each in layers if each.edges)
+    if unknown := [each.name for each in layers if each.name not in stored]:
+        remedy = "name the files as they were" if run["options"]["layer"] == "input" else "--filter"
+        raise InputError(
+            f"The result has no layer {unknown[0]!r:.60}, but only {_listed(list(stored))}. Give "
+            f"edges of those layers: check --layer and --target, or {remedy}."
+        )
+    found = [stored[each.name] for each in layers]
+    tamed = [how.transform.applied(each.matrix) for how, each in zip(found, layers, strict=True)]
+    return _mixed(graph.matrix, tamed, found)
+
+
+def _mixed(given: Matrix, tamed: Sequence[Matrix], found: Sequence[LayerWeight]) -> Matrix:
+    pairs = [(one, own.weight) for one, own in zip(tamed, found, strict=True) if one.nonzeros]
+    matrix = weighted_sum(*zip(*pairs, strict=True))[0] if any(x for _, x in pairs) else None
+    if not (matrix and matrix.nonzeros):
+        told = ", ".join(f"{each.name!r:.60} {each.weight:g}" for each in found)
+        raise InputError(f"No edge is left, since the layers count for {told}. See --layer-weight.")
+    return replace(matrix, digest=given.digest, loaded_bytes=given.loaded_bytes).placed()
+
+
+def _check_names(
+    layers: Sequence[Layer], options: FitOptions, previous: Mapping[str, Any] | None
+) -> None:
+    """A layer that had a weight in the previous run may have no rows in this one."""
+    names = [each.name for each in layers]
+    known = {*names, *(previous["options"].get("layer_weight", ()) if previous else ())}
+    if unknown := [name for name in options.layer_weight if name not in known]:
+        has = f"The layers are {_listed(names)}" if names else "There are none without --layer"
+        raise InputError(f"--layer-weight names the unknown layer {unknown[0]!r:.60}. {has}.")
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"{name!r:.60}" for name in names)

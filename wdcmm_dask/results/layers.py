@@ -1,0 +1,62 @@
+"""What a result tells of the layers: their weight inside each community, and their lift."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.arrow import as_lists
+from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.layers import against_chance, community_sums, with_neighbours
+from wdcmm_dask.methods.weighting import LayerWeight
+
+#: A layer agrees with the communities if it has this part of the modularity of the best layer.
+_AGREES = 0.5
+
+
+def layer_weights(graph: LoadedGraph, labels: Parts, k: int) -> pa.Array:
+    """Return the column of `communities`, which leaves out the nodes with one neighbour."""
+    runner = graph.matrix.runner
+    labels = runner.map(np.bitwise_or, labels, with_neighbours(graph.matrix, 2, np.inf))
+    inside = [
+        runner.call(_inside, community_sums(each.matrix, labels, k), each.matrix.unit)
+        for each in graph.layers
+    ]
+    values = np.column_stack(runner.gather(inside)).ravel()
+    return as_lists(np.arange(k + 1) * len(inside), values)
+
+
+def layer_records(
+    graph: LoadedGraph, weights: Sequence[LayerWeight], labels: Parts, k: int
+) -> list[dict[str, Any]]:
+    """Return the `layers` of run.json."""
+    runner = graph.matrix.runner
+    found = [runner.call(against_chance, community_sums(e.matrix, labels, k)) for e in graph.layers]
+    inside, chance, totals = np.transpose(runner.gather(found), (1, 0, 2))
+    lifts = inside.sum(axis=1) / np.maximum(chance.sum(axis=1), 1e-300)
+    modularities = (inside - chance) @ [1, -1] / np.maximum(totals.sum(axis=1), 1e-300)
+    # The edges of a hostile layer, like negative ones, should run between the communities.
+    is_hostile = np.array([own.weight < 0 for own in weights]) ^ (totals[:, 1] > totals[:, 0])
+    agrees = np.where(is_hostile, lifts <= 1, modularities >= _AGREES * modularities.max())
+    return [
+        {
+            "name": layer.name,
+            "edges": layer.edges,
+            "weight": own.weight,
+            "lift": float(f"{lift:.6g}"),
+            "learned": own.is_learned,
+            "agrees": bool(agreement or not layer.edges),
+            **own.transform.record(),
+        }
+        for layer, own, lift, agreement in zip(graph.layers, weights, lifts, agrees, strict=True)
+    ]
+
+
+def _inside(sums: np.ndarray, unit: float) -> np.ndarray:
+    """Each edge was counted from both ends. Six digits are right, whatever the layout."""
+    positive, negative = sums[0, :, :, 1:].sum(axis=1)
+    weights = (positive - negative) * unit / 2
+    digits = 10.0 ** (5 - np.floor(np.log10(np.abs(weights) + 1e-300))).clip(-300, 300)
+    return np.round(weights * digits) / digits

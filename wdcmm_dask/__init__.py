@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from wdcmm_dask.generator.generating import generate
     from wdcmm_dask.graph.graph import Graph
     from wdcmm_dask.result import Result, load
+    from wdcmm_dask.windows import detect_windows
 
 __all__ = [
     "WDCMM",
@@ -25,6 +26,7 @@ __all__ = [
     "ResultWarning",
     "__version__",
     "detect",
+    "detect_windows",
     "estimate_k",
     "generate",
     "history",
@@ -40,6 +42,7 @@ _MODULES = {
     "Result": "result",
     "WDCMM": "estimator",
     "detect": "api",
+    "detect_windows": "windows",
     "estimate_k": "api",
     "generate": "generator.generating",
     "history": "api",

@@ -5,47 +5,42 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
-from wdcmm_dask.edges.plan import check_outside
+from wdcmm_dask.detection import (
+    Detection,
+    category_of,
+    graph_of,
+    inherited_reading,
+    read_with,
+    reading_of,
+)
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.methods import AUTO, DEFAULT, is_given, named
-from wdcmm_dask.methods.method import check_warm_start, fit_options, inherited_options, method_of
+from wdcmm_dask.methods import AUTO, DEFAULT
 from wdcmm_dask.queries.history import history_of
 from wdcmm_dask.result import Result, load
-from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, Contents, read_folder, special_files
+from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, read_folder
 from wdcmm_dask.results.parts import to_frame
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.tree import at_level
-from wdcmm_dask.results.writing import check_destination
 from wdcmm_dask.scoring.modularity import modularity_of
 from wdcmm_dask.selection.estimators import estimate
 from wdcmm_dask.spec.options import (
     CHOICES,
     MAX_K,
-    MAX_NODES,
-    AttributeOptions,
-    FitOptions,
     NoMore,
     ReadOptions,
     check_alike,
     check_choice,
-    check_switch,
     given_options,
-    parse_layer_weights,
-    split_options,
     whole_number,
-    yes_or_no,
 )
 from wdcmm_dask.spec.wording import errors_in_python_words
-from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
 
 if TYPE_CHECKING:
@@ -196,49 +191,9 @@ def detect(
     >>> result.k, len(result.to_pandas())
     (3, 600)
     """
-    given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    earlier, weights = _previous(previous, warm_start), parse_layer_weights(layer_weight)
-    asked: dict[str, Any] = {"k": k, "resolution": resolution, "levels": levels}
-    asked |= {"max_size": max_size, "min_size": min_size}
-    asked = {name: value for name, value in asked.items() if is_given(value)}
-    if earlier and warm_start:
-        asked |= inherited_options(earlier.run, asked)
-        if not isinstance(edges, Graph):
-            given = _inherited_reading(earlier, given) | given
-        stored = earlier.run["options"]
-        max_degree = stored.get("max_degree") if max_degree is None else max_degree
-        if _reading(edges, {n: given[n] for n in ("target", "layer") if n in given}).has_layers:
-            weights = stored.get("layer_weight", {}) | weights
-    k, asked["levels"] = asked.pop("k", k), asked.get("levels") or None
-    asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
-    method = named(method, k, bool(asked))
-    own = {name: given.pop(name) for name in method_of(method).options if name in given}
-    own |= {"margin": margin} | asked
-    sides = _reading(edges, given).sides
-    fitting = fit_options(k, method, structure, seed, sides, transform, **own)
-    most = None if max_degree is None else whole_number("max_degree", max_degree, 1, MAX_NODES)
-    fitting = replace(fitting, layer_weight=weights, max_degree=most)
-    fitting = replace(fitting, confidence=yes_or_no("confidence", confidence))
-    attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
-    overwrite, no_report = yes_or_no("overwrite", overwrite), yes_or_no("no_report", no_report)
-    output = None
-    if out is not None:
-        output = pipeline.Output(out, overwrite, not no_report, previous is not None)
-        check_outside(out, edges)
-        check_destination(out, overwrite, special_files(True, "levels" in fitting.own))
-    if earlier:
-        remedy = "Read both alike, or leave --previous out"
-        check_alike("The --previous result", earlier.sides, sides, remedy)
-    if warm_start:
-        check_warm_start(fitting, earlier.run if earlier else None)
-    start = pipeline.Previous(earlier, bool(warm_start)) if earlier else None
-    stages = Stages(quiet, checkpoint)
-    with _graph_of(edges, client, given, stages, fitting) as graph:
-        result = Result(pipeline.find(graph, fitting, start, attributes, output, stages))
-    not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
+    result = Detection.of(locals()).run()
     for message in result.warnings:
-        category = ConvergenceWarning if message == not_converged else ResultWarning
-        warnings.warn(message, category, stacklevel=_CALLER)
+        warnings.warn(message, category_of(message, result), stacklevel=_CALLER)
     return result
 
 
@@ -332,7 +287,7 @@ def read_graph(
     <Graph: 3 nodes, 2 edges>
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    return _read(edges, client, given, Stages())
+    return read_with(edges, client, given, Stages())
 
 
 @errors_in_python_words()
@@ -365,8 +320,8 @@ def modularity(
             if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
                 options[sides] = True
             if memberships._contents.has_kinds and not isinstance(graph, Graph):
-                options = _inherited_reading(memberships._contents, options) | options
-            check_alike("The result", sides, _reading(graph, options).sides, "Read both alike")
+                options = inherited_reading(memberships._contents, options) | options
+            check_alike("The result", sides, reading_of(graph, options).sides, "Read both alike")
         elif not isinstance(graph, Graph):
             options.setdefault("bipartite", False)
         memberships = memberships.memberships
@@ -495,71 +450,9 @@ def _opened_if_result(given: Any) -> Any:
     return load(given) if any((Place.at(given) / name).exists() for name in marks) else given
 
 
-def _inherited_reading(previous: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the sides and the layers that a warm start takes from the previous result."""
-    stored = previous.run["options"]
-    found: dict[str, Any] = {}
-    if previous.sides and not {"bipartite", "directed"} & set(given):
-        found[previous.sides] = True
-    if previous.has_kinds and "target" not in given:
-        found |= {"source": stored["source"], "target": stored["target"]}
-    return found | {"layer": stored.get("layer")}
-
-
-def _previous(given: Any, warm_start: bool) -> Contents | None:
-    check_switch("warm_start", warm_start)
-    if warm_start and given is None:
-        raise InputError(
-            "--warm-start needs --previous, the result to begin from. On a job's first run, give "
-            "it empty: --previous ''."
-        )
-    if not isinstance(given, str | os.PathLike | Result | None):
-        raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")
-    if given in (None, ""):
-        return None
-    try:
-        return given._contents if isinstance(given, Result) else read_folder(given)
-    except InputError as error:
-        raise InputError(
-            f"--previous: {error} After a missed run, give the last one that finished; on a job's "
-            "first run, leave it empty."
-        ) from None
-
-
-def _reading(edges: Any, options: dict[str, Any]) -> ReadOptions:
-    if isinstance(edges, Graph):
-        return edges._held().options
-    return split_options(options, ReadOptions, ClusterOptions)[0]
-
-
-def _read(
-    edges: Any,
-    client: Client | None,
-    options: dict[str, Any],
-    stages: Stages,
-    fitting: FitOptions | None = None,
-) -> Graph:
-    reading, cluster = split_options(options, ReadOptions, ClusterOptions)
-    return pipeline.read(edges, reading, client, cluster, stages, fitting)
-
-
-def _graph_of(
-    edges: Any,
-    client: Client | None,
-    options: dict[str, Any],
-    stages: Stages,
-    fitting: FitOptions | None = None,
-) -> AbstractContextManager[Graph]:
-    """The caller's graph, which stays open, or one read for this call alone."""
-    if not isinstance(edges, Graph):
-        return _read(edges, client, options, stages, fitting)
-    edges._check_unchanged(client, options)
-    return nullcontext(edges)
-
-
 @contextmanager
 def _opened_quietly(
     edges: Any, client: Client | None, options: dict[str, Any]
 ) -> Iterator[LoadedGraph]:
-    with _graph_of(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
+    with graph_of(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
         yield loaded

@@ -37,6 +37,8 @@ def _show(text: object) -> None:
 def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
     from wdcmm_dask.storage.urls import redacted
 
+    if {"time", "window", "step"} & set(options):
+        return _detect_windows(edges, json, quiet, options)
     with warnings.catch_warnings():
         # They are among the result's own warnings, which follow.
         warnings.simplefilter("ignore", wd.ResultWarning)
@@ -48,6 +50,22 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
         _show(dumps(result.run, indent=2) if json else result)
     if not (json or quiet or options.get("no_report")):
         _show(f"\nThe report is {redacted(options['out']).rstrip('/')}/report.html")
+
+
+def _detect_windows(edges: list[str], json: bool, quiet: bool, options: dict[str, Any]) -> None:
+    from wdcmm_dask.report import words
+    from wdcmm_dask.storage.urls import redacted
+
+    if not {"time", "window"} <= set(options):
+        raise wd.InputError("Windows need both --time and --window, as in --time day --window 7d.")
+    runs = {n: each.run for n, each in wd.detect_windows(edges, quiet=quiet, **options).items()}
+    if json:
+        _show(dumps(runs, indent=2))
+    elif not quiet:
+        lines = [f"{name}  {words.headline(run)}" for name, run in runs.items()]
+        lines += words.layers(list(runs.values())[-1])
+        folder = redacted(options["out"]).rstrip("/")
+        _show("\n".join([*lines, "", f"Each has its folder in {folder}/, beside history.parquet"]))
 
 
 def _generate(quiet: bool = False, **options: Any) -> None:

@@ -9,6 +9,14 @@ from wdcmm_dask.edges.names import ID_PAIRS, names_key, names_time, names_weight
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import BY_INPUT, NodeTableOptions, ReadOptions
 
+#: The end of a message about what may be points, and no graph.
+FOR_VECTORS = (
+    " If each row is a vector, such as an embedding, make a graph of nearest neighbours:\n"
+    "  from sklearn.neighbors import kneighbors_graph\n"
+    "  graph = kneighbors_graph(vectors, n_neighbors=15)\n"
+    "  result = wdcmm_dask.detect(graph.maximum(graph.T))"
+)
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -139,6 +147,7 @@ def choose_columns(
             f"Cannot tell which columns of {origin} hold the node ids. If each row is one edge, "
             f"name them with --source and --target, and any --weight; its columns are {listed}. A "
             "matrix needs the same names on both axes, unless they are two kinds of node."
+            + (FOR_VECTORS if len(numeric) > 2 or any(map(_may_hold_vectors, schema)) else "")
         )
 
     found = Columns(source, target, weight, targets=targets, layer=layer)
@@ -147,6 +156,10 @@ def choose_columns(
     unused = (name for name in numeric if name in free and not names_time(name))
     # Beside several targets, a number such as an amount is seldom meant as their weight.
     return replace(found, unused=tuple(name for name in unused if not (targets or names_key(name))))
+
+
+def _may_hold_vectors(field: pa.Field) -> bool:
+    return pa.types.is_nested(field.type) or bool({"embedding", "vector"} & {*words_of(field.name)})
 
 
 def _weight_among(

@@ -7,11 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_text
+from wdcmm_dask.arrow import as_arrow, as_text
 from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.partitions import ZONE, Constant
@@ -31,6 +34,7 @@ _FILTER = re.compile(
 )
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+_ISO = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,9 @@ class Filter:
         values = decoded(values)
         if pa.types.is_null(values.type):
             return values.cast(pa.bool_())
+        if self._orders_times(values.type) and (times := as_times(values)) is not None:
+            is_zoned = times.type.tz or ZONE.search(self.value)
+            values = times.cast(pa.timestamp(times.type.unit, "UTC")) if is_zoned else times
         for kind in _widening(values.type):
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 sides = [values.cast(kind, safe=False), self.bound(kind)]
@@ -71,9 +78,18 @@ class Filter:
         """Whether rows with values between two bounds, if they are known, could pass."""
         if bounds is None or self.comparison == "!=":
             return True
+        if self._orders_times(bounds.type):
+            bounds = _days_around(bounds, bool(ZONE.search(self.value)))
         sides = ("<=", ">=") if _COMPARISONS[self.comparison] == "equal" else (self.comparison,)
         checks = (replace(self, comparison=side).admits(bounds, origin) for side in sides)
         return all(any(check.to_pylist()) for check in checks)
+
+    def _orders_times(self, kind: pa.DataType) -> bool:
+        """Whether it orders a column of text against an ISO date or time."""
+        is_order = _COMPARISONS[self.comparison] not in ("equal", "not_equal")
+        return (
+            is_order and kind in (pa.string(), pa.large_string()) and bool(_ISO.match(self.value))
+        )
 
     def admits_constant(self, constant: Constant) -> bool:
         value, text = constant.value, constant.text
@@ -93,8 +109,27 @@ class Filter:
     def bound(self, kind: pa.DataType) -> pa.Scalar:
         # A time without a zone is in the column's own.
         if (zone := getattr(kind, "tz", None)) and not ZONE.search(self.value):
-            return pc.assume_timezone(_cast(self.value, pa.timestamp(kind.unit)), zone)
+            local = _cast(self.value, pa.timestamp(kind.unit))
+            return pc.assume_timezone(local, zone, ambiguous="earliest", nonexistent="latest")
         return _cast(self.value, kind)
+
+
+def as_times(texts: Any) -> Any:
+    """Return ISO texts as timestamps, in UTC if they have zones; None if any is no such text."""
+    for unit, zone in product(("us", "ns"), (None, "UTC")):
+        with suppress(pa.ArrowInvalid):
+            return texts.cast(pa.timestamp(unit, zone))
+    return None
+
+
+def _days_around(bounds: pa.Array, is_zoned: bool) -> pa.Array:
+    """Return times that bound ISO texts. Only their days are in order, and zones shift those."""
+    if (days := as_times(pc.utf8_slice_codeunits(bounds, 0, 10))) is None:
+        return bounds
+    shift = any(ZONE.search(text) and not text.endswith("Z") for text in bounds.to_pylist())
+    day, (low, high) = 86_400 * 10**6, days.cast(pa.int64()).to_pylist()
+    ends = np.array([low - shift * day, high + (1 + shift) * day - 1])
+    return as_arrow(ends).cast(pa.timestamp("us", "UTC" if is_zoned else None))
 
 
 def _cast(text: str, kind: pa.DataType) -> pa.Scalar:
@@ -135,7 +170,7 @@ def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedA
     if _NUMBER.fullmatch(condition.value):
         kinds = [pa.int64(), pa.float64()]
     elif _DATE.match(condition.value):
-        kinds = [pa.timestamp("us"), pa.timestamp("us", "UTC")]
+        kinds = [pa.timestamp(*each) for each in product(("us", "ns"), (None, "UTC"))]
     elif condition.value.lower() in ("true", "false"):
         kinds = [pa.bool_()]
     else:

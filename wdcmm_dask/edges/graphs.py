@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.columns import FOR_VECTORS
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.names import names_ids, names_weight
 from wdcmm_dask.errors import InputError
@@ -34,7 +35,7 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
         raise InputError(
             f"{origin} has the shape {matrix.shape} and the type {matrix.dtype}, but "
             "an adjacency matrix is square and real. For a row for each edge, give a DataFrame; "
-            "for two kinds of node, pass bipartite=True."
+            "for two kinds of node, pass bipartite=True." + FOR_VECTORS * (matrix.ndim == 2)
         )
     matrix = matrix.filled(0) if isinstance(matrix, np.ma.MaskedArray) else matrix
     matrix = sp.csr_array(matrix.astype(np.float64, copy=False))

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_bytes, as_texts
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.edges.columns import FOR_VECTORS, is_number
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers
 
@@ -145,6 +145,8 @@ def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.Chunked
         raise InputError(
             f"Column {name!r} of {origin} has the type {stored}, which cannot be a node id. "
             "Use integers, text or binary, or name other columns with --source and --target."
+            + FOR_VECTORS
+            * pa.types.is_nested(stored)
         )
     if not is_number(stored) and (longest := pc.max(pc.binary_length(ids)).as_py()) > MAX_ID_BYTES:
         raise InputError(
@@ -162,6 +164,8 @@ def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.Chunked
     raise InputError(
         f"Column {name!r} of {origin} holds numbers such as {example}, but an id must be a whole "
         "number of at most 64 bits. Store the ids as text, or check --source and --target."
+        + FOR_VECTORS
+        * bool(len(fractional))
     )
 
 

@@ -78,6 +78,26 @@ class ParquetPiece:
         ends = self.columns.ids
         return read_parquet(self.file, lambda reader: any(admits(reader, end) for end in ends))
 
+    def extremes(self, name: str) -> pa.ChunkedArray | None:
+        """Return values among which are a column's least and greatest, if the statistics give them
+        for just these rows, and none is missing."""
+
+        def read(reader: pq.ParquetFile) -> pa.ChunkedArray | None:
+            kind, at = (
+                reader.schema_arrow.field(name).type,
+                [each.path for each in reader.schema].index(name),
+            )
+            groups = list(map(reader.metadata.row_group, self.row_groups))
+            bounds = [_bounds(group, name, kind) for group in groups]
+            if any(each is None for each in bounds) or any(
+                each.column(at).statistics.null_count != 0 for each in groups
+            ):
+                return None
+            return None if "string" in str(kind) else pa.chunked_array(bounds)
+
+        is_plain = not (self.filters or self.stored) and name in self.columns.in_file
+        return read_parquet(self.file, read) if is_plain else None
+
     def _rows(self, reader: pq.ParquetFile) -> pa.Table:
         names = list(dict.fromkeys([*self.columns.in_file, *(f.column for f in self.filters)]))
         if self.stored is None:
@@ -242,14 +262,16 @@ def _bounds(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
     """The least and the greatest value in a row group, where its statistics give them exactly."""
     # The statistics of other types are rounded, truncated or stored in another form.
     exact = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind)
-    exact |= kind in (pa.string(), pa.large_string())
-    exact |= pa.types.is_timestamp(kind) and kind.unit != "ns"
+    exact |= kind in (pa.string(), pa.large_string(), pa.float64()) or pa.types.is_timestamp(kind)
     for column in map(group.column, range(group.num_columns)):
         is_ordered = column.path_in_schema == name and column.physical_type != "INT96"
         bounds = column.statistics if is_ordered else None
         if exact and bounds is not None and bounds.has_min_max:
             try:
-                return pa.array([bounds.min, bounds.max], kind)
+                if "nanoseconds" in bounds.logical_type.to_json():
+                    return pa.array([bounds.min_raw, bounds.max_raw]).cast(kind)
+                found = pa.array([bounds.min, bounds.max], kind, from_pandas=True)
+                return None if found.null_count else found
             except (OverflowError, ValueError, pa.ArrowException):
                 return None  # Python has no such date.
     return None

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from typing import Any
 
 from wdcmm_dask.edges.columns import Columns, unlike_weights
@@ -52,10 +53,8 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
         if options.layer == BY_INPUT:
-            layers, files, inputs = layer_names_of(names), [], []
-            for layer, location in zip(layers, locations, strict=True):
-                own, found = _look_at([location], options, filters, runner)
-                files, inputs = files + own, inputs + [in_layer(each, layer) for each in found]
+            layers = layer_names_of(names)
+            files, inputs = _look_at_layers(locations, layers, options, filters, runner)
         else:
             files, inputs = _look_at(locations, options, filters, runner)
         rows = [piece.rows for each in inputs for piece in each.pieces]
@@ -109,6 +108,14 @@ def _look_at(
         if not any(each.column.casefold() in own for each in on_folders):
             return files, [each for each in inputs if each.pieces]
         on_folders = [each for each in on_folders if each.column.casefold() not in own]
+
+
+def _look_at_layers(
+    locations: list[Location], layers: list[str], *rest: Any
+) -> tuple[list[File], list[Input]]:
+    files, inputs = zip(*(_look_at([location], *rest) for location in locations), strict=True)
+    named = zip(layers, inputs, strict=True)
+    return [*chain(*files)], [in_layer(each, layer) for layer, own in named for each in own]
 
 
 def check_outside(out: Any, edges: Any) -> None:

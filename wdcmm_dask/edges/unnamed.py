@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.columns import choose_columns
+from wdcmm_dask.edges.columns import FOR_VECTORS, choose_columns
 from wdcmm_dask.edges.names import names_time
 from wdcmm_dask.edges.text.fields import Sample, column_of, is_word
 from wdcmm_dask.errors import InputError
@@ -70,7 +70,7 @@ def _doubt_about_ids(names: list[str], rows: Sample, options: ReadOptions) -> st
         return None
     is_matrix = len(rows) == len(names) and len({row[at] for at, row in enumerate(rows)}) == 1
     if is_matrix or len(names) > _MOST_COLUMNS or (more and _are_alike(third, more[0], second)):
-        return f"it looks like a matrix or a list of neighbours. {_SAY_WHERE}"
+        return f"it looks like a matrix or a list of neighbours. {_SAY_WHERE}{FOR_VECTORS}"
     is_counter = _is_counter(first, second)
     # The row numbers of a frame that was shuffled come once each, while its ids recur.
     is_key = is_counter or len(set(first)) == len(first) > 2 * len(set(second))

@@ -62,7 +62,7 @@ def community_sums(matrix: Matrix, labels: Parts, k: int) -> Ref:
 
 
 def against_chance(sums: np.ndarray) -> np.ndarray:
-    """Return, for each sign: the weight inside communities, what chance would put there, and all."""
+    """Return, for each sign: the weight in communities, what chance would put there, and all."""
     inside, totals = sums[0, :, :, 1:].sum(axis=(1, 2)), sums[1].sum(axis=(1, 2))
     chance = squared_volumes(sums[1, :, :, 1:].swapaxes(0, 1)).sum(axis=1)
     figures = np.array([inside, chance / np.maximum(totals, 1e-300), totals])

@@ -4,7 +4,6 @@ Files are read in parts, and one part cannot tell whether `7.0` is a number or `
 ids are first read as they are spelled. If this survey finds a need, they are read again.
 """
 
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -70,8 +69,8 @@ def needed_spelling(
 def _survey(
     ids: pa.Array, sides: np.ndarray | None, kinds: int
 ) -> list[tuple[list[int], list[str], str | None]]:
-    """Return, for each kind of node: counts of its ids by their form, its words for a missing value, and
-    any number that was rounded."""
+    """Return, for each kind of node: counts of its ids by their form, its words for a missing
+    value, and any number that was rounded."""
     surveys = []
     for own in [ids] if sides is None else [ids.filter(sides == side) for side in range(kinds)]:
         is_null = pc.is_in(own, as_texts(NULL_WORDS).cast(own.type))

@@ -73,7 +73,7 @@ def weighted(
     known = {name: each.weight for name, each in before.items()} | dict(options.layer_weight)
     weights = [known.get(each.name, None if each.edges else 0.0) for each in layers]
     if None in weights:
-        weights = learned_weights(tamed, weights, options.seed)
+        weights = [*learned_weights(tamed, weights, options.seed)]
     found = [
         LayerWeight(each.name, how, weight or 0.0, each.name not in options.layer_weight)
         for each, how, weight in zip(layers, transforms, weights, strict=True)

@@ -179,7 +179,9 @@ def _communities(
     for name, column in zip(("conductance", "negative_conductance"), leaving, strict=True):
         table = table.append_column(name, as_arrow(column))
     if graph.layers:
-        table = table.append_column("layer_weights", layer_weights(graph, labels, fit.k))
+        table = table.append_column(
+            "layer_weights", layer_weights(graph, job.layers, labels, fit.k)
+        )
     return table
 
 

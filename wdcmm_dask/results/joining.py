@@ -140,7 +140,7 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
 
 
 def _of_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Table:
-    """Leave out the targets of other columns. Without a `kind`, all targets are of the `only` one."""
+    """Leave out the targets of other columns. Without a `kind`, all are of the `only` one."""
     is_source = pc.equal(table["side"], 0)
     kinds = pc.if_else(is_source, names[0], table["kind"] if "kind" in table.column_names else only)
     table = table.select([name for name in table.column_names if name != "kind"])

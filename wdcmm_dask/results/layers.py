@@ -1,6 +1,6 @@
 """What a result tells of the layers: their weight inside each community, and their lift."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,22 @@ from wdcmm_dask.arrow import as_lists
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.layers import against_chance, community_sums, with_neighbours
+from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods.weighting import LayerWeight
 
 #: A layer agrees with the communities if it has this part of the modularity of the best layer.
 _AGREES = 0.5
 
 
-def layer_weights(graph: LoadedGraph, labels: Parts, k: int) -> pa.Array:
+def layer_weights(
+    graph: LoadedGraph, weights: Sequence[LayerWeight], labels: Parts, k: int
+) -> pa.Array:
     """Return the column of `communities`, which leaves out the nodes with one neighbour."""
     runner = graph.matrix.runner
     labels = runner.map(np.bitwise_or, labels, with_neighbours(graph.matrix, 2, np.inf))
     inside = [
-        runner.call(_inside, community_sums(each.matrix, labels, k), each.matrix.unit)
-        for each in graph.layers
+        runner.call(_inside, community_sums(each, labels, k), each.unit)
+        for each in _tamed(graph, weights)
     ]
     values = np.column_stack(runner.gather(inside)).ravel()
     return as_lists(np.arange(k + 1) * len(inside), values)
@@ -33,7 +36,10 @@ def layer_records(
 ) -> list[dict[str, Any]]:
     """Return the `layers` of run.json."""
     runner = graph.matrix.runner
-    found = [runner.call(against_chance, community_sums(e.matrix, labels, k)) for e in graph.layers]
+    found = [
+        runner.call(against_chance, community_sums(each, labels, k))
+        for each in _tamed(graph, weights)
+    ]
     inside, chance, totals = np.transpose(runner.gather(found), (1, 0, 2))
     lifts = inside.sum(axis=1) / np.maximum(chance.sum(axis=1), 1e-300)
     modularities = (inside - chance) @ [1, -1] / np.maximum(totals.sum(axis=1), 1e-300)
@@ -52,6 +58,11 @@ def layer_records(
         }
         for layer, own, lift, agreement in zip(graph.layers, weights, lifts, agrees, strict=True)
     ]
+
+
+def _tamed(graph: LoadedGraph, weights: Sequence[LayerWeight]) -> Iterator[Matrix]:
+    for layer, own in zip(graph.layers, weights, strict=True):
+        yield own.transform.applied(layer.matrix)
 
 
 def _inside(sums: np.ndarray, unit: float) -> np.ndarray:

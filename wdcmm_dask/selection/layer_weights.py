@@ -1,12 +1,12 @@
 """What each layer counts for, where the user does not say.
 
-A layer's weight is the logarithm of its rate inside the communities over its rate between them
-(Pamfil, Howison, Lambiotte and Porter, 2019). Communities are fitted to noise too, so the rates are
-measured on pairs of nodes that were held out of the fit.
+A layer's weight grows with the logarithm of its rate inside the communities over its rate between
+them (Pamfil, Howison, Lambiotte and Porter, 2019), and with the part of its edges that follow them.
+Communities are fitted to noise too, so both are measured on pairs that were held out of the fit.
 """
 
-import os
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,70 +19,85 @@ from wdcmm_dask.graph.routing import BuiltBlock, as_matrix
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
 
-#: One pair in so many is held out.
-_FOLDS = 5
-_ROUNDS = int(os.environ.get("ROUNDS", 3))
-#: A rate is moved this many standard deviations towards that of chance.
+#: One pair in so many is held out, and the weights are revised up to so many times.
+_FOLDS, _ROUNDS = 5, 2
+#: A count is moved this many standard deviations towards that of chance.
 _DEVIATIONS = 2
+#: A friendly layer whose edges say under this part of what the best one's do is left out. Weights
+#: that change by less are settled.
+_LEAST = 0.2
+
+
+@dataclass(frozen=True)
+class _Agreement:
+    """How the held-out edges of each layer lie in a partition."""
+
+    #: In nats for each edge. It is negative if they avoid the communities, and 0 if they are noise.
+    information: np.ndarray
+    #: The edges whose ends both have a community.
+    edges: np.ndarray
 
 
 def learned_weights(
     layers: Sequence[Matrix], given: Sequence[float | None], seed: int
 ) -> list[float]:
-    sizes = np.array(
-        [max(each.positive_weight + each.negative_weight, 1e-300) * each.unit for each in layers]
-    )
-    typical = sizes / [max(each.nonzeros, 1) for each in layers]
+    """Return the `given` weights, and learned ones in place of None. The layer that says the most
+    gets 1, unless the given weights set another scale."""
+    means = np.array([_mean_weight(each) for each in layers])
     fitted, held = ([_fold(each, is_held, seed) for each in layers] for is_held in (False, True))
-    weights, resolution = 1 / sizes, 1.0
-    for _ in range(_ROUNDS):
-        mix = weighted_sum(fitted, weights)[0]
-        labels = partition(
-            mix,
-            Objective(resolution, 1.0) if os.environ.get("OBJ") != "map" else Objective(),
-            seed,
-            passes=1,
-        )
-        labels = mix.runner.map(_of_the_linked, labels, mix.degrees)
-        k = count_labels(mix.runner, labels)
-        figures = (
-            np.array([_figures(among(each, labels), labels, k) * each.unit for each in held])
-            / 2
-            / typical[:, None, None]
-        )
-        ratios = np.array([_log_ratio(*each) for each in figures])
-        inside, chance, total = np.tensordot(np.maximum(weights * typical, 0), figures[:, :, 0], 1)
-        a, b = inside / chance, max(total - inside, 1e-4 * total) / (total - chance)
-        if os.environ.get("OBJ") != "one":
-            resolution = max((a - b) / np.log(a / b), 1)
-        P = float(os.environ.get("P", 1))
-        share = (figures[:, 0, 0] - figures[:, 1, 0]) / np.maximum(
-            figures[:, 2, 0] - figures[:, 1, 0], 1e-9
-        )
-        weights = ratios / typical
-        if os.environ.get("SHARE"):
-            weights = weights * np.where(share > 0, share / share.max(), 1) ** P
-        print(
-            k,
-            round(resolution, 1),
-            ratios.round(2),
-            share.round(2),
-            (weights / weights.max()).round(2),
-        )
-    return (weights / weights.max()).tolist()
+    is_open, fixed = np.array([x is None for x in given]), np.array([x or 0.0 for x in given])
+
+    def agreement_with(weights: np.ndarray) -> _Agreement:
+        labels = _partition(weighted_sum(fitted, weights.tolist())[0], seed)
+        k = count_labels(layers[0].runner, labels)
+        return _Agreement(*np.transpose([_information(each, labels, k) for each in held]))
+
+    def revised(found: _Agreement, otherwise: np.ndarray) -> np.ndarray:
+        says = np.maximum(found.information, -found.information.max()) / means
+        leaders = says * (fixed > 0 if (says[fixed > 0] > 0).any() else is_open)
+        if leaders.max() <= 0:
+            return otherwise
+        return np.where(is_open, says / leaders.max() * (fixed[leaders.argmax()] or 1), fixed)
+
+    # A hostile layer would cancel a friendly one, so the first partition is of one layer alone.
+    places = np.flatnonzero(is_open | (fixed > 0))
+    alone = {at: agreement_with(np.eye(len(layers))[at]) for at in places if fitted[at].nonzeros}
+    weights = equal = np.where(is_open, means.min() / means, fixed)
+    if alone:
+        first = alone[max(alone, key=lambda at: (alone[at].information * alone[at].edges)[at])]
+        # That partition says nothing of a layer whose nodes it mostly lacks.
+        is_unseen = 4 * first.edges < [each.nonzeros for each in held]
+        weights = np.where(is_unseen, equal, revised(first, equal))
+        for _ in range(_ROUNDS if np.count_nonzero(weights) > 1 else 0):
+            before, weights = weights, revised(agreement_with(weights), weights)
+            if np.abs(weights - before).max() < _LEAST * weights.max():
+                break
+    weights[(weights > 0) & (weights * means < _LEAST * (weights * means).max())] = 0
+    return [float(f"{w:.2g}") + 0 if x is None else x for w, x in zip(weights, given, strict=True)]
 
 
-def _figures(matrix: Matrix, labels: Parts, k: int) -> np.ndarray:
-    runner = matrix.runner
-    return runner.gather(runner.call(against_chance, community_sums(matrix, labels, k)))
+def _mean_weight(matrix: Matrix) -> float:
+    # Single precision hides the last bits of the sum, which depend on the layout.
+    total = float(np.float32(matrix.positive_weight + matrix.negative_weight))
+    return total * matrix.unit / matrix.nonzeros if total else 1.0
 
 
-def _log_ratio(inside: np.ndarray, chance: np.ndarray, total: np.ndarray) -> float:
-    """Each argument counts the positive edges and the negative ones."""
-    doubt = _DEVIATIONS * np.sqrt(np.maximum(chance, 1) * (1 - chance / np.maximum(total, 1e-9)))
+def _partition(matrix: Matrix, seed: int) -> Parts:
+    """Return the map equation's communities, which are small enough to tell layers apart."""
+    labels = partition(matrix, Objective(), seed, passes=1)
+    return matrix.runner.map(_of_the_linked, labels, matrix.degrees)
+
+
+def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
+    """Return one layer's fields of an `_Agreement`."""
+    sums = held.runner.call(against_chance, community_sums(among(held, labels), labels, k))
+    # Each of these counts the positive edges, and the negative ones.
+    inside, chance, total = held.runner.gather(sums) * (held.unit / _mean_weight(held) / 2)
+    doubt = _DEVIATIONS * np.sqrt(np.maximum(chance, 1) * np.abs(1 - chance / (total + 1e-9)))
     inside = np.clip(chance, inside - doubt, inside + doubt)
     ratios = np.log((inside + 1) / (chance + 1) * (total - chance + 1) / (total - inside + 1))
-    return float(ratios @ (total * [1, -1]) / max(total.sum(), 1e-9))
+    parts = np.abs(inside - chance) / (np.where(inside > chance, total - chance, chance) + 1e-9)
+    return (ratios * parts) @ (total * [1, -1]) / (total.sum() + 1e-9), total.sum()
 
 
 def _fold(matrix: Matrix, is_held: bool, seed: int) -> Matrix:

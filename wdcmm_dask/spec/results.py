@@ -76,8 +76,8 @@ TABLES = {
         "negative_conductance": ("float64", "The same of their negative weight."),
         "layer_weights": (
             "list<float64>",
-            "Only with layers: each one's weight inside it, as given and in the order of `layers`. "
-            "Nodes with one neighbour are left out.",
+            "Only with layers: each one's weight inside it, after the transform and in the order "
+            "of `layers`. Nodes with one neighbour are left out.",
         ),
         "lineage": (
             "int64",

@@ -1,0 +1,180 @@
+"""One call of `detect`: its options, checked and completed from any previous result."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any
+
+from wdcmm_dask import pipeline
+from wdcmm_dask.checkpoints.stages import Stages
+from wdcmm_dask.edges.plan import check_outside
+from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
+from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.methods import is_given, named
+from wdcmm_dask.methods.method import check_warm_start, fit_options, inherited_options, method_of
+from wdcmm_dask.result import Result
+from wdcmm_dask.results.folder import Contents, read_folder, special_files
+from wdcmm_dask.results.writing import check_destination
+from wdcmm_dask.spec.options import (
+    MAX_NODES,
+    AttributeOptions,
+    FitOptions,
+    ReadOptions,
+    check_alike,
+    check_switch,
+    given_options,
+    parse_layer_weights,
+    split_options,
+    whole_number,
+    yes_or_no,
+)
+from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
+
+_OF_THE_SCALE = "k", "resolution", "levels", "max_size", "min_size"
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    edges: Any
+    client: Any
+    #: The options of the reading and of the cluster that were given or inherited.
+    given: dict[str, Any]
+    fitting: FitOptions
+    attributes: AttributeOptions | None
+    previous: pipeline.Previous | None
+    output: pipeline.Output | None
+    quiet: Any
+    checkpoint: Any
+
+    @staticmethod
+    def of(arguments: Mapping[str, Any]) -> Detection:
+        """`arguments` are all of `detect`'s, by name."""
+        edges, is_warm, out = arguments["edges"], arguments["warm_start"], arguments["out"]
+        given = given_options(arguments, ReadOptions, ClusterOptions) | arguments["options"]
+        earlier = _previous(arguments["previous"], is_warm)
+        if earlier and is_warm and not isinstance(edges, Graph):
+            given = inherited_reading(earlier, given) | given
+        fitting = _fit_options(arguments, given, earlier if is_warm else None)
+        of_nodes = {name: arguments[name] for name in ("nodes", "node_id", "label", "describe")}
+        attributes = AttributeOptions.of(**of_nodes, edges=edges)
+        overwrite, no_report = (yes_or_no(n, arguments[n]) for n in ("overwrite", "no_report"))
+        output = None
+        if out is not None:
+            is_of_a_chain = arguments["previous"] is not None
+            output = pipeline.Output(out, overwrite, not no_report, is_of_a_chain)
+            check_outside(out, edges)
+        if earlier:
+            sides, remedy = (
+                reading_of(edges, given).sides,
+                "Read both alike, or leave --previous out",
+            )
+            check_alike("The --previous result", earlier.sides, sides, remedy)
+        if is_warm:
+            check_warm_start(fitting, earlier.run if earlier else None)
+        start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
+        rest = start, output, arguments["quiet"], arguments["checkpoint"]
+        return Detection(edges, arguments["client"], given, fitting, attributes, *rest)
+
+    def run(self) -> Result:
+        if out := self.output:
+            special = special_files(True, "levels" in self.fitting.own)
+            check_destination(out.folder, out.overwrite, special)
+        stages = Stages(self.quiet, self.checkpoint)
+        with graph_of(self.edges, self.client, self.given, stages, self.fitting) as graph:
+            steps = self.fitting, self.previous, self.attributes, self.output, stages
+            return Result(pipeline.find(graph, *steps))
+
+
+def category_of(message: str, result: Result) -> type[Warning]:
+    """Return the class of one of a result's warnings."""
+    not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
+    return ConvergenceWarning if message == not_converged else ResultWarning
+
+
+def _fit_options(
+    arguments: Mapping[str, Any], given: dict[str, Any], start: Contents | None
+) -> FitOptions:
+    """`start` is what a warm start begins from. A method's own options are taken out of `given`."""
+    asked = {name: arguments[name] for name in _OF_THE_SCALE if is_given(arguments[name])}
+    asked |= inherited_options(start.run, asked) if start else {}
+    k, asked["levels"] = asked.pop("k", arguments["k"]), asked.get("levels") or None
+    asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
+    method = named(arguments["method"], k, bool(asked))
+    own = {name: given.pop(name) for name in method_of(method).options if name in given}
+    own |= {"margin": arguments["margin"]} | asked
+    reading, stored = reading_of(arguments["edges"], given), start.run["options"] if start else {}
+    structure, seed, transform = (arguments[name] for name in ("structure", "seed", "transform"))
+    weights = stored.get("layer_weight", {}) if reading.has_layers else {}
+    most = stored.get("max_degree") if arguments["max_degree"] is None else arguments["max_degree"]
+    return replace(
+        fit_options(k, method, structure, seed, reading.sides, transform, **own),
+        confidence=yes_or_no("confidence", arguments["confidence"]),
+        layer_weight=weights | parse_layer_weights(arguments["layer_weight"]),
+        max_degree=None if most is None else whole_number("max_degree", most, 1, MAX_NODES),
+    )
+
+
+def inherited_reading(previous: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the sides and the layers that a warm start takes from the previous result."""
+    stored = previous.run["options"]
+    found: dict[str, Any] = {}
+    if previous.sides and not {"bipartite", "directed"} & set(given):
+        found[previous.sides] = True
+    if previous.has_kinds and "target" not in given:
+        found |= {"source": stored["source"], "target": stored["target"]}
+    return found | {"layer": stored.get("layer")}
+
+
+def _previous(given: Any, warm_start: bool) -> Contents | None:
+    check_switch("warm_start", warm_start)
+    if warm_start and given is None:
+        raise InputError(
+            "--warm-start needs --previous, the result to begin from. On a job's first run, give "
+            "it empty: --previous ''."
+        )
+    if not isinstance(given, str | os.PathLike | Result | None):
+        raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")
+    if given in (None, ""):
+        return None
+    try:
+        return given._contents if isinstance(given, Result) else read_folder(given)
+    except InputError as error:
+        raise InputError(
+            f"--previous: {error} After a missed run, give the last one that finished; on a job's "
+            "first run, leave it empty."
+        ) from None
+
+
+def reading_of(edges: Any, options: dict[str, Any]) -> ReadOptions:
+    if isinstance(edges, Graph):
+        return edges._held().options
+    return split_options(options, ReadOptions, ClusterOptions)[0]
+
+
+def read_with(
+    edges: Any,
+    client: Any,
+    options: dict[str, Any],
+    stages: Stages,
+    fitting: FitOptions | None = None,
+) -> Graph:
+    reading, cluster = split_options(options, ReadOptions, ClusterOptions)
+    return pipeline.read(edges, reading, client, cluster, stages, fitting)
+
+
+def graph_of(
+    edges: Any,
+    client: Any,
+    options: dict[str, Any],
+    stages: Stages,
+    fitting: FitOptions | None = None,
+) -> AbstractContextManager[Graph]:
+    """The caller's graph, which stays open, or one read for this call alone."""
+    if not isinstance(edges, Graph):
+        return read_with(edges, client, options, stages, fitting)
+    edges._check_unchanged(client, options)
+    return nullcontext(edges)

@@ -1,0 +1,143 @@
+"""The span of a column of times, and the filters that choose a window of it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.edges import filters
+from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.edges.ids import decoded
+from wdcmm_dask.edges.parquet import ParquetPiece
+from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.options import TEXT_OPTIONS, NodeTableOptions, ReadOptions
+
+_EPOCH = datetime(1970, 1, 1)
+_UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+#: Unix seconds reach this in the year 5138, and milliseconds did in 1973.
+_MOST_SECONDS = 1e11
+
+
+@dataclass(frozen=True)
+class Times:
+    column: str
+    #: The earliest and the latest, on the clock of the column's own zone.
+    first: datetime
+    last: datetime
+    #: For Unix times, their units in a second; 0 for dates such as 20260131; None for any other.
+    per_second: int | None
+    #: The rows that have no time.
+    missing: int
+
+    def from_(self, instant: datetime) -> str:
+        """Return the filter for the rows at or after an instant."""
+        return f"{self.column}>={self._spelled(instant)}"
+
+    def before(self, instant: datetime) -> str:
+        return f"{self.column}<{self._spelled(instant)}"
+
+    def _spelled(self, instant: datetime) -> str:
+        if self.per_second is None:
+            return str(instant).removesuffix(" 00:00:00")
+        if not self.per_second:
+            return f"{instant + timedelta(days=1, seconds=-1):%Y%m%d}"
+        return str((instant - _EPOCH) // timedelta(seconds=1) * self.per_second)
+
+
+def parse_span(name: str, given: Any) -> timedelta:
+    span = given if isinstance(given, timedelta) else None
+    if match := re.fullmatch(r"([0-9]{1,5}) ?([a-z]+)", str(given).strip().lower()):
+        span = timedelta(**{_UNITS[match[2]]: int(match[1])}) if match[2] in _UNITS else span
+    if not span or span.days < 0 or span.microseconds:
+        raise InputError(
+            f"--{name} is {given!r}. Use a whole number above 0 and one of the units "
+            f"{', '.join(_UNITS)}, as in 12h or 7d."
+        )
+    return span
+
+
+def times_of(edges: Any, column: str, reading: ReadOptions, runner: Runner) -> Times | None:
+    """Return the span of the rows that pass the filters; None if no such row has a time."""
+    kept = {name: getattr(reading, name) for name in ("filter", *TEXT_OPTIONS)}
+    options = NodeTableOptions(column, node_id=column, wanted=(("--time", column),), **kept)
+    plan = plan_reading(edges, options, runner)
+    ends, missing = zip(*runner.collect(_extremes, plan.chunks), strict=True)
+    if not (values := [value for own in ends for value in own]):
+        return None
+    if len({isinstance(value, datetime) for value in values}) > 1:
+        raise InputError(
+            f"Column {column!r} holds numbers in some files and dates in others. Write all alike."
+        )
+    return Times(column, *_as_instants(min(values), max(values), column), sum(missing))
+
+
+def _as_instants(least: Any, most: Any, column: str) -> tuple[datetime, datetime, int | None]:
+    if isinstance(least, datetime):
+        return least, most, None
+    with suppress(ValueError):
+        if 19_000_000 < least <= most < 22_000_000:
+            return (
+                datetime.strptime(str(least), "%Y%m%d"),
+                datetime.strptime(str(most), "%Y%m%d"),
+                0,
+            )
+    units = {
+        next((u for u in (1, 10**3, 10**6) if abs(x) < _MOST_SECONDS * u), 10**9)
+        for x in (least, most)
+    }
+    with suppress(OverflowError, ValueError):
+        if len(units) == 1:
+            (unit,) = units
+            return _EPOCH + timedelta(0, least // unit), _EPOCH + timedelta(0, most // unit), unit
+    raise InputError(
+        f"Column {column!r} runs from {least} to {most}, which are no Unix times of one unit. "
+        "Write all in seconds or all in milliseconds, or leave the odd rows out with --filter."
+    )
+
+
+def _extremes(pieces: Sequence[Piece]) -> tuple[list[Any], int]:
+    """Return the earliest and the latest time of each piece, and the rows that have none."""
+    found: list[Any] = []
+    missing = 0
+    for piece in pieces:
+        name = piece.columns.source
+        values = piece.extremes(name) if isinstance(piece, ParquetPiece) else None
+        is_untyped = name in dict(piece.columns.constants)
+        if values is None:
+            rows = piece.read()
+            values = filters.apply(piece.filters, rows.table, rows.untyped, piece.origin)[name]
+            is_untyped |= rows.untyped
+        values = _typed(decoded(values), is_untyped, name, piece.origin)
+        known = values.filter(pc.invert(values.is_null(nan_is_null=True)))
+        found += pc.min_max(known).as_py().values() if len(known) else ()
+        missing += len(values) - len(known)
+    return found, missing
+
+
+def _typed(values: pa.ChunkedArray, is_untyped: bool, name: str, origin: str) -> pa.ChunkedArray:
+    """Return numbers, or timestamps without a zone. `is_untyped` text may stand for numbers."""
+    if "string" in str(values.type):
+        for kind in (pa.int64(), pa.float64()) if is_untyped else ():
+            with suppress(pa.ArrowInvalid):
+                return values.cast(kind)
+        values = times if (times := filters.as_times(values)) is not None else values
+    if is_number(values.type) or values.null_count == len(values):
+        return values
+    if not (pa.types.is_timestamp(values.type) or pa.types.is_date(values.type)):
+        example = values.drop_null()[0].as_py()
+        raise InputError(
+            f"Column {name!r} of {origin} has values such as {example!r:.60}, and not all are "
+            "times of one form. Use timestamps, dates, Unix times, or text as in 2026-01-31 14:00."
+        )
+    values = pc.local_timestamp(values) if getattr(values.type, "tz", None) else values
+    return values.cast(pa.timestamp("us"), safe=False)

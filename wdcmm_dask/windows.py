@@ -1,0 +1,232 @@
+"""A run for each window of time: a loop over the filter, the warm start and the history."""
+
+from __future__ import annotations
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any
+
+from wdcmm_dask.api import detect
+from wdcmm_dask.detection import Detection, category_of, reading_of
+from wdcmm_dask.edges.times import Times, parse_span, times_of
+from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.session import Session
+from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.graph.graph import Graph
+from wdcmm_dask.methods.method import changed_options, method_of
+from wdcmm_dask.progress.log import Progress
+from wdcmm_dask.queries.history import history_of
+from wdcmm_dask.queries.output import check_file, write_table
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.result import Result
+from wdcmm_dask.results.folder import Contents, read_folder, read_run
+from wdcmm_dask.results.joining import graph_difference
+from wdcmm_dask.spec.options import flag, split_options
+from wdcmm_dask.spec.wording import errors_in_python_words
+from wdcmm_dask.storage.place import Place
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+HISTORY_FILE = "history.parquet"
+_DAY = timedelta(days=1)
+
+
+@errors_in_python_words()
+def detect_windows(
+    edges: Any,
+    *,
+    time: str,
+    window: str | timedelta,
+    step: str | timedelta | None = None,
+    out: str | os.PathLike[str] | None = None,
+    client: Client | None = None,
+    **options: Any,
+) -> dict[str, Result]:
+    """Find the communities in each window of time, each a warm start from the one before.
+
+    Parameters
+    ----------
+    edges
+        Files or a table, as for `detect`.
+    time
+        The column or partition of times: timestamps, dates, ISO text, or Unix times.
+    window, step
+        The length of a window, as in "12h" or "7d", and the time from one's start to the next's.
+        The step is the window unless given. The first window is counted from a midnight.
+    out
+        A folder for each window's result, and for `history.parquet`. A window that is there
+        already, with the same edges and options, is kept. Any other needs `overwrite`.
+    client, **options
+        As for `detect`. `previous` and `warm_start` are for the first window.
+
+    Returns
+    -------
+    dict
+        The `Result` of each window, by its first instant: "2026-01-31", or "2026-01-31T120000".
+
+    Warns
+    -----
+    ResultWarning
+        For windows without rows, which are left out; and for each result's `warnings`.
+
+    Examples
+    --------
+    >>> import wdcmm_dask as wd
+    >>> edges, _ = wd.generate(nodes=600, k=3)
+    >>> edges["day"] = [f"2026-01-0{1 + row % 2}" for row in range(len(edges))]
+    >>> results = wd.detect_windows(edges, time="day", window="1d")
+    >>> {name: result.k for name, result in results.items()}
+    {'2026-01-01': 3, '2026-01-02': 3}
+    """
+    length = parse_span("window", window)
+    stride = length if step is None else parse_span("step", step)
+    if isinstance(edges, Graph):
+        raise InputError("A Graph has no times. Give the files or the table that it was read from.")
+    first = _detection(edges, options | {"out": out, "client": client})
+    history = None if out is None else check_file(_below(out, HISTORY_FILE), overwrite=True)
+    names = {each.name for each in fields(ClusterOptions)}
+    (cluster,) = split_options(
+        {n: first.given[n] for n in names & set(first.given)}, ClusterOptions
+    )
+    with Session(client, cluster) as session:
+        if session.client:
+            # All windows share one cluster.
+            options = {n: value for n, value in options.items() if n not in names - {"scratch"}}
+        options |= {"client": session.client}
+        results = dict(_Backfill(first, str(time), options, session).results(length, stride))
+    if history:
+        runs = [each._contents for each in results.values()]
+        write_table([history_of(runs, list(results))], history, as_csv=False)
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class _Backfill:
+    #: The run on all rows, which is checked and never made.
+    whole: Detection
+    column: str
+    options: dict[str, Any]
+    session: Session
+
+    def results(self, length: timedelta, step: timedelta) -> Iterator[tuple[str, Result]]:
+        times, previous, is_redone = self._all_times(), None, False
+        midnight = datetime.combine(times.first, datetime.min.time())
+        start = times.first - (times.first - midnight) % min(step, length)
+        while start <= times.last:
+            name = f"{start:%Y-%m-%d}" + (
+                f"T{start:%H%M%S}" if step % _DAY or start.time() != midnight.time() else ""
+            )
+            try:
+                job = self._job(name, [times.from_(start), times.before(start + length)], previous)
+                previous, is_new = self._result(name, job, is_redone)
+                is_redone |= is_new
+                yield name, previous
+            except InputError as error:
+                if (later := self._times(times.from_(start))) and later.first >= start + length:
+                    skipped = (later.first - start - length) // step + 1
+                    more = f", nor have the next {skipped - 1:,}" if skipped > 1 else ""
+                    _warn(f"The window {name} has no rows{more}, and so no result.", ResultWarning)
+                    start += skipped * step
+                    continue
+                kept = (
+                    " The windows before it are finished, and stay."
+                    if previous and self.whole.output
+                    else ""
+                )
+                raise InputError(f"In the window {name}: {error}{kept}") from None
+            if start + length > times.last:
+                return
+            start += step
+
+    def _all_times(self) -> Times:
+        if not (times := self._times()):
+            raise InputError(
+                f"No row has a time in {self.column!r}. Check --time and any --filter."
+            )
+        if times.missing and self.whole.given.get("invalid") != "drop":
+            raise InputError(
+                f"{times.missing:,} of the rows have no time in {self.column!r}, and would be in "
+                "no window. Correct them, or leave them out with --invalid drop."
+            )
+        return times
+
+    def _times(self, *filters: str) -> Times | None:
+        reading = reading_of(self.whole.edges, self.whole.given)
+        reading = replace(reading, filter=[*reading.filter, *filters])
+        with self.session.job() as runner:
+            return times_of(self.whole.edges, self.column, reading, runner)
+
+    def _job(self, name: str, filters: list[str], previous: Result | None) -> Detection:
+        whole = self.whole
+        options = self.options | {"filter": reading_of(whole.edges, whole.given).filter + filters}
+        options["out"] = whole.output and _below(whole.output.folder, name)
+        if previous is None:
+            return _detection(whole.edges, options | {"previous": options.get("previous") or ""})
+        # The paper's methods and opposed groups have no warm start, and only keep their numbers.
+        is_warm = (
+            method_of(whole.fitting.method).warm_stages and previous.structure == "assortative"
+        )
+        return _detection(
+            whole.edges, options | {"previous": previous, "warm_start": bool(is_warm)}
+        )
+
+    def _result(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
+        """Return a window's result, and whether it is new."""
+        progress = Progress(job.quiet)
+        if job.output and read_run(Place.at(job.output.folder)):
+            stored = read_folder(job.output.folder)
+            difference = "an earlier window is new" if is_redone else self._difference(job, stored)
+            if not difference:
+                progress.say(f"The window {name} is finished already")
+                return Result(stored), False
+            if not job.output.overwrite:
+                raise InputError(
+                    f"{stored.folder} holds another result: {difference}. To replace it and the "
+                    "later windows, give --overwrite."
+                )
+        progress.say(f"The window {name}")
+        result = job.run()
+        for message in result.warnings:
+            _warn(f"In the window {name}: {message}", category_of(message, result))
+        if not job.output and not self.session.borrowed:
+            result = Result(result._contents.fetched())
+        return result, True
+
+    def _difference(self, job: Detection, stored: Contents) -> str | None:
+        """Return in words why a stored window is not this job's outcome; None if it is."""
+        run, fitting = stored.run, job.fitting
+        asked = asdict(reading_of(job.edges, job.given)) | {"transform": fitting.transform}
+        asked |= {"confidence": fitting.confidence or None}
+        changed = [name for name, value in asked.items() if run["options"].get(name) != value]
+        changed += ["nodes"] * (bool(job.attributes) != ("attributes" in run))
+        if changed := [*changed, *changed_options(fitting, run)]:
+            return f"it differs in {', '.join(map(flag, changed))}"
+        since = job.previous.contents.run["lineages"]["next"] if job.previous else None
+        if run["lineages"]["since"] != since:
+            return "it follows another result"
+        request = Request.of(stored, job.edges, None, {}, quiet=True)
+        with self.session.job() as runner:
+            if (mark := request.plan(runner).fingerprint) and mark == run["input"]["fingerprint"]:
+                return None
+            difference = graph_difference(request.load(runner), stored)
+            runner.release()
+        return difference and f"the window's graph has changed, and {difference}"
+
+
+def _detection(edges: Any, options: dict[str, Any]) -> Detection:
+    bound = inspect.signature(detect).bind(edges, **options)
+    bound.apply_defaults()
+    return Detection.of(bound.arguments)
+
+
+def _below(folder: str | os.PathLike[str], name: str) -> str:
+    return f"{os.fspath(folder).rstrip('/')}/{name}"
+
+
+def _warn(message: str, category: type[Warning]) -> None:
+    warnings.warn(message, category, stacklevel=2)

@@ -29,11 +29,26 @@ def shop(rng: np.random.Generator) -> None:
 
 
 def payments(rng: np.random.Generator) -> None:
-    """20,000 accounts in small circles, with disputes between strangers."""
-    edges, _ = wd.generate(k="many", nodes=20_000, sizes=(10, 60), mixed=0.1, negative=0.1, seed=1)
-    ends = {"payer": edges["source"], "payee": edges["target"]}
-    table = pd.DataFrame({name: ids.map("acct-{:05}".format) for name, ids in ends.items()})
-    table.assign(score=edges["weight"] * rng.integers(1, 4, len(edges))).to_parquet("ties.parquet")
+    """50,000 payments of 5,000 accounts. The first 160 form 10 rings that share devices and cards."""
+    rows = 50_000
+    account = rng.integers(5000, size=rows)
+    household = np.where(account < 160, 5000 + account, account // 2)
+    is_pooled = (account < 160) & (rng.random((2, rows)) < 0.6)
+    device, card = np.where(
+        is_pooled, account // 16 * 16 + rng.integers(4, size=(2, rows)), account
+    )
+    ip = np.where(rng.random(rows) < 0.2, 9000 + rng.integers(3, size=rows), household)
+    # Now and then someone pays on a stranger's device, and some devices are not recorded.
+    device = np.where(rng.random(rows) < 0.01, rng.integers(5000, size=rows), device)
+    columns = {"account": account, "device": device, "ip": ip, "card": card}
+    table = pd.DataFrame(
+        {
+            name: pd.Series(rng.permutation(10_000)[ids]).map(f"{name[0]}{{:04}}".format)
+            for name, ids in columns.items()
+        }
+    )
+    table.loc[rng.random(rows) < 0.05, "device"] = None
+    table.assign(amount=rng.lognormal(3, 1, rows).round(2)).to_parquet("payments.parquet")
 
 
 def expression(rng: np.random.Generator) -> None:

@@ -36,7 +36,8 @@ def test_the_manual_has_every_public_name(capsys):
 
 def test_python_takes_every_option_of_a_job_file():
     keys = json.loads((ROOT / "schemas" / "job.schema.json").read_text())["properties"]
-    for key in set(keys) - {"edges", "json"}:
+    of_windows = set(inspect.signature(wd.detect_windows).parameters)
+    for key in set(keys) - {"json"} - (of_windows - {"out"}):
         with pytest.raises(wd.InputError) as refusal:
             wd.detect(None, **{key: None, "workers": 0})
         assert "There is no option" not in str(refusal.value)

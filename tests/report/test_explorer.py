@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import wdcmm_dask as wd
+from tests.methods.test_layers import logins
 from tests.report.test_page import HOSTILE
 from wdcmm_dask.results import atlas
 
@@ -110,3 +111,22 @@ def test_the_page_of_a_large_graph_says_which_nodes_it_has(tmp_path, monkeypatch
     page.goto((tmp_path / "report.html").as_uri())
     page.fill("#search", str(max(set(range(2000)) - held)))
     assert re.search(f"only {len(held)} .* wdcmm explain", page.get_by_role("status").inner_text())
+
+
+def test_the_communities_are_sorted_by_a_layers_weight(browser, tmp_path):
+    names = ["<b>device", "ip", "card"]
+    table = logins().rename(columns={"device": names[0]})
+    result = wd.detect(table, source="account", target=names, out=tmp_path)
+    page = browser.new_page()
+    page.goto((tmp_path / "report.html").as_uri())
+    assert "The layers counted for: <b>device " in page.inner_text("body")
+    for at, name in enumerate(names):
+        page.locator("#sorter").get_by_role("link", name=name, exact=True).click()
+        page.get_by_role("heading", name=f"Communities by the weight of {name}").wait_for()
+        rows = [row.split("\t") for row in page.locator("#view tbody tr").all_inner_texts()]
+        weights = np.stack(result.communities["layer_weights"])[:, at]
+        order = np.argsort(-weights, kind="stable")[: len(rows)]
+        assert [int(row[0]) for row in rows] == order.tolist() != []
+        assert [float(row[2 + at]) for row in rows] == pytest.approx(weights[order])
+    page.get_by_label("Find a node").fill("7")
+    assert "7 (card)" in page.inner_text("#matches")

@@ -23,9 +23,9 @@ from wdcmm_dask.partition.optimiser import partition
 _FOLDS, _ROUNDS = 5, 2
 #: A count is moved this many standard deviations towards that of chance.
 _DEVIATIONS = 2
-#: A friendly layer whose edges say under this part of what the best one's do is left out. Weights
-#: that change by less are settled.
-_LEAST = 0.2
+#: A friendly layer whose edges say under this part of what the best one's do is left out, and a
+#: hostile one under the second. Weights that change by less than the first are settled.
+_LEAST, _FAINTEST = 0.2, 0.005
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,9 @@ def learned_weights(
         leaders = says * (fixed > 0 if (says[fixed > 0] > 0).any() else is_open)
         if leaders.max() <= 0:
             return otherwise
-        return np.where(is_open, says / leaders.max() * (fixed[leaders.argmax()] or 1), fixed)
+        learned = says / leaders.max() * (fixed[leaders.argmax()] or 1)
+        # So few edges could not have shown anything.
+        return np.where(is_open & (found.edges > _DEVIATIONS**2), learned, otherwise)
 
     # A hostile layer would cancel a friendly one, so the first partition is of one layer alone.
     places = np.flatnonzero(is_open | (fixed > 0))
@@ -72,7 +74,8 @@ def learned_weights(
             before, weights = weights, revised(agreement_with(weights), weights)
             if np.abs(weights - before).max() < _LEAST * weights.max():
                 break
-    weights[(weights > 0) & (weights * means < _LEAST * (weights * means).max())] = 0
+    parts = weights * means / max((weights * means).max(), 1e-300)
+    weights[(parts > -_FAINTEST) & (parts < _LEAST)] = 0
     return [float(f"{w:.2g}") + 0 if x is None else x for w, x in zip(weights, given, strict=True)]
 
 

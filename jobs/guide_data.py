@@ -29,7 +29,7 @@ def shop(rng: np.random.Generator) -> None:
 
 
 def payments(rng: np.random.Generator) -> None:
-    """50,000 payments of 5,000 accounts. The first 160 form 10 rings that share devices and cards."""
+    """50,000 payments of 5,000 accounts. 160 are in 10 rings that share devices and cards."""
     rows = 50_000
     account = rng.integers(5000, size=rows)
     household = np.where(account < 160, 5000 + account, account // 2)

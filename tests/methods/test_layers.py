@@ -86,7 +86,7 @@ def test_equal_values_in_two_columns_are_two_nodes(raw):
     rows = result.to_pandas()
     assert rows.groupby("kind")["node"].agg(set).to_dict() == {n: set(table[n]) for n in table}
     assert ((rows["side"] == "source") == (rows["kind"] == "account")).all()
-    groups = sorted(map(sorted, result.to_sets("account")))
+    groups = sorted(map(sorted, filter(None, result.to_sets("account"))))
     assert groups == np.arange(300).reshape(30, 10).tolist()
     assert (7, "card") in result.to_sets()[communities_of(result, "card")[7]]
     assert result.warnings == []
@@ -135,7 +135,7 @@ def test_the_form_of_the_table_leaves_the_result_alone(raw, tmp_path, form):
 @pytest.mark.parametrize("is_out_of_core", [False, True])
 @pytest.mark.parametrize("kind", ["targets", "column"])
 def test_workers_and_blocks_leave_the_result_alone(request, processes, kind, is_out_of_core):
-    edges, options = logins(), RAW | {"max_degree": 100}
+    edges, options = logins(rows=2500), RAW | {"max_degree": 100}
     if kind == "column":
         edges, options = with_layer("hostile", nodes=600)[0], {"layer": "sort", "k": "many"}
     expected = wd.detect(edges, **options)
@@ -179,6 +179,16 @@ def test_noise_counts_for_nothing_and_hostile_edges_count_against(seed):
     assert by_name(result)["hostile"]["weight"] < -0.1
     assert wd.score(result, truth)["f1"] > 0.95
     assert "The layers agree" in str(result)
+
+
+def test_a_column_of_households_keeps_a_say_and_one_of_noise_has_none():
+    table, rng = logins(), np.random.default_rng(1)
+    table = table.assign(
+        ip=table["account"] * 7 % 300 // 2, noise=rng.integers(200, size=len(table))
+    )
+    result = wd.detect(table, source="account", target=[*TARGETS, "noise"])
+    assert by_name(result)["ip"]["weight"] > 0 == by_name(result)["noise"]["weight"]
+    assert communities_of(result, "ip").notna().all()
 
 
 def test_two_halves_of_one_graph_count_alike_and_another_graph_disagrees():

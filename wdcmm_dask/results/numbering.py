@@ -65,7 +65,8 @@ def match_replaced(graph: LoadedGraph, levels: Sequence[Numbered], replaced: Joi
 def _numbered(graph: LoadedGraph, job: Job, solution: Solution, joined: Joined | None) -> Numbered:
     matrix, fit = job.matrix, solution.fit
     totals = _totals(matrix, solution)
-    order = np.lexsort((-totals.mass.round(3), -totals.members))
+    volumes = totals.volumes.sum(axis=(0, 1)).astype(np.float32)
+    order = np.lexsort((-volumes, -totals.mass.round(3), -totals.members))
     most = _most_numbers(job, fit)
     alignment = align(graph, solution.rows, fit.renumbered(order), joined, most) if joined else None
     order = np.append(order, -1)[alignment.order] if alignment else order

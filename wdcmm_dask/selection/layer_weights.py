@@ -19,13 +19,17 @@ from wdcmm_dask.graph.routing import BuiltBlock, as_matrix
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
 
-#: One pair in so many is held out, and the weights are revised up to so many times.
-_FOLDS, _ROUNDS = 5, 2
+#: One pair in so many is held out, and the weights are revised up to so many times, until they
+#: change by less than this part.
+_FOLDS, _ROUNDS, _SETTLED = 5, 4, 0.1
 #: A count is moved this many standard deviations towards that of chance.
 _DEVIATIONS = 2
 #: A friendly layer whose edges say under this part of what the best one's do is left out, and a
-#: hostile one under the second. Weights that change by less than the first are settled.
+#: hostile one under the second.
 _LEAST, _FAINTEST = 0.2, 0.005
+#: The least weight of a sparse layer with targets of its own, such as households' addresses. Its
+#: edges close few cycles, so held-out ones would lie between communities even if it were right.
+_OF_A_FOREST = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,13 +70,18 @@ def learned_weights(
     alone = {at: agreement_with(np.eye(len(layers))[at]) for at in places if fitted[at].nonzeros}
     weights = equal = np.where(is_open, means.min() / means, fixed)
     if alone:
-        first = alone[max(alone, key=lambda at: (alone[at].information * alone[at].edges)[at])]
-        # That partition says nothing of a layer whose nodes it mostly lacks.
-        is_unseen = 4 * first.edges < [each.nonzeros for each in held]
-        weights = np.where(is_unseen, equal, revised(first, equal))
+        best = max(alone, key=lambda at: (alone[at].information * alone[at].edges)[at])
+        sizes = np.array([each.nonzeros for each in held])
+        # That partition says nothing of a layer whose nodes it mostly lacks. Such a layer begins
+        # with too little weight in all to drown it.
+        is_unseen = is_open & (4 * alone[best].edges < sizes)
+        is_forest = is_unseen & list(map(_is_sparse, layers))
+        modest = equal * np.where(is_forest, 1, np.minimum(sizes[best] / (2 * sizes + 1), 1))
+        weights = np.where(is_unseen, modest, revised(alone[best], equal))
         for _ in range(_ROUNDS if np.count_nonzero(weights) > 1 else 0):
             before, weights = weights, revised(agreement_with(weights), weights)
-            if np.abs(weights - before).max() < _LEAST * weights.max():
+            weights = np.where(is_forest, np.maximum(weights, _OF_A_FOREST * equal), weights)
+            if np.abs(weights - before).max() < _SETTLED * weights.max():
                 break
     parts = weights * means / max((weights * means).max(), 1e-300)
     weights[(parts > -_FAINTEST) & (parts < _LEAST)] = 0
@@ -83,6 +92,12 @@ def _mean_weight(matrix: Matrix) -> float:
     # Single precision hides the last bits of the sum, which depend on the layout.
     total = float(np.float32(matrix.positive_weight + matrix.negative_weight))
     return total * matrix.unit / matrix.nonzeros if total else 1.0
+
+
+def _is_sparse(matrix: Matrix) -> bool:
+    """Whether it has two sides, and a mean degree under log n on both."""
+    nodes, sources = max(matrix.linked_nodes, 1), matrix.linked_sources
+    return matrix.nonzeros < 2 * min(sources, nodes - sources) * np.log(nodes)
 
 
 def _partition(matrix: Matrix, seed: int) -> Parts:

@@ -181,6 +181,24 @@ def test_noise_counts_for_nothing_and_hostile_edges_count_against(seed):
     assert "The layers agree" in str(result)
 
 
+def test_noise_is_also_left_out_beside_a_few_large_communities():
+    edges, truth = wd.generate(nodes=3000, k=4, degree=20)
+    ends = np.random.default_rng(1).integers(3000, size=(2, 10 * len(edges)))
+    noise = pd.DataFrame({"source": ends[0], "target": ends[1], "weight": 1, "sort": "noise"})
+    result = wd.detect(pd.concat([edges.assign(sort="real"), noise]), layer="sort")
+    assert (by_name(result)["noise"]["weight"], result.k) == (0, 4)
+    assert wd.score(result, truth)["f1"] > 0.9
+
+
+def test_a_small_sharp_layer_does_not_push_a_large_one_out():
+    edges, truth = wd.generate(nodes=3000, k=4, degree=20)
+    cliques = nx.to_pandas_edgelist(nx.disjoint_union_all([nx.complete_graph(8)] * 10))
+    both = pd.concat([edges.assign(sort="large"), cliques.assign(weight=1, sort="small")])
+    result = wd.detect(both, layer="sort")
+    assert by_name(result)["large"]["weight"] > 0 == result.run["unassigned"]
+    assert wd.score(result, truth)["weighted_f1"] > 0.85
+
+
 def test_a_column_of_households_keeps_a_say_and_one_of_noise_has_none():
     table, rng = logins(), np.random.default_rng(1)
     table = table.assign(

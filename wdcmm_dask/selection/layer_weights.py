@@ -12,19 +12,24 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import count_labels
+from wdcmm_dask.graph.components import alone
+from wdcmm_dask.graph.labels import compacted
 from wdcmm_dask.graph.layers import against_chance, among, community_sums, only, weighted_sum
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.routing import BuiltBlock, as_matrix
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.optimiser import partition
+from wdcmm_dask.partition.parallel_moves import move_together
 
 #: One pair in so many is held out, and the weights are revised up to so many times, until they
 #: change by less than this part.
 _FOLDS, _ROUNDS, _SETTLED = 5, 4, 0.1
+#: The rounds of moves that make small communities. Broad ones are tried too, unless an edge says
+#: this many nats about the small ones.
+_MOVES, _CLEAR = 6, 1
 #: A count is moved this many standard deviations towards that of chance.
 _DEVIATIONS = 2
-#: A friendly layer whose edges say under this part of what the best one's do is left out, and a
+#: A friendly layer whose edges say under this part of what the first one's do is left out, and a
 #: hostile one under the second.
 _LEAST, _FAINTEST = 0.2, 0.005
 #: The least weight of a sparse layer with targets of its own, such as households' addresses. Its
@@ -40,6 +45,8 @@ class _Agreement:
     information: np.ndarray
     #: The edges whose ends both have a community.
     edges: np.ndarray
+    #: Whether the partition is modularity's, of a few large communities.
+    is_broad: bool
 
 
 def learned_weights(
@@ -51,10 +58,9 @@ def learned_weights(
     fitted, held = ([_fold(each, is_held, seed) for each in layers] for is_held in (False, True))
     is_open, fixed = np.array([x is None for x in given]), np.array([x or 0.0 for x in given])
 
-    def agreement_with(weights: np.ndarray) -> _Agreement:
-        labels = _partition(weighted_sum(fitted, weights.tolist())[0], seed)
-        k = count_labels(layers[0].runner, labels)
-        return _Agreement(*np.transpose([_information(each, labels, k) for each in held]))
+    def agreement_with(weights: np.ndarray, is_broad: bool) -> _Agreement:
+        labels, k = _partition(weighted_sum(fitted, weights.tolist())[0], is_broad, seed)
+        return _Agreement(*np.transpose([_information(each, labels, k) for each in held]), is_broad)
 
     def revised(found: _Agreement, otherwise: np.ndarray) -> np.ndarray:
         says = np.maximum(found.information, -found.information.max()) / means
@@ -66,25 +72,30 @@ def learned_weights(
         return np.where(is_open & (found.edges > _DEVIATIONS**2), learned, otherwise)
 
     # A hostile layer would cancel a friendly one, so the first partition is of one layer alone.
-    places = np.flatnonzero(is_open | (fixed > 0))
-    alone = {at: agreement_with(np.eye(len(layers))[at]) for at in places if fitted[at].nonzeros}
+    places = [at for at in np.flatnonzero(is_open | (fixed > 0)) if fitted[at].nonzeros]
+    singly = [(at, agreement_with(np.eye(len(layers))[at], False)) for at in places]
+    singly += [
+        (at, agreement_with(np.eye(len(layers))[at], True))
+        for at, found in singly
+        if found.information[at] < _CLEAR and not _is_sparse(layers[at])
+    ]
     weights = equal = np.where(is_open, means.min() / means, fixed)
-    if alone:
-        best = max(alone, key=lambda at: (alone[at].information * alone[at].edges)[at])
+    if singly:
+        best, first = max(singly, key=lambda own: (own[1].information * own[1].edges)[own[0]])
         sizes = np.array([each.nonzeros for each in held])
         # That partition says nothing of a layer whose nodes it mostly lacks. Such a layer begins
         # with too little weight in all to drown it.
-        is_unseen = is_open & (4 * alone[best].edges < sizes)
+        is_unseen = is_open & (4 * first.edges < sizes)
         is_forest = is_unseen & list(map(_is_sparse, layers))
         modest = equal * np.where(is_forest, 1, np.minimum(sizes[best] / (2 * sizes + 1), 1))
-        weights = np.where(is_unseen, modest, revised(alone[best], equal))
+        weights = np.where(is_unseen, modest, revised(first, equal))
         for _ in range(_ROUNDS if np.count_nonzero(weights) > 1 else 0):
-            before, weights = weights, revised(agreement_with(weights), weights)
+            before, weights = weights, revised(agreement_with(weights, first.is_broad), weights)
             weights = np.where(is_forest, np.maximum(weights, _OF_A_FOREST * equal), weights)
             if np.abs(weights - before).max() < _SETTLED * weights.max():
                 break
-    parts = weights * means / max((weights * means).max(), 1e-300)
-    weights[(parts > -_FAINTEST) & (parts < _LEAST)] = 0
+        says, leads = weights * means, (weights * means)[best]
+        weights[(-_FAINTEST * leads < says) & (says < _LEAST * leads)] = 0
     return [float(f"{w:.2g}") + 0 if x is None else x for w, x in zip(weights, given, strict=True)]
 
 
@@ -100,10 +111,17 @@ def _is_sparse(matrix: Matrix) -> bool:
     return matrix.nonzeros < 2 * min(sources, nodes - sources) * np.log(nodes)
 
 
-def _partition(matrix: Matrix, seed: int) -> Parts:
-    """Return the map equation's communities, which are small enough to tell layers apart."""
-    labels = partition(matrix, Objective(), seed, passes=1)
-    return matrix.runner.map(_of_the_linked, labels, matrix.degrees)
+def _partition(matrix: Matrix, is_broad: bool, seed: int) -> tuple[Parts, int]:
+    """Return labels, and a bound for them. Small communities come from moves under the map
+    equation, with no contraction."""
+    runner, level, count = matrix.runner, matrix.placed(), matrix.nodes
+    if is_broad:
+        labels = partition(level, Objective(1.0), seed, passes=1)
+    else:
+        labels, count = move_together(level, Objective(), alone(level), count, _MOVES, seed)
+    # Nodes without an edge share the label 0, so that they take no room.
+    labels, count = compacted(runner, runner.map(_shifted, labels, level.degrees), count + 1)
+    return runner.map(_of_the_linked, labels, level.degrees), count
 
 
 def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
@@ -130,6 +148,10 @@ def _in_fold(block: Block, is_held: bool, seed: int) -> BuiltBlock:
     keys = (keys ^ keys >> 15) + np.maximum(rows, columns) * np.uint32(0x85EBCA6B)
     keys = (keys ^ keys >> 13) * np.uint32(0xC2B2AE35)
     return only(block, (keys < 2**32 // _FOLDS) == is_held)
+
+
+def _shifted(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    return (labels + 1) * (degrees[0] > 0)
 
 
 def _of_the_linked(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -98,6 +98,32 @@ def test_a_step_slides_the_window():
         assert read["rows"] - read["dropped"]["filtered"] == inside.sum()
 
 
+@pytest.mark.parametrize("window", ["30min", "1d"])
+def test_no_row_is_lost_where_the_clock_goes_back(tmp_path, window):
+    table = events()
+    times = pd.date_range("2026-10-24 23:00", "2026-10-25 01:24", len(table), tz="UTC")
+    table.assign(time=times.tz_convert("Europe/Berlin")).to_parquet(edges := tmp_path / "e.parquet")
+    results = wd.detect_windows(edges, time="time", window=window, k=3)
+    reads = [each.run["input"] for each in results.values()]
+    assert sum(read["rows"] - read["dropped"]["filtered"] for read in reads) == len(table)
+    assert len(results) == (1 if window == "1d" else 5)
+
+
+def test_a_layer_with_a_weight_may_begin_late():
+    table = events().assign(sort=lambda own: np.where(own.index > 0.9 * len(own), "late", "early"))
+    options = {"time": "time", "window": "2d", "layer": "sort"}
+    *_, last = wd.detect_windows(table, layer_weight={"late": 0.5}, **options).values()
+    assert [each["weight"] for each in last.run["layers"]] == [1, 0.5]
+    with pytest.raises(wd.InputError, match="unknown layer 'lat'"):
+        wd.detect_windows(table, layer_weight={"lat": 0.5}, **options)
+
+
+def test_windows_of_an_earlier_run_are_named(tmp_path):
+    wd.detect_windows(table := events(days=2), time="time", window="1d", out=tmp_path)
+    with pytest.warns(wd.ResultWarning, match="also holds 2026-01-02,"):
+        wd.detect_windows(table, time="time", window="2d", out=tmp_path, overwrite=True)
+
+
 def parts_in(folder):
     return {
         file.parent.name: json.loads(file.read_text())["parts"]
@@ -162,7 +188,9 @@ def test_the_finished_windows_stay_when_one_fails(tmp_path):
         (None, {"time": "when"}, "no column 'when'. Set `time`"),
         (None, {"layer_weight": {"a": 1}}, "unknown layer 'a'"),
         (["01/02/2026", "01/03/2026"], {}, "such as '01/02/2026'"),
-        (["2026-01-02", None], {}, "1 of the rows have no time"),
+        (["2026-01-02", ""], {}, "1 of the rows have no time"),
+        ([2026032714, 2026032815], {}, "may be dates or Unix times"),
+        ([0, 30], {}, "first window of 1970"),
         ([1_767_225_600, 1_767_225_600_000], {}, "no Unix times of one unit"),
     ],
 )

@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.detection import Detection, category_of, reading_of
+from wdcmm_dask.edges.layers import names_among
+from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.edges.times import Times, parse_span, times_of
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
@@ -25,7 +27,7 @@ from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
 from wdcmm_dask.results.joining import graph_difference
-from wdcmm_dask.spec.options import flag, split_options
+from wdcmm_dask.spec.options import BY_INPUT, flag, split_options
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
 
@@ -98,10 +100,18 @@ def detect_windows(
             # All windows share one cluster.
             options = {n: value for n, value in options.items() if n not in names - {"scratch"}}
         options |= {"client": session.client}
-        results = dict(_Backfill(first, str(time), options, session).results(length, stride))
+        results = dict(_Backfill(first, str(time), length, stride, options, session).results())
     if history:
         runs = [each._contents for each in results.values()]
         write_table([history_of(runs, list(results))], history, as_csv=False)
+        folder, (first_name, *_) = Place.at(out), results
+        others = (name for name in sorted(folder.names()) if name[:10] >= first_name[:10])
+        if stale := [name for name in others if name[0].isdigit() and name not in results]:
+            _warn(
+                f"{folder} also holds {', '.join(stale):.200}, which this run did not make. Remove "
+                "them, if they are windows of an earlier one.",
+                ResultWarning,
+            )
     return results
 
 
@@ -110,12 +120,15 @@ class _Backfill:
     #: The run on all rows, which is checked and never made.
     whole: Detection
     column: str
+    length: timedelta
+    step: timedelta
     options: dict[str, Any]
     session: Session
 
-    def results(self, length: timedelta, step: timedelta) -> Iterator[tuple[str, Result]]:
+    def results(self) -> Iterator[tuple[str, Result]]:
+        length, step, layers = self.length, self.step, self._known_layers()
         times, previous, is_redone = self._all_times(), None, False
-        midnight = datetime.combine(times.first, datetime.min.time())
+        midnight = datetime.combine(times.first, datetime.min.time(), times.first.tzinfo)
         start = times.first - (times.first - midnight) % min(step, length)
         while start <= times.last:
             name = f"{start:%Y-%m-%d}" + (
@@ -123,6 +136,7 @@ class _Backfill:
             )
             try:
                 job = self._job(name, [times.from_(start), times.before(start + length)], previous)
+                job = replace(job, fitting=replace(job.fitting, known_layers=layers))
                 previous, is_new = self._result(name, job, is_redone)
                 is_redone |= is_new
                 yield name, previous
@@ -153,13 +167,29 @@ class _Backfill:
                 f"{times.missing:,} of the rows have no time in {self.column!r}, and would be in "
                 "no window. Correct them, or leave them out with --invalid drop."
             )
+        if times.per_second and times.last < datetime(1970, 1, 1) + self.length:
+            raise InputError(
+                f"As Unix times, all of {self.column!r} lies in the first window of 1970. If it "
+                "counts days or weeks, store them as dates."
+            )
         return times
+
+    def _known_layers(self) -> tuple[str, ...]:
+        """Return the layers with a given weight that some window has."""
+        whole, names = self.whole, list(self.whole.fitting.layer_weight)
+        reading = reading_of(whole.edges, whole.given)
+        if not names or not reading.layer or reading.layer == BY_INPUT:
+            return ()
+        with self.session.job() as runner:
+            plan = plan_of_column(whole.edges, "--layer", reading.layer, reading, runner)
+            return tuple(set().union(*runner.collect(names_among, plan.chunks, names=names)))
 
     def _times(self, *filters: str) -> Times | None:
         reading = reading_of(self.whole.edges, self.whole.given)
         reading = replace(reading, filter=[*reading.filter, *filters])
         with self.session.job() as runner:
-            return times_of(self.whole.edges, self.column, reading, runner)
+            is_local = not (self.length % _DAY or self.step % _DAY)
+            return times_of(self.whole.edges, self.column, reading, runner, is_local)
 
     def _job(self, name: str, filters: list[str], previous: Result | None) -> Detection:
         whole = self.whole

@@ -7,6 +7,7 @@ import dask.dataframe as dd
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -248,6 +249,42 @@ def test_hubs_tie_nobody_together():
     assert wd.detect(graph, max_degree=30).run["unassigned"] == 0
     placed = result.assign(pd.DataFrame({"source": [100, 100, 101], "target": [0, 99, 99]}))
     assert placed["community"].isna().tolist() == [False, True]
+
+
+@pytest.mark.parametrize("transform", ["auto", "rank"])
+def test_a_layer_may_be_all_hubs_or_empty(transform):
+    table = logins().assign(ip="carrier", card=None)
+    result = wd.detect(table, max_degree=100, transform=transform, **RAW)
+    assert (result.k, result.run["hubs"], result.warnings) == (
+        30,
+        1,
+        ["The layer 'card' has no edge."],
+    )
+    placed = result.assign(
+        pd.DataFrame({"account": [900], "device": 4, "ip": "carrier", "card": 1})
+    )
+    assert placed.set_index("kind")["community"].notna().to_dict() == {
+        "account": True,
+        "card": False,
+    }
+
+
+def test_categories_of_polars_are_read():
+    edges, _ = with_layer("hostile", nodes=400)
+    frame = pl.from_pandas(edges).with_columns(pl.col("sort").cast(pl.Categorical))
+    assert (
+        wd.detect(frame, layer="sort").run["layers"] == wd.detect(edges, layer="sort").run["layers"]
+    )
+
+
+def test_only_some_inputs_need_have_the_named_weight(tmp_path):
+    edges, _ = planted_many(nodes=400)
+    edges[::2].rename(columns={"weight": "amount"}).to_parquet(one := tmp_path / "trades.parquet")
+    edges[1::2].drop(columns="weight").to_csv(other := tmp_path / "messages.csv", index=False)
+    result = wd.detect([other, one], layer="input", weight="amount")
+    assert result.run["input"]["columns"]["weight"] == "amount"
+    with pytest.raises(wd.InputError, match="has a column 'amont'"):
+        wd.detect([other], layer="input", weight="amont")
 
 
 def test_questions_read_as_the_run_did(raw, tmp_path):

@@ -119,7 +119,7 @@ def test_the_communities_are_sorted_by_a_layers_weight(browser, tmp_path):
     result = wd.detect(table, source="account", target=names, out=tmp_path)
     page = browser.new_page()
     page.goto((tmp_path / "report.html").as_uri())
-    assert "The layers counted for: <b>device " in page.inner_text("body")
+    assert "The layers counted for: <b>device=" in page.inner_text("body")
     for at, name in enumerate(names):
         page.locator("#sorter").get_by_role("link", name=name, exact=True).click()
         page.get_by_role("heading", name=f"Communities by the weight of {name}").wait_for()

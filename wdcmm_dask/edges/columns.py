@@ -105,7 +105,10 @@ def choose_columns(
 
     if isinstance(options, NodeTableOptions):
         return _of_nodes(options, lambda name: find(name, names), schema.names, origin, listed)
-    source, weight = named("source", options.source), named("weight", options.weight)
+    # Of inputs that are layers, only some need have the weight's column.
+    lacks_weight = options.layer == BY_INPUT and not find(str(options.weight), names)
+    source = named("source", options.source)
+    weight = None if lacks_weight else named("weight", options.weight)
     targets = tuple(filter(None, (named("target", name) for name in options.targets)))
     target, targets = next(iter(targets), None), targets if len(targets) > 1 else ()
     layer = None if options.layer == BY_INPUT else named("layer", options.layer)

@@ -116,6 +116,7 @@ class Filter:
 
 def as_times(texts: Any) -> Any:
     """Return ISO texts as timestamps, in UTC if they have zones; None if any is no such text."""
+    texts = pc.if_else(pc.equal(pc.binary_length(texts), 0), None, texts)
     for unit, zone in product(("us", "ns"), (None, "UTC")):
         with suppress(pa.ArrowInvalid):
             return texts.cast(pa.timestamp(unit, zone))

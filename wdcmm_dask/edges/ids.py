@@ -88,6 +88,8 @@ def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
     if isinstance(kind, pa.BaseExtensionType):
         return decoded(pa.chunked_array([c.storage for c in values.chunks], kind.storage_type))
     if pa.types.is_dictionary(kind):
+        if kind.value_type == pa.string_view():  # As in Polars. Arrow cannot look views up.
+            values = values.cast(kind := pa.dictionary(kind.index_type, pa.large_string()))
         return decoded(values.cast(kind.value_type))
     if kind == pa.string_view():
         return values.cast(pa.large_string())

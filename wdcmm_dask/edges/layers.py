@@ -1,11 +1,14 @@
-"""`--layer input`: each of the inputs is a layer, named after its path."""
+"""The names of the layers: those of the inputs' paths, or the values of a column."""
 
 import glob
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from wdcmm_dask.edges.pieces import Input
+import pyarrow as pa
+
+from wdcmm_dask.edges.ids import decoded
+from wdcmm_dask.edges.pieces import Input, Piece
 from wdcmm_dask.errors import InputError
 
 _SUFFIX = re.compile(r"(?<=.)(\.[a-z]+)(\.(gz|zst|bz2|lz4))?$", re.IGNORECASE)
@@ -25,6 +28,16 @@ def layer_names_of(paths: Sequence[str]) -> list[str]:
             )
         names[name] = path
     return list(names)
+
+
+def names_among(pieces: Sequence[Piece], names: Sequence[str]) -> set[str]:
+    """Return those of some layers that the pieces of a `plan_of_column` have."""
+    found: set[str] = set()
+    for piece in pieces:
+        values = decoded(piece.read().table[piece.columns.source]).unique().cast(pa.string())
+        found.update(values[:1000].to_pylist())
+    # With several targets, a layer's name ends in its target's.
+    return {name for name in names if found & {name, name.rpartition(":")[0]}}
 
 
 def in_layer(found: Input, name: str) -> Input:

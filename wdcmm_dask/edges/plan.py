@@ -21,7 +21,7 @@ from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, most_rows
-from wdcmm_dask.spec.options import BY_INPUT, ReadOptions, flag
+from wdcmm_dask.spec.options import BY_INPUT, TEXT_OPTIONS, NodeTableOptions, ReadOptions, flag
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
@@ -73,6 +73,12 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
             "Check that it is the right input."
         )
+    weights = {str(each.columns.weight).strip().casefold() for each in inputs}
+    if layers and options.weight and str(options.weight).strip().casefold() not in weights:
+        raise InputError(
+            f"None of {', '.join(names)} has a column {options.weight!r}. Check --weight, or give "
+            "--unweighted."
+        )
     for layer in layers or [""]:
         _check_alike([each for each in inputs if each.columns.layer_name == layer])
     if options.for_text and not any(each.is_text for each in inputs):
@@ -90,6 +96,15 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     footprint = Footprint.reading(ties * sum(rows), ties * len(chunks), largest, text_bytes)
     inputs = [replace(each, pieces=[]) for each in inputs]
     return ReadPlan(chunks, footprint, ties * sum(rows), inputs, names, fingerprint, layers)
+
+
+def plan_of_column(
+    edges: Any, option: str, column: str, reading: ReadOptions, runner: Runner
+) -> ReadPlan:
+    """Plan to read only the column that an option names. It is the `source` of the pieces."""
+    kept = {name: getattr(reading, name) for name in ("filter", *TEXT_OPTIONS)}
+    options = NodeTableOptions(column, node_id=column, wanted=((option, column),), **kept)
+    return plan_reading(edges, options, runner)
 
 
 def _look_at(

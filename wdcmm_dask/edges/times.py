@@ -17,21 +17,23 @@ from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import ParquetPiece
 from wdcmm_dask.edges.pieces import Piece
-from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import TEXT_OPTIONS, NodeTableOptions, ReadOptions
+from wdcmm_dask.spec.options import ReadOptions
 
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH, _IN_UTC = datetime(1970, 1, 1), pa.timestamp("us", "UTC")
 _UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 #: Unix seconds reach this in the year 5138, and milliseconds did in 1973.
 _MOST_SECONDS = 1e11
+#: How a date may be written as a number of so many digits.
+_CALENDAR_FORMS = {n: "%Y%m%d%H%M%S"[: n - 2] for n in (4, 6, 10, 12, 14)}
 
 
 @dataclass(frozen=True)
 class Times:
     column: str
-    #: The earliest and the latest, on the clock of the column's own zone.
+    #: The earliest and the latest.
     first: datetime
     last: datetime
     #: For Unix times, their units in a second; 0 for dates such as 20260131; None for any other.
@@ -66,17 +68,20 @@ def parse_span(name: str, given: Any) -> timedelta:
     return span
 
 
-def times_of(edges: Any, column: str, reading: ReadOptions, runner: Runner) -> Times | None:
-    """Return the span of the rows that pass the filters; None if no such row has a time."""
-    kept = {name: getattr(reading, name) for name in ("filter", *TEXT_OPTIONS)}
-    options = NodeTableOptions(column, node_id=column, wanted=(("--time", column),), **kept)
-    plan = plan_reading(edges, options, runner)
-    ends, missing = zip(*runner.collect(_extremes, plan.chunks), strict=True)
+def times_of(
+    edges: Any, column: str, reading: ReadOptions, runner: Runner, is_local: bool
+) -> Times | None:
+    """Return the span of the rows that pass the filters; None if no such row has a time.
+
+    Times with a zone come in UTC; or if `is_local`, by that zone's clock, which may repeat an hour.
+    """
+    plan = plan_of_column(edges, "--time", column, reading, runner)
+    ends, missing = zip(*runner.collect(_extremes, plan.chunks, is_local=is_local), strict=True)
     if not (values := [value for own in ends for value in own]):
         return None
-    if len({isinstance(value, datetime) for value in values}) > 1:
+    if len({isinstance(value, datetime) and 1 + bool(value.tzinfo) for value in values}) > 1:
         raise InputError(
-            f"Column {column!r} holds numbers in some files and dates in others. Write all alike."
+            f"Column {column!r} has times of different forms in different files. Write all alike."
         )
     return Times(column, *_as_instants(min(values), max(values), column), sum(missing))
 
@@ -91,6 +96,20 @@ def _as_instants(least: Any, most: Any, column: str) -> tuple[datetime, datetime
                 datetime.strptime(str(most), "%Y%m%d"),
                 0,
             )
+    for digits, form in _CALENDAR_FORMS.items():
+        with suppress(ValueError):
+            if all(re.fullmatch(rf"(19|20)\d{{{digits - 2}}}", str(x)) for x in (least, most)):
+                datetime.strptime(str(least), form), datetime.strptime(str(most), form)
+                break
+    else:
+        return _as_unix_times(least, most, column)
+    raise InputError(
+        f"Column {column!r} runs from {least} to {most}, which may be dates or Unix times. Store "
+        "them as timestamps, or as text such as 2026-01-31 14:00."
+    )
+
+
+def _as_unix_times(least: Any, most: Any, column: str) -> tuple[datetime, datetime, int]:
     units = {
         next((u for u in (1, 10**3, 10**6) if abs(x) < _MOST_SECONDS * u), 10**9)
         for x in (least, most)
@@ -105,7 +124,7 @@ def _as_instants(least: Any, most: Any, column: str) -> tuple[datetime, datetime
     )
 
 
-def _extremes(pieces: Sequence[Piece]) -> tuple[list[Any], int]:
+def _extremes(pieces: Sequence[Piece], is_local: bool) -> tuple[list[Any], int]:
     """Return the earliest and the latest time of each piece, and the rows that have none."""
     found: list[Any] = []
     missing = 0
@@ -118,6 +137,8 @@ def _extremes(pieces: Sequence[Piece]) -> tuple[list[Any], int]:
             values = filters.apply(piece.filters, rows.table, rows.untyped, piece.origin)[name]
             is_untyped |= rows.untyped
         values = _typed(decoded(values), is_untyped, name, piece.origin)
+        if getattr(values.type, "tz", None):
+            values = pc.local_timestamp(values) if is_local else values.cast(_IN_UTC)
         known = values.filter(pc.invert(values.is_null(nan_is_null=True)))
         found += pc.min_max(known).as_py().values() if len(known) else ()
         missing += len(values) - len(known)
@@ -125,7 +146,7 @@ def _extremes(pieces: Sequence[Piece]) -> tuple[list[Any], int]:
 
 
 def _typed(values: pa.ChunkedArray, is_untyped: bool, name: str, origin: str) -> pa.ChunkedArray:
-    """Return numbers, or timestamps without a zone. `is_untyped` text may stand for numbers."""
+    """Return numbers or timestamps. `is_untyped` text may stand for numbers."""
     if "string" in str(values.type):
         for kind in (pa.int64(), pa.float64()) if is_untyped else ():
             with suppress(pa.ArrowInvalid):
@@ -137,7 +158,6 @@ def _typed(values: pa.ChunkedArray, is_untyped: bool, name: str, origin: str) ->
         example = values.drop_null()[0].as_py()
         raise InputError(
             f"Column {name!r} of {origin} has values such as {example!r:.60}, and not all are "
-            "times of one form. Use timestamps, dates, Unix times, or text as in 2026-01-31 14:00."
+            "ISO times, as 2026-01-31 14:00 is. Store those, timestamps, dates or numbers."
         )
-    values = pc.local_timestamp(values) if getattr(values.type, "tz", None) else values
-    return values.cast(pa.timestamp("us"), safe=False)
+    return values.cast(pa.timestamp("us", getattr(values.type, "tz", None)), safe=False)

@@ -16,6 +16,9 @@ from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.selection.layer_weights import learned_weights
 from wdcmm_dask.spec.options import FitOptions
 
+#: A warm start learns a layer's weight again once it has this many times the edges.
+_MOST_GROWTH = 4
+
 
 @dataclass(frozen=True)
 class LayerWeight:
@@ -23,15 +26,19 @@ class LayerWeight:
     transform: Transform
     weight: float
     is_learned: bool
+    edges: int
 
     @staticmethod
     def stored(run: Mapping[str, Any]) -> dict[str, LayerWeight]:
         return {
             each["name"]: LayerWeight(
-                each["name"], Transform.stored(run, each), each["weight"], each["learned"]
+                each["name"],
+                Transform.stored(run, each),
+                each["weight"],
+                each["learned"],
+                each["edges"],
             )
             for each in run.get("layers", ())
-            if each["edges"]
         }
 
 
@@ -65,20 +72,31 @@ def weighted(
     name = options.transform
     name = (previous["transform"] if previous else "log") if name == "auto" else name
     transforms = [
-        Transform.of(each.matrix, name) if each.matrix.nonzeros else Transform(name)
-        for each in layers
+        Transform.of(each.matrix, name) if each.edges else Transform(name) for each in graph.layers
     ]
     tamed = [how.applied(each.matrix) for how, each in zip(transforms, layers, strict=True)]
-    before = LayerWeight.stored(previous) if previous and previous["transform"] == name else {}
-    known = {name: each.weight for name, each in before.items()} | dict(options.layer_weight)
-    weights = [known.get(each.name, None if each.edges else 0.0) for each in layers]
+    known = _kept_weights(layers, previous) if previous and previous["transform"] == name else {}
+    known |= options.layer_weight
+    weights = [known.get(each.name, None if each.matrix.nonzeros else 0.0) for each in layers]
     if None in weights:
         weights = [*learned_weights(tamed, weights, options.seed)]
     found = [
-        LayerWeight(each.name, how, weight or 0.0, each.name not in options.layer_weight)
+        LayerWeight(
+            each.name, how, weight or 0.0, each.name not in options.layer_weight, each.edges
+        )
         for each, how, weight in zip(layers, transforms, weights, strict=True)
     ]
     return Weighted(_mixed(graph.matrix, tamed, found), found, hubs)
+
+
+def _kept_weights(layers: Sequence[Layer], previous: Mapping[str, Any]) -> dict[str, float]:
+    """Return the previous weights, but for those that rest on far fewer edges than are here."""
+    edges = {each.name: max(each.edges, 1) for each in layers}
+    return {
+        each["name"]: each["weight"]
+        for each in previous.get("layers", ())
+        if _MOST_GROWTH * each["edges"] >= edges.get(each["name"], 1)
+    }
 
 
 def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
@@ -94,8 +112,11 @@ def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
             f"The result has no layer {unknown[0]!r:.60}, but only {_listed(list(stored))}. Give "
             f"edges of those layers: check --layer and --target, or {remedy}."
         )
+    # A layer without an edge in the run has no transform, and counts for nothing.
     found = [stored[each.name] for each in layers]
-    tamed = [how.transform.applied(each.matrix) for how, each in zip(found, layers, strict=True)]
+    found = [each if each.edges else replace(each, weight=0) for each in found]
+    pairs = zip(found, layers, strict=True)
+    tamed = [how.transform.applied(own.matrix) if how.edges else own.matrix for how, own in pairs]
     return _mixed(graph.matrix, tamed, found)
 
 
@@ -113,7 +134,8 @@ def _check_names(
 ) -> None:
     """A layer that had a weight in the previous run may have no rows in this one."""
     names = [each.name for each in layers]
-    known = {*names, *(previous["options"].get("layer_weight", ()) if previous else ())}
+    known = {*names, *options.known_layers}
+    known.update(previous["options"].get("layer_weight", ()) if previous else ())
     if unknown := [name for name in options.layer_weight if name not in known]:
         has = f"The layers are {_listed(names)}" if names else "There are none without --layer"
         raise InputError(f"--layer-weight names the unknown layer {unknown[0]!r:.60}. {has}.")

@@ -111,7 +111,7 @@ def layers(run: dict[str, Any]) -> list[str]:
     if not (found := run.get("layers")):
         return []
     counted = ", ".join(
-        f"{name_of(each['name'])} {each['weight']:.2g} "
+        f"{name_of(each['name'])}={each['weight']:.2g} "
         f"({'learned' if each['learned'] else 'given'}, lift {each['lift']:,.1f})"
         for each in found
     )

@@ -214,6 +214,9 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     solution, totals, options = level.solution, level.totals, job.options
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
     warnings = graph.warnings + solution.warnings
+    warnings += [
+        f"The layer {own.name!r:.60} has no edge." for own in graph.layers if not own.edges
+    ]
     if empty := int(np.count_nonzero(totals.members[level.order >= 0] == 0)):
         warnings.append(f"No node belongs to {empty} of the {k} communities.")
     if totals.unreached:

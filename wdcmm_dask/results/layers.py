@@ -13,8 +13,9 @@ from wdcmm_dask.graph.layers import against_chance, community_sums, with_neighbo
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods.weighting import LayerWeight
 
-#: A layer agrees with the communities if it has this part of the modularity of the best layer.
-_AGREES = 0.5
+#: A layer agrees with the communities if it has this part of the modularity of the best layer, or
+#: too few edges to tell.
+_AGREES, _LEAST_EDGES = 0.5, 20
 
 
 def layer_weights(
@@ -53,7 +54,7 @@ def layer_records(
             "weight": own.weight,
             "lift": float(f"{lift:.6g}"),
             "learned": own.is_learned,
-            "agrees": bool(agreement or not layer.edges),
+            "agrees": bool(agreement or layer.edges < _LEAST_EDGES),
             **own.transform.record(),
         }
         for layer, own, lift, agreement in zip(graph.layers, weights, lifts, agrees, strict=True)

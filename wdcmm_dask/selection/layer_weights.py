@@ -132,6 +132,8 @@ def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
     doubt = _DEVIATIONS * np.sqrt(np.maximum(chance, 1) * np.abs(1 - chance / (total + 1e-9)))
     inside = np.clip(chance, inside - doubt, inside + doubt)
     ratios = np.log((inside + 1) / (chance + 1) * (total - chance + 1) / (total - inside + 1))
+    # Negative edges inside communities are no reason to make them friendly.
+    ratios[1] = min(ratios[1], 0)
     parts = np.abs(inside - chance) / (np.where(inside > chance, total - chance, chance) + 1e-9)
     return (ratios * parts) @ (total * [1, -1]) / (total.sum() + 1e-9), total.sum()
 

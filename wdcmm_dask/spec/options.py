@@ -179,7 +179,8 @@ def parse_layer_weights(given: Any) -> dict[str, float]:
         pairs = list(given.items())
     else:
         pairs = [str(each).rpartition("=")[::2] for each in as_list(given or [])]
-    weights = {str(name): value for name, value in pairs if name != ""}
+    pairs = [(str(name).lower() if isinstance(name, bool) else str(name), x) for name, x in pairs]
+    weights = {name: value for name, value in pairs if name}
     if len(weights) < len(pairs):
         raise InputError(
             f"--layer-weight is {given!r:.200}. Give each layer's weight once, as NAME=X."
@@ -236,6 +237,8 @@ class FitOptions:
     #: The layers that are not named here get a learned weight.
     layer_weight: Mapping[str, float] = field(default_factory=dict)
     max_degree: int | None = None
+    #: Layers that may have a weight though these rows lack them, as one window of many does.
+    known_layers: tuple[str, ...] = ()
 
     def as_dict(self) -> dict[str, Any]:
         first, last = (
@@ -354,6 +357,7 @@ def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
         if name not in known:
             close = difflib.get_close_matches(name, {*known, *CHOICES, "method"} - {name}, n=1)
             remedy = f"Did you mean {close[0]!r}?" if close else "See this function's help."
+            remedy = "For windows, call detect_windows." if name in ("time", "window") else remedy
             raise InputError(f"There is no option {name!r}. {remedy}")
     return [
         group(**{name: given[name] for name in own if name in given})

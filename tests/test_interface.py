@@ -33,11 +33,12 @@ def names(*groups):
 @pytest.mark.parametrize(
     ("function", "options"),
     [
-        (wd.detect, set(OPTIONS) - {"json"}),
+        (wd.detect, set(OPTIONS) - {"json", "time", "window", "step"}),
+        (wd.detect_windows, {"time", "window", "step"}),
         (wd.read_graph, names(ReadOptions, ClusterOptions)),
         (wd.generate, names(Recipe, ClusterOptions)),
     ],
-    ids=["detect", "read_graph", "generate"],
+    ids=["detect", "detect_windows", "read_graph", "generate"],
 )
 def test_every_option_is_spelled_out_and_the_example_runs(function, options):
     assert options <= set(inspect.signature(function).parameters)

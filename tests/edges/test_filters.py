@@ -232,9 +232,10 @@ DAYS = [dt.datetime(2026, 1, day) for day in range(1, 7)]
         (pa.array(list("abcdef")), "x > c", 4),
         (pa.array(DAYS).cast(pa.date32()), "x>=2026-01-04", 4),
         (pa.array(DAYS, pa.timestamp("us", "UTC")), "x>=2026-01-04", 4),
-        (pa.array(DAYS, pa.timestamp("ns")), "x>2026-01-03T12:00", 6),
+        (pa.array(DAYS, pa.timestamp("ns")), "x>2026-01-03T12:00", 4),
+        (pa.array([f"{day:%F}T00:00" for day in DAYS]), "x>2026-01-03 12:00", 4),
         (pa.array([0, None, 1, 7, 7, 7]), "x=7", 4),
-        (pa.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6]), "x>0.35", 6),
+        (pa.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6]), "x>0.35", 4),
         (pa.array(list("aaabbb")).dictionary_encode(), "x!=a", 6),
     ],
 )

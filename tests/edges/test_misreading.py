@@ -354,7 +354,7 @@ def test_weights_of_which_many_would_be_lost():
 @pytest.mark.parametrize(
     "command",
     [
-        "detect e --out o --target device --target ip",
+        "detect e --out o --source device --source ip",
         "detect e --out o --k 2 --k 3",
         "detect e --out o --invalid drop --invalid error",
         "detect e --out o --out p",

@@ -60,7 +60,8 @@ def learned_weights(
 
     def agreement_with(weights: np.ndarray, is_broad: bool) -> _Agreement:
         labels, k = _partition(weighted_sum(fitted, weights.tolist())[0], is_broad, seed)
-        return _Agreement(*np.transpose([_information(each, labels, k) for each in held]), is_broad)
+        information, edges = np.transpose([_information(each, labels, k) for each in held])
+        return _Agreement(information, edges, is_broad)
 
     def revised(found: _Agreement, otherwise: np.ndarray) -> np.ndarray:
         says = np.maximum(found.information, -found.information.max()) / means
@@ -72,7 +73,7 @@ def learned_weights(
         return np.where(is_open & (found.edges > _DEVIATIONS**2), learned, otherwise)
 
     # A hostile layer would cancel a friendly one, so the first partition is of one layer alone.
-    places = [at for at in np.flatnonzero(is_open | (fixed > 0)) if fitted[at].nonzeros]
+    places = [at for at in np.flatnonzero(is_open | (fixed > 0)).tolist() if fitted[at].nonzeros]
     singly = [(at, agreement_with(np.eye(len(layers))[at], False)) for at in places]
     singly += [
         (at, agreement_with(np.eye(len(layers))[at], True))

@@ -198,3 +198,22 @@ def test_refusals(times, options, message):
     table = pd.DataFrame({"source": [1, 2], "target": [2, 3], "time": times or "2026-01-01"})
     with pytest.raises(wd.InputError, match=message):
         wd.detect_windows(table, **{"time": "time", "window": "1d"} | options)
+
+
+@pytest.mark.parametrize("weights", [None, [1, 0.3, -0.3]])
+def test_the_weeks_of_a_real_game_keep_their_alliances(graphs, weights):
+    names = [f"travian-{name}" for name in ("messages", "trades", "attacks")]
+    files = [graphs / "events" / f"{name}.parquet" for name in names]
+    options = {"layer": "input", "layer_weight": weights and dict(zip(names, weights, strict=True))}
+    results = wd.detect_windows(files, time="time", window="7d", **options)
+    messages = pd.read_parquet(files[0])
+    truth, scores = pd.read_parquet(graphs / "events/travian.daily-truth.parquet"), []
+    for name in list(results)[:4]:
+        start = pd.Timestamp(name).timestamp()
+        active = messages[messages["time"].between(start, start + 7 * 86_400, "left")]
+        known = truth[
+            (truth["time"] == start + 6 * 86_400)
+            & truth["node"].isin({*active["src"], *active["dst"]})
+        ]
+        scores.append(wd.score(results[name], known[["node", "community"]])["weighted_f1"])
+    assert np.mean(scores) > 0.77

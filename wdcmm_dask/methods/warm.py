@@ -35,7 +35,12 @@ def follow(job: Job) -> Choice:
     assert warm is not None
     found = [] if options.is_many or (warm.is_sparse and options.is_auto) else _cuts(job, warm)
     if not found or (options.is_auto and found[0].fit.unassigned > MOST_UNASSIGNED):
-        found = [_at_the_previous_scale(job, warm)]
+        found = [_at_the_previous_scale(job, warm, warm.is_sparse)]
+    elif options.is_auto and not job.is_repeat and 2 * max(e.k for e in found) > _most(job, warm):
+        # So many communities may have outgrown the full model, as a cold run would find.
+        whole = _at_the_previous_scale(job, warm, True)
+        if whole.k > _most(job, warm) and whole.score > _best(found, warm).score:
+            found = [whole]
     winner = max(found, key=lambda each: each.fit.modularity) if options.k else _best(found, warm)
     reason = None if options.k else "The communities follow those of the previous result."
     return Choice.among(found, "assortative", winner, reason=reason)
@@ -60,11 +65,11 @@ def diagnose(job: Job, warm: WarmStart, found: Fitted) -> list[str]:
     return []
 
 
-def _at_the_previous_scale(job: Job, warm: WarmStart) -> Candidate:
+def _at_the_previous_scale(job: Job, warm: WarmStart, are_many: bool) -> Candidate:
     # A subdivision stands for the best of the others.
     scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
     scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
-    objective = Objective(scale["resolution"] if scale and warm.is_sparse else 1.0, 1.0)
+    objective = Objective(scale["resolution"] if scale and are_many else 1.0, 1.0)
     if (resolution := job.options.own.get("resolution", "auto")) != "auto":
         objective = Objective(resolution)
     labels, undo = warm.labels, size_limits(job).kept_apart
@@ -82,16 +87,15 @@ def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
 
 
 def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
-    """Return the candidate with the most evidence; or if none has any, that of the previous k."""
+    """Return the candidate with the highest score; or that of the previous k, if none has evidence
+    or the previous run passed the other over."""
+    same = min(found, key=lambda each: abs(each.k - warm.k))
+    best = max(found, key=lambda each: (each.fit.evidence > 0) * each.fit.score)
     before = dict(warm.run.get("evidence", ()))
-    kept = before.get(warm.k, 0)
-
-    def evidence(each: Candidate) -> float:
-        """A k that the previous run passed over, though it had more evidence, must gain anew."""
-        lead = before.get(each.k, 0) / kept if kept > 0 else 0
-        return each.fit.evidence / ((1 + INERTIA) * lead if lead > 1 else 1)
-
-    return max(found, key=lambda each: (max(evidence(each), 0), -abs(each.k - warm.k)))
+    lead = before.get(best.k, 0) / kept if (kept := before.get(warm.k, 0)) > 0 else 0
+    # A k that had more evidence then, and was not chosen, must gain anew.
+    is_passed_over = lead > 1 and best.fit.evidence < (1 + INERTIA) * lead * same.fit.evidence
+    return same if is_passed_over or best.fit.evidence <= 0 or best.score <= same.score else best
 
 
 def _most(job: Job, warm: WarmStart) -> int:

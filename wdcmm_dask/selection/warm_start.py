@@ -19,7 +19,7 @@ from wdcmm_dask.spec.options import MAX_K
 def starts_from(matrix: Matrix, previous: Parts, ks: Sequence[int], seed: int) -> list[Candidate]:
     """Return the revised communities merged down to each k, after halving them if they are too few.
 
-    Merges are left to the evidence, since modularity would join some that a cold run kept apart.
+    Merges are left to the score, since modularity would join some that a cold run kept apart.
     """
     runner, objective = matrix.runner, Objective(1.0)
     if (k := count_labels(runner, previous)) > MAX_K:

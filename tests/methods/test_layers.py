@@ -277,6 +277,13 @@ def test_categories_of_polars_are_read():
     )
 
 
+def test_two_unicode_spellings_are_one_layer():
+    edges, _ = planted_many(nodes=400)
+    edges["sort"] = np.where(edges.index % 2, "caf\xe9", "cafe\u0301")
+    result = wd.detect(edges, layer="sort", layer_weight={"cafe\u0301": 2})
+    assert {name: each["weight"] for name, each in by_name(result).items()} == {"caf\xe9": 2}
+
+
 def test_only_some_inputs_need_have_the_named_weight(tmp_path):
     edges, _ = planted_many(nodes=400)
     edges[::2].rename(columns={"weight": "amount"}).to_parquet(one := tmp_path / "trades.parquet")

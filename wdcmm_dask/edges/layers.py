@@ -10,6 +10,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.pieces import Input, Piece
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.options import as_layer_name
 
 _SUFFIX = re.compile(r"(?<=.)(\.[a-z]+)(\.(gz|zst|bz2|lz4))?$", re.IGNORECASE)
 
@@ -35,7 +36,7 @@ def names_among(pieces: Sequence[Piece], names: Sequence[str]) -> set[str]:
     found: set[str] = set()
     for piece in pieces:
         values = decoded(piece.read().table[piece.columns.source]).unique().cast(pa.string())
-        found.update(values[:1000].to_pylist())
+        found.update(map(as_layer_name, values[:1000].to_pylist()))
     # With several targets, a layer's name ends in its target's.
     return {name for name in names if found & {name, name.rpartition(":")[0]}}
 

@@ -14,7 +14,7 @@ from wdcmm_dask.edges.ids import IdColumn, Spelling, working_type
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.numbering import SOURCE, TARGET, Ends, converted, number_ids
 from wdcmm_dask.kernels.factorize import mark
-from wdcmm_dask.spec.options import MAX_LAYERS, ReadOptions
+from wdcmm_dask.spec.options import MAX_LAYERS, ReadOptions, as_layer_name
 
 #: Edge ends that each chunk samples, to balance the blocks.
 _SAMPLE = 4096
@@ -143,7 +143,7 @@ def read_chunk(
 
 def layer_name(layer: str, target: str) -> str:
     """With both `--layer` and several targets, each pair of them is a layer."""
-    return ":".join(filter(None, (layer, target)))
+    return as_layer_name(":".join(filter(None, (layer, target))))
 
 
 def check_layer_count(names: Sequence[str]) -> None:
@@ -165,7 +165,9 @@ def _layers_in(found: Sequence[Edges]) -> tuple[list[str], np.ndarray | None]:
     texts = pa.chunked_array([chunk for edges in found for chunk in edges.layer.chunks])  # type: ignore[union-attr]
     encoded = texts.dictionary_encode().combine_chunks()
     check_layer_count(encoded.dictionary[:1000].to_pylist())
-    return encoded.dictionary.to_pylist(), as_numpy(encoded.indices)
+    spellings = list(map(as_layer_name, encoded.dictionary.to_pylist()))
+    names = sorted(set(spellings))
+    return names, np.array(list(map(names.index, spellings)), np.uint8)[as_numpy(encoded.indices)]
 
 
 def _only(kept: np.ndarray, pairs: np.ndarray, weight: np.ndarray) -> LocalEdges:

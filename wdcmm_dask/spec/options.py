@@ -6,6 +6,7 @@ import codecs
 import difflib
 import operator
 import os
+import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
@@ -173,14 +174,20 @@ def _targets(given: Any) -> Any:
     return list(map(str, given)) if len(given) > 1 else next(iter(given), None)
 
 
+def as_layer_name(given: Any) -> str:
+    """Return one spelling for names that print alike, and Arrow's for a truth value."""
+    return unicodedata.normalize(
+        "NFC", str(given).lower() if isinstance(given, bool) else str(given)
+    )
+
+
 def parse_layer_weights(given: Any) -> dict[str, float]:
     """Take a mapping, or texts of the form NAME=X."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
         pairs = [str(each).rpartition("=")[::2] for each in as_list(given or [])]
-    pairs = [(str(name).lower() if isinstance(name, bool) else str(name), x) for name, x in pairs]
-    weights = {name: value for name, value in pairs if name}
+    weights = {as_layer_name(name): value for name, value in pairs if name != ""}
     if len(weights) < len(pairs):
         raise InputError(
             f"--layer-weight is {given!r:.200}. Give each layer's weight once, as NAME=X."

@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 
 def run_each_kind(work: Path) -> None:
@@ -17,6 +18,8 @@ def run_each_kind(work: Path) -> None:
     import pandas as pd
 
     import wdcmm_dask as wd
+    from wdcmm_dask.graph import neighbours
+    from wdcmm_dask.partition import parallel_moves
 
     # Only a graph with many nodes and edges takes the paths that are spread over the workers.
     large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=12)
@@ -27,7 +30,9 @@ def run_each_kind(work: Path) -> None:
             first.assign(pd.DataFrame({"source": [-1], "target": [0], "weight": [1]}))
             first.explain(0, large)
         wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
-    wd.detect(large, k="many", workers=3, threads=1)
+    # With these bounds, three workers move data as a large cluster does.
+    with patch.object(parallel_moves, "FEW_NODES", 0), patch.object(neighbours, "WORTH_A_TASK", 0):
+        wd.detect(large, k="many", workers=3, threads=1)
     wd.detect(np.ones((20, 20)), k="many", max_size=5)
 
     edges, _ = wd.generate(nodes=2000, k=4, degree=30)

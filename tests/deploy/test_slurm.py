@@ -11,6 +11,7 @@ import sys
 from contextlib import closing, suppress
 from http.client import HTTPConnection
 
+import dask
 import psutil
 import pytest
 from distributed import Client, Security
@@ -93,7 +94,8 @@ def test_only_the_jobs_own_keys_reach_its_cluster(job, tmp_path):
     # Each stranger trusts the job's certificate, so that it is the cluster that turns it away.
     other = security(keys, keys_of_another_job(tmp_path / "other"))
     for where, given in [(address.replace("tls", "tcp"), None), (address, other)]:
-        with pytest.raises(OSError, match=r"Timed out|closed|TLS"):
+        plain = dask.config.set({"distributed.comm.require-encryption": False})
+        with plain, pytest.raises(OSError, match=r"Timed out|closed|TLS"):
             Client(where, security=given, timeout=1, set_as_default=False)
     for each in addresses:
         port = int(each.rpartition(":")[2])

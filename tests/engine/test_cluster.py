@@ -135,7 +135,11 @@ def test_tls_through_dasks_configuration(tmp_path):
 def test_workers_without_sockets(small_blocks, large_levels):
     edges = planted_many()[0]
     options = {"processes": False, "dashboard_address": "127.0.0.1:0", "set_as_default": False}
-    with Client(n_workers=3, threads_per_worker=1, **options) as client:
+    plain = dask.config.set({"distributed.comm.require-encryption": False})
+    with (
+        plain,
+        Client(n_workers=3, threads_per_worker=1, protocol="inproc://", **options) as client,
+    ):
         assert all(address.startswith("inproc://") for address in client.nthreads())
         found = wd.detect(edges, k="many", client=client).to_pandas()
     assert found.equals(wd.detect(edges, k="many").to_pandas())

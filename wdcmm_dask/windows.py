@@ -18,8 +18,9 @@ from wdcmm_dask.edges.times import Times, parse_span, times_of
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
-from wdcmm_dask.methods.method import changed_options, method_of
+from wdcmm_dask.methods.method import method_of
 from wdcmm_dask.progress.log import Progress
 from wdcmm_dask.queries.history import history_of
 from wdcmm_dask.queries.output import check_file, write_table
@@ -27,6 +28,7 @@ from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
 from wdcmm_dask.results.joining import graph_difference
+from wdcmm_dask.results.rerun import differing_options
 from wdcmm_dask.spec.options import BY_INPUT, flag, split_options
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
@@ -229,21 +231,20 @@ class _Backfill:
 
     def _difference(self, job: Detection, stored: Contents) -> str | None:
         """Return in words why a stored window is not this job's outcome; None if it is."""
-        run, fitting = stored.run, job.fitting
-        asked = asdict(reading_of(job.edges, job.given)) | {"transform": fitting.transform}
-        asked |= {"confidence": fitting.confidence or None}
+        run, asked = stored.run, asdict(reading_of(job.edges, job.given))
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]
         changed += ["nodes"] * (bool(job.attributes) != ("attributes" in run))
-        if changed := [*changed, *changed_options(fitting, run)]:
+        if changed := [*changed, *differing_options(job.fitting, run)]:
             return f"it differs in {', '.join(map(flag, changed))}"
         since = job.previous.contents.run["lineages"]["next"] if job.previous else None
         if run["lineages"]["since"] != since:
             return "it follows another result"
         request = Request.of(stored, job.edges, None, {}, quiet=True)
         with self.session.job() as runner:
-            if (mark := request.plan(runner).fingerprint) and mark == run["input"]["fingerprint"]:
+            plan = request.plan(runner)
+            if plan.fingerprint and plan.fingerprint == run["input"]["fingerprint"]:
                 return None
-            difference = graph_difference(request.load(runner), stored)
+            difference = graph_difference(load_graph(plan, request.reading, runner), stored)
             runner.release()
         return difference and f"the window's graph has changed, and {difference}"
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -35,6 +34,8 @@ _FILTER = re.compile(
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
+#: ISO text has the first of these types that it fits.
+_TIME_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
 
 
 @dataclass(frozen=True)
@@ -117,9 +118,9 @@ class Filter:
 def as_times(texts: Any) -> Any:
     """Return ISO texts as timestamps, in UTC if they have zones; None if any is no such text."""
     texts = pc.if_else(pc.equal(pc.binary_length(texts), 0), None, texts)
-    for unit, zone in product(("us", "ns"), (None, "UTC")):
+    for kind in _TIME_TYPES:
         with suppress(pa.ArrowInvalid):
-            return texts.cast(pa.timestamp(unit, zone))
+            return texts.cast(kind)
     return None
 
 
@@ -171,7 +172,7 @@ def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedA
     if _NUMBER.fullmatch(condition.value):
         kinds = [pa.int64(), pa.float64()]
     elif _DATE.match(condition.value):
-        kinds = [pa.timestamp(*each) for each in product(("us", "ns"), (None, "UTC"))]
+        kinds = _TIME_TYPES
     elif condition.value.lower() in ("true", "false"):
         kinds = [pa.bool_()]
     else:

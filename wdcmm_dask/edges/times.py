@@ -96,17 +96,22 @@ def _as_instants(least: Any, most: Any, column: str) -> tuple[datetime, datetime
                 datetime.strptime(str(most), "%Y%m%d"),
                 0,
             )
-    for digits, form in _CALENDAR_FORMS.items():
-        with suppress(ValueError):
-            if all(re.fullmatch(rf"(19|20)\d{{{digits - 2}}}", str(x)) for x in (least, most)):
-                datetime.strptime(str(least), form), datetime.strptime(str(most), form)
-                break
-    else:
-        return _as_unix_times(least, most, column)
-    raise InputError(
-        f"Column {column!r} runs from {least} to {most}, which may be dates or Unix times. Store "
-        "them as timestamps, or as text such as 2026-01-31 14:00."
-    )
+    if len(str(least)) == len(str(most)) and _may_be_a_date(least) and _may_be_a_date(most):
+        raise InputError(
+            f"Column {column!r} runs from {least} to {most}, which may be dates or Unix times. "
+            "Store them as timestamps, or as text such as 2026-01-31 14:00."
+        )
+    return _as_unix_times(least, most, column)
+
+
+def _may_be_a_date(number: Any) -> bool:
+    if not re.fullmatch(r"(19|20)\d+", text := str(number)) or len(text) not in _CALENDAR_FORMS:
+        return False
+    try:
+        datetime.strptime(text, _CALENDAR_FORMS[len(text)])
+    except ValueError:
+        return False
+    return True
 
 
 def _as_unix_times(least: Any, most: Any, column: str) -> tuple[datetime, datetime, int]:

@@ -5,8 +5,6 @@ import mmap
 import os
 from contextlib import suppress
 
-import psutil
-
 #: The numbers of `mallopt`'s settings.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 _HEAP_AHEAD = 1 << 30
@@ -41,6 +39,8 @@ def return_freed_memory() -> None:
 
 
 def resident_bytes() -> int:
+    import psutil
+
     return psutil.Process().memory_info().rss
 
 

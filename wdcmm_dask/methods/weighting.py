@@ -14,7 +14,7 @@ from wdcmm_dask.graph.layers import Layer, among, weighted_sum, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.selection.layer_weights import learned_weights
-from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spec.options import BY_INPUT, FitOptions
 
 #: A warm start learns a layer's weight again once it has this many times the edges.
 _MOST_GROWTH = 4
@@ -107,7 +107,8 @@ def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
     layers = graph.layers or (Layer(graph.nodes.kinds[1], graph.matrix.unplaced(), graph.edges),)
     layers = tuple(each for each in layers if each.edges)
     if unknown := [each.name for each in layers if each.name not in stored]:
-        remedy = "name the files as they were" if run["options"]["layer"] == "input" else "--filter"
+        is_by_input = run["options"]["layer"] == BY_INPUT
+        remedy = "name the files as they were" if is_by_input else "--filter"
         raise InputError(
             f"The result has no layer {unknown[0]!r:.60}, but only {_listed(list(stored))}. Give "
             f"edges of those layers: check --layer and --target, or {remedy}."

@@ -9,8 +9,8 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.layers import community_sums
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.objective import Objective
@@ -44,9 +44,7 @@ def relations(
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
     """(signs, k)"""
-    runner, around = matrix.runner, matrix.neighbour_values(labels)
-    sums = runner.map(_kept_and_all, matrix.blocks, matrix.degrees, around, k=k)
-    return runner.call(_leaving, runner.reduce(np.add, sums))
+    return matrix.runner.call(_leaving, community_sums(matrix, labels, k))
 
 
 def most_cohesive(communities: pa.Table) -> list[list[Any]]:
@@ -58,16 +56,9 @@ def most_cohesive(communities: pa.Table) -> list[list[Any]]:
     return [[c, round(1 - float(leaving[c]), 4)] for c in best.tolist()]
 
 
-def _kept_and_all(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
-    net, negative, _ = internal_weights(*block.arrays, block.offset, labels)
-    own = block.of_rows(labels) + 1
-    layers = (net + negative, negative), degrees
-    return np.array([[np.bincount(own, each, k + 1)[1:] for each in signs] for signs in layers])
-
-
 def _leaving(sums: np.ndarray) -> np.ndarray:
     # Single precision hides the last bits of the sums, which depend on the layout.
-    kept, whole = sums.astype(np.float32).astype(float)
+    kept, whole = sums.sum(axis=2)[..., 1:].astype(np.float32).astype(float)
     return np.clip((whole - kept) / np.where(whole > 0, whole, 1), 0, 1)
 
 

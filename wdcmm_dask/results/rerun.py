@@ -1,5 +1,6 @@
 """A run that is done again, into the folder that holds its first outcome."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -34,12 +35,10 @@ def repeated_result(
     # Another filter chooses another day, even if that has the same edges.
     if run["options"]["filter"] != graph.options.filter or graph_difference(graph, previous):
         return None
-    others = {
-        "transform": options.transform != run["options"]["transform"],
-        "confidence": options.confidence != run["options"].get("confidence", False),
-        "warm_start": not warm_start and (run["previous"] or {}).get("warm_start"),
-    }
-    if not (changed := [*changed_options(options, run), *filter(others.get, others)]):
+    changed = differing_options(options, run)
+    if not warm_start and (run["previous"] or {}).get("warm_start"):
+        changed.append("warm_start")
+    if not changed:
         return _without_attributes(previous)
     if not run["previous"]:
         return None
@@ -48,6 +47,15 @@ def repeated_result(
         f"{', '.join(map(flag, changed))}. To replace it would erase its record of what changed "
         "since the run before. Give that earlier run as --previous, or use another --out."
     )
+
+
+def differing_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
+    """Return the names of the fit's options that a stored run had otherwise."""
+    others = {
+        "transform": options.transform != run["options"]["transform"],
+        "confidence": options.confidence != run["options"].get("confidence", False),
+    }
+    return [*changed_options(options, run), *filter(others.get, others)]
 
 
 def join_replaced(graph: LoadedGraph, previous: Contents | None, out: Any) -> Joined | None:

@@ -34,7 +34,7 @@ PLAIN = FRAME.drop(columns="note")
     ids=lambda value: type(value).__name__,
 )
 def test_objects_reach_worker_processes(processes, monkeypatch, edges, nodes):
-    monkeypatch.setattr(pieces, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(pieces, "MIN_CHUNK_ROWS", 1)
     graph = wd.read_graph(edges, client=processes)
     assert weights_of(graph) == {(0, 1): 2, (1, 2): -1}
     assert (graph.nodes, graph._open().input["rows"], graph._open().warnings) == (nodes, 2, [])

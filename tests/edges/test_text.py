@@ -199,7 +199,7 @@ def test_a_late_007_makes_text_of_all_ids_on_worker_processes(processes, saved, 
 
 def test_a_bad_byte_after_the_head_is_refused(saved, monkeypatch):
     monkeypatch.setattr(source, "SPAN_BYTES", 1 << 20)
-    monkeypatch.setattr(pieces, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(pieces, "MIN_CHUNK_ROWS", 1)
     path = saved(b"u,v\n" + b"a,b\n" * (inspection.HEAD_BYTES // 4) + b"caf\xe9,b\n")
     with pytest.raises(wd.InputError, match=r"caf\\xe9.*encoding"):
         read_here(path)

@@ -41,7 +41,7 @@ def expected_matrix(frame, ids, duplicates, self_loops):
 def test_the_matrix_equals_a_pandas_group_by(tmp_path_factory, small_blocks, monkeypatch,
     seed, nodes, text, files, duplicates, self_loops, step,
 ):  # fmt: skip
-    monkeypatch.setattr(pieces, "_LEAST_ROWS", 1)
+    monkeypatch.setattr(pieces, "MIN_CHUNK_ROWS", 1)
     rng = np.random.default_rng(seed)
     names = rng.integers(-(2**62), 2**62, nodes)
     names = names.astype(str).astype(object) if text else names

@@ -1,11 +1,10 @@
-"""Check the rows of a piece, and bring them to (source, target, weight)."""
+"""Validate the rows of a piece, and convert them to sources, targets and weights."""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,14 +12,14 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.edges.columns import is_number, is_string
 from wdcmm_dask.edges.ids import (
     NULL_WORDS,
     IdColumn,
     Spelling,
     comparable,
     decoded,
-    spelled_integers,
+    parse_integers,
 )
 from wdcmm_dask.edges.pieces import Piece, Rows
 from wdcmm_dask.errors import InputError
@@ -32,14 +31,14 @@ _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 
 @dataclass(frozen=True)
 class Fault:
-    """Rows of one piece that are not edges."""
+    """The invalid rows of one piece that share a cause and a column."""
 
     cause: str
     origin: str
     column: str
     rows: int
     example: str
-    #: The first of their values that is text, and no word for a missing one.
+    #: The first invalid value that is text, other than a word for a missing value such as NULL.
     text: str | None
 
 
@@ -58,18 +57,19 @@ class Edges:
     rows_read: int
     filtered: int
     skipped_lines: int = 0
-    #: Whether integer ids become text beside other text, as those that a text file spells do.
+    #: Whether the ids were only inferred to be integers, and become text if other ids are text.
     guessed: bool = False
-    #: The rows in which one of several targets is empty.
+    #: The number of rows that were skipped because this one of several target columns is empty.
     empty_targets: int = 0
     #: The layer of all these edges, or that of each.
     layer: str | pa.ChunkedArray = ""
 
     def as_guessed(self) -> "Edges":
-        """For two sides, whose ids need not be of one type."""
+        """Return the edges with any numeric ids marked as `guessed`, since two sides may differ."""
         return replace(self, guessed=any(is_number(each.working) for each in self.id_columns))
 
     def with_text_ids(self) -> "Edges":
+        """Return the edges with `guessed` integer ids turned into text."""
         if not self.guessed:
             return self
         text = pa.large_string()
@@ -79,82 +79,109 @@ class Edges:
 
 
 def read_edges(pieces: Sequence[Piece], spelling: Spelling) -> Iterator[tuple[str, Edges]]:
-    """Origins and their edges. Small pieces that are alike count as one, the first."""
-    for likeness, group in groupby(pieces, lambda piece: piece.likeness):
+    """Yield the origin and the edges of each piece. A batch of small ones has its first origin."""
+    for batch_key, group in groupby(pieces, lambda piece: piece.batch_key):
         first, *others = group
-        joint = None
-        if likeness is not None and others:
+        batch = None
+        if batch_key is not None and others:
             with suppress(InputError, pa.ArrowInvalid):
-                joint = _checked(first.read(*others), first, spelling)
-        if joint and not joint.faults:
-            yield first.origin, joint
-        else:
-            # One by one, a fault is told with its file.
-            for piece in (first, *others):
-                yield from _with_lists(piece, spelling)
+                batch = _check_rows(first.read(*others), first, spelling)
+        if batch and not batch.faults:
+            yield first.origin, batch
+            continue
+        # A batch with a fault is read again piece by piece, so that the message names the file.
+        for piece in (first, *others):
+            rows = piece.read()
+            if not rows.lists_nodes:
+                yield piece.origin, _check_rows(rows, piece, spelling)
+            for nodes in [rows.table] if rows.lists_nodes else filter(len, rows.node_lists):
+                yield piece.origin, _list_nodes(nodes, rows.untyped, piece, spelling)
 
 
-def _with_lists(piece: Piece, spelling: Spelling) -> Iterator[tuple[str, Edges]]:
-    rows = piece.read()
-    lists = [Rows(each, rows.untyped, lists_nodes=True) for each in rows.node_lists if len(each)]
-    return ((piece.origin, _checked(each, piece, spelling)) for each in (rows, *lists))
+def _list_nodes(nodes: pa.Table, untyped: bool, piece: Piece, spelling: Spelling) -> Edges:
+    """Return a one-column table of node ids as sources or targets without weights."""
+    (name,) = nodes.column_names
+    is_target = name != piece.columns.source
+    ids = spelling.applied(nodes[name], is_target).drop_null()
+    integers = parse_integers([ids]) if untyped else None
+    ids, column = comparable(integers[0] if integers else ids, piece.origin, name)
+    source, target = (ids[:0], ids) if is_target else (ids, ids[:0])
+    return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0, guessed=bool(integers))
 
 
-def _checked(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
+def _check_rows(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
+    """Filter the rows, and return the valid ones as edges with a record of the others."""
     columns, origin = piece.columns, piece.origin
-    if rows.lists_nodes:
-        (name,) = rows.table.column_names
-        ids = spelling.applied(rows.table[name], name != columns.source).drop_null()
-        integers = spelled_integers([ids]) if rows.untyped else None
-        ids, column = comparable(integers[0] if integers else ids, origin, name)
-        source, target = (ids, ids[:0]) if name == columns.source else (ids[:0], ids)
-        return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0, 0, bool(integers))
-    table = filters.apply(piece.filters, rows.table, rows.untyped, origin)
-    counts = len(rows.table), len(rows.table) - len(table), rows.skipped_lines
-    table = pa.Table.from_arrays([decoded(table[name]) for name in columns.names], columns.names)
-    given = table
+    passed = filters.apply(piece.filters, rows.table, rows.untyped, origin)
+    given = pa.Table.from_arrays([decoded(passed[name]) for name in columns.names], columns.names)
+    table = given
     for end, name in enumerate(columns.names[:2]):
         table = table.set_column(end, name, spelling.applied(table[name], end))
-    if columns.targets and (is_empty := _empty(table[columns.target])) is not None:
-        table, given = table.filter(~is_empty), given.filter(~is_empty)
-    more: dict[str, Any]
-    more = {"empty_targets": counts[0] - counts[1] - len(table), "layer": columns.layer_name}
-    checks = [(MISSING_ID, name, _missing(table[name])) for name in columns.names[:2]]
-    if columns.layer:
-        checks.append((MISSING_ID, columns.layer, _empty(table[columns.layer])))
+    if columns.targets and (is_blank := _find_blank(table[columns.target])) is not None:
+        table, given = table.filter(~is_blank), given.filter(~is_blank)
     if columns.weight is None:
         weight = np.ones(len(table), np.int8)
     else:
-        weight = _numbers(table[columns.weight], origin, columns.weight)
-        if weight.dtype != np.int8:
-            checks.append((INVALID_WEIGHT, columns.weight, ~np.isfinite(weight)))
+        weight = _parse_weights(table[columns.weight], origin, columns.weight)
 
-    faults = []
-    valid = np.ones(len(table), bool)
+    faults, valid = _find_faults(table, weight, given, piece)
+    if faults:
+        table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
+    edges = Edges(
+        table.column(0),
+        table.column(1),
+        weight,
+        id_columns=[],
+        faults=faults,
+        rows_read=len(rows.table),
+        filtered=len(rows.table) - len(passed),
+        skipped_lines=rows.skipped_lines,
+        empty_targets=len(passed) - len(given),
+        layer=columns.layer_name,
+    )
+    if not len(table):
+        return edges
+    if columns.layer:
+        edges = replace(edges, layer=_layer_names(table[columns.layer], origin, columns.layer))
+    return _with_comparable_ids(edges, rows.untyped, piece)
+
+
+def _find_faults(
+    table: pa.Table, weight: np.ndarray, given: pa.Table, piece: Piece
+) -> tuple[list[Fault], np.ndarray]:
+    """Return the faults and a mask of the valid rows. `given` has the values to quote."""
+    columns = piece.columns
+    checks = [(MISSING_ID, name, _find_missing(table[name])) for name in columns.names[:2]]
+    if columns.layer:
+        checks.append((MISSING_ID, columns.layer, _find_blank(table[columns.layer])))
+    if columns.weight is not None and weight.dtype != np.int8:
+        checks.append((INVALID_WEIGHT, columns.weight, ~np.isfinite(weight)))
+    faults, valid = [], np.ones(len(table), bool)
     for cause, name, bad in checks:
         if bad is not None and (bad := bad & valid).any():
             row = given.slice(int(bad.argmax()), 1).to_pylist()[0]
             example = ", ".join(f"{key}={value!r:.60}" for key, value in row.items())
             values = given[name].filter(bad).drop_null().unique()[:100].to_pylist()
             texts = (each for each in values if isinstance(each, str) and each not in NULL_WORDS)
-            faults.append(Fault(cause, origin, name, int(bad.sum()), example, next(texts, None)))
+            text = next(texts, None)
+            faults.append(Fault(cause, piece.origin, name, int(bad.sum()), example, text))
             valid &= ~bad
-    if faults:
-        table, weight = table.take(as_arrow(np.flatnonzero(valid))), weight[valid]
-    ends = table.columns[:2]
-    if not len(table):
-        return Edges(ends[0], ends[1], weight, [], faults, *counts, **more)
-    if columns.layer:
-        more["layer"] = _layer_names(table[columns.layer], origin, columns.layer)
+    return faults, valid
 
-    if not rows.untyped and any(value.type == pa.string() for _, value in columns.constants):
-        ends = _beside_text(ends)
-    _check_precision(ends, columns.names, origin)
-    integers = spelled_integers(ends) if rows.untyped else None
-    source, source_column = comparable((integers or ends)[0], origin, columns.source)
-    target, target_column = comparable((integers or ends)[1], origin, columns.target)
-    id_columns = [source_column, target_column]
-    return Edges(source, target, weight, id_columns, faults, *counts, integers is not None, **more)
+
+def _with_comparable_ids(edges: Edges, untyped: bool, piece: Piece) -> Edges:
+    """Return the edges with their ids in a working type, and with `id_columns` filled in."""
+    columns, ends = piece.columns, [edges.source, edges.target]
+    has_text_folder = any(value.type == pa.string() for _, value in columns.constants)
+    if has_text_folder and not untyped and sum(is_number(end.type) for end in ends) == 1:
+        # Where a folder gives one end as text, such as 01, the other end's numbers are text too.
+        ends = [end.cast(pa.string()) for end in ends]
+    _check_precision(ends, columns.names, piece.origin)
+    integers = parse_integers(ends) if untyped else None
+    source, source_column = comparable((integers or ends)[0], piece.origin, columns.source)
+    target, target_column = comparable((integers or ends)[1], piece.origin, columns.target)
+    found = [source_column, target_column]
+    return replace(edges, source=source, target=target, id_columns=found, guessed=bool(integers))
 
 
 def _check_precision(ends: list[pa.ChunkedArray], names: list[str], origin: str) -> None:
@@ -169,18 +196,11 @@ def _check_precision(ends: list[pa.ChunkedArray], names: list[str], origin: str)
                 )
 
 
-def _beside_text(ends: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
-    """Where a folder gives one end as text, such as 01, the other end's numbers are text too."""
-    if sum(is_number(end.type) for end in ends) != 1:
-        return ends
-    return [end.cast(pa.string()) for end in ends]
-
-
 def refusal(faults: list[Fault], read: int) -> InputError:
-    """One message for all the invalid rows of a run, which has `read` rows in all."""
+    """Return one error for all the invalid rows of a run that has read `read` rows."""
     first, rows = faults[0], sum(fault.rows for fault in faults)
     problem = "is missing" if first.cause == MISSING_ID else "is not a finite number"
-    # A weight such as $5 or 12% is a true edge's, which must not be left out.
+    # A weight such as $5 or 12% belongs to a real edge, so dropping its row is not advised.
     if text := next((each.text for each in faults if each.text is not None), None):
         remedy = f"Write each weight as a plain number, which {text!r:.60} is not."
     elif rows < _NEARLY_ALL * read:
@@ -198,16 +218,16 @@ def refusal(faults: list[Fault], read: int) -> InputError:
     )
 
 
-def _missing(ids: pa.ChunkedArray) -> np.ndarray | None:
+def _find_missing(ids: pa.ChunkedArray) -> np.ndarray | None:
     if not ids.null_count and not pa.types.is_floating(ids.type):
         return None
     return ids.is_null(nan_is_null=True).to_numpy()
 
 
-def _empty(values: pa.ChunkedArray) -> np.ndarray | None:
-    """Return which values are missing or blank; None if none is."""
+def _find_blank(values: pa.ChunkedArray) -> np.ndarray | None:
+    """Return a mask of the missing or blank values, or None if there are none."""
     is_empty = values.is_null(nan_is_null=True)
-    if values.type in (pa.string(), pa.large_string()):
+    if is_string(values.type):
         is_blank = pc.or_(pc.equal(pc.binary_length(values), 0), pc.utf8_is_space(values))
         is_empty = pc.or_kleene(is_empty, is_blank)
     return is_empty.to_numpy() if pc.any(is_empty).as_py() else None
@@ -223,10 +243,10 @@ def _layer_names(values: pa.ChunkedArray, origin: str, name: str) -> pa.ChunkedA
         ) from None
 
 
-def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
-    """The weights in the narrowest type that holds them, with NaN for whatever is not a number."""
+def _parse_weights(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
+    """Return the weights in the narrowest exact type, with NaN for what is not a number."""
     kind = values.type
-    if kind in (pa.string(), pa.large_string()):
+    if is_string(kind):
         try:
             values = values.cast(pa.float64())
         except pa.ArrowInvalid:
@@ -241,10 +261,10 @@ def _numbers(values: pa.ChunkedArray, origin: str, name: str) -> np.ndarray:
         values = values.cast(pa.float64(), safe=False)
     if values.null_count:
         values = values.fill_null(np.nan)
-    return np.concatenate([np.empty(0, np.int8), *map(_narrowed, map(as_numpy, values.chunks))])
+    return np.concatenate([np.empty(0, np.int8), *map(_downcast, map(as_numpy, values.chunks))])
 
 
-def _narrowed(weight: np.ndarray) -> np.ndarray:
+def _downcast(weight: np.ndarray) -> np.ndarray:
     for dtype in (np.int8, np.float32):
         with np.errstate(all="ignore"):
             narrow = weight.astype(dtype)

@@ -207,5 +207,9 @@ def _of_nodes(
     return Columns(first if node is None else node, wanted[0], None, others=others)
 
 
+def is_string(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
 def is_number(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)

@@ -1,4 +1,4 @@
-"""Node ids: which types are allowed, and how ids of different types compare exactly."""
+"""Check the types of node ids, and convert ids of different types so that they compare exactly."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,39 +13,26 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers
 
 MAX_ID_BYTES = 1 << 16
-#: Holds every int64 and uint64, and the ids that are stored as decimals.
+#: This type holds every int64 and uint64, and the ids that are stored as decimals.
 _WIDE = pa.decimal128(38, 0)
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _BINARY = (pa.binary(), pa.large_binary(), pa.binary_view())
 #: What databases, spreadsheets, pandas and R write for a missing value.
 NULL_WORDS = (
-    *(
-        "NULL",
-        "Null",
-        "null",
-        "(null)",
-        "None",
-        "NaN",
-        "NAN",
-        "nan",
-        "<NA>",
-        "\\N",
-        "#N/A",
-        "#REF!",
-    ),
-    *("NA", "N/A", "n/a", "-", ".", "?"),
-)
-#: A whole number as a float is written: 7.0, 7,0, 1e+05 or 1.5E7. But 7.000 may be 7000.
+    "NULL", "Null", "null", "(null)", "None", "NaN", "NAN", "nan", "<NA>", "\\N", "#N/A", "#REF!",
+    "NA", "N/A", "n/a", "-", ".", "?",
+)  # fmt: skip
+#: A whole number written as a float: 7.0, 7,0, 1e+05 or 1.5E7. Not 7.000, which may mean 7000.
 FLOAT_ID = r"^-?((0|[1-9]\d*)[.,](0|00|0000+)|\d([.,]\d+[eE]\+?|[eE]\+)\d\d?)$"
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """What is done to text ids as they are read. Each tuple has the sources, then the targets."""
+    """How text ids are normalised when read. Each tuple has the sources first, then the targets."""
 
     #: The words that stand for a missing id.
     nulls: tuple[Sequence[str], ...] = ((), ())
-    #: Whether whole numbers that are written as floats become plain.
+    #: Whether 7.0 is read as 7.
     floats: tuple[bool, ...] = (False, False)
     #: A table of each `id` that is another Unicode spelling of a `node`, or a reference to it.
     variants: Any = None
@@ -57,6 +44,7 @@ class Spelling:
         return Spelling(nulls, floats, self.variants)
 
     def applied(self, ids: pa.ChunkedArray, end: int) -> pa.ChunkedArray:
+        """Return the normalised ids. `end` is 0 for sources and 1 for targets."""
         if ids.type not in _TEXT:
             return ids
         if self.nulls[end]:
@@ -69,7 +57,7 @@ class Spelling:
 
 @dataclass(frozen=True)
 class IdColumn:
-    """What was found in one column of ids."""
+    """The origin, name and types of one column of ids."""
 
     origin: str
     name: str
@@ -83,7 +71,7 @@ class IdColumn:
 
 
 def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Plain values in place of dictionary codes, views and extension types."""
+    """Return plain values in place of dictionary codes, views and extension types."""
     kind = values.type
     if isinstance(kind, pa.BaseExtensionType):
         return decoded(pa.chunked_array([c.storage for c in values.chunks], kind.storage_type))
@@ -98,8 +86,8 @@ def decoded(values: pa.ChunkedArray) -> pa.ChunkedArray:
     return values
 
 
-def spelled_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray] | None:
-    """Columns of strings as int64, if that loses nothing of how any id is spelled."""
+def parse_integers(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray] | None:
+    """Return columns of strings as int64, or None if that would change an id such as 007."""
     chunks = (chunk for column in columns for chunk in column.chunks if len(chunk))
     if not all(are_plain_integers(*as_bytes(chunk)) for chunk in chunks):
         return None
@@ -124,7 +112,7 @@ def without_floats(ids: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def respelled(ids: pa.ChunkedArray, like: IdColumn) -> pa.ChunkedArray:
-    """Integers as text, or text as integers, to suit `like`; null where no integer is spelled."""
+    """Convert ids between integers and text to match `like`. Text that is no integer is null."""
     if like.is_text and is_number(ids.type):
         return comparable(ids, like.origin, like.name)[0].cast(pa.large_string())
     if _family(like) == "integer" and ids.type in _TEXT:
@@ -135,7 +123,10 @@ def respelled(ids: pa.ChunkedArray, like: IdColumn) -> pa.ChunkedArray:
 
 
 def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.ChunkedArray, IdColumn]:
-    """Decoded ids without nulls, in the first working type that holds them all exactly."""
+    """Return ids in the first working type that holds them exactly, and their `IdColumn`.
+
+    The ids must be `decoded`, and have no nulls.
+    """
     stored = ids.type
     if stored in _TEXT:
         candidates = [pa.large_string()]
@@ -147,8 +138,7 @@ def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.Chunked
         raise InputError(
             f"Column {name!r} of {origin} has the type {stored}, which cannot be a node id. "
             "Use integers, text or binary, or name other columns with --source and --target."
-            + FOR_VECTORS
-            * pa.types.is_nested(stored)
+            + (FOR_VECTORS if pa.types.is_nested(stored) else "")
         )
     if not is_number(stored) and (longest := pc.max(pc.binary_length(ids)).as_py()) > MAX_ID_BYTES:
         raise InputError(
@@ -166,13 +156,12 @@ def comparable(ids: pa.ChunkedArray, origin: str, name: str) -> tuple[pa.Chunked
     raise InputError(
         f"Column {name!r} of {origin} holds numbers such as {example}, but an id must be a whole "
         "number of at most 64 bits. Store the ids as text, or check --source and --target."
-        + FOR_VECTORS
-        * bool(len(fractional))
+        + (FOR_VECTORS if len(fractional) else "")
     )
 
 
 def working_type(columns: Sequence[IdColumn]) -> pa.DataType:
-    """A type in which the ids of all these columns keep their values and their order."""
+    """Return a type in which the ids of all these columns keep their values and their order."""
     kinds = {column.working for column in columns}
     if len(kinds) == 1:
         return kinds.pop()
@@ -188,7 +177,7 @@ def working_type(columns: Sequence[IdColumn]) -> pa.DataType:
 
 
 def result_type(columns: Sequence[IdColumn], least: object, greatest: object) -> pa.DataType:
-    """The ids' own type where all columns agree, and else the plainest that holds them."""
+    """Return the columns' own type if they agree, or else the simplest that holds all ids."""
     kinds = {column.stored for column in columns}
     if kinds <= set(_TEXT):
         return pa.string()

@@ -37,7 +37,7 @@ class TablePiece:
     table: pa.Table
     lists_nodes: bool = False
     digests: tuple[int, ...] = ()
-    likeness = None
+    batch_key = None
 
     @property
     def rows(self) -> int:

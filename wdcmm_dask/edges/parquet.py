@@ -1,8 +1,9 @@
-"""Parquet files as pieces."""
+"""Split Parquet files into pieces by row group and read them, and write tables as Parquet."""
 
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from wdcmm_dask.arrow import as_flags
-from wdcmm_dask.edges.columns import Columns
+from wdcmm_dask.edges.columns import Columns, is_string
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.partitions import Constant
@@ -25,19 +26,20 @@ from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 #: Spark's INT96 times reach 9999-12-31, and in nanoseconds they would wrap around after 2262.
-OPENING = {
+_READER_OPTIONS = {
     "pre_buffer": False,
     "page_checksum_verification": True,
     "coerce_int96_timestamp_unit": "us",
 }
 
-#: For columns of a table: their names in one file, or None where the file is older than they are.
-_Stored = Mapping[str, tuple[str | None, TableColumn]]
+#: Each column of a Delta or Iceberg table, with its name in one file. That name is None if the file
+#: is older than the column.
+_ColumnMapping = Mapping[str, tuple[str | None, TableColumn]]
 
 
 @dataclass(frozen=True)
 class ParquetPiece:
-    """Rows `skip` … `skip + rows` of some row groups."""
+    """The rows from `skip` up to `skip + rows` of some row groups of one file."""
 
     file: Place
     columns: Columns
@@ -46,7 +48,7 @@ class ParquetPiece:
     skip: int
     rows: int
     is_small: bool = False
-    stored: _Stored | None = None
+    mapping: _ColumnMapping | None = None
     #: Which of this piece's rows the table has deleted.
     deleted: Deleted | None = None
 
@@ -55,59 +57,60 @@ class ParquetPiece:
         return str(self.file)
 
     @property
-    def likeness(self) -> object:
+    def batch_key(self) -> object:
         return (self.columns, self.filters) if self.is_small else None
 
     def read(self, *alike: ParquetPiece) -> Rows:
-        tables = [read_parquet(each.file, each._rows, each.is_small) for each in (self, *alike)]
+        tables = [
+            read_parquet(each.file, each._read_rows, each.is_small) for each in (self, *alike)
+        ]
         return Rows(pa.concat_tables(tables).combine_chunks() if alike else tables[0])
 
     def may_hold(self, node: Any) -> bool:
-        """Whether the statistics leave it open that some row has this id."""
+        """Return False only if the row groups' statistics prove that no row has this id."""
 
-        def admits(reader: pq.ParquetFile, name: str) -> bool:
-            stored = self.stored[name][0] if self.stored and name in self.stored else name
-            if not stored or stored not in reader.schema_arrow.names or isinstance(node, bytes):
+        def may_be_in(reader: pq.ParquetFile, name: str) -> bool:
+            in_file = self.mapping[name][0] if self.mapping and name in self.mapping else name
+            if not in_file or in_file not in reader.schema_arrow.names or isinstance(node, bytes):
                 return True
-            kind, wanted = reader.schema_arrow.field(stored).type, Filter(name, "=", str(node))
+            kind, wanted = reader.schema_arrow.field(in_file).type, Filter(name, "=", str(node))
             groups = map(reader.metadata.row_group, self.row_groups)
             with suppress(InputError):
-                return any(wanted.may_admit(_bounds(each, stored, kind), "") for each in groups)
+                return any(wanted.may_admit(_min_max(each, in_file, kind), "") for each in groups)
             return True
 
         ends = self.columns.ids
-        return read_parquet(self.file, lambda reader: any(admits(reader, end) for end in ends))
+        return read_parquet(self.file, lambda reader: any(may_be_in(reader, end) for end in ends))
 
     def extremes(self, name: str) -> pa.ChunkedArray | None:
-        """Return values among which are a column's least and greatest, if the statistics give them
-        for just these rows, and none is missing."""
+        """Return each row group's minimum and maximum of a column, from the statistics.
+
+        Return None if the rows must be read instead, as when they are filtered or have nulls.
+        """
 
         def read(reader: pq.ParquetFile) -> pa.ChunkedArray | None:
-            kind, at = (
-                reader.schema_arrow.field(name).type,
-                [each.path for each in reader.schema].index(name),
-            )
+            kind = reader.schema_arrow.field(name).type
+            at = [column.path for column in reader.schema].index(name)
             groups = list(map(reader.metadata.row_group, self.row_groups))
-            bounds = [_bounds(group, name, kind) for group in groups]
-            if any(each is None for each in bounds) or any(
-                each.column(at).statistics.null_count != 0 for each in groups
-            ):
+            bounds = [_min_max(group, name, kind) for group in groups]
+            if is_string(kind) or any(each is None for each in bounds):
                 return None
-            return None if "string" in str(kind) else pa.chunked_array(bounds)
+            may_have_nulls = any(group.column(at).statistics.null_count != 0 for group in groups)
+            return None if may_have_nulls else pa.chunked_array(bounds)
 
-        is_plain = not (self.filters or self.stored) and name in self.columns.in_file
+        is_plain = not (self.filters or self.mapping) and name in self.columns.in_file
         return read_parquet(self.file, read) if is_plain else None
 
-    def _rows(self, reader: pq.ParquetFile) -> pa.Table:
+    def _read_rows(self, reader: pq.ParquetFile) -> pa.Table:
         names = list(dict.fromkeys([*self.columns.in_file, *(f.column for f in self.filters)]))
-        if self.stored is None:
-            table = self._stored_rows(reader, names)
+        if self.mapping is None:
+            table = self._read_file_columns(reader, names)
         else:
-            present = [stored for name in names if (stored := self.stored[name][0])]
-            table = _as_logged(self._stored_rows(reader, present), names, self.stored)
-        return _without(self.columns.completed(table), self.deleted)
+            present = [in_file for name in names if (in_file := self.mapping[name][0])]
+            table = _apply_mapping(self._read_file_columns(reader, present), names, self.mapping)
+        return _drop_deleted(self.columns.completed(table), self.deleted)
 
-    def _stored_rows(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
+    def _read_file_columns(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
         batches, passed = [], 0
         for batch in reader.iter_batches(1 << 19, self.row_groups, names, use_threads=False):
             if passed + len(batch) > self.skip:
@@ -119,22 +122,29 @@ class ParquetPiece:
 
 
 def parquet_input(file: File, select: Selector) -> Input | None:
-    """About one piece for each row group that the filters may admit, none too large for a task."""
+    """Split a file into pieces that fit a task; return None if it has no rows to read.
+
+    Row groups that cannot pass the filters are left out, and small ones are merged.
+    """
     place, origin, is_small = file.place, str(file.place), file.size <= SMALL_BYTES
     metadata, schema = read_parquet(
         place, lambda reader: (reader.metadata, reader.schema_arrow), is_small
     )
-    stored = None if file.columns is None else _stored_names(file.columns, schema)
-    shown = schema if stored is None else pa.schema((c.name, c.kind) for _, c in stored.values())
-    if not metadata.num_rows or not (selected := select(shown, file.constants, origin)):
+    mapping = None if file.columns is None else _map_columns(file.columns, schema)
+    table_schema = (
+        schema if mapping is None else pa.schema((c.name, c.kind) for _, c in mapping.values())
+    )
+    if not metadata.num_rows or not (selected := select(table_schema, file.constants, origin)):
         return None
     columns, filters = selected
     groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
 
     def bounds(group: Any, name: str) -> pa.Array | None:
-        in_file = stored[name][0] if stored else name
-        alike = in_file and schema.field(in_file).type == shown.field(name).type
-        return _bounds(group, in_file, shown.field(name).type) if in_file and alike else None
+        in_file = mapping[name][0] if mapping else name
+        kind = table_schema.field(name).type
+        if not in_file or schema.field(in_file).type != kind:
+            return None
+        return _min_max(group, in_file, kind)
 
     pieces: list[ParquetPiece] = []
     for number, group in enumerate(groups):
@@ -145,10 +155,10 @@ def parquet_input(file: File, select: Selector) -> Input | None:
             last = pieces[-1]
             pieces[-1] = replace(last, row_groups=(*last.row_groups, number), rows=last.rows + rows)
         else:
-            step = -(-rows // -(-rows // CHUNK_ROWS))
+            step = math.ceil(rows / math.ceil(rows / CHUNK_ROWS))
             spans = ((skip, min(step, rows - skip)) for skip in range(0, rows, step))
             pieces += (
-                ParquetPiece(place, columns, filters, (number,), *span, is_small, stored)
+                ParquetPiece(place, columns, filters, (number,), *span, is_small, mapping)
                 for span in spans
             )
     if file.deleted:
@@ -157,17 +167,22 @@ def parquet_input(file: File, select: Selector) -> Input | None:
     differing = [
         name
         for name, constant in select.doubled(filters, file.constants).items()
-        if not all(_is_only(bounds(group, name), constant) for group in groups)
+        if not all(_equals_constant(bounds(group, name), constant) for group in groups)
     ]
-    ends = {stored[name][0] if stored else name for name in columns.ids if name in shown.names}
-    text_bytes = _text_bytes(max(groups, key=lambda group: group.num_rows), ends)
+    ends = {
+        mapping[name][0] if mapping else name for name in columns.ids if name in table_schema.names
+    }
+    text_bytes = _estimate_text_bytes(max(groups, key=lambda group: group.num_rows), ends)
     text_bytes *= 2 / len(columns.ids)
     form = file.table or "Parquet"
     return Input(origin, form, columns, pieces, unlike_folder=differing, text_bytes=text_bytes)
 
 
-def _text_bytes(group: Any, names: set[str | None]) -> float:
-    """A row's bytes in these columns. A dictionary hides them, but not those of its bounds."""
+def _estimate_text_bytes(group: Any, names: set[str | None]) -> float:
+    """Return about how many bytes a row has in those of the named columns that are text.
+
+    Dictionary encoding hides the lengths of the values, but not those of the minimum and maximum.
+    """
     length = 0.0
     for column in map(group.column, range(group.num_columns)):
         if column.path_in_schema in names and column.physical_type == "BYTE_ARRAY":
@@ -178,14 +193,14 @@ def _text_bytes(group: Any, names: set[str | None]) -> float:
 
 
 def read_whole(file: File) -> pa.Table:
-    """Every current row and column of a file."""
+    """Return all columns of a file, without the rows that its table has deleted."""
     table = read_columns(file.place)
     if file.columns is not None:
-        stored = _stored_names(file.columns, table.schema)
-        table = _as_logged(table, list(stored), stored)
+        mapping = _map_columns(file.columns, table.schema)
+        table = _apply_mapping(table, list(mapping), mapping)
         for name, constant in file.constants.items():
             table = table.append_column(name, pa.repeat(constant.value, len(table)))
-    return _without(table, file.deleted)
+    return _drop_deleted(table, file.deleted)
 
 
 def read_columns(file: Place, columns: list[str] | None = None) -> pa.Table:
@@ -194,16 +209,16 @@ def read_columns(file: Place, columns: list[str] | None = None) -> pa.Table:
 
 
 def read_parquet(
-    file: Place, action: Callable[[pq.ParquetFile], _Result], at_once: bool = False
+    file: Place, action: Callable[[pq.ParquetFile], _Result], fetch_whole: bool = False
 ) -> _Result:
-    """`at_once` fetches the whole file in one request, which is quicker for a small one."""
+    """Return `action(reader)`. `fetch_whole` takes one request, and is quicker for a small file."""
 
     def read() -> _Result:
-        if at_once:
-            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), **OPENING))
+        if fetch_whole:
+            return action(pq.ParquetFile(pa.BufferReader(file.fetch()), **_READER_OPTIONS))
         # Parquet asks for the ranges that it needs; reading ahead would fetch other columns.
         with file.open() as stream:
-            return action(pq.ParquetFile(stream, buffer_size=8 << 20, **OPENING))
+            return action(pq.ParquetFile(stream, buffer_size=8 << 20, **_READER_OPTIONS))
 
     return reading(file, "Parquet", read)
 
@@ -215,7 +230,7 @@ def encode_parquet(table: pa.Table, repetitive: str) -> bytes:
 
 
 def write_parquet(tables: Iterable[pa.Table], sink: io.IOBase, repetitive: str) -> None:
-    """Only the `repetitive` column gets a dictionary; for the others, trying one is slow."""
+    """Write tables as one file. Only `repetitive` gets a dictionary, as trying one is slow."""
     first = next(tables := iter(tables))
     options = {"use_dictionary": [repetitive], "write_statistics": ["node", "community"]}
     with pq.ParquetWriter(sink, first.schema, write_page_checksum=True, **options) as writer:
@@ -223,7 +238,8 @@ def write_parquet(tables: Iterable[pa.Table], sink: io.IOBase, repetitive: str) 
             writer.write_table(table)
 
 
-def _stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> _Stored:
+def _map_columns(columns: Sequence[TableColumn], schema: pa.Schema) -> _ColumnMapping:
+    """Find each column of a table in one file: by its field id, or else by its name."""
     numbers = ((field.name, (field.metadata or {}).get(b"PARQUET:field_id")) for field in schema)
     by_number = {int(number): name for name, number in numbers if number}
     by_name = {name.casefold(): name for name in schema.names} | {n: n for n in schema.names}
@@ -237,8 +253,8 @@ def _stored_names(columns: Sequence[TableColumn], schema: pa.Schema) -> _Stored:
     return {column.name: (find(column), column) for column in columns}
 
 
-def _as_logged(table: pa.Table, names: Sequence[str], stored: _Stored) -> pa.Table:
-    """These columns of a file, under the names and with the time zones that its table has now."""
+def _apply_mapping(table: pa.Table, names: Sequence[str], mapping: _ColumnMapping) -> pa.Table:
+    """Return the columns of a file under the names and time zones that its table has now."""
 
     def values(in_file: str | None, column: TableColumn) -> Any:
         if in_file is None:
@@ -246,7 +262,7 @@ def _as_logged(table: pa.Table, names: Sequence[str], stored: _Stored) -> pa.Tab
         is_time = pa.types.is_temporal(column.kind)
         return table[in_file].cast(column.kind, safe=False) if is_time else table[in_file]
 
-    return pa.table({name: values(*stored[name]) for name in names}) if names else table
+    return pa.table({name: values(*mapping[name]) for name in names}) if names else table
 
 
 def _with_deleted(piece: ParquetPiece, deleted: Deleted, starts: Sequence[int]) -> ParquetPiece:
@@ -254,15 +270,15 @@ def _with_deleted(piece: ParquetPiece, deleted: Deleted, starts: Sequence[int]) 
     return replace(piece, deleted=Deleted.where(flags[piece.skip : piece.skip + piece.rows]))
 
 
-def _without(table: pa.Table, deleted: Deleted | None) -> pa.Table:
+def _drop_deleted(table: pa.Table, deleted: Deleted | None) -> pa.Table:
     return table.filter(as_flags(~deleted.among(0, len(table)))) if deleted else table
 
 
-def _bounds(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
-    """The least and the greatest value in a row group, where its statistics give them exactly."""
+def _min_max(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
+    """Return a column's minimum and maximum in a row group, if the statistics are exact."""
     # The statistics of other types are rounded, truncated or stored in another form.
     exact = pa.types.is_integer(kind) or pa.types.is_date(kind) or pa.types.is_boolean(kind)
-    exact |= kind in (pa.string(), pa.large_string(), pa.float64()) or pa.types.is_timestamp(kind)
+    exact |= is_string(kind) or pa.types.is_float64(kind) or pa.types.is_timestamp(kind)
     for column in map(group.column, range(group.num_columns)):
         is_ordered = column.path_in_schema == name and column.physical_type != "INT96"
         bounds = column.statistics if is_ordered else None
@@ -277,7 +293,8 @@ def _bounds(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:
     return None
 
 
-def _is_only(bounds: pa.Array | None, constant: Constant) -> bool:
+def _equals_constant(bounds: pa.Array | None, constant: Constant) -> bool:
+    """Return whether a minimum and a maximum both equal the value of a partition folder."""
     if bounds is None or constant.text is None:
         return False
     try:

@@ -1,7 +1,8 @@
-"""The unit of reading: some rows of one input, which one task can hold."""
+"""Define the piece, some rows of one input that a task can hold, and group pieces into tasks."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeVar
@@ -25,65 +26,67 @@ MAX_LINE_BYTES = 1 << 20
 #: A file up to this size is fetched whole, and read together with others like it.
 SMALL_BYTES = 1 << 17
 #: Fewer rows than this are not worth a task of their own.
-_LEAST_ROWS = 250_000
+MIN_CHUNK_ROWS = 250_000
 #: Opening a file costs about as much as reading this many rows.
 _ROWS_PER_OPENING = 5_000
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The rows of a piece as they were read, before any filter or check."""
+
     table: pa.Table
     #: Whether the values are text that may stand for numbers.
     untyped: bool = False
-    #: Comments, titles and repeated headers.
+    #: The number of comments, titles and repeated headers that were skipped.
     skipped_lines: int = 0
     #: Whether the table's only column lists nodes, which need not have an edge. Its name is
     #: that of the sources' column or of the targets'.
     lists_nodes: bool = False
-    #: Such tables, where they come with the edges.
+    #: Tables of that kind that were read together with the edges.
     node_lists: Sequence[pa.Table] = ()
 
 
 class Piece(Protocol):
     @property
     def origin(self) -> str:
-        """What messages call the input."""
+        """The name of the input in messages."""
 
     @property
     def columns(self) -> Columns: ...
 
     @property
     def filters(self) -> list[Filter]:
-        """What the rows must still pass."""
+        """The filters that the rows must still pass."""
 
     @property
     def rows(self) -> int:
         """The number of rows, or an estimate."""
 
     @property
-    def likeness(self) -> object:
-        """Equal for small pieces that can be read as one; None for any other."""
+    def batch_key(self) -> object:
+        """A key that is equal for small pieces that can be read together, or else None."""
 
     def read(self, *alike: Any) -> Rows:
-        """The rows, and those of `alike`, with at least the columns of `columns` and `filters`."""
+        """Return the rows of this piece and of `alike`, with all that is selected or filtered."""
 
 
 @dataclass(frozen=True)
 class NumberedNodes:
-    """Some of the nodes of a matrix."""
+    """A piece that lists a range of a matrix's node numbers, so that isolated nodes are kept."""
 
     origin: str
     columns: Columns
     column: str
     numbers: range
     filters: list[Filter] = field(default_factory=list)
-    likeness = None
+    batch_key = None
 
     @staticmethod
     def pieces(
         origin: str, columns: Columns, first: int, shape: Sequence[int], options: ReadOptions
     ) -> list[NumberedNodes]:
-        """A directed node is on a side only by its edges, so none is listed."""
+        """Return pieces for all nodes; none if directed, where only edges give a node a side."""
         sides = 2 if options.bipartite else 0 if options.directed else 1
         return [
             NumberedNodes(origin, columns, name, range(at, min(at + CHUNK_ROWS, first + size)))
@@ -102,7 +105,7 @@ class NumberedNodes:
 
 @dataclass(frozen=True)
 class Stated:
-    """The size that a file claims in its head."""
+    """The shape and the number of entries that a Matrix Market header declares."""
 
     shape: tuple[int, int]
     rows: int
@@ -110,7 +113,7 @@ class Stated:
 
 @dataclass(frozen=True)
 class Input:
-    """One file or object, as far as a first look tells."""
+    """The format, columns and pieces of one file or object, known before its rows are read."""
 
     origin: str
     format: str
@@ -120,16 +123,16 @@ class Input:
     warnings: list[str] = field(default_factory=list)
     stated: Stated | None = None
     is_text: bool = False
-    #: Filtered columns that may hold other values than the folder of the same name says.
+    #: Filtered columns whose values may differ from that of a partition folder of the same name.
     unlike_folder: list[str] = field(default_factory=list)
-    #: About how long a row's two ids are, if they may be text.
+    #: The approximate bytes of a row's two ids, if they may be text.
     text_bytes: float = 0.0
     #: Whether it is a whole graph or a matrix, whose ids are known to name one kind of node.
     is_graph: bool = False
 
 
 def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
-    """Run an action that reads a file, with the file's own faults told as such."""
+    """Return the result of an action that reads a file. A damaged file raises `InputError`."""
 
     def guarded() -> _Result:
         try:
@@ -156,28 +159,27 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
 
 
 def chunk_rows(total: int, threads: int, most: float = CHUNK_ROWS) -> int:
-    """Rows for each task, so that the tasks fill whole rounds of the threads."""
+    """Return the rows for each task, chosen so that the tasks fill whole rounds of the threads."""
     most = int(min(most, 2 * CHUNK_ROWS))
     # Reading takes more memory for a row than all that follows, so a thread's part comes in halves.
-    rounds = max(1 + (2 * total > threads * CHUNK_ROWS), -(-total // (threads * most)))
-    return min(most, max(_LEAST_ROWS, -(-total // (threads * rounds))))
+    rounds = max(1 + (2 * total > threads * CHUNK_ROWS), math.ceil(total / (threads * most)))
+    return min(most, max(MIN_CHUNK_ROWS, math.ceil(total / (threads * rounds))))
 
 
-def into_chunks(
+def group_into_chunks(
     pieces: Sequence[Ref], rows: Sequence[int], threads: int, most: float
 ) -> tuple[list[list[Ref]], int]:
-    """Group small pieces, so that ten thousand files do not become ten thousand tasks.
+    """Return the pieces of each task, and the number of rows in the largest task.
 
-    Returns the groups, and the rows of the largest.
+    Small pieces are grouped, so that ten thousand files do not become ten thousand tasks.
     """
     target = chunk_rows(sum(rows) + _ROWS_PER_OPENING * len(rows), threads, most)
     chunks: list[list[Ref]] = []
     sizes: list[int] = []
     for piece, size in zip(pieces, rows, strict=True):
-        if (
-            not chunks
-            or sizes[-1] + _ROWS_PER_OPENING * (len(chunks[-1]) + 0.5) + size / 2 > target
-        ):
+        # A piece joins the last chunk if at least half of its cost fits there.
+        cost = sizes[-1] + _ROWS_PER_OPENING * (len(chunks[-1]) + 0.5) if chunks else math.inf
+        if cost + size / 2 > target:
             chunks.append([])
             sizes.append(0)
         chunks[-1].append(piece)

@@ -16,7 +16,7 @@ from wdcmm_dask.edges.formats import Inspector
 from wdcmm_dask.edges.layers import in_layer, layer_names_of
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.objects import object_input
-from wdcmm_dask.edges.pieces import Input, into_chunks
+from wdcmm_dask.edges.pieces import Input, group_into_chunks
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
@@ -88,7 +88,7 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
         )
     pieces = [piece for each in inputs for piece in each.pieces]
     text_bytes = max(each.text_bytes for each in inputs)
-    chunks, largest = into_chunks(
+    chunks, largest = group_into_chunks(
         pieces, rows, runner.workers.threads, most_rows(runner, text_bytes)
     )
     # Each target of a row is read by a task of its own.

@@ -24,7 +24,7 @@ class _Kept:
     columns: Columns
     kept: Rows
     filters: list[Filter] = field(default_factory=list)
-    likeness = None
+    batch_key = None
 
     @property
     def rows(self) -> int:

@@ -43,7 +43,7 @@ class DocumentPiece:
     columns: Columns
     filters: list[Filter]
     rows: int
-    likeness = None
+    batch_key = None
 
     @property
     def origin(self) -> str:

@@ -55,7 +55,7 @@ class TextPiece:
         return 1 + int((self.stop - self.start) / self.layout.bytes_per_row)
 
     @property
-    def likeness(self) -> object:
+    def batch_key(self) -> object:
         return (self.layout, self.columns, self.filters) if self.is_small else None
 
     def read(self, *alike: TextPiece) -> Rows:

@@ -66,6 +66,9 @@ def detect(
     layer_weight: Mapping[str, float] | None = None,
     max_degree: int | None = None,
     structure: Literal["auto", "assortative", "disassortative"] = "auto",
+    seeds: Any = None,
+    within: str | os.PathLike[str] | Result | None = None,
+    community: int | Iterable[int] | None = None,
     confidence: bool = False,
     seed: int = 0,
     nodes: Any = None,
@@ -138,6 +141,12 @@ def detect(
         Nodes with more neighbours than this tie nobody together, and are unassigned.
     structure
         "assortative", "disassortative" or "auto": the sign of the modularity.
+    seeds
+        Nodes whose labels are known: a table with `node` and perhaps `label`, a list of nodes, or
+        a dict from node to label. Each label gets one community, which no other label has.
+    within, community
+        A result or its folder, and the number of one of its communities, or several. Only the
+        edges among their members are read; as that result read them, unless told otherwise.
     confidence
         Add the column `confidence`: the estimated chance that a node belongs to its `community`.
     seed

@@ -39,7 +39,8 @@ def as_bytes(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def as_arrow(values: np.ndarray, valid: np.ndarray | None = None) -> pa.Array:
-    """A view of a contiguous numeric array, null where `valid` is false."""
+    """Return numbers as an Arrow array, a view if it can be, with null where `valid` is false."""
+    values = np.ascontiguousarray(values)
     bitmap = None if valid is None else pa.py_buffer(np.packbits(valid, bitorder="little"))
     kind = pa.from_numpy_dtype(values.dtype)
     return pa.Array.from_buffers(kind, len(values), [bitmap, pa.py_buffer(values)])

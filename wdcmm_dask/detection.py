@@ -9,15 +9,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from wdcmm_dask import pipeline
+from wdcmm_dask.attributes.seeds import SeedTable, read_seeds
 from wdcmm_dask.checkpoints.stages import Stages
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods import is_given, named
-from wdcmm_dask.methods.method import check_warm_start, fit_options, inherited_options, method_of
+from wdcmm_dask.methods.method import (
+    check_warm_start,
+    fit_options,
+    inherited_options,
+    method_of,
+    with_seeds,
+)
+from wdcmm_dask.queries.reading import reading_of_the_run, with_lifted_filter
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, special_files
+from wdcmm_dask.results.within import Within
 from wdcmm_dask.results.writing import check_destination
 from wdcmm_dask.spec.options import (
     MAX_NODES,
@@ -33,6 +42,7 @@ from wdcmm_dask.spec.options import (
     yes_or_no,
 )
 from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
+from wdcmm_dask.storage.place import Place
 
 _OF_THE_SCALE = "k", "resolution", "levels", "max_size", "min_size"
 
@@ -45,6 +55,8 @@ class Detection:
     given: dict[str, Any]
     fitting: FitOptions
     attributes: AttributeOptions | None
+    seeds: SeedTable | None
+    within: Within | None
     previous: pipeline.Previous | None
     output: pipeline.Output | None
     quiet: Any
@@ -56,9 +68,19 @@ class Detection:
         edges, is_warm, out = arguments["edges"], arguments["warm_start"], arguments["out"]
         given = given_options(arguments, ReadOptions, ClusterOptions) | arguments["options"]
         earlier = _previous(arguments["previous"], is_warm)
+        if within := _within(arguments):
+            given = with_lifted_filter(given)
+            settled = {} if "directed" in given else {"bipartite": False}
+            given = settled | reading_of_the_run(within.result, given) | given
+            sides = reading_of(edges, given).sides
+            check_alike("The --within result", within.result.sides, sides, "Read both alike")
         if earlier and is_warm and not isinstance(edges, Graph):
             given = inherited_reading(earlier, given) | given
         fitting = _fit_options(arguments, given, earlier if is_warm else None)
+        seeds = None
+        if arguments["seeds"] is not None:
+            seeds = read_seeds(arguments["seeds"], reading_of(edges, given))
+            fitting = with_seeds(fitting, len(seeds.labels), seeds.digest)
         of_nodes = {name: arguments[name] for name in ("nodes", "node_id", "label", "describe")}
         attributes = AttributeOptions.of(**of_nodes, edges=edges)
         overwrite, no_report = (yes_or_no(n, arguments[n]) for n in ("overwrite", "no_report"))
@@ -76,7 +98,7 @@ class Detection:
         if is_warm:
             check_warm_start(fitting, earlier.run if earlier else None)
         start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
-        rest = start, output, arguments["quiet"], arguments["checkpoint"]
+        rest = seeds, within, start, output, arguments["quiet"], arguments["checkpoint"]
         return Detection(edges, arguments["client"], given, fitting, attributes, *rest)
 
     def run(self) -> Result:
@@ -84,8 +106,9 @@ class Detection:
             special = special_files(True, "levels" in self.fitting.own)
             check_destination(out.folder, out.overwrite, special)
         stages = Stages(self.quiet, self.checkpoint)
-        with graph_of(self.edges, self.client, self.given, stages, self.fitting) as graph:
-            steps = self.fitting, self.previous, self.attributes, self.output, stages
+        reading = self.edges, self.client, self.given, stages, self.fitting, self.within
+        with graph_of(*reading) as graph:
+            steps = self.fitting, self.previous, self.attributes, self.seeds, self.output, stages
             return Result(pipeline.find(graph, *steps))
 
 
@@ -136,17 +159,39 @@ def _previous(given: Any, warm_start: bool) -> Contents | None:
             "--warm-start needs --previous, the result to begin from. On a job's first run, give "
             "it empty: --previous ''."
         )
-    if not isinstance(given, str | os.PathLike | Result | None):
-        raise InputError(f"previous is a {type(given).__name__}. Give a Result, or its folder.")
-    if given in (None, ""):
+    if given is None or (isinstance(given, str) and not given):
         return None
-    try:
-        return given._contents if isinstance(given, Result) else read_folder(given)
-    except InputError as error:
+    remedy = "After a missed run, give the last one that finished; on a job's first run, leave it"
+    return _open(given, "previous", f" {remedy} empty.")
+
+
+def _within(arguments: Mapping[str, Any]) -> Within | None:
+    given, communities, out = (arguments[name] for name in ("within", "community", "out"))
+    if given is None and communities is None:
+        return None
+    if given is None or communities is None:
+        raise InputError("Give both --within, a result, and --community, a number in that result.")
+    if isinstance(arguments["edges"], Graph):
         raise InputError(
-            f"--previous: {error} After a missed run, give the last one that finished; on a job's "
-            "first run, leave it empty."
-        ) from None
+            "--within chooses rows before they become a graph, and this graph is already read. "
+            "Give the files or the table that it was read from."
+        )
+    result = _open(given, "within")
+    if out and result.folder and str(result.folder.resolved) == str(Place.at(out).resolved):
+        raise InputError(f"--out would replace {result.folder}, which --within reads. Use another.")
+    return Within.of(result, communities)
+
+
+def _open(given: Any, option: str, remedy: str = "") -> Contents:
+    """Return the contents of the result that an option names."""
+    if isinstance(given, Result):
+        return given._contents
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"{option} is a {type(given).__name__}. Give a Result, or its folder.")
+    try:
+        return read_folder(given)
+    except InputError as error:
+        raise InputError(f"--{option}: {error}{remedy}") from None
 
 
 def reading_of(edges: Any, options: dict[str, Any]) -> ReadOptions:
@@ -161,9 +206,10 @@ def read_with(
     options: dict[str, Any],
     stages: Stages,
     fitting: FitOptions | None = None,
+    within: Within | None = None,
 ) -> Graph:
     reading, cluster = split_options(options, ReadOptions, ClusterOptions)
-    return pipeline.read(edges, reading, client, cluster, stages, fitting)
+    return pipeline.read(edges, reading, client, cluster, stages, fitting, within)
 
 
 def graph_of(
@@ -172,9 +218,10 @@ def graph_of(
     options: dict[str, Any],
     stages: Stages,
     fitting: FitOptions | None = None,
+    within: Within | None = None,
 ) -> AbstractContextManager[Graph]:
     """The caller's graph, which stays open, or one read for this call alone."""
     if not isinstance(edges, Graph):
-        return read_with(edges, client, options, stages, fitting)
+        return read_with(edges, client, options, stages, fitting, within)
     edges._check_unchanged(client, options)
     return nullcontext(edges)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from wdcmm_dask.attributes.annotating import annotated
+from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds
 from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
@@ -28,11 +29,14 @@ from wdcmm_dask.results.joining import Joined, join, nodes_of
 from wdcmm_dask.results.numbering import number
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.rerun import join_replaced, repeated_result
+from wdcmm_dask.results.within import Within
 from wdcmm_dask.results.writing import write_folder
 from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
+_WITHIN = Stage("within", "Finding the edges among the members", Within.select_edges)
+_SEEDS = Stage("seeds", "Finding the seeds", locate_seeds)
 _LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
 _REPEAT = Stage("join", "Comparing the edges with the previous ones", repeated_result)
 _REPLACED = Stage("join", "Looking for an earlier outcome of this run", join_replaced)
@@ -67,11 +71,14 @@ def read(
     cluster: ClusterOptions,
     stages: Stages,
     fitting: FitOptions | None,
+    within: Within | None,
 ) -> Graph:
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
         with session.job(stages.progress) as runner:
             plan = stages.run(_PLAN, edges, options, runner)
+            if within:
+                plan = stages.run(_WITHIN, within, plan, options, runner)
             arguments = plan, options, runner, fitting
             with runner.workers.wanting(useful_threads(2 * plan.rows)):
                 loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments).placed()
@@ -86,6 +93,7 @@ def find(
     options: FitOptions,
     previous: Previous | None,
     attributes: AttributeOptions | None,
+    seeds: SeedTable | None,
     out: Output | None,
     stages: Stages,
 ) -> Contents:
@@ -105,7 +113,7 @@ def find(
         elif not contents:
             if out and out.overwrite and out.is_of_a_chain:
                 replaced = stages.run(_REPLACED, loaded, previous and previous.contents, out.folder)
-            contents = _fit(loaded, options, previous, replaced, attributes, stages)
+            contents = _fit(loaded, options, previous, replaced, attributes, seeds, stages)
         progress = stages.progress
         contents.run.update(
             seconds=dict(progress.seconds), resumed=stages.resumed, losses=progress.losses
@@ -125,6 +133,7 @@ def _fit(
     previous: Previous | None,
     replaced: Joined | None,
     attributes: AttributeOptions | None,
+    seed_table: SeedTable | None,
     stages: Stages,
 ) -> Contents:
     matrix, method = loaded.matrix, method_of(options.method)
@@ -132,6 +141,7 @@ def _fit(
     of_nodes = attributes and stages.run(
         _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
     )
+    seeds = stages.run(_SEEDS, seed_table, loaded) if seed_table else None
     joined = stages.run(_JOIN, loaded, *previous) if previous else None
     # One community is no start for finding several.
     warm = joined.warm_start if joined and joined.warm_start and joined.warm_start.k > 1 else None
@@ -144,9 +154,14 @@ def _fit(
     if loaded.layers or options.layer_weight or options.max_degree:
         before = previous.contents.run if previous and previous.warm_start else None
         given = stages.run(_WEIGH, loaded, options, before)
-    job, solution = fitted(given, options, warm, solve)
+    job, solution = fitted(Job(given.matrix, options, warm, seeds=seeds), given, solve)
     levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
     contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents, replaced)
+    if warm and "seeds" in warm.run and not seeds:
+        contents.run["warnings"].append(
+            "The previous result had seeds, and this run has none, so their labels no longer hold. "
+            "Give --seeds on every run."
+        )
     if of_nodes:
         contents = stages.run(
             _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner

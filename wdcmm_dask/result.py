@@ -19,6 +19,7 @@ from wdcmm_dask.engine.dask_collections import to_dataframe
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError, ResultWarning
 from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
+from wdcmm_dask.queries.expanding import expand
 from wdcmm_dask.queries.explaining import explain
 from wdcmm_dask.queries.objects import to_anndata, to_networkx
 from wdcmm_dask.queries.reading import Request
@@ -296,6 +297,52 @@ class Result:
         """
         request = Request.of(self._contents, edges, client, options, quiet)
         found = explain(self._searchable, node, request)
+        for message in found.warnings:
+            warnings.warn(message, ResultWarning, stacklevel=3)
+        return to_frame(found.rows)
+
+    @errors_in_python_words()
+    def expand(
+        self,
+        seeds: Any,
+        edges: Any,
+        top: int = 100,
+        *,
+        quiet: bool = True,
+        client: Client | None = None,
+        **options: Any,
+    ) -> pd.DataFrame:
+        """Rank the nodes that most likely belong with some known ones.
+
+        Parameters
+        ----------
+        seeds
+            A table with `node` and perhaps `label`, a list of nodes, or a dict from node to label.
+            Each label is a group. Seeds that the edges lack are named in a `ResultWarning`.
+        edges
+            Those that the result was made from, or later ones.
+        top
+            The most nodes to list for each label. Fewer may be within reach of its seeds.
+        quiet, client, **options
+            As for `detect`. The edges are otherwise read as this result's own were.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each `label`, by `rank`: the `node`, its `score`, its `community`, and its
+            `nearest_seeds`. The label's own seeds are left out.
+
+        Examples
+        --------
+        >>> import wdcmm_dask as wd
+        >>> edges, _ = wd.generate(nodes=600, k=3, mixed=0)
+        >>> result = wd.detect(edges)
+        >>> known = result.communities["typical"][2][:5]
+        >>> result.expand(known, edges, top=3)["community"].tolist()
+        [2, 2, 2]
+        """
+        request = Request.of(self._contents, edges, client, options, quiet)
+        found = expand(self._contents, seeds, top, request)
         for message in found.warnings:
             warnings.warn(message, ResultWarning, stacklevel=3)
         return to_frame(found.rows)

@@ -16,6 +16,17 @@ FOLDERS = ("paper", "levels", "truth", "benchmarks")
 LEFT_OUT = ("dblp", "cora-words")
 
 
+def labelled_graphs(graphs: Path) -> list[tuple[Path, list[Path]]]:
+    """Return each graph's file, with the files of its known levels."""
+    return [
+        (file, truths)
+        for folder in FOLDERS
+        for file in sorted((graphs / folder).glob("*.parquet"))
+        if (truths := list(file.parent.glob(f"{file.stem}.truth*")))
+        and not file.stem.startswith(LEFT_OUT)
+    ]
+
+
 def scores(file: Path, truths: list[Path], seed: int) -> dict[str, float]:
     """An answer is scored against the known level that it fits best."""
     edges, known = pd.read_parquet(file).iloc[:, :3], list(map(pd.read_parquet, truths))
@@ -37,11 +48,8 @@ def main() -> None:
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", wd.ResultWarning)
     rows = {
-        (folder, file.stem): scores(file, truths, arguments.seed)
-        for folder in FOLDERS
-        for file in sorted((arguments.graphs / folder).glob("*.parquet"))
-        if (truths := list(file.parent.glob(f"{file.stem}.truth*")))
-        and not file.stem.startswith(LEFT_OUT)
+        (file.parent.name, file.stem): scores(file, truths, arguments.seed)
+        for file, truths in labelled_graphs(arguments.graphs)
     }
     table = pd.DataFrame(rows).T.astype(float)
     counts, table = table[["behind", "warned"]], table.drop(columns=["behind", "warned"])

@@ -37,19 +37,23 @@ def test_the_folders_follow_the_schemas(result, tmp_path):
         "label": "name",
     }
     names |= {"describe": "name", "confidence": True}
-    wd.detect(edges, directed=True, out=tmp_path / "directed")
+    wd.detect(
+        edges, directed=True, out=tmp_path / "directed", within=tmp_path / "many", community=[0, 1]
+    )
     edges, names["nodes"] = edges.assign(other=-1 - edges["dst"]), names["nodes"].assign(kind="src")
     names |= {"source": "src", "target": ["dst", "other"], "max_degree": 1000}
+    names["seeds"] = seeds = names["nodes"][:3].rename(columns={"id": "node"})
     nested = wd.detect(edges, levels=True, out=tmp_path / "nested", **names)
     nested.export(tmp_path / "nested/export.parquet")
     wd.history(nested).to_parquet(tmp_path / "nested/history.parquet")
     nested.explain(7, edges).to_parquet(tmp_path / "nested/explanation.parquet")
+    nested.expand(seeds, edges).to_parquet(tmp_path / "nested/expansion.parquet")
     runs = [json.loads(path.read_text()) for path in sorted(tmp_path.glob("*/run.json"))]
     for run in runs:
         jsonschema.validate(run, schema.RUN)
     assert [run["format_version"] for run in runs] == [3] * 4
     assert set().union(*runs) == set(schema.RUN["properties"])
-    names = {"id": "int64", "float32": "float", "float64": "double"}
+    names = {"id": "int64", "label": "string", "float32": "float", "float64": "double"}
     for name, columns in schema.TABLES.items():
         found = {
             (field.name, re.sub("element: |large_", "", str(field.type)))

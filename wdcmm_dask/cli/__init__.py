@@ -58,7 +58,7 @@ def _get_ahead(command: str, arguments: dict[str, Any]) -> None:
     if arguments.get("workers"):
         prepare_workers()
     is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")
-    if command in ("detect", "assign", "explain") and not is_remote:
+    if command in ("detect", "assign", "explain", "expand") and not is_remote:
         from wdcmm_dask.kernels.cache import skip_extensions
 
         skip_extensions()

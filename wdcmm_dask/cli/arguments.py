@@ -11,7 +11,9 @@ from wdcmm_dask.spec.options import TEXT_OPTIONS, flag
 _METAVARS = {
     **dict.fromkeys(("out", "checkpoint", "previous", "scratch"), "DIR"),
     **dict.fromkeys(("source", "target", "weight", "node_id", "label", "describe"), "COL"),
-    "nodes": "TABLE",
+    **dict.fromkeys(("nodes", "seeds"), "TABLE"),
+    "within": "RESULT",
+    "community": "C",
     "layer": "COL|input",
     "layer_weight": "NAME=X",
     "time": "COL",
@@ -26,7 +28,7 @@ _METAVARS = {
     "scheduler_file": "FILE",
     "memory_limit": "SIZE",
 }
-_REPEATABLE = "filter", "describe", "target", "layer_weight"
+_REPEATABLE = "filter", "describe", "target", "layer_weight", "community"
 _ON_A_SCHEDULER = "scheduler", "scheduler_file", "min_workers"
 _AS_THE_RUN = "input (default: as in the result's own run; --filter '' lifts its filters)"
 _MODEL_OPTIONS = {
@@ -106,6 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_report(commands)
     _add_assign(commands)
     _add_explain(commands)
+    _add_expand(commands)
     _add_history(commands)
     _add_export(commands)
     return parser
@@ -144,6 +147,7 @@ def _add_detect(commands: Any) -> None:
         *("k", "levels", "max_size", "min_size", "resolution", "transform"),
         *("method", "margin", "structure", "confidence", "seed"),
     )
+    _add_options(parser.add_argument_group("what is known already"), "seeds", "within", "community")
     _add_options(parser.add_argument_group("weighing the edges"), "layer_weight", "max_degree")
     _add_options(parser.add_argument_group("windows of time"), "time", "window", "step")
     _add_attribute_options(parser)
@@ -282,6 +286,28 @@ def _add_explain(commands: Any) -> None:
     parser.add_argument("--quiet", action="store_true", help="print no progress")
 
 
+def _add_expand(commands: Any) -> None:
+    parser = commands.add_parser(
+        "expand",
+        help="rank the nodes that belong with some known ones",
+        description="For each label, list the nodes that most likely belong with its seeds.",
+        usage="%(prog)s RESULT EDGES... --seeds TABLE --out FILE [options]",
+        **_with_examples("wdcmm expand communities/ edges/ --seeds known.csv --out ranked.csv"),
+    )
+    parser.add_argument("--seeds", required=True, metavar="TABLE", help=OPTIONS["seeds"][1])
+    parser.add_argument("--top", metavar="N", help="the most nodes for each label (default: 100)")
+    _add_table_output(parser)
+    _add_result_and_edges(parser)
+
+
+def _add_table_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", required=True, metavar="FILE", help="a name that ends in .csv or .parquet"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
+    _add_options(parser, "quiet")
+
+
 def _add_history(commands: Any) -> None:
     parser = commands.add_parser(
         "history",
@@ -290,11 +316,7 @@ def _add_history(commands: Any) -> None:
         **_with_examples("wdcmm history lake/communities/* --out history.csv"),
     )
     parser.add_argument("results", nargs="+", metavar="RESULT", help="the folders, in any order")
-    parser.add_argument(
-        "--out", required=True, metavar="FILE", help="a name that ends in .csv or .parquet"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace a file that is there")
-    _add_options(parser, "quiet")
+    _add_table_output(parser)
 
 
 def _add_export(commands: Any) -> None:

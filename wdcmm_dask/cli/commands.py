@@ -156,16 +156,38 @@ def _id(node: Any) -> str | int:
     return node.hex() if isinstance(node, bytes) else int(node)
 
 
-def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
-    from wdcmm_dask.queries.history import history_of, summary_of
-    from wdcmm_dask.queries.output import check_file, format_of, write_table
+def _expand(
+    result: str,
+    edges: list[str],
+    seeds: str,
+    out: str,
+    top: Any = 100,
+    overwrite: bool = False,
+    quiet: bool = False,
+    **options: Any,
+) -> None:
+    from wdcmm_dask.queries.expanding import expand
+    from wdcmm_dask.queries.output import check_table_file, write_table
+    from wdcmm_dask.queries.reading import Request
     from wdcmm_dask.results.folder import read_folder
 
-    file = check_file(out, overwrite)
-    if (form := format_of(file)) not in ("csv", "parquet"):
-        raise wd.InputError(f"--out is {file}. Give a name that ends in .csv or .parquet.")
+    file, as_csv = check_table_file(out, overwrite)
+    contents = read_folder(result)
+    found = expand(contents, seeds, top, Request.of(contents, edges, None, options, quiet))
+    for warning in found.warnings + write_table([found.rows], file, as_csv):
+        complain("warning", warning)
+    if not quiet:
+        _show(f"{found.summary}\nThe list is in {file}")
+
+
+def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
+    from wdcmm_dask.queries.history import history_of, summary_of
+    from wdcmm_dask.queries.output import check_table_file, write_table
+    from wdcmm_dask.results.folder import read_folder
+
+    file, as_csv = check_table_file(out, overwrite)
     table = history_of(list(map(read_folder, results)))
-    for warning in write_table([table], file, as_csv=form == "csv"):
+    for warning in write_table([table], file, as_csv):
         complain("warning", warning)
     if not quiet:
         _show(summary_of(table))
@@ -178,6 +200,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "report": _report,
     "assign": _assign,
     "explain": _explain,
+    "expand": _expand,
     "history": _history,
     "export": _export,
 }

@@ -1,5 +1,6 @@
 """Check the types of node ids, and convert ids of different types so that they compare exactly."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -193,3 +194,22 @@ def result_type(columns: Sequence[IdColumn], least: object, greatest: object) ->
 
 def _family(column: IdColumn) -> str:
     return {pa.large_string(): "text", pa.large_binary(): "binary"}.get(column.working, "integer")
+
+
+def spelling_difference(given: Any, known: Any) -> str | None:
+    """Return a likely reason why ids like `given` match none like `known`, if they look unlike."""
+    one, other = _describe_spelling(given), _describe_spelling(known)
+    return None if one == other else f"These ids are {one}, and those are {other}. Spell both alike"
+
+
+def _describe_spelling(node: Any) -> str:
+    """Return how an id looks, as far as a slip in an export could change that."""
+    if not isinstance(node, str):
+        return "bytes" if isinstance(node, bytes) else "plain numbers"
+    if node != node.strip():
+        return "text with spaces around it"
+    if re.fullmatch(r"0\d+", node):
+        return "numbers with leading zeros"
+    if re.fullmatch(r"-?\d+(\.\d+)?", node):
+        return "numbers with decimals" if "." in node else "plain numbers"
+    return "text in capitals" if node.isupper() else "text"

@@ -40,6 +40,8 @@ class ReadPlan:
     fingerprint: str | None
     #: With `--layer input`, the layers.
     layer_names: Sequence[str] = ()
+    #: With `--within`, the record of where the nodes came from.
+    within: dict[str, Any] | None = None
 
     @property
     def columns(self) -> Columns:

@@ -118,7 +118,8 @@ def load_graph(
     report = read_statistics.describe_input(plan, chunks, parts, edges)
     warnings = read_statistics.input_warnings(plan, report)
     kept = tuple(layers) if options.has_layers else ()
-    return LoadedGraph(matrix, nodes, edges, options, report, warnings, plan.fingerprint, kept)
+    told = report, warnings, plan.fingerprint
+    return LoadedGraph(matrix, nodes, edges, options, *told, kept, plan.within)
 
 
 def _largest_weights(

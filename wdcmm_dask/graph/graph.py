@@ -32,6 +32,8 @@ class LoadedGraph:
     fingerprint: str | None
     #: If it has layers, `matrix` is their sum.
     layers: tuple[Layer, ...] = ()
+    #: The `within` of run.json.
+    within: dict[str, Any] | None = None
 
     @property
     def parts(self) -> Parts:

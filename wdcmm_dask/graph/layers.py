@@ -42,7 +42,7 @@ def sum_as_given(layers: Sequence[Layer]) -> tuple[Matrix, int]:
 
 
 def among(matrix: Matrix, labels: Parts) -> Matrix:
-    """Return the matrix of the edges whose ends both have a label of 0 or more."""
+    """Return the matrix of the edges whose two ends have the same label, of 0 or more."""
     plain = matrix.unplaced()
     built = plain.runner.map(_among, plain.blocks, plain.neighbour_values(labels))
     kept, _ = as_matrix(plain.runner, built, plain.starts, plain.unit)
@@ -93,9 +93,8 @@ def _added(like: Block, blocks: Sequence[Block], factors: list[float], nodes: in
 
 
 def _among(block: Block, labels: np.ndarray) -> BuiltBlock:
-    has_label = labels >= 0
-    own = np.repeat(block.of_rows(has_label), np.diff(block.indptr))
-    return only(block, own & has_label[block.indices])
+    own = np.repeat(block.of_rows(labels), np.diff(block.indptr))
+    return only(block, (own >= 0) & (own == labels[block.indices]))
 
 
 def _has_neighbours(block: Block, least: float, most: float) -> np.ndarray:

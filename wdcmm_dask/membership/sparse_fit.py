@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.shares import Cover, Shares
 
@@ -43,7 +43,12 @@ def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
     """Unassign the nodes that have no positive edge, and drop the labels that no node has."""
     runner = matrix.runner
     rows = runner.map(_linked, shares, matrix.degrees, layer=int(not matrix.positive_weight))
-    return runner.gather(runner.call(_numbered, runner.map(_labels, rows))), rows
+    return number_labels(runner, rows), rows
+
+
+def number_labels(runner: Runner, shares: Parts) -> SparseFit:
+    """Return the fit whose communities are the labels that some node has."""
+    return runner.gather(runner.call(_numbered, runner.map(_labels, shares)))
 
 
 def _linked(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:

@@ -6,26 +6,26 @@ from typing import Any
 
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
-from wdcmm_dask.methods.method import Job, WarmStart
+from wdcmm_dask.methods.method import Job
 from wdcmm_dask.methods.weighting import Weighted
 from wdcmm_dask.selection.transform import why_tamed, worth_a_try
-from wdcmm_dask.spec.options import FitOptions
 
 
-def fitted(
-    given: Weighted, options: FitOptions, warm: WarmStart | None, solve: Callable[[Job], Solution]
-) -> tuple[Job, Solution]:
-    matrix = given.matrix
+def fitted(plain: Job, given: Weighted, solve: Callable[[Job], Solution]) -> tuple[Job, Solution]:
+    """Return the job whose transform was chosen, and its solution. `plain` has no transform."""
+    matrix, options, warm = plain.matrix, plain.options, plain.warm_start
 
     def read_as(name: str) -> tuple[Job, Solution]:
         transform = Transform.of(matrix, name)
-        job = Job(transform.applied(matrix), options, warm, transform)
+        job = replace(plain, matrix=transform.applied(matrix), transform=transform)
         return job, solve(job)
 
     reason: str | None = None
     if given.layers:
         # Each layer has had its own transform.
-        job = Job(matrix, options, warm, Transform(given.layers[0].transform.name), given.layers)
+        job = replace(
+            plain, transform=Transform(given.layers[0].transform.name), layers=given.layers
+        )
         solution = solve(job)
     elif options.transform != "auto":
         job, solution = read_as(options.transform)

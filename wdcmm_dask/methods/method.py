@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.methods import FOR_MANY, METHODS
@@ -19,7 +20,7 @@ from wdcmm_dask.methods.weighting import LayerWeight
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.spec.options import (
     MAX_NODES,
-    OF_THE_EDGES,
+    OF_ANY_METHOD,
     FitOptions,
     check_choice,
     flag,
@@ -71,6 +72,7 @@ class Job:
     transform: Transform = field(default_factory=Transform)
     #: If `matrix` is a weighted sum of layers, what each counts for.
     layers: Sequence[LayerWeight] = ()
+    seeds: Seeds | None = None
 
     @property
     def is_repeat(self) -> bool:
@@ -98,7 +100,7 @@ class Job:
 def changed_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
     """Return the names of the method's options that a stored run had otherwise."""
     asked = options.as_dict() | {"k": options.k_as_given}
-    names = {*asked, *OF_THE_EDGES, *method_of(options.method).options}
+    names = {*asked, *OF_ANY_METHOD, *method_of(options.method).options}
     return sorted(name for name in names if asked.get(name) != run["options"].get(name))
 
 
@@ -118,7 +120,7 @@ class Method:
 
     def stages_of(self, job: Job) -> list[Stage]:
         stages = self.warm_stages if job.warm_start else self.stages
-        return [each for each in stages if each.only_with in (None, *job.options.own)]
+        return [each for each in stages if each.only_with in (None, *job.options.as_dict())]
 
 
 def method_of(name: str) -> Method:
@@ -197,6 +199,24 @@ def _check_together(own: dict[str, Any]) -> None:
             f"--min-size is {least:,} and --max-size is {most:,}, so no community could keep to "
             "both. Lower the first, or raise the second."
         )
+
+
+def with_seeds(options: FitOptions, labels: int, digest: str) -> FitOptions:
+    """Return the options of a run whose seeds have so many labels, unless they rule seeds out."""
+    rivals = [flag(name) for name in ("max_size", "min_size") if name in options.own]
+    rivals += [f"--method {options.method}"] * method_of(options.method).is_exact
+    rivals += ["--structure disassortative"] * (options.structure == "disassortative")
+    if rivals:
+        raise InputError(
+            f"--seeds joins and divides communities to suit the labels, so it cannot keep to "
+            f"{rivals[0]}. Leave one of them out."
+        )
+    if labels > (most := options.k_bounds[1]):
+        raise InputError(
+            f"--seeds has {labels:,} labels, and each needs a community, but --k allows at most "
+            f"{most}. Raise --k, or leave it out."
+        )
+    return replace(options, structure="assortative", seeds=digest)
 
 
 def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:

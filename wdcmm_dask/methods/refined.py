@@ -12,6 +12,7 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import sparse_shares, warm
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.methods.nested import with_levels
+from wdcmm_dask.methods.seeded import fit_to_seeds
 from wdcmm_dask.partition.description_length import clean_borders
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.selection import scale
@@ -88,6 +89,8 @@ def judge(job: Job, found: Fitted) -> Solution:
     warnings = (
         warm.diagnose(job, start, found) if start else diagnose(job.matrix, found, job.options)
     )
+    # Once seeds have changed the communities, doubts about the candidates no longer describe them.
+    warnings = [] if found.is_changed_by_seeds and found.is_significant else warnings
     evidence = _record(job, choice, found.winner) | solution.evidence
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
@@ -103,6 +106,7 @@ def judge(job: Job, found: Fitted) -> Solution:
 
 _FROM_THE_CHOICE = [
     Stage("refine", "Fitting the shares", shares),
+    Stage("seeds", "Fitting the communities to the seeds", fit_to_seeds, only_with="seeds"),
     Stage("levels", "Finding the levels above", with_levels, only_with="levels"),
     Stage("modularity", "Scoring the communities", judge, kept_as="fit"),
 ]

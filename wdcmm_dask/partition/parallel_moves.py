@@ -94,8 +94,13 @@ def move_together(
     rounds: int,
     seed: int,
     within: Parts | None = None,
+    movable: Parts | None = None,
 ) -> tuple[Parts, int]:
-    """From labels below `bound` to compact ones, and how many those are."""
+    """From labels below `bound` to compact ones, and how many those are.
+
+    A node joins only neighbours with its own value of `within`. If only some are `movable`,
+    they found no new community.
+    """
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
     workers, factors, starts = max(owners) + 1, objective.factors(level), level.starts.tolist()
     limit = min(limit or np.inf for _, limit in runner.workers.capacities)
@@ -114,7 +119,7 @@ def move_together(
         return runner.map_workers(owners, _first_state, *columns, spans=spans, n=level.nodes)
 
     def after_turn(states: Parts, when: tuple[int, int]) -> Parts:
-        parts = level.blocks, level.degrees, groups, states
+        parts = level.blocks, level.degrees, groups, movable or [None] * blocks, states
         if not is_divided:
             moves = runner.map(_choose, *parts, factors=factors, when=when)
             sent = [moves] * workers
@@ -193,6 +198,7 @@ def _choose(
     block: Block,
     degrees: np.ndarray,
     within: np.ndarray,
+    movable: np.ndarray | None,
     state: _State,
     reached: Subset = EVERY,
     totals: Sequence[np.ndarray] = (),
@@ -202,6 +208,7 @@ def _choose(
 ) -> _Moves:
     """Without the `totals` of the labels that are `reached`, the state has all."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
+    rows = rows if movable is None else rows[movable[rows]]
     woken = no_bits(len(state.labels))
     moves, carried, _ = kernels.choose_moves(
         *block.arrays,
@@ -218,6 +225,8 @@ def _choose(
         0,
         woken,
     )
+    if movable is not None:
+        moves, carried = moves[moves[:, 1] >= 0], carried[moves[:, 1] >= 0]
     woken = woken if state.halo is None else spread(woken, state.halo.bits, state.halo.ranks)
     alone, exits = -int(moves[:, 1].min(initial=0)), float((carried[:, 2] - carried[:, 3]).sum())
     return _Moves(moves, moves, carried, [woken], len(moves), alone, exits)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -13,20 +12,19 @@ import pyarrow as pa
 
 from wdcmm_dask.arrow import as_flags, as_numpy
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.ids import spelling_difference
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.graph.layers import among, with_neighbours
 from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.methods.placing import place
-from wdcmm_dask.methods.weighting import as_in_the_run
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.output import check_folder, staging, write_folder_of
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.reading import Request, check_weights, weighted_as_in_the_run
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
@@ -95,16 +93,8 @@ def assign_to(result: Contents, request: Request, out: Any, overwrite: Any) -> A
 
 def _load(request: Request, result: Contents, runner: Runner) -> LoadedGraph:
     """Load the edges, with weights if the run had them."""
-    had_weights = result.run["input"]["columns"]["weight"] is not None
     graph = request.load(runner)
-    has_weights = graph.input["columns"]["weight"] is not None
-    if had_weights and not (has_weights or graph.options.unweighted):
-        raise InputError(
-            "The result's edges had weights, and these have none. Name their column with "
-            "--weight, or give --unweighted to count each row as 1."
-        )
-    if has_weights and not had_weights and graph.options.weight is None:
-        raise InputError("The result's edges had no weights. Read this graph with --unweighted.")
+    check_weights(result, graph)
     return graph
 
 
@@ -144,10 +134,7 @@ def _joined(graph: LoadedGraph, result: Contents) -> Parts:
 
 def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     run, runner = placer.result.run, graph.matrix.runner
-    matrix, sizes = as_in_the_run(graph, run), np.diff(graph.matrix.starts)
-    if most := run["options"].get("max_degree"):
-        labels = runner.map(_without_hubs, with_neighbours(graph.matrix, 0, most), tables)
-        matrix = among(matrix, labels).placed()
+    matrix, sizes = weighted_as_in_the_run(graph, run, tables), np.diff(graph.matrix.starts)
     known = runner.map(shares_by_row, tables, sizes.tolist(), k=run["k"])
     placed = place(matrix, known, placer.model, placer.odds)
     kind = placer.result.communities["corner"].type
@@ -170,13 +157,6 @@ _LOAD = Stage("load", "Reading the edges", _load)
 _JOIN = Stage("join", "Finding their nodes in the result", _joined)
 _PLACE = Stage("place", "Placing the new nodes", _placed)
 _WRITE = Stage("write", "Writing the memberships", write_folder_of)
-
-
-def _without_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
-    """The run's own hubs are among its unassigned nodes, and may have few edges in this batch."""
-    rows, labels = as_numpy(known["row"]), labels.copy()
-    labels[rows[rows >= 0]] = np.minimum(as_numpy(known["community"])[rows >= 0], 0)
-    return labels
 
 
 def _without_label(rows: pa.Table) -> pa.Table:
@@ -212,10 +192,8 @@ def _no_known_id(graph: LoadedGraph, result: Contents) -> InputError:
     cause = "Add the edges that tie these nodes to known ones, or check that it is the right result"
     if result.sides == "bipartite" and not result.has_kinds and _is_swapped(graph, result):
         cause = "The sources here are its targets. Swap --source and --target"
-    elif (mine and theirs) and _form(mine[0]) != _form(theirs[0]):
-        cause = (
-            f"These ids are {_form(mine[0])}, and those are {_form(theirs[0])}. Spell both alike"
-        )
+    elif mine and theirs and (difference := spelling_difference(mine[0], theirs[0])):
+        cause = difference
     elif any(columns[end] != result.run["input"]["columns"][end] for end in ("source", "target")):
         cause = f"Check that {columns['source']!r} and {columns['target']!r} are the id columns"
     mine, theirs = (", ".join(repr(name_of(node)) for node in own) for own in (mine, theirs))
@@ -237,16 +215,3 @@ def _is_swapped(graph: LoadedGraph, result: Contents) -> bool:
 
 def _other_side(sides: np.ndarray) -> np.ndarray:
     return 1 - sides
-
-
-def _form(node: Any) -> str:
-    """How an id looks, as far as a slip in an export could change that."""
-    if not isinstance(node, str):
-        return "bytes" if isinstance(node, bytes) else "plain numbers"
-    if node != node.strip():
-        return "text with spaces around it"
-    if re.fullmatch(r"0\d+", node):
-        return "numbers with leading zeros"
-    if re.fullmatch(r"-?\d+(\.\d+)?", node):
-        return "numbers with decimals" if "." in node else "plain numbers"
-    return "text in capitals" if node.isupper() else "text"

@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.ids import as_printed
+from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Runner
@@ -23,7 +24,6 @@ from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.queries.reading import Request
-from wdcmm_dask.queries.touching import touching
 from wdcmm_dask.queries.upgrade import check_current
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import Contents
@@ -60,6 +60,7 @@ class _Ties(NamedTuple):
 
 def explain(result: Contents, node: Any, request: Request) -> Explanation:
     check_current(result, "its fitted model")
+    id_type = result.communities["corner"].type
     with request.runner() as runner:
         own = _memberships_of(result, node, runner)
         node = own[0]["node"]
@@ -72,7 +73,8 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
         else:
             paths, filters = (plan := request.plan(runner)).names, request.reading.filter
             with request.stages.progress.stage("load", "Reading the node's edges"):
-                star = touching(plan, node, request.reading, runner)
+                wanted = pa.table([pa.array([own[0]["node"]], id_type)], ["node"])
+                star = select_rows(plan, wanted, request.reading, runner)
                 graph = load_graph(star, request.reading, runner) if star else None
         rows = _rows(graph, result, node, own) if graph else []
         warnings = _other_edges(plan, request, result, runner) if graph else []
@@ -81,7 +83,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
             f"{', '.join(paths)} has no edge of the node {name_of(node)!r}. Give the edges that "
             "the result was made from, and check any --filter."
         )
-    kinds = {"list<id>": pa.list_(result.communities["corner"].type)}
+    kinds = {"list<id>": pa.list_(id_type)}
     schema = pa.schema(
         (name, kinds.get(kind, kind))
         for name, (kind, _) in TABLES["explanation"].items()

@@ -59,6 +59,14 @@ def check_file(out: Any, overwrite: bool) -> Place:
     return file
 
 
+def check_table_file(out: Any, overwrite: bool) -> tuple[Place, bool]:
+    """Return the file for a table, and whether it is to be CSV and not Parquet."""
+    file = check_file(out, overwrite)
+    if (form := format_of(file)) not in ("csv", "parquet"):
+        raise InputError(f"--out is {file}. Give a name that ends in .csv or .parquet.")
+    return file, form == "csv"
+
+
 def write_file(file: Place, produce: Callable[[BinaryIO], object]) -> None:
     (file.parent or file).make_folder()
     file.stream(produce)

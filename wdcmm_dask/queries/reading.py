@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.checkpoints.stages import Stages
 from wdcmm_dask.edges.plan import ReadPlan, plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.graph.layers import among, with_neighbours
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.methods.weighting import as_in_the_run
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.spec.options import ReadOptions, check_alike, flag, split_options
 
@@ -55,17 +62,10 @@ class Request:
     def of(
         result: Contents, edges: Any, client: Any, options: dict[str, Any], quiet: bool
     ) -> Request:
-        given = {name: value for name, value in options.items() if value is not None}
-        if given.get("filter") in ("", [""]):
-            given["filter"] = []
+        given = with_lifted_filter(options)
         if isinstance(edges, Graph):
             edges._check_unchanged(client, given)
-        stored, overruled = result.run["options"], {_RIVALS.get(n) for n in given if given[n]}
-        inherited = {
-            name: stored[name]
-            for name in (each.name for each in fields(ReadOptions))
-            if name not in {*given, *overruled} and stored.get(name) not in (None, _DEFAULTS[name])
-        }
+        inherited = reading_of_the_run(result, given)
         settled = {} if isinstance(edges, Graph) else as_the_run_found(result, given)
         own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
@@ -112,12 +112,60 @@ class Request:
             yield runner
 
 
+def with_lifted_filter(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that were given, among which an empty filter lifts an inherited one."""
+    given = {name: value for name, value in options.items() if value is not None}
+    return given | ({"filter": []} if given.get("filter") in ("", [""]) else {})
+
+
+def reading_of_the_run(result: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that a result's edges were read with, less those overruled by `given`."""
+    stored, overruled = result.run["options"], {_RIVALS.get(name) for name in given if given[name]}
+    return {
+        name: stored[name]
+        for name, default in _DEFAULTS.items()
+        if name not in {*given, *overruled} and stored.get(name) not in (None, default)
+    }
+
+
 def as_the_run_found(result: Contents, given: Collection[str]) -> dict[str, Any]:
     """Return the options that answer what the result's own run has settled about its edges."""
     found: dict[str, Any] = {} if "directed" in given else {"bipartite": False}
     if result.run["input"]["columns"]["weight"] is None and "weight" not in given:
         found["unweighted"] = True
     return found
+
+
+def check_weights(result: Contents, graph: LoadedGraph) -> None:
+    """Refuse edges without weights if the run had them, or the other way round."""
+    had_weights = result.run["input"]["columns"]["weight"] is not None
+    has_weights = graph.input["columns"]["weight"] is not None
+    if had_weights and not (has_weights or graph.options.unweighted):
+        raise InputError(
+            "The result's edges had weights, and these have none. Name their column with "
+            "--weight, or give --unweighted to count each row as 1."
+        )
+    if has_weights and not had_weights and graph.options.weight is None:
+        raise InputError("The result's edges had no weights. Read this graph with --unweighted.")
+
+
+def weighted_as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any], known: Parts) -> Matrix:
+    """Return the matrix with a run's transforms and layer weights, and without its hubs.
+
+    `known` are the run's memberships, as `located` gives them.
+    """
+    matrix = as_in_the_run(graph, run)
+    if not (most := run["options"].get("max_degree")):
+        return matrix
+    labels = matrix.runner.map(_without_hubs, with_neighbours(graph.matrix, 0, most), known)
+    return among(matrix, labels).placed()
+
+
+def _without_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
+    """The run's own hubs are among its unassigned nodes, and may have few edges in this batch."""
+    rows, labels = as_numpy(known["row"]), labels.copy()
+    labels[rows[rows >= 0]] = np.minimum(as_numpy(known["community"])[rows >= 0], 0)
+    return labels
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.kernels.covers import count_common
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.hierarchy import CoarseFit
@@ -182,7 +183,20 @@ def _communities(
         table = table.append_column(
             "layer_weights", layer_weights(graph, job.layers, labels, fit.k)
         )
+    if job.seeds:
+        table = table.append_column(
+            "seed_label", _seed_labels(job.matrix, job.seeds, labels, fit.k)
+        )
     return table
+
+
+def _seed_labels(matrix: Matrix, seeds: Seeds, labels: Parts, k: int) -> pa.Array:
+    """Return each community's label. It is null without seeds, or above the seeds of several."""
+    communities, own = np.unique([seeds.values_at(matrix, labels), seeds.groups], axis=1)
+    groups = np.zeros(k, np.int32)
+    groups[communities] = own
+    places = as_arrow(groups, np.bincount(communities, minlength=k) == 1)
+    return seeds.labels.cast(pa.string()).take(places)
 
 
 def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
@@ -213,7 +227,7 @@ def _in_stars(totals: Tally) -> int:
 def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     solution, totals, options = level.solution, level.totals, job.options
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
-    warnings = graph.warnings + solution.warnings
+    warnings = graph.warnings + (job.seeds.warnings if job.seeds else []) + solution.warnings
     warnings += [
         f"The layer {own.name!r:.60} has no edge." for own in graph.layers if not own.edges
     ]
@@ -253,6 +267,8 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         "warnings": warnings,
         "options": options.as_dict() | asked | asdict(graph.options),
         "input": graph.input | {"fingerprint": graph.fingerprint},
+        **({"within": graph.within} if graph.within else {}),
+        **({"seeds": job.seeds.record} if job.seeds else {}),
         "resumed": [],
         "losses": [],
         "seconds": {},

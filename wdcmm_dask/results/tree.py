@@ -103,7 +103,7 @@ def _communities(contents: Contents, level: int) -> pa.Table:
     blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
         for field in rows.schema
-        if field.name not in ("corner", "lineage", "description")
+        if field.name not in ("corner", "lineage", "description", "seed_label")
     }
     places = np.full(numbers.max() + 1, len(rows))
     places[numbers] = np.arange(len(rows))

@@ -127,7 +127,8 @@ def _partition(matrix: Matrix, is_broad: bool, seed: int) -> tuple[Parts, int]:
 
 def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
     """Return one layer's fields of an `_Agreement`."""
-    sums = held.runner.call(against_chance, community_sums(among(held, labels), labels, k))
+    labelled = among(held, held.runner.map(np.minimum, labels, [np.int32(0)] * len(labels)))
+    sums = held.runner.call(against_chance, community_sums(labelled, labels, k))
     # Each of these counts the positive edges, and the negative ones.
     inside, chance, total = held.runner.gather(sums) * (held.unit / _mean_weight(held) / 2)
     doubt = _DEVIATIONS * np.sqrt(np.maximum(chance, 1) * np.abs(1 - chance / (total + 1e-9)))

@@ -27,6 +27,7 @@ class Fitted:
     solution: Solution
     #: Whether the evidence for the communities, before EM or after, rules chance out.
     is_significant: bool
+    is_changed_by_seeds: bool = False
 
 
 def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:

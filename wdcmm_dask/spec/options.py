@@ -40,8 +40,8 @@ CHOICES = {
 }
 TEXT_OPTIONS = ("separator", "header", "encoding", "decimal")
 SIDE_OPTIONS = ("bipartite", "directed")
-#: The options of any method that say which edges count, and for how much.
-OF_THE_EDGES = ("layer_weight", "max_degree")
+#: The options that belong to no one method, and that a result records only if they are given.
+OF_ANY_METHOD = ("layer_weight", "max_degree", "seeds")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _YES = {"true", "t", "yes", "y", "on", "ok", "always", "force", "overwrite", "replace"}
 _NO = {"false", "f", "no", "n", "off", "never", "none", ""}
@@ -246,13 +246,15 @@ class FitOptions:
     max_degree: int | None = None
     #: Layers that may have a weight though these rows lack them, as one window of many does.
     known_layers: tuple[str, ...] = ()
+    #: A digest of the seeds and their labels.
+    seeds: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
         first, last = (
             {"k": self.k or self.scope, "method": self.method},
             {"structure": self.structure},
         )
-        given = {name: value for name in OF_THE_EDGES if (value := getattr(self, name))}
+        given = {name: value for name in OF_ANY_METHOD if (value := getattr(self, name))}
         return first | dict(self.own) | last | {"seed": self.seed} | given
 
     @property
@@ -266,6 +268,13 @@ class FitOptions:
     @property
     def is_many(self) -> bool:
         return self.scope == "many"
+
+    @property
+    def k_bounds(self) -> tuple[int, int]:
+        """The fewest and the most communities that `k` allows."""
+        if self.k:
+            return self.k[0], self.k[-1]
+        return (2, MAX_FEW) if self.is_few else (1, MAX_NODES)
 
     @property
     def k_as_given(self) -> str | int | list[int]:

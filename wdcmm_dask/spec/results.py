@@ -12,7 +12,7 @@ _OPTIONAL = (
     *("why_k", "scales", "group_links", "cohesive", "flow", "sources"),
     *("model", "lineages", "attributes", "community_links", "files", "checksum", "losses"),
     *("levels", "best_level", "transform", "why_transform", "flow_by", "lone_nodes"),
-    *("layers", "hubs"),
+    *("layers", "hubs", "seeds", "within"),
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
@@ -79,6 +79,7 @@ TABLES = {
             "Only with layers: each one's weight inside it, after the transform and in the order "
             "of `layers`. Nodes with one neighbour are left out.",
         ),
+        "seed_label": ("string", "Only with `--seeds`: the label whose seeds it holds, if one."),
         "lineage": (
             "int64",
             "The id that it keeps along a chain of `--previous` runs; null for an unused number.",
@@ -156,6 +157,16 @@ TABLES["explanation"] = {
     "expected_weight": ("float64", "The `positive_weight` that chance would give."),
     "neighbours": ("list<id>", "Up to five of the other ends, the heaviest first."),
     "ties": ("int64", "How many other ends there are."),
+}
+TABLES["expansion"] = {
+    "label": ("label", "From `wdcmm expand`: the label of a group of seeds, as it was given."),
+    "rank": ("int32", "The node's place in that group's list, from 1."),
+    "node": TABLES["memberships"]["node"],
+    "side": TABLES["memberships"]["side"],
+    "kind": TABLES["memberships"]["kind"],
+    "score": ("float32", "How strongly it belongs with the seeds. It is no probability."),
+    "community": ("int32", "Its `community` in the result; null if it has none there."),
+    "nearest_seeds": ("list<id>", "Up to three seeds with the closest ties to it, in that order."),
 }
 
 
@@ -275,6 +286,21 @@ RUN = _record(
         ),
     ),
     hubs=_count("With `--max-degree`, the nodes that have more neighbours."),
+    seeds=_record(
+        "With `--seeds`, what was read of that table.",
+        paths=_list("string", "The table, without credentials."),
+        nodes=_count("The seeds that the graph has."),
+        labels=_count("Their labels."),
+        missing=_count("The seeds that it lacks."),
+        missing_ids=_list("string", "The first hundred of those."),
+    ),
+    within=_record(
+        "With `--within`, where the nodes came from.",
+        result=_field(["string", "null"], "That result's folder; null if it was in none."),
+        communities=_list("integer", "The values of `--community`."),
+        lineages=_list("integer", "Their lineages, if that result has any."),
+        members=_count("Their members. One with no edge to another is no node of this result."),
+    ),
     group_links=_list("array", "The total weight between each two groups."),
     community_links=_list("array", "With `shares`, the total weight between each two communities."),
     cohesive=_list(

@@ -1,0 +1,201 @@
+"""Read a table of seeds, and find them in a graph."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
+from wdcmm_dask.attributes.values import as_label, plain
+from wdcmm_dask.edges.graphs import array_of, attributes_of
+from wdcmm_dask.edges.ids import decoded, respelled, spelling_difference
+from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.engine.runner import Runner
+from wdcmm_dask.errors import InputError
+from wdcmm_dask.graph.graph import LoadedGraph
+from wdcmm_dask.graph.nodes import key_values
+from wdcmm_dask.graph.seeds import Seeds
+from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
+
+_ORIGIN = "the --seeds table"
+#: The label of all seeds, where the table gives none.
+_ONE_LABEL = "seeds"
+#: A warning names this many of the seeds that the graph lacks, and run.json this many.
+_NAMED, _RECORDED = 5, 100
+
+
+@dataclass(frozen=True, eq=False)
+class SeedTable:
+    #: The columns `node`, `group` (the place of its label), and any `side` and `kind`; in order.
+    rows: pa.Table
+    #: The different labels, in ascending order.
+    labels: pa.Array
+    paths: list[str]
+
+    @property
+    def digest(self) -> str:
+        """A digest of the seeds and their labels, whatever the form and order of their table."""
+        columns = [as_label(plain(each, "node", _ORIGIN)) for each in self.rows.columns]
+        texts = [each.to_pylist() for each in (*columns, self.labels.cast(pa.string()))]
+        return hashlib.sha256(json.dumps(texts).encode()).hexdigest()[:16]
+
+
+def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
+    """Read a file or a table, a dict from node to label, or a list of nodes.
+
+    A row with an empty node or label is no seed.
+    """
+    table = _as_table(given)
+    options = NodeTableOptions(
+        "node",
+        header="yes",
+        node_id="node",
+        wanted=(("--seeds", "node"),),
+        keys=("label", "side", "kind"),
+    )
+    try:
+        rows, paths = _read(table, options, edges)
+    except InputError as error:
+        if "has no column 'node'" not in str(error):
+            raise InputError(f"--seeds: {error}") from None
+        raise InputError(
+            f"--seeds: {str(error).partition(' Set --')[0]} Its first row must name the columns: "
+            "node, and perhaps label."
+        ) from None
+    rows = rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True)))
+    if "label" not in rows.column_names:
+        rows = rows.append_column("label", pa.repeat(as_text(_ONE_LABEL), len(rows)))
+    rows = rows.filter(pc.not_equal(pc.utf8_trim_whitespace(as_label(rows["label"])), as_text("")))
+    if not len(rows):
+        raise InputError(f"--seeds: no row of {', '.join(paths)} has a node and a label. Add some.")
+    labels = pc.unique(rows["label"]).sort()
+    rows = rows.append_column("group", pc.index_in(rows["label"], labels)).drop_columns("label")
+    rows = rows.sort_by([(name, "ascending") for name in rows.column_names])
+    return SeedTable(rows, labels, paths)
+
+
+def _as_table(given: Any) -> Any:
+    """Return seeds in a form that `plan_reading` takes."""
+    if hasattr(given, "obs_names") or hasattr(given, "is_multigraph"):
+        return attributes_of(given)
+    if isinstance(given, Mapping):
+        columns = {"node": list(given), "label": list(given.values())}
+    elif hasattr(given, "columns"):
+        return (
+            given.reset_index()
+            if getattr(given, "index", None) is not None and given.index.name == "node"
+            else given
+        )
+    elif isinstance(given, Iterable) and not isinstance(given, str | bytes | os.PathLike):
+        columns = {"node": given.tolist() if hasattr(given, "tolist") else list(given)}
+    elif isinstance(given, str | os.PathLike):
+        return given
+    else:
+        raise InputError(f"--seeds is {given!r:.60}. Give a table, a list of nodes, or a dict.")
+    if not columns["node"]:
+        raise InputError("--seeds is empty. Give at least one node.")
+    return pa.table({name: array_of(own, f"its {name}s", _ORIGIN) for name, own in columns.items()})
+
+
+def _read(table: Any, options: NodeTableOptions, edges: ReadOptions) -> tuple[pa.Table, list[str]]:
+    """Return the rows, and the table's names. The options of the `edges` are a second try."""
+    like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
+    if like_edges != options:
+        with suppress(InputError):
+            return _read(table, options, ReadOptions())
+    plan = plan_reading(table, like_edges, Runner())
+    tables = [_columns_of(piece) for chunk in plan.chunks for piece in chunk]
+    return pa.concat_tables(tables, promote_options="permissive"), plan.names
+
+
+def _columns_of(piece: Piece) -> pa.Table:
+    table = piece.read().table
+    columns = {"node": decoded(table[piece.columns.source])}
+    for name in piece.columns.others:
+        if (key := name.strip().casefold()) != "label":
+            columns[key] = key_values(key, table[name], _ORIGIN)
+        else:
+            labels = plain(table[name], name, piece.origin)
+            columns[key] = as_label(labels) if pa.types.is_list(labels.type) else labels
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> Seeds:
+    """Find the seeds among a graph's nodes. `examples` are some ids of the whole graph."""
+    runner, given = graph.matrix.runner, table.rows["node"]
+    rows = table.rows.select(
+        ["node", *(k for k in graph.nodes.keys if k in table.rows.column_names)]
+    )
+    rows = rows.set_column(0, "node", respelled(given, graph.nodes.columns[0]))
+    rows = rows.append_column("place", as_arrow(np.arange(len(rows))))
+    located = graph.nodes.match(runner, [rows.filter(rows["node"].is_valid())], _ORIGIN)
+    found = np.hstack(
+        runner.collect(_numbers_and_places, located, graph.matrix.starts[:-1].tolist())
+    )
+    numbers, places = found[:, np.argsort(found[0], kind="stable")]
+    if not len(numbers):
+        if examples is None:
+            examples = runner.gather(runner.call(pa.Array.take, graph.nodes.ids[0], [0]))
+        raise no_known_seed(table, examples)
+    groups = as_numpy(table.rows["group"])[places]
+    is_repeat = np.append(False, numbers[1:] == numbers[:-1])
+    if len(clashes := np.flatnonzero(is_repeat & (groups != np.roll(groups, 1)))):
+        one, other = (table.labels[groups[at]].as_py() for at in (clashes[0] - 1, clashes[0]))
+        raise InputError(
+            f"The seed {name_of(given[places[clashes[0]]].as_py())!r} has two labels in "
+            f"{', '.join(table.paths)}: {one!r:.60} and {other!r:.60}. Give each node one label."
+        )
+    is_missing = np.bincount(places, minlength=len(given)) == 0
+    missing = pc.unique(given.take(as_arrow(np.flatnonzero(is_missing))))
+    used, groups = np.unique(groups[~is_repeat], return_inverse=True)
+    known = len(pc.unique(given.take(as_arrow(places))))
+    record = {
+        "paths": table.paths,
+        "nodes": known,
+        "labels": len(used),
+        "missing": len(missing),
+        "missing_ids": [name_of(node, 200) for node in missing[:_RECORDED].to_pylist()],
+    }
+    labels = table.labels.take(as_arrow(used))
+    warnings = _missing_warnings(record, len(table.labels))
+    return Seeds(numbers[~is_repeat], groups.astype(np.int32), labels, record, warnings)
+
+
+def _numbers_and_places(located: pa.Table, start: int) -> np.ndarray:
+    located = located.filter(located["row"].is_valid())
+    return np.array([as_numpy(located["row"]) + np.int64(start), as_numpy(located["place"])])
+
+
+def _missing_warnings(record: dict[str, Any], labels: int) -> list[str]:
+    if not (missing := record["missing"]):
+        return []
+    named = ", ".join(map(repr, record["missing_ids"][:_NAMED]))
+    named += f" and {missing - _NAMED:,} more" if missing > _NAMED else ""
+    lost = labels - record["labels"]
+    return [
+        f"The graph lacks {missing:,} of the {missing + record['nodes']:,} seeds: {named}."
+        + (f" That leaves {lost:,} of the {labels:,} labels without a seed." if lost else "")
+    ]
+
+
+def no_known_seed(table: SeedTable, examples: pa.Array) -> InputError:
+    """Return the refusal of seeds of which the graph has none. `examples` are ids of the graph."""
+    mine, theirs = pc.unique(table.rows["node"])[:3].to_pylist(), examples[:3].to_pylist()
+    cause = spelling_difference(mine[0], theirs[0]) or (
+        "Check that the column node holds ids and not names, that they are of this graph, and that "
+        "no --filter leaves their edges out"
+    )
+    mine, theirs = (", ".join(repr(name_of(node)) for node in own) for own in (mine, theirs))
+    return InputError(
+        f"The graph has none of the seeds in {', '.join(table.paths)}. They have ids such as "
+        f"{mine}, and the graph such as {theirs}. {cause}."
+    )

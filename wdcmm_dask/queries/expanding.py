@@ -1,0 +1,237 @@
+"""`expand`: rank the nodes that belong with some seeds.
+
+A node's score is its personalised PageRank from the seeds, over the root of its degree, times the
+shares that it has in common with them. With many communities the walk stays in those of the seeds,
+so only the edges of their members are loaded.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from wdcmm_dask.arrow import as_arrow
+from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds, no_known_seed, read_seeds
+from wdcmm_dask.edges.ids import comparable, respelled, working_type
+from wdcmm_dask.edges.incident_edges import select_rows
+from wdcmm_dask.engine.dask_collections import map_from
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.footprint import Footprint
+from wdcmm_dask.graph.block import Block
+from wdcmm_dask.graph.build import load_graph
+from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.graph.nodes import kind_names
+from wdcmm_dask.graph.numbering import converted
+from wdcmm_dask.graph.random_walk import count_visits
+from wdcmm_dask.graph.seeds import Seeds
+from wdcmm_dask.kernels.simd import LANES
+from wdcmm_dask.progress.stage import Stage
+from wdcmm_dask.queries.nearest_seeds import find_nearest_seeds
+from wdcmm_dask.queries.reading import Request, check_weights, weighted_as_in_the_run
+from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.joining import labels_by_row, located, rows_near, shares_by_row
+from wdcmm_dask.results.parts import flat, read_part
+from wdcmm_dask.results.tables import side_names
+from wdcmm_dask.results.within import members_of
+from wdcmm_dask.spec.options import whole_number
+
+_MOST_LISTED = 100_000
+#: A node with no share in common with the seeds is scored as if it had this much.
+_LEAST_COMMON = np.float32(0.01)
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    #: As `TABLES["expansion"]` has them.
+    rows: pa.Table
+    summary: str
+    warnings: list[str]
+
+
+def expand(result: Contents, given: Any, top: Any, request: Request) -> Expansion:
+    """Return, for each label of the `given` seeds, the `top` nodes by their score."""
+    top, table = whole_number("top", top, 1, _MOST_LISTED), read_seeds(given, request.reading)
+    with request.runner() as runner:
+        graph = request.stages.run(_LOAD, result, table, request, runner)
+        check_weights(result, graph)
+        seeds = locate_seeds(table, graph, result.communities["corner"].drop_null())
+        rows = request.stages.run(_RANK, result, graph, seeds, top)
+    summary = (
+        f"Ranked {len(rows):,} nodes, from {seeds.record['nodes']:,} seeds with "
+        f"{len(seeds.labels):,} {'label' if len(seeds.labels) == 1 else 'labels'}"
+    )
+    return Expansion(rows, summary, [*result.run["warnings"], *seeds.warnings])
+
+
+def _is_local(result: Contents) -> bool:
+    """Return whether each node has shares in only a few communities, which then confine a walk."""
+    return result.run["block_matrix"] is None
+
+
+def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) -> LoadedGraph:
+    """Load the edges that a walk from the seeds can take."""
+    if isinstance(request.edges, Graph) or not _is_local(result):
+        return request.load(runner)
+    corners, (holder, parts) = result.communities["corner"].drop_null(), result.memberships.open()
+    like = comparable(corners, "the result", "node")[1]
+    if not len(ids := respelled(seeds.rows["node"], like).drop_null()):
+        raise no_known_seed(seeds, corners)
+    ids, column = comparable(ids, "the --seeds table", "node")
+    kind = working_type([like, column])
+    found = runner.gather(
+        map_from(runner, holder, _communities_near, parts, ids=ids.combine_chunks())
+    )
+    members = members_of(result, np.unique(np.concatenate(found)), ["node"], runner)
+    wanted = runner.call(_with_seeds, members, converted(ids, kind))
+    if not (plan := select_rows(request.plan(runner), wanted, request.reading, runner)):
+        raise no_known_seed(seeds, corners)
+    with request.noting_inherited():
+        return load_graph(plan, request.reading, runner).placed()
+
+
+def _communities_near(part: Any, ids: pa.Array) -> np.ndarray:
+    """Return the communities of the nodes with these ids, and of a few others."""
+    table = read_part(part)
+    return flat(rows_near(table, ids, "the --seeds table"), "communities")
+
+
+def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
+    """Return the ids of the members and of the seeds, which may be new or unassigned."""
+    ids = converted(members["node"], seeds.type).chunks + seeds.chunks
+    return pa.Table.from_arrays([pa.chunked_array(ids)], ["node"])
+
+
+def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Table:
+    runner, k, sizes = graph.matrix.runner, result.run["k"], np.diff(graph.matrix.starts).tolist()
+    known = located(graph, result, True, "the result")
+    matrix = weighted_as_in_the_run(graph, result.run, known)
+    Footprint.solving(matrix.size, LANES).admit(runner)
+    shares, lists = runner.map(_share_matrix, known, sizes, k=k), []
+    for first in range(0, len(seeds.labels), LANES):
+        runner.meter.announce(f"label {first + 1:,} of {len(seeds.labels):,}")
+        scores = _score(matrix, shares, seeds, first, _is_local(result))
+        best = np.hstack(runner.collect(_best_rows, scores, matrix.blocks, top=top))
+        best[0] += first
+        lists.append(_keep_best(best, top))
+    groups, numbers, scores = np.hstack(lists)
+    groups, numbers = groups.astype(np.int32), numbers.astype(np.int64)
+    offsets, nearest = find_nearest_seeds(matrix, seeds, groups, numbers)
+    nodes = _describe_nodes(result, graph, known, np.concatenate([numbers, nearest]))
+    ranks = np.arange(len(groups)) - np.searchsorted(groups, groups) + 1
+    listed = nodes.slice(0, len(numbers))
+    columns = {
+        "label": seeds.labels.take(as_arrow(groups)),
+        "rank": as_arrow(ranks.astype(np.int32)),
+    }
+    columns |= {name: listed[name] for name in listed.column_names[:-1]}
+    columns |= {"score": as_arrow(scores.astype(np.float32)), "community": listed["community"]}
+    ids = nodes["node"].combine_chunks()[len(numbers) :]
+    columns["nearest_seeds"] = pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids)
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+_LOAD = Stage("load", "Reading the edges around the seeds", _load)
+_RANK = Stage("rank", "Ranking the nodes", _rank)
+
+
+def _share_matrix(known: pa.Table, rows: int, k: int) -> Any:
+    return shares_by_row(known, rows, k).as_csr(k)
+
+
+def _score(matrix: Matrix, shares: Parts, seeds: Seeds, first: int, is_local: bool) -> Parts:
+    """Return a column of scores for each of 16 labels, from the `first` on."""
+    runner = matrix.runner
+    starts = seeds.as_columns(
+        matrix, seeds.groups - first, 1 / np.bincount(seeds.groups)[seeds.groups]
+    )
+    sums = runner.reduce(_add_pairs, runner.map(_of_the_seeds, starts, shares, matrix.degrees))
+    common, region = runner.unzip(
+        runner.map(_in_common, shares, starts, sums=sums, is_local=is_local), 2
+    )
+    visits = count_visits(matrix, starts, region)
+    return runner.map(_scores, visits, common, region, starts, matrix.degrees, sums=sums)
+
+
+def _of_the_seeds(starts: np.ndarray, shares: Any, degrees: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Return one block's part of each label's mean shares, and of its mean degree."""
+    from scipy.sparse import csr_array
+
+    rows = np.flatnonzero(starts.any(axis=1))
+    weights = starts[rows].astype(float)
+    return csr_array(shares[rows].T @ csr_array(weights)), degrees[:, rows].sum(axis=0) @ weights
+
+
+def _add_pairs(one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any]:
+    return one[0] + other[0], one[1] + other[1]
+
+
+def _in_common(
+    shares: Any, starts: np.ndarray, sums: tuple[Any, Any], is_local: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the shares that each node has in common with the seeds, and where a walk may go on."""
+    common = (shares @ sums[0].astype(np.float32)).toarray()
+    return common, (common > 0) | (starts > 0) if is_local else np.ones(common.shape, bool)
+
+
+def _scores(
+    visits: np.ndarray,
+    common: np.ndarray,
+    region: np.ndarray,
+    starts: np.ndarray,
+    degrees: np.ndarray,
+    sums: tuple[Any, np.ndarray],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows, the columns and the values of the positive scores, but for the seeds'."""
+    rows, columns = np.nonzero((visits > 0) & (starts == 0))
+    cells, usual = (rows, columns), sums[1].astype(np.float32)[columns]
+    # Not all edges of a node outside the region are loaded, so it is given the seeds' mean degree.
+    factors = np.where(region[cells], np.sqrt(usual / degrees.sum(axis=0)[rows]), 1)
+    scores = visits[cells] * (common[cells] + _LEAST_COMMON) * factors
+    return rows, columns, scores.astype(np.float32)
+
+
+def _best_rows(scores: tuple[np.ndarray, ...], block: Block, top: int) -> np.ndarray:
+    rows, columns, values = scores
+    return _keep_best(np.array([columns, rows + block.start, values]), top)
+
+
+def _keep_best(entries: np.ndarray, top: int) -> np.ndarray:
+    """Return the `top` of each group, in order, from rows of groups, nodes and scores."""
+    entries = entries[:, np.lexsort((entries[1], -entries[2], entries[0]))]
+    return entries[:, np.arange(entries.shape[1]) - np.searchsorted(entries[0], entries[0]) < top]
+
+
+def _describe_nodes(
+    result: Contents, graph: LoadedGraph, known: Parts, numbers: np.ndarray
+) -> pa.Table:
+    """Return the `node`, any `side` and `kind`, and the `community` of some nodes."""
+    runner, nodes = graph.matrix.runner, graph.nodes
+    distinct, places = np.unique(numbers, return_inverse=True)
+    names = (result.kinds[0], *nodes.kinds[1:]) if result.has_kinds else ()
+    parts = graph.matrix.blocks, nodes.ids, nodes.sides or [None] * len(known), known
+    table = pa.concat_tables(runner.collect(_rows_of, *parts, numbers=distinct, names=names))
+    kind = result.communities["corner"].type
+    ids = converted(table["node"], kind if kind == pa.string() else nodes.kind)
+    return table.set_column(0, "node", ids).take(as_arrow(places))
+
+
+def _rows_of(
+    block: Block,
+    ids: pa.Array,
+    kinds: np.ndarray | None,
+    known: pa.Table,
+    numbers: np.ndarray,
+    names: tuple[str, ...],
+) -> pa.Table:
+    rows = block.own(numbers)
+    columns = {"node": ids.take(as_arrow(rows))}
+    if kinds is not None:
+        columns["side"] = side_names(np.minimum(kinds[rows], 1))
+        columns |= {"kind": kind_names(kinds[rows], names)} if names else {}
+    labels = labels_by_row(known, block.rows)[rows]
+    columns["community"] = as_arrow(labels, labels >= 0)
+    return pa.Table.from_arrays(list(columns.values()), list(columns))

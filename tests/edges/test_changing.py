@@ -23,7 +23,7 @@ from tests.services import Cluster, until
 from tests.storage.test_stores import put
 from wdcmm_dask import pipeline
 from wdcmm_dask.edges import pieces
-from wdcmm_dask.edges.digests import digests_of
+from wdcmm_dask.edges.digests import hash_rows
 from wdcmm_dask.engine import snapshots
 from wdcmm_dask.storage import pinned
 from wdcmm_dask.storage.place import Place
@@ -218,7 +218,7 @@ def test_a_dask_frame_that_is_computed_again(tmp_path, mortal, small_blocks, mon
 def test_digests_follow_the_values_and_not_the_chunks(table, seed):
     def digests(rows, cut=0):
         whole = pa.table(list(map(pa.array, zip(*rows, strict=True))), ["a", "b", "c"])
-        return digests_of(pa.concat_tables([whole[:cut], whole[cut:]]))
+        return hash_rows(pa.concat_tables([whole[:cut], whole[cut:]]))
 
     shuffled = [table[at] for at in np.random.default_rng(seed).permutation(len(table))]
     assert digests(table) == digests(table, seed % len(table))

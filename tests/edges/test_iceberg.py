@@ -13,7 +13,7 @@ import wdcmm_dask as wd
 from tests.edges.test_logged import leaves, star
 from tests.helpers import read_here, write
 from wdcmm_dask.cli import main
-from wdcmm_dask.edges.files import as_location, find_files
+from wdcmm_dask.edges.discovery import as_location, find_files
 from wdcmm_dask.edges.filters import Filter
 
 URL = "iceberg://lake/graphs.edges"

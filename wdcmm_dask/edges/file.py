@@ -1,4 +1,4 @@
-"""One data file, with what its path or its table's log says of it."""
+"""Describe one data file, with what its path or its table's log says about it."""
 
 from __future__ import annotations
 
@@ -32,15 +32,16 @@ class TableColumn:
 
 @dataclass(frozen=True)
 class Deleted:
-    """Some rows of a file, as a compressed bitmap."""
+    """The deleted rows of a file, as a compressed bitmap."""
 
     bitmap: bytes
 
     @staticmethod
-    def where(flags: np.ndarray) -> Deleted:
+    def from_mask(flags: np.ndarray) -> Deleted:
         return Deleted(zlib.compress(np.packbits(flags).tobytes(), 1))
 
-    def among(self, start: int, stop: int) -> np.ndarray:
+    def mask(self, start: int, stop: int) -> np.ndarray:
+        """Return which of the rows from `start` up to `stop` are deleted."""
         packed = np.frombuffer(zlib.decompress(self.bitmap), np.uint8)[start // 8 : stop // 8 + 1]
         flags = np.unpackbits(packed).view(bool)[start % 8 :][: stop - start]
         return np.pad(flags, (0, stop - start - len(flags)))
@@ -49,12 +50,12 @@ class Deleted:
 @dataclass(frozen=True)
 class File:
     place: Place
-    #: What the store told of it when it was found.
+    #: The file's entry in the listing in which it was found.
     listed: Mapping[str, Any]
-    #: For the keys of checkpoints: changes whenever the rows do. None until the file is pinned.
+    #: A hash for checkpoint keys, which changes whenever the rows do. None until `pinned`.
     version: str | None = None
     constants: Mapping[str, Constant] = field(default_factory=dict)
-    #: In a table: its format, its columns other than the constants, and the rows since deleted.
+    #: For a file of a table: the table's format, its unpartitioned columns, and the deleted rows.
     table: str | None = None
     columns: tuple[TableColumn, ...] | None = None
     deleted: Deleted | None = None
@@ -64,7 +65,7 @@ class File:
         return self.listed["size"]
 
     def pinned(self) -> File:
-        """The same, but its place gives the bytes that it had when it was found, or an error."""
+        """Return the file with a place that gives the bytes that were listed, or else an error."""
         if self.version:
             return self
         place, content = pin(

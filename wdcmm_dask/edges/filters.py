@@ -1,4 +1,4 @@
-"""Row filters, applied as early as they can be: to folders, to row groups, and then to rows."""
+"""Parse `--filter`, and apply it as early as possible: to folders, row groups and then rows."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_text
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.edges.columns import is_number, is_string
 from wdcmm_dask.edges.ids import decoded
-from wdcmm_dask.edges.partitions import ZONE, Constant
+from wdcmm_dask.edges.partitions import ZONE, Constant, parse_scalar
 from wdcmm_dask.errors import InputError
 
 _COMPARISONS = {
@@ -34,7 +34,7 @@ _FILTER = re.compile(
 _NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 _ISO = re.compile(r"\d{4}-\d\d-\d\d")
-#: ISO text has the first of these types that it fits.
+#: ISO text is parsed as the first of these types that fits it.
 _TIME_TYPES = [pa.timestamp(unit, zone) for unit in ("us", "ns") for zone in (None, "UTC")]
 
 
@@ -58,16 +58,16 @@ class Filter:
         return Filter(column, comparison, value[1:-1] if value[0] in "'\"" else value)
 
     def admits(self, values: pa.Array, origin: str) -> pa.Array:
-        """Which of the values pass; null for a null."""
+        """Return a mask of the values that pass, which is null where a value is."""
         values = decoded(values)
         if pa.types.is_null(values.type):
             return values.cast(pa.bool_())
         if self._orders_times(values.type) and (times := as_times(values)) is not None:
             is_zoned = times.type.tz or ZONE.search(self.value)
             values = times.cast(pa.timestamp(times.type.unit, "UTC")) if is_zoned else times
-        for kind in _widening(values.type):
+        for kind in _comparison_types(values.type):
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                sides = [values.cast(kind, safe=False), self.bound(kind)]
+                sides = [values.cast(kind, safe=False), self.typed_value(kind)]
                 return pc.call_function(_COMPARISONS[self.comparison], sides)
         example = ", such as 2026-01-02" if pa.types.is_date(values.type) else ""
         raise InputError(
@@ -76,7 +76,7 @@ class Filter:
         )
 
     def may_admit(self, bounds: pa.Array | None, origin: str) -> bool:
-        """Whether rows with values between two bounds, if they are known, could pass."""
+        """Return whether a value between a minimum and a maximum, if they are known, could pass."""
         if bounds is None or self.comparison == "!=":
             return True
         if self._orders_times(bounds.type):
@@ -86,46 +86,55 @@ class Filter:
         return all(any(check.to_pylist()) for check in checks)
 
     def _orders_times(self, kind: pa.DataType) -> bool:
-        """Whether it orders a column of text against an ISO date or time."""
-        is_order = _COMPARISONS[self.comparison] not in ("equal", "not_equal")
-        return (
-            is_order and kind in (pa.string(), pa.large_string()) and bool(_ISO.match(self.value))
-        )
+        """Return whether the filter orders a column of text against an ISO date or time."""
+        return self.is_ordering and is_string(kind) and bool(_ISO.match(self.value))
+
+    @property
+    def is_ordering(self) -> bool:
+        return self.comparison not in ("=", "==", "!=")
 
     def admits_constant(self, constant: Constant) -> bool:
         value, text = constant.value, constant.text
         if text is not None and getattr(value.type, "tz", None) and not ZONE.search(self.value):
-            # The folder's offset is all that tells of the column's own zone.
-            value = _cast(ZONE.sub(r"\1", text), pa.timestamp(value.type.unit))
+            # The filter's time is local, and the folder's offset is the only sign of the zone.
+            value = parse_scalar(ZONE.sub(r"\1", text), pa.timestamp(value.type.unit))
         try:
             return bool(self.admits(pa.repeat(value, 1), "the partitions")[0].as_py())
         except InputError:
-            # A type that was only inferred may be text after all; but a date is a date.
+            # An inferred type may be wrong, so the value is compared again as text, unless both
+            # sides are dates.
             if pa.types.is_temporal(value.type) and _DATE.match(self.value):
                 raise
             if text is None and value.is_valid:
                 raise
         return text is not None and self.admits_constant(Constant(as_text(text)))
 
-    def bound(self, kind: pa.DataType) -> pa.Scalar:
-        # A time without a zone is in the column's own.
+    def typed_value(self, kind: pa.DataType) -> pa.Scalar:
+        """Return the filter's value in a type. A time without a zone is in that of the type."""
         if (zone := getattr(kind, "tz", None)) and not ZONE.search(self.value):
-            local = _cast(self.value, pa.timestamp(kind.unit))
+            local = parse_scalar(self.value, pa.timestamp(kind.unit))
             return pc.assume_timezone(local, zone, ambiguous="earliest", nonexistent="latest")
-        return _cast(self.value, kind)
+        return parse_scalar(self.value, kind)
+
+
+def cast_to_first(values: Any, kinds: Sequence[pa.DataType]) -> Any:
+    """Return the values in the first of the types that holds them all, or None."""
+    for kind in kinds:
+        with suppress(pa.ArrowInvalid):
+            return values.cast(kind)
+    return None
 
 
 def as_times(texts: Any) -> Any:
     """Return ISO texts as timestamps, in UTC if they have zones; None if any is no such text."""
-    texts = pc.if_else(pc.equal(pc.binary_length(texts), 0), None, texts)
-    for kind in _TIME_TYPES:
-        with suppress(pa.ArrowInvalid):
-            return texts.cast(kind)
-    return None
+    return cast_to_first(pc.if_else(pc.equal(pc.binary_length(texts), 0), None, texts), _TIME_TYPES)
 
 
 def _days_around(bounds: pa.Array, is_zoned: bool) -> pa.Array:
-    """Return times that bound ISO texts. Only their days are in order, and zones shift those."""
+    """Return times that enclose all ISO texts between a least and a greatest text.
+
+    Texts sort as their times do only down to the day, and a zone can shift a time by a day.
+    """
     if (days := as_times(pc.utf8_slice_codeunits(bounds, 0, 10))) is None:
         return bounds
     shift = any(ZONE.search(text) and not text.endswith("Z") for text in bounds.to_pylist())
@@ -134,12 +143,8 @@ def _days_around(bounds: pa.Array, is_zoned: bool) -> pa.Array:
     return as_arrow(ends).cast(pa.timestamp("us", "UTC" if is_zoned else None))
 
 
-def _cast(text: str, kind: pa.DataType) -> pa.Scalar:
-    return pa.repeat(as_text(text), 1).cast(kind)[0]
-
-
-def _widening(kind: pa.DataType) -> Iterator[pa.DataType]:
-    """A column's type, and those in which to compare it with a value too fine or large for it."""
+def _comparison_types(kind: pa.DataType) -> Iterator[pa.DataType]:
+    """Yield a column's type, and then wider ones for a value too fine or too large for it."""
     yield kind
     if is_number(kind):
         yield pa.float64()
@@ -147,8 +152,8 @@ def _widening(kind: pa.DataType) -> Iterator[pa.DataType]:
         yield from (pa.timestamp(unit, getattr(kind, "tz", None)) for unit in ("us", "ns"))
 
 
-def admit(filters: Sequence[Filter], constants: Mapping[str, Constant]) -> bool:
-    """Whether the constants pass those of the filters that name them."""
+def admit_partition(filters: Sequence[Filter], constants: Mapping[str, Constant]) -> bool:
+    """Return whether a partition's values pass the filters that name its columns."""
     return all(
         each.admits_constant(constant)
         for each in filters
@@ -158,17 +163,17 @@ def admit(filters: Sequence[Filter], constants: Mapping[str, Constant]) -> bool:
 
 
 def apply(filters: Sequence[Filter], table: pa.Table, untyped: bool, origin: str) -> pa.Table:
-    masks = [
-        each.admits(
-            _typed(table[each.column], each, origin) if untyped else table[each.column], origin
-        )
-        for each in filters
-    ]
+    """Return the rows that pass all filters. `untyped` text may stand for numbers or times."""
+    masks = []
+    for each in filters:
+        values = table[each.column]
+        values = _parse_like_value(values, each, origin) if untyped else values
+        masks.append(each.admits(values, origin))
     return table.filter(reduce(pc.and_, masks)) if masks else table
 
 
-def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedArray:
-    """Text as numbers, times or truth values, where it is compared with one."""
+def _parse_like_value(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedArray:
+    """Return text as numbers, times or booleans, if the filter's value is one."""
     if _NUMBER.fullmatch(condition.value):
         kinds = [pa.int64(), pa.float64()]
     elif _DATE.match(condition.value):
@@ -177,10 +182,9 @@ def _typed(text: pa.ChunkedArray, condition: Filter, origin: str) -> pa.ChunkedA
         kinds = [pa.bool_()]
     else:
         return text
-    for kind in kinds:
-        with suppress(pa.ArrowInvalid):
-            return text.cast(kind)
-    if condition.comparison in ("=", "==", "!=") or kinds == [pa.bool_()]:
+    if (parsed := cast_to_first(text, kinds)) is not None:
+        return parsed
+    if not condition.is_ordering or kinds == [pa.bool_()]:
         return text
     raise InputError(
         f"--filter orders column {condition.column!r} of {origin} against {condition.value}, but "

@@ -1,14 +1,14 @@
-"""What kind of file this is, by its first bytes: a name such as `part-0` says nothing."""
+"""Detect a file's format and compression from its first bytes, since names often lack a suffix."""
 
 import re
 
 import pyarrow as pa
 
+from wdcmm_dask.edges.column_selector import ColumnSelector
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.parquet import parquet_input
 from wdcmm_dask.edges.pieces import SMALL_BYTES, Input, reading
-from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.edges.text.inspection import HEAD_BYTES, TextInspector
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -21,25 +21,23 @@ _COMPRESSIONS = {
     rb"BZh\d(1AY&SY|\x17rE8P)": "bz2",
     rb"\x04\x22\x4d\x18": "lz4",
 }
-_UNPACK, _EXPORT = "Unpack it first", "Export it as Parquet or CSV"
-_REFUSED = {
-    rb"PK\x03\x04": ("a zip archive or a spreadsheet", "Unpack it, or save the sheet as CSV"),
-    rb"\xd0\xcf\x11\xe0": ("a spreadsheet", "Save the sheet as CSV"),
-    rb"\xfd7zXZ|7z\xbc\xaf|(?s:.{257})ustar[\x00 ]": ("an archive", _UNPACK),
-    rb"PAR1\x15|\x1f\x8b": ("compressed twice", _UNPACK),
+#: For the first bytes of a format that is not read: what the file is, and the remedy.
+_UNSUPPORTED = {
+    rb"PK\x03\x04": "a zip archive or a spreadsheet. Unpack it, or save the sheet as CSV",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet. Save the sheet as CSV",
+    rb"\xfd7zXZ|7z\xbc\xaf|(?s:.{257})ustar[\x00 ]": "an archive. Unpack it first",
+    rb"PAR1\x15|\x1f\x8b": "compressed twice. Unpack it first",
     rb"ARROW1|Obj\x01|ORC[\x00-\x1f]|SQLite format|\x93NUMPY": (
-        "in another binary format",
-        _EXPORT,
+        "in another binary format. Export it as Parquet or CSV"
     ),
 }
-_ANY_REFUSED = re.compile(b"|".join(_REFUSED))
 
 
 class Inspector:
-    """Tells what files hold."""
+    """Detects the format of each file, and splits the file into pieces."""
 
     def __init__(self, options: ReadOptions, filters: list[Filter]) -> None:
-        self._select = Selector(options, filters)
+        self._select = ColumnSelector(options, filters)
         self._text = TextInspector(options, self._select)
 
     def __call__(self, file: File) -> Input | None:
@@ -48,18 +46,19 @@ class Inspector:
         if _is_named_parquet(file):
             return parquet_input(file, self._select)
         is_small = file.size <= SMALL_BYTES
-        start = _whole(file) if is_small else _first_bytes(place, 16)
+        start = _read_all(file) if is_small else _first_bytes(place, 16)
         if _PARQUET.match(start):
             return parquet_input(file, self._select)
-        compression = next(
-            (name for mark, name in _COMPRESSIONS.items() if re.match(mark, start)), None
-        )
+        compression = _match(_COMPRESSIONS, start)
         is_whole = is_small and not compression
         head = start if is_whole else _first_bytes(place, HEAD_BYTES, compression)
-        if _ANY_REFUSED.match(head):
-            kind, remedy = next(said for mark, said in _REFUSED.items() if re.match(mark, head))
-            raise InputError(f"{place} is {kind}. {remedy}.")
+        if problem := _match(_UNSUPPORTED, head):
+            raise InputError(f"{place} is {problem}.")
         return self._text(file, compression, head)
+
+
+def _match(signatures: dict[bytes, str], start: bytes) -> str | None:
+    return next((name for mark, name in signatures.items() if re.match(mark, start)), None)
 
 
 def is_parquet(file: File) -> bool:
@@ -67,11 +66,11 @@ def is_parquet(file: File) -> bool:
 
 
 def _is_named_parquet(file: File) -> bool:
-    # A name that promises Parquet is held to it, so that a part cut to nothing is not skipped.
+    # A file with such a name must be Parquet, so that an emptied part is refused and not skipped.
     return bool(file.table) or file.place.name.lower().endswith((".parquet", ".parq", ".pq"))
 
 
-def _whole(file: File) -> bytes:
+def _read_all(file: File) -> bytes:
     return reading(
         file.place, "a file", lambda: file.place.fetch(0, file.size) if file.size else b""
     )

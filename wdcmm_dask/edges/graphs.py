@@ -1,4 +1,4 @@
-"""Matrices, AnnData objects and NetworkX graphs as tables of edges."""
+"""Convert matrices, AnnData objects and NetworkX graphs to tables of edges."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -9,15 +9,15 @@ import pyarrow as pa
 
 from wdcmm_dask.edges.columns import FOR_VECTORS
 from wdcmm_dask.edges.filters import Filter
-from wdcmm_dask.edges.names import names_ids, names_weight
+from wdcmm_dask.edges.names import has_id_names, is_weight_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
 #: A table of up to this many columns, which are only numbered, is a list of edges.
-_MOST_OF_AN_EDGE = 3
+_MAX_EDGE_COLUMNS = 3
 
 
-def array_of(values: Any, name: str, origin: str) -> pa.Array:
+def to_arrow_array(values: Any, name: str, origin: str) -> pa.Array:
     try:
         return pa.array(values)
     except (pa.ArrowException, OverflowError, UnicodeError) as error:
@@ -28,6 +28,7 @@ def array_of(values: Any, name: str, origin: str) -> pa.Array:
 
 
 def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Table, list[str]]:
+    """Return a matrix's nonzeros as edges, and any warnings. A symmetric one gives a triangle."""
     import scipy.sparse as sp
 
     is_shaped = matrix.ndim == 2 and (options.bipartite or matrix.shape[0] == matrix.shape[1])
@@ -35,7 +36,8 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
         raise InputError(
             f"{origin} has the shape {matrix.shape} and the type {matrix.dtype}, but "
             "an adjacency matrix is square and real. For a row for each edge, give a DataFrame; "
-            "for two kinds of node, pass bipartite=True." + FOR_VECTORS * (matrix.ndim == 2)
+            "for two kinds of node, pass bipartite=True."
+            + (FOR_VECTORS if matrix.ndim == 2 else "")
         )
     matrix = matrix.filled(0) if isinstance(matrix, np.ma.MaskedArray) else matrix
     matrix = sp.csr_array(matrix.astype(np.float64, copy=False))
@@ -44,7 +46,7 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
     # A weight that is not finite stays, to be refused or counted, in either triangle.
     kept = (entries.row <= entries.col) | ~np.isfinite(entries.data) | (not symmetric)
     if not np.isfinite(entries.data).all():
-        # So does its mirror image, for only the lower triangle may be filled.
+        # Its mirror image stays too, since only the lower triangle may be filled.
         kept |= ~np.isfinite(matrix[entries.col, entries.row])
     ends = entries.row[kept].astype(np.int64), entries.col[kept].astype(np.int64)
     warnings = [
@@ -55,10 +57,10 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
     return table, [] if symmetric or options.sides else warnings
 
 
-def from_named(
+def from_labelled_matrix(
     matrix: Any, rows: Any, columns: Any, options: ReadOptions, origin: str
 ) -> tuple[pa.Table, list[pa.Array], list[str]]:
-    """`from_matrix` with pandas indexes as the ids; and the nodes to list."""
+    """Return a matrix's edges with pandas indexes as ids, the nodes to list, and any warnings."""
     for names in (rows, columns):
         if not names.is_unique:
             raise InputError(
@@ -68,26 +70,26 @@ def from_named(
     if not options.bipartite and not rows.equals(columns):
         matrix, columns = matrix[:, columns.get_indexer(rows)], rows
     table, warnings = from_matrix(matrix, options, origin)
-    ids = [array_of(list(names), "the names", origin) for names in (rows, columns)]
+    ids = [to_arrow_array(list(names), "the names", origin) for names in (rows, columns)]
     ends = (own.take(end) for own, end in zip(ids, table.columns, strict=False))
     table = pa.table([*ends, table["weight"]], ["source", "target", options.weight or "weight"])
     return table, ids[: 2 if options.bipartite else 0 if options.directed else 1], warnings
 
 
-def is_named_matrix(rows: Sequence[Any], columns: Sequence[Any], options: ReadOptions) -> bool:
-    """By the labels of a table of numbers. `rows` may be only the first few."""
+def is_labelled_matrix(rows: Sequence[Any], columns: Sequence[Any], options: ReadOptions) -> bool:
+    """Return whether a table's labels are those of a matrix. `rows` may be only the first few."""
     names = list(map(str, columns))
     is_numbered = names == list(map(str, range(len(names))))
-    if options.source or options.target or options.weight or names_ids(names):
+    if options.source or options.target or options.weight or has_id_names(names):
         return False
-    if options.bipartite and len(names) > _MOST_OF_AN_EDGE and isinstance(rows[0], str):
+    if options.bipartite and len(names) > _MAX_EDGE_COLUMNS and isinstance(rows[0], str):
         return True
     is_square = len(set(rows)) == len(rows) > 1 and set(rows) <= set(columns)
-    return is_square and not (is_numbered and len(names) <= _MOST_OF_AN_EDGE)
+    return is_square and not (is_numbered and len(names) <= _MAX_EDGE_COLUMNS)
 
 
 def neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
-    """Of an AnnData. `weight` may name another of its graphs."""
+    """Return the neighbour graph of an AnnData, or the graph in `obsp` that `weight` names."""
     key = cells.uns.get("neighbors", {}).get("connectivities_key", "connectivities")
     if (key := options.weight or key) not in cells.obsp:
         others = f", or give one of {list(cells.obsp)} as --weight" if len(cells.obsp) else ""
@@ -98,7 +100,7 @@ def neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
 
 
 def attributes_of(graph: Any) -> Any:
-    """The nodes of an AnnData or a NetworkX graph as a table, with their ids first."""
+    """Return the nodes of an AnnData or a NetworkX graph as a table, with their ids first."""
     if hasattr(graph, "obs_names"):
         return graph.obs.drop(columns="node", errors="ignore").reset_index(names="node")
     import pandas as pd
@@ -110,7 +112,7 @@ def attributes_of(graph: Any) -> Any:
 
 
 def _is_symmetric(matrix: Any) -> bool:
-    """Correlations and kernels are so only up to rounding."""
+    """Return whether a matrix is symmetric up to rounding, as correlations and kernels are."""
     finite = matrix.data[np.isfinite(matrix.data)]
     return not (np.abs((matrix - matrix.T).data) > 1e-6 * np.abs(finite).max(initial=0)).any()
 
@@ -118,10 +120,10 @@ def _is_symmetric(matrix: Any) -> bool:
 def from_networkx(
     graph: Any, options: ReadOptions, origin: str
 ) -> tuple[pa.Table, list[list[Any]]]:
-    """Also the nodes to list, with an edge or not: all, or those of each side."""
-    nodes = _sides_of(graph, origin) if options.bipartite else [list(graph)]
+    """Return a graph's edges, and the nodes to list: all in one list, or a list for each side."""
+    nodes = _split_sides(graph, origin) if options.bipartite else [list(graph)]
     for own in nodes:
-        if pa.types.is_nested(array_of(own, "the nodes", origin).type):
+        if pa.types.is_nested(to_arrow_array(own, "the nodes", origin).type):
             raise InputError(
                 f"{origin} has nodes such as {own[0]!r}, but an id is an integer, text "
                 "or bytes. Relabel them, as networkx.convert_node_labels_to_integers does."
@@ -138,16 +140,16 @@ def from_networkx(
     wanted = {options.weight, *(Filter.parse(text).column for text in options.filter)}
     examples = {name: value for each in attributes for name, value in each.items()}
     for name in examples.keys() - columns:
-        is_weight = name == options.weight or names_weight(str(name))
+        is_weight = name == options.weight or is_weight_name(str(name))
         if name in wanted or name == "weight" or isinstance(examples[name], Real):
             # NetworkX counts an edge that has no weight as 1.
             columns[name] = tuple(each.get(name, 1 if is_weight else None) for each in attributes)
-    arrays = {str(name): array_of(columns[name], f"the {name!r}", origin) for name in columns}
+    arrays = {str(name): to_arrow_array(columns[name], f"the {name!r}", origin) for name in columns}
     return pa.table(dict(sorted(arrays.items()))), [] if options.directed else nodes
 
 
-def _sides_of(graph: Any, origin: str) -> list[list[Any]]:
-    """By NetworkX's attribute `bipartite`; without it, by the directions or the colouring."""
+def _split_sides(graph: Any, origin: str) -> list[list[Any]]:
+    """Return each side's nodes, by the attribute `bipartite`, the directions or a 2-colouring."""
     import networkx as nx
 
     colours = nx.get_node_attributes(graph, "bipartite")

@@ -1,4 +1,4 @@
-"""The names of the layers: those of the inputs' paths, or the values of a column."""
+"""Name the layers, by the paths of the inputs or by the values of a column."""
 
 import glob
 import re
@@ -15,7 +15,7 @@ from wdcmm_dask.spec.options import as_layer_name
 _SUFFIX = re.compile(r"(?<=.)(\.[a-z]+)(\.(gz|zst|bz2|lz4))?$", re.IGNORECASE)
 
 
-def layer_names_of(paths: Sequence[str]) -> list[str]:
+def layer_names_from_paths(paths: Sequence[str]) -> list[str]:
     """Return the last part of each path that has no wildcard, without its suffix."""
     names: dict[str, str] = {}
     for path in paths:
@@ -32,16 +32,16 @@ def layer_names_of(paths: Sequence[str]) -> list[str]:
 
 
 def names_among(pieces: Sequence[Piece], names: Sequence[str]) -> set[str]:
-    """Return those of some layers that the pieces of a `plan_of_column` have."""
+    """Return which of the layers `names` occur in the pieces of a `plan_of_column`."""
     found: set[str] = set()
     for piece in pieces:
         values = decoded(piece.read().table[piece.columns.source]).unique().cast(pa.string())
         found.update(map(as_layer_name, values[:1000].to_pylist()))
-    # With several targets, a layer's name ends in its target's.
+    # With several targets, a layer's name ends in a colon and the name of its target.
     return {name for name in names if found & {name, name.rpartition(":")[0]}}
 
 
-def in_layer(found: Input, name: str) -> Input:
+def assign_layer(found: Input, name: str) -> Input:
     columns = replace(found.columns, layer_name=name)
     pieces = [replace(piece, columns=columns) for piece in found.pieces]
     return replace(found, columns=columns, pieces=pieces)

@@ -1,4 +1,4 @@
-"""Listing folders, each once in a run."""
+"""List folders, and cache each listing for the length of a run."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,8 +7,7 @@ from typing import Any
 from wdcmm_dask.storage.place import Place
 
 Entries = dict[str, dict[str, Any]]
-#: Listings of an object store that are under way at once.
-_AT_ONCE = 32
+_CONCURRENT_LISTINGS = 32
 
 
 class Listing:
@@ -21,19 +20,19 @@ class Listing:
         return self._known[folder]
 
     def known(self, file: Place) -> dict[str, Any] | None:
-        """What a listing so far has told of a file."""
+        """Return what the listings so far say about a file, without a new request."""
         return self._known.get(file.parent or file, {}).get(file.name)
 
-    def of(self, folders: Iterable[Place]) -> Iterator[Entries]:
-        """The entries of each folder in turn."""
+    def list_all(self, folders: Iterable[Place]) -> Iterator[Entries]:
+        """Return the entries of each folder. Folders of an object store are listed concurrently."""
         folders = list(folders)
         if len(remote := [folder for folder in folders if folder.store.is_bucket]) > 1:
-            with ThreadPoolExecutor(_AT_ONCE) as pool:
+            with ThreadPoolExecutor(_CONCURRENT_LISTINGS) as pool:
                 list(pool.map(self.__getitem__, remote))
         return map(self.__getitem__, folders)
 
 
 def is_marker(name: str) -> bool:
-    """Whether this is a writer's bookkeeping, such as `_SUCCESS`, `.crc` or `_temporary`."""
+    """Return whether a name is a writer's bookkeeping, such as `_SUCCESS` or `.crc`."""
     hidden = name.startswith(".") or (name.startswith("_") and "=" not in name)
     return hidden or name.endswith("_$folder$")

@@ -1,4 +1,4 @@
-"""What the name of a column says that it holds."""
+"""Infer from the name of a column whether it holds ids, weights, times or keys."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ ID_PAIRS = (
     ("node1", "node2"),
     ("sender", "receiver"),
 )
-#: Words for nodes. Those on one line may name the same kind of node.
-_KINDS = [
+#: Words for nodes. The words of one string may name the same kind of node.
+_NODE_KINDS = [
     line.split()
     for line in (
         "user customer client member person student patient author actor reader account player "
@@ -29,45 +29,45 @@ _KINDS = [
         "course event group club",
     )
 ]
-_ENDS = "source target src dst tgt from to origin destination node vertex id name"
-_WEIGHTS = "w wt sign value strength score rating count frequency similarity correlation corr"
-_TIMES = "time timestamp datetime date day week month year ts unixt at"
-_KEYS = "id key index idx row unnamed type kind"
+_END_WORDS = "source target src dst tgt from to origin destination node vertex id name"
+_WEIGHT_WORDS = "w wt sign value strength score rating count frequency similarity correlation corr"
+_TIME_WORDS = "time timestamp datetime date day week month year ts unixt at"
+_KEY_WORDS = "id key index idx row unnamed type kind"
 
 
-def words_of(name: str) -> list[str]:
-    """The words of `FromNodeId` or `user_ids`, in lower case and in the singular."""
+def split_words(name: str) -> list[str]:
+    """Return the words of `FromNodeId` or `user_ids`, in lower case and in the singular."""
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|[^\W\d_]+", name)
     return [re.sub(r"(?<=\w\w)(?<!s)s$", "", word.lower()) for word in words]
 
 
-def names_ids(names: Sequence[str]) -> bool:
-    """Whether the usual names of two id columns are among these."""
+def has_id_names(names: Sequence[str]) -> bool:
+    """Return whether the names include a usual pair of id columns, such as src and dst."""
     folded = {name.strip().casefold() for name in names}
     return any(source in folded and target in folded for source, target in ID_PAIRS)
 
 
-def names_nodes(name: str) -> bool:
-    """Whether a name is made of words for nodes, as `gene_a` and `customerId` are."""
-    words = [word for word in words_of(name) if len(word) > 1]
-    return bool(words) and all(word in _ENDS.split() or kinds_named(word) for word in words)
+def is_node_name(name: str) -> bool:
+    """Return whether a name consists of words for nodes, as `gene_a` and `customerId` do."""
+    words = [word for word in split_words(name) if len(word) > 1]
+    return bool(words) and all(word in _END_WORDS.split() or kinds_named(word) for word in words)
 
 
-def names_weight(name: str) -> bool:
-    """Whether a name plainly says that more means a stronger tie. `p_value` does not."""
-    words = [word for word in words_of(name) if word not in ("edge", "link", "total")]
-    return words[-1:] == ["weight"] or " ".join(words) in _WEIGHTS.split()
+def is_weight_name(name: str) -> bool:
+    """Return whether a name says that more means a stronger edge. `p_value` does not."""
+    words = [word for word in split_words(name) if word not in ("edge", "link", "total")]
+    return words[-1:] == ["weight"] or " ".join(words) in _WEIGHT_WORDS.split()
 
 
-def names_time(name: str) -> bool:
-    return not set(_TIMES.split()).isdisjoint(words_of(name))
+def is_time_name(name: str) -> bool:
+    return not set(_TIME_WORDS.split()).isdisjoint(split_words(name))
 
 
-def names_key(name: str) -> bool:
-    return not set(_KEYS.split()).isdisjoint(words_of(name))
+def is_key_name(name: str) -> bool:
+    return not set(_KEY_WORDS.split()).isdisjoint(split_words(name))
 
 
 def kinds_named(name: str) -> set[int]:
-    """A number for each kind of node that a name speaks of."""
-    words = {form for word in words_of(name) for form in (word, word.removesuffix("id"))}
-    return {number for number, kind in enumerate(_KINDS) if words.intersection(kind)}
+    """Return a number for each kind of node, such as users or items, that a name mentions."""
+    words = {form for word in split_words(name) for form in (word, word.removesuffix("id"))}
+    return {number for number, kind in enumerate(_NODE_KINDS) if words.intersection(kind)}

@@ -15,12 +15,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from wdcmm_dask.arrow import as_flags
+from wdcmm_dask.edges.column_selector import ColumnSelector
 from wdcmm_dask.edges.columns import Columns, is_string
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.pieces import CHUNK_ROWS, SMALL_BYTES, Input, Rows, reading
-from wdcmm_dask.edges.selecting import Selector
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -108,7 +108,7 @@ class ParquetPiece:
         else:
             present = [in_file for name in names if (in_file := self.mapping[name][0])]
             table = _apply_mapping(self._read_file_columns(reader, present), names, self.mapping)
-        return _drop_deleted(self.columns.completed(table), self.deleted)
+        return _drop_deleted(self.columns.with_constants(table), self.deleted)
 
     def _read_file_columns(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
         batches, passed = [], 0
@@ -121,7 +121,7 @@ class ParquetPiece:
         raise pa.ArrowInvalid("it has fewer rows than its footer says")
 
 
-def parquet_input(file: File, select: Selector) -> Input | None:
+def parquet_input(file: File, select: ColumnSelector) -> Input | None:
     """Split a file into pieces that fit a task; return None if it has no rows to read.
 
     Row groups that cannot pass the filters are left out, and small ones are merged.
@@ -166,7 +166,7 @@ def parquet_input(file: File, select: Selector) -> Input | None:
         pieces = [_with_deleted(piece, file.deleted, starts) for piece in pieces]
     differing = [
         name
-        for name, constant in select.doubled(filters, file.constants).items()
+        for name, constant in select.also_partitioned(filters, file.constants).items()
         if not all(_equals_constant(bounds(group, name), constant) for group in groups)
     ]
     ends = {
@@ -175,7 +175,7 @@ def parquet_input(file: File, select: Selector) -> Input | None:
     text_bytes = _estimate_text_bytes(max(groups, key=lambda group: group.num_rows), ends)
     text_bytes *= 2 / len(columns.ids)
     form = file.table or "Parquet"
-    return Input(origin, form, columns, pieces, unlike_folder=differing, text_bytes=text_bytes)
+    return Input(origin, form, columns, pieces, unlike_partition=differing, text_bytes=text_bytes)
 
 
 def _estimate_text_bytes(group: Any, names: set[str | None]) -> float:
@@ -266,12 +266,12 @@ def _apply_mapping(table: pa.Table, names: Sequence[str], mapping: _ColumnMappin
 
 
 def _with_deleted(piece: ParquetPiece, deleted: Deleted, starts: Sequence[int]) -> ParquetPiece:
-    flags = np.concatenate([deleted.among(starts[at], starts[at + 1]) for at in piece.row_groups])
-    return replace(piece, deleted=Deleted.where(flags[piece.skip : piece.skip + piece.rows]))
+    flags = np.concatenate([deleted.mask(starts[at], starts[at + 1]) for at in piece.row_groups])
+    return replace(piece, deleted=Deleted.from_mask(flags[piece.skip : piece.skip + piece.rows]))
 
 
 def _drop_deleted(table: pa.Table, deleted: Deleted | None) -> pa.Table:
-    return table.filter(as_flags(~deleted.among(0, len(table)))) if deleted else table
+    return table.filter(as_flags(~deleted.mask(0, len(table)))) if deleted else table
 
 
 def _min_max(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:

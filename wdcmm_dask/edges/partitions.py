@@ -1,9 +1,9 @@
-"""Columns that lie outside a file: `name=value` folders, and partition values in a table's log."""
+"""Parse and type the partition columns that `name=value` folders give to the files in them."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,13 +14,13 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_text
 
 _NULL = "__HIVE_DEFAULT_PARTITION__"
-#: What some writers call a null. Among other text these are text.
+#: How some writers spell a null. In a column of text, these stay text.
 _LOOSE_NULLS = {"", "nan", "NaN", "NaT", "<NA>", "None", "NULL", "null"}
 _DAY = r"\d{4}-\d\d-\d\d"
 _TIME = rf"{_DAY}([ T]\d\d(:\d\d(:\d\d(\.\d+)?)?)?)?"
 ZONE = re.compile(r"(?<=[ T])(\d\d[\d:.]*)(Z|[+-]\d\d(:?\d\d)?)$")
-#: A column has the first type that all of its values are spelled like, and fit.
-_SPELLINGS = [
+#: A column gets the first type whose pattern all of its values match, and which holds them.
+_TYPE_PATTERNS = [
     (r"-?\d+", [pa.int64(), pa.uint64(), pa.decimal128(38, 0)]),
     (r"-?((0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?|inf|Infinity)", [pa.float64()]),
     ("(?i)true|false", [pa.bool_()]),
@@ -35,57 +35,59 @@ class Constant:
     """The value of a column in every row of a file."""
 
     value: pa.Scalar
-    #: How a folder spells it; None if the type is known, and not inferred.
+    #: The value as its folder spells it, or None if a table's log gives the type.
     text: str | None = None
     #: Whether numbers of its column have leading zeros, which an id must keep.
     is_padded: bool = False
 
     def __repr__(self) -> str:
-        # Python has no value for some dates that a folder can spell.
+        # The text comes first, since Python cannot represent every date that a folder can spell.
         return repr((self.value.type, self.text or self.value, self.is_padded))
 
 
 def folder_values(path: str) -> dict[str, str]:
-    """The `name=value` folders in a path, which ends in a file's name or a slash."""
+    """Return the `name=value` folders in a path that ends in a file's name or a slash."""
     pairs = (folder.partition("=") for folder in path.split("/")[:-1])
     return {unquote(name): unquote(value) for name, equals, value in pairs if equals}
 
 
 class FolderTypes:
-    """The type of each folder column, from all of its values that have been seen."""
+    """Infers the type of each partition column from all of its values that have been seen."""
 
     def __init__(self) -> None:
         self._values: dict[str, set[str]] = {}
-        self._kinds: dict[str, tuple[pa.DataType, bool]] = {}
+        self._types: dict[str, tuple[pa.DataType, bool]] = {}
 
     def __len__(self) -> int:
         return sum(map(len, self._values.values()))
-
-    def __contains__(self, name: str) -> bool:
-        return name.casefold() in self._values
 
     def learn(self, values: Mapping[str, str]) -> None:
         for name, text in values.items():
             if text not in (seen := self._values.setdefault(name.casefold(), set())):
                 seen.add(text)
-                self._kinds.pop(name.casefold(), None)
+                self._types.pop(name.casefold(), None)
 
     def typed(self, values: Mapping[str, str]) -> dict[str, Constant]:
         return {
-            name: _constant(text, *self._kind(name.casefold())) for name, text in values.items()
+            name: _parse_constant(text, *self._column_type(name.casefold()))
+            for name, text in values.items()
         }
 
-    def _kind(self, name: str) -> tuple[pa.DataType, bool]:
-        if name not in self._kinds:
+    def _column_type(self, name: str) -> tuple[pa.DataType, bool]:
+        if name not in self._types:
             texts = self._values[name] - {_NULL} - _LOOSE_NULLS
-            self._kinds[name] = _type_of(texts), any(re.match(r"-?0\d", text) for text in texts)
-        return self._kinds[name]
+            self._types[name] = _infer_type(texts), any(re.match(r"-?0\d", text) for text in texts)
+        return self._types[name]
 
 
-def _type_of(texts: Iterable[str]) -> pa.DataType:
-    if not (texts := list(texts)):
+def parse_scalar(text: str, kind: pa.DataType) -> pa.Scalar:
+    return pa.repeat(as_text(text), 1).cast(kind)[0]
+
+
+def _infer_type(texts: set[str]) -> pa.DataType:
+    if not texts:
         return pa.string()
-    for pattern, kinds in _SPELLINGS:
+    for pattern, kinds in _TYPE_PATTERNS:
         if not all(re.fullmatch(pattern, text, re.ASCII) for text in texts):
             continue
         # 01 … 12 are numbers of one width, but 01 beside 1 can only be text.
@@ -95,13 +97,13 @@ def _type_of(texts: Iterable[str]) -> pa.DataType:
         for kind in kinds:
             with suppress(pa.ArrowInvalid):
                 for text in texts:
-                    _constant(text, kind)
+                    _parse_constant(text, kind)
                 return kind
     return pa.string()
 
 
 @lru_cache(maxsize=1 << 16)
-def _constant(text: str, kind: pa.DataType, is_padded: bool = False) -> Constant:
+def _parse_constant(text: str, kind: pa.DataType, is_padded: bool = False) -> Constant:
     if text == _NULL or (text in _LOOSE_NULLS and kind != pa.string()):
         return Constant(pa.nulls(1, kind)[0])
-    return Constant(pa.repeat(as_text(text), 1).cast(kind)[0], text, is_padded)
+    return Constant(parse_scalar(text, kind), text, is_padded)

@@ -124,7 +124,7 @@ class Input:
     stated: Stated | None = None
     is_text: bool = False
     #: Filtered columns whose values may differ from that of a partition folder of the same name.
-    unlike_folder: list[str] = field(default_factory=list)
+    unlike_partition: list[str] = field(default_factory=list)
     #: The approximate bytes of a row's two ids, if they may be text.
     text_bytes: float = 0.0
     #: Whether it is a whole graph or a matrix, whose ids are known to name one kind of node.

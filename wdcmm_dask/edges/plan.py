@@ -1,62 +1,72 @@
-"""Decide which task reads which rows. Files are only glanced at, and on the workers."""
+"""Plan which task reads which rows. The workers look only at each file's footer or head."""
 
 import hashlib
 import json
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import chain
 from typing import Any
 
-from wdcmm_dask.edges.columns import Columns, unlike_weights
+from wdcmm_dask.edges.columns import Columns, mixed_weights_error
+from wdcmm_dask.edges.discovery import Location, as_location, find_files
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.files import Location, as_location, find_files
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.formats import Inspector
-from wdcmm_dask.edges.layers import in_layer, layer_names_of
+from wdcmm_dask.edges.in_memory import object_input
+from wdcmm_dask.edges.layers import assign_layer, layer_names_from_paths
 from wdcmm_dask.edges.listing import is_marker
-from wdcmm_dask.edges.objects import object_input
 from wdcmm_dask.edges.pieces import Input, group_into_chunks
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, most_rows
-from wdcmm_dask.spec.options import BY_INPUT, TEXT_OPTIONS, NodeTableOptions, ReadOptions, flag
+from wdcmm_dask.spec.options import (
+    BY_INPUT,
+    TEXT_OPTIONS,
+    NodeTableOptions,
+    ReadOptions,
+    as_list,
+    flag,
+)
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
 
 @dataclass(frozen=True)
 class ReadPlan:
-    #: For each task its pieces, or references to them; and the memory that reading takes.
+    #: For each task, its pieces or references to them.
     chunks: list[list[Ref]]
     footprint: Footprint
     rows: int
-    #: Without their pieces.
+    #: The files or objects, each without its pieces.
     inputs: list[Input]
-    #: The input as the user named it, safe to store.
+    #: The inputs as the user named them, without credentials.
     names: list[str]
-    #: Changes with the input or the options; None if a change could go unnoticed.
+    #: A hash of the input and the options, or None if a change could go unnoticed.
     fingerprint: str | None
-    #: With `--layer input`, the layers.
+    #: The names of the layers, if `--layer input` makes one of each input.
     layer_names: Sequence[str] = ()
 
     @property
     def columns(self) -> Columns:
-        """Those that a result records. Layers may differ in whether they have weights."""
+        """The columns that a result records: those of an input with weights, if any has them."""
         return max((each.columns for each in self.inputs), key=lambda own: own.weight is not None)
 
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
+    """Find and inspect the input, and return its pieces grouped into tasks."""
     filters = [Filter.parse(text) for text in options.filter]
     layers: list[str] = []
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
         if options.layer == BY_INPUT:
-            layers = layer_names_of(names)
-            files, inputs = _look_at_layers(locations, layers, options, filters, runner)
+            layers = layer_names_from_paths(names)
+            found = [_find_and_inspect([each], options, filters, runner) for each in locations]
+            files = [file for own, _ in found for file in own]
+            pairs = zip(layers, found, strict=True)
+            inputs = [assign_layer(each, layer) for layer, (_, own) in pairs for each in own]
         else:
-            files, inputs = _look_at(locations, options, filters, runner)
+            files, inputs = _find_and_inspect(locations, options, filters, runner)
         rows = [piece.rows for each in inputs for piece in each.pieces]
         has_weights = any(each.columns.weight for each in inputs)
         fingerprint = _fingerprint(files, options, has_weights, layers)
@@ -73,29 +83,18 @@ def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
             f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
             "Check that it is the right input."
         )
-    weights = {str(each.columns.weight).strip().casefold() for each in inputs}
-    if layers and options.weight and str(options.weight).strip().casefold() not in weights:
-        raise InputError(
-            f"None of {', '.join(names)} has a column {options.weight!r}. Check --weight, or give "
-            "--unweighted."
-        )
-    for layer in layers or [""]:
-        _check_alike([each for each in inputs if each.columns.layer_name == layer])
-    if options.for_text and not any(each.is_text for each in inputs):
-        raise InputError(
-            f"{flag(options.for_text[0])} is for text files, and {inputs[0].origin} is none. "
-            "Leave it out."
-        )
+    _check_inputs(inputs, names, layers, options)
     pieces = [piece for each in inputs for piece in each.pieces]
     text_bytes = max(each.text_bytes for each in inputs)
     chunks, largest = group_into_chunks(
         pieces, rows, runner.workers.threads, most_rows(runner, text_bytes)
     )
     # Each target of a row is read by a task of its own.
-    ties = max(len(options.targets), 1)
-    footprint = Footprint.reading(ties * sum(rows), ties * len(chunks), largest, text_bytes)
+    n_targets = max(len(options.targets), 1)
+    total = n_targets * sum(rows)
+    footprint = Footprint.reading(total, n_targets * len(chunks), largest, text_bytes)
     inputs = [replace(each, pieces=[]) for each in inputs]
-    return ReadPlan(chunks, footprint, ties * sum(rows), inputs, names, fingerprint, layers)
+    return ReadPlan(chunks, footprint, total, inputs, names, fingerprint, layers)
 
 
 def plan_of_column(
@@ -107,9 +106,10 @@ def plan_of_column(
     return plan_reading(edges, options, runner)
 
 
-def _look_at(
+def _find_and_inspect(
     locations: list[Location], options: ReadOptions, filters: list[Filter], runner: Runner
 ) -> tuple[list[File], list[Input]]:
+    """Return the pinned files at the locations, and the inputs of those that have rows."""
     on_folders = filters
     while True:
         files = runner.gather(runner.call(find_files, locations, on_folders))
@@ -118,26 +118,18 @@ def _look_at(
         found = runner.collect(_inspect, batches, options=options, filters=filters)
         files = [file for batch in found for file, _ in batch]
         inputs = [each for batch in found for _, each in batch if each]
-        # Where files have a column of their own, its folders cannot stand in for it.
-        own = {name.casefold() for each in inputs for name in each.unlike_folder}
+        # If a file's own column differs from its partition folder, search again without pruning
+        # folders by that column.
+        own = {name.casefold() for each in inputs for name in each.unlike_partition}
         if not any(each.column.casefold() in own for each in on_folders):
             return files, [each for each in inputs if each.pieces]
         on_folders = [each for each in on_folders if each.column.casefold() not in own]
 
 
-def _look_at_layers(
-    locations: list[Location], layers: list[str], *rest: Any
-) -> tuple[list[File], list[Input]]:
-    files, inputs = zip(*(_look_at([location], *rest) for location in locations), strict=True)
-    named = zip(layers, inputs, strict=True)
-    return [*chain(*files)], [in_layer(each, layer) for layer, own in named for each in own]
-
-
 def check_outside(out: Any, edges: Any) -> None:
     """Refuse a result folder that the next run would read as edges."""
-    items = edges if isinstance(edges, list | tuple) else [edges]
     folder = Place.at(out)
-    for item in items:
+    for item in as_list(edges):
         if _is_path(item):
             steps = folder.names_below(root := Place.at(item))
             if steps is not None and not any(map(is_marker, steps)):
@@ -149,23 +141,22 @@ def _fingerprint(
 ) -> str | None:
     if any(file.version is None for file in files):
         return None
-    # An option that only settles a doubt does not change the graph.
+    # An option that only confirms what would be inferred does not change the graph.
     settled = {each.name: getattr(options, each.name) for each in fields(ReadOptions)} | {
         "bipartite": bool(options.bipartite),
         "unweighted": not has_weights,
     }
-    described = [settled, *layers, [(_address(file.place), file.version) for file in files]]
+    # A URL's signature may change from one run to the next, so it is left out.
+    versions = [
+        (redacted(file.place.store.address(file.place.path)), file.version) for file in files
+    ]
+    described = [settled, *layers, versions]
     return hashlib.sha256(json.dumps(described).encode()).hexdigest()
 
 
-def _address(place: Place) -> str:
-    """Without what may change from one run to the next, such as a signature."""
-    return redacted(place.store.address(place.path))
-
-
 def _locations(edges: Any) -> tuple[list[str], list[Location]]:
-    """Their names, which are safe to store, and where they are."""
-    items = edges if isinstance(edges, list | tuple) else [edges]
+    """Return the inputs' names, without credentials, and their locations."""
+    items = as_list(edges)
     if not items or not all(_is_path(item) or names_table(item) for item in items):
         raise InputError(
             f"Cannot read edges from this {type(edges).__name__}. Give a path, folder, glob or "
@@ -188,9 +179,28 @@ def _inspect(
     return [(file, inspect(file)) for file in map(File.pinned, files)]
 
 
-def _check_alike(inputs: Sequence[Input]) -> None:
+def _check_inputs(
+    inputs: list[Input], names: list[str], layers: list[str], options: ReadOptions
+) -> None:
+    """Refuse inputs that do not belong together, and options that apply to none of them."""
+    weights = {str(each.columns.weight).strip().casefold() for each in inputs}
+    if layers and options.weight and str(options.weight).strip().casefold() not in weights:
+        raise InputError(
+            f"None of {', '.join(names)} has a column {options.weight!r}. Check --weight, or give "
+            "--unweighted."
+        )
+    for layer in layers or [""]:
+        _check_same_columns([each for each in inputs if each.columns.layer_name == layer])
+    if options.for_text and not any(each.is_text for each in inputs):
+        raise InputError(
+            f"{flag(options.for_text[0])} is for text files, and {inputs[0].origin} is none. "
+            "Leave it out."
+        )
+
+
+def _check_same_columns(inputs: Sequence[Input]) -> None:
     if len({each.columns.weight is None for each in inputs}) > 1:
-        raise unlike_weights({each.origin: each.columns for each in inputs})
+        raise mixed_weights_error({each.origin: each.columns for each in inputs})
     # Almost any text splits into columns: a list of nodes or a README must not pass for edges.
     kinds = {tuple(map(str.casefold, each.columns.names)): each for each in inputs}
     if len(kinds) > 1 and any(each.is_text for each in inputs):

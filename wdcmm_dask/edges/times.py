@@ -1,4 +1,4 @@
-"""The span of a column of times, and the filters that choose a window of it."""
+"""Find the span of a column of times, and write the filters that select a window of it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.edges.columns import is_number, is_string
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import ParquetPiece
 from wdcmm_dask.edges.pieces import Piece
@@ -25,30 +25,31 @@ from wdcmm_dask.spec.options import ReadOptions
 _EPOCH, _IN_UTC = datetime(1970, 1, 1), pa.timestamp("us", "UTC")
 _UNITS = {"s": "seconds", "min": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 #: Unix seconds reach this in the year 5138, and milliseconds did in 1973.
-_MOST_SECONDS = 1e11
+_MAX_UNIX_SECONDS = 1e11
 #: How a date may be written as a number of so many digits.
 _CALENDAR_FORMS = {n: "%Y%m%d%H%M%S"[: n - 2] for n in (4, 6, 10, 12, 14)}
 
 
 @dataclass(frozen=True)
 class Times:
+    """The span of a column of times, and the form in which they are stored."""
+
     column: str
-    #: The earliest and the latest.
     first: datetime
     last: datetime
     #: For Unix times, their units in a second; 0 for dates such as 20260131; None for any other.
     per_second: int | None
-    #: The rows that have no time.
+    #: The number of rows that have no time.
     missing: int
 
     def from_(self, instant: datetime) -> str:
         """Return the filter for the rows at or after an instant."""
-        return f"{self.column}>={self._spelled(instant)}"
+        return f"{self.column}>={self._format(instant)}"
 
     def before(self, instant: datetime) -> str:
-        return f"{self.column}<{self._spelled(instant)}"
+        return f"{self.column}<{self._format(instant)}"
 
-    def _spelled(self, instant: datetime) -> str:
+    def _format(self, instant: datetime) -> str:
         if self.per_second is None:
             return str(instant).removesuffix(" 00:00:00")
         if not self.per_second:
@@ -79,7 +80,8 @@ def times_of(
     ends, missing = zip(*runner.collect(_extremes, plan.chunks, is_local=is_local), strict=True)
     if not (values := [value for own in ends for value in own]):
         return None
-    if len({isinstance(value, datetime) and 1 + bool(value.tzinfo) for value in values}) > 1:
+    forms = {(isinstance(each, datetime), bool(getattr(each, "tzinfo", None))) for each in values}
+    if len(forms) > 1:
         raise InputError(
             f"Column {column!r} has times of different forms in different files. Write all alike."
         )
@@ -87,15 +89,13 @@ def times_of(
 
 
 def _as_instants(least: Any, most: Any, column: str) -> tuple[datetime, datetime, int | None]:
+    """Return the `first`, `last` and `per_second` of a column with these extremes."""
     if isinstance(least, datetime):
         return least, most, None
     with suppress(ValueError):
         if 19_000_000 < least <= most < 22_000_000:
-            return (
-                datetime.strptime(str(least), "%Y%m%d"),
-                datetime.strptime(str(most), "%Y%m%d"),
-                0,
-            )
+            first, last = (datetime.strptime(str(day), "%Y%m%d") for day in (least, most))
+            return first, last, 0
     if len(str(least)) == len(str(most)) and _may_be_a_date(least) and _may_be_a_date(most):
         raise InputError(
             f"Column {column!r} runs from {least} to {most}, which may be dates or Unix times. "
@@ -116,7 +116,7 @@ def _may_be_a_date(number: Any) -> bool:
 
 def _as_unix_times(least: Any, most: Any, column: str) -> tuple[datetime, datetime, int]:
     units = {
-        next((u for u in (1, 10**3, 10**6) if abs(x) < _MOST_SECONDS * u), 10**9)
+        next((u for u in (1, 10**3, 10**6) if abs(x) < _MAX_UNIX_SECONDS * u), 10**9)
         for x in (least, most)
     }
     with suppress(OverflowError, ValueError):
@@ -130,7 +130,7 @@ def _as_unix_times(least: Any, most: Any, column: str) -> tuple[datetime, dateti
 
 
 def _extremes(pieces: Sequence[Piece], is_local: bool) -> tuple[list[Any], int]:
-    """Return the earliest and the latest time of each piece, and the rows that have none."""
+    """Return the earliest and the latest time of each piece, and how many rows have none."""
     found: list[Any] = []
     missing = 0
     for piece in pieces:
@@ -141,7 +141,7 @@ def _extremes(pieces: Sequence[Piece], is_local: bool) -> tuple[list[Any], int]:
             rows = piece.read()
             values = filters.apply(piece.filters, rows.table, rows.untyped, piece.origin)[name]
             is_untyped |= rows.untyped
-        values = _typed(decoded(values), is_untyped, name, piece.origin)
+        values = _parse_times(decoded(values), is_untyped, name, piece.origin)
         if getattr(values.type, "tz", None):
             values = pc.local_timestamp(values) if is_local else values.cast(_IN_UTC)
         known = values.filter(pc.invert(values.is_null(nan_is_null=True)))
@@ -150,12 +150,14 @@ def _extremes(pieces: Sequence[Piece], is_local: bool) -> tuple[list[Any], int]:
     return found, missing
 
 
-def _typed(values: pa.ChunkedArray, is_untyped: bool, name: str, origin: str) -> pa.ChunkedArray:
+def _parse_times(
+    values: pa.ChunkedArray, is_untyped: bool, name: str, origin: str
+) -> pa.ChunkedArray:
     """Return numbers or timestamps. `is_untyped` text may stand for numbers."""
-    if "string" in str(values.type):
-        for kind in (pa.int64(), pa.float64()) if is_untyped else ():
-            with suppress(pa.ArrowInvalid):
-                return values.cast(kind)
+    if is_string(values.type):
+        numbers = filters.cast_to_first(values, [pa.int64(), pa.float64()]) if is_untyped else None
+        if numbers is not None:
+            return numbers
         values = times if (times := filters.as_times(values)) is not None else values
     if is_number(values.type) or values.null_count == len(values):
         return values

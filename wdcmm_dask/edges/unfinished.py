@@ -1,4 +1,4 @@
-"""Refusing a plain folder or a file in which a writer has left the mark of unfinished work."""
+"""Refuse a plain folder or a file in which a writer has left a mark of unfinished work."""
 
 import re
 from contextlib import suppress
@@ -14,8 +14,8 @@ _STAGING = re.compile(
 )
 #: The suffix of a file that Hadoop, gsutil, WinSCP or Chrome is still copying.
 _COPYING = re.compile(r"\.(_COPYING_|filepart|crdownload)$|_\.gstmp$")
-#: The name of a partition or a part, whose job's mark lies in a folder above it.
-_PIECE = re.compile(r".*=|part-|\d{6}_\d")
+#: The name of a partition or a part file. The job that writes it leaves its mark in a parent.
+_PART_OR_PARTITION = re.compile(r".*=|part-|\d{6}_\d")
 
 
 def final_name(name: str) -> str:
@@ -25,28 +25,31 @@ def final_name(name: str) -> str:
 
 def check_copied(file: Place) -> None:
     if _COPYING.search(file.name):
-        raise _unfinished(file, "is still being copied")
+        raise _unfinished_error(file, "is still being copied")
 
 
 def check_committed(folder: Place, listing: Listing) -> None:
+    """Refuse a folder that holds the staging files of a job that has not committed."""
     names = listing[folder]
     for name in names:
         # Databricks writes `_started_ID`, then the parts, then `_committed_ID`.
         is_open = name.startswith("_started_") and name.replace("started", "committed") not in names
         if is_open or _STAGING.match(name):
-            raise _unfinished(folder / name, "shows that a job has not finished writing there")
+            raise _unfinished_error(
+                folder / name, "shows that a job has not finished writing there"
+            )
 
 
-def check_above(place: Place, listing: Listing) -> None:
-    """Check the folders that a part or a partition lies in. Others may be vast, or unrelated."""
+def check_parents(place: Place, listing: Listing) -> None:
+    """Check the parents of a part or a partition. Those of other paths may be vast or unrelated."""
     place = place.resolved
-    while not place.store.is_web and _PIECE.match(place.name) and place.parent:
+    while not place.store.is_web and _PART_OR_PARTITION.match(place.name) and place.parent:
         place = place.parent
         with suppress(PermissionError):
             check_committed(place, listing)
 
 
-def _unfinished(mark: Place, fault: str) -> InputError:
+def _unfinished_error(mark: Place, fault: str) -> InputError:
     return InputError(
         f"{mark} {fault}, so rows may be missing. Run again once its writer has finished. If the "
         f"writer has died, write the data again, and remove {mark.name}."

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_lists
+from wdcmm_dask.edges.discovery import as_location, find_files
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.files import as_location, find_files
 from wdcmm_dask.edges.formats import Inspector, is_parquet
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.parquet import read_whole

@@ -1,1 +1,1 @@
-"""Files that are no table of edges: those of other graph tools, and matrices with names."""
+"""Read files that are not tables of edges: other tools' graph formats, and labelled matrices."""

@@ -1,4 +1,4 @@
-"""Recognising such a file, and reading it as a piece."""
+"""Recognise a graph file or a labelled matrix, and read it whole as one piece."""
 
 from __future__ import annotations
 
@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import pyarrow as pa
 
+from wdcmm_dask.edges.column_selector import ColumnSelector
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.documents import graph_files, matrix, pajek, sif
-from wdcmm_dask.edges.documents.lines import Graph
+from wdcmm_dask.edges.documents.common import Graph
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.pieces import Input, Rows
-from wdcmm_dask.edges.selecting import Selector
-from wdcmm_dask.edges.text.encoding import not_encoded
+from wdcmm_dask.edges.text.encoding import encoding_error
 from wdcmm_dask.edges.text.source import Source
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -27,15 +27,15 @@ _SAMPLE_LINES = 1000
 
 class Format(NamedTuple):
     name: str
-    #: It gets the content in UTF-8, the options, and the file's name for messages.
+    #: The reader, which takes the content in UTF-8, the options, and the file's name for messages.
     read: Callable[[bytes, ReadOptions, str], Graph]
     #: The reader refuses a file that is larger than this.
-    most_bytes: float = math.inf
+    max_bytes: float = math.inf
 
 
 @dataclass(frozen=True)
 class DocumentPiece:
-    """One task reads the whole file."""
+    """A file that one task reads whole."""
 
     source: Source
     form: Format
@@ -53,11 +53,11 @@ class DocumentPiece:
         graph = _read(self.source, self.form, self.options)
         pairs = zip(self.columns.names, graph.nodes, strict=False)
         lists = [pa.table({name: ids}) for name, ids in pairs]
-        return Rows(self.columns.completed(graph.edges), untyped=True, node_lists=lists)
+        return Rows(self.columns.with_constants(graph.edges), untyped=True, node_lists=lists)
 
 
-def recognised(head: str, name: str, is_whole: bool, options: ReadOptions) -> Format | None:
-    """Return the format that a file's suffix or its start makes sure; None for a table."""
+def recognise(head: str, name: str, is_whole: bool, options: ReadOptions) -> Format | None:
+    """Return the format that a file's suffix or start identifies, or None for a plain table."""
     head = head.lstrip("\ufeff")
     for form, start in graph_files.STARTS.items():
         if re.match(start, head, re.IGNORECASE):
@@ -71,24 +71,26 @@ def recognised(head: str, name: str, is_whole: bool, options: ReadOptions) -> Fo
     *lines, rest = re.split(r"[\r\n]+", head, maxsplit=_SAMPLE_LINES)
     is_whole = is_whole and len(lines) < _SAMPLE_LINES
     lines = [line for line in ([*lines, rest] if is_whole else lines) if line.strip()]
-    layout = matrix.layout_of(lines, is_whole, options)
+    layout = matrix.find_layout(lines, is_whole, options)
     return layout and Format("a matrix with names", partial(matrix.read, layout=layout))
 
 
-def document_input(file: File, source: Source, form: Format, select: Selector) -> Input | None:
+def document_input(
+    file: File, source: Source, form: Format, select: ColumnSelector
+) -> Input | None:
     graph, origin = _read(source, form, select.options), str(file.place)
     if not len(graph.edges) or not (selected := select(graph.edges.schema, file.constants, origin)):
         return None
-    # Parsing takes far more memory for a row than a table does.
     piece = DocumentPiece(source, form, select.options, *selected, len(graph.edges))
+    # Parsing takes far more memory than the table of edges, so the file's size is counted.
     text_bytes = graph.size / len(graph.edges)
-    found = Input(origin, form.name, selected[0], [piece], graph.warnings, text_bytes=text_bytes)
+    found = Input(origin, form.name, piece.columns, [piece], graph.warnings, text_bytes=text_bytes)
     return replace(found, is_text=True, is_graph=True)
 
 
 def _read(source: Source, form: Format, options: ReadOptions) -> Graph:
-    content = source.whole(form.most_bytes)
+    content = source.whole(form.max_bytes)
     try:
         return replace(form.read(content, options, str(source.file)), size=len(content))
     except UnicodeDecodeError as error:
-        raise not_encoded(str(source.file), source.encoding, error) from None
+        raise encoding_error(str(source.file), source.encoding, error) from None

@@ -1,7 +1,7 @@
-"""GraphML, GEXF and GML, as NetworkX graphs.
+"""Read GraphML, GEXF and GML files as NetworkX graphs.
 
-NetworkX parses GML. Its readers of the other two pass over nested graphs and some defaults without
-a word, so their few elements are taken from ElementTree.
+NetworkX parses GML. Its readers of the other two silently skip nested graphs and some defaults, so
+those formats are parsed with ElementTree.
 """
 
 import re
@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.documents.lines import Graph
-from wdcmm_dask.edges.graphs import array_of, attributes_of, from_networkx
-from wdcmm_dask.edges.names import names_weight
+from wdcmm_dask.edges.documents.common import Graph
+from wdcmm_dask.edges.graphs import attributes_of, from_networkx, to_arrow_array
+from wdcmm_dask.edges.names import is_weight_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
@@ -24,7 +24,7 @@ STARTS = {
     "GEXF": rf"{_BEFORE_XML}<gexf\b",
     "GML": r'\s*((#.*|(creator|version|comment)\s+("[^"]*"|[\d.]+))\s+)*+graph\s*\[',
 }
-_NAMES = {"GraphML": ["name"], "GEXF": [], "GML": ["label", "name"]}
+_NAME_ATTRIBUTES = {"GraphML": ["name"], "GEXF": [], "GML": ["label", "name"]}
 _TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
 
 
@@ -42,24 +42,18 @@ def read(content: bytes, options: ReadOptions, origin: str, form: str) -> Graph:
             "'wdcmm-dask[networkx]'."
         ) from None
     text = content.decode("utf-8-sig")
+    malformed = nx.NetworkXError, SyntaxError, ValueError, KeyError, TypeError, RecursionError
     try:
         graph = _from_gml(nx, text) if form == "GML" else _from_xml(nx, text, options.directed)
-    except (
-        nx.NetworkXError,
-        SyntaxError,
-        ValueError,
-        KeyError,
-        TypeError,
-        RecursionError,
-    ) as error:
+    except malformed as error:
         raise InputError(
             f"Cannot read {origin} as {form}: {str(error).strip():.200}. Save it again, or as a "
             "list of edges."
         ) from None
-    graph = nx.relabel_nodes(graph, _ids(graph, form))
+    graph = nx.relabel_nodes(graph, _node_ids(graph, form))
     if isinstance(options, NodeTableOptions):
         table = attributes_of(graph)
-        return Graph(pa.table({name: array_of(table[name], name, origin) for name in table}))
+        return Graph(pa.table({name: to_arrow_array(table[name], name, origin) for name in table}))
     edges, nodes = from_networkx(graph, options, origin)
     return Graph(edges, [pa.array(own, pa.string()) for own in nodes])
 
@@ -69,7 +63,7 @@ def _from_gml(nx: Any, text: str) -> Any:
     text = re.sub(
         r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][+-]?\d)', lambda m: m[0] + "." * bool(m[1]), text
     )
-    # Only NetworkX itself says beforehand that a pair may come twice.
+    # NetworkX refuses a repeated pair unless the file says `multigraph 1`, which only it writes.
     text = re.sub(r"\bmultigraph\s+\d", "", text)
     text = re.sub(r"\bgraph\s*\[", "graph [ multigraph 1 ", text, count=1)
     return nx.parse_gml(text.splitlines(), label=None)
@@ -87,21 +81,25 @@ def _from_xml(nx: Any, text: str, directed: bool) -> Any:
     ]
     arcs = [(edge, kind in ("true", "directed")) for edge, kind in kinds]
     graph = nx.MultiDiGraph() if any(is_arc for _, is_arc in arcs) else nx.MultiGraph()
-    node_keys, edge_keys = _declared(root, "node"), _declared(root, "edge")
+    node_keys, edge_keys = _declared_attributes(root, "node"), _declared_attributes(root, "edge")
     graph.add_nodes_from(
-        (node.attrib["id"], _values(node, node_keys))
+        (node.attrib["id"], _attribute_values(node, node_keys))
         for node in root.iterfind(".//{*}node")
         # A group that holds other nodes is a node itself only if it has an edge.
         if node.find("{*}graph") is None and node.find("{*}nodes") is None
     )
     for edge, is_arc in arcs:
-        ends, values = (edge.attrib["source"], edge.attrib["target"]), _values(edge, edge_keys)
+        ends, values = (
+            (edge.attrib["source"], edge.attrib["target"]),
+            _attribute_values(edge, edge_keys),
+        )
         is_mutual = directed and graph.is_directed() and not is_arc
-        graph.add_edges_from((*pair, values) for pair in {ends, ends[:: -1 if is_mutual else 1]})
+        pairs = {ends, ends[::-1]} if is_mutual else {ends}
+        graph.add_edges_from((*pair, values) for pair in pairs)
     return graph
 
 
-def _declared(root: Any, owner: str) -> dict[str, tuple[str, Any, str | None]]:
+def _declared_attributes(root: Any, owner: str) -> dict[str, tuple[str, Any, str | None]]:
     """Return the name, type and default of each attribute of a "node" or an "edge", by its key."""
     keys = [key for key in root.iterfind("{*}key") if key.get("for", "all") in (owner, "all")]
     keys += root.iterfind(f".//{{*}}attributes[@class='{owner}']/{{*}}attribute")
@@ -116,7 +114,7 @@ def _declared(root: Any, owner: str) -> dict[str, tuple[str, Any, str | None]]:
     }
 
 
-def _values(element: Any, keys: dict[str, tuple[str, Any, str | None]]) -> dict[str, Any]:
+def _attribute_values(element: Any, keys: dict[str, tuple[str, Any, str | None]]) -> dict[str, Any]:
     pairs = [(data.get("key"), data.text) for data in element.iterfind("{*}data")]
     pairs += [
         (each.get("for") or each.get("id"), each.get("value"))
@@ -126,17 +124,17 @@ def _values(element: Any, keys: dict[str, tuple[str, Any, str | None]]) -> dict[
     given = {"weight": element.get("weight")} | dict(pairs)
     values: dict[str, Any] = {"label": element.get("label")} if "label" in element.attrib else {}
     for key, (name, kind, default) in ({"weight": ("weight", float, None)} | keys).items():
-        if names_weight(name) and sum(key == other for other, _ in pairs) > 1:
+        if is_weight_name(name) and sum(key == other for other, _ in pairs) > 1:
             raise ValueError("its weights change over time, and a run needs one for each edge")
         if text := given.get(key) or default:
             values[name.lower() if name.lower() == "weight" else name] = kind(text)
     return values
 
 
-def _ids(graph: Any, form: str) -> dict[Any, str]:
-    """GML and igraph's GraphML only number their nodes, and keep the names apart."""
+def _node_ids(graph: Any, form: str) -> dict[Any, str]:
+    """Return each node's id. GML and igraph number their nodes, so unique names are preferred."""
     is_numbered = form == "GML" or all(re.fullmatch(r"n\d+", node) for node in graph)
-    for key in _NAMES[form] if is_numbered else ():
+    for key in _NAME_ATTRIBUTES[form] if is_numbered else ():
         names = {node: str(name) for node, name in graph.nodes(data=key) if name not in (None, "")}
         if len(set(names.values())) == len(graph):
             return names

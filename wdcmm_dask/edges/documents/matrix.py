@@ -1,4 +1,4 @@
-"""A matrix as text, with names above its columns and before its rows."""
+"""Read a matrix from text that has names above its columns and before its rows."""
 
 import io
 from codecs import BOM_UTF8
@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.documents.lines import Graph
-from wdcmm_dask.edges.graphs import from_named, is_named_matrix
-from wdcmm_dask.edges.names import names_ids
+from wdcmm_dask.edges.documents.common import Graph
+from wdcmm_dask.edges.graphs import from_labelled_matrix, is_labelled_matrix
+from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.edges.text.decimals import decimal_mark
 from wdcmm_dask.edges.text.fields import is_numeral, split
 from wdcmm_dask.errors import InputError
@@ -21,25 +21,27 @@ _SAMPLE_ROWS = 20
 
 class MatrixLayout(NamedTuple):
     separator: str
-    #: Some of its cells, which show the decimal mark.
+    #: A sample of the cells, from which to infer the decimal mark.
     cells: list[str]
     names: list[str]
-    #: The lines of a title, before the names.
+    #: The number of title lines before the names.
     above: int
 
 
-def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> MatrixLayout | None:
-    """`is_whole` says that these are all of the file's lines."""
+def find_layout(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> MatrixLayout | None:
+    """Return the layout if the lines are a matrix. `is_whole` says that the file has no more."""
     for separator in options.separator or "\t;,| ":
         table = [row for line in lines[:_SAMPLE_ROWS] if (row := split(line, separator))]
         for above, header in enumerate(table[:-1]):
-            if names_ids(header):
+            if has_id_names(header):
                 break
             rows = table[above + 1 :]
             if not header[0] and _has_both_axes(header, rows):
                 names = header[1:]
             else:
-                names = [] if above else _names(header, rows, len(lines) - 1, is_whole, options)
+                names = (
+                    [] if above else _column_names(header, rows, len(lines) - 1, is_whole, options)
+                )
             if names:
                 cells = [cell for row in rows for cell in row[1:100]]
                 return MatrixLayout(separator, cells, names, above)
@@ -47,30 +49,29 @@ def layout_of(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> Mat
 
 
 def _has_both_axes(header: list[str], rows: list[list[str]]) -> bool:
-    """Whether most rows are named as columns are. Such a file is no list of edges, whatever else
-    is wrong with it."""
+    """Return whether most row names are column names too, which rules out a list of edges."""
     labels = {row[0].casefold() for row in rows if not is_numeral(row[0])}
     shared = labels.intersection(map(str.casefold, header[1:]))
     return len(shared) > max(len(rows) / 2, 1)
 
 
-def _names(
+def _column_names(
     header: list[str], rows: list[list[str]], count: int, is_whole: bool, options: ReadOptions
 ) -> list[str]:
-    """The columns' names, if the shape and the cells leave no doubt that this is a matrix."""
+    """Return the columns' names if the shape and the cells prove a matrix, or else no names."""
     # R writes nothing above the rows' names, and others an empty cell or a title.
     labels, cells = [row[0] for row in rows], [cell for row in rows for cell in row[1:]]
     has_corner = not header[0] or (max(map(len, rows)) <= len(header) and header[0] not in labels)
     names = header[has_corner:]
     is_square = count == len(names) if is_whole else count <= len(names)
-    # One that was cut short is still to be told as a matrix.
+    # A truncated matrix must still be recognised, so that it is refused as one.
     is_square |= not header[0] and not is_numeral(labels[0])
     # With two kinds of node, only the empty corner tells a matrix from a list.
     is_shaped = (is_square and set(labels) <= set(names)) or (options.bipartite and not header[0])
     are_numbers = all(is_numeral(cell) or cell in _MISSING for cell in cells)
     is_plain = not header[0] or not any(map(is_numeral, header[: 1 + (not has_corner)]))
     is_matrix = len(header) > 1 and is_shaped and are_numbers and is_plain
-    return names if is_matrix and is_named_matrix(labels, names, options) else []
+    return names if is_matrix and is_labelled_matrix(labels, names, options) else []
 
 
 def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout) -> Graph:
@@ -106,4 +107,4 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
             f"{origin} has {odd[0]!r:.60} on only one axis of its matrix. Give both axes the "
             "same names, with no row of totals; if it was cut short, write it again."
         )
-    return Graph(*from_named(frame.to_numpy(), rows, names, options, origin))
+    return Graph(*from_labelled_matrix(frame.to_numpy(), rows, names, options, origin))

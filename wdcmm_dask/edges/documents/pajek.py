@@ -1,4 +1,4 @@
-"""Pajek's networks. NetworkX's reader would take a list of neighbours for one edge."""
+"""Read Pajek's networks. NetworkX's reader would take a list of neighbours for one edge."""
 
 import re
 
@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.documents.lines import Graph, fields_of, lines_of
+from wdcmm_dask.edges.documents.common import Graph, flatten_fields, split_lines
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -19,7 +19,7 @@ _VERTEX = rf'^(?P<number>\d+)(?:\s+(?:"(?P<quoted>[^"]*)".*|(?P<plain>\S+)(?:{_D
 #: After the ends may come a weight, and then how to draw the edge, as in `c Blue`.
 _EDGE = r"^(?P<one>\d+)\s+(?P<other>\d+)(?:\s+(?P<weight>\S+))??(?:\s+[a-zA-Z]\w{0,2}\s.*)?$"
 _COMMENT = "[#%]"
-#: Vertices need no line of their own, so a wild count would fill the memory.
+#: Vertices need no line of their own, so an absurd declared count would fill the memory.
 _SPARE_VERTICES = 1_000_000
 
 
@@ -27,15 +27,17 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
     _, *parts = _SECTION.split(content.decode("utf-8-sig"))
     names, first_mode, tables = None, 0, []
     for kind, rest, body in zip(map(str.lower, parts[::3]), parts[1::3], parts[2::3], strict=True):
-        lines = lines_of(body, _COMMENT)
+        lines = split_lines(body, _COMMENT)
         if kind == "vertices" and names is None:
             sizes = [int(each) for each in re.findall(r"\d+", rest)] or [0]
             if not 0 < sizes[0] <= _SPARE_VERTICES + len(content):
                 raise InputError(f"{origin} declares {sizes[0]:,} vertices. Correct that line.")
-            names, first_mode = _names(lines, sizes[0], origin), sum(sizes[1:2])
+            names, first_mode = _vertex_names(lines, sizes[0], origin), sum(sizes[1:2])
         elif names is not None and re.fullmatch("(edges|arcs)(list)?", kind):
-            one, other, weight = (_listed if kind.endswith("list") else _paired)(lines, origin)
-            ends = [_checked(end, len(names), origin) for end in (one, other)]
+            one, other, weight = (_parse_lists if kind.endswith("list") else _parse_pairs)(
+                lines, origin
+            )
+            ends = [_vertex_indices(end, len(names), origin) for end in (one, other)]
             if options.bipartite and first_mode:
                 ends = [np.minimum(*ends), np.maximum(*ends)]
             table = pa.table([*map(names.take, ends), weight], ["source", "target", "weight"])
@@ -55,7 +57,7 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
     return Graph(pa.concat_tables(tables), listed)
 
 
-def _matched(lines: pa.Array, pattern: str, what: str, origin: str) -> list[pa.Array]:
+def _extract(lines: pa.Array, pattern: str, what: str, origin: str) -> list[pa.Array]:
     found = pc.extract_regex(lines, pattern)
     if found.null_count:
         line = lines.filter(found.is_null())[0].as_py()
@@ -63,7 +65,7 @@ def _matched(lines: pa.Array, pattern: str, what: str, origin: str) -> list[pa.A
     return [each.cast(pa.string()) for each in found.flatten()]
 
 
-def _checked(numbers: pa.Array, count: int, origin: str) -> np.ndarray:
+def _vertex_indices(numbers: pa.Array, count: int, origin: str) -> np.ndarray:
     values = numbers.cast(pa.float64()).to_numpy()
     if len(wrong := values[(values < 1) | (values > count)]):
         raise InputError(
@@ -73,15 +75,15 @@ def _checked(numbers: pa.Array, count: int, origin: str) -> np.ndarray:
     return values.astype(np.int64) - 1
 
 
-def _names(lines: pa.Array, count: int, origin: str) -> pa.Array:
-    """A vertex that has none goes by its number."""
-    numbers, quoted, plain = _matched(
+def _vertex_names(lines: pa.Array, count: int, origin: str) -> pa.Array:
+    """Return the name of each vertex, or its number if it has none."""
+    numbers, quoted, plain = _extract(
         lines, _VERTEX, "a vertex's number and its name, in quotes if it has spaces", origin
     )
     given = pc.binary_join_element_wise(quoted, plain, "")
     has_name = pc.not_equal(given, "").to_numpy(zero_copy_only=False)
     places = np.arange(count)
-    places[_checked(numbers, count, origin)[has_name]] = count + np.flatnonzero(has_name)
+    places[_vertex_indices(numbers, count, origin)[has_name]] = count + np.flatnonzero(has_name)
     names = pa.concat_arrays([pa.array(np.arange(count) + 1).cast(pa.string()), given]).take(places)
     values, counts = pc.value_counts(names).flatten()
     if len(values) < count:
@@ -93,13 +95,13 @@ def _names(lines: pa.Array, count: int, origin: str) -> pa.Array:
     return names
 
 
-def _paired(lines: pa.Array, origin: str) -> list[pa.Array]:
-    one, other, weight = _matched(lines, _EDGE, "two vertices' numbers and a weight", origin)
+def _parse_pairs(lines: pa.Array, origin: str) -> list[pa.Array]:
+    one, other, weight = _extract(lines, _EDGE, "two vertices' numbers and a weight", origin)
     return [one, other, pc.if_else(pc.equal(weight, ""), "1", weight)]
 
 
-def _listed(lines: pa.Array, origin: str) -> list[pa.Array]:
-    _matched(lines, r"^(?P<numbers>[\d\s]+)$", "a list of vertices' numbers", origin)
-    fields, firsts, places = fields_of(pc.ascii_split_whitespace(lines))
+def _parse_lists(lines: pa.Array, origin: str) -> list[pa.Array]:
+    _extract(lines, r"^(?P<numbers>[\d\s]+)$", "a list of vertices' numbers", origin)
+    fields, firsts, places = flatten_fields(pc.ascii_split_whitespace(lines))
     others = np.flatnonzero(places)
     return [fields.take(firsts[others]), fields.take(others), pa.repeat("1", len(others))]

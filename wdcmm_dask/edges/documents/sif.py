@@ -1,26 +1,26 @@
-"""Cytoscape's simple interaction format: a node, a kind of interaction, and its partners."""
+"""Read Cytoscape's SIF, whose lines have a node, a kind of interaction, and the node's partners."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.documents.lines import Graph, fields_of, lines_of
-from wdcmm_dask.edges.names import names_ids
+from wdcmm_dask.edges.documents.common import Graph, flatten_fields, split_lines
+from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
-#: In a file of this many lines, a first one that has nothing in common with the rest is a title.
-_LEAST_LINES = 4
+#: With at least this many lines, a first line that shares no field with the rest is a title.
+_MIN_LINES = 4
 
 
 def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
-    lines = lines_of(content.decode("utf-8-sig"), r"#(\s|#|$)")
+    lines = split_lines(content.decode("utf-8-sig"), r"#(\s|#|$)")
     # With any tab in the file, names may hold spaces.
     rows = pc.split_pattern_regex(lines, r" *\t[\t ]*" if b"\t" in content else " +")
-    if len(rows) and names_ids(rows[0].as_py()):
+    if len(rows) and has_id_names(rows[0].as_py()):
         lines, rows = lines[1:], rows[1:]
     lengths = pc.list_value_length(rows).to_numpy()
-    fields, firsts, places = fields_of(rows)
+    fields, firsts, places = flatten_fields(rows)
     fields = pc.replace_substring_regex(fields, '^"(.+)"$', r"\1")
     partners = np.flatnonzero(places > 1)
     columns = {"source": firsts[partners], "target": partners, "interaction": firsts[partners] + 1}
@@ -35,7 +35,7 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
     is_odd |= b"\t" not in content and bool(
         pc.all(pc.match_substring_regex(lines, "[,;|].+[,;|]")).as_py()
     )
-    if len(rows) >= _LEAST_LINES and lengths[0] > 2:
+    if len(rows) >= _MIN_LINES and lengths[0] > 2:
         shared = np.asarray(pc.is_in(fields[: lengths[0]], fields[lengths[0] :]))
         is_odd[0] |= not shared.any()
     if is_odd.any():

@@ -1,1 +1,1 @@
-"""Table formats, whose log says which of the files in a folder are data."""
+"""Read table formats, whose log says which of the files in a folder are current data."""

@@ -1,4 +1,4 @@
-"""An Iceberg table by its catalog and name, or as `pyiceberg` has loaded it.
+"""Look up an Iceberg table by its catalog and name, or take one that `pyiceberg` has loaded.
 
 The client asks the catalog once, for the current metadata file. The workers read the rest.
 """
@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from wdcmm_dask.edges.tables.common import in_brief
+from wdcmm_dask.edges.tables.common import one_line
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.iceberg_settings import store_properties
 from wdcmm_dask.storage.urls import redacted
@@ -27,6 +27,7 @@ class CatalogTable:
 
 
 def names_table(given: Any) -> bool:
+    """Return whether this is an `iceberg://` URL or a table of `pyiceberg`."""
     if isinstance(given, str):
         return given.startswith(_SCHEME)
     return hasattr(given, "metadata_location") and hasattr(given, "scan")
@@ -68,6 +69,6 @@ def _load(url: str) -> Any:
             return catalog.load_table(table_name)
     except Exception as error:  # Each catalog's client has its own kinds of error.
         raise InputError(
-            f"Cannot load {url} ({in_brief(error)}). Check the table's name, and the catalog's "
+            f"Cannot load {url} ({one_line(error)}). Check the table's name, and the catalog's "
             "settings."
         ) from None

@@ -1,4 +1,4 @@
-"""What the table formats share."""
+"""Resolve the addresses in a table's log, and make the errors that all table formats share."""
 
 import re
 from collections.abc import Sequence
@@ -13,8 +13,8 @@ from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
 
-def respelled(address: str) -> str:
-    """An address of Hadoop's in the form that fsspec takes: `file:/x` is `/x`, and s3a is s3."""
+def to_fsspec_address(address: str) -> str:
+    """Return a Hadoop address in the form that fsspec takes: `file:/x` is `/x`, and s3a is s3."""
     address = re.sub(r"^file:(//(localhost)?)?(/(?=[A-Za-z]:/)|(?=/))", "", address)
     return re.sub(r"^(\w\w+):/(?!/)", r"\1:///", re.sub(r"^s3[an]:", "s3:", address))
 
@@ -23,9 +23,9 @@ def is_absolute(address: str) -> bool:
     return bool(re.match(r"/|[A-Za-z][\w+.-]*:/", address))
 
 
-def located(address: str, near: Place) -> Place:
-    """A log's absolute address. On the store that the log is `near`, it has the same access."""
-    store, path = near.store, respelled(address)
+def locate(address: str, near: Place) -> Place:
+    """Return the place of an absolute address, with the settings of `near` if on its store."""
+    store, path = near.store, to_fsspec_address(address)
     scheme, is_url, _ = path.partition("://")
     if is_url and scheme == store.protocol and store.origin is None:
         return Place(store, strip_protocol(path))
@@ -34,15 +34,15 @@ def located(address: str, near: Place) -> Place:
     return Place.at(path)
 
 
-def in_brief(error: Exception) -> str:
+def one_line(error: Exception) -> str:
     return " ".join(redacted(error).split())[:200]
 
 
-def described(files: Sequence[Place], table: Place, listing: Listing) -> list[dict[str, Any]]:
-    """What the store tells of each file that a table's log lists."""
+def file_infos(files: Sequence[Place], table: Place, listing: Listing) -> list[dict[str, Any]]:
+    """Return the store's details of each file that a table's log lists."""
     # A catalog's credentials may allow reading, and no listing.
     with suppress(PermissionError):
-        list(listing.of({file.parent or table for file in files}))
+        list(listing.list_all({file.parent or table for file in files}))
     infos = []
     for file in files:
         # A file may be newer than the listing.
@@ -55,14 +55,14 @@ def described(files: Sequence[Place], table: Place, listing: Listing) -> list[di
     return infos
 
 
-def lacking(extra: str, kind: str, table: object) -> InputError:
+def missing_extra_error(extra: str, kind: str, table: object) -> InputError:
     return InputError(
         f"{table} is {kind} table, whose files include deleted rows. To read it, install "
         f"wdcmm-dask's `{extra}` extra where the workers run."
     )
 
 
-def unsupported(feature: str, table: object) -> InputError:
+def unsupported_error(feature: str, table: object) -> InputError:
     return InputError(
         f"The table {table} uses {feature}, which cannot be read here. Rewrite it without that, "
         "or pass its current rows as a Dask DataFrame."

@@ -1,4 +1,4 @@
-"""A Delta table's files, schema, partition values and deletion vectors, from `deltalake`."""
+"""Get a Delta table's files, schema, partition values and deletion vectors from `deltalake`."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,17 +7,23 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
-from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import Constant
-from wdcmm_dask.edges.tables.common import described, is_absolute, lacking, located, unsupported
+from wdcmm_dask.edges.tables.common import (
+    file_infos,
+    is_absolute,
+    locate,
+    missing_extra_error,
+    unsupported_error,
+)
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.delta_settings import storage_options
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
-#: The reader features that are applied here, or that leave the rows meaning what they say.
-_READ = {
+#: The reader features that are applied here, or that do not change the meaning of the rows.
+_SUPPORTED_FEATURES = {
     *("columnMapping", "deletionVectors", "timestampNtz", "v2Checkpoint", "vacuumProtocolCheck"),
     *("typeWidening", "typeWidening-preview", "variantType", "variantType-preview"),
 }
@@ -28,7 +34,7 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
         from deltalake import DeltaTable
         from deltalake.exceptions import DeltaError
     except ImportError:
-        raise lacking("delta", "a Delta", root) from None
+        raise missing_extra_error("delta", "a Delta", root) from None
     store = root.store
     if not (store.is_local or store.is_bucket or store.protocol == "hdfs") or store.chain:
         raise InputError(
@@ -37,8 +43,8 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
         )
     try:
         table = DeltaTable(store.url(root.resolved.path), storage_options=storage_options(root))
-        if unknown := set(table.protocol().reader_features or ()) - _READ:
-            raise unsupported(", ".join(sorted(unknown)), root)
+        if unknown := set(table.protocol().reader_features or ()) - _SUPPORTED_FEATURES:
+            raise unsupported_error(", ".join(sorted(unknown)), root)
         return _files(table, root, listing, filters)
     except (DeltaError, OSError) as error:
         raise InputError(
@@ -55,21 +61,20 @@ def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter])
     wanted = {}
     for row, path in enumerate(actions["path"].to_pylist()):
         constants = {name: Constant(actions["partition"][row][name]) for name in partitioned}
-        if admit(filters, constants):
-            wanted[_place_of(path, root)] = constants, _deleted_count(actions, row)
+        if admit_partition(filters, constants):
+            wanted[_place_of(unquote(path), root)] = constants, _deleted_count(actions, row)
 
-    deleted = _deletion_vectors(
-        table, root, {place: count for place, (_, count) in wanted.items() if count}
-    )
+    counts = {place: count for place, (_, count) in wanted.items() if count}
+    deleted = _deletion_vectors(table, root, counts)
     return [
         File(place, info, None, wanted[place][0], "Delta", columns, deleted.get(place))
-        for place, info in zip(wanted, described(list(wanted), root, listing), strict=True)
+        for place, info in zip(wanted, file_infos(list(wanted), root, listing), strict=True)
     ]
 
 
 def _place_of(path: str, root: Place) -> Place:
-    """A shallow clone lists the files of another table, by their whole address."""
-    return located(unquote(path), root) if is_absolute(path) else root / unquote(path)
+    """Return the file at a path in the log, which is absolute if the table is a shallow clone."""
+    return locate(path, root) if is_absolute(path) else root / path
 
 
 def _column(field: pa.Field, mapping: str) -> TableColumn:
@@ -87,15 +92,14 @@ def _deleted_count(actions: pa.Table, row: int) -> int:
 
 
 def _deletion_vectors(table: Any, root: Place, counts: dict[Place, int]) -> dict[Place, Deleted]:
-    """The deleted rows of the files in `counts`, which must be as many as the log says."""
+    """Return the deleted rows of the files in `counts`, and check their number against it."""
     found, inside = {}, unquote(table.table_uri).rstrip("/") + "/"
     for batch in pa.RecordBatchReader.from_stream(table.deletion_vectors()) if counts else ():
         for uri, kept in zip(batch["filepath"].to_pylist(), batch["selection_vector"], strict=True):
-            path = unquote(uri).removeprefix(inside)
-            place = located(path, root) if is_absolute(path) else root / path
+            place = _place_of(unquote(uri).removeprefix(inside), root)
             flags = ~kept.values.to_numpy(zero_copy_only=False)
             if flags.sum() == counts.get(place):
-                found[place] = Deleted.where(flags)
+                found[place] = Deleted.from_mask(flags)
     if missing := set(counts) - set(found):
         raise OSError(f"the deletion vector of {min(map(str, missing))} does not match the log")
     return found

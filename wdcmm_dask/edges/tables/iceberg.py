@@ -1,4 +1,4 @@
-"""The files of an Iceberg table's snapshot, from `pyiceberg`."""
+"""Get the files, partition values and position deletes of an Iceberg snapshot from `pyiceberg`."""
 
 from __future__ import annotations
 
@@ -11,12 +11,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.edges.file import Deleted, File, TableColumn
-from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.parquet import read_columns
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.catalog import CatalogTable
-from wdcmm_dask.edges.tables.common import described, in_brief, lacking, unsupported
+from wdcmm_dask.edges.tables.common import (
+    file_infos,
+    missing_extra_error,
+    one_line,
+    unsupported_error,
+)
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -24,23 +29,23 @@ if TYPE_CHECKING:
     from wdcmm_dask.edges.tables.iceberg_io import Log
 
 
-def files_in(
+def current_files(
     table: Place | CatalogTable, listing: Listing, filters: Sequence[Filter]
 ) -> list[File]:
     """Return the files of a catalog's table, or of the snapshot in a metadata file."""
     try:
         from wdcmm_dask.edges.tables.iceberg_io import Log
     except ImportError:
-        raise lacking("iceberg", "an Iceberg", table) from None
+        raise missing_extra_error("iceberg", "an Iceberg", table) from None
     try:
         return _files(Log(table), listing, filters)
     except InputError:
         raise
     except Exception as error:  # pyiceberg's errors have no common class.
         if "equality deletes" in str(error):
-            raise unsupported("equality deletes", table) from None
+            raise unsupported_error("equality deletes", table) from None
         raise InputError(
-            f"Cannot read the Iceberg table {table} ({in_brief(error)}). Check it, and access."
+            f"Cannot read the Iceberg table {table} ({one_line(error)}). Check it, and access."
         ) from None
 
 
@@ -49,19 +54,17 @@ def _files(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
     columns, wanted = _columns(table), []
     for task in tasks:
         constants = _constants(table, task.file, columns)
-        if not admit(filters, constants):
+        if not admit_partition(filters, constants):
             continue
         for each in (task.file, *task.delete_files):
             if (form := each.file_format.name) != "PARQUET":
-                feature = (
-                    "deletion vectors in Puffin files" if form == "PUFFIN" else f"{form} files"
-                )
-                raise unsupported(feature, log.file)
+                what = "deletion vectors in Puffin" if form == "PUFFIN" else form
+                raise unsupported_error(f"{what} files", log.file)
         deletes = sorted(each.file_path for each in task.delete_files)
         deleted = _deleted(task.file, list(map(log.locate, deletes))) if deletes else None
         own = tuple(column for column in columns if column.name not in constants)
         wanted.append((log.locate(task.file.file_path), constants, own, deleted))
-    infos = described([place for place, *_ in wanted], log.file, listing)
+    infos = file_infos([place for place, *_ in wanted], log.file, listing)
     return [
         File(place, info, None, constants, "Iceberg", own, deleted)
         for (place, constants, own, deleted), info in zip(wanted, infos, strict=True)
@@ -69,22 +72,16 @@ def _files(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
 
 
 def _columns(table: Any) -> list[TableColumn]:
-    schema = table.schema()
-    names = {each.field_id: tuple(each.names) for each in table.name_mapping() or ()}
-    return [
-        TableColumn(
-            field.name,
-            kind,
-            field.field_id,
-            names.get(field.field_id, (field.name,)),
-            field.initial_default,
-        )
-        for field, kind in zip(schema.fields, schema.as_arrow().types, strict=True)
-    ]
+    schema, columns = table.schema(), []
+    mapped = {each.field_id: tuple(each.names) for each in table.name_mapping() or ()}
+    for field, kind in zip(schema.fields, schema.as_arrow().types, strict=True):
+        names = mapped.get(field.field_id, (field.name,))
+        columns.append(TableColumn(field.name, kind, field.field_id, names, field.initial_default))
+    return columns
 
 
 def _constants(table: Any, file: Any, columns: Sequence[TableColumn]) -> dict[str, Constant]:
-    """The columns by whose own value the file is partitioned."""
+    """Return the values of the columns by which a file is partitioned without a transform."""
     by_number, constants = {column.number: column for column in columns}, {}
     for at, field in enumerate(table.specs()[file.spec_id].fields):
         if str(field.transform) == "identity" and (column := by_number.get(field.source_id)):
@@ -99,4 +96,4 @@ def _deleted(file: Any, deletes: Sequence[Place]) -> Deleted:
     for place in deletes:
         rows = read_columns(place, ["file_path", "pos"])
         flags[rows["pos"].filter(pc.equal(rows["file_path"], file.file_path)).to_numpy()] = True
-    return Deleted.where(flags)
+    return Deleted.from_mask(flags)

@@ -1,4 +1,4 @@
-"""An Iceberg table by its folder, which is read only if its version hint names its newest state."""
+"""Read an Iceberg table by its folder, but only if its version hint names its newest snapshot."""
 
 import re
 from collections.abc import Sequence
@@ -12,16 +12,21 @@ from wdcmm_dask.storage.place import Place
 
 LOG, DATA = "metadata", "data"
 #: The name of a metadata file. A table that has no catalog numbers them v1, v2 and so on.
-METADATA = r"(?:v(\d+)|\d+-[\w-]+)(?:\.gz)?\.metadata\.json(?:\.gz)?"
+_METADATA = r"(?:v(\d+)|\d+-[\w-]+)(?:\.gz)?\.metadata\.json(?:\.gz)?"
 #: The name that Iceberg's writers give a data file.
 _DATA_FILE = re.compile(r"\d{5,}-\d+-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}[\w-]*\.parquet")
 _HINT = "version-hint.text"
 _BY_CATALOG = "iceberg://CATALOG/NAMESPACE.TABLE"
 
 
+def metadata_files(log: Place, listing: Listing) -> list[re.Match[str]]:
+    """Return a match for each metadata file in a folder. Its group is the version, if any."""
+    return [match for name in listing[log] if (match := re.fullmatch(_METADATA, name))]
+
+
 def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
     hint = ((root / LOG / _HINT).read() or b"").strip()
-    found = [match for name in listing[root / LOG] if (match := re.fullmatch(METADATA, name))]
+    found = metadata_files(root / LOG, listing)
     if not hint.isdigit():
         reason = f"it has no {LOG}/{_HINT} with a number"
     elif by_catalog := [match[0] for match in found if not match[1]]:
@@ -29,7 +34,7 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
     else:
         latest = [match for match in found if int(match[1]) >= int(hint)]
         if [int(match[1]) for match in latest] == [int(hint)]:
-            return iceberg.files_in(root / LOG / latest[0][0], listing, filters)
+            return iceberg.current_files(root / LOG / latest[0][0], listing, filters)
         reason = f"its {_HINT} says {int(hint)}, which is not its newest metadata file"
     raise InputError(
         f"The folder of the Iceberg table {root} does not say which snapshot is current: {reason}. "

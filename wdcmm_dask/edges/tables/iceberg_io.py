@@ -1,4 +1,4 @@
-"""All that needs `pyiceberg` on a worker. It reads a table's log through our stores."""
+"""Let `pyiceberg` read a table's log through our stores. Importing this needs `pyiceberg`."""
 
 import io
 import operator
@@ -18,7 +18,7 @@ from pyiceberg.table import StaticTable
 
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.tables.catalog import CatalogTable
-from wdcmm_dask.edges.tables.common import located, respelled
+from wdcmm_dask.edges.tables.common import locate, to_fsspec_address
 from wdcmm_dask.storage.iceberg_settings import fsspec_options
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.store import Store
@@ -34,14 +34,16 @@ _PREDICATES: dict[str, Any] = {
 
 
 class Log:
-    """A table as one metadata file has it."""
+    """An Iceberg table in the state that one metadata file records."""
 
     def __init__(self, table: Place | CatalogTable) -> None:
         self._properties = table.properties if isinstance(table, CatalogTable) else {}
         self._stores: dict[str, Store] = {}
-        file = table if isinstance(table, Place) else self._reach(table.metadata_file)
+        file = (
+            table if isinstance(table, Place) else self._with_catalog_settings(table.metadata_file)
+        )
         self.file, metadata = file, FromInputFile.table_metadata(_Input(file.name, file))
-        self._written = respelled(metadata.location).rstrip("/") + "/"
+        self._written_at = to_fsspec_address(metadata.location).rstrip("/") + "/"
         is_inside = file is table and "write.metadata.path" not in metadata.properties
         log = file.parent if is_inside else None
         self._root = log.parent if log and log.name == "metadata" else None
@@ -50,22 +52,22 @@ class Log:
 
     def locate(self, address: str) -> Place:
         # The log has the address at which the writer saw the table, which need not be ours.
-        if self._root and (address := respelled(address)).startswith(self._written):
-            return self._root / address.removeprefix(self._written)
-        if self._properties and "://" in respelled(address):
-            return self._reach(address)
-        return located(address, self.file)
+        if self._root and (address := to_fsspec_address(address)).startswith(self._written_at):
+            return self._root / address.removeprefix(self._written_at)
+        if self._properties and "://" in to_fsspec_address(address):
+            return self._with_catalog_settings(address)
+        return locate(address, self.file)
 
-    def _reach(self, address: str) -> Place:
+    def _with_catalog_settings(self, address: str) -> Place:
         """Return a file with the catalog's settings for its store, which is opened once."""
-        address = respelled(address)
+        address = to_fsspec_address(address)
         if (bucket := "/".join(address.split("/")[:3])) not in self._stores:
             options = fsspec_options(address, self._properties)
             self._stores[bucket] = Place.at(address, **options).store
         return Place(self._stores[bucket], strip_protocol(address))
 
     def plan(self, filters: Sequence[Filter]) -> list[Any]:
-        """The files that may pass the filters, by their partitions and their columns' bounds."""
+        """Return the files whose partitions and column bounds may pass the filters."""
         schema = self.table.schema().as_arrow()
         predicates = filter(None, (_predicate(each, schema) for each in filters))
         rows = reduce(operator.and_, predicates, expressions.AlwaysTrue())
@@ -73,7 +75,7 @@ class Log:
 
 
 def _predicate(condition: Filter, schema: pa.Schema) -> Any:
-    """None unless Iceberg compares exactly as the rows will be compared."""
+    """Return a filter as Iceberg's predicate, or None if that might compare differently."""
     names = [name for name in schema.names if name.casefold() == condition.column.casefold()]
     if len(names) != 1 or "." in names[0] or condition.comparison not in _PREDICATES:
         return None
@@ -81,11 +83,11 @@ def _predicate(condition: Filter, schema: pa.Schema) -> Any:
     value: Any = None
     with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
         if pa.types.is_timestamp(kind) and kind.unit == "us":
-            value = TimestampLiteral(condition.bound(kind).value)
+            value = TimestampLiteral(condition.typed_value(kind).value)
         elif pa.types.is_date32(kind):
-            value = DateLiteral(condition.bound(kind).value)
+            value = DateLiteral(condition.typed_value(kind).value)
         elif pa.types.is_integer(kind) or kind in (pa.string(), pa.large_string()):
-            value = literal(condition.bound(kind).as_py())
+            value = literal(condition.typed_value(kind).as_py())
     return None if value is None else _PREDICATES[condition.comparison](names[0], value)
 
 

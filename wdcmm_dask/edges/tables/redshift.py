@@ -1,20 +1,20 @@
-"""The manifest of Redshift's UNLOAD, which lists the parts that it wrote."""
+"""Apply the manifest of Redshift's UNLOAD, which lists the parts that the export wrote."""
 
 import json
 from collections.abc import Sequence
 
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
-from wdcmm_dask.edges.tables.sink import path_within
+from wdcmm_dask.edges.tables.spark_streaming import path_within
 from wdcmm_dask.errors import InputError
 
 
-def as_listed(
+def apply_manifests(
     files: list[File], listing: Listing, types: FolderTypes, filters: Sequence[Filter]
 ) -> list[File]:
-    """In the folder of a manifest, only what one lists counts: the rest is of earlier exports."""
+    """Replace the files beside a manifest by those that it lists; the rest are older exports."""
     listed, folders = [], set()
     for manifest in files:
         entries = _entries(manifest) if manifest.place.name.endswith("manifest") else None
@@ -25,7 +25,7 @@ def as_listed(
         for place in places:
             types.learn(folder_values(place.path))
         for place, (_, size) in zip(places, entries, strict=True):
-            if not admit(filters, constants := types.typed(folder_values(place.path))):
+            if not admit_partition(filters, constants := types.typed(folder_values(place.path))):
                 continue
             info = listing.known(place) or place.info()
             if info is None or size not in (None, info["size"]):
@@ -37,7 +37,7 @@ def as_listed(
 
 
 def _entries(file: File) -> list[tuple[str, int | None]] | None:
-    """Each part's address, and its size if that is given."""
+    """Return each part's address and any size, or None if the file is not a manifest."""
     try:
         entries = json.loads(file.place.read() or b"")["entries"]
         return [(str(each["url"]), each.get("meta", {}).get("content_length")) for each in entries]

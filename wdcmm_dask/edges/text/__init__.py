@@ -1,1 +1,1 @@
-"""Edge lists in text: CSV, TSV, columns apart by spaces, and Matrix Market."""
+"""Read edge lists in text: CSV, TSV, columns separated by spaces, and Matrix Market."""

@@ -1,4 +1,4 @@
-"""Numbers written with a decimal comma, or with their digits in groups."""
+"""Normalise numbers that have a decimal comma or thousands separators."""
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,7 +11,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 def with_decimal_points(
     values: pa.ChunkedArray, mark: str | None, separator: str, origin: str
 ) -> pa.ChunkedArray:
-    """The same text as Python would write it. What is no number under the mark stays none."""
+    """Return numbers as Python would write them. What is no number with `mark` stays invalid."""
     mark = mark or decimal_mark(values, separator, origin)
     if mark == "." and not _has_comma(values):
         return values
@@ -20,8 +20,8 @@ def with_decimal_points(
         values, rf"^[+-]?\d{{1,3}}([{other}]\d{{3}})+([{mark}]\d*)?$"
     )
     plain = pc.replace_substring(pc.replace_substring(values, other, ""), mark, ".")
-    spoilt = pc.replace_substring(values, ".", "(.)")
-    return pc.if_else(grouped, plain, pc.if_else(pc.match_substring(values, other), spoilt, plain))
+    invalid = pc.replace_substring(values, ".", "(.)")
+    return pc.if_else(grouped, plain, pc.if_else(pc.match_substring(values, other), invalid, plain))
 
 
 def _has_comma(values: pa.ChunkedArray) -> bool:
@@ -29,13 +29,13 @@ def _has_comma(values: pa.ChunkedArray) -> bool:
 
 
 def decimal_mark(values: pa.ChunkedArray, separator: str, origin: str) -> str:
-    """Return the mark that the numbers show. It is a point, unless there is a sign of commas."""
+    """Return the decimal mark that the numbers use: a point, unless they show a comma."""
     if separator != ";" and not _has_comma(values):
         return "."
     marked = values.filter(pc.match_substring_regex(values, r"^[+-]?[\d.,]*[.,]\d*([eE].*)?$"))
-    either = pc.match_substring_regex(marked, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
-    if len(telling := marked.filter(pc.invert(either))):
-        example = telling[0].as_py()
+    is_ambiguous = pc.match_substring_regex(marked, r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$")
+    if len(unambiguous := marked.filter(pc.invert(is_ambiguous))):
+        example = unambiguous[0].as_py()
         last = max(".,", key=example.rfind)
         return last if example.count(last) == 1 else _OTHER_MARK[last]
     if len(marked):

@@ -1,4 +1,4 @@
-"""A file's encoding is that of its byte-order mark, or else the given one, or else UTF-8."""
+"""Decode text by its byte-order mark, or else by the given encoding, or else as UTF-8."""
 
 import codecs
 import re
@@ -24,7 +24,7 @@ def decode_head(head: bytes, given: str | None, origin: str) -> tuple[str, str]:
     try:
         text = codecs.getincrementaldecoder(encoding)().decode(head)
     except UnicodeError as error:
-        raise not_encoded(origin, encoding, error) from None
+        raise encoding_error(origin, encoding, error) from None
     if "\0" in text:
         raise InputError(
             f"{origin} is neither Parquet nor {encoding} text: it holds NUL bytes. If it is UTF-16 "
@@ -33,7 +33,8 @@ def decode_head(head: bytes, given: str | None, origin: str) -> tuple[str, str]:
     return encoding, text
 
 
-def not_encoded(origin: str, encoding: str, error: UnicodeError) -> InputError:
+def encoding_error(origin: str, encoding: str, error: UnicodeError) -> InputError:
+    """Return an error that shows the undecodable word in several common encodings."""
     word, readings = b"", []
     if isinstance(error, UnicodeDecodeError):
         before, after = error.object[: error.start][-20:], error.object[error.start :][:20]
@@ -41,7 +42,8 @@ def not_encoded(origin: str, encoding: str, error: UnicodeError) -> InputError:
     for other in _COMMON if word else ():
         with suppress(UnicodeError):
             readings.append(f"{word.decode(other)!r} with --encoding {other}")
+    examples = f": it is {', '.join(readings)}" if readings else ""
     return InputError(
         f"{origin} is not {encoding} text, as at {word!r}. Save it as UTF-8, or give the "
-        f"--encoding that spells this word right{': it is ' * bool(readings)}{', '.join(readings)}."
+        f"--encoding that spells this word right{examples}."
     )

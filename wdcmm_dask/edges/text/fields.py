@@ -1,4 +1,4 @@
-"""The fields of a line of text, and the character that separates them."""
+"""Split lines of text into fields, and infer the character that separates them."""
 
 import csv
 import re
@@ -8,12 +8,12 @@ from contextlib import suppress
 from itertools import pairwise
 
 from wdcmm_dask.edges.ids import NULL_WORDS
-from wdcmm_dask.edges.names import names_ids
+from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.errors import InputError
 
 #: The fields of some lines.
 Sample = Sequence[Sequence[str]]
-#: A header is looked for among this many rows. Those above it are a title.
+#: A header is looked for among this many rows. Any rows above it are a title.
 TITLE_ROWS = 20
 _NUMBER = re.compile(r"[+-]?(\d[\d.,]*|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -23,7 +23,7 @@ def is_numeral(field: str) -> bool:
 
 
 def is_word(field: str) -> bool:
-    """Whether a field is neither a number nor a missing value."""
+    """Return whether a field is neither a number nor a missing value."""
     return bool(field) and field not in NULL_WORDS and not is_numeral(field)
 
 
@@ -40,9 +40,9 @@ def split(line: str, separator: str, keep_empty: bool = False) -> list[str]:
 
 
 def _quoted_fields(line: str, separator: str) -> list[str]:
-    # Strict, since quotes that do not sit at the ends of fields tell against this separator.
+    # Parsing is strict, since quotes inside a field suggest that the separator is wrong.
     line = re.sub(rf'" +(?={re.escape(separator)}|$)', '"', line)
-    # A backslash before a quote is refused once the rows are read, and by its name.
+    # A backslash before a quote is allowed here, so that reading the rows can refuse it clearly.
     for text in (line.replace('\\"', '""'), line):
         with suppress(csv.Error):
             return next(csv.reader([text], delimiter=separator, skipinitialspace=True, strict=True))
@@ -55,14 +55,14 @@ def usual_width(rows: Sample) -> int:
     return max(counts, key=lambda width: (counts[width], width), default=0)
 
 
-def column_of(rows: Sample, at: int) -> list[str]:
+def column_values(rows: Sample, at: int) -> list[str]:
     """Return a column's values, without the missing ones."""
     return [row[at] for row in rows if at < len(row) and row[at] and row[at] not in NULL_WORDS]
 
 
 def numeric_columns(rows: Sample, part: float) -> list[int]:
     """Return the columns in which at least this part of the values are numbers."""
-    columns = (column_of(rows[:100], at) for at in range(max(map(len, rows), default=0)))
+    columns = (column_values(rows[:100], at) for at in range(max(map(len, rows), default=0)))
     return [
         at for at, own in enumerate(columns) if sum(map(is_numeral, own)) >= part * len(own) > 0
     ]
@@ -88,7 +88,7 @@ def find_separator(lines: Sequence[str], asked: set[str], origin: str) -> str:
         fitting.remove(",")
     # Names may hold the other characters. An edge list's id columns share values, its rows are
     # equally long, and its weights are numbers.
-    for is_table in (_has_shared_ids, _is_steady, lambda rows: numeric_columns(rows[1:], 0.9)):
+    for is_table in (_has_shared_ids, _has_equal_rows, lambda rows: numeric_columns(rows[1:], 0.9)):
         fitting = [each for each in fitting if is_table(tables[each])] or fitting
     if len(fitting) == 1:
         return fitting[0]
@@ -100,23 +100,25 @@ def find_separator(lines: Sequence[str], asked: set[str], origin: str) -> str:
 
 
 def is_header(row: Sequence[str], asked: set[str]) -> bool:
-    """Whether a row has the usual names of the id columns, or all of the `asked` ones."""
-    return names_ids(row) or (len(row) > 1 and bool(asked) and asked <= {*map(str.casefold, row)})
+    """Return whether a row has the usual names of the id columns, or all the `asked` ones."""
+    return has_id_names(row) or (
+        len(row) > 1 and bool(asked) and asked <= {*map(str.casefold, row)}
+    )
 
 
 def _has_shared_ids(rows: Sample) -> bool:
-    columns = [set(column_of(rows, at)) for at in range(min(usual_width(rows), 3))]
+    columns = [set(column_values(rows, at)) for at in range(min(usual_width(rows), 3))]
     return any(
         10 * len(one & other) > min(len(one), len(other)) for one, other in pairwise(columns)
     )
 
 
-def _is_steady(rows: Sample) -> bool:
+def _has_equal_rows(rows: Sample) -> bool:
     return len({len(row) for row in rows if row}) == 1
 
 
 def _commas_are_decimal(rows: Sample) -> bool:
-    """Whether commas occur only inside numbers."""
+    """Return whether commas occur only inside numbers."""
     full = usual_width(rows)
     holding = [field for row in rows if len(row) == full for field in row if "," in field]
     return bool(holding) and all(is_numeral(field) and field.count(",") == 1 for field in holding)

@@ -1,4 +1,4 @@
-"""Where a text file's rows begin, and what its columns are called."""
+"""Infer a text file's separator, the names of its columns, and where its rows begin."""
 
 import re
 from collections.abc import Sequence
@@ -7,7 +7,8 @@ from itertools import islice, takewhile
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.names import names_ids
+from wdcmm_dask.edges.headerless import check_headerless
+from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.edges.text.fields import (
     Sample,
     find_separator,
@@ -18,7 +19,6 @@ from wdcmm_dask.edges.text.fields import (
     usual_width,
 )
 from wdcmm_dask.edges.text.header import find_header, is_numbering
-from wdcmm_dask.edges.unnamed import check_unnamed
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -35,13 +35,13 @@ class Layout:
     #: The header's names, or "1", "2", …; a column that holds numbers has a numeric type.
     schema: pa.Schema
     has_header: bool
-    #: Bytes of UTF-8 before the first row, and the lines of comment or title among them.
+    #: The bytes of UTF-8 before the first row, and the lines of comment or title among them.
     start: int
     skipped_lines: int
     bytes_per_row: float
     #: Whether the columns are only numbered.
     is_unnamed: bool = False
-    #: Whether each row begins with a number, so that a line that begins with # is none.
+    #: Whether each row begins with a number, so that a line that begins with # is a comment.
     begins_with_numbers: bool = True
     #: Whether all text is in quotes, as R writes it. A bare NA is then a missing value.
     quotes_text: bool = False
@@ -56,15 +56,7 @@ class _Line:
 
 def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     """Return the layout of a file that begins with the whole lines `head`; None if it is empty."""
-    found = _LINE.finditer(head, head.startswith("\ufeff"))
-    every = (_Line(each[0], *each.span()) for each in found if each[0].strip(" \t"))
-    comments, lines = [], []
-    for line in every:
-        if not _PLAIN_COMMENT.match(line.text):
-            rest = (each for each in every if not _PLAIN_COMMENT.match(each.text))
-            lines = [line, *islice(rest, _SAMPLE_LINES)]
-            break
-        comments.append(line)
+    comments, lines = _sample_lines(head)
     separator = options.separator
     if lines and (hint := re.fullmatch(r'"?sep=([\t -~])"?[,;\t]*', lines[0].text)):
         separator = separator or hint[1]
@@ -81,7 +73,7 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
         return None
     rows = [split(line.text, separator) for line in lines]
     comment = split(comments[-1].text.lstrip("#% \t"), separator) if comments else []
-    above, names = _heading(lines, rows, comment, asked, options, origin)
+    above, names = _find_names(lines, rows, comment, asked, options, origin)
 
     body = [at for at in range(above, len(rows)) if not _MARKED.match(lines[at].text)]
     body = body or list(range(above, len(rows)))
@@ -93,7 +85,8 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
             f"{lines[-1].text!r:.80}. An edge needs two; check --separator."
         )
     numeric, targets = numeric_columns(sample, 0.5), {row[1] for row in sample if len(row) > 1}
-    # The rows of a name such as "# 1 fan" may be the first. Reading them finds that out.
+    # A leading comment may be an edge of a node named like "# 1 fan". If so the rows start there,
+    # and reading them refuses the line as ambiguous.
     first = lines[0]
     for line in reversed(comments) if names is None and 0 not in numeric else ():
         if len(row := split(line.text, separator)) == len(columns) and row[1] in targets:
@@ -103,7 +96,7 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     )
     if is_unnamed := names is None or is_numbering(names):
         padded = [split(lines[at].text, separator, keep_empty=True) for at in body]
-        check_unnamed(schema, padded, options, origin, comment)
+        check_headerless(schema, padded, options, origin, comment)
     # A span begins where a line does, and the first line begins with any byte-order mark.
     start = lines[above - 1].stop if above else len(head[: first.start].removesuffix("\ufeff"))
     bare = (split(re.sub('"[^"]*"', "", lines[at].text), separator) for at in body)
@@ -120,7 +113,20 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     )
 
 
-def _heading(
+def _sample_lines(head: str) -> tuple[list[_Line], list[_Line]]:
+    """Return the comments at the top, and the first lines that are not blank or comments."""
+    found = _LINE.finditer(head, head.startswith("\ufeff"))
+    lines = (_Line(each[0], *each.span()) for each in found if each[0].strip(" \t"))
+    comments: list[_Line] = []
+    for line in lines:
+        if not _PLAIN_COMMENT.match(line.text):
+            rest = (each for each in lines if not _PLAIN_COMMENT.match(each.text))
+            return comments, [line, *islice(rest, _SAMPLE_LINES)]
+        comments.append(line)
+    return comments, []
+
+
+def _find_names(
     lines: Sequence[_Line],
     rows: list[list[str]],
     comment: list[str],
@@ -135,7 +141,7 @@ def _heading(
         return 1, ["", *rows[0]]
     width = usual_width(rows)
     # NumPy and many archives write the header as a comment.
-    if names_ids(comment) and len(comment) == width and not any(map(names_ids, rows[:1])):
+    if has_id_names(comment) and len(comment) == width and not any(map(has_id_names, rows[:1])):
         return 0, comment
     if (at := find_header(rows, asked, options.header == "yes", origin)) is not None:
         return at + 1, [rows[at][0].lstrip("#% "), *rows[at][1:]]
@@ -147,7 +153,10 @@ def _heading(
 
 
 def _has_row_names(lines: Sequence[_Line], rows: Sample) -> bool:
-    """R writes no name above its rows' names, which are quoted or else count from 1."""
+    """Return whether the rows begin with R's row names, which have no header above them.
+
+    Those names are quoted, or else count from 1.
+    """
     header, *body = rows
     if not body or {*map(len, body)} != {len(header) + 1} or any(map(is_numeral, header)):
         return False

@@ -1,4 +1,4 @@
-"""A span of a text file as a piece."""
+"""Read a span of a text file: a kernel drops comments and padding, and Arrow parses the rest."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Rows
 from wdcmm_dask.edges.text.decimals import with_decimal_points
-from wdcmm_dask.edges.text.encoding import not_encoded
+from wdcmm_dask.edges.text.encoding import encoding_error
 from wdcmm_dask.edges.text.layout import Layout
-from wdcmm_dask.edges.text.source import SPAN_BYTES, Source, long_line
+from wdcmm_dask.edges.text.source import SPAN_BYTES, Source, long_line_error
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels import text as kernels
 
@@ -31,7 +31,7 @@ _PROBLEMS = {
     kernels.COMMENT_OR_ROW: "may be a comment or an edge. Remove it, or put its first id in quotes",
     kernels.NUL_BYTE: "holds a NUL byte. If the file is damaged, write it again",
 }
-#: The second is how PostgreSQL, MySQL, Hive and Redshift write NULL.
+#: PostgreSQL, MySQL, Hive and Redshift write NULL as \N.
 _NULLS = ["", "\\N"]
 
 
@@ -69,10 +69,8 @@ class TextPiece:
         if layout.has_header and not layout.is_unnamed:
             headers = _is_header(table, self.columns.in_file)
             if repeats := pc.sum(headers).as_py():
-                table, skipped = (
-                    table.filter(pc.invert(headers.fill_null(False))),
-                    skipped + repeats,
-                )
+                table = table.filter(pc.invert(headers.fill_null(False)))
+                skipped += repeats
         if weight in names and len(table):
             values = with_decimal_points(table[weight], self.decimal, layout.separator, self.origin)
             table = table.set_column(table.column_names.index(weight), weight, values)
@@ -82,17 +80,18 @@ class TextPiece:
         return Rows(table, untyped=True, skipped_lines=skipped)
 
     def _tidy(self, wanted: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the `wanted` columns as plain CSV bytes, and the number of comments dropped."""
         lines = self.source.read(self.start, self.stop)
         if lines[-1:] != b"\n":
             lines = memoryview(b"".join([lines, b"\n"]))
         text, separator = np.frombuffer(lines, np.uint8), self.layout.separator
-        # Room for rows of one byte that are filled up. Pages that stay untouched cost nothing.
+        # This leaves room to pad even rows of one byte. Pages that stay untouched cost nothing.
         out = np.empty(len(text) * (2 + int(wanted.sum())) // 2 + 8, np.uint8)
         size, comments, problem, at = kernels.tidy_lines(
             text, ord(separator), wanted, self.layout.begins_with_numbers, MAX_LINE_BYTES, out
         )
         if problem == kernels.LONG_LINE:
-            raise long_line(self.origin)
+            raise long_line_error(self.origin)
         if problem:
             line = bytes(lines[int(at) :][:100]).splitlines()[0].decode(errors="replace")
             reason = _PROBLEMS[problem].format(width=len(wanted), separator=separator)
@@ -121,10 +120,10 @@ class TextPiece:
             try:
                 tidy.tobytes().decode()
             except UnicodeError as cause:
-                raise not_encoded(self.origin, "utf-8", cause) from None
+                raise encoding_error(self.origin, "utf-8", cause) from None
             raise InputError(f"Cannot read {self.origin}: {error}. Check --separator.") from None
 
 
 def _is_header(table: pa.Table, names: list[str]) -> pa.ChunkedArray:
-    """The rows that repeat the header, as those of files that were joined end to end do."""
+    """Return a mask of the rows that repeat the header, as in files joined end to end."""
     return reduce(pc.and_, (pc.equal(table[name], as_text(name)) for name in names))

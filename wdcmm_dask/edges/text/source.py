@@ -1,4 +1,4 @@
-"""A text file's content as UTF-8, in spans of whole lines that tasks can read apart."""
+"""Read a text file as UTF-8, in spans of whole lines that separate tasks can read."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from typing import TypeVar
 import pyarrow as pa
 
 from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, reading
-from wdcmm_dask.edges.text.encoding import not_encoded
+from wdcmm_dask.edges.text.encoding import encoding_error
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -23,16 +23,18 @@ _Result = TypeVar("_Result")
 SPAN_BYTES = 16 << 20
 _LINE_END = re.compile(rb"[\r\n]")
 #: Where each thread stopped in a stream, so that its next span does not start from the top.
-_last = threading.local()
+_stream_position = threading.local()
 
 
 @dataclass(frozen=True)
 class Source:
+    """A text file, with its compression and encoding."""
+
     file: Place
     compression: str | None
     encoding: str
     size: int
-    #: Tells this run's reading from an earlier one of the same path.
+    #: A token of this run, so that a stream left open by an earlier run is not resumed.
     token: str
 
     @property
@@ -40,31 +42,31 @@ class Source:
         return self.compression is None and self.encoding == "utf-8"
 
     def spans(self, start: int) -> list[tuple[int, int]]:
-        """Byte ranges from `start` on. A stream is read once, to learn where its lines end."""
+        """Return the byte ranges from `start` on. A stream is read once to find line ends."""
         if self.seekable:
-            count = -(-(self.size - start) // SPAN_BYTES)
+            count = math.ceil((self.size - start) / SPAN_BYTES)
             bounds = [start + (self.size - start) * at // count for at in range(1, count + 1)]
         else:
-            bounds = self._attempt(lambda: self._line_ends(start))
+            bounds = self._with_errors_explained(lambda: self._line_ends(start))
         return list(pairwise([start, *bounds]))
 
     def read(self, start: int, stop: int) -> memoryview:
-        """The lines that begin in a span."""
+        """Return the lines that begin in a span."""
         if not self.seekable:
-            return memoryview(self._attempt(lambda: self._from_stream(start, stop)))
+            return memoryview(self._with_errors_explained(lambda: self._from_stream(start, stop)))
         first, end = max(start - 1, 0), min(stop + MAX_LINE_BYTES, self.size)
-        content = self._attempt(lambda: self.file.fetch(first, end))
+        content = self._with_errors_explained(lambda: self.file.fetch(first, end))
 
         def line_from(at: int) -> int:
             found = _LINE_END.search(content, at - 1 - first)
             if not found and end < self.size:
-                raise long_line(str(self.file))
+                raise long_line_error(str(self.file))
             return found.end() if found else len(content)
 
         return memoryview(content)[line_from(start) if start else 0 : line_from(stop)]
 
     def whole(self, most: float = math.inf) -> bytes:
-        """Return the content; of a file that has over `most` bytes, only a little more."""
+        """Return the content, but stop reading soon after `most` bytes."""
 
         def read() -> bytes:
             content = bytearray()
@@ -74,13 +76,13 @@ class Source:
                     break
             return bytes(content)
 
-        return self._attempt(read)
+        return self._with_errors_explained(read)
 
-    def _attempt(self, action: Callable[[], _Result]) -> _Result:
+    def _with_errors_explained(self, action: Callable[[], _Result]) -> _Result:
         try:
             return reading(self.file, self.compression or "text", action)
         except UnicodeError as error:
-            raise not_encoded(str(self.file), self.encoding, error) from None
+            raise encoding_error(str(self.file), self.encoding, error) from None
 
     def _blocks(self) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self.encoding)()
@@ -97,13 +99,14 @@ class Source:
                 line = position + last
             position += len(block)
             if position - line > MAX_LINE_BYTES:
-                raise long_line(str(self.file))
+                raise long_line_error(str(self.file))
             if line - ends[-1] >= SPAN_BYTES:
                 ends.append(line)
         return [*ends[1:], position] if position > ends[-1] else ends[1:]
 
     def _from_stream(self, start: int, stop: int) -> bytes:
-        token, blocks, position, block = vars(_last).pop("place", (None, None, 0, b""))
+        """Return a span of a stream, resuming where this thread last stopped if possible."""
+        token, blocks, position, block = vars(_stream_position).pop("place", (None, None, 0, b""))
         if token != (self.token, self.file) or position > start:
             blocks, position, block = self._blocks(), 0, b""
         parts = []
@@ -114,11 +117,11 @@ class Source:
             position += len(block)
             if (block := next(blocks, None)) is None:
                 raise pa.ArrowInvalid("it ends too early")
-        _last.place = (self.token, self.file), blocks, position, block
+        _stream_position.place = (self.token, self.file), blocks, position, block
         return b"".join(parts)
 
 
-def long_line(origin: str) -> InputError:
+def long_line_error(origin: str) -> InputError:
     return InputError(
         f"{origin} has a line of over {MAX_LINE_BYTES:,} bytes, which is the limit. "
         "Check that it is an edge list, with one edge on each line."

@@ -1,6 +1,5 @@
-"""Telling a table from a plain folder, however a path reaches it."""
+"""Tell a table from a plain folder, and refuse paths that lead to only a part of a table."""
 
-import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.listing import Listing, is_marker
-from wdcmm_dask.edges.tables import delta, iceberg, iceberg_folder, sink
+from wdcmm_dask.edges.tables import delta, iceberg, iceberg_folder, spark_streaming
 from wdcmm_dask.edges.tables.catalog import CatalogTable
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -19,17 +18,17 @@ class _Format:
     name: str
     #: The folder that holds its log.
     log: str
-    #: The current files that may pass the filters; None if it cannot be read.
+    #: Returns the current files that may pass the filters. None if the format is not supported.
     files: Callable[[Place, Listing, Sequence[Filter]], list[File]] | None
 
 
 _FORMATS = (
     _Format("a Delta table", "_delta_log", delta.current_files),
     _Format("a Hudi table", ".hoodie", None),
-    _Format("a Spark streaming table", sink.LOG, sink.current_files),
+    _Format("a Spark streaming table", spark_streaming.LOG, spark_streaming.current_files),
     _Format("an Iceberg table", iceberg_folder.LOG, iceberg_folder.current_files),
 )
-#: Any other hidden folder inside a table is its user's own.
+#: A table's own hidden folders. Any other hidden folder inside a table belongs to the user.
 _BOOKKEEPING = ("_change_data", *(each.log for each in _FORMATS))
 
 
@@ -39,11 +38,11 @@ class Tables:
         self._formats: dict[Place, _Format | None] = {}
 
     def files_of(self, place: Place | CatalogTable) -> list[File] | None:
-        """The current files if `place` names a table, and else None."""
+        """Return the current files if `place` names a table, and else None."""
         if isinstance(place, CatalogTable) or (
             place.name.endswith(".metadata.json") and place.exists()
         ):
-            return iceberg.files_in(place, self._listing, self._filters)
+            return iceberg.current_files(place, self._listing, self._filters)
         if place.store.is_web or (place.info() or {}).get("type") != "directory":
             return None
         if (found := self._format_in(place)) is None:
@@ -65,27 +64,25 @@ class Tables:
                 return
             if folder not in self._formats:
                 # A folder above the input may be vast, so it is probed and not listed.
-                self._formats[folder] = self._format_of(
-                    folder, lambda log: (folder / log).is_folder()
-                )
+                self._formats[folder] = self._probe(folder, _FORMATS)
             if found := self._formats[folder]:
                 raise _refusal(folder, found)
             inner, is_folder = folder, True
 
     def _format_in(self, folder: Place) -> _Format | None:
         entries = self._listing[folder]
-        return self._format_of(folder, lambda log: log in entries and (folder / log).is_folder())
+        return self._probe(folder, [each for each in _FORMATS if each.log in entries])
 
-    def _format_of(self, folder: Place, has: Callable[[str], bool]) -> _Format | None:
-        for each in _FORMATS:
-            # What this user may not look at can tell nothing.
+    def _probe(self, folder: Place, formats: Sequence[_Format]) -> _Format | None:
+        """Return the first of the formats whose log is in a folder."""
+        for each in formats:
+            # A log that this user may not look at counts as absent.
             with suppress(PermissionError):
-                if has(each.log) and (
-                    each.log != iceberg_folder.LOG
-                    or any(
-                        re.fullmatch(iceberg_folder.METADATA, n)
-                        for n in self._listing[folder / each.log]
-                    )
+                if not (log := folder / each.log).is_folder():
+                    continue
+                # Many folders are called `metadata`, so Iceberg's is known by its files.
+                if each.log != iceberg_folder.LOG or iceberg_folder.metadata_files(
+                    log, self._listing
                 ):
                     return each
         return None

@@ -1,4 +1,4 @@
-"""From paths, folders, globs and URLs to a list of files."""
+"""Expand paths, folders, globs, URLs and tables into a list of data files."""
 
 from __future__ import annotations
 
@@ -10,14 +10,14 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing, is_marker
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
 from wdcmm_dask.edges.tables.catalog import CatalogTable, look_up, names_table
-from wdcmm_dask.edges.tables.finding import Tables
 from wdcmm_dask.edges.tables.iceberg_folder import check_not_data
-from wdcmm_dask.edges.tables.redshift import as_listed
-from wdcmm_dask.edges.unfinished import check_above, check_committed, check_copied, final_name
+from wdcmm_dask.edges.tables.recognition import Tables
+from wdcmm_dask.edges.tables.redshift import apply_manifests
+from wdcmm_dask.edges.unfinished import check_committed, check_copied, check_parents, final_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import absolute
@@ -26,21 +26,19 @@ Location = str | CatalogTable
 
 
 def as_location(given: Any) -> Location:
-    """A path, URL or catalog's table, as the workers can find it."""
+    """Return a path, URL or catalog's table in a form that means the same on the workers."""
     return look_up(given) if names_table(given) else absolute(given)
 
 
 def find_files(locations: Sequence[Location], filters: Sequence[Filter]) -> list[File]:
-    """Every data file at the locations, each once, in a fixed order.
+    """Return every data file at the locations, each once, in a fixed order.
 
-    Partitions below a location that fail a filter are left out. The location's own folders are
-    not judged here, since its files may have a column of the same name.
+    Partitions below a location that fail a filter are left out. The location's own folders are not
+    judged here, since its files may have a column of the same name.
     """
-    search = _Search(filters)
     try:
-        return search.files(
-            [Place.at(each) if isinstance(each, str) else each for each in locations]
-        )
+        places = [Place.at(each) if isinstance(each, str) else each for each in locations]
+        return _Search(filters).files(places)
     except PermissionError as error:
         raise InputError(f"{error} Check the workers' access to it.") from None
 
@@ -51,7 +49,7 @@ class _Entry:
     info: dict[str, Any]
     #: The parts of a glob that what lies below must still match.
     pattern: tuple[str, ...] = ()
-    #: The real paths of the links that led here.
+    #: The real paths of the links that led here, by which a cycle is detected.
     links: tuple[str, ...] = ()
 
     @property
@@ -79,8 +77,9 @@ class _Search:
             elif logged is None and isinstance(place, Place):
                 roots.append((place, self._root(place)))
             else:
-                raise self._nothing_at(place)
-        # A value that is seen late may change a column's type, and with it what passes.
+                raise self._not_found_error(place)
+        # A value that is seen late may change a partition column's type, and so which folders pass.
+        # The walk is repeated until it finds no new value.
         while True:
             known = len(self._types)
             walked = [(place, list(self._walk(root))) for place, root in roots]
@@ -88,15 +87,14 @@ class _Search:
                 break
         for place, entries in walked:
             if not entries:
-                raise self._nothing_at(place)
+                raise self._not_found_error(place)
             check_not_data(place, [entry.place for entry in entries])
-            found += as_listed(
-                list(map(self._file, entries)), self._listing, self._types, self._filters
-            )
+            files = list(map(self._file, entries))
+            found += apply_manifests(files, self._listing, self._types, self._filters)
         by_url = {file.place.store.url(file.place.path): file for file in found}
         return [by_url[url] for url in sorted(by_url)]
 
-    def _nothing_at(self, place: Place | CatalogTable) -> InputError:
+    def _not_found_error(self, place: Place | CatalogTable) -> InputError:
         if self._filters:
             fault = (
                 f"{place} passes --filter {' and '.join(map(str, self._filters))}. Check that such "
@@ -122,49 +120,48 @@ class _Search:
             folder = Place(place.store, "/".join(parts[:first]) or ("/" if first else ""))
             root = _Entry(folder, {"type": "directory"}, tuple(filter(None, parts[first:])))
         else:
-            raise self._nothing_at(place)
+            raise self._not_found_error(place)
         self._tables.check_outside(root.place, root.is_folder)
-        check_above(root.place, self._listing)
+        check_parents(root.place, self._listing)
         return root
 
     def _walk(self, root: _Entry) -> Iterator[_Entry]:
-        """The files, level by level, so that partitions that fail are not listed."""
+        """Yield the files level by level, so that partitions that fail are not listed."""
         self._types.learn(root.values)
         level, deeper = [root], set()
         failed: list[_Entry] = []
         while level:
             yield from (entry for entry in level if not entry.is_folder)
-            below = self._below(level)
+            below = self._children(level)
             for folder in (entry.place for entry in level if entry.is_folder):
                 check_committed(folder, self._listing)
             level = []
             for entry in below:
                 own = folder_values(f"{entry.place.name}/") if entry.is_folder else {}
                 deeper |= set(map(str.casefold, own))
-                passes = not own or admit(self._filters, self._types.typed(own))
+                passes = not own or admit_partition(self._filters, self._types.typed(own))
                 (level if passes else failed).append(entry)
-        self._learn_below(failed, deeper & {each.column.casefold() for each in self._filters})
+        self._learn_types_below(failed, deeper & {each.column.casefold() for each in self._filters})
 
-    def _learn_below(self, folders: list[_Entry], columns: set[str]) -> None:
-        """Values under partitions that failed still tell the type of a deeper column."""
+    def _learn_types_below(self, folders: list[_Entry], columns: set[str]) -> None:
+        """List folders that failed a filter, if their values help to type a deeper column."""
         with suppress(PermissionError):
             while folders := [
                 folder
                 for folder in folders
                 if folder.is_folder and columns - set(map(str.casefold, folder.values))
             ]:
-                folders = self._below(folders)
+                folders = self._children(folders)
 
-    def _below(self, level: Sequence[_Entry]) -> list[_Entry]:
+    def _children(self, level: Sequence[_Entry]) -> list[_Entry]:
         folders = [entry for entry in level if entry.is_folder]
         below: list[_Entry] = []
-        for folder, entries in zip(
-            folders, self._listing.of(each.place for each in folders), strict=True
-        ):
+        listings = self._listing.list_all(each.place for each in folders)
+        for folder, entries in zip(folders, listings, strict=True):
             self._tables.check_plain(folder.place)
             for name, info in entries.items():
-                patterns = [] if is_marker(name) else _remaining(folder.pattern, name)
-                if patterns and (entry := self._entry(folder, name, info)):
+                patterns = [] if is_marker(name) else _match_glob(folder.pattern, name)
+                if patterns and (entry := self._child(folder, name, info)):
                     wanted = (rest for rest in patterns if entry.is_folder or not rest)
                     below += (replace(entry, pattern=rest) if rest else entry for rest in wanted)
         for entry in below:
@@ -172,7 +169,8 @@ class _Search:
                 self._types.learn(entry.values)
         return below
 
-    def _entry(self, folder: _Entry, name: str, info: dict[str, Any]) -> _Entry | None:
+    def _child(self, folder: _Entry, name: str, info: dict[str, Any]) -> _Entry | None:
+        """Return an entry of a folder, following a link; None if the link makes a cycle."""
         place = folder.place / name
         if not (info.get("islink") or info["type"] == "link"):
             return _Entry(place, info, links=folder.links)
@@ -182,7 +180,7 @@ class _Search:
             return None
         entry = _Entry(place, target, links=(*folder.links, real))
         self._tables.check_outside(place, entry.is_folder)
-        check_above(place, self._listing)
+        check_parents(place, self._listing)
         return entry
 
     def _file(self, entry: _Entry) -> File:
@@ -194,11 +192,11 @@ class _Search:
         return File(entry.place, info, constants=self._types.typed(entry.values))
 
 
-def _remaining(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:
-    """What is left of a glob below an entry of this name, for each way in which it matches."""
+def _match_glob(pattern: tuple[str, ...], name: str) -> list[tuple[str, ...]]:
+    """Return what is left of a glob below an entry, for each way in which its name matches."""
     if pattern in ((), ("**",)):
         return [()]
     if pattern[0] == "**":
-        return [pattern, *_remaining(pattern[1:], name)]
+        return [pattern, *_match_glob(pattern[1:], name)]
     spellings = {name, final_name(name)}
     return [pattern[1:]] if any(fnmatchcase(each, pattern[0]) for each in spellings) else []

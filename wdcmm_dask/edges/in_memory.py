@@ -1,4 +1,4 @@
-"""Tables, matrices and NetworkX graphs that the caller holds, as pieces."""
+"""Split a table, matrix or graph that the caller holds in memory into pieces."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.edges.column_selector import ColumnSelector
 from wdcmm_dask.edges.columns import Columns
-from wdcmm_dask.edges.digests import digests_of
+from wdcmm_dask.edges.digests import hash_rows
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.graphs import (
-    array_of,
+    from_labelled_matrix,
     from_matrix,
-    from_named,
     from_networkx,
-    is_named_matrix,
+    is_labelled_matrix,
     neighbour_graph,
+    to_arrow_array,
 )
+from wdcmm_dask.edges.headerless import check_headerless
 from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
-from wdcmm_dask.edges.selecting import Selector
-from wdcmm_dask.edges.unnamed import check_unnamed
 from wdcmm_dask.engine.dask_collections import map_partitions
 from wdcmm_dask.engine.runner import Ref, Runner, identity
 from wdcmm_dask.errors import InputError
@@ -53,7 +53,7 @@ class TablePiece:
 def object_input(
     edges: Any, options: ReadOptions, filters: list[Filter], runner: Runner
 ) -> tuple[Input, list[int]]:
-    """The input, whose pieces are references, and the rows of each piece."""
+    """Return the input, whose pieces are references, and the number of rows in each piece."""
     origin = f"<{type(edges).__name__}>"
     nodes: Sequence[Any] = []
     warnings: list[str] = []
@@ -65,41 +65,51 @@ def object_input(
         edges, warnings = from_matrix(edges, options, origin)
     elif hasattr(edges, "obs_names"):
         graph, names = neighbour_graph(edges, options, origin), edges.obs_names
-        edges, nodes, warnings = from_named(graph, names, names, options, origin)
+        edges, nodes, warnings = from_labelled_matrix(graph, names, names, options, origin)
     elif not _is_frame(edges):
         edges = _from_stream(edges)
     elif _is_matrix(edges, options):
-        values = edges.to_numpy(float, na_value=np.nan)
-        edges, nodes, warnings = from_named(values, edges.index, edges.columns, options, origin)
+        values, axes = edges.to_numpy(float, na_value=np.nan), (edges.index, edges.columns)
+        edges, nodes, warnings = from_labelled_matrix(values, *axes, options, origin)
 
-    schema, unnamed = _schema(edges)
-    if unnamed and not hasattr(edges, "to_delayed") and len(edges):
-        head = [list(map(str, row)) for row in edges[:1000].to_numpy(object).tolist()]
-        check_unnamed(schema, head, options, origin)
-    selected = Selector(options, filters)(schema, {}, origin, unnamed)
+    edges, empty = _select_columns(edges, options, filters, origin)
+    columns = empty.columns
+    if _is_dask(edges):
+        pieces, rows = _from_dask(edges, empty, runner)
+    else:
+        whole = _with_table(edges, empty)
+        spans = _row_ranges(whole.rows, whole.rows, runner.workers.threads)
+        pieces = [_slice(whole, span) for span in spans]
+        if pieces:
+            for name, ids in zip(columns.names, nodes, strict=False):
+                if len(ids):
+                    table = pa.table({name: to_arrow_array(ids, "its nodes", origin)})
+                    pieces.append(TablePiece(origin, columns, [], table, lists_nodes=True))
+            pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
+        pieces, rows = runner.map(identity, pieces), [piece.rows for piece in pieces]
+    return Input(origin, "memory", columns, pieces, warnings, is_graph=bool(nodes or shape)), rows
+
+
+def _select_columns(
+    table: Any, options: ReadOptions, filters: list[Filter], origin: str
+) -> tuple[Any, TablePiece]:
+    """Return the table with only the columns that are needed, and a piece without rows."""
+    schema, unnamed = _schema(table)
+    if unnamed and not _is_dask(table) and len(table):
+        head = [list(map(str, row)) for row in table[:1000].to_numpy(object).tolist()]
+        check_headerless(schema, head, options, origin)
+    selected = ColumnSelector(options, filters)(schema, {}, origin, unnamed)
     assert selected is not None
     columns, filters = selected
     needed = list(dict.fromkeys([*columns.names, *(each.column for each in filters)]))
     empty = TablePiece(origin, columns, filters, pa.schema([]).empty_table())
-    if _is_frame(edges):
-        edges = edges[[edges.columns[schema.names.index(name)] for name in needed]]
-    if hasattr(edges, "to_delayed"):
-        pieces, rows = _from_dask(edges, empty, runner)
-    else:
-        whole = _filled(edges if _is_frame(edges) else edges.select(needed), empty)
-        pieces = [
-            _cut(whole, span) for span in _spans(whole.rows, whole.rows, runner.workers.threads)
-        ]
-        if pieces:
-            lists = [
-                pa.table({name: array_of(own, "its nodes", origin)})
-                for name, own in zip(columns.names, nodes, strict=False)
-                if len(own)
-            ]
-            pieces += [TablePiece(origin, columns, [], own, lists_nodes=True) for own in lists]
-            pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
-        pieces, rows = runner.map(identity, pieces), [piece.rows for piece in pieces]
-    return Input(origin, "memory", columns, pieces, warnings, is_graph=bool(nodes or shape)), rows
+    if _is_frame(table):
+        return table[[table.columns[schema.names.index(name)] for name in needed]], empty
+    return table.select(needed), empty
+
+
+def _is_dask(table: Any) -> bool:
+    return hasattr(table, "to_delayed")
 
 
 def _is_frame(edges: Any) -> bool:
@@ -107,10 +117,12 @@ def _is_frame(edges: Any) -> bool:
 
 
 def _is_matrix(frame: Any, options: ReadOptions) -> bool:
-    if hasattr(frame, "to_delayed") or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
+    if _is_dask(frame) or not all(dtype.kind in "biuf" for dtype in frame.dtypes):
         return False
     is_shaped = len(frame) == len(frame.columns) or bool(options.bipartite and len(frame))
-    return is_shaped and is_named_matrix(frame.index[: len(frame.columns)], frame.columns, options)
+    return is_shaped and is_labelled_matrix(
+        frame.index[: len(frame.columns)], frame.columns, options
+    )
 
 
 def _from_stream(edges: Any) -> pa.Table:
@@ -124,7 +136,7 @@ def _from_stream(edges: Any) -> pa.Table:
 
 
 def _schema(table: Any) -> tuple[pa.Schema, bool]:
-    """Enough of a schema to choose the columns by, and whether they are only numbered."""
+    """Return a rough schema to choose columns by, and whether they are only numbered."""
     if not _is_frame(table):
         return table.schema, False
     kinds = [pa.float64() if dtype.kind in "iuf" else pa.string() for dtype in table.dtypes]
@@ -132,52 +144,55 @@ def _schema(table: Any) -> tuple[pa.Schema, bool]:
     return pa.schema(zip(map(str, table.columns), kinds, strict=True)), unnamed
 
 
-def _filled(table: Any, piece: TablePiece) -> TablePiece:
+def _with_table(table: Any, piece: TablePiece) -> TablePiece:
     if _is_frame(table):
         table = pa.table(
-            {str(name): array_of(table[name], f"column {name!r}", piece.origin) for name in table}
+            {
+                str(name): to_arrow_array(table[name], f"column {name!r}", piece.origin)
+                for name in table
+            }
         )
     return replace(piece, table=table)
 
 
-def _spans(rows: int, total: int, threads: int) -> list[range]:
+def _row_ranges(rows: int, total: int, threads: int) -> list[range]:
     step = chunk_rows(total, threads)
     return [range(at, min(at + step, rows)) for at in range(0, rows, step)]
 
 
-def _cut(piece: TablePiece, span: range) -> TablePiece:
+def _slice(piece: TablePiece, span: range) -> TablePiece:
     if len(span) == piece.rows:
         return piece
-    # A slice would be sent with all of its buffers.
+    # `take` copies the rows. A slice would be sent to a worker with all of the table's buffers.
     return replace(piece, table=piece.table.take(np.arange(span.start, span.stop)))
 
 
 def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref], list[int]]:
     Footprint.converting(runner).admit(runner)
-    parts = map_partitions(runner, _partition, frame, piece=empty)
-    sizes, digests = zip(*runner.collect(_measured, parts), strict=True)
+    parts = map_partitions(runner, _convert_partition, frame, piece=empty)
+    sizes, digests = zip(*runner.collect(_size_and_digests, parts), strict=True)
     cuts = [
         (parts[number], span, digests[number], number)
         for number, size in enumerate(sizes)
-        for span in _spans(size, sum(sizes), runner.workers.threads)
+        for span in _row_ranges(size, sum(sizes), runner.workers.threads)
     ]
-    pieces = runner.map(_cut_if_same, *zip(*cuts, strict=True)) if cuts else []
+    pieces = runner.map(_slice_if_unchanged, *zip(*cuts, strict=True)) if cuts else []
     return pieces, [len(span) for _, span, _, _ in cuts]
 
 
-def _partition(frame: Any, piece: TablePiece) -> TablePiece:
-    piece = _filled(frame, piece)
-    return replace(piece, digests=digests_of(piece.table))
+def _convert_partition(frame: Any, piece: TablePiece) -> TablePiece:
+    piece = _with_table(frame, piece)
+    return replace(piece, digests=hash_rows(piece.table))
 
 
-def _measured(piece: TablePiece) -> tuple[int, tuple[int, ...]]:
+def _size_and_digests(piece: TablePiece) -> tuple[int, tuple[int, ...]]:
     return piece.rows, piece.digests
 
 
-def _cut_if_same(
+def _slice_if_unchanged(
     piece: TablePiece, span: range, digests: tuple[int, ...], number: int
 ) -> TablePiece:
-    """A partition that was lost with its worker is computed again, perhaps from other data."""
+    """Return some rows of a partition, unless it came out differently after a worker's loss."""
     # The order matters only where the rows are dealt to several tasks.
     compared = 1 if len(span) == piece.rows else 2
     if piece.digests[:compared] != digests[:compared]:
@@ -185,4 +200,4 @@ def _cut_if_same(
             f"Partition {number} of {piece.origin} changed while it was being read: after a worker "
             "was lost, it came out differently. Write the frame to Parquet, and give that."
         )
-    return _cut(piece, span)
+    return _slice(piece, span)

@@ -1,4 +1,4 @@
-"""The output of a Spark streaming query, whose log lists the files of each finished batch."""
+"""Read the log of a Spark streaming query, which lists the files of each finished batch."""
 
 import json
 import re
@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from urllib.parse import unquote
 
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.filters import Filter, admit
+from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
-from wdcmm_dask.edges.tables.common import described
+from wdcmm_dask.edges.tables.common import file_infos
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -17,19 +17,19 @@ LOG = "_spark_metadata"
 
 
 def current_files(table: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
-    paths, types = _committed(table, listing), FolderTypes()
+    paths, types = _committed_paths(table, listing), FolderTypes()
     for path in paths:
         types.learn(folder_values(path))
-    paths = [path for path in paths if admit(filters, types.typed(folder_values(path)))]
-    infos = described([table / path for path in paths], table, listing)
+    paths = [path for path in paths if admit_partition(filters, types.typed(folder_values(path)))]
+    infos = file_infos([table / path for path in paths], table, listing)
     return [
         File(table / path, info, constants=types.typed(folder_values(path)))
         for path, info in zip(paths, infos, strict=True)
     ]
 
 
-def _committed(table: Place, listing: Listing) -> list[str]:
-    """Paths within the table. A compacted batch stands for all before it."""
+def _committed_paths(table: Place, listing: Listing) -> list[str]:
+    """Return the data files' paths in the table. A compacted batch replaces all before it."""
     names = (name for name in listing[table / LOG] if re.fullmatch(r"\d+(\.compact)?", name))
     batches = {int(name.partition(".")[0]): name for name in sorted(names)}
     first = max((number for number, name in batches.items() if "." in name), default=0)
@@ -56,7 +56,7 @@ def _committed(table: Place, listing: Listing) -> list[str]:
 
 
 def path_within(table: Place, uri: str) -> str:
-    """A log has the address at which its writer saw the table, which need not be ours."""
+    """Return a file's path within a table that its writer may have seen at another address."""
     *folders, name = unquote(uri).split("/")
     while folders and "=" in folders[-1] and folders[-1] != table.name:
         name = f"{folders.pop()}/{name}"

@@ -1,4 +1,4 @@
-"""The head of a Matrix Market file."""
+"""Parse the header of a Matrix Market file."""
 
 import re
 
@@ -11,12 +11,12 @@ from wdcmm_dask.spec.options import ReadOptions
 
 BANNER = re.compile(r"\ufeff?%+MatrixMarket([^\r\n]*)", re.IGNORECASE)
 _SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
-#: Nodes are listed even if they have no entry, so a wild size would fill the memory.
+#: Nodes are listed even if they have no entry, so an absurd declared size would fill the memory.
 _SPARE_NODES, _NODES_PER_ENTRY = 1_000_000, 100
 
 
 def market_layout(head: str, options: ReadOptions, origin: str) -> tuple[Layout, Stated]:
-    """The layout, and the size that the file claims."""
+    """Return the layout of the entries, and the size that the header declares."""
     banner = BANNER.match(head)
     assert banner is not None
     kind = " ".join(banner[1].lower().split())

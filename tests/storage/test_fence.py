@@ -38,7 +38,7 @@ def assert_is(out, result):
 def stalls(lake, monkeypatch, kinds, before, first, second, every=1):
     """For each step of the first writer, the folder once it has resumed, and whether it lost."""
     monkeypatch.setattr(lock, "LEASE", 0.02)
-    monkeypatch.setattr(lock.Lock, "_beat", lambda _: None)
+    monkeypatch.setattr(lock, "HEARTBEATS_PER_LEASE", 1e-6)
     attempt, rename, main = Place.attempt, Place._rename_from, threading.current_thread()
     for step in itertools.count(0, every):
         kinds[before].save(out := f"{lake}/{step}")
@@ -105,7 +105,7 @@ def test_on_a_server_that_ignores_the_condition(lake, monkeypatch, kinds):
 @pytest.mark.parametrize("lake", ["Azure"], indirect=True)
 def test_without_a_fence_a_spare_copy_outlasts_a_late_change(lake, monkeypatch, kinds):
     monkeypatch.setattr(lock, "LEASE", 0.02)
-    monkeypatch.setattr(lock.Lock, "_beat", lambda _: None)
+    monkeypatch.setattr(lock, "HEARTBEATS_PER_LEASE", 1e-6)
     root = Place.at(lake)
     with lock.Lock(root / ".wdcmm"):
         for k, harmed in ((2, "run.json"), ("many", "communities.parquet")):

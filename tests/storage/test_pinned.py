@@ -80,7 +80,7 @@ def test_another_hosts_copy_needs_the_same_time(tmp_path, monkeypatch):
     monkeypatch.setattr(pinned, "SETTLING_SECONDS", -1)
     (path := tmp_path / "edges").write_bytes(FIRST)
     file, times = pin(path), path.stat()
-    monkeypatch.setattr(pinned, "_host", lambda: "other")
+    monkeypatch.setattr("socket.gethostname", lambda: "other")
     os.utime(path, (1, 1))
     with pytest.raises(wd.InputError, match="each have a copy"):
         by_range(file)

@@ -110,7 +110,7 @@ def test_a_kill_at_any_step_loses_no_result(results, lake, monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(Place, "attempt", dies)
-            patch.setattr(lock.Lock, "_beat", lambda _: None)
+            patch.setattr(lock, "HEARTBEATS_PER_LEASE", 1e-6)
             try:
                 new.save(out, overwrite=True)
                 break
@@ -119,7 +119,7 @@ def test_a_kill_at_any_step_loses_no_result(results, lake, monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(lock, "LEASE", 0.1)
-            patch.setattr(lock.Lock, "_beat", lambda _: None)
+            patch.setattr(lock, "HEARTBEATS_PER_LEASE", 1e-6)
             with pytest.raises(wd.InputError, match="already holds a result"):
                 old.save(out)
             assert (Place.at(out) / "run.json").exists()
@@ -191,7 +191,7 @@ def test_a_live_job_keeps_its_lock_and_the_next_says_what_it_waits_for(lake, mon
 
 def test_a_stalled_writer_stops_when_another_has_taken_over(lake, monkeypatch):
     monkeypatch.setattr(lock, "LEASE", 0.1)
-    monkeypatch.setattr(lock.Lock, "_beat", lambda _: None)
+    monkeypatch.setattr(lock, "HEARTBEATS_PER_LEASE", 1e-6)
     with lock.Lock(Place.at(lake)) as stalled, lock.Lock(Place.at(lake)) as second:
         second.check()
         with pytest.raises(OSError, match="took over"):

@@ -8,7 +8,6 @@ from tests.helpers import TWO_TRIANGLES, write
 from tests.storage.test_stores import files_in, whole_k
 from wdcmm_dask.cli import main
 from wdcmm_dask.results import writing
-from wdcmm_dask.storage import place as store
 from wdcmm_dask.storage.place import Place
 
 
@@ -56,7 +55,7 @@ def test_an_unwritable_folder_is_refused_before_the_work(s3, tmp_path, monkeypat
         def refuse(*_):
             raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
 
-        monkeypatch.setattr(store, "_write_through", refuse)
+        monkeypatch.setattr(os, "fsync", refuse)
     with pytest.raises(wd.InputError, match=f"Cannot write to .*Give `{option}` a folder"):
         wd.detect(
             tmp_path / "input that is never looked for", **{option: folder or tmp_path / "out"}

@@ -1,1 +1,1 @@
-"""Files on any fsspec store: what we need of one, whole-or-nothing writing, and the lock."""
+"""Read and write files on any fsspec store, with retries, atomic writes and a lock."""

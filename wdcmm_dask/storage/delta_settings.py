@@ -1,6 +1,7 @@
-"""fsspec's settings for a store, as the options of `deltalake`, which has clients of its own.
+"""Convert fsspec's settings for a store to the options of `deltalake`.
 
-Those must reach the same place as the same user, so a setting that they lack is refused by name.
+deltalake has clients of its own, which must reach the same place as the same user. So a setting
+that they lack is refused by name.
 """
 
 import json
@@ -12,7 +13,7 @@ from typing import Any
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
-#: These tune fsspec's own requests, and cannot change who asks, where, or what is stored.
+#: These settings only tune fsspec's requests. They cannot change the user, the place or the data.
 _TUNING = re.compile(
     r"default_(block_size|fill_cache|cache_type)|block_?size|cache_(type|regions)|\w*timeout|"
     r"use_listings_cache|listings_expiry_time|max_(paths|concurrency)|fixed_upload_size|"
@@ -47,39 +48,42 @@ _USUAL_PARTS = re.compile(
 
 
 def storage_options(root: Place) -> dict[str, str]:
+    """Return deltalake's `storage_options` for the table at `root`."""
     if root.is_local:
         return {}
     system = root.store.system
-    left = {name: own for name, own in _flat(system.storage_options) if not _TUNING.fullmatch(name)}
-    # Each of these takes from `left` the settings that it has applied.
-    take = {"s3": _s3, "abfs": _azure, "az": _azure, "gs": _google, "gcs": _google}
-    options = take.get(root.store.protocol, _addressed)(system, left)
-    if lacking := sorted(name for name, value in left.items() if value is not False):
+    settings = _flatten(system.storage_options)
+    unapplied = {name: value for name, value in settings if not _TUNING.fullmatch(name)}
+    # Each converter removes from `unapplied` the settings that it has applied.
+    convert = {"s3": _from_s3, "abfs": _from_azure, "az": _from_azure}
+    convert |= {"gs": _from_gcs, "gcs": _from_gcs}
+    options = convert.get(root.store.protocol, _from_other)(system, unapplied)
+    if refused := sorted(name for name, value in unapplied.items() if value is not False):
         raise InputError(
-            f"deltalake cannot apply the fsspec setting {', '.join(lacking)} to the Delta table "
+            f"deltalake cannot apply the fsspec setting {', '.join(refused)} to the Delta table "
             f"{root}. Leave it out, or use plain Parquet there."
         )
     return {name: "true" if own is True else own for name, own in options.items() if own}
 
 
-def _flat(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(options: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for name, value in options.items():
         if isinstance(value, dict) and name != "token":
-            yield from _flat(value, f"{prefix}{name}.")
+            yield from _flatten(value, f"{prefix}{name}.")
         elif value is not None:
             yield prefix + name, value
 
 
-def _addressed(_: Any, left: dict[str, Any]) -> dict[str, Any]:
-    """The table's URL holds the host and the port."""
+def _from_other(system: Any, unapplied: dict[str, Any]) -> dict[str, Any]:
+    """Return no options, since the table's URL already holds the host and the port."""
     for name in ("host", "port"):
-        left.pop(name, None)
+        unapplied.pop(name, None)
     return {}
 
 
-def _s3(system: Any, left: dict[str, Any]) -> dict[str, Any]:
-    options = {option: left.pop(name) for name, option in _S3.items() if name in left}
-    if profile := left.pop("profile", None):
+def _from_s3(system: Any, unapplied: dict[str, Any]) -> dict[str, Any]:
+    options = {option: unapplied.pop(name) for name, option in _S3.items() if name in unapplied}
+    if profile := unapplied.pop("profile", None):
         from botocore.session import Session
 
         session = Session(profile=profile)
@@ -91,32 +95,32 @@ def _s3(system: Any, left: dict[str, Any]) -> dict[str, Any]:
             options["aws_session_token"] = keys.token
     # The client has found its endpoint in these settings, the environment or the profile.
     for name in ("endpoint_url", "use_ssl", "client_kwargs.endpoint_url", "client_kwargs.use_ssl"):
-        left.pop(name, None)
+        unapplied.pop(name, None)
     endpoint = system.s3.meta.endpoint_url
     if not re.fullmatch(r"https://s3([.-][a-z]+(-[a-z]+)+-\d)?\.amazonaws\.com", endpoint):
         options |= {"aws_endpoint_url": endpoint, "aws_allow_http": endpoint.startswith("http:")}
-    if isinstance(left.get("client_kwargs.verify"), bool):
-        options["allow_invalid_certificates"] = not left.pop("client_kwargs.verify")
+    if isinstance(unapplied.get("client_kwargs.verify"), bool):
+        options["allow_invalid_certificates"] = not unapplied.pop("client_kwargs.verify")
     for name, assumed in {"s3.addressing_style": "path", "signature_version": "s3v4"}.items():
-        if left.get(f"config_kwargs.{name}") == assumed:
-            del left[f"config_kwargs.{name}"]
+        if unapplied.get(f"config_kwargs.{name}") == assumed:
+            del unapplied[f"config_kwargs.{name}"]
     return options
 
 
-def _azure(system: Any, left: dict[str, Any]) -> dict[str, Any]:
+def _from_azure(system: Any, unapplied: dict[str, Any]) -> dict[str, Any]:
     # The attributes also hold what adlfs has found in the environment.
     given = {
-        name: left.pop(name, None) or getattr(system, name, None)
+        name: unapplied.pop(name, None) or getattr(system, name, None)
         for name in (*_AZURE, "connection_string", "anon")
     }
-    if host := left.pop("account_host", None):
+    if host := unapplied.pop("account_host", None):
         given["endpoint"] = f"https://{host}"
     for part in (given.pop("connection_string") or "").split(";"):
         key, _, value = part.partition("=")
         if key in _IN_CONNECTION_STRING:
             given[_IN_CONNECTION_STRING[key]] = value
         elif not _USUAL_PARTS.fullmatch(part):
-            left[f"connection_string ({key})"] = value
+            unapplied[f"connection_string ({key})"] = value
     has_key = any(given[name] for name in ("account_key", "sas_token", "client_id"))
     options = {
         "azure_skip_signature": given.pop("anon") and not has_key,
@@ -125,10 +129,10 @@ def _azure(system: Any, left: dict[str, Any]) -> dict[str, Any]:
     return options | {f"azure_storage_{name}": value for name, value in given.items()}
 
 
-def _google(_: Any, left: dict[str, Any]) -> dict[str, Any]:
+def _from_gcs(system: Any, unapplied: dict[str, Any]) -> dict[str, Any]:
     # The project matters only to `requester_pays`, which is refused.
-    left.pop("project", None)
-    endpoint, token = left.pop("endpoint_url", ""), left.pop("token", "google_default")
+    unapplied.pop("project", None)
+    endpoint, token = unapplied.pop("endpoint_url", ""), unapplied.pop("token", "google_default")
     options = {"google_base_url": endpoint, "allow_http": endpoint.startswith("http:")}
     if token == "anon":
         options["google_skip_signature"] = True
@@ -137,5 +141,5 @@ def _google(_: Any, left: dict[str, Any]) -> dict[str, Any]:
     elif isinstance(token, str) and os.path.isfile(token):
         options["google_application_credentials"] = token
     elif token != "google_default":
-        left["token"] = token
+        unapplied["token"] = token
     return options

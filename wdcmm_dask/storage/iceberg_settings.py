@@ -1,4 +1,4 @@
-"""An Iceberg catalog's settings for a store, as fsspec's options. Any other is refused by name."""
+"""Convert an Iceberg catalog's settings for a store to fsspec's, and refuse any other by name."""
 
 import copy
 import json
@@ -21,7 +21,7 @@ _PREFIXES = {
 }
 
 
-def _truth(text: str) -> bool:
+def _parse_bool(text: str) -> bool:
     return text.lower() in ("true", "t", "yes", "y", "on", "1")
 
 
@@ -39,18 +39,18 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
         }.items()
     },
     "s3.endpoint": ("endpoint_url", str),
-    "s3.anonymous": ("anon", _truth),
-    "s3.resolve-region": ("cache_regions", _truth),
+    "s3.anonymous": ("anon", _parse_bool),
+    "s3.resolve-region": ("cache_regions", _parse_bool),
     "s3.proxy-uri": ("config_kwargs.proxies", lambda uri: {"http": uri, "https": uri}),
     "s3.connect-timeout": ("config_kwargs.connect_timeout", float),
     "s3.request-timeout": ("config_kwargs.read_timeout", float),
     "s3.force-virtual-addressing": (
         "config_kwargs.s3.addressing_style",
-        lambda text: "virtual" if _truth(text) else None,
+        lambda text: "virtual" if _parse_bool(text) else None,
     ),
     "s3.path-style-access": (
         "config_kwargs.s3.addressing_style",
-        lambda text: "path" if _truth(text) else None,
+        lambda text: "path" if _parse_bool(text) else None,
     ),
     **{
         f"adls.{name}": (name.replace("-", "_"), str)
@@ -59,14 +59,14 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
             *("account-host", "tenant-id", "client-id", "client-secret"),
         )
     },
-    "adls.anon": ("anon", _truth),
+    "adls.anon": ("anon", _parse_bool),
     "gcs.oauth2.token": ("token", str),
     "gcs.project-id": ("project", str),
     "gcs.access": ("access", str),
     "gcs.consistency": ("consistency", str),
     "gcs.service.host": ("endpoint_url", str),
-    "gcs.requester-pays": ("requester_pays", _truth),
-    "gcs.version-aware": ("version_aware", _truth),
+    "gcs.requester-pays": ("requester_pays", _parse_bool),
+    "gcs.version-aware": ("version_aware", _parse_bool),
     "gcs.session-kwargs": ("session_kwargs", json.loads),
     "hdfs.host": ("host", str),
     "hdfs.port": ("port", int),
@@ -75,8 +75,8 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
     "hf.endpoint": ("endpoint", str),
     "hf.token": ("token", str),
 }
-#: These cannot change who reads, or from where: they are for writing, for renewing credentials,
-#: for another account, or for a signer, whose own property is refused.
+#: These properties cannot change who reads, or from where. They are for writing, for renewing
+#: credentials, for another account, or for a signer, whose own property is refused.
 _WITHOUT_EFFECT = re.compile(
     r".*(expires-at|refresh-credentials).*|adls\.sas-token\..+|s3\.signer\..+|"
     r"s3\.(server-side-encryption|sse-kms-key-id|write\..+)|"
@@ -85,13 +85,13 @@ _WITHOUT_EFFECT = re.compile(
 
 
 def store_properties(properties: Mapping[str, Any]) -> dict[str, str]:
-    """Return those that say how to reach a store, and so not the catalog's own credentials."""
+    """Return the properties that say how to reach a store, without the catalog's credentials."""
     prefixes = tuple(prefix for each in _PREFIXES.values() for prefix in each)
     return {name: str(own) for name, own in properties.items() if name.startswith(prefixes) and own}
 
 
 def fsspec_options(address: str, properties: Mapping[str, str]) -> dict[str, Any]:
-    """Return the options for an address. What the catalog leaves out falls to fsspec's own."""
+    """Return fsspec's options for an address: its configured ones, overridden by the catalog's."""
     scheme, _, rest = address.partition("://")
     own = {
         name: properties[name]
@@ -109,7 +109,7 @@ def fsspec_options(address: str, properties: Mapping[str, str]) -> dict[str, Any
         if name in _OPTIONS:
             path, convert = _OPTIONS[name]
             if (value := convert(text)) is not None:
-                _set(options, path, value)
+                _set_nested(options, path, value)
         elif not (_WITHOUT_EFFECT.fullmatch(name) or text.lower() == "false"):
             raise InputError(
                 f"The Iceberg catalog sets {name}, which cannot be applied here. Have it hand out "
@@ -118,7 +118,7 @@ def fsspec_options(address: str, properties: Mapping[str, str]) -> dict[str, Any
     return options
 
 
-def _set(options: dict[str, Any], path: str, value: Any) -> None:
+def _set_nested(options: dict[str, Any], path: str, value: Any) -> None:
     *outer, last = path.split(".")
     for name in outer:
         options = options.setdefault(name, {})

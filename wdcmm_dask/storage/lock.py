@@ -1,9 +1,9 @@
-"""One writer at a time in a folder, on any store that lists a file once it is written.
+"""Allow one writer at a time in a folder, on any store that lists a file once it is written.
 
 A job that finds no claim writes one of its own, and looks again. If it is alone it holds the lock;
 if not, it withdraws and tries later. Of two that write at once, at least one sees the other.
 
-The holder keeps rewriting a second file, its pulse. A claim whose pulse stays unchanged for
+The holder keeps rewriting a second file, its heartbeat. A claim whose heartbeat is unchanged for
 `LEASE` seconds, by the waiter's own clock, belongs to a dead job, and the waiter removes it.
 That job may only have stalled, so the holder changes shared files through its `fence`.
 """
@@ -16,11 +16,11 @@ from contextlib import ExitStack, suppress
 from typing import Self
 
 from wdcmm_dask.progress.log import Reminder
-from wdcmm_dask.storage.fence import DESK, Fence
+from wdcmm_dask.storage.fence import WORKSPACE_PREFIX, Fence
 from wdcmm_dask.storage.place import Place
 
-LEASE = 20.0
-_CLAIM, _PULSE = "lock-", "pulse-"
+LEASE, HEARTBEATS_PER_LEASE = 20.0, 10
+_CLAIM, _HEARTBEAT = "lock-", "pulse-"
 
 
 class LockLost(OSError):
@@ -32,15 +32,15 @@ class Lock:
         self._folder = folder
         self._claim = f"{_CLAIM}{uuid.uuid4().int >> 64}"
         self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self.fence = Fence(folder / self._claim.replace(_CLAIM, DESK), self.check)
+        self._heartbeat = threading.Thread(target=self._send_heartbeats, daemon=True)
+        self.fence = Fence(folder / self._claim.replace(_CLAIM, WORKSPACE_PREFIX), self.check)
 
     def __enter__(self) -> Self:
         last_change: dict[str, tuple[object, float]] = {}
         reminder = Reminder()
-        while (claims := self._names(_CLAIM)) or not self._take():
+        while (claims := self._names(_CLAIM)) or not self._try_acquire():
             for claim in claims:
-                state = (self._folder / claim).read(), self._pulse(claim).read()
+                state = (self._folder / claim).read(), self._heartbeat_file(claim).read()
                 if claim not in last_change or last_change[claim][0] != state:
                     last_change[claim] = state, time.monotonic()
                 elif time.monotonic() - last_change[claim][1] > LEASE:
@@ -50,7 +50,7 @@ class Lock:
                 f"over after {LEASE:g} s."
             )
             time.sleep(random.SystemRandom().uniform(0, LEASE / 50))
-        self._heart.start()
+        self._heartbeat.start()
         with ExitStack() as on_failure:
             on_failure.push(self)
             self.fence.take_over(self._folder)
@@ -59,25 +59,26 @@ class Lock:
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat.join()
         self.fence.leave()
-        is_held = self._held()
-        # The holder also clears away the pulses of dead jobs.
-        for name in self._names(_PULSE) if is_held else [self._pulse(self._claim).name]:
+        is_held = self._is_held()
+        # The holder also removes the heartbeats of dead jobs.
+        own = self._heartbeat_file(self._claim).name
+        for name in self._names(_HEARTBEAT) if is_held else [own]:
             (self._folder / name).remove()
         (self._folder / self._claim).remove()
         if isinstance(error, OSError) and not is_held:
             self.check()
 
     def check(self) -> None:
-        """Stop a job that stalled for so long that another has taken its place."""
-        if not self._held():
+        """Raise `LockLost` if this job stalled for so long that another has taken the lock."""
+        if not self._is_held():
             raise LockLost(
                 f"Another job took over {self._folder.parent} while this one stalled. The result "
                 "there is whole; run again if it is not the one you want."
             )
 
-    def _take(self) -> bool:
+    def _try_acquire(self) -> bool:
         try:
             self._folder.make_folder()
             (self._folder / self._claim).write(b"claim")
@@ -91,17 +92,17 @@ class Lock:
         (self._folder / self._claim).remove()
         return False
 
-    def _beat(self) -> None:
-        while not self._released.wait(LEASE / 10):
-            # The writer meets the same fault, and reports it.
+    def _send_heartbeats(self) -> None:
+        while not self._released.wait(LEASE / HEARTBEATS_PER_LEASE):
+            # The writing thread meets the same fault, and reports it.
             with suppress(OSError):
-                self._pulse(self._claim).write(uuid.uuid4().hex.encode())
+                self._heartbeat_file(self._claim).write(uuid.uuid4().hex.encode())
 
-    def _held(self) -> bool:
+    def _is_held(self) -> bool:
         return (self._folder / self._claim).exists()
 
     def _names(self, prefix: str) -> list[str]:
         return [name for name in self._folder.names() if name.startswith(prefix)]
 
-    def _pulse(self, claim: str) -> Place:
-        return self._folder / claim.replace(_CLAIM, _PULSE)
+    def _heartbeat_file(self, claim: str) -> Place:
+        return self._folder / claim.replace(_CLAIM, _HEARTBEAT)

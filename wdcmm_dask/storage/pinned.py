@@ -1,4 +1,4 @@
-"""Files that give the bytes of one version, or an error that names them.
+"""Pin a file to one version, so that reading it gives the same bytes or raises an error.
 
 A run reads a file many times: to plan, in pieces, and again when a worker is lost. So the plan pins
 the file, and every read proves that it got the same. The proof is a mark that changes with every
@@ -10,6 +10,7 @@ read once to take checksums.
 from __future__ import annotations
 
 import io
+import math
 import os
 import socket
 import time
@@ -27,14 +28,14 @@ from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
 
-#: A bucket's names for the version of an object.
+#: The keys under which object stores give the version of an object.
 _TAGS = ("ETag", "etag", "generation")
-#: Other stores' names for the time of the last write.
+#: The keys under which other stores give the time of the last write.
 _TIMES = ("mtime", "created", "modify", "Last-Modified")
 #: A write that began this recently may still be under way, with the file's time already set.
 SETTLING_SECONDS = 1.0
-#: A checksum covers this many bytes, or more if there would be more checksums than that.
-_SPAN_BYTES, _MOST_SPANS = 1 << 16, 1 << 14
+#: A checksum covers `_SPAN_BYTES`, or more if the file would have over `_MAX_SPANS` of them.
+_SPAN_BYTES, _MAX_SPANS = 1 << 16, 1 << 14
 _AHEAD_BYTES = 8 << 20
 
 
@@ -45,21 +46,21 @@ def pin(
 
     `read(file, action)` runs an action through `file.read_with`, and explains its errors.
     """
-    size, tag = listed["size"], _tag(listed)
+    size, tag = listed["size"], _etag(listed)
     _check_unencoded(place, listed)
     if place.is_local:
         status = read(place, lambda: os.stat(place.path))
         if (status.st_size, status.st_mtime) != (size, listed.get("mtime", status.st_mtime)):
-            raise _changed(place)
+            raise _changed_error(place)
         times = status.st_mtime, status.st_ctime
-        guard: Place = _OnDisk(place.store, place.path, size, *times, _host())
-        # A time in whole seconds misses writes, and Windows gives the time of creation.
+        guard: Place = _LocalFile(place.store, place.path, size, *times, socket.gethostname())
+        # A change time in whole seconds misses writes, and Windows gives the time of creation.
         if status.st_ctime % 1 and os.name != "nt":
             if time.time() - status.st_ctime <= SETTLING_SECONDS:
                 guard = read(guard, lambda: _with_checksums(place, size))
             return guard, f"{size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
     else:
-        guard = _Remote(place.store, place.path, size, tag, _times(listed))
+        guard = _RemoteFile(place.store, place.path, size, tag, _write_times(listed))
         if tag and place.store.is_bucket and not place.store.chain:
             return guard, f"{size} {tag}"
     summed = read(guard, lambda: _with_checksums(place, size))
@@ -67,7 +68,7 @@ def pin(
 
 
 def _check_unencoded(place: Place, listed: Mapping[str, Any]) -> None:
-    """Google's and Azure's clients unpack such an object, but stop at its packed size."""
+    """Refuse a Content-Encoding, which GCS and Azure clients unpack but cut at the packed size."""
     settings = listed.get("content_settings") or {}
     encoding = listed.get("contentEncoding") or settings.get("content_encoding") or ""
     if encoding.lower() in ("gzip", "x-gzip", "deflate", "br", "zstd"):
@@ -77,31 +78,27 @@ def _check_unencoded(place: Place, listed: Mapping[str, Any]) -> None:
         )
 
 
-def _changed(place: Place, advice: str = "") -> InputError:
+def _changed_error(place: Place, advice: str = "") -> InputError:
     return InputError(
         f"{place} changed while it was being read. Run the job again once its writer has "
         f"finished.{advice}"
     )
 
 
-def _tag(info: Mapping[str, Any]) -> str | None:
+def _etag(info: Mapping[str, Any]) -> str | None:
     """Return the ETag without quotes, which a listing may have and a look at one file may not."""
     return next((str(info[key]).strip('"') for key in _TAGS if info.get(key)), None)
 
 
-def _times(info: Mapping[str, Any]) -> dict[str, Any]:
-    """Return them in one spelling, since a listing and a look at one file may differ in that."""
+def _write_times(info: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the times of the last write as numbers, since `ls` and `info` may differ in type."""
     times = {key: info[key] for key in _TIMES if info.get(key)}
     return {key: at.timestamp() if isinstance(at, datetime) else at for key, at in times.items()}
 
 
-def _host() -> str:
-    return socket.gethostname()
-
-
 @dataclass(frozen=True, repr=False)
-class _Versioned(Place, ABC):
-    """A file whose version is looked at again after each reading."""
+class _VersionedFile(Place, ABC):
+    """A file whose version is checked again after each read."""
 
     size: int
 
@@ -109,11 +106,11 @@ class _Versioned(Place, ABC):
         try:
             result = super().read_with(action)
         except (InputError, OSError):
-            # What looks like damage may be half of another version.
-            self._confirm()
+            # An error that looks like damage may come from reading parts of two versions.
+            self._check_unchanged()
             raise
         if not self._condition:
-            self._confirm()
+            self._check_unchanged()
         return result
 
     @property
@@ -122,13 +119,13 @@ class _Versioned(Place, ABC):
         return None
 
     @abstractmethod
-    def _confirm(self) -> None: ...
+    def _check_unchanged(self) -> None: ...
 
 
 @dataclass(frozen=True, repr=False)
-class _Remote(_Versioned):
+class _RemoteFile(_VersionedFile):
     tag: str | None
-    #: These show a write that was under way while the checksums were taken.
+    #: The times of the last write, which reveal one that overlapped with taking the checksums.
     times: Mapping[str, Any] = field(compare=False)
 
     def open(self, ahead: bool = False) -> IO[bytes]:
@@ -140,33 +137,34 @@ class _Remote(_Versioned):
         end = self.size if end is None else min(end, self.size)
         content = self.store.fetch_if(self.path, self._condition, start, end)
         if content is None:
-            raise _changed(self)
+            raise _changed_error(self)
         return content
 
     @property
     def _condition(self) -> str | None:
         return self.tag if self.store.has_conditions else None
 
-    def _confirm(self) -> None:
+    def _check_unchanged(self) -> None:
         now = self.info()
         if now is None:
             raise FileNotFoundError(f"Cannot read {self}: it is gone.")
-        was_written = any(self.times.get(key, time) != time for key, time in _times(now).items())
-        if now["size"] != self.size or (_tag(now) != self.tag if self.tag else was_written):
-            raise _changed(self)
+        times = _write_times(now).items()
+        was_written = any(self.times.get(key, at) != at for key, at in times)
+        if now["size"] != self.size or (_etag(now) != self.tag if self.tag else was_written):
+            raise _changed_error(self)
 
 
 @dataclass(frozen=True, repr=False)
-class _OnDisk(_Versioned):
+class _LocalFile(_VersionedFile):
     mtime: float
-    #: No writer can set this time back. It differs between hosts that have a copy each.
+    #: The change time, which no writer can set back. It differs between hosts with a copy each.
     ctime: float
     host: str
 
     def open(self, ahead: bool = False) -> IO[bytes]:
         stream = super().open()
         try:
-            self._check(os.fstat(stream.fileno()))
+            self._check_status(os.fstat(stream.fileno()))
         except InputError:
             stream.close()
             raise
@@ -177,32 +175,33 @@ class _OnDisk(_Versioned):
             stream.seek(start)
             return stream.read((self.size if end is None else end) - start)
 
-    def _confirm(self) -> None:
-        self._check(self.attempt("read", lambda: os.stat(self.path)))
+    def _check_unchanged(self) -> None:
+        self._check_status(self.attempt("read", lambda: os.stat(self.path)))
 
-    def _check(self, status: os.stat_result) -> None:
+    def _check_status(self, status: os.stat_result) -> None:
         is_same = (status.st_size, status.st_mtime) == (self.size, self.mtime)
         if is_same and status.st_ctime == self.ctime:
             return
-        if self.host == _host():
-            raise _changed(self)
+        if (here := socket.gethostname()) == self.host:
+            raise _changed_error(self)
         if not is_same:
-            raise _changed(
+            raise _changed_error(
                 self,
-                f" If {self.host} and {_host()} each have a copy, give both the same modification "
+                f" If {self.host} and {here} each have a copy, give both the same modification "
                 "time, as rsync -a does.",
             )
 
 
-def _with_checksums(place: Place, size: int) -> _Checksummed:
-    span, sums, total = max(_SPAN_BYTES, -(-size // _MOST_SPANS)), [], 0
+def _with_checksums(place: Place, size: int) -> _ChecksummedFile:
+    span, sums, total = max(_SPAN_BYTES, math.ceil(size / _MAX_SPANS)), [], 0
     with place.open(ahead=True) as stream:
         while content := _read_fully(stream, span):
             sums.append(zlib.crc32(content))
             total += len(content)
     if total != size:
-        raise _changed(place)
-    return _Checksummed(place.store, place.path, size, span, np.array(sums, np.uint32).tobytes())
+        raise _changed_error(place)
+    checksums = np.array(sums, np.uint32).tobytes()
+    return _ChecksummedFile(place.store, place.path, size, span, checksums)
 
 
 def _read_fully(stream: IO[bytes], count: int) -> bytes:
@@ -214,7 +213,7 @@ def _read_fully(stream: IO[bytes], count: int) -> bytes:
 
 
 @dataclass(frozen=True, repr=False)
-class _Checksummed(Place):
+class _ChecksummedFile(Place):
     size: int
     span: int
     #: A uint32 for each span.
@@ -227,22 +226,22 @@ class _Checksummed(Place):
         end = self.size if end is None else min(end, self.size)
         if start >= end:
             return b""
-        first, last = start // self.span, -(-end // self.span)
+        first, last = start // self.span, math.ceil(end / self.span)
         low, high = first * self.span, min(last * self.span, self.size)
         content = memoryview(super().fetch(low, high))
         sums = [zlib.crc32(content[at : at + self.span]) for at in range(0, high - low, self.span)]
         if sums != np.frombuffer(self.checksums, np.uint32)[first:last].tolist():
-            raise _changed(self)
+            raise _changed_error(self)
         return bytes(content[start - low : end - low])
 
 
 def _stream(fetch: Callable[[int, int], bytes], size: int, ahead: bool) -> Any:
-    raw = _Ranges(fetch, size)
+    raw = _RangeReader(fetch, size)
     return io.BufferedReader(raw, _AHEAD_BYTES) if ahead else raw
 
 
-class _Ranges(io.RawIOBase):
-    """A stream that asks for each range as it is read."""
+class _RangeReader(io.RawIOBase):
+    """A seekable stream that fetches each range of bytes as it is read."""
 
     def __init__(self, fetch: Callable[[int, int], bytes], size: int) -> None:
         self._fetch, self._size, self._position = fetch, size, 0

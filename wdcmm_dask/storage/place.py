@@ -1,4 +1,4 @@
-"""A file or folder on a store, with retries, and errors that name the place but no secret."""
+"""Read and write a file or folder on any store, with retries and errors that hide secrets."""
 
 from __future__ import annotations
 
@@ -28,14 +28,13 @@ RETRY_DELAYS = (0.5, 2.0, 6.0)
 #: The prefix of a file that is still being written.
 _DRAFT = ".wdcmm-draft-"
 #: Errors that another try would only repeat.
-_FINAL = (
+_NOT_RETRIED = (
     FileNotFoundError,
     FileExistsError,
     PermissionError,
     IsADirectoryError,
     NotADirectoryError,
 )
-_READ_BYTES = 1 << 20
 _ABSENT = (FileNotFoundError, NotADirectoryError)
 
 
@@ -82,21 +81,21 @@ class Place:
 
     @property
     def resolved(self) -> Place:
-        """Where a local path really leads."""
+        """The place with symbolic links resolved, if it is local."""
         return Place(self.store, os.path.realpath(self.path)) if self.is_local else self
 
     def names_below(self, folder: Place) -> list[str] | None:
-        """The steps from `folder` down to here, through any link; None if this is not in it."""
+        """Return the names from `folder` down to here, through any link; None if not inside it."""
         own, above = (f"{str(each.resolved).rstrip('/')}/" for each in (self, folder))
         fold = os.path.normcase if self.is_local else str
         return own[len(above) :].split("/")[:-1] if fold(own).startswith(fold(above)) else None
 
     def read_with(self, action: Callable[[], _Result]) -> _Result:
-        """`attempt` an action that uses `open` or `fetch`."""
+        """Run an action that uses `open` or `fetch`, with retries and any check of the version."""
         return self.attempt("read", action)
 
     def attempt(self, verb: str, action: Callable[[], _Result]) -> _Result:
-        """Run an action that may safely run twice, again if the store fails in passing."""
+        """Return the result of an idempotent action, and retry it if a remote store fails."""
         delays = [] if self.is_local else list(RETRY_DELAYS)
         while True:
             try:
@@ -104,46 +103,39 @@ class Place:
             except (ValueError, MemoryError):
                 raise
             except Exception as raw:  # Each store's client has its own kinds of error.
-                # In a variable, the error would keep every caller's data alive in a cycle.
-                if isinstance(_standard(raw), _FINAL) or not delays:
-                    raise self._described(verb, _standard(raw)) from None
+                # Kept in a variable, the error would hold every caller's data in a reference cycle.
+                if isinstance(_as_builtin_error(raw), _NOT_RETRIED) or not delays:
+                    raise self._explain_error(verb, _as_builtin_error(raw)) from None
             self.store.disconnect()
             time.sleep(delays.pop(0))
 
-    def _described(self, verb: str, error: Exception) -> OSError:
+    def _explain_error(self, verb: str, error: Exception) -> OSError:
         reason = redacted(getattr(error, "strerror", None) or error).strip().rstrip(".")
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
             reason += ". Free some space, or write elsewhere"
-        kind = type(error) if isinstance(error, _FINAL) else OSError
+        kind = type(error) if isinstance(error, _NOT_RETRIED) else OSError
         return kind(f"Cannot {verb} {self}: {reason or type(error).__name__}.")
 
     def open(self, ahead: bool = False) -> IO[bytes]:
-        """A stream, for `read_with`. Unless `ahead`, it fetches only what is read."""
+        """Return a stream to use inside `read_with`. Unless `ahead`, it does not read ahead."""
         if self.is_local:
             return open(self.path, "rb")
         return self.store.system.open(self.path, "rb", **({} if ahead else {"cache_type": "none"}))
 
     def fetch(self, start: int = 0, end: int | None = None) -> bytes:
-        """Some of the bytes, or all, for `read_with`."""
-        if not self.is_local:
-            span = {} if end is None else {"start": start, "end": end}
-            content = self.store.system.cat_file(self.path, **span)
-            # A web server may ignore the range, and send the whole file.
-            return content[start:end] if end and len(content) > end - start else content
-        # Each system call hands the GIL over, which is what ten thousand small files cost.
-        handle, parts = os.open(self.path, os.O_RDONLY | getattr(os, "O_BINARY", 0)), []
-        try:
-            if start:
-                os.lseek(handle, start, os.SEEK_SET)
-            while start != end and (part := os.read(handle, end - start if end else _READ_BYTES)):
-                parts.append(part)
-                start += len(part)
-            return b"".join(parts)
-        finally:
-            os.close(handle)
+        """Return a range of the bytes, or all of them. Call it inside `read_with`."""
+        if self.is_local:
+            with open(self.path, "rb") as stream:
+                if start:
+                    stream.seek(start)
+                return stream.read(-1 if end is None else end - start)
+        span = {} if end is None else {"start": start, "end": end}
+        content = self.store.system.cat_file(self.path, **span)
+        # A web server may ignore the range, and send the whole file.
+        return content[start:end] if end and len(content) > end - start else content
 
     def read(self) -> bytes | None:
-        """The content, or None if there is no such file."""
+        """Return the content, or None if there is no such file."""
 
         def action() -> bytes:
             try:
@@ -160,7 +152,7 @@ class Place:
         return None
 
     def info(self) -> dict[str, Any] | None:
-        """What the store tells of it, through any link; None if it does not exist."""
+        """Return fsspec's details of the place, through any link; None if it does not exist."""
         try:
             info = self.attempt("look at", lambda: self.store.system.info(self.resolved.path))
         except _ABSENT:
@@ -177,7 +169,7 @@ class Place:
         return self.info() is not None
 
     def entries(self) -> dict[str, dict[str, Any]]:
-        """What this folder holds, by name; nothing if it does not exist."""
+        """Return the details of what this folder holds, by name; nothing if it does not exist."""
         try:
             listed = self.attempt("list", lambda: self.store.system.ls(self.path, detail=True))
         except FileNotFoundError:
@@ -196,7 +188,7 @@ class Place:
         return list(self.entries())
 
     def make_folder(self, private: bool = False) -> None:
-        """A new `private` folder is closed to other users, on a store that has modes."""
+        """Create the folder. If `private`, close it to other users on a store that has modes."""
         if private and self.parent:
             self.parent.make_folder()
 
@@ -219,20 +211,20 @@ class Place:
         """Write the file whole or not at all. On a disk, a `private` one is its owner's alone."""
         if self.is_local:
             mode = 0o600 if private else 0o666
-            self._replace(self, partial(_write_through, lambda sink: sink.write(content), mode))
+            self._replace(self, partial(_write_and_sync, lambda sink: sink.write(content), mode))
         elif self.store.renames:
             self._replace(self, lambda draft: self.store.system.pipe_file(draft, content))
         else:
             self.attempt("write", lambda: self.store.system.pipe_file(self.path, content))
 
     def stream(self, produce: Callable[[BinaryIO], object]) -> None:
-        """`write` what `produce` writes. On a disk, that is never in memory as a whole.
+        """Write atomically what `produce` writes. On a disk, it is never in memory as a whole.
 
-        Any draft of this same file, as a killed writer leaves it, is removed first.
+        Any draft of this same file that a killed writer has left is removed first.
         """
         self._remove_drafts()
         if self.is_local:
-            self._replace(self, partial(_write_through, produce, 0o666))
+            self._replace(self, partial(_write_and_sync, produce, 0o666))
         else:
             produce(sink := io.BytesIO())
             self.write(sink.getvalue())
@@ -249,7 +241,7 @@ class Place:
             self.write(content)
 
     def move_to(self, target: Place) -> None:
-        """On a store that renames. It replaces a file, and makes no folder."""
+        """Rename this file, replacing `target`. The store must rename, and the folder exist."""
         target.attempt("write", lambda: target._rename_from(self.path))
 
     def remove(self) -> None:
@@ -257,9 +249,8 @@ class Place:
         if self.is_local:
             with suppress(FileNotFoundError):
                 is_folder = os.path.isdir(self.path) and not os.path.islink(self.path)
-                self.attempt(
-                    "remove", lambda: (shutil.rmtree if is_folder else os.unlink)(self.path)
-                )
+                remove = shutil.rmtree if is_folder else os.unlink
+                self.attempt("remove", lambda: remove(self.path))
         elif (info := self.info()) is not None:
             self._remove(info)
 
@@ -281,7 +272,7 @@ class Place:
                 os.rmdir(self.path)
 
     def check_writable(self, option: str) -> None:
-        """Try all that writing here will need, on a file of our own, and leave no trace."""
+        """Refuse a folder in which a probe file cannot be written, listed, read and removed."""
         folder, name = self, f"{_DRAFT}{uuid.uuid4().hex}"
         try:
             while self.store.renames and not folder.exists() and folder.parent:
@@ -304,6 +295,7 @@ class Place:
     def check_shared(
         self, option: str, all_workers_see: Callable[[Place], bool], private: bool = False
     ) -> None:
+        """Refuse a folder in which some worker cannot see a probe file that is written here."""
         existed = self.exists()
         self.make_folder(private)
         probe = self / f".probe-{uuid.uuid4().hex}"
@@ -322,7 +314,7 @@ class Place:
 
     @property
     def _draft_prefix(self) -> str:
-        # The name itself could make the draft's name too long.
+        # The name is hashed, since the draft's name could otherwise be too long.
         return f"{_DRAFT}{hashlib.sha256(os.fsencode(self.name)).hexdigest()[:16]}-"
 
     def _remove_drafts(self) -> None:
@@ -336,6 +328,7 @@ class Place:
                     (folder / name).remove()
 
     def _replace(self, beside: Place, make: Callable[[str], None]) -> None:
+        """Have `make` write a draft in the folder of `beside`, and rename the draft to here."""
         draft = f"{beside.path.rpartition('/')[0]}/{self._draft_prefix}{uuid.uuid4().hex}"
 
         def action() -> None:
@@ -365,8 +358,8 @@ class Place:
             system.rm_file(replaced)
 
 
-def _standard(error: Exception) -> Exception:
-    """A store's own error as the built-in one that means the same."""
+def _as_builtin_error(error: Exception) -> Exception:
+    """Return the built-in error that means the same as the error of a store's client."""
     if isinstance(error, NotImplementedError):
         return PermissionError("this kind of store cannot do that")
     if isinstance(error, ftplib.error_perm):
@@ -376,12 +369,12 @@ def _standard(error: Exception) -> Exception:
     statuses = [getattr(error, name, None) for name in ("status", "status_code", "code")]
     if 401 in statuses or 403 in statuses or str(error).startswith("Forbidden"):
         return PermissionError("the server refused access")
-    if isinstance(error, OSError) and not isinstance(error, _FINAL) and error.errno:
+    if isinstance(error, OSError) and not isinstance(error, _NOT_RETRIED) and error.errno:
         return OSError(error.errno, error.strerror)
     return error
 
 
-def _write_through(produce: Callable[[BinaryIO], object], mode: int, path: str) -> None:
+def _write_and_sync(produce: Callable[[BinaryIO], object], mode: int, path: str) -> None:
     with open(path, "xb", opener=partial(os.open, mode=mode)) as stream:
         produce(stream)
         stream.flush()

@@ -1,4 +1,4 @@
-"""What we need of a store, and how stores differ.
+"""Connect to an fsspec store, and describe what it can do.
 
 To give edges, a store must describe and read a file; to give a folder of them, list it too.
 To take a result it must also write and remove files, and a listing must show a file as soon as it
@@ -29,10 +29,10 @@ from wdcmm_dask.storage.urls import redacted
 
 #: Object stores: a folder exists by holding something, and a write appears whole.
 _BUCKETS = {"s3", "gs", "gcs", "abfs", "az"}
-#: Their `cp_file` returns once the copy is whole. Azure's returns when it has begun.
-_COPYING = {"s3", "gs", "gcs"}
+#: The stores whose `cp_file` returns once the copy is whole. Azure's returns when it has begun.
+_SYNCHRONOUS_COPY = {"s3", "gs", "gcs"}
 _EXTRAS = {"s3": "s3", "s3a": "s3", "sftp": "sftp", "ssh": "sftp", "http": "http", "https": "http"}
-_OPEN_AT_ONCE = 8
+_MAX_CONNECTIONS = 8
 _PRECONDITION_FAILED = 412
 
 _per_thread = threading.local()
@@ -44,28 +44,29 @@ class Store:
     """How to reach a store. It holds no connection, and travels without the store's package."""
 
     protocol: str
-    #: The pickled class and options. Only those that use the store unpickle it; no scheduler does.
+    #: The pickled class and options. Only a process that uses the store unpickles them, so the
+    #: scheduler never does.
     recipe: bytes = field(repr=False)
     is_local: bool
     #: Whether it has folders and a rename, so that a file must be drafted to appear whole.
     renames: bool
     #: Whether threads may share one connection.
     is_shared: bool
-    #: The start of a path, and the start of its URL, where the URL says more: a host or an account.
+    #: A path's prefix and the URL's prefix that replaces it, if the URL adds a host or an account.
     origin: tuple[str, str] | None = field(repr=False)
     #: The archive or other store that this one lies in, as `::URL`.
     chain: str = field(repr=False)
-    #: An archive reads its index once, so each run opens it anew.
+    #: A token that makes each run open an archive anew, since an archive reads its index only once.
     opening: str = field(repr=False, compare=False)
 
     @staticmethod
     def of(url: str, **options: Any) -> tuple[Store, str]:
-        """The store of an absolute location, and the path within it."""
+        """Return the store of an absolute location, and the path within it."""
         link, chained, rest = url.partition("::") if "://" in url else (url, "", "")
         try:
             system, path = fsspec.url_to_fs(url, **options, skip_instance_cache=True)
         except Exception as error:  # Each store's client has its own kinds of error.
-            raise _unreachable(url, error) from None
+            raise _unreachable_error(url, error) from None
         protocol = system.protocol if isinstance(system.protocol, str) else system.protocol[0]
         is_local = isinstance(system, LocalFileSystem)
         has_rename = getattr(type(system), "mv", None) is not fsspec.AbstractFileSystem.mv
@@ -79,7 +80,7 @@ class Store:
             chain=chained + rest if "://" in link else "",
             opening=uuid.uuid4().hex if isinstance(system, AbstractArchiveFileSystem) else "",
         )
-        store._keep(_prepared(system))
+        store._cache(_configure(system))
         return store, path
 
     @property
@@ -88,7 +89,7 @@ class Store:
 
     @property
     def copies(self) -> bool:
-        return self.protocol in _COPYING
+        return self.protocol in _SYNCHRONOUS_COPY
 
     @property
     def has_conditions(self) -> bool:
@@ -102,22 +103,22 @@ class Store:
 
     @property
     def is_web(self) -> bool:
-        """A web server has addresses and no folders, and may refuse any that it did not sign."""
+        """Whether it is a web server, which has no folders and may refuse an unsigned address."""
         return self.protocol in ("http", "https")
 
     @property
     def system(self) -> Any:
         """The fsspec file system, with a connection that this thread may use."""
-        if (system := self._opened.get(self._key)) is not None:
+        if (system := self._connections.get(self._key)) is not None:
             return system
         try:
             kind, args, options = pickle.loads(self.recipe)
         except ImportError as error:
-            raise _unreachable(f"{self.protocol}://", error) from None
-        return self._keep(_prepared(kind(*args, **options, skip_instance_cache=True)))
+            raise _unreachable_error(f"{self.protocol}://", error) from None
+        return self._cache(_configure(kind(*args, **options, skip_instance_cache=True)))
 
     def fetch_if(self, path: str, tag: str, start: int, end: int) -> bytes | None:
-        """Some bytes of a file, or None if it no longer has this ETag."""
+        """Return a range of a file's bytes, or None if the file no longer has this ETag."""
         if start >= end:
             return b""
         if not (answer := self._call_if("get_object", path, tag, Range=f"bytes={start}-{end - 1}")):
@@ -143,14 +144,14 @@ class Store:
     def disconnect(self) -> None:
         """Drop a connection that may be broken; the next use makes another."""
         if not self.is_shared:
-            self._opened.pop(self._key, None)
+            self._connections.pop(self._key, None)
 
     def address(self, path: str) -> str:
-        """The path with its protocol, but with no host or account."""
+        """Return the path with its protocol, but with no host or account."""
         return path if self.is_local or "://" in path else f"{self.protocol}://{path}"
 
     def url(self, path: str) -> str:
-        """The whole URL of a path, with any credentials."""
+        """Return the whole URL of a path, with any credentials."""
         if self.origin and path.startswith(self.origin[0]):
             return self.origin[1] + path.removeprefix(self.origin[0]) + self.chain
         return self.address(path) + self.chain
@@ -160,20 +161,20 @@ class Store:
         return os.getpid(), self.recipe, self.opening
 
     @property
-    def _opened(self) -> dict[Any, Any]:
+    def _connections(self) -> dict[Any, Any]:
         return _per_process if self.is_shared else vars(_per_thread)
 
-    def _keep(self, system: Any) -> Any:
-        for oldest in list(self._opened)[:-_OPEN_AT_ONCE]:
-            self._opened.pop(oldest, None)
-        return self._opened.setdefault(self._key, system)
+    def _cache(self, system: Any) -> Any:
+        for oldest in list(self._connections)[:-_MAX_CONNECTIONS]:
+            self._connections.pop(oldest, None)
+        return self._connections.setdefault(self._key, system)
 
 
-def _prepared(system: Any) -> Any:
+def _configure(system: Any) -> Any:
     # A long-lived worker must not answer tonight's job from last night's listing.
     system.dircache = DirCache(use_listings_cache=False)
     if "sftp" in system.protocol:
-        # Its transport is a thread, which would outlive it.
+        # The SSH transport is a thread, which would outlive the file system.
         weakref.finalize(system, system.client.close)
     return system
 
@@ -188,7 +189,7 @@ def _origin(url: str, path: str) -> tuple[str, str] | None:
     return path.rstrip("/").removesuffix(inside), f"{scheme}://{authority}"
 
 
-def _unreachable(url: str, error: Exception) -> InputError:
+def _unreachable_error(url: str, error: Exception) -> InputError:
     remedy = "Check the address and the credentials"
     if isinstance(error, ImportError):
         extra = _EXTRAS.get(url.partition("://")[0])

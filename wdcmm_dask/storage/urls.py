@@ -1,4 +1,4 @@
-"""Locations as text."""
+"""Make paths and URLs absolute, and remove credentials from them."""
 
 import os
 import re
@@ -11,7 +11,7 @@ _QUERY = re.compile(r"(://[^\s?]*)\?[^\s/=]*=[^\s'\"]*")
 
 
 def absolute(location: str | os.PathLike[str]) -> str:
-    """A location that means the same on a worker, whose working folder may be another."""
+    """Return a location that means the same on a worker, whose working folder may differ."""
     text = os.fspath(location)
     if "://" not in text:
         return os.path.abspath(os.path.expanduser(text))
@@ -21,7 +21,7 @@ def absolute(location: str | os.PathLike[str]) -> str:
 
 
 def redacted(text: object) -> str:
-    """Text without the user, password and query of any URL in it, which may all be secret."""
+    """Return text without the user, password and query of any URL in it, which may be secret."""
     if "://" not in (text := str(text)):
         return text
 

@@ -1,1 +1,1 @@
-"""Finished stages, kept so that a job that was killed can continue."""
+"""Keep the finished stages of a run, so that a job that was killed can resume."""

@@ -1,4 +1,4 @@
-"""A stage's values as a NumPy archive with a JSON index. Reading one runs no code from it."""
+"""Encode a stage's values as a NumPy archive with a JSON index. Decoding runs no code from it."""
 
 import importlib
 import io
@@ -18,14 +18,14 @@ import pyarrow as pa
 _RECORD = re.compile(
     r"wdcmm_dask\.(edges|graph|membership|methods|partition|selection|spec|spectral)(\.\w+)+:\w+"
 )
-#: NumPy parses a header with `ast`, which early releases of Python 3.11 let one thread use at most.
+#: NumPy parses an array's header with `ast`, which is not thread-safe in early Python 3.11.
 _PARSING = threading.Lock()
 
 
 def encode(value: Any) -> bytes:
     arrays: dict[str, Any] = {}
 
-    def stored(array: np.ndarray) -> str:
+    def store_array(array: np.ndarray) -> str:
         arrays[name := f"array{len(arrays)}"] = array
         return name
 
@@ -47,8 +47,8 @@ def encode(value: Any) -> bytes:
         if isinstance(item, pa.DataType):
             return {"type": describe(pa.nulls(0, item))}
         if isinstance(item, pa.Array):
-            return {"arrow": stored(_as_stream(item))}
-        return {"numpy": stored(item)}
+            return {"arrow": store_array(_as_stream(item))}
+        return {"numpy": store_array(item)}
 
     index = np.frombuffer(json.dumps(describe(value)).encode(), np.uint8)
     sink = io.BytesIO()
@@ -82,7 +82,7 @@ def decode(content: bytes) -> Any:
         ((tag, body),) = item.items()
         if tag in builders:
             return builders[tag](body)
-        return _record(tag)(**{name: build(each) for name, each in body.items()})
+        return _class_of(tag)(**{name: build(each) for name, each in body.items()})
 
     return build(json.loads(array("index").tobytes()))
 
@@ -93,7 +93,7 @@ def _tag_of(kind: type) -> str:
     return tag
 
 
-def _record(tag: str) -> type:
+def _class_of(tag: str) -> type:
     """Return the dataclass that a tag names. A class that its module only imports is refused."""
     module, _, name = tag.partition(":")
     kind = vars(importlib.import_module(module))[name] if _RECORD.fullmatch(tag) else None

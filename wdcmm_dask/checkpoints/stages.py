@@ -1,4 +1,4 @@
-"""Keep each stage under a key that its input and options decide, and skip it on a rerun.
+"""Run stages, keep each under a key of its input and options, and skip it on a rerun.
 
 A stage is a folder. Workers write a file for each reference that it holds, and then the client
 writes the rest as `stage.npz`, whose presence means that the stage is whole. Only the code that
@@ -34,12 +34,13 @@ def _source_digest() -> str:
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:12]
 
 
-#: Taken on import, so that an upgrade under a running notebook does not relabel the old code.
+#: The digest is taken on import, so that an upgrade under a running notebook does not relabel the
+#: results of the old code.
 _RELEASE = _source_digest()
 
 
 class Stages:
-    """Runs stages: it times and announces each, and with a folder keeps them and resumes."""
+    """Runs, times and announces stages. With a checkpoint folder, it keeps and resumes them."""
 
     def __init__(self, quiet: bool = True, checkpoint: Any = None) -> None:
         self.progress = Progress(quiet)
@@ -54,33 +55,38 @@ class Stages:
             return stage.function(*arguments)
 
     def resume(self, stages: Sequence[Stage], key: Key, runner: Runner, *arguments: Any) -> Any:
-        """The result of the last stage, each being given `arguments` and the result before it.
+        """Run the stages in turn, and return the last one's result.
 
-        What the checkpoint holds under this key is read, and nothing before it is run.
+        Each is given `arguments` and the result of the one before. The latest stage that the
+        checkpoint holds under this key is read, and none before it is run.
         """
         *before, last = stages
 
         def compute() -> Any:
-            earlier = [self.resume(before, key, runner, *arguments)] if before else []
-            if earlier:
-                runner.snapshot()
-            return self.run(last, *arguments, *earlier)
+            if not before:
+                return self.run(last, *arguments)
+            previous = self.resume(before, key, runner, *arguments)
+            runner.snapshot()
+            return self.run(last, *arguments, previous)
 
         if self._folder is None or last.kept_as is None:
             return compute()
         folder = self._folder / f"{last.kept_as}-{key.digest()}-{_RELEASE}"
 
-        def restored(shell: Any) -> Any:
-            return _rebuilt(shell, lambda names: _restore(runner, folder, names), runner)
+        def restore(skeleton: Any) -> Any:
+            def read_parts(names: list[str]) -> list[Any]:
+                return runner.map(_read, [folder / name for name in names])
+
+            return _map_references(skeleton, read_parts, runner)
 
         self._folder.check_shared("--checkpoint", runner.workers.all_see, private=True)
         if (folder / _INDEX).exists():
             self.progress.say(f"Stage {last.kept_as} is in the checkpoint")
             self.resumed.append(last.kept_as)
-            shell = _read(folder / _INDEX)
+            skeleton = _read(folder / _INDEX)
             if last.before_restoring:
-                last.before_restoring(shell, *arguments)
-            return restored(shell)
+                last.before_restoring(skeleton, *arguments)
+            return restore(skeleton)
 
         kept = [name for name in self._folder.names() if name.startswith(f"{last.kept_as}-")]
         if kept and not any(name.endswith(_RELEASE) for name in kept):
@@ -92,10 +98,10 @@ class Stages:
         with self.progress.stage("checkpoint", f"Keeping stage {last.kept_as}"):
             self._folder.make_folder(private=True)
             folder.make_folder(private=True)
-            shell = _rebuilt(value, lambda refs: _keep(runner, folder, refs), None)
-            _write(shell, folder / _INDEX)
-        # What is read from the files can be read again, even if all workers are lost.
-        return restored(shell) if runner.workers.may_grow else value
+            skeleton = _map_references(value, lambda refs: _write_parts(runner, folder, refs), None)
+            _write(skeleton, folder / _INDEX)
+        # On a cluster that may grow, the kept files are used, since they outlive all workers.
+        return restore(skeleton) if runner.workers.may_grow else value
 
 
 @dataclass(frozen=True)
@@ -115,12 +121,15 @@ class Key:
         return hashlib.sha256(described.encode()).hexdigest()[:24]
 
 
-def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None) -> Any:
+def _map_references(
+    value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runner | None
+) -> Any:
     """Copy nested dataclasses, with their references converted and their runner replaced."""
     converted: dict[Any, list[Any]] = {}
 
-    def once(parts: list[Any]) -> list[Any]:
-        # Many candidates share their rows. Kept ones are the names of files.
+    def convert_once(parts: list[Any]) -> list[Any]:
+        # Many candidates share their rows, which are converted once. In a kept stage the parts are
+        # file names.
         key = tuple(each if isinstance(each, str) else id(each) for each in parts)
         if key not in converted:
             converted[key] = convert(parts) if parts else []
@@ -130,7 +139,7 @@ def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runn
         if name == "runner":
             return runner
         if name in _REFERENCES and item is not None:
-            return once(item) if isinstance(item, list) else once([item])[0]
+            return convert_once(item) if isinstance(item, list) else convert_once([item])[0]
         if type(item) is tuple:
             return tuple(map(copy, item))
         if not is_dataclass(item) or isinstance(item, type):
@@ -140,16 +149,12 @@ def _rebuilt(value: Any, convert: Callable[[list[Any]], list[Any]], runner: Runn
     return copy(value)
 
 
-def _keep(runner: Runner, folder: Place, refs: list[Any]) -> list[str]:
-    # Fresh names, so that two jobs at one stage cannot mix their files.
+def _write_parts(runner: Runner, folder: Place, refs: list[Any]) -> list[str]:
+    # The names are new, so that two jobs at one stage cannot mix their files.
     batch = uuid.uuid4().hex[:12]
     names = [f"{batch}-{number:05}.npz" for number in range(len(refs))]
     runner.collect(_write, refs, [folder / name for name in names])
     return names
-
-
-def _restore(runner: Runner, folder: Place, names: list[str]) -> list[Any]:
-    return runner.map(_read, [folder / name for name in names])
 
 
 def _write(value: Any, file: Place) -> None:

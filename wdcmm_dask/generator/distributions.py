@@ -1,4 +1,4 @@
-"""The paper's 16 distributions, each drawn with a given mean."""
+"""Draw weights with given means from the 16 distributions of the paper."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from wdcmm_dask.errors import InputError
 
-#: For each name: a draw from (rng, mean, parameter), and the mean's range as an interval.
-_FAMILIES: dict[str, tuple[Callable[[Generator, np.ndarray, float], np.ndarray], str]] = {
+#: For each distribution, a function of (rng, means, parameter), and the interval of valid means.
+_SAMPLERS: dict[str, tuple[Callable[[Generator, np.ndarray, float], np.ndarray], str]] = {
     "poisson": (lambda rng, mean, _: rng.poisson(mean), "[0, 1e18]"),
     "bernoulli": (lambda rng, mean, _: rng.random(len(mean)) < mean, "[0, 1]"),
     "binomial": (lambda rng, mean, m: rng.binomial(int(m), mean / m), "[0, {}]"),
@@ -41,7 +41,8 @@ _FAMILIES: dict[str, tuple[Callable[[Generator, np.ndarray, float], np.ndarray],
         "(0, inf)",
     ),
 }
-#: What the parameter is, its default, and the bound that it must exceed.
+#: For each distribution with a parameter: its meaning, its default, and a bound that it must
+#: exceed.
 _PARAMETERS = {
     "binomial": ("whole number of trials", 5, 0),
     "negative-binomial": ("number of successes", 5, 0),
@@ -55,7 +56,7 @@ _PARAMETERS = {
     "pareto": ("shape", 3, 2),
     "weibull": ("shape", 2, 0.01),
 }
-#: Where the mean is small, these are nearly always zero, and so give sparse graphs.
+#: Distributions of counts. With a small mean they are nearly always zero, and give sparse graphs.
 COUNTS = ("poisson", "bernoulli", "binomial", "negative-binomial")
 
 
@@ -80,8 +81,8 @@ class Distribution:
         return Distribution(name, parameter)
 
     def check(self, means: np.ndarray) -> np.ndarray:
-        """The means, less any rounding that took them past a bound."""
-        interval = _FAMILIES[self.name][1].format(f"{self.parameter:g}")
+        """Refuse means outside the valid interval, and return them with rounding errors clipped."""
+        interval = _SAMPLERS[self.name][1].format(f"{self.parameter:g}")
         low, high = map(float, interval[1:-1].split(","))
         slack = 1e-12 * (interval[0] == "[")
         wrong = means[~((low - slack < means) & (means < high * (1 + slack)))]
@@ -94,15 +95,15 @@ class Distribution:
         return np.clip(means, low, high)
 
     def draw(self, rng: Generator, means: np.ndarray) -> np.ndarray:
-        return _FAMILIES[self.name][0](rng, self.check(means), self.parameter).astype(np.float64)
+        return _SAMPLERS[self.name][0](rng, self.check(means), self.parameter).astype(np.float64)
 
     def hazard(self, means: np.ndarray) -> np.ndarray:
-        """−log P(0), for the counts other than Poisson."""
+        """Return −log P(0) for each mean. The distribution is one of `COUNTS`, but not Poisson."""
         m = self.parameter if self.name == "negative-binomial" else -self.parameter
         return m * np.log1p(means / m)
 
-    def from_the_top(self, means: np.ndarray, tails: np.ndarray) -> np.ndarray:
-        """For those counts, the least value beyond which the chance is at most `tails`."""
+    def upper_quantile(self, means: np.ndarray, tails: np.ndarray) -> np.ndarray:
+        """Return the least count x with P(X > x) ≤ `tails`, for the distributions of `hazard`."""
         m = self.parameter if self.name == "negative-binomial" else -self.parameter
         values, waiting = np.zeros(len(means)), np.arange(len(means))
         odds, chance = means / (m + means), np.exp(-self.hazard(means))

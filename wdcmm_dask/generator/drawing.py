@@ -15,47 +15,48 @@ from wdcmm_dask.arrow import as_arrow, as_lists
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.generator.many import draw_many
-from wdcmm_dask.generator.ranges import Writer, edge_tables, even_ranges, with_sides
+from wdcmm_dask.generator.ranges import Writer, as_edge_table, edge_tables, even_ranges, with_sides
 from wdcmm_dask.generator.recipe import MAX_EDGES, Recipe, too_many_edges
 from wdcmm_dask.generator.sampling import Pairs, Tile, draw_tile
 from wdcmm_dask.membership.pairing import heaviest_diagonal
 
-#: The edges of a tile, and the shares of a range, that one task holds.
+#: The most edges of a tile, and the most shares of a range, that one task holds.
 TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000
 
-#: Π and θ of a range.
+#: The shares Π and the degree parameters θ of a range of nodes.
 _Nodes = tuple[np.ndarray, np.ndarray]
 
 
 def draw(recipe: Recipe, runner: Runner, write: Writer | None = None) -> tuple[Parts, Parts]:
-    """The tables of the edges, or what `write` returns for them; and those of the true shares."""
+    """Return the tables of edges, or what `write` returns for them, and those of true shares."""
     if recipe.is_many:
         return draw_many(recipe, runner, write)
-    spans = _ranges(recipe)
+    spans = _node_ranges(recipe)
     if recipe.shares is None:
-        nodes = runner.map(recipe.parameters, spans)
+        nodes = runner.map(recipe.draw_nodes, spans)
     else:
         nodes = runner.map(identity, [(recipe.shares[span], recipe.theta[span]) for span in spans])
-    far_spans, far = spans, nodes
+    target_spans, targets = spans, nodes
     if recipe.bipartite:
-        far_spans = even_ranges(recipe.targets, len(spans))
-        far = runner.map(recipe.parameters, far_spans, side=1)
-    layers = _layers(recipe, runner.sum(_volumes, nodes), runner.sum(_volumes, far))
+        target_spans = even_ranges(recipe.targets, len(spans))
+        targets = runner.map(recipe.draw_nodes, target_spans, side=1)
+    volumes = runner.sum(_volumes, nodes), runner.sum(_volumes, targets)
+    matrices = _scaled_block_matrices(recipe, *volumes)
     tiles = [
         (one, other)
-        for one, other in product(range(len(spans)), range(len(far)))
+        for one, other in product(range(len(spans)), range(len(targets)))
         if one <= other or recipe.is_two_sided
     ]
-    masks = [_part_of(recipe.mask, spans[one], far_spans[other]) for one, other in tiles]
+    masks = [_slice_mask(recipe.mask, spans[one], target_spans[other]) for one, other in tiles]
     edges = edge_tables(
         runner,
         write,
         _edge_table,
-        [[nodes[one], far[other]] for one, other in tiles],
-        [(spans[one].start, far_spans[other].start) for one, other in tiles],
+        [[nodes[one], targets[other]] for one, other in tiles],
+        [(spans[one].start, target_spans[other].start) for one, other in tiles],
         masks if isinstance(recipe.mask, float) else runner.map(identity, masks),
-        layers=layers,
-        law=recipe.law,
+        matrices=matrices,
+        distribution=recipe.weight_distribution,
         loops=recipe.self_loops == "keep" or recipe.bipartite,
         two_sided=recipe.is_two_sided,
         seed=recipe.seed,
@@ -65,17 +66,18 @@ def draw(recipe: Recipe, runner: Runner, write: Writer | None = None) -> tuple[P
         return edges, truth
     # A group of sources makes a community with the targets that it prefers.
     order = heaviest_diagonal(recipe.block_matrix)
-    targets = runner.map(_truth_table, far, [span.start for span in far_spans], order=order)
-    return edges, with_sides(runner, truth, targets)
+    starts = [span.start for span in target_spans]
+    return edges, with_sides(runner, truth, runner.map(_truth_table, targets, starts, order=order))
 
 
-def _ranges(recipe: Recipe) -> list[range]:
+def _node_ranges(recipe: Recipe) -> list[range]:
+    """Split the nodes into enough ranges that a tile's expected edges fit one task."""
     nodes, mask = recipe.nodes, recipe.mask
     edges = mask * nodes**2 / 2 if isinstance(mask, float) else mask.nnz / 2
     if recipe.degree is not None:
         edges = min(edges, nodes * recipe.degree / 2)
     elif recipe.distribution in COUNTS:
-        sample = recipe.parameters(range(min(nodes, 10_000))) if recipe.shares is None else None
+        sample = recipe.draw_nodes(range(min(nodes, 10_000))) if recipe.shares is None else None
         shares, theta = sample or (recipe.shares, recipe.theta)
         volumes = theta @ shares * nodes / len(theta)
         edges = min(edges, (recipe.scale or 1) * volumes @ recipe.block_matrix @ volumes / 2)
@@ -87,25 +89,28 @@ def _ranges(recipe: Recipe) -> list[range]:
 
 
 def _volumes(nodes: _Nodes) -> np.ndarray:
+    """Return each community's volume in a range: the sum of θ times the share."""
     return np.einsum("i,ij->j", nodes[1], nodes[0])
 
 
-def _layers(recipe: Recipe, volumes: np.ndarray, far: np.ndarray) -> list[np.ndarray]:
-    """The scaled P of the positive edges, and of any negative ones."""
+def _scaled_block_matrices(
+    recipe: Recipe, sources: np.ndarray, targets: np.ndarray
+) -> list[np.ndarray]:
+    """Return P of the positive edges and of any negative ones, given both sides' volumes."""
     positive = recipe.block_matrix
-    apart = 1 - np.roll(np.eye(recipe.k), int(bool(recipe.directed)), axis=1)
+    apart = 1 - recipe.preferred_pairs
     if recipe.degree is None:
         positive = positive * (recipe.scale or 1)
     else:
         weight = recipe.nodes * recipe.degree * (1 - recipe.negative)
-        positive = positive * weight / (volumes @ positive @ far)
-    if not recipe.negative or not volumes @ apart @ far:
+        positive = positive * weight / (sources @ positive @ targets)
+    if not recipe.negative or not sources @ apart @ targets:
         return [positive]
-    weight = volumes @ positive @ far * recipe.negative / (1 - recipe.negative)
-    return [positive, apart * weight / (volumes @ apart @ far)]
+    weight = sources @ positive @ targets * recipe.negative / (1 - recipe.negative)
+    return [positive, apart * weight / (sources @ apart @ targets)]
 
 
-def _part_of(mask: Any, rows: range, columns: range) -> float | Pairs:
+def _slice_mask(mask: Any, rows: range, columns: range) -> float | Pairs:
     if isinstance(mask, float):
         return mask
     one, other = mask[rows.start : rows.stop, columns.start : columns.stop].nonzero()
@@ -116,24 +121,25 @@ def _edge_table(
     sides: Sequence[_Nodes],
     starts: tuple[int, int],
     mask: float | Pairs,
-    layers: list[np.ndarray],
-    law: Distribution,
+    matrices: list[np.ndarray],
+    distribution: Distribution,
     loops: bool,
     two_sided: bool,
     seed: int,
 ) -> pa.Table:
     rng = np.random.default_rng([seed, 1, *starts])
     left, right = (shares * theta[:, None] for shares, theta in sides)
-    same, signed = starts[0] == starts[1] and not two_sided, len(layers) > 1
+    same, signed = starts[0] == starts[1] and not two_sided, len(matrices) > 1
     drawn = []
-    for sign, blocks in zip((1, -1), layers, strict=False):
+    for sign, blocks in zip((1, -1), matrices, strict=False):
         tile = Tile(left, right, same, blocks)
-        # Both layers lose the same pairs, so there a random mask waits until they are added.
-        pairs, weights = draw_tile(tile, law, 1.0 if signed and np.isscalar(mask) else mask, rng)
+        # A random mask must drop the same pairs for both signs, so it waits until they are added.
+        own_mask = 1.0 if signed and np.isscalar(mask) else mask
+        pairs, weights = draw_tile(tile, distribution, own_mask, rng)
         drawn.append((*pairs, sign * weights))
         if loops and same:
             own = np.arange(len(left))
-            drawn.append((own, own, sign * law.draw(rng, tile.means((own, own)))))
+            drawn.append((own, own, sign * distribution.draw(rng, tile.means((own, own)))))
     one, other, weights = (np.concatenate(each) for each in zip(*drawn, strict=True))
     if signed:
         keys, pair = np.unique(one * len(right) + other, return_inverse=True)
@@ -143,13 +149,11 @@ def _edge_table(
     if two_sided and not loops:
         weights = weights * (one + starts[0] != other + starts[1])
     kept = slice(None) if weights.all() else weights != 0
-    columns = one[kept] + starts[0], other[kept] + starts[1], weights[kept].astype(np.float64)
-    return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
+    return as_edge_table(one[kept] + starts[0], other[kept] + starts[1], weights[kept])
 
 
 def _truth_table(nodes: _Nodes, start: int, order: Any) -> pa.Table:
-    (size, k), shares = nodes[0].shape, nodes[0][:, order].astype(np.float32).ravel()
+    size, k = nodes[0].shape
     ids = as_arrow(np.arange(start, start + size, dtype=np.int64))
-    return pa.Table.from_arrays(
-        [ids, as_lists(np.arange(size + 1) * k, shares)], ["node", "shares"]
-    )
+    shares = as_lists(np.arange(size + 1) * k, nodes[0][:, order].astype(np.float32).ravel())
+    return pa.Table.from_arrays([ids, shares], ["node", "shares"])

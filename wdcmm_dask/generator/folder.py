@@ -20,6 +20,7 @@ _PART = re.compile(r"drawn-\d+\.parquet")
 
 
 def check_free(root: Place, overwrite: bool) -> None:
+    """Refuse a folder that cannot be written to, or whose graph may not be replaced."""
     root.check_writable("--out")
     for folder in (root / name for name in FOLDERS):
         names = folder.names()
@@ -33,7 +34,7 @@ def check_free(root: Place, overwrite: bool) -> None:
 
 
 def write_graph(root: Place, runner: Runner, draw: Callable[[Writer], tuple[Parts, Parts]]) -> int:
-    """Returns the number of edges."""
+    """Draw a graph into a staging folder, put it in place, and return its number of edges."""
     root.check_shared("--out", runner.workers.all_see)
     for left in filter(_DRAFT.fullmatch, root.names()):
         (root / left).remove()
@@ -43,7 +44,7 @@ def write_graph(root: Place, runner: Runner, draw: Callable[[Writer], tuple[Part
             (staged / name).make_folder()
         edges, truth = (staged / name for name in FOLDERS)
         written, shares = draw(partial(_write, folder=edges))
-        # In turn, so that no part of the truth is still being written when the edges fail.
+        # The edges finish first, so that no part of the truth is being written if they fail.
         count = sum(runner.gather(written))
         runner.collect(_write, shares, range(len(shares)), folder=truth)
         for name in FOLDERS:

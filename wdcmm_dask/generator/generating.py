@@ -1,4 +1,4 @@
-"""`generate`, as users call it."""
+"""Define `generate`, the public function that draws a graph with known communities."""
 
 from __future__ import annotations
 

@@ -1,15 +1,17 @@
-"""The ranges of nodes that tasks draw, on one side or two."""
+"""Split the nodes into ranges for tasks, and assemble the tables that those tasks draw."""
 
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_text
+from wdcmm_dask.arrow import as_arrow, as_text
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.spec.results import SIDES
 
+#: Writes a table of edges as the part of a given number, and returns its number of rows.
 Writer = Callable[[pa.Table, int], int]
 
 
@@ -19,13 +21,18 @@ def even_ranges(nodes: int, count: int) -> list[range]:
 
 
 def with_sides(runner: Runner, sources: Parts, targets: Parts) -> Parts:
-    """Both sides' tables of true shares, with a column that says which."""
+    """Return both sides' tables of true shares, with a column that names the side."""
     names = [SIDES[0]] * len(sources) + [SIDES[1]] * len(targets)
     return runner.map(_with_side, [*sources, *targets], names)
 
 
 def _with_side(table: pa.Table, side: str) -> pa.Table:
     return table.add_column(1, "side", pa.repeat(as_text(side), len(table)))
+
+
+def as_edge_table(source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> pa.Table:
+    columns = source, target, weight.astype(np.float64, copy=False)
+    return pa.Table.from_arrays(list(map(as_arrow, columns)), ["source", "target", "weight"])
 
 
 def edge_tables(
@@ -35,7 +42,7 @@ def edge_tables(
     *columns: Any,
     **shared: Any,
 ) -> Parts:
-    """Map `make`. With `write`, each table goes as soon as that has taken it, with its number."""
+    """Map `make` over the columns. With `write`, each task writes its table and keeps none."""
     if write is None:
         return runner.map(make, *columns, **shared)
     return runner.map(_draw, range(len(columns[0])), *columns, make=make, write=write, **shared)

@@ -1,4 +1,4 @@
-"""What to draw: Π, P and θ, as given or as simple options describe them."""
+"""Check the options of `generate`, and resolve them to the model's Π, P and θ."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from wdcmm_dask.spec.options import (
 )
 
 MAX_EDGES = 10**11
-#: The simple options: their defaults and their ranges.
+#: The options that describe a model, each with its default, its minimum and its maximum.
 _SIMPLE: dict[str, tuple[float | None, float, float]] = {
     "nodes": (1000, 2, MAX_NODES),
     "k": (3, 2, MAX_K),
@@ -42,7 +42,9 @@ _MANY |= {"stray": (0.2, 0, 1), "most": (2, 2, 64)}
 _MANY |= {"levels": (None, 1, MAX_LEVELS), "branching": (4, 2, 100)}
 _ONLY_MANY = {"sizes", "stray", "most", "branching"}
 _WHOLE = "nodes", "k", "most", "levels", "branching"
-_NOT_MANY = {"between", "shares", "block_matrix", "theta", "parameter", "scale", "mask"}
+#: The options that give a model's Π, P and θ themselves.
+_EXPLICIT = {"shares", "block_matrix", "theta"}
+_NOT_MANY = {"between", "parameter", "scale", "mask", *_EXPLICIT}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class Recipe:
         check_choice("distribution", self.distribution)
         check_choice("self_loops", self.self_loops)
         given = {field.name for field in fields(self) if getattr(self, field.name) is not None}
-        explicit = given & {"shares", "block_matrix", "theta"}
+        explicit = given & _EXPLICIT
         if explicit and (simple := given & set(_SIMPLE)):
             raise InputError(
                 f"{flag(min(simple))} describes a model, and {flag(min(explicit))} gives one. "
@@ -93,8 +95,8 @@ class Recipe:
         elif "branching" in given:
             raise InputError("--branching describes nested communities. Add --levels 3.")
         if self.is_many:
-            self._settle_many(given)
-            self._settle_targets()
+            self._resolve_many(given)
+            self._resolve_targets()
             return
         if only := given & _ONLY_MANY:
             raise InputError(f"{flag(min(only))} describes many communities. Add --k many.")
@@ -102,14 +104,14 @@ class Recipe:
             if name in given:
                 self._set(**{name: real_number(name, getattr(self, name), least, math.inf)})
         if explicit:
-            self._settle_explicit()
+            self._resolve_explicit()
         else:
-            self._settle_simple()
-        self._settle_targets()
-        self._set(mask=_mask(1 if self.mask is None else self.mask, self.nodes))
+            self._resolve_simple()
+        self._resolve_targets()
+        self._set(mask=_parse_mask(1 if self.mask is None else self.mask, self.nodes))
         if self.distribution in COUNTS:
             # The model has pure nodes, whose means have the signs of P.
-            self.law.check(np.minimum(self.block_matrix.ravel(), 0))
+            self.weight_distribution.check(np.minimum(self.block_matrix.ravel(), 0))
 
     @property
     def is_many(self) -> bool:
@@ -120,16 +122,21 @@ class Recipe:
         return bool(self.bipartite or self.directed)
 
     @property
-    def spans(self) -> list[int]:
-        """For each level, the coarsest first, how many finest communities one of its own holds."""
+    def level_sizes(self) -> list[int]:
+        """For each level, coarsest first, the finest communities in one of its communities."""
         return [self.branching**above for above in reversed(range(self.levels or 1))]
 
     @property
-    def law(self) -> Distribution:
+    def weight_distribution(self) -> Distribution:
         return Distribution.named(self.distribution, self.parameter)
 
-    def parameters(self, span: range, side: int = 0) -> tuple[np.ndarray, np.ndarray]:
-        """Π and θ of some nodes, where simple options describe them."""
+    @property
+    def preferred_pairs(self) -> np.ndarray:
+        """A k by k indicator: each group links to itself, or to the next in a directed graph."""
+        return np.roll(np.eye(self.k), int(bool(self.directed)), axis=1)
+
+    def draw_nodes(self, span: range, side: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Draw Π and θ for a range of nodes, in a model that the simple options describe."""
         rng, size, k = np.random.default_rng([self.seed, 3 * side, span.start]), len(span), self.k
         label = rng.integers(k, size=size)
         other = (label + rng.integers(1, k, size=size)) % k
@@ -143,7 +150,7 @@ class Recipe:
     def _set(self, **values: Any) -> None:
         vars(self).update(values)
 
-    def _settle(self, options: dict[str, tuple[float | None, float, float]]) -> None:
+    def _parse_numbers(self, options: dict[str, tuple[float | None, float, float]]) -> None:
         for name, (default, least, most) in options.items():
             parse: Any = whole_number if name in _WHOLE else real_number
             value = getattr(self, name)
@@ -155,26 +162,27 @@ class Recipe:
         check_one_kind(self.bipartite, self.directed)
         if "targets" in given and not self.bipartite:
             raise InputError("--targets counts the nodes of a second side. Add --bipartite.")
-        if self.bipartite and (explicit := given & {"shares", "block_matrix", "theta"}):
+        if self.bipartite and (explicit := given & _EXPLICIT):
             raise InputError(
                 f"--bipartite has no use for {flag(min(explicit))}. Use --nodes and --targets."
             )
         if self.is_two_sided and np.ndim(self.mask):
             raise InputError("With two sides, --mask is a number: the chance that a pair is kept.")
 
-    def _settle_targets(self) -> None:
+    def _resolve_targets(self) -> None:
+        if not self.bipartite:
+            self._set(targets=self.nodes)
+            return
         targets = max(2, self.nodes // 10) if self.targets is None else self.targets
-        self._set(
-            targets=whole_number("targets", targets, 2, MAX_NODES) if self.bipartite else self.nodes
-        )
+        self._set(targets=whole_number("targets", targets, 2, MAX_NODES))
 
-    def _settle_many(self, given: set[str]) -> None:
-        unusable = given & _NOT_MANY | (
-            {"distribution"} if self.distribution != "poisson" else set()
-        )
+    def _resolve_many(self, given: set[str]) -> None:
+        unusable = given & _NOT_MANY
+        if self.distribution != "poisson":
+            unusable.add("distribution")
         if unusable:
             raise InputError(f"--k many has no use for {flag(min(unusable))}. Leave it out.")
-        self._settle({name: rule for name, rule in _MANY.items() if name != "k"})
+        self._parse_numbers({name: rule for name, rule in _MANY.items() if name != "k"})
         sizes = "20:200" if self.sizes is None else self.sizes
         ends = sizes.split(":") if isinstance(sizes, str) else np.ravel(sizes).tolist()
         ends = [whole_number("sizes", end, 2, MAX_NODES) for end in ends]
@@ -183,39 +191,35 @@ class Recipe:
         if (edges := self.nodes * self.degree / 2) > MAX_EDGES:
             raise too_many_edges(edges)
         self._set(sizes=(ends[0], ends[-1]))
-        if self.levels and self.nodes < (least := 2 * self.spans[0] * sum(self.sizes) // 2):
+        if self.levels and self.nodes < (least := 2 * self.level_sizes[0] * sum(self.sizes) // 2):
             raise InputError(
                 f"{self.levels} levels with --branching {self.branching} need about {least:,} "
                 f"nodes, and --nodes is {self.nodes:,}. Raise it, or lower --sizes."
             )
 
-    def _settle_simple(self) -> None:
+    def _resolve_simple(self) -> None:
         counted = self.distribution in COUNTS
         if self.degree is not None and (self.scale if counted else self.mask) is not None:
             other = "--scale" if counted else "--mask"
             raise InputError(f"--degree and {other} both set the number of edges. Give one.")
-        self._settle(_SIMPLE)
+        self._parse_numbers(_SIMPLE)
         if self.negative and self.distribution != "poisson":
             raise InputError(
                 f"--negative is for the poisson distribution, not {self.distribution}. For "
                 "negative weights of another, use a negative --between."
             )
-        self._settle_targets()
-        # In a directed graph, each group sends to the next.
-        heavy = np.roll(np.eye(self.k), int(bool(self.directed)), axis=1)
-        self._set(block_matrix=self.between + (1 - self.between) * heavy)
+        self._resolve_targets()
+        self._set(block_matrix=self.between + (1 - self.between) * self.preferred_pairs)
         if not counted and self.mask is None:
             self._set(mask=min(1, self.degree / (self.targets - 1)))
         if not counted or self.scale is not None:
             self._set(degree=None)
 
-    def _settle_explicit(self) -> None:
-        shares, blocks = (
-            _array("shares", self.shares, 2),
-            _array("block_matrix", self.block_matrix, 2),
-        )
+    def _resolve_explicit(self) -> None:
+        shares = _load_array("shares", self.shares, 2)
+        blocks = _load_array("block_matrix", self.block_matrix, 2)
         nodes, k = shares.shape
-        theta = np.ones(nodes) if self.theta is None else _array("theta", self.theta, 1)
+        theta = np.ones(nodes) if self.theta is None else _load_array("theta", self.theta, 1)
         wrong_rows = (shares < 0).any(axis=1) | (np.abs(shares.sum(axis=1) - 1) > 1e-4)
         if wrong_rows.any():
             row = int(wrong_rows.argmax())
@@ -243,13 +247,12 @@ def too_many_edges(edges: float) -> InputError:
     )
 
 
-def _array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:
+def _load_array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:
     try:
-        if isinstance(given, str | os.PathLike):
-            is_numpy = os.fspath(given).endswith(".npy")
-            given = (
-                np.load(given) if is_numpy else np.loadtxt(given, delimiter=",", ndmin=dimensions)
-            )
+        if isinstance(given, str | os.PathLike) and os.fspath(given).endswith(".npy"):
+            given = np.load(given)
+        elif isinstance(given, str | os.PathLike):
+            given = np.loadtxt(given, delimiter=",", ndmin=dimensions)
         array = np.asarray(given, np.float64)
         if array.ndim == dimensions and array.size and np.isfinite(array).all():
             return array
@@ -262,7 +265,7 @@ def _array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:
     )
 
 
-def _mask(given: Any, nodes: int) -> Any:
+def _parse_mask(given: Any, nodes: int) -> Any:
     if not hasattr(given, "shape") or not given.shape:
         return real_number("mask", given, 1e-15, 1)
     import scipy.sparse as sp

@@ -18,7 +18,7 @@ Pairs = tuple[np.ndarray, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """The pairs of a left and a right node; where the ranges are the same, with left < right."""
+    """The pairs of a left and a right range of nodes. If `same`, only those with left < right."""
 
     #: The two ranges' rows of ΘΠ.
     left: np.ndarray
@@ -37,7 +37,7 @@ class Tile:
             means[at : at + _BATCH] = np.einsum("ij,ij->i", mixed[one], self.right[other])
         return means
 
-    def own(self, pairs: Pairs) -> Pairs:
+    def valid_pairs(self, pairs: Pairs) -> Pairs:
         kept = pairs[0] < pairs[1] if self.same else slice(None)
         return pairs[0][kept], pairs[1][kept]
 
@@ -45,23 +45,23 @@ class Tile:
 def draw_tile(
     tile: Tile, distribution: Distribution, mask: Any, rng: Generator
 ) -> tuple[Pairs, np.ndarray]:
-    """Pairs and weights. `mask` is the chance that a pair is kept, or the `Pairs` that are."""
+    """Return pairs and their weights. `mask` is the chance to keep a pair, or the kept `Pairs`."""
     rates = tile.blocks * np.outer(tile.left.sum(axis=0), tile.right.sum(axis=0))
     if isinstance(mask, tuple):
-        pairs = tile.own(mask)
+        pairs = tile.valid_pairs(mask)
     elif distribution.name not in COUNTS or 4 * rates.sum() > mask * tile.size:
-        pairs = tile.own(np.divmod(_kept_numbers(tile.size, mask, rng), len(tile.right)))
+        pairs = tile.valid_pairs(np.divmod(_sample_indices(tile.size, mask, rng), len(tile.right)))
     else:
         if distribution.name == "poisson":
-            pairs, weights = _hits(tile, rates, rng)
+            pairs, weights = _draw_poisson(tile, rates, rng)
         else:
-            pairs, weights = _thinned(tile, rates, distribution, rng)
+            pairs, weights = _draw_by_thinning(tile, rates, distribution, rng)
         return pairs, weights if mask == 1 else weights * (rng.random(len(weights)) < mask)
     return pairs, distribution.draw(rng, tile.means(pairs))
 
 
-def _kept_numbers(size: int, chance: float, rng: Generator) -> np.ndarray:
-    """Each number below `size` with this chance, found by skipping from one to the next."""
+def _sample_indices(size: int, chance: float, rng: Generator) -> np.ndarray:
+    """Return each index below `size` with this chance, by drawing the gaps between them."""
     runs = [np.array([-1])]
     while runs[-1][-1] < size:
         runs.append(runs[-1][-1] + rng.geometric(chance, 16 + int(size * chance / 2)).cumsum())
@@ -69,23 +69,26 @@ def _kept_numbers(size: int, chance: float, rng: Generator) -> np.ndarray:
     return numbers[numbers < size]
 
 
-def _hits(tile: Tile, rates: np.ndarray, rng: Generator) -> tuple[Pairs, np.ndarray]:
-    """A Poisson count for every pair: events for two communities, and then a node from each."""
+def _draw_poisson(tile: Tile, rates: np.ndarray, rng: Generator) -> tuple[Pairs, np.ndarray]:
+    """Return the pairs with a nonzero Poisson count, and their counts.
+
+    Events are drawn for each two communities, and then each event draws a node from both.
+    """
     counts = rng.poisson(rates / (1 + tile.same))
-    one = _members(tile.left, counts.sum(axis=1), rng)
-    communities = np.tile(np.arange(len(counts), dtype=np.uint16), len(counts)).repeat(
-        counts.ravel()
-    )
+    one = _draw_members(tile.left, counts.sum(axis=1), rng)
+    k = len(counts)
+    communities = np.tile(np.arange(k, dtype=np.uint16), k).repeat(counts.ravel())
     other = np.empty_like(one)
-    other[np.argsort(communities, kind="stable")] = _members(tile.right, counts.sum(axis=0), rng)
+    by_community = np.argsort(communities, kind="stable")
+    other[by_community] = _draw_members(tile.right, counts.sum(axis=0), rng)
     if tile.same:
-        one, other = tile.own((np.minimum(one, other), np.maximum(one, other)))
+        one, other = tile.valid_pairs((np.minimum(one, other), np.maximum(one, other)))
     keys, repeats = np.unique(one * len(tile.right) + other, return_counts=True)
     return np.divmod(keys, len(tile.right)), repeats.astype(np.float64)
 
 
-def _members(rows: np.ndarray, counts: np.ndarray, rng: Generator) -> np.ndarray:
-    """For each community in turn, that many nodes, drawn by their weight in it."""
+def _draw_members(rows: np.ndarray, counts: np.ndarray, rng: Generator) -> np.ndarray:
+    """Draw `counts[c]` nodes from each community c in turn, by their weight in it."""
     drawn = [np.empty(0, np.int64)]
     for weights, count in zip(rows.T[counts > 0], counts[counts > 0], strict=True):
         members = np.flatnonzero(weights)
@@ -94,22 +97,22 @@ def _members(rows: np.ndarray, counts: np.ndarray, rng: Generator) -> np.ndarray
     return np.concatenate(drawn)
 
 
-def _thinned(
+def _draw_by_thinning(
     tile: Tile, rates: np.ndarray, distribution: Distribution, rng: Generator
 ) -> tuple[Pairs, np.ndarray]:
-    """Poisson hits name more pairs than will have an edge; each hit is then given its weight."""
+    """Draw other counts than Poisson: oversample Poisson pairs, and then draw their weights."""
     boost = max(1.0, float(distribution.hazard(np.array(_HEAVY))) / _HEAVY)
-    pairs, _ = _hits(tile, boost * rates, rng)
+    pairs, _ = _draw_poisson(tile, boost * rates, rng)
     # A pair is heavy where θ(left) θ(right) max P > _HEAVY.
     needed, thetas = _HEAVY / (tile.blocks.max() * tile.left.sum(axis=1)), tile.right.sum(axis=1)
     light = thetas[pairs[1]] <= needed[pairs[0]]
     pairs = pairs[0][light], pairs[1][light]
     means = tile.means(pairs)
-    weights = distribution.from_the_top(means, rng.random(len(means)) * -np.expm1(-boost * means))
+    weights = distribution.upper_quantile(means, rng.random(len(means)) * -np.expm1(-boost * means))
 
     order = np.argsort(-thetas, kind="stable")
     partners = np.searchsorted(-thetas[order], -needed)
     ranks = np.arange(partners.sum()) - np.repeat(partners.cumsum() - partners, partners)
-    heavy = tile.own((np.repeat(np.arange(len(needed)), partners), order[ranks]))
+    heavy = tile.valid_pairs((np.repeat(np.arange(len(needed)), partners), order[ranks]))
     one, other = (np.concatenate(ends) for ends in zip(pairs, heavy, strict=True))
     return (one, other), np.concatenate([weights, distribution.draw(rng, tile.means(heavy))])

@@ -1,1 +1,1 @@
-"""The stages of a run, and what the user is told while they last."""
+"""Name and time the stages of a run, and report their progress to the user."""

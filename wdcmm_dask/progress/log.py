@@ -1,4 +1,4 @@
-"""Progress and timing, stage by stage."""
+"""Time the stages of a run, and log progress, warnings and long waits."""
 
 import logging
 import sys
@@ -23,8 +23,8 @@ class Progress:
         self.losses: list[dict[str, float]] = []
         self._began = time.perf_counter()
         self._prints = not yes_or_no("quiet", quiet)
-        is_heard = self._prints or logger.isEnabledFor(logging.INFO)
-        self.meter = Meter(self.say if is_heard else None, self._prints)
+        is_logged = self._prints or logger.isEnabledFor(logging.INFO)
+        self.meter = Meter(self.say if is_logged else None, self._prints)
 
     @contextmanager
     def stage(self, name: str, activity: str) -> Iterator[None]:
@@ -41,14 +41,14 @@ class Progress:
 
 
 def tell(line: str) -> None:
-    """Print on standard error; where that is a log, with the time in UTC."""
+    """Print a line on standard error, with the time in UTC unless that is a terminal."""
     stamp = "" if is_watched() else time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime())
     clear_bar()
     print(stamp + line, file=sys.stderr, flush=True)
 
 
 def alert(text: str) -> None:
-    """What even a quiet run must say. It is printed unless the caller routes our logger."""
+    """Warn even in a quiet run. The text is printed unless our logger has a handler of its own."""
     if logger.hasHandlers():
         logger.warning("%s", text)
     if logger.isEnabledFor(logging.WARNING) and not logger.handlers:
@@ -56,7 +56,7 @@ def alert(text: str) -> None:
 
 
 class Reminder:
-    """Says what a wait is for, even in a quiet run: once it has lasted, then ever less often."""
+    """Explains a long wait, even in a quiet run: first after ten seconds, then ever less often."""
 
     def __init__(self) -> None:
         self._began, self._next = time.monotonic(), FIRST_REMINDER_SECONDS

@@ -1,4 +1,4 @@
-"""A long stage's progress: a bar where someone watches, and now and then a line in a log."""
+"""Show a long stage's progress: as a bar in a terminal, or as occasional lines in a log."""
 
 import shutil
 import sys
@@ -11,35 +11,35 @@ from contextlib import contextmanager
 BAR_SECONDS, LINE_SECONDS, _LONGEST_SILENCE = 1.0, 10.0, 60.0
 _CELLS = 20
 #: The length of the bar that is on the screen.
-_drawn = 0
+_bar_length = 0
 
 
 def is_watched() -> bool:
-    """Whether standard error is a terminal or a notebook's cell, and not a log."""
+    """Return whether standard error is a terminal or a notebook's cell, and not a log."""
     return sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")
 
 
 def clear_bar() -> None:
-    if _drawn:
+    if _bar_length:
         _draw("")
 
 
 def _draw(line: str) -> None:
-    global _drawn
+    global _bar_length
     # A line that wraps could not be written over.
     line = line[: shutil.get_terminal_size((100, 0)).columns - 1]
-    print("\r" + line.ljust(_drawn), end="" if line else "\r", file=sys.stderr, flush=True)
-    _drawn = len(line)
+    print("\r" + line.ljust(_bar_length), end="" if line else "\r", file=sys.stderr, flush=True)
+    _bar_length = len(line)
 
 
 class Meter:
     def __init__(self, say: Callable[[str], None] | None = None, may_draw: bool = False) -> None:
-        """Without `say`, it shows nothing."""
+        """`say` logs a line. Without it, the meter shows nothing."""
         self._say, self._may_draw = say, may_draw
         #: The names of the stage that is running, and of its step.
         self.stage = self._step = ""
         self._stage_began = self._next_line = 0.0
-        #: The step on show; and when, with how many finished tasks, it was first seen.
+        #: The step being shown, the time when it was first seen, and the tasks finished by then.
         self._first_seen = "", 0.0, 0
 
     @contextmanager
@@ -63,9 +63,9 @@ class Meter:
             self._first_seen = step, now, done
         _, since, before = self._first_seen
         text = f"{100 * done // total:3}%"
-        # Tasks that belong to no step may be followed by any number of others.
+        # Only a named step gets an estimate, since other tasks may be followed by any number more.
         if step and before + 2 <= done < total:
-            text += f", {_duration((now - since) * (total - done) / (done - before))} left"
+            text += f", {_format_duration((now - since) * (total - done) / (done - before))} left"
         name, seconds = f"  {step}: " if step else "  ", now - self._stage_began
         if not (self._may_draw and is_watched()):
             if seconds >= self._next_line:
@@ -75,5 +75,5 @@ class Meter:
             _draw(f"{name}[{'#' * (_CELLS * done // total):.<{_CELLS}}] {text}")
 
 
-def _duration(seconds: float) -> str:
+def _format_duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds >= 100 else f"{max(seconds, 1):.0f} s"

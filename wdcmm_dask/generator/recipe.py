@@ -123,7 +123,7 @@ class Recipe:
 
     @property
     def level_sizes(self) -> list[int]:
-        """For each level, coarsest first, the finest communities in one of its communities."""
+        """The number of finest communities in a community of each level, the coarsest first."""
         return [self.branching**above for above in reversed(range(self.levels or 1))]
 
     @property

@@ -34,7 +34,7 @@ def _draw(line: str) -> None:
 
 class Meter:
     def __init__(self, say: Callable[[str], None] | None = None, may_draw: bool = False) -> None:
-        """`say` logs a line. Without it, the meter shows nothing."""
+        """Log lines through `say`. Without it, the meter shows nothing."""
         self._say, self._may_draw = say, may_draw
         #: The names of the stage that is running, and of its step.
         self.stage = self._step = ""

@@ -21,7 +21,7 @@ WORKSPACE_PREFIX = "desk-"
 
 class Fence:
     def __init__(self, workspace: Place, check: Callable[[], None]) -> None:
-        """`check` must raise if the lock is lost."""
+        """Fence the changes of a lock's holder. `check` must raise if the lock is lost."""
         self._workspace, self._check, self._store = workspace, check, workspace.store
         self._owner = workspace / "owner"
         #: Whether the store lets no change of an earlier holder come late.

@@ -18,6 +18,8 @@ from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.spec.results import TABLES
 
 MOST_GROUPS, _MOST_COHESIVE = 36, 20
+#: The relative error of a sum of float32 weights, and the most that cancelling is taken to add.
+_PRECISION, _MOST_CANCELLING_ERROR = 2.0**-22, 0.004
 
 
 def relations(
@@ -26,7 +28,8 @@ def relations(
     """Return the links of the communities, which are the nodes of `level`; each one's group; and
     the weights between the groups. `tops` may give them broad labels, which no group divides."""
     runner, k = level.runner, len(members)
-    links, broad = runner.map(_links, level.blocks, unit=level.unit), np.arange(k)
+    degrees, broad = runner.call(np.hstack, level.degrees), np.arange(k)
+    links = runner.map(_links, level.blocks, degrees=degrees, unit=level.unit)
     has_tops = tops is not None
     if has_tops or not members.all():
         # An unused number goes with some community, lest it become a group.
@@ -62,17 +65,24 @@ def _leaving(sums: np.ndarray) -> np.ndarray:
     return np.clip((whole - kept) / np.where(whole > 0, whole, 1), 0, 1)
 
 
-def _links(block: Block, unit: float) -> pa.Table:
+def rounded_links(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, negative_volumes: np.ndarray
+) -> pa.Table:
+    """Return the table of links, with rounding errors removed from whole weights, and no zeros."""
+    cancelled = np.minimum(negative_volumes[sources], negative_volumes[targets])
+    error = _PRECISION * abs(weights) + np.minimum(_PRECISION * cancelled, _MOST_CANCELLING_ERROR)
+    weights = np.where(abs(weights - weights.round()) <= error, weights.round(), weights)
+    columns = [as_arrow(column[weights != 0]) for column in (sources, targets, weights)]
+    return pa.Table.from_arrays(columns, list(TABLES["links"]))
+
+
+def _links(block: Block, degrees: np.ndarray, unit: float) -> pa.Table:
     sources = block.sources
     later = np.flatnonzero(block.indices > sources)
     later = later[np.argsort(sources[later].astype(np.int64) << 32 | block.indices[later])]
-    sources, targets, weights = sources[later], block.indices[later], block.weights_of(later)
-    columns: tuple[np.ndarray, ...] = (
-        sources.view(np.int32),
-        targets.view(np.int32),
-        weights.astype(np.float64) * unit,
-    )
-    return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
+    ends = sources[later].view(np.int32), block.indices[later].view(np.int32)
+    weights = block.weights_of(later).astype(np.float64) * unit
+    return rounded_links(*ends, weights, degrees[1] * unit)
 
 
 def _groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.links import most_cohesive
+from wdcmm_dask.results.links import most_cohesive, rounded_links
 from wdcmm_dask.results.parts import (
     Derived,
     link_table,
@@ -124,9 +124,12 @@ def _with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
 def links_above(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
     import scipy.sparse as sp
 
-    total = sp.csr_array((k, k))
+    total, negative_volumes = sp.csr_array((k, k)), np.zeros(k)
     for table in map(read_part, parts):
         source, target, weight = map(as_numpy, table.columns)
         low, high = np.sort([ancestors[source], ancestors[target]], axis=0)
         total += sp.csr_array((weight, (low, high)), (k, k))
-    return link_table(total)
+        for ends in (low, high):
+            negative_volumes -= np.bincount(ends[weight < 0], weight[weight < 0], k)
+    source, target, weight = map(as_numpy, link_table(total).columns)
+    return rounded_links(source, target, weight, negative_volumes)

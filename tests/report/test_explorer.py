@@ -49,7 +49,7 @@ def test_a_reader_finds_a_node_and_walks_the_tree_by_keyboard(nested, browser, w
         heading_becomes(label)
         assert view.locator("nav a").count() == 1 + len(rows["path"][label])
     page.get_by_label("Find a node").fill("nobody")
-    assert "No such node" in page.get_by_role("status").inner_text()
+    assert "“nobody” is not on this page" in page.get_by_role("status").inner_text()
 
     view.get_by_role("link", name="All").press("Enter")
     heading_becomes(f"{result.run['levels'][0]['k']} communities")
@@ -61,11 +61,11 @@ def test_a_reader_finds_a_node_and_walks_the_tree_by_keyboard(nested, browser, w
     assert f"Conductance {about['conductance']:.0%}" in text
     own = links[(links["source"] == number) | (links["target"] == number)]
     assert f"{own['weight'].max():.0f}" in text.partition("Allies")[2].partition("Opponents")[0]
-    while (more := view.get_by_role("button")).is_visible():
+    while (more := view.locator(".members button")).is_visible():
         more.press("Enter")
     assert view.locator(".members tbody tr").count() == about["members"]
     page.go_back()
-    heading_becomes(f"Level {level - 1}")
+    view.get_by_role("heading", name=f"Level {level - 1}").wait_for()
     assert events == []
 
 
@@ -93,10 +93,9 @@ def test_allies_and_opponents_are_the_heaviest_links(options, tmp_path, small_bl
         links = (links + links.T) * (1 - np.eye(len(links)))
         for name, sign in (("allies", 1), ("opponents", -1)):
             ties = level[name]
-            heaviest = [
-                np.argsort(-row, kind="stable")[: min(4, sum(row > 0))] for row in sign * links
-            ]
+            heaviest = [np.argsort(-row, kind="stable")[: sum(row > 0)] for row in sign * links]
             assert ties["others"] == np.concatenate(heaviest).tolist()
+            assert ties["totals"] == np.trim_zeros(list(map(len, heaviest)), "b")
 
 
 def test_the_page_of_a_large_graph_says_which_nodes_it_has(tmp_path, monkeypatch, browser):

@@ -1,4 +1,4 @@
-"""What the page's explorer knows: the tree of communities, their ties, and the nodes to find."""
+"""The data of the explorer: the levels of communities, their links, and the nodes to find."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,22 +10,26 @@ import pyarrow as pa
 ALL_NODES = 100_000
 
 
-class Ties(NamedTuple):
+class Links(NamedTuple):
     """Each community's heaviest links of one sign, in order of community and the heaviest first."""
 
     communities: np.ndarray
     others: np.ndarray
     weights: np.ndarray
+    #: For each community number, how many links of that sign it has in all.
+    totals: np.ndarray
+    #: How many links of that sign the whole level has.
+    pairs: int
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    #: Rows like those of the tree, with `parent` and `nodes` where those are known.
+    #: The tree's rows for the communities on the page, with the number of their `children`.
     rows: pa.Table
-    #: How many communities it has, shown or not.
+    #: How many communities the level has, on the page or not.
     count: int
-    allies: Ties
-    opponents: Ties
+    allies: Links
+    opponents: Links
 
 
 @dataclass(frozen=True, eq=False)

@@ -150,7 +150,7 @@ def matrix_chart(
     name: str = "community",
 ) -> Chart:
     if len(cells) > _IN_MATRIX:
-        caption += f" The first {_IN_MATRIX} communities are shown."
+        caption += f" Only the first {_IN_MATRIX} of {len(cells):,} are drawn; run.json has all."
     caption += " The key to the shades is on top."
     k = min(len(cells), _IN_MATRIX)
     largest, band = np.nanmax(np.abs(cells)) or 1, k / 30

@@ -1,12 +1,11 @@
-// Draws one view at a time: the top level, the communities by a layer's weight (#l0), a community
-// (#c2-17) or a node (#n5). Users' text only ever becomes a text node.
+// Draws the view that the address names: the top level, #community=LINEAGE, #node=ID or #layer=NAME.
+// Users' text only ever becomes a text node.
 "use strict";
-const { levels, nodes, colours, hasGroups, longest, kinds, layers } =
+const { levels, nodes, colours, hasGroups, isWhole, longest, escapes, noTypical, stamp, kinds, layers } =
   JSON.parse(document.getElementById("atlas").textContent);
-const [explorer, search, status, matches, view] =
-  ["explorer", "search", "status", "matches", "view"].map((id) => document.getElementById(id));
+const [explorer, reach, search, status, matches, view] =
+  ["explorer", "reach", "search", "status", "matches", "view"].map((id) => document.getElementById(id));
 const finest = levels.length - 1;
-const PAGE = 25;
 
 function element(tag, attributes, ...children) {
   const made = document.createElement(tag);
@@ -15,12 +14,28 @@ function element(tag, attributes, ...children) {
   return made;
 }
 
-const counted = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 15 });
-const joined = (parts, between) => parts.flatMap((part, at) => (at ? [between, part] : [part]));
+const format = (number) => number.toLocaleString("en-US", { maximumSignificantDigits: 15 });
+const count = (number, one, several = `${one}s`) => `${format(number)} ${number === 1 ? one : several}`;
+const join = (parts, between) => parts.flatMap((part, at) => (at ? [between, part] : [part]));
+const paragraph = (...parts) => element("p", {}, ...parts);
+const heading = (...parts) => element("h3", { tabindex: "-1" }, ...parts);
+const section = (title, content) => element("div", {}, element("h4", {}, title), content);
+const address = (fields) => `#${new URLSearchParams(fields)}`;
+const graphemes = new Intl.Segmenter();
+
+// Returns a name as it was given, isolated from its line. Mirrors `name_of` in findings.py.
+function nameOf(text, most = longest) {
+  const characters = [...text];
+  if (characters.length > most) {
+    const start = characters.slice(0, most - 2).join("");
+    text = `${start.slice(0, graphemes.segment(start).containing(start.length - 1).index)}...`;
+  }
+  return element("bdi", {}, text.replace(/./gs, (each) => escapes[each.charCodeAt(0)] ?? each));
+}
 
 function startsOf(counts) {
   const starts = [0];
-  for (const count of counts) starts.push(starts.at(-1) + count);
+  for (const each of counts) starts.push(starts.at(-1) + each);
   return starts;
 }
 
@@ -38,7 +53,7 @@ for (const level of levels) {
   level.rowOf = new Map(level.community.map((number, row) => [number, row]));
   level.childrenOf = new Map();
   level.parent?.forEach((parent, row) => append(level.childrenOf, parent, level.community[row]));
-  for (const ties of [level.allies, level.opponents]) ties.starts = startsOf(ties.counts);
+  for (const links of [level.allies, level.opponents]) links.starts = startsOf(links.counts);
 }
 
 function sharesOf(node) {
@@ -48,6 +63,11 @@ function sharesOf(node) {
 
 const valueOf = (level, number, name) => levels[level][name]?.[levels[level].rowOf.get(number)];
 const isGroup = (level) => hasGroups && level < finest;
+const nounOf = (level) => (isGroup(level) ? "group" : "community");
+const sizeNounOf = (level) => (isGroup(level) ? "membership" : "member");
+const fileOf = (level) => (hasGroups || !finest ? "communities.parquet" : "tree.parquet");
+// Another result may give the same number to another community, so an address never has it alone.
+const keyOf = (level, number) => `${valueOf(level, number, "lineage") ?? `${level}-${number}-${stamp}`}`;
 
 function titleOf(level, number) {
   if (isGroup(level)) return `Group ${number}`;
@@ -57,10 +77,10 @@ function titleOf(level, number) {
 function chip(level, number) {
   const prefix = isGroup(level) ? "group " : hasGroups || !finest ? "" : `L${level}·`;
   const text = prefix + number;
-  if (!levels[level].rowOf.has(number)) return element("span", {}, text);
+  if (!levels[level].rowOf.has(number)) return element("span", { class: "chip" }, text);
   const [fill, ink] = colours[(valueOf(level, number, "group") ?? number) % colours.length];
   const link = element("a", {
-    href: `#c${level}-${number}`,
+    href: address({ community: keyOf(level, number) }),
     class: level < finest ? "chip above" : "chip",
     "aria-label": titleOf(level, number),
   }, text);
@@ -72,55 +92,81 @@ function nodeName(node) {
   const [id, label] = [nodes.node[node], nodes.label?.[node]];
   const notes = label && label !== id ? [id] : [];
   if (kinds) notes.push(kinds[nodes.kind[node]]);
-  const name = element("bdi", {}, label || id);
-  return notes.length ? [name, " ", element("small", {}, element("bdi", {}, `(${notes.join(", ")})`))] : [name];
+  const small = element("small", {}, "(", ...join(notes.map((note) => nameOf(note)), ", "), ")");
+  return [nameOf(label || id), ...(notes.length ? [" ", small] : [])];
 }
 
-const nodeLink = (node) => element("a", { href: `#n${node}` }, ...nodeName(node));
+const nodeAddress = (node) => address({
+  node: nodes.node[node],
+  ...(kinds && { kind: kinds[nodes.kind[node]] }),
+  ...(nodes.digests[node] && { digest: nodes.digests[node] }),
+});
+const nodeLink = (node) => element("a", { href: nodeAddress(node) }, ...nodeName(node));
 
-// The members whose first community it is come first, and among them the most typical.
-function rankedMembers(number) {
+// Returns the members whose largest share is here, the most typical first; and then the others.
+function rankMembers(number) {
   const purity = (share) => Math.min(share, 90);
-  const isFirst = ([node]) => nodes.communities[firstShare[node]] === number;
+  const isMain = ([node]) => nodes.communities[firstShare[node]] === number;
   const all = [...(membersOf.get(number) ?? [])].sort(([, one], [, other]) => purity(other) - purity(one));
-  return [...all.filter(isFirst), ...all.filter((member) => !isFirst(member))];
+  return [...all.filter(isMain), ...all.filter((member) => !isMain(member))];
 }
 
-function namesIn(level, number) {
-  if (levels[level].names) return valueOf(level, number, "names") ?? "";
-  if (level < finest) return namesIn(level + 1, levels[level + 1].childrenOf.get(number)?.[0]);
-  const some = rankedMembers(number).slice(0, 3);
-  return some.map(([node]) => (nodes.label?.[node] || nodes.node[node]).slice(0, 40)).join(", ");
+function typicalNames(level, number) {
+  if (!levels[level].rowOf.has(number)) return ["not on this page"];
+  if (isGroup(level)) return typicalNames(finest, levels[finest].childrenOf.get(number)?.[0]);
+  const names = valueOf(level, number, "names") ??
+    rankMembers(number).slice(0, 3).map(([node]) => nodes.label?.[node] || nodes.node[node]);
+  return names.length ? join(names.map((name) => nameOf(name, 40)), ", ") : [noTypical];
 }
 
-function about(level, number) {
+function describe(level, number) {
   const description = valueOf(level, number, "description");
-  const names = element("bdi", {}, namesIn(level, number));
-  return description ? [names, element("br", {}), element("small", {}, description)] : [names];
+  const below = description ? [element("br", {}), element("small", {}, description)] : [];
+  return [...typicalNames(level, number), ...below];
 }
 
-// A table that grows by a page at a time.
-function table(titles, items, cellsOf) {
+const remember = (fields) => history.replaceState({ ...history.state, ...fields }, "");
+
+// Returns a table that grows a page at a time, and says how many of the `total` rows it shows and
+// which `source` has any that the page lacks. The history keeps the length of one with a `name`.
+function table({ name, titles, items, total = items.length, source, page = 25 }, cellsOf) {
   const body = element("tbody", {});
-  const more = element("button", { type: "button" });
-  function grow() {
-    const rows = items.slice(body.rows.length, body.rows.length + PAGE).map((item) =>
+  const note = element("small", {});
+  const more = element("button", { type: "button" }, "Show more");
+  function grow(length) {
+    const rows = items.slice(body.rows.length, length).map((item) =>
       element("tr", {}, ...cellsOf(item).map((cell) => element("td", {}, ...[cell].flat()))));
     body.append(...rows);
     more.hidden = body.rows.length === items.length;
-    more.textContent = `Show more (${counted(items.length - body.rows.length)} left)`;
+    note.textContent = (body.rows.length < total ? `${format(body.rows.length)} of ${format(total)}.` : "") +
+      (items.length < total ? ` This page has ${format(items.length)}; all are in ${source}.` : "");
     return rows[0];
   }
-  more.addEventListener("click", () => grow().querySelector("a")?.focus());
-  grow();
+  more.addEventListener("click", () => {
+    grow(body.rows.length + page).querySelector("a")?.focus();
+    if (name) remember({ [name]: body.rows.length });
+  });
+  grow(history.state?.[name] ?? page);
   const head = element("tr", {}, ...titles.map((title) => element("th", { scope: "col" }, title)));
-  return element("div", {}, element("table", {}, element("thead", {}, head), body), more);
+  const rows = element("div", { class: "rows" }, element("table", {}, element("thead", {}, head), body));
+  return element("div", { class: name ?? "" }, rows, element("p", { class: "cut" }, note), more);
 }
 
-function communityTable(level, numbers) {
-  const members = (number) => counted(valueOf(level, number, "members"));
-  return table([isGroup(level) ? "group" : "community", "members", "most typical"], numbers,
-    (number) => [chip(level, number), members(number), about(level, number)]);
+function communityTable(level, items, total) {
+  const titles = [nounOf(level), `${sizeNounOf(level)}s`, "most typical"];
+  return table({ name: "communities", titles, items, total, source: fileOf(level) }, (number) =>
+    [chip(level, number), format(valueOf(level, number, "members")), describe(level, number)]);
+}
+
+function linkTable(level, number, name, sign) {
+  const { starts, totals, others, weights } = levels[level][name];
+  if (!totals[number]) return paragraph(`It has no ${sign ? "negative" : "positive"} link to another.`);
+  const items = others.slice(starts[number], starts[number + 1])
+    .map((other, at) => [other, weights[starts[number] + at]]);
+  const titles = [nounOf(level), "net weight", "most typical"];
+  const source = level < finest ? `Result.level(${level}).links` : "links.parquet";
+  return table({ name, titles, items, total: totals[number], source, page: 5 }, ([other, weight]) =>
+    [chip(level, other), sign + format(weight), typicalNames(level, other)]);
 }
 
 function trail(level, number) {
@@ -128,143 +174,158 @@ function trail(level, number) {
   for (; level >= 0 && number !== undefined; number = valueOf(level--, number, "parent")) {
     links.unshift(chip(level, number));
   }
-  const steps = joined([element("a", { href: "#top-level" }, "All"), ...links], " › ");
+  const steps = join([element("a", { href: "#top-level" }, "All"), ...links], " › ");
   return element("nav", { "aria-label": "Path from the top level" }, ...steps);
 }
 
-const heading = (...parts) => element("h3", { tabindex: "-1" }, ...parts);
-
-function section(title, content) {
-  return element("div", {}, element("h4", {}, title), content);
-}
-
-function tiesOf(level, number, name, none) {
-  const { starts, others, weights } = levels[level][name];
-  const rows = others.slice(starts[number] ?? 0, starts[number + 1] ?? 0)
-    .map((other, at) => [other, weights[starts[number] + at]]);
-  if (!rows.length) return element("p", {}, none);
-  const sign = name === "opponents" ? "−" : "";
-  return table([isGroup(level) ? "group" : "community", "net weight", "most typical"], rows,
-    ([other, weight]) =>
-      [chip(level, other), sign + counted(weight), element("bdi", {}, namesIn(level, other))]);
+function sorter() {
+  const links = layers.map((layer) => element("a", { href: address({ layer }) }, nameOf(layer)));
+  const words = "Sort the communities by the weight of a layer inside them: ";
+  return layers.length ? [element("p", { id: "sorter" }, words, ...join(links, " · "))] : [];
 }
 
 function topView() {
-  const { community, count } = levels[0];
-  const [one, several] = isGroup(0) ? ["broad group", "broad groups"] : ["community", "communities"];
-  const what = (count === 1 ? one : several) + (finest && !hasGroups ? " at level 0" : "");
-  return [heading(`${counted(count)} ${what}`), ...sorter(), communityTable(0, community)];
-}
-
-function sorter() {
-  const links = layers.map((name, at) => element("a", { href: `#l${at}` }, element("bdi", {}, name)));
-  const words = "Sort the communities by the weight of a layer inside them: ";
-  return layers.length ? [element("p", { id: "sorter" }, words, ...joined(links, " · "))] : [];
+  const nouns = isGroup(0) ? ["broad group"] : ["community", "communities"];
+  return [heading(count(levels[0].count, ...nouns), finest && !hasGroups ? " at level 0" : ""),
+    ...sorter(), communityTable(0, levels[0].community, levels[0].count)];
 }
 
 function layerView(layer) {
   const weights = (number) => valueOf(finest, number, "layerWeights");
-  const numbers = [...levels[finest].community]
+  const items = [...levels[finest].community]
     .sort((one, other) => weights(other)[layer] - weights(one)[layer] || one - other);
-  return [trail(-1), heading("Communities by the weight of ", element("bdi", {}, layers[layer])),
-    ...sorter(), table(["community", "members", ...layers, "most typical"], numbers, (number) =>
-      [chip(finest, number), counted(valueOf(finest, number, "members")),
-        ...weights(number).map(counted), about(finest, number)])];
+  const titles = ["community", "members", ...layers.map((name) => nameOf(name)), "most typical"];
+  const list = { name: "communities", titles, items, total: levels[finest].count, source: fileOf(finest) };
+  return [trail(-1), heading("Communities by the weight of ", nameOf(layers[layer])), ...sorter(),
+    table(list, (number) => [chip(finest, number), format(valueOf(finest, number, "members")),
+      ...weights(number).map(format), describe(finest, number)])];
 }
 
 function communityView(level, number) {
   const value = (name) => valueOf(level, number, name);
-  const facts = [`${counted(value("members"))} members.`];
+  const facts = [count(value("members"), sizeNounOf(level))];
+  if (value("nodes") < value("members")) facts.push(`; it is the main community of ${format(value("nodes"))}`);
   if (value("conductance") !== undefined) {
-    facts.push(`Conductance ${value("conductance")}%: that part of its positive weight leaves it.`);
+    facts.push(`. Conductance ${value("conductance")}%: that part of its positive weight leaves it`);
   }
-  if (value("layerWeights")) {
-    const weights = value("layerWeights").map((weight, at) => `${layers[at]} ${counted(weight)}`);
-    facts.push(`Weight inside, by layer: ${weights.join(", ")}.`);
-  }
-  if (value("lineage") !== undefined) facts.push(`Lineage ${value("lineage")}.`);
+  value("layerWeights")?.forEach((weight, at) =>
+    facts.push(at ? ", " : ". Weight inside, by layer: ", nameOf(layers[at]), ` ${format(weight)}`));
+  if (value("lineage") !== undefined) facts.push(`. Lineage ${value("lineage")}`);
   const parts = [trail(level, number), heading(titleOf(level, number))];
   if (value("description")) parts.push(element("p", { class: "description" }, value("description")));
-  parts.push(element("p", {}, facts.join(" ")));
-  parts.push(element("div", { class: "plots" },
-    section("Allies", tiesOf(level, number, "allies", "It has no positive link to another.")),
-    section("Opponents", tiesOf(level, number, "opponents", "It has no negative link to another.")),
-  ));
+  parts.push(element("p", { class: "facts" }, ...facts, "."), element("div", { class: "plots" },
+    section("Allies", linkTable(level, number, "allies", "")),
+    section("Opponents", linkTable(level, number, "opponents", "−"))));
   if (level < finest) {
-    const children = levels[level + 1].childrenOf.get(number) ?? [];
-    const isCut = levels[level + 1].community.length < levels[level + 1].count;
-    const title = `Within it: ${counted(children.length)}${isCut ? " of the large ones" : ""}`;
-    parts.push(section(title, communityTable(level + 1, children)));
-  } else {
-    const members = rankedMembers(number);
-    const title = members.length < value("members") ? "Some of its members" : "Members";
-    parts.push(section(title, table(["node", "share"], members,
-      ([node, share]) => [nodeLink(node), `${share}%`])));
-    parts.at(-1).className = "members";
+    const children = communityTable(level + 1, levels[level + 1].childrenOf.get(number) ?? [], value("children"));
+    return [...parts, section(`Within it: ${format(value("children"))}`, children)];
   }
-  return parts;
+  const list = { name: "members", titles: ["node", "share"], items: rankMembers(number),
+    total: value("members"), source: "memberships/" };
+  return [...parts, section("Members", table(list, ([node, share]) => [nodeLink(node), `${share}%`]))];
 }
 
 function nodeView(node) {
-  const shares = sharesOf(node);
-  const parts = [trail(finest, shares[0]?.[0]), heading(...nodeName(node))];
-  if (!shares.length) return [...parts, element("p", {}, "It is unassigned: no community reaches it.")];
+  const items = sharesOf(node);
+  const parts = [trail(finest, items[0]?.[0]), heading(...nodeName(node))];
+  if (!items.length) return [...parts, paragraph("It is unassigned: no community reaches it.")];
   if (nodes.confidence) {
-    parts.push(element("p", {},
-      `The confidence that it belongs to community ${shares[0][0]} is ${nodes.confidence[node]}%.`));
+    parts.push(paragraph(`The confidence that it belongs to community ${items[0][0]} is ${nodes.confidence[node]}%.`));
   }
-  return [...parts, table(["community", "share", "most typical"], shares,
-    ([number, share]) => [chip(finest, number), `${share}%`, about(finest, number)])];
+  return [...parts, table({ name: "shares", titles: ["community", "share", "most typical"], items },
+    ([number, share]) => [chip(finest, number), `${share}%`, describe(finest, number)])];
 }
 
+function viewOf(hash) {
+  if (["", "#top-level"].includes(hash)) return topView();
+  const fields = new URLSearchParams(hash.slice(1));
+  const [id, key, layer] = ["node", "community", "layer"].map((name) => fields.get(name));
+  if (id !== null) {
+    const node = nodes.node.findIndex((own, at) => own === id && nodeAddress(at) === address(fields));
+    if (node >= 0) return nodeView(node);
+    return [trail(-1), heading("The node ", nameOf(id), " is not on this page"), paragraph(isWhole ? "" : reach.textContent)];
+  }
+  for (const [level, { community }] of levels.entries()) {
+    const number = community.find((each) => keyOf(level, each) === key);
+    if (number !== undefined) return communityView(level, number);
+  }
+  if (layers.includes(layer)) return layerView(layers.indexOf(layer));
+  return [trail(-1), heading("What this address names is not on this page"), paragraph(
+    "It may be of another result. A community keeps its address only along a chain of --previous runs.",
+    isWhole ? "" : ` This page also leaves out small communities, which ${fileOf(finest)} lists.`)];
+}
+
+// Draws the address's view. On a return to it, the reader's place in it comes back too.
 function draw(takesFocus) {
-  const [, level, number, node, layer] =
-    (location.hash.match(/^#(?:c(\d+)-(\d+)|n(\d+)|l(\d+))$/) ?? []).map(Number);
-  if (levels[level]?.rowOf.has(number)) view.replaceChildren(...communityView(level, number));
-  else if (layer < layers.length) view.replaceChildren(...layerView(layer));
-  else view.replaceChildren(...(node < nodes.node.length ? nodeView(node) : topView()));
-  if (takesFocus) {
-    view.querySelector("h3").focus({ preventScroll: true });
-    view.scrollIntoView();
-  }
+  view.replaceChildren(...viewOf(location.hash));
+  const { top, link } = history.state ?? {};
+  if (top === undefined && !takesFocus) return;
+  (view.querySelectorAll("a")[link] ?? view.querySelector("h3")).focus({ preventScroll: true });
+  if (top === undefined) view.scrollIntoView();
+  else scrollTo(0, top);
 }
 
-const folded = (text) => (text ?? "").normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+// Returns the plain letters that a Latin letter such as Ł or Æ sorts as, which normalize() lacks.
+const collator = new Intl.Collator("en", { sensitivity: "base" });
+const alphabet = [..."ABCDEFGHIJKLMNOPQRSTUVWXYZ"];
+const spellings = ["", ...alphabet].flatMap((first) => alphabet.map((second) => first + second));
+const plainLetters = {};
+const plainLetter = (letter) =>
+  (plainLetters[letter] ??= spellings.find((each) => !collator.compare(each, letter)) ?? letter);
+
+// Returns the words of a text in order of the alphabet, without case, accents or apostrophes.
+const foldWords = (text) => text.normalize("NFKD").toUpperCase()
+  .replace(/[\p{M}\p{Cf}'‘’ʼ`]/gu, "").replace(/(?![A-Z])\p{Script=Latin}/gu, plainLetter)
+  .split(/[\s,]+/).filter(Boolean).sort();
 let keys;
 
-// Exact matches come first, then those that begin so, then those that hold it.
-function find() {
-  const given = [...search.value.trim()].slice(0, longest).join("");
-  const wanted = folded(given);
-  keys ??= [nodes.node, nodes.label ?? []].map((texts) => texts.map(folded));
-  const ranks = [[], [], [], []];
-  if (wanted) {
-    keys[0].forEach((id, node) => {
-      const own = [id, keys[1][node] ?? ""];
-      if (nodes.node[node] === given) ranks[0].push(node);
-      else if (own.includes(wanted)) ranks[1].push(node);
-      else if (own.some((key) => key.startsWith(wanted))) ranks[2].push(node);
-      else if (own.some((key) => key.includes(wanted))) ranks[3].push(node);
-    });
-  }
-  const found = ranks.flat();
-  matches.replaceChildren(...found.slice(0, 10).map((node) => element("li", {}, nodeLink(node), " ",
-    ...joined(sharesOf(node).map(([number]) => chip(finest, number)), " "))));
-  const first = found.length > 10 ? "; these are the first 10" : "";
-  status.textContent = !wanted ? ""
-    : found.length ? `${counted(found.length)} found${first}.`
-    : `No such node is on this page. ${document.getElementById("reach").textContent}`;
+// Returns the nodes that the text names in full, and those whose name only holds each of its words.
+function findNodes(given) {
+  keys ??= nodes.node.map((id, node) => [id, nodes.label?.[node] ?? id].map((name) => foldWords(name).join(" ")));
+  const words = foldWords(given);
+  const [wanted, pieces] = [words.join(" "), words.flatMap((word) => word.split(/\b\p{Pd}\b/u))];
+  const ranks = [[], [], [], [], []];
+  keys.forEach((own, node) => {
+    if (nodes.node[node] === given) ranks[0].push(node);
+    else if (nodes.label?.[node] === given) ranks[1].push(node);
+    else if (!wanted) return;
+    else if (own.includes(wanted)) ranks[2].push(node);
+    else if (own.some((key) => pieces.every((piece) => key.includes(piece)))) {
+      ranks[own.some((key) => ` ${key}`.includes(` ${pieces[0]}`)) ? 3 : 4].push(node);
+    }
+  });
+  return [ranks.slice(0, 3).flat(), ranks.slice(3).flat()];
 }
 
-search.addEventListener("input", find);
+function showMatches() {
+  const given = [...search.value.trim()].slice(0, longest + 1).join("");
+  const [exact, partial] = given ? findNodes(given) : [[], []];
+  const words = exact.length ? [`${format(exact.length)} found.`]
+    : ["The node “", nameOf(given), "” is not on this page.", isWhole ? "" : ` ${reach.textContent}`];
+  if (partial.length) words.push(` ${count(partial.length, "partial match", "partial matches")}.`);
+  status.replaceChildren(...(given ? words : []));
+  const list = { titles: ["node", "match", "communities"], items: [...exact, ...partial], page: 10 };
+  const cellsOf = (node) => [nodeLink(node), exact.includes(node) ? "full" : "partial",
+    join(sharesOf(node).map(([number]) => chip(finest, number)), " ")];
+  matches.replaceChildren(list.items.length ? table(list, cellsOf) : "");
+  return exact.length > 0;
+}
+
+search.addEventListener("input", showMatches);
+// Enter opens a full match. A partial one is another node, so it only gets the focus.
 search.form.addEventListener("submit", (event) => {
   event.preventDefault();
-  matches.querySelector("a")?.click();
+  const action = showMatches() ? "click" : "focus";
+  matches.querySelector("a")?.[action]();
 });
 addEventListener("hashchange", () => draw(true));
-// A link to the view that is already open changes no address.
 addEventListener("click", ({ target }) => {
-  if (location.hash && target.closest("a")?.hash === location.hash) draw(true);
+  const link = target.closest("a");
+  // A link to the view that is already open changes no address.
+  if (link?.hash === location.hash) {
+    remember({ top: undefined, link: undefined });
+    draw(true);
+  } else if (link) remember({ top: scrollY, link: [...view.querySelectorAll("a")].indexOf(link) });
 });
 explorer.hidden = false;
 draw(Boolean(location.hash));

@@ -1,5 +1,6 @@
 """The explorer's part of the page: its frame, and the atlas as JSON for `explorer.js`."""
 
+import hashlib
 import json
 from typing import Any
 
@@ -8,12 +9,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_numpy, as_texts, in_hex
-from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
+from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Links
 from wdcmm_dask.report.colours import PALETTE, ink_on
-from wdcmm_dask.report.findings import Findings, name_of, typical_names
+from wdcmm_dask.report.findings import (
+    ESCAPES,
+    Findings,
+    format_sentence,
+    format_weight,
+    name_of,
+    typical_names,
+)
+from wdcmm_dask.report.tables import NO_TYPICAL
 from wdcmm_dask.spec.results import SIDES
 
-#: Of an id or a label, in characters. A search is cut off there too.
+#: The page holds so many characters of an id or a label, and one more to show that it goes on.
 _LONGEST = 200
 
 
@@ -35,31 +44,40 @@ def frame(found: Findings, atlas: Atlas) -> str:
         '<div id="explorer" hidden><form role="search">'
         f'<label for="search">Find a node by its {what}</label>'
         '<input id="search" type="search" autocomplete="off" spellcheck="false"></form>'
-        '<p id="status" role="status"></p><ul id="matches"></ul><section id="view"></section></div>'
+        '<p id="status" role="status"></p><div id="matches"></div>'
+        '<section id="view"></section></div>'
     )
 
 
 def as_json(found: Findings, atlas: Atlas) -> str:
-    """It holds no `<`, and so cannot end its script element."""
+    """Return the atlas as JSON with no `<`, so that it cannot end its script element."""
     nodes = atlas.nodes
     shares = as_numpy(pc.list_flatten(nodes["community_shares"]))
+    ids = nodes["node"]
+    ids = in_hex(ids) if "binary" in str(ids.type) else ids.cast(pa.string())
+    long_ids = np.flatnonzero(as_numpy(pc.utf8_length(ids)) > _LONGEST)
     content: dict[str, Any] = {
         "longest": _LONGEST,
+        "escapes": ESCAPES,
+        "noTypical": NO_TYPICAL,
+        "stamp": _digest([found.run.get(name) for name in ("lineages", "modularity", "edges")]),
+        "isWhole": len(nodes) == found.run["nodes"],
         "colours": [[colour, ink_on(colour)] for colour in PALETTE],
         "hasGroups": atlas.has_groups,
-        "layers": [name_of(each["name"]) for each in found.run.get("layers", ())],
+        "layers": [each["name"] for each in found.run.get("layers", ())],
         "levels": [_level(level, level is atlas.levels[-1]) for level in atlas.levels],
         "nodes": {
-            **{
-                name: _texts(nodes[name])
-                for name in ("node", "label")
-                if name in nodes.column_names
-            },
+            "node": pc.utf8_slice_codeunits(ids, 0, _LONGEST + 1).to_pylist(),
+            # A digest tells apart long ids that begin alike.
+            "digests": {row: _digest(ids[row].as_py()) for row in long_ids.tolist()},
             "counts": as_numpy(pc.list_value_length(nodes["communities"])).tolist(),
             "communities": as_numpy(pc.list_flatten(nodes["communities"])).tolist(),
             "shares": _percents(shares),
         },
     }
+    if "label" in nodes.column_names:
+        labels = pc.utf8_slice_codeunits(nodes["label"], 0, _LONGEST + 1)
+        content["nodes"]["label"] = labels.to_pylist()
     if found.sides:
         key, content["kinds"] = ("kind", found.kinds) if found.has_kinds else ("side", SIDES)
         places = pc.index_in(nodes[key], as_texts(content["kinds"]))
@@ -75,42 +93,41 @@ def _level(level: Level, is_finest: bool) -> dict[str, Any]:
         n for n in ("lineage", "conductance") if n in rows.column_names and rows[n].null_count
     ]
     names = [name for name in rows.column_names if name not in unknown]
-    counts = "community", "parent", "group", "members", "lineage"
+    counts = "community", "parent", "group", "members", "nodes", "children", "lineage"
     content: dict[str, Any] = {
         name: as_numpy(rows[name]).tolist() for name in counts if name in names
     }
     content |= {
         "count": level.count,
-        "allies": _ties(level.allies),
-        "opponents": _ties(level.opponents),
+        "allies": _links(level.allies),
+        "opponents": _links(level.opponents),
     }
     if "conductance" in names:
         content["conductance"] = _percents(as_numpy(rows["conductance"]))
     if "layer_weights" in names:
         content["layerWeights"] = rows["layer_weights"].to_pylist()
     if "description" in names:
-        content["description"] = rows["description"].to_pylist()
+        content["description"] = [
+            format_sentence(text or "") for text in rows["description"].to_pylist()
+        ]
     # At the finest level, the script takes them from the nodes.
     if "typical" in names and not is_finest:
         typical = rows.select([name for name in ("typical", "typical_labels") if name in names])
         content["names"] = [
-            ", ".join(map(name_of, typical_names(row)[:3])) for row in typical.to_pylist()
+            [name_of(name) for name in typical_names(row)[:3]] for row in typical.to_pylist()
         ]
     return content
 
 
-def _ties(ties: Ties) -> dict[str, list[Any]]:
-    """Weights have three digits, and whole ones no decimal point."""
-    sizes, places = np.unique(np.abs(ties.weights), return_inverse=True)
-    rounded = [float(f"{size:.3g}") for size in sizes.tolist()]
-    short = np.array(
-        [int(size) if size % 1 == 0 and size < 1e15 else size for size in rounded], object
-    )
-    counts = np.bincount(ties.communities)
+def _links(links: Links) -> dict[str, list[Any]]:
+    """Return the links as lists, with the sizes of their weights as the page prints them."""
+    sizes, places = np.unique(np.abs(links.weights), return_inverse=True)
+    short = [json.loads(format_weight(size).replace(",", "")) for size in sizes.tolist()]
     return {
-        "counts": counts.tolist(),
-        "others": ties.others.tolist(),
-        "weights": short[places].tolist(),
+        "counts": np.bincount(links.communities).tolist(),
+        "totals": np.trim_zeros(links.totals, "b").tolist(),
+        "others": links.others.tolist(),
+        "weights": np.array(short, object)[places].tolist(),
     }
 
 
@@ -118,6 +135,5 @@ def _percents(parts: np.ndarray) -> list[int]:
     return np.rint(100 * parts).astype(int).tolist()
 
 
-def _texts(column: pa.ChunkedArray) -> list[str | None]:
-    texts = in_hex(column) if "binary" in str(column.type) else column.cast(pa.string())
-    return pc.utf8_slice_codeunits(texts, 0, _LONGEST).to_pylist()
+def _digest(value: object) -> str:
+    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=6).hexdigest()

@@ -1,5 +1,6 @@
 """What a result can show without its memberships or its edges."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,6 +8,13 @@ import pyarrow as pa
 
 from wdcmm_dask.spec.options import SIDE_OPTIONS, as_list
 from wdcmm_dask.spec.results import TYPICAL_LABELS, has_shares
+
+#: Characters that a terminal or a parser would obey: controls, line breaks and bidi overrides.
+_CONTROLS = *range(32), *range(127, 160), *range(0x2028, 0x202F), *range(0x2066, 0x206A)
+ESCAPES = {code: ascii(chr(code))[1:-1] for code in (*_CONTROLS, 0xFFFE, 0xFFFF)}
+#: Unicode's blocks of right-to-left scripts, and a run of words in them.
+_RTL = "[\u0590-\u08ff\u200f\ufb1d-\ufdff\ufe70-\ufefc\U00010800-\U00010fff\U0001e800-\U0001efff]"
+_RTL_RUN = re.compile(f"{_RTL}(?:[^A-Za-z,;:=()]*{_RTL})?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,22 +60,42 @@ class Findings:
 
 
 def printable(value: object) -> str:
-    """Text that a terminal shows and does not obey."""
+    """Return the value as text, as it was given, but with its control characters spelled out."""
     text = value.hex() if isinstance(value, bytes) else str(value)
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+    return text.translate(ESCAPES).encode(errors="backslashreplace").decode()
 
 
 def name_of(node: object, longest: int = 40) -> str:
-    text = printable(node[: longest + 1] if isinstance(node, str | bytes) else node)
-    return text if len(text) <= longest else text[: longest - 3] + "..."
+    """Return a printable name. A long one is cut between two graphemes, and ends in dots."""
+    text = node[:longest].hex() if isinstance(node, bytes) else str(node)
+    if len(text) > longest:
+        from wcwidth import iter_graphemes
+
+        text = "".join([*iter_graphemes(text[: longest - 2])][:-1]) + "..."
+    return printable(text)
+
+
+def isolate_name(name: str) -> str:
+    """Return a name in bidi isolates, if it could otherwise reorder the line around it."""
+    return f"\u2068{name}\u2069" if _RTL_RUN.search(name) else name
+
+
+def format_sentence(text: str) -> str:
+    """Return printable text in which each run of right-to-left words is isolated."""
+    return _RTL_RUN.sub(lambda run: isolate_name(run[0]), printable(text))
+
+
+def format_weight(weight: float) -> str:
+    """Return a weight to six digits, but never round the whole part of one that is exact."""
+    return f"{weight:,.0f}" if 1e5 <= abs(weight) < 1e15 else f"{weight:,.6g}"
 
 
 def typical_names(row: dict[str, Any], column: str = "typical") -> list[Any]:
-    """Of a community's row: their labels, or else their ids."""
+    """Return the labels of a community's typical members, or else their ids."""
     labels = row.get(TYPICAL_LABELS[column]) or [None] * len(row[column])
     return [label or node for node, label in zip(row[column], labels, strict=True)]
 
 
 def shown_name(row: dict[str, Any]) -> Any:
-    """Of a node's row."""
+    """Return a node's label, or else its id."""
     return row.get("label") or row["node"]

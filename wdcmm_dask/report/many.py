@@ -9,6 +9,7 @@ from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
 from wdcmm_dask.report.evidence import matrix_chart
 from wdcmm_dask.report.findings import Findings
+from wdcmm_dask.report.words import since_chosen_scale
 
 #: The links of each group that the map draws.
 _STRONGEST = 3
@@ -38,7 +39,8 @@ def scales(found: Findings) -> Chart | None:
         "Evidence is what knowing the communities saves in describing the edges, less the cost of "
         "naming them. Chance stays below zero."
         + " The square was chosen, by a score that charges less for naming."
-        * any(each["chosen"] for each in tried),
+        * any(each["chosen"] for each in tried)
+        + since_chosen_scale(found.run),
         x,
         Axis.around([0, *(each["evidence"] for each in tried)], "evidence (nats a node)"),
         [Lines([(x.low, 0, x.high, 0)], dashed=True), *dots],
@@ -120,7 +122,7 @@ def group_map(found: Findings) -> Chart | None:
     for group, (x, y) in enumerate(places):
         colour, radius = colour_of(group), 8 + 7 * math.sqrt(members[group] / members.max())
         shapes.append(
-            Dot(x, y, colour, radius, tip=f"group {group}: {members[group]:,.0f} members")
+            Dot(x, y, colour, radius, tip=f"group {group}: {members[group]:,.0f} memberships")
         )
         shapes.append(Label(x, y, str(group), ink_on(colour), 11))
     caption = (

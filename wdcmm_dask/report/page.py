@@ -2,22 +2,22 @@
 
 import base64
 import hashlib
-from html import escape
 from importlib.resources import files
 from typing import Any
 
 from wdcmm_dask.report import evidence, explorer, many, nodes, tables, tree, words
 from wdcmm_dask.report.atlas import Atlas
 from wdcmm_dask.report.chart import Chart
-from wdcmm_dask.report.findings import Findings, printable
+from wdcmm_dask.report.findings import Findings, name_of
 from wdcmm_dask.report.plots import plot
 from wdcmm_dask.report.svg import as_svg
+from wdcmm_dask.report.tables import as_html
 from wdcmm_dask.spec.results import in_use
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:; script-src 'sha256-{}'"
 _NO_SAMPLE = "<p>This result holds no sample of its nodes. Run detect again to see them here.</p>"
 _ASSETS = "page.css", "explorer.js"
-_IN_NOTEBOOK, _LARGEST = 8, 50
+_IN_NOTEBOOK, _LARGEST, _PATHS = 8, 50, 3
 
 
 def as_page(found: Findings, atlas: Atlas) -> str:
@@ -26,7 +26,7 @@ def as_page(found: Findings, atlas: Atlas) -> str:
         "What was found, and can I trust it?": [
             _tiles(run),
             *_warnings(run),
-            f"<ul>{''.join(f'<li>{_text(line)}</li>' for line in words.verdict(run))}</ul>",
+            f"<ul>{''.join(f'<li>{as_html(line)}</li>' for line in words.verdict(run))}</ul>",
         ],
         "Where is my node, and what is in a community?": [explorer.frame(found, atlas)],
         **({"What has changed?": [tables.changes(found)]} if run["previous"] else {}),
@@ -40,15 +40,17 @@ def as_page(found: Findings, atlas: Atlas) -> str:
     body = "\n".join(f"<h2>{title}</h2>\n{''.join(parts)}" for title, parts in sections.items())
     style, script = (files(__package__).joinpath(name).read_text("utf-8") for name in _ASSETS)
     policy = _POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
-    paths = ", ".join(run["input"]["paths"])
-    source = f"{paths:.300} · method {run['method']} · wdcmm-dask {run['version']}"
+    paths = run["input"]["paths"]
+    source = ", ".join(name_of(path, 200) for path in paths[:_PATHS])
+    source += f" ({_PATHS} of the {len(paths):,} paths in run.json)" if len(paths) > _PATHS else ""
+    source += f" · method {run['method']} · wdcmm-dask {run['version']}"
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<link rel="icon" href="data:,"><title>{words.headline(run)}</title>\n'
         f"<style>{style}</style></head><body>\n<h1>{words.headline(run)}</h1>"
-        f"<small>{_text(source)}</small>\n{body}\n"
+        f"<small>{as_html(source)}</small>\n{body}\n"
         f'<script id="atlas" type="application/json">{explorer.as_json(found, atlas)}</script>\n'
         f"<script>{script}</script></body></html>\n"
     )
@@ -74,7 +76,7 @@ def _why(found: Findings) -> list[str]:
     run, scales = found.run, many.scales(found)
     against_k = evidence.sweep(found) if run.get("evidence") or not scales else None
     return [
-        f"<p>{_text(words.why_k(run, found.sweep['modularity'].to_pylist()))}</p>",
+        f"<p>{as_html(words.why_k(run, found.sweep['modularity'].to_pylist()))}</p>",
         _plots(against_k, evidence.spectrum(found), scales, scales and tables.scales(found)),
     ]
 
@@ -82,7 +84,7 @@ def _why(found: Findings) -> list[str]:
 def _communities(found: Findings) -> list[str]:
     run = found.run
     listed = tables.communities(found, _LARGEST if found.is_grouped else run["k"])
-    listed = _titled("The largest", listed) if found.is_grouped else listed
+    listed = _titled("The largest", listed) if found.is_grouped else f"<div>{listed}</div>"
     parts = [_beside(found, plot("sizes", found), listed)]
     if 0 < len(run.get("cohesive", ())) < in_use(run):
         title = "The most cohesive, of those that are not tiny"
@@ -96,7 +98,7 @@ def _nodes(found: Findings) -> dict[str, list[str]]:
     """Return the sections of a page on which each community has its own colour."""
     between = look = [_NO_SAMPLE]
     if found.sample is not None:
-        between = [_key(found), _plots(tables.bridges(found), nodes.shares(found))]
+        between = [_key(found), _plots(f"<div>{tables.bridges(found)}</div>", nodes.shares(found))]
         charts = nodes.cone(found) if found.run["k"] > 1 else None, nodes.network(found)
         look = [_key(found), _plots(*charts)] if any(charts) else look
     return {"Who sits between them?": between, "What does it look like?": look}
@@ -108,7 +110,8 @@ def _groups(found: Findings) -> dict[str, list[str]]:
     return {
         "How do they group?": [
             "<p>Communities that link to each other form broad groups. Wherever a community's "
-            "number is shown, it has its group's colour.</p>",
+            "number is shown, it has its group's colour. A group's memberships are the sum of its "
+            "communities' members, so a node may count more than once.</p>",
             _key(found),
             _plots(many.group_map(found), tables.groups(found), *matrices),
         ],
@@ -132,9 +135,9 @@ def _allies(found: Findings, atlas: Atlas) -> dict[str, list[str]]:
     level = atlas.levels[-1]
     titled = {"The closest allies": level.allies, "The worst opponents": level.opponents}
     pairs = [
-        _titled(title, tables.pairs(found, ties))
-        for title, ties in titled.items()
-        if len(ties.weights)
+        _titled(title, tables.pairs(found, links))
+        for title, links in titled.items()
+        if len(links.weights)
     ]
     meaning = (
         "<p>A link is the sum of the weights between two communities, negative ones included.</p>"
@@ -149,21 +152,16 @@ def _titled(title: str, table: str) -> str:
 def as_cell(found: Findings) -> str:
     """A summary for a notebook, whose own styles it keeps."""
     run = found.run
-    more = f"<p>and {run['k'] - _IN_NOTEBOOK:,} more</p>" if run["k"] > _IN_NOTEBOOK else ""
     return (
         # These classes keep MathJax from reading a name as TeX.
         f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{words.headline(run)}</b><br>'
-        f"{_text(words.quality(run))}</p>{''.join(_warnings(run))}"
-        f"{tables.communities(found, _IN_NOTEBOOK)}{more}</div>"
+        f"{as_html(words.quality(run))}</p>{''.join(_warnings(run))}"
+        f"{tables.communities(found, _IN_NOTEBOOK)}</div>"
     )
 
 
-def _text(value: object) -> str:
-    return escape(printable(value))
-
-
 def _warnings(run: dict[str, Any]) -> list[str]:
-    return [f'<p class="warning"><b>Take care.</b> {_text(each)}</p>' for each in run["warnings"]]
+    return [f'<p class="warning"><b>Take care.</b> {as_html(each)}</p>' for each in run["warnings"]]
 
 
 def _tiles(run: dict[str, Any]) -> str:
@@ -186,5 +184,5 @@ def _plots(*parts: Chart | str | None) -> str:
 
 
 def _figure(chart: Chart) -> str:
-    caption = f"<figcaption>{_text(chart.caption)}</figcaption>"
+    caption = f"<figcaption>{as_html(chart.caption)}</figcaption>"
     return f"<figure><h3>{chart.title}</h3>{as_svg(chart)}{caption}</figure>"

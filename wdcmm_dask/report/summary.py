@@ -1,7 +1,13 @@
 """A result in a few lines of text."""
 
 from wdcmm_dask.report import words
-from wdcmm_dask.report.findings import Findings, name_of, printable, typical_names
+from wdcmm_dask.report.findings import (
+    Findings,
+    format_sentence,
+    isolate_name,
+    name_of,
+    typical_names,
+)
 from wdcmm_dask.spec.results import in_use, unused_numbers
 
 _SHOWN_COMMUNITIES = 12
@@ -16,8 +22,8 @@ def as_text(found: Findings) -> str:
         words.quality(run),
         f"{run['pure_fraction']:.0%} of nodes are highly pure and {words.mixed_part(run):.0%} "
         f"highly mixed; {run['unassigned']:,} unassigned",
-        printable(words.reading(run)),
-        *map(printable, words.attributes(run)),
+        words.reading(run),
+        *words.attributes(run),
         *words.weights(run),
         *words.hubs(run),
         *words.layers(run),
@@ -25,17 +31,17 @@ def as_text(found: Findings) -> str:
         "",
         "community     members  most typical nodes",
     ]
+    lines = [format_sentence(line) for line in lines]
     unused = set(unused_numbers(run))
     first = found.communities.slice(0, _SHOWN_COMMUNITIES + len(unused)).to_pylist()
     for row in [row for row in first if row["community"] not in unused][:_SHOWN_COMMUNITIES]:
         for at, (title, count, typical) in enumerate(words.lists_of_members(run)):
-            nodes = ", ".join(
-                name_of(node, 30) for node in typical_names(row, typical)[:_SHOWN_NODES]
-            )
-            side = f"{title}: " if found.sides else ""
+            names = typical_names(row, typical)[:_SHOWN_NODES]
+            nodes = ", ".join(isolate_name(name_of(name, 30)) for name in names)
+            side = f"{isolate_name(title)}: " if found.sides else ""
             lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
         if row.get("description"):
-            lines.append(f"{'':23}{printable(row['description'])}")
+            lines.append(f"{'':23}{format_sentence(row['description'])}")
     if in_use(run) > _SHOWN_COMMUNITIES:
         lines.append(f"and {in_use(run) - _SHOWN_COMMUNITIES:,} more")
     return "\n".join(lines)

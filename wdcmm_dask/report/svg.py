@@ -4,6 +4,7 @@ from html import escape
 
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK
+from wdcmm_dask.report.findings import format_sentence
 
 _HALO = {"stroke": "#fff", "stroke_width": 2.5, "paint_order": "stroke"}
 
@@ -47,7 +48,7 @@ class _Canvas:
         if isinstance(shape, Label):
             halo = _HALO if shape.halo else {}
             return _text(x, y, shape.text, fill=shape.colour, font_size=shape.size, **halo)
-        tip = _element("title", escape(shape.tip)) if shape.tip else ""
+        tip = _element("title", escape(format_sentence(shape.tip))) if shape.tip else ""
         if isinstance(shape, Box):
             far_x, far_y = self.at(shape.x + shape.width, shape.y + shape.height)
             outline = f"M{x} {y}H{far_x}V{far_y}H{x}z"

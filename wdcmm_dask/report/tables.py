@@ -1,4 +1,4 @@
-"""The page's tables."""
+"""The tables of the page, as HTML."""
 
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -8,22 +8,31 @@ import numpy as np
 
 from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.report import words
-from wdcmm_dask.report.atlas import Ties
+from wdcmm_dask.report.atlas import Links
 from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on
-from wdcmm_dask.report.findings import Findings, name_of, printable, shown_name, typical_names
+from wdcmm_dask.report.findings import (
+    Findings,
+    format_sentence,
+    format_weight,
+    name_of,
+    shown_name,
+    typical_names,
+)
 from wdcmm_dask.report.many import column
 from wdcmm_dask.report.nodes import sampled
-from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.spec.results import MOST_CHANGES, SIDES, in_use
 
+#: Only nodes that have their largest share in a community can be typical of it.
+NO_TYPICAL = "each is mainly in another community"
 #: The columns that the table of communities shows if the result has them.
 _EXTRAS: dict[str, Callable[[Any], str]] = {
     "conductance": "{:.0%}".format,
-    "description": lambda text: escape(printable(text or "")),
+    "description": lambda text: f'<span class="text">{as_html(text or "")}</span>',
 }
 
 
 def communities(found: Findings, most: int) -> str:
-    """The first few; or where they are drawn by group, the largest."""
+    """Return a table of the first communities or, if they are drawn by group, of the largest."""
     numbers = np.arange(len(found.communities))
     if found.is_grouped:
         numbers = np.argsort(-column(found, "members"), kind="stable")
@@ -42,31 +51,34 @@ def communities(found: Findings, most: int) -> str:
         ]
         for row in _rows(found, numbers[:most])
     )
-    titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
-    return table(("community", *titles, *extras), rows)
+    titles = (cell for title, *_ in lists for cell in (_name(title), "most typical"))
+    note = note_cut(most, len(numbers), "communities.parquet")
+    return table(("community", *titles, *extras), rows) + note
 
 
-def pairs(found: Findings, ties: Ties, most: int = 10) -> str:
-    """The heaviest links of one sign."""
+def pairs(found: Findings, links: Links, most: int = 10) -> str:
+    """Return a table of the heaviest links of one sign."""
     rows, seen = [], set()
-    for at in np.argsort(-np.abs(ties.weights), kind="stable")[: 2 * most].tolist():
-        if (pair := tuple(sorted((ties.communities[at], ties.others[at])))) not in seen:
+    for at in np.argsort(-np.abs(links.weights), kind="stable")[: 2 * most].tolist():
+        if (pair := tuple(sorted((links.communities[at], links.others[at])))) not in seen:
             seen.add(pair)
             both = "<br>".join(f"{chip_of(row)} {names(row, 2)}" for row in _rows(found, pair))
-            rows.append((both, f"{ties.weights[at]:,.6g}"))
-    return table(("two communities", "net weight"), rows[:most])
+            rows.append((both, format_weight(links.weights[at])))
+    note = note_cut(most, links.pairs, "links.parquet")
+    return table(("two communities", "net weight"), rows[:most]) + note
 
 
 def key(count: int, name: str) -> str:
-    """To the colours of communities or of groups."""
+    """Return the key to the colours of the communities, or of the groups."""
     chips = " ".join(map(_chip, range(min(count, len(PALETTE)))))
     again = f"; from {len(PALETTE)} on they come again" if count > len(PALETTE) else ""
     return f'<p class="key"><small>The colour of each {name}{again}:</small> {chips}</p>'
 
 
-def changes(found: Findings, most: int = 15) -> str:
-    """The first few of each kind of change since the previous result."""
-    report = found.run["previous"]
+def changes(found: Findings) -> str:
+    """Return a table of the largest changes of each kind since the previous result."""
+    report, members = found.run["previous"], column(found, "members")
+    former = {number: (size, names) for number, size, names in report.get("former", ())}
     split, merged = report.get("split", []), report.get("merged", [])
     pieces = {number for _, own in split for number in own}
     joined = {number for _, own in merged for number in own}
@@ -76,22 +88,34 @@ def changes(found: Findings, most: int = 15) -> str:
         "new": [([], [number]) for number in report["appeared"] if number not in pieces],
         "dissolved": [([number], []) for number in report["vanished"] if number not in joined],
     }
+
+    def size_of(change: tuple[list[int], list[int]]) -> int:
+        before, after = change
+        return members[after].sum() if after else former.get(before[0], [0])[0]
+
+    def was(number: int) -> str:
+        if number not in former:
+            return f"no. {number}"
+        return f"no. {number}, {count_members(former[number][0])}: {_listed(former[number][1])}"
+
+    def is_now(row: dict[str, Any]) -> str:
+        link = chip_of(row)
+        link = f'<a href="#community={row["lineage"]}">{link}</a>' if row["lineage"] else link
+        return f"{link} {count_members(row['members'])}: {names(row, 3)}"
+
     rows = [
-        (
-            kind,
-            ", ".join(map(str, before)),
-            " ".join(f"{chip_of(row)} {names(row, 3)}" for row in _rows(found, after)),
-        )
+        (kind, "<br>".join(map(was, before)), "<br>".join(map(is_now, _rows(found, after))))
         for kind, own in kinds.items()
-        for before, after in own[:most]
+        for before, after in sorted(own, key=size_of, reverse=True)[:MOST_CHANGES]
     ]
+    note = note_cut(len(rows), sum(map(len, kinds.values())), "run.json, under previous")
     counts = ", ".join(f"{len(own):,} {kind}" for kind, own in kinds.items())
     start = "began from" if report.get("warm_start") else "only took its numbers from"
     kept = 1 - report["moved_nodes"] / max(report["shared_nodes"], 1)
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + (table(("change", "was", "is now"), rows) if rows else "")
+    ) + (table(("change", "in the previous result", "in this result"), rows) + note if rows else "")
 
 
 def cohesive(found: Findings) -> str:
@@ -100,7 +124,8 @@ def cohesive(found: Findings) -> str:
         (chip_of(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", names(row))
         for row in _rows(found, sorted(parts, key=parts.__getitem__, reverse=True))
     )
-    return table(("community", "members", "weight inside", "most typical nodes"), rows)
+    note = note_cut(len(parts), in_use(found.run), "communities.parquet, by conductance")
+    return table(("community", "members", "weight inside", "most typical nodes"), rows) + note
 
 
 def groups(found: Findings) -> str:
@@ -113,7 +138,7 @@ def groups(found: Findings) -> str:
             largest, np.bincount(of, members), np.bincount(of, members > 0).astype(int), strict=True
         )
     )
-    return table(("group", "members", "communities", "typical of its largest"), rows)
+    return table(("group", "memberships", "communities", "typical of its largest"), rows)
 
 
 def scales(found: Findings) -> str:
@@ -152,27 +177,28 @@ def bridges(found: Findings) -> str:
     def largest(row: dict[str, Any]) -> str:
         listed = zip(row["communities"], row["community_shares"], strict=True)
         pairs = sorted(enumerate(row["shares"]) if row["shares"] else listed, key=lambda p: -p[1])
-        chips = [chip_of(each) for each in _rows(found, [c for c, _ in pairs[:4]])]
-        shown = [at for at, (_, share) in enumerate(pairs[:4]) if share >= 0.05 or not at]
+        shares = dict(pair for pair in pairs if pair[1] >= 0.05)
         return " ".join(
-            f'<span class="share">{chips[at]} {pairs[at][1]:.0%}</span>' for at in shown
+            f'<span class="share">{chip_of(each)} {shares[each["community"]]:.0%}</span>'
+            for each in _rows(found, list(shares))
         )
 
     rows = sorted(sampled(found, "bridge"), key=lambda row: -row["strength"])
     if not rows:
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
+    mixed = round(words.mixed_part(found.run) * found.run["nodes"])
     return table(
-        ("best-connected mixed nodes", "edge weight", "largest shares"),
+        ("best-connected mixed nodes", "edge weight", "shares of 5% or more"),
         (
             (
                 _name(shown_name(row))
-                + (f" ({escape(row.get('kind', row['side']))})" if "side" in row else ""),
-                f"{row['strength']:,.6g}",
+                + (f" ({_name(row.get('kind', row['side']))})" if "side" in row else ""),
+                format_weight(row["strength"]),
                 largest(row),
             )
             for row in rows
         ),
-    )
+    ) + note_cut(len(rows), mixed, "memberships/")
 
 
 def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
@@ -186,8 +212,22 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     return f'<div class="rows" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
 
 
+def note_cut(shown: int, total: int, source: str) -> str:
+    """Return the note under a list that is cut: how many there are, and where the rest is."""
+    note = f'<p class="cut"><small>{shown:,} of {total:,}. All are in {source}.</small></p>'
+    return note if shown < total else ""
+
+
+def count_members(members: int) -> str:
+    return "1 member" if members == 1 else f"{members:,} members"
+
+
+def as_html(text: str) -> str:
+    return escape(format_sentence(text))
+
+
 def chip_of(row: dict[str, Any]) -> str:
-    """A community has the colour of its group, if the row names one."""
+    """Return a community's number in its colour, or in its group's if the row names one."""
     return _chip(row["community"], row.get("group"))
 
 
@@ -198,6 +238,9 @@ def _chip(number: int, colour_number: int | None = None) -> str:
 
 
 def names(row: dict[str, Any], most: int = 5) -> str:
+    """Return the names of a community's most typical members."""
+    if not row["typical"]:
+        return NO_TYPICAL
     if "typical_sources" not in row:
         return _listed(typical_names(row), most)
     return " → ".join(

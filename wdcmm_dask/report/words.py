@@ -143,7 +143,7 @@ def since_previous(run: dict[str, Any]) -> list[str]:
 
 
 def _some(numbers: Sequence[int], most: int = 12) -> str:
-    more = f" and {len(numbers) - most:,} more" if len(numbers) > most else ""
+    more = f" and {len(numbers) - most:,} more in run.json" if len(numbers) > most else ""
     noun = "community" if len(numbers) == 1 else "communities"
     return f"{noun} {', '.join(map(str, numbers[:most]))}{more}"
 
@@ -164,6 +164,17 @@ def verdict(run: dict[str, Any]) -> list[str]:
     ]
 
 
+def since_chosen_scale(run: dict[str, Any]) -> str:
+    """Return a sentence that tells the chosen partition's k from the result's, if they differ."""
+    chosen = next((scale["k"] for scale in run.get("scales", ()) if scale["chosen"]), None)
+    if chosen in (None, in_use(run)):
+        return ""
+    return (
+        f" The chosen partition had {chosen:,} communities, and was only the start: the later "
+        f"steps made the result's {in_use(run):,} of them."
+    )
+
+
 def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     """`scores` are the modularities of the sweep."""
     k, values, tried = in_use(run), run["eigenvalues"], len(scores)
@@ -182,6 +193,7 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
             f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
             "modularity is within 3% of the best."
         )
+    reason += since_chosen_scale(run)
     if not values or run["noise_edge"] is None:
         return reason
     above = sum(abs(value) > run["noise_edge"] for value in values)

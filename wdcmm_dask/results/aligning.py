@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted
+from wdcmm_dask.report.findings import name_of, typical_names
 from wdcmm_dask.results.joining import Joined
 from wdcmm_dask.results.lineage import Heritage, lineages_in
 from wdcmm_dask.scoring.pairing import best_pairs
+from wdcmm_dask.spec.results import MOST_CHANGES
 
 #: Two communities are one and the same only if their nodes have this Jaccard index or more.
 _LEAST_OVERLAP = 0.2
@@ -56,10 +58,25 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
         "lost_nodes": previous.run["nodes"] - shared,
         **changes,
     }
+    if former := _describe_former(changes, previous.communities):
+        report["former"] = former
     has_match = len(changes["appeared"]) < fit.k
     warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
     heritage = Heritage(lineages[olds], _parents(changes, lineages))
     return Alignment(order, report, warnings, heritage, agreement)
+
+
+def _describe_former(changes: dict[str, Any], communities: pa.Table) -> list[list[Any]]:
+    """Return [number, members, typical names] of the largest that dissolved, split or merged."""
+    members = as_numpy(communities["members"])
+    merged = {old for _, olds in changes["merged"] for old in olds}
+    kinds = {*changes["vanished"]} - merged, {old for old, _ in changes["split"]}, merged
+    largest = (sorted(olds, key=lambda old: (-members[old], old))[:MOST_CHANGES] for olds in kinds)
+    rows = communities.take(as_arrow(np.array(sorted(set().union(*largest)), np.int64)))
+    return [
+        [row["community"], row["members"], [name_of(name) for name in typical_names(row)[:3]]]
+        for row in rows.to_pylist()
+    ]
 
 
 def _paired(

@@ -1,6 +1,7 @@
 """Gathering what a result's page shows of its memberships and its links."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
 from wdcmm_dask.kernels.covers import highest_ranked
-from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Ties
+from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Links
 from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import link_table, read_part
+from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.tree import ancestors_in, links_above, rows_of
 from wdcmm_dask.spec.results import SIDES
 
 #: Of a larger graph, the page has up to so many communities of each level, and so many nodes.
 _SOME_COMMUNITIES, _SOME_NODES = 20_000, 60_000
-_MOST_TIES = 4
+#: The communities of a level share so many links of each sign, but each has its heaviest few.
+_SOME_LINKS, _LEAST_LINKS = 40_000, 4
 
 
 def page_of(result: Contents) -> str:
@@ -32,16 +34,14 @@ def _levels(result: Contents, most: int) -> list[Level]:
     tables = list(_shown(result, most))
     numbers = [as_numpy(rows["community"]) for rows, _ in tables]
     runner, parts = result.links.open()
-    if result.tree is not None:
-        given = parts, ancestors_in(result), numbers
-        ties = runner.gather(runner.call(_of_levels, *given))
-    elif result.is_grouped:
-        ties = [_heaviest(link_table(result.run["group_links"]), numbers[0])]
-    else:
-        ties = []
-    finest = runner.reduce(_merged, runner.map(_heaviest, parts, shown=numbers[-1]))
-    ties.append(runner.gather(finest))
-    return [Level(*table, *own) for table, own in zip(tables, ties, strict=True)]
+    ancestors, links = ancestors_in(result), []
+    if result.tree is None and result.is_grouped:
+        ancestors = np.vstack([as_numpy(result.communities["group"]), ancestors])
+    if len(ancestors) > 1:
+        links = runner.gather(runner.call(_of_levels, parts, ancestors, numbers))
+    finest = runner.map(_heaviest, parts, shown=numbers[-1])
+    links.append(runner.gather(runner.reduce(partial(_merged, shown=numbers[-1]), finest)))
+    return [Level(*table, *own) for table, own in zip(tables, links, strict=True)]
 
 
 def _shown(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
@@ -51,12 +51,15 @@ def _shown(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
         tables = [rows_of(result, level) for level in range(len(result.run["levels"]))]
     elif result.is_grouped:
         sizes = np.bincount(as_numpy(table["group"]), as_numpy(table["members"])).astype(int)
-        numbers = as_arrow(np.arange(len(sizes), dtype=np.int32))
-        columns = [numbers, numbers, as_arrow(sizes)]
+        columns = [as_arrow(np.arange(len(sizes), dtype=np.int32))] * 2 + [as_arrow(sizes)]
         groups = pa.Table.from_arrays(columns, ["community", "group", "members"])
         tables = [groups, table.append_column("parent", table["group"])]
     parents = None
-    for rows in tables:
+    for rows, below in zip(tables, [*tables[1:], None], strict=True):
+        if below is not None:
+            numbers, is_used = as_numpy(rows["community"]), as_numpy(below["members"]) > 0
+            children = np.bincount(as_numpy(below["parent"])[is_used], minlength=numbers.max() + 1)
+            rows = rows.append_column("children", as_arrow(children[numbers]))
         count = int(np.count_nonzero(as_numpy(rows["members"])))
         if parents is not None:
             rows = rows.filter(as_flags(np.isin(as_numpy(rows["parent"]), parents)))
@@ -78,9 +81,9 @@ def _largest(rows: pa.Table, most: int) -> pa.Table:
     return rows.take(as_arrow(order))
 
 
-def _of_levels(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -> list[list[Ties]]:
-    """For each level above the finest. Its links are added up from those of the level below."""
-    found: list[list[Ties]] = []
+def _of_levels(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -> list[list[Links]]:
+    """Return the links of each level above the finest, added up from those of the level below."""
+    found: list[list[Links]] = []
     below = np.arange(ancestors.shape[1])
     for above, own in zip(ancestors[-2::-1], shown[-2::-1], strict=True):
         parents = np.zeros(len(below), np.int32)
@@ -90,33 +93,40 @@ def _of_levels(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -
     return found
 
 
-def _heaviest(part: Any, shown: np.ndarray) -> list[Ties]:
+def _heaviest(part: Any, shown: np.ndarray) -> list[Links]:
     """Return the heaviest positive links of the communities that are shown, and the negative."""
     sources, targets, weights = map(as_numpy, read_part(part).columns)
-    is_shown = np.zeros(max(targets.max(initial=0), shown.max(initial=0)) + 1, bool)
-    is_shown[shown], found = True, []
+    k, found = int(shown.max(initial=0)) + 1, []
+    is_shown = np.zeros(max(targets.max(initial=0) + 1, k), bool)
+    is_shown[shown] = True
     for has_sign in (weights > 0, weights < 0):
-        ways = []
+        ways: list[list[Links]] = []
         for ends, others in ((sources, targets), (targets, sources)):
             own = has_sign & is_shown[ends] if has_sign.any() else has_sign
-            ways.append([_best(ends[own], others[own], weights[own])])
-        found += _merged(*ways)
+            counts = np.bincount(ends[own], minlength=k), 0 if ways else int(has_sign.sum())
+            ways.append([_best(Links(ends[own], others[own], weights[own], *counts), shown)])
+        found += _merged(ways[0], ways[1], shown)
     return found
 
 
-def _merged(some: Sequence[Ties], others: Sequence[Ties]) -> list[Ties]:
-    pairs = zip(some, others, strict=True)
-    return [_best(*map(np.concatenate, zip(*pair, strict=True))) for pair in pairs]
+def _merged(some: Sequence[Links], more: Sequence[Links], shown: np.ndarray) -> list[Links]:
+    found = []
+    for one, other in zip(some, more, strict=True):
+        communities, others, weights = map(np.concatenate, zip(one[:3], other[:3], strict=True))
+        counts = one.totals + other.totals, one.pairs + other.pairs
+        found.append(_best(Links(communities, others, weights, *counts), shown))
+    return found
 
 
-def _best(communities: np.ndarray, others: np.ndarray, weights: np.ndarray) -> Ties:
+def _best(links: Links, shown: np.ndarray) -> Links:
+    communities, others, weights, totals, pairs = links
     # Positive floats order as their bits do. The lower number wins a tie, whatever the layout.
     ranks = np.abs(weights).view(np.int64) & ~0x7FFFFFFF
     ranks |= 0x7FFFFFFF - others
-    k = int(communities.max(initial=0)) + 1
-    best = highest_ranked(communities.astype(np.int32, copy=False), ranks, k, _MOST_TIES)
+    most = min(max(_SOME_LINKS // max(len(shown), 1), _LEAST_LINKS), int(totals.max()))
+    best = highest_ranked(communities.astype(np.int32, copy=False), ranks, len(totals), most)
     best = best[best >= 0]
-    return Ties(communities[best], others[best], weights[best])
+    return Links(communities[best], others[best], weights[best], totals, pairs)
 
 
 def _nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:

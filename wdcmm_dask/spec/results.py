@@ -6,6 +6,8 @@ from typing import Any
 FORMAT_VERSION = 3
 #: Up to this many communities, `shares` is always filled.
 FEW = 64
+#: How many communities of each kind of change run.json describes, and the report lists.
+MOST_CHANGES = 100
 #: Fields of run.json that a result may lack.
 _OPTIONAL = (
     *("overlap", "start", "evidence"),
@@ -93,7 +95,7 @@ TABLES = {
     "links": {
         "source": ("int32", "A community."),
         "target": ("int32", "A community of a higher number, to which it has edges."),
-        "weight": ("float64", "The total weight of those edges, by their ends' `community`."),
+        "weight": ("float64", "Those edges' total weight, by their ends' `community`; never 0."),
     },
     "sweep": {
         "k": ("int32", "A number of communities that was tried."),
@@ -352,7 +354,7 @@ RUN = _record(
     ),
     previous=_record(
         "The changes since the result that `--previous` named; null without one.",
-        ("warm_start", "split", "merged", "unused"),
+        ("warm_start", "split", "merged", "unused", "former"),
         shared_nodes=_count("Nodes in both results."),
         new_nodes=_count("Nodes in this result alone."),
         lost_nodes=_count("Nodes in the previous result alone."),
@@ -364,6 +366,11 @@ RUN = _record(
         split=_list("array", "[old, [new, ...]] for a community that came apart."),
         merged=_list("array", "[new, [old, ...]] for communities that became one."),
         unused=_list("integer", "After a warm start, the numbers below k that no community has."),
+        former=_list(
+            "array",
+            "[old, members, [typical name, ...]] for the largest previous communities that "
+            "dissolved, split or merged, if any did.",
+        ),
     )
     | {"type": ["object", "null"]},
     resumed=_list("string", "The stages that were read from a checkpoint."),

@@ -173,12 +173,11 @@ def test_the_changes_name_what_came_and_went(open_report, tmp_path):
     second = night(kept | {"came": 7}, "second", previous=first)
     assert wd.load(tmp_path / "second").run["previous"] == second.run["previous"]
     page = open_report(tmp_path / "second")
-    new, dissolved, *others = rows_in(page, ".rows:has-text('in the previous result')")
-    assert re.fullmatch(
-        r"new \d+ 7 members: came\.\d, came\.\d, came\.\d", " ".join(filter(None, new))
-    )
-    assert dissolved[1].startswith("no. 0, 9 members: <i>gone.")
+    new, dissolved, *others = rows_in(page, ".rows:has-text('before and after')")
+    assert (new[0], dissolved[0]) == ("new", "dissolved")
+    assert re.fullmatch(r"Is now \d+, 7 members: came\.\d, came\.\d, came\.\d", new[1])
+    assert dissolved[1].startswith("Was 0, 9 members: <i>gone.")
     assert all("4 members: old" in row[1] for row in others)
     assert "101 of 112. All are in run.json" in page.inner_text("body")
-    page.locator(".rows:has-text('in the previous result') a").click()
+    page.locator(".rows:has-text('before and after') a").click()
     expect(page.locator(".members")).to_contain_text("came.6")

@@ -204,7 +204,7 @@ function layerView(layer) {
 function communityView(level, number) {
   const value = (name) => valueOf(level, number, name);
   const facts = [count(value("members"), sizeNounOf(level))];
-  if (value("nodes") < value("members")) facts.push(`; it is the main community of ${format(value("nodes"))}`);
+  if (value("nodes") < value("members")) facts.push(`; it is the main community of ${count(value("nodes"), "node")}`);
   if (value("conductance") !== undefined) {
     facts.push(`. Conductance ${value("conductance")}%: that part of its positive weight leaves it`);
   }
@@ -273,25 +273,27 @@ const plainLetters = {};
 const plainLetter = (letter) =>
   (plainLetters[letter] ??= spellings.find((each) => !collator.compare(each, letter)) ?? letter);
 
-// Returns the words of a text in order of the alphabet, without case, accents or apostrophes.
+// Returns the sorted words of a text, without case, accents or apostrophes.
 const foldWords = (text) => text.normalize("NFKD").toUpperCase()
   .replace(/[\p{M}\p{Cf}'‘’ʼ`]/gu, "").replace(/(?![A-Z])\p{Script=Latin}/gu, plainLetter)
   .split(/[\s,]+/).filter(Boolean).sort();
 let keys;
 
-// Returns the nodes that the text names in full, and those whose name only holds each of its words.
+// Returns the nodes that the text names in full, and those whose name only holds each of its words:
+// as whole words, at the start of words, or anywhere, in that order.
 function findNodes(given) {
   keys ??= nodes.node.map((id, node) => [id, nodes.label?.[node] ?? id].map((name) => foldWords(name).join(" ")));
   const words = foldWords(given);
   const [wanted, pieces] = [words.join(" "), words.flatMap((word) => word.split(/\b\p{Pd}\b/u))];
-  const ranks = [[], [], [], [], []];
+  const ranks = [[], [], [], [], [], []];
   keys.forEach((own, node) => {
     if (nodes.node[node] === given) ranks[0].push(node);
     else if (nodes.label?.[node] === given) ranks[1].push(node);
     else if (!wanted) return;
     else if (own.includes(wanted)) ranks[2].push(node);
     else if (own.some((key) => pieces.every((piece) => key.includes(piece)))) {
-      ranks[own.some((key) => ` ${key}`.includes(` ${pieces[0]}`)) ? 3 : 4].push(node);
+      const hasAll = (end) => own.some((key) => pieces.every((piece) => ` ${key} `.includes(` ${piece}${end}`)));
+      ranks[hasAll(" ") ? 3 : hasAll("") ? 4 : 5].push(node);
     }
   });
   return [ranks.slice(0, 3).flat(), ranks.slice(3).flat()];
@@ -300,9 +302,9 @@ function findNodes(given) {
 function showMatches() {
   const given = [...search.value.trim()].slice(0, longest + 1).join("");
   const [exact, partial] = given ? findNodes(given) : [[], []];
-  const words = exact.length ? [`${format(exact.length)} found.`]
-    : ["The node “", nameOf(given), "” is not on this page.", isWhole ? "" : ` ${reach.textContent}`];
+  const words = exact.length ? [`${format(exact.length)} found.`] : ["The node “", nameOf(given), "” is not on this page."];
   if (partial.length) words.push(` ${count(partial.length, "partial match", "partial matches")}.`);
+  if (!exact.length && !isWhole) words.push(` ${reach.textContent}`);
   status.replaceChildren(...(given ? words : []));
   const list = { titles: ["node", "match", "communities"], items: [...exact, ...partial], page: 10 };
   const cellsOf = (node) => [nodeLink(node), exact.includes(node) ? "full" : "partial",

@@ -1,6 +1,6 @@
 """The tables of the page, as HTML."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
@@ -45,7 +45,10 @@ def communities(found: Findings, most: int) -> str:
             *(
                 cell
                 for _, count, typical in lists
-                for cell in (f"{row[count]:,}", _listed(typical_names(row, typical)))
+                for cell in (
+                    f"{row[count]:,}",
+                    _listed(typical_names(row, typical)) if row["typical"] else NO_TYPICAL,
+                )
             ),
             *(show(row[name]) for name, show in extras.items()),
         ]
@@ -93,20 +96,19 @@ def changes(found: Findings) -> str:
         before, after = change
         return members[after].sum() if after else former.get(before[0], [0])[0]
 
-    def was(number: int) -> str:
-        if number not in former:
-            return f"no. {number}"
-        return f"no. {number}, {count_members(former[number][0])}: {_listed(former[number][1])}"
-
-    def is_now(row: dict[str, Any]) -> str:
-        link = chip_of(row)
-        link = f'<a href="#community={row["lineage"]}">{link}</a>' if row["lineage"] else link
-        return f"{link} {count_members(row['members'])}: {names(row, 3)}"
+    def describe(before: list[int], after: list[int]) -> Iterator[str]:
+        for number in before:
+            size, typical = former.get(number, (0, []))
+            yield f"Was {number}" + (f", {count_members(size)}: {_listed(typical)}" if size else "")
+        for row in _rows(found, after):
+            chip = chip_of(row)
+            chip = f'<a href="#community={row["lineage"]}">{chip}</a>' if row["lineage"] else chip
+            yield f"Is now {chip}, {count_members(row['members'])}: {names(row, 3)}"
 
     rows = [
-        (kind, "<br>".join(map(was, before)), "<br>".join(map(is_now, _rows(found, after))))
+        (kind, "<br>".join(describe(*change)))
         for kind, own in kinds.items()
-        for before, after in sorted(own, key=size_of, reverse=True)[:MOST_CHANGES]
+        for change in sorted(own, key=size_of, reverse=True)[:MOST_CHANGES]
     ]
     note = note_cut(len(rows), sum(map(len, kinds.values())), "run.json, under previous")
     counts = ", ".join(f"{len(own):,} {kind}" for kind, own in kinds.items())
@@ -115,7 +117,7 @@ def changes(found: Findings) -> str:
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + (table(("change", "in the previous result", "in this result"), rows) + note if rows else "")
+    ) + (table(("change", "before and after"), rows) + note if rows else "")
 
 
 def cohesive(found: Findings) -> str:

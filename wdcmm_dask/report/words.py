@@ -132,13 +132,13 @@ def since_previous(run: dict[str, Any]) -> list[str]:
         f"Since the previous result, {report['moved_nodes']:,} of {report['shared_nodes']:,} nodes "
         f"moved, {report['new_nodes']:,} came and {report['lost_nodes']:,} went"
     ]
-    for name in ("appeared", "vanished"):
-        changes += [f"{name}: {_some(report[name])}"] if report[name] else []
-    for name in ("split", "merged"):
-        wholes = [whole for whole, _ in report.get(name, ())]
-        changes += (
-            [f"{name}{' into' if name == 'merged' else ''}: {_some(wholes)}"] if wholes else []
-        )
+    kinds = {
+        "appeared: ": report["appeared"],
+        "vanished: the previous ": report["vanished"],
+        "split: the previous ": [whole for whole, _ in report.get("split", ())],
+        "merged into: ": [whole for whole, _ in report.get("merged", ())],
+    }
+    changes += [kind + _some(numbers) for kind, numbers in kinds.items() if numbers]
     return ["; ".join(changes)]
 
 

@@ -73,7 +73,7 @@ def test_the_page_reads_without_scripts(nested, browser):
     page = browser.new_context(java_script_enabled=False).new_page()
     page.goto(nested[1])
     assert not page.locator("#search").is_visible()
-    page.locator("summary").first.click()
+    page.locator("summary .level").first.click()
     text = page.inner_text("body")
     assert nested[0].communities["description"][0] in text
     assert "The worst opponents" in text

@@ -175,7 +175,7 @@ def test_the_changes_name_what_came_and_went(open_report, tmp_path):
     page = open_report(tmp_path / "second")
     new, dissolved, *others = rows_in(page, ".rows:has-text('before and after')")
     assert (new[0], dissolved[0]) == ("new", "dissolved")
-    assert re.fullmatch(r"Is now \d+, 7 members: came\.\d, came\.\d, came\.\d", new[1])
+    assert re.fullmatch(r"Is now \d+ 7 members: came\.\d, came\.\d, came\.\d", new[1])
     assert dissolved[1].startswith("Was 0, 9 members: <i>gone.")
     assert all("4 members: old" in row[1] for row in others)
     assert "101 of 112. All are in run.json" in page.inner_text("body")

@@ -15,7 +15,7 @@ class Dot:
     x: float
     y: float
     colour: str
-    #: In pixels, as all sizes are.
+    #: The radius is in pixels, as line widths and font sizes are.
     radius: float = 3
     square: bool = False
     tip: str = ""
@@ -48,7 +48,7 @@ class Label:
     text: str
     colour: str = INK
     size: float = 12
-    #: A white rim keeps it legible over other shapes.
+    #: A white rim keeps the text legible over other shapes.
     halo: bool = False
 
 
@@ -61,7 +61,7 @@ class Axis:
 
     @staticmethod
     def around(values: Sequence[float], name: str, whole: bool = False) -> "Axis":
-        """An axis with room for the values, and ticks at round numbers."""
+        """Return an axis with room for the values, and ticks at round numbers."""
         low, high = min(values), max(values)
         spare = 0.6 * whole + 0.04 * (high - low) or 0.5
         unit = 10.0 ** math.floor(math.log10((high - low + 2 * spare) / 6))
@@ -73,7 +73,7 @@ class Axis:
 
     @staticmethod
     def logarithmic(values: Sequence[float], name: str) -> "Axis":
-        """An axis for the decimal logarithms of the values."""
+        """Return an axis for the decimal logarithms of the values."""
         low, high = math.log10(min(values)) - 0.2, math.log10(max(values)) + 0.2
         firsts = (1, 2, 5) if high - low < 3 else (1,)
         ticks = (first * 10**power for power in range(10) for first in firsts)
@@ -84,7 +84,6 @@ class Axis:
 @dataclass(frozen=True)
 class Chart:
     title: str
-    #: How to read it.
     caption: str
     x: Axis
     y: Axis

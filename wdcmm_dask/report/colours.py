@@ -2,8 +2,8 @@
 
 import numpy as np
 
-# Okabe and Ito's seven; each later one is the farthest from all before it, in normal sight and
-# without red or green cones. Fifty colours cannot all be told apart, so plots give numbers too.
+# The first seven colours are Okabe and Ito's. Each later one is the farthest from all before it,
+# in normal sight and without red or green cones. Fifty look alike, so plots give numbers too.
 PALETTE = [
     "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#4B3C0F",
     "#0F2DA5", "#D2E1A5", "#E10F4B", "#780069", "#5AF0F0", "#8787FF", "#A5E169", "#781E3C",
@@ -22,7 +22,7 @@ def colour_of(community: int | None) -> str:
 
 
 def shade(level: float) -> str:
-    """From red at −1 through white to slate at 1."""
+    """Return a colour from red at −1 through white to slate at 1."""
     full = _POSITIVE if level > 0 else _NEGATIVE
     return "#" + bytes((255 + (full - 255) * min(abs(level), 1)).astype(np.uint8)).hex()
 

@@ -26,7 +26,7 @@ from wdcmm_dask.spec.results import SIDES
 _LONGEST = 200
 
 
-def frame(found: Findings, atlas: Atlas) -> str:
+def render_frame(found: Findings, atlas: Atlas) -> str:
     nodes, held = found.run["nodes"], len(atlas.nodes)
     reach = f"All {nodes:,} nodes can be found here."
     if held < nodes:
@@ -65,14 +65,14 @@ def as_json(found: Findings, atlas: Atlas) -> str:
         "colours": [[colour, ink_on(colour)] for colour in PALETTE],
         "hasGroups": atlas.has_groups,
         "layers": [each["name"] for each in found.run.get("layers", ())],
-        "levels": [_level(level, level is atlas.levels[-1]) for level in atlas.levels],
+        "levels": [_encode_level(level, level is atlas.levels[-1]) for level in atlas.levels],
         "nodes": {
             "node": pc.utf8_slice_codeunits(ids, 0, _LONGEST + 1).to_pylist(),
             # A digest tells apart long ids that begin alike.
             "digests": {row: _digest(ids[row].as_py()) for row in long_ids.tolist()},
             "counts": as_numpy(pc.list_value_length(nodes["communities"])).tolist(),
             "communities": as_numpy(pc.list_flatten(nodes["communities"])).tolist(),
-            "shares": _percents(shares),
+            "shares": _as_percents(shares),
         },
     }
     if "label" in nodes.column_names:
@@ -83,11 +83,11 @@ def as_json(found: Findings, atlas: Atlas) -> str:
         places = pc.index_in(nodes[key], as_texts(content["kinds"]))
         content["nodes"]["kind"] = as_numpy(places).tolist()
     if "confidence" in nodes.column_names:
-        content["nodes"]["confidence"] = _percents(as_numpy(nodes["confidence"], 0))
+        content["nodes"]["confidence"] = _as_percents(as_numpy(nodes["confidence"], 0))
     return json.dumps(content, ensure_ascii=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _level(level: Level, is_finest: bool) -> dict[str, Any]:
+def _encode_level(level: Level, is_finest: bool) -> dict[str, Any]:
     rows = level.rows
     unknown = [
         n for n in ("lineage", "conductance") if n in rows.column_names and rows[n].null_count
@@ -99,11 +99,11 @@ def _level(level: Level, is_finest: bool) -> dict[str, Any]:
     }
     content |= {
         "count": level.count,
-        "allies": _links(level.allies),
-        "opponents": _links(level.opponents),
+        "allies": _encode_links(level.allies),
+        "opponents": _encode_links(level.opponents),
     }
     if "conductance" in names:
-        content["conductance"] = _percents(as_numpy(rows["conductance"]))
+        content["conductance"] = _as_percents(as_numpy(rows["conductance"]))
     if "layer_weights" in names:
         content["layerWeights"] = rows["layer_weights"].to_pylist()
     if "description" in names:
@@ -119,7 +119,7 @@ def _level(level: Level, is_finest: bool) -> dict[str, Any]:
     return content
 
 
-def _links(links: Links) -> dict[str, list[Any]]:
+def _encode_links(links: Links) -> dict[str, list[Any]]:
     """Return the links as lists, with the sizes of their weights as the page prints them."""
     sizes, places = np.unique(np.abs(links.weights), return_inverse=True)
     short = [json.loads(format_weight(size).replace(",", "")) for size in sizes.tolist()]
@@ -131,7 +131,7 @@ def _links(links: Links) -> dict[str, list[Any]]:
     }
 
 
-def _percents(parts: np.ndarray) -> list[int]:
+def _as_percents(parts: np.ndarray) -> list[int]:
     return np.rint(100 * parts).astype(int).tolist()
 
 

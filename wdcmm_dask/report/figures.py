@@ -20,7 +20,7 @@ _SCALE = 0.85
 
 
 class _ShownFigure(Figure):
-    """A notebook shows it without pyplot, which would keep every figure alive."""
+    """A figure that a notebook shows without pyplot, which would keep every figure alive."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png")

@@ -1,11 +1,13 @@
-"""What a result can show without its memberships or its edges."""
+"""The small tables of a result, and how its names and weights are printed."""
 
 import re
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.spec.options import SIDE_OPTIONS, as_list
 from wdcmm_dask.spec.results import TYPICAL_LABELS, has_shares
 
@@ -24,7 +26,7 @@ class Findings:
     sweep: pa.Table
     #: None in a stored result that has no sample.parquet.
     sample: pa.Table | None
-    #: Only with levels.
+    #: None unless the run had `--levels`.
     tree: pa.Table | None = field(default=None, kw_only=True)
 
     @property
@@ -52,6 +54,10 @@ class Findings:
     def has_links(self) -> bool:
         """Whether the run measured the links between its communities."""
         return "group_links" in self.run
+
+    def column(self, name: str) -> np.ndarray:
+        """Return a numeric column of the table of communities."""
+        return as_numpy(self.communities[name])
 
     def knows(self, column: str) -> bool:
         """Return whether the table of communities has this column, with any value in it."""

@@ -1,4 +1,4 @@
-"""Where the corners of the cone, and the few hundred nodes of a network plot, are drawn."""
+"""Layouts in the plane, for the cone and for the few hundred nodes of a network plot."""
 
 import numpy as np
 
@@ -6,13 +6,13 @@ _STEPS = 80
 
 
 def corners_of(k: int) -> np.ndarray:
-    """The corners on the unit circle, clockwise from the top; two form a V."""
+    """Return k corners on the unit circle, clockwise from the top; two form a V."""
     angles = np.array([-0.7, 0.7]) if k == 2 else 2 * np.pi * np.arange(k) / k
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
 def flattened_cone(coordinates: np.ndarray) -> np.ndarray:
-    """Return points in the plane. Two communities' cone is flat already; that of more is cut."""
+    """Return points in the plane: a cross-section of the cone, or for k = 2 the cone itself."""
     k = coordinates.shape[1]
     # Squaring keeps the noise in many small coordinates from pulling every node to the middle.
     coordinates = coordinates * np.abs(coordinates) if k > 3 else coordinates
@@ -21,7 +21,7 @@ def flattened_cone(coordinates: np.ndarray) -> np.ndarray:
 
 
 def spring_layout(shares: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """Places within ±1. Nodes repel each other; edges pull, and so do a node's communities."""
+    """Return positions within ±1. Nodes repel each other; edges and communities attract them."""
     count, k = shares.shape
     # A sunflower's pattern fills the disc evenly, however many communities there are.
     turns = 2.39996 * np.arange(k)

@@ -18,16 +18,11 @@ def as_text(found: Findings) -> str:
     run = found.run
     lines = [
         words.headline(run),
-        *words.levels(run),
-        words.quality(run),
-        f"{run['pure_fraction']:.0%} of nodes are highly pure and {words.mixed_part(run):.0%} "
+        *words.describe_levels(run),
+        words.describe_quality(run),
+        f"{run['pure_fraction']:.0%} of nodes are highly pure and {words.mixed_fraction(run):.0%} "
         f"highly mixed; {run['unassigned']:,} unassigned",
-        words.reading(run),
-        *words.attributes(run),
-        *words.weights(run),
-        *words.hubs(run),
-        *words.layers(run),
-        *words.since_previous(run),
+        *words.describe_steps(run),
         "",
         "community     members  most typical nodes",
     ]
@@ -35,7 +30,7 @@ def as_text(found: Findings) -> str:
     unused = set(unused_numbers(run))
     first = found.communities.slice(0, _SHOWN_COMMUNITIES + len(unused)).to_pylist()
     for row in [row for row in first if row["community"] not in unused][:_SHOWN_COMMUNITIES]:
-        for at, (title, count, typical) in enumerate(words.lists_of_members(run)):
+        for at, (title, count, typical) in enumerate(words.member_columns(run)):
             names = typical_names(row, typical)[:_SHOWN_NODES]
             nodes = ", ".join(isolate_name(name_of(name, 30)) for name in names)
             side = f"{isolate_name(title)}: " if found.sides else ""

@@ -18,8 +18,7 @@ from wdcmm_dask.report.findings import (
     shown_name,
     typical_names,
 )
-from wdcmm_dask.report.many import column
-from wdcmm_dask.report.nodes import sampled
+from wdcmm_dask.report.node_charts import select_sample
 from wdcmm_dask.spec.results import MOST_CHANGES, SIDES, in_use
 
 #: Only nodes that have their largest share in a community can be typical of it.
@@ -31,56 +30,52 @@ _EXTRAS: dict[str, Callable[[Any], str]] = {
 }
 
 
-def communities(found: Findings, most: int) -> str:
+def list_communities(found: Findings, most: int) -> str:
     """Return a table of the first communities or, if they are drawn by group, of the largest."""
     numbers = np.arange(len(found.communities))
     if found.is_grouped:
-        numbers = np.argsort(-column(found, "members"), kind="stable")
-    lists = words.lists_of_members(found.run)
-    numbers = numbers[column(found, "members")[numbers] > 0]
+        numbers = np.argsort(-found.column("members"), kind="stable")
+    numbers = numbers[found.column("members")[numbers] > 0]
+    lists = words.member_columns(found.run)
     extras = {name: show for name, show in _EXTRAS.items() if found.knows(name)}
-    rows = (
-        [
-            chip_of(row),
-            *(
-                cell
-                for _, count, typical in lists
-                for cell in (
-                    f"{row[count]:,}",
-                    _listed(typical_names(row, typical)) if row["typical"] else NO_TYPICAL,
-                )
-            ),
-            *(show(row[name]) for name, show in extras.items()),
-        ]
-        for row in _rows(found, numbers[:most])
-    )
-    titles = (cell for title, *_ in lists for cell in (_name(title), "most typical"))
+
+    def render_cells(row: dict[str, Any]) -> Iterator[str]:
+        yield render_chip(row)
+        for _, count, typical in lists:
+            yield f"{row[count]:,}"
+            yield _render_names(typical_names(row, typical)) if row["typical"] else NO_TYPICAL
+        yield from (show(row[name]) for name, show in extras.items())
+
+    rows = map(render_cells, _take_rows(found, numbers[:most]))
+    titles = (cell for title, *_ in lists for cell in (_render_name(title), "most typical"))
     note = note_cut(most, len(numbers), "communities.parquet")
-    return table(("community", *titles, *extras), rows) + note
+    return render_table(("community", *titles, *extras), rows) + note
 
 
-def pairs(found: Findings, links: Links, most: int = 10) -> str:
+def list_links(found: Findings, links: Links, most: int = 10) -> str:
     """Return a table of the heaviest links of one sign."""
     rows, seen = [], set()
     for at in np.argsort(-np.abs(links.weights), kind="stable")[: 2 * most].tolist():
         if (pair := tuple(sorted((links.communities[at], links.others[at])))) not in seen:
             seen.add(pair)
-            both = "<br>".join(f"{chip_of(row)} {names(row, 2)}" for row in _rows(found, pair))
+            both = "<br>".join(
+                f"{render_chip(row)} {render_typical(row, 2)}" for row in _take_rows(found, pair)
+            )
             rows.append((both, format_weight(links.weights[at])))
     note = note_cut(most, links.pairs, "links.parquet")
-    return table(("two communities", "net weight"), rows[:most]) + note
+    return render_table(("two communities", "net weight"), rows[:most]) + note
 
 
-def key(count: int, name: str) -> str:
+def render_key(count: int, name: str) -> str:
     """Return the key to the colours of the communities, or of the groups."""
-    chips = " ".join(map(_chip, range(min(count, len(PALETTE)))))
+    chips = " ".join(map(_render_number, range(min(count, len(PALETTE)))))
     again = f"; from {len(PALETTE)} on they come again" if count > len(PALETTE) else ""
     return f'<p class="key"><small>The colour of each {name}{again}:</small> {chips}</p>'
 
 
-def changes(found: Findings) -> str:
+def list_changes(found: Findings) -> str:
     """Return a table of the largest changes of each kind since the previous result."""
-    report, members = found.run["previous"], column(found, "members")
+    report, members = found.run["previous"], found.column("members")
     former = {number: (size, names) for number, size, names in report.get("former", ())}
     split, merged = report.get("split", []), report.get("merged", [])
     pieces = {number for _, own in split for number in own}
@@ -98,12 +93,11 @@ def changes(found: Findings) -> str:
 
     def describe(before: list[int], after: list[int]) -> Iterator[str]:
         for number in before:
-            size, typical = former.get(number, (0, []))
-            yield f"Was {number}" + (f", {count_members(size)}: {_listed(typical)}" if size else "")
-        for row in _rows(found, after):
-            chip = chip_of(row)
-            chip = f'<a href="#community={row["lineage"]}">{chip}</a>' if row["lineage"] else chip
-            yield f"Is now {chip}, {count_members(row['members'])}: {names(row, 3)}"
+            size, names = former.get(number, (0, []))
+            about = f", {_count_members(size)}: {_render_names(names)}" if size else ""
+            yield f"Was {number}{about}"
+        for row in _take_rows(found, after):
+            yield f"Is now {render_summary(row, 3)}"
 
     rows = [
         (kind, "<br>".join(describe(*change)))
@@ -117,34 +111,35 @@ def changes(found: Findings) -> str:
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + (table(("change", "before and after"), rows) + note if rows else "")
+    ) + (render_table(("change", "before and after"), rows) + note if rows else "")
 
 
-def cohesive(found: Findings) -> str:
-    parts = dict(found.run["cohesive"])
+def list_cohesive(found: Findings) -> str:
+    parts = dict(sorted(found.run["cohesive"], key=lambda pair: -pair[1]))
     rows = (
-        (chip_of(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", names(row))
-        for row in _rows(found, sorted(parts, key=parts.__getitem__, reverse=True))
+        (render_chip(row), f"{row['members']:,}", f"{part:.0%}", render_typical(row))
+        for row, part in zip(_take_rows(found, list(parts)), parts.values(), strict=True)
     )
+    header = "community", "members", "weight inside", "most typical nodes"
     note = note_cut(len(parts), in_use(found.run), "communities.parquet, by conductance")
-    return table(("community", "members", "weight inside", "most typical nodes"), rows) + note
+    return render_table(header, rows) + note
 
 
-def groups(found: Findings) -> str:
-    of, members = column(found, "group"), column(found, "members")
+def list_groups(found: Findings) -> str:
+    of, members = found.column("group"), found.column("members")
     order = np.lexsort((-members, of))
-    largest = _rows(found, order[np.unique(of[order], return_index=True)[1]])
+    largest = _take_rows(found, order[np.unique(of[order], return_index=True)[1]])
     rows = (
-        (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", names(row, 3))
+        (_render_number(row["group"]), f"{total:,.0f}", f"{count:,}", render_typical(row, 3))
         for row, total, count in zip(
             largest, np.bincount(of, members), np.bincount(of, members > 0).astype(int), strict=True
         )
     )
-    return table(("group", "memberships", "communities", "typical of its largest"), rows)
+    return render_table(("group", "memberships", "communities", "typical of its largest"), rows)
 
 
-def scales(found: Findings) -> str:
-    def cells(scale: dict[str, Any]) -> Sequence[str]:
+def list_scales(found: Findings) -> str:
+    def render_cells(scale: dict[str, Any]) -> Sequence[str]:
         made = scale["objective"] + (
             f" at {scale['resolution']:.3g}" if scale["resolution"] else ""
         )
@@ -158,13 +153,13 @@ def scales(found: Findings) -> str:
         return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
 
     header = "found by", "communities", "evidence", "score", "modularity before sharing"
-    return table(header, map(cells, found.run.get("scales", [])))
+    return render_table(header, map(render_cells, found.run.get("scales", [])))
 
 
-def layers(found: Findings) -> str:
+def list_layers(found: Findings) -> str:
     rows = (
         (
-            _name(each["name"]),
+            _render_name(each["name"]),
             f"{each['edges']:,}",
             f"{each['weight']:.2g} ({'learned' if each['learned'] else 'given'})",
             f"{each['lift']:,.1f}",
@@ -172,43 +167,37 @@ def layers(found: Findings) -> str:
         )
         for each in found.run["layers"]
     )
-    return table(("layer", "edges", "weight", "lift", "agrees"), rows)
+    return render_table(("layer", "edges", "weight", "lift", "agrees"), rows)
 
 
-def bridges(found: Findings) -> str:
-    def largest(row: dict[str, Any]) -> str:
+def list_bridges(found: Findings) -> str:
+    def render_cells(row: dict[str, Any]) -> Iterator[str]:
+        role = f" ({_render_name(row.get('kind', row['side']))})" if "side" in row else ""
+        yield _render_name(shown_name(row)) + role
+        yield format_weight(row["strength"])
         listed = zip(row["communities"], row["community_shares"], strict=True)
         pairs = sorted(enumerate(row["shares"]) if row["shares"] else listed, key=lambda p: -p[1])
         shares = dict(pair for pair in pairs if pair[1] >= 0.05)
-        return " ".join(
-            f'<span class="share">{chip_of(each)} {shares[each["community"]]:.0%}</span>'
-            for each in _rows(found, list(shares))
+        yield " ".join(
+            f'<span class="share">{render_chip(each)} {shares[each["community"]]:.0%}</span>'
+            for each in _take_rows(found, list(shares))
         )
 
-    rows = sorted(sampled(found, "bridge"), key=lambda row: -row["strength"])
-    if not rows:
+    if not (rows := sorted(select_sample(found, "bridge"), key=lambda row: -row["strength"])):
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
-    mixed = round(words.mixed_part(found.run) * found.run["nodes"])
-    return table(
-        ("best-connected mixed nodes", "edge weight", "shares of 5% or more"),
-        (
-            (
-                _name(shown_name(row))
-                + (f" ({_name(row.get('kind', row['side']))})" if "side" in row else ""),
-                format_weight(row["strength"]),
-                largest(row),
-            )
-            for row in rows
-        ),
-    ) + note_cut(len(rows), mixed, "memberships/")
+    header = "best-connected mixed nodes", "edge weight", "shares of 5% or more"
+    mixed = round(words.mixed_fraction(found.run) * found.run["nodes"])
+    return render_table(header, map(render_cells, rows)) + note_cut(
+        len(rows), mixed, "memberships/"
+    )
 
 
-def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
+def _take_rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
     rows = found.communities.take(as_arrow(np.array(numbers, np.int64)))
     return (rows if found.is_grouped else rows.drop_columns("group")).to_pylist()
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def render_table(header: Sequence[str], rows: Iterable[Iterable[str]]) -> str:
     head = "".join(f"<th>{name}</th>" for name in header)
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
     return f'<div class="rows" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
@@ -220,7 +209,14 @@ def note_cut(shown: int, total: int, source: str) -> str:
     return note if shown < total else ""
 
 
-def count_members(members: int) -> str:
+def render_summary(row: dict[str, Any], most: int) -> str:
+    """Return a community's number, as a link into the explorer; its size; and `most` names."""
+    chip = render_chip(row)
+    chip = f'<a href="#community={row["lineage"]}">{chip}</a>' if row.get("lineage") else chip
+    return f"{chip} {_count_members(row['members'])}: {render_typical(row, most)}"
+
+
+def _count_members(members: int) -> str:
     return "1 member" if members == 1 else f"{members:,} members"
 
 
@@ -228,31 +224,31 @@ def as_html(text: str) -> str:
     return escape(format_sentence(text))
 
 
-def chip_of(row: dict[str, Any]) -> str:
+def render_chip(row: dict[str, Any]) -> str:
     """Return a community's number in its colour, or in its group's if the row names one."""
-    return _chip(row["community"], row.get("group"))
+    return _render_number(row["community"], row.get("group"))
 
 
-def _chip(number: int, colour_number: int | None = None) -> str:
+def _render_number(number: int, colour_number: int | None = None) -> str:
     colour = colour_of(number if colour_number is None else colour_number)
     style = f"background:{colour};color:{ink_on(colour)};padding:0 .45em;border-radius:.7em"
     return f'<span style="{style};white-space:nowrap">{number}</span>'
 
 
-def names(row: dict[str, Any], most: int = 5) -> str:
+def render_typical(row: dict[str, Any], most: int = 5) -> str:
     """Return the names of a community's most typical members."""
     if not row["typical"]:
         return NO_TYPICAL
     if "typical_sources" not in row:
-        return _listed(typical_names(row), most)
+        return _render_names(typical_names(row), most)
     return " → ".join(
-        _listed(typical_names(row, f"typical_{side}s"), max(most - 2, 1)) for side in SIDES
+        _render_names(typical_names(row, f"typical_{side}s"), max(most - 2, 1)) for side in SIDES
     )
 
 
-def _listed(nodes: Sequence[object], most: int = 5) -> str:
-    return ", ".join(map(_name, nodes[:most]))
+def _render_names(nodes: Sequence[object], most: int = 5) -> str:
+    return ", ".join(map(_render_name, nodes[:most]))
 
 
-def _name(node: object) -> str:
+def _render_name(node: object) -> str:
     return f"<bdi>{escape(name_of(node))}</bdi>"

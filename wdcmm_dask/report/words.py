@@ -32,8 +32,8 @@ def headline(run: dict[str, Any]) -> str:
     return f"{communities} in {nodes} and {run['edges']:,} edges"
 
 
-def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """For each side, a title and the columns of `communities` that count and name its members."""
+def member_columns(run: dict[str, Any]) -> list[tuple[str, str, str]]:
+    """Return for each side a title, and the columns that count and that name its members."""
     if "sources" not in run:
         return [("members", "members", "typical")]
     titles = ["senders", "receivers"]
@@ -46,23 +46,23 @@ def lists_of_members(run: dict[str, Any]) -> list[tuple[str, str, str]]:
     ]
 
 
-def quality(run: dict[str, Any]) -> str:
+def describe_quality(run: dict[str, Any]) -> str:
     return f"Modularity {run['modularity']:.4f} ({run['structure']}, method {run['method']})"
 
 
-def mixed_part(run: dict[str, Any]) -> float:
-    """`mixed_fraction` counts the unassigned nodes, as the paper does."""
+def mixed_fraction(run: dict[str, Any]) -> float:
+    """Return the fraction of highly mixed nodes, less the unassigned that run.json includes."""
     return max(run["mixed_fraction"] - run["unassigned"] / run["nodes"], 0)
 
 
-def reading(run: dict[str, Any]) -> str:
+def describe_input(run: dict[str, Any]) -> str:
     read = run["input"]
     columns = ", ".join(name for own in read["columns"].values() for name in as_list(own) if name)
     form = f" in {' and '.join(read['formats'])}" if "formats" in read else ""
     weighting = " (unweighted)" if read["columns"]["weight"] is None else ""
-    parts = [f"Read {read['rows']:,} rows of columns {columns}{form}{weighting}"]
-    if (ties := len(as_list(read["columns"]["target"]))) > 1:
-        parts = [f"Read {read['rows'] // ties:,} rows of columns {columns}{form}{weighting}"]
+    targets = max(len(as_list(read["columns"]["target"])), 1)
+    parts = [f"Read {read['rows'] // targets:,} rows of columns {columns}{form}{weighting}"]
+    if targets > 1:
         parts[0] += f", as {read['rows']:,} ties"
     parts += [f"merged {read['merged']:,} as repeats"] if read["merged"] else []
     parts += [
@@ -73,7 +73,7 @@ def reading(run: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
-def attributes(run: dict[str, Any]) -> list[str]:
+def describe_attributes(run: dict[str, Any]) -> list[str]:
     if not (read := run.get("attributes")):
         return []
     return [
@@ -82,7 +82,7 @@ def attributes(run: dict[str, Any]) -> list[str]:
     ]
 
 
-def levels(run: dict[str, Any]) -> list[str]:
+def describe_levels(run: dict[str, Any]) -> list[str]:
     if "levels" not in run:
         return []
     if len(ks := [f"{level['k']:,}" for level in run["levels"]]) == 1:
@@ -93,13 +93,13 @@ def levels(run: dict[str, Any]) -> list[str]:
     ]
 
 
-def weights(run: dict[str, Any]) -> list[str]:
+def describe_weights(run: dict[str, Any]) -> list[str]:
     if (name := run.get("transform", "none")) == "none":
         return []
     return [run.get("why_transform", f"The weights were read with --transform {name}").rstrip(".")]
 
 
-def hubs(run: dict[str, Any]) -> list[str]:
+def describe_hubs(run: dict[str, Any]) -> list[str]:
     if "hubs" not in run:
         return []
     most = run["options"]["max_degree"]
@@ -125,7 +125,7 @@ def layers(run: dict[str, Any]) -> list[str]:
     return [*lines, "The layers agree on these communities"] if len(found) > 1 < run["k"] else lines
 
 
-def since_previous(run: dict[str, Any]) -> list[str]:
+def describe_changes(run: dict[str, Any]) -> list[str]:
     if (report := run["previous"]) is None:
         return []
     changes = [
@@ -138,17 +138,23 @@ def since_previous(run: dict[str, Any]) -> list[str]:
         "split: the previous ": [whole for whole, _ in report.get("split", ())],
         "merged into: ": [whole for whole, _ in report.get("merged", ())],
     }
-    changes += [kind + _some(numbers) for kind, numbers in kinds.items() if numbers]
+    changes += [kind + _list_numbers(numbers) for kind, numbers in kinds.items() if numbers]
     return ["; ".join(changes)]
 
 
-def _some(numbers: Sequence[int], most: int = 12) -> str:
+def _list_numbers(numbers: Sequence[int], most: int = 12) -> str:
     more = f" and {len(numbers) - most:,} more in run.json" if len(numbers) > most else ""
     noun = "community" if len(numbers) == 1 else "communities"
     return f"{noun} {', '.join(map(str, numbers[:most]))}{more}"
 
 
-def verdict(run: dict[str, Any]) -> list[str]:
+def describe_steps(run: dict[str, Any]) -> list[str]:
+    """Return the lines on the input, its weighting and the changes since the previous result."""
+    steps = describe_attributes, describe_weights, describe_hubs, layers, describe_changes
+    return [describe_input(run), *(line for describe in steps for line in describe(run))]
+
+
+def describe_run(run: dict[str, Any]) -> list[str]:
     way = "within" if run["structure"] == "assortative" else "between"
     return [
         f"Edges run {way} the communities {'more' if run['modularity'] > 0 else 'no more'} than "
@@ -159,12 +165,11 @@ def verdict(run: dict[str, Any]) -> list[str]:
         "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
         *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
         *([] if run["warnings"] else ["The run gave no warning."]),
-        *(f"{line}." for line in [*levels(run), reading(run), *attributes(run), *weights(run)]),
-        *(f"{line}." for line in [*hubs(run), *layers(run), *since_previous(run)]),
+        *(f"{line}." for line in [*describe_levels(run), *describe_steps(run)]),
     ]
 
 
-def since_chosen_scale(run: dict[str, Any]) -> str:
+def explain_chosen_scale(run: dict[str, Any]) -> str:
     """Return a sentence that tells the chosen partition's k from the result's, if they differ."""
     chosen = next((scale["k"] for scale in run.get("scales", ()) if scale["chosen"]), None)
     if chosen in (None, in_use(run)):
@@ -175,8 +180,8 @@ def since_chosen_scale(run: dict[str, Any]) -> str:
     )
 
 
-def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
-    """`scores` are the modularities of the sweep."""
+def explain_k(run: dict[str, Any], scores: Sequence[float]) -> str:
+    """Return the reason for k. `scores` are the modularities of the sweep."""
     k, values, tried = in_use(run), run["eigenvalues"], len(scores)
     if "why_k" in run:
         reason = run["why_k"]
@@ -193,7 +198,7 @@ def why_k(run: dict[str, Any], scores: Sequence[float]) -> str:
             f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
             "modularity is within 3% of the best."
         )
-    reason += since_chosen_scale(run)
+    reason += explain_chosen_scale(run)
     if not values or run["noise_edge"] is None:
         return reason
     above = sum(abs(value) > run["noise_edge"] for value in values)

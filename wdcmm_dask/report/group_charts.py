@@ -1,4 +1,4 @@
-"""The plots that suit any number of communities: of scales, sizes, links and groups."""
+"""Charts that suit any number of communities: of scales, sizes, links and groups."""
 
 import math
 from itertools import combinations
@@ -7,19 +7,15 @@ import numpy as np
 
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
-from wdcmm_dask.report.evidence import matrix_chart
+from wdcmm_dask.report.community_charts import EVIDENCE, plot_matrix
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.report.words import since_chosen_scale
+from wdcmm_dask.report.words import explain_chosen_scale
 
-#: The links of each group that the map draws.
+#: The map draws so many links of each group.
 _STRONGEST = 3
 
 
-def column(found: Findings, name: str) -> np.ndarray:
-    return np.array(found.communities[name].to_pylist())
-
-
-def scales(found: Findings) -> Chart | None:
+def plot_scales(found: Findings) -> Chart | None:
     if not (tried := found.run.get("scales")):
         return None
     dots = [
@@ -36,19 +32,18 @@ def scales(found: Findings) -> Chart | None:
     x = Axis.logarithmic([each["k"] for each in tried], "communities")
     return Chart(
         "Evidence at each scale",
-        "Evidence is what knowing the communities saves in describing the edges, less the cost of "
-        "naming them. Chance stays below zero."
+        EVIDENCE
         + " The square was chosen, by a score that charges less for naming."
         * any(each["chosen"] for each in tried)
-        + since_chosen_scale(found.run),
+        + explain_chosen_scale(found.run),
         x,
         Axis.around([0, *(each["evidence"] for each in tried)], "evidence (nats a node)"),
         [Lines([(x.low, 0, x.high, 0)], dashed=True), *dots],
     )
 
 
-def sizes(found: Findings) -> Chart:
-    members = column(found, "members")
+def plot_sizes(found: Findings) -> Chart:
+    members = found.column("members")
     members = members[members > 0]
     # Up to three bars for each doubling, and a whole number of sizes in each.
     ends = np.unique(np.ceil(2 ** np.arange(0, np.log2(members.max()) + 1, 1 / 3))).astype(int)
@@ -68,17 +63,17 @@ def sizes(found: Findings) -> Chart:
     )
 
 
-def community_links(found: Findings) -> Chart | None:
+def plot_community_links(found: Findings) -> Chart | None:
     if found.is_grouped or "community_links" not in found.run:
         return None
-    return _links(np.array(found.run["community_links"]), "community", "communities")
+    return _plot_links(np.array(found.run["community_links"]), "community", "communities")
 
 
-def group_links(found: Findings) -> Chart:
-    return _links(np.array(found.run["group_links"]), "group", "groups")
+def plot_group_links(found: Findings) -> Chart:
+    return _plot_links(np.array(found.run["group_links"]), "group", "groups")
 
 
-def _links(weights: np.ndarray, name: str, plural: str) -> Chart:
+def _plot_links(weights: np.ndarray, name: str, plural: str) -> Chart:
     parts = weights + np.diag(weights.diagonal())
     parts *= 100 / np.maximum(np.abs(parts).sum(axis=1, keepdims=True), 1e-300)
     kept = np.median(parts.diagonal())
@@ -87,16 +82,16 @@ def _links(weights: np.ndarray, name: str, plural: str) -> Chart:
         "The part of each row's edge weight that leads to the column; red is negative. "
         f"The median {name} keeps {kept:.0f}% inside."
     )
-    return matrix_chart(
+    return plot_matrix(
         f"Links between {plural}", caption, parts, lambda part: f"{part:z.1f}%", name
     )
 
 
-def group_map(found: Findings) -> Chart | None:
+def plot_group_map(found: Findings) -> Chart | None:
     if not found.has_links:
         return None
     weights = np.array(found.run["group_links"])
-    members = np.bincount(column(found, "group"), column(found, "members"))
+    members = np.bincount(found.column("group"), found.column("members"))
     volumes = np.sqrt(np.maximum(np.abs(weights).sum(axis=1), 1e-300))
     ties = weights / np.outer(volumes, volumes)
     np.fill_diagonal(ties, 0)

@@ -1,4 +1,4 @@
-"""The plots of single nodes, from the stored sample."""
+"""Charts of single nodes, from the stored sample."""
 
 from typing import Any
 
@@ -13,23 +13,23 @@ from wdcmm_dask.spec.results import MIXED
 _BARS, _SEGMENTS, _NAMED = 120, 12, 12
 
 
-def sampled(found: Findings, role: str) -> list[dict[str, Any]]:
-    """The rows of the sample that were taken for this role."""
+def select_sample(found: Findings, role: str) -> list[dict[str, Any]]:
+    """Return the rows of the sample that were taken for this role."""
     return [] if found.sample is None else found.sample.filter(found.sample[role]).to_pylist()
 
 
-def is_mixed(row: dict[str, Any]) -> bool:
+def _is_mixed(row: dict[str, Any]) -> bool:
     return row["community"] is not None and max(row["shares"]) <= MIXED
 
 
-def _with_shares(found: Findings) -> list[dict[str, Any]]:
+def _select_with_shares(found: Findings) -> list[dict[str, Any]]:
     """Return the assigned nodes of the random sample, if all of their shares are known."""
-    rows = sampled(found, "random")
+    rows = select_sample(found, "random")
     return [row for row in rows if row["community"] is not None and row["shares"]]
 
 
-def shares(found: Findings) -> Chart | None:
-    if not (rows := _with_shares(found)):
+def plot_shares(found: Findings) -> Chart | None:
+    if not (rows := _select_with_shares(found)):
         return None
     rows = [rows[at] for at in np.unique(np.linspace(0, len(rows) - 1, _BARS).astype(int))]
     rows.sort(key=lambda row: (row["community"], -max(row["shares"])))
@@ -46,16 +46,16 @@ def shares(found: Findings) -> Chart | None:
             boxes.append(Box(at, base, 1, 1 - base, colour_of(None), "smaller shares"))
     return Chart(
         "Shares",
-        f"The shares of {_out_of(len(rows), found)}: a bar each, grouped by the largest.",
+        f"The shares of {_describe_sample(len(rows), found)}: a bar each, grouped by the largest.",
         Axis(0, len(rows), "nodes"),
         Axis(0, 1, "share", {0: "0", 0.5: "0.5", 1: "1"}),
         boxes,
     )
 
 
-def cone(found: Findings) -> Chart | None:
-    placed = [row for row in sampled(found, "random") if row["cone"]]
-    if not (rows := placed or _with_shares(found)):
+def plot_cone(found: Findings) -> Chart | None:
+    placed = [row for row in select_sample(found, "random") if row["cone"]]
+    if not (rows := placed or _select_with_shares(found)):
         return None
     k, points = found.run["k"], np.array([row["cone" if placed else "shares"] for row in rows])
     points = points if placed else flattened_cone(points)
@@ -76,12 +76,13 @@ def cone(found: Findings) -> Chart | None:
         view += " Colours are those after refinement, which can move a node far."
     points /= np.maximum(np.hypot(*points.T) / 1.35, 1)[:, None]
     radius = 4 if len(rows) < 150 else 2
-    dots = [_dot(row, point, radius) for row, point in zip(rows, points, strict=True)]
-    badges = [shape for c in range(k) for shape in _badge(c, corners[c], k)]
+    dots = [_draw_node(row, point, radius) for row, point in zip(rows, points, strict=True)]
+    badges = [shape for c in range(k) for shape in _draw_badge(c, corners[c], k)]
     what = "The shares" if is_partition else "The eigenvectors' rows"
     return Chart(
         "The cone",
-        f"{what} for {_out_of(len(rows), found)}. Pure nodes lie near the numbered corners. {view}",
+        f"{what} for {_describe_sample(len(rows), found)}. Pure nodes lie near the numbered "
+        f"corners. {view}",
         Axis(-1.1, 1.1) if k == 2 else Axis(-1.4, 1.4),
         Axis(-0.4, 1.8) if k == 2 else Axis(-1.4, 1.4),
         [Lines(sides.tolist()), *dots, *badges],
@@ -89,8 +90,8 @@ def cone(found: Findings) -> Chart | None:
     )
 
 
-def network(found: Findings) -> Chart | None:
-    if found.is_grouped or not (rows := sampled(found, "network")):
+def plot_network(found: Findings) -> Chart | None:
+    if found.is_grouped or not (rows := select_sample(found, "network")):
         return None
     k = found.run["k"]
     edges = np.array(
@@ -109,20 +110,20 @@ def network(found: Findings) -> Chart | None:
     shapes: list[Dot | Label | Lines] = [
         Lines(segments[~negative].tolist(), GREY, 0.8, opacity=opacity),
         Lines(segments[negative].tolist(), INK, 0.8, dashed=True, opacity=opacity),
-        *(_dot(row, places[at], radii[at]) for at, row in enumerate(rows)),
+        *(_draw_node(row, places[at], radii[at]) for at, row in enumerate(rows)),
     ]
     whole = len(rows) == found.run["nodes"]
     if whole:
-        shapes += _names(rows, places, np.argsort(-strengths, kind="stable"), radii)
+        shapes += _draw_names(rows, places, np.argsort(-strengths, kind="stable"), radii)
     else:
         labels = np.array([-1 if row["community"] is None else row["community"] for row in rows])
         for c in np.unique(labels[labels >= 0]).tolist():
-            shapes += _badge(c, np.median(places[labels == c], axis=0), k)
+            shapes += _draw_badge(c, np.median(places[labels == c], axis=0), k)
     chosen = "" if whole else ", grown from a few in each community along their heaviest edges"
     all_edges = len(edges) == found.run["edges"]
     return Chart(
         "The network",
-        f"It shows {_out_of(len(rows), found)}{chosen}, and "
+        f"It shows {_describe_sample(len(rows), found)}{chosen}, and "
         f"{'all' if all_edges else f'{len(edges):,} of the'} {found.run['edges']:,} edges. "
         "Squares are highly mixed nodes"
         + (", and dashed edges negative." if negative.any() else "."),
@@ -133,7 +134,7 @@ def network(found: Findings) -> Chart | None:
     )
 
 
-def _out_of(count: int, found: Findings) -> str:
+def _describe_sample(count: int, found: Findings) -> str:
     nodes = found.run["nodes"]
     return (
         f"all {nodes:,} nodes"
@@ -142,22 +143,22 @@ def _out_of(count: int, found: Findings) -> str:
     )
 
 
-def _dot(row: dict[str, Any], place: np.ndarray, radius: float) -> Dot:
+def _draw_node(row: dict[str, Any], place: np.ndarray, radius: float) -> Dot:
     x, y = place
-    return Dot(x, y, colour_of(row["community"]), radius, is_mixed(row), name_of(shown_name(row)))
+    return Dot(x, y, colour_of(row["community"]), radius, _is_mixed(row), name_of(shown_name(row)))
 
 
-def _badge(community: int, place: np.ndarray, k: int) -> list[Dot | Label]:
+def _draw_badge(community: int, place: np.ndarray, k: int) -> list[Dot | Label]:
     x, y = place
     colour, radius = colour_of(community), 9 if k <= 20 else 7.5
     number = [Label(x, y, str(community), ink_on(colour), radius + 2)] if k <= 60 else []
     return [Dot(x, y, INK, radius + 1), Dot(x, y, colour, radius), *number]
 
 
-def _names(
+def _draw_names(
     rows: list[dict[str, Any]], places: np.ndarray, order: np.ndarray, radii: np.ndarray
 ) -> list[Label]:
-    """Names above the best-connected nodes, where they would not cover each other."""
+    """Return labels above the best-connected nodes, where they would not cover each other."""
     labels: list[Label] = []
     for at in order[: len(rows) if len(rows) <= 3 * _NAMED else _NAMED].tolist():
         text = name_of(shown_name(rows[at]), 16)

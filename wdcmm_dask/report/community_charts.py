@@ -1,4 +1,4 @@
-"""The plots of k and of the communities."""
+"""Charts of the choice of k, and charts that draw each community on its own."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import replace
@@ -13,26 +13,29 @@ from wdcmm_dask.spec.results import in_use
 
 #: A matrix shows at most this many communities, and numbers in its cells for this many.
 _IN_MATRIX, _WITH_NUMBERS = 50, 10
+EVIDENCE = (
+    "Evidence is what knowing the communities saves in describing the edges, less the cost of "
+    "naming them. Chance stays below zero."
+)
 
 
-def sweep(found: Findings) -> Chart:
-    """Whichever chose k: the evidence, or in a range that was asked for, the modularity."""
+def plot_sweep(found: Findings) -> Chart:
+    """Return a chart of what chose k: the evidence, or the modularity if a range was given."""
     run, chosen = found.run, in_use(found.run)
     if run.get("evidence") and (run["options"]["k"] in ("auto", "few") or len(found.sweep) == 1):
-        caption = (
-            "Evidence is what knowing the communities saves in describing the edges, less the cost "
-            "of naming them. Chance stays below zero. The square is this result."
+        caption = f"{EVIDENCE} The square is this result."
+        return _plot_against_k(
+            "Evidence", "evidence (nats a node)", caption, run["evidence"], chosen
         )
-        return _against_k("Evidence", "evidence (nats a node)", caption, run["evidence"], chosen)
     points = list(zip(*found.sweep.to_pydict().values(), strict=True))
     rough = {k for k, _ in points if k not in run["refined_k"]} if run["refined_k"] else set()
     caption = "The square is the k that was chosen."
     if rough:
         caption += " Grey dots were not refined, and so lie lower than they could."
-    return _against_k("Modularity", "modularity", caption, points, chosen, rough)
+    return _plot_against_k("Modularity", "modularity", caption, points, chosen, rough)
 
 
-def _against_k(
+def _plot_against_k(
     name: str,
     unit: str,
     caption: str,
@@ -62,7 +65,7 @@ def _against_k(
     return Chart(f"{name} against k", caption, x, y_axis, [*lines, *dots])
 
 
-def spectrum(found: Findings) -> Chart | None:
+def plot_spectrum(found: Findings) -> Chart | None:
     values, edge = found.run["eigenvalues"], found.run["noise_edge"]
     if not values or edge is None:
         return None
@@ -81,7 +84,7 @@ def spectrum(found: Findings) -> Chart | None:
     )
 
 
-def sizes(found: Findings) -> Chart | None:
+def plot_sizes(found: Findings) -> Chart | None:
     if found.is_grouped:
         return None
     members = found.communities["members"].to_pylist()
@@ -97,7 +100,7 @@ def sizes(found: Findings) -> Chart | None:
     )
 
 
-def overlap(found: Findings) -> Chart | None:
+def plot_overlap(found: Findings) -> Chart | None:
     if "overlap" not in found.run:
         return None
     common = np.array(found.run["overlap"], float)
@@ -105,22 +108,22 @@ def overlap(found: Findings) -> Chart | None:
     np.fill_diagonal(parts, np.nan if len(parts) > 1 else 100)
     most = np.nanmax(parts)
     caption = f"The part of each row's members that are in the column too; at most {most:.0f}%."
-    return matrix_chart("Overlap", caption, parts, lambda part: f"{part:.0f}%")
+    return plot_matrix("Overlap", caption, parts, lambda part: f"{part:.0f}%")
 
 
-def block_matrix(found: Findings) -> Chart | None:
+def plot_block_matrix(found: Findings) -> Chart | None:
     if found.run["block_matrix"] is None:
         return None
     caption = "How strongly two communities link: slate is positive, and red with a minus negative."
     if found.sides:
         caption = "How strongly the row's sources link to the column's targets; red is negative."
     blocks = np.array(found.run["block_matrix"])
-    return matrix_chart(
+    return plot_matrix(
         "Block matrix", caption, blocks, lambda entry: f"{entry:z.{2 * (abs(entry) < 10)}f}"
     )
 
 
-def flow(found: Findings) -> Chart | None:
+def plot_flow(found: Findings) -> Chart | None:
     if "flow" not in found.run:
         return None
     weights = np.array(found.run["flow"])
@@ -130,7 +133,7 @@ def flow(found: Findings) -> Chart | None:
         f"Where the flow goes next: of all that the receivers of the row's {name} send, the part "
         "that they send in the column's. On the diagonal, it stays."
     )
-    return matrix_chart("Flow", caption, parts, lambda part: f"{part:.0f}%", name)
+    return plot_matrix("Flow", caption, parts, lambda part: f"{part:.0f}%", name)
 
 
 def _communities_axis(
@@ -142,7 +145,7 @@ def _communities_axis(
     return Axis(ends[downwards], ends[not downwards], name, ticks)
 
 
-def matrix_chart(
+def plot_matrix(
     title: str,
     caption: str,
     cells: np.ndarray,
@@ -172,15 +175,15 @@ def matrix_chart(
         elif entry < -0.01 * largest:
             shapes.append(Label(column, row, "−", ink_on(fill), 9))
     axes = _communities_axis(k, False, band, name), _communities_axis(k, True, band, name)
-    key = _key(k, -0.5 - band, largest, bool(np.nanmin(cells) < 0), text)
+    key = _draw_key(k, -0.5 - band, largest, bool(np.nanmin(cells) < 0), text)
     y = replace(axes[1], high=axes[1].high - k / 7)
     return Chart(title, caption, axes[0], y, [*shapes, *key], (420, 420))
 
 
-def _key(
+def _draw_key(
     k: int, top: float, largest: float, is_signed: bool, text: Callable[[float], str]
 ) -> list[Box | Label]:
-    """A row of shades above a matrix, each with its value."""
+    """Return the row of shades above a matrix, each with its value."""
     levels = [-1, -0.5, 0, 0.5, 1] if is_signed else [0, 0.25, 0.5, 0.75, 1]
     width, height = k / len(levels), k / 14
     shapes: list[Box | Label] = []

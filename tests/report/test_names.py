@@ -79,7 +79,7 @@ def test_an_arabic_value_does_not_reorder_its_line(named, open_report, place):
         range.setEnd(text, text.data.indexOf(mark) + 1);
         return range.getBoundingClientRect().left;
     })""",
-        ["land", ARABIC, "%", "rest"],
+        ["land", ARABIC, "100%", "rest"],
     )
     assert lefts == sorted(lefts)
 

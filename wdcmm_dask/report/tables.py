@@ -1,6 +1,6 @@
-"""The page's tables."""
+"""The tables of the page, as HTML."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
@@ -8,65 +8,75 @@ import numpy as np
 
 from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.report import words
-from wdcmm_dask.report.atlas import Ties
+from wdcmm_dask.report.atlas import Links
 from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on
-from wdcmm_dask.report.findings import Findings, name_of, printable, shown_name, typical_names
-from wdcmm_dask.report.many import column
-from wdcmm_dask.report.nodes import sampled
-from wdcmm_dask.spec.results import SIDES
+from wdcmm_dask.report.findings import (
+    Findings,
+    format_sentence,
+    format_weight,
+    name_of,
+    shown_name,
+    typical_names,
+)
+from wdcmm_dask.report.node_charts import select_sample
+from wdcmm_dask.spec.results import MOST_CHANGES, SIDES, in_use
 
+#: Only nodes that have their largest share in a community can be typical of it.
+NO_TYPICAL = "each is mainly in another community"
 #: The columns that the table of communities shows if the result has them.
 _EXTRAS: dict[str, Callable[[Any], str]] = {
     "conductance": "{:.0%}".format,
-    "description": lambda text: escape(printable(text or "")),
+    "description": lambda text: f'<span class="text">{as_html(text or "")}</span>',
 }
 
 
-def communities(found: Findings, most: int) -> str:
-    """The first few; or where they are drawn by group, the largest."""
+def list_communities(found: Findings, most: int) -> str:
+    """Return a table of the first communities or, if they are drawn by group, of the largest."""
     numbers = np.arange(len(found.communities))
     if found.is_grouped:
-        numbers = np.argsort(-column(found, "members"), kind="stable")
-    lists = words.lists_of_members(found.run)
-    numbers = numbers[column(found, "members")[numbers] > 0]
+        numbers = np.argsort(-found.column("members"), kind="stable")
+    numbers = numbers[found.column("members")[numbers] > 0]
+    lists = words.member_columns(found.run)
     extras = {name: show for name, show in _EXTRAS.items() if found.knows(name)}
-    rows = (
-        [
-            chip_of(row),
-            *(
-                cell
-                for _, count, typical in lists
-                for cell in (f"{row[count]:,}", _listed(typical_names(row, typical)))
-            ),
-            *(show(row[name]) for name, show in extras.items()),
-        ]
-        for row in _rows(found, numbers[:most])
-    )
-    titles = (cell for title, *_ in lists for cell in (escape(title), "most typical"))
-    return table(("community", *titles, *extras), rows)
+
+    def render_cells(row: dict[str, Any]) -> Iterator[str]:
+        yield render_chip(row)
+        for _, count, typical in lists:
+            yield f"{row[count]:,}"
+            yield _render_names(typical_names(row, typical)) if row["typical"] else NO_TYPICAL
+        yield from (show(row[name]) for name, show in extras.items())
+
+    rows = map(render_cells, _take_rows(found, numbers[:most]))
+    titles = (cell for title, *_ in lists for cell in (_render_name(title), "most typical"))
+    note = note_cut(most, len(numbers), "communities.parquet")
+    return render_table(("community", *titles, *extras), rows) + note
 
 
-def pairs(found: Findings, ties: Ties, most: int = 10) -> str:
-    """The heaviest links of one sign."""
+def list_links(found: Findings, links: Links, most: int = 10) -> str:
+    """Return a table of the heaviest links of one sign."""
     rows, seen = [], set()
-    for at in np.argsort(-np.abs(ties.weights), kind="stable")[: 2 * most].tolist():
-        if (pair := tuple(sorted((ties.communities[at], ties.others[at])))) not in seen:
+    for at in np.argsort(-np.abs(links.weights), kind="stable")[: 2 * most].tolist():
+        if (pair := tuple(sorted((links.communities[at], links.others[at])))) not in seen:
             seen.add(pair)
-            both = "<br>".join(f"{chip_of(row)} {names(row, 2)}" for row in _rows(found, pair))
-            rows.append((both, f"{ties.weights[at]:,.6g}"))
-    return table(("two communities", "net weight"), rows[:most])
+            both = "<br>".join(
+                f"{render_chip(row)} {render_typical(row, 2)}" for row in _take_rows(found, pair)
+            )
+            rows.append((both, format_weight(links.weights[at])))
+    note = note_cut(most, links.pairs, "links.parquet")
+    return render_table(("two communities", "net weight"), rows[:most]) + note
 
 
-def key(count: int, name: str) -> str:
-    """To the colours of communities or of groups."""
-    chips = " ".join(map(_chip, range(min(count, len(PALETTE)))))
+def render_key(count: int, name: str) -> str:
+    """Return the key to the colours of the communities, or of the groups."""
+    chips = " ".join(map(_render_number, range(min(count, len(PALETTE)))))
     again = f"; from {len(PALETTE)} on they come again" if count > len(PALETTE) else ""
     return f'<p class="key"><small>The colour of each {name}{again}:</small> {chips}</p>'
 
 
-def changes(found: Findings, most: int = 15) -> str:
-    """The first few of each kind of change since the previous result."""
-    report = found.run["previous"]
+def list_changes(found: Findings) -> str:
+    """Return a table of the largest changes of each kind since the previous result."""
+    report, members = found.run["previous"], found.column("members")
+    former = {number: (size, names) for number, size, names in report.get("former", ())}
     split, merged = report.get("split", []), report.get("merged", [])
     pieces = {number for _, own in split for number in own}
     joined = {number for _, own in merged for number in own}
@@ -76,48 +86,60 @@ def changes(found: Findings, most: int = 15) -> str:
         "new": [([], [number]) for number in report["appeared"] if number not in pieces],
         "dissolved": [([number], []) for number in report["vanished"] if number not in joined],
     }
+
+    def size_of(change: tuple[list[int], list[int]]) -> int:
+        before, after = change
+        return members[after].sum() if after else former.get(before[0], [0])[0]
+
+    def describe(before: list[int], after: list[int]) -> Iterator[str]:
+        for number in before:
+            size, names = former.get(number, (0, []))
+            about = f", {_count_members(size)}: {_render_names(names)}" if size else ""
+            yield f"Was {number}{about}"
+        for row in _take_rows(found, after):
+            yield f"Is now {render_summary(row, 3)}"
+
     rows = [
-        (
-            kind,
-            ", ".join(map(str, before)),
-            " ".join(f"{chip_of(row)} {names(row, 3)}" for row in _rows(found, after)),
-        )
+        (kind, "<br>".join(describe(*change)))
         for kind, own in kinds.items()
-        for before, after in own[:most]
+        for change in sorted(own, key=size_of, reverse=True)[:MOST_CHANGES]
     ]
+    note = note_cut(len(rows), sum(map(len, kinds.values())), "run.json, under previous")
     counts = ", ".join(f"{len(own):,} {kind}" for kind, own in kinds.items())
     start = "began from" if report.get("warm_start") else "only took its numbers from"
     kept = 1 - report["moved_nodes"] / max(report["shared_nodes"], 1)
     return (
         f"<p>This run {start} the previous result, and {kept:.1%} of the nodes in both kept their "
         f"number. Communities: {counts}.</p>"
-    ) + (table(("change", "was", "is now"), rows) if rows else "")
+    ) + (render_table(("change", "before and after"), rows) + note if rows else "")
 
 
-def cohesive(found: Findings) -> str:
-    parts = dict(found.run["cohesive"])
+def list_cohesive(found: Findings) -> str:
+    parts = dict(sorted(found.run["cohesive"], key=lambda pair: -pair[1]))
     rows = (
-        (chip_of(row), f"{row['members']:,}", f"{parts[row['community']]:.0%}", names(row))
-        for row in _rows(found, sorted(parts, key=parts.__getitem__, reverse=True))
+        (render_chip(row), f"{row['members']:,}", f"{part:.0%}", render_typical(row))
+        for row, part in zip(_take_rows(found, list(parts)), parts.values(), strict=True)
     )
-    return table(("community", "members", "weight inside", "most typical nodes"), rows)
+    header = "community", "members", "weight inside", "most typical nodes"
+    note = note_cut(len(parts), in_use(found.run), "communities.parquet, by conductance")
+    return render_table(header, rows) + note
 
 
-def groups(found: Findings) -> str:
-    of, members = column(found, "group"), column(found, "members")
+def list_groups(found: Findings) -> str:
+    of, members = found.column("group"), found.column("members")
     order = np.lexsort((-members, of))
-    largest = _rows(found, order[np.unique(of[order], return_index=True)[1]])
+    largest = _take_rows(found, order[np.unique(of[order], return_index=True)[1]])
     rows = (
-        (_chip(row["group"]), f"{total:,.0f}", f"{count:,}", names(row, 3))
+        (_render_number(row["group"]), f"{total:,.0f}", f"{count:,}", render_typical(row, 3))
         for row, total, count in zip(
             largest, np.bincount(of, members), np.bincount(of, members > 0).astype(int), strict=True
         )
     )
-    return table(("group", "members", "communities", "typical of its largest"), rows)
+    return render_table(("group", "memberships", "communities", "typical of its largest"), rows)
 
 
-def scales(found: Findings) -> str:
-    def cells(scale: dict[str, Any]) -> Sequence[str]:
+def list_scales(found: Findings) -> str:
+    def render_cells(scale: dict[str, Any]) -> Sequence[str]:
         made = scale["objective"] + (
             f" at {scale['resolution']:.3g}" if scale["resolution"] else ""
         )
@@ -131,13 +153,13 @@ def scales(found: Findings) -> str:
         return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
 
     header = "found by", "communities", "evidence", "score", "modularity before sharing"
-    return table(header, map(cells, found.run.get("scales", [])))
+    return render_table(header, map(render_cells, found.run.get("scales", [])))
 
 
-def layers(found: Findings) -> str:
+def list_layers(found: Findings) -> str:
     rows = (
         (
-            _name(each["name"]),
+            _render_name(each["name"]),
             f"{each['edges']:,}",
             f"{each['weight']:.2g} ({'learned' if each['learned'] else 'given'})",
             f"{each['lift']:,.1f}",
@@ -145,69 +167,88 @@ def layers(found: Findings) -> str:
         )
         for each in found.run["layers"]
     )
-    return table(("layer", "edges", "weight", "lift", "agrees"), rows)
+    return render_table(("layer", "edges", "weight", "lift", "agrees"), rows)
 
 
-def bridges(found: Findings) -> str:
-    def largest(row: dict[str, Any]) -> str:
+def list_bridges(found: Findings) -> str:
+    def render_cells(row: dict[str, Any]) -> Iterator[str]:
+        role = f" ({_render_name(row.get('kind', row['side']))})" if "side" in row else ""
+        yield _render_name(shown_name(row)) + role
+        yield format_weight(row["strength"])
         listed = zip(row["communities"], row["community_shares"], strict=True)
         pairs = sorted(enumerate(row["shares"]) if row["shares"] else listed, key=lambda p: -p[1])
-        chips = [chip_of(each) for each in _rows(found, [c for c, _ in pairs[:4]])]
-        shown = [at for at, (_, share) in enumerate(pairs[:4]) if share >= 0.05 or not at]
-        return " ".join(
-            f'<span class="share">{chips[at]} {pairs[at][1]:.0%}</span>' for at in shown
+        shares = dict(pair for pair in pairs if pair[1] >= 0.05)
+        yield " ".join(
+            f'<span class="share">{render_chip(each)} {shares[each["community"]]:.0%}</span>'
+            for each in _take_rows(found, list(shares))
         )
 
-    rows = sorted(sampled(found, "bridge"), key=lambda row: -row["strength"])
-    if not rows:
+    if not (rows := sorted(select_sample(found, "bridge"), key=lambda row: -row["strength"])):
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
-    return table(
-        ("best-connected mixed nodes", "edge weight", "largest shares"),
-        (
-            (
-                _name(shown_name(row))
-                + (f" ({escape(row.get('kind', row['side']))})" if "side" in row else ""),
-                f"{row['strength']:,.6g}",
-                largest(row),
-            )
-            for row in rows
-        ),
+    header = "best-connected mixed nodes", "edge weight", "shares of 5% or more"
+    mixed = round(words.mixed_fraction(found.run) * found.run["nodes"])
+    return render_table(header, map(render_cells, rows)) + note_cut(
+        len(rows), mixed, "memberships/"
     )
 
 
-def _rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
+def _take_rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
     rows = found.communities.take(as_arrow(np.array(numbers, np.int64)))
     return (rows if found.is_grouped else rows.drop_columns("group")).to_pylist()
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+def render_table(header: Sequence[str], rows: Iterable[Iterable[str]]) -> str:
     head = "".join(f"<th>{name}</th>" for name in header)
     body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>" for row in rows)
     return f'<div class="rows" tabindex="0"><table><tr>{head}</tr>{body}</table></div>'
 
 
-def chip_of(row: dict[str, Any]) -> str:
-    """A community has the colour of its group, if the row names one."""
-    return _chip(row["community"], row.get("group"))
+def note_cut(shown: int, total: int, source: str) -> str:
+    """Return the note under a list that is cut: how many there are, and where the rest is."""
+    note = f'<p class="cut"><small>{shown:,} of {total:,}. All are in {source}.</small></p>'
+    return note if shown < total else ""
 
 
-def _chip(number: int, colour_number: int | None = None) -> str:
+def render_summary(row: dict[str, Any], most: int) -> str:
+    """Return a community's number, as a link into the explorer; its size; and `most` names."""
+    chip = render_chip(row)
+    chip = f'<a href="#community={row["lineage"]}">{chip}</a>' if row.get("lineage") else chip
+    return f"{chip} {_count_members(row['members'])}: {render_typical(row, most)}"
+
+
+def _count_members(members: int) -> str:
+    return "1 member" if members == 1 else f"{members:,} members"
+
+
+def as_html(text: str) -> str:
+    return escape(format_sentence(text))
+
+
+def render_chip(row: dict[str, Any]) -> str:
+    """Return a community's number in its colour, or in its group's if the row names one."""
+    return _render_number(row["community"], row.get("group"))
+
+
+def _render_number(number: int, colour_number: int | None = None) -> str:
     colour = colour_of(number if colour_number is None else colour_number)
     style = f"background:{colour};color:{ink_on(colour)};padding:0 .45em;border-radius:.7em"
     return f'<span style="{style};white-space:nowrap">{number}</span>'
 
 
-def names(row: dict[str, Any], most: int = 5) -> str:
+def render_typical(row: dict[str, Any], most: int = 5) -> str:
+    """Return the names of a community's most typical members."""
+    if not row["typical"]:
+        return NO_TYPICAL
     if "typical_sources" not in row:
-        return _listed(typical_names(row), most)
+        return _render_names(typical_names(row), most)
     return " → ".join(
-        _listed(typical_names(row, f"typical_{side}s"), max(most - 2, 1)) for side in SIDES
+        _render_names(typical_names(row, f"typical_{side}s"), max(most - 2, 1)) for side in SIDES
     )
 
 
-def _listed(nodes: Sequence[object], most: int = 5) -> str:
-    return ", ".join(map(_name, nodes[:most]))
+def _render_names(nodes: Sequence[object], most: int = 5) -> str:
+    return ", ".join(map(_render_name, nodes[:most]))
 
 
-def _name(node: object) -> str:
+def _render_name(node: object) -> str:
     return f"<bdi>{escape(name_of(node))}</bdi>"

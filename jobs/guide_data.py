@@ -101,7 +101,7 @@ def catalogue(rng: np.random.Generator) -> None:
 
 
 def accounts(rng: np.random.Generator) -> None:
-    """Three nights of 2,000 accounts in circles, and the ties of two that came since."""
+    """Three nights of 2,000 accounts in circles, the ties of two new ones, and five known mules."""
     edges, truth = wd.generate(
         k="many", nodes=2000, sizes=(20, 60), mixed=0.1, negative=0.05, seed=1
     )
@@ -116,6 +116,8 @@ def accounts(rng: np.random.Generator) -> None:
         edges[rng.random(len(edges)) < 0.97].to_parquet(folder / "part.parquet", index=False)
     ties = [(9001, node, 1) for node in [*first[:7], 5]] + [(9002, 17, 1), (9002, 1040, 1)]
     pd.DataFrame(ties, columns=["source", "target", "weight"]).to_csv("today.csv", index=False)
+    known = truth["node"][circles == 7].head(5).to_frame().assign(label="mules")
+    known.to_csv("known.csv", index=False)
 
 
 if __name__ == "__main__":

@@ -68,8 +68,7 @@ def test_labels_join_and_divide_communities_and_leave_the_others_alone(k):
     expected = pd.crosstab(found["label"].clip(lower=1), found["community"])
     assert expected.max(axis=1).sum() >= 0.99 * len(found)
 
-    cover = [set(own) for own in joined.to_pandas()["communities"]]
-    dense = np.zeros((len(cover), len(cover)))
+    cover, dense = joined.to_sets(), np.zeros((len(found), len(found)))
     np.add.at(dense, (edges["source"], edges["target"]), edges["weight"])
     np.fill_diagonal(dense, 0)
     assert joined.modularity == pytest.approx(

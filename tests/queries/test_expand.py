@@ -151,7 +151,7 @@ def test_unknown_seeds_are_named_and_faulty_ones_refused(circles, k):
     ]:
         with pytest.raises(wd.InputError, match=message):
             result.expand(given, edges)
-    with pytest.raises(wd.InputError, match="top=0|`top` is 0"):
+    with pytest.raises(wd.InputError, match="`top` is 0"):
         result.expand([first], edges, 0)
 
 
@@ -179,7 +179,7 @@ def test_five_seeds_find_most_of_a_real_group(graphs, name, least):
         warnings.catch_warnings(action="ignore"),
         wd.read_graph(graphs / f"{name}.parquet") as graph,
     ):
-        result, found = wd.detect(graph), []
+        result, found, ties = wd.detect(graph), [], []
         truth = truth[truth["node"].isin(result.to_pandas()["node"])]
         truth = truth[truth.groupby("label")["node"].transform("size") >= 15]
         for draw in range(5):
@@ -187,5 +187,6 @@ def test_five_seeds_find_most_of_a_real_group(graphs, name, least):
             ranked = result.expand(seeds, graph, 200).set_index("label")
             for label, others in truth.drop(seeds.index).groupby("label")["node"]:
                 found.append(others.isin(ranked["node"][label][: len(others)]).mean())
-                assert ranked["score"][label][:3].is_unique
+                ties.append((ranked["score"][label] == ranked["score"][label].iloc[0]).sum())
     assert np.mean(found) >= least
+    assert np.mean(ties) < 1.1

@@ -113,6 +113,7 @@ def test_the_numbers_of_a_graph_that_is_too_large_for_its_page(graphs, open_repo
     result = wd.detect(graphs / "large/com-dblp.parquet", levels=True, out=tmp_path)
     page, tree = open_report(tmp_path), result.tree
     top = tree[tree["level"] == 0]
+    assert tree["nodes"].min() > 0
     listed = whole_list(page, "communities", len(top))
     outline = page.locator(".tree > details > summary").all_inner_texts()
     sizes = [f"{size:,}" for size in sorted(top["members"], reverse=True)]

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
 from wdcmm_dask.attributes.values import as_label, plain
-from wdcmm_dask.edges.graphs import array_of, attributes_of
+from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
 from wdcmm_dask.edges.ids import decoded, respelled, spelling_difference
 from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.edges.plan import plan_reading
@@ -103,7 +103,9 @@ def _as_table(given: Any) -> Any:
         raise InputError(f"--seeds is {given!r:.60}. Give a table, a list of nodes, or a dict.")
     if not columns["node"]:
         raise InputError("--seeds is empty. Give at least one node.")
-    return pa.table({name: array_of(own, f"its {name}s", _ORIGIN) for name, own in columns.items()})
+    return pa.table(
+        {name: to_arrow_array(own, f"its {name}s", _ORIGIN) for name, own in columns.items()}
+    )
 
 
 def _read(table: Any, options: NodeTableOptions, edges: ReadOptions) -> tuple[pa.Table, list[str]]:

@@ -43,12 +43,14 @@ def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
     """Unassign the nodes that have no positive edge, and drop the labels that no node has."""
     runner = matrix.runner
     rows = runner.map(_linked, shares, matrix.degrees, layer=int(not matrix.positive_weight))
-    return number_labels(runner, rows), rows
+    return number_labels(runner, rows)
 
 
-def number_labels(runner: Runner, shares: Parts) -> SparseFit:
-    """Return the fit whose communities are the labels that some node has."""
-    return runner.gather(runner.call(_numbered, runner.map(_labels, shares)))
+def number_labels(runner: Runner, shares: Parts) -> tuple[SparseFit, Parts]:
+    """Return the fit whose communities are the labels that some node has first, and its rows."""
+    numbers = runner.call(_numbers, runner.map(_labels, shares))
+    fit = runner.gather(runner.call(_as_fit, numbers))
+    return fit, runner.map(_without_other_labels, shares, numbers=numbers)
 
 
 def _linked(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:
@@ -57,9 +59,22 @@ def _linked(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:
 
 
 def _labels(shares: Shares) -> np.ndarray:
-    return np.flatnonzero(np.bincount(shares.cover.communities)).astype(np.int32)
+    return np.flatnonzero(np.bincount(shares.labels + 1)[1:]).astype(np.int32)
 
 
-def _numbered(parts: Sequence[np.ndarray]) -> SparseFit:
-    used = np.bincount(np.concatenate(parts)) > 0
-    return SparseFit(int(used.sum()), np.maximum(used.cumsum(dtype=np.int32) - 1, 0))
+def _numbers(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Return each label's community; −1 if no node has it first, and for a last label too."""
+    is_used = np.append(np.bincount(np.concatenate(parts)) > 0, False)
+    return np.where(is_used, is_used.cumsum(dtype=np.int32) - 1, np.int32(-1))
+
+
+def _as_fit(numbers: np.ndarray) -> SparseFit:
+    return SparseFit(int(numbers.max()) + 1, np.maximum(numbers, 0))
+
+
+def _without_other_labels(shares: Shares, numbers: np.ndarray) -> Shares:
+    communities = shares.cover.communities
+    if numbers.take(communities, mode="clip").min(initial=0) >= 0:
+        return shares
+    labels = np.arange(communities.max() + 1)
+    return shares.renumbered(np.where(numbers.take(labels, mode="clip") >= 0, labels, -1))

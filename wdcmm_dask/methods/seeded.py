@@ -108,7 +108,7 @@ def _pin_seeds(
     if isinstance(fit, DenseFit):
         fit = replace(fit, mixing=np.eye(fit.k))
     else:
-        fit = number_labels(runner, rows)
+        fit, rows = number_labels(runner, rows)
     sweep = solution.sweep | {fit.k: modularities_of(matrix, [(fit, rows)])[0]}
     return replace(solution, fit=fit, rows=rows, sweep=sweep)
 

@@ -113,13 +113,12 @@ def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Ta
     shares, lists = runner.map(_share_matrix, known, sizes, k=k), []
     for first in range(0, len(seeds.labels), LANES):
         runner.meter.announce(f"label {first + 1:,} of {len(seeds.labels):,}")
-        scores = _score(matrix, shares, seeds, first, _is_local(result))
-        best = np.hstack(runner.collect(_best_rows, scores, matrix.blocks, top=top))
+        best = _score(matrix, shares, seeds, first, top, _is_local(result))
         best[0] += first
         lists.append(_keep_best(best, top))
-    groups, numbers, scores = np.hstack(lists)
+    groups, numbers, scores, is_inside = np.hstack(lists)
     groups, numbers = groups.astype(np.int32), numbers.astype(np.int64)
-    offsets, nearest = find_nearest_seeds(matrix, seeds, groups, numbers)
+    offsets, nearest = find_nearest_seeds(matrix, seeds, groups, numbers, is_inside > 0)
     nodes = _describe_nodes(result, graph, known, np.concatenate([numbers, nearest]))
     ranks = np.arange(len(groups)) - np.searchsorted(groups, groups) + 1
     listed = nodes.slice(0, len(numbers))
@@ -142,8 +141,10 @@ def _share_matrix(known: pa.Table, rows: int, k: int) -> Any:
     return shares_by_row(known, rows, k).as_csr(k)
 
 
-def _score(matrix: Matrix, shares: Parts, seeds: Seeds, first: int, is_local: bool) -> Parts:
-    """Return a column of scores for each of 16 labels, from the `first` on."""
+def _score(
+    matrix: Matrix, shares: Parts, seeds: Seeds, first: int, top: int, is_local: bool
+) -> np.ndarray:
+    """Return each block's best entries for 16 labels, from the `first` on."""
     runner = matrix.runner
     starts = seeds.as_columns(
         matrix, seeds.groups - first, 1 / np.bincount(seeds.groups)[seeds.groups]
@@ -153,7 +154,8 @@ def _score(matrix: Matrix, shares: Parts, seeds: Seeds, first: int, is_local: bo
         runner.map(_in_common, shares, starts, sums=sums, is_local=is_local), 2
     )
     visits = count_visits(matrix, starts, region)
-    return runner.map(_scores, visits, common, region, starts, matrix.degrees, sums=sums)
+    parts = visits, common, region, starts, matrix.degrees, matrix.blocks
+    return np.hstack(runner.collect(_best_scores, *parts, sums=sums, top=top))
 
 
 def _of_the_seeds(starts: np.ndarray, shares: Any, degrees: np.ndarray) -> tuple[Any, np.ndarray]:
@@ -177,26 +179,30 @@ def _in_common(
     return common, (common > 0) | (starts > 0) if is_local else np.ones(common.shape, bool)
 
 
-def _scores(
+def _best_scores(
     visits: np.ndarray,
     common: np.ndarray,
     region: np.ndarray,
     starts: np.ndarray,
     degrees: np.ndarray,
+    block: Block,
     sums: tuple[Any, np.ndarray],
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rows, the columns and the values of the positive scores, but for the seeds'."""
-    rows, columns = np.nonzero((visits > 0) & (starts == 0))
-    cells, usual = (rows, columns), sums[1].astype(np.float32)[columns]
-    # Not all edges of a node outside the region are loaded, so it is given the seeds' mean degree.
-    factors = np.where(region[cells], np.sqrt(usual / degrees.sum(axis=0)[rows]), 1)
-    scores = visits[cells] * (common[cells] + _LEAST_COMMON) * factors
-    return rows, columns, scores.astype(np.float32)
-
-
-def _best_rows(scores: tuple[np.ndarray, ...], block: Block, top: int) -> np.ndarray:
-    rows, columns, values = scores
-    return _keep_best(np.array([columns, rows + block.start, values]), top)
+    top: int,
+) -> np.ndarray:
+    """Return a block's best entries, as rows: column, node, score, and whether in the region."""
+    found, strengths = [], degrees.sum(axis=0)
+    for column, is_reached in enumerate(((visits > 0) & (starts == 0)).T):
+        rows = np.flatnonzero(is_reached)
+        # Not all edges of a node outside the region are loaded, so it gets the seeds' mean degree.
+        is_inside, usual = region[rows, column], np.float32(sums[1][column])
+        factors = np.where(is_inside, np.sqrt(usual / strengths[rows]), 1)
+        scores = (visits[rows, column] * (common[rows, column] + _LEAST_COMMON) * factors).astype(
+            np.float32
+        )
+        is_kept = scores >= (np.partition(scores, -top)[-top] if len(rows) > top else 0)
+        entries = np.full(len(rows), column), rows + block.start, scores, is_inside
+        found.append(np.array([each[is_kept] for each in entries]))
+    return _keep_best(np.hstack(found), top)
 
 
 def _keep_best(entries: np.ndarray, top: int) -> np.ndarray:

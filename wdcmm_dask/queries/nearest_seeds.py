@@ -16,15 +16,16 @@ _DAMPING = 0.1
 
 
 def find_nearest_seeds(
-    matrix: Matrix, seeds: Seeds, groups: np.ndarray, numbers: np.ndarray
+    matrix: Matrix, seeds: Seeds, groups: np.ndarray, numbers: np.ndarray, is_inside: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the offsets and the items of a list of seeds for each pair of a group and a node.
 
-    `groups` is in ascending order. One task gets the edges of the listed nodes and of the seeds.
+    `groups` is in ascending order. One task gets the edges of the seeds, and of the listed
+    nodes that are inside their group's region.
     """
     runner, wanted = matrix.runner, np.union1d(numbers, seeds.numbers)
     rows = runner.map(_positive_rows, matrix.unplaced().blocks, numbers=wanted, size=matrix.nodes)
-    arguments = wanted, seeds.numbers, seeds.groups, numbers, groups
+    arguments = wanted, seeds.numbers, seeds.groups, numbers, groups, is_inside
     return runner.gather(runner.call(_of_all_groups, rows, *arguments))
 
 
@@ -44,6 +45,7 @@ def _of_all_groups(
     seed_groups: np.ndarray,
     listed: np.ndarray,
     listed_groups: np.ndarray,
+    is_inside: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     from scipy.sparse import vstack
 
@@ -51,7 +53,11 @@ def _of_all_groups(
     for group in np.unique(listed_groups):
         own = seeds[seed_groups == group]
         nodes = np.concatenate([own, listed[listed_groups == group]])
-        closeness = _walk_from_each(rows[np.searchsorted(wanted, nodes)].tocoo(), nodes, len(own))
+        has_edges = np.append(np.ones(len(own), bool), is_inside[listed_groups == group])
+        edges = rows[np.searchsorted(wanted, nodes)].tocoo()
+        edges.data *= has_edges[edges.row]
+        edges.eliminate_zeros()
+        closeness = _walk_from_each(edges, nodes, len(own))
         lengths.append(np.diff(closeness.indptr))
         items.append(own[closeness.indices])
     return np.concatenate(lengths).cumsum(), np.concatenate(items)

@@ -212,6 +212,7 @@ function communityView(level, number) {
     facts.push(at ? ", " : ". Weight inside, by layer: ", nameOf(layers[at]), ` ${format(weight)}`));
   if (value("lineage") !== undefined) facts.push(`. Lineage ${value("lineage")}`);
   const parts = [trail(level, number), heading(titleOf(level, number))];
+  if (value("seed_label")) parts.push(element("p", { class: "description" }, `Label: ${value("seed_label")}`));
   if (value("description")) parts.push(element("p", { class: "description" }, value("description")));
   parts.push(element("p", { class: "facts" }, ...facts, "."), element("div", { class: "plots" },
     section("Allies", linkTable(level, number, "allies", "")),

@@ -106,10 +106,8 @@ def _encode_level(level: Level, is_finest: bool) -> dict[str, Any]:
         content["conductance"] = _as_percents(as_numpy(rows["conductance"]))
     if "layer_weights" in names:
         content["layerWeights"] = rows["layer_weights"].to_pylist()
-    if "description" in names:
-        content["description"] = [
-            format_sentence(text or "") for text in rows["description"].to_pylist()
-        ]
+    for name in (each for each in ("description", "seed_label") if each in names):
+        content[name] = [format_sentence(text or "") for text in rows[name].to_pylist()]
     # At the finest level, the script takes them from the nodes.
     if "typical" in names and not is_finest:
         typical = rows.select([name for name in ("typical", "typical_labels") if name in names])

@@ -35,6 +35,8 @@ def as_text(found: Findings) -> str:
             nodes = ", ".join(isolate_name(name_of(name, 30)) for name in names)
             side = f"{isolate_name(title)}: " if found.sides else ""
             lines.append(f"{'' if at else row['community']:>9} {row[count]:>11,}  {side}{nodes}")
+        if row.get("seed_label"):
+            lines.append(f"{'':23}Label: {isolate_name(name_of(row['seed_label'], 60))}")
         if row.get("description"):
             lines.append(f"{'':23}{format_sentence(row['description'])}")
     if in_use(run) > _SHOWN_COMMUNITIES:

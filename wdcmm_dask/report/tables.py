@@ -26,7 +26,10 @@ NO_TYPICAL = "each is mainly in another community"
 #: The columns that the table of communities shows if the result has them.
 _EXTRAS: dict[str, Callable[[Any], str]] = {
     "conductance": "{:.0%}".format,
-    "description": lambda text: f'<span class="text">{as_html(text or "")}</span>',
+    **dict.fromkeys(
+        ("seed_label", "description"),
+        lambda text: f'<span class="text">{as_html(text or "")}</span>',
+    ),
 }
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from wdcmm_dask.report.findings import name_of
+from wdcmm_dask.report.findings import name_of, printable
 from wdcmm_dask.spec.options import as_list
 from wdcmm_dask.spec.results import SIDES, in_use
 
@@ -106,6 +106,24 @@ def describe_hubs(run: dict[str, Any]) -> list[str]:
     return [f"Nodes with over {most:,} neighbours, which tie nobody together: {run['hubs']:,}"]
 
 
+def describe_within(run: dict[str, Any]) -> list[str]:
+    if not (within := run.get("within")):
+        return []
+    whole = printable(within["result"] or "a result in memory")
+    return [
+        f"Within {_list_numbers(within['communities'])} of {whole}: {within['members']:,} members"
+    ]
+
+
+def describe_seeds(run: dict[str, Any]) -> list[str]:
+    if not (seeds := run.get("seeds")):
+        return []
+    return [
+        f"Seeds: {seeds['nodes']:,}; their labels: {seeds['labels']:,}; not in the graph: "
+        f"{seeds['missing']:,}"
+    ]
+
+
 def layers(run: dict[str, Any]) -> list[str]:
     """Return what each layer counted for, and whether they agree."""
     if not (found := run.get("layers")):
@@ -150,7 +168,8 @@ def _list_numbers(numbers: Sequence[int], most: int = 12) -> str:
 
 def describe_steps(run: dict[str, Any]) -> list[str]:
     """Return the lines on the input, its weighting and the changes since the previous result."""
-    steps = describe_attributes, describe_weights, describe_hubs, layers, describe_changes
+    steps = describe_within, describe_seeds, describe_attributes, describe_weights, describe_hubs
+    steps += layers, describe_changes
     return [describe_input(run), *(line for describe in steps for line in describe(run))]
 
 

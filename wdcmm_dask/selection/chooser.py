@@ -172,6 +172,8 @@ def _guess(
 def _reason(winner: Candidate, candidates: Sequence[Candidate]) -> str:
     reason = f"Of {len(candidates)} candidates, this has the highest score."
     rivals = [each for each in candidates if each.structure == winner.structure]
+    if any(each.score > winner.score and not each.fit.is_significant for each in rivals):
+        reason = f"Of {len(candidates)} candidates, this has the highest score with evidence."
     if (rival := max(rivals, key=lambda each: each.fit.score)).k == winner.k or not winner.is_cone:
         return reason
     return f"{reason} {rival.k} would fit better, but the eigenvalues drop after {winner.k}."

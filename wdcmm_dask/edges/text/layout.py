@@ -20,7 +20,7 @@ from wdcmm_dask.edges.text.fields import (
 )
 from wdcmm_dask.edges.text.header import find_header, is_numbering
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import ReadOptions
+from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
 _SAMPLE_LINES = 1000
 #: A line goes on through any line break inside a quoted field.
@@ -68,7 +68,11 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     asked = {name for name in asked if not name.isdecimal()}
     texts = [line.text for line in lines[:100]]
     unmarked = [text for text in texts if not _MARKED.match(text)] or texts
-    separator = separator or find_separator(unmarked, asked, origin)
+    # A table of nodes may be one column of ids, with nothing to separate.
+    is_list = isinstance(options, NodeTableOptions) and (
+        unmarked[0].strip('" ').casefold() in asked or not re.search(r"[\t;|, ]", "".join(unmarked))
+    )
+    separator = separator or ("\t" if is_list else find_separator(unmarked, asked, origin))
     if not (lines := [line for line in lines if split(line.text, separator)]):
         return None
     rows = [split(line.text, separator) for line in lines]
@@ -79,7 +83,7 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     body = body or list(range(above, len(rows)))
     sample = [rows[at] for at in body]
     columns = names or [str(at + 1) for at in range(max(map(len, sample)))]
-    if len(columns) < 2:
+    if len(columns) < 2 and not is_list:
         raise InputError(
             f"{origin} has one column where {separator!r} separates them, as in "
             f"{lines[-1].text!r:.80}. An edge needs two; check --separator."

@@ -96,7 +96,7 @@ class Detection:
             )
             check_alike("The --previous result", earlier.sides, sides, remedy)
         if is_warm:
-            check_warm_start(fitting, earlier.run if earlier else None)
+            check_warm_start(fitting, earlier.run if earlier else None, bool(within))
         start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
         rest = seeds, within, start, output, arguments["quiet"], arguments["checkpoint"]
         return Detection(edges, arguments["client"], given, fitting, attributes, *rest)

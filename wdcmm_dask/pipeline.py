@@ -79,9 +79,9 @@ def read(
             plan = stages.run(_PLAN, edges, options, runner)
             if within:
                 plan = stages.run(_WITHIN, within, plan, options, runner)
-            arguments = plan, options, runner, fitting
+            key, arguments = Key(plan.fingerprint, plan.within), (plan, options, runner, fitting)
             with runner.workers.wanting(useful_threads(2 * plan.rows)):
-                loaded = stages.resume([_LOAD], Key(plan.fingerprint), runner, *arguments).placed()
+                loaded = stages.resume([_LOAD], key, runner, *arguments).placed()
                 runner.snapshot()
             runner.release(keep=loaded.parts)
         on_failure.pop_all()
@@ -147,7 +147,7 @@ def _fit(
     warm = joined.warm_start if joined and joined.warm_start and joined.warm_start.k > 1 else None
 
     def solve(job: Job) -> Solution:
-        key = Key(loaded.fingerprint, job.identity)
+        key = Key(loaded.fingerprint, [loaded.within, job.identity])
         return stages.resume(method.stages_of(job), key, matrix.runner, job)
 
     given = Weighted(matrix)

@@ -139,6 +139,7 @@ class _Backfill:
             try:
                 job = self._job(name, [times.from_(start), times.before(start + length)], previous)
                 job = replace(job, fitting=replace(job.fitting, known_layers=layers))
+                job = replace(job, seeds=job.seeds and replace(job.seeds, may_be_absent=True))
                 previous, is_new = self._result(name, job, is_redone)
                 is_redone |= is_new
                 yield name, previous
@@ -234,6 +235,8 @@ class _Backfill:
         run, asked = stored.run, asdict(reading_of(job.edges, job.given))
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]
         changed += ["nodes"] * (bool(job.attributes) != ("attributes" in run))
+        wanted = job.within and job.within.communities.tolist()
+        changed += ["community"] * (wanted != run.get("within", {}).get("communities"))
         if changed := [*changed, *differing_options(job.fitting, run)]:
             return f"it differs in {', '.join(map(flag, changed))}"
         since = job.previous.contents.run["lineages"]["next"] if job.previous else None

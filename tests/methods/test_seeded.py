@@ -118,6 +118,35 @@ def test_the_result_is_the_same_on_a_cluster_and_from_a_checkpoint(
     check_labels_hold(wd.detect(file, seeds=seeds[:9], **options), seeds[:9])
 
 
+def test_communities_far_from_the_seeds_stay_as_they_are(graphs):
+    edges = graphs / "truth/ppi-collins.parquet"
+    plain = wd.detect(edges, k="many")
+    before, seeds = plain.to_pandas(), [plain.communities["corner"][at] for at in (20, 21)]
+    after = wd.detect(edges, k="many", seeds=seeds).to_pandas()
+    assert pd.crosstab(before["community"], after["community"]).max(axis=1).sum() == len(before)
+
+
+def test_seeds_name_opposed_groups_and_cannot_divide_them():
+    edges, truth = wd.generate(nodes=300, k=2, between=30, mixed=0)
+    nodes = truth.assign(label=truth["shares"].map(np.argmax)).groupby("label").head(2)
+    result = wd.detect(edges, seeds=nodes[["node", "label"]])
+    check_labels_hold(result, nodes[["node", "label"]])
+    assert (result.structure, result.k) == ("disassortative", 2)
+    with pytest.raises(wd.InputError, match="not join or divide"):
+        wd.detect(edges, seeds={node: node for node in nodes["node"]})
+
+
+def test_a_window_without_the_seeds_has_no_label():
+    edges, _ = groups()
+    days = [
+        edges.assign(day="2026-01-01"),
+        edges[(edges != 7).all(axis=1)].assign(day="2026-01-02"),
+    ]
+    first, second = wd.detect_windows(pd.concat(days), time="day", window="1d", seeds=[7]).values()
+    assert [each.communities["seed_label"].count() for each in (first, second)] == [1, 0]
+    assert "lacks 1 of the 1 seeds" in second.warnings[0]
+
+
 def test_the_command_counts_and_names_unknown_seeds(tmp_path, capsys):
     edges, _ = groups()
     edges.to_csv(tmp_path / "edges.csv", index=False)

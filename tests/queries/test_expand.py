@@ -147,12 +147,49 @@ def test_unknown_seeds_are_named_and_faulty_ones_refused(circles, k):
         (pd.DataFrame({"node": [first] * 2, "label": ["a", "b"]}), "two labels.*'a' and 'b'"),
         (pd.DataFrame({"account": [first]}), "no column 'node'"),
         ([], "is empty"),
+        ([(first, first)], "each node has several values"),
+        ({"ring": [first]}, "a dict leads from a node to its label"),
+        (pd.Series({first: 0}), "may hold nodes, or their labels"),
         (first, "Give a table"),
     ]:
         with pytest.raises(wd.InputError, match=message):
             result.expand(given, edges)
     with pytest.raises(wd.InputError, match="`top` is 0"):
         result.expand([first], edges, 0)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["node\n1\n2\n", "My list\n\nnode\n1\n2\n", "node;\n1;\n2;\n", "node,label\n1,a b\n2,a\xa0b\n"],
+)
+def test_a_list_of_seeds_is_read_as_people_save_it(circles, text, tmp_path):
+    edges, file = circles[0], tmp_path / "seeds.csv"
+    file.write_text(text, "utf-8")
+    result = wd.detect(edges, k=8)
+    assert result.expand(file, edges)["node"].equals(result.expand([1, 2], edges)["node"])
+
+
+def test_a_series_by_node_gives_labels_and_another_column_is_pointed_out(circles):
+    edges, _, seeds = circles
+    result = wd.detect(edges, k=8)
+    given = seeds.set_index("node")["label"], seeds.astype({"label": int})
+    pd.testing.assert_frame_equal(*(result.expand(each, edges) for each in given))
+    with pytest.warns(wd.ResultWarning, match="If 'ring' names their groups"):
+        result.expand(seeds.rename(columns={"label": "ring"}), edges)
+
+
+@pytest.mark.parametrize(
+    ("ids", "given", "written"),
+    [(lambda at: bytes([200, at]), "C8-01", "c801"), ("=A{}".format, "=A1", "'=A1")],
+)
+def test_the_nearest_seeds_are_safe_text_in_a_csv(ids, given, written, tmp_path):
+    edges = planted_many(nodes=200)[0][["source", "target"]].map(ids)
+    edges.to_parquet(file := str(tmp_path / "edges.parquet"))
+    wd.detect(file, k="many", directed=True, out=(folder := str(tmp_path / "result")))
+    (tmp_path / "seeds.csv").write_text(f"node\n{given}\n")
+    paths = "--seeds", str(tmp_path / "seeds.csv"), "--out", str(tmp_path / "ranked.csv")
+    assert main(["expand", folder, file, *paths]) == 0
+    assert set(pd.read_csv(tmp_path / "ranked.csv")["nearest_seeds"].dropna()) == {written}
 
 
 def test_the_command_writes_the_list_and_replaces_nothing_unasked(circles, tmp_path, capsys):

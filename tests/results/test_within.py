@@ -1,4 +1,5 @@
 import unicodedata
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -101,16 +102,19 @@ def test_the_command_reads_as_the_run_did_and_says_where_the_nodes_came_from(
     inside = members(whole, [3])
     expected = wd.detect(renamed[renamed["a"].isin(inside) & renamed["b"].isin(inside)], **options)
     check_equal(wd.load(tmp_path / "part"), expected)
+    with warnings.catch_warnings(action="error"):
+        assert len(wd.load(tmp_path / "part").explain(expected.communities["corner"][0], file))
     assert main([*command, "--out", folder, "--overwrite"]) == 2
     assert "which --within reads" in capsys.readouterr().err
     assert wd.load(folder).k == 4
 
 
 def test_faults_are_refused(edges):
-    whole = wd.detect(edges, k=4)
+    part = wd.detect(edges, within=(whole := wd.detect(edges, k=4)), community=0)
     for given, options, message in [
         (edges, {"within": whole}, "Give both"),
         (edges, {"community": 1}, "Give both"),
+        (edges, {"previous": part, "warm_start": True}, "Give the same `within`"),
         (edges, {"within": whole, "community": 4}, "from 0 to 3"),
         (edges, {"within": whole, "community": 0, "directed": True}, "of another kind"),
         (edges + 5000, {"within": whole, "community": 0}, "No row .* joins two of the"),

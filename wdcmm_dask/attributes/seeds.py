@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,10 +15,11 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
 from wdcmm_dask.attributes.values import as_label, plain
+from wdcmm_dask.edges.columns import is_string
 from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
-from wdcmm_dask.edges.ids import decoded, respelled, spelling_difference
+from wdcmm_dask.edges.ids import IdColumn, as_printed, decoded, respelled, spelling_difference
 from wdcmm_dask.edges.pieces import Piece
-from wdcmm_dask.edges.plan import plan_reading
+from wdcmm_dask.edges.plan import ReadPlan, plan_reading
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -27,6 +29,7 @@ from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
 _ORIGIN = "the --seeds table"
+_HEX = re.compile("([0-9a-fA-F]{2})+")
 #: The label of all seeds, where the table gives none.
 _ONE_LABEL = "seeds"
 #: A warning names this many of the seeds that the graph lacks, and run.json this many.
@@ -40,6 +43,19 @@ class SeedTable:
     #: The different labels, in ascending order.
     labels: pa.Array
     paths: list[str]
+    warnings: list[str]
+    #: Whether a graph may lack all of them, as one window of time may.
+    may_be_absent: bool = False
+
+    def ids_like(self, like: IdColumn) -> pa.ChunkedArray:
+        """Return the ids in the form of a graph's; null where one cannot be given that form."""
+        ids = self.rows["node"]
+        if like.working == pa.large_binary() and is_string(ids.type):
+            # A text file has bytes in hexadecimal, and a UUID with hyphens.
+            texts = (node.replace("-", "") for node in ids.to_pylist())
+            values = [bytes.fromhex(each) if _HEX.fullmatch(each) else None for each in texts]
+            return pa.chunked_array([values], like.working)
+        return respelled(ids, like)
 
     @property
     def digest(self) -> str:
@@ -63,7 +79,7 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
         keys=("label", "side", "kind"),
     )
     try:
-        rows, paths = _read(table, options, edges)
+        rows, plan = _read(table, options, edges)
     except InputError as error:
         if "has no column 'node'" not in str(error):
             raise InputError(f"--seeds: {error}") from None
@@ -71,34 +87,64 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
             f"--seeds: {str(error).partition(' Set --')[0]} Its first row must name the columns: "
             "node, and perhaps label."
         ) from None
-    rows = rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True)))
+    rows, paths, warnings = (
+        rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True))),
+        plan.names,
+        [],
+    )
     if "label" not in rows.column_names:
         rows = rows.append_column("label", pa.repeat(as_text(_ONE_LABEL), len(rows)))
+        if unread := plan.columns.unread:
+            warnings.append(
+                f"No column of {', '.join(paths)} is called label, so all seeds are one group. If "
+                f"{unread[0]!r:.60} names their groups, call it label."
+            )
     rows = rows.filter(pc.not_equal(pc.utf8_trim_whitespace(as_label(rows["label"])), as_text("")))
     if not len(rows):
         raise InputError(f"--seeds: no row of {', '.join(paths)} has a node and a label. Add some.")
-    labels = pc.unique(rows["label"]).sort()
-    rows = rows.append_column("group", pc.index_in(rows["label"], labels)).drop_columns("label")
+    labels, groups = _number_labels(rows["label"])
+    rows = rows.append_column("group", groups).drop_columns("label")
     rows = rows.sort_by([(name, "ascending") for name in rows.column_names])
-    return SeedTable(rows, labels, paths)
+    return SeedTable(rows, labels, paths, warnings)
+
+
+def _number_labels(given: pa.ChunkedArray) -> tuple[pa.Array, pa.ChunkedArray]:
+    """Return the labels that print differently, and each row's place among them."""
+    spellings = pc.unique(given).sort()
+    keys = as_printed(spellings) if is_string(given.type) else spellings
+    firsts, places = np.unique(as_numpy(pc.index_in(keys, keys)), return_inverse=True)
+    return spellings.take(as_arrow(firsts)), as_arrow(places).take(pc.index_in(given, spellings))
 
 
 def _as_table(given: Any) -> Any:
     """Return seeds in a form that `plan_reading` takes."""
     if hasattr(given, "obs_names") or hasattr(given, "is_multigraph"):
         return attributes_of(given)
+    if isinstance(given, str | os.PathLike):
+        return given
+    index = getattr(given, "index", None)
+    if hasattr(given, "columns"):
+        return given.reset_index() if getattr(index, "name", None) == "node" else given
+    if (
+        hasattr(given, "to_frame")
+        and index is not None
+        and (index.name == "node" or given.name == "label")
+    ):
+        given = given.to_dict()
+    elif (
+        hasattr(given, "to_frame")
+        and index is not None
+        and given.name is None
+        and not index.equals(given.reset_index().index)
+    ):
+        raise InputError(
+            "--seeds is a Series that may hold nodes, or their labels. Give its .tolist() for the "
+            "first, and its .to_dict() for the second."
+        )
     if isinstance(given, Mapping):
         columns = {"node": list(given), "label": list(given.values())}
-    elif hasattr(given, "columns"):
-        return (
-            given.reset_index()
-            if getattr(given, "index", None) is not None and given.index.name == "node"
-            else given
-        )
-    elif isinstance(given, Iterable) and not isinstance(given, str | bytes | os.PathLike):
+    elif isinstance(given, Iterable) and not isinstance(given, bytes):
         columns = {"node": given.tolist() if hasattr(given, "tolist") else list(given)}
-    elif isinstance(given, str | os.PathLike):
-        return given
     else:
         raise InputError(f"--seeds is {given!r:.60}. Give a table, a list of nodes, or a dict.")
     if not columns["node"]:
@@ -108,26 +154,32 @@ def _as_table(given: Any) -> Any:
     )
 
 
-def _read(table: Any, options: NodeTableOptions, edges: ReadOptions) -> tuple[pa.Table, list[str]]:
-    """Return the rows, and the table's names. The options of the `edges` are a second try."""
+def _read(table: Any, options: NodeTableOptions, edges: ReadOptions) -> tuple[pa.Table, ReadPlan]:
+    """Return the rows, and their plan. The options of the `edges` are a second try."""
     like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
     if like_edges != options:
         with suppress(InputError):
             return _read(table, options, ReadOptions())
     plan = plan_reading(table, like_edges, Runner())
     tables = [_columns_of(piece) for chunk in plan.chunks for piece in chunk]
-    return pa.concat_tables(tables, promote_options="permissive"), plan.names
+    return pa.concat_tables(tables, promote_options="permissive"), plan
 
 
 def _columns_of(piece: Piece) -> pa.Table:
     table = piece.read().table
     columns = {"node": decoded(table[piece.columns.source])}
     for name in piece.columns.others:
-        if (key := name.strip().casefold()) != "label":
-            columns[key] = key_values(key, table[name], _ORIGIN)
-        else:
-            labels = plain(table[name], name, piece.origin)
-            columns[key] = as_label(labels) if pa.types.is_list(labels.type) else labels
+        key, values = name.strip().casefold(), table[name]
+        columns[key] = (
+            plain(values, name, piece.origin)
+            if key == "label"
+            else key_values(key, values, _ORIGIN)
+        )
+    if nested := [name for name, values in columns.items() if pa.types.is_nested(values.type)]:
+        raise InputError(
+            f"each {nested[0]} has several values. Give one id and one label for each seed; a dict "
+            "leads from a node to its label, and a table may have the columns side and kind."
+        )
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
@@ -137,19 +189,19 @@ def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> 
     rows = table.rows.select(
         ["node", *(k for k in graph.nodes.keys if k in table.rows.column_names)]
     )
-    rows = rows.set_column(0, "node", respelled(given, graph.nodes.columns[0]))
+    rows = rows.set_column(0, "node", table.ids_like(graph.nodes.columns[0]))
     rows = rows.append_column("place", as_arrow(np.arange(len(rows))))
     located = graph.nodes.match(runner, [rows.filter(rows["node"].is_valid())], _ORIGIN)
     found = np.hstack(
         runner.collect(_numbers_and_places, located, graph.matrix.starts[:-1].tolist())
     )
     numbers, places = found[:, np.argsort(found[0], kind="stable")]
-    if not len(numbers):
+    if not len(numbers) and not table.may_be_absent:
         if examples is None:
             examples = runner.gather(runner.call(pa.Array.take, graph.nodes.ids[0], [0]))
         raise no_known_seed(table, examples)
     groups = as_numpy(table.rows["group"])[places]
-    is_repeat = np.append(False, numbers[1:] == numbers[:-1])
+    is_repeat = np.diff(numbers, prepend=-1) == 0
     if len(clashes := np.flatnonzero(is_repeat & (groups != np.roll(groups, 1)))):
         one, other = (table.labels[groups[at]].as_py() for at in (clashes[0] - 1, clashes[0]))
         raise InputError(
@@ -168,7 +220,7 @@ def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> 
         "missing_ids": [name_of(node, 200) for node in missing[:_RECORDED].to_pylist()],
     }
     labels = table.labels.take(as_arrow(used))
-    warnings = _missing_warnings(record, len(table.labels))
+    warnings = table.warnings + _missing_warnings(record, len(table.labels))
     return Seeds(numbers[~is_repeat], groups.astype(np.int32), labels, record, warnings)
 
 

@@ -31,6 +31,8 @@ class Columns:
     constants: tuple[tuple[str, pa.Scalar], ...] = ()
     #: In a table of nodes, `source` has the ids, and `target` and these columns have attributes.
     others: tuple[str, ...] = ()
+    #: Of a table of nodes: all further columns.
+    unread: tuple[str, ...] = ()
     #: If a row has several targets, all their columns, of which `target` is the first.
     targets: tuple[str, ...] = ()
     #: The column that names each row's layer; or the one layer of all these rows.
@@ -219,7 +221,8 @@ def _choose_node_columns(options: NodeTableOptions, header: _Header, names: list
         index = next((name for name in names if name.startswith("__index_level_")), names[0])
         node = index if names[0] in wanted else names[0]
     others = (*wanted[1:], *filter(None, map(header.find, options.keys)))
-    return Columns(node, wanted[0], None, others=others)
+    unread = tuple(name for name in header.names if name not in (node, *wanted, *others))
+    return Columns(node, wanted[0], None, others=others, unread=unread)
 
 
 def is_string(kind: pa.DataType) -> bool:

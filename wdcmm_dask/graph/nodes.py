@@ -154,7 +154,7 @@ def _of_its_kind(
             what, key, values = "nodes of several columns", "kind", names  # type: ignore[assignment]
         raise InputError(
             f"The id {example!r:.60} of {origin} names {what}. Add a column {key!r} that says "
-            f"{' or '.join(map(repr, values))} (for memberships, not in a text file)."
+            f"{' or '.join(map(repr, values))}."
         )
     table = pa.concat_tables([table, table.filter(as_flags(is_several))])
     rows = np.concatenate([rows, found[is_several, 0]])

@@ -205,7 +205,6 @@ def with_seeds(options: FitOptions, labels: int, digest: str) -> FitOptions:
     """Return the options of a run whose seeds have so many labels, unless they rule seeds out."""
     rivals = [flag(name) for name in ("max_size", "min_size") if name in options.own]
     rivals += [f"--method {options.method}"] * method_of(options.method).is_exact
-    rivals += ["--structure disassortative"] * (options.structure == "disassortative")
     if rivals:
         raise InputError(
             f"--seeds joins and divides communities to suit the labels, so it cannot keep to "
@@ -216,15 +215,22 @@ def with_seeds(options: FitOptions, labels: int, digest: str) -> FitOptions:
             f"--seeds has {labels:,} labels, and each needs a community, but --k allows at most "
             f"{most}. Raise --k, or leave it out."
         )
-    return replace(options, structure="assortative", seeds=digest)
+    return replace(options, seeds=digest)
 
 
-def check_warm_start(options: FitOptions, previous: Mapping[str, Any] | None) -> None:
+def check_warm_start(
+    options: FitOptions, previous: Mapping[str, Any] | None, is_within: bool
+) -> None:
     """`previous` is the run.json of the result to begin from."""
     if not method_of(options.method).warm_stages:
         raise InputError(
             f"The method {options.method} cannot begin from a previous result. Leave --warm-start "
             "out, or use refined or --k many."
+        )
+    if previous and "within" in previous and not is_within:
+        raise InputError(
+            "The --previous result is of the edges --within some communities, and this run would "
+            "read all. Give the same --within and --community, or leave --warm-start out."
         )
     if "disassortative" in (options.structure, previous and previous["structure"]):
         whose = "--structure" if options.structure == "disassortative" else "the --previous result"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.labels import count_labels
 from wdcmm_dask.graph.matrix import Matrix
@@ -38,6 +39,8 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
         labels_by(solution.fit, matrix.runner, solution.rows),
         job.options.k_bounds,
     )
+    if not len(seeds.labels):
+        return found
     claims = find_claims(matrix, labels, k, seeds, least)
     if claims.is_one_to_one(len(seeds.labels)):
         communities = claims.communities[np.argsort(claims.groups)][seeds.groups]
@@ -45,10 +48,21 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
             return found
         return replace(found, solution=_pin_seeds(matrix, solution, seeds, communities))
 
+    if solution.structure == "disassortative":
+        raise InputError(
+            f"The edges run between {k} groups, and not within them. Seeds can name such groups, "
+            "but not join or divide them. Give each label the seeds of one group, or give --structure "
+            "assortative."
+        )
+    # Among many communities, modularity would undo small ones that another objective has found.
+    is_open = np.append(
+        np.bincount(claims.communities, minlength=k) > (1 if solution.fit.is_many else -1), False
+    )
+    movable = matrix.runner.map(_is_movable, labels, seeds.by_block(matrix), is_open=is_open)
     labels, new_k = apply_claims(matrix, labels, k, seeds, claims, most)
     scorer = DescriptionLength.of(matrix)
     score = scorer.score(labels)
-    labels, new_k = _move_free_nodes(job, seeds, labels, new_k, Objective(score.resolution, 1.0))
+    labels, new_k = _move_free_nodes(job, movable, labels, new_k, Objective(score.resolution, 1.0))
     if solution.fit.is_many or new_k > max(MAX_FEW, *job.options.k or [0]):
         steps = Overlap(matrix, score.background, scorer.dispersion.variance)
         solution = _fit_sparse(matrix, labels, new_k, steps)
@@ -62,21 +76,20 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
 
 
 def _move_free_nodes(
-    job: Job, seeds: Seeds, labels: Parts, k: int, objective: Objective
+    job: Job, movable: Parts, labels: Parts, k: int, objective: Objective
 ) -> tuple[Parts, int]:
     """Return the labels after rounds of moves, and how many. The seeds' labels stay as they are."""
     matrix, runner, seed = job.matrix, job.matrix.runner, job.options.seed
     # The unassigned nodes are a last community, which they cannot leave and none can join.
     start = runner.map(np.mod, labels, [np.int32(k + 1)] * len(labels))
-    movable = runner.map(_is_movable, labels, seeds.by_block(matrix))
     moved, _ = move_together(matrix, objective, start, k + 1, ROUNDS_DOWN, seed, movable=movable)
     moved = runner.map(_still_unassigned, moved, labels)
     count = count_labels(runner, moved)
     return (moved, count) if count >= job.options.k_bounds[0] else (labels, k)
 
 
-def _is_movable(labels: np.ndarray, pinned: Pinned) -> np.ndarray:
-    return (labels >= 0) & (np.bincount(pinned.rows, minlength=len(labels)) == 0)
+def _is_movable(labels: np.ndarray, pinned: Pinned, is_open: np.ndarray) -> np.ndarray:
+    return is_open[labels] & (np.bincount(pinned.rows, minlength=len(labels)) == 0)
 
 
 def _still_unassigned(moved: np.ndarray, before: np.ndarray) -> np.ndarray:
@@ -109,7 +122,8 @@ def _pin_seeds(
         fit = replace(fit, mixing=np.eye(fit.k))
     else:
         fit, rows = number_labels(runner, rows)
-    sweep = solution.sweep | {fit.k: modularities_of(matrix, [(fit, rows)])[0]}
+    sign = 1 if solution.structure == "assortative" else -1
+    sweep = solution.sweep | {fit.k: sign * modularities_of(matrix, [(fit, rows)])[0]}
     return replace(solution, fit=fit, rows=rows, sweep=sweep)
 
 

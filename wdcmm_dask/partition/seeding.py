@@ -12,7 +12,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import taken
-from wdcmm_dask.graph.layers import among
+from wdcmm_dask.graph.layers import among, community_sums
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.random_walk import count_visits
 from wdcmm_dask.graph.seeds import Pinned, Seeds
@@ -22,6 +22,9 @@ from wdcmm_dask.partition.contraction import contract
 #: A label claims a further community if its seeds are this part as dense there as in its first.
 #: So one seed that is out of place cannot join two large communities.
 _LEAST_DENSITY = 0.15
+#: A label gets its piece of a community unless the weight that crosses the border is above this
+#: part of what chance would put there. Such a piece is arbitrary, and only its seeds leave.
+_MOST_CROSSING = 0.85
 
 
 class Claims(NamedTuple):
@@ -64,13 +67,22 @@ def apply_claims(
     matrix: Matrix, labels: Parts, k: int, seeds: Seeds, claims: Claims, most_k: int
 ) -> tuple[Parts, int]:
     """Return new labels, and how many. Those of the seeds come first, and −1 stays unassigned."""
-    is_free, seeded = np.bincount(claims.communities, minlength=k) == 0, len(seeds.labels)
-    # A node picks its label from a list: the claims to its community, or else that community.
-    choices = np.concatenate([claims.groups, seeded + np.arange(is_free.sum()), [-1]])
+    runner, seeded = matrix.runner, len(seeds.labels)
+    is_free = np.bincount(claims.communities, minlength=k) == 0
+    # A piece is a claim's part of a community, or a whole community that no label claims.
     firsts = np.searchsorted(claims.communities, np.arange(k))
     firsts = np.append(np.where(is_free, len(claims.groups) + is_free.cumsum() - 1, firsts), -1)
-    nearest, pinned = _nearest_claims(matrix, labels, seeds, claims), seeds.by_block(matrix)
-    labels = matrix.runner.map(_relabel, labels, nearest, pinned, firsts=firsts, choices=choices)
+    pieces = runner.map(taken, labels, table=firsts.astype(np.int32))
+    of_pieces = np.concatenate([claims.groups, seeded + np.arange(is_free.sum()), [-1]])
+    if claims.places.any():
+        # No walk leaves its community, so all communities can share the same 16 columns.
+        inside = among(matrix, labels).placed()
+        places = _nearest_claims(inside, labels, seeds, claims)
+        pieces = runner.map(_add_places, pieces, places)
+        leaders = np.arange(len(claims.groups)) - claims.places
+        is_arbitrary = _crossing(inside, pieces, len(of_pieces), leaders) > _MOST_CROSSING
+        of_pieces[: len(leaders)][is_arbitrary] = claims.groups[leaders[is_arbitrary]]
+    labels = runner.map(_relabel, pieces, seeds.by_block(matrix), table=of_pieces.astype(np.int32))
     if (k := seeded + int(is_free.sum())) <= most_k:
         return labels, k
     level = contract(matrix, labels, k)
@@ -82,18 +94,14 @@ def _nearest_claims(matrix: Matrix, labels: Parts, seeds: Seeds, claims: Claims)
     """Return, for each node, its most visits from the seeds of one claim, and that one's place."""
     runner, count = matrix.runner, np.int64(len(seeds.labels))
     nearest = runner.map(_unvisited, labels)
-    if not claims.places.any():
-        return nearest
     Footprint.solving(matrix.size, LANES).admit(runner)
     keys = claims.communities * count + claims.groups
     own, order = seeds.values_at(matrix, labels) * count + seeds.groups, np.argsort(keys)
     found = order[np.searchsorted(keys[order], own) % len(keys)]
     places = np.where(keys[found] == own, claims.places[found], -1)
-    # No walk leaves its community, so all communities can share the same 16 columns.
-    inside = among(matrix, labels).placed()
     for first in range(0, places.max() + 1, LANES):
         starts = seeds.as_columns(matrix, places - first, np.ones(len(places)))
-        nearest = runner.map(_nearer, nearest, count_visits(inside, starts), first=first)
+        nearest = runner.map(_nearer, nearest, count_visits(matrix, starts), first=first)
     return nearest
 
 
@@ -106,10 +114,21 @@ def _nearer(nearest: np.ndarray, visits: np.ndarray, first: int) -> np.ndarray:
     return np.where(most > nearest[0], [most, first + visits.argmax(axis=1)], nearest)
 
 
-def _relabel(
-    labels: np.ndarray, nearest: np.ndarray, pinned: Pinned, firsts: np.ndarray, choices: np.ndarray
-) -> np.ndarray:
-    labels = choices[firsts[labels] + nearest[1].astype(int)].astype(np.int32)
+def _add_places(pieces: np.ndarray, nearest: np.ndarray) -> np.ndarray:
+    return pieces + nearest[1].astype(np.int32)
+
+
+def _crossing(inside: Matrix, pieces: Parts, count: int, leaders: np.ndarray) -> np.ndarray:
+    """Return the weight from each claim's piece to the rest of its community, over chance's."""
+    sums = inside.runner.gather(community_sums(inside, pieces, count))
+    kept, volumes = sums[:, 0].sum(axis=1)[:, 1 : 1 + len(leaders)]
+    wholes = np.bincount(leaders, volumes)[leaders]
+    expected = volumes * (wholes - volumes) / np.maximum(wholes, 1e-300)
+    return ((volumes - kept) / np.maximum(expected, 1e-300)).astype(np.float32)
+
+
+def _relabel(pieces: np.ndarray, pinned: Pinned, table: np.ndarray) -> np.ndarray:
+    labels = table[pieces]
     labels[pinned.rows] = pinned.values
     return labels
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds, no_known_seed, read_seeds
-from wdcmm_dask.edges.ids import comparable, respelled, working_type
+from wdcmm_dask.edges.ids import comparable, working_type
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Parts, Runner
@@ -78,7 +78,7 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
         return request.load(runner)
     corners, (holder, parts) = result.communities["corner"].drop_null(), result.memberships.open()
     like = comparable(corners, "the result", "node")[1]
-    if not len(ids := respelled(seeds.rows["node"], like).drop_null()):
+    if not len(ids := seeds.ids_like(like).drop_null()):
         raise no_known_seed(seeds, corners)
     ids, column = comparable(ids, "the --seeds table", "node")
     kind = working_type([like, column])
@@ -128,9 +128,17 @@ def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Ta
     }
     columns |= {name: listed[name] for name in listed.column_names[:-1]}
     columns |= {"score": as_arrow(scores.astype(np.float32)), "community": listed["community"]}
-    ids = nodes["node"].combine_chunks()[len(numbers) :]
-    columns["nearest_seeds"] = pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids)
+    columns["nearest_seeds"] = _as_lists(offsets, nodes["node"].combine_chunks()[len(numbers) :])
     return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def _as_lists(offsets: np.ndarray, ids: pa.Array) -> pa.Array:
+    """Return lists of ids in which none is repeated, as a directed node's two roles would be."""
+    rows = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    keys = rows * len(ids) + as_numpy(ids.dictionary_encode().indices)
+    kept = np.sort(np.unique(keys, return_index=True)[1])
+    offsets = np.searchsorted(kept, offsets).astype(np.int32)
+    return pa.ListArray.from_arrays(as_arrow(offsets), ids.take(as_arrow(kept)))
 
 
 _LOAD = Stage("load", "Reading the edges around the seeds", _load)

@@ -106,7 +106,11 @@ def _write_csv(tables: Iterable[pa.Table], sink: BinaryIO) -> int:
 def _as_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
     """Return the column as CSV holds it, and the number of cells that were escaped."""
     if pa.types.is_list(column.type):
-        return pc.binary_join(column.cast(pa.list_(pa.string())), " "), 0
+        lists = column.combine_chunks()
+        items = pa.chunked_array([lists.values])
+        items = (in_hex(items) if "binary" in str(items.type) else items).cast(pa.string())
+        lists = pa.ListArray.from_arrays(lists.offsets, items.combine_chunks())
+        column = pa.chunked_array([pc.binary_join(lists, " ")])
     if "binary" in str(column.type):
         return in_hex(column), 0
     if "string" not in str(column.type):

@@ -168,8 +168,8 @@ def _list_numbers(numbers: Sequence[int], most: int = 12) -> str:
 
 def describe_steps(run: dict[str, Any]) -> list[str]:
     """Return the lines on the input, its weighting and the changes since the previous result."""
-    steps = describe_within, describe_seeds, describe_attributes, describe_weights, describe_hubs
-    steps += layers, describe_changes
+    steps = [describe_within, describe_seeds, describe_attributes, describe_weights, describe_hubs]
+    steps += [layers, describe_changes]
     return [describe_input(run), *(line for describe in steps for line in describe(run))]
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -40,7 +38,7 @@ class Within:
 
     def select_edges(self, plan: ReadPlan, options: ReadOptions, runner: Runner) -> ReadPlan:
         """Return the plan for the rows whose ends are both members."""
-        run, folder = self.result.run, self.result.folder
+        folder = self.result.folder
         keys = ["side"] * bool(self.result.sides) + ["kind"] * self.result.has_kinds
         members = members_of(self.result, self.communities, ["node", *keys], runner)
         lineages = self.result.communities["lineage"].take(as_arrow(self.communities))
@@ -56,9 +54,7 @@ class Within:
                 f"of --community {', '.join(map(str, self.communities))}. Give the edges that the "
                 "--within result was made from, and check any --filter."
             )
-        described = json.dumps([plan.fingerprint, record, run["modularity"], run["options"]])
-        fingerprint = plan.fingerprint and hashlib.sha256(described.encode()).hexdigest()
-        return replace(selected, fingerprint=fingerprint, within=record)
+        return replace(selected, within=record)
 
 
 def members_of(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:

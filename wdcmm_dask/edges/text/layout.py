@@ -10,6 +10,7 @@ import pyarrow as pa
 from wdcmm_dask.edges.headerless import check_headerless
 from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.edges.text.fields import (
+    TITLE_ROWS,
     Sample,
     find_separator,
     is_numeral,
@@ -70,9 +71,12 @@ def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     unmarked = [text for text in texts if not _MARKED.match(text)] or texts
     # A table of nodes may be one column of ids, with nothing to separate.
     is_list = isinstance(options, NodeTableOptions) and (
-        unmarked[0].strip('" ').casefold() in asked or not re.search(r"[\t;|, ]", "".join(unmarked))
+        any(text.strip('" \t,;').casefold() in asked for text in unmarked[:TITLE_ROWS])
+        or not re.search(r"[\t;|, ]", "".join(unmarked))
     )
-    separator = separator or ("\t" if is_list else find_separator(unmarked, asked, origin))
+    if is_list:
+        separator = separator or next((mark for mark in ",;" if unmarked[-1][-1] == mark), "\t")
+    separator = separator or find_separator(unmarked, asked, origin)
     if not (lines := [line for line in lines if split(line.text, separator)]):
         return None
     rows = [split(line.text, separator) for line in lines]

@@ -51,8 +51,8 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
     if solution.structure == "disassortative":
         raise InputError(
             f"The edges run between {k} groups, and not within them. Seeds can name such groups, "
-            "but not join or divide them. Give each label the seeds of one group, or give --structure "
-            "assortative."
+            "but not join or divide them. Give each label the seeds of one group, or give "
+            "--structure assortative."
         )
     # Among many communities, modularity would undo small ones that another objective has found.
     is_open = np.append(

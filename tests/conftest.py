@@ -16,7 +16,7 @@ from wdcmm_dask.engine import exchange, memory, stored
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph import build, components, labels, neighbours
 from wdcmm_dask.membership import em
-from wdcmm_dask.partition import optimiser, parallel_moves
+from wdcmm_dask.partition import louvain, parallel_moves
 from wdcmm_dask.results import tables
 
 settings.register_profile(
@@ -118,7 +118,7 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def large_levels(monkeypatch):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
-    monkeypatch.setattr(optimiser, "ONE_TASK_NONZEROS", 15_000)
+    monkeypatch.setattr(louvain, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
 
 

@@ -48,8 +48,8 @@ def warm_up(is_many: bool) -> None:
     from wdcmm_dask.membership.fit import DenseFit
     from wdcmm_dask.membership.sparse_fit import listed
     from wdcmm_dask.partition.description_length import DescriptionLength
+    from wdcmm_dask.partition.louvain import partition
     from wdcmm_dask.partition.objective import Objective
-    from wdcmm_dask.partition.optimiser import partition
     from wdcmm_dask.partition.overlap import Overlap
     from wdcmm_dask.selection.sweep import modularities_of
 

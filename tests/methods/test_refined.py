@@ -145,7 +145,7 @@ def test_too_many_communities_get_a_warning(read):
 def test_a_large_sweep_refines_few_k_and_has_the_same_winner(read, monkeypatch, k, winner):
     graph = read(planted()[0])
     every = wd.detect(graph, k=k)
-    monkeypatch.setattr(refinement, "optimiser", SimpleNamespace(ONE_TASK_NONZEROS=0))
+    monkeypatch.setattr(refinement, "louvain", SimpleNamespace(ONE_TASK_NONZEROS=0))
     few = wd.detect(graph, k=k)
     assert every.run["refined_k"] == every.sweep["k"].tolist()
     assert winner in few.run["refined_k"]

@@ -15,7 +15,7 @@ from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
-from wdcmm_dask.partition.moves import move_one_by_one
+from wdcmm_dask.partition.local_moving import move_one_by_one
 from wdcmm_dask.partition.objective import Objective
 
 pytestmark = pytest.mark.usefixtures("small_blocks")

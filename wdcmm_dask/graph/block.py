@@ -73,10 +73,17 @@ class Block:
             return blocks[0]
         lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
         indices = np.concatenate([block.indices for block in blocks])
-        weights = np.concatenate([block.weights for block in blocks])
         sides = [block.sides for block in blocks if block.sides is not None]
         whole = np.concatenate(sides) if sides else None
-        return Block(blocks[0].start, lengths.cumsum(), indices, weights, whole)
+        first, codes = blocks[0], [block.codes for block in blocks if block.codes is not None]
+        if len(codes) == len(blocks) and all(
+            np.array_equal(b.values, first.values) for b in blocks
+        ):
+            return Block(
+                first.start, lengths.cumsum(), indices, first.values, whole, np.hstack(codes)
+            )
+        weights = np.concatenate([block.weights for block in blocks])
+        return Block(first.start, lengths.cumsum(), indices, weights, whole)
 
     def by_side(self, values: np.ndarray) -> list[np.ndarray]:
         """Values whose last axis is the rows: for each side with zeros for the other, or whole."""

@@ -157,7 +157,7 @@ def sum_rows(
         ends[row_labels[row]] += 1
 
     # Pages of these that stay untouched cost nothing.
-    columns, sums = empty(len(indices), np.uint32), empty(len(indices), np.float64)
+    columns, sums = empty(len(indices), np.uint32), empty(len(indices) + 1, np.float64)
     offsets, places = full(count + 1, 0, np.int64), full(k, -1, np.int64)
     filled, at, last, relabel = 0, 0, len(order) - 1, len(column_labels) > 0
     for index in range(count):
@@ -177,15 +177,12 @@ def sum_rows(
             at += 1
             for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
                 column = np.uint32(column_labels[indices[entry]]) if relabel else indices[entry]
-                if places[column] < first:
-                    places[column], columns[filled], sums[filled] = (
-                        filled,
-                        column,
-                        weight_at(weights, entry),
-                    )
-                    filled += 1
-                else:
-                    sums[np.uint64(places[column])] += weight_at(weights, entry)
+                # Whether a column is new is anyone's guess, so no branch asks that.
+                is_new, sums[filled] = places[column] < first, 0.0
+                place = np.uint64(filled if is_new else places[column])
+                places[column], columns[place] = place, column
+                sums[place] += weight_at(weights, entry)
+                filled += is_new
         offsets[index + 1] = filled
     return present[:count], offsets, columns[:filled], sums[:filled]
 

@@ -7,6 +7,7 @@ node has k shares; any other gets the sparse one.
 from dataclasses import dataclass, replace
 from typing import Any
 
+from wdcmm_dask.graph.triangles import triangle_lift
 from wdcmm_dask.membership.corners import margin_option
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import sparse_shares, warm
@@ -38,10 +39,15 @@ class _Search:
 
 
 def eigenpairs(job: Job) -> Decomposition | None:
-    """1. Decompose S A S, in which no hub stands out."""
+    """1. Decompose S A S, in which no hub stands out, unless partitions are the likelier answer."""
     options = job.options
-    if options.is_many and "levels" not in options.own:
+    if (options.is_many and "levels" not in options.own) or _has_small_groups(job):
         return None
+    return _decompose(job)
+
+
+def _decompose(job: Job) -> Decomposition | None:
+    options = job.options
     problem = normalised_problem(job.matrix, options.seed, options.structure != "disassortative")
     # Where there are more communities than eigenvectors, a partition will be the better candidate.
     may_partition = not options.k or options.structure != "disassortative"
@@ -71,6 +77,8 @@ def partitions(job: Job, search: _Search) -> Choice:
         ks = range(2, most_k(matrix, options) + 1 + bool(options.k))
         routine = scale.few if options.k or options.is_few else scale.at_every_scale
         found = scale.search(matrix, routine, ks, seed)
+        if not (search.decomposition or scale.small_ones_win(found, ks)) and _has_small_groups(job):
+            search = corners(job, _decompose(job))
         search = _with_a_second_look(job, replace(search, candidates=search.candidates + found))
     return reviewed(matrix, _choice(job, search), search.candidates, options)
 
@@ -125,6 +133,15 @@ METHOD = Method(
         *_FROM_THE_CHOICE,
     ],
 )
+
+
+def _has_small_groups(job: Job) -> bool:
+    """Return whether a large graph's triangles show far more communities than eigenvectors can."""
+    matrix, options = job.matrix, job.options
+    if matrix.nonzeros <= SMALL_NONZEROS or not options.is_auto:
+        return False
+    may_be_assortative = options.structure != "disassortative"
+    return may_be_assortative and triangle_lift(matrix, options.seed) > 2 * FIRST_LOOK
 
 
 def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
@@ -190,7 +207,7 @@ def _with_a_second_look(job: Job, search: _Search) -> _Search:
         k = most if search.decomposition.embedding.signals.more else 0
     if not FIRST_LOOK < k <= most:
         return search
-    found = eigenpairs(replace(job, options=replace(job.options, k=tuple(range(2, k + 1)))))
+    found = _decompose(replace(job, options=replace(job.options, k=tuple(range(2, k + 1)))))
     assert found is not None
     ks = [min(max(found.embedding.signals.strong, 2), found.ks[-1])]
     return _Search(found, search.candidates + from_the_cone(job.matrix, found, ks, job.options))

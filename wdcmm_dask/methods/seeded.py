@@ -21,8 +21,8 @@ from wdcmm_dask.membership.sparse_fit import SparseFit, listed, number_labels
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.dendrogram import DendrogramCut, first_shares
 from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.partition.louvain import ROUNDS_DOWN
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import ROUNDS_DOWN
 from wdcmm_dask.partition.overlap import Overlap
 from wdcmm_dask.partition.parallel_moves import move_together
 from wdcmm_dask.partition.seeding import apply_claims, find_claims

@@ -12,8 +12,8 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.levels import best_lifts
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.louvain import ROUNDS_DOWN, next_seed, partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import ROUNDS_DOWN, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
 
 #: The resolution falls by this factor from rung to rung, so that no level lies between two.

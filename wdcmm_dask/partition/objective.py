@@ -25,12 +25,12 @@ class Objective:
     def name(self) -> str:
         return "map equation" if self.resolution is None else "modularity"
 
-    def factors(self, matrix: Matrix) -> np.ndarray:
-        """The first four entries of the kernel's `objective`."""
+    def factors(self, matrix: Matrix) -> tuple[float, float, float, float]:
+        """Return the objective as the kernels take it."""
         if self.resolution is None:
-            return np.array([0.0, 0.0, 1.0, self.inertia])
+            return 0.0, 0.0, 1.0, float(self.inertia)
         resolutions = self.resolution, self.negative_resolution or self.resolution
         # Single precision hides the last bits of the totals, which depend on the layout.
         totals = np.array([matrix.positive_weight, matrix.negative_weight], np.float32).tolist()
-        factors = (r / t if t else 0 for r, t in zip(resolutions, totals, strict=True))
-        return np.array([*factors, 0, self.inertia])
+        positive, negative = (r / t if t else 0.0 for r, t in zip(resolutions, totals, strict=True))
+        return positive, negative, 0.0, float(self.inertia)

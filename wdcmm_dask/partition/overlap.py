@@ -16,7 +16,7 @@ from wdcmm_dask.kernels.overlap import add_volumes, share_out
 from wdcmm_dask.membership.carrying import held
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or would in the next;
@@ -64,7 +64,7 @@ class Overlap:
         """
         runner, shares, last = self._runner, self._first(labels, previous), 0.0
         # On a small graph another step costs next to nothing.
-        caution = 4 if self._matrix.nonzeros <= optimiser.ONE_TASK_NONZEROS else 1
+        caution = 4 if self._matrix.nonzeros <= louvain.ONE_TASK_NONZEROS else 1
         for number in range(1, _MOST_STEPS + 1):
             runner.meter.announce(f"step {number}")
             before, shares = shares, self._held(self._step(shares), previous)

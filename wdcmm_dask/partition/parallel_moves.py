@@ -30,14 +30,18 @@ from wdcmm_dask.graph.labels import (
 )
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.subset import EVERY, Span, Subset, joined, no_bits
-from wdcmm_dask.kernels import moves as kernels
+from wdcmm_dask.kernels import parallel_moves as kernels
+from wdcmm_dask.kernels.gains import Factors
+from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.kernels.subsets import spread
-from wdcmm_dask.partition.moves import NOWHERE, SETTLED, node_totals, zero_totals
+from wdcmm_dask.partition.local_moving import NOWHERE
 from wdcmm_dask.partition.objective import Objective
 
+#: Rounds end once fewer than this part of the nodes move in one.
+SETTLED = 0.002
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
-_BLURRED = 0.12
+_BLURRED = 0.4
 #: A worker keeps all totals of up to this many nodes, if it has this many bytes of memory for each.
 FEW_NODES, _BYTES_FOR_TOTALS = 8_000_000, 400
 
@@ -151,7 +155,10 @@ def move_together(
 def _sums(
     block: Block, degrees: np.ndarray, labels: np.ndarray, objective: Objective, k: int
 ) -> tuple[Sums, float]:
-    totals = node_totals(block, degrees, labels, objective)
+    totals = np.zeros((4, block.rows))
+    totals[: kernels.INSIDE], totals[kernels.SIZE] = degrees, 1
+    if objective.resolution is None:
+        totals[kernels.INSIDE] = internal_weights(*block.arrays, block.offset, labels)[0]
     exits = totals[kernels.POSITIVE].sum() - totals[kernels.INSIDE].sum()
     return sums_by_label(block.of_rows(labels), totals, k), float(exits)
 
@@ -170,7 +177,8 @@ def _first_state(
     n: int,
 ) -> _State:
     (low, high), exits = spans[owner], sum(own for _, own in sums)
-    add_sums(totals := zero_totals(high - low), low, [own for own, _ in sums])
+    (totals := aligned_empty(high - low, 4, np.float64)).fill(0)
+    add_sums(totals, low, [own for own, _ in sums])
     # Single precision hides the last bits of the sums, which depend on the layout.
     totals[:] = totals.astype(np.float32)
     active, firsts = before.active if before else ~no_bits(n), [first for first, _ in spans]
@@ -203,14 +211,14 @@ def _choose(
     reached: Subset = EVERY,
     totals: Sequence[np.ndarray] = (),
     *,
-    factors: np.ndarray,
+    factors: Factors,
     when: tuple[int, int],
 ) -> _Moves:
     """Without the `totals` of the labels that are `reached`, the state has all."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     rows = rows if movable is None else rows[movable[rows]]
     woken = no_bits(len(state.labels))
-    moves, carried, _ = kernels.choose_moves(
+    moves, carried = kernels.choose_moves(
         *block.arrays,
         block.start,
         block.offset,
@@ -220,9 +228,9 @@ def _choose(
         within,
         joined(totals, dtype=np.float64) if totals else state.totals,
         (reached.bits, reached.ranks),
-        np.append(factors, np.float32(state.exits)),
+        factors,
+        float(np.float32(state.exits)),
         when[1],
-        0,
         woken,
     )
     if movable is not None:
@@ -239,7 +247,7 @@ def _address(
     found: list[_Moves] = []
     ranges = pairwise([*state.firsts, state.used])
     for halo, span, its_words in zip(halos, ranges, words, strict=True):
-        rows = kernels.moves_between(own.moves, *span, len(found) == len(words) - 1)
+        rows = kernels.parallel_moves_between(own.moves, *span, len(found) == len(words) - 1)
         moves, carried = own.moves.take(rows, 0), own.carried.take(rows, 0)
         found.append(_in_halo(own, halo, first, its_words)._replace(moves=moves, carried=carried))
     return found
@@ -247,7 +255,9 @@ def _address(
 
 def _in_halo(own: _Moves, halo: Span | None, first: int, words: list[slice]) -> _Moves:
     changes = (
-        own.moves if halo is None else kernels.moves_among(own.moves, halo[0], first - halo[1])
+        own.moves
+        if halo is None
+        else kernels.parallel_moves_among(own.moves, halo[0], first - halo[1])
     )
     return own._replace(changes=changes, woken=[own.woken[0][each] for each in words])
 

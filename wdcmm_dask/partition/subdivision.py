@@ -8,10 +8,10 @@ from wdcmm_dask.kernels.labels import compact, internal_weights
 from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
 from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.connected import connected_parts
-from wdcmm_dask.partition.moves import move_one_by_one
+from wdcmm_dask.partition.local_moving import move_one_by_one
+from wdcmm_dask.partition.louvain import next_seed, partition, plain_louvain
 from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import louvain, next_seed, partition
 from wdcmm_dask.partition.subgraphs import Subgraphs, parents_of
 from wdcmm_dask.spec.options import MAX_NODES
 
@@ -72,7 +72,7 @@ class Subdivision:
         if self.halves_only:
             return _halves(graphs, seed)
         matrix, sizes = graphs.as_matrix(), graphs.sizes
-        (pieces,), _ = connected_parts(matrix, louvain(matrix, Objective(1.0), seed))
+        (pieces,), _ = connected_parts(matrix, plain_louvain(matrix, Objective(1.0), seed))
         is_divided = np.zeros(len(sizes), bool)
         if self.by_evidence:
             pieces, is_divided = self._supported(graphs, pieces, seed)

@@ -12,11 +12,11 @@ from wdcmm_dask.graph.labels import count_labels, looked_up, places_in, used_lab
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import internal_weights
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.louvain import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.parallel_moves import move_together
 from wdcmm_dask.partition.subgraphs import MOST_UNASKED, Divider, divided, larger_than
 
@@ -43,7 +43,7 @@ def revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int
 
 
 def _where_quickest(routine: Callable[..., Parts], matrix: Matrix, *args: Any) -> Parts:
-    is_small = matrix.nonzeros <= optimiser.ONE_TASK_NONZEROS
+    is_small = matrix.nonzeros <= louvain.ONE_TASK_NONZEROS
     return labels_in_one_task(matrix, routine, *args) if is_small else routine(matrix, *args)
 
 
@@ -73,7 +73,7 @@ def _moved_and_split(
 ) -> tuple[Parts, Matrix, Parts]:
     """Each node's half of a community, the graph of those halves, and each half's community."""
     runner, slow = matrix.runner, replace(objective, inertia=INERTIA)
-    labels, k = move_together(matrix, slow, labels, bound, optimiser.ROUNDS_DOWN, seed)
+    labels, k = move_together(matrix, slow, labels, bound, louvain.ROUNDS_DOWN, seed)
     halves = bisected(matrix, labels, k, seed)
     used = used_labels(runner, halves, 2 * k)
     level = contract(matrix, halves := runner.map(places_in, halves, used=used)).placed()

@@ -13,8 +13,8 @@ from wdcmm_dask.graph.layers import community_sums
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.spec.results import TABLES
 
 MOST_GROUPS, _MOST_COHESIVE = 36, 20

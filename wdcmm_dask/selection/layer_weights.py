@@ -17,8 +17,8 @@ from wdcmm_dask.graph.labels import compacted
 from wdcmm_dask.graph.layers import against_chance, among, community_sums, only, weighted_sum
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.routing import BuiltBlock, as_matrix
+from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.partition.parallel_moves import move_together
 
 #: One pair in so many is held out, and the weights are revised up to so many times, until they

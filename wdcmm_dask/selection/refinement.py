@@ -9,7 +9,7 @@ from wdcmm_dask.membership.em import SETTLE, Steps, refine
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import Choice
@@ -55,7 +55,7 @@ def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
         leaders.clear()
         leaders[k] = leader
 
-    if len(starts) == 1 or matrix.nonzeros * len(starts) <= optimiser.ONE_TASK_NONZEROS:
+    if len(starts) == 1 or matrix.nonzeros * len(starts) <= louvain.ONE_TASK_NONZEROS:
         advance(list(starts))
     elif any(embedding.signals.match(start.rank) for start in starts.values()):
         score({k: start.as_fit(matrix) for k, start in starts.items()})

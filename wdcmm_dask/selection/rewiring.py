@@ -10,8 +10,8 @@ import numpy as np
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import internal_weights
+from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import partition
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS
 
 #: The graph must be this many standard deviations above so many copies.

@@ -14,12 +14,12 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.labels import looked_up
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.partition import optimiser
+from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
+from wdcmm_dask.partition.louvain import labels_in_one_task, next_seed, partition, partitions
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import labels_in_one_task, next_seed, partition, partitions
 from wdcmm_dask.partition.subdivision import Subdivision
 from wdcmm_dask.partition.subgraphs import MOST_UNASKED, divided, larger_than
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, dendrogram_cuts
@@ -38,7 +38,7 @@ def search(matrix: Matrix, routine: Callable[..., list[Candidate]], *args: Any) 
     """Return `routine(matrix, *args)`. A small graph is searched in one task, since the trips to
     the scheduler would take longer than the work."""
     runner = matrix.runner
-    if matrix.nonzeros > min(SMALL_NONZEROS, optimiser.ONE_TASK_NONZEROS):
+    if matrix.nonzeros > min(SMALL_NONZEROS, louvain.ONE_TASK_NONZEROS):
         Footprint.partitioning(matrix.size).admit(runner)
         return routine(matrix, *args)
     (small,), (arrays,) = runner.unzip([matrix.in_one_task(_packed, routine, *args)], 2)
@@ -89,18 +89,24 @@ def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candi
 def at_every_scale(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
     """Return partitions, and dendrogram cuts for these k unless small communities clearly win."""
     winner = best(found := many(matrix, seed))
-    if winner and winner.k > 2 * ks[-1] and winner.fit.resolution >= _SMALL:
+    if small_ones_win(found, ks):
         return found
     merged = [each.rows for each in found if each.objective == BROAD or each is winner]
     return dendrogram_cuts(matrix, merged, ks) + found
 
 
+def small_ones_win(candidates: Sequence[Candidate], ks: Sequence[int]) -> bool:
+    """Return whether the best candidate has small communities, and far more than any of `ks`."""
+    winner = best(candidates)
+    return bool(winner and winner.k > 2 * ks[-1] and winner.fit.resolution >= _SMALL)
+
+
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Candidate:
     objective = Objective(resolution)
-    if (tries := min(optimiser.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
+    if (tries := min(louvain.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
         labels = labels_in_one_task(matrix, _best_of, None, resolution, seed, tries)
     else:
-        labels = connected_parts(matrix, partition(matrix, objective, seed))[0]
+        labels = partition(matrix, objective, seed)
     return Candidate.of_labels(DescriptionLength.of(matrix), labels, objective)
 
 

@@ -9,8 +9,8 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.labels import compacted, count_labels
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.bisection import bisected
+from wdcmm_dask.partition.louvain import next_seed, partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.optimiser import next_seed, partition
 from wdcmm_dask.partition.warm_start import revised_few
 from wdcmm_dask.selection.candidates import Candidate, dendrogram_cuts
 from wdcmm_dask.spec.options import MAX_K

@@ -12,7 +12,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.matrix import CACHED_NODES, RandomThin
-from wdcmm_dask.kernels.simd import padded
+from wdcmm_dask.kernels.simd import LANES, padded
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
 from wdcmm_dask.spectral.tall import blended, combine, inner, snapped
@@ -80,6 +80,9 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
     most = min(_MOST_FILTERED, request.max_passes - 1)
     # After this many passes, the largest eigenvector could swamp the others in float32.
     safe = int(math.acosh(30 * math.sqrt(size)) / math.acosh(1 / edge))
+    if size > CACHED_NODES and request.count % LANES == 0:
+        # A full panel mostly holds some noise, which is known as such only after many passes.
+        most = max(most, min(2 * safe, request.max_passes - 1, 2 * _MOST_FILTERED))
     runner.meter.announce(f"passes 1 to {min(safe, most)}")
     for step in range(most):
         if step == safe:

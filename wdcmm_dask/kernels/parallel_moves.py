@@ -1,13 +1,21 @@
-"""Moving nodes to the neighbouring community that improves an objective most.
+"""Local moving on the workers: many nodes choose at once, on the same frozen state.
 
 Row c of `totals` holds community c's positive and negative volume, the net weight inside it, and
-its number of nodes. `objective` holds the two factors of modularity's null model; or, for the map
-equation, a flag and the weight that leaves all communities; and the part of its weight that a node
-must gain by leaving others. Sets of nodes are bitmaps.
+its number of nodes. Sets of nodes are bitmaps.
 """
 
 import numpy as np
 
+from wdcmm_dask.kernels.gains import (
+    IS_MAP,
+    LEAST_GAIN,
+    Factors,
+    draw,
+    gain_at_home,
+    length_alone,
+    map_gain,
+    modularity_gain,
+)
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.primitives import empty, larger, smaller
@@ -17,13 +25,10 @@ from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, sl
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 
 POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
-IS_MAP, INERTIA, EXITS = 2, 3, 4
 #: A round takes the nodes in this many turns.
 TURNS = 4
 #: The target of the first node that is better off in a community of its own; the next has one less.
 ALONE = -1
-#: A gain below this part of a node's weight is rounding.
-_LEAST_GAIN = 1e-9
 _ONE = np.uint64(1)
 
 
@@ -56,43 +61,10 @@ def end_turn(active: np.ndarray, turn: int, seed: int) -> None:
 
 
 @inlined
-def _plogp(weight: float) -> float:
-    return weight * np.log(weight) if weight > 0 else 0.0
-
-
-@inlined
-def _code(volume: float, inside: float) -> float:
-    """One community's terms of the map equation."""
-    leaving = larger(volume - inside, 0.0)
-    return _plogp(leaving + volume) - 2 * _plogp(leaving)
-
-
-@inlined
-def _worth(volume: float, inside: float, exits: float, least: float) -> float:
-    """How much shorter the map gets for each unit of weight that comes inside a community."""
-    leaving = larger(volume - inside, least)
-    return 2 * np.log((leaving + volume) * larger(exits, leaving) / leaving**2)
-
-
-@inlined
-def _add(totals: np.ndarray, side: int, move: np.ndarray) -> None:
-    """Take a node out of a community, or on side 1 put it in. `move` is a row of `carried`."""
-    sign = 2.0 * side - 1.0
-    totals[POSITIVE] += sign * move[0]
-    totals[NEGATIVE] += sign * move[1]
-    totals[INSIDE] += sign * move[2 + side]
-    totals[SIZE] += sign
-
-
-@inlined
-def _read(totals: np.ndarray, place: np.uint64, used: int) -> tuple[float, float, float, float]:
-    """A frozen state is read in single precision, as it travels between workers. It is no view,
-    whose reference count all threads would fight over."""
-    first, second, third = totals[place, 0], totals[place, 1], totals[place, 2]
-    if not used:
-        first, second = np.float64(np.float32(first)), np.float64(np.float32(second))
-        third = np.float64(np.float32(third))
-    return first, second, third, totals[place, SIZE]
+def _read(totals: np.ndarray, place: np.uint64) -> tuple[float, float, float]:
+    """Return a community's totals in single precision, as they travel between workers."""
+    first, second = np.float32(totals[place, POSITIVE]), np.float32(totals[place, NEGATIVE])
+    return np.float64(first), np.float64(second), np.float64(np.float32(totals[place, INSIDE]))
 
 
 @kernel
@@ -107,7 +79,11 @@ def apply_moves(
             label = np.int64(moves[at, 2 - side])
             label = label if label >= 0 else used + ~label
             if low <= label < high:
-                _add(totals[label - low], side, carried[at])
+                sign, row = 2.0 * side - 1.0, np.uint64(label - low)
+                totals[row, POSITIVE] += sign * carried[at, 0]
+                totals[row, NEGATIVE] += sign * carried[at, 1]
+                totals[row, INSIDE] += sign * carried[at, 2 + side]
+                totals[row, SIZE] += sign
 
 
 @kernel
@@ -174,19 +150,18 @@ def choose_moves(
     within: np.ndarray,
     totals: np.ndarray,
     fetched: tuple[np.ndarray, np.ndarray],
-    objective: np.ndarray,
+    objective: Factors,
+    exits: float,
     seed: int,
-    used: int,
     woken: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """The moves of some rows, as (node, target, former label); the weights they carry; `used`.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the moves of some rows, as (node, target, former label), and the weights they carry.
 
-    If `used`, the number of labels in use, is given, each move is applied before the next is
-    chosen. If it is 0, all are chosen on the same state, which stays as it is. Unless `within` is
-    empty, only neighbours with the same value in it count. `woken` gains the columns to
-    revisit. `totals` has the rows of the labels in the subset `fetched`.
+    Unless `within` is empty, only neighbours with the same value in it count. `woken` gains the
+    columns to revisit. `totals` has the rows of the labels in the subset `fetched`, and `exits` is
+    the weight that leaves all communities.
     """
-    (bits, ranks), alone = fetched, ALONE
+    (bits, ranks), founded = fetched, ALONE
     keys, sums, slots = new_tally(longest_row(indptr) + 1)
     rivals, ties = empty(len(slots), np.int32), empty(len(slots), np.float64)
     moves, carried, count = empty((len(rows), 3), np.int32), empty((len(rows), 4), np.float64), 0
@@ -205,101 +180,87 @@ def choose_moves(
             prefetch(labels, (indices[entry],))
 
         row = rows[at]
-        node, drawing = np.uint64(offset + row), np.uint64(start + row) << np.uint64(32)
-        edges = range(np.uint64(indptr[row]), np.uint64(indptr[row + 1]))
-        current, mask = labels[node], mask_for(indptr[row + 1] - indptr[row])
+        column, edges = (
+            np.uint64(offset + row),
+            range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])),
+        )
         # The labels are fetched in a loop of their own, whose trips to memory can overlap.
-        loop, seen = 0.0, np.uint64(0)
+        home, loop, seen = labels[column], 0.0, np.uint64(0)
         for entry in edges:
             other, weight = indices[entry], np.float64(weight_at(weights, entry))
-            if other == node:
+            if other == column:
                 loop += weight
-            elif not len(within) or within[other] == within[node]:
+            elif not len(within) or within[other] == within[column]:
                 rivals[seen], ties[seen] = labels[other], weight
                 seen += _ONE
-        filled, home = 0, slot_of(keys, mask, current)
-        keys[home] = current
+        filled, mask = 0, mask_for(indptr[row + 1] - indptr[row])
+        own_slot = slot_of(keys, mask, home)
+        keys[own_slot] = home
         for neighbour in range(seen):
             slot = slot_of(keys, mask, rivals[neighbour])
             filled = claim(keys, slots, filled, slot, rivals[neighbour])
             sums[slot] += ties[neighbour]
-        internal, keys[home], sums[home] = sums[home], -1, 0.0
+        internal, keys[own_slot], sums[own_slot] = sums[own_slot], -1, 0.0
 
-        positive, negative = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0
-        pull, push = objective[POSITIVE] * positive, objective[NEGATIVE] * negative
-        place = rank_of(bits, ranks, current)
-        own = _read(totals, place, used)
-        exits = larger(objective[EXITS], 0.0) + 2 * internal
-        apart = 0.0
-        # Every gain is counted from the node's being alone.
-        if own[SIZE] == 1:
-            stay = 0.0
-        elif not is_map:
-            stay = internal - pull * (own[POSITIVE] - positive) + push * (own[NEGATIVE] - negative)
-        if is_map:
-            apart = _code(positive, loop) + _plogp(exits)
-            if own[SIZE] != 1:
-                stay = apart + _code(own[POSITIVE] - positive, own[INSIDE] - 2 * internal - loop)
-                stay -= _code(own[POSITIVE], own[INSIDE]) + _plogp(exits - 2 * internal)
-        inertia = objective[INERTIA] * (positive + negative) * (own[SIZE] > 1)
-        if is_map and inertia and positive:
-            inertia *= _worth(own[POSITIVE], own[INSIDE], exits, positive)
-        stay += inertia
-        best = larger(stay, 0.0) + _LEAST_GAIN * (positive + negative)
-        target, joined, draw = (
-            ALONE if stay < -_LEAST_GAIN * positive else current,
-            0.0,
-            np.uint64(0),
-        )
-
+        node = degrees[0, row], degrees[1, row] if objective[NEGATIVE] else 0.0, loop
+        place = rank_of(bits, ranks, home)
+        own, is_alone = _read(totals, place), totals[place, SIZE] == 1
+        rest = own[0] - node[0], own[1] - node[1], own[2] - 2 * internal - loop
         # A community's totals are a trip to memory, which is spared where its weight rules it out.
         if is_map:
-            least = internal if stay > 0 else 0.0
+            least = internal
             for index in range(filled):
                 least = larger(least, sums[slots[index]])
             least /= 2
         else:
             # Sharing enemies is a gain too, even with a community that is on balance one.
-            least = -np.inf if negative else larger(stay, 0.0)
+            least = (
+                -np.inf
+                if node[1]
+                else larger(modularity_gain(objective, node, rest, internal), 0.0)
+            )
         kept = 0
         for index in range(filled):
             slot = slots[index]
             rivals[kept], ties[kept] = keys[slot], sums[slot]
             kept += sums[slot] > least
             keys[slot], sums[slot] = -1, 0.0
+        if not kept and least > 0:
+            continue
         for index in range(kept):
             prefetch(totals, (rank_of(bits, ranks, rivals[index]), 0))
-        for index in range(kept):
-            label, weight = rivals[index], ties[index]
-            volume, against, inside, _ = _read(totals, rank_of(bits, ranks, label), used)
-            if is_map:
-                gain = apart + _code(volume, inside) - _plogp(exits - 2 * weight)
-                gain -= _code(volume + positive, inside + 2 * weight + loop)
-            else:
-                gain = weight - pull * volume + push * against
-            if gain >= best:
-                drawn = scramble(np.uint64(label) + drawing + np.uint64(seed))
-                if gain > best or drawn > draw:
-                    best, target, joined, draw = gain, label, weight, drawn
 
-        if target == current or (target == ALONE and 0 < used == len(totals)):
+        outside, margin = larger(exits, 0.0) + 2 * internal, LEAST_GAIN * (node[0] + node[1])
+        alone = length_alone(node, outside) if is_map else 0.0
+        stay = 0.0 if is_alone else gain_at_home(objective, node, rest, internal, outside, alone)
+        salt = scramble(np.uint64(seed) + (np.uint64(start + row) << np.uint64(32)))
+        best, target, joined = larger(stay, 0.0) + margin, ALONE if stay < -margin else home, 0.0
+        luck = 0.0
+        for index in range(kept):
+            label, tie = rivals[index], ties[index]
+            rival = _read(totals, rank_of(bits, ranks, label))
+            if is_map:
+                gain = map_gain(node, rival, tie, outside, alone)
+            else:
+                gain = modularity_gain(objective, node, rival, tie)
+            if gain >= best:
+                drawn = draw(label, salt)
+                if gain > best or drawn > luck:
+                    best, target, joined, luck = gain, label, tie, drawn
+        if target == home:
             continue
-        moves[count, 0], moves[count, 1], moves[count, 2] = start + row, target, current
-        carried[count, 0], carried[count, 1] = positive, negative
+
+        moves[count, 0], moves[count, 2] = start + row, home
+        moves[count, 1], founded = (
+            founded if target == ALONE else target,
+            founded - (target == ALONE),
+        )
+        carried[count, 0], carried[count, 1] = node[0], node[1]
         carried[count, 2], carried[count, 3] = 2 * internal + loop, 2 * joined + loop
+        count += 1
         for entry in edges:
             other = indices[entry]
             is_apart = (labels[other] != target) | (weight_at(weights, entry) < 0)
             woken[other >> 6] |= np.uint64(is_apart) << np.uint64(other & 63)
-        woken[node >> np.uint64(6)] |= np.uint64(used == 0) << (node & np.uint64(63))
-        if used:
-            target, used = (used, used + 1) if target == ALONE else (target, used)
-            _add(totals[current], 0, carried[count])
-            _add(totals[target], 1, carried[count])
-            objective[EXITS] += carried[count, 2]
-            objective[EXITS] -= carried[count, 3]
-            labels[node] = target
-        elif target == ALONE:
-            moves[count, 1], alone = alone, alone - 1
-        count += 1
-    return moves[:count], carried[:count], used
+        mark(woken, column)
+    return moves[:count], carried[:count]

@@ -1,4 +1,7 @@
-"""A partition, level by level: move the nodes, contract the communities, and repeat."""
+"""The Louvain method: move the nodes, contract the communities, and repeat on the next level.
+
+How a level is treated depends on its size alone, so the number of workers has no say.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,51 +13,54 @@ from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.moves import move_one_by_one
+from wdcmm_dask.partition.local_moving import move_one_by_one
+from wdcmm_dask.partition.minhash import minhash_labels
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 
-#: A level of up to this many nonzeros is finished inside one task.
+#: Work on up to this many nonzeros takes less time in one task than its trips to the workers would.
 ONE_TASK_NONZEROS = 3_000_000
-#: Up to this many times that, a level is modest: its rounds on the workers would be mostly waiting.
-_MODEST = 2.5
+#: As multiples of that: the levels that get smart local moving, which takes thrice the time; and
+#: those whose nodes move one by one, which takes fewer rounds than moving together.
+_SMART, _ONE_BY_ONE = 0.5, 2.5
 #: A large level is not contracted if its moves leave this part of its nodes.
 _HARDLY_SMALLER = 0.99
 #: The most rounds of moves before a level is contracted, and after its communities come back.
-_ROUNDS_UP, ROUNDS_DOWN, _ROUNDS_INSIDE = 8, 6, 2
+_ROUNDS_UP, ROUNDS_DOWN, _ROUNDS_INSIDE = 7, 6, 2
+#: On a large level, rounds end once no more than this part of the nodes move one by one.
+_SETTLED = 0.1
 
 
 def partition(
     level: Matrix, objective: Objective, seed: int, start: Parts | None = None, passes: int = 2
 ) -> Parts:
-    """Compact labels. Without a `start`, which must be compact too, each node begins alone."""
-    if level.nonzeros <= ONE_TASK_NONZEROS:
-        return labels_in_one_task(level, _passes, start, objective, seed, passes)
-    return _up_and_down(level.placed(), start, objective, seed, passes)
+    """Return compact labels. Any `start` must be compact too. A small level gets `passes`."""
+    if level.nonzeros <= _ONE_BY_ONE * ONE_TASK_NONZEROS:
+        return labels_in_one_task(level, _partition_block, start, objective, seed, passes)
+    return _up_and_down(level.placed(), start, objective, seed, move_together)
 
 
 def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Parts]:
-    """One for each. Of a modest level they are made side by side, each in one task."""
-    if ONE_TASK_NONZEROS < level.nonzeros <= _MODEST * ONE_TASK_NONZEROS:
-        calls = [(_up_and_down, None, each, seed, 1, _one_by_one) for each in objectives]
+    """Return a partition for each objective. Those that take one task are made side by side."""
+    if level.nonzeros <= _ONE_BY_ONE * ONE_TASK_NONZEROS:
+        calls = [(_partition_block, None, each, seed, 2) for each in objectives]
         return list(map(level.split, level.in_tasks(_on_one_block, calls)))
-    level = level if level.nonzeros <= ONE_TASK_NONZEROS else level.placed()
+    level = level.placed()
     return [partition(level, each, seed) for each in objectives]
 
 
-def louvain(whole: Matrix, objective: Objective, seed: int, start: Parts | None = None) -> Parts:
-    """For one block: moves and contractions alone, at half the cost of `partition`."""
-    (labels,) = start or alone(whole)
-    labels = move_one_by_one(whole, objective, labels, _ROUNDS_UP, seed)
+def plain_louvain(whole: Matrix, objective: Objective, seed: int) -> Parts:
+    """Return labels for a level of one block, from moves and contractions alone."""
+    labels = move_one_by_one(whole, objective, alone(whole)[0], _ROUNDS_UP, seed)
     if _count(labels) == whole.nodes:
         return [labels]
-    return [louvain(contract(whole, [labels]), objective, next_seed(seed, 0))[0][labels]]
+    return [plain_louvain(contract(whole, [labels]), objective, next_seed(seed, 0))[0][labels]]
 
 
 def labels_in_one_task(
     level: Matrix, routine: Callable[..., Parts], labels: Parts | None, *args: Any
 ) -> Parts:
-    """`routine(level, labels, *args)`, on one worker."""
+    """Return `routine(level, labels, *args)`, run on one worker with the level as one block."""
     return level.split(level.in_one_task(_on_one_block, routine, labels, *args))
 
 
@@ -64,21 +70,32 @@ def _on_one_block(
     return routine(whole, labels and [np.concatenate(labels)], *args)[0]
 
 
+def _partition_block(
+    whole: Matrix, start: Parts | None, objective: Objective, seed: int, passes: int
+) -> Parts:
+    if whole.nonzeros > _SMART * ONE_TASK_NONZEROS:
+        return _up_and_down(whole, start, objective, seed, _one_by_one)
+    (labels,) = start or alone(whole)
+    for number in range(passes):
+        labels = _smart_local_moving(whole, objective, labels, next_seed(seed, number))
+    return [labels]
+
+
 def _up_and_down(
     level: Matrix,
     start: Parts | None,
     objective: Objective,
     seed: int,
-    passes: int,
-    move: Callable[..., tuple[Parts, int]] = move_together,
+    move: Callable[..., tuple[Parts, int]],
 ) -> Parts:
-    runner, start = level.runner, start or alone(level)
+    """Move the nodes, partition the contracted level, and move them again from that result."""
+    runner, start = level.runner, start or minhash_labels(level, seed)
     labels, count = move(level, objective, start, level.nodes, _ROUNDS_UP, next_seed(seed, 0))
     if count > _HARDLY_SMALLER * level.nodes:
         return labels
     runner.snapshot()
     coarse = contract(level, labels, count)
-    merged, starts = partition(coarse, objective, next_seed(seed, 1), passes=passes), coarse.starts
+    merged, starts = partition(coarse, objective, next_seed(seed, 1), passes=1), coarse.starts
     del coarse
     if (bound := count_labels(runner, merged)) == count:
         return labels
@@ -89,21 +106,14 @@ def _up_and_down(
 def _one_by_one(
     level: Matrix, objective: Objective, labels: Parts, _: int, rounds: int, seed: int
 ) -> tuple[Parts, int]:
-    moved = move_one_by_one(level, objective, labels[0], rounds, seed)
+    moved = move_one_by_one(level, objective, labels[0], rounds, seed, settled=_SETTLED)
     return [moved], _count(moved)
 
 
-def _passes(
-    whole: Matrix, start: Parts | None, objective: Objective, seed: int, passes: int
-) -> Parts:
-    (labels,) = start or alone(whole)
-    for number in range(passes):
-        labels = _improved(whole, objective, labels, next_seed(seed, number))
-    return [labels]
-
-
-def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int) -> np.ndarray:
-    """One pass of smart local moving (Waltman and van Eck, 2013).
+def _smart_local_moving(
+    level: Matrix, objective: Objective, labels: np.ndarray, seed: int
+) -> np.ndarray:
+    """Return the labels after one pass of Waltman and van Eck's method (2013).
 
     Each community is first subdivided, and its pieces become the next level's nodes. So a whole
     piece can change sides, which no single node could start.
@@ -117,7 +127,8 @@ def _improved(level: Matrix, objective: Objective, labels: np.ndarray, seed: int
         pieces = labels
     of_pieces = np.empty(_count(pieces), np.int32)
     of_pieces[pieces] = labels
-    labels = _improved(contract(level, [pieces]), objective, of_pieces, next_seed(seed, 2))[pieces]
+    coarse = contract(level, [pieces])
+    labels = _smart_local_moving(coarse, objective, of_pieces, next_seed(seed, 2))[pieces]
     return move_one_by_one(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 3))
 
 
@@ -126,5 +137,5 @@ def _count(labels: np.ndarray) -> int:
 
 
 def next_seed(seed: int, step: int) -> int:
-    """A seed for one step, which its rounds count on from."""
+    """Return a seed for one step, from which its rounds count on."""
     return int(np.random.SeedSequence([seed, step]).generate_state(1)[0]) << 8

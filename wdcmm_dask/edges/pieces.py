@@ -29,6 +29,8 @@ SMALL_BYTES = 1 << 17
 MIN_CHUNK_ROWS = 250_000
 #: Opening a file costs about as much as reading this many rows.
 _ROWS_PER_OPENING = 5_000
+#: A large input is read in at least so many rounds of tasks, so that no thread waits long.
+_LEAST_ROUNDS = 8
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,8 @@ def reading(file: Place, form: str, action: Callable[[], _Result]) -> _Result:
 
 def chunk_rows(total: int, threads: int, most: float = CHUNK_ROWS) -> int:
     """Return the rows for each task, chosen so that the tasks fill whole rounds of the threads."""
-    most = int(min(most, 2 * CHUNK_ROWS))
+    # The more rows a task has, the fewer of its ids are new, and so need to be sorted and merged.
+    most = int(min(most, max(2 * CHUNK_ROWS, total / (threads * _LEAST_ROUNDS))))
     # Reading takes more memory for a row than all that follows, so a thread's part comes in halves.
     rounds = max(1 + (2 * total > threads * CHUNK_ROWS), math.ceil(total / (threads * most)))
     return min(most, max(MIN_CHUNK_ROWS, math.ceil(total / (threads * rounds))))

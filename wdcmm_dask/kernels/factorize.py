@@ -1,16 +1,16 @@
 """Numbering integers and texts in their sorted order.
 
-Integers go through a hash table, and only the distinct ones are sorted. Texts are all sorted, a
-few bytes at a time.
+Values go through a hash table, texts by their hashes, and only the distinct ones are sorted.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import helper, inlined, kernel
 from wdcmm_dask.kernels.primitives import empty, full, smaller
-from wdcmm_dask.kernels.simd import prefetch, upcoming
+from wdcmm_dask.kernels.simd import load_word, prefetch, upcoming
 from wdcmm_dask.kernels.sorting import radix_sort
 
 #: The bytes of text in one key. Its last byte counts what is left, up to one more than this.
@@ -73,10 +73,60 @@ def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, 
     Text i is `data[offsets[i] : offsets[i + 1]]`.
     """
     size = len(offsets) - 1
-    order, codes = np.arange(size, dtype=np.uint32), np.empty(size, np.uint32)
-    heads = _sort_texts(offsets, data, order, codes)
-    codes[order] = np.cumsum(heads, dtype=np.uint32) - np.uint32(1)
+    hashes, codes = factorize([_hash_texts(offsets, data)])
+    firsts = np.empty(len(hashes), np.uint32)
+    firsts[codes] = np.arange(size, dtype=np.uint32)
+    if not _equal_their_firsts(offsets, data, codes, firsts):
+        # Two different texts have one hash, so each stands for itself.
+        firsts, codes = np.arange(size, dtype=np.uint32), np.arange(size, dtype=np.uint32)
+    order, positions = firsts.copy(), np.empty(len(firsts), np.uint32)
+    heads = _sort_texts(offsets, data, order, positions)
+    positions[codes[order]] = np.cumsum(heads, dtype=np.uint32) - np.uint32(1)
+    translate(codes, positions, codes)
     return order[heads], codes
+
+
+@inlined
+def _word(data: np.ndarray, start: int, at: int, size: int) -> np.uint64:
+    """Return 8 bytes of a text from `at` on; near its end its last 8, or all of a shorter one."""
+    if size >= 8:
+        return load_word(data, (start + smaller(at, size - 8),))
+    word = np.uint64(0)
+    for index in range(size):
+        word = word << np.uint64(8) | np.uint64(data[np.uint64(start + index)])
+    return word
+
+
+@kernel
+def _hash_texts(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
+    hashes = empty(len(offsets) - 1, np.uint64)
+    for text in range(len(hashes)):
+        start, size = offsets[text], offsets[text + 1] - offsets[text]
+        value = np.uint64(size)
+        for at in range(0, size, 8):
+            value = scramble(value) ^ _word(data, start, at, size)
+        hashes[text] = value
+    return hashes
+
+
+@kernel
+def _equal_their_firsts(
+    offsets: np.ndarray, data: np.ndarray, codes: np.ndarray, firsts: np.ndarray
+) -> bool:
+    """Return whether each text equals the one that stands for its code."""
+    differences, last = np.uint64(0), len(codes) - 1
+    for text in range(len(codes)):
+        # Three trips to memory lead to that text, and each is begun some texts ahead.
+        prefetch(firsts, (codes[smaller(text + 48, last)],))
+        prefetch(offsets, (firsts[codes[smaller(text + 32, last)]],))
+        prefetch(data, (offsets[firsts[codes[smaller(text + 16, last)]]],))
+        first = np.int64(firsts[codes[text]])
+        start, size = offsets[text], offsets[text + 1] - offsets[text]
+        if size != offsets[first + 1] - offsets[first]:
+            return False
+        for at in range(0, size, 8):
+            differences |= _word(data, start, at, size) ^ _word(data, offsets[first], at, size)
+    return not differences
 
 
 @inlined

@@ -123,6 +123,16 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
+@intrinsic
+def load_word(_: Any, array: Any, index: Any) -> Any:
+    """The 8 bytes from array[index] on, as one number."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, ir.IntType(64)), align=1)
+
+    return types.uint64(array, index), emit
+
+
 def fetch_line(builder: Any, byte: Any) -> None:
     read, keep, data = _I32(0), _I32(3), _I32(1)
     _call(builder, "llvm.prefetch.p0", ir.VoidType(), byte, read, keep, data)

@@ -127,9 +127,15 @@ def links_above(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
     total, negative_volumes = sp.csr_array((k, k)), np.zeros(k)
     for table in map(read_part, parts):
         source, target, weight = map(as_numpy, table.columns)
-        low, high = np.sort([ancestors[source], ancestors[target]], axis=0)
-        total += sp.csr_array((weight, (low, high)), (k, k))
+        source, target, is_negative = ancestors[source], ancestors[target], weight < 0
+        low, high = np.minimum(source, target), np.maximum(source, target)
+        if k * k < len(weight):
+            total += sp.csr_array(
+                np.bincount(low * np.int64(k) + high, weight, k * k).reshape(k, k)
+            )
+        else:
+            total += sp.csr_array((weight, (low, high)), (k, k))
         for ends in (low, high):
-            negative_volumes -= np.bincount(ends[weight < 0], weight[weight < 0], k)
+            negative_volumes -= np.bincount(ends[is_negative], weight[is_negative], k)
     source, target, weight = map(as_numpy, link_table(total).columns)
     return rounded_links(source, target, weight, negative_volumes)

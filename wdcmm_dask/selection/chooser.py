@@ -96,7 +96,9 @@ def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Can
         leader = leaders.get(candidate.k, candidate.fit)
         most = min(_AS_CLEAN * leader.blur, CLEAN)
         rivals = (fit for fit in leaders.values() if fit.blur < most or not fit.background)
-        is_beaten = candidate.is_cone and any(fit.score > leader.score for fit in rivals)
+        is_beaten = candidate.is_cone and any(
+            fit.score > leader.score and fit.evidence > leader.evidence for fit in rivals
+        )
         return candidate.fit.score if is_beaten else candidate.score
 
     return max(own, key=score)

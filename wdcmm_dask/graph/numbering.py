@@ -13,7 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_bytes, as_numpy
-from wdcmm_dask.kernels.factorize import factorize, factorize_texts, translate
+from wdcmm_dask.kernels.factorize import (
+    factorize,
+    factorize_texts,
+    hash_texts,
+    match_texts,
+    number_by_first_sight,
+    translate,
+)
 
 #: The bits that say in which columns an id occurs; and sorted ids with those roles.
 SOURCE, TARGET = 1, 2
@@ -27,8 +34,9 @@ def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
         distinct, codes = factorize([as_numpy(array) for array in arrays])
         return as_arrow(distinct), codes
     if kind in (pa.large_string(), pa.large_binary()):
-        texts = pa.concat_arrays(arrays)
-        firsts, codes = factorize_texts(*as_bytes(texts))
+        texts, codes = _distinct_by_hash(arrays)
+        firsts, positions = factorize_texts(*as_bytes(texts))
+        translate(codes, positions, codes)
         return texts.take(as_arrow(firsts)), codes
     encoded = pa.chunked_array(arrays, kind).dictionary_encode().combine_chunks()
     order = pc.sort_indices(encoded.dictionary)
@@ -37,6 +45,20 @@ def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     codes = as_numpy(encoded.indices).astype(np.uint32)
     translate(codes, position, codes)
     return encoded.dictionary.take(order), codes
+
+
+def _distinct_by_hash(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
+    """Return the texts with few repeats or none, and the place of each value among them."""
+    _, codes, _ = number_by_first_sight([hash_texts(*as_bytes(array)) for array in arrays])
+    is_first = np.diff(np.maximum.accumulate(codes), prepend=~np.uint32(0)) > 0
+    cuts = np.cumsum([len(array) for array in arrays])[:-1]
+    firsts = (as_arrow(np.flatnonzero(own)) for own in np.split(is_first, cuts))
+    texts = pa.concat_arrays(list(map(pa.Array.take, arrays, firsts)))
+    pairs = zip(map(as_bytes, arrays), np.split(codes, cuts), strict=True)
+    if all(match_texts(*own, own_codes, *as_bytes(texts)) for own, own_codes in pairs):
+        return texts, codes
+    # Two different texts have the same hash.
+    return pa.concat_arrays(arrays), np.arange(len(codes), dtype=np.uint32)
 
 
 def choose_splitters(

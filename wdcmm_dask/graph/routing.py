@@ -70,7 +70,7 @@ def route_edges(
     places["group"], places["row"] = groups, rows & np.uint32((1 << bits) - 1)
 
     bounds = np.zeros(firsts[-1] + 1, np.int64)
-    csr.count_by_group(ends, groups, bounds[1:])
+    csr.count_by_group(ends[0], ends[1], groups, bounds[1:])
     np.cumsum(bounds, out=bounds)
     entries, weight = np.empty(bounds[-1], csr.entry_type(dtype)), weight.astype(dtype, copy=False)
     csr.deal_to_groups(ends[0], ends[1], weight, places, bounds.astype(np.uint64), entries)

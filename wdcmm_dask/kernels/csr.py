@@ -26,11 +26,15 @@ def entry_type(weight_type: np.dtype) -> np.dtype:
 
 
 @kernel
-def count_by_group(ends: np.ndarray, groups: np.ndarray, counts: np.ndarray) -> None:
-    """Count each group's entries: two for an edge, one for a loop. `ends` is (2, edges)."""
-    for at in range(ends.shape[1]):
-        counts[groups[ends[0, at]]] += 1
-        counts[groups[ends[1, at]]] += ends[0, at] != ends[1, at]
+def count_by_group(
+    sources: np.ndarray, targets: np.ndarray, groups: np.ndarray, counts: np.ndarray
+) -> None:
+    """Count each group's entries: two for an edge, one for a loop."""
+    for at in range(len(sources)):
+        prefetch(groups, (upcoming(sources, at),))
+        prefetch(groups, (upcoming(targets, at),))
+        counts[groups[sources[at]]] += 1
+        counts[groups[targets[at]]] += sources[at] != targets[at]
 
 
 @kernel

@@ -31,12 +31,25 @@ def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def mark(codes: np.ndarray, bit: int, flags: np.ndarray) -> None:
-    for code in codes:
-        flags[code] |= bit
+    for at in range(len(codes)):
+        prefetch(flags, (upcoming(codes, at),))
+        flags[codes[at]] |= bit
 
 
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted distinct values of int64 or uint64 arrays, and each value's uint32 position."""
+    """Return the sorted distinct values of int64 or uint64 arrays, and each value's position."""
+    seen, codes, table = number_by_first_sight(arrays)
+    distinct, order = np.sort(seen.view(arrays[0].dtype)), np.empty(len(seen), np.uint32)
+    _number(_frozen(distinct.view(np.uint64)), table, seen, len(seen), order)
+    del table
+    positions = np.empty(len(seen), np.uint32)
+    positions[order] = np.arange(len(seen), dtype=np.uint32)
+    translate(codes, positions, codes)
+    return distinct, codes
+
+
+def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+    """Return the distinct values as they first occur, each value's place there, and the table."""
     codes = np.empty(sum(map(len, arrays)), np.uint32)
     table, seen, count, done = np.empty(0, _SLOT), np.empty(0, np.uint64), 0, 0
     for array in arrays:
@@ -50,14 +63,7 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
                 _number(_frozen(earlier), table, seen, 0, np.empty(count, np.uint32))
             taken, count = _number(_frozen(keys), table, seen, count, codes[done:])
             keys, done = keys[taken:], done + taken
-    distinct, order = seen[:count].view(arrays[0].dtype), np.empty(count, np.uint32)
-    distinct.sort()
-    _number(_frozen(distinct.view(np.uint64)), table, seen, count, order)
-    del table
-    positions = np.empty(count, np.uint32)
-    positions[order] = np.arange(count, dtype=np.uint32)
-    translate(codes, positions, codes)
-    return distinct.copy(), codes
+    return seen[:count], codes, table
 
 
 def _frozen(keys: np.ndarray) -> np.ndarray:
@@ -73,16 +79,9 @@ def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, 
     Text i is `data[offsets[i] : offsets[i + 1]]`.
     """
     size = len(offsets) - 1
-    hashes, codes = factorize([_hash_texts(offsets, data)])
-    firsts = np.empty(len(hashes), np.uint32)
-    firsts[codes] = np.arange(size, dtype=np.uint32)
-    if not _equal_their_firsts(offsets, data, codes, firsts):
-        # Two different texts have one hash, so each stands for itself.
-        firsts, codes = np.arange(size, dtype=np.uint32), np.arange(size, dtype=np.uint32)
-    order, positions = firsts.copy(), np.empty(len(firsts), np.uint32)
-    heads = _sort_texts(offsets, data, order, positions)
-    positions[codes[order]] = np.cumsum(heads, dtype=np.uint32) - np.uint32(1)
-    translate(codes, positions, codes)
+    order, codes = np.arange(size, dtype=np.uint32), np.empty(size, np.uint32)
+    heads = _sort_texts(offsets, data, order, codes)
+    codes[order] = np.cumsum(heads, dtype=np.uint32) - np.uint32(1)
     return order[heads], codes
 
 
@@ -98,7 +97,7 @@ def _word(data: np.ndarray, start: int, at: int, size: int) -> np.uint64:
 
 
 @kernel
-def _hash_texts(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
+def hash_texts(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
     hashes = empty(len(offsets) - 1, np.uint64)
     for text in range(len(hashes)):
         start, size = offsets[text], offsets[text + 1] - offsets[text]
@@ -110,22 +109,20 @@ def _hash_texts(offsets: np.ndarray, data: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _equal_their_firsts(
-    offsets: np.ndarray, data: np.ndarray, codes: np.ndarray, firsts: np.ndarray
+def match_texts(
+    offsets: np.ndarray, data: np.ndarray, codes: np.ndarray, starts: np.ndarray, known: np.ndarray
 ) -> bool:
-    """Return whether each text equals the one that stands for its code."""
-    differences, last = np.uint64(0), len(codes) - 1
+    """Return whether each text equals that of its code among the `known` ones."""
+    differences = np.uint64(0)
     for text in range(len(codes)):
-        # Three trips to memory lead to that text, and each is begun some texts ahead.
-        prefetch(firsts, (codes[smaller(text + 48, last)],))
-        prefetch(offsets, (firsts[codes[smaller(text + 32, last)]],))
-        prefetch(data, (offsets[firsts[codes[smaller(text + 16, last)]]],))
-        first = np.int64(firsts[codes[text]])
-        start, size = offsets[text], offsets[text + 1] - offsets[text]
-        if size != offsets[first + 1] - offsets[first]:
+        # Two trips to memory lead to that text, and each is begun some texts ahead.
+        prefetch(starts, (upcoming(codes, text),))
+        prefetch(known, (starts[codes[smaller(text + 48, len(codes) - 1)]],))
+        start, size, other = offsets[text], offsets[text + 1] - offsets[text], starts[codes[text]]
+        if size != starts[codes[text] + 1] - other:
             return False
         for at in range(0, size, 8):
-            differences |= _word(data, start, at, size) ^ _word(data, offsets[first], at, size)
+            differences |= _word(data, start, at, size) ^ _word(known, other, at, size)
     return not differences
 
 

@@ -163,14 +163,14 @@ def sum_rows(
     for index in range(count):
         first = filled
         while at < ends[present[index]]:
-            prefetch(indptr, (order[smaller(at + 12, last)],))
-            ahead = order[smaller(at + 6, last)]
+            prefetch(indptr, (order[smaller(at + 28, last)],))
+            ahead = order[smaller(at + 14, last)]
             for line in range(
                 indptr[ahead], smaller(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16
             ):
                 prefetch(indices, (line,))
                 prefetch_weight(weights, line)
-            ahead = order[smaller(at + 2, last)]
+            ahead = order[smaller(at + 5, last)]
             for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1] * relabel)):
                 prefetch(column_labels, (indices[entry],))
             row = order[at]

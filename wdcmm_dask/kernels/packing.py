@@ -56,8 +56,8 @@ def shift_marks(marks: np.ndarray, by: int, out: np.ndarray) -> None:
 def prefetch_packed(marks: np.ndarray, lists: np.ndarray, indices: np.ndarray, at: int) -> None:
     """Two trips to memory lead to a neighbour's list, and each is begun some entries ahead."""
     last = np.uint64(len(indices) - 1)
-    prefetch(marks, (indices[smaller(np.uint64(at) + np.uint64(48), last)],))
-    mark = marks[indices[smaller(np.uint64(at) + np.uint64(20), last)]]
+    prefetch(marks, (indices[smaller(np.uint64(at) + np.uint64(160), last)],))
+    mark = marks[indices[smaller(np.uint64(at) + np.uint64(64), last)]]
     prefetch(lists, (larger(~mark, 0),))
 
 

@@ -75,7 +75,7 @@ def apply_moves(
     last = len(moves) - 1
     for at in range(len(moves)):
         for side in range(2):
-            prefetch(totals, (larger(moves[smaller(at + 8, last), 2 - side] - low, 0), 0))
+            prefetch(totals, (larger(moves[smaller(at + 32, last), 2 - side] - low, 0), 0))
             label = np.int64(moves[at, 2 - side])
             label = label if label >= 0 else used + ~label
             if low <= label < high:
@@ -128,8 +128,8 @@ def mark_labels(
     """Those of some rows and of their neighbours."""
     last = len(rows) - 1
     for at in range(len(rows)):
-        prefetch(indices, (indptr[rows[smaller(at + 6, last)]],))
-        ahead = rows[smaller(at + 2, last)]
+        prefetch(indices, (indptr[rows[smaller(at + 14, last)]],))
+        ahead = rows[smaller(at + 5, last)]
         for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
             prefetch(labels, (indices[entry],))
         mark(bits, labels[offset + rows[at]])
@@ -168,13 +168,13 @@ def choose_moves(
     is_map, last = objective[IS_MAP] > 0, len(rows) - 1
     for at in range(len(rows)):
         # Three trips to memory lead to a neighbour's label, and each is begun some rows ahead.
-        prefetch(indptr, (rows[smaller(at + 12, last)],))
-        ahead = rows[smaller(at + 6, last)]
+        prefetch(indptr, (rows[smaller(at + 28, last)],))
+        ahead = rows[smaller(at + 14, last)]
         for line in range(indptr[ahead], smaller(indptr[ahead + 1] + 15, indptr[ahead] + 64), 16):
             prefetch(indices, (line,))
             prefetch_weight(weights, line)
         prefetch(degrees, (0, ahead))
-        ahead = rows[smaller(at + 2, last)]
+        ahead = rows[smaller(at + 5, last)]
         prefetch(totals, (rank_of(bits, ranks, labels[offset + ahead]), 0))
         for entry in range(np.uint64(indptr[ahead]), np.uint64(indptr[ahead + 1])):
             prefetch(labels, (indices[entry],))

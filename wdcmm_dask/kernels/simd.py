@@ -18,7 +18,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 LANES = 16
 #: Nonzeros between asking for a row and using it: enough to hide one trip to memory.
-AHEAD = 32
+AHEAD = 160
 
 _I32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)

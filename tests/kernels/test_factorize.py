@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from wdcmm_dask.graph import numbering
 from wdcmm_dask.graph.numbering import number_ids
 from wdcmm_dask.kernels.factorize import factorize
 
@@ -52,3 +53,11 @@ def test_texts_are_numbered_as_python_sorts_them(texts):
 def test_many_repeated_texts_behind_one_prefix():
     numbers = np.random.default_rng(0).integers(30_000, size=100_000)
     check_texts([f"accounts/é/{number}" for number in numbers], pa.large_string())
+
+
+def test_texts_with_one_hash_stay_apart(monkeypatch):
+    def by_length(offsets, data):
+        return np.diff(offsets).astype(np.uint64)
+
+    monkeypatch.setattr(numbering, "hash_texts", by_length)
+    check_texts(["bb", "a", "ab", "a", "bb", "c"], pa.large_string())

@@ -16,6 +16,7 @@ from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.local_moving import move_one_by_one
+from wdcmm_dask.partition.minhash import minhash_labels
 from wdcmm_dask.partition.objective import Objective
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
@@ -117,3 +118,11 @@ def test_partitions_that_share_a_pass_weigh_what_they_do_alone(seed):
     assert [each.evidence for each in together] == pytest.approx(
         [each.evidence for each in alone], abs=1e-5
     )
+
+
+@given(seeds)
+def test_minhash_picks_the_node_itself_or_a_friend(seed):
+    matrix, dense, _ = drawn(seed)
+    picks, nodes = np.concatenate(minhash_labels(matrix, seed)), np.arange(len(dense))
+    assert ((dense[nodes, picks] > 0) | (picks == nodes)).all()
+    assert len(set(picks)) < len(dense)

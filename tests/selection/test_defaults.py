@@ -152,3 +152,8 @@ def test_advice_helps_and_the_report_plots_what_chose(detect, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "has the highest score" in page
     assert f"k = 3: {evidence[3]:.4f}" in page
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_two_plain_camps_are_found_whatever_the_seed(graphs, seed):
+    assert wd.detect(graphs / "paper" / "polblogs.parquet", seed=seed).k == 2

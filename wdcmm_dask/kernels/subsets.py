@@ -10,7 +10,7 @@ _ONE = np.uint64(1)
 
 
 @inlined
-def mark(bits: np.ndarray, number: int) -> None:
+def mark(bits: np.ndarray, number: int | np.uint64) -> None:
     at = np.uint64(number)
     bits[at >> np.uint64(6)] |= _ONE << (at & np.uint64(63))
 

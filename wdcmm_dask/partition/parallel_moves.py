@@ -247,7 +247,7 @@ def _address(
     found: list[_Moves] = []
     ranges = pairwise([*state.firsts, state.used])
     for halo, span, its_words in zip(halos, ranges, words, strict=True):
-        rows = kernels.parallel_moves_between(own.moves, *span, len(found) == len(words) - 1)
+        rows = kernels.moves_between(own.moves, *span, len(found) == len(words) - 1)
         moves, carried = own.moves.take(rows, 0), own.carried.take(rows, 0)
         found.append(_in_halo(own, halo, first, its_words)._replace(moves=moves, carried=carried))
     return found
@@ -257,7 +257,7 @@ def _in_halo(own: _Moves, halo: Span | None, first: int, words: list[slice]) -> 
     changes = (
         own.moves
         if halo is None
-        else kernels.parallel_moves_among(own.moves, halo[0], first - halo[1])
+        else kernels.moves_among(own.moves, halo[0], first - halo[1])
     )
     return own._replace(changes=changes, woken=[own.woken[0][each] for each in words])
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import compact, internal_weights
 from wdcmm_dask.kernels.local_moving import move_nodes
@@ -22,7 +23,8 @@ def move_one_by_one(
     settled: float = 0.0002,
 ) -> np.ndarray:
     """Return compact labels. Rounds end once at most the part `settled` of the nodes move."""
-    (block,), (degrees,) = level.blocks, level.degrees
+    block: Block = level.blocks[0]
+    (degrees,) = level.degrees
     labels, insides = compact(labels, int(labels.max()) + 1)[0], np.empty(0)
     if objective.resolution is None:
         insides = internal_weights(*block.arrays, 0, labels)[0]

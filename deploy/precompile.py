@@ -22,13 +22,15 @@ def run_each_kind(work: Path) -> None:
     from wdcmm_dask.partition import parallel_moves
 
     # Only a graph with many nodes and edges takes the paths that are spread over the workers.
-    large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=12)
+    large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=26)
     with wd.read_graph(large) as graph:
         for k in (8, "many"):
             first = wd.detect(graph, k=k, confidence=True, out=work / f"result-{k}")
             wd.detect(graph, k=k, previous=first, warm_start=True, seed=1)
             first.assign(pd.DataFrame({"source": [-1], "target": [0], "weight": [1]}))
             first.explain(0, large)
+            first.expand([0, 1], large)
+            wd.detect(graph, k=k, seeds={0: "a", 1: "a", 2: "b"})
         wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
     # With these bounds, three workers move data as a large cluster does.
     with patch.object(parallel_moves, "FEW_NODES", 0), patch.object(neighbours, "WORTH_A_TASK", 0):

@@ -9,6 +9,7 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import planted, write
+from tests.test_guides import GUIDES
 from wdcmm_dask.cli import main
 from wdcmm_dask.cli.arguments import build_parser
 from wdcmm_dask.cli.commands import COMMANDS
@@ -20,7 +21,7 @@ PAGES = {
     for page in sorted(ROOT.glob(pattern))
 }
 #: The guides and the deployment have tests of their own.
-WITH_EXAMPLES = [page for page in PAGES if page.parent.name not in ("guides", "deploy")]
+WITH_EXAMPLES = [page for page in PAGES if page not in GUIDES and page.parent.name != "deploy"]
 
 
 def examples(page, language):

@@ -15,6 +15,7 @@ import pytest
 from wdcmm_dask.cli import main
 
 ROOT = Path(__file__).parents[1]
+GUIDES = [ROOT / "docs/tutorial.md", *sorted(ROOT.glob("docs/guides/*.md"))]
 
 
 def run_in_shell(code):
@@ -43,7 +44,7 @@ def printed_and_shown(text):
             printed = output.getvalue()
 
 
-@pytest.mark.parametrize("guide", sorted(ROOT.glob("docs/guides/*.md")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("guide", GUIDES, ids=lambda path: path.stem)
 def test_a_guide_prints_what_it_shows(guide, request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("jobs").symlink_to(ROOT / "jobs")

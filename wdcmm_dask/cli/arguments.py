@@ -18,7 +18,7 @@ _METAVARS = {
     "layer_weight": "NAME=X",
     "time": "COL",
     **dict.fromkeys(("window", "step"), "SPAN"),
-    "k": "auto|many|N|LOW:HIGH",
+    "k": "auto|few|many|N|LOW:HIGH",
     "resolution": "auto|X",
     "filter": "EXPR",
     "separator": "CHAR",
@@ -30,7 +30,6 @@ _METAVARS = {
 }
 _REPEATABLE = "filter", "describe", "target", "layer_weight", "community"
 _ON_A_SCHEDULER = "scheduler", "scheduler_file", "min_workers"
-_AS_THE_RUN = "input (default: as in the result's own run; --filter '' lifts its filters)"
 _MODEL_OPTIONS = {
     "a simple model": {
         "nodes": ("N", "how many nodes (default: 1000)"),
@@ -75,8 +74,15 @@ class _Once(argparse.Action):
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
+    def __init__(self, examples: Sequence[str], **options: Any) -> None:
+        super().__init__(
+            epilog="\n  ".join(["examples:", *examples]),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            argument_default=argparse.SUPPRESS,
+            # An abbreviation that works today would break when an option is added.
+            allow_abbrev=False,
+            **options,
+        )
         self.register("action", None, _Once)
 
 
@@ -97,7 +103,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="wdcmm",
         description="Find overlapping communities in large weighted and signed graphs.",
-        **_with_examples("wdcmm detect edges.parquet --out communities/"),
+        examples=["wdcmm detect edges.parquet --out communities/"],
     )
     parser.add_argument("--version", action="version", version=f"wdcmm-dask {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -114,53 +120,44 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _with_examples(*examples: str) -> dict[str, Any]:
-    return {
-        "epilog": "examples:\n" + "\n".join(f"  {example}" for example in examples),
-        "formatter_class": argparse.RawDescriptionHelpFormatter,
-        "argument_default": argparse.SUPPRESS,
-        # An abbreviation that works today would break when an option is added.
-        "allow_abbrev": False,
-    }
-
-
 def _add_detect(commands: Any) -> None:
     parser = commands.add_parser(
         "detect",
         help="find the communities of an edge list",
         description="Find the communities of an edge list, and each node's share in them.",
         usage="%(prog)s EDGES... --out DIR [options]",
-        **_with_examples(
+        examples=[
             "wdcmm detect edges/ --out communities/",
             "wdcmm detect edges/ --k many --out communities/",
             "wdcmm detect edges/ --levels --max-size 100 --out communities/",
             "wdcmm detect purchases.csv --bipartite --out communities/",
             "wdcmm detect logins.csv --source account --target device --target ip --out rings/",
             "wdcmm detect 'lake/2026-*/' --weight amount --k 2:16 --out communities/",
-        ),
+        ],
     )
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
-    _add_options(parser, "out", "overwrite", "no_report", "checkpoint", "previous", "warm_start")
-    _add_options(parser, "json", "quiet")
+    common = parser.add_argument_group("common options")
+    _add_options(common, "out", "overwrite", "k", "levels")
+    _add_column_options(common)
     _add_options(
         parser.add_argument_group("method"),
-        *("k", "levels", "max_size", "min_size", "resolution", "transform"),
-        *("method", "margin", "structure", "confidence", "seed"),
+        *("max_size", "min_size", "resolution", "method", "margin", "structure", "seed"),
     )
+    _add_options(parser.add_argument_group("output"), "confidence", "no_report", "json", "quiet")
+    _add_options(parser.add_argument_group("repeated runs"), "previous", "warm_start", "checkpoint")
     _add_options(parser.add_argument_group("what is known already"), "seeds", "within", "community")
-    _add_options(parser.add_argument_group("weighing the edges"), "layer_weight", "max_degree")
+    _add_options(parser.add_argument_group("weights"), "transform", "layer_weight", "max_degree")
     _add_options(parser.add_argument_group("windows of time"), "time", "window", "step")
     _add_attribute_options(parser)
-    _add_reading_options(parser, "input")
+    _add_reading_options(parser, parser.add_argument_group("input"))
 
 
 def _add_attribute_options(parser: argparse.ArgumentParser) -> None:
     _add_options(parser.add_argument_group("attributes"), "nodes", "node_id", "label", "describe")
 
 
-def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
-    group = parser.add_argument_group(title)
-    _add_options(group, "source", "target", "weight", "unweighted", "layer")
+def _add_column_options(group: Any) -> None:
+    _add_options(group, "source", "target", "weight")
     _add_options(kinds := group.add_mutually_exclusive_group(), "bipartite")
     kinds.add_argument(
         "--no-bipartite",
@@ -168,9 +165,19 @@ def _add_reading_options(parser: argparse.ArgumentParser, title: str) -> None:
         action="store_false",
         help="sources and targets are one kind of node, whatever they look like",
     )
-    _add_options(group, "directed", "filter", "duplicates", "self_loops", "invalid", "exact_ids")
+
+
+def _add_reading_options(parser: argparse.ArgumentParser, group: Any) -> None:
+    _add_options(group, "unweighted", "layer", "directed", "filter")
+    _add_options(group, "duplicates", "self_loops", "invalid", "exact_ids")
     _add_options(parser.add_argument_group("text input"), *TEXT_OPTIONS)
     _add_cluster_options(parser)
+
+
+def _add_inherited_options(parser: argparse.ArgumentParser) -> None:
+    title = "input (default: as in the result's own run; --filter '' lifts its filters)"
+    _add_column_options(group := parser.add_argument_group(title))
+    _add_reading_options(parser, group)
 
 
 def _add_run(commands: Any) -> None:
@@ -178,9 +185,9 @@ def _add_run(commands: Any) -> None:
         "run",
         help="run a job file",
         description="Run a TOML file whose keys are the options of detect, with underscores.",
-        **_with_examples(
+        examples=[
             "wdcmm run jobs/nightly.toml --set lake=lake --set date=2026-01-02 --set previous="
-        ),
+        ],
     )
     parser.add_argument("job", metavar="JOB.toml", help="the job file")
     parser.add_argument(
@@ -199,10 +206,10 @@ def _add_generate(commands: Any) -> None:
         help="draw a graph with known communities",
         description="Draw a graph from the WDCMM model, as DIR/edges/ and DIR/truth/.",
         usage="%(prog)s --out DIR [options]",
-        **_with_examples(
+        examples=[
             "wdcmm generate --nodes 100000 --k 8 --degree 40 --hubs 2.5 --out graph/",
             "wdcmm generate --shares pi.csv --block-matrix p.csv --distribution normal --out g/",
-        ),
+        ],
     )
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder for the graph")
     parser.add_argument("--overwrite", action="store_true", help="replace a graph that is there")
@@ -223,7 +230,7 @@ def _add_score(commands: Any) -> None:
         "score",
         help="compare a result with known memberships",
         description="Compare a result with known memberships, over the nodes that both have.",
-        **_with_examples("wdcmm score communities/ --truth graph/truth/"),
+        examples=["wdcmm score communities/ --truth graph/truth/"],
     )
     parser.add_argument("result", metavar="DIR", help="the result folder")
     parser.add_argument(
@@ -233,11 +240,8 @@ def _add_score(commands: Any) -> None:
         help="Parquet or text with node, community and perhaps share; or Parquet with node and "
         "the lists shares or communities",
     )
-    for name, whose in (
-        ("--level", "the result's level"),
-        ("--truth-level", "the truth's level"),
-    ):
-        meaning = f"{whose}; 0 is the coarsest (default: the finest)"
+    for name, whose in (("--level", "result's"), ("--truth-level", "truth's")):
+        meaning = f"the {whose} level; 0 is the coarsest (default: the finest)"
         parser.add_argument(name, type=int, metavar="I", help=meaning)
     parser.add_argument("--json", action="store_true", help="print the scores as JSON")
 
@@ -247,10 +251,10 @@ def _add_report(commands: Any) -> None:
         "report",
         help="write the page of a stored result",
         description="Write DIR/report.html from a stored result. The edges are not needed.",
-        **_with_examples(
+        examples=[
             "wdcmm report communities/",
             "wdcmm report communities/ --nodes accounts.csv --label name",
-        ),
+        ],
     )
     parser.add_argument("result", metavar="DIR", help="the result folder")
     _add_attribute_options(parser)
@@ -264,7 +268,7 @@ def _add_assign(commands: Any) -> None:
         help="place new nodes in the communities of a result",
         description="Write DIR/memberships/ for the nodes of EDGES that RESULT does not have.",
         usage="%(prog)s RESULT EDGES... --out DIR [options]",
-        **_with_examples("wdcmm assign communities/ new-edges.parquet --out placed/"),
+        examples=["wdcmm assign communities/ new-edges.parquet --out placed/"],
     )
     _add_result_and_edges(parser)
     parser.add_argument("--out", required=True, metavar="DIR", help="the folder to write to")
@@ -278,7 +282,7 @@ def _add_explain(commands: Any) -> None:
         help="say why a node is where it is",
         description="Add up one node's edges by community, beside what chance would give.",
         usage="%(prog)s RESULT EDGES... --node ID [options]",
-        **_with_examples("wdcmm explain communities/ edges/ --node 48201"),
+        examples=["wdcmm explain communities/ edges/ --node 48201"],
     )
     _add_result_and_edges(parser)
     parser.add_argument("--node", required=True, metavar="ID", help="its id; bytes in hexadecimal")
@@ -292,7 +296,7 @@ def _add_expand(commands: Any) -> None:
         help="rank the nodes that belong with some known ones",
         description="For each label, list the nodes that most likely belong with its seeds.",
         usage="%(prog)s RESULT EDGES... --seeds TABLE --out FILE [options]",
-        **_with_examples("wdcmm expand communities/ edges/ --seeds known.csv --out ranked.csv"),
+        examples=["wdcmm expand communities/ edges/ --seeds known.csv --out ranked.csv"],
     )
     parser.add_argument("--seeds", required=True, metavar="TABLE", help=OPTIONS["seeds"][1])
     parser.add_argument("--top", metavar="N", help="the most nodes for each label (default: 100)")
@@ -313,7 +317,7 @@ def _add_history(commands: Any) -> None:
         "history",
         help="follow communities along a chain of runs",
         description="List each birth, split, merge and end along a chain of --previous runs.",
-        **_with_examples("wdcmm history lake/communities/* --out history.csv"),
+        examples=["wdcmm history lake/communities/* --out history.csv"],
     )
     parser.add_argument("results", nargs="+", metavar="RESULT", help="the folders, in any order")
     _add_table_output(parser)
@@ -325,19 +329,17 @@ def _add_export(commands: Any) -> None:
         help="write a result for a warehouse, a spreadsheet or Gephi",
         description="Write a row for each membership; or the communities or nodes as a graph.",
         usage="%(prog)s RESULT OUT [--format FORMAT] [options]",
-        **_with_examples(
+        examples=[
             "wdcmm export communities/ memberships.csv",
             "wdcmm export communities/ s3://bucket/memberships --format delta --run 2026-01-02",
             "wdcmm export communities/ nodes.gexf --edges edges/",
-        ),
+        ],
     )
     parser.add_argument("result", metavar="RESULT", help="the result folder")
     parser.add_argument("out", metavar="OUT", help="a file, or the folder of a Delta table")
     parser.add_argument("--format", choices=CHOICES["format"], help="(default: as OUT ends)")
     parser.add_argument(
-        "--run",
-        metavar="NAME",
-        help="the value of the column run (default: the folder's name)",
+        "--run", metavar="NAME", help="the value of the column run (default: the folder's name)"
     )
     parser.add_argument("--edges", nargs="+", help="write the nodes and these edges as the graph")
     parser.add_argument(
@@ -345,13 +347,13 @@ def _add_export(commands: Any) -> None:
     )
     _add_options(parser, "quiet")
     _add_attribute_options(parser)
-    _add_reading_options(parser, _AS_THE_RUN)
+    _add_inherited_options(parser)
 
 
 def _add_result_and_edges(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", metavar="RESULT", help="the result folder")
     parser.add_argument("edges", nargs="+", metavar="EDGES", help=OPTIONS["edges"][1])
-    _add_reading_options(parser, _AS_THE_RUN)
+    _add_inherited_options(parser)
 
 
 def _add_cluster_options(parser: argparse.ArgumentParser) -> None:

@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.engine.dask_collections import to_dataframe
 from wdcmm_dask.engine.runner import Runner
-from wdcmm_dask.errors import InputError, ResultWarning
+from wdcmm_dask.errors import InputError, ResultWarning, warn_all
 from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
 from wdcmm_dask.queries.expanding import expand
 from wdcmm_dask.queries.explaining import explain
@@ -252,8 +252,7 @@ class Result:
                 rows = to_frame(found.memberships.whole())
         else:
             found, rows = assign_to(self._contents, request, out, overwrite), None
-        for message in found.warnings:
-            warnings.warn(message, ResultWarning, stacklevel=3)
+        warn_all(found.warnings)
         return rows
 
     @errors_in_python_words()
@@ -297,8 +296,7 @@ class Result:
         """
         request = Request.of(self._contents, edges, client, options, quiet)
         found = explain(self._searchable, node, request)
-        for message in found.warnings:
-            warnings.warn(message, ResultWarning, stacklevel=3)
+        warn_all(found.warnings)
         return to_frame(found.rows)
 
     @errors_in_python_words()
@@ -343,8 +341,7 @@ class Result:
         """
         request = Request.of(self._contents, edges, client, options, quiet)
         found = expand(self._contents, seeds, top, request)
-        for message in found.warnings:
-            warnings.warn(message, ResultWarning, stacklevel=3)
+        warn_all(found.warnings)
         return to_frame(found.rows)
 
     @errors_in_python_words()
@@ -385,8 +382,7 @@ class Result:
         attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
         asked = Export(out, format, run, yes_or_no("overwrite", overwrite), attributes)
         request = Request.of(self._contents, edges, client, options, quiet)
-        for message in export(self._contents, asked, request):
-            warnings.warn(message, ResultWarning, stacklevel=3)
+        warn_all(export(self._contents, asked, request))
 
     @cached_property
     def _searchable(self) -> Contents:

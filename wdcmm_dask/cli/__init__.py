@@ -9,12 +9,12 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from wdcmm_dask.cli.arguments import parse
-from wdcmm_dask.cli.commands import COMMANDS, complain
 from wdcmm_dask.cli.jobfile import read_job
 from wdcmm_dask.engine.allocator import reuse_freed_memory
 from wdcmm_dask.engine.forking import prepare_workers
-from wdcmm_dask.errors import InputError
+from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.jit_warmup import start_if_cold
+from wdcmm_dask.progress.log import tell
 from wdcmm_dask.spec.wording import flags_kept
 
 
@@ -37,18 +37,23 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     command = arguments.pop("command")
     try:
         with warnings.catch_warnings(), flags_kept():
-            warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+            warnings.showwarning = lambda message, *_, **__: tell(f"wdcmm: warning: {message}")
+            for category in (ResultWarning, ConvergenceWarning):
+                warnings.simplefilter("always", category)
             if command == "run":
                 job = read_job(arguments.pop("job"), dict(arguments.pop("set", [])))
                 command, arguments = "detect", job | arguments
             if own_process:
                 _get_ahead(command, arguments)
+            # This import is slow, so it comes after --help and after the helpers have started.
+            from wdcmm_dask.cli.commands import COMMANDS
+
             COMMANDS[command](**arguments)
     except (InputError, OSError) as error:
-        complain("error", error)
+        tell(f"wdcmm: error: {error}")
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
-        complain("interrupted", "the work was cancelled.")
+        tell("wdcmm: interrupted: the work was cancelled.")
         return 130
     return 0
 

@@ -2,13 +2,24 @@
 
 import os
 import sys
-import warnings
 from collections.abc import Callable
 from json import dumps
 from typing import Any
 
 import wdcmm_dask as wd
-from wdcmm_dask.progress.log import tell
+from wdcmm_dask.errors import warn_all
+from wdcmm_dask.queries.assigning import assign_to
+from wdcmm_dask.queries.case_note import as_note
+from wdcmm_dask.queries.expanding import expand
+from wdcmm_dask.queries.explaining import explain
+from wdcmm_dask.queries.history import history_of, summary_of
+from wdcmm_dask.queries.output import check_table_file, write_table
+from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.reporting import write_report
+from wdcmm_dask.report import words
+from wdcmm_dask.results.folder import read_folder
+from wdcmm_dask.spec.options import AttributeOptions
+from wdcmm_dask.storage.urls import redacted
 
 _SCORES = {
     "hamming": "Hamming error (0 to 2, lower is better)",
@@ -21,10 +32,6 @@ _SCORES = {
 }
 
 
-def complain(kind: str, message: object) -> None:
-    tell(f"wdcmm: {kind}: {message}")
-
-
 def _show(text: object) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     try:
@@ -35,17 +42,9 @@ def _show(text: object) -> None:
 
 
 def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options: Any) -> None:
-    from wdcmm_dask.storage.urls import redacted
-
     if {"time", "window", "step"} & set(options):
         return _detect_windows(edges, json, quiet, options)
-    with warnings.catch_warnings():
-        # They are among the result's own warnings, which follow.
-        warnings.simplefilter("ignore", wd.ResultWarning)
-        warnings.simplefilter("ignore", wd.ConvergenceWarning)
-        result = wd.detect(edges, quiet=quiet, **options)
-    for warning in result.warnings:
-        complain("warning", warning)
+    result = wd.detect(edges, quiet=quiet, **options)
     if json or not quiet:
         _show(dumps(result.run, indent=2) if json else result)
     if not (json or quiet or options.get("no_report")):
@@ -53,9 +52,6 @@ def _detect(edges: list[str], json: bool = False, quiet: bool = False, **options
 
 
 def _detect_windows(edges: list[str], json: bool, quiet: bool, options: dict[str, Any]) -> None:
-    from wdcmm_dask.report import words
-    from wdcmm_dask.storage.urls import redacted
-
     if not {"time", "window"} <= set(options):
         raise wd.InputError("Windows need both --time and --window, as in --time day --window 7d.")
     runs = {n: each.run for n, each in wd.detect_windows(edges, quiet=quiet, **options).items()}
@@ -85,20 +81,14 @@ def _score(result: str, truth: str, json: bool = False, **levels: int) -> None:
 
 
 def _report(result: str, **options: Any) -> None:
-    from wdcmm_dask.queries.reporting import write_report
-    from wdcmm_dask.spec.options import AttributeOptions
-
     names = "nodes", "node_id", "label", "describe"
     attributes = AttributeOptions.of(*(options.pop(name, None) for name in names))
     file, warnings = write_report(result, attributes, options)
-    for warning in warnings:
-        complain("warning", warning)
+    warn_all(warnings)
     _show(f"Wrote {file}")
 
 
 def _export(result: str, out: str, quiet: bool = False, **options: Any) -> None:
-    from wdcmm_dask.storage.urls import redacted
-
     wd.load(result).export(out, quiet=quiet, **options)
     if not quiet:
         _show(f"Wrote {redacted(out)}")
@@ -112,15 +102,9 @@ def _assign(
     quiet: bool = False,
     **options: Any,
 ) -> None:
-    from wdcmm_dask.queries.assigning import assign_to
-    from wdcmm_dask.queries.reading import Request
-    from wdcmm_dask.results.folder import read_folder
-    from wdcmm_dask.storage.urls import redacted
-
     contents = read_folder(result)
     found = assign_to(contents, Request.of(contents, edges, None, options, quiet), out, overwrite)
-    for warning in found.warnings:
-        complain("warning", warning)
+    warn_all(found.warnings)
     if not quiet:
         _show(
             f"Placed {found.new - found.unassigned:,} of {found.new:,} new nodes, through "
@@ -130,25 +114,13 @@ def _assign(
 
 
 def _explain(
-    result: str,
-    edges: list[str],
-    node: str,
-    json: bool = False,
-    quiet: bool = False,
-    **options: Any,
+    result: str, edges: Any, node: str, json: bool = False, quiet: bool = False, **options: Any
 ) -> None:
-    from wdcmm_dask.queries.case_note import as_note
-    from wdcmm_dask.queries.explaining import explain
-    from wdcmm_dask.queries.reading import Request
-    from wdcmm_dask.results.folder import read_folder
-
     contents = read_folder(result)
     found = explain(contents, node, Request.of(contents, edges, None, options, quiet))
-    for warning in found.warnings:
-        complain("warning", warning)
-    _show(
-        dumps(found.rows.to_pylist(), indent=2, default=_id) if json else as_note(found, contents)
-    )
+    warn_all(found.warnings)
+    rows = found.rows.to_pylist()
+    _show(dumps(rows, indent=2, default=_id) if json else as_note(found, contents))
 
 
 def _id(node: Any) -> str | int:
@@ -166,29 +138,18 @@ def _expand(
     quiet: bool = False,
     **options: Any,
 ) -> None:
-    from wdcmm_dask.queries.expanding import expand
-    from wdcmm_dask.queries.output import check_table_file, write_table
-    from wdcmm_dask.queries.reading import Request
-    from wdcmm_dask.results.folder import read_folder
-
     file, as_csv = check_table_file(out, overwrite)
     contents = read_folder(result)
     found = expand(contents, seeds, top, Request.of(contents, edges, None, options, quiet))
-    for warning in found.warnings + write_table([found.rows], file, as_csv):
-        complain("warning", warning)
+    warn_all(found.warnings + write_table([found.rows], file, as_csv))
     if not quiet:
         _show(f"{found.summary}\nThe list is in {file}")
 
 
 def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
-    from wdcmm_dask.queries.history import history_of, summary_of
-    from wdcmm_dask.queries.output import check_table_file, write_table
-    from wdcmm_dask.results.folder import read_folder
-
     file, as_csv = check_table_file(out, overwrite)
     table = history_of(list(map(read_folder, results)))
-    for warning in write_table([table], file, as_csv):
-        complain("warning", warning)
+    warn_all(write_table([table], file, as_csv))
     if not quiet:
         _show(summary_of(table))
 

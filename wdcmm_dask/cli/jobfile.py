@@ -11,16 +11,9 @@ from typing import Any
 
 from wdcmm_dask.cli.keys import JOB
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.results import JSON_TYPES
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
-_TYPES = {
-    "string": str,
-    "integer": int,
-    "number": float,
-    "boolean": bool,
-    "array": list,
-    "object": dict,
-}
 
 
 def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
@@ -93,7 +86,7 @@ def _check_keys(job: dict[str, Any], path: str) -> None:
             remedy = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
             raise InputError(f"{path} has the unknown key {key!r}. {remedy}")
         kinds = known[key]["type"]
-        if type(value) not in map(_TYPES.get, kinds):
+        if not any(type(value) in JSON_TYPES[kind] for kind in kinds):
             raise InputError(f"In {path}, {key} must be of the type {' or '.join(kinds)}.")
         texts = value if isinstance(value, list) else [] if key == "separator" else [value]
         if odd := [each for each in texts if re.search(r"[\x00-\x1f]", str(each))]:

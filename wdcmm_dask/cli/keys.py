@@ -22,10 +22,7 @@ OPTIONS = {
     "k": ([*_NUMBER, "array"], "how many: auto (the default), few, many, N or LOW:HIGH"),
     "method": (_TEXT, "the estimator"),
     "margin": (_TEXT, "the width of SVM-cone's band; all is the default for scd"),
-    "resolution": (
-        ["number", *_NUMBER],
-        "of the modularity: higher gives smaller communities",
-    ),
+    "resolution": (["number", *_NUMBER], "of the modularity: higher gives smaller communities"),
     "levels": (_SWITCH, "communities within communities, in up to 8 levels"),
     "max_size": (_NUMBER, "the most nodes of one community"),
     "min_size": (_NUMBER, "the fewest nodes of one community"),
@@ -72,13 +69,11 @@ OPTIONS = {
 
 
 def _job_field(name: str) -> dict[str, Any]:
-    field: dict[str, Any] = dict(zip(("type", "description"), OPTIONS[name], strict=True))
+    types, meaning = OPTIONS[name]
+    field: dict[str, Any] = {"type": types, "description": meaning}
     if name in CHOICES:
-        field["anyOf"] = [
-            {"enum": list(CHOICES[name])},
-            {"type": "boolean"},
-            {"pattern": r"\{\w+\}"},
-        ]
+        placeholder = {"pattern": r"\{\w+\}"}
+        field["anyOf"] = [{"enum": list(CHOICES[name])}, {"type": "boolean"}, placeholder]
     return field
 
 

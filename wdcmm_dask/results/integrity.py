@@ -11,20 +11,11 @@ from dataclasses import dataclass
 from typing import IO, Any, BinaryIO
 
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.results import RUN
+from wdcmm_dask.spec.results import JSON_TYPES, RUN
 from wdcmm_dask.storage.place import Place
 
 #: The fields of run.json that describe one stored copy.
 _OF_THE_COPY = ("files", "checksum")
-_TYPES: dict[str, Any] = {
-    "string": str,
-    "integer": int,
-    "number": int | float,
-    "boolean": bool,
-    "array": list,
-    "object": dict,
-    "null": type(None),
-}
 REMEDY = "Restore the result from a copy, or run its job again."
 
 #: A file's entry in `files`.
@@ -105,7 +96,7 @@ def _crc_of(run: Mapping[str, Any], fields: Sequence[str]) -> str:
 def _faults(value: Any, schema: Mapping[str, Any], name: str) -> Iterator[str]:
     """By the little of JSON Schema that says which fields there are, and of what type."""
     kinds = [schema["type"]] if isinstance(schema["type"], str) else schema["type"]
-    if not any(isinstance(value, _TYPES[kind]) for kind in kinds):
+    if not any(isinstance(value, JSON_TYPES[kind]) for kind in kinds):
         yield f"its field {name!r} is {value!r:.40}, and not of the type {' or '.join(kinds)}"
     elif isinstance(value, list) and "items" in schema:
         for item in value:

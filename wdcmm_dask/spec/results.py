@@ -18,6 +18,16 @@ _OPTIONAL = (
 )
 #: The paper's bounds on the largest share of a highly mixed and of a highly pure node.
 MIXED, PURE = 0.7, 0.9
+#: The Python types of each type of JSON Schema.
+JSON_TYPES: dict[str, tuple[type, ...]] = {
+    "string": (str,),
+    "integer": (int,),
+    "number": (int, float),
+    "boolean": (bool,),
+    "array": (list,),
+    "object": (dict,),
+    "null": (type(None),),
+}
 SIDES = ("source", "target")
 #: For each list of nodes in the table of communities, the one of their labels.
 TYPICAL_LABELS = {

@@ -16,15 +16,7 @@ _COLUMNS = {"source", "target", "weight", "node_id", "label", "describe", "layer
 #: The words that are a value where they follow a flag, besides numbers and quoted text.
 _WORDS = {
     *(word for words in CHOICES.values() for word in words),
-    *(
-        "many",
-        "refined",
-        "scd",
-        "spacl",
-        "geonmf",
-        "mixed-score",
-        "occam",
-    ),
+    *("many", "refined", "scd", "spacl", "geonmf", "mixed-score", "occam"),
     *("cp1252", "cp1250", "cp1251", "mac-roman", "cp932", "gbk", "utf-16-le"),
 }
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`)"""

@@ -8,15 +8,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
+from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
-from wdcmm_dask.detection import (
-    Detection,
-    category_of,
-    graph_of,
-    inherited_reading,
-    read_with,
-    reading_of,
-)
+from wdcmm_dask.detection import Detection, category_of, graph_of, inherited_reading, reading_of
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import InputError
@@ -296,7 +290,7 @@ def read_graph(
     <Graph: 3 nodes, 2 edges>
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    return read_with(edges, client, given, Stages())
+    return pipeline.read(edges, client, given, Stages())
 
 
 @errors_in_python_words()

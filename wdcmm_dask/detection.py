@@ -90,10 +90,8 @@ class Detection:
             output = pipeline.Output(out, overwrite, not no_report, is_of_a_chain)
             check_outside(out, edges)
         if earlier:
-            sides, remedy = (
-                reading_of(edges, given).sides,
-                "Read both alike, or leave --previous out",
-            )
+            sides = reading_of(edges, given).sides
+            remedy = "Read both alike, or leave --previous out"
             check_alike("The --previous result", earlier.sides, sides, remedy)
         if is_warm:
             check_warm_start(fitting, earlier.run if earlier else None, bool(within))
@@ -101,13 +99,17 @@ class Detection:
         rest = seeds, within, start, output, arguments["quiet"], arguments["checkpoint"]
         return Detection(edges, arguments["client"], given, fitting, attributes, *rest)
 
+    @property
+    def reading(self) -> ReadOptions:
+        return reading_of(self.edges, self.given)
+
     def run(self) -> Result:
         if out := self.output:
             special = special_files(True, "levels" in self.fitting.own)
             check_destination(out.folder, out.overwrite, special)
         stages = Stages(self.quiet, self.checkpoint)
-        reading = self.edges, self.client, self.given, stages, self.fitting, self.within
-        with graph_of(*reading) as graph:
+        reading = self.edges, self.client, self.given, stages
+        with graph_of(*reading, fitting=self.fitting, within=self.within) as graph:
             steps = self.fitting, self.previous, self.attributes, self.seeds, self.output, stages
             return Result(pipeline.find(graph, *steps))
 
@@ -200,28 +202,11 @@ def reading_of(edges: Any, options: dict[str, Any]) -> ReadOptions:
     return split_options(options, ReadOptions, ClusterOptions)[0]
 
 
-def read_with(
-    edges: Any,
-    client: Any,
-    options: dict[str, Any],
-    stages: Stages,
-    fitting: FitOptions | None = None,
-    within: Within | None = None,
-) -> Graph:
-    reading, cluster = split_options(options, ReadOptions, ClusterOptions)
-    return pipeline.read(edges, reading, client, cluster, stages, fitting, within)
-
-
 def graph_of(
-    edges: Any,
-    client: Any,
-    options: dict[str, Any],
-    stages: Stages,
-    fitting: FitOptions | None = None,
-    within: Within | None = None,
+    edges: Any, client: Any, options: dict[str, Any], stages: Stages, **of_the_fit: Any
 ) -> AbstractContextManager[Graph]:
-    """The caller's graph, which stays open, or one read for this call alone."""
+    """Return a context with the caller's graph, which stays open, or one read for this call."""
     if not isinstance(edges, Graph):
-        return read_with(edges, client, options, stages, fitting, within)
+        return pipeline.read(edges, client, options, stages, **of_the_fit)
     edges._check_unchanged(client, options)
     return nullcontext(edges)

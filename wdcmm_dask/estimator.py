@@ -127,7 +127,7 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         first = max(len(self.labels_), self.n_features_in_)
         known = self.column_labels_ if result._contents.sides else self.labels_
         kept = (entries.data != 0) & (known[entries.col] >= 0)
-        table = result._searchable.memberships.head()
+        table = result._searchable.memberships.empty_table()
         if kept.any():
             ends = entries.row[kept].astype(int) + first, entries.col[kept].astype(int)
             edges = pa.table([*ends, entries.data[kept].astype(float)], [*SIDES, "weight"])
@@ -143,11 +143,8 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         lack those that have no edge."""
         if "side" in table.column_names:
             table = table.filter(np.array(table["side"]) == SIDES[side])
-        k, rows, labels = (
-            self.result_.k,
-            np.array(table["node"]) - first,
-            np.full(count, -1, np.int32),
-        )
+        k, rows = self.result_.k, np.array(table["node"]) - first
+        labels = np.full(count, -1, np.int32)
         labels[rows] = table["community"].fill_null(-1)
         known = np.flatnonzero(labels[rows] >= 0)
         picks = np.ones(len(known), np.float32), (rows[known], known)

@@ -12,7 +12,6 @@ from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
 from wdcmm_dask.edges.plan import plan_reading
 from wdcmm_dask.engine.cluster import ClusterOptions
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.footprint import Footprint
@@ -31,7 +30,7 @@ from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.rerun import join_replaced, repeated_result
 from wdcmm_dask.results.within import Within
 from wdcmm_dask.results.writing import write_folder
-from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions
+from wdcmm_dask.spec.options import AttributeOptions, FitOptions, ReadOptions, split_options
 
 _START = Stage("start", "Connecting to the workers", Session)
 _PLAN = Stage("plan", "Finding the input", plan_reading)
@@ -66,13 +65,13 @@ class Previous(NamedTuple):
 
 def read(
     edges: Any,
-    options: ReadOptions,
     client: Any,
-    cluster: ClusterOptions,
+    given: dict[str, Any],
     stages: Stages,
-    fitting: FitOptions | None,
-    within: Within | None,
+    fitting: FitOptions | None = None,
+    within: Within | None = None,
 ) -> Graph:
+    options, cluster = split_options(given, ReadOptions, ClusterOptions)
     with ExitStack() as on_failure:
         session = on_failure.enter_context(stages.run(_START, client, cluster))
         with session.job(stages.progress) as runner:
@@ -121,7 +120,7 @@ def find(
         if out is not None:
             contents = stages.run(_WRITE, contents, out.folder, out.overwrite, out.report)
         elif not graph._session.borrowed:
-            contents = contents.fetched()
+            contents = contents.fetch()
         # Left to the garbage collector, the rest could fill a shared cluster for a long time.
         runner.release(keep=contents.parts)
         return contents
@@ -163,9 +162,8 @@ def _fit(
             "Give --seeds on every run."
         )
     if of_nodes:
-        contents = stages.run(
-            _DESCRIBE, contents, contents.memberships.parts, of_nodes, matrix.runner
-        )
+        parts = contents.memberships.parts
+        contents = stages.run(_DESCRIBE, contents, parts, of_nodes, matrix.runner)
     return contents
 
 
@@ -173,8 +171,7 @@ def with_attributes(
     result: Contents, asked: AttributeOptions | None, reading: ReadOptions, runner: Runner
 ) -> tuple[Contents, Parts, Attributes | None]:
     """Return a finished result with any attributes, its memberships on these workers, and those."""
-    holder, parts = result.memberships.open()
-    parts = map_from(runner, holder, read_part, parts)
+    parts = result.memberships.map_on(runner, read_part)
     if asked is None:
         return result, parts, None
     found = read_attributes(asked, reading, nodes_of(result, runner, parts)[0], runner)

@@ -129,8 +129,8 @@ class Result:
     def memberships(self) -> dd.DataFrame:
         """A lazy frame in order of id: `node`, `community`, `communities`, `community_shares`,
         `shares`, and the columns that options ask for."""
-        runner, parts = self._contents.memberships.open()
-        return to_dataframe(runner, to_frame, parts, to_frame(self._contents.memberships.head()))
+        table = self._contents.memberships
+        return to_dataframe(table.runner, to_frame, table.parts, to_frame(table.empty_table()))
 
     def to_pandas(self) -> pd.DataFrame:
         """The memberships, brought into this process."""

@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.api import detect
-from wdcmm_dask.detection import Detection, category_of, reading_of
+from wdcmm_dask.detection import Detection, category_of
 from wdcmm_dask.edges.layers import names_among
 from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.edges.times import Times, parse_span, times_of
@@ -29,7 +29,7 @@ from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
 from wdcmm_dask.results.joining import graph_difference
 from wdcmm_dask.results.rerun import differing_options
-from wdcmm_dask.spec.options import BY_INPUT, flag, split_options
+from wdcmm_dask.spec.options import BY_INPUT, flag
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
 
@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 HISTORY_FILE = "history.parquet"
-_DAY = timedelta(days=1)
+_DAY, _MIDNIGHT = timedelta(days=1), datetime.min.time()
+_EARLIER_ONES_STAY = " The windows before it are finished, and stay."
 
 
 @errors_in_python_words()
@@ -94,9 +95,7 @@ def detect_windows(
     first = _detection(edges, options | {"out": out, "client": client})
     history = None if out is None else check_file(_below(out, HISTORY_FILE), overwrite=True)
     names = {each.name for each in fields(ClusterOptions)}
-    (cluster,) = split_options(
-        {n: first.given[n] for n in names & set(first.given)}, ClusterOptions
-    )
+    cluster = ClusterOptions(**{name: first.given[name] for name in names & set(first.given)})
     with Session(client, cluster) as session:
         if session.client:
             # All windows share one cluster.
@@ -128,37 +127,38 @@ class _Backfill:
     session: Session
 
     def results(self) -> Iterator[tuple[str, Result]]:
-        length, step, layers = self.length, self.step, self._known_layers()
-        times, previous, is_redone = self._all_times(), None, False
-        midnight = datetime.combine(times.first, datetime.min.time(), times.first.tzinfo)
-        start = times.first - (times.first - midnight) % min(step, length)
+        """Yield the name and the result of each window that has rows, in order of time."""
+        layers, times = self._known_layers(), self._all_times()
+        midnight = datetime.combine(times.first, _MIDNIGHT, times.first.tzinfo)
+        start = times.first - (times.first - midnight) % min(self.step, self.length)
+        previous, is_redone = None, False
         while start <= times.last:
-            name = f"{start:%Y-%m-%d}" + (
-                f"T{start:%H%M%S}" if step % _DAY or start.time() != midnight.time() else ""
-            )
+            name, end = self._name(start), start + self.length
             try:
-                job = self._job(name, [times.from_(start), times.before(start + length)], previous)
-                job = replace(job, fitting=replace(job.fitting, known_layers=layers))
-                job = replace(job, seeds=job.seeds and replace(job.seeds, may_be_absent=True))
+                job = self._job(name, [times.from_(start), times.before(end)], previous, layers)
                 previous, is_new = self._result(name, job, is_redone)
-                is_redone |= is_new
-                yield name, previous
             except InputError as error:
-                if (later := self._times(times.from_(start))) and later.first >= start + length:
-                    skipped = (later.first - start - length) // step + 1
-                    more = f", nor have the next {skipped - 1:,}" if skipped > 1 else ""
+                if empty := self._count_empty_windows(times, start):
+                    more = f", nor have the next {empty - 1:,}" if empty > 1 else ""
                     _warn(f"The window {name} has no rows{more}, and so no result.", ResultWarning)
-                    start += skipped * step
+                    start += empty * self.step
                     continue
-                kept = (
-                    " The windows before it are finished, and stay."
-                    if previous and self.whole.output
-                    else ""
-                )
+                kept = _EARLIER_ONES_STAY if previous and self.whole.output else ""
                 raise InputError(f"In the window {name}: {error}{kept}") from None
-            if start + length > times.last:
+            is_redone |= is_new
+            yield name, previous
+            if end > times.last:
                 return
-            start += step
+            start += self.step
+
+    def _name(self, start: datetime) -> str:
+        has_time = self.step % _DAY or start.time() != _MIDNIGHT
+        return f"{start:%Y-%m-%dT%H%M%S}" if has_time else f"{start:%Y-%m-%d}"
+
+    def _count_empty_windows(self, times: Times, start: datetime) -> int:
+        """Return how many windows from `start` on end before the next row."""
+        later, end = self._times(times.from_(start)), start + self.length
+        return (later.first - end) // self.step + 1 if later and later.first >= end else 0
 
     def _all_times(self) -> Times:
         if not (times := self._times()):
@@ -179,34 +179,33 @@ class _Backfill:
 
     def _known_layers(self) -> tuple[str, ...]:
         """Return the layers with a given weight that some window has."""
-        whole, names = self.whole, list(self.whole.fitting.layer_weight)
-        reading = reading_of(whole.edges, whole.given)
+        reading, names = self.whole.reading, list(self.whole.fitting.layer_weight)
         if not names or not reading.layer or reading.layer == BY_INPUT:
             return ()
         with self.session.job() as runner:
-            plan = plan_of_column(whole.edges, "--layer", reading.layer, reading, runner)
+            plan = plan_of_column(self.whole.edges, "--layer", reading.layer, reading, runner)
             return tuple(set().union(*runner.collect(names_among, plan.chunks, names=names)))
 
     def _times(self, *filters: str) -> Times | None:
-        reading = reading_of(self.whole.edges, self.whole.given)
-        reading = replace(reading, filter=[*reading.filter, *filters])
+        reading = replace(self.whole.reading, filter=[*self.whole.reading.filter, *filters])
         with self.session.job() as runner:
             is_local = not (self.length % _DAY or self.step % _DAY)
             return times_of(self.whole.edges, self.column, reading, runner, is_local)
 
-    def _job(self, name: str, filters: list[str], previous: Result | None) -> Detection:
+    def _job(
+        self, name: str, filters: list[str], previous: Result | None, layers: tuple[str, ...]
+    ) -> Detection:
         whole = self.whole
-        options = self.options | {"filter": reading_of(whole.edges, whole.given).filter + filters}
+        options = self.options | {"filter": whole.reading.filter + filters}
         options["out"] = whole.output and _below(whole.output.folder, name)
-        if previous is None:
-            return _detection(whole.edges, options | {"previous": options.get("previous") or ""})
-        # The paper's methods and opposed groups have no warm start, and only keep their numbers.
-        is_warm = (
-            method_of(whole.fitting.method).warm_stages and previous.structure == "assortative"
-        )
-        return _detection(
-            whole.edges, options | {"previous": previous, "warm_start": bool(is_warm)}
-        )
+        options["previous"] = previous or options.get("previous") or ""
+        if previous:
+            # The paper's methods and opposed groups have no warm start, and only keep the numbers.
+            has_warm_start = bool(method_of(whole.fitting.method).warm_stages)
+            options["warm_start"] = has_warm_start and previous.structure == "assortative"
+        job = _detection(whole.edges, options)
+        seeds = job.seeds and replace(job.seeds, may_be_absent=True)
+        return replace(job, fitting=replace(job.fitting, known_layers=layers), seeds=seeds)
 
     def _result(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
         """Return a window's result, and whether it is new."""
@@ -227,12 +226,12 @@ class _Backfill:
         for message in result.warnings:
             _warn(f"In the window {name}: {message}", category_of(message, result))
         if not job.output and not self.session.borrowed:
-            result = Result(result._contents.fetched())
+            result = Result(result._contents.fetch())
         return result, True
 
     def _difference(self, job: Detection, stored: Contents) -> str | None:
         """Return in words why a stored window is not this job's outcome; None if it is."""
-        run, asked = stored.run, asdict(reading_of(job.edges, job.given))
+        run, asked = stored.run, asdict(job.reading)
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]
         changed += ["nodes"] * (bool(job.attributes) != ("attributes" in run))
         wanted = job.within and job.within.communities.tolist()

@@ -32,9 +32,8 @@ def annotated(result: Contents, parts: Parts, found: Attributes, runner: Runner)
     communities, tree = _with(result.communities, "description", texts[-1][: run["k"]]), result.tree
     if tree is not None:
         firsts = np.cumsum([0, *map(len, texts)])[as_numpy(tree["level"])]
-        tree = _with(
-            tree, "description", pa.concat_arrays(texts).take(firsts + as_numpy(tree["community"]))
-        )
+        rows = firsts + as_numpy(tree["community"])
+        tree = _with(tree, "description", pa.concat_arrays(texts).take(rows))
     return replace(result, communities=communities, tree=tree)
 
 
@@ -44,9 +43,8 @@ def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
     lists = [name for name in TYPICAL_LABELS if name in result.communities.column_names]
     named = [pc.list_flatten(table[name]) for table in tables for name in lists]
     named += [] if result.sample is None else [result.sample["node"]]
-    ids = pc.unique(
-        pa.chunked_array([chunk for each in named for chunk in each.chunks], named[0].type)
-    )
+    chunks = [chunk for each in named for chunk in each.chunks]
+    ids = pc.unique(pa.chunked_array(chunks, named[0].type))
     known = pa.concat_tables(runner.collect(_labels_of, parts, ids=runner.call(identity, ids)))
 
     def looked_up(ids: Any, side: str | None = None) -> pa.Array:
@@ -77,9 +75,8 @@ def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
 
 
 def _with(table: pa.Table, name: str, column: Any) -> pa.Table:
-    return table.select([each for each in table.column_names if each != name]).append_column(
-        name, column
-    )
+    others = [each for each in table.column_names if each != name]
+    return table.select(others).append_column(name, column)
 
 
 def _with_labels(part: Any, labels: pa.ChunkedArray) -> pa.Table:

@@ -62,11 +62,10 @@ def _pairs(labels: np.ndarray, table: pa.Table, column: int) -> pa.Table:
 
 def _summed(tables: Sequence[pa.Table]) -> pa.Table:
     keys = ["community", "value"]
-    groups = pa.concat_tables(tables, promote_options="permissive").group_by(
-        keys, use_threads=False
-    )
-    summed = groups.aggregate([("nodes", "sum")]).select([*keys, "nodes_sum"])
-    return summed.rename_columns([*keys, "nodes"]).sort_by([(key, "ascending") for key in keys])
+    table = pa.concat_tables(tables, promote_options="permissive")
+    summed = table.group_by(keys, use_threads=False).aggregate([("nodes", "sum")])
+    summed = summed.select([*keys, "nodes_sum"]).rename_columns([*keys, "nodes"])
+    return summed.sort_by([(key, "ascending") for key in keys])
 
 
 def _counts(
@@ -92,12 +91,10 @@ def _ranges(counts: Sequence[pa.Table]) -> dict[int, str]:
     below = np.append(0, table["nodes"].to_numpy().cumsum())
     starts, sizes = below[firsts], np.diff(below[np.append(firsts, len(table))])
     lows, highs = (
-        map(
-            _spelled,
-            table["value"].take(np.searchsorted(below, starts + ranks, "right") - 1).to_pylist(),
-        )
+        table["value"].take(np.searchsorted(below, starts + ranks, "right") - 1).to_pylist()
         for ranks in (sizes // 4, sizes - 1 - sizes // 4)
     )
+    lows, highs = map(_spelled, lows), map(_spelled, highs)
     return {
         community: low if low == high else f"{low} to {high}"
         for community, low, high in zip(communities.tolist(), lows, highs, strict=True)

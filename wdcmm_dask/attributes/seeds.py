@@ -5,8 +5,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
+from wdcmm_dask.attributes.table import plan_node_table
 from wdcmm_dask.attributes.values import as_label, plain
 from wdcmm_dask.edges.columns import is_string
 from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
 from wdcmm_dask.edges.ids import IdColumn, as_printed, decoded, respelled, spelling_difference
 from wdcmm_dask.edges.pieces import Piece
-from wdcmm_dask.edges.plan import ReadPlan, plan_reading
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
@@ -71,15 +70,11 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
     A row with an empty node or label is no seed.
     """
     table = _as_table(given)
-    options = NodeTableOptions(
-        "node",
-        header="yes",
-        node_id="node",
-        wanted=(("--seeds", "node"),),
-        keys=("label", "side", "kind"),
-    )
+    wanted, keys = (("--seeds", "node"),), ("label", "side", "kind")
+    options = NodeTableOptions("node", header="yes", node_id="node", wanted=wanted, keys=keys)
     try:
-        rows, plan = _read(table, options, edges)
+        plan = plan_node_table(table, options, edges, Runner())
+        tables = [_columns_of(piece) for chunk in plan.chunks for piece in chunk]
     except InputError as error:
         if "has no column 'node'" not in str(error):
             raise InputError(f"--seeds: {error}") from None
@@ -87,11 +82,8 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
             f"--seeds: {str(error).partition(' Set --')[0]} Its first row must name the columns: "
             "node, and perhaps label."
         ) from None
-    rows, paths, warnings = (
-        rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True))),
-        plan.names,
-        [],
-    )
+    rows, paths, warnings = pa.concat_tables(tables, promote_options="permissive"), plan.names, []
+    rows = rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True)))
     if "label" not in rows.column_names:
         rows = rows.append_column("label", pa.repeat(as_text(_ONE_LABEL), len(rows)))
         if unread := plan.columns.unread:
@@ -122,21 +114,13 @@ def _as_table(given: Any) -> Any:
         return attributes_of(given)
     if isinstance(given, str | os.PathLike):
         return given
-    index = getattr(given, "index", None)
+    index: Any = getattr(given, "index", None)
     if hasattr(given, "columns"):
         return given.reset_index() if getattr(index, "name", None) == "node" else given
-    if (
-        hasattr(given, "to_frame")
-        and index is not None
-        and (index.name == "node" or given.name == "label")
-    ):
+    is_series = hasattr(given, "to_frame") and index is not None
+    if is_series and (index.name == "node" or given.name == "label"):
         given = given.to_dict()
-    elif (
-        hasattr(given, "to_frame")
-        and index is not None
-        and given.name is None
-        and not index.equals(given.reset_index().index)
-    ):
+    elif is_series and given.name is None and not index.equals(given.reset_index().index):
         raise InputError(
             "--seeds is a Series that may hold nodes, or their labels. Give its .tolist() for the "
             "first, and its .to_dict() for the second."
@@ -154,27 +138,15 @@ def _as_table(given: Any) -> Any:
     )
 
 
-def _read(table: Any, options: NodeTableOptions, edges: ReadOptions) -> tuple[pa.Table, ReadPlan]:
-    """Return the rows, and their plan. The options of the `edges` are a second try."""
-    like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
-    if like_edges != options:
-        with suppress(InputError):
-            return _read(table, options, ReadOptions())
-    plan = plan_reading(table, like_edges, Runner())
-    tables = [_columns_of(piece) for chunk in plan.chunks for piece in chunk]
-    return pa.concat_tables(tables, promote_options="permissive"), plan
-
-
 def _columns_of(piece: Piece) -> pa.Table:
     table = piece.read().table
     columns = {"node": decoded(table[piece.columns.source])}
     for name in piece.columns.others:
         key, values = name.strip().casefold(), table[name]
-        columns[key] = (
-            plain(values, name, piece.origin)
-            if key == "label"
-            else key_values(key, values, _ORIGIN)
-        )
+        if key == "label":
+            columns[key] = plain(values, name, piece.origin)
+        else:
+            columns[key] = key_values(key, values, _ORIGIN)
     if nested := [name for name, values in columns.items() if pa.types.is_nested(values.type)]:
         raise InputError(
             f"each {nested[0]} has several values. Give one id and one label for each seed; a dict "
@@ -186,15 +158,13 @@ def _columns_of(piece: Piece) -> pa.Table:
 def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> Seeds:
     """Find the seeds among a graph's nodes. `examples` are some ids of the whole graph."""
     runner, given = graph.matrix.runner, table.rows["node"]
-    rows = table.rows.select(
-        ["node", *(k for k in graph.nodes.keys if k in table.rows.column_names)]
-    )
+    keys = [key for key in graph.nodes.keys if key in table.rows.column_names]
+    rows = table.rows.select(["node", *keys])
     rows = rows.set_column(0, "node", table.ids_like(graph.nodes.columns[0]))
     rows = rows.append_column("place", as_arrow(np.arange(len(rows))))
     located = graph.nodes.match(runner, [rows.filter(rows["node"].is_valid())], _ORIGIN)
-    found = np.hstack(
-        runner.collect(_numbers_and_places, located, graph.matrix.starts[:-1].tolist())
-    )
+    starts = graph.matrix.starts[:-1].tolist()
+    found = np.hstack(runner.collect(_numbers_and_places, located, starts))
     numbers, places = found[:, np.argsort(found[0], kind="stable")]
     if not len(numbers) and not table.may_be_absent:
         if examples is None:

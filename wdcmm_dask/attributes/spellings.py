@@ -79,9 +79,8 @@ def _choice(
 ) -> tuple[str | None, str | None]:
     """The reading, or None for categories; and any warning."""
     values, column = sum(look.values for look in looks), f"Column {name_of(name)!r} of --nodes"
-    read = dict(
-        zip(_READINGS, map(sum, zip(*(look.read for look in looks), strict=True)), strict=False)
-    )
+    totals = map(sum, zip(*(look.read for look in looks), strict=True))
+    read = dict(zip(_READINGS, totals, strict=False))
     fitting = [reading for reading, count in read.items() if count == values > 0]
     comma = next(filter(None, (look.with_comma for look in looks)), None)
     if len(fitting) > 1 and comma and decimal:

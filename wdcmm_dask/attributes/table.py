@@ -47,7 +47,6 @@ def read_attributes(
 
 
 def _planned(asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner) -> ReadPlan:
-    """A text file may be unlike that of the `edges`, so their options are only a second try."""
     table = asked.nodes
     if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
         table = attributes_of(table)
@@ -65,20 +64,24 @@ def _planned(asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: 
         wanted=tuple(wanted),
         keys=nodes.keys,
     )
-    like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
-    if like_edges != options:
-        with suppress(InputError):
-            return _checked(plan_reading(table, options, runner), runner)
     try:
-        return plan_reading(table, like_edges, runner)
+        return plan_node_table(table, options, edges, runner)
     except InputError as error:
         raise InputError(f"--nodes: {error}") from None
 
 
-def _checked(plan: ReadPlan, runner: Runner) -> ReadPlan:
-    """Return the plan, once all of its rows have been read: a byte at fault may come late."""
-    runner.collect(_count_rows, plan.chunks)
-    return plan
+def plan_node_table(
+    table: Any, options: NodeTableOptions, edges: ReadOptions, runner: Runner
+) -> ReadPlan:
+    """Plan to read a table as it is detected, or else with the edges' separator and encoding."""
+    like_edges = replace(options, separator=edges.separator, encoding=edges.encoding)
+    if like_edges != options:
+        with suppress(InputError):
+            plan = plan_reading(table, options, runner)
+            # All rows are read, since a byte of another encoding may come late.
+            runner.collect(_count_rows, plan.chunks)
+            return plan
+    return plan_reading(table, like_edges, runner)
 
 
 def _count_rows(pieces: Sequence[Piece]) -> int:

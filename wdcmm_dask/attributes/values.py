@@ -32,9 +32,8 @@ def plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
 
 
 def as_label(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    return (
-        pc.binary_join(values, ", ") if pa.types.is_list(values.type) else values.cast(pa.string())
-    )
+    is_list = pa.types.is_list(values.type)
+    return pc.binary_join(values, ", ") if is_list else values.cast(pa.string())
 
 
 def is_ordered(kind: pa.DataType) -> bool:

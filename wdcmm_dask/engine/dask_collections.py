@@ -45,13 +45,3 @@ def to_dataframe(runner: Runner, function: Callable[..., Any], parts: Parts, met
     if runner.workers.client:
         return dd.from_delayed(to_delayed(runner, function, parts), meta, verify_meta=False)
     return dd.from_map(function, opened(parts), meta=meta, enforce_metadata=False)
-
-
-def map_from(
-    runner: Runner, holder: Runner, function: Callable[..., Any], parts: Parts, **shared: Any
-) -> Parts:
-    """Map over what another runner holds. Files are read by the workers if they see them."""
-    is_here = holder.workers.client is runner.workers.client
-    if runner.workers.all_see(parts[0]) if hasattr(parts[0], "exists") else is_here:
-        return runner.map(function, parts, **shared)
-    return holder.collect(function, parts, **shared)

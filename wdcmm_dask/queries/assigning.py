@@ -71,8 +71,10 @@ def assigned(placer: Placer, request: Request) -> Iterator[Assigned]:
     """The rows are on the workers while the block lasts."""
     with request.runner() as runner:
         graph = request.stages.run(_LOAD, request, placer.result, runner)
-        tables = request.stages.run(_JOIN, graph, placer.result)
-        _check_filters(request, graph, count_located(runner, tables))
+        tables = request.stages.run(_JOIN, graph, placer.result, True, "the result")
+        if not (known := count_located(runner, tables)):
+            raise _no_known_id(graph, placer.result)
+        _check_filters(request, graph, known)
         yield request.stages.run(_PLACE, graph, tables, placer)
 
 
@@ -125,13 +127,6 @@ def _rows_kept(graph: LoadedGraph) -> int:
     return graph.input["rows"] - graph.input["dropped"]["filtered"]
 
 
-def _joined(graph: LoadedGraph, result: Contents) -> Parts:
-    runner, tables = graph.matrix.runner, located(graph, result, True, "the result")
-    if not count_located(runner, tables):
-        raise _no_known_id(graph, result)
-    return tables
-
-
 def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     run, runner = placer.result.run, graph.matrix.runner
     matrix, sizes = weighted_as_in_the_run(graph, run, tables), np.diff(graph.matrix.starts)
@@ -154,7 +149,7 @@ def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
 
 
 _LOAD = Stage("load", "Reading the edges", _load)
-_JOIN = Stage("join", "Finding their nodes in the result", _joined)
+_JOIN = Stage("join", "Finding their nodes in the result", located)
 _PLACE = Stage("place", "Placing the new nodes", _placed)
 _WRITE = Stage("write", "Writing the memberships", write_folder_of)
 

@@ -17,7 +17,6 @@ from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds, no_known_seed, read_seeds
 from wdcmm_dask.edges.ids import comparable, working_type
 from wdcmm_dask.edges.incident_edges import select_rows
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.block import Block
@@ -76,16 +75,14 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
     """Load the edges that a walk from the seeds can take."""
     if isinstance(request.edges, Graph) or not _is_local(result):
         return request.load(runner)
-    corners, (holder, parts) = result.communities["corner"].drop_null(), result.memberships.open()
+    corners = result.communities["corner"].drop_null()
     like = comparable(corners, "the result", "node")[1]
     if not len(ids := seeds.ids_like(like).drop_null()):
         raise no_known_seed(seeds, corners)
     ids, column = comparable(ids, "the --seeds table", "node")
     kind = working_type([like, column])
-    found = runner.gather(
-        map_from(runner, holder, _communities_near, parts, ids=ids.combine_chunks())
-    )
-    members = members_of(result, np.unique(np.concatenate(found)), ["node"], runner)
+    near = result.memberships.map_on(runner, _communities_near, ids=ids.combine_chunks())
+    members = members_of(result, np.unique(np.concatenate(runner.gather(near))), ["node"], runner)
     wanted = runner.call(_with_seeds, members, converted(ids, kind))
     if not (plan := select_rows(request.plan(runner), wanted, request.reading, runner)):
         raise no_known_seed(seeds, corners)
@@ -95,8 +92,7 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
 
 def _communities_near(part: Any, ids: pa.Array) -> np.ndarray:
     """Return the communities of the nodes with these ids, and of a few others."""
-    table = read_part(part)
-    return flat(rows_near(table, ids, "the --seeds table"), "communities")
+    return flat(rows_near(read_part(part), ids, "the --seeds table"), "communities")
 
 
 def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
@@ -154,13 +150,11 @@ def _score(
 ) -> np.ndarray:
     """Return each block's best entries for 16 labels, from the `first` on."""
     runner = matrix.runner
-    starts = seeds.as_columns(
-        matrix, seeds.groups - first, 1 / np.bincount(seeds.groups)[seeds.groups]
-    )
+    weights = 1 / np.bincount(seeds.groups)[seeds.groups]
+    starts = seeds.as_columns(matrix, seeds.groups - first, weights)
     sums = runner.reduce(_add_pairs, runner.map(_of_the_seeds, starts, shares, matrix.degrees))
-    common, region = runner.unzip(
-        runner.map(_in_common, shares, starts, sums=sums, is_local=is_local), 2
-    )
+    overlaps = runner.map(_in_common, shares, starts, sums=sums, is_local=is_local)
+    common, region = runner.unzip(overlaps, 2)
     visits = count_visits(matrix, starts, region)
     parts = visits, common, region, starts, matrix.degrees, matrix.blocks
     return np.hstack(runner.collect(_best_scores, *parts, sums=sums, top=top))
@@ -204,9 +198,8 @@ def _best_scores(
         # Not all edges of a node outside the region are loaded, so it gets the seeds' mean degree.
         is_inside, usual = region[rows, column], np.float32(sums[1][column])
         factors = np.where(is_inside, np.sqrt(usual / strengths[rows]), 1)
-        scores = (visits[rows, column] * (common[rows, column] + _LEAST_COMMON) * factors).astype(
-            np.float32
-        )
+        scores = visits[rows, column] * (common[rows, column] + _LEAST_COMMON) * factors
+        scores = scores.astype(np.float32)
         is_kept = scores >= (np.partition(scores, -top)[-top] if len(rows) > top else 0)
         entries = np.full(len(rows), column), rows + block.start, scores, is_inside
         found.append(np.array([each[is_kept] for each in entries]))

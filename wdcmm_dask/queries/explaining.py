@@ -15,7 +15,6 @@ import pyarrow.compute as pc
 from wdcmm_dask.edges.ids import as_printed
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.edges.plan import ReadPlan
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
@@ -63,9 +62,8 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
     id_type = result.communities["corner"].type
     with request.runner() as runner:
         own = _memberships_of(result, node, runner)
-        node = own[0]["node"]
+        node, plan = own[0]["node"], None
         node = int(node) if isinstance(node, float | Decimal) else node
-        plan = None
         if isinstance(request.edges, Graph):
             graph: LoadedGraph | None = request.edges._open(runner)
             held = request.edges._held()
@@ -120,19 +118,16 @@ def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
 
 
 def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[str, Any]]:
-    kind, node = (
-        result.communities["corner"].type,
-        given.item() if hasattr(given, "item") else given,
-    )
+    kind = result.communities["corner"].type
+    node = given.item() if hasattr(given, "item") else given
     if isinstance(node, str) and "binary" in str(kind):
         with suppress(ValueError):
             node = bytes.fromhex(node)
     node = int(node) if isinstance(node, float | Decimal) and node % 1 == 0 else node
     rows = []
     if isinstance(node, bytes) == ("binary" in str(kind)):
-        holder, parts = result.memberships.open()
         wanted = node if isinstance(node, bytes) else str(node)
-        found = runner.gather(map_from(runner, holder, _near, parts, node=wanted))
+        found = runner.gather(result.memberships.map_on(runner, _near, node=wanted))
         near = [row for each in found for row in each.to_pylist()]
         rows = [row for row in near if _spelled(row["node"]) == wanted]
         rows = rows or [row for row in near if _printed(row["node"]) == _printed(wanted)]
@@ -224,21 +219,18 @@ def _summed(
     ends = np.searchsorted(heaviest["label"].to_numpy(), [labels, labels + 1]).T
     ids, weights = converted(heaviest["id"], kind), sums[:, :2] * unit
     expected = weights[:, 0].sum() * np.append(chance, 0)[labels]
-    # The weights were held in single precision.
-    figures = [
-        [float(f"{each:.7g}") for each in row] for row in np.column_stack([weights, expected])
-    ]
-    rows = [
-        {
-            "community": None if label < 0 else label,
-            **dict(
-                zip(("positive_weight", "negative_weight", "expected_weight"), own, strict=True)
-            ),
-            "neighbours": ids[low:high].to_pylist(),
-            "ties": int(count),
-        }
-        for label, own, (low, high), count in zip(
-            labels.tolist(), figures, ends, sums[:, 2], strict=True
+    rows = []
+    for at, (label, (low, high)) in enumerate(zip(labels.tolist(), ends, strict=True)):
+        # The weights were held in single precision.
+        positive, negative, by_chance = (float(f"{x:.7g}") for x in (*weights[at], expected[at]))
+        rows.append(
+            {
+                "community": None if label < 0 else label,
+                "positive_weight": positive,
+                "negative_weight": negative,
+                "expected_weight": by_chance,
+                "neighbours": ids[low:high].to_pylist(),
+                "ties": int(sums[at, 2]),
+            }
         )
-    ]
     return sorted(rows, key=lambda row: (-row["positive_weight"], -row["negative_weight"]))

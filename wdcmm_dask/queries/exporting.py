@@ -19,7 +19,6 @@ from wdcmm_dask.queries.output import check_file, format_of, write_table
 from wdcmm_dask.queries.reading import Request
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.joining import graph_difference
-from wdcmm_dask.results.lineage import lineages_in
 from wdcmm_dask.results.parts import flat
 from wdcmm_dask.spec.options import CHOICES, AttributeOptions, check_choice
 from wdcmm_dask.storage.place import Place
@@ -81,13 +80,8 @@ def _run_name(result: Contents, given: Any, form: str) -> str:
 
 def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterator[pa.Table]:
     """The workers make them, and they come here one at a time."""
-    lineages = lineages_in(result.communities)
-    of_communities = pa.table({"lineage": as_arrow(lineages, lineages >= 0)})
-    if "description" in result.communities.column_names:
-        of_communities = of_communities.append_column(
-            "description", result.communities["description"]
-        )
-    shared = runner.call(identity, of_communities)
+    names = [each for each in ("lineage", "description") if each in result.communities.column_names]
+    shared = runner.call(identity, result.communities.select(names))
     for part in parts:
         yield runner.gather(runner.call(_long_form, part, name, shared))
 
@@ -107,12 +101,10 @@ def _long_form(table: pa.Table, name: str, of_communities: pa.Table) -> pa.Table
         "community": numbers,
         "share": as_arrow(np.insert(shares, at, 0), communities >= 0),
         "lineage": of_communities["lineage"].take(numbers),
-        **{
-            each: table[each].take(rows)
-            for each in ("side", "kind", "label")
-            if each in table.column_names
-        },
     }
+    for each in ("side", "kind", "label"):
+        if each in table.column_names:
+            columns[each] = table[each].take(rows)
     if "description" in of_communities.column_names:
         columns["description"] = of_communities["description"].take(numbers)
     return pa.table(columns)

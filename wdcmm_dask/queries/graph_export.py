@@ -1,6 +1,6 @@
 """A result as a graph: that of its communities, or that of its nodes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -52,7 +52,7 @@ def write_communities(result: Contents, file: Place, form: str) -> None:
     nodes = [pa.table(columns).filter(is_used)]
     if not result.has_links:
         check_current(result, "the links of its communities")
-    runner, parts = result.links.open()
+    runner, parts = result.links.runner, result.links.parts
     links = (runner.gather(runner.call(read_part, part)) for part in parts)
     write_file(file, partial(write_graph, form, nodes, links, False))
 
@@ -70,21 +70,18 @@ def write_nodes(
     values = found.values if found and found.values else [None] * len(parts)
     shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
     matched = nodes.match(runner, runner.map(_attributes, parts, values, **shared), "the result")
-    kind = {"kind": nodes.kind, "sides": result.sides}
     prefixes = nodes.sides if result.sides == "bipartite" else None
+    kinds = prefixes or [None] * len(nodes.ids)
     words = result.kinds if result.has_kinds else SIDES
-    names = runner.map(
-        _names, nodes.ids, prefixes or [None] * len(nodes.ids), words=words, kind=nodes.kind
+    names = runner.map(_names, nodes.ids, kinds, words=words, kind=nodes.kind)
+    columns = matched, nodes.ids, names, matrix.blocks
+    tables = runner.map(_nodes, *columns, kind=nodes.kind, sides=result.sides)
+    edges = (
+        runner.gather(runner.call(_edges, block, names, matrix.starts, matrix.unit))
+        for block in matrix.blocks
     )
-    tables = runner.map(_nodes, matched, nodes.ids, names, matrix.blocks, **kind)
-
-    def edges() -> Iterator[pa.Table]:
-        shared = names, matrix.starts, matrix.unit
-        return (runner.gather(runner.call(_edges, block, *shared)) for block in matrix.blocks)
-
-    write_file(
-        file, partial(write_graph, form, map(runner.gather, tables), edges(), nodes.is_directed)
-    )
+    write = partial(write_graph, form, map(runner.gather, tables), edges, nodes.is_directed)
+    write_file(file, write)
 
 
 def _attributes(
@@ -99,12 +96,10 @@ def _attributes(
         "communities": table["communities"],
         "community_shares": shares,
     }
-    columns |= {
-        n: table[n] for n in ("kind", "path", "confidence", "label") if n in table.column_names
-    }
-    for name in values.column_names if values else ():
-        assert values is not None
-        columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = values[name]
+    optional = "kind", "path", "confidence", "label"
+    columns |= {name: table[name] for name in optional if name in table.column_names}
+    for name, column in zip(values.column_names, values.columns, strict=True) if values else ():
+        columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = column
     keys = {"node": respelled(table["node"], like)}
     if "side" in table.column_names:
         keys["side"] = side_numbers(table["side"], "the result")

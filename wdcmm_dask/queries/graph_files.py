@@ -90,16 +90,14 @@ def _gexf(
 
 
 def _declared(schema: pa.Schema) -> list[tuple[str, str]]:
-    """Each attribute's name and type."""
-    kinds = (
-        "long"
-        if pa.types.is_integer(kind)
-        else "double"
-        if pa.types.is_floating(kind)
-        else "string"
-        for kind in schema.types
-    )
-    return list(zip(_escaped(pa.chunked_array([schema.names])).to_pylist(), kinds, strict=True))
+    names = _escaped(pa.chunked_array([schema.names])).to_pylist()
+    return list(zip(names, map(_xml_type, schema.types), strict=True))
+
+
+def _xml_type(kind: pa.DataType) -> str:
+    if pa.types.is_integer(kind):
+        return "long"
+    return "double" if pa.types.is_floating(kind) else "string"
 
 
 def _escaped(column: pa.ChunkedArray) -> pa.ChunkedArray:

@@ -61,15 +61,13 @@ def to_anndata(result: Contents, cells: Any, overwrite: bool) -> None:
         return cells.obsm if name.endswith("shares") else cells.obs
 
     present = [name for name in {*new, *marks} if name in holder(name)]
-    _check_free(
-        (
-            name
-            for name in present
-            if name not in marks
-            or not np.isin(_row_hashes(holder(name)[name], cells.obs_names), marks[name]).all()
-        ),
-        overwrite,
+    foreign = (
+        name
+        for name in present
+        if name not in marks
+        or not np.isin(_row_hashes(holder(name)[name], cells.obs_names), marks[name]).all()
     )
+    _check_free(foreign, overwrite)
     for name, values in new.items():
         holder(name)[name] = values
     for name in set(present) - set(new):

@@ -31,10 +31,7 @@ _ALSO = {"csv": "txt", "gexf": "xml", "graphml": "xml"}
 
 def check_apart(place: Place) -> None:
     """Refuse a place that is a result's folder, or one of its files."""
-    steps = [
-        place,
-        *(each for each in (place.parent, place.parent and place.parent.parent) if each),
-    ]
+    steps = [each for each in (place, place.parent, place.parent and place.parent.parent) if each]
     for below, folder in zip([None, *steps], steps, strict=False):
         is_own = below is None or below.name in OWN_NAMES
         if is_own and (below or folder.is_folder()) and read_run(folder):

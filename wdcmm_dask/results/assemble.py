@@ -60,7 +60,7 @@ def assemble(
     replaced: Joined | None,
 ) -> Contents:
     """`levels` ends in the finest, which is the result's own."""
-    solution, totals, order, _ = vars(levels[-1]).values()
+    solution, totals, order = levels[-1].solution, levels[-1].totals, levels[-1].order
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
     runner, run = matrix.runner, _describe(graph, job, levels[-1])
     ancestors = np.array([_ancestors(level) for level in levels])
@@ -97,9 +97,8 @@ def assemble(
     if "levels" in run:
         tree = tree_table(found, ancestors, totals.nodes)
         run["levels"] = [
-            {"k": int(np.count_nonzero(level.order >= 0))} | entry | figures
+            {"k": int(np.count_nonzero(level.order >= 0))} | entry | _figures(graph, job, level)
             for level, entry in zip(levels, run["levels"], strict=True)
-            for figures in [_figures(graph, job, level)]
         ]
     if graph.options.directed:
         parts = rows, graph.nodes.ids, matrix.degrees
@@ -174,19 +173,14 @@ def _communities(
     table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
     own = np.zeros(fit.k + 1, np.int32)
     own[_ancestors(level)] = groups
-    table = table.append_column("group", as_arrow(own[:-1]))
-    for name, column in _model(job, level).columns().items():
-        table = table.append_column(name, column)
-    for name, column in zip(("conductance", "negative_conductance"), leaving, strict=True):
-        table = table.append_column(name, as_arrow(column))
+    columns = {"group": as_arrow(own[:-1]), **_model(job, level).columns()}
+    columns["conductance"], columns["negative_conductance"] = map(as_arrow, leaving)
     if graph.layers:
-        table = table.append_column(
-            "layer_weights", layer_weights(graph, job.layers, labels, fit.k)
-        )
+        columns["layer_weights"] = layer_weights(graph, job.layers, labels, fit.k)
     if job.seeds:
-        table = table.append_column(
-            "seed_label", _seed_labels(job.matrix, job.seeds, labels, fit.k)
-        )
+        columns["seed_label"] = _seed_labels(job.matrix, job.seeds, labels, fit.k)
+    for name, column in columns.items():
+        table = table.append_column(name, column)
     return table
 
 
@@ -224,9 +218,9 @@ def _in_stars(totals: Tally) -> int:
     return int(totals.nodes[fewer <= 1].sum())
 
 
-def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+def _collect_warnings(graph: LoadedGraph, job: Job, level: Numbered) -> list[str]:
     solution, totals, options = level.solution, level.totals, job.options
-    nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
+    nodes, k = graph.matrix.nodes, solution.fit.k
     warnings = graph.warnings + (job.seeds.warnings if job.seeds else []) + solution.warnings
     warnings += [
         f"The layer {own.name!r:.60} has no edge." for own in graph.layers if not own.edges
@@ -246,7 +240,12 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
             "Most of these communities have one sender or one receiver, so few nodes share their "
             "partners. For groups whose members send to each other, leave --directed out."
         )
-    warnings += level.alignment.warnings if level.alignment else []
+    return warnings + (level.alignment.warnings if level.alignment else [])
+
+
+def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+    solution, totals, options = level.solution, level.totals, job.options
+    nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
     asked = {"k": options.k_as_given, "transform": options.transform}
     asked |= {"confidence": True} if options.confidence else {}
     evidence = {name: value for name, value in solution.evidence.items() if value is not None}
@@ -264,7 +263,7 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         **_NO_EVIDENCE | evidence,
         **dict.fromkeys(("model", "lineages")),
         "block_matrix": None if blocks is None else blocks.tolist(),
-        "warnings": warnings,
+        "warnings": _collect_warnings(graph, job, level),
         "options": options.as_dict() | asked | asdict(graph.options),
         "input": graph.input | {"fingerprint": graph.fingerprint},
         **({"within": graph.within} if graph.within else {}),

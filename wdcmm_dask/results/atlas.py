@@ -33,7 +33,7 @@ def page_of(result: Contents) -> str:
 def _levels(result: Contents, most: int) -> list[Level]:
     tables = list(_shown(result, most))
     numbers = [as_numpy(rows["community"]) for rows, _ in tables]
-    runner, parts = result.links.open()
+    runner, parts = result.links.runner, result.links.parts
     ancestors, links = ancestors_in(result), []
     if result.tree is None and result.is_grouped:
         ancestors = np.vstack([as_numpy(result.communities["group"]), ancestors])
@@ -137,8 +137,7 @@ def _nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:
     if result.sample is not None:
         chunks += result.sample.filter(result.sample["bridge"])["node"].chunks
     typical = pa.concat_arrays(chunks)
-    runner, parts = result.memberships.open()
-    table = pa.concat_tables(runner.collect(_rows, parts, ids=None if is_whole else typical))
+    table = pa.concat_tables(result.memberships.collect(_rows, ids=None if is_whole else typical))
     places = as_numpy(pc.index_in(table["node"], typical), len(typical))
     return table.take(as_arrow(np.argsort(places, kind="stable")))
 

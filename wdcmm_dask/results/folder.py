@@ -44,9 +44,9 @@ class Contents(Findings):
     def parts(self) -> Parts:
         return [*self.memberships.parts, *self.links.parts]
 
-    def fetched(self) -> "Contents":
+    def fetch(self) -> "Contents":
         """The same in this process, to outlive its cluster."""
-        return replace(self, memberships=self.memberships.fetched(), links=self.links.fetched())
+        return replace(self, memberships=self.memberships.fetch(), links=self.links.fetch())
 
 
 def read_run(folder: Place) -> dict[str, Any] | None:
@@ -83,9 +83,8 @@ def finished(root: Place, folders: Sequence[Place]) -> Staged | None:
     """The newest of these staging folders that holds a whole result."""
     found = []
     for folder in folders:
-        if (run := read_run(folder)) and {*TABLE_FILES, *special_files_of(run)} <= set(
-            folder.names()
-        ):
+        run = read_run(folder)
+        if run and {*TABLE_FILES, *special_files_of(run)} <= set(folder.names()):
             parts = set(run["parts"])
             has_parts = parts <= set((folder / MEMBERSHIPS).names())
             if has_parts or parts <= set((root / MEMBERSHIPS).names()):

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,6 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, respelled, working_type
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
@@ -63,7 +63,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     if known >= _LEAST_SHARED * matrix.linked_nodes:
         shares = runner.map(shares_by_row, tables, rows, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
-        tables = runner.map(_without_shares, tables)
+        tables = runner.map(methodcaller("select", ["row", "community"]), tables)
         is_complete = known == previous.run["nodes"] - previous.run["unassigned"]
         ancestors = ancestors_in(previous) if "levels" in previous.run else None
         start = WarmStart(labels, shares, model, previous.run, digest, is_complete, ancestors)
@@ -114,14 +114,13 @@ def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = No
 
 
 def _above(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
-    return pa.table(
-        {"row": table["row"], "community": pa.array(ancestors).take(table["community"])}
-    )
+    communities = pa.array(ancestors).take(table["community"])
+    return pa.table({"row": table["row"], "community": communities})
 
 
 def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str) -> Parts:
     """For each block, some of the result's rows, with the `row` of each node that is there."""
-    runner, nodes, (holder, parts) = graph.matrix.runner, graph.nodes, result.memberships.open()
+    runner, nodes = graph.matrix.runner, graph.nodes
     columns = ["node", "community", "side"] if result.sides else ["node", "community"]
     columns += ["kind"] if result.has_kinds else []
     if with_shares:
@@ -133,7 +132,7 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
-    tables = map_from(runner, holder, _labels_in, parts, **shared)
+    tables = result.memberships.map_on(runner, _labels_in, **shared)
     if result.has_kinds or len(nodes.kinds) > 2:
         tables = runner.map(_of_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
     return nodes.match(runner, tables, origin)
@@ -196,9 +195,8 @@ def _kinds(part: Any, names: Sequence[str]) -> np.ndarray:
 
 def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     """Return a few rows of sorted memberships, among them all that may have these ids."""
-    ids = (
-        table["node"].chunk(0) if table["node"].num_chunks == 1 else table["node"].combine_chunks()
-    )
+    column = table["node"]
+    ids = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     own = comparable(pa.chunked_array([ids[:1]]), "the result", "node")[1]
     wanted = respelled(pa.chunked_array([wanted]), own).drop_null()
     if not len(wanted):
@@ -207,18 +205,13 @@ def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     if own.is_text and other.is_text and not pc.all(pc.string_is_ascii(wanted)).as_py():
         return table.filter(pc.is_in(as_printed(ids), as_printed(wanted).cast(ids.type)))
     kind = working_type([own, other])
-    wanted, low, high = (
-        converted(wanted, kind),
-        np.zeros(len(wanted), int),
-        np.full(len(wanted), len(ids) - 1),
-    )
+    wanted = converted(wanted, kind)
+    low, high = np.zeros(len(wanted), int), np.full(len(wanted), len(ids) - 1)
     for _ in range(len(ids).bit_length()):
         middle = (low + high) // 2
         is_before = as_numpy(pc.less(converted(ids.take(as_arrow(middle)), kind), wanted))
-        low, high = (
-            np.where(is_before, np.minimum(middle + 1, high), low),
-            np.where(is_before, high, middle),
-        )
+        low = np.where(is_before, np.minimum(middle + 1, high), low)
+        high = np.where(is_before, high, middle)
     # An id may have a row for each kind of node.
     rows = low[:, None] + np.arange(1 + MAX_LAYERS if "kind" in table.column_names else 2)
     return table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
@@ -254,10 +247,6 @@ def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
     else:
         communities = flat(table, "communities")
     return Shares(Cover(np.append(0, lengths.cumsum()), communities), flat(table, name))
-
-
-def _without_shares(table: pa.Table) -> pa.Table:
-    return table.select(["row", "community"])
 
 
 def _summary(parts: Sequence[np.ndarray]) -> tuple[int, str]:

@@ -61,9 +61,8 @@ def with_lineages(
         ids, lengths = np.where(np.isin(ids, taken), -1, ids), np.zeros(len(table), int)
         if redone:
             former = redone.lineages[at]
-            ids = np.where(
-                (ids < 0) & (former >= (since or 0)) & ~np.isin(former, taken), former, ids
-            )
+            is_reusable = (former >= (since or 0)) & ~np.isin(former, taken)
+            ids = np.where((ids < 0) & is_reusable, former, ids)
         lengths[list(parents)] = list(map(len, parents.values()))
         is_used = as_numpy(table["members"]) > 0
         born = np.flatnonzero(is_used & (ids < 0))

@@ -24,22 +24,28 @@ class PartitionedTable:
     #: References to Arrow tables, or the places of Parquet files.
     parts: Parts
 
-    def open(self) -> tuple[Runner, Parts]:
-        return self.runner, self.parts
+    def collect(self, function: Callable[..., Any], **shared: Any) -> list[Any]:
+        return self.runner.collect(function, self.parts, **shared)
+
+    def map_on(self, runner: Runner, function: Callable[..., Any], **shared: Any) -> Parts:
+        """Map over the parts on another runner's workers, or here if those cannot reach them."""
+        if isinstance(self.parts[0], Place):
+            is_reachable = runner.workers.all_see(self.parts[0])
+        else:
+            is_reachable = self.runner.workers.client is runner.workers.client
+        if is_reachable:
+            return runner.map(function, self.parts, **shared)
+        return self.collect(function, **shared)
 
     def whole(self, columns: list[str] | None = None) -> pa.Table:
-        runner, parts = self.open()
-        return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
+        return pa.concat_tables(self.collect(read_part, columns=columns))
 
-    def head(self) -> pa.Table:
-        """The columns, with no row."""
-        runner, parts = self.open()
-        return runner.gather(runner.call(schema_of, parts[0])).empty_table()
+    def empty_table(self) -> pa.Table:
+        return self.runner.gather(self.runner.call(_read_schema, self.parts[0])).empty_table()
 
-    def fetched(self) -> PartitionedTable:
-        """The same parts in this process, to outlive their cluster."""
-        runner, parts = self.open()
-        return PartitionedTable(Runner(), runner.gather(parts))
+    def fetch(self) -> PartitionedTable:
+        """Return a copy in this process, which outlives the cluster."""
+        return PartitionedTable(Runner(), self.runner.gather(self.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +113,7 @@ def link_table(weights: Any) -> pa.Table:
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 
 
-def schema_of(part: pa.Table | Place | Derived) -> pa.Schema:
+def _read_schema(part: pa.Table | Place | Derived) -> pa.Schema:
     if isinstance(part, Place):
         return read_parquet(part, lambda reader: reader.schema_arrow)
     return read_part(part).schema

@@ -7,7 +7,6 @@ from typing import Any
 
 import pyarrow as pa
 
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.methods.method import changed_options
@@ -67,8 +66,8 @@ def join_replaced(graph: LoadedGraph, previous: Contents | None, out: Any) -> Jo
         is_binary = {"binary" in str(kind) for kind in kinds}
         is_alike = replaced.sides == graph.options.sides and len(is_binary) == 1
         if is_alike and is_redone(replaced.run, previous.run if previous else None):
-            runner, (holder, parts) = graph.matrix.runner, replaced.memberships.open()
-            if all(runner.gather(map_from(runner, holder, _is_readable, parts))):
+            runner = graph.matrix.runner
+            if all(runner.gather(replaced.memberships.map_on(runner, _is_readable))):
                 return join(graph, replaced, warm_start=False)
     return None
 

@@ -19,15 +19,13 @@ from wdcmm_dask.spec.results import in_use
 
 
 def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> dict[str, Any]:
-    runner, parts = contents.memberships.open()
+    runner, parts = contents.memberships.runner, contents.memberships.parts
     nodes, firsts = nodes_of(contents, runner, parts)
     matched, labels = matched_memberships(truth, nodes, runner, truth_level)
-    sums, strangers = zip(
-        *runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities)),
-        strict=True,
-    )
+    found = runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities))
+    sums, strangers = zip(*found, strict=True)
     total: Agreement = reduce(operator.add, sums)
-    if total.nodes < min(len(labels), contents.run["nodes"] / 10) and total.nodes:
+    if 0 < total.nodes < min(len(labels), contents.run["nodes"] / 10):
         raise InputError(
             f"The truth has {len(labels):,} communities, but only {total.nodes:,} of the result's "
             "nodes. Check that its nodes and communities have not changed places."

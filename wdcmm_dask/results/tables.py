@@ -85,11 +85,9 @@ class Exemplars:
     def among(self, span: tuple[int, int]) -> "Exemplars":
         """Those of a range of communities, which are then numbered from 0; and all bridges."""
         rows = np.flatnonzero((self.communities >= span[0]) & (self.communities < span[1]))
-        own = {
-            "ids": self.ids.take(as_arrow(rows)),
-            "communities": self.communities[rows] - span[0],
-        }
-        return replace(self, sides=self.sides[rows], ranks=self.ranks[rows], **own)
+        ids, communities = self.ids.take(as_arrow(rows)), self.communities[rows] - span[0]
+        sides, ranks = self.sides[rows], self.ranks[rows]
+        return Exemplars(ids, communities, sides, ranks, self.bridges, self.strengths)
 
     def merged(self, other: "Exemplars") -> "Exemplars":
         """The best of two neighbouring blocks'."""
@@ -154,9 +152,8 @@ def membership_table(
     typical = _most_typical(np.where(assigned, count * labels + sides, -1), ranks, count * fit.k)[1]
     corners = np.empty(0, int) if fit.corners is None else fit.corners - start
     here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
-    bridges = _most_typical(
-        np.where(assigned & (purity <= MIXED), 0, -1), strength.view(np.int32), 1
-    )[1]
+    is_mixed = assigned & (purity <= MIXED)
+    bridges = _most_typical(np.where(is_mixed, 0, -1), strength.view(np.int32), 1)[1]
     exemplars = Exemplars(
         converted(ids.take(as_arrow(np.concatenate([typical, corners[here]]))), form.kind),
         np.concatenate([labels[typical], here.astype(np.int32)]),
@@ -173,10 +170,8 @@ def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table
     k = len(totals.members)
     spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
     own = [totals.renumbered(np.arange(*span)) for span in spans]
-    among = runner.exchange(
-        runner.map(cut, exemplars, spans=spans, among=Exemplars.among), len(own)
-    )
-    parts = runner.collect(_some_communities, spans, own, among)
+    pieces = runner.map(cut, exemplars, spans=spans, among=Exemplars.among)
+    parts = runner.collect(_some_communities, spans, own, runner.exchange(pieces, len(own)))
     return pa.concat_tables(parts).combine_chunks()
 
 

@@ -13,13 +13,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive, rounded_links
-from wdcmm_dask.results.parts import (
-    Derived,
-    link_table,
-    listed_shares,
-    read_part,
-    share_columns,
-)
+from wdcmm_dask.results.parts import Derived, link_table, listed_shares, read_part, share_columns
 from wdcmm_dask.results.tables import sweep_table
 from wdcmm_dask.spec.results import MIXED, has_shares
 
@@ -130,9 +124,8 @@ def links_above(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
         source, target, is_negative = ancestors[source], ancestors[target], weight < 0
         low, high = np.minimum(source, target), np.maximum(source, target)
         if k * k < len(weight):
-            total += sp.csr_array(
-                np.bincount(low * np.int64(k) + high, weight, k * k).reshape(k, k)
-            )
+            cells = low * np.int64(k) + high
+            total += sp.csr_array(np.bincount(cells, weight, k * k).reshape(k, k))
         else:
             total += sp.csr_array((weight, (low, high)), (k, k))
         for ends in (low, high):

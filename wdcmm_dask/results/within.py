@@ -12,7 +12,6 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.edges.plan import ReadPlan
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
@@ -59,8 +58,7 @@ class Within:
 
 def members_of(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
     """Return a table, on a worker, of the nodes that belong to any of the communities."""
-    holder, parts = result.memberships.open()
-    tables = map_from(runner, holder, _members, parts, communities=communities, columns=columns)
+    tables = result.memberships.map_on(runner, _members, communities=communities, columns=columns)
     return runner.call(pa.concat_tables, tables)
 
 

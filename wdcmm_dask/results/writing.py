@@ -185,11 +185,8 @@ def _is_in_place(root: Place, staged: Staged) -> bool:
         return False
     # A stalled writer's late change may have brought back a file that this result removed.
     names = set(staged.folder.names())
-    if any(
-        mark in names and (root / name).exists()
-        for name, mark in _STALE.items()
-        if name not in names
-    ):
+    removed = [name for name, mark in _STALE.items() if mark in names and name not in names]
+    if any((root / name).exists() for name in removed):
         return False
     shared = {name: entry for name, entry in run["files"].items() if "/" not in name}
     return all(entry_of((root / name).read() or b"") == shared[name] for name in shared)
@@ -228,7 +225,7 @@ def _discard(staged: Place) -> None:
 
 def write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
     """A file for each part, or one for all."""
-    runner, parts = table.open()
+    runner, parts = table.runner, table.parts
     contents = [[part] for part in parts] if len(names) > 1 else [parts]
     outcomes, entries = runner.map(_write_part, contents, names, folder=folder), {}
     for name, outcome in zip(names, outcomes, strict=True):

@@ -94,9 +94,8 @@ class ReadOptions:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
             )
-        for name, parse in zip(
-            TEXT_OPTIONS, (_separator, _header, _encoding, _decimal), strict=True
-        ):
+        parsers = _separator, _header, _encoding, _decimal
+        for name, parse in zip(TEXT_OPTIONS, parsers, strict=True):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))
 
@@ -176,9 +175,8 @@ def _targets(given: Any) -> Any:
 
 def as_layer_name(given: Any) -> str:
     """Return one spelling for names that print alike, and Arrow's for a truth value."""
-    return unicodedata.normalize(
-        "NFC", str(given).lower() if isinstance(given, bool) else str(given)
-    )
+    text = str(given).lower() if isinstance(given, bool) else str(given)
+    return unicodedata.normalize("NFC", text)
 
 
 def parse_layer_weights(given: Any) -> dict[str, float]:
@@ -250,12 +248,9 @@ class FitOptions:
     seeds: str | None = None
 
     def as_dict(self) -> dict[str, Any]:
-        first, last = (
-            {"k": self.k or self.scope, "method": self.method},
-            {"structure": self.structure},
-        )
         given = {name: value for name in OF_ANY_METHOD if (value := getattr(self, name))}
-        return first | dict(self.own) | last | {"seed": self.seed} | given
+        first = {"k": self.k or self.scope, "method": self.method}
+        return {**first, **self.own, "structure": self.structure, "seed": self.seed, **given}
 
     @property
     def is_auto(self) -> bool:

@@ -1,4 +1,4 @@
-"""The functions that users call: options in, the pipeline, a `Result` out."""
+"""The public functions: each checks its options, runs the pipeline, and returns the result."""
 
 from __future__ import annotations
 
@@ -10,13 +10,19 @@ from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
-from wdcmm_dask.detection import Detection, category_of, graph_of, inherited_reading, reading_of
+from wdcmm_dask.detection import (
+    Detection,
+    inherited_reading,
+    open_graph,
+    read_options,
+    warning_category,
+)
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.methods import AUTO, DEFAULT
-from wdcmm_dask.queries.history import history_of
+from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.result import Result, load
 from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, read_folder
 from wdcmm_dask.results.parts import to_frame
@@ -29,8 +35,8 @@ from wdcmm_dask.spec.options import (
     MAX_K,
     NoMore,
     ReadOptions,
-    check_alike,
     check_choice,
+    check_same_sides,
     given_options,
     whole_number,
 )
@@ -42,7 +48,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 #: A warning points at the caller, past the function and its decorator.
-_CALLER = 3
+_STACKLEVEL = 3
 
 
 @errors_in_python_words()
@@ -196,7 +202,7 @@ def detect(
     """
     result = Detection.of(locals()).run()
     for message in result.warnings:
-        warnings.warn(message, category_of(message, result), stacklevel=_CALLER)
+        warnings.warn(message, warning_category(message, result), stacklevel=_STACKLEVEL)
     return result
 
 
@@ -302,7 +308,7 @@ def modularity(
     client: Client | None = None,
     **options: Any,
 ) -> float:
-    """The overlapping weighted modularity Q_ovw of some communities on a graph.
+    """Return the overlapping weighted modularity Q_ovw of some communities on a graph.
 
     Parameters
     ----------
@@ -317,18 +323,20 @@ def modularity(
         "disassortative" flips the sign. "auto" is a `Result`'s own, and else "assortative".
     """
     check_choice("structure", structure)
-    if isinstance(memberships := _opened_if_result(memberships), Result):
+    if isinstance(memberships := _load_if_result(memberships), Result):
         structure = memberships.structure if structure == "auto" else structure
         if sides := memberships._contents.sides:
             if not isinstance(graph, Graph) and not {"bipartite", "directed"} & set(options):
                 options[sides] = True
             if memberships._contents.has_kinds and not isinstance(graph, Graph):
                 options = inherited_reading(memberships._contents, options) | options
-            check_alike("The result", sides, reading_of(graph, options).sides, "Read both alike")
+            check_same_sides(
+                "The result", sides, read_options(graph, options).sides, "Read both alike"
+            )
         elif not isinstance(graph, Graph):
             options.setdefault("bipartite", False)
         memberships = memberships.memberships
-    with _opened_quietly(graph, client, options) as loaded:
+    with _open_quietly(graph, client, options) as loaded:
         unsigned = modularity_of(loaded, memberships)
     return -unsigned if structure == "disassortative" else unsigned
 
@@ -358,14 +366,14 @@ def estimate_k(
     """
     check_choice("estimator", estimator)
     most = whole_number("most", most, 1, MAX_K)
-    with _opened_quietly(graph, client, options) as loaded:
+    with _open_quietly(graph, client, options) as loaded:
         if loaded.options.sides:
             raise InputError(
                 f"These estimators are not for a {loaded.options.sides} graph. Use detect()."
             )
         if loaded.input["columns"]["weight"] is not None and loaded.matrix.unit != 1:
             message = "This estimate changes with the unit of the weights; see unweighted=True."
-            warnings.warn(message, stacklevel=_CALLER)
+            warnings.warn(message, stacklevel=_STACKLEVEL)
         return estimate(loaded.matrix, estimator, most)
 
 
@@ -398,7 +406,7 @@ def score(
         `only_in_result` and `only_in_truth`.
     """
     contents = result._contents if isinstance(result, Result) else read_folder(result)
-    truth = _opened_if_result(truth)
+    truth = _load_if_result(truth)
     contents = contents if level is None else at_level(contents, level)
     return compare(contents, truth._table() if isinstance(truth, Result) else truth, truth_level)
 
@@ -442,10 +450,10 @@ def history(
     names = list(map(str, results)) if isinstance(results, Mapping) else None
     given = results.values() if isinstance(results, Mapping) else results
     runs = [each._contents if isinstance(each, Result) else read_folder(each) for each in given]
-    return to_frame(history_of(runs, names))
+    return to_frame(history_table(runs, names))
 
 
-def _opened_if_result(given: Any) -> Any:
+def _load_if_result(given: Any) -> Any:
     if not isinstance(given, str | os.PathLike) or names_table(given):
         return given
     # A result that has lost its run.json is still one, and is refused as such.
@@ -454,8 +462,8 @@ def _opened_if_result(given: Any) -> Any:
 
 
 @contextmanager
-def _opened_quietly(
+def _open_quietly(
     edges: Any, client: Client | None, options: dict[str, Any]
 ) -> Iterator[LoadedGraph]:
-    with graph_of(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
+    with open_graph(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
         yield loaded

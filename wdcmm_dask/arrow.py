@@ -1,4 +1,4 @@
-"""Moving numbers between Arrow and NumPy without a copy.
+"""Conversions between Arrow and NumPy that make no copy.
 
 Arrow's own conversions import pandas, which costs a small run a third of its time.
 """
@@ -15,7 +15,7 @@ _DTYPES = {
 
 
 def as_numpy(array: pa.Array | pa.ChunkedArray, null: int = -1) -> np.ndarray:
-    """Of numbers or truth values, with `null` for any that is missing. It is a view if it can."""
+    """Return numbers or booleans, as a view if possible, with `null` for missing values."""
     if array.type == pa.bool_():
         return as_numpy(array.cast(pa.int32()), 0) > 0
     dtype = _DTYPES[array.type]
@@ -29,7 +29,7 @@ def as_numpy(array: pa.Array | pa.ChunkedArray, null: int = -1) -> np.ndarray:
 
 
 def as_bytes(texts: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """Views of the offsets and the bytes of a string or binary array."""
+    """Return views of the offsets and the bytes of a string or binary array."""
     _, offsets, data = texts.buffers()
     width = 4 if texts.type in (pa.string(), pa.binary()) else 8
     return (
@@ -57,12 +57,12 @@ def as_text(value: str) -> pa.Scalar:
 
 
 def as_texts(values: Sequence[str]) -> pa.Array:
-    """A few."""
+    """Return a string array. This is slow, and only for a few values."""
     return pa.concat_arrays([pa.repeat(as_text(value), 1) for value in values])
 
 
 def as_lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
-    """Lists with 32-bit offsets, in as many chunks as that takes."""
+    """Return a list array with 32-bit offsets, in as many chunks as those need."""
     step = max(1, (2**31 - 1) // max(1, int(np.diff(offsets).max(initial=0))))
     chunks = []
     for first in range(0, max(len(offsets) - 1, 1), step):
@@ -73,7 +73,7 @@ def as_lists(offsets: np.ndarray, values: np.ndarray) -> pa.Array:
 
 
 def in_hex(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Bytes as text."""
+    """Return a binary column as hexadecimal text."""
     values = column.cast(pa.large_binary()).fill_null(b"").combine_chunks()
     offsets, content = as_bytes(values)
     buffers = [None, pa.py_buffer(2 * offsets), pa.py_buffer(content.tobytes().hex().encode())]

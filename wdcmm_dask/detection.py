@@ -23,7 +23,7 @@ from wdcmm_dask.methods.method import (
     method_of,
     with_seeds,
 )
-from wdcmm_dask.queries.reading import reading_of_the_run, with_lifted_filter
+from wdcmm_dask.queries.request import stored_read_options, with_lifted_filter
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, special_files
 from wdcmm_dask.results.within import Within
@@ -33,7 +33,7 @@ from wdcmm_dask.spec.options import (
     AttributeOptions,
     FitOptions,
     ReadOptions,
-    check_alike,
+    check_same_sides,
     check_switch,
     given_options,
     parse_layer_weights,
@@ -44,7 +44,7 @@ from wdcmm_dask.spec.options import (
 from wdcmm_dask.spectral.eigenpairs import NOT_CONVERGED
 from wdcmm_dask.storage.place import Place
 
-_OF_THE_SCALE = "k", "resolution", "levels", "max_size", "min_size"
+_SCALE_OPTIONS = "k", "resolution", "levels", "max_size", "min_size"
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,35 +64,35 @@ class Detection:
 
     @staticmethod
     def of(arguments: Mapping[str, Any]) -> Detection:
-        """`arguments` are all of `detect`'s, by name."""
+        """Check the arguments of `detect`, given by name, and return the run they ask for."""
         edges, is_warm, out = arguments["edges"], arguments["warm_start"], arguments["out"]
         given = given_options(arguments, ReadOptions, ClusterOptions) | arguments["options"]
-        earlier = _previous(arguments["previous"], is_warm)
-        if within := _within(arguments):
+        earlier = _open_previous(arguments["previous"], is_warm)
+        if within := _open_within(arguments):
             given = with_lifted_filter(given)
             settled = {} if "directed" in given else {"bipartite": False}
-            given = settled | reading_of_the_run(within.result, given) | given
-            sides = reading_of(edges, given).sides
-            check_alike("The --within result", within.result.sides, sides, "Read both alike")
+            given = settled | stored_read_options(within.result, given) | given
+            sides = read_options(edges, given).sides
+            check_same_sides("The --within result", within.result.sides, sides, "Read both alike")
         if earlier and is_warm and not isinstance(edges, Graph):
             given = inherited_reading(earlier, given) | given
-        fitting = _fit_options(arguments, given, earlier if is_warm else None)
+        fitting = _parse_fit_options(arguments, given, earlier if is_warm else None)
         seeds = None
         if arguments["seeds"] is not None:
-            seeds = read_seeds(arguments["seeds"], reading_of(edges, given))
+            seeds = read_seeds(arguments["seeds"], read_options(edges, given))
             fitting = with_seeds(fitting, len(seeds.labels), seeds.digest)
         of_nodes = {name: arguments[name] for name in ("nodes", "node_id", "label", "describe")}
         attributes = AttributeOptions.of(**of_nodes, edges=edges)
         overwrite, no_report = (yes_or_no(n, arguments[n]) for n in ("overwrite", "no_report"))
         output = None
         if out is not None:
-            is_of_a_chain = arguments["previous"] is not None
-            output = pipeline.Output(out, overwrite, not no_report, is_of_a_chain)
+            is_chained = arguments["previous"] is not None
+            output = pipeline.Output(out, overwrite, not no_report, is_chained)
             check_outside(out, edges)
         if earlier:
-            sides = reading_of(edges, given).sides
+            sides = read_options(edges, given).sides
             remedy = "Read both alike, or leave --previous out"
-            check_alike("The --previous result", earlier.sides, sides, remedy)
+            check_same_sides("The --previous result", earlier.sides, sides, remedy)
         if is_warm:
             check_warm_start(fitting, earlier.run if earlier else None, bool(within))
         start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
@@ -101,7 +101,7 @@ class Detection:
 
     @property
     def reading(self) -> ReadOptions:
-        return reading_of(self.edges, self.given)
+        return read_options(self.edges, self.given)
 
     def run(self) -> Result:
         if out := self.output:
@@ -109,29 +109,29 @@ class Detection:
             check_destination(out.folder, out.overwrite, special)
         stages = Stages(self.quiet, self.checkpoint)
         reading = self.edges, self.client, self.given, stages
-        with graph_of(*reading, fitting=self.fitting, within=self.within) as graph:
+        with open_graph(*reading, fitting=self.fitting, within=self.within) as graph:
             steps = self.fitting, self.previous, self.attributes, self.seeds, self.output, stages
             return Result(pipeline.find(graph, *steps))
 
 
-def category_of(message: str, result: Result) -> type[Warning]:
+def warning_category(message: str, result: Result) -> type[Warning]:
     """Return the class of one of a result's warnings."""
     not_converged = NOT_CONVERGED.format(passes=result._contents.run["passes"])
     return ConvergenceWarning if message == not_converged else ResultWarning
 
 
-def _fit_options(
+def _parse_fit_options(
     arguments: Mapping[str, Any], given: dict[str, Any], start: Contents | None
 ) -> FitOptions:
-    """`start` is what a warm start begins from. A method's own options are taken out of `given`."""
-    asked = {name: arguments[name] for name in _OF_THE_SCALE if is_given(arguments[name])}
+    """Return the fit's options, with defaults from a warm `start`. Pops them from `given`."""
+    asked = {name: arguments[name] for name in _SCALE_OPTIONS if is_given(arguments[name])}
     asked |= inherited_options(start.run, asked) if start else {}
     k, asked["levels"] = asked.pop("k", arguments["k"]), asked.get("levels") or None
     asked = {name: value for name, value in asked.items() if value not in (None, "auto")}
     method = named(arguments["method"], k, bool(asked))
     own = {name: given.pop(name) for name in method_of(method).options if name in given}
     own |= {"margin": arguments["margin"]} | asked
-    reading, stored = reading_of(arguments["edges"], given), start.run["options"] if start else {}
+    reading, stored = read_options(arguments["edges"], given), start.run["options"] if start else {}
     structure, seed, transform = (arguments[name] for name in ("structure", "seed", "transform"))
     weights = stored.get("layer_weight", {}) if reading.has_layers else {}
     most = stored.get("max_degree") if arguments["max_degree"] is None else arguments["max_degree"]
@@ -154,7 +154,7 @@ def inherited_reading(previous: Contents, given: Mapping[str, Any]) -> dict[str,
     return found | {"layer": stored.get("layer")}
 
 
-def _previous(given: Any, warm_start: bool) -> Contents | None:
+def _open_previous(given: Any, warm_start: bool) -> Contents | None:
     check_switch("warm_start", warm_start)
     if warm_start and given is None:
         raise InputError(
@@ -164,10 +164,10 @@ def _previous(given: Any, warm_start: bool) -> Contents | None:
     if given is None or (isinstance(given, str) and not given):
         return None
     remedy = "After a missed run, give the last one that finished; on a job's first run, leave it"
-    return _open(given, "previous", f" {remedy} empty.")
+    return _open_result(given, "previous", f" {remedy} empty.")
 
 
-def _within(arguments: Mapping[str, Any]) -> Within | None:
+def _open_within(arguments: Mapping[str, Any]) -> Within | None:
     given, communities, out = (arguments[name] for name in ("within", "community", "out"))
     if given is None and communities is None:
         return None
@@ -178,13 +178,13 @@ def _within(arguments: Mapping[str, Any]) -> Within | None:
             "--within chooses rows before they become a graph, and this graph is already read. "
             "Give the files or the table that it was read from."
         )
-    result = _open(given, "within")
+    result = _open_result(given, "within")
     if out and result.folder and str(result.folder.resolved) == str(Place.at(out).resolved):
         raise InputError(f"--out would replace {result.folder}, which --within reads. Use another.")
     return Within.of(result, communities)
 
 
-def _open(given: Any, option: str, remedy: str = "") -> Contents:
+def _open_result(given: Any, option: str, remedy: str = "") -> Contents:
     """Return the contents of the result that an option names."""
     if isinstance(given, Result):
         return given._contents
@@ -196,17 +196,17 @@ def _open(given: Any, option: str, remedy: str = "") -> Contents:
         raise InputError(f"--{option}: {error}{remedy}") from None
 
 
-def reading_of(edges: Any, options: dict[str, Any]) -> ReadOptions:
+def read_options(edges: Any, options: dict[str, Any]) -> ReadOptions:
     if isinstance(edges, Graph):
         return edges._held().options
     return split_options(options, ReadOptions, ClusterOptions)[0]
 
 
-def graph_of(
-    edges: Any, client: Any, options: dict[str, Any], stages: Stages, **of_the_fit: Any
+def open_graph(
+    edges: Any, client: Any, options: dict[str, Any], stages: Stages, **keywords: Any
 ) -> AbstractContextManager[Graph]:
     """Return a context with the caller's graph, which stays open, or one read for this call."""
     if not isinstance(edges, Graph):
-        return pipeline.read(edges, client, options, stages, **of_the_fit)
+        return pipeline.read(edges, client, options, stages, **keywords)
     edges._check_unchanged(client, options)
     return nullcontext(edges)

@@ -16,8 +16,8 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from wdcmm_dask.api import detect
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.queries.assigning import assigned
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.assign import assign_nodes
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.results.parts import shares_in
 from wdcmm_dask.spec.results import SIDES, has_shares
 
@@ -76,28 +76,30 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the communities of the matrix `X`, dense or sparse. `y` is ignored."""
-        matrix = self._checked(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
+        matrix = self._validate(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
         self.result_ = detect(matrix, **self.get_params())
         table = self.result_._table()
-        self.shares_, self.labels_ = self._of_side(table, 0, 0, matrix.shape[0])
+        self.shares_, self.labels_ = self._shares_and_labels(table, 0, 0, matrix.shape[0])
         if self.bipartite or self.directed:
-            self.column_shares_, self.column_labels_ = self._of_side(table, 1, 0, matrix.shape[1])
+            self.column_shares_, self.column_labels_ = self._shares_and_labels(
+                table, 1, 0, matrix.shape[1]
+            )
         elif hasattr(self, "column_labels_"):
             del self.column_shares_, self.column_labels_
         self._n_features_out = self.result_.k
         return self
 
     def fit_transform(self, X: Any, y: Any = None, **_: Any) -> Any:
-        """`fit`, and return the shares."""
+        """Fit `X`, and return the shares."""
         return self.fit(X).shares_
 
     def transform(self, X: Any) -> Any:
-        """The shares of new nodes. `X` has a row for each, and a column for each fitted one."""
-        return self._placed(X)[0]
+        """Return new nodes' shares. `X` has a row for each, and a column for each fitted node."""
+        return self._assign(X)[0]
 
     def predict(self, X: Any) -> np.ndarray:
-        """The communities of such new nodes; -1 where their edges say nothing."""
-        return self._placed(X)[1]
+        """Return the communities of new nodes, given as for `transform`; -1 if unassigned."""
+        return self._assign(X)[1]
 
     @property
     def expected_failed_checks(self) -> dict[str, str]:
@@ -110,7 +112,7 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         names = "general", "data_not_an_array"
         return reasons | {f"check_transformer_{name}": refitted for name in names if self.bipartite}
 
-    def _checked(self, X: Any, **options: Any) -> Any:
+    def _validate(self, X: Any, **options: Any) -> Any:
         if isinstance(X, str) or hasattr(X, "is_multigraph"):
             raise InputError(
                 f"X is a {type(X).__name__}, not an adjacency matrix. Pass it to detect() instead."
@@ -121,9 +123,9 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         except ValueError as error:
             raise InputError(str(error)) from None
 
-    def _placed(self, X: Any) -> tuple[Any, np.ndarray]:
+    def _assign(self, X: Any) -> tuple[Any, np.ndarray]:
         check_is_fitted(self)
-        entries, result = sp.coo_array(self._checked(X, reset=False)), self.result_
+        entries, result = sp.coo_array(self._validate(X, reset=False)), self.result_
         first = max(len(self.labels_), self.n_features_in_)
         known = self.column_labels_ if result._contents.sides else self.labels_
         kept = (entries.data != 0) & (known[entries.col] >= 0)
@@ -132,15 +134,14 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
             ends = entries.row[kept].astype(int) + first, entries.col[kept].astype(int)
             edges = pa.table([*ends, entries.data[kept].astype(float)], [*SIDES, "weight"])
             request = Request.of(result._contents, edges, None, {}, quiet=True)
-            with assigned(result._placer, request) as found:
+            with assign_nodes(result._placer, request) as found:
                 table = found.memberships.whole()
-        return self._of_side(table, 0, first, entries.shape[0])
+        return self._shares_and_labels(table, 0, first, entries.shape[0])
 
-    def _of_side(
+    def _shares_and_labels(
         self, table: pa.Table, side: int, first: int, count: int
     ) -> tuple[Any, np.ndarray]:
-        """The shares and labels of `count` nodes from the id `first` on, of which the table may
-        lack those that have no edge."""
+        """Return both for `count` ids from `first` on, which `table` lacks if isolated."""
         if "side" in table.column_names:
             table = table.filter(np.array(table["side"]) == SIDES[side])
         k, rows = self.result_.k, np.array(table["node"]) - first

@@ -1,7 +1,7 @@
-"""How much memory each part of a job takes, by simple arithmetic.
+"""Estimates of the memory that each part of a job takes.
 
-That decides the size of the tasks and what goes to the scratch disk, and a job that could not
-finish is refused early. `jobs/benchmarks/speed.py` puts these figures beside measured peaks.
+They set the size of the tasks and what goes to the scratch disk, and refuse early a job that could
+not finish. `jobs/benchmarks/speed.py` compares them with measured peaks.
 """
 
 import math
@@ -34,7 +34,7 @@ _PER_OWN_NODE, _PER_NEIGHBOUR, _IN_LEVELS = 100, 30, 12
 
 @dataclass(frozen=True)
 class Size:
-    """Of a loaded graph."""
+    """The size of a loaded graph."""
 
     nodes: int
     nonzeros: int
@@ -45,7 +45,7 @@ class Size:
 
 @dataclass(frozen=True)
 class Footprint:
-    #: What the message calls it.
+    #: The name of this part of the job, for the error message.
     subject: str
     #: Bytes that the workers must hold between them, and that one of the `tasks` takes as it runs.
     held: float
@@ -61,21 +61,21 @@ class Footprint:
 
     @staticmethod
     def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
-        """`text_bytes` is the length of a row's two ids, if they are text."""
+        """Estimate the reading. `text_bytes` is the length of a row's two ids, if text."""
         working = chunk_rows * _row_bytes(text_bytes)
         return Footprint("Reading the edges", 0, working, chunks, rows * (26 + text_bytes))
 
     @staticmethod
     def converting(runner: Runner) -> "Footprint":
-        """Of a Dask DataFrame, whose size is not known: room for all later tasks is kept free."""
-        working = _for_one_task(runner)
+        """Estimate the reading of a Dask DataFrame of unknown size, with room for later tasks."""
+        working = _task_budget(runner)
         return Footprint("Reading the edges", 0, 2 * working, runner.workers.threads, 0)
 
     @staticmethod
     def sorting(
         entries: int, weights: np.dtype, blocks: int, ids: int, id_bytes: int, workers: int = 1
     ) -> "Footprint":
-        """`ids` and their bytes are added up over the chunks."""
+        """Estimate the sorting. `ids` and `id_bytes` are totals over all chunks."""
         weight_bytes, entry_bytes = weights.itemsize, entry_type(weights).itemsize
         numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
         working = max(numbering, _SORTING * entries) / blocks
@@ -86,7 +86,7 @@ class Footprint:
 
     @staticmethod
     def solving(size: Size, k: int, is_rough: bool = False) -> "Footprint":
-        """Rough products send their thin matrix in half the bytes."""
+        """Estimate the eigensolver. Rough products send their thin matrix in half the bytes."""
         thin = 4 * padded(k) * size.nodes
         working, movable = thin / size.blocks, size.loaded_bytes + (_PANELS - 1) * thin
         subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" if k > 16 else ""
@@ -104,39 +104,41 @@ class Footprint:
 
     @staticmethod
     def dividing(nonzeros: int, batches: int) -> "Footprint":
-        """A community is divided in one task."""
+        """Estimate the subdivision of communities, each of which is done in one task."""
         subject = f"Dividing a community of up to {nonzeros // 2:,} edges"
         return Footprint(subject, 0, _LARGEST_TASK * nonzeros, batches, 0)
 
     @staticmethod
     def fitting(size: Size, options: FitOptions | None) -> "Footprint":
-        """As far as it is known beforehand. None is for a graph that is only read."""
+        """Estimate a fit, as far as is known beforehand. Without `options`, a minimal one."""
         if options and options.is_many:
             return Footprint.partitioning(size)
         k = min(options.k[-1], size.nodes) if options and options.k else 2
         return Footprint.solving(size, k, is_rough=not options or options.is_rough)
 
     def least(self, threads: int, of: int) -> float:
-        """What a worker with `threads` `of` all holds, however much is on its scratch disk."""
+        """Return the bytes that a worker with `threads` `of` all threads cannot spill."""
         return self._fixed(threads, of) + self.movable * min(threads / self.tasks, 1)
 
     def _fixed(self, threads: int, of: int) -> float:
-        # If its edges led anywhere, they would miss this part of the nodes. Real ones miss more.
+        # Random edges of a worker would miss this part of the nodes. Real ones miss more.
         missed = (1 - threads / of) * math.exp(-self.degree * threads / of)
         # On a cluster, a worker holds the values as they arrived until it has joined them.
         held = self.held * threads / of + self.halo * (1 - missed) * (1 + (threads < of))
         return _PROCESS + held + min(threads, self.tasks) * self.working
 
     def peak(self, threads: int, of: int) -> float:
-        """Of such a worker, with nothing on disk."""
+        """Return the bytes that a worker with `threads` `of` all threads holds unspilled."""
         return self._fixed(threads, of) + self.movable * threads / of
 
     def fits(self, runner: Runner) -> bool:
-        """Whether nothing need go to the scratch disk."""
-        return all(self.peak(own, of) <= PLANNED * limit for own, of, limit in _workers(runner))
+        """Return whether all fits in memory, without the scratch disk."""
+        return all(
+            self.peak(own, of) <= PLANNED * limit for own, of, limit in _worker_sizes(runner)
+        )
 
     def check(self, runner: Runner) -> None:
-        for threads, of, limit in _workers(runner):
+        for threads, of, limit in _worker_sizes(runner):
             if (need := self.least(threads, of) / USABLE) > limit:
                 more = ", or add workers" if of > threads else ""
                 raise InputError(
@@ -146,24 +148,23 @@ class Footprint:
                 )
 
     def admit(self, runner: Runner) -> None:
-        """Refuse it, or have the workers keep room for it by storing results."""
+        """Refuse a job that is too large, or have the workers spill to keep room for it."""
         self.check(runner)
         ceiling = min(
             PLANNED * limit - self.least(threads, of) + _PROCESS
-            for threads, of, limit in _workers(runner)
+            for threads, of, limit in _worker_sizes(runner)
         )
         memory.reserve(runner, ceiling, 0 if self.fits(runner) else int(self.movable))
 
 
-def _workers(runner: Runner) -> set[tuple[int, int, float]]:
-    """Each kind: its threads, those of all workers, and its limit."""
+def _worker_sizes(runner: Runner) -> set[tuple[int, int, float]]:
+    """Return, for each size of worker: its threads, all workers' threads, and its limit."""
     total = sum(threads for threads, _ in runner.workers.capacities)
     return {(threads, total, limit or math.inf) for threads, limit in runner.workers.capacities}
 
 
 def make_room(runner: Runner, need: int, *parts: Footprint) -> None:
-    """Unless all parts fit, `need` bytes of edges go to the scratch disk, and leave the memory to
-    the nodes."""
+    """Send `need` bytes of edges to the scratch disk, unless all `parts` fit in memory."""
     for part in parts:
         part.check(runner)
     if not all(part.fits(runner) for part in parts):
@@ -172,28 +173,28 @@ def make_room(runner: Runner, need: int, *parts: Footprint) -> None:
 
 
 def most_rows(runner: Runner, text_bytes: float) -> float:
-    """Of a chunk, so that reading suits the smallest worker."""
-    return _for_one_task(runner) / _row_bytes(text_bytes)
+    """Return the most rows of a chunk that the smallest worker can read."""
+    return _task_budget(runner) / _row_bytes(text_bytes)
 
 
 def least_blocks(runner: Runner, as_one: Footprint, entries: int) -> int:
-    """So that the largest tasks suit the smallest worker. `as_one` is the sorting of one block."""
-    largest = math.ceil(_LARGEST_TASK * entries / _for_one_task(runner))
+    """Return the fewest blocks that suit the smallest worker. `as_one` sorts a single block."""
+    largest = math.ceil(_LARGEST_TASK * entries / _task_budget(runner))
     return max(least_tasks(runner, as_one), largest)
 
 
 def least_tasks(runner: Runner, footprint: Footprint) -> int:
-    """So that each, with its part of what is movable, suits the smallest worker."""
+    """Return the fewest tasks of which each, with its movable part, suits the smallest worker."""
     whole = footprint.working * footprint.tasks + footprint.movable
-    return math.ceil(whole / _for_one_task(runner))
+    return math.ceil(whole / _task_budget(runner))
 
 
 def _row_bytes(text_bytes: float) -> float:
     return _READING + _TEXT_COPIES * text_bytes
 
 
-def _for_one_task(runner: Runner) -> float:
-    """The running tasks get 40% of the memory that is planned, and never too little to work in."""
+def _task_budget(runner: Runner) -> float:
+    """Return the bytes for one task. Running tasks share 40% of the planned memory."""
     spare = (
         (PLANNED * (limit or math.inf) - _PROCESS) / threads
         for threads, limit in runner.workers.capacities

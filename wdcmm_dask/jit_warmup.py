@@ -12,7 +12,7 @@ import sys
 from contextlib import suppress
 from functools import cache
 
-from wdcmm_dask.engine.forking import same_imports
+from wdcmm_dask.engine.forkserver import same_imports
 
 
 @cache

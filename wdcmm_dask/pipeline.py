@@ -1,4 +1,4 @@
-"""A run: read, fit, list, write."""
+"""The stages of one run, in order: read the graph, fit it, make the tables, and write them."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from wdcmm_dask.attributes.annotating import annotated
+from wdcmm_dask.attributes.annotate import annotate
 from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds
 from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.checkpoints.stages import Key, Stages
@@ -24,8 +24,8 @@ from wdcmm_dask.methods.weighting import Weighted, weighted
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import Joined, join, nodes_of
-from wdcmm_dask.results.numbering import number
+from wdcmm_dask.results.join import Joined, join, result_nodes
+from wdcmm_dask.results.numbering import number_levels
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.rerun import join_replaced, repeated_result
 from wdcmm_dask.results.within import Within
@@ -41,11 +41,11 @@ _REPEAT = Stage("join", "Comparing the edges with the previous ones", repeated_r
 _REPLACED = Stage("join", "Looking for an earlier outcome of this run", join_replaced)
 _JOIN = Stage("join", "Joining the previous result", join)
 _WEIGH = Stage("weigh", "Weighing the edges", weighted)
-_NUMBER = Stage("tables", "Numbering the communities", number)
-_MATCH = Stage("match", "Matching the communities with the previous ones", number)
+_NUMBER = Stage("tables", "Numbering the communities", number_levels)
+_MATCH = Stage("match", "Matching the communities with the previous ones", number_levels)
 _LIST = Stage("tables", "Listing the memberships", assemble)
 _ATTRIBUTES = Stage("attributes", "Reading the table of nodes", read_attributes)
-_DESCRIBE = Stage("attributes", "Describing the communities", annotated)
+_DESCRIBE = Stage("attributes", "Describing the communities", annotate)
 _WRITE = Stage("write", "Writing the result", write_folder)
 
 
@@ -54,8 +54,8 @@ class Output:
     folder: Any
     overwrite: bool
     report: bool
-    #: Whether `previous` was given, if only as the empty one of a first night.
-    is_of_a_chain: bool
+    #: Whether `previous` was given, if only as the empty string of a chain's first run.
+    is_chained: bool
 
 
 class Previous(NamedTuple):
@@ -96,7 +96,7 @@ def find(
     out: Output | None,
     stages: Stages,
 ) -> Contents:
-    """Fit, list and write."""
+    """Fit the graph, make the result's tables, write them to any `out`, and return them."""
     with (
         graph._in_use(stages.progress) as loaded,
         loaded.matrix.runner.workers.wanting(useful_threads(loaded.matrix.nonzeros)),
@@ -107,10 +107,10 @@ def find(
         if previous and out:
             contents = stages.run(_REPEAT, loaded, options, *previous, out.folder)
         if contents and attributes:
-            contents = with_attributes(contents, attributes, loaded.options, runner)[0]
+            contents = attach_attributes(contents, attributes, loaded.options, runner)[0]
             contents.run["warnings"] = list(dict.fromkeys(contents.run["warnings"]))
         elif not contents:
-            if out and out.overwrite and out.is_of_a_chain:
+            if out and out.overwrite and out.is_chained:
                 replaced = stages.run(_REPLACED, loaded, previous and previous.contents, out.folder)
             contents = _fit(loaded, options, previous, replaced, attributes, seeds, stages)
         progress = stages.progress
@@ -137,12 +137,12 @@ def _fit(
 ) -> Contents:
     matrix, method = loaded.matrix, method_of(options.method)
     Footprint.fitting(matrix.size, options).admit(matrix.runner)
-    of_nodes = attributes and stages.run(
+    node_table = attributes and stages.run(
         _ATTRIBUTES, attributes, loaded.options, loaded.nodes, matrix.runner
     )
     seeds = stages.run(_SEEDS, seed_table, loaded) if seed_table else None
     joined = stages.run(_JOIN, loaded, *previous) if previous else None
-    # One community is no start for finding several.
+    # A previous result with a single community is useless as a warm start.
     warm = joined.warm_start if joined and joined.warm_start and joined.warm_start.k > 1 else None
 
     def solve(job: Job) -> Solution:
@@ -161,19 +161,19 @@ def _fit(
             "The previous result had seeds, and this run has none, so their labels no longer hold. "
             "Give --seeds on every run."
         )
-    if of_nodes:
+    if node_table:
         parts = contents.memberships.parts
-        contents = stages.run(_DESCRIBE, contents, parts, of_nodes, matrix.runner)
+        contents = stages.run(_DESCRIBE, contents, parts, node_table, matrix.runner)
     return contents
 
 
-def with_attributes(
+def attach_attributes(
     result: Contents, asked: AttributeOptions | None, reading: ReadOptions, runner: Runner
 ) -> tuple[Contents, Parts, Attributes | None]:
-    """Return a finished result with any attributes, its memberships on these workers, and those."""
+    """Return the result with any attributes, its memberships on `runner`, and the attributes."""
     parts = result.memberships.map_on(runner, read_part)
     if asked is None:
         return result, parts, None
-    found = read_attributes(asked, reading, nodes_of(result, runner, parts)[0], runner)
-    result = annotated(result, parts, found, runner)
+    found = read_attributes(asked, reading, result_nodes(result, runner, parts)[0], runner)
+    result = annotate(result, parts, found, runner)
     return result, result.memberships.parts if found.labels else parts, found

@@ -1,4 +1,4 @@
-"""The result of a run."""
+"""`Result`, through which users read, query and plot the communities; and `load`."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ import pyarrow.compute as pc
 from wdcmm_dask.engine.dask_collections import to_dataframe
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError, ResultWarning, warn_all
-from wdcmm_dask.queries.assigning import Placer, assign_to, assigned
-from wdcmm_dask.queries.expanding import expand
-from wdcmm_dask.queries.explaining import explain
-from wdcmm_dask.queries.objects import to_anndata, to_networkx
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.assign import Placer, assign_nodes, assign_to_folder
+from wdcmm_dask.queries.expand import expand
+from wdcmm_dask.queries.explain import explain
+from wdcmm_dask.queries.node_attributes import to_anndata, to_networkx
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.report.page import as_cell
 from wdcmm_dask.report.plots import NEEDS, plot
 from wdcmm_dask.report.summary import as_text
@@ -41,7 +41,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from scipy.sparse import csr_array
 
-#: The most that a result keeps of its memberships, to search them.
+#: Memberships of up to this size are kept in memory for `assign` and `explain`.
 _HELD_BYTES = 1 << 30
 
 
@@ -103,7 +103,7 @@ class Result:
 
     @errors_in_python_words()
     def level(self, level: int) -> Result:
-        """One level of a result that has them; 0 is the coarsest, and -1 the finest.
+        """Return one level of a result that has levels; 0 is the coarsest, and -1 the finest.
 
         A node's share in a community is the sum of its shares in those below, and its `community`
         is the one on its `path`.
@@ -133,11 +133,11 @@ class Result:
         return to_dataframe(table.runner, to_frame, table.parts, to_frame(table.empty_table()))
 
     def to_pandas(self) -> pd.DataFrame:
-        """The memberships, brought into this process."""
+        """Return the memberships as a pandas frame in this process."""
         return to_frame(self._table())
 
     def to_sets(self, side: str | None = None) -> list[set[Any]]:
-        """The nodes of each community, in the form that NetworkX and CDlib use.
+        """Return the nodes of each community, in the form that NetworkX and CDlib use.
 
         With two sides, give "source" or "target"; or else each node comes as (id, side). With
         several targets, give a column's name; or else each node comes as (id, kind).
@@ -164,7 +164,7 @@ class Result:
         return [set(nodes[low:high]) for low, high in pairwise(ends)]
 
     def to_sparse(self) -> tuple[np.ndarray, csr_array]:
-        """The node ids, and a SciPy array with a row of shares for each of `memberships`."""
+        """Return the node ids, and a SciPy array with a row of shares for each node."""
         table = self._table()
         return table["node"].to_numpy(), shares_in(table, len(self._contents.communities))
 
@@ -248,10 +248,10 @@ class Result:
         """
         request = Request.of(self._contents, edges, client, options, quiet)
         if out is None:
-            with assigned(self._placer, request) as found:
+            with assign_nodes(self._placer, request) as found:
                 rows = to_frame(found.memberships.whole())
         else:
-            found, rows = assign_to(self._contents, request, out, overwrite), None
+            found, rows = assign_to_folder(self._contents, request, out, overwrite), None
         warn_all(found.warnings)
         return rows
 
@@ -265,7 +265,7 @@ class Result:
         client: Client | None = None,
         **options: Any,
     ) -> pd.DataFrame:
-        """Why a node is where it is: its edges, by the `community` of their other ends.
+        """Show why a node is where it is: sum its edges by the `community` of their other ends.
 
         Each of the result's `warnings` is raised again, as a `ResultWarning`.
 
@@ -377,7 +377,7 @@ class Result:
         nodes, node_id, label, describe, quiet, client, **options
             As for `detect`. Any edges are otherwise read as this result's own were.
         """
-        from wdcmm_dask.queries.exporting import Export, export
+        from wdcmm_dask.queries.export import Export, export
 
         attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
         asked = Export(out, format, run, yes_or_no("overwrite", overwrite), attributes)
@@ -386,7 +386,7 @@ class Result:
 
     @cached_property
     def _searchable(self) -> Contents:
-        """With the memberships in memory, unless they are large: further calls are then quick."""
+        """The contents, with the memberships in memory unless large, to speed up later calls."""
         run = self._contents.run
         if run["nodes"] * (64 + 4 * run["k"] * has_shares(run)) > _HELD_BYTES:
             return self._contents
@@ -410,39 +410,39 @@ class Result:
         write_folder(self._contents, out, overwrite, not no_report)
 
     def plot_sweep(self) -> Figure:
-        """What chose k: the evidence at each scale or k, or in a range the modularity."""
+        """Plot what chose k: the evidence at each scale or k, or in a range the modularity."""
         return self._figure("sweep")
 
     def plot_spectrum(self) -> Figure:
-        """The eigenvalues against the noise edge."""
+        """Plot the eigenvalues against the noise edge."""
         return self._figure("spectrum")
 
     def plot_sizes(self) -> Figure:
-        """The communities' members."""
+        """Plot the number of members of each community."""
         return self._figure("sizes")
 
     def plot_overlap(self) -> Figure:
-        """The members that communities have in common."""
+        """Plot how many members each two communities have in common."""
         return self._figure("overlap")
 
     def plot_block_matrix(self) -> Figure:
-        """The estimate of P, with its signs; without one, the links of communities or groups."""
+        """Plot the signed estimate of P; without one, the links of communities or groups."""
         return self._figure("block_matrix")
 
     def plot_flow(self) -> Figure:
-        """In a directed graph, where the nodes that receive in one community send."""
+        """Plot, for a directed graph, where the nodes that receive in one community send."""
         return self._figure("flow")
 
     def plot_shares(self) -> Figure:
-        """The shares of a sample of nodes, as stacked bars."""
+        """Plot the shares of a sample of nodes, as stacked bars."""
         return self._figure("shares")
 
     def plot_cone(self) -> Figure:
-        """The eigenvectors' rows for a sample of nodes, with the cone's corners."""
+        """Plot the eigenvectors' rows for a sample of nodes, with the cone's corners."""
         return self._figure("cone")
 
     def plot_network(self) -> Figure:
-        """The graph or a sample of it, with mixed nodes marked; of many communities, the groups."""
+        """Plot the graph or a sample, with mixed nodes marked; for many communities, the groups."""
         return self._figure("network")
 
     def _figure(self, name: str) -> Figure:

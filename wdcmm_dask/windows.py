@@ -1,4 +1,4 @@
-"""A run for each window of time: a loop over the filter, the warm start and the history."""
+"""`detect_windows`: one run for each window of time, each a warm start from the one before."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.api import detect
-from wdcmm_dask.detection import Detection, category_of
+from wdcmm_dask.detection import Detection, warning_category
 from wdcmm_dask.edges.layers import names_among
 from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.edges.times import Times, parse_span, times_of
@@ -22,12 +22,12 @@ from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import method_of
 from wdcmm_dask.progress.log import Progress
-from wdcmm_dask.queries.history import history_of
+from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.queries.output import check_file, write_table
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
-from wdcmm_dask.results.joining import graph_difference
+from wdcmm_dask.results.join import graph_difference
 from wdcmm_dask.results.rerun import differing_options
 from wdcmm_dask.spec.options import BY_INPUT, flag
 from wdcmm_dask.spec.wording import errors_in_python_words
@@ -92,8 +92,8 @@ def detect_windows(
     stride = length if step is None else parse_span("step", step)
     if isinstance(edges, Graph):
         raise InputError("A Graph has no times. Give the files or the table that it was read from.")
-    first = _detection(edges, options | {"out": out, "client": client})
-    history = None if out is None else check_file(_below(out, HISTORY_FILE), overwrite=True)
+    first = _parse_options(edges, options | {"out": out, "client": client})
+    history = None if out is None else check_file(_join_path(out, HISTORY_FILE), overwrite=True)
     names = {each.name for each in fields(ClusterOptions)}
     cluster = ClusterOptions(**{name: first.given[name] for name in names & set(first.given)})
     with Session(client, cluster) as session:
@@ -101,10 +101,10 @@ def detect_windows(
             # All windows share one cluster.
             options = {n: value for n, value in options.items() if n not in names - {"scratch"}}
         options |= {"client": session.client}
-        results = dict(_Backfill(first, str(time), length, stride, options, session).results())
+        results = dict(_WindowRuns(first, str(time), length, stride, options, session).results())
     if history:
         runs = [each._contents for each in results.values()]
-        write_table([history_of(runs, list(results))], history, as_csv=False)
+        write_table([history_table(runs, list(results))], history, as_csv=False)
         folder, (first_name, *_) = Place.at(out), results
         others = (name for name in sorted(folder.names()) if name[:10] >= first_name[:10])
         if stale := [name for name in others if name[0].isdigit() and name not in results]:
@@ -117,8 +117,8 @@ def detect_windows(
 
 
 @dataclass(frozen=True, eq=False)
-class _Backfill:
-    #: The run on all rows, which is checked and never made.
+class _WindowRuns:
+    #: The options of a run on all rows. They are checked, but that run is never made.
     whole: Detection
     column: str
     length: timedelta
@@ -135,8 +135,10 @@ class _Backfill:
         while start <= times.last:
             name, end = self._name(start), start + self.length
             try:
-                job = self._job(name, [times.from_(start), times.before(end)], previous, layers)
-                previous, is_new = self._result(name, job, is_redone)
+                job = self._make_job(
+                    name, [times.from_(start), times.before(end)], previous, layers
+                )
+                previous, is_new = self._load_or_run(name, job, is_redone)
             except InputError as error:
                 if empty := self._count_empty_windows(times, start):
                     more = f", nor have the next {empty - 1:,}" if empty > 1 else ""
@@ -192,27 +194,29 @@ class _Backfill:
             is_local = not (self.length % _DAY or self.step % _DAY)
             return times_of(self.whole.edges, self.column, reading, runner, is_local)
 
-    def _job(
+    def _make_job(
         self, name: str, filters: list[str], previous: Result | None, layers: tuple[str, ...]
     ) -> Detection:
         whole = self.whole
         options = self.options | {"filter": whole.reading.filter + filters}
-        options["out"] = whole.output and _below(whole.output.folder, name)
+        options["out"] = whole.output and _join_path(whole.output.folder, name)
         options["previous"] = previous or options.get("previous") or ""
         if previous:
             # The paper's methods and opposed groups have no warm start, and only keep the numbers.
             has_warm_start = bool(method_of(whole.fitting.method).warm_stages)
             options["warm_start"] = has_warm_start and previous.structure == "assortative"
-        job = _detection(whole.edges, options)
+        job = _parse_options(whole.edges, options)
         seeds = job.seeds and replace(job.seeds, may_be_absent=True)
         return replace(job, fitting=replace(job.fitting, known_layers=layers), seeds=seeds)
 
-    def _result(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
+    def _load_or_run(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
         """Return a window's result, and whether it is new."""
         progress = Progress(job.quiet)
         if job.output and read_run(Place.at(job.output.folder)):
             stored = read_folder(job.output.folder)
-            difference = "an earlier window is new" if is_redone else self._difference(job, stored)
+            difference = (
+                "an earlier window is new" if is_redone else self._describe_difference(job, stored)
+            )
             if not difference:
                 progress.say(f"The window {name} is finished already")
                 return Result(stored), False
@@ -224,12 +228,12 @@ class _Backfill:
         progress.say(f"The window {name}")
         result = job.run()
         for message in result.warnings:
-            _warn(f"In the window {name}: {message}", category_of(message, result))
+            _warn(f"In the window {name}: {message}", warning_category(message, result))
         if not job.output and not self.session.borrowed:
             result = Result(result._contents.fetch())
         return result, True
 
-    def _difference(self, job: Detection, stored: Contents) -> str | None:
+    def _describe_difference(self, job: Detection, stored: Contents) -> str | None:
         """Return in words why a stored window is not this job's outcome; None if it is."""
         run, asked = stored.run, asdict(job.reading)
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]
@@ -251,13 +255,13 @@ class _Backfill:
         return difference and f"the window's graph has changed, and {difference}"
 
 
-def _detection(edges: Any, options: dict[str, Any]) -> Detection:
+def _parse_options(edges: Any, options: dict[str, Any]) -> Detection:
     bound = inspect.signature(detect).bind(edges, **options)
     bound.apply_defaults()
     return Detection.of(bound.arguments)
 
 
-def _below(folder: str | os.PathLike[str], name: str) -> str:
+def _join_path(folder: str | os.PathLike[str], name: str) -> str:
     return f"{os.fspath(folder).rstrip('/')}/{name}"
 
 

@@ -96,7 +96,7 @@ def test_min_workers_without_a_scheduler():
 def test_a_long_wait_names_its_cause(monkeypatch, capsys, about, cause):
     monkeypatch.setattr(waiting, "_LONG_TASK_SECONDS", 0)
     usual = {"metrics": {}, "status": "running", "last_seen": float("inf")}
-    waiting.Stall().look({"w": usual | about}, unfinished=3)
+    waiting.Stall().check({"w": usual | about}, unfinished=3)
     assert cause in capsys.readouterr().err
 
 
@@ -104,7 +104,7 @@ def test_workers_that_run_nothing_end_the_wait(monkeypatch):
     monkeypatch.setattr(waiting, "RETURN_SECONDS", 0)
     idle = {"w": {"metrics": {}, "status": "running", "last_seen": float("inf")}}
     with pytest.raises(ChildProcessError, match="can reach each other"):
-        waiting.Stall().look(idle, unfinished=3)
+        waiting.Stall().check(idle, unfinished=3)
 
 
 def test_a_long_task_in_this_process_is_reported(monkeypatch, capsys):

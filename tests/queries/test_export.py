@@ -15,7 +15,7 @@ import wdcmm_dask as wd
 from tests.helpers import write
 from wdcmm_dask.cli import main
 from wdcmm_dask.edges.tables.delta import storage_options
-from wdcmm_dask.queries import exporting
+from wdcmm_dask.queries import export as query
 from wdcmm_dask.storage.place import Place
 
 HOSTILE = ["<script>", "=1+1", '"],', "-2+3", "@x", " =y", "a&b\n\tc", "]]>", "bell\a"]
@@ -69,9 +69,9 @@ def test_a_delta_export_leaves_other_runs_alone(anywhere, small_blocks, monkeypa
     assert len(counts) == 3
     with pytest.raises(wd.InputError, match="For 'node'"):
         wd.detect(EDGES.astype({"source": str, "target": str})).export(out, "delta", run="text")
-    calls, long_form = iter([True, False]), exporting._long_form
+    calls, long_form = iter([True, False]), query._long_form
     monkeypatch.setattr(
-        exporting, "_long_form", lambda *given: long_form(*given) if next(calls) else 1 / 0
+        query, "_long_form", lambda *given: long_form(*given) if next(calls) else 1 / 0
     )
     with pytest.raises(ZeroDivisionError):
         result.export(out, "delta", run="tuesday", overwrite=True)

@@ -14,7 +14,7 @@ import wdcmm_dask as wd
 from tests.helpers import planted, write
 from wdcmm_dask.cli import main
 from wdcmm_dask.graph import build
-from wdcmm_dask.queries.reporting import write_report
+from wdcmm_dask.queries.report import write_report
 
 STORED = Path(__file__).parents[1] / "stored"
 KINDS = {"few": {"k": 3}, "many": {"k": "many"}, "directed": {"k": 3, "directed": True}}

@@ -1,1 +1,1 @@
-"""What a table of nodes adds to a result: names for people, and descriptions."""
+"""Tables of nodes: labels, descriptions of communities, and seeds."""

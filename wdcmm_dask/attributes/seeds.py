@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
 from wdcmm_dask.attributes.table import plan_node_table
-from wdcmm_dask.attributes.values import as_label, plain
+from wdcmm_dask.attributes.values import as_label, to_plain_type
 from wdcmm_dask.edges.columns import is_string
 from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
 from wdcmm_dask.edges.ids import IdColumn, as_printed, decoded, respelled, spelling_difference
@@ -43,7 +43,7 @@ class SeedTable:
     labels: pa.Array
     paths: list[str]
     warnings: list[str]
-    #: Whether a graph may lack all of them, as one window of time may.
+    #: Whether a graph may lack all seeds, as one window of time may.
     may_be_absent: bool = False
 
     def ids_like(self, like: IdColumn) -> pa.ChunkedArray:
@@ -59,7 +59,7 @@ class SeedTable:
     @property
     def digest(self) -> str:
         """A digest of the seeds and their labels, whatever the form and order of their table."""
-        columns = [as_label(plain(each, "node", _ORIGIN)) for each in self.rows.columns]
+        columns = [as_label(to_plain_type(each, "node", _ORIGIN)) for each in self.rows.columns]
         texts = [each.to_pylist() for each in (*columns, self.labels.cast(pa.string()))]
         return hashlib.sha256(json.dumps(texts).encode()).hexdigest()[:16]
 
@@ -74,7 +74,7 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
     options = NodeTableOptions("node", header="yes", node_id="node", wanted=wanted, keys=keys)
     try:
         plan = plan_node_table(table, options, edges, Runner())
-        tables = [_columns_of(piece) for chunk in plan.chunks for piece in chunk]
+        tables = [_read_columns(piece) for chunk in plan.chunks for piece in chunk]
     except InputError as error:
         if "has no column 'node'" not in str(error):
             raise InputError(f"--seeds: {error}") from None
@@ -138,13 +138,13 @@ def _as_table(given: Any) -> Any:
     )
 
 
-def _columns_of(piece: Piece) -> pa.Table:
+def _read_columns(piece: Piece) -> pa.Table:
     table = piece.read().table
     columns = {"node": decoded(table[piece.columns.source])}
     for name in piece.columns.others:
         key, values = name.strip().casefold(), table[name]
         if key == "label":
-            columns[key] = plain(values, name, piece.origin)
+            columns[key] = to_plain_type(values, name, piece.origin)
         else:
             columns[key] = key_values(key, values, _ORIGIN)
     if nested := [name for name, values in columns.items() if pa.types.is_nested(values.type)]:
@@ -169,7 +169,7 @@ def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> 
     if not len(numbers) and not table.may_be_absent:
         if examples is None:
             examples = runner.gather(runner.call(pa.Array.take, graph.nodes.ids[0], [0]))
-        raise no_known_seed(table, examples)
+        raise no_seed_error(table, examples)
     groups = as_numpy(table.rows["group"])[places]
     is_repeat = np.diff(numbers, prepend=-1) == 0
     if len(clashes := np.flatnonzero(is_repeat & (groups != np.roll(groups, 1)))):
@@ -211,7 +211,7 @@ def _missing_warnings(record: dict[str, Any], labels: int) -> list[str]:
     ]
 
 
-def no_known_seed(table: SeedTable, examples: pa.Array) -> InputError:
+def no_seed_error(table: SeedTable, examples: pa.Array) -> InputError:
     """Return the refusal of seeds of which the graph has none. `examples` are ids of the graph."""
     mine, theirs = pc.unique(table.rows["node"])[:3].to_pylist(), examples[:3].to_pylist()
     cause = spelling_difference(mine[0], theirs[0]) or (

@@ -1,4 +1,4 @@
-"""Reading a table of attributes, and bringing each row to its node's block."""
+"""Read a table of attributes, and send each row to the block of its node."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
-from wdcmm_dask.attributes.spellings import typed
-from wdcmm_dask.attributes.values import as_label, plain
+from wdcmm_dask.attributes.type_inference import infer_types
+from wdcmm_dask.attributes.values import as_label, to_plain_type
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.graphs import attributes_of
 from wdcmm_dask.edges.ids import IdColumn, decoded, respelled
@@ -30,10 +30,10 @@ _ORIGIN = "the --nodes table"
 
 @dataclass(frozen=True, eq=False)
 class Attributes:
-    """In tables that have a row for each of a block's nodes."""
+    """The nodes' attributes, as a table for each block with a row for each of its nodes."""
 
     labels: Parts | None
-    #: With the columns of `--describe`.
+    #: The columns of `--describe`.
     values: Parts | None
     #: The `attributes` of run.json.
     report: dict[str, Any]
@@ -43,10 +43,14 @@ class Attributes:
 def read_attributes(
     asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
 ) -> Attributes:
-    return _joined(_planned(asked, edges, nodes, runner), asked, nodes, edges.decimal, runner)
+    return _join_attributes(
+        _plan_attributes(asked, edges, nodes, runner), asked, nodes, edges.decimal, runner
+    )
 
 
-def _planned(asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner) -> ReadPlan:
+def _plan_attributes(
+    asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
+) -> ReadPlan:
     table = asked.nodes
     if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
         table = attributes_of(table)
@@ -99,17 +103,17 @@ def _has_ids_as_index(frame: Any, asked: AttributeOptions) -> bool:
     )
 
 
-def _joined(
+def _join_attributes(
     plan: ReadPlan, asked: AttributeOptions, nodes: Nodes, decimal: str | None, runner: Runner
 ) -> Attributes:
     plan.footprint.check(runner)
     columns = plan.inputs[0].columns
-    wanted = _wanted(columns, asked)
+    wanted = _wanted_columns(columns, asked)
     has_label = bool(asked.label or not asked.describe)
     shared = {"asked": asked, "like": nodes.columns[0]}
-    rows, counts = runner.unzip(runner.map(_read, plan.chunks, **shared), 2)
+    rows, counts = runner.unzip(runner.map(_read_chunk, plan.chunks, **shared), 2)
     located = nodes.match(runner, rows, _ORIGIN)
-    tables, matched = runner.unzip(runner.map(_aligned, located, nodes.ids, names=wanted), 2)
+    tables, matched = runner.unzip(runner.map(_align_to_block, located, nodes.ids, names=wanted), 2)
     read, examples = zip(*runner.gather(counts), strict=True)
     used, known, size = np.sum(runner.gather(matched), axis=0).tolist()
     if not sum(read):
@@ -136,29 +140,32 @@ def _joined(
             f"{size - known:,} of the {size:,} nodes have no row in {', '.join(plan.names)}, and "
             f"{report['unmatched_rows']:,} of its {sum(read):,} rows name no node."
         )
-    labels = runner.map(_labels, tables) if has_label else None
+    labels = runner.map(_label_column, tables) if has_label else None
     values = None
     if asked.describe:
-        values = runner.map(_described, tables, names=wanted[has_label:])
-        values, doubts = typed(runner, values, plan.inputs[0].is_text, decimal)
+        values = runner.map(_described_columns, tables, names=wanted[has_label:])
+        values, doubts = infer_types(runner, values, plan.inputs[0].is_text, decimal)
         warnings += doubts
     return Attributes(labels, values, report, warnings)
 
 
-def _wanted(columns: Columns, asked: AttributeOptions) -> list[str]:
-    """As the table spells them: any label, and then the columns to describe by."""
+def _wanted_columns(columns: Columns, asked: AttributeOptions) -> list[str]:
+    """Return the table's own names of any label column, and then of those to describe by."""
     return [columns.target, *columns.others][: max(bool(asked.label) + len(asked.describe), 1)]
 
 
-def _read(
+def _read_chunk(
     pieces: Sequence[Piece], asked: AttributeOptions, like: IdColumn
 ) -> tuple[pa.Table, tuple[int, Any]]:
-    """The rows whose id could be a node's, with the attributes numbered; all rows, and one id."""
+    """Return the rows whose id could be a node's; and the count of all rows with one example id."""
     tables, count, example = [], 0, None
     for piece in pieces:
         table, columns = piece.read().table, piece.columns
-        wanted = _wanted(columns, asked)
-        own = {str(at): plain(table[name], name, piece.origin) for at, name in enumerate(wanted)}
+        wanted = _wanted_columns(columns, asked)
+        own = {
+            str(at): to_plain_type(table[name], name, piece.origin)
+            for at, name in enumerate(wanted)
+        }
         for name in columns.others[len(wanted) - 1 :]:
             key = name.strip().casefold()
             own[key] = key_values(key, table[name], _ORIGIN)
@@ -170,8 +177,8 @@ def _read(
     return pa.concat_tables(tables, promote_options="permissive"), (count, example)
 
 
-def _aligned(table: pa.Table, ids: pa.Array, names: list[str]) -> tuple[pa.Table, list[int]]:
-    """Also the table's rows that were used, the nodes that have one, and all nodes."""
+def _align_to_block(table: pa.Table, ids: pa.Array, names: list[str]) -> tuple[pa.Table, list[int]]:
+    """Return a row for each node; and the counts of rows used, nodes matched, and all nodes."""
     table = table.filter(table["row"].is_valid())
     rows, places = as_numpy(table["row"]), np.full(len(ids), -1)
     places[rows] = np.arange(len(rows))
@@ -194,9 +201,9 @@ def _aligned(table: pa.Table, ids: pa.Array, names: list[str]) -> tuple[pa.Table
     return values.take(as_arrow(places, places >= 0)), counts
 
 
-def _labels(table: pa.Table) -> pa.ChunkedArray:
+def _label_column(table: pa.Table) -> pa.ChunkedArray:
     return as_label(table.column(0))
 
 
-def _described(table: pa.Table, names: list[str]) -> pa.Table:
+def _described_columns(table: pa.Table, names: list[str]) -> pa.Table:
     return pa.Table.from_arrays(table.columns[-len(names) :], names)

@@ -9,8 +9,8 @@ from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 
 
-def plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
-    """As text, a number, a date, or a list of text. What is missing is null."""
+def to_plain_type(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
+    """Return a column as text, numbers, dates or lists of text, with null where missing."""
     values = decoded(values)
     kind = values.type
     if pa.types.is_integer(kind):

@@ -1,4 +1,4 @@
-"""The `wdcmm` command: arguments in, exit status out."""
+"""The entry point of the `wdcmm` command: parse the arguments, run, and report errors."""
 
 import gc
 import os
@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from wdcmm_dask.cli.arguments import parse
 from wdcmm_dask.cli.jobfile import read_job
 from wdcmm_dask.engine.allocator import reuse_freed_memory
-from wdcmm_dask.engine.forking import prepare_workers
+from wdcmm_dask.engine.forkserver import prepare_workers
 from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
 from wdcmm_dask.jit_warmup import start_if_cold
 from wdcmm_dask.progress.log import tell
@@ -19,7 +19,7 @@ from wdcmm_dask.spec.wording import flags_kept
 
 
 def run() -> NoReturn:
-    """The process's entry point: `main`, with the settings that only a whole process may make."""
+    """Run `main` as a process of its own, with the settings that affect the whole process."""
     # Importing makes millions of objects that never die, and collecting walks them again and again.
     gc.set_threshold(50_000)
     # Dask's threads are the parallelism; starting a second pool only costs time.
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
                 job = read_job(arguments.pop("job"), dict(arguments.pop("set", [])))
                 command, arguments = "detect", job | arguments
             if own_process:
-                _get_ahead(command, arguments)
+                _start_helpers(command, arguments)
             # This import is slow, so it comes after --help and after the helpers have started.
             from wdcmm_dask.cli.commands import COMMANDS
 
@@ -58,8 +58,8 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
     return 0
 
 
-def _get_ahead(command: str, arguments: dict[str, Any]) -> None:
-    """Time savers that change the whole process."""
+def _start_helpers(command: str, arguments: dict[str, Any]) -> None:
+    """Start the workers' fork server and the kernels' compilation, which affect the process."""
     if arguments.get("workers"):
         prepare_workers()
     is_remote = arguments.get("scheduler") or arguments.get("scheduler_file")

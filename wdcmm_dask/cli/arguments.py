@@ -1,4 +1,4 @@
-"""The command line's arguments. Only what the user gave is passed on; defaults live elsewhere."""
+"""The argument parser. Options that were not given are left out, so the API's defaults apply."""
 
 import argparse
 from collections.abc import Sequence
@@ -62,8 +62,8 @@ _MODEL_OPTIONS = {
 }
 
 
-class _Once(argparse.Action):
-    """The action of every option that takes a value. argparse's own would keep the last."""
+class _StoreOnce(argparse.Action):
+    """Refuse an option that is given twice, where argparse would keep the last value."""
 
     def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
         if hasattr(namespace, self.dest):
@@ -83,7 +83,7 @@ class _Parser(argparse.ArgumentParser):
             allow_abbrev=False,
             **options,
         )
-        self.register("action", None, _Once)
+        self.register("action", None, _StoreOnce)
 
 
 def parse(argv: Sequence[str] | None) -> dict[str, Any]:
@@ -193,7 +193,7 @@ def _add_run(commands: Any) -> None:
     parser.add_argument(
         "--set",
         action="append",
-        type=_assignment,
+        type=_parse_assignment,
         metavar="NAME=VALUE",
         help="fill the placeholder {NAME}; repeatable",
     )
@@ -384,7 +384,7 @@ def _add_options(group: Any, *names: str) -> None:
             )
 
 
-def _assignment(text: str) -> tuple[str, str]:
+def _parse_assignment(text: str) -> tuple[str, str]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError("write it as NAME=VALUE")

@@ -1,4 +1,4 @@
-"""What each command does and prints."""
+"""One function for each command, which calls the library and prints the outcome."""
 
 import os
 import sys
@@ -8,14 +8,14 @@ from typing import Any
 
 import wdcmm_dask as wd
 from wdcmm_dask.errors import warn_all
-from wdcmm_dask.queries.assigning import assign_to
-from wdcmm_dask.queries.case_note import as_note
-from wdcmm_dask.queries.expanding import expand
-from wdcmm_dask.queries.explaining import explain
-from wdcmm_dask.queries.history import history_of, summary_of
+from wdcmm_dask.queries.assign import assign_to_folder
+from wdcmm_dask.queries.expand import expand
+from wdcmm_dask.queries.explain import explain
+from wdcmm_dask.queries.explain_text import format_explanation
+from wdcmm_dask.queries.history import format_history, history_table
 from wdcmm_dask.queries.output import check_table_file, write_table
-from wdcmm_dask.queries.reading import Request
-from wdcmm_dask.queries.reporting import write_report
+from wdcmm_dask.queries.report import write_report
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.report import words
 from wdcmm_dask.results.folder import read_folder
 from wdcmm_dask.spec.options import AttributeOptions
@@ -103,7 +103,9 @@ def _assign(
     **options: Any,
 ) -> None:
     contents = read_folder(result)
-    found = assign_to(contents, Request.of(contents, edges, None, options, quiet), out, overwrite)
+    found = assign_to_folder(
+        contents, Request.of(contents, edges, None, options, quiet), out, overwrite
+    )
     warn_all(found.warnings)
     if not quiet:
         _show(
@@ -120,11 +122,12 @@ def _explain(
     found = explain(contents, node, Request.of(contents, edges, None, options, quiet))
     warn_all(found.warnings)
     rows = found.rows.to_pylist()
-    _show(dumps(rows, indent=2, default=_id) if json else as_note(found, contents))
+    _show(
+        dumps(rows, indent=2, default=_id_as_json) if json else format_explanation(found, contents)
+    )
 
 
-def _id(node: Any) -> str | int:
-    """One that JSON has no type for."""
+def _id_as_json(node: Any) -> str | int:
     return node.hex() if isinstance(node, bytes) else int(node)
 
 
@@ -148,10 +151,10 @@ def _expand(
 
 def _history(results: list[str], out: str, overwrite: bool = False, quiet: bool = False) -> None:
     file, as_csv = check_table_file(out, overwrite)
-    table = history_of(list(map(read_folder, results)))
+    table = history_table(list(map(read_folder, results)))
     warn_all(write_table([table], file, as_csv))
     if not quiet:
-        _show(summary_of(table))
+        _show(format_history(table))
 
 
 COMMANDS: dict[str, Callable[..., None]] = {

@@ -17,7 +17,7 @@ _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
 
 
 def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
-    """The keywords for `detect`, with the placeholders filled from `values`."""
+    """Return the keywords for `detect`, with the placeholders filled from `values`."""
     job = _parse(path)
     _check_keys(job, path)
     used = set()
@@ -42,7 +42,7 @@ def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
     filled = {key: fill(value) for key, value in job.items()}
     if unused := sorted(set(values) - used):
         raise InputError(f"--set {unused[0]} fills nothing: {path} has no {{{unused[0]}}}.")
-    # An empty value leaves the option out. An empty `previous` says that it is the first night.
+    # An empty value leaves the option out. An empty `previous` marks a chain's first run.
     kept = {*JOB["required"], "previous"}
     return {key: value for key, value in filled.items() if value != "" or key in kept}
 
@@ -63,11 +63,11 @@ def _parse(path: str) -> dict[str, Any]:
         ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"The job file {path} is not valid TOML: {error}.{_lookalike(text, str(error))}"
+            f"The job file {path} is not valid TOML: {error}.{_name_lookalike(text, str(error))}"
         ) from None
 
 
-def _lookalike(text: str, error: str) -> str:
+def _name_lookalike(text: str, error: str) -> str:
     """Name the character at fault, if it only looks like a space or a quote."""
     if not (place := re.search(r"line (\d+), column (\d+)", error)):
         return ""

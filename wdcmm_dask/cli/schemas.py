@@ -9,7 +9,7 @@ from wdcmm_dask.spec.results import RUN, TABLES
 
 
 def published() -> dict[str, str]:
-    """The text of each file in `schemas/`."""
+    """Return the text of each file in `schemas/`, by its name."""
     columns = {
         table: [
             {"name": name, "type": kind, "description": text} for name, (kind, text) in own.items()

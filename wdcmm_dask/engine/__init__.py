@@ -1,1 +1,1 @@
-"""All that knows of Dask's scheduler: clusters, their workers, and where tasks run."""
+"""Run tasks on threads or on a Dask cluster. No other package knows Dask's scheduler."""

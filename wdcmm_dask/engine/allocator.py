@@ -1,4 +1,4 @@
-"""What the allocators do with freed memory. Only glibc's can be told; others are left alone."""
+"""Control what the allocator does with freed memory. Only glibc's is changed."""
 
 import ctypes
 import mmap
@@ -12,7 +12,7 @@ _heap_is_ours = False
 
 
 def reuse_freed_memory() -> None:
-    """One heap for all threads and for Arrow, which keeps what is freed.
+    """Make all threads and Arrow share one heap, which keeps the memory that is freed.
 
     Otherwise each large array is new pages, and clearing those takes a tenth of a run. This
     changes the whole process, so it is for the command alone.
@@ -28,7 +28,7 @@ def reuse_freed_memory() -> None:
 
 
 def return_freed_memory() -> None:
-    """Give it back to the system, so that it does not count against a worker's limit."""
+    """Give freed memory back to the system, so that it does not count against a worker's limit."""
     import pyarrow as pa
 
     pa.default_memory_pool().release_unused()
@@ -45,8 +45,8 @@ def resident_bytes() -> int:
 
 
 def _ask_for_huge_pages() -> None:
-    """For the heap's next addresses, which cost nothing until they are used. NumPy asks for its
-    large arrays, but in vain where Arrow has used the same place before."""
+    """Ask for huge pages at the heap's next addresses, which cost nothing until they are used.
+    NumPy asks for its large arrays, but in vain where Arrow has used the same place before."""
     libc, size = ctypes.CDLL(None), ctypes.c_size_t(_HEAP_AHEAD)
     libc.malloc.restype = ctypes.c_void_p
     if start := libc.malloc(size):

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 import dask
 from dask.utils import parse_bytes
 
-from wdcmm_dask.engine.host import environment_kept, usable_cores, usable_memory
-from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, patience
+from wdcmm_dask.engine.host import restoring_environment, usable_cores, usable_memory
+from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, wait_seconds
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Reminder
 from wdcmm_dask.spec.options import whole_number
@@ -56,7 +56,7 @@ class ClusterOptions:
         return (self.workers, self.threads, self.memory_limit) != (None, None, None)
 
     def limit_for_each(self) -> int:
-        """The bytes of memory for each worker on this machine."""
+        """Return the bytes of memory for each worker on this machine."""
         if self.memory_limit is None:
             return usable_memory() // (self.workers or 1)
         try:
@@ -79,10 +79,10 @@ def _folder_name(given: Any) -> str:
 
 
 def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
-    """A client that closes with the `stack`; None if threads in this process will do."""
+    """Return a client that closes with the `stack`; None if threads in this process will do."""
     address = options.scheduler
     if options.scheduler_file:
-        address = _address_in(options.scheduler_file)
+        address = _wait_for_address(options.scheduler_file)
     elif not address and not options.sizes_local_workers:
         address = dask.config.get("scheduler-address", None)
     if not address and (options.min_workers or 1) > (options.workers or 1):
@@ -98,8 +98,8 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
     # Entering a client would make it the current one for the caller's other code, too.
     client_at = partial(Client, set_as_default=False)
     if not address:
-        return stack.enter_context(closing(client_at(_local_cluster(options, stack))))
-    seconds = patience(SCHEDULER_SECONDS)
+        return stack.enter_context(closing(client_at(_start_local_cluster(options, stack))))
+    seconds = wait_seconds(SCHEDULER_SECONDS)
     try:
         with Reminder().during(f"no scheduler has answered at {address}. Check that it runs."):
             return stack.enter_context(closing(client_at(address, timeout=seconds)))
@@ -110,14 +110,14 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
         ) from error
 
 
-def _address_in(scheduler_file: str) -> str:
-    """The address in a scheduler file, which a scheduler that is starting may not have written."""
+def _wait_for_address(scheduler_file: str) -> str:
+    """Return the address in a scheduler file, once a starting scheduler has written it."""
     reminder = Reminder()
     while True:
         try:
             return json.loads(Path(scheduler_file).read_text())["address"]
         except (OSError, ValueError, KeyError, TypeError) as error:
-            if reminder.seconds > patience(SCHEDULER_SECONDS):
+            if reminder.seconds > wait_seconds(SCHEDULER_SECONDS):
                 raise InputError(
                     f"There is no scheduler's address in {scheduler_file}. Give the file that "
                     "`dask scheduler --scheduler-file` writes."
@@ -126,7 +126,7 @@ def _address_in(scheduler_file: str) -> str:
         time.sleep(0.1)
 
 
-def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
+def _start_local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
     from distributed import LocalCluster
 
     workers = options.workers or 1
@@ -144,7 +144,7 @@ def _local_cluster(options: ClusterOptions, stack: ExitStack) -> Any:
     # Dask sets its workers' variables in this process as it starts them.
     names = list(dask.config.get("distributed.nanny.pre-spawn-environ"))
     names += "PYTHONHASHSEED", "DASK_PARENT", "__DASK_PARENT_PID"
-    with dask.config.set(settings), environment_kept(names):
+    with dask.config.set(settings), restoring_environment(names):
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=options.threads or max(1, usable_cores() // workers),

@@ -23,17 +23,17 @@ from dask.task_spec import Task
 
 from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
-from wdcmm_dask.engine.exchange import exchanged
+from wdcmm_dask.engine.exchange import all_to_all
 from wdcmm_dask.engine.losses import Losses
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.engine.snapshots import Snapshots
 from wdcmm_dask.engine.task_graph import RELEASED, Call, Handle, as_graph
-from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, answer_of, in_background
+from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, call_with_timeout, in_background
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Progress
 
 #: How often the client checks which workers there are.
-_LOOK_SECONDS = 2.0
+_POLL_SECONDS = 2.0
 
 
 class ClusterRunner(Runner):
@@ -51,7 +51,7 @@ class ClusterRunner(Runner):
         self._snapshots: Snapshots | None = Snapshots(workers, self._add)
 
     def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
-        """A task whose inputs all belong to one block runs there. Others take turns."""
+        """Run a task on the worker of its inputs' block, or in turn if they have several."""
         with self._lock:
             call = self._add(function, 0, args, kwargs)
             blocks = {each.block for each in call.inputs}
@@ -60,29 +60,29 @@ class ClusterRunner(Runner):
 
     def unzip(self, parts: Parts, width: int) -> list[Parts]:
         picks = [[(part.call.block, (part, at)) for part in parts] for at in range(width)]
-        return [self._placed(operator.getitem, each) for each in picks]
+        return [self._add_step(operator.getitem, each) for each in picks]
 
     def exchange(self, parts: Parts, width: int) -> list[Any]:
-        return exchanged(parts, width, self.workers.address_of, self._placed)
+        return all_to_all(parts, width, self.workers.address_of, self._add_step)
 
     def gather(self, refs: Any) -> Any:
         calls: list[Call] = []
         with self._lock:
-            marked = self._unwrapped(refs, calls)
+            marked = self._unwrap(refs, calls)
             submitted = self._submit()
         futures = [each.future for each in calls]
-        values = self._awaited(partial(self.workers.client.gather, futures), submitted)
+        values = self._wait_for(partial(self.workers.client.gather, futures), submitted)
         with self._lock:
-            self._guard(may_be_due=False)
+            self._snapshot_if_needed(may_be_due=False)
         values = dict(zip(calls, values, strict=True))
-        return stored.opened(_replaced(marked, Call, values.__getitem__))
+        return stored.opened(_replace_nested(marked, Call, values.__getitem__))
 
     def snapshot(self, also: Sequence[Ref] = ()) -> None:
         with self._lock:
             self._used.update(also)
             self._finish()
             self.workers.deal()
-            self._guard(may_be_due=True)
+            self._snapshot_if_needed(may_be_due=True)
 
     def release(self, keep: Sequence[Ref] = ()) -> None:
         with self._lock:
@@ -117,10 +117,10 @@ class ClusterRunner(Runner):
         shared: Mapping[str, Any],
         spill: stored.SpillPolicy | None,
     ) -> Parts:
-        return self._placed(function, list(enumerate(rows)), kwargs=shared, spill=spill)
+        return self._add_step(function, list(enumerate(rows)), kwargs=shared, spill=spill)
 
-    def _placed(self, function: Callable[..., Any], rows: Sequence[Any], **more: Any) -> Parts:
-        """`rows` are pairs of a block and the arguments."""
+    def _add_step(self, function: Callable[..., Any], rows: Sequence[Any], **more: Any) -> Parts:
+        """Add a call for each pair of a block and its arguments, and return the handles."""
         with self._lock:
             step = next(self._steps)
             return [
@@ -138,13 +138,13 @@ class ClusterRunner(Runner):
         step: str = "",
     ) -> Call:
         inputs: list[Call] = []
-        args = self._unwrapped(list(args), inputs)
-        kwargs = {name: self._unwrapped(each, inputs) for name, each in (kwargs or {}).items()}
+        args = self._unwrap(list(args), inputs)
+        kwargs = {name: self._unwrap(each, inputs) for name, each in (kwargs or {}).items()}
         names = self.meter.stage or "wdcmm", step or next(self._steps)
         self._calls.append(Call(*names, block, function, args, kwargs, spill, inputs))
         return self._calls[-1]
 
-    def _unwrapped(self, value: Any, calls: list[Call]) -> Any:
+    def _unwrap(self, value: Any, calls: list[Call]) -> Any:
         """Return the value with calls in place of its handles, and add those to `calls`."""
 
         def noted(each: Handle | Call) -> Call:
@@ -155,7 +155,7 @@ class ClusterRunner(Runner):
             calls.append(call)
             return call
 
-        return _replaced(value, Handle | Call, noted)
+        return _replace_nested(value, Handle | Call, noted)
 
     def _submit(self) -> list[distributed.Future]:
         if self.workers.client.status != "running":
@@ -183,34 +183,34 @@ class ClusterRunner(Runner):
         return futures
 
     def _finish(self) -> None:
-        """Wait for all that this job holds."""
+        """Wait for all results that this job holds."""
         self._submit()
         futures = [each.call.future for each in self._used if each.call.future]
         futures = [each for each in futures if each.status != "finished"]
         # `distributed.wait` would need the client to be the current one of the whole process.
         errors = filter(None, map(distributed.Future.exception, futures))
-        if futures and (error := self._awaited(partial(next, errors, None), futures)):
+        if futures and (error := self._wait_for(partial(next, errors, None), futures)):
             raise error
 
-    def _guard(self, may_be_due: bool) -> None:
+    def _snapshot_if_needed(self, may_be_due: bool) -> None:
         """Take any snapshot that is needed; and a second, if a loss has spoiled the first."""
         for _ in range(2):
             if self._snapshots and self._snapshots.is_needed(self._used, may_be_due):
                 with self._snapshots.taking(self._used):
                     self._finish()
 
-    def _awaited(self, blocking: Callable[[], Any], futures: list[distributed.Future]) -> Any:
+    def _wait_for(self, blocking: Callable[[], Any], futures: list[distributed.Future]) -> Any:
         """Return what a call of the client returns, and watch the workers meanwhile."""
         pending, stall = in_background(blocking), Stall()
         # A task that waits for other tasks must give up its worker's thread.
         with distributed.worker_client() if stored.is_in_task() else nullcontext():
             while not wait([pending], TICK_SECONDS).done:
                 for fault in (each for each in futures if each.type is stored.Fault):
-                    stored.opened(answer_of("a worker", fault.result))
+                    stored.opened(call_with_timeout("a worker", fault.result))
                 left = sum(not each.done() for each in futures)
                 self.meter.show(len(futures) - left, len(futures))
                 self._watch()
-                stall.look(self.workers.present, left)
+                stall.check(self.workers.present, left)
         self._losses.note_progress()
         return pending.result()
 
@@ -219,13 +219,13 @@ class ClusterRunner(Runner):
         has_lost = any(each and each.status == "lost" for each in futures)
         if self._snapshots:
             self._snapshots.drop_lost_copies(self._used)
-        if has_lost or time.monotonic() - self.workers.looked > _LOOK_SECONDS:
-            self.workers.look()
-        self._losses.look()
+        if has_lost or time.monotonic() - self.workers.refreshed > _POLL_SECONDS:
+            self.workers.refresh()
+        self._losses.poll()
 
 
-def _replaced(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:
+def _replace_nested(value: Any, kind: Any, convert: Callable[[Any], Any]) -> Any:
     if isinstance(value, list) or type(value) is tuple:
-        items = [_replaced(each, kind, convert) for each in value]
+        items = [_replace_nested(each, kind, convert) for each in value]
         return items if isinstance(value, list) else tuple(items)
     return convert(value) if isinstance(value, kind) else value

@@ -16,7 +16,7 @@ from distributed import Client
 from wdcmm_dask._version import __version__
 from wdcmm_dask.engine import waiting
 from wdcmm_dask.engine.scratch import Scratch, use_worker_directory
-from wdcmm_dask.engine.waiting import LONGER, LOST_SCHEDULER, answer_of, patience
+from wdcmm_dask.engine.waiting import LONGER, LOST_SCHEDULER, call_with_timeout, wait_seconds
 from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Reminder
@@ -40,7 +40,7 @@ class ClusterWorkers(Workers):
         self.lock = threading.RLock()
         if not is_own:
             try:
-                found = answer_of(
+                found = call_with_timeout(
                     "the scheduler", client.run_on_scheduler, pkgutil.resolve_name, _VERSION
                 )
             except (ImportError, AttributeError) as error:
@@ -62,7 +62,7 @@ class ClusterWorkers(Workers):
         return self._seated.index(addresses[at % len(addresses)])
 
     def deal(self) -> None:
-        self.look()
+        self.refresh()
         self._seated = list(dict.fromkeys([*self._seated, *sorted(self.present)]))
         abouts = [self.present[address] for address in self._seated]
         self.capacities = [(each["nthreads"], each["memory_limit"] or 0) for each in abouts]
@@ -74,14 +74,14 @@ class ClusterWorkers(Workers):
             if turn < threads
         ]
 
-    def look(self) -> None:
+    def refresh(self) -> None:
         """Learn which workers there are, waiting for one if need be, and fill the empty seats."""
         least = 1 if self.present else self._least
-        if len(present := self._listed()) < least:
-            present = self._awaited(least)
+        if len(present := self._list_workers()) < least:
+            present = self._wait_for_workers(least)
         if new := sorted(present.keys() - self.present.keys()):
-            self._welcome(new)
-        self.present, self.looked = present, time.monotonic()
+            self._set_up_workers(new)
+        self.present, self.refreshed = present, time.monotonic()
         for seat, address in reversed(list(enumerate(self._seated))):
             freest = min(sorted(present), key=self._seated.count)
             is_crowded = self._seated.count(address) > self._seated.count(freest) + 1
@@ -89,7 +89,7 @@ class ClusterWorkers(Workers):
                 self._seated[seat] = freest
 
     def run(self, function: Callable[..., Any], *args: Any) -> list[Any]:
-        results = answer_of("a worker", self.client.run, function, *args, on_error="return")
+        results = call_with_timeout("a worker", self.client.run, function, *args, on_error="return")
         # A worker that has just died is left out.
         alive = [each for each in results.values() if not isinstance(each, OSError)]
         for error in (each for each in alive if isinstance(each, Exception)):
@@ -114,20 +114,24 @@ class ClusterWorkers(Workers):
             for future in futures:
                 future.release()
 
-    def _listed(self) -> dict[str, Any]:
+    def _list_workers(self) -> dict[str, Any]:
         if self.client.status != "running":
             raise ConnectionError(LOST_SCHEDULER)
-        workers = answer_of("the scheduler", self.client.scheduler_info, n_workers=-1)["workers"]
+        workers = call_with_timeout("the scheduler", self.client.scheduler_info, n_workers=-1)[
+            "workers"
+        ]
         return {at: each for at, each in workers.items() if not each["status"].startswith("clos")}
 
-    def _awaited(self, least: int) -> dict[str, Any]:
+    def _wait_for_workers(self, least: int) -> dict[str, Any]:
         reminder = Reminder()
         with self.wanting(least):
-            while len(present := self._listed()) < least:
+            while len(present := self._list_workers()) < least:
                 has = f"{len(present)} of the {least} workers" if least > 1 else "no worker"
                 remedy = "Start more with `dask worker`" + ", lower --min-workers" * (least > 1)
                 ordered = len(getattr(self.client.cluster, "plan", ())) >= least
-                seconds = patience(waiting.RETURN_SECONDS if ordered else waiting.WORKER_SECONDS)
+                seconds = wait_seconds(
+                    waiting.RETURN_SECONDS if ordered else waiting.WORKER_SECONDS
+                )
                 seconds = max(seconds, waiting.RETURN_SECONDS if self.present else 0)
                 if reminder.seconds > seconds:
                     raise (ConnectionError if self.present else InputError)(
@@ -137,13 +141,13 @@ class ClusterWorkers(Workers):
                 time.sleep(0.1)
         return present
 
-    def _welcome(self, new: list[str]) -> None:
+    def _set_up_workers(self, new: list[str]) -> None:
         who, where = f"a new worker ({', '.join(new[:3])})", {"workers": new, "on_error": "return"}
-        versions = answer_of(who, self.client.run, pkgutil.resolve_name, _VERSION, **where)
+        versions = call_with_timeout(who, self.client.run, pkgutil.resolve_name, _VERSION, **where)
         for address, found in versions.items():
             if not isinstance(found, OSError):
                 _check_version(f"The worker at {address}", found)
-        answer_of(who, self.client.run, use_worker_directory, **where)
+        call_with_timeout(who, self.client.run, use_worker_directory, **where)
 
 
 def _check_version(who: str, found: object) -> None:

@@ -1,4 +1,4 @@
-"""From Dask's collections to parts, and back; and from one runner's parts to another's."""
+"""Convert between Dask's collections and a runner's parts."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager

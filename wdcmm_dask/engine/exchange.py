@@ -14,7 +14,7 @@ MOST_IN_ONE_HOP = 16
 Parcel = list[tuple[int, int, Any]]
 
 
-def exchanged(
+def all_to_all(
     parts: Sequence[Any], width: int, address_of: Callable[[int], str], place: Callable[..., list]
 ) -> list[Any]:
     """Return, for each row, a handle to the list of that row's items.

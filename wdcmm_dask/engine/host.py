@@ -1,4 +1,4 @@
-"""The limits that the host sets this process, and the caller's settings that a run borrows."""
+"""The host's limits on memory and cores, and process-wide settings that a run restores."""
 
 import math
 import os
@@ -12,7 +12,7 @@ import psutil
 from dask.system import cpu_count
 
 _PROC = Path("/proc/self")
-#: Those of cgroups v2, and of v1.
+#: The files that hold the limits, in cgroups v2 and in v1.
 _MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes", "memory.soft_limit_in_bytes")
 _CPU_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
@@ -20,10 +20,10 @@ _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
 
 
 def usable_memory() -> int:
-    """The least of the machine's bytes, any cgroup's limit, and `ulimit` -m, -v and -d."""
+    """Return the least of the machine's bytes, any cgroup's limit, and `ulimit` -m, -v and -d."""
     limits = [psutil.virtual_memory().total]
     for folder in _cgroups("memory"):
-        limits += (limit for name in _MEMORY_FILES for limit in _numbers_in(folder, name))
+        limits += (limit for name in _MEMORY_FILES for limit in _read_numbers(folder, name))
     with suppress(ImportError):  # Windows has no such limits.
         import resource
 
@@ -33,14 +33,14 @@ def usable_memory() -> int:
 
 
 def usable_cores() -> int:
-    """Dask counts those that the process may run on, but looks at the top cgroup's quota only."""
-    quotas = (_numbers_in(folder, *names) for folder in _cgroups("cpu") for names in _CPU_FILES)
+    """Return the cores that may be used. Dask's own count sees only the top cgroup's quota."""
+    quotas = (_read_numbers(folder, *names) for folder in _cgroups("cpu") for names in _CPU_FILES)
     cores = [math.ceil(quota[0] / quota[1]) for quota in quotas if quota and quota[0] > 0]
     return min([cpu_count(), *cores])
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's cgroup and of all above it, since each one's limit binds."""
+    """Yield the folders of this process's cgroup and all above it, since each one's limit binds."""
     try:
         groups = [line.split(":", 2) for line in (_PROC / "cgroup").read_text().splitlines()]
         mounts = [line.split() for line in (_PROC / "mountinfo").read_text().splitlines()]
@@ -58,8 +58,8 @@ def _cgroups(controller: str) -> Iterator[Path]:
                 yield from (top.joinpath(*steps[:depth]) for depth in range(len(steps) + 1))
 
 
-def _numbers_in(folder: Path, *names: str) -> list[int]:
-    """Nothing if a file is missing or says "max"."""
+def _read_numbers(folder: Path, *names: str) -> list[int]:
+    """Return the numbers in these files; none if a file is missing or says "max"."""
     try:
         return [int(word) for name in names for word in (folder / name).read_text().split()]
     except (OSError, ValueError):
@@ -68,7 +68,7 @@ def _numbers_in(folder: Path, *names: str) -> list[int]:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Our threads are the parallelism. Jobs may overlap, so the last to end lifts the limit."""
+    """Limit BLAS to one thread, since tasks run in parallel, until the last job has ended."""
     global _blas_users
     with _blas_lock:
         if not _blas_users and os.environ.get("OPENBLAS_NUM_THREADS") != "1":
@@ -86,7 +86,7 @@ def one_blas_thread() -> Iterator[None]:
 
 
 @contextmanager
-def environment_kept(names: Iterable[str]) -> Iterator[None]:
+def restoring_environment(names: Iterable[str]) -> Iterator[None]:
     before = {name: os.environ.get(name) for name in names}
     try:
         yield

@@ -1,10 +1,10 @@
-"""Telling the user of each lost worker, and knowing when to stop trying."""
+"""Report each lost worker, and stop a run that loses them too fast to make progress."""
 
 import time
 from typing import Any
 
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
-from wdcmm_dask.engine.waiting import answer_of
+from wdcmm_dask.engine.waiting import call_with_timeout
 from wdcmm_dask.progress.log import alert
 
 #: Losses in a row with no progress between them; a large cluster is granted one more for every few.
@@ -13,18 +13,18 @@ MOST_IN_A_ROW, _WORKERS_FOR_ONE_MORE = 5, 4
 
 class Losses:
     def __init__(self, workers: ClusterWorkers, records: list[dict[str, Any]]) -> None:
-        """`records` is the `losses` of run.json."""
+        """Append each loss to `records`, which is the `losses` of run.json."""
         self._workers, self._records, self._known = workers, records, set(workers.present)
         #: The workers that have been lost since a step last ended, and when that was noticed.
         self._in_a_row: list[str] = []
         self._since = 0.0
 
-    def look(self) -> None:
+    def poll(self) -> None:
         """Report the workers that have gone, but for those that were retired with their data."""
         workers, lost = self._workers, {}
         self._known.update(workers.present)
         for address in sorted(self._known - workers.present.keys()):
-            for _, event in answer_of("the scheduler", workers.client.get_events, address):
+            for _, event in call_with_timeout("the scheduler", workers.client.get_events, address):
                 if isinstance(event, dict) and event.get("action") == "remove-worker":
                     self._known.discard(address)
                     results = event.get("lost-computed-tasks", ())

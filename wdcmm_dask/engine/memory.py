@@ -1,4 +1,4 @@
-"""The room that the workers have, in memory and on their scratch disks."""
+"""Check and reserve the workers' room, in memory and on their scratch disks."""
 
 from dataclasses import replace
 
@@ -21,9 +21,9 @@ def reserve(runner: Runner, ceiling: float, overflow: int = 0) -> None:
 
 def check_scratch(workers: Workers, need: int) -> None:
     """Refuse a scratch disk that cannot be written, or has no room for its part of `need`."""
-    looks = workers.run(workers.scratch.look, need)
-    for disk, root, free in looks:
-        if (part := need * sum(each[0] == disk for each in looks) / len(looks)) > free:
+    disks = workers.run(workers.scratch.probe, need)
+    for disk, root, free in disks:
+        if (part := need * sum(each[0] == disk for each in disks) / len(disks)) > free:
             raise InputError(
                 f"The graph does not fit in memory, and needs {in_gigabytes(part)} in the scratch "
                 f"directory {root} on {disk[0]}, which has {in_gigabytes(free)} free. {REMEDY}"
@@ -31,7 +31,7 @@ def check_scratch(workers: Workers, need: int) -> None:
 
 
 def check_room(limit: int) -> None:
-    """Threads in this process share their limit with all that it holds."""
+    """Refuse to run on threads if this process already holds most of their memory limit."""
     if (held := resident_bytes()) > USABLE * limit:
         raise InputError(
             f"Not enough memory. This process already holds {held / 1e9:.2f} GB, which is over "

@@ -28,7 +28,7 @@ _PREFIX, _LOCK = "wdcmm-scratch-", "wdcmm-scratch.lock"
 _ALIGNMENT = 64
 _folders: weakref.WeakValueDictionary[str | None, _Folder] = weakref.WeakValueDictionary()
 _making = threading.Lock()
-#: Set on each worker of a cluster.
+#: Dask's directory for this worker; empty outside a cluster's workers.
 worker_directory = ""
 
 #: A buffer's place in a file, and its size.
@@ -64,16 +64,16 @@ class Scratch:
                     with locket.lock_file(str(folder / _LOCK), timeout=0):
                         shutil.rmtree(folder)
 
-    def look(self, need: int) -> tuple[tuple[str, int], str, int]:
-        """Which disk it is, its place, and its free bytes."""
+    def probe(self, need: int) -> tuple[tuple[str, int], str, int]:
+        """Return the disk's identity, the scratch directory, and its free bytes."""
         try:
             path = self.folder().path
             disk = socket.gethostname(), os.stat(self.root).st_dev
             return disk, os.path.dirname(path), shutil.disk_usage(self.root).free
         except OSError as error:
-            raise InputError(self.trouble(error, need)) from None
+            raise InputError(self.error_message(error, need)) from None
 
-    def trouble(self, error: OSError, need: int) -> str:
+    def error_message(self, error: OSError, need: int) -> str:
         wanted = f"This job needs about {in_gigabytes(need)} there. " if need else ""
         return (
             f"Cannot write to the scratch directory {self.root} on {socket.gethostname()}: "
@@ -102,7 +102,7 @@ class _Folder:
         while True:
             self.path = tempfile.mkdtemp(prefix=_PREFIX, dir=root)
             lock = locket.lock_file(os.path.join(self.path, _LOCK))
-            # Until it is locked, another run may take it for a dead one's.
+            # Until the folder is locked, another run may remove it as a dead run's.
             with suppress(FileNotFoundError):
                 lock.acquire()
                 if os.path.exists(os.path.join(self.path, _LOCK)):
@@ -133,14 +133,14 @@ class File:
                 stream.write(buffer)
 
     def mapped(self, items: Sequence[Sequence[Span]]) -> list[list[memoryview]]:
-        """They count as the process's memory only where they are read, and until they go."""
+        """Map the buffers, which count as memory only where they are read, and while in use."""
         with open(self._path, "rb") as stream:
             # Private pages are writable; numba would compile anew for read-only arrays.
             whole = memoryview(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_COPY))
         return [[whole[start : start + size] for start, size in spans] for spans in items]
 
     def read(self, spans: Sequence[Span]) -> list[memoryview]:
-        """Copies of neighbouring buffers, which keep no file open."""
+        """Return copies of neighbouring buffers, which keep no file open."""
         first = spans[0][0]
         whole = memoryview(bytearray(sum(spans[-1]) - first))
         with open(self._path, "rb") as stream:
@@ -150,6 +150,6 @@ class File:
 
 
 def _unlink(path: str, _: _Folder) -> None:
-    """The folder is an argument so that it stays until its last file has gone."""
+    """Remove a file. Its folder is an argument so that it lives until its last file has gone."""
     with suppress(OSError):
         os.unlink(path)

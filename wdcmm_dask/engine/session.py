@@ -70,12 +70,12 @@ class Session:
             if options.scratch:
                 check_scratch(workers, 0)
             self._started = stack.pop_all()
-        # Ahead of Dask's own exit hook, which would log every step of the shutdown.
+        # This runs before Dask's own exit hook, which would log every step of the shutdown.
         atexit.register(self.close)
 
     @contextmanager
     def job(self, progress: Progress | None = None) -> Iterator[Runner]:
-        """A runner whose work is withdrawn if the block fails."""
+        """Yield a runner whose work is withdrawn if the block fails."""
         runner = self.runner(progress)
         reserve(runner, PLANNED * min(limit or math.inf for _, limit in runner.workers.capacities))
         try:
@@ -84,7 +84,7 @@ class Session:
         except BaseException as error:
             runner.release()
             if self.client is not None:
-                _explain(error)
+                _raise_in_plain_words(error)
             raise
 
     def close(self) -> None:
@@ -108,7 +108,7 @@ def _check_usable(client: Client) -> None:
         raise InputError("The Dask client is closed. Pass one that is running, or none.")
 
 
-def _explain(error: BaseException) -> None:
+def _raise_in_plain_words(error: BaseException) -> None:
     from distributed import KilledWorker
     from distributed.comm import CommClosedError
 

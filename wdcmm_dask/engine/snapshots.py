@@ -15,7 +15,7 @@ from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.stored import MOVERS, files_in, opened, stored
 from wdcmm_dask.engine.task_graph import Call, Handle
-from wdcmm_dask.engine.waiting import answer_of
+from wdcmm_dask.engine.waiting import call_with_timeout
 
 #: A result is worth a copy if the job has worked for this many seconds since the last snapshot.
 SECONDS_FOR_EACH = 0.04
@@ -33,7 +33,7 @@ class Snapshots:
         self._copies: set[Call] = set()
 
     def is_needed(self, handles: Iterable[Handle], may_be_due: bool) -> bool:
-        """Whether a copy is lost, a result's block has gone to another worker, or it is time."""
+        """Return whether a copy is lost, a result's block has moved, or a snapshot is due."""
         unguarded, seconds = self._unguarded(handles), time.monotonic() - self._taken
         floor = 0 if self._workers.may_grow else _LEAST_FOR_OWN
         least = max(SECONDS_FOR_EACH * len(unguarded), floor)
@@ -41,7 +41,7 @@ class Snapshots:
         return any(is_due or self._has_moved(each) for each in unguarded)
 
     def drop_lost_copies(self, handles: Iterable[Handle], useless: Collection[Call] = ()) -> None:
-        """Dask would repeat the run to restore a copy, where a new one is quickly made."""
+        """Forget lost copies. Dask would repeat the run to restore one; a new one is quicker."""
         copies = self._copies | {handle.spare for handle in handles if handle.spare}
         lost = set(useless) | {
             each
@@ -76,9 +76,11 @@ class Snapshots:
         # Dask may have run a task elsewhere, and so have put a result beside its copy.
         pairs = [(each.call, each.spare) for each in handles if each.spare]
         futures = [each.future for pair in pairs for each in pair]
-        holders = answer_of("the scheduler", self._workers.client.who_has, futures)
-        self._workers.look()
-        self.drop_lost_copies(handles, [pair[1] for pair in pairs if _is_alone(pair, holders)])
+        holders = call_with_timeout("the scheduler", self._workers.client.who_has, futures)
+        self._workers.refresh()
+        self.drop_lost_copies(
+            handles, [pair[1] for pair in pairs if _is_on_one_worker(pair, holders)]
+        )
 
     def _unguarded(self, handles: Iterable[Handle]) -> list[Handle]:
         if self._workers.address_of(self._workers.partner_of(0)) == self._workers.address_of(0):
@@ -89,7 +91,7 @@ class Snapshots:
         return handle.call.address not in ("", self._workers.address_of(handle.call.block))
 
 
-def _is_alone(calls: Iterable[Any], holders: Mapping[Any, Any]) -> bool:
+def _is_on_one_worker(calls: Iterable[Any], holders: Mapping[Any, Any]) -> bool:
     return len({address for each in calls for address in holders.get(each.future.key, ())}) < 2
 
 
@@ -108,7 +110,7 @@ def _send_back(copies: list[tuple[Any, bool]]) -> list[Any]:
 
 
 def _restore(values: list[Any], at: int) -> Any:
-    """A copy in memory is aligned, and does not hold the rest of its message."""
+    """Return one value. If in memory it is copied, to align it and to free its message."""
     return values[at] if files_in(values[at]) else copy.deepcopy(values[at])
 
 

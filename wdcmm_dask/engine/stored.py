@@ -46,13 +46,13 @@ class Stored:
         return replace(self, items=[self.items[at]], kind="item")
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        """Dask moves it to another worker by its content."""
+        """Pickle the content, not the path, so that Dask can move it to another worker."""
         wrap = pickle.PickleBuffer if protocol >= 5 else bytearray
         items = [list(map(wrap, own)) for own in self._buffers()]
-        return _arrived, (self.file.scratch, items, self.kind)
+        return _unpickle, (self.file.scratch, items, self.kind)
 
     def open(self) -> Any:
-        return _loaded(self._buffers(), self.kind)
+        return _deserialise(self._buffers(), self.kind)
 
     def _buffers(self) -> list[list[memoryview]]:
         if self.kind == "item":  # A task may take thousands, and a mapped file stays open.
@@ -60,17 +60,17 @@ class Stored:
         return self.file.mapped(self.items)
 
 
-def _arrived(scratch: Scratch, items: Sequence[Sequence[Any]], kind: str) -> Any:
-    """What was on one worker's disk goes to the next one's. A client takes it into memory."""
-    return Stored.of(scratch, items, kind) if disk.worker_directory else _loaded(items, kind)
+def _unpickle(scratch: Scratch, items: Sequence[Sequence[Any]], kind: str) -> Any:
+    """Return a moved result: in a file on a worker, and in memory on a client."""
+    return Stored.of(scratch, items, kind) if disk.worker_directory else _deserialise(items, kind)
 
 
-def _loaded(items: Sequence[Sequence[Any]], kind: str) -> Any:
+def _deserialise(items: Sequence[Sequence[Any]], kind: str) -> Any:
     values = [pickle.loads(head, buffers=arrays) for head, *arrays in items]
     return values if kind == "list" else values[0]
 
 
-def _pickled(value: Any) -> list[memoryview]:
+def _serialise(value: Any) -> list[memoryview]:
     arrays: list[pickle.PickleBuffer] = []
     head = cloudpickle.dumps(value, 5, buffer_callback=arrays.append)
     return [memoryview(head), *(array.raw() for array in arrays)]
@@ -80,7 +80,7 @@ def stored(value: Any, scratch: Scratch, least: int = LEAST_BYTES) -> Any:
     """Return the value in a file, unless it is small. A tuple's items each get their own."""
     if type(value) is tuple:
         return tuple(stored(item, scratch, least) for item in value)
-    items = list(map(_pickled, value if type(value) is list else [value]))
+    items = list(map(_serialise, value if type(value) is list else [value]))
     if sum(buffer.nbytes for item in items for buffer in item) <= least:
         return value
     return Stored.of(scratch, items, "list" if type(value) is list else "value")
@@ -102,7 +102,7 @@ class Sized:
         spans = (s for each in leaves if isinstance(each, Stored) for s in chain(*each.items))
         self._on_disk = sum(size for _, size in spans)
         in_memory = [each for each in leaves if not isinstance(each, Stored)]
-        self._in_memory = sum(buffer.nbytes for buffer in _pickled(in_memory))
+        self._in_memory = sum(buffer.nbytes for buffer in _serialise(in_memory))
 
     def __sizeof__(self) -> int:
         """The scheduler plans transfers by the size at a task's end, which includes the files.
@@ -140,13 +140,13 @@ class SpillPolicy:
     """When a worker puts a task's result on the scratch disk."""
 
     scratch: Scratch
-    #: It does once its process holds more bytes than this.
+    #: Results are spilled once the process holds more bytes than this.
     ceiling: float
     #: The bytes that the job is expected to put there, for the message if they do not fit.
     need: int = 0
     least: int = field(default_factory=lambda: LEAST_BYTES)
 
-    def keep(self, result: Any) -> Any:
+    def apply(self, result: Any) -> Any:
         if resident_bytes() <= self.ceiling:
             return result
         return_freed_memory()
@@ -155,7 +155,7 @@ class SpillPolicy:
         try:
             return stored(result, self.scratch, self.least)
         except OSError as error:
-            trouble = self.scratch.trouble(error, self.need)
+            trouble = self.scratch.error_message(error, self.need)
         # The first error's traceback would keep the scratch folder.
         raise OSError(trouble)
 
@@ -166,4 +166,4 @@ def run_task(
     if any(function is each for each in MOVERS):
         return function(*opened(args, maps_files=False))
     result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
-    return spill.keep(result) if spill else result
+    return spill.apply(result) if spill else result

@@ -1,4 +1,4 @@
-"""The steps that a job has asked for, as a Dask task graph."""
+"""Turn the calls that a job has made into a Dask task graph."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Call:
     kwargs: dict[str, Any]
     spill: SpillPolicy | None
     inputs: list[Call] = field(default_factory=list)
-    #: Once it is submitted: its result, and the address of the worker that it was meant for.
+    #: Once the call is submitted: its result, and the address of the worker that it was meant for.
     future: Future | None = None
     address: str = ""
 
@@ -63,7 +63,7 @@ def as_graph(calls: Sequence[Call], held: set[Call], start: Task) -> dict[Call, 
     inner: dict[Call, tuple[Task, list[str]]] = {}
     for number, call in enumerate(each for each in calls if each in held or each in readers):
         names = [name for each in call.inputs if each in inner for name in inner[each][1]]
-        names += [_name_of(call.function)]
+        names += [_task_name(call.function)]
 
         def argument(each: Call) -> Any:
             if each in inner:
@@ -73,9 +73,9 @@ def as_graph(calls: Sequence[Call], held: set[Call], start: Task) -> dict[Call, 
         args = [_as_task(each, argument) for each in call.args]
         kwargs = {name: _as_task(each, argument) for name, each in call.kwargs.items()}
         if call not in held and _is_inlined(call, readers[call]):
-            inner[call] = Task(None, _attempt, call.function, None, *args, **kwargs), names
+            inner[call] = Task(None, _run_or_fault, call.function, None, *args, **kwargs), names
         else:
-            own = [name for name in dict.fromkeys(names) if name not in map(_name_of, MOVERS)]
+            own = [name for name in dict.fromkeys(names) if name not in map(_task_name, MOVERS)]
             key = "-".join([call.stage, *(own or names[-1:]), call.step]), number
             task = Task(key, _run_sized, None, call.function, call.spill, *args, **kwargs)
             if not task.dependencies:
@@ -92,8 +92,8 @@ def _is_inlined(call: Call, readers: list[Call]) -> bool:
     return call.function in MOVERS or steps[call.step] == 1
 
 
-def _name_of(function: Any) -> str:
-    """Dask's dashboard groups tasks by the words of their keys."""
+def _task_name(function: Any) -> str:
+    """Return a function's name with hyphens, by which Dask's dashboard groups the tasks."""
     name = getattr(getattr(function, "func", function), "__name__", "call")
     return name.strip("_<>").replace("_", "-")
 
@@ -109,7 +109,7 @@ def _as_task(value: Any, argument: Callable[[Call], Any]) -> Any:
     return List(*items) if type(value) is list else Task(None, tuple, List(*items))
 
 
-def _attempt(*args: Any, **kwargs: Any) -> Any:
+def _run_or_fault(*args: Any, **kwargs: Any) -> Any:
     try:
         return run_task(*args, **kwargs)
     except (InputError, OSError) as error:
@@ -117,4 +117,4 @@ def _attempt(*args: Any, **kwargs: Any) -> Any:
 
 
 def _run_sized(_: object, /, *args: Any, **kwargs: Any) -> Sized | Fault:
-    return result if isinstance(result := _attempt(*args, **kwargs), Fault) else Sized(result)
+    return result if isinstance(result := _run_or_fault(*args, **kwargs), Fault) else Sized(result)

@@ -82,7 +82,7 @@ class ThreadRunner(Runner):
                 if any(each.exception() for each in state.done):
                     break
                 self.meter.show(len(futures) - len(left), len(futures))
-                stall.look({}, len(left))
+                stall.check({}, len(left))
         finally:
             for future in futures:
                 future.cancel()

@@ -1,4 +1,4 @@
-"""Every wait names its cause, and one that cannot end by itself is given up."""
+"""Waits that tell the user their cause, and time out if they cannot end by themselves."""
 
 import threading
 import time
@@ -16,7 +16,7 @@ _Answer = TypeVar("_Answer")
 SCHEDULER_SECONDS, WORKER_SECONDS = 10, 60
 #: The least seconds to wait for what was there, or is on its way; and for a paused worker.
 RETURN_SECONDS, PAUSED_SECONDS = 300, 30
-#: A task that runs for less than this is no reason to speak.
+#: The user is told of a step only once it has made no progress for this long.
 _LONG_TASK_SECONDS = 60
 #: How often a waiting caller looks how far the work is.
 TICK_SECONDS = 0.25
@@ -27,8 +27,8 @@ LOST_SCHEDULER = (
 LONGER = "wait longer with DASK_WDCMM__WAIT=10m"
 
 
-def patience(default: float) -> float:
-    """Dask's setting `wdcmm.wait`, in seconds."""
+def wait_seconds(default: float) -> float:
+    """Return Dask's setting `wdcmm.wait` in seconds, or else the default."""
     import dask
     from dask.utils import parse_timedelta
 
@@ -53,12 +53,12 @@ def in_background(function: Callable[[], _Answer]) -> Future[_Answer]:
     return future
 
 
-def answer_of(who: str, ask: Callable[..., _Answer], *args: Any, **kwargs: Any) -> _Answer:
-    """The result of a call that Dask would wait on for ever if the other end froze."""
+def call_with_timeout(who: str, ask: Callable[..., _Answer], *args: Any, **kwargs: Any) -> _Answer:
+    """Return the result of a call that Dask would wait on for ever if the other end froze."""
     answer, reminder = in_background(partial(ask, *args, **kwargs)), Reminder()
     while not wait([answer], 0.5).done:
         cause = f"{who} does not answer. Check its machine and its log"
-        if reminder.seconds > max(patience(0), RETURN_SECONDS):
+        if reminder.seconds > max(wait_seconds(0), RETURN_SECONDS):
             raise ConnectionError(f"After {reminder.seconds:.0f} s, {cause}, or {LONGER}.")
         reminder.tell(f"{cause}.")
     return answer.result()
@@ -71,8 +71,8 @@ class Stall:
         self._state: object = None
         self._reminder = Reminder()
 
-    def look(self, workers: Mapping[str, Any], unfinished: int) -> None:
-        """`workers` is what the scheduler knows of each, if there is one."""
+    def check(self, workers: Mapping[str, Any], unfinished: int) -> None:
+        """Remind or raise if nothing moves. `workers` is the scheduler's record of each."""
         metrics = [about["metrics"] for about in workers.values()]
         running = sum(each.get("task_counts", {}).get("executing", 0) for each in metrics)
         is_idle = bool(workers) and not running
@@ -81,14 +81,18 @@ class Stall:
             self._state, self._reminder = (unfinished, sizes), Reminder()
         paused = [at for at, about in workers.items() if is_idle and about["status"] == "paused"]
         seconds = self._reminder.seconds
-        cause = _paused(paused[0], workers[paused[0]]) if paused else _slow(workers, is_idle)
-        if is_idle and seconds > max(patience(0), PAUSED_SECONDS if paused else RETURN_SECONDS):
+        cause = (
+            _describe_paused(paused[0], workers[paused[0]])
+            if paused
+            else _describe_slow(workers, is_idle)
+        )
+        if is_idle and seconds > max(wait_seconds(0), PAUSED_SECONDS if paused else RETURN_SECONDS):
             raise ChildProcessError(f"Nothing has moved for {seconds:.0f} s: {cause}, or {LONGER}.")
         if paused or seconds > _LONG_TASK_SECONDS:
             self._reminder.tell(f"{cause}.")
 
 
-def _paused(name: str, about: Mapping[str, Any]) -> str:
+def _describe_paused(name: str, about: Mapping[str, Any]) -> str:
     used, limit = about["metrics"].get("memory", 0), about["memory_limit"] or 0
     return (
         f"the worker at {name} is paused, with {used / 1e9:.2f} GB in use of its limit of "
@@ -97,7 +101,7 @@ def _paused(name: str, about: Mapping[str, Any]) -> str:
     )
 
 
-def _slow(workers: Mapping[str, Any], is_idle: bool) -> str:
+def _describe_slow(workers: Mapping[str, Any], is_idle: bool) -> str:
     for name, about in workers.items():
         if (silence := time.time() - about["last_seen"]) > _LONG_TASK_SECONDS / 2:
             return (

@@ -1,1 +1,1 @@
-"""What can be asked of a finished result."""
+"""Questions to a finished result: assign, explain, expand, history, export and report."""

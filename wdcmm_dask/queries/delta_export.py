@@ -1,4 +1,4 @@
-"""Writing one run's rows to a Delta table, in a single commit."""
+"""Write one run's rows to a Delta table, in a single commit."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -11,14 +11,14 @@ import pyarrow as pa
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.tables.delta import storage_options
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.queries.output import check_apart
+from wdcmm_dask.queries.output import check_not_in_result
 from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.urls import redacted
 
 
 def check_table(out: Any) -> Place:
-    check_apart(root := Place.at(out))
+    check_not_in_result(root := Place.at(out))
     if root.exists() and not root.is_folder():
         raise InputError(f"{root} is a file. Give the folder of a Delta table, or a new one.")
     check_folder_name(root)
@@ -70,7 +70,7 @@ def write(tables: Iterator[pa.Table], root: Place, run: str, overwrite: bool) ->
                     commit_properties=CommitProperties(max_commit_retries=0),
                 )
         table = DeltaTable(url, storage_options=options)
-        _check_alike(pa.schema(table.schema().to_arrow()), schema, root)
+        _check_schema(pa.schema(table.schema().to_arrow()), schema, root)
         if not overwrite:
             stored = pa.RecordBatchReader.from_stream(table.scan(predicate=predicate))
             if (found := _digest(stored, schema)) is not None:
@@ -113,8 +113,8 @@ def _digest(batches: Iterable[pa.RecordBatch], schema: pa.Schema) -> int | None:
     return sum(sums) % 2**64 if sums else None
 
 
-def _check_alike(theirs: pa.Schema, ours: pa.Schema, root: Place) -> None:
-    """deltalake would cast the ids, or add our columns to a table of something else."""
+def _check_schema(theirs: pa.Schema, ours: pa.Schema, root: Place) -> None:
+    """Refuse a table of other types, where deltalake would cast the ids or add our columns."""
     for name in ours.names[:4]:
         kind = theirs.field(name).type if name in theirs.names else "no such column"
         families = {

@@ -1,4 +1,4 @@
-"""A result as a graph: that of its communities, or that of its nodes."""
+"""Export a result as a graph: either of its communities, or of its nodes."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -15,9 +15,9 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.nodes import kind_names, side_numbers, twins
 from wdcmm_dask.graph.numbering import converted
-from wdcmm_dask.queries.graph_files import as_text, write_graph
+from wdcmm_dask.queries.outdated import check_current
 from wdcmm_dask.queries.output import write_file
-from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.queries.xml_writers import as_text, write_graph
 from wdcmm_dask.report.findings import name_of, typical_names
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.lineage import lineages_in
@@ -27,8 +27,8 @@ from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.spec.results import SIDES, TABLES
 from wdcmm_dask.storage.place import Place
 
-_OF_A_COMMUNITY = "community", "lineage", "members", "mass", "conductance", "group", "description"
-_OF_A_ROLE = (
+_COMMUNITY_KEYS = "community", "lineage", "members", "mass", "conductance", "group", "description"
+_ROLE_KEYS = (
     "community",
     "share",
     "lineage",
@@ -47,7 +47,7 @@ def write_communities(result: Contents, file: Place, form: str) -> None:
         for row in table.to_pylist()
     ]
     columns = {"id": table["community"], "label": labels}
-    columns |= {name: table[name] for name in _OF_A_COMMUNITY if result.knows(name)}
+    columns |= {name: table[name] for name in _COMMUNITY_KEYS if result.knows(name)}
     columns |= {f"level_{at}": above for at, above in enumerate(ancestors_in(result)[:-1])}
     nodes = [pa.table(columns).filter(is_used)]
     if not result.has_links:
@@ -69,22 +69,24 @@ def write_nodes(
     matrix, runner, nodes = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes
     values = found.values if found and found.values else [None] * len(parts)
     shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
-    matched = nodes.match(runner, runner.map(_attributes, parts, values, **shared), "the result")
+    matched = nodes.match(
+        runner, runner.map(_node_attributes, parts, values, **shared), "the result"
+    )
     prefixes = nodes.sides if result.sides == "bipartite" else None
     kinds = prefixes or [None] * len(nodes.ids)
     words = result.kinds if result.has_kinds else SIDES
-    names = runner.map(_names, nodes.ids, kinds, words=words, kind=nodes.kind)
+    names = runner.map(_file_ids, nodes.ids, kinds, words=words, kind=nodes.kind)
     columns = matched, nodes.ids, names, matrix.blocks
-    tables = runner.map(_nodes, *columns, kind=nodes.kind, sides=result.sides)
+    tables = runner.map(_node_table, *columns, kind=nodes.kind, sides=result.sides)
     edges = (
-        runner.gather(runner.call(_edges, block, names, matrix.starts, matrix.unit))
+        runner.gather(runner.call(_edge_table, block, names, matrix.starts, matrix.unit))
         for block in matrix.blocks
     )
     write = partial(write_graph, form, map(runner.gather, tables), edges, nodes.is_directed)
     write_file(file, write)
 
 
-def _attributes(
+def _node_attributes(
     table: pa.Table, values: pa.Table | None, lineages: np.ndarray, like: IdColumn
 ) -> pa.Table:
     labels, shares = as_numpy(table["community"]), table["community_shares"].combine_chunks()
@@ -107,10 +109,10 @@ def _attributes(
     return table.filter(table["node"].is_valid())
 
 
-def _names(
+def _file_ids(
     ids: pa.Array, kinds: np.ndarray | None, words: Sequence[str], kind: pa.DataType
 ) -> pa.Table:
-    """The ids in the file. Those of several kinds of node may collide, and so get a prefix."""
+    """Return the nodes' ids in the file, with a prefix where those of two kinds may collide."""
     names = as_text(pa.chunked_array([converted(ids, kind)]))
     if kinds is not None:
         prefixes = kind_names(kinds, words).cast(names.type)
@@ -118,7 +120,7 @@ def _names(
     return pa.table({"id": names})
 
 
-def _nodes(
+def _node_table(
     matched: pa.Table,
     ids: pa.Array,
     names: pa.Table,
@@ -147,13 +149,13 @@ def _nodes(
             f"{side}_{name}": own[name].take(role)
             for side, role in zip(SIDES, roles, strict=True)
             for name in own
-            if name in _OF_A_ROLE
-        } | {name: own[name].filter(is_first) for name in own if name not in _OF_A_ROLE}
+            if name in _ROLE_KEYS
+        } | {name: own[name].filter(is_first) for name in own if name not in _ROLE_KEYS}
     return pa.table([*table.columns, *own.values()], [*table.column_names, *own])
 
 
-def _edges(block: Block, names: list[pa.Table], starts: np.ndarray, unit: float) -> pa.Table:
-    """Each once: from its source, or else from its lower node."""
+def _edge_table(block: Block, names: list[pa.Table], starts: np.ndarray, unit: float) -> pa.Table:
+    """Return each of a block's edges once: from its source, or else from its lower node."""
     sources = block.sources
     is_first = (
         block.indices >= sources if block.sides is None else block.sides[sources - block.start] == 0

@@ -1,4 +1,4 @@
-"""What became of each community along a chain of runs."""
+"""`history`: list the births, splits, merges and ends of communities along a chain of runs."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.queries.outdated import check_current
 from wdcmm_dask.report.findings import printable
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.lineage import lineages_in
@@ -17,12 +17,12 @@ from wdcmm_dask.spec.results import TABLES
 CONTINUE, BIRTH, SPLIT, MERGE, END = "continue", "birth", "split", "merge", "end"
 
 
-def history_of(runs: Sequence[Contents], names: Sequence[str] | None = None) -> pa.Table:
+def history_table(runs: Sequence[Contents], names: Sequence[str] | None = None) -> pa.Table:
     if not runs:
         raise InputError("No result was given. Name the folders of a chain of --previous runs.")
     for each in runs:
         check_current(each, "the lineages of its communities")
-    names, marks = names or _names(runs), [each.run["lineages"] for each in runs]
+    names, marks = names or _run_names(runs), [each.run["lineages"] for each in runs]
     chains = [mark["chain"] for mark in marks]
     order = sorted(range(len(runs)), key=lambda at: (chains.index(chains[at]), marks[at]["next"]))
     tables = []
@@ -35,12 +35,12 @@ def history_of(runs: Sequence[Contents], names: Sequence[str] | None = None) -> 
                 "splits and merges between them are not known. Give the runs of one chain, with "
                 "none missing. If a run was done again, do the later ones again too."
             )
-        tables.append(_rows(names[at], runs[at], None if before is None else runs[before]))
+        tables.append(_event_rows(names[at], runs[at], None if before is None else runs[before]))
     return pa.concat_tables(tables)
 
 
-def summary_of(history: pa.Table) -> str:
-    """A line for each run, with the communities that had each event."""
+def format_history(history: pa.Table) -> str:
+    """Return a line for each run, with the number of communities that had each event."""
     groups = history.group_by(["run", "event"], use_threads=False).aggregate([([], "count_all")])
     counts = {(row["run"], row["event"]): row["count_all"] for row in groups.to_pylist()}
     runs, events = history["run"].unique().to_pylist(), (CONTINUE, BIRTH, SPLIT, MERGE, END)
@@ -52,8 +52,8 @@ def summary_of(history: pa.Table) -> str:
     return "\n".join(lines)
 
 
-def _names(runs: Sequence[Contents]) -> list[str]:
-    """The folders' names, with as many of those above as it takes to tell them apart."""
+def _run_names(runs: Sequence[Contents]) -> list[str]:
+    """Return the folders' names, with as many parent folders as it takes to tell them apart."""
     steps = [
         str(each.folder).rstrip("/").split("/") if each.folder else [str(at)]
         for at, each in enumerate(runs)
@@ -64,7 +64,7 @@ def _names(runs: Sequence[Contents]) -> list[str]:
     return ["/".join(each[-depth:]) for each in steps]
 
 
-def _rows(name: str, now: Contents, before: Contents | None) -> pa.Table:
+def _event_rows(name: str, now: Contents, before: Contents | None) -> pa.Table:
     lineages, report = lineages_in(now.communities), now.run["previous"] or {}
     events, parents = np.full(len(lineages), CONTINUE, object), now.communities["parents"]
     if before is None:

@@ -1,4 +1,4 @@
-"""The reason for a node's place in a list: the seeds from which most short paths lead to it."""
+"""For each node that `expand` lists, find the seeds from which most short paths lead to it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,7 +26,7 @@ def find_nearest_seeds(
     runner, wanted = matrix.runner, np.union1d(numbers, seeds.numbers)
     rows = runner.map(_positive_rows, matrix.unplaced().blocks, numbers=wanted, size=matrix.nodes)
     arguments = wanted, seeds.numbers, seeds.groups, numbers, groups, is_inside
-    return runner.gather(runner.call(_of_all_groups, rows, *arguments))
+    return runner.gather(runner.call(_nearest_by_group, rows, *arguments))
 
 
 def _positive_rows(block: Block, numbers: np.ndarray, size: int) -> Any:
@@ -38,7 +38,7 @@ def _positive_rows(block: Block, numbers: np.ndarray, size: int) -> Any:
     return whole[block.own(numbers)].maximum(0)
 
 
-def _of_all_groups(
+def _nearest_by_group(
     parts: Sequence[Any],
     wanted: np.ndarray,
     seeds: np.ndarray,

@@ -1,4 +1,4 @@
-"""Writing the answers: one file, or a folder of parts. Neither may harm a result."""
+"""Write a query's answer as one file or a folder of parts, never over a result's files."""
 
 import re
 import uuid
@@ -29,7 +29,7 @@ _SUFFIXES |= {"gexf": "gexf", "graphml": "graphml"}
 _ALSO = {"csv": "txt", "gexf": "xml", "graphml": "xml"}
 
 
-def check_apart(place: Place) -> None:
+def check_not_in_result(place: Place) -> None:
     """Refuse a place that is a result's folder, or one of its files."""
     steps = [each for each in (place, place.parent, place.parent and place.parent.parent) if each]
     for below, folder in zip([None, *steps], steps, strict=False):
@@ -47,7 +47,7 @@ def format_of(file: Place, given: str | None = None) -> str | None:
 
 
 def check_file(out: Any, overwrite: bool) -> Place:
-    check_apart(file := Place.at(out))
+    check_not_in_result(file := Place.at(out))
     if file.is_folder():
         raise InputError(f"{file} is a folder. Give the name of a file.")
     if file.exists() and not overwrite:
@@ -120,8 +120,8 @@ def _as_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
 
 
 def check_folder(folder: Place, overwrite: bool) -> Place:
-    """For parts."""
-    check_apart(folder)
+    """Return a folder for parts, or refuse one that holds other files or a finished answer."""
+    check_not_in_result(folder)
     folder.check_writable("--out")
     names = [name for name in folder.names() if not name.startswith(".")]
     if foreign := [name for name in names if name != _SUCCESS and not PART_NAME.fullmatch(name)]:
@@ -148,7 +148,7 @@ def staging(folder: Place) -> Iterator[Place]:
         (folder / WORK).remove_if_empty()
 
 
-def write_folder_of(table: PartitionedTable, staged: Place, folder: Place) -> None:
+def write_parts_folder(table: PartitionedTable, staged: Place, folder: Place) -> None:
     """Write the parts in `staged` first, so that a failure leaves any earlier ones as they are."""
     names = [f"part-{at:05}-{staged.name}.parquet" for at in range(len(table.parts))]
     write_parts(table, staged, names)

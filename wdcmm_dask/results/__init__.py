@@ -1,1 +1,1 @@
-"""The result of a run, in memory and as a folder."""
+"""The tables of a result, its folder, and its comparison with a previous result."""

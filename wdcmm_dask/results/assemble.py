@@ -1,4 +1,4 @@
-"""From a numbered solution to a result: make the tables, and describe the run."""
+"""Make the tables and the run.json of a result from a numbered solution."""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -23,18 +23,18 @@ from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import Joined
+from wdcmm_dask.results.join import Joined
 from wdcmm_dask.results.layers import layer_records, layer_weights
-from wdcmm_dask.results.lineage import with_lineages
-from wdcmm_dask.results.links import conductances, most_cohesive, relations, weights_between
+from wdcmm_dask.results.lineage import assign_lineages
+from wdcmm_dask.results.links import conductances, link_and_group, most_cohesive, weights_between
 from wdcmm_dask.results.numbering import Numbered, match_replaced
 from wdcmm_dask.results.parts import PartitionedTable, cover_in
-from wdcmm_dask.results.sampling import sample_table
+from wdcmm_dask.results.plot_sample import sample_table
 from wdcmm_dask.results.tables import (
-    Columns,
+    MembershipSchema,
     Tally,
-    bridges_of,
     community_table,
+    find_bridges,
     membership_table,
     onward_flow,
     sweep_table,
@@ -59,35 +59,37 @@ def assemble(
     previous: Contents | None,
     replaced: Joined | None,
 ) -> Contents:
-    """`levels` ends in the finest, which is the result's own."""
+    """Return the contents of the result. The last of `levels`, the finest, is the result's own."""
     solution, totals, order = levels[-1].solution, levels[-1].totals, levels[-1].order
     matrix, rows, fit = graph.matrix, solution.rows, solution.fit
-    runner, run = matrix.runner, _describe(graph, job, levels[-1])
+    runner, run = matrix.runner, _describe_run(graph, job, levels[-1])
     ancestors = np.array([_ancestors(level) for level in levels])
     is_filled, numbers = has_shares(run), np.arange(fit.k)
-    form = Columns(graph.nodes.kind, fit.k, is_filled, ancestors if "levels" in run else None)
-    tables, exemplars = _memberships(graph, levels[-1], form)
-    bridges, labels = bridges_of(runner, exemplars), runner.map(_labels_in, tables)
+    form = MembershipSchema(
+        graph.nodes.kind, fit.k, is_filled, ancestors if "levels" in run else None
+    )
+    tables, exemplars = _make_memberships(graph, levels[-1], form)
+    bridges, labels = find_bridges(runner, exemplars), runner.map(_labels_in, tables)
     sample = sample_table(matrix, tables, bridges, solution.cone, order, with_network=is_filled)
     if graph.layers:
         run["layers"] = layer_records(graph, job.layers, labels, fit.k)
-    contracted = contract(_linked_by(graph, job), labels, fit.k)
+    contracted = contract(_link_matrix(graph, job), labels, fit.k)
     if is_filled:
         between = runner.call(weights_between, contracted.blocks, numbers, numbers, contracted.unit)
         run["community_links"] = runner.gather(between)
-        run["overlap"] = runner.sum(_common_members, tables, k=fit.k).tolist()
+        run["overlap"] = runner.sum(_count_overlap, tables, k=fit.k).tolist()
     tops = ancestors[0] if len(levels) > 1 else getattr(fit, "broad_labels", None)
-    links, groups, run["group_links"] = relations(
+    links, groups, run["group_links"] = link_and_group(
         contracted, totals.members, job.options.seed, tops
     )
     del contracted
-    found = [_above(graph, job, level, groups) for level in levels[:-1]]
-    found.append(_communities(graph, job, levels[-1], groups, labels, exemplars))
+    found = [_coarse_communities(graph, job, level, groups) for level in levels[:-1]]
+    found.append(_make_communities(graph, job, levels[-1], groups, labels, exemplars))
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
     redone = match_replaced(graph, levels, replaced) if replaced else None
-    found, run["lineages"] = with_lineages(found, inherited, run, before, redone)
-    communities, tree, model = found[-1], None, _model(job, levels[-1])
+    found, run["lineages"] = assign_lineages(found, inherited, run, before, redone)
+    communities, tree, model = found[-1], None, _make_model(job, levels[-1])
     run["model"] = model.record() | job.transform.record()
     if job.options.confidence:
         shares, odds = shares_by(fit, runner, rows), Odds.of(model, communities)
@@ -97,7 +99,9 @@ def assemble(
     if "levels" in run:
         tree = tree_table(found, ancestors, totals.nodes)
         run["levels"] = [
-            {"k": int(np.count_nonzero(level.order >= 0))} | entry | _figures(graph, job, level)
+            {"k": int(np.count_nonzero(level.order >= 0))}
+            | entry
+            | _level_statistics(graph, job, level)
             for level, entry in zip(levels, run["levels"], strict=True)
         ]
     if graph.options.directed:
@@ -110,19 +114,19 @@ def assemble(
     return Contents(run, communities, sweep_table(solution.sweep), sample, *large, tree=tree)
 
 
-def _linked_by(graph: LoadedGraph, job: Job) -> Matrix:
+def _link_matrix(graph: LoadedGraph, job: Job) -> Matrix:
     """Return the matrix of the links and the conductances. Layers add up only once weighted."""
     return job.matrix if graph.layers else graph.matrix
 
 
 def _ancestors(level: Numbered) -> np.ndarray:
-    """For each community of the finest level, the one of this level that holds it."""
+    """Return, for each community of the finest level, the one of this level that holds it."""
     if isinstance(fit := level.solution.fit, CoarseFit):
         return fit.ancestors
     return np.where(level.order < 0, -1, np.arange(fit.k)).astype(np.int32)
 
 
-def _model(job: Job, level: Numbered) -> Model:
+def _make_model(job: Job, level: Numbered) -> Model:
     matrix, fit = job.matrix, level.solution.fit
     # Single precision hides the last bits of the sums, which depend on the layout.
     volumes = level.totals.volumes.astype(np.float32).astype(float) * matrix.unit
@@ -136,13 +140,13 @@ def _labels_in(memberships: pa.Table) -> np.ndarray:
     return np.array(as_numpy(memberships["community"], -1))
 
 
-def _common_members(memberships: pa.Table, k: int) -> np.ndarray:
+def _count_overlap(memberships: pa.Table, k: int) -> np.ndarray:
     cover = cover_in(memberships)
     return count_common(cover.offsets, cover.communities, k)
 
 
-def _memberships(graph: LoadedGraph, level: Numbered, form: Columns) -> list[Parts]:
-    """The parts of the table, and each part's exemplars."""
+def _make_memberships(graph: LoadedGraph, level: Numbered, form: MembershipSchema) -> list[Parts]:
+    """Return the parts of the membership table, and each part's exemplars."""
     matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
     parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
     tables, exemplars = runner.unzip(runner.map(membership_table, *parts, fit=fit, form=form), 2)
@@ -151,15 +155,19 @@ def _memberships(graph: LoadedGraph, level: Numbered, form: Columns) -> list[Par
     return [tables, exemplars]
 
 
-def _above(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
-    """The communities of a level whose memberships are not kept."""
-    tables, exemplars = _memberships(graph, level, Columns(graph.nodes.kind, 0, False, None))
+def _coarse_communities(
+    graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray
+) -> pa.Table:
+    """Return the table of communities of a coarser level, whose memberships are not kept."""
+    tables, exemplars = _make_memberships(
+        graph, level, MembershipSchema(graph.nodes.kind, 0, False, None)
+    )
     labels = graph.matrix.runner.map(_labels_in, tables)
     del tables
-    return _communities(graph, job, level, groups, labels, exemplars)
+    return _make_communities(graph, job, level, groups, labels, exemplars)
 
 
-def _communities(
+def _make_communities(
     graph: LoadedGraph,
     job: Job,
     level: Numbered,
@@ -167,13 +175,13 @@ def _communities(
     labels: Parts,
     exemplars: Parts,
 ) -> pa.Table:
-    """`groups` are those of the finest communities."""
+    """Return a level's table of communities. `groups` has one for each finest community."""
     runner, fit = graph.matrix.runner, level.solution.fit
-    leaving = conductances(_linked_by(graph, job), labels, fit.k)
+    leaving = conductances(_link_matrix(graph, job), labels, fit.k)
     table, leaving = community_table(runner, level.totals, exemplars), runner.gather(leaving)
     own = np.zeros(fit.k + 1, np.int32)
     own[_ancestors(level)] = groups
-    columns = {"group": as_arrow(own[:-1]), **_model(job, level).columns()}
+    columns = {"group": as_arrow(own[:-1]), **_make_model(job, level).columns()}
     columns["conductance"], columns["negative_conductance"] = map(as_arrow, leaving)
     if graph.layers:
         columns["layer_weights"] = layer_weights(graph, job.layers, labels, fit.k)
@@ -193,8 +201,8 @@ def _seed_labels(matrix: Matrix, seeds: Seeds, labels: Parts, k: int) -> pa.Arra
     return seeds.labels.cast(pa.string()).take(places)
 
 
-def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
-    """The fields of run.json that each level has too."""
+def _level_statistics(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+    """Return the fields of run.json that each level has too."""
     solution, totals, nodes = level.solution, level.totals, job.matrix.nodes
     fit = solution.fit
     if fit.k in solution.sweep and job.matrix is graph.matrix:
@@ -213,7 +221,7 @@ def _figures(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     }
 
 
-def _in_stars(totals: Tally) -> int:
+def _count_nodes_in_stars(totals: Tally) -> int:
     fewer = np.minimum(totals.target_members, totals.members - totals.target_members)
     return int(totals.nodes[fewer <= 1].sum())
 
@@ -235,7 +243,7 @@ def _collect_warnings(graph: LoadedGraph, job: Job, level: Numbered) -> list[str
             f"No community reaches {totals.unreached:,} of the {nodes:,} nodes, though they have "
             f"edges, so they are unassigned. {cause}."
         )
-    if graph.options.directed and 2 * _in_stars(totals) > nodes:
+    if graph.options.directed and 2 * _count_nodes_in_stars(totals) > nodes:
         warnings.append(
             "Most of these communities have one sender or one receiver, so few nodes share their "
             "partners. For groups whose members send to each other, leave --directed out."
@@ -243,7 +251,7 @@ def _collect_warnings(graph: LoadedGraph, job: Job, level: Numbered) -> list[str
     return warnings + (level.alignment.warnings if level.alignment else [])
 
 
-def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+def _describe_run(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     solution, totals, options = level.solution, level.totals, job.options
     nodes, k, blocks = graph.matrix.nodes, solution.fit.k, solution.fit.block_matrix
     asked = {"k": options.k_as_given, "transform": options.transform}
@@ -254,7 +262,7 @@ def _describe(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
         "version": __version__,
         "method": options.method,
         "k": k,
-        **_figures(graph, job, level),
+        **_level_statistics(graph, job, level),
         "structure": solution.structure,
         "nodes": nodes,
         **({"sources": nodes - totals.targets} if totals.targets else {}),

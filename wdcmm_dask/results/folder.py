@@ -14,19 +14,19 @@ from wdcmm_dask.edges.parquet import read_parquet
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
-from wdcmm_dask.results.integrity import REMEDY, Recorded, check_run
+from wdcmm_dask.results.integrity import REMEDY, ChecksummedFile, check_run
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.results.upgrade import upgraded, with_links_listed
+from wdcmm_dask.results.upgrade import upgrade, with_links_listed
 from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
 TABLE_FILES = ("communities.parquet", "sweep.parquet")
-#: A result is whole without these.
+#: A result is whole without these files.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
-#: These belong to a result only if its run.json says so.
+#: These files belong to a result only if its run.json says so.
 LINKS_FILE, TREE_FILE = SPECIAL_FILES = ("links.parquet", "tree.parquet")
-#: Holds the writer's lock, and a folder for each result that is not yet in its place.
+#: This folder holds the writer's lock, and a staging folder for each result being written.
 WORK = ".wdcmm"
 OWN_NAMES = {RUN_FILE, MEMBERSHIPS, WORK, *TABLE_FILES, *OPTIONAL_FILES, *SPECIAL_FILES}
 #: A part is named after its result, so that one result's reader can never get another's rows.
@@ -37,7 +37,7 @@ PART_NAME = re.compile(r"part-\d+-[0-9a-f]{12}\.parquet")
 class Contents(Findings):
     memberships: PartitionedTable
     links: PartitionedTable
-    #: Where it is stored, if it is.
+    #: The folder in which the result is stored, if any.
     folder: Place | None = None
 
     @property
@@ -50,7 +50,7 @@ class Contents(Findings):
 
 
 def read_run(folder: Place) -> dict[str, Any] | None:
-    """The folder's run.json, if it has one of ours."""
+    """Return the folder's run.json; None if it has none, or another program's."""
     try:
         run = json.loads((folder / RUN_FILE).read() or "null")
     except ValueError:
@@ -75,12 +75,12 @@ def staged_folders(root: Place) -> list[Place]:
 class Staged(NamedTuple):
     folder: Place
     run: dict[str, Any]
-    #: Its parts, unless they are in their place and it is kept as a spare.
+    #: False once the parts are in the result's folder, and this one is only kept as a spare.
     has_parts: bool
 
 
-def finished(root: Place, folders: Sequence[Place]) -> Staged | None:
-    """The newest of these staging folders that holds a whole result."""
+def find_finished(root: Place, folders: Sequence[Place]) -> Staged | None:
+    """Return the newest of these staging folders that holds a whole result, if any does."""
     found = []
     for folder in folders:
         run = read_run(folder)
@@ -93,7 +93,7 @@ def finished(root: Place, folders: Sequence[Place]) -> Staged | None:
 
 
 def read_folder(location: Any) -> Contents:
-    """The result in its place, or else the one that an unfinished swap was putting there."""
+    """Return the result in a folder, or else the one that an unfinished swap was putting there."""
     root, tries = Place.at(location), 3
     # A writer may replace the result meanwhile, which then fails its checks.
     while True:
@@ -105,7 +105,7 @@ def read_folder(location: Any) -> Contents:
                     f"{root} is a file, and a result is a folder. Give the one that `detect --out` "
                     "named, and any edges after it."
                 ) from None
-            if staged := finished(root, staged_folders(root)):
+            if staged := find_finished(root, staged_folders(root)):
                 with suppress(InputError):
                     of_parts = staged.folder if staged.has_parts else root
                     return replace(_read(staged.folder, of_parts), folder=root)
@@ -114,34 +114,34 @@ def read_folder(location: Any) -> Contents:
 
 
 def stored_parts(run: dict[str, Any], folder: Place, of_parts: Place) -> list[PartitionedTable]:
-    """The memberships and the links, which are checked as they are read."""
-    parts = [_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
-    links = [_file(run, folder, LINKS_FILE)]
+    """Return the memberships and the links, whose files are checked as they are read."""
+    parts = [_checked_file(run, of_parts, f"{MEMBERSHIPS}/{name}") for name in run["parts"]]
+    links = [_checked_file(run, folder, LINKS_FILE)]
     return [PartitionedTable(Runner(), each) for each in (parts, links)]
 
 
 def _read(folder: Place, of_parts: Place) -> Contents:
-    run = _checked_run(folder)
-    communities, sweep = (read_part(_file(run, folder, name)) for name in TABLE_FILES)
+    run = _read_checked_run(folder)
+    communities, sweep = (read_part(_checked_file(run, folder, name)) for name in TABLE_FILES)
     memberships, links = stored_parts(run, folder, of_parts)
     if "files" not in run:
         _check_rows(run, "k", [folder / TABLE_FILES[0]])
         _check_rows(run, "nodes", memberships.parts)
-    tree = read_part(_file(run, folder, TREE_FILE)) if "levels" in run else None
+    tree = read_part(_checked_file(run, folder, TREE_FILE)) if "levels" in run else None
     sample, damage = None, None
     if SAMPLE_FILE in run.get("files", [SAMPLE_FILE]) and (folder / SAMPLE_FILE).exists():
         try:
-            sample = read_part(_file(run, folder, SAMPLE_FILE))
+            sample = read_part(_checked_file(run, folder, SAMPLE_FILE))
         except InputError as error:
             damage = error
     if read_run(folder) != with_links_listed(run, LINKS_FILE):
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
         warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)
-    return upgraded(Contents(run, communities, sweep, sample, memberships, links, tree=tree))
+    return upgrade(Contents(run, communities, sweep, sample, memberships, links, tree=tree))
 
 
-def _checked_run(folder: Place) -> dict[str, Any]:
+def _read_checked_run(folder: Place) -> dict[str, Any]:
     file = folder / RUN_FILE
     if (content := file.read()) is None:
         raise InputError(
@@ -163,10 +163,10 @@ def _checked_run(folder: Place) -> dict[str, Any]:
     return run
 
 
-def _file(run: dict[str, Any], folder: Place, name: str) -> Place:
+def _checked_file(run: dict[str, Any], folder: Place, name: str) -> Place:
     file = folder / name
     if entry := run.get("files", {}).get(name):
-        return Recorded.of(file, entry)
+        return ChecksummedFile.of(file, entry)
     # Without a record, the links that are read later must at least be those that are here now.
     if name == LINKS_FILE and (listed := file.info()):
         return File(file, listed, None).pinned().place

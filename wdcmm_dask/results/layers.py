@@ -1,4 +1,4 @@
-"""What a result tells of the layers: their weight inside each community, and their lift."""
+"""Statistics of the layers: their weight inside each community, and their lift."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -25,8 +25,8 @@ def layer_weights(
     runner = graph.matrix.runner
     labels = runner.map(np.bitwise_or, labels, with_neighbours(graph.matrix, 2, np.inf))
     inside = [
-        runner.call(_inside, community_sums(each, labels, k), each.unit)
-        for each in _tamed(graph, weights)
+        runner.call(_internal_weights, community_sums(each, labels, k), each.unit)
+        for each in _transformed_layers(graph, weights)
     ]
     values = np.column_stack(runner.gather(inside)).ravel()
     return as_lists(np.arange(k + 1) * len(inside), values)
@@ -39,7 +39,7 @@ def layer_records(
     runner = graph.matrix.runner
     found = [
         runner.call(against_chance, community_sums(each, labels, k))
-        for each in _tamed(graph, weights)
+        for each in _transformed_layers(graph, weights)
     ]
     inside, chance, totals = np.transpose(runner.gather(found), (1, 0, 2))
     lifts = inside.sum(axis=1) / np.maximum(chance.sum(axis=1), 1e-300)
@@ -61,14 +61,14 @@ def layer_records(
     ]
 
 
-def _tamed(graph: LoadedGraph, weights: Sequence[LayerWeight]) -> Iterator[Matrix]:
+def _transformed_layers(graph: LoadedGraph, weights: Sequence[LayerWeight]) -> Iterator[Matrix]:
     for layer, own in zip(graph.layers, weights, strict=True):
         yield own.transform.applied(layer.matrix)
 
 
-def _inside(sums: np.ndarray, unit: float) -> np.ndarray:
-    """Each edge was counted from both ends. Six digits are right, whatever the layout."""
+def _internal_weights(sums: np.ndarray, unit: float) -> np.ndarray:
+    """Return each community's weight, rounded to the six digits that no layout changes."""
     positive, negative = sums[0, :, :, 1:].sum(axis=1)
-    weights = (positive - negative) * unit / 2
+    weights = (positive - negative) * unit / 2  # Each edge was counted from both ends.
     digits = 10.0 ** (5 - np.floor(np.log10(np.abs(weights) + 1e-300))).clip(-300, 300)
     return np.round(weights * digits) / digits

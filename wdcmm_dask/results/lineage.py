@@ -1,4 +1,4 @@
-"""Ids that a community keeps from run to run, and that no other ever gets.
+"""Lineages: ids that a community keeps from run to run, and that no other ever gets.
 
 Along a chain of runs the new ids only rise, so none comes twice. Each run first skips a distance
 that its own communities decide, so that two chains, or two branches of one, keep apart too.
@@ -19,17 +19,17 @@ _SKIP_BYTES = 4
 _DIGESTED_CORNERS = 100
 
 
-class Heritage(NamedTuple):
-    """What a level's communities have from the previous result."""
+class Inherited(NamedTuple):
+    """The lineages that a level's communities inherit from the previous result."""
 
-    #: For each, the lineage that it continues, or −1.
+    #: For each community, the lineage that it continues, or −1.
     lineages: np.ndarray
     #: For each outcome of a split or a merge, in order, the lineages that it came from.
     parents: Mapping[int, np.ndarray]
 
 
-class Redone(NamedTuple):
-    """What a run that is done again has from the result that it replaces."""
+class Replaced(NamedTuple):
+    """The lineages of the result that a repeated run replaces."""
 
     #: The `lineages` of that result's run.json.
     mark: Mapping[str, int]
@@ -42,22 +42,22 @@ def lineages_in(communities: pa.Table) -> np.ndarray:
     return as_numpy(communities["lineage"])
 
 
-def with_lineages(
+def assign_lineages(
     levels: Sequence[pa.Table],
-    inherited: Sequence[Heritage | None],
+    inherited: Sequence[Inherited | None],
     run: Mapping[str, Any],
     before: Mapping[str, int] | None,
-    redone: Redone | None,
+    redone: Replaced | None,
 ) -> tuple[list[pa.Table], dict[str, int | None]]:
-    """Each level's communities with `lineage` and `parents`; and the `lineages` of run.json, which
-    the previous result had as `before`."""
+    """Return each level's communities with `lineage` and `parents`, and the `lineages` of run.json.
+    `before` is that field of the previous result."""
     since = before["next"] if before else None
-    free = redone.mark["next"] if redone else (since or 0) + 1 + _skip(levels[-1], run, since)
+    free = redone.mark["next"] if redone else (since or 0) + 1 + _hashed_gap(levels[-1], run, since)
     chain = before["chain"] if before else redone.mark["chain"] if redone else free
     tables, taken = [], np.empty(0, np.int64)
-    # Two levels may both match one of the previous result. The finer then has its ids.
+    # Two levels may both match one of the previous result. The finer level then gets the ids.
     for at, table in reversed(list(enumerate(levels))):
-        ids, parents = inherited[at] or Heritage(np.full(len(table), -1), {})
+        ids, parents = inherited[at] or Inherited(np.full(len(table), -1), {})
         ids, lengths = np.where(np.isin(ids, taken), -1, ids), np.zeros(len(table), int)
         if redone:
             former = redone.lineages[at]
@@ -75,7 +75,7 @@ def with_lineages(
 
 
 def is_redone(replaced: Mapping[str, Any], previous: Mapping[str, Any] | None) -> bool:
-    """Whether a run from `previous` takes the place in its chain that the `replaced` one had."""
+    """Return whether a run from `previous` takes the place of `replaced` in its chain."""
     if not (own := replaced.get("lineages")):
         return False
     if not (before := (previous or {}).get("lineages")):
@@ -83,7 +83,7 @@ def is_redone(replaced: Mapping[str, Any], previous: Mapping[str, Any] | None) -
     return own["chain"] == before["chain"] and own["next"] > before["next"]
 
 
-def _skip(communities: pa.Table, run: Mapping[str, Any], since: int | None) -> int:
+def _hashed_gap(communities: pa.Table, run: Mapping[str, Any], since: int | None) -> int:
     corners = communities["corner"][:_DIGESTED_CORNERS].to_pylist()
     described = repr([since, run["nodes"], run["edges"], corners]).encode()
     digest = hashlib.blake2b(described, digest_size=_SKIP_BYTES)

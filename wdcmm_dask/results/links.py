@@ -1,4 +1,4 @@
-"""How communities relate: their links, their broad groups, and the most cohesive."""
+"""The links between communities, their broad groups, and their conductance."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,14 +22,14 @@ MOST_GROUPS, _MOST_COHESIVE = 36, 20
 _PRECISION, _MOST_CANCELLING_ERROR = 2.0**-22, 0.004
 
 
-def relations(
+def link_and_group(
     level: Matrix, members: np.ndarray, seed: int, tops: Any
 ) -> tuple[Parts, np.ndarray, list[list[float]]]:
     """Return the links of the communities, which are the nodes of `level`; each one's group; and
     the weights between the groups. `tops` may give them broad labels, which no group divides."""
     runner, k = level.runner, len(members)
     degrees, broad = runner.call(np.hstack, level.degrees), np.arange(k)
-    links = runner.map(_links, level.blocks, degrees=degrees, unit=level.unit)
+    links = runner.map(_block_links, level.blocks, degrees=degrees, unit=level.unit)
     has_tops = tops is not None
     if has_tops or not members.all():
         # An unused number goes with some community, lest it become a group.
@@ -39,27 +39,27 @@ def relations(
     if not has_tops or level.nodes > MOST_GROUPS:
         labels = partition(level, Objective(1.0), seed, passes=1)
         level, broad = contract(level, labels), np.concatenate(runner.gather(labels))[broad]
-    groups = runner.call(_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
+    groups = runner.call(_cut_into_groups, agglomerate(level, 8 * MOST_GROUPS), broad, members)
     between = runner.call(weights_between, level.blocks, broad, groups, level.unit)
     groups, between = runner.gather([groups, between])
     return links, groups, between
 
 
 def conductances(matrix: Matrix, labels: Parts, k: int) -> Ref:
-    """(signs, k)"""
-    return matrix.runner.call(_leaving, community_sums(matrix, labels, k))
+    """Return the (signs, k) conductances of the communities."""
+    return matrix.runner.call(_conductance, community_sums(matrix, labels, k))
 
 
 def most_cohesive(communities: pa.Table) -> list[list[Any]]:
-    """[community, the part of its weight that is inside]"""
+    """Return [community, the part of its weight that is inside] for the most cohesive ones."""
     leaving, mass = (as_numpy(communities[n]) for n in ("conductance", "mass"))
-    # Any two nodes on their own are wholly cohesive, so a small community must earn its place.
+    # Any two nodes on their own are wholly cohesive, so small communities are discounted.
     merit = (1 - leaving) * mass / (mass + (np.median(mass) or 1)) * (mass > 1)
     best = np.argsort(-merit, kind="stable")[: min(_MOST_COHESIVE, np.count_nonzero(merit > 0))]
     return [[c, round(1 - float(leaving[c]), 4)] for c in best.tolist()]
 
 
-def _leaving(sums: np.ndarray) -> np.ndarray:
+def _conductance(sums: np.ndarray) -> np.ndarray:
     # Single precision hides the last bits of the sums, which depend on the layout.
     kept, whole = sums.sum(axis=2)[..., 1:].astype(np.float32).astype(float)
     return np.clip((whole - kept) / np.where(whole > 0, whole, 1), 0, 1)
@@ -76,7 +76,7 @@ def rounded_links(
     return pa.Table.from_arrays(columns, list(TABLES["links"]))
 
 
-def _links(block: Block, degrees: np.ndarray, unit: float) -> pa.Table:
+def _block_links(block: Block, degrees: np.ndarray, unit: float) -> pa.Table:
     sources = block.sources
     later = np.flatnonzero(block.indices > sources)
     later = later[np.argsort(sources[later].astype(np.int64) << 32 | block.indices[later])]
@@ -85,8 +85,8 @@ def _links(block: Block, degrees: np.ndarray, unit: float) -> pa.Table:
     return rounded_links(*ends, weights, degrees[1] * unit)
 
 
-def _groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.ndarray:
-    """Numbered with the most members first."""
+def _cut_into_groups(merges: Dendrogram, broad: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """Return each community's group. The group with the most members is number 0."""
     groups = merges.down_to(MOST_GROUPS)[broad]
     order = np.argsort(-np.bincount(groups, members), kind="stable")
     return np.argsort(order).astype(np.int32)[groups]

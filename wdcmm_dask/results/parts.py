@@ -1,4 +1,4 @@
-"""Where the rows of a result's large tables are: on workers, in this process, or in files."""
+"""A result's large tables, in parts that lie on workers, in this process, or in files."""
 
 from __future__ import annotations
 
@@ -49,15 +49,15 @@ class PartitionedTable:
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
-    """A part that is made from others each time that it is read."""
+class LazyPart:
+    """A part that is computed from others each time that it is read."""
 
     parts: Sequence[Any]
     change: Callable[..., pa.Table]
 
 
-def read_part(part: pa.Table | Place | Derived, columns: list[str] | None = None) -> pa.Table:
-    if isinstance(part, Derived):
+def read_part(part: pa.Table | Place | LazyPart, columns: list[str] | None = None) -> pa.Table:
+    if isinstance(part, LazyPart):
         part = part.change(*part.parts)
     if isinstance(part, Place):
         return read_columns(part, columns)
@@ -86,13 +86,13 @@ def cover_in(table: pa.Table) -> Cover:
     return Cover(offsets - offsets[0], as_numpy(lists.flatten()).copy())
 
 
-def flat(table: pa.Table, name: str) -> np.ndarray:
+def list_values(table: pa.Table, name: str) -> np.ndarray:
     """Return the items of a column of lists."""
     return as_numpy(pc.list_flatten(table[name]))
 
 
 def listed_shares(table: pa.Table) -> Shares:
-    return Shares(cover_in(table), flat(table, "community_shares").copy())
+    return Shares(cover_in(table), list_values(table, "community_shares").copy())
 
 
 def shares_in(table: pa.Table, k: int) -> Any:
@@ -101,7 +101,7 @@ def shares_in(table: pa.Table, k: int) -> Any:
 
     if table["shares"].null_count:
         return listed_shares(table).as_csr(k).sorted_indices()
-    return sp.csr_array(flat(table, "shares").reshape(len(table), k))
+    return sp.csr_array(list_values(table, "shares").reshape(len(table), k))
 
 
 def link_table(weights: Any) -> pa.Table:
@@ -113,17 +113,17 @@ def link_table(weights: Any) -> pa.Table:
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 
 
-def _read_schema(part: pa.Table | Place | Derived) -> pa.Schema:
+def _read_schema(part: pa.Table | Place | LazyPart) -> pa.Schema:
     if isinstance(part, Place):
         return read_parquet(part, lambda reader: reader.schema_arrow)
     return read_part(part).schema
 
 
-def to_frame(part: pa.Table | Place | Derived) -> Any:
-    """A pandas frame in which lists stay in Arrow, so that no node costs a Python object."""
+def to_frame(part: pa.Table | Place | LazyPart) -> Any:
+    """Return a pandas frame in which lists stay in Arrow, so no node costs a Python object."""
     import pandas as pd
 
-    from wdcmm_dask.results.arrow_columns import PortableArray, PortableDtype, needs_portable_dtype
+    from wdcmm_dask.results.pandas_dtypes import PortableArray, PortableDtype, needs_portable_dtype
 
     def pandas_type(kind: pa.DataType) -> Any:
         if needs_portable_dtype(kind):

@@ -1,4 +1,4 @@
-"""A run that is done again, into the folder that holds its first outcome."""
+"""Handle a run that is repeated into the folder that holds its first outcome."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -11,9 +11,9 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.methods.method import changed_options
 from wdcmm_dask.results.folder import Contents, read_folder
-from wdcmm_dask.results.joining import Joined, graph_difference, join
+from wdcmm_dask.results.join import Joined, graph_difference, join
 from wdcmm_dask.results.lineage import is_redone
-from wdcmm_dask.results.parts import Derived, read_part
+from wdcmm_dask.results.parts import LazyPart, read_part
 from wdcmm_dask.spec.options import FitOptions, flag
 from wdcmm_dask.spec.results import TYPICAL_LABELS
 from wdcmm_dask.storage.place import Place
@@ -83,16 +83,16 @@ def _is_readable(part: Place) -> bool:
 def _without_attributes(result: Contents) -> Contents:
     if "attributes" not in result.run:
         return replace(result, run=dict(result.run))
-    parts = [Derived([part], _bare) for part in result.memberships.parts]
+    parts = [LazyPart([part], _drop_attributes) for part in result.memberships.parts]
     tables = {name: getattr(result, name) for name in ("communities", "tree", "sample")}
     return replace(
         result,
         run={name: value for name, value in result.run.items() if name != "attributes"},
         memberships=replace(result.memberships, parts=parts),
-        **{name: _bare(table) for name, table in tables.items() if table is not None},
+        **{name: _drop_attributes(table) for name, table in tables.items() if table is not None},
     )
 
 
-def _bare(part: Any) -> pa.Table:
+def _drop_attributes(part: Any) -> pa.Table:
     table = read_part(part)
     return table.drop_columns(list(_ATTRIBUTE_COLUMNS.intersection(table.column_names)))

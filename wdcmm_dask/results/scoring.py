@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import nodes_of
+from wdcmm_dask.results.join import result_nodes
 from wdcmm_dask.results.parts import cover_in, read_part, shares_in
 from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.scoring.scores import Agreement
@@ -20,9 +20,11 @@ from wdcmm_dask.spec.results import in_use
 
 def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> dict[str, Any]:
     runner, parts = contents.memberships.runner, contents.memberships.parts
-    nodes, firsts = nodes_of(contents, runner, parts)
+    nodes, firsts = result_nodes(contents, runner, parts)
     matched, labels = matched_memberships(truth, nodes, runner, truth_level)
-    found = runner.collect(_agreement, parts, matched, labels=labels, k=len(contents.communities))
+    found = runner.collect(
+        _compare_part, parts, matched, labels=labels, k=len(contents.communities)
+    )
     sums, strangers = zip(*found, strict=True)
     total: Agreement = reduce(operator.add, sums)
     if 0 < total.nodes < min(len(labels), contents.run["nodes"] / 10):
@@ -44,8 +46,8 @@ def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> d
     }
 
 
-def _agreement(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
-    """The sums over the nodes that both have, and the nodes of the truth that are not here."""
+def _compare_part(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
+    """Return the sums over the shared nodes, and the count of those in the truth alone."""
     table = read_part(part)
     shares, listed = shares_in(table, k).astype(np.float64), cover_in(table)
     cover = Shares(listed, np.ones(len(listed.communities))).as_csr(k)

@@ -26,10 +26,10 @@ _IN_ONE_TASK = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Sums over some nodes."""
+    """Counts and sums over some nodes, which add up across blocks."""
 
     members: np.ndarray
-    #: The nodes that have each as their `community`.
+    #: For each community, the nodes whose largest share is in it.
     nodes: np.ndarray
     #: The members that are targets, and all nodes that are.
     target_members: np.ndarray
@@ -83,14 +83,14 @@ class Exemplars:
     strengths: np.ndarray
 
     def among(self, span: tuple[int, int]) -> "Exemplars":
-        """Those of a range of communities, which are then numbered from 0; and all bridges."""
+        """Return the exemplars of a range of communities, numbered from 0; and all bridges."""
         rows = np.flatnonzero((self.communities >= span[0]) & (self.communities < span[1]))
         ids, communities = self.ids.take(as_arrow(rows)), self.communities[rows] - span[0]
         sides, ranks = self.sides[rows], self.ranks[rows]
         return Exemplars(ids, communities, sides, ranks, self.bridges, self.strengths)
 
-    def merged(self, other: "Exemplars") -> "Exemplars":
-        """The best of two neighbouring blocks'."""
+    def merge(self, other: "Exemplars") -> "Exemplars":
+        """Return the best exemplars of two neighbouring blocks."""
         communities, sides, ranks, bridges, strengths = (
             np.concatenate([getattr(self, name), getattr(other, name)])
             for name in list(vars(self))[1:]
@@ -106,14 +106,14 @@ class Exemplars:
 
 
 @dataclass(frozen=True, eq=False)
-class Columns:
-    """What decides the columns of a result's memberships."""
+class MembershipSchema:
+    """The facts that decide the columns of a result's memberships."""
 
     #: The type of the ids.
     kind: pa.DataType
     k: int
     has_shares: bool
-    #: With levels, those of each community.
+    #: With levels, each community's ancestor at each level.
     ancestors: np.ndarray | None
 
     def table(self, shares: Shares, ids: pa.Array, block: Block) -> pa.Table:
@@ -138,12 +138,17 @@ def with_kinds(table: pa.Table, kinds: np.ndarray, names: Sequence[str]) -> pa.T
 
 
 def membership_table(
-    rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, block: Block, fit: Fitted, form: Columns
+    rows: np.ndarray,
+    ids: pa.Array,
+    degrees: np.ndarray,
+    block: Block,
+    fit: Fitted,
+    form: MembershipSchema,
 ) -> tuple[pa.Table, Exemplars]:
     shares = fit.memberships(rows)
     assigned, labels, start, sides = shares.assigned, shares.labels, block.start, block.side_of_rows
 
-    # Past PURE, purity no longer tells nodes apart, and the best connected say the most.
+    # Nodes are ranked by purity up to PURE, and then by strength.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.
     purity = np.minimum(shares.largest, np.float32(PURE))
     strength = (degrees[0] + degrees[1]).astype(np.float32)
@@ -166,22 +171,22 @@ def membership_table(
 
 
 def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table:
-    """Where communities are small, most nodes are typical, so each block takes a range of them."""
+    """Return the table of communities. Most nodes may be exemplars, so tasks share the work."""
     k = len(totals.members)
     spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
     own = [totals.renumbered(np.arange(*span)) for span in spans]
     pieces = runner.map(cut, exemplars, spans=spans, among=Exemplars.among)
-    parts = runner.collect(_some_communities, spans, own, runner.exchange(pieces, len(own)))
+    parts = runner.collect(_community_rows, spans, own, runner.exchange(pieces, len(own)))
     return pa.concat_tables(parts).combine_chunks()
 
 
-def bridges_of(runner: Runner, exemplars: Parts) -> np.ndarray:
+def find_bridges(runner: Runner, exemplars: Parts) -> np.ndarray:
     alone = runner.map(Exemplars.among, exemplars, span=(0, 0))
-    return runner.gather(runner.reduce(Exemplars.merged, alone)).bridges
+    return runner.gather(runner.reduce(Exemplars.merge, alone)).bridges
 
 
-def _some_communities(span: tuple[int, int], totals: Tally, parts: list[Exemplars]) -> pa.Table:
-    exemplars = reduce(Exemplars.merged, parts)
+def _community_rows(span: tuple[int, int], totals: Tally, parts: list[Exemplars]) -> pa.Table:
+    exemplars = reduce(Exemplars.merge, parts)
     members, mass = totals.members, totals.mass
     ids, communities, ranks = exemplars.ids, exemplars.communities, exemplars.ranks
     offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
@@ -193,17 +198,17 @@ def _some_communities(span: tuple[int, int], totals: Tally, parts: list[Exemplar
         as_arrow(members),
         as_arrow(mass),
         ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),
-        _lists(ids, offsets, typical),
+        _id_lists(ids, offsets, typical),
     ]
     if totals.targets:
         columns += [as_arrow(members - totals.target_members), as_arrow(totals.target_members)]
         for side in (0, 1):
             own = np.where((ranks < 0) | (exemplars.sides != side), -1, communities)
-            columns.append(_lists(ids, *_most_typical(own, ranks, len(members))))
+            columns.append(_id_lists(ids, *_most_typical(own, ranks, len(members))))
     return pa.Table.from_arrays(columns, list(TABLES["communities"])[: len(columns)])
 
 
-def _lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
+def _id_lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
     return pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(rows)))
 
 
@@ -214,7 +219,7 @@ def side_names(sides: np.ndarray) -> pa.Array:
 def onward_flow(
     rows: np.ndarray, ids: pa.Array, degrees: np.ndarray, fit: Fitted, numbers: np.ndarray
 ) -> np.ndarray:
-    """The weight that nodes send, by the `numbers` of their communities as target and as source."""
+    """Return the weight that nodes send, by their communities' `numbers` as target and source."""
     count, labels = int(numbers.max()) + 1, fit.memberships(rows).labels
     senders = np.flatnonzero(twins(ids) & (labels[:-1] >= 0) & (labels[1:] >= 0))
     cells = numbers[labels[senders + 1]] * count + numbers[labels[senders]]
@@ -227,6 +232,6 @@ def sweep_table(scores: dict[int, float]) -> pa.Table:
 
 
 def _most_typical(labels: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows of highest rank in each community, and where each community's begin."""
+    """Return the offsets of each community, and its rows of highest rank."""
     best = highest_ranked(labels.astype(np.int32), ranks.astype(np.int64), k, TYPICAL_NODES)
     return np.append(0, (best >= 0).sum(axis=1).cumsum()), best[best >= 0].astype(np.int64)

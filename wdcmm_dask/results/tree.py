@@ -13,17 +13,16 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive, rounded_links
-from wdcmm_dask.results.parts import Derived, link_table, listed_shares, read_part, share_columns
+from wdcmm_dask.results.parts import LazyPart, link_table, listed_shares, read_part, share_columns
 from wdcmm_dask.results.tables import sweep_table
 from wdcmm_dask.spec.results import MIXED, has_shares
 
 #: The fields of an entry of `levels` that take the place of the run's own.
-_OF_A_LEVEL = ("modularity", "lone_nodes", "mixed_fraction", "pure_fraction", "balance", "previous")
+_LEVEL_KEYS = ("modularity", "lone_nodes", "mixed_fraction", "pure_fraction", "balance", "previous")
 
 
 def tree_table(tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndarray) -> pa.Table:
-    """From each level's table of communities; and for each finest community, its ancestor at that
-    level and the nodes that have it as their `community`."""
+    """Return the tree from each level's table. `ancestors` and `nodes` are by finest community."""
     rows, is_used = [], ancestors[0] >= 0
     for level, (table, own) in enumerate(zip(tables, ancestors, strict=True)):
         parents = np.zeros(len(table), np.int32)
@@ -42,10 +41,10 @@ def tree_table(tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndar
 
 
 def ancestors_in(contents: Contents) -> np.ndarray:
-    """(levels, k): each community's ancestors, the coarsest first; −1 for an unused number."""
+    """Return the (levels, k) ancestors of the communities, coarsest first; −1 if unused."""
     found = [np.arange(contents.run["k"], dtype=np.int32)]
     for level in range(len(contents.run.get("levels", ())) - 1, 0, -1):
-        rows = rows_of(contents, level)
+        rows = level_rows(contents, level)
         parents = np.full(found[0].max() + 2, -1, np.int32)
         parents[as_numpy(rows["community"])] = as_numpy(rows["parent"])
         found.insert(0, parents[found[0]])
@@ -62,37 +61,37 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
             f"{len(levels) - 1}."
         )
     level = int(level) % len(levels)
-    ancestors, communities = ancestors_in(contents)[level], _communities(contents, level)
+    ancestors, communities = ancestors_in(contents)[level], _level_communities(contents, level)
     entry, k = levels[level], len(communities)
     dropped = "levels", "best_level", "scales", "overlap", "community_links", "files", "checksum"
     run = {name: value for name, value in contents.run.items() if name not in dropped}
-    run |= {name: entry[name] for name in _OF_A_LEVEL} | {
+    run |= {name: entry[name] for name in _LEVEL_KEYS} | {
         "k": k,
         "why_k": f"This is level {level} of the levels 0 to {len(levels) - 1} that were found.",
         "cohesive": most_cohesive(communities),
         "options": {name: value for name, value in run["options"].items() if name != "levels"},
     }
-    change = partial(_memberships, ancestors=ancestors, k=k, is_filled=has_shares(run))
+    change = partial(_coarsen_memberships, ancestors=ancestors, k=k, is_filled=has_shares(run))
     if (sample := contents.sample) is not None:
         sample = change(sample)
         is_bridge = as_numpy(sample["bridge"]) & (listed_shares(sample).largest <= MIXED)
         sample = _with_columns(sample, {"bridge": as_flags(is_bridge)})
     rows, links = contents.memberships, contents.links
-    rows = replace(rows, parts=rows.runner.map(Derived, [[p] for p in rows.parts], change=change))
-    summed = partial(links_above, ancestors=ancestors, k=k)
-    links = replace(links, parts=links.runner.map(Derived, [links.parts], change=summed))
+    rows = replace(rows, parts=rows.runner.map(LazyPart, [[p] for p in rows.parts], change=change))
+    summed = partial(coarsen_links, ancestors=ancestors, k=k)
+    links = replace(links, parts=links.runner.map(LazyPart, [links.parts], change=summed))
     sweep = sweep_table({k: run["modularity"]})
     return Contents(run, communities, sweep, sample, rows, links, contents.folder)
 
 
-def rows_of(contents: Contents, level: int) -> pa.Table:
+def level_rows(contents: Contents, level: int) -> pa.Table:
     assert contents.tree is not None
     return contents.tree.filter(as_flags(as_numpy(contents.tree["level"]) == level))
 
 
-def _communities(contents: Contents, level: int) -> pa.Table:
-    """With an empty row for each unused number, as any result has."""
-    rows = rows_of(contents, level).select(contents.communities.column_names)
+def _level_communities(contents: Contents, level: int) -> pa.Table:
+    """Return a level's table of communities, with an empty row for each unused number."""
+    rows = level_rows(contents, level).select(contents.communities.column_names)
     numbers = as_numpy(rows["community"])
     blank: dict[str, Any] = {
         field.name: [] if pa.types.is_list(field.type) else 0
@@ -105,7 +104,7 @@ def _communities(contents: Contents, level: int) -> pa.Table:
     return table.set_column(0, "community", as_arrow(np.arange(len(table), dtype=np.int32)))
 
 
-def _memberships(part: Any, ancestors: np.ndarray, k: int, is_filled: bool) -> pa.Table:
+def _coarsen_memberships(part: Any, ancestors: np.ndarray, k: int, is_filled: bool) -> pa.Table:
     table = read_part(part)
     columns = share_columns(coarsened(listed_shares(table), ancestors), k, is_filled)
     return _with_columns(table, columns).select([n for n in table.column_names if n != "path"])
@@ -115,7 +114,7 @@ def _with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
     return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
 
 
-def links_above(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
+def coarsen_links(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:
     import scipy.sparse as sp
 
     total, negative_volumes = sp.csr_array((k, k)), np.zeros(k)

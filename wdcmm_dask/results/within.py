@@ -39,7 +39,7 @@ class Within:
         """Return the plan for the rows whose ends are both members."""
         folder = self.result.folder
         keys = ["side"] * bool(self.result.sides) + ["kind"] * self.result.has_kinds
-        members = members_of(self.result, self.communities, ["node", *keys], runner)
+        members = select_members(self.result, self.communities, ["node", *keys], runner)
         lineages = self.result.communities["lineage"].take(as_arrow(self.communities))
         record = {
             "result": str(folder.resolved) if folder else None,
@@ -56,13 +56,15 @@ class Within:
         return replace(selected, within=record)
 
 
-def members_of(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
+def select_members(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
     """Return a table, on a worker, of the nodes that belong to any of the communities."""
-    tables = result.memberships.map_on(runner, _members, communities=communities, columns=columns)
+    tables = result.memberships.map_on(
+        runner, _read_members, communities=communities, columns=columns
+    )
     return runner.call(pa.concat_tables, tables)
 
 
-def _members(part: Any, communities: np.ndarray, columns: list[str]) -> pa.Table:
+def _read_members(part: Any, communities: np.ndarray, columns: list[str]) -> pa.Table:
     table = read_part(part, [*columns, "communities"])
     cover = cover_in(table)
     rows = np.unique(cover.rows[np.isin(cover.communities, communities)])

@@ -1,4 +1,4 @@
-"""Writing a result so that no reader gets a mixture, and no crash loses the one before.
+"""Write a result so that no reader gets a mixture, and no crash loses the one before.
 
 1. Under a lock, the whole result is written to a staging folder, run.json last.
 2. The swap: the old run.json is removed, the files are copied into place, run.json last.
@@ -20,7 +20,7 @@ from typing import Any, BinaryIO
 
 from wdcmm_dask.edges.parquet import encode_parquet, write_parquet
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.results.atlas import page_of
+from wdcmm_dask.results.explorer_data import render_page
 from wdcmm_dask.results.folder import (
     LINKS_FILE,
     MEMBERSHIPS,
@@ -35,13 +35,13 @@ from wdcmm_dask.results.folder import (
     WORK,
     Contents,
     Staged,
-    finished,
+    find_finished,
     read_run,
     special_files_of,
     staged_folders,
     stored_parts,
 )
-from wdcmm_dask.results.integrity import Entry, Recording, entry_of, sealed
+from wdcmm_dask.results.integrity import ChecksumWriter, Entry, add_checksums, entry_of
 from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
@@ -65,24 +65,24 @@ def check_destination(out: Any, overwrite: bool, special: set[str]) -> None:
     check_folder_name(root := Place.at(out))
     root.check_writable("--out")
     if any(map(read_run, staged_folders(root))):
-        with _locked(root):
+        with _lock_folder(root):
             pass
     _check_free(root, overwrite, special)
 
 
 def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) -> Contents:
-    """Returns the same contents, with their rows in the files."""
+    """Write a result folder, and return the same contents with their rows in its files."""
     root = Place.at(out)
-    with _locked(root) as lock:
+    with _lock_folder(root) as lock:
         _check_free(root, overwrite, special_files_of(contents.run))
         staged = root / WORK / uuid.uuid4().hex[:12]
         try:
             run = _stage(contents, staged, lock, report)
             _recover(root, lock)
         except BaseException:
-            # Once it is finished, it is the next job's to put in place.
+            # A finished staging folder stays, so that the next job can put it in place.
             with suppress(OSError):
-                if not finished(root, [staged]):
+                if not find_finished(root, [staged]):
                     _discard(staged)
             raise
     memberships, links = stored_parts(run, root, root)
@@ -90,8 +90,8 @@ def write_folder(contents: Contents, out: Any, overwrite: bool, report: bool) ->
 
 
 def replace_report(folder: Any, run: dict[str, Any], page: str) -> Place | None:
-    """None if the folder no longer holds this `run`."""
-    with _locked(root := Place.at(folder)) as lock:
+    """Write report.html and return it; None if the folder no longer holds this `run`."""
+    with _lock_folder(root := Place.at(folder)) as lock:
         if (read_run(root) or {}).get("parts") != run["parts"]:
             return None
         lock.fence.write(root / REPORT_FILE, page.encode())
@@ -99,8 +99,8 @@ def replace_report(folder: Any, run: dict[str, Any], page: str) -> Place | None:
 
 
 @contextmanager
-def _locked(root: Place) -> Iterator[Lock]:
-    """With any earlier job's swap completed."""
+def _lock_folder(root: Place) -> Iterator[Lock]:
+    """Hold the folder's lock, after completing any swap that an earlier job left unfinished."""
     existed, lock = root.exists(), Lock(root / WORK)
     try:
         with lock:
@@ -149,9 +149,9 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
     seconds = contents.run["seconds"] | {"write": round(time.perf_counter() - began, 3)}
     if report:
         began = time.perf_counter()
-        (staged / REPORT_FILE).write(page_of(contents).encode())
+        (staged / REPORT_FILE).write(render_page(contents).encode())
         seconds["report"] = round(time.perf_counter() - began, 3)
-    run = sealed(contents.run | {"seconds": seconds, "parts": parts}, files)
+    run = add_checksums(contents.run | {"seconds": seconds, "parts": parts}, files)
     text = json.dumps(run, indent=2, allow_nan=False) + "\n"
     lock.fence.write(staged / RUN_FILE, text.encode())
     return json.loads(text)
@@ -160,8 +160,8 @@ def _stage(contents: Contents, staged: Place, lock: Lock, report: bool) -> dict[
 def _recover(root: Place, lock: Lock) -> None:
     """Swap a finished staging folder in, and discard any other."""
     folders = staged_folders(root)
-    newest = finished(root, folders)
-    # So none of them is a later holder's.
+    newest = find_finished(root, folders)
+    # If the lock is still ours, none of these folders is a later writer's.
     lock.check()
     for folder in folders:
         if newest is None or folder != newest.folder:
@@ -202,7 +202,7 @@ def _swap(root: Place, staged: Staged, lock: Lock) -> None:
         # Once run.json is gone, nothing else would say that the file is ours to remove.
         (folder / _STALE[name]).write(b"")
     names, old_parts = set(folder.names()), _parts_in(root) - set(parts)
-    # So none of the old parts is a later result's.
+    # If the lock is still ours, none of the old parts is a later result's.
     lock.check()
     fence.remove(root / RUN_FILE, is_unique=True)
     (root / MEMBERSHIPS).make_folder()
@@ -224,7 +224,7 @@ def _discard(staged: Place) -> None:
 
 
 def write_parts(table: PartitionedTable, folder: Place, names: list[str]) -> dict[str, Entry]:
-    """A file for each part, or one for all."""
+    """Write a file for each part, or one for all, and return their sizes and checksums."""
     runner, parts = table.runner, table.parts
     contents = [[part] for part in parts] if len(names) > 1 else [parts]
     outcomes, entries = runner.map(_write_part, contents, names, folder=folder), {}
@@ -240,7 +240,7 @@ def _write_part(parts: Iterable[Any], name: str, folder: Place) -> tuple[Entry, 
     entry: Entry = {}
 
     def produce(sink: BinaryIO) -> None:
-        write_parquet(map(read_part, parts), recording := Recording(sink), "community")
+        write_parquet(map(read_part, parts), recording := ChecksumWriter(sink), "community")
         entry.update(recording.entry)
 
     try:

@@ -1,4 +1,4 @@
-"""What to compute, checked once. Where it runs is `engine/cluster.py`'s matter."""
+"""The options that say what to compute, and their checks. See also `ClusterOptions`."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ class ReadOptions:
         for name in ("unweighted", "exact_ids", *SIDE_OPTIONS):
             check_switch(name, getattr(self, name))
         object.__setattr__(self, "layer", None if self.layer in (None, "") else str(self.layer))
-        object.__setattr__(self, "target", _targets(self.target))
+        object.__setattr__(self, "target", _parse_targets(self.target))
         if len(self.targets) > 1:
             if self.directed or self.bipartite is False:
                 other = "--directed" if self.directed else "--no-bipartite"
@@ -94,7 +94,7 @@ class ReadOptions:
             raise InputError(
                 f"--weight {self.weight!r} and --unweighted contradict each other. Give one."
             )
-        parsers = _separator, _header, _encoding, _decimal
+        parsers = _parse_separator, _parse_header, _parse_encoding, _parse_decimal
         for name, parse in zip(TEXT_OPTIONS, parsers, strict=True):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, parse(value))
@@ -130,7 +130,7 @@ class AttributeOptions:
     def of(
         nodes: Any, node_id: Any, label: Any, describe: Any, edges: Any = None
     ) -> AttributeOptions | None:
-        """None if there is no table. An AnnData or a NetworkX graph is its own."""
+        """Return the options, or None with no table. An AnnData or NetworkX graph is its own."""
         describe = [describe] if isinstance(describe, str) else [] if describe is None else describe
         if not isinstance(describe, Iterable):
             raise InputError(f"--describe is {describe!r}. Give a column's name, or several.")
@@ -165,7 +165,7 @@ def as_list(names: Any) -> list[Any]:
     return list(names) if isinstance(names, list | tuple) else [names]
 
 
-def _targets(given: Any) -> Any:
+def _parse_targets(given: Any) -> Any:
     if not isinstance(given, list | tuple):
         return given
     if len(given) > MAX_LAYERS:
@@ -180,7 +180,7 @@ def as_layer_name(given: Any) -> str:
 
 
 def parse_layer_weights(given: Any) -> dict[str, float]:
-    """Take a mapping, or texts of the form NAME=X."""
+    """Return the weights by layer, from a mapping or from texts of the form NAME=X."""
     if isinstance(given, Mapping):
         pairs = list(given.items())
     else:
@@ -193,20 +193,20 @@ def parse_layer_weights(given: Any) -> dict[str, float]:
     return {name: real_number("layer_weight", x, -1e12, 1e12) for name, x in weights.items()}
 
 
-def _separator(given: Any) -> str:
+def _parse_separator(given: Any) -> str:
     text = _SEPARATOR_NAMES.get(str(given), str(given))
     if len(text) != 1 or text == '"' or not "\x01" <= text <= "~" or text in "\r\n":
         raise InputError(f"--separator is {given!r}. Use one ASCII character, tab or space.")
     return text
 
 
-def _header(given: Any) -> str | None:
+def _parse_header(given: Any) -> str | None:
     choice = ("no", "yes")[given] if isinstance(given, bool) else given
     check_choice("header", choice)
     return None if choice == "auto" else choice
 
 
-def _encoding(given: Any) -> str:
+def _parse_encoding(given: Any) -> str:
     try:
         "".encode(given)
     except (LookupError, TypeError, ValueError):
@@ -215,7 +215,7 @@ def _encoding(given: Any) -> str:
     return {"utf-8-sig": "utf-8", "utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(name, name)
 
 
-def _decimal(given: Any) -> str:
+def _parse_decimal(given: Any) -> str:
     if given not in (".", ","):
         raise InputError(f"--decimal is {given!r}. Use a point or a comma.")
     return given
@@ -237,7 +237,7 @@ class FitOptions:
     transform: str = "none"
     #: Whether the method makes do with rough products, which take less memory.
     is_rough: bool = False
-    #: It adds a column, and changes nothing that a checkpoint holds.
+    #: The confidence adds a column, and changes nothing that a checkpoint holds.
     confidence: bool = False
     #: The layers that are not named here get a learned weight.
     layer_weight: Mapping[str, float] = field(default_factory=dict)
@@ -297,7 +297,7 @@ def check_switch(name: str, value: object) -> None:
 
 
 def yes_or_no(name: str, value: object) -> bool:
-    """For a switch that may come as text, from the environment or a scheduler's template."""
+    """Return a switch's value, which may come as text from the environment or a template."""
     if not isinstance(value, str | bytes):
         return bool(value)
     word = os.fsdecode(value).strip().casefold()
@@ -316,8 +316,8 @@ def check_one_kind(bipartite: bool, directed: bool) -> None:
         )
 
 
-def check_alike(result: str, was: str | None, now: str | None, remedy: str) -> None:
-    """`was` and `now` are the options that gave two graphs their sides."""
+def check_same_sides(result: str, was: str | None, now: str | None, remedy: str) -> None:
+    """Refuse two graphs of which only one is bipartite, or only one is directed."""
     if was != now:
         raise InputError(
             f"{result} is of another kind: its graph was {was or 'undirected'}, and this one is "
@@ -343,11 +343,11 @@ def real_number(name: str, value: Any, least: float, most: float) -> float:
 
 
 class NoMore(TypedDict):
-    """As the type of `**options`, it has a type checker refuse a misspelled option."""
+    """An empty type for `**options`, so that a type checker refuses a misspelled option."""
 
 
 def given_options(arguments: Mapping[str, Any], *groups: type) -> dict[str, Any]:
-    """Those of a function's arguments that are fields of these dataclasses, and were given."""
+    """Return the arguments that are fields of these dataclasses, and were given."""
     unset = {
         each.name: False if each.default is False else None
         for group in groups
@@ -361,7 +361,7 @@ def given_options(arguments: Mapping[str, Any], *groups: type) -> dict[str, Any]
 
 
 def split_options(given: Mapping[str, Any], *groups: type) -> list[Any]:
-    """One instance of each dataclass in `groups`, from keywords that must all be known."""
+    """Return an instance of each dataclass in `groups`. Any unknown keyword is refused."""
     names = [[each.name for each in fields(group)] for group in groups]
     known = [name for group in names for name in group]
     for name in given:

@@ -446,10 +446,10 @@ def has_shares(run: Mapping[str, Any]) -> bool:
 
 
 def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:
-    """The numbers below k that a warm start has left without a community."""
+    """Return the numbers below k that a warm start has left without a community."""
     return (run["previous"] or {}).get("unused", ())
 
 
 def in_use(run: Mapping[str, Any]) -> int:
-    """How many communities there are."""
+    """Return the number of communities, which is k less the unused numbers."""
     return run["k"] - len(unused_numbers(run))

@@ -1,4 +1,4 @@
-"""Messages name an option by its flag. A caller in Python is shown the argument instead."""
+"""Rewrite the flags in an error message as Python arguments, for callers in Python."""
 
 import re
 from collections.abc import Iterator
@@ -29,7 +29,7 @@ _keeps_flags = ContextVar("keeps_flags", default=False)
 
 
 def in_python_words(message: str) -> str:
-    """--k many becomes k='many', and a bare --memory-limit becomes `memory_limit`."""
+    """Return the message with k='many' for --k many, and `seed` for a bare --seed."""
     return _FLAG.sub(_as_argument, message)
 
 
@@ -50,7 +50,7 @@ def _as_argument(match: re.Match[str]) -> str:
 
 @contextmanager
 def errors_in_python_words() -> Iterator[None]:
-    """A decorator for the public functions."""
+    """Rewrite the flags in the errors of a decorated public function."""
     try:
         yield
     except (InputError, OSError) as error:
@@ -61,7 +61,7 @@ def errors_in_python_words() -> Iterator[None]:
 
 @contextmanager
 def flags_kept() -> Iterator[None]:
-    """For the command line, which calls the same functions."""
+    """Leave the flags in errors as they are, while the command line calls the public functions."""
     token = _keeps_flags.set(True)
     try:
         yield

@@ -1,4 +1,4 @@
-"""The command that repeats a run, for a stored result that lacks what a question needs."""
+"""Refuse a query that an old result cannot answer, and give the command that renews it."""
 
 import shlex
 from typing import Any
@@ -20,7 +20,7 @@ def check_current(result: Contents, needed: str) -> None:
     # `--k many` is given without a method.
     method = DEFAULT if run["options"]["k"] == "many" else run["method"]
     for name, value in (run["options"] | {"method": method}).items():
-        words += _flags(name, value)
+        words += _as_flags(name, value)
     words += ["--previous", folder]
     if run["structure"] == "assortative" and method_of(method).warm_stages:
         words.append("--warm-start")
@@ -31,7 +31,7 @@ def check_current(result: Contents, needed: str) -> None:
     )
 
 
-def _flags(name: str, value: Any) -> list[str]:
+def _as_flags(name: str, value: Any) -> list[str]:
     # A method may have a margin of its own.
     usual = None if name == "margin" else CHOICES.get(name, ["auto"])[0]
     if not value or value == usual or (name == "method" and value == DEFAULT):

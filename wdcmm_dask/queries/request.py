@@ -1,4 +1,4 @@
-"""Reading further edges as a result's own run read its edges."""
+"""Read the edges for a query with the options of the result's own run."""
 
 from __future__ import annotations
 
@@ -23,13 +23,13 @@ from wdcmm_dask.graph.layers import among, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods.weighting import as_in_the_run
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.spec.options import ReadOptions, check_alike, flag, split_options
+from wdcmm_dask.spec.options import ReadOptions, check_same_sides, flag, split_options
 
 #: A table of up to this many rows is done with before a pool of threads would have started.
 _FEW_ROWS = 20_000
 _DEFAULTS = vars(ReadOptions())
-#: An option that is given puts the other out of force.
-_RIVALS = {
+#: If one of these options is given, its opposite is not inherited.
+_OPPOSITES = {
     "weight": "unweighted",
     "unweighted": "weight",
     "bipartite": "directed",
@@ -38,13 +38,13 @@ _RIVALS = {
 
 
 @dataclass(frozen=True)
-class _Inherited(ReadOptions):
+class _InheritedOptions(ReadOptions):
     #: The options that come from the result.
     inherited: tuple[str, ...] = ()
 
     @property
     def for_text(self) -> list[str]:
-        """The result may be of a text file, and these edges of another kind."""
+        """The text options that were given. Inherited ones may not suit these edges' format."""
         return [name for name in super().for_text if name not in self.inherited]
 
 
@@ -53,7 +53,7 @@ class Request:
     """Edges, and how and where to read them."""
 
     edges: Any
-    reading: _Inherited
+    reading: _InheritedOptions
     client: Any
     cluster: ClusterOptions
     stages: Stages
@@ -65,12 +65,12 @@ class Request:
         given = with_lifted_filter(options)
         if isinstance(edges, Graph):
             edges._check_unchanged(client, given)
-        inherited = reading_of_the_run(result, given)
-        settled = {} if isinstance(edges, Graph) else as_the_run_found(result, given)
+        inherited = stored_read_options(result, given)
+        settled = {} if isinstance(edges, Graph) else detected_read_options(result, given)
         own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
-        check_alike("The result", result.sides, sides, "Read both alike")
-        reading = _Inherited(**vars(own), inherited=tuple(inherited))
+        check_same_sides("The result", result.sides, sides, "Read both alike")
+        reading = _InheritedOptions(**vars(own), inherited=tuple(inherited))
         return Request(edges, reading, client, cluster, Stages(quiet))
 
     def plan(self, runner: Runner) -> ReadPlan:
@@ -91,7 +91,7 @@ class Request:
 
     @contextmanager
     def noting_inherited(self) -> Iterator[None]:
-        """An option that the user did not type may be what is at fault."""
+        """Add to an `InputError` any inherited option that it names, as the user never typed it."""
         try:
             yield
         except InputError as error:
@@ -108,7 +108,7 @@ class Request:
         if is_small and self.client is None and self.cluster == ClusterOptions():
             yield Runner()
             return
-        with workers(self.client, self.cluster, self.stages, self.edges) as runner:
+        with _open_runner(self.client, self.cluster, self.stages, self.edges) as runner:
             yield runner
 
 
@@ -118,9 +118,12 @@ def with_lifted_filter(options: Mapping[str, Any]) -> dict[str, Any]:
     return given | ({"filter": []} if given.get("filter") in ("", [""]) else {})
 
 
-def reading_of_the_run(result: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
+def stored_read_options(result: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that a result's edges were read with, less those overruled by `given`."""
-    stored, overruled = result.run["options"], {_RIVALS.get(name) for name in given if given[name]}
+    stored, overruled = (
+        result.run["options"],
+        {_OPPOSITES.get(name) for name in given if given[name]},
+    )
     return {
         name: stored[name]
         for name, default in _DEFAULTS.items()
@@ -128,8 +131,8 @@ def reading_of_the_run(result: Contents, given: Mapping[str, Any]) -> dict[str, 
     }
 
 
-def as_the_run_found(result: Contents, given: Collection[str]) -> dict[str, Any]:
-    """Return the options that answer what the result's own run has settled about its edges."""
+def detected_read_options(result: Contents, given: Collection[str]) -> dict[str, Any]:
+    """Return what the result's run detected about its edges: their sides and their weights."""
     found: dict[str, Any] = {} if "directed" in given else {"bipartite": False}
     if result.run["input"]["columns"]["weight"] is None and "weight" not in given:
         found["unweighted"] = True
@@ -152,27 +155,27 @@ def check_weights(result: Contents, graph: LoadedGraph) -> None:
 def weighted_as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any], known: Parts) -> Matrix:
     """Return the matrix with a run's transforms and layer weights, and without its hubs.
 
-    `known` are the run's memberships, as `located` gives them.
+    `known` are the run's memberships, as `locate_rows` gives them.
     """
     matrix = as_in_the_run(graph, run)
     if not (most := run["options"].get("max_degree")):
         return matrix
-    labels = matrix.runner.map(_without_hubs, with_neighbours(graph.matrix, 0, most), known)
+    labels = matrix.runner.map(_mask_hubs, with_neighbours(graph.matrix, 0, most), known)
     return among(matrix, labels).placed()
 
 
-def _without_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
-    """The run's own hubs are among its unassigned nodes, and may have few edges in this batch."""
+def _mask_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
+    """Return −1 also for the run's unassigned nodes, whose hubs may have few edges here."""
     rows, labels = as_numpy(known["row"]), labels.copy()
     labels[rows[rows >= 0]] = np.minimum(as_numpy(known["community"])[rows >= 0], 0)
     return labels
 
 
 @contextmanager
-def workers(
+def _open_runner(
     client: Any, cluster: ClusterOptions, stages: Stages, edges: Any = None
 ) -> Iterator[Runner]:
-    """Those of `edges`, if that is a `Graph`. Nothing stays on them afterwards."""
+    """Yield a runner, on the workers of `edges` if that is a `Graph`, and release it afterwards."""
     with (
         nullcontext(edges._session)
         if isinstance(edges, Graph)

@@ -1,4 +1,4 @@
-"""`assign`: the memberships of nodes that a result does not have."""
+"""`assign`: compute the memberships of nodes that a result does not have."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.methods.placing import place
 from wdcmm_dask.progress.stage import Stage
-from wdcmm_dask.queries.output import check_folder, staging, write_folder_of
-from wdcmm_dask.queries.reading import Request, check_weights, weighted_as_in_the_run
-from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.queries.outdated import check_current
+from wdcmm_dask.queries.output import check_folder, staging, write_parts_folder
+from wdcmm_dask.queries.request import Request, check_weights, weighted_as_in_the_run
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
-from wdcmm_dask.results.joining import count_located, located, shares_by_row
+from wdcmm_dask.results.join import count_located, locate_rows, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.tables import Columns, with_confidence, with_kinds
+from wdcmm_dask.results.tables import MembershipSchema, with_confidence, with_kinds
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.spec.options import as_list, yes_or_no
@@ -40,7 +40,7 @@ from wdcmm_dask.storage.place import Place
 
 @dataclass(frozen=True, eq=False)
 class Placer:
-    """All that placing needs of a result. It can serve any number of batches."""
+    """What `assign` needs of a result, prepared once for any number of batches."""
 
     result: Contents
     model: Model
@@ -59,7 +59,7 @@ class Placer:
 @dataclass(frozen=True, eq=False)
 class Assigned:
     memberships: PartitionedTable
-    #: The nodes of the edges that are new; those of them that stay unassigned; and all others.
+    #: The nodes of the edges that are new; the new ones that stay unassigned; and the known ones.
     new: int
     unassigned: int
     known: int
@@ -67,25 +67,25 @@ class Assigned:
 
 
 @contextmanager
-def assigned(placer: Placer, request: Request) -> Iterator[Assigned]:
-    """The rows are on the workers while the block lasts."""
+def assign_nodes(placer: Placer, request: Request) -> Iterator[Assigned]:
+    """Yield the new nodes' memberships, which stay on the workers while the block lasts."""
     with request.runner() as runner:
         graph = request.stages.run(_LOAD, request, placer.result, runner)
         tables = request.stages.run(_JOIN, graph, placer.result, True, "the result")
         if not (known := count_located(runner, tables)):
-            raise _no_known_id(graph, placer.result)
+            raise _no_known_id_error(graph, placer.result)
         _check_filters(request, graph, known)
         yield request.stages.run(_PLACE, graph, tables, placer)
 
 
-def assign_to(result: Contents, request: Request, out: Any, overwrite: Any) -> Assigned:
-    """Only the counts and the warnings outlast it."""
+def assign_to_folder(result: Contents, request: Request, out: Any, overwrite: Any) -> Assigned:
+    """Write the new nodes' memberships. Only the returned counts and warnings stay valid."""
     placer, overwrite = Placer.of(result), yes_or_no("overwrite", overwrite)
     check_outside(out, request.edges)
     check_folder_name(Place.at(out))
     folder = check_folder(Place.at(out) / MEMBERSHIPS, overwrite)
     # The drafts are removed last, when no worker is still writing them.
-    with ExitStack() as stack, assigned(placer, request) as found:
+    with ExitStack() as stack, assign_nodes(placer, request) as found:
         staged = stack.enter_context(staging(folder))
         # Another job may have written there meanwhile.
         check_folder(folder, overwrite)
@@ -127,7 +127,7 @@ def _rows_kept(graph: LoadedGraph) -> int:
     return graph.input["rows"] - graph.input["dropped"]["filtered"]
 
 
-def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
+def _place_nodes(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     run, runner = placer.result.run, graph.matrix.runner
     matrix, sizes = weighted_as_in_the_run(graph, run, tables), np.diff(graph.matrix.starts)
     known = runner.map(shares_by_row, tables, sizes.tolist(), k=run["k"])
@@ -137,28 +137,28 @@ def _placed(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
     kinds = graph.nodes.sides if placer.result.has_kinds else None
     names = placer.result.kinds[0], *graph.nodes.kinds[1:]
-    form = Columns(kind, run["k"], has_shares(run), placer.ancestors)
+    form = MembershipSchema(kind, run["k"], has_shares(run), placer.ancestors)
     rows = runner.map(
         _new_rows, *parts, kinds or [None] * len(tables), fit=placed.fit, form=form, names=names
     )
     if run.get("attributes", {}).get("label"):
-        rows = runner.map(_without_label, rows)
-    new, unassigned = runner.sum(_counted, rows).tolist()
+        rows = runner.map(_add_null_label, rows)
+    new, unassigned = runner.sum(_count_rows, rows).tolist()
     table = PartitionedTable(runner, rows)
     return Assigned(table, new, unassigned, matrix.nodes - new, graph.warnings)
 
 
 _LOAD = Stage("load", "Reading the edges", _load)
-_JOIN = Stage("join", "Finding their nodes in the result", located)
-_PLACE = Stage("place", "Placing the new nodes", _placed)
-_WRITE = Stage("write", "Writing the memberships", write_folder_of)
+_JOIN = Stage("join", "Finding their nodes in the result", locate_rows)
+_PLACE = Stage("place", "Placing the new nodes", _place_nodes)
+_WRITE = Stage("write", "Writing the memberships", write_parts_folder)
 
 
-def _without_label(rows: pa.Table) -> pa.Table:
+def _add_null_label(rows: pa.Table) -> pa.Table:
     return rows.append_column("label", pa.nulls(len(rows), pa.string()))
 
 
-def _counted(rows: pa.Table) -> np.ndarray:
+def _count_rows(rows: pa.Table) -> np.ndarray:
     return np.array([len(rows), rows["community"].null_count])
 
 
@@ -170,7 +170,7 @@ def _new_rows(
     known: pa.Table,
     kinds: np.ndarray | None,
     fit: Fitted,
-    form: Columns,
+    form: MembershipSchema,
     names: Sequence[str],
 ) -> pa.Table:
     is_new = np.ones(block.rows + 1, bool)
@@ -180,9 +180,9 @@ def _new_rows(
     return with_confidence(table, confidence).filter(as_flags(is_new[:-1]))
 
 
-def _no_known_id(graph: LoadedGraph, result: Contents) -> InputError:
+def _no_known_id_error(graph: LoadedGraph, result: Contents) -> InputError:
     runner, columns = graph.matrix.runner, graph.input["columns"]
-    mine = runner.gather(runner.call(_first, graph.nodes.ids[0]))
+    mine = runner.gather(runner.call(_first_ids, graph.nodes.ids[0]))
     theirs = result.communities["corner"].drop_null()[:3].to_pylist()
     cause = "Add the edges that tie these nodes to known ones, or check that it is the right result"
     if result.sides == "bipartite" and not result.has_kinds and _is_swapped(graph, result):
@@ -198,14 +198,16 @@ def _no_known_id(graph: LoadedGraph, result: Contents) -> InputError:
     )
 
 
-def _first(ids: pa.Array) -> list[Any]:
+def _first_ids(ids: pa.Array) -> list[Any]:
     return ids[:3].to_pylist()
 
 
 def _is_swapped(graph: LoadedGraph, result: Contents) -> bool:
     runner, nodes = graph.matrix.runner, graph.nodes
     swapped = replace(nodes, sides=runner.map(_other_side, nodes.sides or []))
-    return bool(count_located(runner, located(replace(graph, nodes=swapped), result, False, "it")))
+    return bool(
+        count_located(runner, locate_rows(replace(graph, nodes=swapped), result, False, "it"))
+    )
 
 
 def _other_side(sides: np.ndarray) -> np.ndarray:

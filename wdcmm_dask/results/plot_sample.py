@@ -1,4 +1,4 @@
-"""The few nodes and edges that are stored with a result, for its plots."""
+"""Draw the few nodes and edges that are stored with a result for its plots."""
 
 import math
 from collections.abc import Sequence
@@ -22,8 +22,8 @@ _DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weig
 
 
 @dataclass(frozen=True, eq=False)
-class _Details:
-    """What one block knows of the sampled nodes."""
+class _BlockSample:
+    """One block's sampled nodes and their edges."""
 
     table: pa.Table
     strengths: np.ndarray
@@ -40,13 +40,13 @@ def sample_table(
     order: np.ndarray,
     with_network: bool,
 ) -> pa.Table:
-    """`order` says which of the cone's corners each community is."""
+    """Return the table of the sample. Community c is the cone's corner `order[c]`."""
     random = cone.nodes if cone else np.arange(0, matrix.nodes, -(-matrix.nodes // NETWORK_NODES))
     matrix = matrix.unplaced() if with_network else matrix
-    network = _network(matrix, tables, bridges, random) if with_network else random[:0]
+    network = _snowball_sample(matrix, tables, bridges, random) if with_network else random[:0]
     nodes = np.unique(np.concatenate([bridges, random, network]))
     parts = matrix.runner.collect(
-        _details, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
+        _sample_block, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
     )
     ends, weights = np.hstack([p.ends for p in parts]), np.concatenate([p.weights for p in parts])
     kept = np.sort(_heaviest(weights, NETWORK_EDGES))
@@ -68,8 +68,10 @@ def sample_table(
     return pa.Table.from_arrays(columns, [*known.column_names, *_DRAWN])
 
 
-def _network(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray) -> np.ndarray:
-    """All nodes of a small graph. Random nodes of a large one share no edge, so they grow."""
+def _snowball_sample(
+    matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray
+) -> np.ndarray:
+    """Return the network plot's nodes. Random nodes share no edge, so neighbours are added."""
     if matrix.nodes <= NETWORK_NODES:
         return np.arange(matrix.nodes)
     labels = np.concatenate(matrix.runner.collect(_labels, tables, matrix.blocks, nodes=random))
@@ -80,7 +82,7 @@ def _network(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndar
     for rounds_left in range(_ROUNDS, 0, -1):
         room = NETWORK_NODES - len(chosen)
         each = int(np.ceil((room / max(len(newest), 1)) ** (1 / rounds_left)))
-        found = matrix.runner.collect(_neighbours, matrix.blocks, nodes=newest, each=each)
+        found = matrix.runner.collect(_heaviest_neighbours, matrix.blocks, nodes=newest, each=each)
         newest = np.setdiff1d(np.concatenate(found), chosen)
         newest = newest[np.sort(_heaviest(np.ones(len(newest)), room))]
         chosen = np.union1d(chosen, newest)
@@ -92,30 +94,30 @@ def _labels(table: pa.Table, block: Block, nodes: np.ndarray) -> np.ndarray:
 
 
 def _heaviest(weights: np.ndarray, count: int) -> np.ndarray:
-    """The positions of the largest weights in size; among equals, a fixed random choice."""
+    """Return the positions of the largest absolute weights, with a fixed random tie-break."""
     draws = uniform_rows(np.arange(len(weights)), 1, 0)[:, 0].astype(np.float64)
     keys = -np.abs(weights) * (1 + 1e-3 * draws)
     return np.argpartition(keys, count)[:count] if len(keys) > count else np.arange(len(keys))
 
 
-def _rows_of(block: Block, nodes: np.ndarray) -> Sequence[tuple[int, slice]]:
+def _row_slices(block: Block, nodes: np.ndarray) -> Sequence[tuple[int, slice]]:
     rows = block.own(nodes)
     return [(row + block.start, slice(*block.indptr[row : row + 2])) for row in rows.tolist()]
 
 
-def _neighbours(block: Block, nodes: np.ndarray, each: int) -> np.ndarray:
+def _heaviest_neighbours(block: Block, nodes: np.ndarray, each: int) -> np.ndarray:
     found = (
         block.indices[row][_heaviest(block.weights_of(row), each)]
-        for _, row in _rows_of(block, nodes)
+        for _, row in _row_slices(block, nodes)
     )
     return np.concatenate([np.empty(0, np.int64), *found])
 
 
-def _details(
+def _sample_block(
     table: pa.Table, block: Block, degrees: np.ndarray, nodes: np.ndarray, network: np.ndarray
-) -> _Details:
+) -> _BlockSample:
     ends, weights = [np.empty((2, 0), np.int64)], [np.empty(0, np.float32)]
-    for node, row in _rows_of(block, network):
+    for node, row in _row_slices(block, network):
         columns, first = block.indices[row], np.searchsorted(network, node)
         if not len(columns):
             continue
@@ -126,4 +128,4 @@ def _details(
         weights.append(block.weights_of(row)[places[linked]])
     rows = block.own(nodes)
     own = table.select([name for name in table.column_names if name != "path"]).take(as_arrow(rows))
-    return _Details(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))
+    return _BlockSample(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))

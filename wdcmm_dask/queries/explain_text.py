@@ -1,10 +1,10 @@
-"""An explanation as plain text, to be pasted into a note."""
+"""Format the answer of `explain` as plain text."""
 
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from wdcmm_dask.queries.explaining import Explanation, is_of, shares_in_row
+from wdcmm_dask.queries.explain import Explanation, is_same_role, shares_in_row
 from wdcmm_dask.report import words
 from wdcmm_dask.report.findings import name_of, printable
 from wdcmm_dask.results.folder import Contents
@@ -12,36 +12,39 @@ from wdcmm_dask.results.folder import Contents
 _MOST_ROWS, _WIDTH = 10, 96
 _TITLES = "community", "share", "ties", "positive", "by chance", "negative", "heaviest neighbours"
 _FIGURES = "ties", "positive_weight", "expected_weight", "negative_weight"
-_MEANING = (
+_LEGEND = (
     'An edge counts for the community of its other end. "By chance" is the positive weight that '
     "would go there if the node chose its partners at random. A share divides the node's activity, "
     "and is no probability."
 )
 
 
-def as_note(found: Explanation, result: Contents) -> str:
-    paragraphs = list(map(_wrapped, found.warnings))
+def format_explanation(found: Explanation, result: Contents) -> str:
+    paragraphs = list(map(_wrap, found.warnings))
     for membership in found.memberships:
-        rows = [row for row in found.rows.to_pylist() if is_of(row, membership)]
-        sentences = [*_where(membership, result), *_why(membership["community"], rows)]
-        paragraphs += [_wrapped(" ".join(sentences)), *([_table(rows)] if rows else [])]
+        rows = [row for row in found.rows.to_pylist() if is_same_role(row, membership)]
+        sentences = [
+            *_describe_membership(membership, result),
+            *_describe_ties(membership["community"], rows),
+        ]
+        paragraphs += [_wrap(" ".join(sentences)), *([_format_table(rows)] if rows else [])]
     if layers := words.layers(result.run):
         paragraphs.append(
-            _wrapped(f"The weights of all layers are added up as given here. {layers[0]}.")
+            _wrap(f"The weights of all layers are added up as given here. {layers[0]}.")
         )
     elif (transform := result.run.get("transform", "none")) != "none":
         paragraphs.append(f"The weights are as given here; the run used --transform {transform}.")
     edges = ", ".join(found.paths)
     edges += f", where {' and '.join(found.filters)}" if found.filters else ""
     sources = f"Result: {result.folder or 'in memory'}", f"Edges: {edges}"
-    return "\n\n".join([*paragraphs, _wrapped(_MEANING), "\n".join(map(printable, sources))])
+    return "\n\n".join([*paragraphs, _wrap(_LEGEND), "\n".join(map(printable, sources))])
 
 
-def _wrapped(text: str) -> str:
+def _wrap(text: str) -> str:
     return textwrap.fill(text, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
+def _describe_membership(membership: dict[str, Any], result: Contents) -> Iterator[str]:
     role = f", as a {membership['side']}," if "side" in membership else ""
     role = f", of the column {name_of(membership['kind'])}," if "kind" in membership else role
     label = f" ({name_of(membership['label'], 200)})" if membership.get("label") else ""
@@ -64,7 +67,7 @@ def _where(membership: dict[str, Any], result: Contents) -> Iterator[str]:
         yield f"The confidence is {membership['confidence']:.2f}."
 
 
-def _why(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
+def _describe_ties(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
     if own is None or not rows:
         return
     ties, positive, _, negative = (sum(row[name] for row in rows) for name in _FIGURES)
@@ -82,8 +85,8 @@ def _why(own: int | None, rows: Sequence[dict[str, Any]]) -> Iterator[str]:
         yield f"Of its negative weight, {inside['negative_weight'] / negative:.0%} is there."
 
 
-def _table(rows: Sequence[dict[str, Any]]) -> str:
-    """The node's own communities and the heaviest others, and the rest in one line."""
+def _format_table(rows: Sequence[dict[str, Any]]) -> str:
+    """Return a line for the node's own and heaviest other communities, and one for the rest."""
     ranked = sorted(
         rows,
         key=lambda row: (row["share"] < 0.05, -row["positive_weight"] - row["negative_weight"]),
@@ -92,9 +95,11 @@ def _table(rows: Sequence[dict[str, Any]]) -> str:
     for row in ranked[:_MOST_ROWS]:
         name = "none" if row["community"] is None else str(row["community"])
         names = ", ".join(name_of(each, 24) for each in row["neighbours"][:3])
-        lines.append([name, f"{row['share']:.0%}", *(_number(row[n]) for n in _FIGURES), names])
+        lines.append(
+            [name, f"{row['share']:.0%}", *(_format_number(row[n]) for n in _FIGURES), names]
+        )
     if rest := ranked[_MOST_ROWS:]:
-        sums = (_number(sum(row[name] for row in rest)) for name in _FIGURES)
+        sums = (_format_number(sum(row[name] for row in rest)) for name in _FIGURES)
         lines.append([f"{len(rest):,} more", "", *sums, ""])
     if not any(row["negative_weight"] for row in rows):
         lines = [[*line[:-2], line[-1]] for line in lines]
@@ -104,5 +109,5 @@ def _table(rows: Sequence[dict[str, Any]]) -> str:
     )
 
 
-def _number(value: float) -> str:
+def _format_number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"

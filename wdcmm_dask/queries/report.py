@@ -1,10 +1,10 @@
-"""`wdcmm report`: a stored result's page again, perhaps with attributes. Its tables stay."""
+"""`wdcmm report`: write a stored result's page again, and leave its tables unchanged."""
 
 from typing import Any
 
-from wdcmm_dask.pipeline import with_attributes
-from wdcmm_dask.queries.reading import Request
-from wdcmm_dask.results.atlas import page_of
+from wdcmm_dask.pipeline import attach_attributes
+from wdcmm_dask.queries.request import Request
+from wdcmm_dask.results.explorer_data import render_page
 from wdcmm_dask.results.folder import read_folder
 from wdcmm_dask.results.writing import replace_report
 from wdcmm_dask.spec.options import AttributeOptions
@@ -18,11 +18,11 @@ def write_report(
     while True:
         result = stored = read_folder(folder)
         if attributes is None:
-            page = page_of(stored)
+            page = render_page(stored)
         else:
             request = Request.of(stored, None, None, options, quiet=True)
             with request.runner() as runner:
-                result = with_attributes(stored, attributes, request.reading, runner)[0]
-                page = page_of(result)
+                result = attach_attributes(stored, attributes, request.reading, runner)[0]
+                page = render_page(result)
         if file := replace_report(folder, stored.run, page):
             return file, list(dict.fromkeys(result.run["warnings"]))

@@ -1,4 +1,4 @@
-"""A previous result's memberships, joined to the graph's nodes on the workers."""
+"""Join the memberships of a stored result to a graph's nodes, on the workers."""
 
 import hashlib
 import math
@@ -24,11 +24,11 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import flat, read_part
+from wdcmm_dask.results.parts import list_values, read_part
 from wdcmm_dask.results.tree import ancestors_in, at_level
 from wdcmm_dask.spec.options import MAX_LAYERS
 
-#: A result is no start if it gives a community to less than this part of the nodes.
+#: A warm start needs a previous community for at least this part of the nodes.
 _LEAST_SHARED = 0.2
 #: A previous result must keep this part of its modularity on the new edges.
 _LEAST_KEPT = 0.1
@@ -50,7 +50,7 @@ class Joined:
 
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
-    tables = located(graph, previous, warm_start, "the --previous result")
+    tables = locate_rows(graph, previous, warm_start, "the --previous result")
     if not count_located(runner, tables):
         raise InputError(
             f"The --previous result has none of this graph's {matrix.nodes:,} nodes. {_OTHER_GRAPH}"
@@ -59,7 +59,7 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
         return Joined(previous, tables)
     rows = np.diff(matrix.starts).tolist()
     labels = runner.map(labels_by_row, tables, rows)
-    known, digest = runner.gather(runner.call(_summary, labels))
+    known, digest = runner.gather(runner.call(_count_and_digest, labels))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
         shares = runner.map(shares_by_row, tables, rows, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
@@ -104,22 +104,24 @@ def _weights_by_label(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
 
 
 def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = None) -> Joined:
-    """The previous result at this `level`, or else at that with the nearest number to k."""
+    """Return the join at this `level`, or else at the level with nearest to k communities."""
     if not (levels := joined.previous.run.get("levels")):
         return joined
     if level is None:
         level = int(np.argmin([abs(np.log(each["k"] / k)) for each in levels]))
-    tables = runner.map(_above, joined.tables, ancestors=ancestors_in(joined.previous)[level])
+    tables = runner.map(
+        _to_ancestors, joined.tables, ancestors=ancestors_in(joined.previous)[level]
+    )
     return replace(joined, previous=at_level(joined.previous, level), tables=tables)
 
 
-def _above(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
+def _to_ancestors(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
     communities = pa.array(ancestors).take(table["community"])
     return pa.table({"row": table["row"], "community": communities})
 
 
-def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str) -> Parts:
-    """For each block, some of the result's rows, with the `row` of each node that is there."""
+def locate_rows(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str) -> Parts:
+    """Return some of the result's rows for each block, with the `row` of the node if it has it."""
     runner, nodes = graph.matrix.runner, graph.nodes
     columns = ["node", "community", "side"] if result.sides else ["node", "community"]
     columns += ["kind"] if result.has_kinds else []
@@ -132,13 +134,13 @@ def located(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str
     is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
-    tables = result.memberships.map_on(runner, _labels_in, **shared)
+    tables = result.memberships.map_on(runner, _read_memberships, **shared)
     if result.has_kinds or len(nodes.kinds) > 2:
-        tables = runner.map(_of_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
+        tables = runner.map(_keep_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
     return nodes.match(runner, tables, origin)
 
 
-def _of_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Table:
+def _keep_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Table:
     """Leave out the targets of other columns. Without a `kind`, all are of the `only` one."""
     is_source = pc.equal(table["side"], 0)
     kinds = pc.if_else(is_source, names[0], table["kind"] if "kind" in table.column_names else only)
@@ -147,7 +149,7 @@ def _of_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Tabl
 
 
 def count_located(runner: Runner, tables: Parts) -> int:
-    """Return how many rows of the tables from `located` are nodes of the graph."""
+    """Return how many rows of the tables from `locate_rows` are nodes of the graph."""
     return runner.sum(_count_rows, tables)
 
 
@@ -169,31 +171,31 @@ def graph_difference(graph: LoadedGraph, result: Contents) -> str | None:
     unit = model.get("unit", matrix.unit) if is_as_given else matrix.unit
     if model.get("graph", matrix.digest) != matrix.digest or not math.isclose(unit, matrix.unit):
         return "it joins other pairs, or has other weights"
-    known = count_located(matrix.runner, located(graph, result, False, "the result"))
+    known = count_located(matrix.runner, locate_rows(graph, result, False, "the result"))
     return f"{matrix.nodes - known:,} of its nodes have other ids" if known < matrix.nodes else None
 
 
-def nodes_of(result: Contents, runner: Runner, parts: Parts) -> tuple[Nodes, Sequence[Any]]:
-    """With the `parts` of its memberships as the blocks; and the first id of each."""
-    ids, abouts = runner.unzip(runner.map(_ids, parts), 2)
+def result_nodes(result: Contents, runner: Runner, parts: Parts) -> tuple[Nodes, Sequence[Any]]:
+    """Return the result's nodes, with its `parts` as their blocks; and each block's first id."""
+    ids, abouts = runner.unzip(runner.map(_read_ids, parts), 2)
     columns, firsts = zip(*runner.gather(abouts), strict=True)
-    sides = runner.map(_kinds, parts, names=result.kinds) if result.sides else None
+    sides = runner.map(_read_kinds, parts, names=result.kinds) if result.sides else None
     of_sides = sides, result.sides == "directed", result.kinds
     return Nodes(ids, list(firsts[1:]), list(columns), columns[0].stored, *of_sides), firsts
 
 
-def _ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
+def _read_ids(part: Any) -> tuple[pa.Array, tuple[IdColumn, Any]]:
     ids, column = comparable(read_part(part, ["node"])["node"], "the result", "node")
     return ids.combine_chunks(), (column, ids[0].as_py())
 
 
-def _kinds(part: Any, names: Sequence[str]) -> np.ndarray:
+def _read_kinds(part: Any, names: Sequence[str]) -> np.ndarray:
     if len(names) > 2:
         return kind_numbers(read_part(part, ["kind"])["kind"], names)
     return as_numpy(side_numbers(read_part(part, ["side"])["side"], "the result"))
 
 
-def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
+def candidate_rows(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     """Return a few rows of sorted memberships, among them all that may have these ids."""
     column = table["node"]
     ids = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -217,9 +219,11 @@ def rows_near(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     return table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
 
 
-def _labels_in(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None) -> pa.Table:
+def _read_memberships(
+    part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None
+) -> pa.Table:
     table = read_part(part, columns)
-    table = table if wanted is None else rows_near(table, wanted, like.origin)
+    table = table if wanted is None else candidate_rows(table, wanted, like.origin)
     # Ids in a text file are integers only while all of them are, which can change overnight.
     table = table.set_column(0, "node", respelled(table["node"], like))
     table = table.filter(table["node"].is_valid())
@@ -229,14 +233,14 @@ def _labels_in(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array |
 
 
 def labels_by_row(table: pa.Table, rows: int) -> np.ndarray:
-    """−1 for a node that is new, or was unassigned."""
+    """Return the community of each row of a block; −1 for a new or unassigned node."""
     labels = np.full(rows + 1, -1, np.int32)
     labels[as_numpy(table["row"])] = as_numpy(table["community"])
     return labels[:-1]
 
 
 def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
-    """A node that is new, or was unassigned, has none."""
+    """Return the shares of each row of a block; a new or unassigned node has none."""
     table = table.filter(pc.and_(table["row"].is_valid(), table["community"].is_valid()))
     table = table.sort_by("row")
     name = "shares" if "shares" in table.column_names else "community_shares"
@@ -245,11 +249,11 @@ def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
     if name == "shares":
         communities = np.tile(np.arange(k, dtype=np.int32), len(table))
     else:
-        communities = flat(table, "communities")
-    return Shares(Cover(np.append(0, lengths.cumsum()), communities), flat(table, name))
+        communities = list_values(table, "communities")
+    return Shares(Cover(np.append(0, lengths.cumsum()), communities), list_values(table, name))
 
 
-def _summary(parts: Sequence[np.ndarray]) -> tuple[int, str]:
+def _count_and_digest(parts: Sequence[np.ndarray]) -> tuple[int, str]:
     known, digest = 0, hashlib.sha256()
     for labels in parts:
         known += int(np.count_nonzero(labels >= 0))

@@ -1,4 +1,4 @@
-"""Writing GEXF and GraphML from Arrow tables, a part at a time.
+"""Write GEXF and GraphML from Arrow tables, one part at a time.
 
 NetworkX's writers would need the whole graph as Python objects, and take neither nulls nor lists.
 """
@@ -16,7 +16,7 @@ from wdcmm_dask.edges.columns import is_number
 
 #: The ampersand comes first. A parser would turn plain line breaks and tabs into spaces.
 _ESCAPED = '&<>"\t\n\r'
-#: XML has no way to write these.
+#: XML has no way to write these characters.
 _FORBIDDEN = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
 
 
@@ -27,7 +27,7 @@ def write_graph(
     is_directed: bool,
     sink: BinaryIO,
 ) -> None:
-    """Nodes have an `id`, a `label` and then any attributes; edges `source`, `target`, `weight`."""
+    """Write nodes (`id`, `label`, attributes) and edges (`source`, `target`, `weight`)."""
     first = next(nodes := iter(nodes))
     write = _gexf if form == "gexf" else _graphml
     kind = "directed" if is_directed else "undirected"
@@ -51,18 +51,20 @@ def _graphml(
 ) -> Iterator[Any]:
     yield '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     keys = ["label", *(f"a{at}" for at in range(len(schema) - 2))]
-    for key, (name, of) in zip(keys, _declared(schema)[1:], strict=True):
+    for key, (name, of) in zip(keys, _attribute_types(schema)[1:], strict=True):
         yield f'<key id="{key}" for="node" attr.name="{name}" attr.type="{of}"/>\n'
     yield '<key id="weight" for="edge" attr.name="weight" attr.type="double"/>\n'
     yield f'<graph edgedefault="{kind}">\n'
     for table in nodes:
         values = zip(keys, table.columns[1:], strict=True)
-        data = (_optional(f'<data key="{key}">', column, "</data>") for key, column in values)
-        yield _joined('<node id="', _escaped(table["id"]), '">', *data, "</node>\n")
+        data = (
+            _tag_unless_null(f'<data key="{key}">', column, "</data>") for key, column in values
+        )
+        yield _concatenate('<node id="', _escape(table["id"]), '">', *data, "</node>\n")
     for table in edges:
-        source, target, weight = map(_escaped, table.columns)
+        source, target, weight = map(_escape, table.columns)
         ends = '<edge source="', source, '" target="', target
-        yield _joined(*ends, '"><data key="weight">', weight, "</data></edge>\n")
+        yield _concatenate(*ends, '"><data key="weight">', weight, "</data></edge>\n")
     yield "</graph>\n</graphml>\n"
 
 
@@ -71,26 +73,29 @@ def _gexf(
 ) -> Iterator[Any]:
     yield '<gexf xmlns="http://www.gexf.net/1.2draft" version="1.2">\n'
     yield f'<graph defaultedgetype="{kind}" mode="static">\n<attributes class="node">\n'
-    for at, (name, of) in enumerate(_declared(schema)[2:]):
+    for at, (name, of) in enumerate(_attribute_types(schema)[2:]):
         yield f'<attribute id="a{at}" title="{name}" type="{of}"/>\n'
     yield "</attributes>\n<nodes>\n"
     for table in nodes:
         values = enumerate(table.columns[2:])
-        data = (_optional(f'<attvalue for="a{at}" value="', column, '"/>') for at, column in values)
-        head = '<node id="', _escaped(table["id"]), '" label="', _escaped(table["label"])
-        yield _joined(*head, '"><attvalues>', *data, "</attvalues></node>\n")
+        data = (
+            _tag_unless_null(f'<attvalue for="a{at}" value="', column, '"/>')
+            for at, column in values
+        )
+        head = '<node id="', _escape(table["id"]), '" label="', _escape(table["label"])
+        yield _concatenate(*head, '"><attvalues>', *data, "</attvalues></node>\n")
     yield "</nodes>\n<edges>\n"
     count = 0
     for table in edges:
-        source, target, weight = map(_escaped, table.columns)
-        numbers = _escaped(pa.chunked_array([np.arange(count, count := count + len(table))]))
+        source, target, weight = map(_escape, table.columns)
+        numbers = _escape(pa.chunked_array([np.arange(count, count := count + len(table))]))
         ends = '<edge id="', numbers, '" source="', source, '" target="', target
-        yield _joined(*ends, '" weight="', weight, '"/>\n')
+        yield _concatenate(*ends, '" weight="', weight, '"/>\n')
     yield "</edges>\n</graph>\n</gexf>\n"
 
 
-def _declared(schema: pa.Schema) -> list[tuple[str, str]]:
-    names = _escaped(pa.chunked_array([schema.names])).to_pylist()
+def _attribute_types(schema: pa.Schema) -> list[tuple[str, str]]:
+    names = _escape(pa.chunked_array([schema.names])).to_pylist()
     return list(zip(names, map(_xml_type, schema.types), strict=True))
 
 
@@ -100,24 +105,24 @@ def _xml_type(kind: pa.DataType) -> str:
     return "double" if pa.types.is_floating(kind) else "string"
 
 
-def _escaped(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _escape(column: pa.ChunkedArray) -> pa.ChunkedArray:
     text = as_text(column)
     if is_number(column.type):
         return text
     for char in _ESCAPED:
         text = pc.replace_substring(text, char, f"&#{ord(char)};")
     if pc.any(pc.match_substring_regex(text, _FORBIDDEN)).as_py():
-        # Each gets a spelling of its own, so that two ids stay two.
+        # Each character gets a spelling of its own, so that two ids stay two.
         for code in (*range(32), 0xFFFE, 0xFFFF):
             text = pc.replace_substring(text, chr(code), f"\\u{code:04x}")
     return text
 
 
-def _optional(before: str, column: pa.ChunkedArray, after: str) -> pa.ChunkedArray:
-    return _joined(before, _escaped(column), after).fill_null("")
+def _tag_unless_null(before: str, column: pa.ChunkedArray, after: str) -> pa.ChunkedArray:
+    return _concatenate(before, _escape(column), after).fill_null("")
 
 
-def _joined(*parts: Any) -> pa.ChunkedArray:
+def _concatenate(*parts: Any) -> pa.ChunkedArray:
     texts = (
         pa.scalar(each, pa.large_string()) if isinstance(each, str) else each
         for each in (*parts, "")

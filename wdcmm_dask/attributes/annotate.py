@@ -1,4 +1,4 @@
-"""A result with the attributes of its nodes."""
+"""Add the nodes' labels and the communities' descriptions to a result."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_numpy
-from wdcmm_dask.attributes.describing import descriptions
+from wdcmm_dask.attributes.describe import describe_communities
 from wdcmm_dask.attributes.table import Attributes
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.results.folder import Contents
@@ -17,37 +17,42 @@ from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.spec.results import SIDES, TYPICAL_LABELS
 
 
-def annotated(result: Contents, parts: Parts, found: Attributes, runner: Runner) -> Contents:
-    """`parts` are its memberships, on the same workers as the attributes and in line with them."""
+def annotate(result: Contents, parts: Parts, found: Attributes, runner: Runner) -> Contents:
+    """Return the annotated result. `parts` are its memberships, in the blocks of `found`."""
     run = result.run | {"attributes": found.report}
     result = replace(result, run=run | {"warnings": [*run["warnings"], *found.warnings]})
     if found.labels:
-        result = _labelled(result, runner.map(_with_labels, parts, found.labels), runner)
+        result = _add_labels(result, runner.map(_with_labels, parts, found.labels), runner)
     if not found.values:
         return result
-    labels, texts = runner.map(_communities, parts), []
+    labels, texts = runner.map(_read_communities, parts), []
     for above in ancestors_in(result):
-        own = runner.map(_above, labels, ancestors=above)
-        texts.append(descriptions(runner, own, found.values, max(len(above), above.max() + 1)))
-    communities, tree = _with(result.communities, "description", texts[-1][: run["k"]]), result.tree
+        own = runner.map(_to_ancestors, labels, ancestors=above)
+        texts.append(
+            describe_communities(runner, own, found.values, max(len(above), above.max() + 1))
+        )
+    communities, tree = (
+        _set_column(result.communities, "description", texts[-1][: run["k"]]),
+        result.tree,
+    )
     if tree is not None:
         firsts = np.cumsum([0, *map(len, texts)])[as_numpy(tree["level"])]
         rows = firsts + as_numpy(tree["community"])
-        tree = _with(tree, "description", pa.concat_arrays(texts).take(rows))
+        tree = _set_column(tree, "description", pa.concat_arrays(texts).take(rows))
     return replace(result, communities=communities, tree=tree)
 
 
-def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
-    """The few nodes that the small tables name get their labels there too."""
+def _add_labels(result: Contents, parts: Parts, runner: Runner) -> Contents:
+    """Return the result with these `parts`, and with labels for the nodes in its small tables."""
     tables = [each for each in (result.communities, result.tree) if each is not None]
     lists = [name for name in TYPICAL_LABELS if name in result.communities.column_names]
     named = [pc.list_flatten(table[name]) for table in tables for name in lists]
     named += [] if result.sample is None else [result.sample["node"]]
     chunks = [chunk for each in named for chunk in each.chunks]
     ids = pc.unique(pa.chunked_array(chunks, named[0].type))
-    known = pa.concat_tables(runner.collect(_labels_of, parts, ids=runner.call(identity, ids)))
+    known = pa.concat_tables(runner.collect(_select_labels, parts, ids=runner.call(identity, ids)))
 
-    def looked_up(ids: Any, side: str | None = None) -> pa.Array:
+    def look_up(ids: Any, side: str | None = None) -> pa.Array:
         own = known.filter(pc.equal(known["side"], side)) if side else known
         return own["label"].take(pc.index_in(ids, own["node"])).combine_chunks()
 
@@ -55,16 +60,16 @@ def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
         for name, side in zip(lists, (None, *SIDES), strict=False):
             ids = table[name].combine_chunks()
             offsets = pc.subtract(ids.offsets, ids.offsets[0])
-            labels = pa.ListArray.from_arrays(offsets, looked_up(ids.flatten(), side))
-            table = _with(table, TYPICAL_LABELS[name], labels)
+            labels = pa.ListArray.from_arrays(offsets, look_up(ids.flatten(), side))
+            table = _set_column(table, TYPICAL_LABELS[name], labels)
         return table
 
     if (sample := result.sample) is not None:
-        labels = looked_up(sample["node"], SIDES[0] if result.sides else None)
+        labels = look_up(sample["node"], SIDES[0] if result.sides else None)
         if result.sides:
             is_source = pc.equal(sample["side"], SIDES[0])
-            labels = pc.if_else(is_source, labels, looked_up(sample["node"], SIDES[1]))
-        sample = _with(sample, "label", labels)
+            labels = pc.if_else(is_source, labels, look_up(sample["node"], SIDES[1]))
+        sample = _set_column(sample, "label", labels)
     return replace(
         result,
         memberships=PartitionedTable(runner, parts),
@@ -74,23 +79,23 @@ def _labelled(result: Contents, parts: Parts, runner: Runner) -> Contents:
     )
 
 
-def _with(table: pa.Table, name: str, column: Any) -> pa.Table:
+def _set_column(table: pa.Table, name: str, column: Any) -> pa.Table:
     others = [each for each in table.column_names if each != name]
     return table.select(others).append_column(name, column)
 
 
 def _with_labels(part: Any, labels: pa.ChunkedArray) -> pa.Table:
-    return _with(read_part(part), "label", labels)
+    return _set_column(read_part(part), "label", labels)
 
 
-def _labels_of(table: pa.Table, ids: pa.Array) -> pa.Table:
+def _select_labels(table: pa.Table, ids: pa.Array) -> pa.Table:
     names = [name for name in ("node", "side", "label") if name in table.column_names]
     return table.select(names).filter(pc.is_in(table["node"], ids))
 
 
-def _communities(part: Any) -> np.ndarray:
+def _read_communities(part: Any) -> np.ndarray:
     return as_numpy(read_part(part, ["community"])["community"])
 
 
-def _above(labels: np.ndarray, ancestors: np.ndarray) -> np.ndarray:
+def _to_ancestors(labels: np.ndarray, ancestors: np.ndarray) -> np.ndarray:
     return np.append(ancestors, np.int32(-1))[labels]

@@ -1,4 +1,4 @@
-"""`explain`: one node's edges, by the community of their other ends."""
+"""`explain`: add up one node's edges by the community of their other ends."""
 
 from __future__ import annotations
 
@@ -22,11 +22,11 @@ from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
-from wdcmm_dask.queries.reading import Request
-from wdcmm_dask.queries.upgrade import check_current
+from wdcmm_dask.queries.outdated import check_current
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import graph_difference, labels_by_row, located, rows_near
+from wdcmm_dask.results.join import candidate_rows, graph_difference, labels_by_row, locate_rows
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.spec.results import SIDES, TABLES
 
@@ -40,7 +40,7 @@ _MISFIT = "The ties are those given here, while the communities and shares are t
 class Explanation:
     #: The node's rows of the memberships: one, or one for each side that it is on.
     memberships: list[dict[str, Any]]
-    #: As `TABLES["explanation"]` has them; for each side, the most positive weight first.
+    #: The columns of `TABLES["explanation"]`; for each side, the most positive weight first.
     rows: pa.Table
     #: Where the edges came from.
     paths: list[str]
@@ -50,7 +50,7 @@ class Explanation:
 
 
 class _Ties(NamedTuple):
-    """Those to one block: a row of sums for each label, and the heaviest neighbours of each."""
+    """A node's edges into one block: the sums and the heaviest neighbours for each label."""
 
     labels: np.ndarray
     sums: np.ndarray
@@ -61,7 +61,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
     check_current(result, "its fitted model")
     id_type = result.communities["corner"].type
     with request.runner() as runner:
-        own = _memberships_of(result, node, runner)
+        own = _find_memberships(result, node, runner)
         node, plan = own[0]["node"], None
         node = int(node) if isinstance(node, float | Decimal) else node
         if isinstance(request.edges, Graph):
@@ -74,8 +74,8 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
                 wanted = pa.table([pa.array([own[0]["node"]], id_type)], ["node"])
                 star = select_rows(plan, wanted, request.reading, runner)
                 graph = load_graph(star, request.reading, runner) if star else None
-        rows = _rows(graph, result, node, own) if graph else []
-        warnings = _other_edges(plan, request, result, runner) if graph else []
+        rows = _explanation_rows(graph, result, node, own) if graph else []
+        warnings = _warn_of_other_edges(plan, request, result, runner) if graph else []
     if not rows and own[0]["community"] is not None:
         raise InputError(
             f"{', '.join(paths)} has no edge of the node {name_of(node)!r}. Give the edges that "
@@ -91,7 +91,7 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
     return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
 
 
-def _other_edges(
+def _warn_of_other_edges(
     plan: ReadPlan | None, request: Request, result: Contents, runner: Runner
 ) -> list[str]:
     """Return a warning unless these are the run's edges. Its own files are not read again."""
@@ -117,7 +117,7 @@ def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
     return dict(zip(membership["communities"], membership["community_shares"], strict=True))
 
 
-def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[str, Any]]:
+def _find_memberships(result: Contents, given: Any, runner: Runner) -> list[dict[str, Any]]:
     kind = result.communities["corner"].type
     node = given.item() if hasattr(given, "item") else given
     if isinstance(node, str) and "binary" in str(kind):
@@ -127,10 +127,12 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
     rows = []
     if isinstance(node, bytes) == ("binary" in str(kind)):
         wanted = node if isinstance(node, bytes) else str(node)
-        found = runner.gather(result.memberships.map_on(runner, _near, node=wanted))
+        found = runner.gather(result.memberships.map_on(runner, _read_candidates, node=wanted))
         near = [row for each in found for row in each.to_pylist()]
-        rows = [row for row in near if _spelled(row["node"]) == wanted]
-        rows = rows or [row for row in near if _printed(row["node"]) == _printed(wanted)]
+        rows = [row for row in near if _as_text_or_bytes(row["node"]) == wanted]
+        rows = rows or [
+            row for row in near if _as_printed_id(row["node"]) == _as_printed_id(wanted)
+        ]
     if not rows:
         examples = result.communities["corner"].drop_null()[:3].to_pylist()
         raise InputError(
@@ -141,50 +143,52 @@ def _memberships_of(result: Contents, given: Any, runner: Runner) -> list[dict[s
     return rows
 
 
-def _near(part: Any, node: str | bytes) -> pa.Table:
+def _read_candidates(part: Any, node: str | bytes) -> pa.Table:
     text = node if isinstance(node, bytes) else node.encode(errors="replace").decode()
-    return rows_near(read_part(part), pa.array([text]), "--node")
+    return candidate_rows(read_part(part), pa.array([text]), "--node")
 
 
-def _printed(node: Any) -> Any:
+def _as_printed_id(node: Any) -> Any:
     is_text = isinstance(node, str) and node.isprintable()
     return as_printed(pa.scalar(node)).as_py() if is_text else node
 
 
-def _spelled(node: Any) -> str | bytes:
+def _as_text_or_bytes(node: Any) -> str | bytes:
     return node if isinstance(node, str | bytes) else str(int(node))
 
 
-def _rows(
+def _explanation_rows(
     graph: LoadedGraph, result: Contents, node: Any, own: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
     matrix, runner, ids = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes.ids
-    tables = located(graph, result, False, "the result")
+    tables = locate_rows(graph, result, False, "the result")
     labels = runner.map(labels_by_row, tables, np.diff(matrix.starts).tolist())
     kinds = graph.nodes.sides or [None] * len(ids)
-    found = runner.collect(_numbers_of, ids, matrix.blocks, kinds, node=_spelled(node))
+    found = runner.collect(
+        _find_node_numbers, ids, matrix.blocks, kinds, node=_as_text_or_bytes(node)
+    )
     model = Model.stored(result.run, result.communities)
     assert model is not None
     rows, kind = [], result.communities["corner"].type
     for number, at in (pair for each in found for pair in each):
         side, column = min(at, 1), graph.nodes.kinds[at] if at else result.kinds[0]
         keys = {"side": SIDES[side], "kind": column}
-        ties = runner.collect(_ties, matrix.blocks, ids, labels, number=number)
-        membership = next((row for row in own if is_of(row, keys)), None)
+        ties = runner.collect(_block_ties, matrix.blocks, ids, labels, number=number)
+        membership = next((row for row in own if is_same_role(row, keys)), None)
         shares = shares_in_row(membership) if membership else {}
         volumes = model.volumes[::-1][side, 0]
-        for row in _summed(ties, matrix.unit, volumes / max(volumes.sum(), 1e-300), kind):
+        for row in _sum_ties(ties, matrix.unit, volumes / max(volumes.sum(), 1e-300), kind):
             share = float(f"{shares.get(row['community'], 0):.6g}")
             rows.append(row | keys | {"share": share})
     return rows
 
 
-def is_of(one: dict[str, Any], other: dict[str, Any]) -> bool:
+def is_same_role(one: dict[str, Any], other: dict[str, Any]) -> bool:
     """Return whether two rows of one id have the same side and kind."""
     return all(one[key] == other[key] for key in ("side", "kind") if key in one and key in other)
 
 
-def _numbers_of(
+def _find_node_numbers(
     ids: pa.Array, block: Block, kinds: np.ndarray | None, node: str | bytes
 ) -> list[tuple[int, int]]:
     texts = ids if isinstance(node, bytes) else ids.cast(pa.large_string())
@@ -192,8 +196,8 @@ def _numbers_of(
     return [(block.start + row, 0 if kinds is None else int(kinds[row])) for row in rows]
 
 
-def _ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties:
-    """The matrix is symmetric, so each neighbour's own row has the edge."""
+def _block_ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties:
+    """Return a node's edges into a block. By symmetry, each neighbour's own row has the edge."""
     entries = np.flatnonzero(block.indices == number)
     rows = np.searchsorted(block.indptr, entries, "right") - 1
     weights = block.weights_of(entries).astype(float)
@@ -201,21 +205,21 @@ def _ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties
     layers = np.maximum(weights, 0), np.maximum(-weights, 0), None
     sums = np.column_stack([np.bincount(places, each, len(distinct)) for each in layers])
     table = pa.table({"label": labels[rows], "size": np.abs(weights), "id": ids.take(rows)})
-    return _Ties(distinct, sums, _heaviest(table))
+    return _Ties(distinct, sums, _heaviest_neighbours(table))
 
 
-def _heaviest(table: pa.Table) -> pa.Table:
+def _heaviest_neighbours(table: pa.Table) -> pa.Table:
     table = table.sort_by([("label", "ascending"), ("size", "descending"), ("id", "ascending")])
     labels = table["label"].to_numpy()
     return table.filter(np.arange(len(labels)) - np.searchsorted(labels, labels) < _NEIGHBOURS)
 
 
-def _summed(
+def _sum_ties(
     ties: list[_Ties], unit: float, chance: np.ndarray, kind: pa.DataType
 ) -> list[dict[str, Any]]:
     labels, places = np.unique(np.concatenate([each.labels for each in ties]), return_inverse=True)
     np.add.at(sums := np.zeros((len(labels), 3)), places, np.vstack([each.sums for each in ties]))
-    heaviest = _heaviest(pa.concat_tables(each.heaviest for each in ties))
+    heaviest = _heaviest_neighbours(pa.concat_tables(each.heaviest for each in ties))
     ends = np.searchsorted(heaviest["label"].to_numpy(), [labels, labels + 1]).T
     ids, weights = converted(heaviest["id"], kind), sums[:, :2] * unit
     expected = weights[:, 0].sum() * np.append(chance, 0)[labels]

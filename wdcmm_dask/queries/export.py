@@ -1,4 +1,4 @@
-"""`export`: a result in the form that another tool reads."""
+"""`export`: write a result in a form that another tool reads."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ import pyarrow.compute as pc
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.pipeline import with_attributes
+from wdcmm_dask.pipeline import attach_attributes
 from wdcmm_dask.queries import delta_export, graph_export
 from wdcmm_dask.queries.output import check_file, format_of, write_table
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import graph_difference
-from wdcmm_dask.results.parts import flat
+from wdcmm_dask.results.join import graph_difference
+from wdcmm_dask.results.parts import list_values
 from wdcmm_dask.spec.options import CHOICES, AttributeOptions, check_choice
 from wdcmm_dask.storage.place import Place
 
@@ -36,7 +36,7 @@ class Export:
 
 
 def export(result: Contents, asked: Export, request: Request) -> list[str]:
-    """Return the result's warnings, and those of the export."""
+    """Write the export, and return the result's warnings and its own."""
     if not (form := asked.format or format_of(Place.at(asked.out))):
         raise InputError(f"Give --format, as one of: {', '.join(CHOICES['format'])}.")
     check_choice("format", form)
@@ -48,10 +48,10 @@ def export(result: Contents, asked: Export, request: Request) -> list[str]:
     else:
         format_of(target := check_file(asked.out, asked.overwrite), form)
     with request.runner() as runner:
-        result, parts, found = with_attributes(result, asked.attributes, request.reading, runner)
+        result, parts, found = attach_attributes(result, asked.attributes, request.reading, runner)
         warnings = list(result.run["warnings"])
         if name is not None:
-            tables = _tables(result, parts, name, runner)
+            tables = _fetch_tables(result, parts, name, runner)
             if form == "delta":
                 delta_export.write(tables, target, name, asked.overwrite)
             else:
@@ -78,8 +78,8 @@ def _run_name(result: Contents, given: Any, form: str) -> str:
     return "result"
 
 
-def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterator[pa.Table]:
-    """The workers make them, and they come here one at a time."""
+def _fetch_tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterator[pa.Table]:
+    """Yield the exported rows, which the workers make, one part at a time."""
     names = [each for each in ("lineage", "description") if each in result.communities.column_names]
     shared = runner.call(identity, result.communities.select(names))
     for part in parts:
@@ -89,7 +89,7 @@ def _tables(result: Contents, parts: Parts, name: str, runner: Runner) -> Iterat
 def _long_form(table: pa.Table, name: str, of_communities: pa.Table) -> pa.Table:
     lists = table["communities"].combine_chunks()
     rows, communities = as_numpy(pc.list_parent_indices(lists)), as_numpy(lists.flatten())
-    shares = flat(table, "community_shares")
+    shares = list_values(table, "community_shares")
     # An unassigned node keeps one row, so that no join loses it.
     alone = np.flatnonzero(as_numpy(table["community"]) < 0)
     at = np.searchsorted(rows, alone)

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
-from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds, no_known_seed, read_seeds
+from wdcmm_dask.attributes.seeds import SeedTable, locate_seeds, no_seed_error, read_seeds
 from wdcmm_dask.edges.ids import comparable, working_type
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.engine.runner import Parts, Runner
@@ -30,12 +30,12 @@ from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.nearest_seeds import find_nearest_seeds
-from wdcmm_dask.queries.reading import Request, check_weights, weighted_as_in_the_run
+from wdcmm_dask.queries.request import Request, check_weights, weighted_as_in_the_run
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.joining import labels_by_row, located, rows_near, shares_by_row
-from wdcmm_dask.results.parts import flat, read_part
+from wdcmm_dask.results.join import candidate_rows, labels_by_row, locate_rows, shares_by_row
+from wdcmm_dask.results.parts import list_values, read_part
 from wdcmm_dask.results.tables import side_names
-from wdcmm_dask.results.within import members_of
+from wdcmm_dask.results.within import select_members
 from wdcmm_dask.spec.options import whole_number
 
 _MOST_LISTED = 100_000
@@ -45,7 +45,7 @@ _LEAST_COMMON = np.float32(0.01)
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    #: As `TABLES["expansion"]` has them.
+    #: The ranked nodes, with the columns of `TABLES["expansion"]`.
     rows: pa.Table
     summary: str
     warnings: list[str]
@@ -78,21 +78,23 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
     corners = result.communities["corner"].drop_null()
     like = comparable(corners, "the result", "node")[1]
     if not len(ids := seeds.ids_like(like).drop_null()):
-        raise no_known_seed(seeds, corners)
+        raise no_seed_error(seeds, corners)
     ids, column = comparable(ids, "the --seeds table", "node")
     kind = working_type([like, column])
-    near = result.memberships.map_on(runner, _communities_near, ids=ids.combine_chunks())
-    members = members_of(result, np.unique(np.concatenate(runner.gather(near))), ["node"], runner)
+    near = result.memberships.map_on(runner, _candidate_communities, ids=ids.combine_chunks())
+    members = select_members(
+        result, np.unique(np.concatenate(runner.gather(near))), ["node"], runner
+    )
     wanted = runner.call(_with_seeds, members, converted(ids, kind))
     if not (plan := select_rows(request.plan(runner), wanted, request.reading, runner)):
-        raise no_known_seed(seeds, corners)
+        raise no_seed_error(seeds, corners)
     with request.noting_inherited():
         return load_graph(plan, request.reading, runner).placed()
 
 
-def _communities_near(part: Any, ids: pa.Array) -> np.ndarray:
+def _candidate_communities(part: Any, ids: pa.Array) -> np.ndarray:
     """Return the communities of the nodes with these ids, and of a few others."""
-    return flat(rows_near(read_part(part), ids, "the --seeds table"), "communities")
+    return list_values(candidate_rows(read_part(part), ids, "the --seeds table"), "communities")
 
 
 def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
@@ -103,7 +105,7 @@ def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
 
 def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Table:
     runner, k, sizes = graph.matrix.runner, result.run["k"], np.diff(graph.matrix.starts).tolist()
-    known = located(graph, result, True, "the result")
+    known = locate_rows(graph, result, True, "the result")
     matrix = weighted_as_in_the_run(graph, result.run, known)
     Footprint.solving(matrix.size, LANES).admit(runner)
     shares, lists = runner.map(_share_matrix, known, sizes, k=k), []
@@ -152,15 +154,15 @@ def _score(
     runner = matrix.runner
     weights = 1 / np.bincount(seeds.groups)[seeds.groups]
     starts = seeds.as_columns(matrix, seeds.groups - first, weights)
-    sums = runner.reduce(_add_pairs, runner.map(_of_the_seeds, starts, shares, matrix.degrees))
-    overlaps = runner.map(_in_common, shares, starts, sums=sums, is_local=is_local)
+    sums = runner.reduce(_add_pairs, runner.map(_seed_means, starts, shares, matrix.degrees))
+    overlaps = runner.map(_shares_in_common, shares, starts, sums=sums, is_local=is_local)
     common, region = runner.unzip(overlaps, 2)
     visits = count_visits(matrix, starts, region)
     parts = visits, common, region, starts, matrix.degrees, matrix.blocks
     return np.hstack(runner.collect(_best_scores, *parts, sums=sums, top=top))
 
 
-def _of_the_seeds(starts: np.ndarray, shares: Any, degrees: np.ndarray) -> tuple[Any, np.ndarray]:
+def _seed_means(starts: np.ndarray, shares: Any, degrees: np.ndarray) -> tuple[Any, np.ndarray]:
     """Return one block's part of each label's mean shares, and of its mean degree."""
     from scipy.sparse import csr_array
 
@@ -173,7 +175,7 @@ def _add_pairs(one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any]:
     return one[0] + other[0], one[1] + other[1]
 
 
-def _in_common(
+def _shares_in_common(
     shares: Any, starts: np.ndarray, sums: tuple[Any, Any], is_local: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the shares that each node has in common with the seeds, and where a walk may go on."""
@@ -220,13 +222,15 @@ def _describe_nodes(
     distinct, places = np.unique(numbers, return_inverse=True)
     names = (result.kinds[0], *nodes.kinds[1:]) if result.has_kinds else ()
     parts = graph.matrix.blocks, nodes.ids, nodes.sides or [None] * len(known), known
-    table = pa.concat_tables(runner.collect(_rows_of, *parts, numbers=distinct, names=names))
+    table = pa.concat_tables(
+        runner.collect(_describe_block_nodes, *parts, numbers=distinct, names=names)
+    )
     kind = result.communities["corner"].type
     ids = converted(table["node"], kind if kind == pa.string() else nodes.kind)
     return table.set_column(0, "node", ids).take(as_arrow(places))
 
 
-def _rows_of(
+def _describe_block_nodes(
     block: Block,
     ids: pa.Array,
     kinds: np.ndarray | None,

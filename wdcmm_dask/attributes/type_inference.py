@@ -1,4 +1,4 @@
-"""A text file's attributes as numbers, dates or categories. A whole column is read in one way."""
+"""Infer whether each attribute column of a text file holds numbers, dates or categories."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -15,14 +15,14 @@ from wdcmm_dask.report.findings import name_of
 _MISSING = r"(?i)^(na|n/a|nan|null|none|-|-?inf(inity)?|#[a-z/0]+[!?]?|)$"
 #: Of a block's categories, this many are compared with each other.
 _COMPARED = 1000
-#: A column of which this part is numbers or dates was meant to be one of those.
+#: If this part of a column is numbers or dates, the other values are taken for mistakes.
 _NEARLY_ALL = 0.9
 #: A number with a currency or a unit. A few such values are classes, as "3 stars" is.
 _QUANTITY, _FEW_CLASSES = re.compile(r"[+-]?([$€£¥₹] ?[\d.,' -]+|[\d.,' ]+([$€£¥₹%]| \D{1,8}))"), 10
 
 
-def _numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
-    """A code such as 007 is none."""
+def _parse_numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
+    """Return floats, with null for any other text, including codes such as 007."""
     whole = rf"(0|[1-9]\d{{0,14}}|[1-9]\d{{0,2}}([{groups}]\d{{3}}){{1,4}})"
     pattern = rf"^[+-]?({whole}([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d{{1,2}})?$"
     texts = pc.if_else(pc.match_substring_regex(texts, pattern), texts, None)
@@ -30,7 +30,7 @@ def _numbers(texts: pa.ChunkedArray, mark: str, groups: str) -> pa.ChunkedArray:
     return pc.replace_substring(texts, mark, ".").cast(pa.float64())
 
 
-def _dates(texts: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
+def _parse_dates(texts: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
     days = pc.replace_substring_regex(texts, r"[T ]\d\d?:\d\d.*$", "")
     days = pc.replace_substring_regex(days, "[-/., ]+", " ")
     # strptime would make a date of a postcode, since it insists on no space and no whole year.
@@ -39,50 +39,55 @@ def _dates(texts: pa.ChunkedArray, form: str) -> pa.ChunkedArray:
     return pc.strptime(days, form, "s", error_is_null=True).cast(pa.date32())
 
 
-#: Each gives null for what it cannot read. Of those that read a whole column, the first is taken.
-_READINGS: dict[str, Callable[[pa.ChunkedArray], pa.ChunkedArray]] = {
-    "numbers with a decimal point": partial(_numbers, mark=".", groups=", '"),
-    "numbers with a decimal comma": partial(_numbers, mark=",", groups=". '"),
-    "dates": partial(_dates, form="%Y %m %d"),
-    "dates with the day first": partial(_dates, form="%d %m %Y"),
-    "dates with the month first": partial(_dates, form="%m %d %Y"),
-    "dates such as 31 Jan 2026": partial(_dates, form="%d %b %Y"),
-    "dates such as Jan 31, 2026": partial(_dates, form="%b %d %Y"),
+#: A parser gives null for what it cannot read. The first that reads a whole column is taken.
+_PARSERS: dict[str, Callable[[pa.ChunkedArray], pa.ChunkedArray]] = {
+    "numbers with a decimal point": partial(_parse_numbers, mark=".", groups=", '"),
+    "numbers with a decimal comma": partial(_parse_numbers, mark=",", groups=". '"),
+    "dates": partial(_parse_dates, form="%Y %m %d"),
+    "dates with the day first": partial(_parse_dates, form="%d %m %Y"),
+    "dates with the month first": partial(_parse_dates, form="%m %d %Y"),
+    "dates such as 31 Jan 2026": partial(_parse_dates, form="%d %b %Y"),
+    "dates such as Jan 31, 2026": partial(_parse_dates, form="%b %d %Y"),
 }
 
 
-class _Look(NamedTuple):
-    """At one block's part of a column."""
+class _Profile(NamedTuple):
+    """Statistics of one block's part of a column."""
 
     values: int
-    #: For each reading: how many it reads, and one that it does not.
+    #: For each parser: how many values it reads, and one value that it does not.
     read: list[int]
     unread: list[str | None]
-    #: One that has a comma, and a few different ones.
+    #: A value that has a comma, and a few different values.
     with_comma: str | None
     some: list[str]
 
 
-def typed(
+def infer_types(
     runner: Runner, tables: Parts, is_text: bool, decimal: str | None
 ) -> tuple[Parts, list[str]]:
-    """Also the warnings. Only a text file's text may stand for something else."""
-    tables = runner.map(_tidied, tables)
+    """Return the typed tables and any warnings. Strings are parsed only if `is_text`."""
+    tables = runner.map(_normalise_text, tables)
     names = runner.gather(runner.call(getattr, tables[0], "column_names"))
-    looks = zip(*runner.collect(_looks, tables, is_text=is_text), strict=True)
-    chosen, warnings = zip(*map(partial(_choice, decimal=decimal), names, looks), strict=True)
-    return runner.map(_parsed, tables, readings=chosen), list(filter(None, warnings))
+    profiles = zip(*runner.collect(_profile_columns, tables, is_text=is_text), strict=True)
+    chosen, warnings = zip(
+        *map(partial(_choose_parser, decimal=decimal), names, profiles), strict=True
+    )
+    return runner.map(_parse_columns, tables, parsers=chosen), list(filter(None, warnings))
 
 
-def _choice(
-    name: str, looks: Sequence[_Look], decimal: str | None
+def _choose_parser(
+    name: str, profiles: Sequence[_Profile], decimal: str | None
 ) -> tuple[str | None, str | None]:
-    """The reading, or None for categories; and any warning."""
-    values, column = sum(look.values for look in looks), f"Column {name_of(name)!r} of --nodes"
-    totals = map(sum, zip(*(look.read for look in looks), strict=True))
-    read = dict(zip(_READINGS, totals, strict=False))
-    fitting = [reading for reading, count in read.items() if count == values > 0]
-    comma = next(filter(None, (look.with_comma for look in looks)), None)
+    """Return the name of the column's parser, or None for categories; and any warning."""
+    values, column = (
+        sum(profile.values for profile in profiles),
+        f"Column {name_of(name)!r} of --nodes",
+    )
+    totals = map(sum, zip(*(profile.read for profile in profiles), strict=True))
+    read = dict(zip(_PARSERS, totals, strict=False))
+    fitting = [parser for parser, count in read.items() if count == values > 0]
+    comma = next(filter(None, (profile.with_comma for profile in profiles)), None)
     if len(fitting) > 1 and comma and decimal:
         return fitting[decimal == ","], None
     if len(fitting) > 1 and (comma or "first" in fitting[0]):
@@ -90,21 +95,21 @@ def _choice(
         raise InputError(f"{column} may hold {fitting[0]}, or {fitting[1]}. {remedy}.")
     if fitting:
         return fitting[0], None
-    categories = sorted({value for look in looks for value in look.some})
+    categories = sorted({value for profile in profiles for value in profile.some})
     if read and len(categories) > _FEW_CLASSES:
         best = max(read, key=read.__getitem__)
-        odd = next(filter(None, (look.unread[list(read).index(best)] for look in looks)))
+        odd = next(filter(None, (profile.unread[list(read).index(best)] for profile in profiles)))
         is_mixed = read[best] >= _NEARLY_ALL * values and not odd.isdecimal()
         if is_mixed or all(map(_QUANTITY.fullmatch, categories)):
             raise InputError(
                 f"{column} holds numbers or dates, but {name_of(odd)!r} is not plainly one. Write "
                 "each without a word or a unit, or leave it empty. For categories, use Parquet."
             )
-    doubt = _doubt(categories)
+    doubt = _find_near_duplicate(categories)
     return None, doubt and f"{column} {doubt}"
 
 
-def _doubt(categories: Sequence[str]) -> str | None:
+def _find_near_duplicate(categories: Sequence[str]) -> str | None:
     firsts: dict[str, str] = {}
     for value in categories:
         if (first := firsts.setdefault(value.casefold().rstrip(". "), value)) != value:
@@ -113,8 +118,8 @@ def _doubt(categories: Sequence[str]) -> str | None:
     return None
 
 
-def _tidied(table: pa.Table) -> pa.Table:
-    """Text that differs only in its Unicode form, or in the spaces around it, is one value."""
+def _normalise_text(table: pa.Table) -> pa.Table:
+    """Return the table with its text trimmed and in one Unicode form, and null if empty."""
 
     def tidy(column: pa.ChunkedArray) -> pa.ChunkedArray:
         if column.type != pa.string():
@@ -125,30 +130,30 @@ def _tidied(table: pa.Table) -> pa.Table:
     return pa.Table.from_arrays(list(map(tidy, table.columns)), table.column_names)
 
 
-def _present(column: pa.ChunkedArray) -> pa.ChunkedArray:
+def _mask_missing(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.if_else(pc.match_substring_regex(column, _MISSING), None, column)
 
 
-def _looks(table: pa.Table, is_text: bool) -> list[_Look]:
+def _profile_columns(table: pa.Table, is_text: bool) -> list[_Profile]:
     def first(values: pa.Array, chosen: pa.Array) -> str | None:
         return next(iter(values.filter(chosen)[:1].to_pylist()), None)
 
-    def look(column: pa.ChunkedArray) -> _Look:
+    def profile(column: pa.ChunkedArray) -> _Profile:
         if column.type != pa.string():
-            return _Look(0, [], [], None, [])
-        values, counts = pc.value_counts(_present(column).drop_null()).flatten()
-        misses = [reading(values).is_null() for reading in _READINGS.values() if is_text]
+            return _Profile(0, [], [], None, [])
+        values, counts = pc.value_counts(_mask_missing(column).drop_null()).flatten()
+        misses = [parser(values).is_null() for parser in _PARSERS.values() if is_text]
         total = pc.sum(counts, min_count=0).as_py()
         read = [total - pc.sum(counts.filter(each), min_count=0).as_py() for each in misses]
         comma, some = first(values, pc.match_substring(values, ",")), values[:_COMPARED].to_pylist()
-        return _Look(total, read, [first(values, each) for each in misses], comma, some)
+        return _Profile(total, read, [first(values, each) for each in misses], comma, some)
 
-    return list(map(look, table.columns))
+    return list(map(profile, table.columns))
 
 
-def _parsed(table: pa.Table, readings: Sequence[str | None]) -> pa.Table:
+def _parse_columns(table: pa.Table, parsers: Sequence[str | None]) -> pa.Table:
     columns = [
-        _READINGS[reading](_present(column)) if reading else column
-        for column, reading in zip(table.columns, readings, strict=True)
+        _PARSERS[parser](_mask_missing(column)) if parser else column
+        for column, parser in zip(table.columns, parsers, strict=True)
     ]
     return pa.Table.from_arrays(columns, table.column_names)

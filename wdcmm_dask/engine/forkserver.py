@@ -1,4 +1,4 @@
-"""A head start for the processes of `--workers`."""
+"""Start a fork server, from which the processes of `--workers` start quickly."""
 
 import os
 import sys
@@ -7,7 +7,7 @@ _METHOD = "DASK_DISTRIBUTED__WORKER__MULTIPROCESSING_METHOD"
 
 
 def same_imports() -> dict[str, str]:
-    """The environment in which a helper finds the code that this process found: not a user's
+    """Return the environment in which a helper imports the same code as this process: not a user's
     dask.py in the current folder, and not an installed copy of a checkout."""
     return {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
 
@@ -23,7 +23,9 @@ def prepare_workers() -> None:
     from multiprocessing import forkserver
 
     os.environ.update(same_imports())
-    forkserver.set_forkserver_preload(["distributed", "wdcmm_dask.api", "wdcmm_dask.engine.forked"])
+    forkserver.set_forkserver_preload(
+        ["distributed", "wdcmm_dask.api", "wdcmm_dask.engine.forkserver_preload"]
+    )
     try:
         forkserver.ensure_running()
     except OSError:

@@ -1,4 +1,4 @@
-"""Imported only by the helper from which the command forks its workers, which inherit all this."""
+"""The fork server imports this module, so that every worker inherits its imports and settings."""
 
 import gc
 

@@ -1,4 +1,4 @@
-"""Numbering the communities as an earlier result did, and what has changed since."""
+"""Match communities with those of a previous result, number them alike, and list changes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,13 +12,13 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.report.findings import name_of, typical_names
-from wdcmm_dask.results.joining import Joined
-from wdcmm_dask.results.lineage import Heritage, lineages_in
+from wdcmm_dask.results.join import Joined
+from wdcmm_dask.results.lineage import Inherited, lineages_in
 from wdcmm_dask.scoring.pairing import best_pairs
 from wdcmm_dask.spec.results import MOST_CHANGES
 
 #: Two communities are one and the same only if their nodes have this Jaccard index or more.
-_LEAST_OVERLAP = 0.2
+_LEAST_JACCARD = 0.2
 #: A community is a piece of another if it has this part of the other's nodes, and they are this
 #: part of its own.
 _OF_THE_WHOLE, _OF_THE_PIECE = 0.15, 0.6
@@ -31,7 +31,7 @@ class Alignment:
     #: The `previous` of run.json.
     report: dict[str, Any]
     warnings: list[str]
-    heritage: Heritage
+    heritage: Inherited
     #: How alike the two results group their shared nodes: 0 as by chance, and 1 if they nest.
     agreement: float
 
@@ -45,10 +45,10 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
     runner, previous = graph.matrix.runner, joined.previous
     was_used = as_numpy(previous.communities["members"]) > 0
     runner.meter.announce("counting the nodes in common")
-    counts = runner.map(_cross_count, rows, joined.tables, fit=fit, old_k=len(was_used))
+    counts = runner.map(_contingency_table, rows, joined.tables, fit=fit, old_k=len(was_used))
     runner.meter.announce("pairing the communities")
     ((order, olds, shared, changes, agreement),) = runner.collect(
-        _paired, [counts], was_used=was_used, most=most
+        _match_communities, [counts], was_used=was_used, most=most
     )
     lineages = np.append(lineages_in(previous.communities), -1)
     report = {
@@ -61,8 +61,8 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
     if former := _describe_former(changes, previous.communities):
         report["former"] = former
     has_match = len(changes["appeared"]) < fit.k
-    warnings = [*joined.warnings] or _warnings(changes["renumbered"], fit.k, has_match)
-    heritage = Heritage(lineages[olds], _parents(changes, lineages))
+    warnings = [*joined.warnings] or _renumbering_warnings(changes["renumbered"], fit.k, has_match)
+    heritage = Inherited(lineages[olds], _parent_lineages(changes, lineages))
     return Alignment(order, report, warnings, heritage, agreement)
 
 
@@ -79,26 +79,26 @@ def _describe_former(changes: dict[str, Any], communities: pa.Table) -> list[lis
     ]
 
 
-def _paired(
+def _match_communities(
     counts: Sequence[Any], was_used: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any], float]:
-    """The order, each community's old number or −1, the nodes of both results, the changes, and
-    the agreement. Numbers stay below `most`."""
-    # Those nodes, by new and old community; the last row and column are the unassigned.
+    """Return the order, each community's old number or −1, the number of shared nodes, the changes,
+    and the agreement. Numbers stay below `most`."""
+    # The shared nodes by new and old community; the last row and column are the unassigned.
     table: Any = sum(counts)
     common = table[:-1, :-1].tocoo()
     k, old_k = common.shape
     new_sizes, old_sizes = table.sum(axis=1)[common.row], table.sum(axis=0)[common.col]
     likeness = common.copy()
-    likeness.data *= common.data >= _LEAST_OVERLAP * (new_sizes + old_sizes - common.data)
+    likeness.data *= common.data >= _LEAST_JACCARD * (new_sizes + old_sizes - common.data)
     news, olds = best_pairs(likeness)
     old_of, vanished = np.full(k, -1), was_used.copy()
     old_of[news], vanished[olds] = olds, False
     stayed = table[np.append(news, k), np.append(olds, old_k)].sum()
 
-    numbers = _numbers(old_of, was_used)
+    numbers = _assign_numbers(old_of, was_used)
     if numbers.max() >= most:
-        numbers = _numbers(old_of, None)
+        numbers = _assign_numbers(old_of, None)
     pairs = np.column_stack([olds, numbers[news]])[np.argsort(olds)]
     order = np.full(numbers.max() + 1, -1)
     order[numbers] = np.arange(k)
@@ -108,15 +108,15 @@ def _paired(
         "appeared": np.sort(numbers[old_of < 0]).tolist(),
         "vanished": np.flatnonzero(vanished).tolist(),
         "renumbered": pairs[pairs[:, 0] != pairs[:, 1]].tolist(),
-        "split": _pieces(common.col, numbers[common.row], common.data, old_sizes, new_sizes),
-        "merged": _pieces(numbers[common.row], common.col, common.data, new_sizes, old_sizes),
+        "split": _find_splits(common.col, numbers[common.row], common.data, old_sizes, new_sizes),
+        "merged": _find_splits(numbers[common.row], common.col, common.data, new_sizes, old_sizes),
         "unused": np.flatnonzero(order < 0).tolist(),
     }
-    return order, np.append(old_of, -1)[order], shared, changes, _agreement(common)
+    return order, np.append(old_of, -1)[order], shared, changes, _adjusted_wallace(common)
 
 
-def _agreement(common: Any) -> float:
-    """Return the adjusted Wallace index of a contingency table; 1 where it is undefined."""
+def _adjusted_wallace(common: Any) -> float:
+    """Return the index of a contingency table; 1 where it is undefined."""
     both, new, old, every = (
         float(np.sum(counts * (counts - 1.0)))
         for counts in (common.data, common.sum(axis=1), common.sum(axis=0), common.sum())
@@ -125,7 +125,7 @@ def _agreement(common: Any) -> float:
     return (both - chance) / room if (room := min(new, old) - chance) >= 1 else 1.0
 
 
-def _parents(changes: dict[str, Any], lineages: np.ndarray) -> dict[int, np.ndarray]:
+def _parent_lineages(changes: dict[str, Any], lineages: np.ndarray) -> dict[int, np.ndarray]:
     olds = {piece: {whole} for whole, pieces in changes["split"] for piece in pieces}
     for whole, pieces in changes["merged"]:
         olds.setdefault(whole, set()).update(pieces)
@@ -133,8 +133,8 @@ def _parents(changes: dict[str, Any], lineages: np.ndarray) -> dict[int, np.ndar
     return {new: own for new, own in found if own.min() >= 0}
 
 
-def _numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:
-    """From each community's old number, or −1. Without `was_used`, they run from 0 to k − 1."""
+def _assign_numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:
+    """Return new numbers, given the old ones or −1. Without `was_used`, they are 0 to k − 1."""
     k = len(old_of)
     if was_used is None:
         numbers, taken = np.where(old_of < k, old_of, -1), np.zeros(k, bool)
@@ -145,14 +145,14 @@ def _numbers(old_of: np.ndarray, was_used: np.ndarray | None) -> np.ndarray:
     return numbers
 
 
-def _pieces(
+def _find_splits(
     wholes: np.ndarray,
     pieces: np.ndarray,
     common: np.ndarray,
     whole_sizes: np.ndarray,
     piece_sizes: np.ndarray,
 ) -> list[list[Any]]:
-    """[whole, its pieces] for each community of one result that is several of the other."""
+    """Return [whole, its pieces] for each community of one result that is several of the other."""
     real = (common >= _OF_THE_WHOLE * whole_sizes) & (common >= _OF_THE_PIECE * piece_sizes)
     real &= np.bincount(wholes, real)[wholes] > 1
     found: dict[int, list[int]] = {}
@@ -161,7 +161,7 @@ def _pieces(
     return [[whole, own] for whole, own in found.items()]
 
 
-def _warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]:
+def _renumbering_warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]:
     if not has_match:
         return ["No community matches one of the --previous result, so all lineages are new."]
     if not renumbered:
@@ -171,7 +171,7 @@ def _warnings(renumbered: list[list[int]], k: int, has_match: bool) -> list[str]
     return [f"Community {old} is now {new}, since only {k:,} are left.{more}"]
 
 
-def _cross_count(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> Any:
+def _contingency_table(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int) -> Any:
     import scipy.sparse as sp
 
     old = old.filter(old["row"].is_valid())

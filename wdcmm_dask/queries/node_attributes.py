@@ -1,4 +1,4 @@
-"""Writing a result into the caller's own graph object, without harming what the caller put there.
+"""Write a result into a NetworkX graph or an AnnData, without replacing the user's values.
 
 Each value is written with a checksum, by which a later call knows it for its own. The checksums
 are per node, so they hold in a copy or a subset, and fail for a value that was edited.
@@ -32,7 +32,7 @@ def to_networkx(result: Contents, graph: Any, overwrite: bool) -> None:
         own = rows.setdefault(node if node in graph else named.get(node, node), {})
         own.update({prefix + name: value for name, value in row.items() if name not in left_out})
     if not any(map(graph.has_node, rows)):
-        raise _none_of(next(iter(rows)))
+        raise _no_shared_node_error(next(iter(rows)))
     marks = {node: text.split() for node, text in graph.nodes(data=_CHECKSUMS, default="")}
     names = {name for own in rows.values() for name in own}
     names |= {mark.partition("=")[0] for own in marks.values() for mark in own}
@@ -40,17 +40,17 @@ def to_networkx(result: Contents, graph: Any, overwrite: bool) -> None:
         name
         for node, data in graph.nodes(data=True)
         for name in names.intersection(data)
-        if _mark(name, data) not in marks[node]
+        if _checksum(name, data) not in marks[node]
     }
     _check_free(foreign, overwrite)
     for node, data in graph.nodes(data=True):
         for name in (*names, _CHECKSUMS):
             data.pop(name, None)
         if new := rows.get(node):
-            data.update(new, **{_CHECKSUMS: " ".join(_mark(name, new) for name in new)})
+            data.update(new, **{_CHECKSUMS: " ".join(_checksum(name, new) for name in new)})
 
 
-def _mark(name: str, data: dict[str, Any]) -> str:
+def _checksum(name: str, data: dict[str, Any]) -> str:
     return f"{name}={zlib.crc32(repr(data[name]).encode()):08x}"
 
 
@@ -97,7 +97,7 @@ def _anndata_values(result: Contents, ids: Any) -> dict[str, Any]:
         prefix = f"{role}_" if result.sides == "directed" else ""
         rows = pd.Index(table["node"].to_pandas().astype(str)).get_indexer(ids)
         if not len(known := np.flatnonzero(rows >= 0)):
-            raise _none_of(table["node"][0].as_py())
+            raise _no_shared_node_error(table["node"][0].as_py())
         labels = np.append(as_numpy(table["community"]), -1)[rows]
         names = [*(f"community_{level}" for level in range(len(ancestors) - 1)), "community"]
         for name, above in zip(names, ancestors, strict=True):
@@ -122,7 +122,7 @@ def _check_free(foreign: Iterable[str], overwrite: bool) -> None:
         )
 
 
-def _none_of(example: Any) -> InputError:
+def _no_shared_node_error(example: Any) -> InputError:
     return InputError(
         f"The graph has none of this result's nodes, such as {example!r}. Check that its ids have "
         "the same type."

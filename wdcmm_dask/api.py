@@ -330,9 +330,7 @@ def modularity(
                 options[sides] = True
             if memberships._contents.has_kinds and not isinstance(graph, Graph):
                 options = inherited_reading(memberships._contents, options) | options
-            check_same_sides(
-                "The result", sides, read_options(graph, options).sides, "Read both alike"
-            )
+            check_same_sides("The result", sides, read_options(graph, options).sides)
         elif not isinstance(graph, Graph):
             options.setdefault("bipartite", False)
         memberships = memberships.memberships

@@ -25,7 +25,7 @@ from wdcmm_dask.methods.method import (
 )
 from wdcmm_dask.queries.request import stored_read_options, with_lifted_filter
 from wdcmm_dask.result import Result
-from wdcmm_dask.results.folder import Contents, read_folder, special_files
+from wdcmm_dask.results.folder import TREE_FILE, Contents, read_folder
 from wdcmm_dask.results.within import Within
 from wdcmm_dask.results.writing import check_destination
 from wdcmm_dask.spec.options import (
@@ -73,7 +73,7 @@ class Detection:
             settled = {} if "directed" in given else {"bipartite": False}
             given = settled | stored_read_options(within.result, given) | given
             sides = read_options(edges, given).sides
-            check_same_sides("The --within result", within.result.sides, sides, "Read both alike")
+            check_same_sides("The --within result", within.result.sides, sides)
         if earlier and is_warm and not isinstance(edges, Graph):
             given = inherited_reading(earlier, given) | given
         fitting = _parse_fit_options(arguments, given, earlier if is_warm else None)
@@ -91,8 +91,8 @@ class Detection:
             check_outside(out, edges)
         if earlier:
             sides = read_options(edges, given).sides
-            remedy = "Read both alike, or leave --previous out"
-            check_same_sides("The --previous result", earlier.sides, sides, remedy)
+            or_else = ", or leave --previous out"
+            check_same_sides("The --previous result", earlier.sides, sides, or_else)
         if is_warm:
             check_warm_start(fitting, earlier.run if earlier else None, bool(within))
         start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
@@ -105,7 +105,7 @@ class Detection:
 
     def run(self) -> Result:
         if out := self.output:
-            special = special_files(True, "levels" in self.fitting.own)
+            special = {TREE_FILE} if "levels" in self.fitting.own else set()
             check_destination(out.folder, out.overwrite, special)
         stages = Stages(self.quiet, self.checkpoint)
         reading = self.edges, self.client, self.given, stages

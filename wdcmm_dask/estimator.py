@@ -79,11 +79,9 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         matrix = self._validate(X, reset=True, ensure_min_samples=2, ensure_min_features=2)
         self.result_ = detect(matrix, **self.get_params())
         table = self.result_._table()
-        self.shares_, self.labels_ = self._shares_and_labels(table, 0, 0, matrix.shape[0])
+        self.shares_, self.labels_ = self._to_arrays(table, 0, 0, matrix.shape[0])
         if self.bipartite or self.directed:
-            self.column_shares_, self.column_labels_ = self._shares_and_labels(
-                table, 1, 0, matrix.shape[1]
-            )
+            self.column_shares_, self.column_labels_ = self._to_arrays(table, 1, 0, matrix.shape[1])
         elif hasattr(self, "column_labels_"):
             del self.column_shares_, self.column_labels_
         self._n_features_out = self.result_.k
@@ -136,12 +134,12 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
             request = Request.of(result._contents, edges, None, {}, quiet=True)
             with assign_nodes(result._placer, request) as found:
                 table = found.memberships.whole()
-        return self._shares_and_labels(table, 0, first, entries.shape[0])
+        return self._to_arrays(table, 0, first, entries.shape[0])
 
-    def _shares_and_labels(
+    def _to_arrays(
         self, table: pa.Table, side: int, first: int, count: int
     ) -> tuple[Any, np.ndarray]:
-        """Return both for `count` ids from `first` on, which `table` lacks if isolated."""
+        """Return the shares and labels of `count` ids from `first`; `table` may lack some."""
         if "side" in table.column_names:
             table = table.filter(np.array(table["side"]) == SIDES[side])
         k, rows = self.result_.k, np.array(table["node"]) - first

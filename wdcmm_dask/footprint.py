@@ -133,9 +133,8 @@ class Footprint:
 
     def fits(self, runner: Runner) -> bool:
         """Return whether all fits in memory, without the scratch disk."""
-        return all(
-            self.peak(own, of) <= PLANNED * limit for own, of, limit in _worker_sizes(runner)
-        )
+        sizes = _worker_sizes(runner)
+        return all(self.peak(own, of) <= PLANNED * limit for own, of, limit in sizes)
 
     def check(self, runner: Runner) -> None:
         for threads, of, limit in _worker_sizes(runner):

@@ -135,9 +135,7 @@ class _WindowRuns:
         while start <= times.last:
             name, end = self._name(start), start + self.length
             try:
-                job = self._make_job(
-                    name, [times.from_(start), times.before(end)], previous, layers
-                )
+                job = self._job(name, [times.from_(start), times.before(end)], previous, layers)
                 previous, is_new = self._load_or_run(name, job, is_redone)
             except InputError as error:
                 if empty := self._count_empty_windows(times, start):
@@ -194,7 +192,7 @@ class _WindowRuns:
             is_local = not (self.length % _DAY or self.step % _DAY)
             return times_of(self.whole.edges, self.column, reading, runner, is_local)
 
-    def _make_job(
+    def _job(
         self, name: str, filters: list[str], previous: Result | None, layers: tuple[str, ...]
     ) -> Detection:
         whole = self.whole
@@ -214,9 +212,7 @@ class _WindowRuns:
         progress = Progress(job.quiet)
         if job.output and read_run(Place.at(job.output.folder)):
             stored = read_folder(job.output.folder)
-            difference = (
-                "an earlier window is new" if is_redone else self._describe_difference(job, stored)
-            )
+            difference = "an earlier window is new" if is_redone else self._compare(job, stored)
             if not difference:
                 progress.say(f"The window {name} is finished already")
                 return Result(stored), False
@@ -233,7 +229,7 @@ class _WindowRuns:
             result = Result(result._contents.fetch())
         return result, True
 
-    def _describe_difference(self, job: Detection, stored: Contents) -> str | None:
+    def _compare(self, job: Detection, stored: Contents) -> str | None:
         """Return in words why a stored window is not this job's outcome; None if it is."""
         run, asked = stored.run, asdict(job.reading)
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]

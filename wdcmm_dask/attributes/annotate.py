@@ -12,7 +12,7 @@ from wdcmm_dask.attributes.describe import describe_communities
 from wdcmm_dask.attributes.table import Attributes
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import PartitionedTable, read_part
+from wdcmm_dask.results.parts import PartitionedTable, read_labels, with_columns
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.spec.results import SIDES, TYPICAL_LABELS
 
@@ -25,20 +25,16 @@ def annotate(result: Contents, parts: Parts, found: Attributes, runner: Runner) 
         result = _add_labels(result, runner.map(_with_labels, parts, found.labels), runner)
     if not found.values:
         return result
-    labels, texts = runner.map(_read_communities, parts), []
+    labels, texts = runner.map(read_labels, parts), []
     for above in ancestors_in(result):
         own = runner.map(_to_ancestors, labels, ancestors=above)
-        texts.append(
-            describe_communities(runner, own, found.values, max(len(above), above.max() + 1))
-        )
-    communities, tree = (
-        _set_column(result.communities, "description", texts[-1][: run["k"]]),
-        result.tree,
-    )
-    if tree is not None:
+        k = max(len(above), above.max() + 1)
+        texts.append(describe_communities(runner, own, found.values, k))
+    communities = with_columns(result.communities, description=texts[-1][: run["k"]])
+    if (tree := result.tree) is not None:
         firsts = np.cumsum([0, *map(len, texts)])[as_numpy(tree["level"])]
         rows = firsts + as_numpy(tree["community"])
-        tree = _set_column(tree, "description", pa.concat_arrays(texts).take(rows))
+        tree = with_columns(tree, description=pa.concat_arrays(texts).take(rows))
     return replace(result, communities=communities, tree=tree)
 
 
@@ -61,7 +57,7 @@ def _add_labels(result: Contents, parts: Parts, runner: Runner) -> Contents:
             ids = table[name].combine_chunks()
             offsets = pc.subtract(ids.offsets, ids.offsets[0])
             labels = pa.ListArray.from_arrays(offsets, look_up(ids.flatten(), side))
-            table = _set_column(table, TYPICAL_LABELS[name], labels)
+            table = with_columns(table, **{TYPICAL_LABELS[name]: labels})
         return table
 
     if (sample := result.sample) is not None:
@@ -69,7 +65,7 @@ def _add_labels(result: Contents, parts: Parts, runner: Runner) -> Contents:
         if result.sides:
             is_source = pc.equal(sample["side"], SIDES[0])
             labels = pc.if_else(is_source, labels, look_up(sample["node"], SIDES[1]))
-        sample = _set_column(sample, "label", labels)
+        sample = with_columns(sample, label=labels)
     return replace(
         result,
         memberships=PartitionedTable(runner, parts),
@@ -79,22 +75,13 @@ def _add_labels(result: Contents, parts: Parts, runner: Runner) -> Contents:
     )
 
 
-def _set_column(table: pa.Table, name: str, column: Any) -> pa.Table:
-    others = [each for each in table.column_names if each != name]
-    return table.select(others).append_column(name, column)
-
-
 def _with_labels(part: Any, labels: pa.ChunkedArray) -> pa.Table:
-    return _set_column(read_part(part), "label", labels)
+    return with_columns(part, label=labels)
 
 
 def _select_labels(table: pa.Table, ids: pa.Array) -> pa.Table:
     names = [name for name in ("node", "side", "label") if name in table.column_names]
     return table.select(names).filter(pc.is_in(table["node"], ids))
-
-
-def _read_communities(part: Any) -> np.ndarray:
-    return as_numpy(read_part(part, ["community"])["community"])
 
 
 def _to_ancestors(labels: np.ndarray, ancestors: np.ndarray) -> np.ndarray:

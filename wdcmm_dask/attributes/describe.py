@@ -37,9 +37,8 @@ def describe_communities(runner: Runner, labels: Parts, values: Parts, k: int) -
         else:
             common = runner.map(_common_values, runner.exchange(counts, len(spans)))
             named = runner.call(_distinct_values, common)
-            totals = runner.call(
-                sum, runner.map(_count_overall, labels, values, column=at, named=named)
-            )
+            counts = runner.map(_count_overall, labels, values, column=at, named=named)
+            totals = runner.call(sum, counts)
             parts = runner.collect(_describe_distinctive, common, named=named, totals=totals)
         for community, text in (pair for part in parts for pair in part.items()):
             found[community].append(f"{name_of(field.name)}: {text}")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
 from wdcmm_dask.attributes.table import plan_node_table
-from wdcmm_dask.attributes.values import as_label, to_plain_type
+from wdcmm_dask.attributes.values import as_label, to_plain
 from wdcmm_dask.edges.columns import is_string
 from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
 from wdcmm_dask.edges.ids import IdColumn, as_printed, decoded, respelled, spelling_difference
@@ -59,7 +59,7 @@ class SeedTable:
     @property
     def digest(self) -> str:
         """A digest of the seeds and their labels, whatever the form and order of their table."""
-        columns = [as_label(to_plain_type(each, "node", _ORIGIN)) for each in self.rows.columns]
+        columns = [as_label(to_plain(each, "node", _ORIGIN)) for each in self.rows.columns]
         texts = [each.to_pylist() for each in (*columns, self.labels.cast(pa.string()))]
         return hashlib.sha256(json.dumps(texts).encode()).hexdigest()[:16]
 
@@ -144,7 +144,7 @@ def _read_columns(piece: Piece) -> pa.Table:
     for name in piece.columns.others:
         key, values = name.strip().casefold(), table[name]
         if key == "label":
-            columns[key] = to_plain_type(values, name, piece.origin)
+            columns[key] = to_plain(values, name, piece.origin)
         else:
             columns[key] = key_values(key, values, _ORIGIN)
     if nested := [name for name, values in columns.items() if pa.types.is_nested(values.type)]:

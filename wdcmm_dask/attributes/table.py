@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.attributes.type_inference import infer_types
-from wdcmm_dask.attributes.values import as_label, to_plain_type
+from wdcmm_dask.attributes.values import as_label, to_plain
 from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.graphs import attributes_of
 from wdcmm_dask.edges.ids import IdColumn, decoded, respelled
@@ -43,14 +43,6 @@ class Attributes:
 def read_attributes(
     asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
 ) -> Attributes:
-    return _join_attributes(
-        _plan_attributes(asked, edges, nodes, runner), asked, nodes, edges.decimal, runner
-    )
-
-
-def _plan_attributes(
-    asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
-) -> ReadPlan:
     table = asked.nodes
     if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
         table = attributes_of(table)
@@ -69,9 +61,10 @@ def _plan_attributes(
         keys=nodes.keys,
     )
     try:
-        return plan_node_table(table, options, edges, runner)
+        plan = plan_node_table(table, options, edges, runner)
     except InputError as error:
         raise InputError(f"--nodes: {error}") from None
+    return _join_attributes(plan, asked, nodes, edges.decimal, runner)
 
 
 def plan_node_table(
@@ -162,10 +155,7 @@ def _read_chunk(
     for piece in pieces:
         table, columns = piece.read().table, piece.columns
         wanted = _wanted_columns(columns, asked)
-        own = {
-            str(at): to_plain_type(table[name], name, piece.origin)
-            for at, name in enumerate(wanted)
-        }
+        own = {str(at): to_plain(table[name], name, piece.origin) for at, name in enumerate(wanted)}
         for name in columns.others[len(wanted) - 1 :]:
             key = name.strip().casefold()
             own[key] = key_values(key, table[name], _ORIGIN)

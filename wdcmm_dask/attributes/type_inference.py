@@ -70,9 +70,8 @@ def infer_types(
     tables = runner.map(_normalise_text, tables)
     names = runner.gather(runner.call(getattr, tables[0], "column_names"))
     profiles = zip(*runner.collect(_profile_columns, tables, is_text=is_text), strict=True)
-    chosen, warnings = zip(
-        *map(partial(_choose_parser, decimal=decimal), names, profiles), strict=True
-    )
+    choose = partial(_choose_parser, decimal=decimal)
+    chosen, warnings = zip(*map(choose, names, profiles), strict=True)
     return runner.map(_parse_columns, tables, parsers=chosen), list(filter(None, warnings))
 
 
@@ -80,10 +79,8 @@ def _choose_parser(
     name: str, profiles: Sequence[_Profile], decimal: str | None
 ) -> tuple[str | None, str | None]:
     """Return the name of the column's parser, or None for categories; and any warning."""
-    values, column = (
-        sum(profile.values for profile in profiles),
-        f"Column {name_of(name)!r} of --nodes",
-    )
+    values = sum(profile.values for profile in profiles)
+    column = f"Column {name_of(name)!r} of --nodes"
     totals = map(sum, zip(*(profile.read for profile in profiles), strict=True))
     read = dict(zip(_PARSERS, totals, strict=False))
     fitting = [parser for parser, count in read.items() if count == values > 0]

@@ -9,7 +9,7 @@ from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 
 
-def to_plain_type(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
+def to_plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
     """Return a column as text, numbers, dates or lists of text, with null where missing."""
     values = decoded(values)
     kind = values.type

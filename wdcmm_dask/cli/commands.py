@@ -103,9 +103,8 @@ def _assign(
     **options: Any,
 ) -> None:
     contents = read_folder(result)
-    found = assign_to_folder(
-        contents, Request.of(contents, edges, None, options, quiet), out, overwrite
-    )
+    request = Request.of(contents, edges, None, options, quiet)
+    found = assign_to_folder(contents, request, out, overwrite)
     warn_all(found.warnings)
     if not quiet:
         _show(
@@ -121,10 +120,10 @@ def _explain(
     contents = read_folder(result)
     found = explain(contents, node, Request.of(contents, edges, None, options, quiet))
     warn_all(found.warnings)
-    rows = found.rows.to_pylist()
-    _show(
-        dumps(rows, indent=2, default=_id_as_json) if json else format_explanation(found, contents)
-    )
+    if json:
+        _show(dumps(found.rows.to_pylist(), indent=2, default=_id_as_json))
+    else:
+        _show(format_explanation(found, contents))
 
 
 def _id_as_json(node: Any) -> str | int:

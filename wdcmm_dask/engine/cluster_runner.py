@@ -25,8 +25,9 @@ from wdcmm_dask.engine import stored
 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 from wdcmm_dask.engine.exchange import all_to_all
 from wdcmm_dask.engine.losses import Losses
-from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.runner import Function, Parts, Ref, Rows, Runner
 from wdcmm_dask.engine.snapshots import Snapshots
+from wdcmm_dask.engine.stored import SpillPolicy
 from wdcmm_dask.engine.task_graph import RELEASED, Call, Handle, as_graph
 from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, call_with_timeout, in_background
 from wdcmm_dask.errors import InputError
@@ -50,7 +51,7 @@ class ClusterRunner(Runner):
         self._used: WeakSet[Handle] = WeakSet()
         self._snapshots: Snapshots | None = Snapshots(workers, self._add)
 
-    def call(self, function: Callable[..., Any], *args: Any, **kwargs: Any) -> Ref:
+    def call(self, function: Function, *args: Any, **kwargs: Any) -> Ref:
         """Run a task on the worker of its inputs' block, or in turn if they have several."""
         with self._lock:
             call = self._add(function, 0, args, kwargs)
@@ -111,15 +112,11 @@ class ClusterRunner(Runner):
         return handle
 
     def _run(
-        self,
-        function: Callable[..., Any],
-        rows: Sequence[Sequence[Any]],
-        shared: Mapping[str, Any],
-        spill: stored.SpillPolicy | None,
+        self, function: Function, rows: Rows, shared: Mapping[str, Any], spill: SpillPolicy | None
     ) -> Parts:
         return self._add_step(function, list(enumerate(rows)), kwargs=shared, spill=spill)
 
-    def _add_step(self, function: Callable[..., Any], rows: Sequence[Any], **more: Any) -> Parts:
+    def _add_step(self, function: Function, rows: Sequence[Any], **more: Any) -> Parts:
         """Add a call for each pair of a block and its arguments, and return the handles."""
         with self._lock:
             step = next(self._steps)
@@ -130,11 +127,11 @@ class ClusterRunner(Runner):
 
     def _add(
         self,
-        function: Callable[..., Any],
+        function: Function,
         block: int,
         args: Sequence[Any],
         kwargs: Mapping[str, Any] | None = None,
-        spill: stored.SpillPolicy | None = None,
+        spill: SpillPolicy | None = None,
         step: str = "",
     ) -> Call:
         inputs: list[Call] = []

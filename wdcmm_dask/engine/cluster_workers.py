@@ -31,7 +31,7 @@ class ClusterWorkers(Workers):
     client: Client
 
     def __init__(self, client: Client, scratch: Scratch, is_own: bool, least: int) -> None:
-        """The work begins once there are `least` workers, and goes on while there is one."""
+        """Wait for `least` workers. Once begun, the work goes on while there is one."""
         self.client, self.scratch, self.may_grow, self._least = client, scratch, not is_own, least
         #: What the scheduler knows of each worker, and the address of the one in each seat.
         self.present: dict[str, Any] = {}
@@ -98,8 +98,8 @@ class ClusterWorkers(Workers):
 
     @contextmanager
     def wanting(self, threads: int) -> Iterator[None]:
-        """An adaptive cluster grows by the seconds of work that are waiting, and sees only the next
-        short step of a loop. So the later steps are shown to it as tasks that never start."""
+        """Ask an adaptive cluster for threads. It grows by the seconds of waiting work, and sees
+        only a loop's next step, so later steps are shown to it as tasks that never start."""
         target, guess = (
             parse_timedelta(dask.config.get(f"distributed.{name}"))
             for name in ("adaptive.target-duration", "scheduler.unknown-task-duration")
@@ -117,9 +117,8 @@ class ClusterWorkers(Workers):
     def _list_workers(self) -> dict[str, Any]:
         if self.client.status != "running":
             raise ConnectionError(LOST_SCHEDULER)
-        workers = call_with_timeout("the scheduler", self.client.scheduler_info, n_workers=-1)[
-            "workers"
-        ]
+        info = call_with_timeout("the scheduler", self.client.scheduler_info, n_workers=-1)
+        workers = info["workers"]
         return {at: each for at, each in workers.items() if not each["status"].startswith("clos")}
 
     def _wait_for_workers(self, least: int) -> dict[str, Any]:
@@ -129,10 +128,8 @@ class ClusterWorkers(Workers):
                 has = f"{len(present)} of the {least} workers" if least > 1 else "no worker"
                 remedy = "Start more with `dask worker`" + ", lower --min-workers" * (least > 1)
                 ordered = len(getattr(self.client.cluster, "plan", ())) >= least
-                seconds = wait_seconds(
-                    waiting.RETURN_SECONDS if ordered else waiting.WORKER_SECONDS
-                )
-                seconds = max(seconds, waiting.RETURN_SECONDS if self.present else 0)
+                default = waiting.RETURN_SECONDS if ordered else waiting.WORKER_SECONDS
+                seconds = max(wait_seconds(default), waiting.RETURN_SECONDS if self.present else 0)
                 if reminder.seconds > seconds:
                     raise (ConnectionError if self.present else InputError)(
                         f"The scheduler has {has} after {seconds:g} s. {remedy}, or {LONGER}."

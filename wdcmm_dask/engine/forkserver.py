@@ -23,9 +23,8 @@ def prepare_workers() -> None:
     from multiprocessing import forkserver
 
     os.environ.update(same_imports())
-    forkserver.set_forkserver_preload(
-        ["distributed", "wdcmm_dask.api", "wdcmm_dask.engine.forkserver_preload"]
-    )
+    modules = ["distributed", "wdcmm_dask.api", "wdcmm_dask.engine.forkserver_preload"]
+    forkserver.set_forkserver_preload(modules)
     try:
         forkserver.ensure_running()
     except OSError:

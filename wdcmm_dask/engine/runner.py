@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 from wdcmm_dask.engine.stored import SpillPolicy, opened, run_task
 from wdcmm_dask.engine.workers import Workers
 from wdcmm_dask.progress.meter import Meter
 
-if TYPE_CHECKING:
-    Function: TypeAlias = Callable[..., Any]
-
+Function: TypeAlias = Callable[..., Any]
+#: The positional arguments of each task of a step.
+Rows: TypeAlias = Sequence[Sequence[Any]]
 #: A task's result: the value itself in this process, or a handle to it on a cluster.
 Ref: TypeAlias = Any
 #: One result for each row block, in row order.
@@ -92,11 +92,7 @@ class Runner:
         """Drop this runner's other results, even if a traceback still refers to them."""
 
     def _run(
-        self,
-        function: Function,
-        rows: Sequence[Sequence[Any]],
-        shared: Mapping[str, Any],
-        spill: SpillPolicy | None,
+        self, function: Function, rows: Rows, shared: Mapping[str, Any], spill: SpillPolicy | None
     ) -> Parts:
         return [run_task(function, None, *row, **shared) for row in rows]
 

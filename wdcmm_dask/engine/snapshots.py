@@ -78,9 +78,8 @@ class Snapshots:
         futures = [each.future for pair in pairs for each in pair]
         holders = call_with_timeout("the scheduler", self._workers.client.who_has, futures)
         self._workers.refresh()
-        self.drop_lost_copies(
-            handles, [pair[1] for pair in pairs if _is_on_one_worker(pair, holders)]
-        )
+        useless = [pair[1] for pair in pairs if _is_on_one_worker(pair, holders)]
+        self.drop_lost_copies(handles, useless)
 
     def _unguarded(self, handles: Iterable[Handle]) -> list[Handle]:
         if self._workers.address_of(self._workers.partner_of(0)) == self._workers.address_of(0):

@@ -13,7 +13,7 @@ from queue import SimpleQueue
 from typing import Any
 from weakref import WeakSet
 
-from wdcmm_dask.engine.runner import Parts, Ref, Runner
+from wdcmm_dask.engine.runner import Function, Parts, Ref, Rows, Runner
 from wdcmm_dask.engine.stored import SpillPolicy, files_in, run_task
 from wdcmm_dask.engine.waiting import TICK_SECONDS, Stall, fulfil
 from wdcmm_dask.engine.workers import Workers
@@ -66,11 +66,7 @@ class ThreadRunner(Runner):
             file.remove()
 
     def _run(
-        self,
-        function: Callable[..., Any],
-        rows: Sequence[Sequence[Any]],
-        shared: Mapping[str, Any],
-        spill: SpillPolicy | None,
+        self, function: Function, rows: Rows, shared: Mapping[str, Any], spill: SpillPolicy | None
     ) -> Parts:
         def run(row: Sequence[Any]) -> Any:
             self._files.update(files_in(result := run_task(function, spill, *row, **shared)))

@@ -81,19 +81,15 @@ class Stall:
             self._state, self._reminder = (unfinished, sizes), Reminder()
         paused = [at for at, about in workers.items() if is_idle and about["status"] == "paused"]
         seconds = self._reminder.seconds
-        cause = (
-            _describe_paused(paused[0], workers[paused[0]])
-            if paused
-            else _describe_slow(workers, is_idle)
-        )
+        cause = _describe_paused(workers, paused[0]) if paused else _describe_slow(workers, is_idle)
         if is_idle and seconds > max(wait_seconds(0), PAUSED_SECONDS if paused else RETURN_SECONDS):
             raise ChildProcessError(f"Nothing has moved for {seconds:.0f} s: {cause}, or {LONGER}.")
         if paused or seconds > _LONG_TASK_SECONDS:
             self._reminder.tell(f"{cause}.")
 
 
-def _describe_paused(name: str, about: Mapping[str, Any]) -> str:
-    used, limit = about["metrics"].get("memory", 0), about["memory_limit"] or 0
+def _describe_paused(workers: Mapping[str, Any], name: str) -> str:
+    used, limit = workers[name]["metrics"].get("memory", 0), workers[name]["memory_limit"] or 0
     return (
         f"the worker at {name} is paused, with {used / 1e9:.2f} GB in use of its limit of "
         f"{limit / 1e9:.2f} GB. Give it more memory (--memory-limit), free what else its process "

@@ -30,7 +30,7 @@ from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
 from wdcmm_dask.results.join import count_located, locate_rows, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.tables import MembershipSchema, with_confidence, with_kinds
+from wdcmm_dask.results.tables import RowFormat, with_confidence, with_kinds
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.spec.options import as_list, yes_or_no
@@ -71,7 +71,7 @@ def assign_nodes(placer: Placer, request: Request) -> Iterator[Assigned]:
     """Yield the new nodes' memberships, which stay on the workers while the block lasts."""
     with request.runner() as runner:
         graph = request.stages.run(_LOAD, request, placer.result, runner)
-        tables = request.stages.run(_JOIN, graph, placer.result, True, "the result")
+        tables = request.stages.run(_JOIN, graph, placer.result, True)
         if not (known := count_located(runner, tables)):
             raise _no_known_id_error(graph, placer.result)
         _check_filters(request, graph, known)
@@ -137,7 +137,7 @@ def _place_nodes(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
     kinds = graph.nodes.sides if placer.result.has_kinds else None
     names = placer.result.kinds[0], *graph.nodes.kinds[1:]
-    form = MembershipSchema(kind, run["k"], has_shares(run), placer.ancestors)
+    form = RowFormat(kind, run["k"], has_shares(run), placer.ancestors)
     rows = runner.map(
         _new_rows, *parts, kinds or [None] * len(tables), fit=placed.fit, form=form, names=names
     )
@@ -170,7 +170,7 @@ def _new_rows(
     known: pa.Table,
     kinds: np.ndarray | None,
     fit: Fitted,
-    form: MembershipSchema,
+    form: RowFormat,
     names: Sequence[str],
 ) -> pa.Table:
     is_new = np.ones(block.rows + 1, bool)
@@ -205,9 +205,7 @@ def _first_ids(ids: pa.Array) -> list[Any]:
 def _is_swapped(graph: LoadedGraph, result: Contents) -> bool:
     runner, nodes = graph.matrix.runner, graph.nodes
     swapped = replace(nodes, sides=runner.map(_other_side, nodes.sides or []))
-    return bool(
-        count_located(runner, locate_rows(replace(graph, nodes=swapped), result, False, "it"))
-    )
+    return bool(count_located(runner, locate_rows(replace(graph, nodes=swapped), result)))
 
 
 def _other_side(sides: np.ndarray) -> np.ndarray:

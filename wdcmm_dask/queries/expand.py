@@ -82,9 +82,8 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
     ids, column = comparable(ids, "the --seeds table", "node")
     kind = working_type([like, column])
     near = result.memberships.map_on(runner, _candidate_communities, ids=ids.combine_chunks())
-    members = select_members(
-        result, np.unique(np.concatenate(runner.gather(near))), ["node"], runner
-    )
+    communities = np.unique(np.concatenate(runner.gather(near)))
+    members = select_members(result, communities, ["node"], runner)
     wanted = runner.call(_with_seeds, members, converted(ids, kind))
     if not (plan := select_rows(request.plan(runner), wanted, request.reading, runner)):
         raise no_seed_error(seeds, corners)
@@ -105,7 +104,7 @@ def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
 
 def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Table:
     runner, k, sizes = graph.matrix.runner, result.run["k"], np.diff(graph.matrix.starts).tolist()
-    known = locate_rows(graph, result, True, "the result")
+    known = locate_rows(graph, result, True)
     matrix = weighted_as_in_the_run(graph, result.run, known)
     Footprint.solving(matrix.size, LANES).admit(runner)
     shares, lists = runner.map(_share_matrix, known, sizes, k=k), []
@@ -222,15 +221,13 @@ def _describe_nodes(
     distinct, places = np.unique(numbers, return_inverse=True)
     names = (result.kinds[0], *nodes.kinds[1:]) if result.has_kinds else ()
     parts = graph.matrix.blocks, nodes.ids, nodes.sides or [None] * len(known), known
-    table = pa.concat_tables(
-        runner.collect(_describe_block_nodes, *parts, numbers=distinct, names=names)
-    )
+    table = pa.concat_tables(runner.collect(_node_rows, *parts, numbers=distinct, names=names))
     kind = result.communities["corner"].type
     ids = converted(table["node"], kind if kind == pa.string() else nodes.kind)
     return table.set_column(0, "node", ids).take(as_arrow(places))
 
 
-def _describe_block_nodes(
+def _node_rows(
     block: Block,
     ids: pa.Array,
     kinds: np.ndarray | None,

@@ -129,10 +129,8 @@ def _find_memberships(result: Contents, given: Any, runner: Runner) -> list[dict
         wanted = node if isinstance(node, bytes) else str(node)
         found = runner.gather(result.memberships.map_on(runner, _read_candidates, node=wanted))
         near = [row for each in found for row in each.to_pylist()]
-        rows = [row for row in near if _as_text_or_bytes(row["node"]) == wanted]
-        rows = rows or [
-            row for row in near if _as_printed_id(row["node"]) == _as_printed_id(wanted)
-        ]
+        rows = [row for row in near if _id_text(row["node"]) == wanted]
+        rows = rows or [row for row in near if _printed_id(row["node"]) == _printed_id(wanted)]
     if not rows:
         examples = result.communities["corner"].drop_null()[:3].to_pylist()
         raise InputError(
@@ -148,12 +146,12 @@ def _read_candidates(part: Any, node: str | bytes) -> pa.Table:
     return candidate_rows(read_part(part), pa.array([text]), "--node")
 
 
-def _as_printed_id(node: Any) -> Any:
+def _printed_id(node: Any) -> Any:
     is_text = isinstance(node, str) and node.isprintable()
     return as_printed(pa.scalar(node)).as_py() if is_text else node
 
 
-def _as_text_or_bytes(node: Any) -> str | bytes:
+def _id_text(node: Any) -> str | bytes:
     return node if isinstance(node, str | bytes) else str(int(node))
 
 
@@ -161,12 +159,10 @@ def _explanation_rows(
     graph: LoadedGraph, result: Contents, node: Any, own: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
     matrix, runner, ids = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes.ids
-    tables = locate_rows(graph, result, False, "the result")
+    tables = locate_rows(graph, result)
     labels = runner.map(labels_by_row, tables, np.diff(matrix.starts).tolist())
     kinds = graph.nodes.sides or [None] * len(ids)
-    found = runner.collect(
-        _find_node_numbers, ids, matrix.blocks, kinds, node=_as_text_or_bytes(node)
-    )
+    found = runner.collect(_find_node_numbers, ids, matrix.blocks, kinds, node=_id_text(node))
     model = Model.stored(result.run, result.communities)
     assert model is not None
     rows, kind = [], result.communities["corner"].type

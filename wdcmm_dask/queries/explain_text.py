@@ -23,10 +23,8 @@ def format_explanation(found: Explanation, result: Contents) -> str:
     paragraphs = list(map(_wrap, found.warnings))
     for membership in found.memberships:
         rows = [row for row in found.rows.to_pylist() if is_same_role(row, membership)]
-        sentences = [
-            *_describe_membership(membership, result),
-            *_describe_ties(membership["community"], rows),
-        ]
+        sentences = list(_describe_membership(membership, result))
+        sentences += _describe_ties(membership["community"], rows)
         paragraphs += [_wrap(" ".join(sentences)), *([_format_table(rows)] if rows else [])]
     if layers := words.layers(result.run):
         paragraphs.append(
@@ -95,9 +93,8 @@ def _format_table(rows: Sequence[dict[str, Any]]) -> str:
     for row in ranked[:_MOST_ROWS]:
         name = "none" if row["community"] is None else str(row["community"])
         names = ", ".join(name_of(each, 24) for each in row["neighbours"][:3])
-        lines.append(
-            [name, f"{row['share']:.0%}", *(_format_number(row[n]) for n in _FIGURES), names]
-        )
+        figures = (_format_number(row[each]) for each in _FIGURES)
+        lines.append([name, f"{row['share']:.0%}", *figures, names])
     if rest := ranked[_MOST_ROWS:]:
         sums = (_format_number(sum(row[name] for row in rest)) for name in _FIGURES)
         lines.append([f"{len(rest):,} more", "", *sums, ""])

@@ -69,9 +69,8 @@ def write_nodes(
     matrix, runner, nodes = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes
     values = found.values if found and found.values else [None] * len(parts)
     shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
-    matched = nodes.match(
-        runner, runner.map(_node_attributes, parts, values, **shared), "the result"
-    )
+    attributes = runner.map(_node_attributes, parts, values, **shared)
+    matched = nodes.match(runner, attributes, "the result")
     prefixes = nodes.sides if result.sides == "bipartite" else None
     kinds = prefixes or [None] * len(nodes.ids)
     words = result.kinds if result.has_kinds else SIDES

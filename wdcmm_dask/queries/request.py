@@ -69,7 +69,7 @@ class Request:
         settled = {} if isinstance(edges, Graph) else detected_read_options(result, given)
         own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
-        check_same_sides("The result", result.sides, sides, "Read both alike")
+        check_same_sides("The result", result.sides, sides)
         reading = _InheritedOptions(**vars(own), inherited=tuple(inherited))
         return Request(edges, reading, client, cluster, Stages(quiet))
 
@@ -120,10 +120,8 @@ def with_lifted_filter(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def stored_read_options(result: Contents, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that a result's edges were read with, less those overruled by `given`."""
-    stored, overruled = (
-        result.run["options"],
-        {_OPPOSITES.get(name) for name in given if given[name]},
-    )
+    stored = result.run["options"]
+    overruled = {_OPPOSITES.get(name) for name in given if given[name]}
     return {
         name: stored[name]
         for name, default in _DEFAULTS.items()

@@ -57,9 +57,7 @@ def _graphml(
     yield f'<graph edgedefault="{kind}">\n'
     for table in nodes:
         values = zip(keys, table.columns[1:], strict=True)
-        data = (
-            _tag_unless_null(f'<data key="{key}">', column, "</data>") for key, column in values
-        )
+        data = (_element(f'<data key="{key}">', column, "</data>") for key, column in values)
         yield _concatenate('<node id="', _escape(table["id"]), '">', *data, "</node>\n")
     for table in edges:
         source, target, weight = map(_escape, table.columns)
@@ -78,10 +76,7 @@ def _gexf(
     yield "</attributes>\n<nodes>\n"
     for table in nodes:
         values = enumerate(table.columns[2:])
-        data = (
-            _tag_unless_null(f'<attvalue for="a{at}" value="', column, '"/>')
-            for at, column in values
-        )
+        data = (_element(f'<attvalue for="a{at}" value="', column, '"/>') for at, column in values)
         head = '<node id="', _escape(table["id"]), '" label="', _escape(table["label"])
         yield _concatenate(*head, '"><attvalues>', *data, "</attvalues></node>\n")
     yield "</nodes>\n<edges>\n"
@@ -118,7 +113,8 @@ def _escape(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return text
 
 
-def _tag_unless_null(before: str, column: pa.ChunkedArray, after: str) -> pa.ChunkedArray:
+def _element(before: str, column: pa.ChunkedArray, after: str) -> pa.ChunkedArray:
+    """Return each value between two tags; an empty text where it is null."""
     return _concatenate(before, _escape(column), after).fill_null("")
 
 

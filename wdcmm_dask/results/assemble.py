@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from wdcmm_dask._version import __version__
-from wdcmm_dask.arrow import as_arrow, as_numpy
+from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
@@ -28,10 +28,10 @@ from wdcmm_dask.results.layers import layer_records, layer_weights
 from wdcmm_dask.results.lineage import assign_lineages
 from wdcmm_dask.results.links import conductances, link_and_group, most_cohesive, weights_between
 from wdcmm_dask.results.numbering import Numbered, match_replaced
-from wdcmm_dask.results.parts import PartitionedTable, cover_in
+from wdcmm_dask.results.parts import PartitionedTable, cover_in, read_labels, with_columns
 from wdcmm_dask.results.plot_sample import sample_table
 from wdcmm_dask.results.tables import (
-    MembershipSchema,
+    RowFormat,
     Tally,
     community_table,
     find_bridges,
@@ -65,11 +65,10 @@ def assemble(
     runner, run = matrix.runner, _describe_run(graph, job, levels[-1])
     ancestors = np.array([_ancestors(level) for level in levels])
     is_filled, numbers = has_shares(run), np.arange(fit.k)
-    form = MembershipSchema(
-        graph.nodes.kind, fit.k, is_filled, ancestors if "levels" in run else None
-    )
+    paths = ancestors if "levels" in run else None
+    form = RowFormat(graph.nodes.kind, fit.k, is_filled, paths)
     tables, exemplars = _make_memberships(graph, levels[-1], form)
-    bridges, labels = find_bridges(runner, exemplars), runner.map(_labels_in, tables)
+    bridges, labels = find_bridges(runner, exemplars), runner.map(read_labels, tables)
     sample = sample_table(matrix, tables, bridges, solution.cone, order, with_network=is_filled)
     if graph.layers:
         run["layers"] = layer_records(graph, job.layers, labels, fit.k)
@@ -83,7 +82,7 @@ def assemble(
         contracted, totals.members, job.options.seed, tops
     )
     del contracted
-    found = [_coarse_communities(graph, job, level, groups) for level in levels[:-1]]
+    found = [_coarse_table(graph, job, level, groups) for level in levels[:-1]]
     found.append(_make_communities(graph, job, levels[-1], groups, labels, exemplars))
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
@@ -101,7 +100,7 @@ def assemble(
         run["levels"] = [
             {"k": int(np.count_nonzero(level.order >= 0))}
             | entry
-            | _level_statistics(graph, job, level)
+            | _level_fields(graph, job, level)
             for level, entry in zip(levels, run["levels"], strict=True)
         ]
     if graph.options.directed:
@@ -136,16 +135,12 @@ def _make_model(job: Job, level: Numbered) -> Model:
     return Model(volumes, fit.rates, *of_graph, *noise, fit.of_largest)
 
 
-def _labels_in(memberships: pa.Table) -> np.ndarray:
-    return np.array(as_numpy(memberships["community"], -1))
-
-
 def _count_overlap(memberships: pa.Table, k: int) -> np.ndarray:
     cover = cover_in(memberships)
     return count_common(cover.offsets, cover.communities, k)
 
 
-def _make_memberships(graph: LoadedGraph, level: Numbered, form: MembershipSchema) -> list[Parts]:
+def _make_memberships(graph: LoadedGraph, level: Numbered, form: RowFormat) -> list[Parts]:
     """Return the parts of the membership table, and each part's exemplars."""
     matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
     parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
@@ -155,14 +150,11 @@ def _make_memberships(graph: LoadedGraph, level: Numbered, form: MembershipSchem
     return [tables, exemplars]
 
 
-def _coarse_communities(
-    graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray
-) -> pa.Table:
+def _coarse_table(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
     """Return the table of communities of a coarser level, whose memberships are not kept."""
-    tables, exemplars = _make_memberships(
-        graph, level, MembershipSchema(graph.nodes.kind, 0, False, None)
-    )
-    labels = graph.matrix.runner.map(_labels_in, tables)
+    form = RowFormat(graph.nodes.kind, 0, False, None)
+    tables, exemplars = _make_memberships(graph, level, form)
+    labels = graph.matrix.runner.map(read_labels, tables)
     del tables
     return _make_communities(graph, job, level, groups, labels, exemplars)
 
@@ -187,9 +179,7 @@ def _make_communities(
         columns["layer_weights"] = layer_weights(graph, job.layers, labels, fit.k)
     if job.seeds:
         columns["seed_label"] = _seed_labels(job.matrix, job.seeds, labels, fit.k)
-    for name, column in columns.items():
-        table = table.append_column(name, column)
-    return table
+    return with_columns(table, **columns)
 
 
 def _seed_labels(matrix: Matrix, seeds: Seeds, labels: Parts, k: int) -> pa.Array:
@@ -201,7 +191,7 @@ def _seed_labels(matrix: Matrix, seeds: Seeds, labels: Parts, k: int) -> pa.Arra
     return seeds.labels.cast(pa.string()).take(places)
 
 
-def _level_statistics(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
+def _level_fields(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, Any]:
     """Return the fields of run.json that each level has too."""
     solution, totals, nodes = level.solution, level.totals, job.matrix.nodes
     fit = solution.fit
@@ -262,7 +252,7 @@ def _describe_run(graph: LoadedGraph, job: Job, level: Numbered) -> dict[str, An
         "version": __version__,
         "method": options.method,
         "k": k,
-        **_level_statistics(graph, job, level),
+        **_level_fields(graph, job, level),
         "structure": solution.structure,
         "nodes": nodes,
         **({"sources": nodes - totals.targets} if totals.targets else {}),

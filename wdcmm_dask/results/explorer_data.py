@@ -27,9 +27,8 @@ def render_page(result: Contents) -> str:
     is_whole = result.run["nodes"] <= ALL_NODES
     levels = _collect_levels(result, ALL_NODES if is_whole else _SOME_COMMUNITIES)
     has_groups = result.tree is None and len(levels) > 1
-    return as_page(
-        result, Atlas(levels, has_groups, _shown_nodes(result, levels[-1].rows, is_whole))
-    )
+    nodes = _shown_nodes(result, levels[-1].rows, is_whole)
+    return as_page(result, Atlas(levels, has_groups, nodes))
 
 
 def _collect_levels(result: Contents, most: int) -> list[Level]:
@@ -108,9 +107,8 @@ def _heaviest_links(part: Any, shown: np.ndarray) -> list[Links]:
         for ends, others in ((sources, targets), (targets, sources)):
             own = has_sign & is_shown[ends] if has_sign.any() else has_sign
             counts = np.bincount(ends[own], minlength=k), 0 if ways else int(has_sign.sum())
-            ways.append(
-                [_keep_heaviest(Links(ends[own], others[own], weights[own], *counts), shown)]
-            )
+            links = Links(ends[own], others[own], weights[own], *counts)
+            ways.append([_keep_heaviest(links, shown)])
         found += _merge_links(ways[0], ways[1], shown)
     return found
 
@@ -143,9 +141,8 @@ def _shown_nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:
     if result.sample is not None:
         chunks += result.sample.filter(result.sample["bridge"])["node"].chunks
     typical = pa.concat_arrays(chunks)
-    table = pa.concat_tables(
-        result.memberships.collect(_read_rows, ids=None if is_whole else typical)
-    )
+    wanted = None if is_whole else typical
+    table = pa.concat_tables(result.memberships.collect(_read_rows, ids=wanted))
     places = as_numpy(pc.index_in(table["node"], typical), len(typical))
     return table.take(as_arrow(np.argsort(places, kind="stable")))
 

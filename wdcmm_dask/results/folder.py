@@ -45,7 +45,7 @@ class Contents(Findings):
         return [*self.memberships.parts, *self.links.parts]
 
     def fetch(self) -> "Contents":
-        """The same in this process, to outlive its cluster."""
+        """Return a copy in this process, which outlives the cluster."""
         return replace(self, memberships=self.memberships.fetch(), links=self.links.fetch())
 
 
@@ -59,12 +59,9 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     return with_links_listed(run, LINKS_FILE) if is_ours else None
 
 
-def special_files(has_links: bool, has_levels: bool) -> set[str]:
-    return set(compress(SPECIAL_FILES, (has_links, has_levels)))
-
-
 def special_files_of(run: dict[str, Any] | None) -> set[str]:
-    return special_files(LINKS_FILE in run.get("files", ()), "levels" in run) if run else set()
+    has = (LINKS_FILE in run.get("files", ()), "levels" in run) if run else ()
+    return set(compress(SPECIAL_FILES, has))
 
 
 def staged_folders(root: Place) -> list[Place]:

@@ -24,7 +24,7 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import list_values, read_part
+from wdcmm_dask.results.parts import list_values, read_part, with_columns
 from wdcmm_dask.results.tree import ancestors_in, at_level
 from wdcmm_dask.spec.options import MAX_LAYERS
 
@@ -109,9 +109,8 @@ def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = No
         return joined
     if level is None:
         level = int(np.argmin([abs(np.log(each["k"] / k)) for each in levels]))
-    tables = runner.map(
-        _to_ancestors, joined.tables, ancestors=ancestors_in(joined.previous)[level]
-    )
+    ancestors = ancestors_in(joined.previous)[level]
+    tables = runner.map(_to_ancestors, joined.tables, ancestors=ancestors)
     return replace(joined, previous=at_level(joined.previous, level), tables=tables)
 
 
@@ -120,7 +119,9 @@ def _to_ancestors(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
     return pa.table({"row": table["row"], "community": communities})
 
 
-def locate_rows(graph: LoadedGraph, result: Contents, with_shares: bool, origin: str) -> Parts:
+def locate_rows(
+    graph: LoadedGraph, result: Contents, with_shares: bool = False, origin: str = "the result"
+) -> Parts:
     """Return some of the result's rows for each block, with the `row` of the node if it has it."""
     runner, nodes = graph.matrix.runner, graph.nodes
     columns = ["node", "community", "side"] if result.sides else ["node", "community"]
@@ -134,7 +135,7 @@ def locate_rows(graph: LoadedGraph, result: Contents, with_shares: bool, origin:
     is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
     wanted = runner.gather(nodes.ids[0]) if is_few else None
     shared = {"columns": columns, "like": nodes.columns[0], "wanted": wanted}
-    tables = result.memberships.map_on(runner, _read_memberships, **shared)
+    tables = result.memberships.map_on(runner, _read_rows, **shared)
     if result.has_kinds or len(nodes.kinds) > 2:
         tables = runner.map(_keep_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
     return nodes.match(runner, tables, origin)
@@ -144,8 +145,7 @@ def _keep_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Ta
     """Leave out the targets of other columns. Without a `kind`, all are of the `only` one."""
     is_source = pc.equal(table["side"], 0)
     kinds = pc.if_else(is_source, names[0], table["kind"] if "kind" in table.column_names else only)
-    table = table.select([name for name in table.column_names if name != "kind"])
-    return table.append_column("kind", kinds).filter(kind_numbers(kinds, names) >= 0)
+    return with_columns(table, kind=kinds).filter(kind_numbers(kinds, names) >= 0)
 
 
 def count_located(runner: Runner, tables: Parts) -> int:
@@ -171,7 +171,7 @@ def graph_difference(graph: LoadedGraph, result: Contents) -> str | None:
     unit = model.get("unit", matrix.unit) if is_as_given else matrix.unit
     if model.get("graph", matrix.digest) != matrix.digest or not math.isclose(unit, matrix.unit):
         return "it joins other pairs, or has other weights"
-    known = count_located(matrix.runner, locate_rows(graph, result, False, "the result"))
+    known = count_located(matrix.runner, locate_rows(graph, result))
     return f"{matrix.nodes - known:,} of its nodes have other ids" if known < matrix.nodes else None
 
 
@@ -219,9 +219,7 @@ def candidate_rows(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
     return table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
 
 
-def _read_memberships(
-    part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None
-) -> pa.Table:
+def _read_rows(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None) -> pa.Table:
     table = read_part(part, columns)
     table = table if wanted is None else candidate_rows(table, wanted, like.origin)
     # Ids in a text file are integers only while all of them are, which can change overnight.

@@ -64,6 +64,18 @@ def read_part(part: pa.Table | Place | LazyPart, columns: list[str] | None = Non
     return part if columns is None else part.select(columns)
 
 
+def read_labels(part: Any) -> np.ndarray:
+    """Return a copy of the column `community`, with −1 for an unassigned node."""
+    return np.array(as_numpy(read_part(part, ["community"])["community"]))
+
+
+def with_columns(part: Any, **columns: Any) -> pa.Table:
+    """Return a part with these columns, each in the place of its namesake or else at the end."""
+    table = read_part(part)
+    columns = dict(zip(table.column_names, table.columns, strict=True)) | columns
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
 def share_columns(shares: Shares, k: int, is_filled: bool) -> dict[str, pa.Array]:
     """Return the columns that all memberships have. `shares` is null unless `is_filled`."""
     cover, every = shares.cover, shares.every

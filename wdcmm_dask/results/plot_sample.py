@@ -43,7 +43,7 @@ def sample_table(
     """Return the table of the sample. Community c is the cone's corner `order[c]`."""
     random = cone.nodes if cone else np.arange(0, matrix.nodes, -(-matrix.nodes // NETWORK_NODES))
     matrix = matrix.unplaced() if with_network else matrix
-    network = _snowball_sample(matrix, tables, bridges, random) if with_network else random[:0]
+    network = _snowball(matrix, tables, bridges, random) if with_network else random[:0]
     nodes = np.unique(np.concatenate([bridges, random, network]))
     parts = matrix.runner.collect(
         _sample_block, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
@@ -68,9 +68,7 @@ def sample_table(
     return pa.Table.from_arrays(columns, [*known.column_names, *_DRAWN])
 
 
-def _snowball_sample(
-    matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray
-) -> np.ndarray:
+def _snowball(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray) -> np.ndarray:
     """Return the network plot's nodes. Random nodes share no edge, so neighbours are added."""
     if matrix.nodes <= NETWORK_NODES:
         return np.arange(matrix.nodes)

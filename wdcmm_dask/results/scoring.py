@@ -22,9 +22,7 @@ def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> d
     runner, parts = contents.memberships.runner, contents.memberships.parts
     nodes, firsts = result_nodes(contents, runner, parts)
     matched, labels = matched_memberships(truth, nodes, runner, truth_level)
-    found = runner.collect(
-        _compare_part, parts, matched, labels=labels, k=len(contents.communities)
-    )
+    found = runner.collect(_compare, parts, matched, labels=labels, k=len(contents.communities))
     sums, strangers = zip(*found, strict=True)
     total: Agreement = reduce(operator.add, sums)
     if 0 < total.nodes < min(len(labels), contents.run["nodes"] / 10):
@@ -46,7 +44,7 @@ def compare(contents: Contents, truth: Any, truth_level: int | None = None) -> d
     }
 
 
-def _compare_part(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
+def _compare(part: Any, matched: pa.Table, labels: pa.Array, k: int) -> tuple[Agreement, int]:
     """Return the sums over the shared nodes, and the count of those in the truth alone."""
     table = read_part(part)
     shares, listed = shares_in(table, k).astype(np.float64), cover_in(table)

@@ -106,7 +106,7 @@ class Exemplars:
 
 
 @dataclass(frozen=True, eq=False)
-class MembershipSchema:
+class RowFormat:
     """The facts that decide the columns of a result's memberships."""
 
     #: The type of the ids.
@@ -143,7 +143,7 @@ def membership_table(
     degrees: np.ndarray,
     block: Block,
     fit: Fitted,
-    form: MembershipSchema,
+    form: RowFormat,
 ) -> tuple[pa.Table, Exemplars]:
     shares = fit.memberships(rows)
     assigned, labels, start, sides = shares.assigned, shares.labels, block.start, block.side_of_rows

@@ -13,7 +13,14 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.membership.hierarchy import coarsened
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive, rounded_links
-from wdcmm_dask.results.parts import LazyPart, link_table, listed_shares, read_part, share_columns
+from wdcmm_dask.results.parts import (
+    LazyPart,
+    link_table,
+    listed_shares,
+    read_part,
+    share_columns,
+    with_columns,
+)
 from wdcmm_dask.results.tables import sweep_table
 from wdcmm_dask.spec.results import MIXED, has_shares
 
@@ -75,7 +82,7 @@ def at_level(contents: Contents, level: Any, whose: str = "This result") -> Cont
     if (sample := contents.sample) is not None:
         sample = change(sample)
         is_bridge = as_numpy(sample["bridge"]) & (listed_shares(sample).largest <= MIXED)
-        sample = _with_columns(sample, {"bridge": as_flags(is_bridge)})
+        sample = with_columns(sample, bridge=as_flags(is_bridge))
     rows, links = contents.memberships, contents.links
     rows = replace(rows, parts=rows.runner.map(LazyPart, [[p] for p in rows.parts], change=change))
     summed = partial(coarsen_links, ancestors=ancestors, k=k)
@@ -107,11 +114,7 @@ def _level_communities(contents: Contents, level: int) -> pa.Table:
 def _coarsen_memberships(part: Any, ancestors: np.ndarray, k: int, is_filled: bool) -> pa.Table:
     table = read_part(part)
     columns = share_columns(coarsened(listed_shares(table), ancestors), k, is_filled)
-    return _with_columns(table, columns).select([n for n in table.column_names if n != "path"])
-
-
-def _with_columns(table: pa.Table, columns: dict[str, Any]) -> pa.Table:
-    return pa.table({name: columns.get(name, table[name]) for name in table.column_names})
+    return with_columns(table, **columns).select([n for n in table.column_names if n != "path"])
 
 
 def coarsen_links(*parts: Any, ancestors: np.ndarray, k: int) -> pa.Table:

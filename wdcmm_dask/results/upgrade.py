@@ -63,7 +63,7 @@ def upgrade(old: Contents) -> Contents:
     communities = _add_missing_columns(old.communities, "communities", blank)
 
     of_largest = run.get("model", {}).get("of_largest", 0.5 if run["refined_k"] else 0)
-    change = partial(_upgrade_memberships, k=k, is_filled=has_shares(run), of_largest=of_largest)
+    change = partial(_upgrade_rows, k=k, is_filled=has_shares(run), of_largest=of_largest)
     parts = [LazyPart([part, "memberships"], change) for part in old.memberships.parts]
     if (sample := old.sample) is not None:
         blank = dict.fromkeys(("random", "network"), pa.repeat(False, len(sample)))
@@ -74,9 +74,7 @@ def upgrade(old: Contents) -> Contents:
     return replace(old, run=run, memberships=replace(old.memberships, parts=parts), **tables)
 
 
-def _upgrade_memberships(
-    part: Any, name: str, k: int, is_filled: bool, of_largest: float
-) -> pa.Table:
+def _upgrade_rows(part: Any, name: str, k: int, is_filled: bool, of_largest: float) -> pa.Table:
     if "shares" not in (table := read_part(part)).column_names:
         return _add_missing_columns(table, name, share_columns(listed_shares(table), k, is_filled))
     every = list_values(table, "shares").reshape(len(table), k)

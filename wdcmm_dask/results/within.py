@@ -58,10 +58,8 @@ class Within:
 
 def select_members(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
     """Return a table, on a worker, of the nodes that belong to any of the communities."""
-    tables = result.memberships.map_on(
-        runner, _read_members, communities=communities, columns=columns
-    )
-    return runner.call(pa.concat_tables, tables)
+    shared = {"communities": communities, "columns": columns}
+    return runner.call(pa.concat_tables, result.memberships.map_on(runner, _read_members, **shared))
 
 
 def _read_members(part: Any, communities: np.ndarray, columns: list[str]) -> pa.Table:

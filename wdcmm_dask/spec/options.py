@@ -316,12 +316,12 @@ def check_one_kind(bipartite: bool, directed: bool) -> None:
         )
 
 
-def check_same_sides(result: str, was: str | None, now: str | None, remedy: str) -> None:
+def check_same_sides(result: str, was: str | None, now: str | None, or_else: str = "") -> None:
     """Refuse two graphs of which only one is bipartite, or only one is directed."""
     if was != now:
         raise InputError(
             f"{result} is of another kind: its graph was {was or 'undirected'}, and this one is "
-            f"{now or 'undirected'}. {remedy}."
+            f"{now or 'undirected'}. Read both alike{or_else}."
         )
 
 

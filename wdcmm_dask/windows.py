@@ -1,4 +1,4 @@
-"""A run for each window of time: a loop over the filter, the warm start and the history."""
+"""`detect_windows`: one run for each window of time, each a warm start from the one before."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 from wdcmm_dask.api import detect
-from wdcmm_dask.detection import Detection, category_of, reading_of
+from wdcmm_dask.detection import Detection, warning_category
 from wdcmm_dask.edges.layers import names_among
 from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.edges.times import Times, parse_span, times_of
@@ -22,14 +22,14 @@ from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import method_of
 from wdcmm_dask.progress.log import Progress
-from wdcmm_dask.queries.history import history_of
+from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.queries.output import check_file, write_table
-from wdcmm_dask.queries.reading import Request
+from wdcmm_dask.queries.request import Request
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
-from wdcmm_dask.results.joining import graph_difference
+from wdcmm_dask.results.join import graph_difference
 from wdcmm_dask.results.rerun import differing_options
-from wdcmm_dask.spec.options import BY_INPUT, flag, split_options
+from wdcmm_dask.spec.options import BY_INPUT, flag
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
 
@@ -37,7 +37,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 HISTORY_FILE = "history.parquet"
-_DAY = timedelta(days=1)
+_DAY, _MIDNIGHT = timedelta(days=1), datetime.min.time()
+_EARLIER_ONES_STAY = " The windows before it are finished, and stay."
 
 
 @errors_in_python_words()
@@ -91,21 +92,19 @@ def detect_windows(
     stride = length if step is None else parse_span("step", step)
     if isinstance(edges, Graph):
         raise InputError("A Graph has no times. Give the files or the table that it was read from.")
-    first = _detection(edges, options | {"out": out, "client": client})
-    history = None if out is None else check_file(_below(out, HISTORY_FILE), overwrite=True)
+    first = _parse_options(edges, options | {"out": out, "client": client})
+    history = None if out is None else check_file(_join_path(out, HISTORY_FILE), overwrite=True)
     names = {each.name for each in fields(ClusterOptions)}
-    (cluster,) = split_options(
-        {n: first.given[n] for n in names & set(first.given)}, ClusterOptions
-    )
+    cluster = ClusterOptions(**{name: first.given[name] for name in names & set(first.given)})
     with Session(client, cluster) as session:
         if session.client:
             # All windows share one cluster.
             options = {n: value for n, value in options.items() if n not in names - {"scratch"}}
         options |= {"client": session.client}
-        results = dict(_Backfill(first, str(time), length, stride, options, session).results())
+        results = dict(_WindowRuns(first, str(time), length, stride, options, session).results())
     if history:
         runs = [each._contents for each in results.values()]
-        write_table([history_of(runs, list(results))], history, as_csv=False)
+        write_table([history_table(runs, list(results))], history, as_csv=False)
         folder, (first_name, *_) = Place.at(out), results
         others = (name for name in sorted(folder.names()) if name[:10] >= first_name[:10])
         if stale := [name for name in others if name[0].isdigit() and name not in results]:
@@ -118,8 +117,8 @@ def detect_windows(
 
 
 @dataclass(frozen=True, eq=False)
-class _Backfill:
-    #: The run on all rows, which is checked and never made.
+class _WindowRuns:
+    #: The options of a run on all rows. They are checked, but that run is never made.
     whole: Detection
     column: str
     length: timedelta
@@ -128,37 +127,38 @@ class _Backfill:
     session: Session
 
     def results(self) -> Iterator[tuple[str, Result]]:
-        length, step, layers = self.length, self.step, self._known_layers()
-        times, previous, is_redone = self._all_times(), None, False
-        midnight = datetime.combine(times.first, datetime.min.time(), times.first.tzinfo)
-        start = times.first - (times.first - midnight) % min(step, length)
+        """Yield the name and the result of each window that has rows, in order of time."""
+        layers, times = self._known_layers(), self._all_times()
+        midnight = datetime.combine(times.first, _MIDNIGHT, times.first.tzinfo)
+        start = times.first - (times.first - midnight) % min(self.step, self.length)
+        previous, is_redone = None, False
         while start <= times.last:
-            name = f"{start:%Y-%m-%d}" + (
-                f"T{start:%H%M%S}" if step % _DAY or start.time() != midnight.time() else ""
-            )
+            name, end = self._name(start), start + self.length
             try:
-                job = self._job(name, [times.from_(start), times.before(start + length)], previous)
-                job = replace(job, fitting=replace(job.fitting, known_layers=layers))
-                job = replace(job, seeds=job.seeds and replace(job.seeds, may_be_absent=True))
-                previous, is_new = self._result(name, job, is_redone)
-                is_redone |= is_new
-                yield name, previous
+                job = self._job(name, [times.from_(start), times.before(end)], previous, layers)
+                previous, is_new = self._load_or_run(name, job, is_redone)
             except InputError as error:
-                if (later := self._times(times.from_(start))) and later.first >= start + length:
-                    skipped = (later.first - start - length) // step + 1
-                    more = f", nor have the next {skipped - 1:,}" if skipped > 1 else ""
+                if empty := self._count_empty_windows(times, start):
+                    more = f", nor have the next {empty - 1:,}" if empty > 1 else ""
                     _warn(f"The window {name} has no rows{more}, and so no result.", ResultWarning)
-                    start += skipped * step
+                    start += empty * self.step
                     continue
-                kept = (
-                    " The windows before it are finished, and stay."
-                    if previous and self.whole.output
-                    else ""
-                )
+                kept = _EARLIER_ONES_STAY if previous and self.whole.output else ""
                 raise InputError(f"In the window {name}: {error}{kept}") from None
-            if start + length > times.last:
+            is_redone |= is_new
+            yield name, previous
+            if end > times.last:
                 return
-            start += step
+            start += self.step
+
+    def _name(self, start: datetime) -> str:
+        has_time = self.step % _DAY or start.time() != _MIDNIGHT
+        return f"{start:%Y-%m-%dT%H%M%S}" if has_time else f"{start:%Y-%m-%d}"
+
+    def _count_empty_windows(self, times: Times, start: datetime) -> int:
+        """Return how many windows from `start` on end before the next row."""
+        later, end = self._times(times.from_(start)), start + self.length
+        return (later.first - end) // self.step + 1 if later and later.first >= end else 0
 
     def _all_times(self) -> Times:
         if not (times := self._times()):
@@ -179,41 +179,40 @@ class _Backfill:
 
     def _known_layers(self) -> tuple[str, ...]:
         """Return the layers with a given weight that some window has."""
-        whole, names = self.whole, list(self.whole.fitting.layer_weight)
-        reading = reading_of(whole.edges, whole.given)
+        reading, names = self.whole.reading, list(self.whole.fitting.layer_weight)
         if not names or not reading.layer or reading.layer == BY_INPUT:
             return ()
         with self.session.job() as runner:
-            plan = plan_of_column(whole.edges, "--layer", reading.layer, reading, runner)
+            plan = plan_of_column(self.whole.edges, "--layer", reading.layer, reading, runner)
             return tuple(set().union(*runner.collect(names_among, plan.chunks, names=names)))
 
     def _times(self, *filters: str) -> Times | None:
-        reading = reading_of(self.whole.edges, self.whole.given)
-        reading = replace(reading, filter=[*reading.filter, *filters])
+        reading = replace(self.whole.reading, filter=[*self.whole.reading.filter, *filters])
         with self.session.job() as runner:
             is_local = not (self.length % _DAY or self.step % _DAY)
             return times_of(self.whole.edges, self.column, reading, runner, is_local)
 
-    def _job(self, name: str, filters: list[str], previous: Result | None) -> Detection:
+    def _job(
+        self, name: str, filters: list[str], previous: Result | None, layers: tuple[str, ...]
+    ) -> Detection:
         whole = self.whole
-        options = self.options | {"filter": reading_of(whole.edges, whole.given).filter + filters}
-        options["out"] = whole.output and _below(whole.output.folder, name)
-        if previous is None:
-            return _detection(whole.edges, options | {"previous": options.get("previous") or ""})
-        # The paper's methods and opposed groups have no warm start, and only keep their numbers.
-        is_warm = (
-            method_of(whole.fitting.method).warm_stages and previous.structure == "assortative"
-        )
-        return _detection(
-            whole.edges, options | {"previous": previous, "warm_start": bool(is_warm)}
-        )
+        options = self.options | {"filter": whole.reading.filter + filters}
+        options["out"] = whole.output and _join_path(whole.output.folder, name)
+        options["previous"] = previous or options.get("previous") or ""
+        if previous:
+            # The paper's methods and opposed groups have no warm start, and only keep the numbers.
+            has_warm_start = bool(method_of(whole.fitting.method).warm_stages)
+            options["warm_start"] = has_warm_start and previous.structure == "assortative"
+        job = _parse_options(whole.edges, options)
+        seeds = job.seeds and replace(job.seeds, may_be_absent=True)
+        return replace(job, fitting=replace(job.fitting, known_layers=layers), seeds=seeds)
 
-    def _result(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
+    def _load_or_run(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
         """Return a window's result, and whether it is new."""
         progress = Progress(job.quiet)
         if job.output and read_run(Place.at(job.output.folder)):
             stored = read_folder(job.output.folder)
-            difference = "an earlier window is new" if is_redone else self._difference(job, stored)
+            difference = "an earlier window is new" if is_redone else self._compare(job, stored)
             if not difference:
                 progress.say(f"The window {name} is finished already")
                 return Result(stored), False
@@ -225,14 +224,14 @@ class _Backfill:
         progress.say(f"The window {name}")
         result = job.run()
         for message in result.warnings:
-            _warn(f"In the window {name}: {message}", category_of(message, result))
+            _warn(f"In the window {name}: {message}", warning_category(message, result))
         if not job.output and not self.session.borrowed:
-            result = Result(result._contents.fetched())
+            result = Result(result._contents.fetch())
         return result, True
 
-    def _difference(self, job: Detection, stored: Contents) -> str | None:
+    def _compare(self, job: Detection, stored: Contents) -> str | None:
         """Return in words why a stored window is not this job's outcome; None if it is."""
-        run, asked = stored.run, asdict(reading_of(job.edges, job.given))
+        run, asked = stored.run, asdict(job.reading)
         changed = [name for name, value in asked.items() if run["options"].get(name) != value]
         changed += ["nodes"] * (bool(job.attributes) != ("attributes" in run))
         wanted = job.within and job.within.communities.tolist()
@@ -252,13 +251,13 @@ class _Backfill:
         return difference and f"the window's graph has changed, and {difference}"
 
 
-def _detection(edges: Any, options: dict[str, Any]) -> Detection:
+def _parse_options(edges: Any, options: dict[str, Any]) -> Detection:
     bound = inspect.signature(detect).bind(edges, **options)
     bound.apply_defaults()
     return Detection.of(bound.arguments)
 
 
-def _below(folder: str | os.PathLike[str], name: str) -> str:
+def _join_path(folder: str | os.PathLike[str], name: str) -> str:
     return f"{os.fspath(folder).rstrip('/')}/{name}"
 
 

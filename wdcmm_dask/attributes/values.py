@@ -9,8 +9,8 @@ from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 
 
-def plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
-    """As text, a number, a date, or a list of text. What is missing is null."""
+def to_plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
+    """Return a column as text, numbers, dates or lists of text, with null where missing."""
     values = decoded(values)
     kind = values.type
     if pa.types.is_integer(kind):
@@ -32,9 +32,8 @@ def plain(values: pa.ChunkedArray, name: str, origin: str) -> pa.ChunkedArray:
 
 
 def as_label(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    return (
-        pc.binary_join(values, ", ") if pa.types.is_list(values.type) else values.cast(pa.string())
-    )
+    is_list = pa.types.is_list(values.type)
+    return pc.binary_join(values, ", ") if is_list else values.cast(pa.string())
 
 
 def is_ordered(kind: pa.DataType) -> bool:

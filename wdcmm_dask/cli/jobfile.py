@@ -11,20 +11,13 @@ from typing import Any
 
 from wdcmm_dask.cli.keys import JOB
 from wdcmm_dask.errors import InputError
+from wdcmm_dask.spec.results import JSON_TYPES
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
-_TYPES = {
-    "string": str,
-    "integer": int,
-    "number": float,
-    "boolean": bool,
-    "array": list,
-    "object": dict,
-}
 
 
 def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
-    """The keywords for `detect`, with the placeholders filled from `values`."""
+    """Return the keywords for `detect`, with the placeholders filled from `values`."""
     job = _parse(path)
     _check_keys(job, path)
     used = set()
@@ -49,7 +42,7 @@ def read_job(path: str, values: Mapping[str, str]) -> dict[str, Any]:
     filled = {key: fill(value) for key, value in job.items()}
     if unused := sorted(set(values) - used):
         raise InputError(f"--set {unused[0]} fills nothing: {path} has no {{{unused[0]}}}.")
-    # An empty value leaves the option out. An empty `previous` says that it is the first night.
+    # An empty value leaves the option out. An empty `previous` marks a chain's first run.
     kept = {*JOB["required"], "previous"}
     return {key: value for key, value in filled.items() if value != "" or key in kept}
 
@@ -70,11 +63,11 @@ def _parse(path: str) -> dict[str, Any]:
         ) from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(
-            f"The job file {path} is not valid TOML: {error}.{_lookalike(text, str(error))}"
+            f"The job file {path} is not valid TOML: {error}.{_name_lookalike(text, str(error))}"
         ) from None
 
 
-def _lookalike(text: str, error: str) -> str:
+def _name_lookalike(text: str, error: str) -> str:
     """Name the character at fault, if it only looks like a space or a quote."""
     if not (place := re.search(r"line (\d+), column (\d+)", error)):
         return ""
@@ -93,7 +86,7 @@ def _check_keys(job: dict[str, Any], path: str) -> None:
             remedy = f"Did you mean {close[0]!r}?" if close else f"Known: {', '.join(known)}."
             raise InputError(f"{path} has the unknown key {key!r}. {remedy}")
         kinds = known[key]["type"]
-        if type(value) not in map(_TYPES.get, kinds):
+        if not any(type(value) in JSON_TYPES[kind] for kind in kinds):
             raise InputError(f"In {path}, {key} must be of the type {' or '.join(kinds)}.")
         texts = value if isinstance(value, list) else [] if key == "separator" else [value]
         if odd := [each for each in texts if re.search(r"[\x00-\x1f]", str(each))]:

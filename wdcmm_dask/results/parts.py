@@ -1,4 +1,4 @@
-"""Where the rows of a result's large tables are: on workers, in this process, or in files."""
+"""A result's large tables, in parts that lie on workers, in this process, or in files."""
 
 from __future__ import annotations
 
@@ -24,38 +24,56 @@ class PartitionedTable:
     #: References to Arrow tables, or the places of Parquet files.
     parts: Parts
 
-    def open(self) -> tuple[Runner, Parts]:
-        return self.runner, self.parts
+    def collect(self, function: Callable[..., Any], **shared: Any) -> list[Any]:
+        return self.runner.collect(function, self.parts, **shared)
+
+    def map_on(self, runner: Runner, function: Callable[..., Any], **shared: Any) -> Parts:
+        """Map over the parts on another runner's workers, or here if those cannot reach them."""
+        if isinstance(self.parts[0], Place):
+            is_reachable = runner.workers.all_see(self.parts[0])
+        else:
+            is_reachable = self.runner.workers.client is runner.workers.client
+        if is_reachable:
+            return runner.map(function, self.parts, **shared)
+        return self.collect(function, **shared)
 
     def whole(self, columns: list[str] | None = None) -> pa.Table:
-        runner, parts = self.open()
-        return pa.concat_tables(runner.collect(read_part, parts, columns=columns))
+        return pa.concat_tables(self.collect(read_part, columns=columns))
 
-    def head(self) -> pa.Table:
-        """The columns, with no row."""
-        runner, parts = self.open()
-        return runner.gather(runner.call(schema_of, parts[0])).empty_table()
+    def empty_table(self) -> pa.Table:
+        return self.runner.gather(self.runner.call(_read_schema, self.parts[0])).empty_table()
 
-    def fetched(self) -> PartitionedTable:
-        """The same parts in this process, to outlive their cluster."""
-        runner, parts = self.open()
-        return PartitionedTable(Runner(), runner.gather(parts))
+    def fetch(self) -> PartitionedTable:
+        """Return a copy in this process, which outlives the cluster."""
+        return PartitionedTable(Runner(), self.runner.gather(self.parts))
 
 
 @dataclass(frozen=True, eq=False)
-class Derived:
-    """A part that is made from others each time that it is read."""
+class LazyPart:
+    """A part that is computed from others each time that it is read."""
 
     parts: Sequence[Any]
     change: Callable[..., pa.Table]
 
 
-def read_part(part: pa.Table | Place | Derived, columns: list[str] | None = None) -> pa.Table:
-    if isinstance(part, Derived):
+def read_part(part: pa.Table | Place | LazyPart, columns: list[str] | None = None) -> pa.Table:
+    if isinstance(part, LazyPart):
         part = part.change(*part.parts)
     if isinstance(part, Place):
         return read_columns(part, columns)
     return part if columns is None else part.select(columns)
+
+
+def read_labels(part: Any) -> np.ndarray:
+    """Return a copy of the column `community`, with −1 for an unassigned node."""
+    return np.array(as_numpy(read_part(part, ["community"])["community"]))
+
+
+def with_columns(part: Any, **columns: Any) -> pa.Table:
+    """Return a part with these columns, each in the place of its namesake or else at the end."""
+    table = read_part(part)
+    columns = dict(zip(table.column_names, table.columns, strict=True)) | columns
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def share_columns(shares: Shares, k: int, is_filled: bool) -> dict[str, pa.Array]:
@@ -80,13 +98,13 @@ def cover_in(table: pa.Table) -> Cover:
     return Cover(offsets - offsets[0], as_numpy(lists.flatten()).copy())
 
 
-def flat(table: pa.Table, name: str) -> np.ndarray:
+def list_values(table: pa.Table, name: str) -> np.ndarray:
     """Return the items of a column of lists."""
     return as_numpy(pc.list_flatten(table[name]))
 
 
 def listed_shares(table: pa.Table) -> Shares:
-    return Shares(cover_in(table), flat(table, "community_shares").copy())
+    return Shares(cover_in(table), list_values(table, "community_shares").copy())
 
 
 def shares_in(table: pa.Table, k: int) -> Any:
@@ -95,7 +113,7 @@ def shares_in(table: pa.Table, k: int) -> Any:
 
     if table["shares"].null_count:
         return listed_shares(table).as_csr(k).sorted_indices()
-    return sp.csr_array(flat(table, "shares").reshape(len(table), k))
+    return sp.csr_array(list_values(table, "shares").reshape(len(table), k))
 
 
 def link_table(weights: Any) -> pa.Table:
@@ -107,17 +125,17 @@ def link_table(weights: Any) -> pa.Table:
     return pa.Table.from_arrays(list(map(as_arrow, columns)), list(TABLES["links"]))
 
 
-def schema_of(part: pa.Table | Place | Derived) -> pa.Schema:
+def _read_schema(part: pa.Table | Place | LazyPart) -> pa.Schema:
     if isinstance(part, Place):
         return read_parquet(part, lambda reader: reader.schema_arrow)
     return read_part(part).schema
 
 
-def to_frame(part: pa.Table | Place | Derived) -> Any:
-    """A pandas frame in which lists stay in Arrow, so that no node costs a Python object."""
+def to_frame(part: pa.Table | Place | LazyPart) -> Any:
+    """Return a pandas frame in which lists stay in Arrow, so no node costs a Python object."""
     import pandas as pd
 
-    from wdcmm_dask.results.arrow_columns import PortableArray, PortableDtype, needs_portable_dtype
+    from wdcmm_dask.results.pandas_dtypes import PortableArray, PortableDtype, needs_portable_dtype
 
     def pandas_type(kind: pa.DataType) -> Any:
         if needs_portable_dtype(kind):

@@ -12,7 +12,6 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.edges.plan import ReadPlan
-from wdcmm_dask.engine.dask_collections import map_from
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
@@ -40,7 +39,7 @@ class Within:
         """Return the plan for the rows whose ends are both members."""
         folder = self.result.folder
         keys = ["side"] * bool(self.result.sides) + ["kind"] * self.result.has_kinds
-        members = members_of(self.result, self.communities, ["node", *keys], runner)
+        members = select_members(self.result, self.communities, ["node", *keys], runner)
         lineages = self.result.communities["lineage"].take(as_arrow(self.communities))
         record = {
             "result": str(folder.resolved) if folder else None,
@@ -57,14 +56,13 @@ class Within:
         return replace(selected, within=record)
 
 
-def members_of(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
+def select_members(result: Contents, communities: Ref, columns: list[str], runner: Runner) -> Ref:
     """Return a table, on a worker, of the nodes that belong to any of the communities."""
-    holder, parts = result.memberships.open()
-    tables = map_from(runner, holder, _members, parts, communities=communities, columns=columns)
-    return runner.call(pa.concat_tables, tables)
+    shared = {"communities": communities, "columns": columns}
+    return runner.call(pa.concat_tables, result.memberships.map_on(runner, _read_members, **shared))
 
 
-def _members(part: Any, communities: np.ndarray, columns: list[str]) -> pa.Table:
+def _read_members(part: Any, communities: np.ndarray, columns: list[str]) -> pa.Table:
     table = read_part(part, [*columns, "communities"])
     cover = cover_in(table)
     rows = np.unique(cover.rows[np.isin(cover.communities, communities)])

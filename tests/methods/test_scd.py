@@ -66,7 +66,7 @@ def test_an_embedding_too_large_to_gather(processes, tmp_path, small_blocks, mon
     graph = wd.read_graph(write(tmp_path / "e", planted()[0]), client=processes)
     gathered = wd.detect(graph, method="scd", k=4, margin=margin)
     monkeypatch.setattr(corners, "GATHER_BYTES", 0)
-    monkeypatch.delattr(corners, "_gathered_corners")
+    monkeypatch.delattr(corners, "find_corners_here")
     partitioned = wd.detect(graph, method="scd", k=4, margin=margin)
     np.testing.assert_allclose(shares_of(partitioned), shares_of(gathered), atol=1e-5)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import by_label_range
 from wdcmm_dask.membership.shares import Shares
@@ -13,11 +13,19 @@ from wdcmm_dask.membership.shares import Shares
 Pairs = tuple[np.ndarray, np.ndarray]
 
 
-def commonest_pairs(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Parts:
-    """For each of the k first labels, the second that most of its nodes have.
+def majority_labels(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Ref:
+    """Return, for each of the k first labels, the second that most of its nodes have; or −1."""
+    return runner.call(majorities, _commonest_pairs(runner, firsts, seconds, k), k)
 
-    Each block takes a range of the first labels, for there may be nearly as many pairs as nodes.
-    """
+
+def successor_labels(runner: Runner, old: Parts, new: Parts, old_k: int) -> Ref:
+    """Return, for each old community, the new one that has most of its nodes; or −1 if another
+    old community gave that one more."""
+    return runner.call(_successors, _commonest_pairs(runner, old, new, old_k), old_k)
+
+
+def _commonest_pairs(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Parts:
+    # Each block takes a range of the first labels, for there may be nearly as many pairs as nodes.
     counts = runner.map(_pair_counts, firsts, seconds)
     return runner.map(_commonest, by_label_range(runner, counts, k, _between)[1], shifts=[32])
 
@@ -32,9 +40,7 @@ def _between(pairs: Pairs, span: tuple[int, int]) -> Pairs:
     return pairs[0][own], pairs[1][own]
 
 
-def successors(parts: Sequence[Pairs], old_k: int) -> np.ndarray:
-    """For each old community, the new one that has most of its nodes. It is −1 if another old one
-    gave that more."""
+def _successors(parts: Sequence[Pairs], old_k: int) -> np.ndarray:
     return _as_numbers(_commonest(parts, [32, 0]), old_k)
 
 

@@ -63,7 +63,12 @@ def find_corners(
     return _completed(runner, rows, _nearest_rows(candidates, centres), normal)
 
 
-def kmeans_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
+def find_corners_here(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
+    """Return the corners of rows that are all in this process."""
+    return find_corners(Runner(), [vectors], [0], k, margin, seed, _kmeans_gathered)
+
+
+def _kmeans_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.ndarray:
     (rows,) = runner.gather(band)
     return kmeans.lloyd(rows.units, centres).centres
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
+from wdcmm_dask.membership.cone import Corners, find_corners, find_corners_here
 from wdcmm_dask.membership.dask_kmeans import kmeans_partitioned
 from wdcmm_dask.membership.factions import faction_corners
 from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
@@ -36,16 +35,12 @@ def svm_cone(
     runner, vectors, values = matrix.runner, embedding.vectors, embedding.spectrum.values
     if margin == "auto":
         calls = [(embedding.sample, values[:k], margin, seed) for k in ks]
-        found = runner.collect(sampled_corners, *zip(*calls, strict=True))
-    elif 4 * matrix.nodes * len(values) <= GATHER_BYTES:
+        return runner.collect(sampled_corners, *zip(*calls, strict=True))
+    if 4 * matrix.nodes * len(values) <= GATHER_BYTES:
         whole = runner.call(np.concatenate, vectors)
-        found = runner.collect(_gathered_corners, [whole] * len(ks), ks, margin=margin, seed=seed)
-    else:
-        starts = matrix.starts[:-1].tolist()
-        found = [
-            find_corners(runner, vectors, starts, k, margin, seed, kmeans_partitioned) for k in ks
-        ]
-    return found
+        return runner.collect(find_corners_here, [whole] * len(ks), ks, margin=margin, seed=seed)
+    starts = matrix.starts[:-1].tolist()
+    return [find_corners(runner, vectors, starts, k, margin, seed, kmeans_partitioned) for k in ks]
 
 
 def two_cones(
@@ -69,10 +64,6 @@ def starting_fits(
     return runner.collect(_starting_fit, *zip(*calls, strict=True))
 
 
-def _gathered_corners(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
-    return find_corners(Runner(), [vectors], [0], k, margin, seed, kmeans_gathered)
-
-
 def _starting_fit(
     sample: Sample, values: np.ndarray, margin: str, seed: int, may_cancel: bool
 ) -> DenseFit:
@@ -84,6 +75,5 @@ def _starting_fit(
     corners = faction_corners(sample, len(values), seed) if may_cancel else None
     corners = corners or sampled_corners(sample, values, margin, seed)
     scales, blocks = unit_diagonal(corners.blocks(values))
-    return DenseFit(
-        np.linalg.pinv(corners.units, 1e-6) * scales, blocks, corners.nodes, of_largest=0.5
-    )
+    mixing = np.linalg.pinv(corners.units, 1e-6) * scales
+    return DenseFit(mixing, blocks, corners.nodes, of_largest=0.5)

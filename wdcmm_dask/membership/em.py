@@ -68,9 +68,9 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
-    splits, sums = runner.unzip(
-        runner.map(_first, vectors, matrix.blocks, matrix.degrees, fit=start), 2
-    )
+    made = runner.map(_first, vectors, matrix.blocks, matrix.degrees, fit=start)
+    splits, sums = runner.unzip(made, 2)
+    del made
     runner.meter.announce(f"k = {k}")
     # Only k columns need travel, but on one worker the padding would cost more than it saves.
     sent = {"dtype": matrix.rough_type, "width": k if any(matrix.owners) else padded(k)}
@@ -87,7 +87,7 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     scales, net = unit_diagonal(affinity[0] - negative)
     negative /= np.outer(scales, scales)
     fit = DenseFit((np.eye(k) - _TRACE / k) * scales, net, None, start.of_largest, negative)
-    return fit, runner.map(_split, splits, k=k)
+    return fit, runner.map(_to_send, splits, dtype=np.float32, width=k)
 
 
 def shares_under(matrix: Matrix, shares: Parts, model: Model) -> Parts:
@@ -226,23 +226,7 @@ def _em_step(
     flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((sides, width))
     columns, work = tuple(range(0, width, LANES)), aligned_empty(6, width).reshape(3, 2, width)
     work[:] = 0
-    em_step(
-        *block.arrays,
-        block.side_of_rows,
-        degrees,
-        own,
-        around,
-        affinity,
-        thinning,
-        out,
-        flows,
-        volumes,
-        work,
-        columns,
-    )
+    graph = *block.arrays, block.side_of_rows, degrees
+    em_step(*graph, own, around, affinity, thinning, out, flows, volumes, work, columns)
     flows = (flows * affinity[: len(flows)])[:, :, :k]
     return out, _Sums(volumes[:, :k], np.array(np.split(flows, len(volumes))))
-
-
-def _split(split: np.ndarray, k: int) -> np.ndarray:
-    return np.ascontiguousarray(split[:, :k])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,7 +30,13 @@ class DenseFit:
     of_largest: float = 0.0
     #: Where EM has fitted the negative edges apart: their P, which `block_matrix` has subtracted.
     negative_rates: np.ndarray | None = None
+    #: Whether k may be too large for anything of size k × k.
     is_many = False
+
+    @staticmethod
+    def identity(k: int) -> DenseFit:
+        """Return a start for EM: the rows are the shares, and no edge joins two communities."""
+        return DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5)
 
     @property
     def k(self) -> int:
@@ -55,7 +62,7 @@ class DenseFit:
         shares, assigned = self.shares(rows)
         return np.where(assigned, shares.argmax(axis=1), -1)
 
-    def memberships(self, rows: np.ndarray) -> Shares:
+    def memberships(self, rows: Any) -> Shares:
         shares, assigned = self.shares(rows)
         offsets = np.empty(len(rows) + 1, np.int64)
         communities = np.empty(shares.size, np.int32)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class CoarseFit:
     block_matrix = rates = corners = None
     is_many, of_largest = True, 0.0
 
-    def memberships(self, rows: Shares) -> Shares:
+    def memberships(self, rows: Any) -> Shares:
         return coarsened(self.finest.memberships(rows), self.ancestors)
 
     def renumbered(self, order: np.ndarray) -> CoarseFit:

@@ -40,9 +40,7 @@ def lloyd(
 ) -> Clustering:
     """The groups of the last round, and their means."""
     labels, distances = np.empty(len(points), np.int32), np.empty(len(points), np.float32)
-    points, means = (
-        np.ascontiguousarray(points, np.float32),
-        np.array(centres, np.float64, order="C"),
-    )
+    points = np.ascontiguousarray(points, np.float32)
+    means = np.array(centres, np.float64, order="C")
     lloyd_rounds(points, means, tolerance, rounds, labels, distances)
     return Clustering(means, labels, distances)

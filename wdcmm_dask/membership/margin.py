@@ -8,7 +8,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership import kmeans
-from wdcmm_dask.membership.cone import Corners, find_corners, kmeans_gathered
+from wdcmm_dask.membership.cone import Corners, find_corners_here
 from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
 from wdcmm_dask.membership.svm import nearest_point
 from wdcmm_dask.spectral.noise import Sample
@@ -36,7 +36,7 @@ def sampled_corners(sample: Sample, values: np.ndarray, margin: str, seed: int) 
     if margin == "auto" and radius < NOISE_FREE:
         margin = "hard"
     if margin != "auto":
-        found = find_corners(Runner(), [sample.vectors], [0], k, margin, seed, kmeans_gathered)
+        found = find_corners_here(sample.vectors, k, margin, seed)
         return Corners(sample.nodes[found.nodes], found.units)
 
     rows = unit_rows(sample.vectors, 0, k, seed)

@@ -1,7 +1,5 @@
 """Pairing two sets of a few communities."""
 
-from bisect import bisect_left
-
 import numpy as np
 
 
@@ -13,20 +11,3 @@ def heaviest_diagonal(gains: np.ndarray) -> np.ndarray:
     from scipy.optimize import linear_sum_assignment
 
     return linear_sum_assignment(gains, maximize=True)[1]
-
-
-def least_largest(costs: np.ndarray, unpaired: np.ndarray | None = None) -> float:
-    """The least, over ways to give each row a column of its own, of the largest cost.
-
-    There are no more rows than columns. A column that is left over costs its `unpaired`.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    alone = np.zeros(costs.shape[1]) if unpaired is None else unpaired
-
-    def is_reached(bound: float) -> bool:
-        gains = np.where(costs <= bound, alone > bound, -1 - len(alone))
-        return gains[linear_sum_assignment(gains, maximize=True)].sum() == (alone > bound).sum()
-
-    bounds = np.unique(np.append(costs, alone))
-    return float(bounds[bisect_left(bounds, True, key=is_reached)])

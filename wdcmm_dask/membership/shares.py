@@ -83,10 +83,8 @@ class Shares:
             (self, other), (is_own, ~is_own), (chosen, ~chosen), lengths, strict=True
         ):
             entries = np.repeat(rows, counts)
-            communities[places], values[places] = (
-                side.cover.communities[entries],
-                side.values[entries],
-            )
+            communities[places] = side.cover.communities[entries]
+            values[places] = side.values[entries]
         return Shares(Cover(offsets, communities), values)
 
     def as_rows(self, k: int) -> np.ndarray:
@@ -105,13 +103,11 @@ class Shares:
         """Community c becomes `numbers[c]`. For −1 it goes, and the others take its share."""
         communities, rows = numbers[self.cover.communities], self.cover.rows
         kept = communities >= 0
-        counts, sums = (
-            np.bincount(rows[kept], each, len(self.cover)) for each in (None, self.values[kept])
-        )
+        counts = np.bincount(rows[kept], minlength=len(self.cover))
+        sums = np.bincount(rows[kept], self.values[kept], len(self.cover))
         values = (self.values[kept] / sums[rows[kept]]).astype(np.float32)
-        return Shares(
-            Cover(np.append(0, counts.cumsum()), communities[kept].astype(np.int32)), values
-        )
+        cover = Cover(np.append(0, counts.cumsum()), communities[kept].astype(np.int32))
+        return Shares(cover, values)
 
     def _first(self, entries: np.ndarray, otherwise: int) -> np.ndarray:
         first, assigned = np.full(len(self.cover), otherwise, entries.dtype), self.assigned

@@ -1,45 +1,19 @@
 """What a method returns."""
 
 from dataclasses import dataclass, field
-from typing import Any, Protocol, Self
+from typing import Any
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.cone_sample import Cone
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.shares import Shares
+from wdcmm_dask.membership.sparse_fit import SparseFit
 
-
-class Fitted(Protocol):
-    """A small map from a method's row parts to memberships."""
-
-    @property
-    def k(self) -> int: ...
-
-    @property
-    def is_many(self) -> bool:
-        """Whether k may be too large for anything of size k × k."""
-
-    @property
-    def block_matrix(self) -> np.ndarray | None:
-        """The estimate of P."""
-
-    @property
-    def rates(self) -> np.ndarray | None:
-        """As in `Model`."""
-
-    @property
-    def corners(self) -> np.ndarray | None:
-        """The number of each community's corner node, if it has one."""
-
-    @property
-    def of_largest(self) -> float:
-        """As in `Model`."""
-
-    def memberships(self, rows: Any) -> Shares: ...
-
-    def renumbered(self, order: np.ndarray) -> Self:
-        """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
+#: A small map from a method's row parts to memberships.
+Fitted = DenseFit | SparseFit | CoarseFit
 
 
 def labels_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:

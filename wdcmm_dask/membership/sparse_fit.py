@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,8 @@ class SparseFit:
     block_matrix = rates = corners = None
     is_many, of_largest = True, 0.0
 
-    def cover(self, rows: Shares) -> Cover:
-        return Cover(rows.cover.offsets, self.numbers[rows.cover.communities])
-
-    def memberships(self, rows: Shares) -> Shares:
-        return Shares(self.cover(rows), rows.values)
+    def memberships(self, rows: Any) -> Shares:
+        return Shares(Cover(rows.cover.offsets, self.numbers[rows.cover.communities]), rows.values)
 
     def renumbered(self, order: np.ndarray) -> SparseFit:
         numbers = np.argsort(order)[-self.k :].astype(np.int32)

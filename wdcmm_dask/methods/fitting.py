@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
@@ -15,7 +14,7 @@ def fitted(plain: Job, given: Weighted, solve: Callable[[Job], Solution]) -> tup
     """Return the job whose transform was chosen, and its solution. `plain` has no transform."""
     matrix, options, warm = plain.matrix, plain.options, plain.warm_start
 
-    def read_as(name: str) -> tuple[Job, Solution]:
+    def solve_with(name: str) -> tuple[Job, Solution]:
         transform = Transform.of(matrix, name)
         job = replace(plain, matrix=transform.applied(matrix), transform=transform)
         return job, solve(job)
@@ -23,23 +22,22 @@ def fitted(plain: Job, given: Weighted, solve: Callable[[Job], Solution]) -> tup
     reason: str | None = None
     if given.layers:
         # Each layer has had its own transform.
-        job = replace(
-            plain, transform=Transform(given.layers[0].transform.name), layers=given.layers
-        )
+        transform = Transform(given.layers[0].transform.name)
+        job = replace(plain, transform=transform, layers=given.layers)
         solution = solve(job)
     elif options.transform != "auto":
-        job, solution = read_as(options.transform)
+        job, solution = solve_with(options.transform)
     elif warm:
-        job, solution = read_as(name := Transform.stored(warm.run).name)
+        job, solution = solve_with(name := Transform.stored(warm.run).name)
         reason = None if name == "none" else f"The previous result had --transform {name}."
     else:
-        job, solution = read_as(name := worth_a_try(matrix, options.is_many))
+        job, solution = solve_with(name := worth_a_try(matrix, options.is_many))
         if name != "none":
             labels = labels_by(solution.fit, matrix.runner, solution.rows)
             if not (reason := why_tamed(matrix, job.matrix, name, labels)):
                 del job, solution, labels
-                job, solution = read_as("none")
-    told: dict[str, Any]
-    told = {"transform": job.transform.name} | ({"why_transform": reason} if reason else {})
-    told |= {"hubs": given.hubs} if options.max_degree else {}
-    return job, replace(solution, evidence=solution.evidence | told)
+                job, solution = solve_with("none")
+    record = solution.evidence | {"transform": job.transform.name}
+    record |= {"why_transform": reason} if reason else {}
+    record |= {"hubs": given.hubs} if options.max_degree else {}
+    return job, replace(solution, evidence=record)

@@ -173,12 +173,9 @@ def fit_options(
         parsers, structure = parsers | dict(method.two_sided), "assortative"
     for option, value in own.items():
         if value is not None and option not in method.options:
-            other = (
-                ", or leave --k and --method out" if option in method_of(FOR_MANY).options else ""
-            )
-            raise InputError(
-                f"The method {name} has no use for {flag(option)}. Leave it out{other}."
-            )
+            is_for_many = option in method_of(FOR_MANY).options
+            remedy = "Leave it out" + (", or leave --k and --method out" if is_for_many else "")
+            raise InputError(f"The method {name} has no use for {flag(option)}. {remedy}.")
     own = {option: parse(own.get(option)) for option, parse in parsers.items()}
     own = {option: value for option, value in own.items() if value is not None}
     _check_together(own)

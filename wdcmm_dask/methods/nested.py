@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from wdcmm_dask.graph.labels import taken, totals_by_label
+from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.graph.labels import taken
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.carrying import commonest_pairs, majorities
+from wdcmm_dask.membership.carrying import majorities, majority_labels
 from wdcmm_dask.membership.solution import labels_by
 from wdcmm_dask.membership.sparse_fit import SparseFit
-from wdcmm_dask.methods.method import Job
+from wdcmm_dask.methods.method import Job, WarmStart
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.ladder import Rung, followed, ladder
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.sizes import community_sizes
 from wdcmm_dask.partition.warm_start import INERTIA
 from wdcmm_dask.selection.levels import supported
 from wdcmm_dask.selection.refinement import Fitted
@@ -22,23 +24,19 @@ from wdcmm_dask.selection.refinement import Fitted
 
 def with_levels(job: Job, found: Fitted) -> Fitted:
     """Add the levels above the communities, and name the one that is nearest to `--k auto`."""
-    fit, rows, has_evidence = found.solution.fit, found.solution.rows, found.is_significant
+    fit, rows = found.solution.fit, found.solution.rows
     assert isinstance(fit, SparseFit)
-    matrix, runner, warm = job.matrix, job.matrix.runner, job.warm_start
+    matrix, runner = job.matrix, job.matrix.runner
+    warm = job.warm_start if job.warm_start and job.warm_start.ancestors is not None else None
     labels, scorer = labels_by(fit, runner, rows), DescriptionLength.of(matrix)
-    sizes = runner.gather(totals_by_label(runner, runner.map(_assigned, labels), None, fit.k))
+    sizes = community_sizes(runner, labels, fit.k)
     level, seed = contract(matrix, labels, fit.k).placed(), job.options.seed
     rungs: Sequence[Rung] = []
-    if warm and warm.ancestors is not None:
-        olds = runner.call(majorities, commonest_pairs(runner, labels, warm.labels, fit.k), fit.k)
-        before = np.pad(warm.ancestors, [(0, 0), (0, 1)], constant_values=-1)[
-            :, runner.gather(olds)
-        ]
-        resolutions = [entry["resolution"] for entry in warm.run["levels"]]
-        rungs = list(map(Rung, before, resolutions))[-2::-1]
-    elif has_evidence:
+    if warm:
+        rungs = _previous_levels(runner, warm, labels, fit.k)
+    elif found.is_significant:
         rungs = supported(level, ladder(level, seed), sizes, scorer.dispersion)
-    inertia = np.inf if job.is_repeat else INERTIA if warm and warm.ancestors is not None else 0
+    inertia = np.inf if job.is_repeat else INERTIA if warm else 0
     ancestors = _settled(level, rungs, sizes, inertia, seed)
     tables = (np.append(own, np.int32(-1)) for own in ancestors)
     scores = [scorer.score(runner.map(taken, labels, table=table)) for table in tables]
@@ -47,7 +45,7 @@ def with_levels(job: Job, found: Fitted) -> Fitted:
         {"evidence": score.evidence, "resolution": resolution}
         for score, resolution in zip(scores, resolutions, strict=True)
     ]
-    if warm and warm.ancestors is not None:
+    if warm:
         best = warm.run["best_level"]
     elif (preferred := found.choice.preferred_entropy) is None:
         best = int(np.argmax([score.score for score in scores]))
@@ -56,6 +54,15 @@ def with_levels(job: Job, found: Fitted) -> Fitted:
     fit = replace(fit, ancestors=np.array(ancestors)[:-1])
     record = {"levels": levels, "best_level": best}
     return replace(found, solution=replace(found.solution, fit=fit, evidence=record))
+
+
+def _previous_levels(runner: Runner, warm: WarmStart, labels: Parts, k: int) -> list[Rung]:
+    """Return the previous run's levels, the finest first, as labels of the k new communities."""
+    assert warm.ancestors is not None
+    olds = runner.gather(majority_labels(runner, labels, warm.labels, k))
+    ancestors = np.pad(warm.ancestors, [(0, 0), (0, 1)], constant_values=-1)[:, olds]
+    resolutions = [entry["resolution"] for entry in warm.run["levels"]]
+    return list(map(Rung, ancestors, resolutions))[-2::-1]
 
 
 def _settled(
@@ -74,7 +81,3 @@ def _settled(
         ancestors.insert(0, parents[ancestors[0]])
         level = contract(level, level.send(parents))
     return ancestors
-
-
-def _assigned(labels: np.ndarray) -> np.ndarray:
-    return labels[labels >= 0]

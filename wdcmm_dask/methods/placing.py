@@ -14,7 +14,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.carrying import commonest_pairs, majorities
+from wdcmm_dask.membership.carrying import majority_labels
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.em import SETTLE, shares_under
 from wdcmm_dask.membership.fit import DenseFit
@@ -82,8 +82,7 @@ def _far_shares(matrix: Matrix, before: Parts, labels: Parts) -> Parts:
     that the wave placed beside it. `before` are the labels before that wave."""
     runner = matrix.runner
     groups, count = connected_parts(matrix, runner.map(np.minimum, before, [0] * len(before)))
-    pairs = commonest_pairs(runner, groups, labels, count)
-    return runner.map(_pure, groups, communities=runner.call(majorities, pairs, count))
+    return runner.map(_pure, groups, communities=majority_labels(runner, groups, labels, count))
 
 
 def _pure(groups: np.ndarray, communities: np.ndarray) -> Shares:

@@ -94,9 +94,10 @@ def shares(job: Job, choice: Choice) -> Fitted:
 def judge(job: Job, found: Fitted) -> Solution:
     """5. Say what the evidence is, and where it is weak."""
     choice, solution, start = found.choice, found.solution, job.warm_start
-    warnings = (
-        warm.diagnose(job, start, found) if start else diagnose(job.matrix, found, job.options)
-    )
+    if start:
+        warnings = warm.diagnose(job, start, found)
+    else:
+        warnings = diagnose(job.matrix, found, job.options)
     # Once seeds have changed the communities, doubts about the candidates no longer describe them.
     warnings = [] if found.is_changed_by_seeds and found.is_significant else warnings
     evidence = _record(job, choice, found.winner) | solution.evidence
@@ -107,9 +108,8 @@ def judge(job: Job, found: Fitted) -> Solution:
         warnings += embedding.spectrum.warnings if solution.cone else []
     tried = [] if job.options.k and not start else choice.weighed
     sweep = {each.k: abs(each.fit.modularity) for each in _by_score(tried)} | solution.sweep
-    return replace(
-        solution, sweep=dict(sorted(sweep.items())), evidence=evidence, warnings=warnings
-    )
+    sweep = dict(sorted(sweep.items()))
+    return replace(solution, sweep=sweep, evidence=evidence, warnings=warnings)
 
 
 _FROM_THE_CHOICE = [
@@ -162,9 +162,8 @@ def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
 
 def _choice(job: Job, search: _Search) -> Choice:
     found = search.decomposition
-    choice = choose(
-        search.candidates, found.gaps if found else None, job.matrix.linked_nodes, job.options
-    )
+    gaps = found.gaps if found else None
+    choice = choose(search.candidates, gaps, job.matrix.linked_nodes, job.options)
     broad = next((each.rows for each in search.candidates if each.objective == scale.BROAD), None)
     embedding = replace(found.embedding, vectors=[]) if found else None
     return replace(choice, embedding=embedding, broad=broad)

@@ -25,10 +25,10 @@ def memberships(job: Job, found: Decomposition) -> Sweep:
     if job.matrix.is_two_sided:
         rows = rows_for_fits(job.matrix, embedding)
         paired = two_cones(job.matrix, embedding, found.ks, margin, job.options.seed)
-        return Sweep(job.matrix, found, [(fit, rows) for fit in paired], job.options)
+        return Sweep(found, [(fit, rows) for fit in paired])
     cones = svm_cone(job.matrix, embedding, found.ks, margin, job.options.seed)
     fits = [(shares(corners, embedding.spectrum.values), embedding.vectors) for corners in cones]
-    return Sweep(job.matrix, found, fits, job.options)
+    return Sweep(found, fits)
 
 
 def shares(corners: Corners, values: np.ndarray) -> DenseFit:
@@ -39,9 +39,9 @@ def shares(corners: Corners, values: np.ndarray) -> DenseFit:
     return DenseFit(mixing, blocks / np.outer(scales, scales), corners.nodes)
 
 
-def best_k(_: Job, sweep: Sweep) -> Solution:
+def best_k(job: Job, sweep: Sweep) -> Solution:
     """4. KScD: the k whose communities have the largest overlapping weighted modularity."""
-    return sweep.solution(sweep.best())
+    return sweep.best(job.matrix, job.options)
 
 
 METHOD = Method(

@@ -35,12 +35,10 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
     """Return the fit in which the seeds of each label have one `community` to themselves."""
     matrix, seeds, solution, k = job.matrix, job.seeds, found.solution, found.solution.fit.k
     assert seeds is not None
-    labels, (least, most) = (
-        labels_by(solution.fit, matrix.runner, solution.rows),
-        job.options.k_bounds,
-    )
     if not len(seeds.labels):
         return found
+    labels = labels_by(solution.fit, matrix.runner, solution.rows)
+    least, most = job.options.k_bounds
     claims = find_claims(matrix, labels, k, seeds, least)
     if claims.is_one_to_one(len(seeds.labels)):
         communities = claims.communities[np.argsort(claims.groups)][seeds.groups]
@@ -55,17 +53,16 @@ def fit_to_seeds(job: Job, found: Fitted) -> Fitted:
             "--structure assortative."
         )
     # Among many communities, modularity would undo small ones that another objective has found.
-    is_open = np.append(
-        np.bincount(claims.communities, minlength=k) > (1 if solution.fit.is_many else -1), False
-    )
+    claimants = np.bincount(claims.communities, minlength=k)
+    is_open = np.append(claimants > (1 if solution.fit.is_many else -1), False)
     movable = matrix.runner.map(_is_movable, labels, seeds.by_block(matrix), is_open=is_open)
     labels, new_k = apply_claims(matrix, labels, k, seeds, claims, most)
     scorer = DescriptionLength.of(matrix)
     score = scorer.score(labels)
     labels, new_k = _move_free_nodes(job, movable, labels, new_k, Objective(score.resolution, 1.0))
     if solution.fit.is_many or new_k > max(MAX_FEW, *job.options.k or [0]):
-        steps = Overlap(matrix, score.background, scorer.dispersion.variance)
-        solution = _fit_sparse(matrix, labels, new_k, steps)
+        em = Overlap(matrix, score.background, scorer.dispersion.variance)
+        solution = _fit_sparse(matrix, labels, new_k, em)
     else:
         solution = _fit_dense(matrix, labels, new_k)
     solution = _pin_seeds(matrix, solution, seeds, seeds.groups)
@@ -96,18 +93,18 @@ def _still_unassigned(moved: np.ndarray, before: np.ndarray) -> np.ndarray:
     return np.where(before < 0, before, moved)
 
 
-def _fit_sparse(matrix: Matrix, labels: Parts, k: int, steps: Overlap) -> Solution:
+def _fit_sparse(matrix: Matrix, labels: Parts, k: int, em: Overlap) -> Solution:
     """Return shares that keep these labels. The fit's communities are the labels themselves."""
     labels = matrix.runner.map(np.mod, labels, [np.int32(k + 1)] * len(labels))
-    _, rows = listed(matrix, steps.around(labels))
+    _, rows = listed(matrix, em.around(labels))
     fit = SparseFit(k + 1, np.arange(k + 1, dtype=np.int32))
-    return Solution(fit, rows, "assortative", {}, background=steps.background)
+    return Solution(fit, rows, "assortative", {}, background=em.background)
 
 
 def _fit_dense(matrix: Matrix, labels: Parts, k: int) -> Solution:
     Footprint.solving(matrix.size, k, is_rough=True).admit(matrix.runner)
     rows = first_shares(matrix, DendrogramCut(k, np.append(np.arange(k), -1)), labels)
-    fit, rows = refine(matrix, rows, DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5), SETTLE)
+    fit, rows = refine(matrix, rows, DenseFit.identity(k), SETTLE)
     cone = cone_of_shares(matrix, fit, rows)
     return Solution(fit, rows, "assortative", {}, {"refined_k": [k]}, cone=cone)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.components import alone
-from wdcmm_dask.membership.carrying import commonest_pairs, majorities, successors
+from wdcmm_dask.membership.carrying import majority_labels, successor_labels
 from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.membership.sparse_fit import listed
@@ -31,10 +31,8 @@ def fit(job: Job, choice: Choice) -> Fitted:
     shares, background = _shares(job, winner)
     sparse, rows = listed(matrix, shares)
     if choice.broad:
-        counts = commonest_pairs(runner, labels_by(sparse, runner, rows), choice.broad, sparse.k)
-        sparse = replace(
-            sparse, broad_labels=runner.gather(runner.call(majorities, counts, sparse.k))
-        )
+        broad = majority_labels(runner, labels_by(sparse, runner, rows), choice.broad, sparse.k)
+        sparse = replace(sparse, broad_labels=runner.gather(broad))
     sweep = {sparse.k: modularities_of(matrix, [(sparse, rows)])[0]}
     solution = Solution(sparse, rows, "assortative", sweep, background=background)
     return Fitted(choice, winner, solution, bool(winner and winner.fit.is_significant))
@@ -58,11 +56,11 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
         # The finest level is as fine as each community's own edges support.
         divide = Subdivision(job.options.seed, is_warm=bool(warm))
         labels = divided(matrix, labels, divide, larger_than(runner, labels, divide.above))[0]
-    steps, shares = Overlap(matrix, winner.fit.background, scorer.dispersion.variance), None
+    em, shares = Overlap(matrix, winner.fit.background, scorer.dispersion.variance), None
     # With fixed labels, EM cannot undo the previous run's splits.
     keeps_labels = warm and {"levels", "max_size"} & set(own)
     if own.get("resolution", "auto") == "auto" and has_evidence and not keeps_labels:
-        shares = steps.freely(labels, _carried(job, labels))
+        shares = em.freely(labels, _carried(job, labels))
         # In a dense graph, EM may dissolve all communities into one.
         if scorer.score(moved := labels_of(runner, shares)).is_significant:
             labels = moved
@@ -70,10 +68,10 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
             shares = None
     labels = labels if shares else connected_parts(matrix, labels)[0]
     if (finer := _within_limits(job, labels)) is not labels or not shares:
-        shares = steps.around(finer, _carried(job, finer) if keeps_labels else shares)
+        shares = em.around(finer, _carried(job, finer) if keeps_labels else shares)
     if least := own.get("min_size"):
         shares = without_small_ones(runner, shares, least)
-    return shares, steps.background
+    return shares, em.background
 
 
 def _within_limits(job: Job, labels: Parts) -> Parts:
@@ -96,6 +94,5 @@ def _carried(job: Job, labels: Parts) -> Parts | None:
     runner, warm = job.matrix.runner, job.warm_start
     if warm is None or not warm.is_sparse:
         return None
-    counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
-    numbers = runner.call(successors, counts, warm.run["k"])
+    numbers = successor_labels(runner, warm.labels, labels, warm.run["k"])
     return runner.map(Shares.renumbered, warm.shares, numbers=numbers)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.membership.carrying import commonest_pairs, is_unchanged, successors
+from wdcmm_dask.membership.carrying import is_unchanged, successor_labels
 from wdcmm_dask.membership.cone_sample import cone_of_shares
 from wdcmm_dask.membership.em import Steps, refine
 from wdcmm_dask.membership.fit import DenseFit
@@ -17,7 +17,7 @@ from wdcmm_dask.methods.sparse_shares import size_limits
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.warm_start import INERTIA, revised_many
+from wdcmm_dask.partition.warm_start import INERTIA, revise_many, run_where_quickest
 from wdcmm_dask.selection.candidates import Candidate, scored
 from wdcmm_dask.selection.chooser import MOST_UNASSIGNED, Choice
 from wdcmm_dask.selection.decomposition import asked_ks, most_k
@@ -74,7 +74,8 @@ def _at_the_previous_scale(job: Job, warm: WarmStart, are_many: bool) -> Candida
         objective = Objective(resolution)
     labels, undo = warm.labels, size_limits(job).kept_apart
     if not job.is_repeat:
-        labels = revised_many(job.matrix, labels, objective, job.options.seed, undo)
+        seed = job.options.seed
+        labels = run_where_quickest(revise_many, job.matrix, labels, objective, seed, undo)
     return Candidate.of_labels(DescriptionLength.of(job.matrix), labels, objective)
 
 
@@ -109,10 +110,9 @@ def _shares(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Part
     matrix, runner, k = job.matrix, job.matrix.runner, start.k
     labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
     if not job.is_repeat:
-        counts = commonest_pairs(runner, warm.labels, labels, warm.run["k"])
-        numbers = runner.gather(runner.call(successors, counts, warm.run["k"]))
+        numbers = runner.gather(successor_labels(runner, warm.labels, labels, warm.run["k"]))
     carried = runner.map(_as_rows, warm.shares, numbers=numbers, k=k)
-    fit, weights = DenseFit(np.eye(k), np.eye(k), None, of_largest=0.5), np.ones((2, k))
+    fit, weights = DenseFit.identity(k), np.ones((2, k))
     if warm.model and warm.model.rates is not None and np.count_nonzero(numbers >= 0) == k:
         olds = np.argsort(numbers)[-k:]
         positive, negative = warm.model.rates[:, olds][:, :, olds]

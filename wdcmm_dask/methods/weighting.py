@@ -1,4 +1,4 @@
-"""The matrix that a method is given: without hubs, and with each layer tamed and weighted."""
+"""The matrix that a method is given: without hubs, and with each layer transformed and weighted."""
 
 from __future__ import annotations
 
@@ -30,16 +30,11 @@ class LayerWeight:
 
     @staticmethod
     def stored(run: Mapping[str, Any]) -> dict[str, LayerWeight]:
-        return {
-            each["name"]: LayerWeight(
-                each["name"],
-                Transform.stored(run, each),
-                each["weight"],
-                each["learned"],
-                each["edges"],
-            )
-            for each in run.get("layers", ())
-        }
+        found = {}
+        for each in run.get("layers", ()):
+            name, how = each["name"], Transform.stored(run, each)
+            found[name] = LayerWeight(name, how, each["weight"], each["learned"], each["edges"])
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,19 +69,19 @@ def weighted(
     transforms = [
         Transform.of(each.matrix, name) if each.edges else Transform(name) for each in graph.layers
     ]
-    tamed = [how.applied(each.matrix) for how, each in zip(transforms, layers, strict=True)]
+    transformed = [how.applied(each.matrix) for how, each in zip(transforms, layers, strict=True)]
     known = _kept_weights(layers, previous) if previous and previous["transform"] == name else {}
     known |= options.layer_weight
     weights = [known.get(each.name, None if each.matrix.nonzeros else 0.0) for each in layers]
     if None in weights:
-        weights = [*learned_weights(tamed, weights, options.seed)]
+        weights = [*learned_weights(transformed, weights, options.seed)]
     found = [
         LayerWeight(
             each.name, how, weight or 0.0, each.name not in options.layer_weight, each.edges
         )
         for each, how, weight in zip(layers, transforms, weights, strict=True)
     ]
-    return Weighted(_mixed(graph.matrix, tamed, found), found, hubs)
+    return Weighted(_mixed(graph.matrix, transformed, found), found, hubs)
 
 
 def _kept_weights(layers: Sequence[Layer], previous: Mapping[str, Any]) -> dict[str, float]:
@@ -116,13 +111,13 @@ def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
     # A layer without an edge in the run has no transform, and counts for nothing.
     found = [stored[each.name] for each in layers]
     found = [each if each.edges else replace(each, weight=0) for each in found]
-    pairs = zip(found, layers, strict=True)
-    tamed = [how.transform.applied(own.matrix) if how.edges else own.matrix for how, own in pairs]
-    return _mixed(graph.matrix, tamed, found)
+    pairs = zip(found, [each.matrix for each in layers], strict=True)
+    transformed = [how.transform.applied(own) if how.edges else own for how, own in pairs]
+    return _mixed(graph.matrix, transformed, found)
 
 
-def _mixed(given: Matrix, tamed: Sequence[Matrix], found: Sequence[LayerWeight]) -> Matrix:
-    pairs = [(one, own.weight) for one, own in zip(tamed, found, strict=True) if one.nonzeros]
+def _mixed(given: Matrix, transformed: Sequence[Matrix], found: Sequence[LayerWeight]) -> Matrix:
+    pairs = [(one, own.weight) for one, own in zip(transformed, found, strict=True) if one.nonzeros]
     matrix = weighted_sum(*zip(*pairs, strict=True))[0] if any(x for _, x in pairs) else None
     if not (matrix and matrix.nonzeros):
         told = ", ".join(f"{each.name!r:.60} {each.weight:g}" for each in found)

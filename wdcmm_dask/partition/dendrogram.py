@@ -36,12 +36,10 @@ def merged_down(
     """Up to two ways to reach each k. A node whose entry of `components` is −1 is left out."""
     runner, heaviest = matrix.runner, max(_HEAVIEST, ks[-1])
     last = count_labels(runner, labels)
-    labels, k = compacted(
-        runner, runner.map(_left_out_last, labels, components, last=last), last + 1
-    )
-    within = runner.call(
-        _within, totals_by_label(runner, labels, runner.map(_terms, components), k)
-    )
+    labels = runner.map(_left_out_last, labels, components, last=last)
+    labels, k = compacted(runner, labels, last + 1)
+    totals = totals_by_label(runner, labels, runner.map(_with_ones, components), k)
+    within = runner.call(_within, totals)
     level = contract(matrix, labels, k)
     orders = [agglomerate(level, heaviest, within, dense) for dense in (False, True)]
     rows = runner.map(_places, labels, merges=orders[0])
@@ -65,7 +63,7 @@ def _left_out_last(labels: np.ndarray, components: np.ndarray, last: int) -> np.
     return np.where(components < 0, np.int32(last), labels)
 
 
-def _terms(components: np.ndarray) -> np.ndarray:
+def _with_ones(components: np.ndarray) -> np.ndarray:
     return np.stack([np.ones_like(components), components])
 
 

@@ -11,7 +11,7 @@ There are three layers: the positive weights, the negative weights, and the bare
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +29,8 @@ from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
+from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 
 #: The score charges this part of the cost of naming. At the full cost, small dense groups are lost
@@ -36,13 +38,8 @@ from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 _CHARGED = 0.7
 
 
-class Labelling(Protocol):
-    """A small map from row parts to one of k communities for each node, or −1 for none."""
-
-    @property
-    def k(self) -> int: ...
-
-    def labels(self, rows: Any) -> np.ndarray: ...
+#: A small map from row parts to one of k communities for each node, or −1 for none.
+Labelling = DenseFit | DendrogramCut
 
 
 @dataclass(frozen=True)
@@ -100,9 +97,9 @@ class DescriptionLength:
         owned = runner.map(_owned, *ranges, sides=1 + matrix.is_two_sided)
         del sums, ranges
         fit = runner.gather(runner.call(_scored_parts, owned, self.dispersion))
-        return (
-            replace(fit, score=fit.score / clean_borders(fit.blur)) if self.ignores_borders else fit
-        )
+        if self.ignores_borders:
+            return replace(fit, score=fit.score / clean_borders(fit.blur))
+        return fit
 
     def score_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[PartitionScore]:
         """For partitions with few communities, 16 of which share a pass over the edges."""
@@ -111,9 +108,8 @@ class DescriptionLength:
             maps, rows = zip(*partitions[first : first + LANES], strict=True)
             lanes = runner.map(_in_lanes, list(zip(*rows, strict=True)), maps=maps)
             parts = matrix.blocks, matrix.neighbour_values(lanes), matrix.degrees, self.counts
-            sums = runner.sum(
-                _lane_sums, *parts, shape=(len(maps), max(each.k for each in maps) + 1)
-            )
+            shape = len(maps), max(each.k for each in maps) + 1
+            sums = runner.sum(_lane_sums, *parts, shape=shape)
             found += [_scored(each, self.dispersion) for each in sums]
         return found
 
@@ -196,9 +192,8 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # In each layer, the weight between communities over what chance would put there.
     stray = (totals - inside) / np.maximum(totals - chance.sum(axis=1), 1e-9 * totals + 1e-300)
-    blur = (
-        0 if dispersion.is_dense else np.clip(min(stray[0], stray[2]), 0, 1) * dispersion.variance
-    )
+    crossing = np.clip(min(stray[0], stray[2]), 0, 1)
+    blur = 0 if dispersion.is_dense else crossing * dispersion.variance
     modularity = (inside[0] - inside[1] - expected[0] + expected[1]) / total
     # The communities' numbers say nothing, so all k! ways to number them are one partition.
     evidence = (saved - naming + math.lgamma(k + 1)) / nodes

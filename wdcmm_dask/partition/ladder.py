@@ -73,13 +73,9 @@ def _gathered(level: Matrix, labels: Parts) -> np.ndarray:
 def _lift(level: Matrix, part: float) -> float:
     """The resolution below which this part of the nodes would each gain by joining another."""
     runner = level.runner
-    volumes = level.neighbour_values(runner.map(_positive, level.degrees))
+    volumes = level.neighbour_values(runner.map(np.take, level.degrees, indices=0, axis=0))
     lift = runner.gather(runner.call(_top, runner.map(_lifts, level.blocks, volumes), part))
     return float(np.float32(lift * level.positive_weight))
-
-
-def _positive(degrees: np.ndarray) -> np.ndarray:
-    return degrees[0]
 
 
 def _lifts(block: Block, volumes: np.ndarray) -> np.ndarray:

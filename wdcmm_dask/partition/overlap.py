@@ -75,7 +75,7 @@ class Overlap:
         runner.meter.announce("last step")
         labels = labels_of(runner, shares)
         parts, count = connected_parts(self._matrix, labels)
-        totals = totals_by_label(runner, parts, runner.map(_counted, labels), count)
+        totals = totals_by_label(runner, parts, runner.map(_with_ones, labels), count)
         labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
         shares = runner.map(_relabelled, shares, labels)
         found = self._step(shares, keep_labels=True, release_lone=True)
@@ -188,13 +188,12 @@ def _shared_out(
 
 def _changes(before: Shares, after: Shares) -> int:
     """About how many nodes belong elsewhere, in whatever order."""
-    one, other = (
-        np.add.reduceat(s.cover.communities, s.cover.offsets[:-1]) for s in (before, after)
-    )
+    one = np.add.reduceat(before.cover.communities, before.cover.offsets[:-1])
+    other = np.add.reduceat(after.cover.communities, after.cover.offsets[:-1])
     return int(np.count_nonzero(one != other))
 
 
-def _counted(labels: np.ndarray) -> np.ndarray:
+def _with_ones(labels: np.ndarray) -> np.ndarray:
     return np.stack([np.ones_like(labels), labels])
 
 

@@ -18,6 +18,7 @@ from wdcmm_dask.graph.random_walk import count_visits
 from wdcmm_dask.graph.seeds import Pinned, Seeds
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.sizes import community_sizes
 
 #: A label claims a further community if its seeds are this part as dense there as in its first.
 #: So one seed that is out of place cannot join two large communities.
@@ -45,8 +46,7 @@ class Claims(NamedTuple):
 
 def find_claims(matrix: Matrix, labels: Parts, k: int, seeds: Seeds, least_k: int) -> Claims:
     """Return the claims to k communities. None are joined if that would leave under `least_k`."""
-    runner, homes = matrix.runner, seeds.values_at(matrix, labels)
-    sizes = runner.gather(runner.reduce(np.add, runner.map(_sizes, labels, k=k)))
+    homes, sizes = seeds.values_at(matrix, labels), community_sizes(matrix.runner, labels, k)
     pairs = np.array([homes, seeds.groups])[:, homes >= 0]
     (communities, groups), counts = np.unique(pairs, axis=1, return_counts=True)
     by_label = np.lexsort((-sizes[communities], -counts, groups))
@@ -57,10 +57,6 @@ def find_claims(matrix: Matrix, labels: Parts, k: int, seeds: Seeds, least_k: in
         kept = np.unique(firsts)
     kept = kept[np.lexsort((-counts[kept], communities[kept]))]
     return Claims(communities[kept], groups[kept])
-
-
-def _sizes(labels: np.ndarray, k: int) -> np.ndarray:
-    return np.bincount(labels[labels >= 0], minlength=k)
 
 
 def apply_claims(

@@ -15,6 +15,14 @@ from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.partition.contraction import contract
 
 
+def community_sizes(runner: Runner, labels: Parts, k: int) -> np.ndarray:
+    return runner.gather(runner.reduce(np.add, runner.map(_count_assigned, labels, k=k)))
+
+
+def _count_assigned(labels: np.ndarray, k: int) -> np.ndarray:
+    return np.bincount(labels[labels >= 0], minlength=k)
+
+
 def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
     """One that finds no neighbour with room, and with ties that are positive on balance, stays."""
     runner, k = matrix.runner, count_labels(matrix.runner, labels)

@@ -118,10 +118,8 @@ def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Where a cut is clean enough to be worth it, nodes may change sides, and it is judged."""
     labels, matrix, count = graphs.labels, graphs.as_matrix(), len(graphs.sizes)
     (halves,) = bisected(matrix, [labels], count, seed, _WALK_STEPS)
-    inside, (degrees, _) = (
-        internal_weights(*graphs.block.arrays, 0, halves)[0],
-        graphs.block.degrees(),
-    )
+    inside = internal_weights(*graphs.block.arrays, 0, halves)[0]
+    degrees = graphs.block.degrees()[0]
     one, other = np.bincount(halves, degrees, 2 * count).reshape(-1, 2).T
     is_divided = np.bincount(labels, degrees - inside) * (one + other) < _CLEAN * 2 * one * other
     if len(rows := np.flatnonzero(is_divided[labels])):

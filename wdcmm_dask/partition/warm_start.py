@@ -27,29 +27,19 @@ _LEFT = 0.25
 INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
 
 
-def revised_many(
+def run_where_quickest(revise: Callable[..., Parts], matrix: Matrix, *args: Any) -> Parts:
+    """Return `revise(matrix, *args)`, from a single task if the graph is small."""
+    is_small = matrix.nonzeros <= louvain.ONE_TASK_NONZEROS
+    return labels_in_one_task(matrix, revise, *args) if is_small else revise(matrix, *args)
+
+
+def revise_many(
     matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider
 ) -> Parts:
-    """Compact labels from `previous`, in which −1 is a node that had no community.
+    """Return compact labels from `previous`, in which −1 is a node that had no community.
 
     `undo` is given the merged communities and their pieces, and may keep those apart.
     """
-    return _where_quickest(_revised_many, matrix, previous, objective, seed, undo)
-
-
-def revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
-    """The same without the merges. All loose nodes begin as one community, which may last."""
-    return _where_quickest(_revised_few, matrix, previous, objective, seed)
-
-
-def _where_quickest(routine: Callable[..., Parts], matrix: Matrix, *args: Any) -> Parts:
-    is_small = matrix.nonzeros <= louvain.ONE_TASK_NONZEROS
-    return labels_in_one_task(matrix, routine, *args) if is_small else routine(matrix, *args)
-
-
-def _revised_many(
-    matrix: Matrix, previous: Parts, objective: Objective, seed: int, undo: Divider
-) -> Parts:
     runner, loose = matrix.runner, _loose_nodes(matrix, previous)
     *firsts, bound = np.cumsum([count_labels(runner, previous), *runner.collect(np.sum, loose)])
     labels = runner.map(_alone_where, previous, loose, firsts)
@@ -61,7 +51,8 @@ def _revised_many(
     return divided(matrix, labels, undo, larger_than(runner, merged, 1), pieces, MOST_UNASKED)[0]
 
 
-def _revised_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
+def revise_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int) -> Parts:
+    """Return labels after moves and splits only. All loose nodes begin as one community."""
     runner, k = matrix.runner, count_labels(matrix.runner, previous)
     labels = runner.map(_together_where, previous, _loose_nodes(matrix, previous), label=k)
     halves, level, parts = _moved_and_split(matrix, labels, k + 1, objective, seed)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -65,12 +64,10 @@ def _tables(given: Any, runner: Runner, numeric: bool) -> Parts:
             return [pa.table({"node": np.arange(len(given)), **column})]
         if isinstance(given, Mapping):
             values = pa.array(list(given.values()))
-            are_shares = pa.types.is_list(values.type) and pa.types.is_floating(
-                values.type.value_type
-            )
-            return [
-                pa.table({"node": list(given), "shares" if are_shares else "community": values})
-            ]
+            kind = values.type
+            are_shares = pa.types.is_list(kind) and pa.types.is_floating(kind.value_type)
+            name = "shares" if are_shares else "community"
+            return [pa.table({"node": list(given), name: values})]
         if isinstance(given, Iterable) and not hasattr(given, "tocoo"):
             members = pa.array([list(nodes) for nodes in given] or [[]])
             communities = pc.list_parent_indices(members)
@@ -104,13 +101,13 @@ def _read_file(file: File, numeric: bool) -> pa.Table:
 
 
 def _text_table(file: File) -> pa.Table:
-    *readings, last = _TEXT_READINGS
-    for options in readings:
-        with suppress(InputError):
+    for options in _TEXT_READINGS:
+        try:
             found = Inspector(options, [])(file)
             break
-    else:
-        found = Inspector(options := last, [])(file)
+        except InputError:
+            if options is _TEXT_READINGS[-1]:
+                raise
     if found and (share := _share_column(found.columns.unused)):
         found = Inspector(replace(options, weight=share), [])(file)
     if not found or not found.pieces:
@@ -246,7 +243,6 @@ def as_matrices(matched: pa.Table, rows: int, labels: pa.Array) -> tuple[Any, An
 
     shares = gathered(matched["share"].fill_null(0)) + gathered(matched["share"].is_null()).sign()
     shares.data /= np.repeat(shares.sum(axis=1), np.diff(shares.indptr))
-    by_share = (
-        gathered(matched["member"].is_null()).sign() * shares >= 1 / max(len(labels), 1) - 1e-6
-    )
+    is_undecided = gathered(matched["member"].is_null()).sign()
+    by_share = is_undecided * shares >= 1 / max(len(labels), 1) - 1e-6
     return shares, (gathered(matched["member"].fill_null(False)) + by_share).sign()

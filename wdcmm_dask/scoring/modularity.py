@@ -48,9 +48,8 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
         packed, volumes = runner.unzip(
             runner.map(_pack, by_block, matrix.blocks, matrix.degrees, firsts=firsts), 2
         )
-        lane_scores = runner.sum(_modularity_terms, matrix.blocks, matrix.neighbour_values(packed))[
-            : len(owners)
-        ]
+        around = matrix.neighbour_values(packed)
+        lane_scores = runner.sum(_modularity_terms, matrix.blocks, around)[: len(owners)]
         squares = squared_volumes(np.sum(runner.gather(volumes), axis=0)).sum(axis=2)
         if matrix.positive_weight:
             lane_scores -= squares[:, 0] / matrix.positive_weight
@@ -62,10 +61,8 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
 
 def _listed(matrix: Matrix, cover: Parts, k: int) -> float:
     runner = matrix.runner
-    volumes = runner.reduce(
-        operator.add, runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k)
-    )
-    squares = runner.call(_squares, volumes)
+    volumes = runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k)
+    squares = runner.call(_squares, runner.reduce(operator.add, volumes))
     around = matrix.neighbour_values(runner.map(PackedShares.of, cover))
     score = runner.sum(_inside_listed, matrix.blocks, around)
     positive, negative = runner.gather(squares)

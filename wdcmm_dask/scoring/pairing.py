@@ -22,6 +22,23 @@ def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns[rows]
 
 
+def bottleneck_assignment(costs: np.ndarray, unpaired: np.ndarray | None = None) -> float:
+    """Return the least cost that no pair need exceed, when each row gets a column of its own.
+
+    There are no more rows than columns. A column that is left over costs its `unpaired`.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    alone = np.zeros(costs.shape[1]) if unpaired is None else unpaired
+
+    def is_reached(bound: float) -> bool:
+        gains = np.where(costs <= bound, alone > bound, -1 - len(alone))
+        return gains[linear_sum_assignment(gains, maximize=True)].sum() == (alone > bound).sum()
+
+    bounds = np.unique(np.append(costs, alone))
+    return float(bounds[bisect_left(bounds, True, key=is_reached)])
+
+
 def least_largest_listed(costs: Any, alone: tuple[np.ndarray, np.ndarray]) -> float:
     """The least cost that no pair need exceed, nor any row or column that is left `alone`."""
     import scipy.sparse as sp

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.membership.pairing import least_largest
-from wdcmm_dask.scoring.pairing import best_pairs, least_largest_listed
+from wdcmm_dask.scoring.pairing import best_pairs, bottleneck_assignment, least_largest_listed
 from wdcmm_dask.spec.options import MAX_K
 
 #: A found community with fewer nodes of the truth than this does not count in the F1.
@@ -55,13 +54,12 @@ class Agreement:
         """A community that is left without a partner is compared with an empty one."""
         (mass, squares, members), (true_mass, true_squares, true_members) = self.found, self.true
         squared_error = squares.sum() + true_squares.sum() - 2 * _paired(self.products)
+        fractions = (each / self.nodes for each in (self.overlaps, members, true_members))
         scores = {
             "hamming": (mass.sum() + true_mass.sum() - 2 * _paired(self.common)) / self.nodes,
             "hamming_induced": _worst_distance(self.common, mass, true_mass) / self.nodes,
             "relative": np.sqrt(max(squared_error, 0) / true_squares.sum()),
-            **_mutual_information(
-                *(each / self.nodes for each in (self.overlaps, members, true_members))
-            ),
+            **_mutual_information(*fractions),
             **_best_matches(self.overlaps, members, true_members),
         }
         return {name: max(float(score), 0.0) for name, score in scores.items()}
@@ -85,7 +83,7 @@ def _worst_distance(common: Any, mass: np.ndarray, true_mass: np.ndarray) -> flo
     if len(mass) <= MAX_K:
         distances = mass[:, None] + true_mass - 2 * common.toarray()
         few, spare = (distances, true_mass) if len(mass) <= len(true_mass) else (distances.T, mass)
-        return least_largest(few, spare)
+        return bottleneck_assignment(few, spare)
     distances = common.tocoo(copy=True)
     distances.data = mass[distances.row] + true_mass[distances.col] - 2 * distances.data
     return least_largest_listed(distances, (mass, true_mass))

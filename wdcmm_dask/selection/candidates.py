@@ -12,8 +12,8 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.corners import starting_fits
 from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.membership.sides import rows_for_fits
-from wdcmm_dask.partition.dendrogram import DendrogramCut, first_shares, merged_down
-from wdcmm_dask.partition.description_length import DescriptionLength, PartitionScore
+from wdcmm_dask.partition.dendrogram import first_shares, merged_down
+from wdcmm_dask.partition.description_length import DescriptionLength, Labelling, PartitionScore
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.selection.decomposition import Decomposition
 from wdcmm_dask.spec.options import FitOptions
@@ -30,7 +30,7 @@ class Candidate:
     fit: PartitionScore
     #: Row parts, which `labelling` turns into labels. Without it, they are the labels.
     rows: Parts
-    labelling: DenseFit | DendrogramCut | None = None
+    labelling: Labelling | None = None
     #: What a partition was made for.
     objective: Objective | None = None
     #: Whether it is another partition with some communities divided, and so has no objective.
@@ -74,8 +74,7 @@ class Candidate:
             return self.labelling, self.rows
         assert self.labelling is not None
         Footprint.solving(matrix.size, self.k, is_rough=True).admit(matrix.runner)
-        apart = DenseFit(np.eye(self.k), np.eye(self.k), None, of_largest=0.5)
-        return apart, first_shares(matrix, self.labelling, self.rows)
+        return DenseFit.identity(self.k), first_shares(matrix, self.labelling, self.rows)
 
 
 def from_the_cone(
@@ -97,13 +96,10 @@ def dendrogram_cuts(
     """Return the partitions merged down to each k that they reach, without tiny components."""
     components = components_of(matrix)
     kept = matrix.runner.map(without_tiny, components.labels, sizes=components.sizes)
-    return scored(
-        matrix, [cut for each in partitions for cut in merged_down(matrix, each, kept, ks)]
-    )
+    cuts = [cut for each in partitions for cut in merged_down(matrix, each, kept, ks)]
+    return scored(matrix, cuts)
 
 
-def scored(
-    matrix: Matrix, labellings: Sequence[tuple[DenseFit | DendrogramCut, Parts]]
-) -> list[Candidate]:
+def scored(matrix: Matrix, labellings: Sequence[tuple[Labelling, Parts]]) -> list[Candidate]:
     pairs = zip(labellings, DescriptionLength.of(matrix).score_each(labellings), strict=True)
     return [Candidate(labelling.k, fit, rows, labelling) for (labelling, rows), fit in pairs]

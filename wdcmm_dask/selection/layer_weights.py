@@ -52,52 +52,70 @@ class _Agreement:
 def learned_weights(
     layers: Sequence[Matrix], given: Sequence[float | None], seed: int
 ) -> list[float]:
-    """Return the `given` weights, and learned ones in place of None. The layer that says the most
+    """Return the `given` weights, and learned ones in place of None. The most informative layer
     gets 1, unless the given weights set another scale."""
-    means = np.array([_mean_weight(each) for each in layers])
-    fitted, held = ([_fold(each, is_held, seed) for each in layers] for is_held in (False, True))
-    is_open, fixed = np.array([x is None for x in given]), np.array([x or 0.0 for x in given])
+    weights = _CrossValidation(layers, given, seed).learn()
+    return [float(f"{w:.2g}") + 0 if x is None else x for w, x in zip(weights, given, strict=True)]
 
-    def agreement_with(weights: np.ndarray, is_broad: bool) -> _Agreement:
-        labels, k = _partition(weighted_sum(fitted, weights.tolist())[0], is_broad, seed)
-        information, edges = np.transpose([_information(each, labels, k) for each in held])
-        return _Agreement(information, edges, is_broad)
 
-    def revised(found: _Agreement, otherwise: np.ndarray) -> np.ndarray:
-        says = np.maximum(found.information, -found.information.max()) / means
-        leaders = says * (fixed > 0 if (says[fixed > 0] > 0).any() else is_open)
-        if leaders.max() <= 0:
-            return otherwise
-        learned = says / leaders.max() * (fixed[leaders.argmax()] or 1)
-        # So few edges could not have shown anything.
-        return np.where(is_open & (found.edges > _DEVIATIONS**2), learned, otherwise)
+class _CrossValidation:
+    """Partitions a weighted sum of the layers, and judges each layer by its held-out edges."""
 
-    # A hostile layer would cancel a friendly one, so the first partition is of one layer alone.
-    places = [at for at in np.flatnonzero(is_open | (fixed > 0)).tolist() if fitted[at].nonzeros]
-    singly = [(at, agreement_with(np.eye(len(layers))[at], False)) for at in places]
-    singly += [
-        (at, agreement_with(np.eye(len(layers))[at], True))
-        for at, found in singly
-        if found.information[at] < _CLEAR and not _is_sparse(layers[at])
-    ]
-    weights = equal = np.where(is_open, means.min() / means, fixed)
-    if singly:
-        best, first = max(singly, key=lambda own: (own[1].information * own[1].edges)[own[0]])
-        sizes = np.array([each.nonzeros for each in held])
-        # That partition says nothing of a layer whose nodes it mostly lacks. Such a layer begins
-        # with too little weight in all to drown it.
-        is_unseen = is_open & (4 * first.edges < sizes)
-        is_forest = is_unseen & list(map(_is_sparse, layers))
+    def __init__(self, layers: Sequence[Matrix], given: Sequence[float | None], seed: int) -> None:
+        self.seed, self.means = seed, np.array([_mean_weight(each) for each in layers])
+        self.training = [_fold(each, False, seed) for each in layers]
+        self.held_out = [_fold(each, True, seed) for each in layers]
+        self.is_sparse = np.array([_is_sparse(each) for each in layers])
+        self.is_free = np.array([weight is None for weight in given])
+        self.fixed = np.array([weight or 0.0 for weight in given])
+
+    def learn(self) -> np.ndarray:
+        equal = np.where(self.is_free, self.means.min() / self.means, self.fixed)
+        if not (singles := self._single_layers()):
+            return equal
+        best, first = max(singles, key=lambda own: (own[1].information * own[1].edges)[own[0]])
+        # The best layer's partition says nothing of a layer whose nodes it mostly lacks. Such a
+        # layer begins with too little weight in all to drown the best one.
+        sizes = np.array([each.nonzeros for each in self.held_out])
+        is_unseen = self.is_free & (4 * first.edges < sizes)
+        is_forest = is_unseen & self.is_sparse
         modest = equal * np.where(is_forest, 1, np.minimum(sizes[best] / (2 * sizes + 1), 1))
-        weights = np.where(is_unseen, modest, revised(first, equal))
+        weights = np.where(is_unseen, modest, self._update(equal, first))
         for _ in range(_ROUNDS if np.count_nonzero(weights) > 1 else 0):
-            before, weights = weights, revised(agreement_with(weights, first.is_broad), weights)
+            before = weights
+            weights = self._update(weights, self._agreement(weights, first.is_broad))
             weights = np.where(is_forest, np.maximum(weights, _OF_A_FOREST * equal), weights)
             if np.abs(weights - before).max() < _SETTLED * weights.max():
                 break
-        says, leads = weights * means, (weights * means)[best]
-        weights[(-_FAINTEST * leads < says) & (says < _LEAST * leads)] = 0
-    return [float(f"{w:.2g}") + 0 if x is None else x for w, x in zip(weights, given, strict=True)]
+        per_edge = weights * self.means
+        is_faint = (-_FAINTEST * per_edge[best] < per_edge) & (per_edge < _LEAST * per_edge[best])
+        return np.where(is_faint, 0, weights)
+
+    def _single_layers(self) -> list[tuple[int, _Agreement]]:
+        """Partition each layer alone, since in a sum a hostile one would cancel a friendly one."""
+        one_hot = np.eye(len(self.means))
+        used = np.flatnonzero(self.is_free | (self.fixed > 0)).tolist()
+        used = [at for at in used if self.training[at].nonzeros]
+        fine = [(at, self._agreement(one_hot[at], is_broad=False)) for at in used]
+        vague = [at for at, own in fine if own.information[at] < _CLEAR and not self.is_sparse[at]]
+        return fine + [(at, self._agreement(one_hot[at], is_broad=True)) for at in vague]
+
+    def _agreement(self, weights: np.ndarray, is_broad: bool) -> _Agreement:
+        mixed = weighted_sum(self.training, weights.tolist())[0]
+        labels, k = _partition(mixed, is_broad, self.seed)
+        information, edges = np.transpose([_information(each, labels, k) for each in self.held_out])
+        return _Agreement(information, edges, is_broad)
+
+    def _update(self, weights: np.ndarray, found: _Agreement) -> np.ndarray:
+        """Return the weights, with the free ones in proportion to their layers' information."""
+        worth = np.maximum(found.information, -found.information.max()) / self.means
+        is_fixed = self.fixed > 0
+        leaders = worth * (is_fixed if (worth[is_fixed] > 0).any() else self.is_free)
+        if leaders.max() <= 0:
+            return weights
+        learned = worth / leaders.max() * (self.fixed[leaders.argmax()] or 1)
+        # A layer with too few held-out edges to show anything keeps its weight.
+        return np.where(self.is_free & (found.edges > _DEVIATIONS**2), learned, weights)
 
 
 def _mean_weight(matrix: Matrix) -> float:

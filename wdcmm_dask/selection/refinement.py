@@ -56,8 +56,10 @@ def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
         leaders[k] = leader
 
     if len(starts) == 1 or matrix.nonzeros * len(starts) <= louvain.ONE_TASK_NONZEROS:
+        # A small graph can afford to refine every k, side by side.
         advance(list(starts))
     elif any(embedding.signals.match(start.rank) for start in starts.values()):
+        # The starts are good, so only a k that leads is refined, until a refined one leads.
         score({k: start.as_fit(matrix) for k, start in starts.items()})
         waiting = set(starts)
         while (k := highest(scores)) in waiting:
@@ -103,10 +105,8 @@ def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: st
         # Common words and best-sellers fit no community, and EM would fit their noise.
         return None
     if embedding.signals.match(start.k):
-        radius = matrix.runner.call(
-            noise_radius, embedding.sample, embedding.spectrum.values[: start.k]
-        )
-        if matrix.runner.gather(radius) < NOISE_FREE:
+        runner, values = matrix.runner, embedding.spectrum.values[: start.k]
+        if runner.gather(runner.call(noise_radius, embedding.sample, values)) < NOISE_FREE:
             return None
     explores = structure == "assortative" and not embedding.signals.match(start.rank)
     return Steps.from_eigenvectors(matrix, explores)

@@ -1,6 +1,7 @@
 """KScD: the fits of several k, of which that with the largest modularity wins."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,38 +16,28 @@ from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition
 from wdcmm_dask.spec.options import MAX_K, FitOptions
 
 
+@dataclass(frozen=True, eq=False)
 class Sweep:
-    def __init__(
-        self,
-        matrix: Matrix,
-        decomposition: Decomposition,
-        fits: Sequence[tuple[DenseFit, Parts]],
-        options: FitOptions,
-    ) -> None:
-        self._matrix, self.decomposition = matrix, decomposition
-        self._largest_asked = options.k[-1] if options.k else FIRST_LOOK
-        self._fits = {fit.k: (fit, rows) for fit, rows in fits}
-        unsigned = modularities_of(matrix, fits)
-        self._structure = options.structure
-        if self._structure == "auto":
-            self._structure = decomposition.gaps.structure(decomposition.ks[-1], unsigned)
-        sign = 1 if self._structure == "assortative" else -1
-        self._scores = {k: sign * score for k, score in zip(self._fits, unsigned, strict=True)}
+    """A fit for each k, with its rows, all from one decomposition."""
 
-    def best(self) -> int:
-        return highest(self._scores)
+    decomposition: Decomposition
+    fits: Sequence[tuple[DenseFit, Parts]]
 
-    def solution(self, k: int) -> Solution:
+    def best(self, matrix: Matrix, options: FitOptions) -> Solution:
+        """Return the solution for the k with the largest modularity."""
         found, embedding = self.decomposition, self.decomposition.embedding
-        at_top = len(self._fits) > 1 and k == self._largest_asked
-        return Solution(
-            *self._fits[k],
-            self._structure,
-            self._scores,
-            embedding.spectrum.evidence(found.unit, embedding.signals.edge),
-            ([may_be_more(k)] if at_top else []) + embedding.spectrum.warnings,
-            sampled_cone(self._matrix, embedding, *self._fits[k]),
-        )
+        fits, structure = {fit.k: (fit, rows) for fit, rows in self.fits}, options.structure
+        unsigned = modularities_of(matrix, self.fits)
+        if structure == "auto":
+            structure = found.gaps.structure(found.ks[-1], unsigned)
+        sign = 1 if structure == "assortative" else -1
+        scores = {k: sign * score for k, score in zip(fits, unsigned, strict=True)}
+        k = highest(scores)
+        is_at_top = len(fits) > 1 and k == (options.k[-1] if options.k else FIRST_LOOK)
+        record = embedding.spectrum.evidence(found.unit, embedding.signals.edge)
+        warnings = ([may_be_more(k)] if is_at_top else []) + embedding.spectrum.warnings
+        cone = sampled_cone(matrix, embedding, *fits[k])
+        return Solution(*fits[k], structure, scores, record, warnings, cone)
 
 
 def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fitted, Parts]]) -> list[float]:

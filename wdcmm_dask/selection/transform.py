@@ -28,14 +28,15 @@ def worth_a_try(matrix: Matrix, is_many: bool) -> str:
     return "log" if counts.sum() * (logs**2 @ counts) < SKEWED * (logs @ counts) ** 2 else "rank"
 
 
-def why_tamed(given: Matrix, tamed: Matrix, name: str, labels: Parts) -> str | None:
+def why_tamed(given: Matrix, changed: Matrix, name: str, labels: Parts) -> str | None:
     """None if the weights should stay as they are."""
-    as_given, as_tamed = (DescriptionLength.of(each).score(labels) for each in (given, tamed))
+    as_given = DescriptionLength.of(given).score(labels)
+    as_transformed = DescriptionLength.of(changed).score(labels)
     unequal = f"The weights are very unequal, so their {_WORDS[name]} were used"
-    if as_tamed.k == 1 and given.linked_nodes > TINY:
+    if as_transformed.k == 1 and given.linked_nodes > TINY:
         # As given, a few heavy edges would pass for communities.
         return f"{unequal}. --transform none keeps them."
-    plain, other = as_given.by_weights, as_tamed.by_weights
+    plain, other = as_given.by_weights, as_transformed.by_weights
     if other <= _CLEARLY * max(plain, 0):
         return None
     return (

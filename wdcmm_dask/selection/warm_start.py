@@ -11,7 +11,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.bisection import bisected
 from wdcmm_dask.partition.louvain import next_seed, partition
 from wdcmm_dask.partition.objective import Objective
-from wdcmm_dask.partition.warm_start import revised_few
+from wdcmm_dask.partition.warm_start import revise_few, run_where_quickest
 from wdcmm_dask.selection.candidates import Candidate, dendrogram_cuts
 from wdcmm_dask.spec.options import MAX_K
 
@@ -23,11 +23,10 @@ def starts_from(matrix: Matrix, previous: Parts, ks: Sequence[int], seed: int) -
     """
     runner, objective = matrix.runner, Objective(1.0)
     if (k := count_labels(runner, previous)) > MAX_K:
-        known, _ = compacted(
-            runner, runner.map(np.add, previous, [np.int32(1)] * len(previous)), k + 1
-        )
+        shifted = runner.map(np.add, previous, [np.int32(1)] * len(previous))
+        known, _ = compacted(runner, shifted, k + 1)
         previous = partition(matrix, objective, seed, known, passes=1)
-    labels = revised_few(matrix, previous, objective, seed)
+    labels = run_where_quickest(revise_few, matrix, previous, objective, seed)
     for halving in range(MAX_K.bit_length()):
         if starts := dendrogram_cuts(matrix, [labels], ks):
             return starts

@@ -5,38 +5,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral import exact
 from wdcmm_dask.spectral.eigenpairs import Request
 from wdcmm_dask.spectral.krylov import block_krylov
+from wdcmm_dask.spectral.operators import Adjacency
 
 #: The corrected estimators look at this many eigenvalues, and this many past the negative ones.
 _LOOK, _BEYOND = 15, 10
 _GAP = 5
 
 
-@dataclass(frozen=True, eq=False)
-class _Mirrored:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Mirrored(Adjacency):
     """`top` · I − H(r), over r times the matrix's unit: its largest eigenvalues are H's lowest."""
 
-    matrix: Matrix
     radius: float
     top: float
-
-    @property
-    def runner(self) -> Runner:
-        return self.matrix.runner
-
-    @property
-    def starts(self) -> np.ndarray:
-        return self.matrix.starts
 
     def times(self, thin: Parts, rough: bool = False) -> Parts:
         matrix, radius = self.matrix, self.radius
         constant = (self.top - radius**2 + 1) / matrix.unit
-        terms = matrix.multiply(thin), thin, matrix.degrees
+        terms = super().times(thin), thin, matrix.degrees
         return self.runner.map(_add_diagonal, *terms, constant=constant, radius=radius)
 
 
@@ -81,13 +73,12 @@ def count(matrix: Matrix, r: float, corrected: bool, most: int) -> tuple[int, bo
 def _lowest(matrix: Matrix, r: float, wanted: int) -> tuple[np.ndarray, bool]:
     runner = matrix.runner
     if exact.is_small(matrix.nodes, wanted):
-        return runner.gather(
-            runner.call(_all_values, matrix.unplaced().blocks, r, matrix.unit)
-        ), True
+        values = runner.call(_all_values, matrix.unplaced().blocks, r, matrix.unit)
+        return runner.gather(values), True
     # At radius 0 the operator's scale is undefined, and any tiny radius gives the same H.
     r = max(r, 1e-6)
     mean_strength = (matrix.positive_weight + matrix.negative_weight) * matrix.unit / matrix.nodes
-    operator = _Mirrored(matrix, r, r**2 + 1 + mean_strength)
+    operator = _Mirrored(matrix, radius=r, top=r**2 + 1 + mean_strength)
     spectrum, _ = block_krylov(operator, Request(wanted, tolerance=2e-3, signed=True))
     return operator.top - spectrum.values * r * matrix.unit, spectrum.converged
 

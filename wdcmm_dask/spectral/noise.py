@@ -72,9 +72,8 @@ class Sample:
 def _resolvent(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Values of t, and F(t) / t for F(t) = Σ v / (1 − t v) / Σv."""
     trials = np.linspace(0.02, 0.999, 64)[:, None] / variances.max()
-    return trials[:, 0], (variances / (trials * (1 - trials * variances))).sum(
-        axis=1
-    ) / variances.sum()
+    terms = variances / (trials * (1 - trials * variances))
+    return trials[:, 0], terms.sum(axis=1) / variances.sum()
 
 
 def squared_rows(operator: Adjacency) -> Parts:
@@ -108,10 +107,9 @@ def _lowest(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
         for own in (sides == 0, sides == 1):
             kept[own] = _lowest(draws[own], None)
         return kept
-    bound = (
-        np.inf if len(draws) <= SAMPLE_NODES else np.partition(draws, SAMPLE_NODES)[SAMPLE_NODES]
-    )
-    return draws < bound
+    if len(draws) <= SAMPLE_NODES:
+        return np.ones(len(draws), bool)
+    return draws < np.partition(draws, SAMPLE_NODES)[SAMPLE_NODES]
 
 
 def _draw(

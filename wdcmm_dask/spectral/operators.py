@@ -46,10 +46,9 @@ class Adjacency:
         product = self.matrix.multiply(thin, self.scale, rough)
         if not self.shift:
             return product
-        sums = self.runner.map(_linked_sum, thin, self.matrix.degrees)
-        return self.runner.map(
-            _shifted, product, self.matrix.degrees, [sums] * len(sums), by=self.shift
-        )
+        runner, degrees = self.runner, self.matrix.degrees
+        sums = runner.map(_linked_sum, thin, degrees)
+        return runner.map(_shifted, product, degrees, [sums] * len(sums), by=self.shift)
 
 
 def _linked_sum(thin: np.ndarray, degrees: np.ndarray) -> np.ndarray:

@@ -34,9 +34,8 @@ def normalise(matrix: Matrix, components: Components) -> tuple[Adjacency, Parts]
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
         # The side with fewer nodes has the heavier rows, and no scaling can change that.
-        totals, rows, peaks = np.transpose(
-            runner.collect(_extent, squares, matrix.blocks), (2, 0, 1)
-        )
+        extents = runner.collect(_extent, squares, matrix.blocks)
+        totals, rows, peaks = np.transpose(extents, (2, 0, 1))
         caps = _HEAVY_ROW * sum(totals) / np.maximum(sum(rows), 1)
         if (peaks.max(axis=0) <= 1.2 * caps).all() or not rounds_left:
             break

@@ -41,11 +41,10 @@ class Comparison:
 
     def _eigenpairs(self, job: Job) -> Decomposition:
         matrix, seed, ks = job.matrix, job.options.seed, asked_ks(job.matrix, job.options)
-        problem = (
-            shifted_problem(matrix, seed, self.positive)
-            if self.shifted
-            else raw_problem(matrix, seed)
-        )
+        if self.shifted:
+            problem = shifted_problem(matrix, seed, self.positive)
+        else:
+            problem = raw_problem(matrix, seed)
         embedding = problem.embed(ks[-1])
         if self.positive and embedding.spectrum.rank < ks[0]:
             message = _TOO_FEW_POSITIVE.format(job.options.method, ks[0])
@@ -62,13 +61,13 @@ class Comparison:
         calls = [(sample, degrees, values[:k], added, unit, job.options.seed) for k in found.ks]
         fitted = runner.collect(self.fit, runner.map(_sketch, *zip(*calls, strict=True)))
         if self.rows is None:
-            fits = [(fit, vectors) for fit in fitted]
-        else:
-            fits = [(fit, runner.map(self.rows, vectors, vertices=x)) for fit, x in fitted]
-        return Sweep(matrix, found, fits, job.options)
+            return Sweep(found, [(fit, vectors) for fit in fitted])
+        fits = [(fit, runner.map(self.rows, vectors, vertices=x)) for fit, x in fitted]
+        return Sweep(found, fits)
 
     def _best_k(self, job: Job, sweep: Sweep) -> Solution:
-        solution = sweep.solution(k := sweep.best())
+        solution = sweep.best(job.matrix, job.options)
+        k = solution.fit.k
         if self.positive and sweep.decomposition.embedding.spectrum.values[k - 1] <= 0:
             warning = _TOO_FEW_POSITIVE.format(job.options.method, k)
             warnings = [f"{warning} Do not rely on these communities.", *solution.warnings]

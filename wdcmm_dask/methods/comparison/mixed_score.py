@@ -8,10 +8,10 @@ import numpy as np
 from wdcmm_dask.kernels.simplex import project_rows, tightest_subset
 from wdcmm_dask.membership.cone import STARTS
 from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.membership.pairing import least_largest
 from wdcmm_dask.membership.rows import least_norm
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered, successive_projection
+from wdcmm_dask.scoring.pairing import bottleneck_assignment
 
 #: Above this k there are too many subsets of the centres to try them all.
 _EXHAUSTIVE = 5
@@ -58,7 +58,7 @@ def _hunt(points: np.ndarray, nodes: np.ndarray, k: int, seed: int) -> np.ndarra
         chosen, outside = tightest_subset(centres @ centres.T, subsets)
         vertices = centres[subsets[chosen]]
         moves = ((vertices[:, None] - before) ** 2).sum(axis=2)
-        if (change := least_largest(moves) / (1 + outside)) < least:
+        if (change := bottleneck_assignment(moves) / (1 + outside)) < least:
             best, least = vertices, change
         before = vertices
     return best

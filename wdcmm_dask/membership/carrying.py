@@ -1,4 +1,4 @@
-"""A previous result's shares, carried over to tonight's communities."""
+"""Match the communities of two labellings, and carry previous shares over to new ones."""
 
 from collections.abc import Sequence
 
@@ -45,12 +45,12 @@ def _successors(parts: Sequence[Pairs], old_k: int) -> np.ndarray:
 
 
 def majorities(parts: Sequence[Pairs], k: int) -> np.ndarray:
-    """For each first label of the pairs, the second that goes with it most often; or −1."""
+    """Return, for each first label of the pairs, the second that goes with it most; or −1."""
     return _as_numbers(_commonest(parts, [32]), k)
 
 
 def _commonest(parts: Sequence[Pairs], shifts: Sequence[int]) -> Pairs:
-    """Only one pair stays of those that share the label at each of these shifts."""
+    """Return the commonest pair for each first label (shift 32) or second label (shift 0)."""
     pairs, counts = map(np.concatenate, zip(*parts, strict=True))
     pairs, places = np.unique(pairs, return_inverse=True)
     counts = np.bincount(places, counts)
@@ -67,13 +67,13 @@ def _as_numbers(pairs: Pairs, k: int) -> np.ndarray:
 
 
 def is_unchanged(distances: np.ndarray, block: Block) -> np.ndarray:
-    """From the L1 distance of each node's new shares from its previous ones. One edge that changed
-    its community would make that 2 / edges, and under half of this is no reason to change."""
+    """Return which nodes' shares changed too little to count, from their L1 distances. One edge
+    that changed its community would give 2 / edges, and the limit is half of that."""
     return distances * np.diff(block.indptr) < 1
 
 
 def held(shares: Shares, previous: Shares, block: Block) -> Shares:
-    """`shares`, but the previous ones of each node whose edges ask for no change."""
+    """Return `shares`, with the previous ones for each node whose shares hardly changed."""
     k = 1 + max(each.cover.communities.max(initial=0) for each in (shares, previous))
     distances = abs(shares.as_csr(k) - previous.as_csr(k)).sum(axis=1)
     return previous.where(is_unchanged(distances, block) & previous.assigned, shares)

@@ -20,7 +20,7 @@ STARTS = 20
 #: A corner nearer than this to the span of the others adds no direction.
 _DEPENDENT = 1e-4
 
-#: Lloyd's algorithm over parts of `UnitRows`, from given centres.
+#: Runs Lloyd's algorithm over parts of `UnitRows`, from given centres.
 KMeansRunner = Callable[[Runner, Parts, np.ndarray], np.ndarray]
 
 
@@ -32,7 +32,7 @@ class Corners:
     units: np.ndarray
 
     def blocks(self, values: np.ndarray) -> np.ndarray:
-        """Y Λ Y′, where Y holds the corners: P, but for the scale of each row and column."""
+        """Return Y Λ Y′ for the corners Y. That is P, up to the scale of each row and column."""
         return (self.units * values[: len(self.units)]) @ self.units.T / np.abs(values).max()
 
 
@@ -45,7 +45,7 @@ def find_corners(
     seed: int,
     polish: KMeansRunner,
 ) -> Corners:
-    """Corners in the first k columns of `vectors`, whose parts begin at the rows `starts`."""
+    """Return the corners in the first k columns of `vectors`, whose parts begin at `starts`."""
     rows = band = runner.map(unit_rows, vectors, starts, k=k, seed=seed)
     normal = None
     if margin == "hard":
@@ -87,7 +87,7 @@ def _starting_centres(sample: list[UnitRows], k: int, seed: int) -> np.ndarray:
 
 
 def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:
-    """The member of each group nearest its centre; of rows that tie, the first."""
+    """Return the member of each group nearest its centre; of rows that tie, the first."""
     found = kmeans.lloyd(rows.units, centres, rounds=1)
     least = np.full(len(centres), np.inf, np.float32)
     np.minimum.at(least, found.labels, found.distances)
@@ -96,7 +96,7 @@ def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:
 
 
 def _completed(runner: Runner, rows: Parts, found: UnitRows, normal: np.ndarray | None) -> Corners:
-    """k independent corners: those found, then the rows farthest from their span.
+    """Return k independent corners: those found, then the rows farthest from their span.
 
     The band holds too few directions when the hyperplane touches only a face of the cone.
     """

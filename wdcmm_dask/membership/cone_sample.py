@@ -1,4 +1,4 @@
-"""A small sample of the cone, kept to be drawn."""
+"""Sample some nodes' places in the cone, for the report to draw."""
 
 from dataclasses import dataclass
 
@@ -11,14 +11,14 @@ from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
-#: As many points as a plot can show.
+#: A plot can show about this many points.
 _NODES = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Cone:
     nodes: np.ndarray
-    #: Their rows in terms of the corners, before any clipping or refinement.
+    #: The nodes' rows in terms of the corners, before any clipping or refinement.
     coordinates: np.ndarray
 
 
@@ -27,7 +27,7 @@ def sampled_cone(matrix: Matrix, embedding: Embedding, fit: DenseFit, rows: Part
 
 
 def cone_of_shares(matrix: Matrix, fit: DenseFit, rows: Parts) -> Cone:
-    """Where there are no eigenvectors to sample."""
+    """Return the cone of evenly spaced nodes, for a fit that has no eigenvectors to sample."""
     return _cone(matrix, np.arange(0, matrix.nodes, -(-matrix.nodes // _NODES)), fit, rows)
 
 

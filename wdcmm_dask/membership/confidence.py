@@ -30,12 +30,12 @@ _TRUSTED = np.empty(0, np.float32)
 
 @dataclass(frozen=True, eq=False)
 class Odds:
-    #: As `odds_of_belonging` takes them.
+    #: The figures for each community and for the whole graph that `odds_of_belonging` takes.
     table: np.ndarray
     figures: np.ndarray
     #: For each community, the chance that it is more than noise.
     reality: np.ndarray
-    #: About the part of the nodes that are in several communities.
+    #: The approximate part of the nodes that are in several communities.
     mixed: float
 
     @staticmethod
@@ -74,7 +74,7 @@ class Odds:
 def confidences(
     matrix: Matrix, labels: Parts, shares: Parts, odds: Odds, trust: Parts | None = None
 ) -> Parts:
-    """Of `labels`, given the neighbours' `shares` and, if those are in doubt, their confidence."""
+    """Return each label's confidence, from the neighbours' `shares` and any `trust` in those."""
     runner = matrix.runner
     around = matrix.neighbour_values(runner.map(_packed, shares))
     trust = matrix.neighbour_values(trust) if trust else [_TRUSTED] * len(labels)
@@ -82,7 +82,7 @@ def confidences(
 
 
 def _rates(leaving: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of a member's edges within its community and out of it, over those of chance."""
+    """Return the rates of a member's edges within its community and out of it, over chance's."""
     return np.maximum((1 - leaving) / chance, _LEAST), np.maximum(leaving / (1 - chance), _LEAST)
 
 
@@ -104,6 +104,6 @@ def _confidence(
 
 
 def _chance(nats: np.ndarray) -> np.ndarray:
-    """The logistic function, but for a part `_DOUBT` in which the edges count for much less."""
+    """Return the logistic function of `nats`, mixed with a part `_DOUBT` of a much flatter one."""
     plain, damped = ((1 + np.tanh(each / 2)) / 2 for each in (nats, nats * _DOUBT))
     return plain + np.float32(_DOUBT) * (damped - plain)

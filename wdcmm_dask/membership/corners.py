@@ -1,4 +1,4 @@
-"""The corners for every k of a sweep, found where the embedding lies."""
+"""Run SVM-cone for every k of a sweep: on a sample, on one worker, or over all row parts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ def margin_option(default: str) -> Callable[[str | None], str]:
 def svm_cone(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
 ) -> list[Corners]:
-    """The corners for each k, as the paper's tables were computed."""
+    """Return the corners for each k, as the paper's tables were computed."""
     runner, vectors, values = matrix.runner, embedding.vectors, embedding.spectrum.values
     if margin == "auto":
         calls = [(embedding.sample, values[:k], margin, seed) for k in ks]
@@ -46,7 +46,7 @@ def svm_cone(
 def two_cones(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
 ) -> list[DenseFit]:
-    """SVM-cone on each of two sides, and for each k the fit that pairs their corners."""
+    """Run SVM-cone on each of two sides, and return for each k the fit that pairs their corners."""
     runner, values = matrix.runner, embedding.spectrum.values
     cones = (svm_cone(matrix, one_side(matrix, embedding, s), ks, margin, seed) for s in (0, 1))
     calls = [(*pair, embedding.sample, values) for pair in zip(*cones, strict=True)]
@@ -56,7 +56,7 @@ def two_cones(
 def starting_fits(
     matrix: Matrix, embedding: Embedding, ks: Sequence[int], margin: str, seed: int
 ) -> list[DenseFit]:
-    """One fit for each k, from the sample alone, for refinement to start from."""
+    """Return one fit for each k, from the sample alone, for EM to start from."""
     runner, values = matrix.runner, embedding.spectrum.values
     signals, sample = embedding.signals, embedding.sample
     factions = signals.strong + 1 if matrix.negative_weight and signals.gap else None

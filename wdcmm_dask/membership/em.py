@@ -30,7 +30,7 @@ from wdcmm_dask.membership.model import Model
 _FLOOR = 0.02
 #: Shares below this are the floors that EM keeps, and are reported as zero.
 _TRACE = 1e-3
-#: The least number of exploring and polishing steps, and the most.
+#: The least and the most steps, of exploring and of polishing.
 _EXPLORING, _POLISHING = (40, 150), (2, 12)
 #: The least steps that a node takes from equal shares, while its neighbours stand still.
 _SETTLING = 4
@@ -41,7 +41,7 @@ _SPARE_NONZEROS = 50_000_000
 
 
 class _Sums(NamedTuple):
-    #: (sides, k)
+    #: (sides, k): the weight in each community.
     volumes: np.ndarray
     #: (sides, layers, k, k): the weight between each two communities, where it was measured.
     flows: np.ndarray
@@ -59,12 +59,12 @@ class Steps:
         return Steps(int(np.clip(spare, *_EXPLORING)) if explores else 0, spare)
 
 
-#: A partition reaches all of the graph, and needs only these; over many, EM would drift from it.
+#: The steps from a partition. It covers the graph already, and more would drift away from it.
 SETTLE = Steps(3, 3)
 
 
 def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tuple[DenseFit, Parts]:
-    """A better fit than `start`, and the rows that it applies to."""
+    """Return the fit after EM from `start`, and the rows that it applies to."""
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
@@ -91,8 +91,8 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
 
 
 def shares_under(matrix: Matrix, shares: Parts, model: Model) -> Parts:
-    """Each node's k shares under a stored model, given those of its neighbours. A row of zeros is
-    a node that has none."""
+    """Return each node's k shares under a stored model, given those of its neighbours. A row of
+    zeros is a node that has none."""
     assert model.rates is not None
     runner, weights = matrix.runner, model.weight_per_share().astype(np.float32)
     # A method other than EM may have estimated a rate as zero, which no edge could then have.
@@ -136,8 +136,8 @@ def _steps_at(thinning: float, least: int) -> int:
 
 
 def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, float, bool]]:
-    """For each step: the shapes of the two P (None to learn them), the thinning, and whether
-    to measure the flows."""
+    """Return, for each step: the shapes of the two P (None to learn them), the thinning, and
+    whether to measure the flows."""
     within = np.eye(start.k)
     if steps.exploring:
         apart = np.array([within, 1 - within])
@@ -155,7 +155,7 @@ def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, fl
 
 
 def _contrast(blocks: np.ndarray) -> float:
-    """One minus the mean cosine between different rows."""
+    """Return one minus the mean cosine between different rows."""
     units = blocks / np.linalg.norm(blocks, axis=1, keepdims=True)
     return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
 
@@ -180,7 +180,7 @@ def _to_send(split: np.ndarray, dtype: type, width: int) -> np.ndarray:
 
 
 def _affinity(sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarray) -> np.ndarray:
-    """The rate of edges between two communities, for each unit of their volumes."""
+    """Return the rate of edges between two communities, for each unit of their volumes."""
     volumes = np.sum([each.volumes for each in sums], axis=0)
     volumes = np.maximum(volumes, 1e-12 * volumes.max())
     pairs = (volumes[:, :, None] * volumes[::-1, None, :])[:, None]

@@ -13,7 +13,7 @@ from wdcmm_dask.spectral.noise import Sample
 
 
 def faction_corners(sample: Sample, k: int, seed: int) -> Corners | None:
-    """Corners whose last coordinate is zero; None unless they surround the origin."""
+    """Return corners whose last coordinate is zero; None unless they surround the origin."""
     rows = unit_rows(sample.vectors, 0, k - 1, seed)
     centres = kmeans.best_of(rows.units, rows.nodes, k, STARTS, seed).centres
     cancelling = np.linalg.svd(centres)[0][:, -1]

@@ -1,4 +1,4 @@
-"""What a method knows of one k."""
+"""A fit of the full model, in which each node has a share in each of k communities."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class DenseFit:
         return np.array([net + negative, negative])
 
     def shares(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The float32 shares, and which nodes are assigned; the others have equal shares."""
+        """Return the float32 shares, and which nodes are assigned; the rest have equal shares."""
         mixing = np.zeros((len(self.mixing), padded(self.k)), np.float32)
         mixing[:, : self.k] = self.mixing / np.abs(self.mixing).max()
         shares, assigned = np.empty((len(rows), self.k), np.float32), np.empty(len(rows), bool)
@@ -58,7 +58,7 @@ class DenseFit:
         return shares, assigned
 
     def labels(self, rows: np.ndarray) -> np.ndarray:
-        """Each node's community of largest share; −1 if it is unassigned."""
+        """Return each node's community of largest share; −1 if it is unassigned."""
         shares, assigned = self.shares(rows)
         return np.where(assigned, shares.argmax(axis=1), -1)
 
@@ -71,7 +71,7 @@ class DenseFit:
         return Shares(cover, shares[cover.rows, cover.communities], shares)
 
     def renumbered(self, order: np.ndarray) -> DenseFit:
-        """The same fit, whose community c is this one's `order[c]`, or empty for −1."""
+        """Return the fit whose community c is this one's `order[c]`, or empty for −1."""
         used = order >= 0
         blocks, negative = (
             each[np.ix_(order, order)] * np.outer(used, used)
@@ -82,7 +82,7 @@ class DenseFit:
 
 
 def unit_diagonal(blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """g and P such that blocks = diag(g) P diag(g), where P has a unit diagonal if it can.
+    """Return g and P such that blocks = diag(g) P diag(g), with a unit diagonal in P if possible.
 
     One side of a bipartite graph has no weight inside. Its g is then set by its other links,
     or its shares would vanish.

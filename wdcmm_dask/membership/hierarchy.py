@@ -1,4 +1,4 @@
-"""Communities within communities."""
+"""Memberships at the coarser levels of a hierarchy, derived from those at the finest."""
 
 from __future__ import annotations
 
@@ -33,13 +33,14 @@ class CoarseFit:
 
 
 def levels_above(fit: SparseFit) -> list[CoarseFit]:
-    """The coarsest first."""
+    """Return the fit of each level above the finest, the coarsest first."""
     rows = () if fit.ancestors is None else fit.ancestors
     return [CoarseFit(int(row.max()) + 1, fit, row) for row in rows]
 
 
 def coarsened(shares: Shares, ancestors: np.ndarray) -> Shares:
-    """A node's label is the ancestor of its own, even where its other shares add up to more."""
+    """Return the shares summed by ancestor. A node's label is the ancestor of its own label, even
+    where its other shares add up to more."""
     cover = shares.cover
     offsets, communities, values = add_up_shares(
         cover.offsets, ancestors[cover.communities], shares.values

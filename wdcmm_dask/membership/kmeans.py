@@ -20,7 +20,7 @@ class Clustering:
 
 
 def best_of(points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: int) -> Clustering:
-    """The clustering of least squared error among several starts, for points of about length 1."""
+    """Return the best clustering of several starts, for points of about length 1."""
     wide = np.zeros((len(points), padded(points.shape[1])), np.float32)
     wide[:, : points.shape[1]] = points
     tries, seeds = 2 + int(np.log(k)), np.empty(k, np.int64)
@@ -38,7 +38,7 @@ def best_of(points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: in
 def lloyd(
     points: np.ndarray, centres: np.ndarray, tolerance: float = TOLERANCE, rounds: int = MAX_ROUNDS
 ) -> Clustering:
-    """The groups of the last round, and their means."""
+    """Return the groups of the last round of Lloyd's algorithm, and their means."""
     labels, distances = np.empty(len(points), np.int32), np.empty(len(points), np.float32)
     points = np.ascontiguousarray(points, np.float32)
     means = np.array(centres, np.float64, order="C")

@@ -13,16 +13,16 @@ from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
 from wdcmm_dask.membership.svm import nearest_point
 from wdcmm_dask.spectral.noise import Sample
 
-#: Below this noise radius the matrix is as good as its mean Ω.
+#: Below this noise radius, the matrix is treated as equal to its mean Ω.
 NOISE_FREE = 0.02
-#: Above this one, the outward push of the noise outweighs the bias of the full band.
+#: Above this radius, the outward push of the noise outweighs the bias of the full band.
 _NOISY = 0.25
 #: The k-means starts for each band that is tried.
 _BAND_STARTS = 8
 
 
 def noise_radius(sample: Sample, values: np.ndarray) -> float:
-    """How far noise moves the median unit row of the eigenvectors with these `values`."""
+    """Return how far noise moves the median unit row of the eigenvectors with these `values`."""
     variances = sample.variances(values)
     # Noise inflates an eigenvalue θ to θ + σ²/θ.
     spikes = (np.abs(values) + np.sqrt(np.maximum(values**2 - 4 * variances.mean(), 0))) / 2

@@ -32,11 +32,11 @@ class Model:
     background: float
     #: The largest weight.
     unit: float
-    #: The digest of the matrix that it was fitted to.
+    #: The digest of the matrix that the model was fitted to.
     graph: str
     #: For each sign, the weight that says as much as one bare edge does.
     edge_weights: Sequence[float]
-    #: Of a pair's weight, over that of a count.
+    #: The variance of a pair's weight, over that of a Poisson count.
     variance: float
     #: With `rates`, a node belongs where it has this part of its largest share.
     of_largest: float
@@ -49,7 +49,7 @@ class Model:
         }
 
     def record(self) -> dict[str, Any]:
-        """The `model` of run.json. The positive P is `block_matrix` plus the negative one."""
+        """Return the `model` of run.json. The positive P is `block_matrix` plus the negative P."""
         negative = np.zeros(0) if self.rates is None else self.rates[1]
         return {
             "sides": len(self.volumes),
@@ -64,7 +64,7 @@ class Model:
 
     @staticmethod
     def stored(run: Mapping[str, Any], communities: pa.Table) -> Model | None:
-        """None for a result from before models were stored."""
+        """Return a result's model, or None if it was written before models were stored."""
         if "variance" not in (record := run.get("model", {})):
             return None
         volumes = [
@@ -78,7 +78,7 @@ class Model:
         return Model(np.array(volumes), rates, *(record[each.name] for each in fields(Model)[2:]))
 
     def weight_per_share(self) -> np.ndarray:
-        """(sides, k): the edge weight that a unit of activity in each community brings a node."""
+        """Return the (sides, k) edge weight that a unit of activity in each community brings."""
         volumes = self.volumes.sum(axis=1)
         if self.rates is None:
             return np.ones_like(volumes)
@@ -94,7 +94,7 @@ class Model:
 
 
 def volumes_of(shares: Shares, block: Block, degrees: np.ndarray, k: int) -> np.ndarray:
-    """One block's part of `Model.volumes`."""
+    """Return one block's part of `Model.volumes`."""
     volumes = np.zeros((1 + (block.sides is not None), 2, k))
     for side, own in zip(volumes, block.by_side(degrees), strict=True):
         for sign, layer in enumerate(own):

@@ -1,10 +1,10 @@
-"""Pairing two sets of a few communities."""
+"""The linear assignment problem, which pairs two sets of a few communities."""
 
 import numpy as np
 
 
 def heaviest_diagonal(gains: np.ndarray) -> np.ndarray:
-    """The order of a square matrix's columns that gives its diagonal the largest sum."""
+    """Return the order of a square matrix's columns that gives its diagonal the largest sum."""
     # Mostly each row has a best column of its own, which spares half a second of imports.
     if len(set(order := gains.argmax(axis=1))) == len(gains):
         return order

@@ -33,19 +33,19 @@ class UnitRows:
 
 
 def least_norm(vectors: np.ndarray) -> float:
-    """A row shorter than this could be the solver's error alone."""
+    """Return the length below which a row could be the solver's error alone."""
     return 1e-13 if vectors.dtype == np.float64 else 1e-7
 
 
 def row_norms(vectors: np.ndarray) -> np.ndarray:
-    """The rows' lengths, with zero for those that say nothing."""
+    """Return the rows' lengths, with zero for those below `least_norm`."""
     norms = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
     norms[norms < least_norm(vectors)] = 0
     return norms
 
 
 def unit_rows(vectors: np.ndarray, start: int, k: int, seed: int) -> UnitRows:
-    """The nonzero rows of the first k eigenvectors."""
+    """Return the nonzero rows of the first k eigenvectors, scaled to length 1."""
     norms = row_norms(vectors[:, :k])
     rows = np.flatnonzero(norms)
     draws = uniform_rows(rows + start, 1, seed)[:, 0]

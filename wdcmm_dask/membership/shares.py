@@ -1,4 +1,4 @@
-"""The one form in which memberships leave a method, whether k is 3 or 3 million."""
+"""Sparse mixed memberships: the one form that every method returns, for any k."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ class Shares:
     #: Where each node belongs, its largest share first, and those float32 shares.
     cover: Cover
     values: np.ndarray
-    #: Where a method gives shares too small to belong by: all k of each node, as (rows, k).
+    #: All k shares of each node, as (rows, k), if the method gives some too small to belong by.
     every: np.ndarray | None = None
     #: At a level above the finest, the communities on the nodes' paths.
     given_labels: np.ndarray | None = None
@@ -60,7 +60,7 @@ class Shares:
         return self._first(self.values, 0)
 
     def mass(self, k: int, weights: np.ndarray | None = None) -> np.ndarray:
-        """The sum of the assigned nodes' shares in each community, each times any weight."""
+        """Return the sum of the assigned nodes' shares in each community, times any weights."""
         if self.every is not None:
             weights = self.assigned * (1.0 if weights is None else weights)
             return np.einsum("i,ij->j", weights, self.every)
@@ -74,7 +74,7 @@ class Shares:
         return sp.csr_array(arrays, (len(self.cover), k))
 
     def where(self, chosen: np.ndarray, other: Shares) -> Shares:
-        """These shares for the `chosen` rows, and the other's for the rest."""
+        """Return these shares for the `chosen` rows, and the other's for the rest."""
         lengths = np.diff(self.cover.offsets), np.diff(other.cover.offsets)
         offsets = np.append(0, np.where(chosen, *lengths).cumsum())
         is_own = np.repeat(chosen, np.diff(offsets))
@@ -88,19 +88,19 @@ class Shares:
         return Shares(Cover(offsets, communities), values)
 
     def as_rows(self, k: int) -> np.ndarray:
-        """All k shares of each node. Any in the community −1 are left out."""
+        """Return all k shares of each node. Any in the community −1 are left out."""
         rows = np.zeros((len(self.cover), k + 1), np.float32)
         rows[self.cover.rows, self.cover.communities] = self.values
         return rows[:, :k].copy()
 
     def only(self, rows: np.ndarray) -> Shares:
-        """The other rows become unassigned."""
+        """Return the shares of these rows, with all other rows unassigned."""
         cover, kept = self.cover, rows[self.cover.rows]
         offsets = np.append(0, (np.diff(cover.offsets) * rows).cumsum())
         return Shares(Cover(offsets, cover.communities[kept]), self.values[kept])
 
     def renumbered(self, numbers: np.ndarray) -> Shares:
-        """Community c becomes `numbers[c]`. For −1 it goes, and the others take its share."""
+        """Rename community c to `numbers[c]`. For −1 it is dropped, and the rest are rescaled."""
         communities, rows = numbers[self.cover.communities], self.cover.rows
         kept = communities >= 0
         counts = np.bincount(rows[kept], minlength=len(self.cover))
@@ -121,7 +121,7 @@ def labels_of(runner: Runner, shares: Parts) -> Parts:
 
 @dataclass(frozen=True, eq=False)
 class PackedShares:
-    """As they travel to the neighbours; see `kernels/packing.py`."""
+    """Shares in the compact form that is sent to neighbours; see `kernels/packing.py`."""
 
     marks: np.ndarray
     lists: np.ndarray
@@ -134,7 +134,6 @@ class PackedShares:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """As kernels take them."""
         return self.marks, self.lists, self.lists.view(np.float32)
 
     def take(self, rows: np.ndarray, axis: int = 0) -> PackedShares:

@@ -19,14 +19,14 @@ _FLAT = 1e-4
 
 
 def one_side(matrix: Matrix, embedding: Embedding, side: int) -> Embedding:
-    """The other side's rows are zero, and so say nothing."""
+    """Return the embedding with the other side's rows set to zero, so that they are ignored."""
     vectors = matrix.runner.map(_masked, embedding.vectors, matrix.blocks, side=side)
     sample = matrix.runner.call(Sample.of_side, embedding.sample, side)
     return replace(embedding, vectors=vectors, sample=sample)
 
 
 def rows_for_fits(matrix: Matrix, embedding: Embedding) -> Parts:
-    """With two sides, each eigenvector becomes two columns: the sources' and the targets'."""
+    """Return the eigenvectors; with two sides, each as a column for sources and one for targets."""
     if not matrix.is_two_sided:
         return embedding.vectors
     return matrix.runner.map(_interleaved, embedding.vectors, matrix.blocks)
@@ -53,10 +53,10 @@ def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.nd
 
 
 def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarray:
-    """Ω is the same if a community's sources are g times as active, and its targets 1/g times.
+    """Return each community's factor g, which Ω leaves open: sources × g, and targets / g.
 
-    If one side's nodes are all equally active, that sets g. Otherwise g makes P symmetric, and
-    as far as noise or P itself stand against that, the communities equally active.
+    If one side's nodes are all equally active, that sets g. Otherwise g makes P symmetric; and as
+    far as noise or P itself prevents that, g makes the communities equally active.
     """
     levels = []
     for sign, own in zip((1, -1), rows, strict=True):

@@ -1,4 +1,4 @@
-"""What a method returns."""
+"""The `Solution` that a method returns: a small fit, and the row parts that it applies to."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +17,7 @@ Fitted = DenseFit | SparseFit | CoarseFit
 
 
 def labels_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
-    """Each node's `community`; −1 if it is unassigned."""
+    """Return each node's `community`; −1 if it is unassigned."""
     return runner.map(_labels, rows, fit=fit)
 
 
@@ -41,9 +41,9 @@ class Solution:
     structure: str
     #: The modularity of each k that was tried.
     sweep: dict[int, float]
-    #: The method's own fields of run.json, and its reasons to take care.
+    #: The method's own fields of run.json, and its warnings.
     evidence: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     cone: Cone | None = None
-    #: As in `Model`.
+    #: The part of a node's weight that ignores the communities.
     background: float = 0.0

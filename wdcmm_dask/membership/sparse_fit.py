@@ -1,4 +1,4 @@
-"""A fit whose row parts are the memberships themselves."""
+"""A fit of the sparse model, whose row parts are the memberships themselves."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ class SparseFit:
     numbers: np.ndarray
     #: With levels, a row for each above the finest: the ancestor of each community, or −1.
     ancestors: np.ndarray | None = None
-    #: For each community, or −1: a broad one that holds it, if the method came upon such.
+    #: For each community, a broad one that holds it or −1; None if no broad partition was made.
     broad_labels: np.ndarray | None = None
     block_matrix = rates = corners = None
     is_many, of_largest = True, 0.0
@@ -38,7 +38,7 @@ class SparseFit:
 
 
 def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
-    """Unassign the nodes that have no positive edge, and drop the labels that no node has."""
+    """Return a fit and its rows, without nodes that have no positive edge or unused labels."""
     runner = matrix.runner
     rows = runner.map(_linked, shares, matrix.degrees, layer=int(not matrix.positive_weight))
     return number_labels(runner, rows)

@@ -16,7 +16,7 @@ NO_MARGIN = 1e-6
 
 
 def nearest_point(runner: Runner, rows: Parts, k: int) -> np.ndarray:
-    """w, such that every row has row · w ≥ w · w."""
+    """Return the point w of the rows' convex hull for which every row has row · w ≥ w · w."""
     atoms = _lowest(runner, rows, np.eye(k)[0])[None]
     point = atoms[0]
     for _ in range(_MAX_ROUNDS):
@@ -43,7 +43,7 @@ def _lowest_of_part(rows: UnitRows, direction: np.ndarray) -> np.ndarray:
 
 
 def _hull_weights(atoms: np.ndarray) -> np.ndarray:
-    """The convex combination of least norm (Lawson and Hanson's reduction to NNLS)."""
+    """Return the convex combination of least norm (Lawson and Hanson's reduction to NNLS)."""
     from scipy.optimize import nnls
 
     system = np.vstack([atoms.T, np.ones(len(atoms))])

@@ -1,4 +1,4 @@
-"""Running a method's stages on the weights as given, or on another reading of them."""
+"""Choose the transform of the weights, and run a method's stages on the transformed matrix."""
 
 from collections.abc import Callable
 from dataclasses import replace

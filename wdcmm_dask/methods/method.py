@@ -1,4 +1,4 @@
-"""What a method is, and what it is given."""
+"""A method's stages and options, the job that it is given, and the checks of those options."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ from wdcmm_dask.spec.results import in_use, unused_numbers
 
 @dataclass(frozen=True, eq=False)
 class WarmStart:
-    """What a warm start begins from."""
+    """The previous result, joined to this graph's nodes."""
 
     #: Each node's community in the previous result, or −1.
     labels: Parts
@@ -40,11 +40,11 @@ class WarmStart:
     shares: Parts
     model: Model | None
     run: Mapping[str, Any]
-    #: Changes with `labels`.
+    #: A digest of `labels`, for the keys of checkpoints.
     digest: str
     #: Whether the graph has all of that result's nodes.
     is_complete: bool
-    #: If it has levels: a row for each, with the ancestor of each of its communities.
+    #: With levels: a row for each, with the ancestor of each previous community.
     ancestors: np.ndarray | None = None
 
     @property
@@ -58,7 +58,7 @@ class WarmStart:
 
     @property
     def numbers(self) -> np.ndarray:
-        """For each previous number, its place among those in use."""
+        """Each previous community's place among those in use, or −1."""
         used = np.isin(np.arange(self.run["k"]), unused_numbers(self.run), invert=True)
         return np.where(used, used.cumsum() - 1, -1).astype(np.int32)
 
@@ -70,13 +70,13 @@ class Job:
     warm_start: WarmStart | None = None
     #: What was done to the weights of `matrix`.
     transform: Transform = field(default_factory=Transform)
-    #: If `matrix` is a weighted sum of layers, what each counts for.
+    #: If `matrix` is a weighted sum of layers, the weight of each.
     layers: Sequence[LayerWeight] = ()
     seeds: Seeds | None = None
 
     @property
     def is_repeat(self) -> bool:
-        """Whether it would begin from a fit to these very edges, which leaves nothing to revise."""
+        """Whether the warm start is a fit to these very edges, which leaves nothing to revise."""
         warm = self.warm_start
         if not (warm and warm.model and self.matrix.digest and warm.is_complete):
             return False
@@ -88,7 +88,7 @@ class Job:
 
     @property
     def identity(self) -> list[Any]:
-        """All that decides the result besides the edges, as the keys of checkpoints have it."""
+        """Everything besides the edges that decides the result, for the keys of checkpoints."""
         own = [self.matrix.starts.tolist(), self.options.as_dict(), self.transform.name]
         own += [each.weight for each in self.layers]
         if not (warm := self.warm_start):
@@ -98,7 +98,7 @@ class Job:
 
 
 def changed_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
-    """Return the names of the method's options that a stored run had otherwise."""
+    """Return the names of the method's options that differ from those of a stored run."""
     asked = options.as_dict() | {"k": options.k_as_given}
     names = {*asked, *OF_ANY_METHOD, *method_of(options.method).options}
     return sorted(name for name in names if asked.get(name) != run["options"].get(name))
@@ -106,16 +106,16 @@ def changed_options(options: FitOptions, run: Mapping[str, Any]) -> list[str]:
 
 @dataclass(frozen=True)
 class Method:
-    #: Each takes the `Job`, and what the one before it returned. The last returns a `Solution`.
+    #: A stage takes the `Job` and the previous stage's result. The last returns a `Solution`.
     stages: Sequence[Stage]
-    #: Its own options: each name, and a function from the given value or None to the one to use.
-    #: One that comes to None is left out.
+    #: The method's own options: each name, and a function from the given value or None to the value
+    #: to use. An option for which that returns None is left out.
     options: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
-    #: If it has a form for two sides, the options that differ there.
+    #: The options that differ for a graph with two sides; None if the method cannot take one.
     two_sided: Mapping[str, Callable[[Any], Any]] | None = None
-    #: If it can begin from a previous result, the stages that do.
+    #: The stages that begin from a previous result, if the method can do that.
     warm_stages: Sequence[Stage] = ()
-    #: Whether it is a published one, which takes the weights as given and exact eigenvectors.
+    #: Whether the method is a published one, with exact eigenvectors and the weights as given.
     is_exact: bool = True
 
     def stages_of(self, job: Job) -> list[Stage]:
@@ -137,7 +137,7 @@ def fit_options(
     transform: str = "auto",
     **own: Any,
 ) -> FitOptions:
-    """The checked options. `own` are those that only some methods have; None is not given.
+    """Return the checked options. `own` are those of only some methods; None is not given.
 
     `sides` is the option that gives the graph two sides, if one does.
     """
@@ -199,7 +199,7 @@ def _check_together(own: dict[str, Any]) -> None:
 
 
 def with_seeds(options: FitOptions, labels: int, digest: str) -> FitOptions:
-    """Return the options of a run whose seeds have so many labels, unless they rule seeds out."""
+    """Return the options with the seeds' digest; raise if they conflict with so many `labels`."""
     rivals = [flag(name) for name in ("max_size", "min_size") if name in options.own]
     rivals += [f"--method {options.method}"] * method_of(options.method).is_exact
     if rivals:
@@ -218,7 +218,7 @@ def with_seeds(options: FitOptions, labels: int, digest: str) -> FitOptions:
 def check_warm_start(
     options: FitOptions, previous: Mapping[str, Any] | None, is_within: bool
 ) -> None:
-    """`previous` is the run.json of the result to begin from."""
+    """Raise if the run cannot begin from the result whose run.json is `previous`."""
     if not method_of(options.method).warm_stages:
         raise InputError(
             f"The method {options.method} cannot begin from a previous result. Leave --warm-start "
@@ -247,7 +247,7 @@ def inherited_options(run: Mapping[str, Any], given: dict[str, Any]) -> dict[str
         return {}
     if any(given.get(name) for name in names):
         stored = {**stored, "k": "many"}
-    # These two ask for different scales.
+    # These two options exclude each other, so neither is inherited if the other is given.
     rivals = {"levels": "resolution", "resolution": "levels"}
     return {
         name: stored[name]

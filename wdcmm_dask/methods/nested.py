@@ -68,8 +68,8 @@ def _previous_levels(runner: Runner, warm: WarmStart, labels: Parts, k: int) -> 
 def _settled(
     level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, inertia: float, seed: int
 ) -> list[np.ndarray]:
-    """The ancestors of the nodes of `level`, the coarsest first. From the bottom up, each community
-    begins where the rung has most of its nodes, and may move."""
+    """Return the ancestors of the nodes of `level`, the coarsest first. From the bottom up, each
+    community begins in the group that holds most of its nodes, and may then move."""
     ancestors = [np.arange(level.nodes, dtype=np.int32)]
     for rung in rungs:
         known = rung.labels >= 0

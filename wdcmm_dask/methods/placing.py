@@ -1,4 +1,4 @@
-"""Placing new nodes under a stored model, while all others stay where they are.
+"""Assign new nodes under a stored model, while the known nodes stay where they are.
 
 They are placed in waves: first those tied to a known node, then those tied to these. A node's
 confidence rests on earlier waves alone, so that new nodes cannot vouch for each other.
@@ -38,7 +38,7 @@ class Placed:
 
 
 def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
-    """`known` are the `Shares` that stay; every node that has none is placed."""
+    """Return memberships for every node that has no `Shares` in `known`, and keep the others'."""
     runner, k = matrix.runner, model.volumes.shape[2]
     step: Callable[[Parts], Parts]
     fit: Fitted
@@ -71,15 +71,15 @@ def place(matrix: Matrix, known: Parts, model: Model, odds: Odds) -> Placed:
     # In the last steps, new nodes hear from all of their neighbours.
     for _ in range(SETTLE.polishing):
         rows = runner.map(_kept, rows, step(rows), fixed)
-    # Where those have changed a label, only the known nodes can speak for the new one.
+    # Where those steps have changed a label, its confidence rests on the known nodes alone.
     changed = runner.map(_new, labels, labels_by(fit, runner, rows))
     found = confidences(matrix, changed, shares_by(fit, runner, first_rows), odds)
     return Placed(fit, rows, runner.map(_kept, found, trust, changed))
 
 
 def _far_shares(matrix: Matrix, before: Parts, labels: Parts) -> Parts:
-    """Give each connected group of nodes beyond the last wave the commonest community of those
-    that the wave placed beside it. `before` are the labels before that wave."""
+    """Return shares for the nodes beyond the last wave, which began from the labels `before`. Each
+    connected group takes the commonest community of the nodes that the wave placed in it."""
     runner = matrix.runner
     groups, count = connected_parts(matrix, runner.map(np.minimum, before, [0] * len(before)))
     return runner.map(_pure, groups, communities=majority_labels(runner, groups, labels, count))
@@ -98,7 +98,7 @@ def _unplaced(labels: np.ndarray) -> int:
 
 
 def _kept(old: Any, new: Any, labels: np.ndarray) -> Any:
-    """The old rows of the nodes that have a label, and the new ones of the rest."""
+    """Return the old rows of the nodes that have a label, and the new rows of the rest."""
     if isinstance(old, Shares):
         return old.where(labels >= 0, new)
     return np.where(labels >= 0, old.T, new.T).T

@@ -103,7 +103,7 @@ def judge(job: Job, found: Fitted) -> Solution:
     evidence = _record(job, choice, found.winner) | solution.evidence
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
-        # Eigenvectors that were not used may be as rough as they like.
+        # Eigenvectors that were not used need not have converged.
         evidence["converged"] |= not solution.cone
         warnings += embedding.spectrum.warnings if solution.cone else []
     tried = [] if job.options.k and not start else choice.weighed
@@ -145,7 +145,7 @@ def _has_small_groups(job: Job) -> bool:
 
 
 def _worth_a_look(job: Job, found: Decomposition) -> list[int]:
-    """Return the k that were asked for, and those with eigenvalues above the noise."""
+    """Return the values of k that were asked for, and those with eigenvalues above the noise."""
     signals, asked = found.embedding.signals, found.ks if job.options.k else (2,)
     if job.options.k and any(map(signals.match, asked)):
         return list(asked)
@@ -195,7 +195,7 @@ def _suffices(job: Job, search: _Search) -> bool:
 
 
 def _with_a_second_look(job: Job, search: _Search) -> _Search:
-    """Take more eigenpairs, where there seem to be more communities than the first could show."""
+    """Return the search with more eigenpairs, if the communities seem to outnumber the first."""
     if job.options.k or not search.decomposition:
         return search
     choice, most = _choice(job, search), most_k(job.matrix, job.options)
@@ -217,7 +217,7 @@ def _by_score(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def _record(job: Job, choice: Choice, winner: Candidate | None) -> dict[str, Any]:
-    """Return the fields of run.json that tell of the candidates."""
+    """Return the fields of run.json that describe the candidates."""
     record: dict[str, Any] = {"why_k": choice.reason} if choice.reason else {}
     if few := {each.k: each for each in _by_score(choice.weighed) if each.labelling}:
         record["evidence"] = [[k, few[k].fit.evidence] for k in sorted(few)]

@@ -1,5 +1,4 @@
-"""Shares under the sparse model: a node is in a few communities, and P is diagonal but for a faint
-background."""
+"""Fit the sparse model: a node is in a few communities, and P is diagonal plus a background."""
 
 from dataclasses import replace
 
@@ -75,10 +74,10 @@ def _shares(job: Job, winner: Candidate | None) -> tuple[Parts, float]:
 
 
 def _within_limits(job: Job, labels: Parts) -> Parts:
-    """Return labels that keep to the limits on size: the very same ones, if those do."""
+    """Return labels that keep to the limits on size; `labels` itself if they already do."""
     matrix, subdivision = job.matrix, size_limits(job)
     if (least := subdivision.least) > 1:
-        # With no limit yet, for a crumb is better placed in a large community that is then divided.
+        # Ignore --max-size here: a fragment is better off in a large community that is then split.
         labels = small_ones_joined(matrix, labels, least, MAX_NODES)
     if subdivision.above >= matrix.nodes:
         return labels
@@ -90,7 +89,7 @@ def _within_limits(job: Job, labels: Parts) -> Parts:
 
 
 def _carried(job: Job, labels: Parts) -> Parts | None:
-    """Return the previous shares in these communities, if they are of the sparse model too."""
+    """Return the previous shares, renumbered to match `labels`; None unless they are sparse."""
     runner, warm = job.matrix.runner, job.warm_start
     if warm is None or not warm.is_sparse:
         return None

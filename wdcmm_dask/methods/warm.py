@@ -30,7 +30,7 @@ _ANEW = "Run once without --warm-start, which chooses anew."
 
 
 def follow(job: Job) -> Choice:
-    """Move, split, merge and found communities where the edges plainly ask for it."""
+    """Return the previous communities, after the moves, splits and merges that the edges demand."""
     warm, options = job.warm_start, job.options
     assert warm is not None
     found = [] if options.is_many or (warm.is_sparse and options.is_auto) else _cuts(job, warm)
@@ -66,7 +66,7 @@ def diagnose(job: Job, warm: WarmStart, found: Fitted) -> list[str]:
 
 
 def _at_the_previous_scale(job: Job, warm: WarmStart, are_many: bool) -> Candidate:
-    # A subdivision stands for the best of the others.
+    # A subdivision has no resolution of its own, so the best of the other scales is taken.
     scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
     scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
     objective = Objective(scale["resolution"] if scale and are_many else 1.0, 1.0)
@@ -88,8 +88,8 @@ def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
 
 
 def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
-    """Return the candidate with the highest score; or that of the previous k, if none has evidence
-    or the previous run passed the other over."""
+    """Return the candidate with the highest score. The previous k stays if no candidate has
+    evidence, or if the previous run already rejected the better one."""
     same = min(found, key=lambda each: abs(each.k - warm.k))
     best = max(found, key=lambda each: (each.fit.evidence > 0) * each.fit.score)
     before = dict(warm.run.get("evidence", ()))
@@ -105,7 +105,7 @@ def _most(job: Job, warm: WarmStart) -> int:
 
 
 def _shares(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Parts]:
-    """A few steps of EM from the previous shares. A node keeps those if they hardly change."""
+    """Run a few steps of EM from the previous shares. A node keeps those if they hardly change."""
     assert start.labelling is not None
     matrix, runner, k = job.matrix, job.matrix.runner, start.k
     labels, numbers = runner.map(start.labelling.labels, start.rows), warm.numbers
@@ -134,7 +134,7 @@ def _as_rows(previous: Shares, numbers: np.ndarray, k: int) -> np.ndarray:
 def _resumed(
     first: np.ndarray, carried: np.ndarray, labels: np.ndarray, block: Block, weights: np.ndarray
 ) -> np.ndarray:
-    """EM's rows are parts of a node's weight. One that has moved begins from its neighbours."""
+    """Return EM's starting rows, as parts of each node's weight. A node that moved gets `first`."""
     stays = (carried.argmax(axis=1) == labels) & carried.any(axis=1)
     parts = carried * weights.astype(np.float32)[block.side_of_rows]
     return np.where(stays[:, None], parts, first[:, : carried.shape[1]])

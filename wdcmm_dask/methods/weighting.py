@@ -1,4 +1,4 @@
-"""The matrix that a method is given: without hubs, and with each layer transformed and weighted."""
+"""Build the matrix that a method is given: drop hubs, and transform and add up the layers."""
 
 from __future__ import annotations
 
@@ -41,14 +41,14 @@ class LayerWeight:
 class Weighted:
     matrix: Matrix
     layers: Sequence[LayerWeight] = ()
-    #: The nodes that have more neighbours than `--max-degree`.
+    #: How many nodes have more neighbours than `--max-degree`.
     hubs: int = 0
 
 
 def weighted(
     graph: LoadedGraph, options: FitOptions, previous: Mapping[str, Any] | None
 ) -> Weighted:
-    """`previous` is the run.json of the result that a warm start begins from."""
+    """Return the matrix to fit. `previous` is the run.json that a warm start begins from."""
     matrix, layers, hubs = graph.matrix, graph.layers, 0
     _check_names(layers, options, previous)
     if options.max_degree:
@@ -128,7 +128,7 @@ def _mixed(given: Matrix, transformed: Sequence[Matrix], found: Sequence[LayerWe
 def _check_names(
     layers: Sequence[Layer], options: FitOptions, previous: Mapping[str, Any] | None
 ) -> None:
-    """A layer that had a weight in the previous run may have no rows in this one."""
+    """Raise if --layer-weight names a layer that neither this run nor the previous one knows."""
     names = [each.name for each in layers]
     known = {*names, *options.known_layers}
     known.update(previous["options"].get("layer_weight", ()) if previous else ())

@@ -1,1 +1,1 @@
-"""One label for each node, found level by level; and from those labels, the overlap."""
+"""Partitions: finding, splitting, merging and scoring them, and deriving sparse shares from one."""

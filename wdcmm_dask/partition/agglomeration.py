@@ -14,12 +14,12 @@ from wdcmm_dask.graph.matrix import Matrix
 class Dendrogram:
     """One order of merges, which serves every k."""
 
-    #: The place of each node of the level among those that are merged; and (kept, merged away).
+    #: Each node's leaf of the dendrogram; and each merge, as (kept, merged away).
     places: np.ndarray
     pairs: np.ndarray
 
     def down_to(self, k: int) -> np.ndarray:
-        """Compact labels for the level's nodes: k of them, or all if there are fewer."""
+        """Return compact labels for the level's nodes: k of them, or all if there are fewer."""
         labels = np.arange(len(self.pairs) + 1)
         for kept, gone in self.pairs[: max(len(labels) - k, 0)]:
             labels[labels == gone] = kept
@@ -27,11 +27,11 @@ class Dendrogram:
 
 
 def agglomerate(level: Matrix, heaviest: int, components: Ref = None, dense: bool = False) -> Ref:
-    """A contracted level's `Dendrogram`, on a worker. Only its `heaviest` nodes merge in turn.
+    """Return a contracted level's `Dendrogram`, on a worker. Its leaves are the `heaviest` nodes.
 
-    Each merge gains the most modularity, which favours equal sizes; or with `dense`, the most for
-    the two volumes, which does not. Different `components` are merged last; if that array is
-    shorter than the level, the further nodes are left out.
+    Each merge gains the most modularity, which favours equal sizes; or with `dense`, the most
+    modularity over the product of the volumes, which does not. Different `components` are merged
+    last; if that array is shorter than the level, the further nodes are left out.
     """
     return level.runner.call(
         _merges, level.unplaced().blocks, level.degrees, heaviest, components, dense
@@ -76,7 +76,7 @@ def _merges(
 def _places(
     rows: np.ndarray, block: Block, order: np.ndarray, volumes: np.ndarray, heaviest: int
 ) -> np.ndarray:
-    """A lighter node goes with the heavy one to which it is tied most; the rest are dealt out."""
+    """Return each node's leaf. A light node joins the heavy one it is most tied to, or else any."""
     places = np.empty(len(order), np.int64)
     places[order] = np.arange(len(order))
     ties = (places[rows] >= heaviest) & (places[block.indices] < heaviest) & (block.weights > 0)

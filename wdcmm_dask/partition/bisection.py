@@ -19,7 +19,7 @@ _STEPS = 14
 
 
 def bisected(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STEPS) -> Parts:
-    """Community c of k becomes 2c and 2c + 1."""
+    """Return labels in which each community c of k has become 2c and 2c + 1."""
     runner = matrix.runner
     walked = runner.map(_random, matrix.blocks, labels, seed=seed)
     for steps_left in reversed(range(steps)):
@@ -47,7 +47,7 @@ def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
 
 
 def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
-    """The first column holds each node's label, and after the last step its weight inside."""
+    """Take one step. Column 0 holds each node's label, and after the last its weight inside."""
     out, labels = np.empty((block.rows, 1 + WALKS), np.float32), walked.view(np.int32)
     walk_inside(*block.arrays, block.offset, labels, walked, out)
     if not is_last:
@@ -56,14 +56,14 @@ def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
 
 
 def _terms(walked: np.ndarray) -> np.ndarray:
-    """The weight inside, and each walk's value times that."""
+    """Return each node's weight inside its community, and each walk's value times that."""
     terms = walked.T.astype(np.float64)
     terms[1:] *= terms[0]
     return terms
 
 
 def _means(sums: np.ndarray) -> np.ndarray:
-    """NaN without any weight. Single precision hides last bits that depend on the layout."""
+    """Return weighted means, or NaN. Single precision hides last bits that depend on the layout."""
     return (sums[1:] / np.where(sums[0] > 0, sums[0], np.nan)).astype(np.float32)
 
 
@@ -72,7 +72,7 @@ def _squares(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.nd
 
 
 def _least_even(walked: np.ndarray, labels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-    """The weight inside, and the value in the walk that varies most within the community."""
+    """Return the weight inside, and the value in the walk that varies most in the community."""
     walks = 1 + np.argmax(spreads, axis=0)[labels]
     return np.column_stack([walked[:, 0], walked[np.arange(len(labels)), walks]])
 

@@ -11,7 +11,7 @@ from wdcmm_dask.kernels.labels import spanning_links
 
 
 def connected_parts(matrix: Matrix, labels: Parts) -> tuple[Parts, int]:
-    """Each node's part, and how many there are.
+    """Return each node's connected part, and how many there are.
 
     Two edges of each node join most of a community; a second look finds what they missed.
     """

@@ -1,4 +1,4 @@
-"""One partition, merged down to every smaller number of communities."""
+"""Cut the dendrogram of one partition at every smaller number of communities."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -20,10 +20,10 @@ _OWN = 0.7
 
 @dataclass(frozen=True, eq=False)
 class DendrogramCut:
-    """A `Labelling`, whose rows are the nodes' places in a hierarchy, or −1."""
+    """A `Labelling` whose rows are the nodes' leaves in a dendrogram, or −1."""
 
     k: int
-    #: The community of each place, and then −1.
+    #: The community of each leaf, and then −1.
     numbers: np.ndarray
 
     def labels(self, rows: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ class DendrogramCut:
 def merged_down(
     matrix: Matrix, labels: Parts, components: Parts, ks: Sequence[int]
 ) -> list[tuple[DendrogramCut, Parts]]:
-    """Up to two ways to reach each k. A node whose entry of `components` is −1 is left out."""
+    """Return up to two cuts for each k. A node whose entry of `components` is −1 is left out."""
     runner, heaviest = matrix.runner, max(_HEAVIEST, ks[-1])
     last = count_labels(runner, labels)
     labels = runner.map(_left_out_last, labels, components, last=last)
@@ -54,7 +54,7 @@ def merged_down(
 
 
 def first_shares(matrix: Matrix, merged: DendrogramCut, places: Parts) -> Parts:
-    """Rows of k shares, partly by a node's own community and partly by those of its neighbours."""
+    """Return rows of k shares, partly by a node's own community and partly by its neighbours'."""
     own = matrix.runner.map(_one_hot, places, merged=merged)
     return matrix.runner.map(_blended, own, matrix.multiply(own, rough=True))
 
@@ -68,7 +68,7 @@ def _with_ones(components: np.ndarray) -> np.ndarray:
 
 
 def _within(totals: np.ndarray) -> np.ndarray:
-    """Each community's component, but for that of the nodes that are left out."""
+    """Return each community's connected component, without that of the nodes left out."""
     components = np.rint(totals[1] / totals[0])
     return components[components >= 0]
 

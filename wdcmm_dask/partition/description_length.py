@@ -48,8 +48,9 @@ class PartitionScore:
     #: In nats for each node with an edge: the evidence, and the cost of naming its community.
     evidence: float
     entropy: float
-    #: What candidates are compared by. It charges less for naming than the evidence does, and
-    #: nothing for a node with one neighbour, which only follows that. It favours clean borders.
+    #: The figure by which candidates are compared. It charges less for naming than the evidence
+    #: does, and nothing for a node with one neighbour, which only follows that. It favours clean
+    #: borders.
     score: float
     #: The edges between communities, over what chance would put there; 0 in a dense graph.
     blur: float
@@ -78,7 +79,7 @@ class DescriptionLength:
     """Scores partitions of one graph."""
 
     matrix: Matrix
-    #: Each block's rows' counts of positive edges.
+    #: The number of positive edges of each row, by block.
     counts: Parts
     dispersion: Dispersion
     #: Whether `score` leaves the factor for clean borders out, which favours broad communities.
@@ -89,7 +90,7 @@ class DescriptionLength:
         return DescriptionLength(matrix, *dispersion_of(matrix))
 
     def score(self, labels: Parts) -> PartitionScore:
-        """For labels of any number."""
+        """Return the score of a partition with any number of communities."""
         matrix, runner = self.matrix, self.matrix.runner
         k, parts = count_labels(runner, labels), (matrix.degrees, self.counts)
         sums = runner.map(_sums, matrix.blocks, matrix.neighbour_values(labels), *parts, k=k)
@@ -102,7 +103,7 @@ class DescriptionLength:
         return fit
 
     def score_each(self, partitions: Sequence[tuple[Labelling, Parts]]) -> list[PartitionScore]:
-        """For partitions with few communities, 16 of which share a pass over the edges."""
+        """Return the scores of partitions with few communities; 16 share a pass over the edges."""
         matrix, runner, found = self.matrix, self.matrix.runner, []
         for first in range(0, len(partitions), LANES):
             maps, rows = zip(*partitions[first : first + LANES], strict=True)
@@ -145,14 +146,14 @@ def _scored_parts(parts: Sequence[np.ndarray], dispersion: Dispersion) -> Partit
 def _add(
     labels: np.ndarray, sides: np.ndarray | None, sums: np.ndarray, *of_nodes: np.ndarray
 ) -> None:
-    """`sums` has a row for each community and side."""
+    """Add the nodes' figures to `sums`, which has a row for each community and side."""
     inside, degrees, counts = of_nodes
     rows = labels if sides is None else 2 * labels + sides
     add_nodes(rows, inside, degrees, counts, sums.reshape(-1, SUMS))
 
 
 def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
-    """One labelling alone takes 4 bytes for a node, and so is more often in the CPU's cache."""
+    """Return a column for each labelling. One alone is not padded, so that it fits the cache."""
     if len(maps) == 1:
         return maps[0].labels(rows[0]).astype(np.int32)[:, None]
     lanes = np.zeros((LANES, len(rows[0])), np.int16)
@@ -174,7 +175,7 @@ def _lane_sums(
 
 
 def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
-    """The last row of `sums` is for the nodes that have no community, and so no rate."""
+    """Return the score from each community's sums. The last row is for the unassigned nodes."""
     inside, volumes, squares, (sizes, tied, branching) = np.split(sums.sum(axis=1).T, [3, 6, 9])
     units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
     pairs = squared_volumes(sums[:, :, 3:6].transpose(1, 2, 0))
@@ -225,7 +226,7 @@ def _naming(sizes: np.ndarray) -> float:
 
 
 def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:
-    """One layer's log-likelihood ratio, less the cost of a rate for each of `inside`."""
+    """Return one layer's log-likelihood ratio, less the cost of a rate for each of `inside`."""
     if not total:
         return 0.0
     found, chance = (np.append(each, total - each.sum()) for each in (inside, expected))

@@ -1,4 +1,4 @@
-"""How much weight is worth one independent edge, in each layer of a graph."""
+"""Measure the overdispersion of the weights: how much weight is worth one independent edge."""
 
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
@@ -28,7 +28,7 @@ class Dispersion:
     redundancy: float
     #: How many of the positive edges it takes to say as much by their weights as one does bare.
     skew: float
-    #: The nodes that have an edge.
+    #: How many nodes have an edge.
     nodes: int
     #: The mean weight of a positive edge.
     mean: float
@@ -37,7 +37,7 @@ class Dispersion:
 
     @property
     def variance(self) -> float:
-        """Of a pair's weight, over that of a count. It is small where all pairs weigh alike."""
+        """The variance of a pair's weight over a count's; small where all pairs weigh alike."""
         return min(self.units[0] / (self.skew * self.mean), 1)
 
     @property
@@ -55,7 +55,7 @@ _measured: WeakKeyDictionary[Matrix, tuple[Parts, Dispersion]] = WeakKeyDictiona
 
 
 def dispersion_of(matrix: Matrix) -> tuple[Parts, Dispersion]:
-    """Also each block's rows' counts of positive edges."""
+    """Return the number of positive edges of each row, by block; and the dispersion."""
     if matrix not in _measured:
         _measured[matrix] = _measure(matrix)
     return _measured[matrix]
@@ -79,7 +79,7 @@ def _measure(matrix: Matrix) -> tuple[Parts, Dispersion]:
 
 
 def _residual(matrix: Matrix, total: float, squares: float, bins: np.ndarray) -> float:
-    """Σ (w − μ)² of the positive weights. Where most pairs have an edge, hubs have heavy ones."""
+    """Return Σ (w − μ)² of a dense graph's positive weights, in which hubs have heavy edges."""
     degrees = matrix.neighbour_values(matrix.runner.map(np.take, matrix.degrees, indices=0, axis=0))
     rate, sides = len(bins) / total, bins[:, 1].sum(axis=1)
     product = matrix.runner.sum(_product, matrix.blocks, degrees)
@@ -100,7 +100,7 @@ def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
 
 def _binned(degrees: np.ndarray) -> np.ndarray:
-    """For each bin, the nodes and the sum of their squared degrees."""
+    """Return, for each bin, the number of nodes and the sum of their squared degrees."""
     low, high = _DOUBLINGS
     bins = ((np.log2(degrees).clip(low, high) - low) * _PER_DOUBLING).astype(np.intp)
     size = (high - low) * _PER_DOUBLING + 1
@@ -108,7 +108,7 @@ def _binned(degrees: np.ndarray) -> np.ndarray:
 
 
 def _squared_means(bins: np.ndarray, total: float, squares: float) -> float:
-    """The sum over all pairs of the square of the weight that their degrees lead one to expect.
+    """Return the sum over all pairs of the squared weight that their degrees lead one to expect.
 
     Two hubs cannot have more than one edge, so no more than a typical weight is expected.
     """

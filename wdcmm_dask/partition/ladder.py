@@ -1,4 +1,4 @@
-"""Ever coarser partitions of a contracted graph, each made of the communities of the one before."""
+"""Sweep the resolution downwards, for ever coarser nested partitions of a contracted graph."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,18 +16,17 @@ from wdcmm_dask.partition.louvain import ROUNDS_DOWN, next_seed, partition
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 
-#: The resolution falls by this factor from rung to rung, so that no level lies between two.
+#: The resolution falls by this factor in each step, so that no level lies between two steps.
 _STEP = 1.25
-#: On a large graph a rung costs much, so it takes a longer step and only three rounds of moves.
+#: On a large graph a step costs much, so it is longer and takes only three rounds of moves.
 _LARGE_NONZEROS, _LARGE_STEP = 200_000, 2
-#: At the first rung, this part of the nodes has a neighbour worth joining.
+#: At the first step, this part of the nodes has a neighbour worth joining.
 _AT_FIRST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class Rung:
-    #: For each of some finer communities, the one that holds it. In a ladder, they are those of
-    #: the rung below.
+    #: The community that holds each finer one. In a sweep, those are the previous step's.
     labels: np.ndarray
     resolution: float
 
@@ -37,7 +36,7 @@ class Rung:
 
 
 def ladder(level: Matrix, seed: int) -> list[Rung]:
-    """By modularity at falling resolutions, until one step more would leave a single community."""
+    """Return the steps of the sweep, until one more would leave a single community."""
     rungs: list[Rung] = []
     resolution, step = np.inf, 0
     while level.nodes > 2 and (lift := _lift(level := level.placed(), _AT_FIRST * (not step))):
@@ -57,7 +56,7 @@ def ladder(level: Matrix, seed: int) -> list[Rung]:
 
 
 def followed(level: Matrix, previous: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
-    """Connected communities, by moves from each node's previous one, or from −1."""
+    """Return connected communities, after moves from each node's previous one, or from −1."""
     level, is_new = level.placed(), previous < 0
     start = np.where(is_new, previous.max() + is_new.cumsum(), previous).astype(np.int32)
     labels = level.send(start)
@@ -71,7 +70,7 @@ def _gathered(level: Matrix, labels: Parts) -> np.ndarray:
 
 
 def _lift(level: Matrix, part: float) -> float:
-    """The resolution below which this part of the nodes would each gain by joining another."""
+    """Return the resolution below which this part of the nodes would gain by joining another."""
     runner = level.runner
     volumes = level.neighbour_values(runner.map(np.take, level.degrees, indices=0, axis=0))
     lift = runner.gather(runner.call(_top, runner.map(_lifts, level.blocks, volumes), part))

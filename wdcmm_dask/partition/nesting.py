@@ -33,23 +33,23 @@ class Grouping:
         return np.bincount(self.parents, values, self.whole.shape[1])
 
     def gains(self) -> np.ndarray:
-        """For each parent, in Poisson log-likelihood."""
+        """Return each parent's gain in Poisson log-likelihood."""
         return self.by_parent(_fit(self.inside)) + _fit(self.between) - _fit(self.whole)
 
     def misfits(self) -> np.ndarray:
-        """For each parent, Pearson's χ² of the pairs' weights."""
+        """Return Pearson's χ² of the pairs' weights in each parent."""
         return self.by_parent(_misfit(self.inside)) + _misfit(self.between)
 
     def contrast(self) -> float:
-        """The rate inside the groups over that between them, for all parents together."""
+        """Return the rate inside the groups over that between them, for all parents together."""
         rates = self.whole[0] / np.maximum(self.whole[2], 1e-300)
         inside, chance = self.inside[0].sum(), self.inside[2] @ rates[self.parents]
         total = self.whole[0].sum()
         return inside * (total - chance) / max((total - inside) * chance, 1e-9 * total**2, 1e-300)
 
     def pooled_evidence(self, pairs: np.ndarray, unit: float) -> float:
-        """The gain less the rates' cost. The noise is what the model leaves of all parents' pairs,
-        for the edges between two communities come in bunches."""
+        """Return the gain less the rates' cost. The noise is estimated from the residuals of all
+        parents' pairs, since the edges between two communities come in bunches."""
         rates = np.count_nonzero(self.inside[0]) + np.count_nonzero(self.between[0])
         free = max(pairs[self.whole[0] > 0].sum() / 2 - rates, 1)
         noise = max(self.misfits().sum() / free, _LEAST_NOISE * unit)

@@ -1,4 +1,4 @@
-"""What a partition is made to be good at."""
+"""The objective that a partition optimises: modularity or the map equation."""
 
 from dataclasses import dataclass
 

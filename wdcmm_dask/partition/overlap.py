@@ -1,4 +1,4 @@
-"""From one label for each node to its shares in a few communities.
+"""EM for the sparse model: from one label for each node to its shares in a few communities.
 
 In each step, every node sees the shares that its neighbours had before it.
 """
@@ -38,10 +38,10 @@ class _Model(NamedTuple):
 
 
 class Overlap:
-    """Steps of EM. Each takes the background, and how common mixed nodes are, from the last."""
+    """Runs steps of EM. Each takes the background and the part of mixed nodes from the last."""
 
     def __init__(self, matrix: Matrix, background: float, variance: float) -> None:
-        """`variance` is that of a weight, over that of a count."""
+        """`variance` is that of a pair's weight, over that of a Poisson count."""
         self._matrix, self._runner, self._variance = matrix, matrix.runner, variance
         self._sums: Ref = np.array([background, 1, 0])
 
@@ -50,14 +50,14 @@ class Overlap:
         return _background(self._runner.gather(self._sums))
 
     def around(self, labels: Parts, previous: Parts | None = None) -> Parts:
-        """The likeliest shares whose largest is in the node's community, which is connected."""
+        """Return the likeliest shares that keep each node's label, for connected communities."""
         shares = self._first(labels, previous)
         for _ in range(2):
             shares = self._step(shares, keep_labels=True)
         return self._held(shares, previous, keep_labels=True)
 
     def freely(self, labels: Parts, previous: Parts | None = None) -> Parts:
-        """Shares that may change a label, and so dissolve a weak community. All are connected.
+        """Return shares in connected communities. Labels may change, and weak ones dissolve.
 
         A node begins from its `previous` shares if they have its label first, and keeps them
         unless its edges ask for a change.
@@ -103,10 +103,10 @@ class Overlap:
 
 
 def step_under(matrix: Matrix, shares: Parts, model: Model, mixed: float) -> Parts:
-    """One step under a stored model, in which the part `mixed` of the nodes were that. Nodes that
-    have no community say nothing, and take any that they reach."""
+    """Return the shares after one step under a stored model, whose part of mixed nodes is `mixed`.
+    Unassigned nodes do not affect their neighbours, and join any community that they reach."""
     runner, volumes = matrix.runner, model.volumes[:, 0].sum(axis=0)
-    # Those nodes go by a last label, which has no lift.
+    # Unassigned nodes get a last label, which has no lift.
     lifts, k = _lifts(np.append(volumes, 0)), len(volumes)
     given = _Model(lifts, _price(lifts, mixed) * model.variance, model.background)
     around = matrix.neighbour_values(runner.map(_packed, runner.map(_labelled, shares, last=k)))
@@ -127,7 +127,7 @@ def _with_same_label(shares: Shares, others: Shares) -> Shares:
 
 
 def _unbent(found: Shares, before: Shares) -> Shares:
-    """Where a node's label stays first only by a tie, it keeps the shares that it had."""
+    """Return `found`, with the shares `before` for nodes whose label leads only by a tie."""
     firsts, seconds = found.cover.offsets[:-1], found.cover.offsets[1:] - 1
     seconds = np.minimum(firsts + 1, seconds)
     is_tied = (seconds > firsts) & (found.values[seconds] == found.values[firsts])
@@ -139,7 +139,7 @@ def _packed(shares: Shares) -> PackedShares:
 
 
 def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
-    """Each community's volume, and the nodes that have it first."""
+    """Return each community's volume, and how many nodes have it as their label."""
     cover = shares.cover
     sums = np.zeros((2, cover.communities.max() + 1))
     add_volumes(cover.offsets, cover.communities, shares.values, degrees[0], sums[0])
@@ -178,7 +178,7 @@ def _price(lifts: np.ndarray, mixed: float) -> float:
 def _shared_out(
     block: Block, around: PackedShares, model: _Model, keep_labels: bool
 ) -> tuple[Shares, np.ndarray]:
-    """Also the weight that strays, how much could, and the mixed nodes."""
+    """Return a block's new shares, and its sums: stray weight, possible stray, and mixed nodes."""
     offsets, communities, values, *stray = share_out(
         *block.arrays, block.offset, *around.arrays, *model, keep_labels
     )
@@ -187,7 +187,7 @@ def _shared_out(
 
 
 def _changes(before: Shares, after: Shares) -> int:
-    """About how many nodes belong elsewhere, in whatever order."""
+    """Return about how many nodes have another set of communities."""
     one = np.add.reduceat(before.cover.communities, before.cover.offsets[:-1])
     other = np.add.reduceat(after.cover.communities, after.cover.offsets[:-1])
     return int(np.count_nonzero(one != other))
@@ -198,8 +198,8 @@ def _with_ones(labels: np.ndarray) -> np.ndarray:
 
 
 def _parts_apart(totals: np.ndarray) -> np.ndarray:
-    """From each part's nodes and the sum of their labels. A community's largest part keeps its
-    label, and the others get new ones."""
+    """Return a label for each connected part, from its size and the sum of its nodes' labels. A
+    community's largest part keeps the label, and the others get new ones."""
     sizes, labels = totals[0], np.rint(totals[1] / totals[0]).astype(np.int32)
     order = np.lexsort((-sizes, labels))
     lesser = order[1:][labels[order[1:]] == labels[order[:-1]]]

@@ -29,7 +29,7 @@ _MOST_CROSSING = 0.85
 
 
 class Claims(NamedTuple):
-    """Pairs of a community and a label, by community; in each, the label with most seeds first."""
+    """Pairs of a community and a label, sorted by community and then by most seeds."""
 
     communities: np.ndarray
     groups: np.ndarray
@@ -62,7 +62,7 @@ def find_claims(matrix: Matrix, labels: Parts, k: int, seeds: Seeds, least_k: in
 def apply_claims(
     matrix: Matrix, labels: Parts, k: int, seeds: Seeds, claims: Claims, most_k: int
 ) -> tuple[Parts, int]:
-    """Return new labels, and how many. Those of the seeds come first, and −1 stays unassigned."""
+    """Return new labels, and how many. The seeds' labels come first, and −1 stays unassigned."""
     runner, seeded = matrix.runner, len(seeds.labels)
     is_free = np.bincount(claims.communities, minlength=k) == 0
     # A piece is a claim's part of a community, or a whole community that no label claims.

@@ -1,4 +1,4 @@
-"""Communities that are too small join a neighbour."""
+"""Count the nodes of communities, and merge or drop those below `--min-size`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,7 +24,8 @@ def _count_assigned(labels: np.ndarray, k: int) -> np.ndarray:
 
 
 def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
-    """One that finds no neighbour with room, and with ties that are positive on balance, stays."""
+    """Return labels in which each small community has joined a neighbour. One stays if no neighbour
+    has both room and a positive net weight to it."""
     runner, k = matrix.runner, count_labels(matrix.runner, labels)
     sizes, level = totals_by_label(runner, labels, None, k), contract(matrix, labels, k)
     rows = runner.map(_small_rows, level.blocks, sizes=sizes, least=least)
@@ -33,7 +34,7 @@ def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> P
 
 
 def without_small_ones(runner: Runner, shares: Parts, least: int) -> Parts:
-    """Their nodes become unassigned, and no other node keeps a share in them."""
+    """Return the shares without small communities, whose nodes become unassigned."""
     labels = labels_of(runner, shares)
     sizes = totals_by_label(runner, labels, None, count_labels(runner, labels))
     if (largest := runner.gather(runner.call(np.max, sizes))) < least:

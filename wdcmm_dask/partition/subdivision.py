@@ -15,10 +15,10 @@ from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.subgraphs import Subgraphs, parents_of
 from wdcmm_dask.spec.options import MAX_NODES
 
-#: The nats that a division must save besides its costs: it is the best of very many.
+#: A split must save this many nats beyond its costs, since it is the best of very many.
 _PRICE = 3
-#: A division that is there stays if it earns this part of its costs, as small real groups do and
-#: crumbs do not. In a warm start, a new one needs the inverse.
+#: An existing split stays if it earns this part of its costs, as small real groups do and fragments
+#: do not. In a warm start, a new split must earn the inverse.
 _TO_STAY = 0.6
 #: The second resolution that is tried.
 _LOWER = 0.5
@@ -29,7 +29,7 @@ _WALK_STEPS, _MENDING_ROUNDS = 8, 2
 
 @dataclass(frozen=True)
 class Subdivision:
-    """Divides again and again, by each community's own modularity."""
+    """Splits communities recursively, each by the modularity of its own subgraph."""
 
     seed: int
     by_evidence: bool = True
@@ -61,7 +61,7 @@ class Subdivision:
         return min(2, self.most) if self.by_evidence else self.most
 
     def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
-        """Undo those merges of `pieces` that the evidence or the limit speaks against."""
+        """Return labels without those merges of `pieces` that the evidence or `most` forbids."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
         (gains, costs), part = support(graphs, pieces), 1 if self.is_two_sided else _TO_STAY
         is_divided = (graphs.sizes > self.most) | (gains > part * costs)
@@ -89,8 +89,8 @@ class Subdivision:
     def _supported(
         self, graphs: Subgraphs, pieces: np.ndarray, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Modularity cuts two groups into three or four, so where its pieces come near to paying
-        their way, a lower resolution is tried too."""
+        """Return the pieces, and which communities have evidence for theirs. Modularity cuts two
+        groups into three or four, so pieces that nearly pay are tried at a lower resolution too."""
         (gains, costs), part = support(graphs, pieces), 1 / _TO_STAY if self.is_warm else 1
         evidence = gains - part * costs
         rows = np.flatnonzero((gains > _TO_STAY * part * costs)[graphs.labels])
@@ -106,7 +106,7 @@ class Subdivision:
         return compact(pieces, 2 * len(pieces))[0], evidence > 0
 
     def _regions(self, graphs: Subgraphs) -> np.ndarray:
-        """As few as the limit allows, and of even sizes."""
+        """Return regions of even sizes, as few as the limit allows."""
         counts = -(-graphs.sizes // self.most)
         sizes = -(-graphs.sizes // counts)
         sizes[graphs.sizes - (counts - 1) * sizes < self.least] = self.most
@@ -115,7 +115,7 @@ class Subdivision:
 
 
 def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Where a cut is clean enough to be worth it, nodes may change sides, and it is judged."""
+    """Return halves, and which communities split. Only a clean cut is refined and then judged."""
     labels, matrix, count = graphs.labels, graphs.as_matrix(), len(graphs.sizes)
     (halves,) = bisected(matrix, [labels], count, seed, _WALK_STEPS)
     inside = internal_weights(*graphs.block.arrays, 0, halves)[0]
@@ -132,7 +132,7 @@ def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def support(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each community, the nats that its pieces save, and those that they cost."""
+    """Return, for each community, the nats that its pieces save and those that they cost."""
     labels, sizes, block = graphs.labels, graphs.sizes, graphs.block
     parents, counts = parents_of(pieces, labels), np.bincount(pieces)
     paths = np.column_stack([np.arange(len(labels), dtype=np.int32), pieces, labels])
@@ -149,7 +149,7 @@ def support(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarr
         )
         inside[2], whole[2] = inside[2] ** 2 - inside[3], whole[2] ** 2 - whole[3]
         grouping = Grouping(parents, inside[:3], whole[:3])
-        # Edges that are there or not vary less than counts do, the more of them there are.
+        # Bare edges are binomial, so they vary less than counts do, and the more so when dense.
         independent = whole[0] / edges * np.maximum(1 - edges / pairs, 0.25)
         noise = np.maximum(2 * grouping.misfits() / pairs, independent)
         return grouping.gains() / np.maximum(noise, 1e-300)

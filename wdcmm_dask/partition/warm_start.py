@@ -1,4 +1,4 @@
-"""Last night's communities, changed only where tonight's edges plainly ask for it."""
+"""Revise a previous result's communities, only where the new edges clearly demand it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,10 +20,10 @@ from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 from wdcmm_dask.partition.subgraphs import MOST_UNASKED, Divider, divided, larger_than
 
-#: A node has left its community if it keeps under this part of what the members usually do.
+#: A node has left its community if its part of weight inside is under this times the usual one.
 _LEFT = 0.25
-#: A node moves only for this part of its weight. Two halves part only if they would with this
-#: factor on the weight between them, and two communities merge likewise.
+#: A node moves only if it gains the part `INERTIA` of its weight. A community splits, or two merge,
+#: only if that would still win with the weight between them multiplied by these factors.
 INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
 
 
@@ -62,7 +62,7 @@ def revise_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int)
 def _moved_and_split(
     matrix: Matrix, labels: Parts, bound: int, objective: Objective, seed: int
 ) -> tuple[Parts, Matrix, Parts]:
-    """Each node's half of a community, the graph of those halves, and each half's community."""
+    """Return each node's half of a community, the graph of the halves, and each half's label."""
     runner, slow = matrix.runner, replace(objective, inertia=INERTIA)
     labels, k = move_together(matrix, slow, labels, bound, louvain.ROUNDS_DOWN, seed)
     halves = bisected(matrix, labels, k, seed)
@@ -74,7 +74,7 @@ def _moved_and_split(
 
 
 def _loose_nodes(matrix: Matrix, previous: Parts) -> Parts:
-    """Whether each node is new, or has left its community."""
+    """Return whether each node is new, or has left its community."""
     runner = matrix.runner
     inside = runner.map(_inside, matrix.blocks, matrix.neighbour_values(previous))
     kept, whole = runner.sum(_of_the_known, previous, inside, matrix.degrees)
@@ -110,7 +110,7 @@ def _wholes(halves: Subset) -> np.ndarray:
 
 
 def _tied(level: Matrix, factor: float) -> Matrix:
-    """The same degrees and loops, with a factor on the weights between nodes."""
+    """Return the level with the weights between nodes scaled, and the same degrees and loops."""
     return replace(level, blocks=level.runner.map(_scaled, level.blocks, factor=factor))
 
 

@@ -1,4 +1,4 @@
-"""Memberships that a user brings, as rows of node, community and share."""
+"""Read the memberships that a user brings, in any form, into rows of node, community and share."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -32,7 +32,7 @@ _TEXT_READINGS = ReadOptions("node", "community"), ReadOptions("1", "2"), ReadOp
 def matched_memberships(
     given: Any, nodes: Nodes, runner: Runner, level: int | None = None
 ) -> tuple[Parts, pa.Array]:
-    """For each block a table, and the communities' labels.
+    """Return a table for each block, and the communities' labels.
 
     Its columns are `node`, its `row` in the block (null if it has none), `community`, `share`
     (null where none is given) and `member` (null where the share must decide).
@@ -87,7 +87,7 @@ def _row_lists(matrix: np.ndarray) -> pa.ChunkedArray:
 
 
 def _read_file(file: File, numeric: bool) -> pa.Table:
-    """Parquet as it is; text as an edge list from nodes to communities, weighted by the shares."""
+    """Read Parquet as it is, and text as edges from nodes to communities, weighted by shares."""
     if is_parquet(file := file.pinned()):
         return read_whole(file)
     try:
@@ -120,7 +120,7 @@ def _text_table(file: File) -> pa.Table:
 
 
 def _share_column(numeric: Sequence[str]) -> str | None:
-    """The one among the other numeric columns that holds the shares."""
+    """Return which of these numeric columns holds the shares, or None if there are none."""
     known = [name for name in numeric if name.casefold() in ("share", "weight")]
     if numeric and not known:
         raise InputError(
@@ -230,7 +230,7 @@ def _labels(rows: pa.Table) -> pa.Array:
 
 
 def as_matrices(matched: pa.Table, rows: int, labels: pa.Array) -> tuple[Any, Any]:
-    """A block's shares, which sum to 1 or 0, and its cover, as SciPy sparse arrays."""
+    """Return a block's shares, which sum to 1 or 0, and its cover, as SciPy sparse arrays."""
     import scipy.sparse as sp
 
     matched = matched.filter(matched["row"].is_valid())

@@ -36,7 +36,7 @@ from wdcmm_dask.spec.options import MAX_K
 
 
 def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> np.ndarray:
-    """Q_ovw at η = 1 of several covers, each given as parts of `Cover` with k communities."""
+    """Return Q_ovw at η = 1 of several covers, each as parts of `Cover` with k communities."""
     runner = matrix.runner
     if max(ks) > MAX_K:
         return np.array([_listed(matrix, *each) for each in zip(covers, ks, strict=True)])
@@ -89,7 +89,7 @@ def _inside_listed(block: Block, around: PackedShares) -> float:
 
 
 def modularity_of(graph: LoadedGraph, memberships: Any) -> float:
-    """Q_ovw at η = 1 of memberships that a user brings. A node left out belongs nowhere."""
+    """Return Q_ovw at η = 1 of memberships that a user brings. A node left out belongs nowhere."""
     matrix = graph.matrix
     matched, labels = matched_memberships(memberships, graph.nodes, matrix.runner)
     cover = matrix.runner.map(_given_cover, matched, np.diff(matrix.starts).tolist(), labels=labels)

@@ -1,4 +1,4 @@
-"""Pairing two sets of communities, of any size, from the pairs that have nodes in common."""
+"""Bipartite matching between two sets of communities: by largest sum, and by least worst cost."""
 
 from bisect import bisect_left
 from typing import Any
@@ -9,7 +9,7 @@ from wdcmm_dask.kernels.matching import heaviest_matching
 
 
 def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of a sparse array's entries, one at most in each, of the largest sum."""
+    """Return the rows and columns of a maximum-weight matching of a sparse array's entries."""
     gains = gains.tocsr(copy=True)
     gains.eliminate_zeros()
     # Whole numbers keep the sums exact.
@@ -40,7 +40,7 @@ def bottleneck_assignment(costs: np.ndarray, unpaired: np.ndarray | None = None)
 
 
 def least_largest_listed(costs: Any, alone: tuple[np.ndarray, np.ndarray]) -> float:
-    """The least cost that no pair need exceed, nor any row or column that is left `alone`."""
+    """Return the least cost that no pair need exceed, nor any row or column left `alone`."""
     import scipy.sparse as sp
     from scipy.sparse.csgraph import maximum_bipartite_matching
 

@@ -1,4 +1,4 @@
-"""How far memberships are from the truth, from sparse sums that blocks of nodes add up."""
+"""Score memberships against a truth, from sparse sums that blocks of nodes add up."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from wdcmm_dask.spec.options import MAX_K
 
 #: A found community with fewer nodes of the truth than this does not count in the F1.
 _LEAST_MEMBERS = 3
-#: Pairs of a found and a true share that are held at once.
+#: At most this many pairs of a found and a true share are held at once.
 _PAIRS = 5_000_000
 
 
@@ -31,7 +31,7 @@ class Agreement:
 
     @staticmethod
     def of(shares: Any, cover: Any, true_shares: Any, true_cover: Any) -> Agreement:
-        """From four SciPy CSR arrays, all with a row for each node."""
+        """Return the sums of four SciPy CSR arrays, which all have a row for each node."""
         nodes = shares.shape[0]
         pairs = int(np.diff(shares.indptr).astype(np.int64) @ np.diff(true_shares.indptr))
         step = max(1, nodes * _PAIRS // max(pairs, _PAIRS))
@@ -51,7 +51,7 @@ class Agreement:
         return Agreement(*(mine + vars(other)[name] for name, mine in vars(self).items()))
 
     def scores(self) -> dict[str, float]:
-        """A community that is left without a partner is compared with an empty one."""
+        """Return all scores. A community without a partner is compared with an empty one."""
         (mass, squares, members), (true_mass, true_squares, true_members) = self.found, self.true
         squared_error = squares.sum() + true_squares.sum() - 2 * _paired(self.products)
         fractions = (each / self.nodes for each in (self.overlaps, members, true_members))
@@ -100,7 +100,7 @@ def _best_matches(overlaps: Any, members: np.ndarray, true_members: np.ndarray) 
         sides = (best, weights), (true_best, true_weights)
         return sum(scores @ each / max(each.sum(), 1) for scores, each in sides) / 2
 
-    # A crumb counts only where it is a true community exactly, so that the truth itself scores 1.
+    # A tiny community counts only if it equals a true one, so that the truth itself scores 1.
     is_counted = members >= _LEAST_MEMBERS
     is_counted[both.row[f1 == 1]] = True
     return {
@@ -110,7 +110,7 @@ def _best_matches(overlaps: Any, members: np.ndarray, true_members: np.ndarray) 
 
 
 def _mutual_information(both: Any, one: np.ndarray, other: np.ndarray) -> dict[str, float]:
-    """Both overlapping NMIs, from the parts of the nodes that communities and their pairs hold."""
+    """Return both overlapping NMIs, from the parts of the nodes in each community and pair."""
     both = both.tocsr()[np.flatnonzero(one)][:, np.flatnonzero(other)]
     one, other = one[one > 0], other[other > 0]
     if not (len(one) and len(other)):
@@ -126,13 +126,13 @@ def _mutual_information(both: Any, one: np.ndarray, other: np.ndarray) -> dict[s
 
 
 def _entropies(both: Any, one: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The entropy of each of `one`'s communities: alone, and given the most telling of `other`."""
+    """Return the entropy of each of `one`'s communities: alone, and given its best match."""
     from scipy.special import entr
 
     def cell(part: np.ndarray) -> np.ndarray:
         return entr(np.clip(part, 0, 1))
 
-    # Two with no node in common can be a match only if one of them holds over 1/e of the nodes.
+    # Two disjoint communities can match only if one of them holds over 1/e of the nodes.
     every, large = [np.arange(len(side)) for side in (one, other)], np.exp(-1)
     pairs = [
         both.nonzero(),

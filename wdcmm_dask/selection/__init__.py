@@ -1,1 +1,1 @@
-"""Choosing k and the structure, and the estimators of K."""
+"""Model selection: k, the structure, the levels, the transform and the layers' weights."""

@@ -1,4 +1,4 @@
-"""The answers that a run chooses among: the cone's, and partitions."""
+"""The candidates that a run chooses among: fits of SVM-cone, and partitions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,11 +31,11 @@ class Candidate:
     #: Row parts, which `labelling` turns into labels. Without it, they are the labels.
     rows: Parts
     labelling: Labelling | None = None
-    #: What a partition was made for.
+    #: The objective that a partition optimises.
     objective: Objective | None = None
-    #: Whether it is another partition with some communities divided, and so has no objective.
+    #: Whether this is another partition with some communities split, and so has no objective.
     is_subdivided: bool = False
-    #: For the cone's candidates, the factor by which the eigenvalues speak for this k.
+    #: For a fit of SVM-cone, the factor by which the eigengap favours this k.
     support: float = 1.0
 
     @staticmethod
@@ -45,7 +45,6 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        """The one figure by which candidates are compared."""
         return self.fit.score * self.support
 
     @property
@@ -63,7 +62,7 @@ class Candidate:
 
     @property
     def rank(self) -> int:
-        """The eigenvalues of the cone's model: k, or k − 1 where factions cancel; else 0."""
+        """The rank of the cone's P: k, or k − 1 where factions cancel; 0 for a partition."""
         if not isinstance(self.labelling, DenseFit):
             return 0
         return int(np.linalg.matrix_rank(self.labelling.block_matrix, 1e-9))

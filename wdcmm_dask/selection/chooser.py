@@ -21,7 +21,7 @@ MOST_UNASSIGNED = 0.05
 #: same, if under this part of the weight that chance would put there crosses the borders.
 TINY, CLEAN = 16, 0.25
 #: A candidate without evidence counts at this part of its score. Where a few dense groups lie in a
-#: forest of stray edges, the only partitions that find them have none.
+#: forest of stray edges, only partitions without evidence find them.
 _WITHOUT_EVIDENCE = 1 / 3
 #: Borders are as clean as others if no more than this many times the edges cross them.
 _AS_CLEAN = 1.1
@@ -34,18 +34,18 @@ class Choice:
     structure: str
     #: The winner, or one for each k of a range; none if the whole graph is one community.
     winners: tuple[Candidate, ...]
-    #: All candidates of that structure, without their rows.
+    #: All candidates with this structure, without their rows.
     weighed: list[Candidate]
     #: Why the winner won; None if k was given.
     reason: str | None = None
-    #: Without its vectors.
+    #: The embedding that the candidates came from, without its vectors.
     embedding: Embedding | None = None
     #: A partition at resolution 1, by which many communities are grouped.
     broad: Parts | None = None
     #: With `--levels`, the entropy of what `--k auto` would choose.
     preferred_entropy: float | None = None
     #: Where no candidate has evidence: the number of communities that the eigenvalues show, or 0;
-    #: and whether the graph has structure of which they show no number.
+    #: and whether the graph differs from random copies though they show none.
     shown: int = 0
     beats_chance: bool = False
     #: Whether the graph is a matrix of low rank, in which the nodes form no groups.
@@ -62,7 +62,6 @@ class Choice:
 def choose(
     candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: int, options: FitOptions
 ) -> Choice:
-    """Choose among the candidates that the options allow."""
     structure = options.structure
     if structure == "auto":
         own = [each for each in candidates if not options.k or each.k in options.k]
@@ -105,8 +104,8 @@ def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Can
 
 
 def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """Return those that reach nearly all nodes. A dendrogram cut gets the fuller model, so it
-    stands for any partition that has as few communities."""
+    """Return the candidates that assign nearly all nodes. A dendrogram cut gets the full model, so
+    it replaces any partition that has as few communities."""
     whole = [
         each
         for each in candidates
@@ -132,8 +131,8 @@ def _structure(candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: i
 def start_for(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate:
     """Return the candidate for a k that was given.
 
-    Unless the graph has just k communities, the score would favour one lump and a few crumbs, so
-    modularity takes its place.
+    Unless the graph has just k communities, the score would favour one giant community and a few
+    tiny ones, so modularity takes its place.
     """
     own = [each for each in candidates if each.k == k]
     if (natural := best(candidates, structure)) and natural.k == k:

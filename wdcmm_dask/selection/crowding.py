@@ -1,4 +1,7 @@
-"""Whether the nodes form groups at all, in a matrix of low rank such as chance correlations."""
+"""Detect a matrix of low rank, such as chance correlations, whose nodes form no groups.
+
+The evidence takes edges to be independent, so it finds communities in such a matrix too.
+"""
 
 import math
 
@@ -11,26 +14,25 @@ from wdcmm_dask.spectral.noise import Sample
 
 #: Two opposed camps show in one eigenvector, whose entries then vary in size by less than this.
 _TWO_CAMPS = 0.4
-#: Crowding is judged on this many rows: fewer say nothing, and more would only cost time.
+#: Alignment is measured on this many rows: fewer say nothing, and more would only cost time.
 _ROWS = range(40, 501)
 #: Rows form groups if they point the same way this many times as often as random ones do.
 _CROWDED = 1.15
 
 
 def is_shapeless(matrix: Matrix, embedding: Embedding | None, seed: int) -> bool:
-    """The evidence takes edges to be independent, which those of a matrix of low rank are not."""
     if not (matrix.is_dense and matrix.negative_weight and matrix.linked_nodes >= _ROWS[0]):
         return False
     embedding = embedding or normalised_problem(matrix, seed, True).embed(first_look(matrix))
     if embedding.signals.strong < 2:
         return False
-    crowding = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(crowding) < _CROWDED
+    alignment = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
+    return matrix.runner.gather(alignment) < _CROWDED
 
 
 def _crowding(sample: Sample, most: int) -> float:
-    """How often two nodes' rows point the same way, over how often random ones do. The largest
-    figure for any number of leading eigenvectors counts, since the later ones may be noise."""
+    """Return how often two rows point the same way, over how often random ones do. The largest
+    ratio for any number of leading eigenvectors counts, since the later ones may be noise."""
     rows = sample.vectors[:: -(-len(sample.nodes) // _ROWS[-1])].astype(np.float64)
     first = np.abs(rows[:, 0])
     if len(rows) not in _ROWS or first.std() < _TWO_CAMPS * first.mean():

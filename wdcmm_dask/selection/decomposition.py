@@ -20,7 +20,7 @@ class Decomposition:
     embedding: Embedding
     #: The values of k that remain to be tried.
     ks: tuple[int, ...]
-    #: The factor from its eigenvalues to those that users expect.
+    #: The factor from the embedding's eigenvalues to those that are reported.
     unit: float
 
     @property
@@ -53,13 +53,13 @@ def most_k(matrix: Matrix, options: FitOptions) -> int:
 
 
 def decompose(problem: Problem, options: FitOptions) -> Decomposition:
-    """Enough eigenpairs for every k that was asked for."""
+    """Return enough eigenpairs for every k that was asked for."""
     ks = asked_ks(problem.operator.matrix, options)
     return within_rank(problem, problem.embed(ks[-1]), ks)
 
 
 def decompose_if_possible(problem: Problem, options: FitOptions) -> Decomposition | None:
-    """Return None where a graph is too small or too plain to have two eigenvectors."""
+    """Return the decomposition, or None if the graph's size or rank allows under two eigenpairs."""
     if _most_by_size(problem.operator.matrix) < 2:
         return None
     ks = asked_ks(problem.operator.matrix, options)

@@ -1,4 +1,4 @@
-"""What the eigenvalues say of k."""
+"""The eigengap heuristic: how strongly the eigenvalues support each k and each structure."""
 
 from dataclasses import dataclass
 
@@ -45,7 +45,7 @@ class Eigengaps:
         return round(float(max(least, from_zero, min(from_first, _PLAIN) * (k > 1))), 2)
 
     def structure(self, most: int, modularities: list[float]) -> str:
-        """Assortative if the clear eigenvalues are all positive, and else by the largest |Q|."""
+        """Return "assortative" if the clear eigenvalues are all positive; else go by |Q|."""
         strong = self.signals.strong
         deciding = self.values[: min(strong, most) if strong > 1 else most]
         within = (deciding > 0).all() or max(modularities) >= -min(modularities)

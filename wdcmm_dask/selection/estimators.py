@@ -8,7 +8,7 @@ from wdcmm_dask.spectral import bethe, nonbacktracking
 
 
 def estimate(matrix: Matrix, estimator: str, most: int) -> int | None:
-    """None where the estimator's radius is not a real number, as on many signed graphs."""
+    """Return the estimate of K; None if the radius is not real, as on many signed graphs."""
     radius = bethe.radius(matrix, moments=estimator in ("nb", "bhm", "bhmc"))
     if radius is None:
         return None

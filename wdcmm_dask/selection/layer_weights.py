@@ -1,4 +1,4 @@
-"""What each layer counts for, where the user does not say.
+"""Learn the weights of layers by cross-validation, where the user does not give them.
 
 A layer's weight grows with the logarithm of its rate inside the communities over its rate between
 them (Pamfil, Howison, Lambiotte and Porter, 2019), and with the part of its edges that follow them.
@@ -21,16 +21,16 @@ from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 
-#: One pair in so many is held out, and the weights are revised up to so many times, until they
-#: change by less than this part.
+#: One pair in `_FOLDS` is held out. The weights are updated up to `_ROUNDS` times, until they
+#: change by less than the part `_SETTLED`.
 _FOLDS, _ROUNDS, _SETTLED = 5, 4, 0.1
-#: The rounds of moves that make small communities. Broad ones are tried too, unless an edge says
-#: this many nats about the small ones.
+#: `_MOVES` rounds of moves make small communities. Broad ones are tried too, unless an edge carries
+#: `_CLEAR` nats of information about the small ones.
 _MOVES, _CLEAR = 6, 1
 #: A count is moved this many standard deviations towards that of chance.
 _DEVIATIONS = 2
-#: A friendly layer whose edges say under this part of what the first one's do is left out, and a
-#: hostile one under the second.
+#: A layer is left out if its edges carry under this part of the best layer's information: `_LEAST`
+#: if they run within the communities, and `_FAINTEST` if they avoid them.
 _LEAST, _FAINTEST = 0.2, 0.005
 #: The least weight of a sparse layer with targets of its own, such as households' addresses. Its
 #: edges close few cycles, so held-out ones would lie between communities even if it were right.
@@ -41,9 +41,9 @@ _OF_A_FOREST = 0.5
 class _Agreement:
     """How the held-out edges of each layer lie in a partition."""
 
-    #: In nats for each edge. It is negative if they avoid the communities, and 0 if they are noise.
+    #: Nats for each edge: negative if the edges avoid the communities, and 0 if they are noise.
     information: np.ndarray
-    #: The edges whose ends both have a community.
+    #: How many held-out edges have a community at both ends.
     edges: np.ndarray
     #: Whether the partition is modularity's, of a few large communities.
     is_broad: bool
@@ -92,7 +92,7 @@ class _CrossValidation:
         return np.where(is_faint, 0, weights)
 
     def _single_layers(self) -> list[tuple[int, _Agreement]]:
-        """Partition each layer alone, since in a sum a hostile one would cancel a friendly one."""
+        """Partition each layer alone, since in a sum a negative one would cancel a positive one."""
         one_hot = np.eye(len(self.means))
         used = np.flatnonzero(self.is_free | (self.fixed > 0)).tolist()
         used = [at for at in used if self.training[at].nonzeros]
@@ -125,7 +125,7 @@ def _mean_weight(matrix: Matrix) -> float:
 
 
 def _is_sparse(matrix: Matrix) -> bool:
-    """Whether it has two sides, and a mean degree under log n on both."""
+    """Return whether the layer has two sides, and a mean degree under log n on both."""
     nodes, sources = max(matrix.linked_nodes, 1), matrix.linked_sources
     return matrix.nonzeros < 2 * min(sources, nodes - sources) * np.log(nodes)
 
@@ -144,7 +144,7 @@ def _partition(matrix: Matrix, is_broad: bool, seed: int) -> tuple[Parts, int]:
 
 
 def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
-    """Return one layer's fields of an `_Agreement`."""
+    """Return one layer's `information` and `edges`, as in `_Agreement`."""
     labelled = among(held, held.runner.map(np.minimum, labels, [np.int32(0)] * len(labels)))
     sums = held.runner.call(against_chance, community_sums(labelled, labels, k))
     # Each of these counts the positive edges, and the negative ones.
@@ -164,7 +164,7 @@ def _fold(matrix: Matrix, is_held: bool, seed: int) -> Matrix:
 
 
 def _in_fold(block: Block, is_held: bool, seed: int) -> BuiltBlock:
-    """A pair is in the same fold in every layer, and from both of its ends."""
+    """Return the held-out edges or the others. A pair is in the same fold in every layer."""
     rows, columns = block.sources, block.indices
     keys = (np.minimum(rows, columns) ^ np.uint32(seed)) * np.uint32(0x9E3779B1)
     keys = (keys ^ keys >> 15) + np.maximum(rows, columns) * np.uint32(0x85EBCA6B)

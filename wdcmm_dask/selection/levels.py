@@ -1,7 +1,7 @@
-"""Which rungs of a ladder are levels of the graph.
+"""Choose which partitions of a resolution sweep are the levels of a hierarchy.
 
-A rung is a level if, within the communities of the level above, it tells where the edges between
-those of the level below run. The best such rung is taken, and the two gaps are searched in turn.
+A partition becomes a level if it explains the edges inside the coarser level's communities, between
+the finer level's, better than chance. The best is taken, and both gaps are searched again.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -16,10 +16,10 @@ from wdcmm_dask.partition.ladder import Rung
 from wdcmm_dask.partition.nesting import Grouping
 from wdcmm_dask.spec.options import MAX_LEVELS
 
-#: A tie counts as one edge and at most this many times what chance gives. The edges of one node
-#: that is in two communities would otherwise make a level of the two.
+#: The weight between two communities is capped at one edge plus this many times what chance gives.
+#: Otherwise the edges of one node that is in both would make a level of the two.
 _CAP = 3
-#: Light ties may drown the heavy ones, so those are judged alone too, up to this many edges.
+#: Light links may drown heavy ones, so the heavy are also judged alone, up to this many edges.
 _HEAVIEST = 64
 #: The rate inside must exceed that between by this part, or less where all pairs weigh alike. In a
 #: large graph, even a hundredth has evidence.
@@ -27,12 +27,12 @@ _CONTRAST = 0.4
 #: Two levels differ by at least this entropy, so that a few merges are no level.
 _APART = 0.15
 
-#: For two rungs, the evidence of those between them that could be a level.
+#: Given two steps of the sweep, returns the evidence of each step between them.
 Judge = Callable[[int, int], dict[int, float]]
 
 
 def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
-    """From each rung's entropy, the finest first. After the last comes the whole graph."""
+    """Return the steps that are levels, from their entropies. The finest step comes first."""
     heights = [*entropies, 0.0]
     chosen, gaps = [0, len(entropies)], [(0, len(entropies))]
     while gaps:
@@ -57,9 +57,7 @@ def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
 def supported(
     level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, noise: Dispersion
 ) -> list[Rung]:
-    """The levels, as labels of the nodes of `level`, which have these `sizes`.
-
-    `noise` is the graph's."""
+    """Return the levels, as labels of the nodes of `level`, which have these `sizes`."""
     if not rungs:
         return []
     parents = [*(rung.labels for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
@@ -93,7 +91,7 @@ class _Evidence:
     def _groupings(
         self, sign: int, low: int, high: int, pairs: float
     ) -> Iterator[tuple[int, float, Grouping]]:
-        """Of all ties, and then of ever fewer and heavier ones; with what one of them weighs."""
+        """Yield (step, unit of weight, grouping) for all links, then for ever heavier ones."""
         if not (volumes := self._volumes[int(sign < 0)]).any():
             return
         exposures, lightest, unit = self._exposures(volumes, low, high), 0.0, self._unit
@@ -110,7 +108,7 @@ class _Evidence:
             lightest, unit, rates = 3.5 * unit, 4 * unit, np.zeros(len(rates))
 
     def _exposures(self, activities: np.ndarray, low: int, high: int) -> list[np.ndarray]:
-        """For each community above the rung `low`, over the pairs that are apart at that rung."""
+        """Return Σ activity(i) activity(j) in each coarser community, over pairs apart at `low`."""
         parents = self._parents[low:high]
         own = _totals(activities, self._parents[:low])[-1]
         sums = zip(_totals(own, parents), _totals(own**2, parents), strict=True)
@@ -130,7 +128,7 @@ class _Evidence:
 
 
 def _totals(values: np.ndarray, parents: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """The values, and their sums at each rung above."""
+    """Return the values, and their sums at each coarser step."""
     totals = [values]
     for each in parents:
         totals.append(np.bincount(each, totals[-1]))
@@ -138,7 +136,7 @@ def _totals(values: np.ndarray, parents: Sequence[np.ndarray]) -> list[np.ndarra
 
 
 def _ancestors(parents: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """For the communities of each rung, those that hold them after the last step."""
+    """Return, for the communities of each step, those that hold them after the last step."""
     tops = list(parents)
     for at in reversed(range(len(tops) - 1)):
         tops[at] = tops[at + 1][tops[at]]
@@ -161,7 +159,7 @@ def _sums(
     rates: np.ndarray,
     counts: Sequence[int],
 ) -> np.ndarray:
-    """(2, the communities of all rungs)"""
+    """Return the weights and squares inside the communities of all steps, as two rows."""
     own = block.of_rows(paths).T
     around = block.offset, paths, activities
     sums = sums_by_meeting(*block.arrays, *around, float(sign), *limits, rates[own[-1]])

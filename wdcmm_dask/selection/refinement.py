@@ -1,4 +1,4 @@
-"""Shares under the full model: EM from each winner, and the modularity of each k."""
+"""Fit the full model by EM from each winning candidate, and score each k by its modularity."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Fitted:
 
 
 def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
-    """Of several k, that with the largest modularity wins."""
+    """Return the refined fit; of several k, the one with the largest modularity."""
     embedding, starts = choice.embedding, {each.k: each for each in choice.winners}
     assert embedding is not None
     sign = 1 if choice.structure == "assortative" else -1
@@ -86,7 +86,7 @@ def _refined(
     starts: dict[int, Candidate],
     firsts: dict[int, tuple[DenseFit, Parts]],
 ) -> dict[int, tuple[DenseFit, Parts]]:
-    """Return those of the fits that EM improves, after EM."""
+    """Return the fits after EM, without those that need none or that EM makes worse."""
     calls = {
         k: (rows, fit, steps)
         for k, (fit, rows) in firsts.items()
@@ -113,7 +113,7 @@ def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: st
 
 
 def _is_misled(matrix: Matrix, start: Candidate, refined: tuple[DenseFit, Parts]) -> bool:
-    """Under very unequal weights, EM follows the heaviest edges, and so may lose evidence."""
+    """Return whether EM lost evidence, as it may by following the heaviest of unequal weights."""
     scorer, before = DescriptionLength.of(matrix), start.fit.evidence
     if not start.is_cone or not scorer.dispersion.is_skewed or before <= 0:
         return False

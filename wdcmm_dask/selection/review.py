@@ -1,4 +1,4 @@
-"""A review of the choice, for graphs on which the evidence misleads.
+"""Correct the choice on graphs for which the evidence misleads.
 
 Faint communities can be found though naming them costs more than it saves, and a matrix of low
 rank has evidence though its nodes may form no groups.
@@ -35,7 +35,7 @@ def reviewed(
 def _without_evidence(
     matrix: Matrix, choice: Choice, candidates: Sequence[Candidate], options: FitOptions
 ) -> Choice:
-    """Take the communities that stand out from those of randomised copies of the graph."""
+    """Return a choice by comparison with randomised copies of the graph."""
     embedding, k = _shown(matrix, options.seed) if choice.embedding else (None, 1)
     if embedding and not embedding.signals.more:
         choice = replace(choice, shown=k)

@@ -1,6 +1,7 @@
-"""A second opinion for very sparse graphs, in which naming any community costs more than it saves.
+"""Test a very sparse graph against a null model: rewired copies with the same degrees.
 
-Such a graph has structure all the same if its modularity is well above that of rewired copies.
+In such a graph, naming any community costs more than it saves. It has structure all the same if its
+modularity is well above that of the copies.
 """
 
 from dataclasses import replace
@@ -14,7 +15,7 @@ from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.selection.candidates import SMALL_NONZEROS
 
-#: The graph must be this many standard deviations above so many copies.
+#: The modularity must be `_DEVIATIONS` standard deviations above that of `_COPIES` copies.
 _DEVIATIONS, _COPIES = 4, 12
 
 
@@ -26,7 +27,7 @@ def beats_rewiring(matrix: Matrix, seed: int) -> bool:
 
 
 def _beats(matrix: Matrix, seed: int) -> bool:
-    """By the positive edges, without their weights."""
+    """Return whether the positive edges, without their weights, beat the rewired copies."""
     block, rng = matrix.blocks[0], np.random.default_rng(seed)
     ends = np.array([block.sources, block.indices])[:, block.weights > 0]
     ends = ends[:, block.sides[ends[0]] == 0 if matrix.is_two_sided else ends[0] < ends[1]]

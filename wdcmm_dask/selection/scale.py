@@ -1,4 +1,4 @@
-"""Partitions at every scale. No one objective finds them all.
+"""Search for partitions at every scale, since no one objective finds them all.
 
 The map equation finds small communities, but shatters large sparse ones and lumps dense ones.
 Modularity finds large ones at resolution 1, and smaller ones at higher resolutions.
@@ -128,7 +128,7 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
 
 
 def _gains(new: Candidate, old: Candidate) -> bool:
-    """Whether a step has raised the score, and not by fitting noise."""
+    """Return whether a step has raised the score, and not by fitting noise."""
     is_real = new.fit.evidence > min(old.fit.evidence, 0)
     return is_real and new.score > old.score + _WORTH_ANOTHER * abs(old.score)
 
@@ -143,7 +143,7 @@ def _ladder(scorer: DescriptionLength, seed: int) -> Iterator[Candidate]:
 
 
 def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
-    """Return the ladder's partitions, up to the first that gains nothing."""
+    """Return partitions at rising resolutions, up to the first that gains nothing."""
     found = list(islice(ladder := _ladder(scorer, seed), 2))
     while _gains(found[-1], found[-2]):
         found.append(next(ladder))

@@ -1,4 +1,4 @@
-"""KScD: the fits of several k, of which that with the largest modularity wins."""
+"""KScD: of the fits for several k, choose the one with the largest modularity."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -41,13 +41,13 @@ class Sweep:
 
 
 def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fitted, Parts]]) -> list[float]:
-    """Q_ovw at η = 1. The fits share their passes over the edges."""
+    """Return each fit's Q_ovw at η = 1. The fits share their passes over the edges."""
     covers = [matrix.runner.map(_cover, rows, fit=fit) for fit, rows in fits]
     return modularities(matrix, covers, [fit.k for fit, _ in fits]).tolist()
 
 
 def highest(scores: dict[int, float]) -> int:
-    """The least k with the largest score."""
+    """Return the least k that has the largest score."""
     return min(k for k, score in scores.items() if score >= max(scores.values()) - 1e-7)
 
 

@@ -1,7 +1,7 @@
-"""`--transform auto`: the weights stay as given, unless a tamer reading has clearly more evidence.
+"""`--transform auto`: keep the weights as given, unless a transform has clearly more evidence.
 
-Only heavy tails give cause to look. The graph is then fitted with those tamed, and both readings
-are judged by what they say of these same communities.
+Only heavy-tailed weights are in question. The graph is then fitted with transformed weights, and
+the evidence for those same communities is measured with and without the transform.
 """
 
 from wdcmm_dask.engine.runner import Parts
@@ -11,13 +11,13 @@ from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.dispersion import SKEWED, dispersion_of
 from wdcmm_dask.selection.chooser import TINY
 
-#: A tamer reading needs this many times the evidence of the weights as given.
+#: A transform needs this many times the evidence of the weights as given.
 _CLEARLY = 1.15
 _WORDS = {"log": "logarithms", "rank": "ranks"}
 
 
 def worth_a_try(matrix: Matrix, is_many: bool) -> str:
-    """The mildest reading that leaves no heavy tails."""
+    """Return the mildest transform that leaves no heavy tails."""
     if matrix.is_unweighted or not dispersion_of(matrix)[1].has_heavy_tails:
         return "none"
     if matrix.is_dense and not is_many:
@@ -29,7 +29,7 @@ def worth_a_try(matrix: Matrix, is_many: bool) -> str:
 
 
 def why_tamed(given: Matrix, changed: Matrix, name: str, labels: Parts) -> str | None:
-    """None if the weights should stay as they are."""
+    """Return why the transformed weights are used, or None if they should stay as given."""
     as_given = DescriptionLength.of(given).score(labels)
     as_transformed = DescriptionLength.of(changed).score(labels)
     unequal = f"The weights are very unequal, so their {_WORDS[name]} were used"

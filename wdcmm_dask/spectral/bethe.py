@@ -40,7 +40,7 @@ def _add_diagonal(
 
 
 def radius(matrix: Matrix, moments: bool) -> float | None:
-    """√(Σd² / Σd − 1), or the root of the mean degree; None where that is not a real number."""
+    """Return √(Σd² / Σd − 1), or the root of the mean degree; None if that is not a real number."""
     total = (matrix.positive_weight - matrix.negative_weight) * matrix.unit
     if not moments:
         square = total / matrix.nodes
@@ -56,7 +56,7 @@ def _squared_degrees(degrees: np.ndarray) -> float:
 
 
 def count(matrix: Matrix, r: float, corrected: bool, most: int) -> tuple[int, bool]:
-    """The estimate, and whether the eigenvalues that it rests on are accurate."""
+    """Return the estimate of K, and whether the eigenvalues that it rests on are accurate."""
     wanted = _LOOK
     while True:
         values, converged = _lowest(matrix, r, wanted)

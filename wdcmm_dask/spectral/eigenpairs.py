@@ -23,7 +23,7 @@ class Request:
     noise_edge: float = 0.0
     #: Whether negative eigenvalues yield to positive ones of like size.
     prefer_positive: bool = False
-    #: A rough answer will do: it is a start for refinement, and no eigenvalue exceeds 1.
+    #: Whether a rough answer will do, as a start for EM. No eigenvalue may then exceed 1.
     rough: bool = False
     max_passes: int = 300
     #: Whether the largest eigenvalues are wanted, rather than the largest in magnitude.
@@ -32,7 +32,7 @@ class Request:
     is_first_look: bool = False
 
     def order(self, values: np.ndarray) -> np.ndarray:
-        """Indices of `values`, the most wanted first; of λ and −λ, the positive leads."""
+        """Return the indices of `values`, the most wanted first; λ comes before −λ."""
         if self.signed:
             return np.argsort(-values, kind="stable")
         sizes = np.abs(values)
@@ -48,14 +48,14 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """Eigenvalues, in the order asked for, with the evidence for them."""
+    """Eigenvalues in the order asked for, and how well they converged."""
 
     values: np.ndarray
     #: ‖M v − λ v‖ of each pair.
     residuals: np.ndarray
     #: The next eigenvalue in that order, as far as the solver has seen.
     next_value: float
-    #: Times that the edges were read.
+    #: How many times the edges were read.
     passes: int
     converged: bool
 
@@ -69,7 +69,7 @@ class Spectrum:
         return [] if self.converged else [NOT_CONVERGED.format(passes=self.passes)]
 
     def evidence(self, unit: float, noise_edge: float) -> dict[str, Any]:
-        """Its fields of run.json; times `unit`, the values are those that users expect."""
+        """Return the spectrum's fields of run.json, with the values multiplied by `unit`."""
         return {
             "converged": self.converged,
             "eigenvalues": (self.values * unit).tolist(),

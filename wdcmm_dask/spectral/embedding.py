@@ -30,7 +30,7 @@ _LARGEST_SHIFT = 500
 @dataclass(frozen=True, eq=False)
 class Embedding:
     spectrum: Spectrum
-    #: Row parts of the eigenvectors. A node's first k entries are zero if they say nothing.
+    #: Row parts of the eigenvectors. A node's entries are zero in those that miss its component.
     vectors: Parts
     #: A `Sample` of the rows, on a worker.
     sample: Ref
@@ -46,7 +46,7 @@ class Problem:
     squares: Parts
     components: Parts
     request: Request
-    #: The factor from the operator's eigenvalues to those that users expect.
+    #: The factor from the operator's eigenvalues to those that are reported.
     unit: float
 
     def embed(self, count: int) -> Embedding:
@@ -66,7 +66,7 @@ class Problem:
 
 
 def raw_problem(matrix: Matrix, seed: int) -> Problem:
-    """The eigenpairs of A with the largest magnitude, as in the paper."""
+    """Return the problem of A's eigenpairs with the largest magnitude, as in the paper."""
     operator = Adjacency(matrix)
     squares = squared_rows(operator)
     semicircle = 2 * np.sqrt(matrix.runner.sum(np.sum, squares) / matrix.linked_nodes)
@@ -77,7 +77,7 @@ def raw_problem(matrix: Matrix, seed: int) -> Problem:
 
 
 def shifted_problem(matrix: Matrix, seed: int, signed: bool) -> Problem:
-    """The eigenpairs of A, with a constant added if that is needed to make it non-negative."""
+    """Return the problem for A, with a constant added if that is needed to make it non-negative."""
     problem = raw_problem(matrix, seed)
     # A larger shift would not move the eigenvectors, but would drown them in single precision.
     most = _LARGEST_SHIFT * problem.request.noise_edge / matrix.linked_nodes
@@ -86,7 +86,7 @@ def shifted_problem(matrix: Matrix, seed: int, signed: bool) -> Problem:
 
 
 def shift_of(matrix: Matrix) -> float:
-    """Twice what would bring the least weight up to zero."""
+    """Return twice the constant that would bring the least weight up to zero."""
     return -2 * min(0.0, *matrix.runner.collect(_least_weight, matrix.blocks))
 
 
@@ -95,7 +95,7 @@ def _least_weight(block: Block) -> float:
 
 
 def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Problem:
-    """The eigenpairs of S A S, as a start for refinement."""
+    """Return the problem for S A S, whose eigenvectors are a start for EM."""
     components = components_of(matrix)
     operator, squares = normalise(matrix, components)
     # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
@@ -140,7 +140,7 @@ def _mass_by_component(vectors: np.ndarray, labels: np.ndarray) -> tuple[np.ndar
 
 
 def _first_reach(masses: Sequence[tuple[np.ndarray, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
-    """Each component, and how many leading eigenvectors miss it."""
+    """Return each component, and how many leading eigenvectors miss it."""
     labels, mass = _sums_by_label(*(np.concatenate(each) for each in zip(*masses, strict=True)))
     so_far = mass.cumsum(axis=1)
     reached = so_far >= np.minimum(_LEAST_MASS, so_far.max(axis=0) / 10)

@@ -23,27 +23,27 @@ class Sample:
     nodes: np.ndarray
     #: Σ_j M(i, j)² of each row.
     squares: np.ndarray
-    #: Their rows in the eigenvectors.
+    #: The nodes' rows in the eigenvectors.
     vectors: np.ndarray
     #: How many nonzero rows M has.
     population: int
-    #: With two sides: each row's, and how many of the population are sources.
+    #: With two sides: each row's side, and how many of the population are sources.
     sides: np.ndarray | None = None
     sources: int = 0
 
     def of_side(self, side: int) -> Sample:
-        """One side's rows, whose noise comes from the other side's population."""
+        """Return one side's rows, whose noise comes from the other side's population."""
         own, others = self.sides == side, (self.population - self.sources, self.sources)[side]
         # The eigenvectors hold half of each row's squares, and those of −λ the other half.
         return Sample(self.nodes[own], self.squares[own], self.vectors[own] * 2**0.5, others)
 
     def variances(self, values: np.ndarray) -> np.ndarray:
-        """What the leading eigenpairs with these `values` leave of each row's squares."""
+        """Return what the leading eigenpairs with these `values` leave of each row's squares."""
         explained = self.vectors[:, : len(values)].astype(np.float64) ** 2 @ values**2
         return np.maximum(self.squares - explained * (1 if self.sides is None else 2), 0)
 
     def noise_edge(self, values: np.ndarray) -> float:
-        """The largest eigenvalue of a random matrix with the variances that `values` leave.
+        """Return the top eigenvalue of a random matrix with the variances that `values` leave.
 
         For equal rows this is the semicircle's 2σ. For unequal ones it is the edge of the
         spectrum when entry (i, j) has the variance v_i v_j / Σv, on one side or between two.
@@ -70,21 +70,21 @@ class Sample:
 
 
 def _resolvent(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Values of t, and F(t) / t for F(t) = Σ v / (1 − t v) / Σv."""
+    """Return values of t, and F(t) / t for F(t) = Σ v / (1 − t v) / Σv."""
     trials = np.linspace(0.02, 0.999, 64)[:, None] / variances.max()
     terms = variances / (trials * (1 - trials * variances))
     return trials[:, 0], terms.sum(axis=1) / variances.sum()
 
 
 def squared_rows(operator: Adjacency) -> Parts:
-    """Σ_j M(i, j)² for each row i."""
+    """Return Σ_j M(i, j)² for each row i."""
     matrix, runner = operator.matrix, operator.runner
     scale = operator.scale or runner.map(_ones, matrix.blocks)
     return runner.map(_squared_rows, matrix.blocks, matrix.neighbour_values(scale))
 
 
 def sample_rows(operator: Adjacency, squares: Parts, vectors: Parts | None, seed: int) -> Ref:
-    """A `Sample` on a worker."""
+    """Return a reference to a `Sample` on a worker."""
     runner, blocks = operator.runner, operator.matrix.blocks
     parts = runner.map(_draw, squares, vectors or [None] * len(blocks), blocks, seed=seed)
     return runner.call(_join, parts)
@@ -101,7 +101,7 @@ def _squared_rows(block: Block, scale: np.ndarray) -> np.ndarray:
 
 
 def _lowest(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
-    """Each side gets its own sample, however few its nodes."""
+    """Return a mask of the lowest draws. Each side gets its own sample, however few its nodes."""
     if sides is not None:
         kept = np.empty(len(draws), bool)
         for own in (sides == 0, sides == 1):

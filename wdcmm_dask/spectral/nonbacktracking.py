@@ -1,6 +1,6 @@
 """Counting communities with the non-backtracking operator (Le and Levina, 2022).
 
-It is not symmetric, so the block solver does not apply: ARPACK runs on one worker.
+The operator (x, y) ↦ ((D − I) y, A y − x) is not symmetric, so ARPACK solves it on one worker.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ _ARPACK = {"which": "LR", "tol": 1e-4, "maxiter": 300, "return_eigenvectors": Fa
 
 
 def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[int, bool]:
-    """The real eigenvalues of (x, y) ↦ ((D − I) y, A y − x) from `r` up, and if all were seen."""
+    """Return how many real eigenvalues reach `r`, and whether all of those were seen."""
     import scipy.sparse as sp
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
@@ -35,7 +35,7 @@ def count(blocks: Sequence[Block], unit: float, r: float, most: int) -> tuple[in
     start, wanted = np.random.default_rng(0).normal(size=2 * nodes), 4
     while True:
         wanted, converged = 2 * wanted, True
-        # Asked for so many of so few, ARPACK's basis is about as large as the whole matrix.
+        # For so many eigenvalues, ARPACK's basis would be about as large as the whole matrix.
         if whole := nodes <= 8 * wanted:
             values = np.linalg.eigvals(np.apply_along_axis(apply, 0, np.eye(2 * nodes)))
         else:

@@ -20,7 +20,7 @@ class Operator(Protocol):
         """The first row of each part, and then the number of rows."""
 
     def times(self, thin: Parts, rough: bool = False) -> Parts:
-        """The product with float32 row parts of a multiple of 16 columns; to 0.2% if `rough`."""
+        """Multiply by float32 row parts of a multiple of 16 columns; to 0.2% if `rough`."""
 
 
 @dataclass(frozen=True, eq=False)

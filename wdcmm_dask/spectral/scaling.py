@@ -22,7 +22,7 @@ _MAX_ROUNDS = 7
 
 
 def normalise(matrix: Matrix, components: Components) -> tuple[Adjacency, Parts]:
-    """The operator S A S, and its rows' sums of squares."""
+    """Return the operator S A S, and its rows' sums of squares."""
     runner = matrix.runner
     sources, others = matrix.linked_sources, matrix.linked_nodes - matrix.linked_sources
     counts = np.array([2 * sources, 2 * others] if sources else [others])

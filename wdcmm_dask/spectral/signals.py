@@ -1,4 +1,4 @@
-"""Which eigenvalues stand above the noise, and what that says of k."""
+"""Count the eigenvalues that stand above the noise, and look for a gap after them."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from wdcmm_dask.spectral.noise import Sample
 
 @dataclass(frozen=True)
 class Signals:
-    #: The eigenvalues above the noise, and those of them that are far above it.
+    #: How many eigenvalues are above the noise, and how many of those are far above it.
     count: int
     strong: int
     #: Whether a clear gap follows the strong ones, as the model with that many communities has.
@@ -21,7 +21,7 @@ class Signals:
     edge: float
 
     def match(self, k: int) -> bool:
-        """Whether the spectrum is that of the model with k communities."""
+        """Return whether the spectrum is that of the model with k communities."""
         return self.gap and self.strong == k
 
 
@@ -39,7 +39,7 @@ def find_signals(spectrum: Spectrum, sample: Sample) -> Signals:
         edges.append(edge)
     count = len(edges) - 1
     bounds = np.maximum(clear * np.array(edges), NEGLIGIBLE * sizes.max())
-    # The fewest signals that leave nothing clearly above the noise.
+    # The strong signals are the fewest that leave nothing clearly above the noise.
     enough = np.flatnonzero(sizes[: count + 1] <= bounds)
     more = not len(enough) and count == len(sizes) - 1
     strong = int(enough[0]) if len(enough) else count

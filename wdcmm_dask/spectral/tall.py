@@ -9,12 +9,12 @@ from wdcmm_dask.kernels.simd import aligned_empty, padded
 
 
 def inner(lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray]) -> np.ndarray:
-    """hstack(lefts)′ hstack(rights), in float64."""
+    """Return hstack(lefts)′ hstack(rights), in float64."""
     return np.block([[inner_product(left, right) for right in rights] for left in lefts])
 
 
 def snapped(products: np.ndarray, left_norms: np.ndarray, right_norms: np.ndarray) -> np.ndarray:
-    """Inner products, rounded just below the precision of their float32 factors.
+    """Return inner products, rounded just below the precision of their float32 factors.
 
     That erases the last bits, which depend on how the rows were split among the workers.
     """
@@ -30,7 +30,7 @@ def blended(one: np.ndarray, other: np.ndarray, factors: tuple[float, float]) ->
 
 
 def combine(panels: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
-    """hstack(panels) @ coefficients"""
+    """Return hstack(panels) @ coefficients."""
     count = coefficients.shape[1]
     factors = aligned_empty(len(coefficients), padded(count))
     factors[:, :count], factors[:, count:] = coefficients, 0

@@ -22,13 +22,13 @@ _TOO_FEW_POSITIVE = "{} needs {} positive eigenvalues, and this graph has fewer.
 
 @dataclass(frozen=True)
 class Comparison:
-    #: From a `Sketch` to a `DenseFit`; with `rows`, to the fit and the `vertices` of `rows`.
+    #: Turns a `Sketch` into a `DenseFit`; with `rows`, into the fit and the `vertices` for `rows`.
     fit: Callable[[Sketch], Any]
-    #: Whether it needs weights that are not negative, and so a constant added to them.
+    #: Whether the method needs weights that are not negative, and so a constant added to them.
     shifted: bool = True
-    #: Whether it takes the largest eigenvalues, and not the largest in magnitude.
+    #: Whether the method takes the largest eigenvalues, and not the largest in magnitude.
     positive: bool = False
-    #: From a block's eigenvectors to the rows that the fit applies to, where those differ.
+    #: Turns a block's eigenvectors into the rows that the fit applies to, where those differ.
     rows: Callable[..., np.ndarray] | None = None
 
     def as_method(self) -> Method:

@@ -32,7 +32,7 @@ def fit(sketch: Sketch) -> DenseFit:
 
 
 def _corner(members: np.ndarray, heights: np.ndarray, level: int) -> int:
-    """The lowest member that reaches the quantile."""
+    """Return the lowest member whose height reaches the percentile `level`."""
     own = heights[members]
     bound = min(np.quantile(own, level / 100, method="hazen"), own.max())
     return int(members[np.argmin(np.where(own >= bound, own, np.inf))])

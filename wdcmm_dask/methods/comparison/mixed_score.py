@@ -18,7 +18,7 @@ _EXHAUSTIVE = 5
 
 
 def fit(sketch: Sketch) -> tuple[DenseFit, np.ndarray]:
-    """The fit, which applies to the rows that `weights` gives, and the simplex's vertices."""
+    """Return the fit, which applies to the rows from `weights`, and the simplex's vertices."""
     points, known = _ratios(sketch.vectors, sketch.k)
     vertices = _hunt(points[known], sketch.nodes[known], sketch.k, sketch.seed)
     lifted = _lifted(vertices)
@@ -27,7 +27,7 @@ def fit(sketch: Sketch) -> tuple[DenseFit, np.ndarray]:
 
 
 def weights(vectors: np.ndarray, vertices: np.ndarray) -> np.ndarray:
-    """Each row's place in the simplex; zeros where the first eigenvector misses it."""
+    """Return each row's barycentric coordinates; zeros where the first eigenvector misses it."""
     points, known = _ratios(vectors, len(vertices))
     out = np.empty((len(points), len(vertices)))
     project_rows(vertices @ vertices.T, points @ vertices.T, out)
@@ -46,7 +46,7 @@ def _lifted(points: np.ndarray) -> np.ndarray:
 
 
 def _hunt(points: np.ndarray, nodes: np.ndarray, k: int, seed: int) -> np.ndarray:
-    """Of the simplices that k + 1 to 3k centres give, the one that differs least from the last."""
+    """Return the vertices of the most stable simplex, as the centres go from k + 1 to 3k."""
     best = before = clustered(points, nodes, k, STARTS, seed)[0]
     least = np.inf
     for count in range(k + 1, min(3 * k, len(points)) + 1):

@@ -6,7 +6,7 @@ from wdcmm_dask.membership.fit import DenseFit
 from wdcmm_dask.methods.comparison.frame import Comparison
 from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
 
-#: Of its k-medians.
+#: The number of starts of k-medians, and its most rounds.
 _STARTS, _MAX_ROUNDS = 10, 500
 
 
@@ -21,7 +21,7 @@ def fit(sketch: Sketch) -> DenseFit:
 
 
 def _medians(points: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """k-medians by Weiszfeld's steps: means in which a point counts less the farther it is."""
+    """Return k-medians by Weiszfeld's steps: means in which a farther point counts less."""
     for _ in range(_MAX_ROUNDS):
         groups = ((centres**2).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
         pulls = 1 / np.maximum(np.linalg.norm(points - centres[groups], axis=1), 1e-12)

@@ -1,4 +1,4 @@
-"""What the comparison methods are given, and the steps that they share."""
+"""The sample of eigenvector rows that comparison methods fit, and the steps that they share."""
 
 from dataclasses import dataclass
 
@@ -31,7 +31,7 @@ class Sketch:
         return np.sqrt(np.maximum(self.values, 0))
 
     def fit(self, mixing: np.ndarray, corners: np.ndarray | None = None) -> DenseFit:
-        """The fit whose shares are U @ mixing; `corners` are positions in the sample."""
+        """Return the fit whose shares are U @ mixing; `corners` are positions in the sample."""
         inverse = np.linalg.pinv(mixing)
         _, blocks = unit_diagonal((inverse * self.values) @ inverse.T)
         return DenseFit(mixing, blocks, None if corners is None else self.nodes[corners])
@@ -40,7 +40,7 @@ class Sketch:
 def clustered(
     points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The centres and labels of k-means, for points of any scale."""
+    """Return the centres and labels of k-means, for points of any scale."""
     middle = points.mean(axis=0)
     spread = float(np.sqrt(((points - middle) ** 2).sum(axis=1).mean())) or 1.0
     found = kmeans.best_of((points - middle) / spread, nodes, k, starts, seed)
@@ -48,11 +48,11 @@ def clustered(
 
 
 def successive_projection(rows: np.ndarray, count: int) -> np.ndarray:
-    """Again and again, the row that is farthest from the span of those before."""
+    """Return `count` row numbers, each of the row farthest from the span of those before it."""
     residuals, picks = rows.copy(), []
     for _ in range(count):
         squares = np.einsum("ij,ij->i", residuals, residuals)
-        # Of rows that tie but for rounding, the first.
+        # Take the first of the rows that tie but for rounding.
         picks.append(pick := int(np.argmax(squares >= squares.max() * (1 - 1e-9))))
         residuals -= np.outer(residuals @ residuals[pick], residuals[pick]) / (squares[pick] or 1)
     return np.array(picks)

@@ -44,13 +44,13 @@ def warm_up(is_many: bool) -> None:
     from wdcmm_dask.graph.matrix import Matrix
     from wdcmm_dask.kernels.cache import skip_extensions
     from wdcmm_dask.kernels.covers import count_common, highest_ranked
-    from wdcmm_dask.membership.em import SETTLE, refine
-    from wdcmm_dask.membership.fit import DenseFit
-    from wdcmm_dask.membership.sparse_fit import listed
+    from wdcmm_dask.membership.dense_fit import DenseFit
+    from wdcmm_dask.membership.em import FROM_PARTITION, refine
+    from wdcmm_dask.membership.sparse_fit import as_sparse_fit
     from wdcmm_dask.partition.description_length import DescriptionLength
     from wdcmm_dask.partition.louvain import partition
     from wdcmm_dask.partition.objective import Objective
-    from wdcmm_dask.partition.overlap import Overlap
+    from wdcmm_dask.partition.sparse_em import SparseEM
     from wdcmm_dask.selection.sweep import modularities_of
 
     skip_extensions()
@@ -59,12 +59,13 @@ def warm_up(is_many: bool) -> None:
     degrees, labels = np.array([np.ones(4), np.zeros(4)]), np.array([0, 0, 1, 1], np.int32)
     matrix = Matrix(Runner(), [block], [degrees], np.array([0, 4]), 1.0, 4, 4, 4.0, 0.0)
     if is_many:
-        modularities_of(matrix, [listed(matrix, Overlap(matrix, 0.2, 1.0).freely([labels]))])
+        shares = SparseEM(matrix, 0.2, 1.0).fit_with_relabelling([labels])
+        modularities_of(matrix, [as_sparse_fit(matrix, shares)])
     else:
         partition(matrix, Objective(1.0), seed=0)
         start = DenseFit(np.eye(2), np.eye(2), None)
         rows = [np.eye(2, dtype=np.float32)[labels]]
-        refined = refine(matrix, rows, start, SETTLE)
+        refined = refine(matrix, rows, start, FROM_PARTITION)
         DescriptionLength.of(matrix).score_each([refined] * 2)
         modularities_of(matrix, [refined])
     count_common(np.arange(5), labels, 2)

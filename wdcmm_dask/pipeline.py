@@ -18,9 +18,9 @@ from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.build import before_restoring, load_graph, useful_threads
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.solution import Solution
-from wdcmm_dask.methods.fitting import fitted
+from wdcmm_dask.methods.fitting import fit_with_transform
 from wdcmm_dask.methods.method import Job, method_of
-from wdcmm_dask.methods.weighting import Weighted, weighted
+from wdcmm_dask.methods.weighting import Weighted, weigh_edges
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.results.assemble import assemble
 from wdcmm_dask.results.folder import Contents
@@ -40,7 +40,7 @@ _LOAD = Stage("load", "Reading the edges", load_graph, "load", before_restoring)
 _REPEAT = Stage("join", "Comparing the edges with the previous ones", repeated_result)
 _REPLACED = Stage("join", "Looking for an earlier outcome of this run", join_replaced)
 _JOIN = Stage("join", "Joining the previous result", join)
-_WEIGH = Stage("weigh", "Weighing the edges", weighted)
+_WEIGH = Stage("weigh", "Weighing the edges", weigh_edges)
 _NUMBER = Stage("tables", "Numbering the communities", number_levels)
 _MATCH = Stage("match", "Matching the communities with the previous ones", number_levels)
 _LIST = Stage("tables", "Listing the memberships", assemble)
@@ -153,7 +153,7 @@ def _fit(
     if loaded.layers or options.layer_weight or options.max_degree:
         before = previous.contents.run if previous and previous.warm_start else None
         given = stages.run(_WEIGH, loaded, options, before)
-    job, solution = fitted(Job(given.matrix, options, warm, seeds=seeds), given, solve)
+    job, solution = fit_with_transform(Job(given.matrix, options, warm, seeds=seeds), given, solve)
     levels = stages.run(_MATCH if joined else _NUMBER, loaded, job, solution, joined)
     contents = stages.run(_LIST, loaded, job, levels, previous and previous.contents, replaced)
     if warm and "seeds" in warm.run and not seeds:

@@ -11,7 +11,7 @@ import pytest
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods import METHODS
 from wdcmm_dask.methods.method import Method

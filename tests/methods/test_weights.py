@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import wdcmm_dask as wd
 from tests.helpers import held, planted, planted_many, read_here
 from wdcmm_dask.graph.transform import Transform
-from wdcmm_dask.partition.overlap import Overlap
+from wdcmm_dask.partition.sparse_em import SparseEM
 
 seeds = pytest.mark.parametrize(
     "seed", [0, *(pytest.param(seed, marks=pytest.mark.thorough) for seed in (1, 2))]
@@ -108,8 +108,8 @@ def test_similarities_with_a_baseline(seed, groups, size):
 
 def test_an_overlap_that_loses_the_partition_is_undone(monkeypatch):
     edges, truth = planted_many()
-    freely = Overlap.freely
-    monkeypatch.setattr(Overlap, "freely", lambda self, *_: freely(self, [np.zeros(3000, "i4")]))
+    fit, as_one = SparseEM.fit_with_relabelling, [np.zeros(3000, "i4")]
+    monkeypatch.setattr(SparseEM, "fit_with_relabelling", lambda self, *_: fit(self, as_one))
     assert wd.score(wd.detect(edges, k="many"), truth)["f1"] > 0.9
 
 

@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, error, planted, write
-from wdcmm_dask.scoring.pairing import best_pairs
+from wdcmm_dask.scoring.matching import best_pairs
 from wdcmm_dask.scoring.scores import Agreement
 
 

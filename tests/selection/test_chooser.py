@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.methods.method import fit_options
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import PartitionScore

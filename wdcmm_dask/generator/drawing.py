@@ -18,7 +18,7 @@ from wdcmm_dask.generator.many import draw_many
 from wdcmm_dask.generator.ranges import Writer, as_edge_table, edge_tables, even_ranges, with_sides
 from wdcmm_dask.generator.recipe import MAX_EDGES, Recipe, too_many_edges
 from wdcmm_dask.generator.sampling import Pairs, Tile, draw_tile
-from wdcmm_dask.membership.pairing import heaviest_diagonal
+from wdcmm_dask.membership.assignment import heaviest_diagonal
 
 #: The most edges of a tile, and the most shares of a range, that one task holds.
 TILE_EDGES, _RANGE_SHARES = 2_500_000, 20_000_000

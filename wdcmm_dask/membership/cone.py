@@ -53,14 +53,14 @@ def find_corners(
         # A cone as wide as a half-space has no margin, and then every row is on the plane.
         if (offset := float(np.linalg.norm(point))) >= NO_MARGIN:
             normal = point / offset
-            band = runner.map(_within, rows, normal=normal, bound=offset + NO_MARGIN)
+            band = runner.map(_within_margin, rows, normal=normal, bound=offset + NO_MARGIN)
 
     rate = SAMPLE_NODES / runner.sum(len, band)
     sample = runner.map(_sample, band, rate=rate)
     centres = runner.gather(runner.call(_starting_centres, sample, k, seed))
     centres = polish(runner, band, centres)
     candidates = UnitRows.join(runner.collect(_nearest_rows, band, centres=centres))
-    return _completed(runner, rows, _nearest_rows(candidates, centres), normal)
+    return _complete(runner, rows, _nearest_rows(candidates, centres), normal)
 
 
 def find_corners_here(vectors: np.ndarray, k: int, margin: str, seed: int) -> Corners:
@@ -73,7 +73,7 @@ def _kmeans_gathered(runner: Runner, band: Parts, centres: np.ndarray) -> np.nda
     return kmeans.lloyd(rows.units, centres).centres
 
 
-def _within(rows: UnitRows, normal: np.ndarray, bound: float) -> UnitRows:
+def _within_margin(rows: UnitRows, normal: np.ndarray, bound: float) -> UnitRows:
     return rows[rows.units @ normal <= bound]
 
 
@@ -95,7 +95,7 @@ def _nearest_rows(rows: UnitRows, centres: np.ndarray) -> UnitRows:
     return rows[np.sort(tied[np.unique(found.labels[tied], return_index=True)[1]])]
 
 
-def _completed(runner: Runner, rows: Parts, found: UnitRows, normal: np.ndarray | None) -> Corners:
+def _complete(runner: Runner, rows: Parts, found: UnitRows, normal: np.ndarray | None) -> Corners:
     """Return k independent corners: those found, then the rows farthest from their span.
 
     The band holds too few directions when the hyperplane touches only a face of the cone.

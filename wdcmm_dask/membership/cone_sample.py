@@ -7,7 +7,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
@@ -22,8 +22,8 @@ class Cone:
     coordinates: np.ndarray
 
 
-def sampled_cone(matrix: Matrix, embedding: Embedding, fit: DenseFit, rows: Parts) -> Cone:
-    return _cone(matrix, matrix.runner.call(_thinned, embedding.sample), fit, rows)
+def sample_cone(matrix: Matrix, embedding: Embedding, fit: DenseFit, rows: Parts) -> Cone:
+    return _cone(matrix, matrix.runner.call(_thin_sample, embedding.sample), fit, rows)
 
 
 def cone_of_shares(matrix: Matrix, fit: DenseFit, rows: Parts) -> Cone:
@@ -31,16 +31,16 @@ def cone_of_shares(matrix: Matrix, fit: DenseFit, rows: Parts) -> Cone:
     return _cone(matrix, np.arange(0, matrix.nodes, -(-matrix.nodes // _NODES)), fit, rows)
 
 
-def _thinned(sample: Sample) -> np.ndarray:
+def _thin_sample(sample: Sample) -> np.ndarray:
     return sample.nodes[:: max(1, -(-len(sample.nodes) // _NODES))]
 
 
 def _cone(matrix: Matrix, nodes: Ref, fit: DenseFit, rows: Parts) -> Cone:
-    parts = matrix.runner.collect(_part, matrix.blocks, rows, nodes=nodes, fit=fit)
+    parts = matrix.runner.collect(_block_coordinates, matrix.blocks, rows, nodes=nodes, fit=fit)
     return Cone(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
 
-def _part(
+def _block_coordinates(
     block: Block, rows: np.ndarray, nodes: np.ndarray, fit: DenseFit
 ) -> tuple[np.ndarray, np.ndarray]:
     own = block.own(nodes)

@@ -25,7 +25,7 @@ _LEAST = 0.02
 _STEEPNESS = 3
 #: Real edges are not independent, and neighbours may be wrong together, so none is ever certain.
 _DOUBT = 0.1
-_TRUSTED = np.empty(0, np.float32)
+_FULL_TRUST = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +76,8 @@ def confidences(
 ) -> Parts:
     """Return each label's confidence, from the neighbours' `shares` and any `trust` in those."""
     runner = matrix.runner
-    around = matrix.neighbour_values(runner.map(_packed, shares))
-    trust = matrix.neighbour_values(trust) if trust else [_TRUSTED] * len(labels)
+    around = matrix.neighbour_values(runner.map(_pack, shares))
+    trust = matrix.neighbour_values(trust) if trust else [_FULL_TRUST] * len(labels)
     return runner.map(_confidence, matrix.blocks, labels, around, trust, odds=odds)
 
 
@@ -86,7 +86,7 @@ def _rates(leaving: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.maximum((1 - leaving) / chance, _LEAST), np.maximum(leaving / (1 - chance), _LEAST)
 
 
-def _packed(shares: Shares) -> PackedShares:
+def _pack(shares: Shares) -> PackedShares:
     cover, values = shares.cover, shares.values
     if shares.every is not None:
         values = (values / np.bincount(cover.rows, values)[cover.rows]).astype(np.float32)
@@ -100,10 +100,10 @@ def _confidence(
     nats, trust = odds_of_belonging(
         *block.arrays, *own, *around.arrays, trust, odds.table, odds.figures
     )
-    return _chance(nats) * trust * odds.reality[labels]
+    return _damped_logistic(nats) * trust * odds.reality[labels]
 
 
-def _chance(nats: np.ndarray) -> np.ndarray:
+def _damped_logistic(nats: np.ndarray) -> np.ndarray:
     """Return the logistic function of `nats`, mixed with a part `_DOUBT` of a much flatter one."""
     plain, damped = ((1 + np.tanh(each / 2)) / 2 for each in (nats, nats * _DOUBT))
     return plain + np.float32(_DOUBT) * (damped - plain)

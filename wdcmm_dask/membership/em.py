@@ -23,7 +23,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.em import em_step
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
-from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
+from wdcmm_dask.membership.dense_fit import DenseFit, unit_diagonal
 from wdcmm_dask.membership.model import Model
 
 #: Added to each starting share, times 1/k: EM cannot raise a share from zero.
@@ -60,7 +60,7 @@ class Steps:
 
 
 #: The steps from a partition. It covers the graph already, and more would drift away from it.
-SETTLE = Steps(3, 3)
+FROM_PARTITION = Steps(3, 3)
 
 
 def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tuple[DenseFit, Parts]:
@@ -68,7 +68,7 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     runner, k = matrix.runner, start.k
     totals = np.array([matrix.positive_weight, matrix.negative_weight])
     totals = totals if matrix.negative_weight else totals[:1]
-    made = runner.map(_first, vectors, matrix.blocks, matrix.degrees, fit=start)
+    made = runner.map(_initialise, vectors, matrix.blocks, matrix.degrees, fit=start)
     splits, sums = runner.unzip(made, 2)
     del made
     runner.meter.announce(f"k = {k}")
@@ -77,7 +77,7 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     for shapes, thinning, measure in _schedule(start, steps):
         step = {"thinning": thinning, "measure": measure}
         step["affinity"] = runner.call(_padded_affinity, sums, shapes, totals)
-        around = matrix.neighbour_values(runner.map(_to_send, splits, **sent), padded(k))
+        around = matrix.neighbour_values(runner.map(_narrow, splits, **sent), padded(k))
         made = runner.map(_em_step, matrix.blocks, matrix.degrees, splits, around, **step)
         splits, sums = runner.unzip(made, 2)
         del around, made
@@ -87,10 +87,10 @@ def refine(matrix: Matrix, vectors: Parts, start: DenseFit, steps: Steps) -> tup
     scales, net = unit_diagonal(affinity[0] - negative)
     negative /= np.outer(scales, scales)
     fit = DenseFit((np.eye(k) - _TRACE / k) * scales, net, None, start.of_largest, negative)
-    return fit, runner.map(_to_send, splits, dtype=np.float32, width=k)
+    return fit, runner.map(_narrow, splits, dtype=np.float32, width=k)
 
 
-def shares_under(matrix: Matrix, shares: Parts, model: Model) -> Parts:
+def infer_shares(matrix: Matrix, shares: Parts, model: Model) -> Parts:
     """Return each node's k shares under a stored model, given those of its neighbours. A row of
     zeros is a node that has none."""
     assert model.rates is not None
@@ -100,12 +100,12 @@ def shares_under(matrix: Matrix, shares: Parts, model: Model) -> Parts:
     is_used = model.volumes.sum(axis=1) > 0
     per_share = np.where(is_used, weights, np.inf)
     rates = rates / np.outer(per_share[0], per_share[-1])
-    affinity = _padded(np.concatenate([rates, rates.swapaxes(1, 2)][: len(weights)]))
+    affinity = _pad_rates(np.concatenate([rates, rates.swapaxes(1, 2)][: len(weights)]))
     used = is_used.any(axis=0)
     thinning = _contrast(np.maximum(model.rates[0][np.ix_(used, used)], 1e-9))
     splits = runner.map(_as_split, shares, matrix.blocks, weights=weights)
     parts = matrix.blocks, matrix.degrees, matrix.neighbour_values(splits)
-    return runner.map(_settled, *parts, affinity=affinity, thinning=thinning, weights=per_share)
+    return runner.map(_infer_block, *parts, affinity=affinity, thinning=thinning, weights=per_share)
 
 
 def _as_split(shares: np.ndarray, block: Block, weights: np.ndarray) -> np.ndarray:
@@ -115,7 +115,7 @@ def _as_split(shares: np.ndarray, block: Block, weights: np.ndarray) -> np.ndarr
     return split
 
 
-def _settled(
+def _infer_block(
     block: Block,
     degrees: np.ndarray,
     around: np.ndarray,
@@ -126,12 +126,12 @@ def _settled(
     k = weights.shape[1]
     own = np.zeros((block.rows, padded(k)), np.float32)
     own[:, :k] = 1 / k
-    for _ in range(_steps_at(thinning, _SETTLING)):
+    for _ in range(_count_steps(thinning, _SETTLING)):
         own = _em_step(block, degrees, own, around, affinity, thinning, False)[0]
     return np.maximum(own[:, :k] - np.float32(_TRACE / k), 0) / weights[block.side_of_rows]
 
 
-def _steps_at(thinning: float, least: int) -> int:
+def _count_steps(thinning: float, least: int) -> int:
     return int(np.clip(max(least, math.ceil(1.3 / max(thinning, 0.01))), *_POLISHING))
 
 
@@ -150,7 +150,7 @@ def _schedule(start: DenseFit, steps: Steps) -> list[tuple[np.ndarray | None, fl
         shapes = np.maximum(shapes, _LEAST_RATE)
         # Where communities link alike, an edge says little, so EM must go gently and for longer.
         thinning = _contrast(shapes[0])
-    count = _steps_at(thinning, steps.polishing)
+    count = _count_steps(thinning, steps.polishing)
     return [*exploring, (shapes, thinning, True), *[(None, thinning, True)] * (count - 1)]
 
 
@@ -160,7 +160,7 @@ def _contrast(blocks: np.ndarray) -> float:
     return float(1 - (units @ units.T)[~np.eye(len(units), dtype=bool)].mean())
 
 
-def _first(
+def _initialise(
     vectors: np.ndarray, block: Block, degrees: np.ndarray, fit: DenseFit
 ) -> tuple[np.ndarray, _Sums]:
     split = np.zeros((len(vectors), padded(fit.k)), np.float32)
@@ -172,7 +172,7 @@ def _first(
     return split, _Sums(volumes, np.empty(0))
 
 
-def _to_send(split: np.ndarray, dtype: type, width: int) -> np.ndarray:
+def _narrow(split: np.ndarray, dtype: type, width: int) -> np.ndarray:
     if dtype != split.dtype:
         split, exact = np.empty(split.shape, dtype), split
         scale_rows(exact, np.ones(len(split), np.float32), split)
@@ -199,10 +199,10 @@ def _affinity(sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarr
 def _padded_affinity(
     sums: Sequence[_Sums], shapes: np.ndarray | None, totals: np.ndarray
 ) -> np.ndarray:
-    return _padded(np.concatenate(_affinity(sums, shapes, totals)))
+    return _pad_rates(np.concatenate(_affinity(sums, shapes, totals)))
 
 
-def _padded(rates: np.ndarray) -> np.ndarray:
+def _pad_rates(rates: np.ndarray) -> np.ndarray:
     layers, k, _ = rates.shape
     affinity = np.zeros((layers, k, padded(k)), np.float32)
     # A layer's scale cancels in the step; these bounds keep float32 clear of underflow.

@@ -7,7 +7,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.cone_sample import Cone
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.sparse_fit import SparseFit

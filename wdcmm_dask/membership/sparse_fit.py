@@ -37,26 +37,26 @@ class SparseFit:
         return SparseFit(len(order), numbers[self.numbers], above, broad)
 
 
-def listed(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
+def as_sparse_fit(matrix: Matrix, shares: Parts) -> tuple[SparseFit, Parts]:
     """Return a fit and its rows, without nodes that have no positive edge or unused labels."""
-    runner = matrix.runner
-    rows = runner.map(_linked, shares, matrix.degrees, layer=int(not matrix.positive_weight))
+    runner, layer = matrix.runner, int(not matrix.positive_weight)
+    rows = runner.map(_unassign_isolated, shares, matrix.degrees, layer=layer)
     return number_labels(runner, rows)
 
 
 def number_labels(runner: Runner, shares: Parts) -> tuple[SparseFit, Parts]:
     """Return the fit whose communities are the labels that some node has first, and its rows."""
-    numbers = runner.call(_numbers, runner.map(_labels, shares))
+    numbers = runner.call(_numbers, runner.map(_used_labels, shares))
     fit = runner.gather(runner.call(_as_fit, numbers))
-    return fit, runner.map(_without_other_labels, shares, numbers=numbers)
+    return fit, runner.map(_drop_unused_labels, shares, numbers=numbers)
 
 
-def _linked(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:
+def _unassign_isolated(shares: Shares, degrees: np.ndarray, layer: int) -> Shares:
     linked = degrees[layer] > 0
     return shares if linked.all() else shares.only(linked)
 
 
-def _labels(shares: Shares) -> np.ndarray:
+def _used_labels(shares: Shares) -> np.ndarray:
     return np.flatnonzero(np.bincount(shares.labels + 1)[1:]).astype(np.int32)
 
 
@@ -70,7 +70,7 @@ def _as_fit(numbers: np.ndarray) -> SparseFit:
     return SparseFit(int(numbers.max()) + 1, np.maximum(numbers, 0))
 
 
-def _without_other_labels(shares: Shares, numbers: np.ndarray) -> Shares:
+def _drop_unused_labels(shares: Shares, numbers: np.ndarray) -> Shares:
     communities = shares.cover.communities
     if numbers.take(communities, mode="clip").min(initial=0) >= 0:
         return shares

@@ -7,10 +7,12 @@ from wdcmm_dask.graph.transform import Transform
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.methods.weighting import Weighted
-from wdcmm_dask.selection.transform import why_tamed, worth_a_try
+from wdcmm_dask.selection.transform import mildest_transform, reason_to_transform
 
 
-def fitted(plain: Job, given: Weighted, solve: Callable[[Job], Solution]) -> tuple[Job, Solution]:
+def fit_with_transform(
+    plain: Job, given: Weighted, solve: Callable[[Job], Solution]
+) -> tuple[Job, Solution]:
     """Return the job whose transform was chosen, and its solution. `plain` has no transform."""
     matrix, options, warm = plain.matrix, plain.options, plain.warm_start
 
@@ -31,10 +33,10 @@ def fitted(plain: Job, given: Weighted, solve: Callable[[Job], Solution]) -> tup
         job, solution = solve_with(name := Transform.stored(warm.run).name)
         reason = None if name == "none" else f"The previous result had --transform {name}."
     else:
-        job, solution = solve_with(name := worth_a_try(matrix, options.is_many))
+        job, solution = solve_with(name := mildest_transform(matrix, options.is_many))
         if name != "none":
             labels = labels_by(solution.fit, matrix.runner, solution.rows)
-            if not (reason := why_tamed(matrix, job.matrix, name, labels)):
+            if not (reason := reason_to_transform(matrix, job.matrix, name, labels)):
                 del job, solution, labels
                 job, solution = solve_with("none")
     record = solution.evidence | {"transform": job.transform.name}

@@ -141,26 +141,12 @@ def fit_options(
 
     `sides` is the option that gives the graph two sides, if one does.
     """
-    method, finds_many = method_of(name), name == FOR_MANY
+    method = method_of(name)
     check_choice("structure", structure)
     check_choice("transform", transform)
     ks = parse_k(k)
-    scope = "many" if finds_many else "auto" if ks else str(k)
-    is_many, is_narrow = not ks and k == "many", ks or k == "few"
-    if own.get("levels") and is_narrow:
-        raise InputError(
-            f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
-        )
-    if (is_many or own.get("levels")) and not finds_many:
-        asked = "--levels" if own.get("levels") else "--k many"
-        raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
-    if finds_many and is_narrow:
-        raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
-    if finds_many and structure == "disassortative":
-        raise InputError(
-            "--k many finds communities whose edges run within them. For --structure "
-            "disassortative, use --k auto or a number."
-        )
+    scope = "many" if name == FOR_MANY else "auto" if ks else str(k)
+    _check_k(k, ks, name, structure, bool(own.get("levels")))
     parsers = dict(method.options)
     if sides:
         if method.two_sided is None:
@@ -178,14 +164,32 @@ def fit_options(
             raise InputError(f"The method {name} has no use for {flag(option)}. {remedy}.")
     own = {option: parse(own.get(option)) for option, parse in parsers.items()}
     own = {option: value for option, value in own.items() if value is not None}
-    _check_together(own)
+    _check_conflicts(own)
     if transform == "auto" and (method.is_exact or own.get("resolution", "auto") != "auto"):
         transform = "none"
     seed = whole_number("seed", seed, 0, 2**32 - 1)
     return FitOptions(ks, name, own, structure, seed, scope, transform, not method.is_exact)
 
 
-def _check_together(own: dict[str, Any]) -> None:
+def _check_k(k: Any, ks: Any, name: str, structure: str, has_levels: bool) -> None:
+    finds_many, is_many, is_few = name == FOR_MANY, not ks and k == "many", ks or k == "few"
+    if has_levels and is_few:
+        raise InputError(
+            f"--levels finds the numbers of communities itself, and --k is {k!r}. Leave --k out."
+        )
+    if (is_many or has_levels) and not finds_many:
+        asked = "--levels" if has_levels else "--k many"
+        raise InputError(f"{asked} has a method of its own, not {name}. Leave --method out.")
+    if finds_many and is_few:
+        raise InputError(f"The method {name} finds the number of communities itself. Use --k many.")
+    if finds_many and structure == "disassortative":
+        raise InputError(
+            "--k many finds communities whose edges run within them. For --structure "
+            "disassortative, use --k auto or a number."
+        )
+
+
+def _check_conflicts(own: dict[str, Any]) -> None:
     if "levels" in own and own["resolution"] != "auto":
         raise InputError(
             f"--levels finds every scale, and --resolution {own['resolution']:g} asks for one. "

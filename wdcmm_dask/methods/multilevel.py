@@ -10,7 +10,7 @@ from wdcmm_dask.methods import refined
 from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
 
 
-def _resolution(given: Any) -> float | str:
+def _parse_resolution(given: Any) -> float | str:
     if given in (None, "auto"):
         return "auto"
     try:
@@ -19,20 +19,20 @@ def _resolution(given: Any) -> float | str:
         raise InputError(f"--resolution is {given!r}. Use auto, or a number above 0.") from None
 
 
-def _switch(given: Any) -> bool | None:
+def _parse_levels(given: Any) -> bool | None:
     check_switch("levels", given)
     return True if given else None
 
 
-def _size(name: str, given: Any) -> int | None:
+def _parse_size(name: str, given: Any) -> int | None:
     return None if given is None else whole_number(name, given, 1, MAX_NODES)
 
 
 METHOD = replace(
     refined.METHOD,
     options={
-        "resolution": _resolution,
-        "levels": _switch,
-        **{name: partial(_size, name) for name in ("max_size", "min_size")},
+        "resolution": _parse_resolution,
+        "levels": _parse_levels,
+        **{name: partial(_parse_size, name) for name in ("max_size", "min_size")},
     },
 )

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from wdcmm_dask.membership.bipartite import rows_for_fits
 from wdcmm_dask.membership.cone import Corners
 from wdcmm_dask.membership.corners import margin_option, svm_cone, two_cones
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.membership.sides import rows_for_fits
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.progress.stage import Stage
@@ -14,12 +14,12 @@ from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem
 
 
-def eigenpairs(job: Job) -> Decomposition:
+def find_eigenpairs(job: Job) -> Decomposition:
     """1. U Λ U′: the k eigenpairs of A with the largest magnitude, for the largest k."""
     return decompose(raw_problem(job.matrix, job.options.seed), job.options)
 
 
-def memberships(job: Job, found: Decomposition) -> Sweep:
+def fit_cones(job: Job, found: Decomposition) -> Sweep:
     """2. For each k, scale the rows of U to length 1, and let SVM-cone find their k corners Y."""
     embedding, margin = found.embedding, job.options.own["margin"]
     if job.matrix.is_two_sided:
@@ -27,11 +27,11 @@ def memberships(job: Job, found: Decomposition) -> Sweep:
         paired = two_cones(job.matrix, embedding, found.ks, margin, job.options.seed)
         return Sweep(found, [(fit, rows) for fit in paired])
     cones = svm_cone(job.matrix, embedding, found.ks, margin, job.options.seed)
-    fits = [(shares(corners, embedding.spectrum.values), embedding.vectors) for corners in cones]
-    return Sweep(found, fits)
+    values = embedding.spectrum.values
+    return Sweep(found, [(fit_shares(corners, values), embedding.vectors) for corners in cones])
 
 
-def shares(corners: Corners, values: np.ndarray) -> DenseFit:
+def fit_shares(corners: Corners, values: np.ndarray) -> DenseFit:
     """3. Z = max(0, U Y⁻¹ √diag(Y Λ Y′)). Π is Z with each row scaled to sum 1."""
     blocks = corners.blocks(values)
     scales = np.sqrt(np.maximum(blocks.diagonal(), 1e-12))
@@ -39,16 +39,16 @@ def shares(corners: Corners, values: np.ndarray) -> DenseFit:
     return DenseFit(mixing, blocks / np.outer(scales, scales), corners.nodes)
 
 
-def best_k(job: Job, sweep: Sweep) -> Solution:
+def choose_k(job: Job, sweep: Sweep) -> Solution:
     """4. KScD: the k whose communities have the largest overlapping weighted modularity."""
     return sweep.best(job.matrix, job.options)
 
 
 METHOD = Method(
     [
-        Stage("solve", "Finding the leading eigenpairs", eigenpairs, kept_as="solve"),
-        Stage("corners", "Finding the corners", memberships),
-        Stage("modularity", "Scoring the communities", best_k, kept_as="fit"),
+        Stage("solve", "Finding the leading eigenpairs", find_eigenpairs, kept_as="solve"),
+        Stage("corners", "Finding the corners", fit_cones),
+        Stage("modularity", "Scoring the communities", choose_k, kept_as="fit"),
     ],
     {"margin": margin_option("all")},
     # No table of the paper's binds two sides to the biased margin.

@@ -6,10 +6,10 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.membership.carrying import is_unchanged, successor_labels
 from wdcmm_dask.membership.cone_sample import cone_of_shares
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.em import Steps, refine
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.label_transfer import is_unchanged, successor_labels
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.method import Job, WarmStart
@@ -18,76 +18,76 @@ from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.warm_start import INERTIA, revise_many, run_where_quickest
-from wdcmm_dask.selection.candidates import Candidate, scored
+from wdcmm_dask.selection.candidates import Candidate, revised_cuts, score_all
 from wdcmm_dask.selection.chooser import MOST_UNASSIGNED, Choice
-from wdcmm_dask.selection.decomposition import asked_ks, most_k
-from wdcmm_dask.selection.refinement import Fitted
-from wdcmm_dask.selection.rewiring import beats_rewiring
+from wdcmm_dask.selection.decomposition import asked_ks, largest_k
+from wdcmm_dask.selection.null_model import beats_rewiring
+from wdcmm_dask.selection.refinement import FittedChoice
 from wdcmm_dask.selection.sweep import modularities_of
-from wdcmm_dask.selection.warm_start import starts_from
 
-_ANEW = "Run once without --warm-start, which chooses anew."
+_RUN_COLD = "Run once without --warm-start, which chooses anew."
 
 
 def follow(job: Job) -> Choice:
     """Return the previous communities, after the moves, splits and merges that the edges demand."""
     warm, options = job.warm_start, job.options
     assert warm is not None
-    found = [] if options.is_many or (warm.is_sparse and options.is_auto) else _cuts(job, warm)
+    is_many = options.is_many or (warm.is_sparse and options.is_auto)
+    found, most = [] if is_many else _revise_few(job, warm), _largest_k(job, warm)
     if not found or (options.is_auto and found[0].fit.unassigned > MOST_UNASSIGNED):
-        found = [_at_the_previous_scale(job, warm, warm.is_sparse)]
-    elif options.is_auto and not job.is_repeat and 2 * max(e.k for e in found) > _most(job, warm):
+        found = [_revise_partition(job, warm, warm.is_sparse)]
+    elif options.is_auto and not job.is_repeat and 2 * max(each.k for each in found) > most:
         # So many communities may have outgrown the full model, as a cold run would find.
-        whole = _at_the_previous_scale(job, warm, True)
-        if whole.k > _most(job, warm) and whole.score > _best(found, warm).score:
+        whole = _revise_partition(job, warm, True)
+        if whole.k > most and whole.score > _choose(found, warm).score:
             found = [whole]
-    winner = max(found, key=lambda each: each.fit.modularity) if options.k else _best(found, warm)
+    winner = max(found, key=lambda each: each.fit.modularity) if options.k else _choose(found, warm)
     reason = None if options.k else "The communities follow those of the previous result."
     return Choice.among(found, "assortative", winner, reason=reason)
 
 
-def fit(job: Job, warm: WarmStart, choice: Choice) -> Fitted:
+def fit(job: Job, warm: WarmStart, choice: Choice) -> FittedChoice:
     """Fit the full model, from the previous shares."""
     matrix, (winner,) = job.matrix, choice.winners
-    dense, rows = _shares(job, warm, winner)
+    dense, rows = _resume_em(job, warm, winner)
     sweep = {winner.k: modularities_of(matrix, [(dense, rows)])[0]}
     cone, record = cone_of_shares(matrix, dense, rows), {"refined_k": [winner.k]}
     solution = Solution(dense, rows, "assortative", sweep, record, cone=cone)
-    return Fitted(choice, winner, solution, winner.fit.is_significant)
+    return FittedChoice(choice, winner, solution, winner.fit.is_significant)
 
 
-def diagnose(job: Job, warm: WarmStart, found: Fitted) -> list[str]:
+def diagnose(job: Job, warm: WarmStart, found: FittedChoice) -> list[str]:
     (winner,) = found.choice.winners
     if winner.fit.evidence <= 0 and not beats_rewiring(job.matrix, job.options.seed):
-        return [f"These communities describe the edges no better than chance does. {_ANEW}"]
-    if winner.labelling and not job.options.k and warm.k < winner.k == _most(job, warm):
-        return [f"The communities have grown to {winner.k}, and there may be more. {_ANEW}"]
+        return [f"These communities describe the edges no better than chance does. {_RUN_COLD}"]
+    if winner.labelling and not job.options.k and warm.k < winner.k == _largest_k(job, warm):
+        return [f"The communities have grown to {winner.k}, and there may be more. {_RUN_COLD}"]
     return []
 
 
-def _at_the_previous_scale(job: Job, warm: WarmStart, are_many: bool) -> Candidate:
+def _revise_partition(job: Job, warm: WarmStart, are_many: bool) -> Candidate:
     # A subdivision has no resolution of its own, so the best of the other scales is taken.
     scales = [each for each in warm.run.get("scales", ()) if each["objective"] != "subdivision"]
     scale = max(scales, key=lambda each: (each["chosen"], each.get("score", 0)), default=None)
     objective = Objective(scale["resolution"] if scale and are_many else 1.0, 1.0)
     if (resolution := job.options.own.get("resolution", "auto")) != "auto":
         objective = Objective(resolution)
-    labels, undo = warm.labels, size_limits(job).kept_apart
+    labels, undo = warm.labels, size_limits(job).undo_merges
     if not job.is_repeat:
         seed = job.options.seed
         labels = run_where_quickest(revise_many, job.matrix, labels, objective, seed, undo)
     return Candidate.of_labels(DescriptionLength.of(job.matrix), labels, objective)
 
 
-def _cuts(job: Job, warm: WarmStart) -> list[Candidate]:
+def _revise_few(job: Job, warm: WarmStart) -> list[Candidate]:
     if job.is_repeat:
         cut = DendrogramCut(warm.k, np.append(warm.numbers, -1))
-        return scored(job.matrix, [(cut, warm.labels)])
-    ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _most(job, warm) + 1)
-    return starts_from(job.matrix, warm.labels, ks, job.options.seed)
+        return score_all(job.matrix, [(cut, warm.labels)])
+    ks = asked_ks(job.matrix, job.options) if job.options.k else range(2, _largest_k(job, warm) + 1)
+    return revised_cuts(job.matrix, warm.labels, ks, job.options.seed)
 
 
-def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
+def _choose(found: list[Candidate], warm: WarmStart) -> Candidate:
     """Return the candidate with the highest score. The previous k stays if no candidate has
     evidence, or if the previous run already rejected the better one."""
     same = min(found, key=lambda each: abs(each.k - warm.k))
@@ -99,12 +99,12 @@ def _best(found: list[Candidate], warm: WarmStart) -> Candidate:
     return same if is_passed_over or best.fit.evidence <= 0 or best.score <= same.score else best
 
 
-def _most(job: Job, warm: WarmStart) -> int:
+def _largest_k(job: Job, warm: WarmStart) -> int:
     """Return the largest k, which may stay above what a cold run would try."""
-    return max(most_k(job.matrix, job.options), 0 if warm.is_sparse else warm.k)
+    return max(largest_k(job.matrix, job.options), 0 if warm.is_sparse else warm.k)
 
 
-def _shares(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Parts]:
+def _resume_em(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Parts]:
     """Run a few steps of EM from the previous shares. A node keeps those if they hardly change."""
     assert start.labelling is not None
     matrix, runner, k = job.matrix, job.matrix.runner, start.k
@@ -121,9 +121,10 @@ def _shares(job: Job, warm: WarmStart, start: Candidate) -> tuple[DenseFit, Part
     if job.is_repeat:
         return fit, carried
     rows = start.as_fit(matrix)[1]
-    rows = runner.map(_resumed, rows, carried, labels, matrix.blocks, weights=weights)
+    rows = runner.map(_starting_rows, rows, carried, labels, matrix.blocks, weights=weights)
     fit, rows = refine(matrix, rows, fit, Steps(exploring=0, polishing=4))
-    return replace(fit, mixing=np.eye(k)), runner.map(_held, rows, carried, matrix.blocks, fit=fit)
+    rows = runner.map(_final_rows, rows, carried, matrix.blocks, fit=fit)
+    return replace(fit, mixing=np.eye(k)), rows
 
 
 def _as_rows(previous: Shares, numbers: np.ndarray, k: int) -> np.ndarray:
@@ -131,7 +132,7 @@ def _as_rows(previous: Shares, numbers: np.ndarray, k: int) -> np.ndarray:
     return Shares(cover, previous.values).as_rows(k)
 
 
-def _resumed(
+def _starting_rows(
     first: np.ndarray, carried: np.ndarray, labels: np.ndarray, block: Block, weights: np.ndarray
 ) -> np.ndarray:
     """Return EM's starting rows, as parts of each node's weight. A node that moved gets `first`."""
@@ -140,7 +141,7 @@ def _resumed(
     return np.where(stays[:, None], parts, first[:, : carried.shape[1]])
 
 
-def _held(rows: np.ndarray, carried: np.ndarray, block: Block, fit: DenseFit) -> np.ndarray:
+def _final_rows(rows: np.ndarray, carried: np.ndarray, block: Block, fit: DenseFit) -> np.ndarray:
     shares, assigned = fit.shares(rows)
     kept = is_unchanged(np.einsum("ij->i", np.abs(shares - carried)), block)
     return np.where(kept[:, None], carried, shares) * assigned[:, None]

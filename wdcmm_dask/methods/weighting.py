@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.layers import Layer, among, weighted_sum, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.transform import Transform
-from wdcmm_dask.selection.layer_weights import learned_weights
+from wdcmm_dask.selection.layer_weights import learn_weights
 from wdcmm_dask.spec.options import BY_INPUT, FitOptions
 
 #: A warm start learns a layer's weight again once it has this many times the edges.
@@ -45,7 +45,7 @@ class Weighted:
     hubs: int = 0
 
 
-def weighted(
+def weigh_edges(
     graph: LoadedGraph, options: FitOptions, previous: Mapping[str, Any] | None
 ) -> Weighted:
     """Return the matrix to fit. `previous` is the run.json that a warm start begins from."""
@@ -70,22 +70,24 @@ def weighted(
         Transform.of(each.matrix, name) if each.edges else Transform(name) for each in graph.layers
     ]
     transformed = [how.applied(each.matrix) for how, each in zip(transforms, layers, strict=True)]
-    known = _kept_weights(layers, previous) if previous and previous["transform"] == name else {}
+    known = _reusable_weights(layers, previous, name) if previous else {}
     known |= options.layer_weight
     weights = [known.get(each.name, None if each.matrix.nonzeros else 0.0) for each in layers]
     if None in weights:
-        weights = [*learned_weights(transformed, weights, options.seed)]
+        weights = [*learn_weights(transformed, weights, options.seed)]
     found = [
         LayerWeight(
             each.name, how, weight or 0.0, each.name not in options.layer_weight, each.edges
         )
         for each, how, weight in zip(layers, transforms, weights, strict=True)
     ]
-    return Weighted(_mixed(graph.matrix, transformed, found), found, hubs)
+    return Weighted(_sum_layers(graph.matrix, transformed, found), found, hubs)
 
 
-def _kept_weights(layers: Sequence[Layer], previous: Mapping[str, Any]) -> dict[str, float]:
-    """Return the previous weights, but for those that rest on far fewer edges than are here."""
+def _reusable_weights(layers: Sequence[Layer], previous: Mapping[str, Any], transform: str) -> dict:
+    """Return the previous weights, but for those of another transform or of far fewer edges."""
+    if previous["transform"] != transform:
+        return {}
     edges = {each.name: max(each.edges, 1) for each in layers}
     return {
         each["name"]: each["weight"]
@@ -94,7 +96,7 @@ def _kept_weights(layers: Sequence[Layer], previous: Mapping[str, Any]) -> dict[
     }
 
 
-def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
+def apply_stored_weights(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
     """Return further edges with the transforms and the weights that a stored run had."""
     if not (stored := LayerWeight.stored(run)):
         return Transform.stored(run).applied(graph.matrix)
@@ -105,7 +107,7 @@ def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
         is_by_input = run["options"]["layer"] == BY_INPUT
         remedy = "name the files as they were" if is_by_input else "--filter"
         raise InputError(
-            f"The result has no layer {unknown[0]!r:.60}, but only {_listed(list(stored))}. Give "
+            f"The result has no layer {unknown[0]!r:.60}, but only {_join_names(stored)}. Give "
             f"edges of those layers: check --layer and --target, or {remedy}."
         )
     # A layer without an edge in the run has no transform, and counts for nothing.
@@ -113,11 +115,11 @@ def as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any]) -> Matrix:
     found = [each if each.edges else replace(each, weight=0) for each in found]
     pairs = zip(found, [each.matrix for each in layers], strict=True)
     transformed = [how.transform.applied(own) if how.edges else own for how, own in pairs]
-    return _mixed(graph.matrix, transformed, found)
+    return _sum_layers(graph.matrix, transformed, found)
 
 
-def _mixed(given: Matrix, transformed: Sequence[Matrix], found: Sequence[LayerWeight]) -> Matrix:
-    pairs = [(one, own.weight) for one, own in zip(transformed, found, strict=True) if one.nonzeros]
+def _sum_layers(given: Matrix, layers: Sequence[Matrix], found: Sequence[LayerWeight]) -> Matrix:
+    pairs = [(one, own.weight) for one, own in zip(layers, found, strict=True) if one.nonzeros]
     matrix = weighted_sum(*zip(*pairs, strict=True))[0] if any(x for _, x in pairs) else None
     if not (matrix and matrix.nonzeros):
         told = ", ".join(f"{each.name!r:.60} {each.weight:g}" for each in found)
@@ -133,9 +135,9 @@ def _check_names(
     known = {*names, *options.known_layers}
     known.update(previous["options"].get("layer_weight", ()) if previous else ())
     if unknown := [name for name in options.layer_weight if name not in known]:
-        has = f"The layers are {_listed(names)}" if names else "There are none without --layer"
+        has = f"The layers are {_join_names(names)}" if names else "There are none without --layer"
         raise InputError(f"--layer-weight names the unknown layer {unknown[0]!r:.60}. {has}.")
 
 
-def _listed(names: Sequence[str]) -> str:
+def _join_names(names: Iterable[str]) -> str:
     return ", ".join(f"{name!r:.60}" for name in names)

@@ -34,11 +34,11 @@ def agglomerate(level: Matrix, heaviest: int, components: Ref = None, dense: boo
     last; if that array is shorter than the level, the further nodes are left out.
     """
     return level.runner.call(
-        _merges, level.unplaced().blocks, level.degrees, heaviest, components, dense
+        _merge_greedily, level.unplaced().blocks, level.degrees, heaviest, components, dense
     )
 
 
-def _merges(
+def _merge_greedily(
     blocks: Sequence[Block],
     parts: Sequence[np.ndarray],
     heaviest: int,
@@ -49,7 +49,7 @@ def _merges(
     components = np.zeros(block.rows) if components is None else components
     block, degrees = block.first(len(components)), degrees[:, : len(components)]
     rows, order = block.sources, np.argsort(-degrees.sum(axis=0), kind="stable")
-    places = _places(rows, block, order, degrees.sum(axis=0), heaviest)
+    places = _assign_leaves(rows, block, order, degrees.sum(axis=0), heaviest)
     size = int(places.max()) + 1
     cells = places[rows] * size + places[block.indices]
     gains = np.bincount(cells, block.weights, size * size).astype(float).reshape(size, size)
@@ -73,7 +73,7 @@ def _merges(
     return Dendrogram(places, pairs)
 
 
-def _places(
+def _assign_leaves(
     rows: np.ndarray, block: Block, order: np.ndarray, volumes: np.ndarray, heaviest: int
 ) -> np.ndarray:
     """Return each node's leaf. A light node joins the heavy one it is most tied to, or else any."""

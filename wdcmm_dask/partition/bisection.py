@@ -18,10 +18,10 @@ from wdcmm_dask.kernels.hashing import uniform_rows
 _STEPS = 14
 
 
-def bisected(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STEPS) -> Parts:
+def bisect_all(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STEPS) -> Parts:
     """Return labels in which each community c of k has become 2c and 2c + 1."""
     runner = matrix.runner
-    walked = runner.map(_random, matrix.blocks, labels, seed=seed)
+    walked = runner.map(_start_walks, matrix.blocks, labels, seed=seed)
     for steps_left in reversed(range(steps)):
         around = matrix.neighbour_values(walked)
         walked = runner.map(_step, matrix.blocks, around, is_last=not steps_left)
@@ -30,17 +30,18 @@ def bisected(matrix: Matrix, labels: Parts, k: int, seed: int, steps: int = _STE
     def means(labels: Parts, terms: Parts, k: int) -> Ref:
         return runner.call(_means, totals_by_label(runner, labels, terms, k))
 
-    centres = means(labels, runner.map(_terms, walked), k)
+    centres = means(labels, runner.map(_weighted_values, walked), k)
     spreads = means(labels, runner.map(_squares, walked, labels, means=centres), k)
     walked = runner.map(_least_even, walked, labels, spreads=spreads)
     # Cutting between the means of the two halves suits unequal ones too.
-    halves, terms = runner.map(np.multiply, labels, [2] * len(labels)), runner.map(_terms, walked)
+    halves = runner.map(np.multiply, labels, [2] * len(labels))
+    terms = runner.map(_weighted_values, walked)
     for _ in range(4):
-        halves = runner.map(_halves, walked, labels, means=means(halves, terms, 2 * k))
+        halves = runner.map(_assign_halves, walked, labels, means=means(halves, terms, 2 * k))
     return halves
 
 
-def _random(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
+def _start_walks(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
     walked = uniform_rows(block.start + np.arange(block.rows), 1 + WALKS, seed, low=-0.5)
     walked.view(np.int32)[:, 0] = labels
     return walked
@@ -55,7 +56,7 @@ def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
     return out
 
 
-def _terms(walked: np.ndarray) -> np.ndarray:
+def _weighted_values(walked: np.ndarray) -> np.ndarray:
     """Return each node's weight inside its community, and each walk's value times that."""
     terms = walked.T.astype(np.float64)
     terms[1:] *= terms[0]
@@ -68,7 +69,7 @@ def _means(sums: np.ndarray) -> np.ndarray:
 
 
 def _squares(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
-    return _terms(np.column_stack([walked[:, 0], (walked[:, 1:] - means.T[labels]) ** 2]))
+    return _weighted_values(np.column_stack([walked[:, 0], (walked[:, 1:] - means.T[labels]) ** 2]))
 
 
 def _least_even(walked: np.ndarray, labels: np.ndarray, spreads: np.ndarray) -> np.ndarray:
@@ -77,7 +78,7 @@ def _least_even(walked: np.ndarray, labels: np.ndarray, spreads: np.ndarray) -> 
     return np.column_stack([walked[:, 0], walked[np.arange(len(labels)), walks]])
 
 
-def _halves(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
+def _assign_halves(walked: np.ndarray, labels: np.ndarray, means: np.ndarray) -> np.ndarray:
     lower, upper = means.reshape(-1, 2).T
     cuts = (np.fmin(lower, upper) + np.fmax(lower, upper)) / 2
     return 2 * labels + ((walked[:, 1] > cuts[labels]) & (walked[:, 0] > 0))

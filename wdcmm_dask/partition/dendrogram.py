@@ -30,7 +30,7 @@ class DendrogramCut:
         return self.numbers[rows]
 
 
-def merged_down(
+def cut_dendrograms(
     matrix: Matrix, labels: Parts, components: Parts, ks: Sequence[int]
 ) -> list[tuple[DendrogramCut, Parts]]:
     """Return up to two cuts for each k. A node whose entry of `components` is −1 is left out."""
@@ -39,11 +39,11 @@ def merged_down(
     labels = runner.map(_left_out_last, labels, components, last=last)
     labels, k = compacted(runner, labels, last + 1)
     totals = totals_by_label(runner, labels, runner.map(_with_ones, components), k)
-    within = runner.call(_within, totals)
+    within = runner.call(_component_of_each, totals)
     level = contract(matrix, labels, k)
     orders = [agglomerate(level, heaviest, within, dense) for dense in (False, True)]
-    rows = runner.map(_places, labels, merges=orders[0])
-    orders = runner.gather([runner.call(_of_places, order) for order in orders])
+    rows = runner.map(_leaf_of_each, labels, merges=orders[0])
+    orders = runner.gather([runner.call(_on_leaves, order) for order in orders])
     ways = {
         numbers.tobytes(): DendrogramCut(k, np.append(numbers, np.int32(-1)))
         for k in ks
@@ -56,7 +56,7 @@ def merged_down(
 def first_shares(matrix: Matrix, merged: DendrogramCut, places: Parts) -> Parts:
     """Return rows of k shares, partly by a node's own community and partly by its neighbours'."""
     own = matrix.runner.map(_one_hot, places, merged=merged)
-    return matrix.runner.map(_blended, own, matrix.multiply(own, rough=True))
+    return matrix.runner.map(_blend_with_votes, own, matrix.multiply(own, rough=True))
 
 
 def _left_out_last(labels: np.ndarray, components: np.ndarray, last: int) -> np.ndarray:
@@ -67,17 +67,17 @@ def _with_ones(components: np.ndarray) -> np.ndarray:
     return np.stack([np.ones_like(components), components])
 
 
-def _within(totals: np.ndarray) -> np.ndarray:
+def _component_of_each(totals: np.ndarray) -> np.ndarray:
     """Return each community's connected component, without that of the nodes left out."""
     components = np.rint(totals[1] / totals[0])
     return components[components >= 0]
 
 
-def _places(labels: np.ndarray, merges: Dendrogram) -> np.ndarray:
+def _leaf_of_each(labels: np.ndarray, merges: Dendrogram) -> np.ndarray:
     return np.append(merges.places, -1).astype(np.int16)[labels]
 
 
-def _of_places(merges: Dendrogram) -> Dendrogram:
+def _on_leaves(merges: Dendrogram) -> Dendrogram:
     return replace(merges, places=np.arange(len(merges.pairs) + 1))
 
 
@@ -87,7 +87,7 @@ def _one_hot(places: np.ndarray, merged: DendrogramCut) -> np.ndarray:
     return rows[merged.labels(places)]
 
 
-def _blended(own: np.ndarray, votes: np.ndarray) -> np.ndarray:
+def _blend_with_votes(own: np.ndarray, votes: np.ndarray) -> np.ndarray:
     votes = np.maximum(votes, 0)
     votes *= (1 - _OWN) / np.maximum(np.einsum("ij->i", votes), 1e-30)[:, None]
     return votes + np.float32(_OWN) * own

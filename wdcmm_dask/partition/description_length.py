@@ -29,7 +29,7 @@ from wdcmm_dask.graph.matrix import Matrix, squared_volumes
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.partition.dendrogram import DendrogramCut
 from wdcmm_dask.partition.dispersion import Dispersion, dispersion_of
 
@@ -93,11 +93,11 @@ class DescriptionLength:
         """Return the score of a partition with any number of communities."""
         matrix, runner = self.matrix, self.matrix.runner
         k, parts = count_labels(runner, labels), (matrix.degrees, self.counts)
-        sums = runner.map(_sums, matrix.blocks, matrix.neighbour_values(labels), *parts, k=k)
+        sums = runner.map(_block_sums, matrix.blocks, matrix.neighbour_values(labels), *parts, k=k)
         ranges = by_label_range(runner, sums, k + 1, sums_among)
-        owned = runner.map(_owned, *ranges, sides=1 + matrix.is_two_sided)
+        owned = runner.map(_add_label_range, *ranges, sides=1 + matrix.is_two_sided)
         del sums, ranges
-        fit = runner.gather(runner.call(_scored_parts, owned, self.dispersion))
+        fit = runner.gather(runner.call(_score_parts, owned, self.dispersion))
         if self.ignores_borders:
             return replace(fit, score=fit.score / clean_borders(fit.blur))
         return fit
@@ -111,7 +111,7 @@ class DescriptionLength:
             parts = matrix.blocks, matrix.neighbour_values(lanes), matrix.degrees, self.counts
             shape = len(maps), max(each.k for each in maps) + 1
             sums = runner.sum(_lane_sums, *parts, shape=shape)
-            found += [_scored(each, self.dispersion) for each in sums]
+            found += [_score_sums(each, self.dispersion) for each in sums]
         return found
 
 
@@ -124,7 +124,7 @@ def _internal(block: Block, labels: np.ndarray) -> np.ndarray:
     return internal_weights(*block.arrays, block.offset, labels)
 
 
-def _sums(
+def _block_sums(
     block: Block, labels: np.ndarray, degrees: np.ndarray, counts: np.ndarray, k: int
 ) -> Sums:
     own = block.of_rows(labels) % np.int32(k + 1)
@@ -134,13 +134,13 @@ def _sums(
     return used.members(), sums.reshape(len(sums), -1)
 
 
-def _owned(span: tuple[int, int], sums: Sequence[Sums], sides: int) -> np.ndarray:
+def _add_label_range(span: tuple[int, int], sums: Sequence[Sums], sides: int) -> np.ndarray:
     add_sums(table := np.zeros((span[1] - span[0], sides * SUMS)), span[0], sums)
     return table.reshape(-1, sides, SUMS)
 
 
-def _scored_parts(parts: Sequence[np.ndarray], dispersion: Dispersion) -> PartitionScore:
-    return _scored(np.concatenate(parts), dispersion)
+def _score_parts(parts: Sequence[np.ndarray], dispersion: Dispersion) -> PartitionScore:
+    return _score_sums(np.concatenate(parts), dispersion)
 
 
 def _add(
@@ -174,8 +174,10 @@ def _lane_sums(
     return sums
 
 
-def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
+def _score_sums(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     """Return the score from each community's sums. The last row is for the unassigned nodes."""
+    # The first three have a row for each layer. `tied` counts the nodes with a positive edge, and
+    # `branching` those with several.
     inside, volumes, squares, (sizes, tied, branching) = np.split(sums.sum(axis=1).T, [3, 6, 9])
     units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
     pairs = squared_volumes(sums[:, :, 3:6].transpose(1, 2, 0))
@@ -184,11 +186,11 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     rates = totals / np.maximum(totals**2 - loops.sum(axis=1), 1e-300)
     chance = np.maximum(pairs - loops, 0) * rates[:, None]
     inside, chance, pairs = inside[:, :-1], chance[:, :-1], pairs[:, :-1]
-    weights, edges = (_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
-    against = _saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
+    weights, edges = (_nats_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
+    against = _nats_saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
     saved = (np.array([weights, edges]) + against) / dispersion.redundancy
-    k, naming = int(np.count_nonzero(sizes[:-1])), _naming(sizes)
+    k, naming = int(np.count_nonzero(sizes[:-1])), _naming_cost(sizes)
     expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # In each layer, the weight between communities over what chance would put there.
@@ -201,7 +203,7 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     figures = {
         "evidence": evidence.max(),
         "entropy": naming / nodes,
-        "score": (saved.max() - _CHARGED * _naming(branching)) / nodes * clean_borders(blur),
+        "score": (saved.max() - _CHARGED * _naming_cost(branching)) / nodes * clean_borders(blur),
         "blur": blur,
         "unassigned": tied[-1] / max(tied.sum(), 1),
         "modularity": modularity,
@@ -220,12 +222,12 @@ def _scored(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     return PartitionScore(k, is_assortative=bool(within), is_significant=is_significant, **figures)
 
 
-def _naming(sizes: np.ndarray) -> float:
+def _naming_cost(sizes: np.ndarray) -> float:
     """Return the nats that it takes to say which of the communities each node is in."""
     return float(-(sizes * np.log(np.maximum(sizes, 1) / max(sizes.sum(), 1))).sum())
 
 
-def _saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:
+def _nats_saved(inside: np.ndarray, expected: np.ndarray, total: float, unit: float) -> float:
     """Return one layer's log-likelihood ratio, less the cost of a rate for each of `inside`."""
     if not total:
         return 0.0

@@ -95,11 +95,13 @@ def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray,
     signed_squares(block.indptr, block.arrays[2], counts, squares)
     layers = [*degrees, counts]
     sums = [[layer.sum() for layer in layers], [*squares, counts.sum()]]
-    bins = np.array([[_binned(own[own > 0]) for own in block.by_side(layer)] for layer in layers])
+    bins = np.array(
+        [[_histogram(own[own > 0]) for own in block.by_side(layer)] for layer in layers]
+    )
     return counts, np.array(sums), bins
 
 
-def _binned(degrees: np.ndarray) -> np.ndarray:
+def _histogram(degrees: np.ndarray) -> np.ndarray:
     """Return, for each bin, the number of nodes and the sum of their squared degrees."""
     low, high = _DOUBLINGS
     bins = ((np.log2(degrees).clip(low, high) - low) * _PER_DOUBLING).astype(np.intp)

@@ -34,11 +34,12 @@ class Grouping:
 
     def gains(self) -> np.ndarray:
         """Return each parent's gain in Poisson log-likelihood."""
-        return self.by_parent(_fit(self.inside)) + _fit(self.between) - _fit(self.whole)
+        inside = self.by_parent(_log_likelihood(self.inside))
+        return inside + _log_likelihood(self.between) - _log_likelihood(self.whole)
 
     def misfits(self) -> np.ndarray:
         """Return Pearson's χ² of the pairs' weights in each parent."""
-        return self.by_parent(_misfit(self.inside)) + _misfit(self.between)
+        return self.by_parent(_chi_squared(self.inside)) + _chi_squared(self.between)
 
     def contrast(self) -> float:
         """Return the rate inside the groups over that between them, for all parents together."""
@@ -56,11 +57,11 @@ class Grouping:
         return self.gains().sum() / noise - np.log1p(self.inside[0] / 2 / noise).sum() / 2
 
 
-def _fit(sums: np.ndarray) -> np.ndarray:
+def _log_likelihood(sums: np.ndarray) -> np.ndarray:
     weights, _, exposures = np.maximum(sums, 1e-300)
     return np.where(sums[2] > 0, sums[0] * (np.log(weights) - np.log(exposures)) / 2, 0)
 
 
-def _misfit(sums: np.ndarray) -> np.ndarray:
+def _chi_squared(sums: np.ndarray) -> np.ndarray:
     weights, squares, exposures = sums
     return np.maximum(squares * exposures / np.where(weights > 0, weights, np.inf) - weights, 0) / 2

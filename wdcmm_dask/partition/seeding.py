@@ -97,7 +97,7 @@ def _nearest_claims(matrix: Matrix, labels: Parts, seeds: Seeds, claims: Claims)
     places = np.where(keys[found] == own, claims.places[found], -1)
     for first in range(0, places.max() + 1, LANES):
         starts = seeds.as_columns(matrix, places - first, np.ones(len(places)))
-        nearest = runner.map(_nearer, nearest, count_visits(matrix, starts), first=first)
+        nearest = runner.map(_update_nearest, nearest, count_visits(matrix, starts), first=first)
     return nearest
 
 
@@ -105,7 +105,7 @@ def _unvisited(labels: np.ndarray) -> np.ndarray:
     return np.zeros((2, len(labels)), np.float32)
 
 
-def _nearer(nearest: np.ndarray, visits: np.ndarray, first: int) -> np.ndarray:
+def _update_nearest(nearest: np.ndarray, visits: np.ndarray, first: int) -> np.ndarray:
     most = visits.max(axis=1)
     return np.where(most > nearest[0], [most, first + visits.argmax(axis=1)], nearest)
 

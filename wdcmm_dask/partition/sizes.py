@@ -23,17 +23,17 @@ def _count_assigned(labels: np.ndarray, k: int) -> np.ndarray:
     return np.bincount(labels[labels >= 0], minlength=k)
 
 
-def small_ones_joined(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
+def merge_small(matrix: Matrix, labels: Parts, least: int, most: int) -> Parts:
     """Return labels in which each small community has joined a neighbour. One stays if no neighbour
     has both room and a positive net weight to it."""
     runner, k = matrix.runner, count_labels(matrix.runner, labels)
     sizes, level = totals_by_label(runner, labels, None, k), contract(matrix, labels, k)
     rows = runner.map(_small_rows, level.blocks, sizes=sizes, least=least)
-    table = runner.call(_joined, rows, level.degrees, sizes, least, most)
+    table = runner.call(_merge_table, rows, level.degrees, sizes, least, most)
     return runner.map(taken, labels, table=table)
 
 
-def without_small_ones(runner: Runner, shares: Parts, least: int) -> Parts:
+def drop_small(runner: Runner, shares: Parts, least: int) -> Parts:
     """Return the shares without small communities, whose nodes become unassigned."""
     labels = labels_of(runner, shares)
     sizes = totals_by_label(runner, labels, None, count_labels(runner, labels))
@@ -42,10 +42,10 @@ def without_small_ones(runner: Runner, shares: Parts, least: int) -> Parts:
             f"--min-size is {least:,}, and the largest community that the edges hold together has "
             f"{largest:,} nodes. Lower --min-size."
         )
-    return runner.map(_in_large_ones, shares, sizes=sizes, least=least)
+    return runner.map(_keep_large, shares, sizes=sizes, least=least)
 
 
-def _in_large_ones(shares: Shares, sizes: np.ndarray, least: int) -> Shares:
+def _keep_large(shares: Shares, sizes: np.ndarray, least: int) -> Shares:
     numbers = np.where(sizes < least, -1, np.arange(len(sizes)))
     return shares.only(numbers[shares.labels] >= 0).renumbered(numbers)
 
@@ -56,7 +56,7 @@ def _small_rows(block: Block, sizes: np.ndarray, least: int) -> Block:
     return replace(block, indptr=ends, indices=block.indices[kept], values=block.values[kept])
 
 
-def _joined(
+def _merge_table(
     blocks: Sequence[Block], degrees: Sequence[np.ndarray], sizes: np.ndarray, least: int, most: int
 ) -> np.ndarray:
     volumes, order = np.hstack(degrees)[0], np.argsort(sizes, kind="stable")

@@ -6,7 +6,7 @@ import numpy as np
 
 from wdcmm_dask.kernels.labels import compact, internal_weights
 from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
-from wdcmm_dask.partition.bisection import bisected
+from wdcmm_dask.partition.bisection import bisect_all
 from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.local_moving import move_one_by_one
 from wdcmm_dask.partition.louvain import next_seed, partition, plain_louvain
@@ -45,7 +45,7 @@ class Subdivision:
     def __call__(self, graphs: Subgraphs, _: np.ndarray) -> np.ndarray:
         labels, rows = graphs.labels.copy(), np.arange(len(graphs.labels))
         for depth in range(len(rows)):
-            pieces, is_divided = self._pieces(graphs, next_seed(self.seed, depth))
+            pieces, is_divided = self._split_once(graphs, next_seed(self.seed, depth))
             changed = np.flatnonzero(is_divided[graphs.labels])
             labels[rows[changed]] = labels.max() + 1 + pieces[changed]
             labels = compact(labels, int(labels.max()) + 1)[0]
@@ -60,52 +60,52 @@ class Subdivision:
         """A community of up to this many nodes stays whole."""
         return min(2, self.most) if self.by_evidence else self.most
 
-    def kept_apart(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
+    def undo_merges(self, graphs: Subgraphs, pieces: np.ndarray) -> np.ndarray:
         """Return labels without those merges of `pieces` that the evidence or `most` forbids."""
         pieces = compact(pieces, int(pieces.max()) + 1)[0]
-        (gains, costs), part = support(graphs, pieces), 1 if self.is_two_sided else _TO_STAY
+        (gains, costs), part = split_evidence(graphs, pieces), 1 if self.is_two_sided else _TO_STAY
         is_divided = (graphs.sizes > self.most) | (gains > part * costs)
         firsts = parents_of(graphs.labels, pieces)
         return np.where(is_divided[graphs.labels], pieces, firsts[graphs.labels])
 
-    def _pieces(self, graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    def _split_once(self, graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
         if self.halves_only:
-            return _halves(graphs, seed)
+            return _split_in_halves(graphs, seed)
         matrix, sizes = graphs.as_matrix(), graphs.sizes
         (pieces,), _ = connected_parts(matrix, plain_louvain(matrix, Objective(1.0), seed))
         is_divided = np.zeros(len(sizes), bool)
         if self.by_evidence:
-            pieces, is_divided = self._supported(graphs, pieces, seed)
+            pieces, is_divided = self._judge_pieces(graphs, pieces, seed)
         largest = np.zeros(len(sizes), int)
         np.maximum.at(largest, parents_of(pieces, graphs.labels), np.bincount(pieces))
         # Stars and cliques have no pieces; and under tight limits, most pieces would be too small.
         is_tight = 2 * self.least > self.most + 1
         is_cut = (sizes > self.most) & ((largest == sizes) | is_tight)
         if is_cut.any():
-            regions = len(pieces) + self._regions(graphs)
+            regions = len(pieces) + self._grow_regions(graphs)
             pieces = compact(np.where(is_cut[graphs.labels], regions, pieces), 2 * len(pieces))[0]
         return pieces, (is_divided & (largest < sizes)) | (sizes > self.most)
 
-    def _supported(
+    def _judge_pieces(
         self, graphs: Subgraphs, pieces: np.ndarray, seed: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the pieces, and which communities have evidence for theirs. Modularity cuts two
         groups into three or four, so pieces that nearly pay are tried at a lower resolution too."""
-        (gains, costs), part = support(graphs, pieces), 1 / _TO_STAY if self.is_warm else 1
+        (gains, costs), part = split_evidence(graphs, pieces), 1 / _TO_STAY if self.is_warm else 1
         evidence = gains - part * costs
         rows = np.flatnonzero((gains > _TO_STAY * part * costs)[graphs.labels])
         if len(rows):
             some, start = graphs.within(graphs.labels, rows), compact(pieces[rows], len(pieces))[0]
             matrix, lower = some.as_matrix(), Objective(_LOWER, 1.0)
             (fewer,), _ = connected_parts(matrix, partition(matrix, lower, seed, [start], passes=1))
-            gains, costs = support(some, fewer)
+            gains, costs = split_evidence(some, fewer)
             other, own = (gains - part * costs)[some.labels], graphs.labels[rows]
             is_better = other > evidence[own]
             pieces[rows[is_better]] = len(pieces) + fewer[is_better]
             evidence[own[is_better]] = other[is_better]
         return compact(pieces, 2 * len(pieces))[0], evidence > 0
 
-    def _regions(self, graphs: Subgraphs) -> np.ndarray:
+    def _grow_regions(self, graphs: Subgraphs) -> np.ndarray:
         """Return regions of even sizes, as few as the limit allows."""
         counts = -(-graphs.sizes // self.most)
         sizes = -(-graphs.sizes // counts)
@@ -114,10 +114,10 @@ class Subdivision:
         return grown_regions(*graphs.block.arrays, seeds, sizes[graphs.labels])
 
 
-def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def _split_in_halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return halves, and which communities split. Only a clean cut is refined and then judged."""
     labels, matrix, count = graphs.labels, graphs.as_matrix(), len(graphs.sizes)
-    (halves,) = bisected(matrix, [labels], count, seed, _WALK_STEPS)
+    (halves,) = bisect_all(matrix, [labels], count, seed, _WALK_STEPS)
     inside = internal_weights(*graphs.block.arrays, 0, halves)[0]
     degrees = graphs.block.degrees()[0]
     one, other = np.bincount(halves, degrees, 2 * count).reshape(-1, 2).T
@@ -126,12 +126,12 @@ def _halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
         some, lower = graphs.within(labels, rows), Objective(_LOWER, 1.0)
         start = compact(halves[rows], 2 * count)[0]
         pieces = move_one_by_one(some.as_matrix(), lower, start, _MENDING_ROUNDS, seed)
-        gains, costs = support(some, pieces)
+        gains, costs = split_evidence(some, pieces)
         halves[rows], is_divided[labels[rows]] = 2 * count + pieces, (gains > costs)[some.labels]
     return compact(halves, 2 * count + len(labels))[0], is_divided
 
 
-def support(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def split_evidence(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return, for each community, the nats that its pieces save and those that they cost."""
     labels, sizes, block = graphs.labels, graphs.sizes, graphs.block
     parents, counts = parents_of(pieces, labels), np.bincount(pieces)

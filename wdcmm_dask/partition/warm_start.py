@@ -13,7 +13,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition import louvain
-from wdcmm_dask.partition.bisection import bisected
+from wdcmm_dask.partition.bisection import bisect_all
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.louvain import labels_in_one_task, next_seed, partition
 from wdcmm_dask.partition.objective import Objective
@@ -24,7 +24,7 @@ from wdcmm_dask.partition.subgraphs import MOST_UNASKED, Divider, divided, large
 _LEFT = 0.25
 #: A node moves only if it gains the part `INERTIA` of its weight. A community splits, or two merge,
 #: only if that would still win with the weight between them multiplied by these factors.
-INERTIA, _TO_PART, _TO_MERGE = 0.3, 2.0, 0.7
+INERTIA, _TO_SPLIT, _TO_MERGE = 0.3, 2.0, 0.7
 
 
 def run_where_quickest(revise: Callable[..., Parts], matrix: Matrix, *args: Any) -> Parts:
@@ -43,8 +43,8 @@ def revise_many(
     runner, loose = matrix.runner, _loose_nodes(matrix, previous)
     *firsts, bound = np.cumsum([count_labels(runner, previous), *runner.collect(np.sum, loose)])
     labels = runner.map(_alone_where, previous, loose, firsts)
-    halves, level, parts = _moved_and_split(matrix, labels, int(bound), objective, seed)
-    coarse = _tied(contract(level, parts), _TO_MERGE)
+    halves, level, parts = _move_and_split(matrix, labels, int(bound), objective, seed)
+    coarse = _scale_links(contract(level, parts), _TO_MERGE)
     merged = partition(coarse, objective, next_seed(seed, 1), passes=1)
     pieces = looked_up(runner, parts, level.starts, halves)
     labels = looked_up(runner, merged, coarse.starts, pieces)
@@ -55,21 +55,21 @@ def revise_few(matrix: Matrix, previous: Parts, objective: Objective, seed: int)
     """Return labels after moves and splits only. All loose nodes begin as one community."""
     runner, k = matrix.runner, count_labels(matrix.runner, previous)
     labels = runner.map(_together_where, previous, _loose_nodes(matrix, previous), label=k)
-    halves, level, parts = _moved_and_split(matrix, labels, k + 1, objective, seed)
+    halves, level, parts = _move_and_split(matrix, labels, k + 1, objective, seed)
     return looked_up(runner, parts, level.starts, halves)
 
 
-def _moved_and_split(
+def _move_and_split(
     matrix: Matrix, labels: Parts, bound: int, objective: Objective, seed: int
 ) -> tuple[Parts, Matrix, Parts]:
     """Return each node's half of a community, the graph of the halves, and each half's label."""
     runner, slow = matrix.runner, replace(objective, inertia=INERTIA)
     labels, k = move_together(matrix, slow, labels, bound, louvain.ROUNDS_DOWN, seed)
-    halves = bisected(matrix, labels, k, seed)
+    halves = bisect_all(matrix, labels, k, seed)
     used = used_labels(runner, halves, 2 * k)
     level = contract(matrix, halves := runner.map(places_in, halves, used=used)).placed()
-    wholes = level.split(runner.call(_wholes, used))
-    parts, _ = move_together(_tied(level, _TO_PART), objective, wholes, k, 2, seed, wholes)
+    wholes = level.split(runner.call(_parents, used))
+    parts, _ = move_together(_scale_links(level, _TO_SPLIT), objective, wholes, k, 2, seed, wholes)
     return halves, level, parts
 
 
@@ -77,7 +77,7 @@ def _loose_nodes(matrix: Matrix, previous: Parts) -> Parts:
     """Return whether each node is new, or has left its community."""
     runner = matrix.runner
     inside = runner.map(_inside, matrix.blocks, matrix.neighbour_values(previous))
-    kept, whole = runner.sum(_of_the_known, previous, inside, matrix.degrees)
+    kept, whole = runner.sum(_weights_of_known, previous, inside, matrix.degrees)
     usual = float(np.float32(kept / max(whole, 1e-300)))
     return runner.map(_is_loose, previous, inside, matrix.degrees, least=_LEFT * usual)
 
@@ -87,7 +87,7 @@ def _inside(block: Block, previous: np.ndarray) -> np.ndarray:
     return net + negative
 
 
-def _of_the_known(previous: np.ndarray, inside: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def _weights_of_known(previous: np.ndarray, inside: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return np.array([inside[previous >= 0].sum(), degrees[0, previous >= 0].sum()])
 
 
@@ -105,15 +105,15 @@ def _together_where(previous: np.ndarray, loose: np.ndarray, label: int) -> np.n
     return np.where(loose, np.int32(label), previous)
 
 
-def _wholes(halves: Subset) -> np.ndarray:
+def _parents(halves: Subset) -> np.ndarray:
     return halves.members().view(np.int32) // 2
 
 
-def _tied(level: Matrix, factor: float) -> Matrix:
+def _scale_links(level: Matrix, factor: float) -> Matrix:
     """Return the level with the weights between nodes scaled, and the same degrees and loops."""
-    return replace(level, blocks=level.runner.map(_scaled, level.blocks, factor=factor))
+    return replace(level, blocks=level.runner.map(_scale_block, level.blocks, factor=factor))
 
 
-def _scaled(block: Block, factor: float) -> Block:
+def _scale_block(block: Block, factor: float) -> Block:
     factors = np.where(block.indices == block.sources, np.float32(1), np.float32(factor))
     return replace(block, values=block.weights * factors, codes=None)

@@ -21,7 +21,7 @@ from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.solution import Fitted
-from wdcmm_dask.methods.placing import place
+from wdcmm_dask.methods.out_of_sample import place
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.outdated import check_current
 from wdcmm_dask.queries.output import check_folder, staging, write_parts_folder

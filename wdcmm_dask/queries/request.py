@@ -21,7 +21,7 @@ from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.layers import among, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.methods.weighting import as_in_the_run
+from wdcmm_dask.methods.weighting import apply_stored_weights
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.spec.options import ReadOptions, check_same_sides, flag, split_options
 
@@ -155,7 +155,7 @@ def weighted_as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any], known: Pa
 
     `known` are the run's memberships, as `locate_rows` gives them.
     """
-    matrix = as_in_the_run(graph, run)
+    matrix = apply_stored_weights(graph, run)
     if not (most := run["options"].get("max_degree")):
         return matrix
     labels = matrix.runner.map(_mask_hubs, with_neighbours(graph.matrix, 0, most), known)

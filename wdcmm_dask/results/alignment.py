@@ -14,7 +14,7 @@ from wdcmm_dask.membership.solution import Fitted
 from wdcmm_dask.report.findings import name_of, typical_names
 from wdcmm_dask.results.join import Joined
 from wdcmm_dask.results.lineage import Inherited, lineages_in
-from wdcmm_dask.scoring.pairing import best_pairs
+from wdcmm_dask.scoring.matching import best_pairs
 from wdcmm_dask.spec.results import MOST_CHANGES
 
 #: Two communities are one and the same only if their nodes have this Jaccard index or more.

@@ -13,8 +13,8 @@ from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.join import result_nodes
 from wdcmm_dask.results.parts import cover_in, read_part, shares_in
-from wdcmm_dask.scoring.given import as_matrices, matched_memberships
 from wdcmm_dask.scoring.scores import Agreement
+from wdcmm_dask.scoring.user_memberships import as_matrices, matched_memberships
 from wdcmm_dask.spec.results import in_use
 
 

@@ -31,7 +31,7 @@ from wdcmm_dask.kernels.covers import (
 )
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.shares import Cover, PackedShares
-from wdcmm_dask.scoring.given import as_matrices, matched_memberships
+from wdcmm_dask.scoring.user_memberships import as_matrices, matched_memberships
 from wdcmm_dask.spec.options import MAX_K
 
 
@@ -39,7 +39,7 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
     """Return Q_ovw at η = 1 of several covers, each as parts of `Cover` with k communities."""
     runner = matrix.runner
     if max(ks) > MAX_K:
-        return np.array([_listed(matrix, *each) for each in zip(covers, ks, strict=True)])
+        return np.array([_by_lists(matrix, *each) for each in zip(covers, ks, strict=True)])
     lanes = [(cover, first) for cover, k in enumerate(ks) for first in range(0, k, PER_LANE)]
     scores = np.zeros(len(covers))
     for at in range(0, len(lanes), LANES):
@@ -48,8 +48,8 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
         packed, volumes = runner.unzip(
             runner.map(_pack, by_block, matrix.blocks, matrix.degrees, firsts=firsts), 2
         )
-        around = matrix.neighbour_values(packed)
-        lane_scores = runner.sum(_modularity_terms, matrix.blocks, around)[: len(owners)]
+        inside = runner.sum(_modularity_terms, matrix.blocks, matrix.neighbour_values(packed))
+        lane_scores = inside[: len(owners)]
         squares = squared_volumes(np.sum(runner.gather(volumes), axis=0)).sum(axis=2)
         if matrix.positive_weight:
             lane_scores -= squares[:, 0] / matrix.positive_weight
@@ -59,12 +59,13 @@ def modularities(matrix: Matrix, covers: Sequence[Parts], ks: Sequence[int]) -> 
     return scores / (matrix.positive_weight + matrix.negative_weight)
 
 
-def _listed(matrix: Matrix, cover: Parts, k: int) -> float:
+def _by_lists(matrix: Matrix, cover: Parts, k: int) -> float:
     runner = matrix.runner
     volumes = runner.map(_volumes, cover, matrix.blocks, matrix.degrees, k=k)
-    squares = runner.call(_squares, runner.reduce(operator.add, volumes))
+    volumes = runner.reduce(operator.add, volumes)
+    squares = runner.call(_squares, volumes)
     around = matrix.neighbour_values(runner.map(PackedShares.of, cover))
-    score = runner.sum(_inside_listed, matrix.blocks, around)
+    score = runner.sum(_weight_inside, matrix.blocks, around)
     positive, negative = runner.gather(squares)
     score += negative / (matrix.negative_weight or 1) - positive / (matrix.positive_weight or 1)
     return score / (matrix.positive_weight + matrix.negative_weight)
@@ -84,7 +85,7 @@ def _squares(volumes: np.ndarray) -> list[float]:
     return squared_volumes(volumes).sum(axis=1).tolist()
 
 
-def _inside_listed(block: Block, around: PackedShares) -> float:
+def _weight_inside(block: Block, around: PackedShares) -> float:
     return weight_inside_listed(*block.arrays, block.offset, around.marks, around.lists)
 
 

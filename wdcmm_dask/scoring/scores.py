@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.scoring.pairing import best_pairs, bottleneck_assignment, least_largest_listed
+from wdcmm_dask.membership.assignment import bottleneck_assignment
+from wdcmm_dask.scoring.matching import best_pairs, sparse_bottleneck
 from wdcmm_dask.spec.options import MAX_K
 
 #: A found community with fewer nodes of the truth than this does not count in the F1.
@@ -38,7 +39,7 @@ class Agreement:
         spans = [slice(first, first + step) for first in range(0, max(nodes, 1), step)]
         return Agreement(
             nodes,
-            sum(_common(shares[span], true_shares[span]) for span in spans),
+            sum(_common_shares(shares[span], true_shares[span]) for span in spans),
             shares.T @ true_shares,
             cover.T @ true_cover,
             *(
@@ -53,19 +54,19 @@ class Agreement:
     def scores(self) -> dict[str, float]:
         """Return all scores. A community without a partner is compared with an empty one."""
         (mass, squares, members), (true_mass, true_squares, true_members) = self.found, self.true
-        squared_error = squares.sum() + true_squares.sum() - 2 * _paired(self.products)
+        squared_error = squares.sum() + true_squares.sum() - 2 * _matched_sum(self.products)
         fractions = (each / self.nodes for each in (self.overlaps, members, true_members))
         scores = {
-            "hamming": (mass.sum() + true_mass.sum() - 2 * _paired(self.common)) / self.nodes,
+            "hamming": (mass.sum() + true_mass.sum() - 2 * _matched_sum(self.common)) / self.nodes,
             "hamming_induced": _worst_distance(self.common, mass, true_mass) / self.nodes,
             "relative": np.sqrt(max(squared_error, 0) / true_squares.sum()),
             **_mutual_information(*fractions),
-            **_best_matches(self.overlaps, members, true_members),
+            **_f1_scores(self.overlaps, members, true_members),
         }
         return {name: max(float(score), 0.0) for name, score in scores.items()}
 
 
-def _common(shares: Any, true_shares: Any) -> Any:
+def _common_shares(shares: Any, true_shares: Any) -> Any:
     import scipy.sparse as sp
 
     true = true_shares.tocoo()
@@ -74,7 +75,7 @@ def _common(shares: Any, true_shares: Any) -> Any:
     return sp.csr_array((least, (found.col, true.col[found.row])), (shares.shape[1], true.shape[1]))
 
 
-def _paired(gains: Any) -> float:
+def _matched_sum(gains: Any) -> float:
     rows, columns = best_pairs(gains)
     return float(gains.tocsr()[rows, columns].sum()) if len(rows) else 0.0
 
@@ -86,10 +87,10 @@ def _worst_distance(common: Any, mass: np.ndarray, true_mass: np.ndarray) -> flo
         return bottleneck_assignment(few, spare)
     distances = common.tocoo(copy=True)
     distances.data = mass[distances.row] + true_mass[distances.col] - 2 * distances.data
-    return least_largest_listed(distances, (mass, true_mass))
+    return sparse_bottleneck(distances, (mass, true_mass))
 
 
-def _best_matches(overlaps: Any, members: np.ndarray, true_members: np.ndarray) -> dict[str, float]:
+def _f1_scores(overlaps: Any, members: np.ndarray, true_members: np.ndarray) -> dict[str, float]:
     both = overlaps.tocoo()
     f1 = 2 * both.data / (members[both.row] + true_members[both.col])
 

@@ -6,17 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph.components import components_of, without_tiny
+from wdcmm_dask.graph.labels import compacted, count_labels
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.bipartite import rows_for_fits
 from wdcmm_dask.membership.corners import starting_fits
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.membership.sides import rows_for_fits
-from wdcmm_dask.partition.dendrogram import first_shares, merged_down
+from wdcmm_dask.membership.dense_fit import DenseFit
+from wdcmm_dask.partition.bisection import bisect_all
+from wdcmm_dask.partition.dendrogram import cut_dendrograms, first_shares
 from wdcmm_dask.partition.description_length import DescriptionLength, Labelling, PartitionScore
+from wdcmm_dask.partition.louvain import next_seed, partition
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.warm_start import revise_few, run_where_quickest
 from wdcmm_dask.selection.decomposition import Decomposition
-from wdcmm_dask.spec.options import FitOptions
+from wdcmm_dask.spec.options import MAX_K, FitOptions
 
 #: Up to this many nonzeros a partition costs next to nothing, so every candidate is made.
 SMALL_NONZEROS = 500_000
@@ -76,7 +81,7 @@ class Candidate:
         return DenseFit.identity(self.k), first_shares(matrix, self.labelling, self.rows)
 
 
-def from_the_cone(
+def cone_candidates(
     matrix: Matrix, found: Decomposition, ks: Sequence[int], options: FitOptions
 ) -> list[Candidate]:
     """Return a candidate for each k, from the corners of the nodes' rows in k eigenvectors."""
@@ -85,7 +90,7 @@ def from_the_cone(
     rows = rows_for_fits(matrix, found.embedding)
     return [
         replace(each, support=found.gaps.support(each.rank, each.structure))
-        for each in scored(matrix, [(fit, rows) for fit in fits])
+        for each in score_all(matrix, [(fit, rows) for fit in fits])
     ]
 
 
@@ -95,10 +100,30 @@ def dendrogram_cuts(
     """Return the partitions merged down to each k that they reach, without tiny components."""
     components = components_of(matrix)
     kept = matrix.runner.map(without_tiny, components.labels, sizes=components.sizes)
-    cuts = [cut for each in partitions for cut in merged_down(matrix, each, kept, ks)]
-    return scored(matrix, cuts)
+    cuts = [cut for each in partitions for cut in cut_dendrograms(matrix, each, kept, ks)]
+    return score_all(matrix, cuts)
 
 
-def scored(matrix: Matrix, labellings: Sequence[tuple[Labelling, Parts]]) -> list[Candidate]:
+def revised_cuts(matrix: Matrix, previous: Parts, ks: Sequence[int], seed: int) -> list[Candidate]:
+    """Return the revised communities merged down to each k, after halving them if they are too few.
+
+    Merges are left to the score, since modularity would join some that a cold run kept apart.
+    """
+    runner, objective = matrix.runner, Objective(1.0)
+    if (k := count_labels(runner, previous)) > MAX_K:
+        known = runner.map(np.add, previous, [np.int32(1)] * len(previous))
+        known, _ = compacted(runner, known, k + 1)
+        previous = partition(matrix, objective, seed, known, passes=1)
+    labels = run_where_quickest(revise_few, matrix, previous, objective, seed)
+    for halving in range(MAX_K.bit_length()):
+        if starts := dendrogram_cuts(matrix, [labels], ks):
+            return starts
+        labels = bisect_all(matrix, labels, count_labels(runner, labels), next_seed(seed, halving))
+    raise InputError(
+        f"The --previous communities cannot be made into {ks[0]}. Leave --warm-start out."
+    )
+
+
+def score_all(matrix: Matrix, labellings: Sequence[tuple[Labelling, Parts]]) -> list[Candidate]:
     pairs = zip(labellings, DescriptionLength.of(matrix).score_each(labellings), strict=True)
     return [Candidate(labelling.k, fit, rows, labelling) for (labelling, rows), fit in pairs]

@@ -14,7 +14,7 @@ from wdcmm_dask.spectral.embedding import Embedding
 
 #: Assortative communities need only this part of the others' evidence, since the two sides of a
 #: table of users and films are seldom what is wanted.
-_ASSORTATIVE = 0.1
+_ASSORTATIVE_EVIDENCE = 0.1
 #: `--k auto` takes no candidate that gives no community to more than this part of the nodes.
 MOST_UNASSIGNED = 0.05
 #: A graph of up to this many nodes may have too few edges for any evidence. It is divided all the
@@ -49,7 +49,7 @@ class Choice:
     shown: int = 0
     beats_chance: bool = False
     #: Whether the graph is a matrix of low rank, in which the nodes form no groups.
-    is_shapeless: bool = False
+    lacks_groups: bool = False
 
     @staticmethod
     def among(
@@ -65,16 +65,16 @@ def choose(
     structure = options.structure
     if structure == "auto":
         own = [each for each in candidates if not options.k or each.k in options.k]
-        structure = _structure(own, gaps, nodes)
+        structure = _choose_structure(own, gaps, nodes)
     if structure == "disassortative":
         candidates = [each for each in candidates if each.labelling]
     if options.k:
         ks = sorted({each.k for each in candidates}.intersection(options.k))
-        winners = [start_for(candidates, k, structure) for k in ks]
+        winners = [best_with_k(candidates, k, structure) for k in ks]
         return Choice.among(candidates, structure, *winners, reason=None)
-    allowed = list(candidates) if options.is_few else _allowed(candidates)
+    allowed = list(candidates) if options.is_few else _eligible(candidates)
     if winner := best(allowed, structure):
-        return Choice.among(candidates, structure, winner, reason=_reason(winner, allowed))
+        return Choice.among(candidates, structure, winner, reason=_explain(winner, allowed))
     guess, reason = _guess(allowed, nodes, structure, options)
     return Choice.among(candidates, structure, *guess, reason=reason)
 
@@ -103,7 +103,7 @@ def best(candidates: Sequence[Candidate], structure: str = "assortative") -> Can
     return max(own, key=score)
 
 
-def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
+def _eligible(candidates: Sequence[Candidate]) -> list[Candidate]:
     """Return the candidates that assign nearly all nodes. A dendrogram cut gets the full model, so
     it replaces any partition that has as few communities."""
     whole = [
@@ -115,25 +115,22 @@ def _allowed(candidates: Sequence[Candidate]) -> list[Candidate]:
     return [each for each in whole if each.labelling or each.k > most]
 
 
-def _structure(candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: int) -> str:
+def _choose_structure(candidates: Sequence[Candidate], gaps: Eigengaps | None, nodes: int) -> str:
     within, between = (
         max((each.fit.evidence for each in candidates if each.structure == structure), default=0)
         for structure in ("assortative", "disassortative")
     )
     if max(within, between) > 0:
-        return "assortative" if within > _ASSORTATIVE * between else "disassortative"
+        return "assortative" if within > _ASSORTATIVE_EVIDENCE * between else "disassortative"
     if _clean_divisions(candidates, nodes):
         return "assortative"
     modularities = [each.fit.modularity for each in candidates if each.is_cone]
     return gaps.structure(len(gaps.values) - 1, modularities or [0]) if gaps else "assortative"
 
 
-def start_for(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate:
-    """Return the candidate for a k that was given.
-
-    Unless the graph has just k communities, the score would favour one giant community and a few
-    tiny ones, so modularity takes its place.
-    """
+def best_with_k(candidates: Sequence[Candidate], k: int, structure: str) -> Candidate:
+    """Return the candidate for a k that was given. Unless the graph has just k communities, the
+    score would favour one giant community and a few tiny ones, so modularity takes its place."""
     own = [each for each in candidates if each.k == k]
     if (natural := best(candidates, structure)) and natural.k == k:
         return natural
@@ -170,7 +167,7 @@ def _guess(
     return [guess], "No candidate has any evidence, so that with the largest modularity is a guess."
 
 
-def _reason(winner: Candidate, candidates: Sequence[Candidate]) -> str:
+def _explain(winner: Candidate, candidates: Sequence[Candidate]) -> str:
     reason = f"Of {len(candidates)} candidates, this has the highest score."
     rivals = [each for each in candidates if each.structure == winner.structure]
     if any(each.score > winner.score and not each.fit.is_significant for each in rivals):

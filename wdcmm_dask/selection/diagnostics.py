@@ -1,12 +1,12 @@
-"""Warnings, for the cases in which a run's answer is in doubt."""
+"""Warnings for a run without a warm start, where its answer is in doubt."""
 
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.dispersion import dispersion_of
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import CLEAN, Choice, best
 from wdcmm_dask.selection.eigengap import Eigengaps
-from wdcmm_dask.selection.refinement import Fitted
-from wdcmm_dask.selection.sweep import may_be_more
+from wdcmm_dask.selection.refinement import FittedChoice
+from wdcmm_dask.selection.sweep import larger_k_warning
 from wdcmm_dask.spec.options import FitOptions
 
 #: The scale is in doubt if this part of the communities gets this part of the score.
@@ -16,7 +16,7 @@ _NO_STRUCTURE = (
     "No community structure stands above the noise: a random graph with these degrees and weights "
     "can be divided as well."
 )
-_SHAPELESS = (
+_NO_GROUPS = (
     "The weights follow a pattern, but the nodes form no groups in it, as with correlations from "
     "too few samples. More samples would help."
 )
@@ -31,28 +31,27 @@ _TOO_SPARSE = (
 )
 
 
-def diagnose(matrix: Matrix, found: Fitted, options: FitOptions) -> list[str]:
-    """Return the warnings for a cold run."""
+def diagnose(matrix: Matrix, found: FittedChoice, options: FitOptions) -> list[str]:
     choice, winner, embedding = found.choice, found.winner, found.choice.embedding
-    if choice.is_shapeless:
-        return [_SHAPELESS]
+    if choice.lacks_groups:
+        return [_NO_GROUPS]
     # The communities are then none, or those that the bare edges show.
-    if (winner is None or choice.shown) and (unequal := _of_the_weights(matrix, options)):
+    if (winner is None or choice.shown) and (unequal := _warn_of_heavy_tails(matrix, options)):
         return unequal
     if winner is None:
         remedy = _WITHIN if options.structure == "disassortative" else _FILTERED
         return [f"{_NO_STRUCTURE} So all nodes are in one community. {remedy}"]
     k, shown = winner.k, Eigengaps.of(embedding).shown if embedding else 0
     if not found.is_significant:
-        return _without_evidence(matrix, choice, k, options)
+        return _warn_of_no_evidence(matrix, choice, k, options)
     if options.k:
-        return _of_the_k_given(choice, winner, shown, options.k)
+        return _warn_of_given_k(choice, winner, shown, options.k)
     if winner.labelling and shown != k and winner.is_faint and winner.fit.background > CLEAN:
         return [
             f"These {k} communities stand only a little above the noise, so their number and many "
             "nodes' places are uncertain. More edges for each node would help."
         ]
-    if embedding and embedding.signals.more and (rival := _far_rival(choice, winner)):
+    if embedding and embedding.signals.more and (rival := _coarser_rival(choice, winner)):
         return [
             f"No number of communities stands out: {rival.k} score nearly as well as these {k}, "
             "so they may be cuts through a gradual whole."
@@ -60,19 +59,19 @@ def diagnose(matrix: Matrix, found: Fitted, options: FitOptions) -> list[str]:
     return []
 
 
-def _far_rival(choice: Choice, winner: Candidate) -> Candidate | None:
+def _coarser_rival(choice: Choice, winner: Candidate) -> Candidate | None:
     """Return a candidate with far fewer communities that does nearly as well as a winning cut."""
     fewer = [each for each in choice.weighed if each.k <= _FAR_FEWER * winner.k]
     rival = best(fewer) if winner.labelling and not winner.is_cone else None
     return rival if rival and rival.score > _NEARLY * winner.score else None
 
 
-def _of_the_weights(matrix: Matrix, options: FitOptions) -> list[str]:
-    is_untamed = options.transform == "none" and dispersion_of(matrix)[1].has_heavy_tails
-    return [_UNEQUAL] if is_untamed else []
+def _warn_of_heavy_tails(matrix: Matrix, options: FitOptions) -> list[str]:
+    is_heavy_tailed = options.transform == "none" and dispersion_of(matrix)[1].has_heavy_tails
+    return [_UNEQUAL] if is_heavy_tailed else []
 
 
-def _without_evidence(matrix: Matrix, choice: Choice, k: int, options: FitOptions) -> list[str]:
+def _warn_of_no_evidence(matrix: Matrix, choice: Choice, k: int, options: FitOptions) -> list[str]:
     better = best(choice.weighed, choice.structure)
     if options.k and better:
         return [
@@ -80,7 +79,7 @@ def _without_evidence(matrix: Matrix, choice: Choice, k: int, options: FitOption
         ]
     if options.structure == "disassortative" and choice.shown != k:
         return [f"These {k} communities describe the edges no better than chance does. {_WITHIN}"]
-    if unequal := _of_the_weights(matrix, options):
+    if unequal := _warn_of_heavy_tails(matrix, options):
         return unequal
     if choice.shown:
         return [
@@ -93,12 +92,12 @@ def _without_evidence(matrix: Matrix, choice: Choice, k: int, options: FitOption
     return [f"{_NO_STRUCTURE} Do not rely on the communities{where}. {_FILTERED}"]
 
 
-def _of_the_k_given(
+def _warn_of_given_k(
     choice: Choice, winner: Candidate, shown: int, ks: tuple[int, ...]
 ) -> list[str]:
     k, better = winner.k, best(choice.weighed, choice.structure)
     if len(ks) > 1 and k == ks[-1] and shown != winner.rank:
-        return [may_be_more(k)]
+        return [larger_k_warning(k)]
     if better and better.k < k and better.fit.evidence > winner.fit.evidence:
         return [
             f"{better.k} communities have more evidence than {k}, so some of these may be chance "

@@ -34,7 +34,7 @@ _DEVIATIONS = 2
 _LEAST, _FAINTEST = 0.2, 0.005
 #: The least weight of a sparse layer with targets of its own, such as households' addresses. Its
 #: edges close few cycles, so held-out ones would lie between communities even if it were right.
-_OF_A_FOREST = 0.5
+_FOREST_WEIGHT = 0.5
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class _Agreement:
     is_broad: bool
 
 
-def learned_weights(
+def learn_weights(
     layers: Sequence[Matrix], given: Sequence[float | None], seed: int
 ) -> list[float]:
     """Return the `given` weights, and learned ones in place of None. The most informative layer
@@ -84,7 +84,7 @@ class _CrossValidation:
         for _ in range(_ROUNDS if np.count_nonzero(weights) > 1 else 0):
             before = weights
             weights = self._update(weights, self._agreement(weights, first.is_broad))
-            weights = np.where(is_forest, np.maximum(weights, _OF_A_FOREST * equal), weights)
+            weights = np.where(is_forest, np.maximum(weights, _FOREST_WEIGHT * equal), weights)
             if np.abs(weights - before).max() < _SETTLED * weights.max():
                 break
         per_edge = weights * self.means
@@ -101,8 +101,7 @@ class _CrossValidation:
         return fine + [(at, self._agreement(one_hot[at], is_broad=True)) for at in vague]
 
     def _agreement(self, weights: np.ndarray, is_broad: bool) -> _Agreement:
-        mixed = weighted_sum(self.training, weights.tolist())[0]
-        labels, k = _partition(mixed, is_broad, self.seed)
+        labels, k = _partition(self.training, weights, is_broad, self.seed)
         information, edges = np.transpose([_information(each, labels, k) for each in self.held_out])
         return _Agreement(information, edges, is_broad)
 
@@ -130,17 +129,21 @@ def _is_sparse(matrix: Matrix) -> bool:
     return matrix.nonzeros < 2 * min(sources, nodes - sources) * np.log(nodes)
 
 
-def _partition(matrix: Matrix, is_broad: bool, seed: int) -> tuple[Parts, int]:
-    """Return labels, and a bound for them. Small communities come from moves under the map
-    equation, with no contraction."""
-    runner, level, count = matrix.runner, matrix.placed(), matrix.nodes
+def _partition(
+    layers: Sequence[Matrix], weights: np.ndarray, is_broad: bool, seed: int
+) -> tuple[Parts, int]:
+    """Return labels for the weighted sum of the layers, and a bound for them. Small communities
+    come from moves under the map equation, with no contraction."""
+    level = weighted_sum(layers, weights.tolist())[0].placed()
+    runner, count = level.runner, level.nodes
     if is_broad:
         labels = partition(level, Objective(1.0), seed, passes=1)
     else:
         labels, count = move_together(level, Objective(), alone(level), count, _MOVES, seed)
     # Nodes without an edge share the label 0, so that they take no room.
-    labels, count = compacted(runner, runner.map(_shifted, labels, level.degrees), count + 1)
-    return runner.map(_of_the_linked, labels, level.degrees), count
+    labels = runner.map(_isolated_as_zero, labels, level.degrees)
+    labels, count = compacted(runner, labels, count + 1)
+    return runner.map(_unassign_isolated, labels, level.degrees), count
 
 
 def _information(held: Matrix, labels: Parts, k: int) -> tuple[float, float]:
@@ -172,9 +175,9 @@ def _in_fold(block: Block, is_held: bool, seed: int) -> BuiltBlock:
     return only(block, (keys < 2**32 // _FOLDS) == is_held)
 
 
-def _shifted(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def _isolated_as_zero(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return (labels + 1) * (degrees[0] > 0)
 
 
-def _of_the_linked(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+def _unassign_isolated(labels: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return np.where(degrees[0] > 0, labels, np.int32(-1))

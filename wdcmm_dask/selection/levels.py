@@ -12,8 +12,8 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.levels import sums_by_meeting
 from wdcmm_dask.partition.dispersion import Dispersion
-from wdcmm_dask.partition.ladder import Rung
 from wdcmm_dask.partition.nesting import Grouping
+from wdcmm_dask.partition.resolution_sweep import SweepStep
 from wdcmm_dask.spec.options import MAX_LEVELS
 
 #: The weight between two communities is capped at one edge plus this many times what chance gives.
@@ -25,7 +25,7 @@ _HEAVIEST = 64
 #: large graph, even a hundredth has evidence.
 _CONTRAST = 0.4
 #: Two levels differ by at least this entropy, so that a few merges are no level.
-_APART = 0.15
+_LEAST_GAP = 0.15
 
 #: Given two steps of the sweep, returns the evidence of each step between them.
 Judge = Callable[[int, int], dict[int, float]]
@@ -37,34 +37,31 @@ def choose_levels(entropies: Sequence[float], evidence: Judge) -> list[int]:
     chosen, gaps = [0, len(entropies)], [(0, len(entropies))]
     while gaps:
         low, high = gaps.pop()
-        between = [
-            rung
-            for rung in range(low + 1, high)
-            if heights[low] - _APART > heights[rung] > heights[high] + _APART
-        ]
+        upper, lower = heights[low] - _LEAST_GAP, heights[high] + _LEAST_GAP
+        between = [step for step in range(low + 1, high) if upper > heights[step] > lower]
         found = evidence(low, high) if between else {}
-        if supported := [rung for rung in between if found.get(rung, 0) > 0]:
-            chosen.append(best := max(supported, key=found.__getitem__))
+        if significant := [step for step in between if found.get(step, 0) > 0]:
+            chosen.append(best := max(significant, key=found.__getitem__))
             gaps += (low, best), (best, high)
     chosen.sort()
     while len(chosen) > MAX_LEVELS + 1:
         # Where the structure is gradual, the levels that stay are spread evenly.
-        steps = -np.diff([heights[rung] for rung in chosen])
-        del chosen[1 + int(np.argmin(steps[1:] * steps[:-1]))]
+        drops = -np.diff([heights[step] for step in chosen])
+        del chosen[1 + int(np.argmin(drops[1:] * drops[:-1]))]
     return chosen[:-1]
 
 
-def supported(
-    level: Matrix, rungs: Sequence[Rung], sizes: np.ndarray, noise: Dispersion
-) -> list[Rung]:
+def significant_levels(
+    level: Matrix, steps: Sequence[SweepStep], sizes: np.ndarray, noise: Dispersion
+) -> list[SweepStep]:
     """Return the levels, as labels of the nodes of `level`, which have these `sizes`."""
-    if not rungs:
+    if not steps:
         return []
-    parents = [*(rung.labels for rung in rungs), np.zeros(rungs[-1].k, np.int32)]
+    parents = [*(step.labels for step in steps), np.zeros(steps[-1].k, np.int32)]
     parts = (each[each > 0] / sizes.sum() for each in _totals(sizes, parents[:-1]))
     entropies = [float(-(each * np.log(each)).sum()) for each in parts]
     chosen = choose_levels(entropies, _Evidence(level.placed(), parents, noise))
-    return [Rung(_ancestors(parents[:at])[0], rungs[at - 1].resolution) for at in chosen[1:]]
+    return [SweepStep(_ancestors(parents[:at])[0], steps[at - 1].resolution) for at in chosen[1:]]
 
 
 class _Evidence:
@@ -123,7 +120,7 @@ class _Evidence:
         around = map(level.neighbour_values, (paths, activities))
         counts = [int(each.max()) + 1 for each in self._parents[low:high]]
         options = {"sign": sign, "limits": limits, "rates": rates, "counts": counts}
-        sums = runner.reduce(np.add, runner.map(_sums, level.blocks, *around, **options))
+        sums = runner.reduce(np.add, runner.map(_block_sums, level.blocks, *around, **options))
         return np.split(runner.gather(sums), np.cumsum(counts)[:-1], axis=1)
 
 
@@ -150,7 +147,7 @@ def _paths(block: Block, parents: Sequence[np.ndarray], low: int) -> np.ndarray:
     return np.column_stack(labels[low:])
 
 
-def _sums(
+def _block_sums(
     block: Block,
     paths: np.ndarray,
     activities: np.ndarray,

@@ -4,21 +4,21 @@ from dataclasses import dataclass
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.cone_sample import Cone, sampled_cone
-from wdcmm_dask.membership.em import SETTLE, Steps, refine
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.cone_sample import Cone, sample_cone
+from wdcmm_dask.membership.dense_fit import DenseFit
+from wdcmm_dask.membership.em import FROM_PARTITION, Steps, refine
 from wdcmm_dask.membership.margin import NOISE_FREE, noise_radius
 from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import Choice
-from wdcmm_dask.selection.sweep import highest, modularities_of
+from wdcmm_dask.selection.sweep import best_k, modularities_of
 from wdcmm_dask.spectral.embedding import Embedding
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FittedChoice:
     """A choice, and the shares that were fitted to it."""
 
     choice: Choice
@@ -30,7 +30,7 @@ class Fitted:
     is_changed_by_seeds: bool = False
 
 
-def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
+def refine_chosen(matrix: Matrix, choice: Choice) -> FittedChoice:
     """Return the refined fit; of several k, the one with the largest modularity."""
     embedding, starts = choice.embedding, {each.k: each for each in choice.winners}
     assert embedding is not None
@@ -43,31 +43,32 @@ def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
         unsigned = modularities_of(matrix, list(fits.values()))
         scores.update((k, sign * each) for k, each in zip(fits, unsigned, strict=True))
 
-    def advance(ks: list[int]) -> None:
-        firsts = {k: starts[k].as_fit(matrix) for k in ks}
-        better = _refined(matrix, embedding, choice.structure, starts, firsts)
-        score(fits := firsts | better)
+    def refine_and_score(ks: list[int]) -> None:
+        initial = {k: starts[k].as_fit(matrix) for k in ks}
+        better = _refine_each(matrix, embedding, choice.structure, starts, initial)
+        score(fits := initial | better)
         refined.extend(better)
-        # Only the rows of the best so far are held.
-        k = highest({k: scores[k] for k in [*leaders, *ks]})
-        drawn = firsts if starts[k].is_cone else fits
-        leader = leaders.get(k) or (*fits[k], sampled_cone(matrix, embedding, *drawn[k]))
+        # Only the best fit so far keeps its rows. Its cone is drawn from the rows before EM if
+        # those are eigenvectors.
+        k = best_k({k: scores[k] for k in [*leaders, *ks]})
+        drawn = initial if starts[k].is_cone else fits
+        leader = leaders.get(k) or (*fits[k], sample_cone(matrix, embedding, *drawn[k]))
         leaders.clear()
         leaders[k] = leader
 
     if len(starts) == 1 or matrix.nonzeros * len(starts) <= louvain.ONE_TASK_NONZEROS:
         # A small graph can afford to refine every k, side by side.
-        advance(list(starts))
+        refine_and_score(list(starts))
     elif any(embedding.signals.match(start.rank) for start in starts.values()):
         # The starts are good, so only a k that leads is refined, until a refined one leads.
         score({k: start.as_fit(matrix) for k, start in starts.items()})
         waiting = set(starts)
-        while (k := highest(scores)) in waiting:
+        while (k := best_k(scores)) in waiting:
             waiting.remove(k)
-            advance([k])
+            refine_and_score([k])
     else:
         for k in starts:
-            advance([k])
+            refine_and_score([k])
     ((fit, rows, cone),) = leaders.values()
     winner, record = starts[fit.k], {"refined_k": sorted(refined)}
     is_significant = winner.fit.is_significant
@@ -76,29 +77,31 @@ def refine_chosen(matrix: Matrix, choice: Choice) -> Fitted:
     elif fit.k in refined and not is_significant:
         is_significant = DescriptionLength.of(matrix).score_each([(fit, rows)])[0].is_significant
     solution = Solution(fit, rows, choice.structure, scores, record, cone=cone)
-    return Fitted(choice, winner, solution, is_significant)
+    return FittedChoice(choice, winner, solution, is_significant)
 
 
-def _refined(
+def _refine_each(
     matrix: Matrix,
     embedding: Embedding,
     structure: str,
     starts: dict[int, Candidate],
-    firsts: dict[int, tuple[DenseFit, Parts]],
+    initial: dict[int, tuple[DenseFit, Parts]],
 ) -> dict[int, tuple[DenseFit, Parts]]:
     """Return the fits after EM, without those that need none or that EM makes worse."""
     calls = {
         k: (rows, fit, steps)
-        for k, (fit, rows) in firsts.items()
-        if (steps := _steps(matrix, embedding, starts[k], structure))
+        for k, (fit, rows) in initial.items()
+        if (steps := _em_steps(matrix, embedding, starts[k], structure))
     }
     found = zip(calls, matrix.each(refine, list(calls.values())), strict=True)
-    return {k: fit for k, fit in found if not _is_misled(matrix, starts[k], fit)}
+    return {k: fit for k, fit in found if not _lost_evidence(matrix, starts[k], fit)}
 
 
-def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: str) -> Steps | None:
+def _em_steps(
+    matrix: Matrix, embedding: Embedding, start: Candidate, structure: str
+) -> Steps | None:
     if not start.is_cone:
-        return SETTLE
+        return FROM_PARTITION
     if matrix.is_dense:
         return None
     if matrix.is_two_sided and embedding.signals.more and start.is_faint:
@@ -112,7 +115,7 @@ def _steps(matrix: Matrix, embedding: Embedding, start: Candidate, structure: st
     return Steps.from_eigenvectors(matrix, explores)
 
 
-def _is_misled(matrix: Matrix, start: Candidate, refined: tuple[DenseFit, Parts]) -> bool:
+def _lost_evidence(matrix: Matrix, start: Candidate, refined: tuple[DenseFit, Parts]) -> bool:
     """Return whether EM lost evidence, as it may by following the heaviest of unequal weights."""
     scorer, before = DescriptionLength.of(matrix), start.fit.evidence
     if not start.is_cone or not scorer.dispersion.is_skewed or before <= 0:

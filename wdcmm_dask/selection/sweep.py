@@ -7,12 +7,12 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.cone_sample import sampled_cone
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.cone_sample import sample_cone
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.shares import Cover
 from wdcmm_dask.membership.solution import Fitted, Solution
 from wdcmm_dask.scoring.modularity import modularities
-from wdcmm_dask.selection.decomposition import FIRST_LOOK, Decomposition
+from wdcmm_dask.selection.decomposition import DEFAULT_EIGENPAIRS, Decomposition
 from wdcmm_dask.spec.options import MAX_K, FitOptions
 
 
@@ -32,11 +32,11 @@ class Sweep:
             structure = found.gaps.structure(found.ks[-1], unsigned)
         sign = 1 if structure == "assortative" else -1
         scores = {k: sign * score for k, score in zip(fits, unsigned, strict=True)}
-        k = highest(scores)
-        is_at_top = len(fits) > 1 and k == (options.k[-1] if options.k else FIRST_LOOK)
+        k = best_k(scores)
+        is_at_top = len(fits) > 1 and k == (options.k[-1] if options.k else DEFAULT_EIGENPAIRS)
         record = embedding.spectrum.evidence(found.unit, embedding.signals.edge)
-        warnings = ([may_be_more(k)] if is_at_top else []) + embedding.spectrum.warnings
-        cone = sampled_cone(matrix, embedding, *fits[k])
+        warnings = ([larger_k_warning(k)] if is_at_top else []) + embedding.spectrum.warnings
+        cone = sample_cone(matrix, embedding, *fits[k])
         return Solution(*fits[k], structure, scores, record, warnings, cone)
 
 
@@ -46,12 +46,12 @@ def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fitted, Parts]]) -> lis
     return modularities(matrix, covers, [fit.k for fit, _ in fits]).tolist()
 
 
-def highest(scores: dict[int, float]) -> int:
+def best_k(scores: dict[int, float]) -> int:
     """Return the least k that has the largest score."""
     return min(k for k, score in scores.items() if score >= max(scores.values()) - 1e-7)
 
 
-def may_be_more(largest: int) -> str:
+def larger_k_warning(largest: int) -> str:
     wider = f"{largest}:{2 * largest}" if largest < MAX_K else "auto"
     return (
         f"The largest k that was tried is {largest}, and there may be more communities. "

@@ -12,11 +12,11 @@ from wdcmm_dask.partition.dispersion import SKEWED, dispersion_of
 from wdcmm_dask.selection.chooser import TINY
 
 #: A transform needs this many times the evidence of the weights as given.
-_CLEARLY = 1.15
+_LEAST_GAIN = 1.15
 _WORDS = {"log": "logarithms", "rank": "ranks"}
 
 
-def worth_a_try(matrix: Matrix, is_many: bool) -> str:
+def mildest_transform(matrix: Matrix, is_many: bool) -> str:
     """Return the mildest transform that leaves no heavy tails."""
     if matrix.is_unweighted or not dispersion_of(matrix)[1].has_heavy_tails:
         return "none"
@@ -28,7 +28,7 @@ def worth_a_try(matrix: Matrix, is_many: bool) -> str:
     return "log" if counts.sum() * (logs**2 @ counts) < SKEWED * (logs @ counts) ** 2 else "rank"
 
 
-def why_tamed(given: Matrix, changed: Matrix, name: str, labels: Parts) -> str | None:
+def reason_to_transform(given: Matrix, changed: Matrix, name: str, labels: Parts) -> str | None:
     """Return why the transformed weights are used, or None if they should stay as given."""
     as_given = DescriptionLength.of(given).score(labels)
     as_transformed = DescriptionLength.of(changed).score(labels)
@@ -37,7 +37,7 @@ def why_tamed(given: Matrix, changed: Matrix, name: str, labels: Parts) -> str |
         # As given, a few heavy edges would pass for communities.
         return f"{unequal}. --transform none keeps them."
     plain, other = as_given.by_weights, as_transformed.by_weights
-    if other <= _CLEARLY * max(plain, 0):
+    if other <= _LEAST_GAIN * max(plain, 0):
         return None
     return (
         f"{unequal}: those have {other:.2g} nats a node of evidence, against {max(plain, 0):.2g} "

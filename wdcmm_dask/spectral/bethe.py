@@ -19,7 +19,7 @@ _GAP = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Mirrored(Adjacency):
+class _NegatedHessian(Adjacency):
     """`top` · I − H(r), over r times the matrix's unit: its largest eigenvalues are H's lowest."""
 
     radius: float
@@ -59,7 +59,7 @@ def count(matrix: Matrix, r: float, corrected: bool, most: int) -> tuple[int, bo
     """Return the estimate of K, and whether the eigenvalues that it rests on are accurate."""
     wanted = _LOOK
     while True:
-        values, converged = _lowest(matrix, r, wanted)
+        values, converged = _lowest_eigenvalues(matrix, r, wanted)
         negative = int(np.count_nonzero(values < -1e-14 * np.abs(values).max()))
         needed = max(_LOOK, negative + _BEYOND) if corrected else negative + 1
         if needed <= len(values) or len(values) == matrix.nodes or negative >= most:
@@ -70,7 +70,7 @@ def count(matrix: Matrix, r: float, corrected: bool, most: int) -> tuple[int, bo
     return max(negative, int(gaps.max(initial=0)) if corrected else 0), converged
 
 
-def _lowest(matrix: Matrix, r: float, wanted: int) -> tuple[np.ndarray, bool]:
+def _lowest_eigenvalues(matrix: Matrix, r: float, wanted: int) -> tuple[np.ndarray, bool]:
     runner = matrix.runner
     if exact.is_small(matrix.nodes, wanted):
         values = runner.call(_all_values, matrix.unplaced().blocks, r, matrix.unit)
@@ -78,7 +78,7 @@ def _lowest(matrix: Matrix, r: float, wanted: int) -> tuple[np.ndarray, bool]:
     # At radius 0 the operator's scale is undefined, and any tiny radius gives the same H.
     r = max(r, 1e-6)
     mean_strength = (matrix.positive_weight + matrix.negative_weight) * matrix.unit / matrix.nodes
-    operator = _Mirrored(matrix, radius=r, top=r**2 + 1 + mean_strength)
+    operator = _NegatedHessian(matrix, radius=r, top=r**2 + 1 + mean_strength)
     spectrum, _ = block_krylov(operator, Request(wanted, tolerance=2e-3, signed=True))
     return operator.top - spectrum.values * r * matrix.unit, spectrum.converged
 

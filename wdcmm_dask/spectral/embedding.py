@@ -71,7 +71,7 @@ def raw_problem(matrix: Matrix, seed: int) -> Problem:
     squares = squared_rows(operator)
     semicircle = 2 * np.sqrt(matrix.runner.sum(np.sum, squares) / matrix.linked_nodes)
     # Hubs raise the noise edge, but their eigenvectors are part of the paper's answer.
-    edge = min(_edge(operator, squares, seed), 1.25 * semicircle)
+    edge = min(_estimate_noise_edge(operator, squares, seed), 1.25 * semicircle)
     request = Request(0, seed, noise_edge=edge, signed=matrix.is_two_sided)
     return Problem(operator, squares, components_of(matrix).labels, request, matrix.unit)
 
@@ -100,7 +100,7 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     operator, squares = normalise(matrix, components)
     # A sparse graph's noise moves its eigenvectors far more than this tolerance does.
     rough = matrix.density < 0.1
-    edge = _edge(operator, squares, seed)
+    edge = _estimate_noise_edge(operator, squares, seed)
     # In a dense graph the edge is overstated until the signals are known, and there are no leaves.
     prefer_positive &= matrix.density < 0.3
     request = Request(0, seed, 0.03 if rough else 1e-4, edge, prefer_positive, rough)
@@ -108,7 +108,7 @@ def normalised_problem(matrix: Matrix, seed: int, prefer_positive: bool) -> Prob
     return Problem(operator, squares, components.labels, request, 1.0)
 
 
-def _edge(operator: Adjacency, squares: Parts, seed: int) -> float:
+def _estimate_noise_edge(operator: Adjacency, squares: Parts, seed: int) -> float:
     sample = sample_rows(operator, squares, None, seed)
     return operator.runner.gather(operator.runner.call(Sample.noise_edge, sample, np.empty(0)))
 

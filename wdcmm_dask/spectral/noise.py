@@ -100,12 +100,12 @@ def _squared_rows(block: Block, scale: np.ndarray) -> np.ndarray:
     return out * block.of_rows(scale).astype(np.float64) ** 2
 
 
-def _lowest(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
+def _lowest_draws(draws: np.ndarray, sides: np.ndarray | None) -> np.ndarray:
     """Return a mask of the lowest draws. Each side gets its own sample, however few its nodes."""
     if sides is not None:
         kept = np.empty(len(draws), bool)
         for own in (sides == 0, sides == 1):
-            kept[own] = _lowest(draws[own], None)
+            kept[own] = _lowest_draws(draws[own], None)
         return kept
     if len(draws) <= SAMPLE_NODES:
         return np.ones(len(draws), bool)
@@ -118,7 +118,7 @@ def _draw(
     draws = uniform_rows(block.start + np.arange(len(squares)), 1, seed)[:, 0]
     nonzero = np.flatnonzero(squares)
     sides = None if block.sides is None else block.sides[nonzero]
-    rows = nonzero[kept := _lowest(draws[nonzero], sides)]
+    rows = nonzero[kept := _lowest_draws(draws[nonzero], sides)]
     chosen = np.empty((len(rows), 0)) if vectors is None else vectors[rows]
     sample = Sample(rows + block.start, squares[rows], chosen, len(nonzero))
     if sides is not None:
@@ -129,7 +129,7 @@ def _draw(
 def _join(parts: Sequence[tuple[np.ndarray, Sample]]) -> Sample:
     draws, samples = zip(*parts, strict=True)
     sides = None if samples[0].sides is None else np.concatenate([own.sides for own in samples])
-    kept = _lowest(np.concatenate(draws), sides)
+    kept = _lowest_draws(np.concatenate(draws), sides)
     return Sample(
         np.concatenate([sample.nodes for sample in samples])[kept],
         np.concatenate([sample.squares for sample in samples])[kept],

@@ -30,16 +30,16 @@ def normalise(matrix: Matrix, components: Components) -> tuple[Adjacency, Parts]
     # Each side has its own mean degree.
     priors = weight / counts * min(1, _PRIOR_EDGES * counts.max() / matrix.nonzeros)
     kept = runner.map(_in_large_component, components.labels, sizes=components.sizes)
-    scale = runner.map(_regularised, matrix.blocks, matrix.degrees, kept, priors=priors)
+    scale = runner.map(_regularised_scale, matrix.blocks, matrix.degrees, kept, priors=priors)
     for rounds_left in range(_MAX_ROUNDS, -1, -1):
         squares = squared_rows(Adjacency(matrix, scale))
         # The side with fewer nodes has the heavier rows, and no scaling can change that.
-        extents = runner.collect(_extent, squares, matrix.blocks)
+        extents = runner.collect(_summarise_squares, squares, matrix.blocks)
         totals, rows, peaks = np.transpose(extents, (2, 0, 1))
         caps = _HEAVY_ROW * sum(totals) / np.maximum(sum(rows), 1)
         if (peaks.max(axis=0) <= 1.2 * caps).all() or not rounds_left:
             break
-        scale = runner.map(_damped, scale, squares, matrix.blocks, caps=caps)
+        scale = runner.map(_damp, scale, squares, matrix.blocks, caps=caps)
     return Adjacency(matrix, scale), squares
 
 
@@ -47,18 +47,18 @@ def _in_large_component(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return (sizes >= TINY * sizes.max())[labels]
 
 
-def _regularised(
+def _regularised_scale(
     block: Block, degrees: np.ndarray, kept: np.ndarray, priors: np.ndarray
 ) -> np.ndarray:
     prior = priors[0 if block.sides is None else block.sides]
     return (kept / np.sqrt(degrees[0] + degrees[1] + prior)).astype(np.float32)
 
 
-def _extent(squares: np.ndarray, block: Block) -> np.ndarray:
+def _summarise_squares(squares: np.ndarray, block: Block) -> np.ndarray:
     return np.array([[s.sum(), np.count_nonzero(s), s.max()] for s in block.by_side(squares)])
 
 
-def _damped(scale: np.ndarray, squares: np.ndarray, block: Block, caps: np.ndarray) -> np.ndarray:
+def _damp(scale: np.ndarray, squares: np.ndarray, block: Block, caps: np.ndarray) -> np.ndarray:
     cap = caps[0 if block.sides is None else block.sides]
     # A hub needs the power 1/2, and an edge whose two ends are both damped needs 1/4.
     return (scale * (cap / np.maximum(squares, cap)) ** 0.35).astype(np.float32)

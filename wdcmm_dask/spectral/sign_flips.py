@@ -23,17 +23,17 @@ _DEVIATIONS, _LEAST_MARGIN = 3.5, 0.025
 _TOLERANCE = 0.01
 
 
-def closer_look(matrix: Matrix, count: int, seed: int) -> tuple[Embedding, int]:
+def embed_with_measured_noise(matrix: Matrix, count: int, seed: int) -> tuple[Embedding, int]:
     """Return accurate eigenpairs, and the number of communities that those above the edge show."""
     runner, request = matrix.runner, Request(0, seed, _TOLERANCE, rough=True)
     problem = normalised_problem(matrix, seed, prefer_positive=False)
     problem = replace(problem, request=replace(request, signed=matrix.is_two_sided))
     keys = matrix.neighbour_values(runner.map(_keys, matrix.blocks, seed=seed))
-    flipped = replace(matrix, blocks=runner.map(_flipped, matrix.blocks, keys))
+    flipped = replace(matrix, blocks=runner.map(_flip_signs, matrix.blocks, keys))
     noise = replace(problem, operator=replace(problem.operator, matrix=flipped)).embed(1).spectrum
     del flipped, keys
     found = problem.embed(count)
-    call = _above_the_edge, found.spectrum, found.sample, abs(noise.values[0]), matrix.is_dense
+    call = _count_signals, found.spectrum, found.sample, abs(noise.values[0]), matrix.is_dense
     signals, k = runner.gather(runner.call(*call))
     return replace(found, signals=signals), k
 
@@ -42,13 +42,13 @@ def _keys(block: Block, seed: int) -> np.ndarray:
     return (uniform_rows(block.nodes, 1, seed)[:, 0] * 2**24).astype(np.uint32) | 1
 
 
-def _flipped(block: Block, keys: np.ndarray) -> Block:
+def _flip_signs(block: Block, keys: np.ndarray) -> Block:
     """Give each edge a sign from the product of its ends' keys, which is the same at both ends."""
     is_kept = keys[block.sources] * keys[block.indices] >> 31
     return replace(block, values=np.where(is_kept, block.weights, -block.weights), codes=None)
 
 
-def _above_the_edge(
+def _count_signals(
     spectrum: Spectrum, sample: Sample, flipped: float, is_dense: bool
 ) -> tuple[Signals, int]:
     values, nodes = spectrum.values[: spectrum.rank], sample.population

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wdcmm_dask.membership.cone import STARTS
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.methods.comparison.frame import Comparison
-from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
+from wdcmm_dask.membership.dense_fit import DenseFit
+from wdcmm_dask.methods.comparison.sketch import Sketch, run_kmeans
+from wdcmm_dask.methods.comparison.stages import Comparison
 
 
 def fit(sketch: Sketch) -> DenseFit:
@@ -22,7 +22,7 @@ def fit(sketch: Sketch) -> DenseFit:
                 width += 25
                 continue
             band = np.sort(np.argsort(-lengths, kind="stable")[: sketch.k])
-        _, groups = clustered(points[band], sketch.nodes[band], sketch.k, STARTS, sketch.seed)
+        _, groups = run_kmeans(points[band], sketch.nodes[band], sketch.k, STARTS, sketch.seed)
         members = [band[groups == group] for group in range(sketch.k)]
         corners = np.array([_corner(own if len(own) else band, heights, level) for own in members])
         singular = np.linalg.svd(points[corners], compute_uv=False)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.methods.comparison.frame import Comparison
-from wdcmm_dask.methods.comparison.sketch import Sketch, clustered
+from wdcmm_dask.membership.dense_fit import DenseFit
+from wdcmm_dask.methods.comparison.sketch import Sketch, run_kmeans
+from wdcmm_dask.methods.comparison.stages import Comparison
 
 #: The number of starts of k-medians, and its most rounds.
 _STARTS, _MAX_ROUNDS = 10, 500
@@ -16,7 +16,7 @@ def fit(sketch: Sketch) -> DenseFit:
     regulariser = 0.1 * density**0.2 * k**1.5 / nodes**0.3
     points = sketch.vectors * sketch.roots
     points /= np.linalg.norm(points, axis=1, keepdims=True) + regulariser
-    centres, _ = clustered(points, sketch.nodes, k, _STARTS, sketch.seed)
+    centres, _ = run_kmeans(points, sketch.nodes, k, _STARTS, sketch.seed)
     return sketch.fit(sketch.roots[:, None] * np.linalg.pinv(_medians(points, centres)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.membership import kmeans
-from wdcmm_dask.membership.fit import DenseFit, unit_diagonal
+from wdcmm_dask.membership.dense_fit import DenseFit, unit_diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Sketch:
         return DenseFit(mixing, blocks, None if corners is None else self.nodes[corners])
 
 
-def clustered(
+def run_kmeans(
     points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the centres and labels of k-means, for points of any scale."""

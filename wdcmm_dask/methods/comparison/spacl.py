@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wdcmm_dask.membership.fit import DenseFit
-from wdcmm_dask.methods.comparison.frame import Comparison
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.methods.comparison.sketch import Sketch, successive_projection
+from wdcmm_dask.methods.comparison.stages import Comparison
 
 
 def fit(sketch: Sketch) -> DenseFit:

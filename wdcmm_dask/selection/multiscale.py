@@ -41,13 +41,13 @@ def search(matrix: Matrix, routine: Callable[..., list[Candidate]], *args: Any) 
     if matrix.nonzeros > min(SMALL_NONZEROS, louvain.ONE_TASK_NONZEROS):
         Footprint.partitioning(matrix.size).admit(runner)
         return routine(matrix, *args)
-    (small,), (arrays,) = runner.unzip([matrix.in_one_task(_packed, routine, *args)], 2)
+    (small,), (arrays,) = runner.unzip([matrix.in_one_task(_search_and_pack, routine, *args)], 2)
     found = runner.gather(small)
     rows = {at: matrix.split(runner.call(getitem, arrays, at)) for at in {at for _, at in found}}
     return [replace(each, rows=rows[at]) for each, at in found]
 
 
-def _packed(
+def _search_and_pack(
     whole: Matrix, routine: Callable[..., list[Candidate]], *args: Any
 ) -> tuple[list, list]:
     """Return each candidate with the place of its rows, which many share; and those rows."""
@@ -62,7 +62,7 @@ def few(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candidate]:
     if matrix.nonzeros > SMALL_NONZEROS:
         return dendrogram_cuts(matrix, [partition(matrix, BROAD, seed, passes=1)], ks)
     # At resolution 1 alone, modularity lumps small communities together.
-    found = [each.rows for each in islice(_ladder(DescriptionLength.of(matrix), seed), 2)]
+    found = [each.rows for each in islice(_sweep_upwards(DescriptionLength.of(matrix), seed), 2)]
     return dendrogram_cuts(matrix, found, ks)
 
 
@@ -72,15 +72,16 @@ def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candi
     fine = Candidate.of_labels(scorer, partition(matrix, Objective(), seed), Objective())
     found, unions = [fine], _Unions(scorer, fine, seed)
     if has_small_ones := fine.fit.evidence > 0 and fine.fit.resolution >= _SMALL:
-        found += unions.falling()
+        found += unions.at_falling_resolutions()
     # On a large graph, unions of real communities stand in for partitions of all its nodes.
     if matrix.nonzeros <= SMALL_NONZEROS or not has_small_ones:
-        found = [each for each in found if each.objective != BROAD] + _rising(scorer, seed)
-    if (winner := best(found)) and not _gains(winner, fine):
-        found = unions.without_fragments() + found
-    if (winner := best(found)) and (finer := _subdivided(scorer, winner, seed)):
+        found = [each for each in found if each.objective != BROAD]
+        found += _at_rising_resolutions(scorer, seed)
+    if (winner := best(found)) and not _improves(winner, fine):
+        found = unions.merge_fragments() + found
+    if (winner := best(found)) and (finer := _subdivide(scorer, winner, seed)):
         if winner.fit.resolution >= _SMALL:
-            # The score knows of no overlap, and would join two small communities that share nodes.
+            # The score ignores overlap, and would join two small communities that share nodes.
             finer = replace(finer, fit=replace(finer.fit, score=winner.fit.score))
         found.insert(0, finer)
     return found
@@ -104,13 +105,14 @@ def small_ones_win(candidates: Sequence[Candidate], ks: Sequence[int]) -> bool:
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Candidate:
     objective = Objective(resolution)
     if (tries := min(louvain.ONE_TASK_NONZEROS // matrix.nonzeros, _MOST_TRIES)) > 1:
-        labels = labels_in_one_task(matrix, _best_of, None, resolution, seed, tries)
+        labels = labels_in_one_task(matrix, _restart, None, resolution, seed, tries)
     else:
         labels = partition(matrix, objective, seed)
     return Candidate.of_labels(DescriptionLength.of(matrix), labels, objective)
 
 
-def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
+def _restart(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
+    """Return the partition with the largest modularity among several tries."""
     scorer, objective = DescriptionLength.of(matrix), Objective(resolution)
 
     def modularity(labels: Parts) -> float:
@@ -127,13 +129,13 @@ def _best_of(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
     return best
 
 
-def _gains(new: Candidate, old: Candidate) -> bool:
+def _improves(new: Candidate, old: Candidate) -> bool:
     """Return whether a step has raised the score, and not by fitting noise."""
     is_real = new.fit.evidence > min(old.fit.evidence, 0)
     return is_real and new.score > old.score + _WORTH_ANOTHER * abs(old.score)
 
 
-def _ladder(scorer: DescriptionLength, seed: int) -> Iterator[Candidate]:
+def _sweep_upwards(scorer: DescriptionLength, seed: int) -> Iterator[Candidate]:
     """Yield partitions from resolution 1 upwards. Each suggests the next (Newman, 2016)."""
     objective, labels, resolution = BROAD, None, 1.0
     while True:
@@ -142,17 +144,17 @@ def _ladder(scorer: DescriptionLength, seed: int) -> Iterator[Candidate]:
         objective = Objective(resolution := max(found.fit.resolution, 2 * resolution), 1.0)
 
 
-def _rising(scorer: DescriptionLength, seed: int) -> list[Candidate]:
+def _at_rising_resolutions(scorer: DescriptionLength, seed: int) -> list[Candidate]:
     """Return partitions at rising resolutions, up to the first that gains nothing."""
-    found = list(islice(ladder := _ladder(scorer, seed), 2))
-    while _gains(found[-1], found[-2]):
-        found.append(next(ladder))
+    found = list(islice(sweep := _sweep_upwards(scorer, seed), 2))
+    while _improves(found[-1], found[-2]):
+        found.append(next(sweep))
     # Of equal partitions the first wins, and a higher resolution lets a warm start see splits.
     return found[::-1]
 
 
 class _Unions:
-    """Partitions whose communities are made of those of a fine one."""
+    """Makes partitions whose communities are unions of those of a fine partition."""
 
     def __init__(self, scorer: DescriptionLength, fine: Candidate, seed: int) -> None:
         self._scorer, self._fine, self._seed = scorer, fine, seed
@@ -160,28 +162,28 @@ class _Unions:
         #: The union at the fine partition's own resolution, and its label for each fine community.
         self._nearest: tuple[Candidate, Parts] | None = None
 
-    def falling(self) -> list[Candidate]:
-        """Return the unions at resolution 1, and from the fine one's own resolution downwards."""
+    def at_falling_resolutions(self) -> list[Candidate]:
+        """Return the unions at resolution 1, and from the fine partition's resolution downwards."""
         resolution, before = self._fine.fit.resolution, self._fine
-        found = self._at([Objective(resolution, 1.0), BROAD])[::-1]
-        while _gains(found[-1], before) and (resolution := resolution / 2) > 1:
+        found = self._partition([Objective(resolution, 1.0), BROAD])[::-1]
+        while _improves(found[-1], before) and (resolution := resolution / 2) > 1:
             before = found[-1]
-            found += self._at([Objective(resolution, 1.0)])
+            found += self._partition([Objective(resolution, 1.0)])
         return found
 
-    def without_fragments(self) -> list[Candidate]:
+    def merge_fragments(self) -> list[Candidate]:
         """Merge the communities that modularity would, unless their own edges tell them apart."""
         if self._nearest is None:
-            self._at([Objective(self._fine.fit.resolution, 1.0)])
+            self._partition([Objective(self._fine.fit.resolution, 1.0)])
         assert self._nearest is not None
         matrix, (union, of_fine) = self._scorer.matrix, self._nearest
-        undo = Subdivision(self._seed, is_two_sided=matrix.is_two_sided).kept_apart
+        undo = Subdivision(self._seed, is_two_sided=matrix.is_two_sided).undo_merges
         chosen = larger_than(matrix.runner, of_fine, 1)
         labels, new = divided(matrix, union.rows, undo, chosen, self._fine.rows, MOST_UNASKED)
         is_new = union.k + new < self._fine.k
         return [Candidate.of_labels(self._scorer, labels, Objective())] if is_new else []
 
-    def _at(self, objectives: Sequence[Objective]) -> list[Candidate]:
+    def _partition(self, objectives: Sequence[Objective]) -> list[Candidate]:
         matrix, fine, found = self._scorer.matrix, self._fine.rows, []
         self._coarse = coarse = self._coarse or contract(matrix, fine)
         merged = partitions(coarse, objectives, self._seed)
@@ -192,9 +194,12 @@ class _Unions:
         return found
 
 
-def _subdivided(scorer: DescriptionLength, whole: Candidate, seed: int) -> Candidate | None:
-    """Divide each community whose own edges show several. One dense clique can set a resolution at
-    which all the rest is one community, and every objective joins two that share a few nodes."""
+def _subdivide(scorer: DescriptionLength, whole: Candidate, seed: int) -> Candidate | None:
+    """Split each community whose own edges show several; return None if none does.
+
+    One dense clique can set a resolution at which all the rest is one community, and every
+    objective joins two communities that share a few nodes.
+    """
     divide = Subdivision(seed, halves_only=whole.fit.resolution >= _SMALL)
     chosen = larger_than(scorer.matrix.runner, whole.rows, 2)
     labels, new = divided(scorer.matrix, whole.rows, divide, chosen, None, MOST_UNASKED)

@@ -23,20 +23,18 @@ def beats_rewiring(matrix: Matrix, seed: int) -> bool:
     # Below a mean degree of log n, a random graph falls into pieces.
     if matrix.nonzeros > min(matrix.linked_nodes * np.log(matrix.linked_nodes), SMALL_NONZEROS):
         return False
-    return bool(matrix.runner.gather(matrix.in_one_task(_beats, seed)))
+    return bool(matrix.runner.gather(matrix.in_one_task(_beats_copies, seed)))
 
 
-def _beats(matrix: Matrix, seed: int) -> bool:
+def _beats_copies(matrix: Matrix, seed: int) -> bool:
     """Return whether the positive edges, without their weights, beat the rewired copies."""
     block, rng = matrix.blocks[0], np.random.default_rng(seed)
     ends = np.array([block.sources, block.indices])[:, block.weights > 0]
     ends = ends[:, block.sides[ends[0]] == 0 if matrix.is_two_sided else ends[0] < ends[1]]
     if not ends.size:
         return False
-    copies = (
-        rng.permuted(ends, axis=1) if matrix.is_two_sided else rng.permuted(ends)
-        for _ in range(_COPIES)
-    )
+    axis = 1 if matrix.is_two_sided else None
+    copies = (rng.permuted(ends, axis=axis) for _ in range(_COPIES))
     own, *others = (_best_modularity(matrix, each, seed) for each in (ends, *copies))
     return bool(own > np.mean(others) + _DEVIATIONS * max(float(np.std(others, ddof=1)), 0.005))
 

@@ -25,7 +25,7 @@ _AT_FIRST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Rung:
+class SweepStep:
     #: The community that holds each finer one. In a sweep, those are the previous step's.
     labels: np.ndarray
     resolution: float
@@ -35,14 +35,17 @@ class Rung:
         return int(self.labels.max()) + 1
 
 
-def ladder(level: Matrix, seed: int) -> list[Rung]:
+def sweep_resolutions(level: Matrix, seed: int) -> list[SweepStep]:
     """Return the steps of the sweep, until one more would leave a single community."""
-    rungs: list[Rung] = []
-    resolution, step = np.inf, 0
-    while level.nodes > 2 and (lift := _lift(level := level.placed(), _AT_FIRST * (not step))):
-        is_large, step = level.nonzeros > _LARGE_NONZEROS, step + 1
+    steps: list[SweepStep] = []
+    resolution, tries = np.inf, 0
+    while level.nodes > 2:
+        level = level.placed()
+        if not (lift := _merging_resolution(level, 0 if tries else _AT_FIRST)):
+            break
+        is_large, tries = level.nonzeros > _LARGE_NONZEROS, tries + 1
         resolution = min(resolution, lift) / (_LARGE_STEP if is_large else _STEP)
-        objective, own = Objective(resolution, 1.0), next_seed(seed, step)
+        objective, own = Objective(resolution, 1.0), next_seed(seed, tries)
         if is_large:
             labels, count = move_together(level, objective, alone(level), level.nodes, 3, own)
         else:
@@ -50,30 +53,30 @@ def ladder(level: Matrix, seed: int) -> list[Rung]:
         if count == 1:
             break
         if count < level.nodes:
-            rungs.append(Rung(_gathered(level, labels), resolution))
+            steps.append(SweepStep(_gather(level, labels), resolution))
             level = contract(level, labels, count)
-    return rungs
+    return steps
 
 
-def followed(level: Matrix, previous: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
+def move_from(level: Matrix, previous: np.ndarray, objective: Objective, seed: int) -> np.ndarray:
     """Return connected communities, after moves from each node's previous one, or from −1."""
     level, is_new = level.placed(), previous < 0
     start = np.where(is_new, previous.max() + is_new.cumsum(), previous).astype(np.int32)
     labels = level.send(start)
     bound = int(start.max()) + 1
     labels, _ = move_together(level, objective, labels, bound, ROUNDS_DOWN, seed)
-    return _gathered(level, connected_parts(level, labels)[0])
+    return _gather(level, connected_parts(level, labels)[0])
 
 
-def _gathered(level: Matrix, labels: Parts) -> np.ndarray:
+def _gather(level: Matrix, labels: Parts) -> np.ndarray:
     return np.concatenate(level.runner.gather(labels))
 
 
-def _lift(level: Matrix, part: float) -> float:
+def _merging_resolution(level: Matrix, part: float) -> float:
     """Return the resolution below which this part of the nodes would gain by joining another."""
     runner = level.runner
     volumes = level.neighbour_values(runner.map(np.take, level.degrees, indices=0, axis=0))
-    lift = runner.gather(runner.call(_top, runner.map(_lifts, level.blocks, volumes), part))
+    lift = runner.gather(runner.call(_quantile, runner.map(_lifts, level.blocks, volumes), part))
     return float(np.float32(lift * level.positive_weight))
 
 
@@ -81,6 +84,6 @@ def _lifts(block: Block, volumes: np.ndarray) -> np.ndarray:
     return best_lifts(*block.arrays, block.offset, volumes)
 
 
-def _top(parts: Sequence[np.ndarray], part: float) -> float:
+def _quantile(parts: Sequence[np.ndarray], part: float) -> float:
     lifts = np.concatenate(parts)
     return float(np.quantile(lifts[lifts > 0], 1 - part)) if lifts.any() else 0.0

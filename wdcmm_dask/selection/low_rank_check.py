@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.selection.decomposition import first_look
+from wdcmm_dask.selection.decomposition import default_eigenpairs
 from wdcmm_dask.spectral.embedding import Embedding, normalised_problem
 from wdcmm_dask.spectral.noise import Sample
 
@@ -17,20 +17,21 @@ _TWO_CAMPS = 0.4
 #: Alignment is measured on this many rows: fewer say nothing, and more would only cost time.
 _ROWS = range(40, 501)
 #: Rows form groups if they point the same way this many times as often as random ones do.
-_CROWDED = 1.15
+_LEAST_ALIGNMENT = 1.15
 
 
-def is_shapeless(matrix: Matrix, embedding: Embedding | None, seed: int) -> bool:
+def lacks_groups(matrix: Matrix, embedding: Embedding | None, seed: int) -> bool:
     if not (matrix.is_dense and matrix.negative_weight and matrix.linked_nodes >= _ROWS[0]):
         return False
-    embedding = embedding or normalised_problem(matrix, seed, True).embed(first_look(matrix))
+    if embedding is None:
+        embedding = normalised_problem(matrix, seed, True).embed(default_eigenpairs(matrix))
     if embedding.signals.strong < 2:
         return False
-    alignment = matrix.runner.call(_crowding, embedding.sample, embedding.signals.strong)
-    return matrix.runner.gather(alignment) < _CROWDED
+    alignment = matrix.runner.call(_row_alignment, embedding.sample, embedding.signals.strong)
+    return matrix.runner.gather(alignment) < _LEAST_ALIGNMENT
 
 
-def _crowding(sample: Sample, most: int) -> float:
+def _row_alignment(sample: Sample, most: int) -> float:
     """Return how often two rows point the same way, over how often random ones do. The largest
     ratio for any number of leading eigenvectors counts, since the later ones may be noise."""
     rows = sample.vectors[:: -(-len(sample.nodes) // _ROWS[-1])].astype(np.float64)

@@ -13,7 +13,7 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, share_out
-from wdcmm_dask.membership.carrying import held
+from wdcmm_dask.membership.label_transfer import keep_unchanged
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
 from wdcmm_dask.partition import louvain
@@ -28,7 +28,7 @@ LEAST_BACKGROUND = 0.2
 _USUAL_MIXED = 0.2
 
 
-class _Model(NamedTuple):
+class _Parameters(NamedTuple):
     """What a step takes as given: Σd over each community's volume, the nats that a further
     community must earn, and the part of the weight that ignores the communities."""
 
@@ -37,7 +37,7 @@ class _Model(NamedTuple):
     background: float
 
 
-class Overlap:
+class SparseEM:
     """Runs steps of EM. Each takes the background and the part of mixed nodes from the last."""
 
     def __init__(self, matrix: Matrix, background: float, variance: float) -> None:
@@ -49,26 +49,26 @@ class Overlap:
     def background(self) -> float:
         return _background(self._runner.gather(self._sums))
 
-    def around(self, labels: Parts, previous: Parts | None = None) -> Parts:
+    def fit_with_fixed_labels(self, labels: Parts, previous: Parts | None = None) -> Parts:
         """Return the likeliest shares that keep each node's label, for connected communities."""
-        shares = self._first(labels, previous)
+        shares = self._start(labels, previous)
         for _ in range(2):
             shares = self._step(shares, keep_labels=True)
-        return self._held(shares, previous, keep_labels=True)
+        return self._keep_old(shares, previous, keep_labels=True)
 
-    def freely(self, labels: Parts, previous: Parts | None = None) -> Parts:
+    def fit_with_relabelling(self, labels: Parts, previous: Parts | None = None) -> Parts:
         """Return shares in connected communities. Labels may change, and weak ones dissolve.
 
         A node begins from its `previous` shares if they have its label first, and keeps them
         unless its edges ask for a change.
         """
-        runner, shares, last = self._runner, self._first(labels, previous), 0.0
+        runner, shares, last = self._runner, self._start(labels, previous), 0.0
         # On a small graph another step costs next to nothing.
         caution = 4 if self._matrix.nonzeros <= louvain.ONE_TASK_NONZEROS else 1
         for number in range(1, _MOST_STEPS + 1):
             runner.meter.announce(f"step {number}")
-            before, shares = shares, self._held(self._step(shares), previous)
-            changed = runner.sum(_changes, before, shares) / self._matrix.nodes
+            before, shares = shares, self._keep_old(self._step(shares), previous)
+            changed = runner.sum(_count_changes, before, shares) / self._matrix.nodes
             if changed <= _FEW_CHANGES or caution * changed**2 <= _FEW_CHANGES * last:
                 break
             last = changed
@@ -76,49 +76,51 @@ class Overlap:
         labels = labels_of(runner, shares)
         parts, count = connected_parts(self._matrix, labels)
         totals = totals_by_label(runner, parts, runner.map(_with_ones, labels), count)
-        labels = runner.map(taken, parts, table=runner.call(_parts_apart, totals))
-        shares = runner.map(_relabelled, shares, labels)
+        labels = runner.map(taken, parts, table=runner.call(_label_parts, totals))
+        shares = runner.map(_relabel, shares, labels)
         found = self._step(shares, keep_labels=True, release_lone=True)
-        return self._held(runner.map(_unbent, found, shares), previous, keep_labels=True)
+        found = runner.map(_restore_tied_shares, found, shares)
+        return self._keep_old(found, previous, keep_labels=True)
 
-    def _first(self, labels: Parts, previous: Parts | None) -> Parts:
+    def _start(self, labels: Parts, previous: Parts | None) -> Parts:
         shares = self._runner.map(Shares.pure, labels)
         return self._runner.map(_with_same_label, previous, shares) if previous else shares
 
-    def _held(self, shares: Parts, previous: Parts | None, keep_labels: bool = False) -> Parts:
+    def _keep_old(self, shares: Parts, previous: Parts | None, keep_labels: bool = False) -> Parts:
         if not previous:
             return shares
-        kept = self._runner.map(held, shares, previous, self._matrix.blocks)
+        kept = self._runner.map(keep_unchanged, shares, previous, self._matrix.blocks)
         return self._runner.map(_with_same_label, kept, shares) if keep_labels else kept
 
     def _step(self, shares: Parts, keep_labels: bool = False, release_lone: bool = False) -> Parts:
         matrix, runner = self._matrix, self._runner
-        volumes = runner.reduce(_added, runner.map(_volumes, shares, matrix.degrees))
-        model = runner.call(_model, volumes, self._sums, self._variance, release_lone)
-        around = matrix.neighbour_values(runner.map(_packed, shares))
-        made = runner.map(_shared_out, matrix.blocks, around, model=model, keep_labels=keep_labels)
+        volumes = runner.reduce(_add_padded, runner.map(_volumes, shares, matrix.degrees))
+        model = runner.call(_parameters, volumes, self._sums, self._variance, release_lone)
+        around = matrix.neighbour_values(runner.map(_pack, shares))
+        made = runner.map(_step_block, matrix.blocks, around, model=model, keep_labels=keep_labels)
         shares, sums = runner.unzip(made, 2)
         self._sums = runner.call(sum, sums)
         return shares
 
 
-def step_under(matrix: Matrix, shares: Parts, model: Model, mixed: float) -> Parts:
+def infer_sparse_shares(matrix: Matrix, shares: Parts, model: Model, mixed: float) -> Parts:
     """Return the shares after one step under a stored model, whose part of mixed nodes is `mixed`.
     Unassigned nodes do not affect their neighbours, and join any community that they reach."""
     runner, volumes = matrix.runner, model.volumes[:, 0].sum(axis=0)
     # Unassigned nodes get a last label, which has no lift.
     lifts, k = _lifts(np.append(volumes, 0)), len(volumes)
-    given = _Model(lifts, _price(lifts, mixed) * model.variance, model.background)
-    around = matrix.neighbour_values(runner.map(_packed, runner.map(_labelled, shares, last=k)))
-    made = runner.map(_shared_out, matrix.blocks, around, model=given, keep_labels=False)
-    return runner.map(_unlabelled, runner.unzip(made, 2)[0], last=k)
+    given = _Parameters(lifts, _price(lifts, mixed) * model.variance, model.background)
+    shares = runner.map(_label_unassigned, shares, last=k)
+    around = matrix.neighbour_values(runner.map(_pack, shares))
+    made = runner.map(_step_block, matrix.blocks, around, model=given, keep_labels=False)
+    return runner.map(_unassign_label, runner.unzip(made, 2)[0], last=k)
 
 
-def _labelled(shares: Shares, last: int) -> Shares:
+def _label_unassigned(shares: Shares, last: int) -> Shares:
     return shares.where(shares.assigned, Shares.pure(np.full(len(shares.cover), last, np.int32)))
 
 
-def _unlabelled(shares: Shares, last: int) -> Shares:
+def _unassign_label(shares: Shares, last: int) -> Shares:
     return shares.only(shares.labels != last)
 
 
@@ -126,7 +128,7 @@ def _with_same_label(shares: Shares, others: Shares) -> Shares:
     return shares.where(shares.labels == others.labels, others)
 
 
-def _unbent(found: Shares, before: Shares) -> Shares:
+def _restore_tied_shares(found: Shares, before: Shares) -> Shares:
     """Return `found`, with the shares `before` for nodes whose label leads only by a tie."""
     firsts, seconds = found.cover.offsets[:-1], found.cover.offsets[1:] - 1
     seconds = np.minimum(firsts + 1, seconds)
@@ -134,7 +136,7 @@ def _unbent(found: Shares, before: Shares) -> Shares:
     return before.where(is_tied & (found.labels == before.labels), found)
 
 
-def _packed(shares: Shares) -> PackedShares:
+def _pack(shares: Shares) -> PackedShares:
     return PackedShares.of(shares.cover, shares.values)
 
 
@@ -147,7 +149,7 @@ def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
     return sums
 
 
-def _added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _add_padded(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     short, long = sorted((one, other), key=np.size)
     sums = long.copy()
     sums[:, : short.shape[1]] += short
@@ -158,12 +160,14 @@ def _background(sums: np.ndarray) -> float:
     return float(np.float32(sums[0] / max(sums[1], 1e-300)).clip(LEAST_BACKGROUND, 0.999))
 
 
-def _model(totals: np.ndarray, sums: np.ndarray, variance: float, release_lone: bool) -> _Model:
+def _parameters(
+    totals: np.ndarray, sums: np.ndarray, variance: float, release_lone: bool
+) -> _Parameters:
     # Single precision hides the last bits of the sums, which depend on the layout.
     lifts = _lifts(totals[0].astype(np.float32).astype(float))
     lifts = lifts * (totals[1] > 1) if release_lone else lifts
     price = _price(lifts, sums[2] / (totals[1].sum() + 1))
-    return _Model(lifts, price * variance, _background(sums))
+    return _Parameters(lifts, price * variance, _background(sums))
 
 
 def _lifts(volumes: np.ndarray) -> np.ndarray:
@@ -175,8 +179,8 @@ def _price(lifts: np.ndarray, mixed: float) -> float:
     return naming + math.log(_USUAL_MIXED / mixed) if mixed else naming
 
 
-def _shared_out(
-    block: Block, around: PackedShares, model: _Model, keep_labels: bool
+def _step_block(
+    block: Block, around: PackedShares, model: _Parameters, keep_labels: bool
 ) -> tuple[Shares, np.ndarray]:
     """Return a block's new shares, and its sums: stray weight, possible stray, and mixed nodes."""
     offsets, communities, values, *stray = share_out(
@@ -186,7 +190,7 @@ def _shared_out(
     return Shares(Cover(offsets, communities.copy()), values.copy()), sums
 
 
-def _changes(before: Shares, after: Shares) -> int:
+def _count_changes(before: Shares, after: Shares) -> int:
     """Return about how many nodes have another set of communities."""
     one = np.add.reduceat(before.cover.communities, before.cover.offsets[:-1])
     other = np.add.reduceat(after.cover.communities, after.cover.offsets[:-1])
@@ -197,7 +201,7 @@ def _with_ones(labels: np.ndarray) -> np.ndarray:
     return np.stack([np.ones_like(labels), labels])
 
 
-def _parts_apart(totals: np.ndarray) -> np.ndarray:
+def _label_parts(totals: np.ndarray) -> np.ndarray:
     """Return a label for each connected part, from its size and the sum of its nodes' labels. A
     community's largest part keeps the label, and the others get new ones."""
     sizes, labels = totals[0], np.rint(totals[1] / totals[0]).astype(np.int32)
@@ -207,7 +211,7 @@ def _parts_apart(totals: np.ndarray) -> np.ndarray:
     return labels
 
 
-def _relabelled(shares: Shares, labels: np.ndarray) -> Shares:
+def _relabel(shares: Shares, labels: np.ndarray) -> Shares:
     communities = shares.cover.communities.copy()
     communities[shares.cover.offsets[:-1]] = labels
     return Shares(Cover(shares.cover.offsets, communities), shares.values)

@@ -1,4 +1,4 @@
-"""Bipartite matching between two sets of communities: by largest sum, and by least worst cost."""
+"""Bipartite matching between two sets of communities of any size, from sparse arrays."""
 
 from bisect import bisect_left
 from typing import Any
@@ -22,24 +22,7 @@ def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
     return rows, columns[rows]
 
 
-def bottleneck_assignment(costs: np.ndarray, unpaired: np.ndarray | None = None) -> float:
-    """Return the least cost that no pair need exceed, when each row gets a column of its own.
-
-    There are no more rows than columns. A column that is left over costs its `unpaired`.
-    """
-    from scipy.optimize import linear_sum_assignment
-
-    alone = np.zeros(costs.shape[1]) if unpaired is None else unpaired
-
-    def is_reached(bound: float) -> bool:
-        gains = np.where(costs <= bound, alone > bound, -1 - len(alone))
-        return gains[linear_sum_assignment(gains, maximize=True)].sum() == (alone > bound).sum()
-
-    bounds = np.unique(np.append(costs, alone))
-    return float(bounds[bisect_left(bounds, True, key=is_reached)])
-
-
-def least_largest_listed(costs: Any, alone: tuple[np.ndarray, np.ndarray]) -> float:
+def sparse_bottleneck(costs: Any, alone: tuple[np.ndarray, np.ndarray]) -> float:
     """Return the least cost that no pair need exceed, nor any row or column left `alone`."""
     import scipy.sparse as sp
     from scipy.sparse.csgraph import maximum_bipartite_matching

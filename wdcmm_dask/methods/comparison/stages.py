@@ -12,7 +12,7 @@ from wdcmm_dask.membership.solution import Solution
 from wdcmm_dask.methods.comparison.sketch import Sketch
 from wdcmm_dask.methods.method import Job, Method
 from wdcmm_dask.progress.stage import Stage
-from wdcmm_dask.selection.decomposition import Decomposition, asked_ks, within_rank
+from wdcmm_dask.selection.decomposition import Decomposition, asked_ks, limit_to_rank
 from wdcmm_dask.selection.sweep import Sweep
 from wdcmm_dask.spectral.embedding import raw_problem, shift_of, shifted_problem
 from wdcmm_dask.spectral.noise import Sample
@@ -49,7 +49,7 @@ class Comparison:
         if self.positive and embedding.spectrum.rank < ks[0]:
             message = _TOO_FEW_POSITIVE.format(job.options.method, ks[0])
             raise InputError(f"{message} Use another --method.")
-        return within_rank(problem, embedding, ks)
+        return limit_to_rank(problem, embedding, ks)
 
     def _memberships(self, job: Job, found: Decomposition) -> Sweep:
         matrix, embedding, vectors = job.matrix, found.embedding, found.embedding.vectors

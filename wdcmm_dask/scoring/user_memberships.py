@@ -40,9 +40,9 @@ def matched_memberships(
     numeric = not any(column.is_text for column in nodes.columns)
     form = {"keys": nodes.keys, "level": level}
     if hasattr(given, "to_delayed"):
-        rows = map_partitions(runner, _long_form, given, **form)
+        rows = map_partitions(runner, _to_long_form, given, **form)
     else:
-        rows = runner.map(_long_form, _tables(given, runner, numeric), **form)
+        rows = runner.map(_to_long_form, _tables(given, runner, numeric), **form)
     labels = pc.unique(pa.chunked_array(runner.collect(_labels, rows)))
     return nodes.match(runner, rows, _ORIGIN), labels
 
@@ -129,7 +129,7 @@ def _share_column(numeric: Sequence[str]) -> str | None:
     return known[0] if known else None
 
 
-def _long_form(table: Any, keys: Sequence[str], level: int | None) -> pa.Table:
+def _to_long_form(table: Any, keys: Sequence[str], level: int | None) -> pa.Table:
     names = list(getattr(table, "column_names", None) or table.columns)
     if "node" not in names or not any(form in names for form in _FORMS):
         raise InputError(
@@ -154,19 +154,21 @@ def _long_form(table: Any, keys: Sequence[str], level: int | None) -> pa.Table:
             raise InputError("The column 'shares' holds no lists. For one share, call it 'share'.")
         owners = pc.list_parent_indices(lists).to_numpy()
         columns = np.arange(len(owners)) - np.searchsorted(owners, owners)
-        shares = _checked(lists.flatten())
+        shares = _check_shares(lists.flatten())
         held = np.flatnonzero(shares)
         member = False if listed else None
-        parts.append(_rows(nodes.take(owners[held]), pa.array(columns[held]), shares[held], member))
+        parts.append(
+            _as_rows(nodes.take(owners[held]), pa.array(columns[held]), shares[held], member)
+        )
     if listed:
         labels = decoded(table[listed]).combine_chunks()
         if pa.types.is_nested(labels.type):
             nodes, labels = nodes.take(pc.list_parent_indices(labels)), labels.flatten()
             if not parts and _LISTED_SHARES in names:
-                return _rows(nodes, labels, _listed_shares(table), True)
+                return _as_rows(nodes, labels, _listed_shares(table), True)
         elif not parts and (share := _share_column(_possible_shares(table))):
-            return _rows(nodes, labels, _checked(table[share]), None)
-        parts.append(_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
+            return _as_rows(nodes, labels, _check_shares(table[share]), None)
+        parts.append(_as_rows(nodes, labels, np.zeros(len(labels)) if parts else None, True))
     return pa.concat_tables(parts)
 
 
@@ -178,7 +180,7 @@ def _at_level(table: pa.Table, nodes: pa.Table, level: int) -> pa.Table:
     depth = pc.min(lengths.filter(is_placed)).as_py() or 1
     level = whole_number("truth_level", level, 0, depth - 1 if len(table) else MAX_LEVELS)
     labels = pc.list_element(table["path"].filter(is_placed), level).combine_chunks()
-    return _rows(nodes.filter(is_placed), labels, None, True)
+    return _as_rows(nodes.filter(is_placed), labels, None, True)
 
 
 def _listed_shares(table: pa.Table) -> np.ndarray:
@@ -187,7 +189,7 @@ def _listed_shares(table: pa.Table) -> np.ndarray:
         *(each.cast(pa.int64()) for each in lengths)
     ):
         raise InputError(f"{_LISTED_SHARES!r} must list one share for each of 'communities'.")
-    return _checked(table[_LISTED_SHARES].combine_chunks().flatten())
+    return _check_shares(table[_LISTED_SHARES].combine_chunks().flatten())
 
 
 def _possible_shares(table: pa.Table) -> list[str]:
@@ -199,7 +201,7 @@ def _possible_shares(table: pa.Table) -> list[str]:
     ]
 
 
-def _checked(values: Any) -> np.ndarray:
+def _check_shares(values: Any) -> np.ndarray:
     try:
         shares = np.asarray(values.cast(pa.float64()))
         wrong = shares[~(shares >= 0) | np.isinf(shares)][:1].tolist()
@@ -213,7 +215,7 @@ def _checked(values: Any) -> np.ndarray:
     return shares
 
 
-def _rows(
+def _as_rows(
     nodes: pa.Table, labels: pa.Array, shares: np.ndarray | None, member: bool | None
 ) -> pa.Table:
     columns = {

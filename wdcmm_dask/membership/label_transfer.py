@@ -27,7 +27,7 @@ def successor_labels(runner: Runner, old: Parts, new: Parts, old_k: int) -> Ref:
 def _commonest_pairs(runner: Runner, firsts: Parts, seconds: Parts, k: int) -> Parts:
     # Each block takes a range of the first labels, for there may be nearly as many pairs as nodes.
     counts = runner.map(_pair_counts, firsts, seconds)
-    return runner.map(_commonest, by_label_range(runner, counts, k, _between)[1], shifts=[32])
+    return runner.map(_commonest, by_label_range(runner, counts, k, _in_range)[1], shifts=[32])
 
 
 def _pair_counts(firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
@@ -35,7 +35,7 @@ def _pair_counts(firsts: np.ndarray, seconds: np.ndarray) -> Pairs:
     return np.unique(firsts[both].astype(np.int64) << 32 | seconds[both], return_counts=True)
 
 
-def _between(pairs: Pairs, span: tuple[int, int]) -> Pairs:
+def _in_range(pairs: Pairs, span: tuple[int, int]) -> Pairs:
     own = slice(*np.searchsorted(pairs[0], np.array(span, np.int64) << 32))
     return pairs[0][own], pairs[1][own]
 
@@ -72,7 +72,7 @@ def is_unchanged(distances: np.ndarray, block: Block) -> np.ndarray:
     return distances * np.diff(block.indptr) < 1
 
 
-def held(shares: Shares, previous: Shares, block: Block) -> Shares:
+def keep_unchanged(shares: Shares, previous: Shares, block: Block) -> Shares:
     """Return `shares`, with the previous ones for each node whose shares hardly changed."""
     k = 1 + max(each.cover.communities.max(initial=0) for each in (shares, previous))
     distances = abs(shares.as_csr(k) - previous.as_csr(k)).sum(axis=1)

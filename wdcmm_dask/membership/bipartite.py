@@ -7,10 +7,10 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.membership.assignment import heaviest_diagonal
 from wdcmm_dask.membership.cone import Corners
-from wdcmm_dask.membership.fit import DenseFit
+from wdcmm_dask.membership.dense_fit import DenseFit
 from wdcmm_dask.membership.margin import noise_radius
-from wdcmm_dask.membership.pairing import heaviest_diagonal
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample
 
@@ -20,7 +20,7 @@ _FLAT = 1e-4
 
 def one_side(matrix: Matrix, embedding: Embedding, side: int) -> Embedding:
     """Return the embedding with the other side's rows set to zero, so that they are ignored."""
-    vectors = matrix.runner.map(_masked, embedding.vectors, matrix.blocks, side=side)
+    vectors = matrix.runner.map(_mask_side, embedding.vectors, matrix.blocks, side=side)
     sample = matrix.runner.call(Sample.of_side, embedding.sample, side)
     return replace(embedding, vectors=vectors, sample=sample)
 
@@ -29,7 +29,7 @@ def rows_for_fits(matrix: Matrix, embedding: Embedding) -> Parts:
     """Return the eigenvectors; with two sides, each as a column for sources and one for targets."""
     if not matrix.is_two_sided:
         return embedding.vectors
-    return matrix.runner.map(_interleaved, embedding.vectors, matrix.blocks)
+    return matrix.runner.map(_interleave_sides, embedding.vectors, matrix.blocks)
 
 
 def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.ndarray) -> DenseFit:
@@ -46,13 +46,13 @@ def paired_fit(sources: Corners, targets: Corners, sample: Sample, values: np.nd
         own.vectors[:, :k] @ inverse * roots for own, inverse in zip(sides, inverses, strict=True)
     ]
     noise = min(max(noise_radius(own, values) for own in sides), 1)
-    tilt = _tilt(blocks / np.outer(roots, roots), rows, noise)
+    tilt = _balance_sides(blocks / np.outer(roots, roots), rows, noise)
     scales = roots * tilt, roots / tilt
     mixing = np.stack([inverses[0] * scales[0], inverses[1] * scales[1]], axis=1).reshape(2 * k, k)
     return DenseFit(mixing, blocks / np.outer(*scales), sources.nodes)
 
 
-def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarray:
+def _balance_sides(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarray:
     """Return each community's factor g, which Ω leaves open: sources × g, and targets / g.
 
     If one side's nodes are all equally active, that sets g. Otherwise g makes P symmetric; and as
@@ -78,11 +78,11 @@ def _tilt(blocks: np.ndarray, rows: list[np.ndarray], noise: float) -> np.ndarra
     return solved(max(noise, np.abs(tilted - tilted.T).max()))
 
 
-def _masked(vectors: np.ndarray, block: Block, side: int) -> np.ndarray:
+def _mask_side(vectors: np.ndarray, block: Block, side: int) -> np.ndarray:
     return np.ascontiguousarray(block.by_side(vectors.T)[side].T)
 
 
-def _interleaved(vectors: np.ndarray, block: Block) -> np.ndarray:
+def _interleave_sides(vectors: np.ndarray, block: Block) -> np.ndarray:
     rows = np.zeros((*vectors.shape, 2), vectors.dtype)
     rows[np.arange(len(rows)), :, block.sides] = vectors
     return rows.reshape(len(rows), -1)

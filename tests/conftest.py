@@ -112,7 +112,7 @@ def small_blocks(monkeypatch):
     """Split even a tiny graph into several blocks."""
     monkeypatch.setattr(build, "block_count", lambda nonzeros, threads: 3)
     # Every EM step is now a round of tasks, so take only as many as a large graph would.
-    monkeypatch.setattr(em, "_EXPLORING", (40, 40))
+    monkeypatch.setattr(em, "EXPLORING", (40, 40))
 
 
 @pytest.fixture

@@ -110,7 +110,7 @@ def test_a_level_is_a_result_whose_shares_add_up(tmp_path):
 def test_the_same_on_any_layout_and_cluster(
     processes, tmp_path, request, monkeypatch, large_levels, limits
 ):
-    monkeypatch.setattr(resolution_sweep, "_LARGE_NONZEROS", 1500)
+    monkeypatch.setattr(resolution_sweep, "LARGE_NONZEROS", 1500)
     edges = nested(mixed=0.1, negative=0.05)[0]
     edges["weight"] *= np.random.default_rng(0).uniform(0.5, 2, len(edges))
     original = wd.detect(edges, levels=True, **limits)

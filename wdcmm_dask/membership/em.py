@@ -31,7 +31,7 @@ _FLOOR = 0.02
 #: Shares below this are the floors that EM keeps, and are reported as zero.
 _TRACE = 1e-3
 #: The least and the most steps, of exploring and of polishing.
-_EXPLORING, _POLISHING = (40, 150), (2, 12)
+EXPLORING, _POLISHING = (40, 150), (2, 12)
 #: The least steps that a node takes from equal shares, while its neighbours stand still.
 _SETTLING = 4
 #: No rate begins below this part of the largest.
@@ -56,7 +56,7 @@ class Steps:
     @staticmethod
     def from_eigenvectors(matrix: Matrix, explores: bool) -> "Steps":
         spare = _SPARE_NONZEROS // matrix.nonzeros
-        return Steps(int(np.clip(spare, *_EXPLORING)) if explores else 0, spare)
+        return Steps(int(np.clip(spare, *EXPLORING)) if explores else 0, spare)
 
 
 #: The steps from a partition. It covers the graph already, and more would drift away from it.

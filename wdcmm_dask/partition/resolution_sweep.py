@@ -19,7 +19,7 @@ from wdcmm_dask.partition.parallel_moves import move_together
 #: The resolution falls by this factor in each step, so that no level lies between two steps.
 _STEP = 1.25
 #: On a large graph a step costs much, so it is longer and takes only three rounds of moves.
-_LARGE_NONZEROS, _LARGE_STEP = 200_000, 2
+LARGE_NONZEROS, _LARGE_STEP = 200_000, 2
 #: At the first step, this part of the nodes has a neighbour worth joining.
 _AT_FIRST = 0.1
 
@@ -43,7 +43,7 @@ def sweep_resolutions(level: Matrix, seed: int) -> list[SweepStep]:
         level = level.placed()
         if not (lift := _merging_resolution(level, 0 if tries else _AT_FIRST)):
             break
-        is_large, tries = level.nonzeros > _LARGE_NONZEROS, tries + 1
+        is_large, tries = level.nonzeros > LARGE_NONZEROS, tries + 1
         resolution = min(resolution, lift) / (_LARGE_STEP if is_large else _STEP)
         objective, own = Objective(resolution, 1.0), next_seed(seed, tries)
         if is_large:

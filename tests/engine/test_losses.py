@@ -67,13 +67,13 @@ def run_as_if_calm(spot, job, out, **options):
         ("refined", "write-part", False),
         ("many", "choose", False),
         ("many", "merged", True),
-        ("many", "shared-out", False),
+        ("many", "step-block", False),
         ("many", "membership-table", True),
-        ("warm", "shared-out", True),
+        ("warm", "step-block", True),
         ("warm", "write-part", False),
     ],
 )
-@pytest.mark.thorough(task=["em-step", "write-part", "choose", "shared-out", "membership-table"])
+@pytest.mark.thorough(task=["em-step", "write-part", "choose", "step-block", "membership-table"])
 def test_a_worker_dies_and_another_joins(
     spot, tmp_path, eager_snapshots, monkeypatch, request, caplog, kind, task, spills
 ):

@@ -89,10 +89,10 @@ def test_the_task_stream_reads_as_the_paper_does(processes, edges, small_blocks)
         wd.detect(edges, k="2:4", method="scd", client=processes)
     tasks = sorted(stream.data, key=lambda task: task["startstops"][-1]["start"])
     names = [key_split(task["key"]) for task in tasks]
-    steps = ["load-read-chunk", "multiply-block", "corners-gathered-corners", "modularity-terms"]
+    steps = ["load-read-chunk", "multiply-block", "corners-find-corners-here", "modularity-terms"]
     firsts = [next(at for at, name in enumerate(names) if step in name) for step in steps]
     assert firsts == sorted(firsts)
-    assert len(workers_of(stream, "gathered-corners")) == 3
+    assert len(workers_of(stream, "find-corners-here")) == 3
 
 
 def test_dask_knows_the_size_of_the_blocks(processes, edges, small_blocks):

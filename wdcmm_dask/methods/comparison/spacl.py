@@ -8,7 +8,7 @@ from wdcmm_dask.methods.comparison.stages import Comparison
 
 
 def fit(sketch: Sketch) -> DenseFit:
-    """Without the optional pruning of outliers, as the paper's tables were computed."""
+    """Fit without the optional pruning of outliers, as the paper's tables were computed."""
     corners = successive_projection(sketch.vectors, sketch.k)
     return sketch.fit(np.linalg.pinv(sketch.vectors[corners]), corners)
 

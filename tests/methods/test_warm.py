@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -228,14 +227,8 @@ def test_a_start_from_another_kind_of_result(before, now, k):
     assert result.k == k if k else result.block_matrix is None
 
 
-def test_the_readmes_nightly_row_keeps_many_communities(tmp_path, capsys):
-    row = re.search(
-        r"\| What has changed since last night\? \|(.*?)\|",
-        (Path(__file__).parents[2] / "README.md").read_text("utf-8"),
-    )
-    options = (
-        " ".join(re.findall("`(.*?)`", row[1])).replace("DIR", str(tmp_path / "first")).split()
-    )
+def test_a_warm_start_with_no_k_keeps_many_communities(tmp_path, capsys):
+    options = ["--previous", str(tmp_path / "first"), "--warm-start"]
     edges = write(tmp_path / "e", edges_among(np.arange(3000) % 100, 0))
     wd.detect(edges, k="many", out=tmp_path / "first")
     assert main(["detect", str(edges), "--out", str(tmp_path / "second"), *options]) == 0

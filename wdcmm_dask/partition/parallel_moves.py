@@ -255,9 +255,7 @@ def _address(
 
 def _in_halo(own: _Moves, halo: Span | None, first: int, words: list[slice]) -> _Moves:
     changes = (
-        own.moves
-        if halo is None
-        else kernels.moves_among(own.moves, halo[0], first - halo[1])
+        own.moves if halo is None else kernels.moves_among(own.moves, halo[0], first - halo[1])
     )
     return own._replace(changes=changes, woken=[own.woken[0][each] for each in words])
 

@@ -1,6 +1,6 @@
 """Model selection: the candidate with the highest score wins.
 
-These functions are pure. `docs/choice.md` explains them to users.
+These functions are pure. `docs/method.md` explains them to users.
 """
 
 from collections.abc import Sequence

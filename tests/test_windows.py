@@ -216,4 +216,4 @@ def test_the_weeks_of_a_real_game_keep_their_alliances(graphs, weights):
             & truth["node"].isin({*active["src"], *active["dst"]})
         ]
         scores.append(wd.score(results[name], known[["node", "community"]])["weighted_f1"])
-    assert np.mean(scores) > (0.77 if weights else 0.69)
+    assert np.mean(scores) > 0.77

@@ -93,7 +93,11 @@ def at_every_scale(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candida
     if small_ones_win(found, ks):
         return found
     merged = [each.rows for each in found if each.objective == BROAD or each is winner]
-    return dendrogram_cuts(matrix, merged, ks) + found
+    cuts = dendrogram_cuts(matrix, merged, ks)
+    if winner and winner.k > ks[-1]:
+        # A cut near the limit may have joined real communities only to get under that limit.
+        cuts = [each for each in cuts if 2 * each.k <= ks[-1] or _improves(each, winner)]
+    return cuts + found
 
 
 def small_ones_win(candidates: Sequence[Candidate], ks: Sequence[int]) -> bool:

@@ -20,7 +20,7 @@ def find_eigenpairs(job: Job) -> Decomposition:
 
 
 def fit_cones(job: Job, found: Decomposition) -> Sweep:
-    """2. For each k, scale the rows of U to length 1, and let SVM-cone find their k corners Y."""
+    """2. For each k, scale the rows of U to length 1. 3. Find their k corners Y with SVM-cone."""
     embedding, margin = found.embedding, job.options.own["margin"]
     if job.matrix.is_two_sided:
         rows = rows_for_fits(job.matrix, embedding)
@@ -32,7 +32,7 @@ def fit_cones(job: Job, found: Decomposition) -> Sweep:
 
 
 def fit_shares(corners: Corners, values: np.ndarray) -> DenseFit:
-    """3. Z = max(0, U Y⁻¹ √diag(Y Λ Y′)). Π is Z with each row scaled to sum 1."""
+    """4. Z = max(0, U Y⁻¹ √diag(Y Λ Y′)). Π is Z with each row scaled to sum 1."""
     blocks = corners.blocks(values)
     scales = np.sqrt(np.maximum(blocks.diagonal(), 1e-12))
     mixing = np.linalg.pinv(corners.units) * scales
@@ -40,7 +40,7 @@ def fit_shares(corners: Corners, values: np.ndarray) -> DenseFit:
 
 
 def choose_k(job: Job, sweep: Sweep) -> Solution:
-    """4. KScD: the k whose communities have the largest overlapping weighted modularity."""
+    """5. KScD: the k whose communities have the largest overlapping weighted modularity."""
     return sweep.best(job.matrix, job.options)
 
 

@@ -18,7 +18,7 @@ def run_each_kind(work: Path) -> None:
     import pandas as pd
 
     import wdcmm_dask as wd
-    from wdcmm_dask.graph import neighbours
+    from wdcmm_dask.graph import halo
     from wdcmm_dask.partition import parallel_moves
 
     # Only a graph with many nodes and edges takes the paths that are spread over the workers.
@@ -33,7 +33,7 @@ def run_each_kind(work: Path) -> None:
             wd.detect(graph, k=k, seeds={0: "a", 1: "a", 2: "b"})
         wd.detect(graph, levels=True, max_size=50, min_size=5).level(0).to_pandas()
     # With these bounds, three workers move data as a large cluster does.
-    with patch.object(parallel_moves, "FEW_NODES", 0), patch.object(neighbours, "WORTH_A_TASK", 0):
+    with patch.object(parallel_moves, "FEW_NODES", 0), patch.object(halo, "WORTH_A_TASK", 0):
         wd.detect(large, k="many", workers=3, threads=1)
     wd.detect(np.ones((20, 20)), k="many", max_size=5)
 

@@ -14,7 +14,7 @@ from tests.sampling import sample
 from tests.services import LOOPBACK, Cluster, free_port, server, tls_settings
 from wdcmm_dask.engine import exchange, memory, stored
 from wdcmm_dask.footprint import Footprint
-from wdcmm_dask.graph import build, components, labels, neighbours
+from wdcmm_dask.graph import build, components, halo, labels
 from wdcmm_dask.membership import em
 from wdcmm_dask.partition import louvain, parallel_moves
 from wdcmm_dask.results import tables
@@ -126,7 +126,7 @@ def large_levels(monkeypatch):
 def large_cluster(monkeypatch):
     """Move data as a large cluster does for a large graph: in halos, in slices and over a grid."""
     monkeypatch.setattr(parallel_moves, "FEW_NODES", 1500)
-    monkeypatch.setattr(neighbours, "WORTH_A_TASK", 0)
+    monkeypatch.setattr(halo, "WORTH_A_TASK", 0)
     monkeypatch.setattr(labels, "FEW_ROWS", 0)
     monkeypatch.setattr(labels, "SUMS_FOR_A_TASK", 10)
     monkeypatch.setattr(components, "FEW_LINKS", 10)

@@ -17,14 +17,14 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.graph import read_statistics
+from wdcmm_dask.graph.bipartite_check import check_one_kind
 from wdcmm_dask.graph.chunk import ChunkSummary, check_layer_count, layer_name, read_chunk
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.layers import Layer, sum_as_given
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
-from wdcmm_dask.graph.routing import as_matrix, build_block, group_bits, route_edges, total
+from wdcmm_dask.graph.shuffle import as_matrix, build_block, group_bits, route_edges, total
 from wdcmm_dask.graph.spelling import needed_spelling
-from wdcmm_dask.graph.two_kinds import check_one_kind
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.

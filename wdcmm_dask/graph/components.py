@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import compacted, cut, looked_up, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
 
 #: A component is tiny if it has fewer nodes than this part of the largest; or under a tenth,
@@ -36,7 +36,7 @@ class Components:
 class _Forest:
     """Some sets, and for each the least one that links join it to."""
 
-    sets: Subset
+    sets: Bitset
     least: np.ndarray
 
     def links(self) -> np.ndarray:
@@ -97,7 +97,7 @@ def _numbers(span: tuple[int, int]) -> np.ndarray:
     return np.arange(*span, dtype=np.int32)
 
 
-def _sample_links(block: Block, halo: Subset | None) -> np.ndarray:
+def _sample_links(block: Block, halo: Bitset | None) -> np.ndarray:
     rows = np.flatnonzero(np.diff(block.indptr))
     first, end = block.indptr[rows], block.indptr[rows + 1]
     links = np.empty((len(rows), 2, 2), np.int32)
@@ -124,7 +124,7 @@ def _remaining_links(block: Block, sets: np.ndarray, largest: int) -> np.ndarray
 
 def _forest(parts: Sequence[np.ndarray], nodes: int) -> _Forest:
     links = list(parts)
-    sets = Subset.of(links, nodes)
+    sets = Bitset.of(links, nodes)
     parent = np.arange(len(sets), dtype=np.uint32)
     while links:
         some = links.pop().view(np.uint32)

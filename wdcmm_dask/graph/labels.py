@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
-from wdcmm_dask.graph.subset import Subset, joined, rows_in
+from wdcmm_dask.graph.bitset import Bitset, joined, rows_in
 from wdcmm_dask.kernels.labels import add_by_label
 
 #: Some labels in ascending order, and a row of sums for each.
@@ -25,7 +25,7 @@ def count_labels(runner: Runner, labels: Parts) -> int:
 
 
 def used_labels(runner: Runner, labels: Parts, bound: int) -> Ref:
-    """A `Subset`."""
+    """A `Bitset`."""
     return runner.reduce(operator.or_, runner.map(_used, labels, bound=bound))
 
 
@@ -42,7 +42,7 @@ def looked_up(runner: Runner, table: Parts, starts: np.ndarray, keys: Parts) -> 
     if starts[-1] <= FEW_ROWS or not any(groups):
         return runner.map(taken, keys, runner.map_workers(groups, joined, [table] * len(keys)))
     wanted = runner.map(_used, keys, bound=int(starts[-1]))
-    rows = fetched(runner, table, runner.map(Subset.spans, wanted, starts=starts.tolist()))
+    rows = fetched(runner, table, runner.map(Bitset.spans, wanted, starts=starts.tolist()))
     return runner.map(_rows_at, keys, wanted, rows)
 
 
@@ -76,17 +76,17 @@ def taken(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
     return table[keys]
 
 
-def places_in(labels: np.ndarray, used: Subset) -> np.ndarray:
+def places_in(labels: np.ndarray, used: Bitset) -> np.ndarray:
     return used.places(labels).view(np.int32)
 
 
-def _rows_at(keys: np.ndarray, wanted: Subset, rows: Sequence[np.ndarray]) -> np.ndarray:
+def _rows_at(keys: np.ndarray, wanted: Bitset, rows: Sequence[np.ndarray]) -> np.ndarray:
     return joined(rows).take(wanted.places(keys), axis=0)
 
 
 def sums_by_label(labels: np.ndarray, values: np.ndarray, bound: int) -> Sums:
     """Of one block's (rows, nodes) values."""
-    used = Subset.of([labels], bound)
+    used = Bitset.of([labels], bound)
     sums = np.zeros((len(used), len(values)))
     add_by_label(places_in(labels, used), values, sums, 0)
     return used.members(), sums
@@ -103,8 +103,8 @@ def even_spans(count: int, parts: int) -> list[tuple[int, int]]:
     return list(pairwise(count * at // parts for at in range(parts + 1)))
 
 
-def _used(labels: np.ndarray, bound: int) -> Subset:
-    return Subset.of([labels], bound)
+def _used(labels: np.ndarray, bound: int) -> Bitset:
+    return Bitset.of([labels], bound)
 
 
 def _totals(labels: np.ndarray, values: np.ndarray | None, k: int) -> np.ndarray:

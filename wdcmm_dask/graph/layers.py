@@ -9,7 +9,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
-from wdcmm_dask.graph.routing import BuiltBlock, as_matrix, finished_block
+from wdcmm_dask.graph.shuffle import BuiltBlock, as_matrix, finished_block
 from wdcmm_dask.kernels.labels import internal_weights
 
 

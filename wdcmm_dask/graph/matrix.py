@@ -12,10 +12,9 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref, Runner, identity
 from wdcmm_dask.footprint import Size
-from wdcmm_dask.graph import neighbours
+from wdcmm_dask.graph import halo
+from wdcmm_dask.graph.bitset import Bitset, joined, rows_in
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.neighbours import halo_of, into_halo, out_of_halo
-from wdcmm_dask.graph.subset import Subset, joined, rows_in
 from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.product import multiply
@@ -102,22 +101,24 @@ class Matrix:
         if groups == self.groups:
             return self
         plain, workers = replace(self.unplaced(), groups=groups), max(groups) + 1
-        if workers == 1 or self.nodes < neighbours.WORTH_A_TASK * workers:
+        if workers == 1 or self.nodes < halo.WORTH_A_TASK * workers:
             return plain
-        halos = runner.map_workers(groups, halo_of, plain.by_worker(plain.blocks), nodes=self.nodes)
+        halos = runner.map_workers(
+            groups, halo.halo_of, plain.by_worker(plain.blocks), nodes=self.nodes
+        )
         missed = self.nodes - runner.sum(len, halos[:workers]) / workers
-        if missed < neighbours.WORTH_A_TASK * workers:
+        if missed < halo.WORTH_A_TASK * workers:
             return plain
-        spans = runner.map(Subset.spans, halos[:workers], starts=self.starts.tolist())
+        spans = runner.map(Bitset.spans, halos[:workers], starts=self.starts.tolist())
         wanted = runner.map(list, runner.exchange(spans, len(groups)))
-        blocks = runner.map(into_halo, plain.blocks, halos)
+        blocks = runner.map(halo.into_halo, plain.blocks, halos)
         return replace(plain, blocks=blocks, halos=halos, wanted=wanted)
 
     def unplaced(self) -> Matrix:
         """With the nodes' own numbers for columns."""
         if self.halos is None:
             return self
-        blocks = self.runner.map(out_of_halo, self.blocks, self.halos)
+        blocks = self.runner.map(halo.out_of_halo, self.blocks, self.halos)
         return replace(self, blocks=blocks, halos=None, wanted=None, groups=())
 
     @property
@@ -252,10 +253,10 @@ def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray
 
 
 def _drawn_halo(
-    halo: Subset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
+    bitset: Bitset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
 ) -> np.ndarray:
     """A few rows at a time, so that they are never all held in float32."""
-    nodes = np.arange(len(scale), dtype=np.uint32) if halo is None else halo.members()
+    nodes = np.arange(len(scale), dtype=np.uint32) if bitset is None else bitset.members()
     out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
     for first in range(0, len(nodes), CACHED_NODES):
         own = slice(first, first + CACHED_NODES)

@@ -12,7 +12,7 @@ from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
-from wdcmm_dask.graph.routing import BlockSummary, total
+from wdcmm_dask.graph.shuffle import BlockSummary, total
 from wdcmm_dask.kernels.csr import SMALLEST_WEIGHT
 from wdcmm_dask.spec.options import ReadOptions
 

@@ -6,9 +6,9 @@ communities about k times as many are closed as by chance, which costs next to n
 
 import numpy as np
 
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.hashing import uniform_rows
 
 _WEDGES = 20_000
@@ -29,7 +29,7 @@ def triangle_lift(matrix: Matrix, seed: int) -> float:
     return (is_closed[is_telling].sum() - _ACCIDENTS) / (chance[is_telling].sum() + 1)
 
 
-def _sample(block: Block, halo: Subset | None, part: float, seed: int) -> np.ndarray:
+def _sample(block: Block, halo: Bitset | None, part: float, seed: int) -> np.ndarray:
     """Return the two ends of a random wedge at each of some nodes."""
     counts = np.diff(block.indptr)
     rows = np.flatnonzero((uniform_rows(block.nodes, 1, seed).ravel() < part) & (counts > 1))
@@ -39,7 +39,7 @@ def _sample(block: Block, halo: Subset | None, part: float, seed: int) -> np.nda
     return columns if halo is None else halo.members()[columns]
 
 
-def _look_up(block: Block, halo: Subset | None, ends: np.ndarray) -> np.ndarray:
+def _look_up(block: Block, halo: Bitset | None, ends: np.ndarray) -> np.ndarray:
     """Return the neighbours of each end in this block, and whether a first end has the second."""
     found, rows = np.zeros((3, ends.shape[1]), np.int32), ends.astype(np.int64) - block.start
     is_here = (rows >= 0) & (rows < block.rows)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wdcmm_dask.kernels.bitset import has, rank_of
 from wdcmm_dask.kernels.jit import helper, kernel
 from wdcmm_dask.kernels.primitives import empty, larger, smaller
-from wdcmm_dask.kernels.subsets import has, rank_of
 
 
 @helper

@@ -6,6 +6,7 @@ its number of nodes. Sets of nodes are bitmaps.
 
 import numpy as np
 
+from wdcmm_dask.kernels.bitset import has, mark, rank_of
 from wdcmm_dask.kernels.gains import (
     IS_MAP,
     LEAST_GAIN,
@@ -20,7 +21,6 @@ from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.primitives import empty, larger, smaller
 from wdcmm_dask.kernels.simd import count_bits, prefetch
-from wdcmm_dask.kernels.subsets import has, mark, rank_of
 from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
 from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import (
     Sums,
@@ -26,7 +27,6 @@ from wdcmm_dask.graph.labels import (
     sums_among,
 )
 from wdcmm_dask.graph.matrix import Matrix, squared_volumes
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import SUMS, add_lanes, add_nodes, internal_weights
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.membership.dense_fit import DenseFit
@@ -128,7 +128,7 @@ def _block_sums(
     block: Block, labels: np.ndarray, degrees: np.ndarray, counts: np.ndarray, k: int
 ) -> Sums:
     own = block.of_rows(labels) % np.int32(k + 1)
-    used = Subset.of([own], k + 1)
+    used = Bitset.of([own], k + 1)
     sums = np.zeros((len(used), 1 + (block.sides is not None), SUMS))
     _add(places_in(own, used), block.sides, sums, _internal(block, labels), degrees, counts)
     return used.members(), sums.reshape(len(sums), -1)

@@ -7,9 +7,9 @@ two rounds to come as far.
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.local_moving import best_neighbours
 
@@ -25,6 +25,6 @@ def _priorities(block: Block, seed: int) -> np.ndarray:
     return uniform_rows(block.nodes, 1, seed).ravel()
 
 
-def _picks(block: Block, priorities: np.ndarray, halo: Subset | None) -> np.ndarray:
+def _picks(block: Block, priorities: np.ndarray, halo: Bitset | None) -> np.ndarray:
     columns = best_neighbours(*block.arrays, block.offset, priorities)
     return (columns if halo is None else halo.members()[columns]).view(np.int32)

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.bitset import EVERY, Bitset, Span, joined, no_bits
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import (
     Sums,
@@ -29,12 +30,11 @@ from wdcmm_dask.graph.labels import (
     sums_by_label,
 )
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import EVERY, Span, Subset, joined, no_bits
 from wdcmm_dask.kernels import parallel_moves as kernels
+from wdcmm_dask.kernels.bitset import spread
 from wdcmm_dask.kernels.gains import Factors
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
-from wdcmm_dask.kernels.subsets import spread
 from wdcmm_dask.partition.local_moving import NOWHERE
 from wdcmm_dask.partition.objective import Objective
 
@@ -50,7 +50,7 @@ FEW_NODES, _BYTES_FOR_TOTALS = 8_000_000, 400
 class _State:
     """What one worker knows between two turns."""
 
-    halo: Subset | None
+    halo: Bitset | None
     labels: np.ndarray
     #: The first label of each worker, and this one's place among them. The last owns new labels.
     firsts: list[int]
@@ -168,7 +168,7 @@ def _among(sums: tuple[Sums, float], span: tuple[int, int]) -> tuple[Sums, float
 
 
 def _first_state(
-    halo: Subset | None,
+    halo: Bitset | None,
     labels: np.ndarray,
     owner: int,
     before: _State | None,
@@ -193,12 +193,12 @@ def _progress(state: _State) -> tuple[int, int]:
     return state.moved, state.used
 
 
-def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Subset, list[Span]]:
+def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Bitset, list[Span]]:
     """Return the labels that this turn's nodes have or could join, and each owner's span."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     bits = no_bits(state.used)
     kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
-    reached = Subset.from_bits(bits)
+    reached = Bitset.from_bits(bits)
     return reached, reached.spans([*state.firsts, state.used])
 
 
@@ -208,7 +208,7 @@ def _choose(
     within: np.ndarray,
     movable: np.ndarray | None,
     state: _State,
-    reached: Subset = EVERY,
+    reached: Bitset = EVERY,
     totals: Sequence[np.ndarray] = (),
     *,
     factors: Factors,

@@ -15,11 +15,11 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref, Runner
 from wdcmm_dask.footprint import Footprint
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import compact
 from wdcmm_dask.kernels.levels import inside_entries
 
@@ -144,7 +144,7 @@ def _numbered(
     labels: np.ndarray,
     bound: int,
 ) -> Subgraphs:
-    block = Block(0, ends, Subset.of([nodes.astype(np.uint32)], bound).places(columns), weights)
+    block = Block(0, ends, Bitset.of([nodes.astype(np.uint32)], bound).places(columns), weights)
     return Subgraphs(block, compact(labels, int(labels.max()) + 1)[0])
 
 

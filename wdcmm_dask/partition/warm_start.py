@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import count_labels, looked_up, places_in, used_labels
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.partition import louvain
 from wdcmm_dask.partition.bisection import bisect_all
@@ -105,7 +105,7 @@ def _together_where(previous: np.ndarray, loose: np.ndarray, label: int) -> np.n
     return np.where(loose, np.int32(label), previous)
 
 
-def _parents(halves: Subset) -> np.ndarray:
+def _parents(halves: Bitset) -> np.ndarray:
     return halves.members().view(np.int32) // 2
 
 

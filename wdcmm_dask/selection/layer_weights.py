@@ -16,7 +16,7 @@ from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import compacted
 from wdcmm_dask.graph.layers import against_chance, among, community_sums, only, weighted_sum
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.routing import BuiltBlock, as_matrix
+from wdcmm_dask.graph.shuffle import BuiltBlock, as_matrix
 from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together

@@ -8,21 +8,21 @@ those nodes alone. The halo keeps the nodes' order, and so the order of every su
 from collections.abc import Sequence
 from dataclasses import replace
 
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.subset import Subset
 
 #: Halos take a task for each two workers, which must spare the values of this many nodes.
 WORTH_A_TASK = 250_000
 
 
-def halo_of(blocks: Sequence[Block], nodes: int) -> Subset:
+def halo_of(blocks: Sequence[Block], nodes: int) -> Bitset:
     own = (each for block in blocks for each in (block.indices, block.nodes))
-    return Subset.of(own, nodes)
+    return Bitset.of(own, nodes)
 
 
-def into_halo(block: Block, halo: Subset) -> Block:
+def into_halo(block: Block, halo: Bitset) -> Block:
     return replace(block, indices=halo.places(block.indices), place=int(halo.places(block.start)))
 
 
-def out_of_halo(block: Block, halo: Subset) -> Block:
+def out_of_halo(block: Block, halo: Bitset) -> Block:
     return replace(block, indices=halo.members()[block.indices], place=None)

@@ -9,44 +9,44 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.kernels import subsets
+from wdcmm_dask.kernels import bitset
 from wdcmm_dask.kernels.simd import aligned_empty
 
-#: A subset's words for one range of numbers, and where in them that range begins and ends.
+#: A bitset's words for one range of numbers, and where in them that range begins and ends.
 Span = tuple[np.ndarray, int, int]
 
 
 @dataclass(frozen=True, eq=False)
-class Subset:
+class Bitset:
     """A bit for each number, so marking and renumbering need no sorting."""
 
     bits: np.ndarray
     ranks: np.ndarray
 
     @staticmethod
-    def of(arrays: Iterable[np.ndarray], bound: int) -> Subset:
+    def of(arrays: Iterable[np.ndarray], bound: int) -> Bitset:
         bits = no_bits(bound)
         for numbers in arrays:
-            subsets.mark_all(bits, numbers.ravel().view(np.uint32))
-        return Subset.from_bits(bits)
+            bitset.mark_all(bits, numbers.ravel().view(np.uint32))
+        return Bitset.from_bits(bits)
 
     @staticmethod
-    def from_bits(bits: np.ndarray) -> Subset:
-        return Subset(bits, subsets.count_before(bits))
+    def from_bits(bits: np.ndarray) -> Bitset:
+        return Bitset(bits, bitset.count_before(bits))
 
-    def __or__(self, other: Subset) -> Subset:
-        return Subset.from_bits(self.bits | other.bits)
+    def __or__(self, other: Bitset) -> Bitset:
+        return Bitset.from_bits(self.bits | other.bits)
 
     def __len__(self) -> int:
         return int(self.ranks[-1])
 
     def members(self) -> np.ndarray:
-        return subsets.members(self.bits, 0, 64 * len(self.bits))
+        return bitset.members(self.bits, 0, 64 * len(self.bits))
 
     def places(self, numbers: Any) -> np.ndarray:
         """For each number, how many members are lower."""
         numbers = numbers.view(np.uint32) if isinstance(numbers, np.ndarray) else np.uint32(numbers)
-        return subsets.ranks_of(self.bits, self.ranks, numbers.ravel()).reshape(numbers.shape)
+        return bitset.ranks_of(self.bits, self.ranks, numbers.ravel()).reshape(numbers.shape)
 
     def spans(self, starts: Sequence[int]) -> list[Span]:
         return [
@@ -55,8 +55,8 @@ class Subset:
         ]
 
 
-#: What a kernel takes for the subset of all numbers.
-EVERY = Subset(np.empty(0, np.uint64), np.empty(0, np.uint32))
+#: What a kernel takes for the bitset of all numbers.
+EVERY = Bitset(np.empty(0, np.uint64), np.empty(0, np.uint32))
 
 
 def no_bits(bound: int) -> np.ndarray:
@@ -64,8 +64,8 @@ def no_bits(bound: int) -> np.ndarray:
 
 
 def rows_in(part: Any, spans: Sequence[Span]) -> list[Any]:
-    """Return, for each span of a subset, its members' rows of one part of a table."""
-    return [part.take(subsets.members(*span), axis=0) for span in spans]
+    """Return, for each span of a bitset, its members' rows of one part of a table."""
+    return [part.take(bitset.members(*span), axis=0) for span in spans]
 
 
 def joined(pieces: Sequence[Any], width: int = 0, dtype: Any = None) -> Any:

@@ -11,7 +11,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.chunk import ChunkSummary
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import SOURCE, TARGET
-from wdcmm_dask.graph.routing import total
+from wdcmm_dask.graph.shuffle import total
 
 #: A range of ids is plainly shorter than the other if it spans under this part of all of them.
 _SHORTER, _LEAST_IDS = 0.75, 10

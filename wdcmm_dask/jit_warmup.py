@@ -36,7 +36,7 @@ def start_if_cold(is_many: bool) -> None:
 
 
 def warm_up(is_many: bool) -> None:
-    """The second half of a run, in its order."""
+    """Run the second half of a detection on a toy graph, to compile its kernels in order."""
     import numpy as np
 
     from wdcmm_dask.engine.runner import Runner

@@ -42,7 +42,7 @@ def check_one_kind(
 
 
 def _count(roles: np.ndarray) -> list[int]:
-    """The ids; those that are a source, a target and both; and where each of the two ends."""
+    """Return the counts of ids, sources, targets and both; and where sources and targets end."""
     sources, targets = (np.flatnonzero(roles & role) for role in (SOURCE, TARGET))
     both = np.count_nonzero(roles == SOURCE | TARGET)
     ends = (int(own[-1]) + 1 if len(own) else 0 for own in (sources, targets))
@@ -50,7 +50,7 @@ def _count(roles: np.ndarray) -> list[int]:
 
 
 def _is_one_range_short(counts: np.ndarray) -> bool:
-    """Whether one column all but fills the start of the other's range, as row numbers would."""
+    """Return whether one column nearly fills the start of the other's range, as row numbers do."""
     ids, sources, targets, both = counts[:, :4].sum(axis=0)
     fewer, ends = min(sources, targets), counts[:, 4 + (targets < sources)]
     span = ((counts[:, 0].cumsum() - counts[:, 0] + ends) * (ends > 0)).max()

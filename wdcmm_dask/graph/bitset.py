@@ -1,4 +1,4 @@
-"""Some of the nodes or communities, and fetching the rows that belong to them."""
+"""Bitsets of nodes or communities, and the fetching of their members' rows."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ Span = tuple[np.ndarray, int, int]
 
 @dataclass(frozen=True, eq=False)
 class Bitset:
-    """A bit for each number, so marking and renumbering need no sorting."""
+    """A set with one bit for each number, so that marking and renumbering need no sorting."""
 
     bits: np.ndarray
     ranks: np.ndarray
@@ -44,7 +44,7 @@ class Bitset:
         return bitset.members(self.bits, 0, 64 * len(self.bits))
 
     def places(self, numbers: Any) -> np.ndarray:
-        """For each number, how many members are lower."""
+        """Return, for each number, how many members are lower."""
         numbers = numbers.view(np.uint32) if isinstance(numbers, np.ndarray) else np.uint32(numbers)
         return bitset.ranks_of(self.bits, self.ranks, numbers.ravel()).reshape(numbers.shape)
 

@@ -34,12 +34,12 @@ class Block:
 
     @property
     def offset(self) -> int:
-        """The column of its first row."""
+        """The column of the block's first row."""
         return self.start if self.place is None else self.place
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, Weights]:
-        """As kernels take them."""
+        """The CSR arrays, in the form that kernels take."""
         codes = NO_CODES if self.codes is None else self.codes
         return self.indptr, self.indices, (codes, self.values)
 
@@ -51,7 +51,7 @@ class Block:
         return self.values[entries if self.codes is None else self.codes[entries]]
 
     def degrees(self) -> np.ndarray:
-        """The (2, rows) sums of the positive weights, and of the negative ones' sizes."""
+        """Return the (2, rows) sums of the positive weights, and of the negative ones' sizes."""
         degrees = np.empty((2, self.rows))
         signed_degrees(self.indptr, self.arrays[2], degrees)
         return degrees
@@ -68,7 +68,7 @@ class Block:
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":
-        """Neighbouring blocks as one."""
+        """Return consecutive blocks as one block."""
         if len(blocks) == 1:
             return blocks[0]
         lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
@@ -86,7 +86,8 @@ class Block:
         return Block(first.start, lengths.cumsum(), indices, weights, whole)
 
     def by_side(self, values: np.ndarray) -> list[np.ndarray]:
-        """Values whose last axis is the rows: for each side with zeros for the other, or whole."""
+        """Return `values` once for each side, with zeros along the last axis for the other's
+        rows."""
         return [values] if self.sides is None else [values * (self.sides == s) for s in (0, 1)]
 
     def first(self, rows: int) -> "Block":
@@ -94,11 +95,11 @@ class Block:
         return Block(self.start, self.indptr[: rows + 1], self.indices[own], self.weights_of(own))
 
     def of_rows(self, values: np.ndarray) -> np.ndarray:
-        """This block's own rows of what `Matrix.neighbour_values` gave it."""
+        """Return this block's own rows of what `Matrix.neighbour_values` gave it."""
         return values[self.offset : self.offset + self.rows]
 
     def own(self, nodes: np.ndarray) -> np.ndarray:
-        """The rows of those of `nodes` that are in this block."""
+        """Return the row numbers of the `nodes` that are in this block."""
         return nodes[(nodes >= self.start) & (nodes < self.start + self.rows)] - self.start
 
     @property

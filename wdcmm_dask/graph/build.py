@@ -125,7 +125,7 @@ def load_graph(
 def _largest_weights(
     plan: ReadPlan, options: ReadOptions, chunks: list[ChunkSummary]
 ) -> dict[str, float]:
-    """Return each layer's. Layers that the options name come in that order, even without rows."""
+    """Return each layer's largest weight. Named layers keep their order, even without rows."""
     targets = options.targets if len(options.targets) > 1 else [""]
     names = [layer_name(*pair) for pair in product(plan.layer_names or [""], targets)]
     if plan.columns.layer:
@@ -142,7 +142,7 @@ def before_restoring(
 
 
 def block_count(nonzeros: int, threads: int) -> int:
-    """Blocks that fit in memory with ease, and keep every thread busy in each round."""
+    """Return a number of blocks that fit in memory with ease, and keep every thread busy."""
     if nonzeros <= ONE_BLOCK_NONZEROS:
         return 1
     wanted = max(1, round(nonzeros / BLOCK_NONZEROS))
@@ -160,7 +160,7 @@ def useful_threads(nonzeros: int) -> int:
 def _sorting(
     chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner, least: int = 1
 ) -> Footprint:
-    """The memory that it takes, in as many blocks as suit the workers."""
+    """Return the footprint of sorting the edges, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.workers.threads
     # A worker that joins later can only take whole blocks.
     slots = threads * (-(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1)
@@ -174,7 +174,7 @@ def _sorting(
 
 
 def _tidy_up(runner: Runner, blocks: int) -> None:
-    """The next step's arrays would not fit in the holes that this one has left."""
+    """Return freed memory to the system, since the next step's arrays would not fit its holes."""
     if blocks > 1:
         runner.workers.run(return_freed_memory)
 
@@ -212,7 +212,7 @@ def _number_nodes(
     sides: str | None,
     kinds: list[str],
 ) -> tuple[Nodes, Parts, np.ndarray, Parts, int]:
-    """The id table, the ids' roles, the blocks' first rows, their rows by chunk, the ids' bytes."""
+    """Return the id table, id roles, block starts, each chunk's rows, and the ids' bytes."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
     kind = working_type(columns)
     ends = [2 * chunk.edges for chunk in chunks]

@@ -38,7 +38,7 @@ class ChunkSummary:
     dropped_loops: int = 0
     #: The edges whose source has the lower id.
     ascending: int = 0
-    #: Its distinct ids, and their bytes.
+    #: The chunk's distinct ids, and their bytes.
     ids: int = 0
     id_bytes: int = 0
     #: The narrowest type that holds the weights exactly.
@@ -60,7 +60,7 @@ def read_chunk(
     variants: pa.Table | None,
     text_ids: bool,
 ) -> tuple[ChunkSummary, pa.Array | None, Ends | None, dict[str, LocalEdges] | None]:
-    """The summary, a sample of edge ends, the sorted ids and each layer's edges.
+    """Return the summary, a sample of edge ends, the sorted ids and each layer's edges.
 
     All but the summary are None where there is no valid row.
     """
@@ -142,7 +142,7 @@ def read_chunk(
 
 
 def layer_name(layer: str, target: str) -> str:
-    """With both `--layer` and several targets, each pair of them is a layer."""
+    """Return a layer's name. With `--layer` and several targets, each pair of them is a layer."""
     return as_layer_name(":".join(filter(None, (layer, target))))
 
 

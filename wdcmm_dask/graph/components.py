@@ -58,12 +58,13 @@ def components_of(matrix: Matrix) -> Components:
 
 
 def alone(matrix: Matrix) -> Parts:
-    """Each node's own number."""
+    """Return labels that put each node in a set of its own."""
     return matrix.runner.map(_numbers, list(pairwise(matrix.starts.tolist())))
 
 
 def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
-    """A set is named after its least node. `links` are (pairs, 2) arrays of such names.
+    """Return the sets after the `links` have joined them. A set is named after its least node, and
+    `links` are (pairs, 2) arrays of such names.
 
     Each worker unites what its own links join. Unless that settles it, each set is hung under the
     least one that any worker found for it, and the links between the new sets go round again.
@@ -84,7 +85,7 @@ def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
 
 
 def without_tiny(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The labels, with −1 for a component that is too small to be given a community."""
+    """Return the labels, with −1 for a component that is too small to be given a community."""
     return np.where(is_kept(sizes)[labels], labels, np.int32(-1))
 
 
@@ -150,7 +151,7 @@ def _from_sets(links: np.ndarray, span: tuple[int, int]) -> np.ndarray:
 
 
 def _flattened(matrix: Matrix, parents: Parts) -> Parts:
-    """Each look at the parents' parents halves the way to the roots."""
+    """Return each node's root, found by pointer jumping."""
     runner = matrix.runner
     while True:
         for _ in range(3):

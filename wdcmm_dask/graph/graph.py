@@ -30,21 +30,21 @@ class LoadedGraph:
     input: dict[str, Any]
     warnings: list[str]
     fingerprint: str | None
-    #: If it has layers, `matrix` is their sum.
+    #: If the graph has layers, `matrix` is their sum.
     layers: tuple[Layer, ...] = ()
     #: The `within` of run.json.
     within: dict[str, Any] | None = None
 
     @property
     def parts(self) -> Parts:
-        """All that the workers hold of it."""
+        """Every part of the graph that the workers hold."""
         matrix, nodes = self.matrix, self.nodes
         held = matrix.blocks, matrix.degrees, matrix.halos, matrix.wanted, nodes.ids, nodes.sides
         layers = (each.matrix.blocks + each.matrix.degrees for each in self.layers)
         return [part for parts in (*held, *layers) for part in parts or ()]
 
     def placed(self) -> LoadedGraph:
-        """On the workers that there are now."""
+        """Return the graph laid out for the present workers."""
         self.matrix.runner.workers.deal()
         return replace(self, matrix=self.matrix.placed())
 
@@ -94,7 +94,7 @@ class Graph:
 
     @contextmanager
     def _in_use(self, progress: Progress | None = None) -> Iterator[LoadedGraph]:
-        """The graph for one job, whose work is withdrawn if it fails."""
+        """Yield the graph for one job, whose work is withdrawn if it fails."""
         self._held()
         with self._session.job(progress) as runner:
             yield self._open(runner)

@@ -11,7 +11,7 @@ from dataclasses import replace
 from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 
-#: Halos take a task for each two workers, which must spare the values of this many nodes.
+#: Halos cost a task for each pair of workers, and pay only if it saves sending this many nodes.
 WORTH_A_TASK = 250_000
 
 

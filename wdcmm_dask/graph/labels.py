@@ -20,24 +20,24 @@ SUMS_FOR_A_TASK = 500_000
 
 
 def count_labels(runner: Runner, labels: Parts) -> int:
-    """One more than the highest."""
+    """Return the highest label plus one."""
     return int(max(runner.collect(np.max, labels))) + 1
 
 
 def used_labels(runner: Runner, labels: Parts, bound: int) -> Ref:
-    """A `Bitset`."""
+    """Return a reference to the `Bitset` of the labels that occur."""
     return runner.reduce(operator.or_, runner.map(_used, labels, bound=bound))
 
 
 def compacted(runner: Runner, labels: Parts, bound: int) -> tuple[Parts, int]:
-    """Labels below `bound`, numbered from 0 in the same order; and how many there are."""
+    """Return the labels renumbered from 0 in the same order, and how many there are."""
     used = used_labels(runner, labels, bound)
     labels = runner.map(places_in, labels, used=used)
     return labels, runner.gather(runner.call(len, used))
 
 
 def looked_up(runner: Runner, table: Parts, starts: np.ndarray, keys: Parts) -> Parts:
-    """table[keys], for a table whose parts begin at `starts`."""
+    """Return table[keys], for a table whose parts begin at `starts`."""
     groups = runner.workers.groups(len(keys))
     if starts[-1] <= FEW_ROWS or not any(groups):
         return runner.map(taken, keys, runner.map_workers(groups, joined, [table] * len(keys)))
@@ -66,13 +66,13 @@ def cut(part: Any, spans: Sequence[tuple[int, int]], among: Callable[..., Any]) 
 
 
 def totals_by_label(runner: Runner, labels: Parts, values: Parts | None, k: int) -> Ref:
-    """The (rows, k) sums of (rows, nodes) values, on one worker. Without values, the k counts."""
+    """Return the (rows, k) sums of (rows, nodes) values, or else the k counts, on one worker."""
     sums = runner.map(_totals, labels, values or [None] * len(labels), k=k)
     return runner.reduce(operator.add, sums)
 
 
 def taken(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
-    """For a table that is small enough to be on every worker."""
+    """Return table[keys], for a table that is small enough to be on every worker."""
     return table[keys]
 
 
@@ -85,7 +85,7 @@ def _rows_at(keys: np.ndarray, wanted: Bitset, rows: Sequence[np.ndarray]) -> np
 
 
 def sums_by_label(labels: np.ndarray, values: np.ndarray, bound: int) -> Sums:
-    """Of one block's (rows, nodes) values."""
+    """Return the labels in one block, and the sums of its (rows, nodes) values for each."""
     used = Bitset.of([labels], bound)
     sums = np.zeros((len(used), len(values)))
     add_by_label(places_in(labels, used), values, sums, 0)

@@ -54,7 +54,7 @@ class Matrix:
     linked_sources: int = 0
     #: What the blocks, degrees and ids took when they were loaded.
     loaded_bytes: int = 0
-    #: Of the entries as they were loaded; empty if it is not known.
+    #: A hash of the entries as they were loaded; empty if it is not known.
     digest: str = ""
     #: For each block: its halo, if halos pay; the spans of all halos among its rows; its worker.
     halos: Parts | None = None
@@ -87,7 +87,7 @@ class Matrix:
 
     @property
     def is_dense(self) -> bool:
-        """Where most pairs have an edge, which do says nothing, and Poisson is the wrong noise."""
+        """Whether most pairs have an edge, so that Poisson is the wrong model of the noise."""
         return 2 * self.nonzeros > self.pairs
 
     @property
@@ -115,7 +115,7 @@ class Matrix:
         return replace(plain, blocks=blocks, halos=halos, wanted=wanted)
 
     def unplaced(self) -> Matrix:
-        """With the nodes' own numbers for columns."""
+        """Return the matrix without halos, so that its columns are the nodes' own numbers."""
         if self.halos is None:
             return self
         blocks = self.runner.map(halo.out_of_halo, self.blocks, self.halos)
@@ -134,15 +134,15 @@ class Matrix:
         return own
 
     def split(self, whole: Ref) -> Parts:
-        """An array with a row for each node, as row parts."""
+        """Return the row parts of an array that has a row for each node."""
         return self.runner.map(_rows, list(pairwise(self.starts.tolist())), whole=whole)
 
     def send(self, whole: np.ndarray) -> Parts:
-        """`split`, for an array that the caller holds."""
+        """Return the row parts of an array that the client holds."""
         return self.runner.map(identity, np.split(whole, self.starts[1:-1]))
 
     def neighbour_values(self, values: Parts, width: int = 0) -> Parts:
-        """For each block, values that can be looked up at its `indices` and from its `offset` on.
+        """Return, for each block, values to look up at its `indices` and from its `offset` on.
 
         This is the one way in which values of nodes travel between blocks. `values` are row parts:
         arrays, whose rows are padded to any `width` on arrival, or `PackedShares`.
@@ -157,11 +157,11 @@ class Matrix:
 
     @property
     def rough_type(self) -> type:
-        """For a thin matrix that may be rounded to 8 bits of precision, as bfloat16."""
+        """The dtype of a thin matrix that may be rounded to bfloat16."""
         return np.uint16 if self.nodes > CACHED_NODES else np.float32
 
     def multiply(self, thin: Parts, scale: Parts | None = None, rough: bool = False) -> Parts:
-        """S A S @ thin, with S = diag(scale); `thin` is float32, in multiples of 16 columns.
+        """Return S A S @ thin, with S = diag(scale). `thin` is float32, in multiples of 16 columns.
 
         A `rough` product may round a large `thin` to 8 bits of precision, which halves the bytes
         to send and to fetch.
@@ -199,11 +199,11 @@ class Matrix:
         ]
 
     def in_one_task(self, routine: Callable[..., Any], *args: Any) -> Ref:
-        """`routine(matrix, *args)` on a worker, where the matrix is one block whatever it was."""
+        """Return `routine(matrix, *args)`, run on one worker with the blocks joined into one."""
         return self.in_tasks(routine, [args])[0]
 
     def in_tasks(self, routine: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> Parts:
-        """`in_one_task` for each of the calls, side by side."""
+        """Return the result of `in_one_task` for each call. The calls run side by side."""
         plain = self.unplaced()
         shell = replace(plain, runner=Runner(), blocks=[], degrees=[])
         whole = {"shell": shell, "blocks": plain.blocks, "degrees": self.degrees}
@@ -211,7 +211,7 @@ class Matrix:
 
 
 def squared_volumes(by_side: np.ndarray) -> np.ndarray:
-    """The weight that chance puts inside, times the whole. The first axis has one side or two."""
+    """Return the weight inside by chance, times the total. The first axis is the sides."""
     return by_side[0] * by_side[-1] * len(by_side) ** 2
 
 
@@ -255,7 +255,7 @@ def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray
 def _drawn_halo(
     bitset: Bitset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
 ) -> np.ndarray:
-    """A few rows at a time, so that they are never all held in float32."""
+    """Return a halo's scaled random rows, drawn in batches so that few are held in float32."""
     nodes = np.arange(len(scale), dtype=np.uint32) if bitset is None else bitset.members()
     out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
     for first in range(0, len(nodes), CACHED_NODES):

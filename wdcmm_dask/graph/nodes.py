@@ -75,7 +75,7 @@ def _by_print(ids: pa.Array) -> pa.Table:
 
 
 def _is_stray(located: pa.Table) -> pa.ChunkedArray:
-    """Whether each row has found no node, and could do so in another Unicode spelling."""
+    """Return whether each row has found no node, and could do so in another Unicode spelling."""
     return pc.and_not(located["row"].is_null(), pc.string_is_ascii(located["node"]))
 
 
@@ -96,7 +96,7 @@ def _as_the_nodes_spell(strays: pa.Table, spellings: pa.Table) -> pa.Table:
 
 
 def _with_strays(located: pa.Table, strays: pa.Table) -> pa.Table:
-    """A node that has rows in its own spelling takes no others."""
+    """Return the rows with the respelled ones, except for nodes that match as they are spelled."""
     rows = pc.if_else(pc.is_in(strays["row"], located["row"]), None, strays["row"])
     strays = strays.drop_columns("row").append_column("row", rows)
     kept = located.filter(pc.invert(_is_stray(located)))
@@ -135,7 +135,7 @@ def _of_its_kind(
     either: bool,
     origin: str,
 ) -> pa.Table:
-    """So far each `row` is the first of its id."""
+    """Return the table with each `row` moved from its id's first row to that of the right kind."""
     numbers, all_kinds = np.arange(len(ids)), np.arange(len(names))
     firsts = np.maximum.accumulate(np.where(np.append(False, twins(ids)), 0, numbers))
     by_kind = np.full((len(ids) + 1, len(names)), -1, np.int32)
@@ -172,7 +172,7 @@ def kind_names(kinds: np.ndarray, names: Sequence[str]) -> pa.Array:
 
 
 def twins(ids: pa.Array) -> np.ndarray:
-    """For each row but the last, whether the next has the same id."""
+    """Return, for each row but the last, whether the next has the same id."""
     return as_numpy(pc.equal(ids[:-1], ids[1:]))
 
 
@@ -182,7 +182,7 @@ def key_values(key: str, values: Any, origin: str) -> Any:
 
 
 def side_numbers(names: Any, origin: str) -> Any:
-    """0 for "source" and 1 for "target"."""
+    """Return 0 for "source" and 1 for "target"."""
     texts = decoded(names).cast(pa.string())
     numbers = pc.index_in(texts, as_texts(SIDES))
     if numbers.null_count:

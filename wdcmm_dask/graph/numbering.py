@@ -28,7 +28,8 @@ Ends = tuple[pa.Array, np.ndarray]
 
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
-    """The sorted distinct ids of arrays of one type, and the uint32 position of each value."""
+    """Return the sorted distinct ids of arrays of one type, and the uint32 position of each
+    value."""
     kind = arrays[0].type
     if pa.types.is_integer(kind):
         distinct, codes = factorize([as_numpy(array) for array in arrays])
@@ -64,7 +65,7 @@ def _distinct_by_hash(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]
 def choose_splitters(
     samples: Sequence[pa.Array], sizes: Sequence[int], kind: pa.DataType, blocks: int
 ) -> list[Any]:
-    """The first id of every block but the first, so that blocks get about equal nonzeros.
+    """Return the first id of every block but the first, so that blocks get about equal nonzeros.
 
     `samples[c]` are ids drawn evenly from the `sizes[c]` edge ends of chunk c.
     """
@@ -76,13 +77,13 @@ def choose_splitters(
 
 
 def cut_points(ids: pa.Array, splitters: Sequence[Any]) -> list[int]:
-    """Where the sorted `ids` pass from block to block, with both ends."""
+    """Return the positions at which the sorted `ids` pass from block to block, and both ends."""
     inner = (bisect_left(ids, first, key=lambda each: each.as_py()) for first in splitters)
     return [0, *inner, len(ids)]
 
 
 def cut_ids(ends: Ends, splitters: Sequence[Any], kind: pa.DataType) -> list[Ends]:
-    """A chunk's sorted ids, cut for each block."""
+    """Return a chunk's sorted ids, cut for each block."""
     ids, roles = converted(ends[0], kind), ends[1]
     # Concatenating copies the slice; a plain slice would be sent with all of its buffer.
     return [
@@ -94,7 +95,7 @@ def cut_ids(ends: Ends, splitters: Sequence[Any], kind: pa.DataType) -> list[End
 def merge_ids(
     sent: Sequence[Ends], targets: Sequence[int] | None
 ) -> tuple[pa.Array, np.ndarray, list[np.ndarray]]:
-    """A block's ids and their roles; and for each chunk, the rows of the ids that it sent.
+    """Return a block's ids and their roles; and for each chunk, the rows of the ids that it sent.
 
     With two sides, `targets` says which kind of target each chunk has, counted from 1. An id then
     has a row for each kind that it is of, and that kind takes the place of its roles; a source's is
@@ -120,7 +121,7 @@ def merge_ids(
 
 
 def converted(ids: Any, kind: pa.DataType) -> Any:
-    """The ids in a type that is known to hold their values, though not all of their own type's."""
+    """Return the ids cast to `kind`, which the caller knows to hold their values."""
     if ids.type == kind:
         return ids
     if pa.types.is_decimal(kind):

@@ -45,7 +45,7 @@ BuiltBlock = tuple[BlockSummary, Block, np.ndarray]
 
 
 def group_bits(nodes: int, entries: int) -> int:
-    """A block's rows form groups of 2 to this power."""
+    """Return the base-2 logarithm of the number of rows in a group."""
     groups = min(1 + entries // _GROUP_ENTRIES, _MOST_GROUPS)
     return min((nodes // groups).bit_length(), 16)
 
@@ -160,5 +160,5 @@ def total(summaries: Sequence[Any], name: str) -> Any:
 
 
 def _first(count: int, array: np.ndarray) -> np.ndarray:
-    """A view where little is wasted, and else a copy that lets the rest go."""
+    """Return the first `count` items: a view if little is wasted, and otherwise a copy."""
     return array[:count] if count > 0.9 * len(array) else array[:count].copy()

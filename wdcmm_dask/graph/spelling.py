@@ -15,7 +15,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, is_beyond_ascii
 from wdcmm_dask.spec.options import ReadOptions
 
-#: These are also a country and an element.
+#: These words for a missing value may also be real names, as NA is for Namibia.
 _ALSO_NAMES = ("NA", "N/A", "n/a", "-", ".", "?")
 #: A spreadsheet keeps six digits of a long number, and a float keeps sixteen.
 _ROUNDED = r"^-?(\d([.,]\d{1,5})?E\+\d\d|\d([.,]\d+)?[eE]\+?(1[6-9]|2\d)|\d{17,}[.,]0)$"

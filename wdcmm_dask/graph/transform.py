@@ -1,4 +1,4 @@
-"""Other readings of the weights. Each keeps the signs, and none depends on the weights' unit."""
+"""Transforms of the weights. Each keeps the signs, and none depends on the weights' unit."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Transform:
         return Transform(run.get("transform", "none"), *knots)
 
     def record(self) -> dict[str, Any]:
-        """Fields of the stored model."""
+        """Return the transform's fields of the stored model."""
         knots = {"transform_sizes": list(self.sizes), "transform_ranks": list(self.ranks)}
         return {name: values for name, values in knots.items() if values}
 
@@ -71,7 +71,7 @@ class Transform:
         )
 
     def __call__(self, values: np.ndarray, unit: float) -> np.ndarray:
-        """Of the weights `values` × `unit`."""
+        """Return the transform of the weights `values` × `unit`."""
         if self.name == "none":
             return values * unit
         if self.name == "sign":
@@ -87,7 +87,7 @@ class Transform:
 
 
 def sizes_of(matrix: Matrix) -> tuple[np.ndarray, np.ndarray]:
-    """The sizes of its values, rounded down and in ascending order, and the entries of each."""
+    """Return the absolute weights, rounded down and sorted, and the number of entries of each."""
     runner = matrix.runner
     bins, counts = runner.gather(runner.reduce(_added, runner.map(_histogram, matrix.blocks)))
     return (bins << _DROPPED_BITS).view(np.float32), counts

@@ -14,7 +14,7 @@ from wdcmm_dask.kernels.hashing import uniform_rows
 _WEDGES = 20_000
 #: Wedges between hubs, which have a higher chance than this to be closed, say nothing.
 _MOST_CHANCE = 0.003
-#: So many closed wedges may be an accident.
+#: This many closed wedges are discounted as chance.
 _ACCIDENTS = 10
 
 

@@ -23,7 +23,7 @@ def has(bits: np.ndarray, number: int) -> bool:
 
 @inlined
 def rank_of(bits: np.ndarray, ranks: np.ndarray, number: int) -> np.uint64:
-    """An empty bitmap stands for all numbers."""
+    """Return how many members are below `number`. An empty bitmap stands for all numbers."""
     at = np.uint64(number)
     if not len(bits):
         return at
@@ -39,7 +39,7 @@ def mark_all(bits: np.ndarray, numbers: np.ndarray) -> None:
 
 @kernel
 def count_before(bits: np.ndarray) -> np.ndarray:
-    """The members before each word, and then all of them."""
+    """Return the number of members before each word, and then their total."""
     ranks = empty(len(bits) + 1, np.uint32)
     ranks[0] = 0
     for word in range(len(bits)):
@@ -57,7 +57,7 @@ def ranks_of(bits: np.ndarray, ranks: np.ndarray, numbers: np.ndarray) -> np.nda
 
 @kernel
 def members(bits: np.ndarray, low: int, high: int) -> np.ndarray:
-    """Those from `low` to `high`, less `low`."""
+    """Return the members from `low` to `high`, as offsets from `low`."""
     found, count = empty(high - low, np.uint32), 0
     for word in range(low // 64, smaller((high + 63) // 64, len(bits))):
         left = bits[word]
@@ -72,7 +72,7 @@ def members(bits: np.ndarray, low: int, high: int) -> np.ndarray:
 
 @kernel
 def spread(chosen: np.ndarray, bits: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """From a bitmap of ranks to one of the members that have them."""
+    """Return the bitmap of the members whose ranks are set in `chosen`."""
     out = full(len(bits), 0, np.uint64)
     for word in range(len(bits)):
         first, shift = ranks[word] >> 6, np.uint64(ranks[word] & 63)

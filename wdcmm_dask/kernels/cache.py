@@ -1,4 +1,4 @@
-"""The kernels' machine code on disk. Whatever is wrong with a file, it is a miss.
+"""The kernels' machine code on disk. A damaged or stale file counts as a cache miss.
 
 Numba's own cache trusts its files, and numbers them through an index that two processes can write
 at once. This is the one place that uses numba's private names. With a numba that lacks one, its own
@@ -39,8 +39,8 @@ def keep_on_disk(compiled: Any) -> None:
 
 
 def skip_extensions() -> None:
-    """No kernel needs another package's numba extension, and importing one takes 0.15 s. This
-    changes the whole process, so it is for the command and its helper alone."""
+    """Stop numba from importing other packages' extensions, which takes 0.15 s. This changes the
+    whole process, so only the command and its warm-up process call it."""
     with suppress(*_CHANGED):
         from numba.core import entrypoints
 
@@ -48,7 +48,7 @@ def skip_extensions() -> None:
 
 
 def is_worth_compiling_ahead(compiled: Any) -> bool:
-    """Whether it has no machine code yet, and another process could leave it some."""
+    """Return whether a kernel has no machine code yet, and another process could cache some."""
     own = getattr(compiled, "_cache", None)
     return isinstance(own, _CheckedCache) and not (compiled.overloads or own.has_code())
 
@@ -101,7 +101,7 @@ class _CheckedCache:
         return content[32:] if content[:32] == self._digest(content[32:]) else None
 
     def has_code(self) -> bool:
-        """For any signature, and this source."""
+        """Return whether the cache has code of this source, for any signature."""
         pattern = f"{self._module.rpartition('.')[2]}.{self._stem}-*.nbc"
         files = chain(Path(self.cache_path).glob(pattern), PRECOMPILED.glob(pattern))
         return any(map(self._code_in, files))
@@ -130,7 +130,7 @@ class _CheckedCache:
 
 @cache
 def _source_digest(module: str) -> bytes:
-    """Changes with the module, and with any kernel module whose code it may have inlined."""
+    """Return a digest of the module and of every kernel module that it may have inlined."""
     package, _, name = module.rpartition(".")
     source = files(package).joinpath(f"{name}.py").read_text("utf-8")
     imported = re.findall(rf"^from ({re.escape(package)}\.\w+) import", source, re.M)

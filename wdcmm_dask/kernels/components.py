@@ -34,7 +34,7 @@ def flatten(parent: np.ndarray) -> None:
 def redirected(
     sets: np.ndarray, bits: np.ndarray, ranks: np.ndarray, least: np.ndarray
 ) -> np.ndarray:
-    """Each of `sets` that is in the subset becomes its entry of `least`."""
+    """Return `sets`, with each member of the bitset replaced by its entry of `least`."""
     out = empty(len(sets), np.int32)
     for at in range(len(sets)):
         out[at] = (
@@ -47,7 +47,7 @@ def redirected(
 def crossing_links(
     indptr: np.ndarray, indices: np.ndarray, start: int, labels: np.ndarray, skipped: int
 ) -> np.ndarray:
-    """Pairs of different labels that an edge joins, from the rows not labelled `skipped`."""
+    """Return the pairs of different labels that edges join, from rows not labelled `skipped`."""
     links = empty((len(indices), 2), np.int32)
     count = 0
     for row in range(len(indptr) - 1):

@@ -15,7 +15,7 @@ from wdcmm_dask.kernels.weights import Weights, weight_at
 #: positive edge into it, or the second if it is half in it; and the third for any positive edge.
 #: Then come the community's part of all nodes, and the logarithm of that.
 GAIN, HALF_GAIN, BASE, PRIOR, LOG_PRIOR = range(5)
-#: Of the figures for all communities: `BASE` for one that the node does not reach; the gain for a
+#: The entries of `figures`: `BASE` for a community that the node does not reach; the gain for a
 #: negative edge into its own; the log-odds of being in a pair; and the variance of a weight.
 USUAL_BASE, NEGATIVE_GAIN, MIXED_ODDS, VARIANCE = range(4)
 
@@ -30,13 +30,13 @@ def _tally(sums: np.ndarray, reached: np.ndarray, count: int, label: int, weight
 
 @inlined
 def _log_sum(first: float, terms: np.ndarray, count: int) -> float:
-    """The logarithm of the sum of their exponentials."""
+    """Return the log-sum-exp of `first` and the first `count` terms."""
     top = first
     for index in range(count):
         top = larger(top, terms[index])
     total = np.exp(first - top)
     for index in range(count):
-        # What is this far behind adds nothing in single precision.
+        # A term this far below the largest adds nothing in single precision.
         if terms[index] > top - 16:
             total += np.exp(terms[index] - top)
     return top + np.log(total)
@@ -57,7 +57,7 @@ def odds_of_belonging(
     table: np.ndarray,
     figures: np.ndarray,
 ) -> np.ndarray:
-    """(2, rows): the log-odds, and the neighbours' mean `trust`; or zeros where a label is −1.
+    """Return (2, rows): the log-odds and the neighbours' mean `trust`, or zeros for label −1.
 
     `marks`, `lists` and `shares` are the neighbours' packed shares, and an empty `trust` is 1 for
     each. `table` is (sides, k, columns).

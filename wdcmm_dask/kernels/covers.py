@@ -39,7 +39,7 @@ def mix_shares(
     shares: np.ndarray,
     assigned: np.ndarray,
 ) -> None:
-    """Shares in proportion to max(0, rows @ mixing), or equal ones where that says nothing."""
+    """Write shares in proportion to max(0, rows @ mixing), or equal ones if that is near zero."""
     k = shares.shape[1]
     raw = empty((1, mixing.shape[1]), np.float32)
     for node in range(len(rows)):
@@ -91,7 +91,7 @@ def select_members(
 
 @kernel
 def count_common(offsets: np.ndarray, communities: np.ndarray, k: int) -> np.ndarray:
-    """The members that each two communities have in common."""
+    """Return the members that each two communities have in common."""
     common = full((k, k), 0, np.int64)
     for node in range(len(offsets) - 1):
         for one in range(offsets[node], offsets[node + 1]):
@@ -159,7 +159,7 @@ def weight_inside_one_lane(
     packed: np.ndarray,
     inside: np.ndarray,
 ) -> None:
-    """`weight_inside` where a node takes 4 bytes, not 64, and so is more often in cache."""
+    """Do `weight_inside` with 4 bytes for a node, not 64, so that more nodes are in cache."""
     for row in range(len(indptr) - 1):
         own, found = packed[start + row, 0], 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -178,7 +178,7 @@ def weight_inside_listed(
     marks: np.ndarray,
     lists: np.ndarray,
 ) -> float:
-    """`weight_inside` for one packed cover of any size. Each pair is read from its lower end."""
+    """Return `weight_inside` for a packed cover of any size, reading pairs from the lower end."""
     inside, single = 0.0, empty(1, np.int32)
     for row in range(len(indptr) - 1):
         mark, found = marks[start + row], 0.0
@@ -205,7 +205,7 @@ def weight_inside_listed(
 
 @kernel
 def highest_ranked(labels: np.ndarray, ranks: np.ndarray, k: int, most: int) -> np.ndarray:
-    """For each community, its `most` rows of highest rank, the first of equals; −1 fills up."""
+    """Return each community's `most` top-ranked rows, padded with −1. Earlier rows win ties."""
     best = full((k, most + 1), -1, np.int32)
     for row in range(len(labels)):
         label, place = labels[row], most
@@ -222,7 +222,7 @@ def highest_ranked(labels: np.ndarray, ranks: np.ndarray, k: int, most: int) -> 
 def add_up_shares(
     offsets: np.ndarray, communities: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The same lists with each community once, and the largest sum first."""
+    """Return the same lists with each community once, and the largest sum first."""
     ends, end = empty(len(offsets), np.int64), 0
     distinct, sums = empty(len(shares), np.int32), empty(len(shares), np.float32)
     ends[0] = 0

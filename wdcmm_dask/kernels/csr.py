@@ -61,7 +61,7 @@ def deal_to_groups(
 
 
 def sorted_entries(entries: np.ndarray, spare: np.ndarray, rows: int, nodes: int) -> np.ndarray:
-    """By row and column, so that a matrix does not depend on the input's order.
+    """Return the entries by row and column, so that the input's order has no effect.
 
     The result is one of the two arrays, and the other is overwritten.
     """

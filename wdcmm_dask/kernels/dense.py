@@ -44,7 +44,7 @@ def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarr
 
 @kernel
 def inner_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """left′ right, in float64."""
+    """Return left′ right, in float64."""
     out = full((left.shape[1], right.shape[1]), 0, np.float64)
     one, other = empty((_TILE, LANES), np.float64), empty((_TILE, LANES), np.float64)
     for start in range(0, len(left), _TILE):

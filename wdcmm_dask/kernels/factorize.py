@@ -67,14 +67,14 @@ def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...
 
 
 def _frozen(keys: np.ndarray) -> np.ndarray:
-    """Arrow's arrays are read-only, and numba would compile a kernel for each kind."""
+    """Return a read-only view, like Arrow's arrays, so that numba compiles only one kernel."""
     keys = keys.view()
     keys.flags.writeable = False
     return keys
 
 
 def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where to find each distinct text, in the order of their bytes, and each text's position.
+    """Return the index of each distinct text, in byte order, and each text's position.
 
     Text i is `data[offsets[i] : offsets[i + 1]]`.
     """
@@ -196,7 +196,7 @@ def _sort_texts(
 
 @helper
 def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
-    """The next bytes of a text, as a number that sorts as they do."""
+    """Return the next bytes of a text, as a number that sorts as they do."""
     word = np.uint64(smaller(end - at, _STEP + 1))
     for step in range(smaller(end - at, _STEP)):
         word |= np.uint64(data[np.uint64(at + step)]) << np.uint64(56 - 8 * step)

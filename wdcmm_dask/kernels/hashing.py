@@ -8,7 +8,7 @@ from wdcmm_dask.kernels.primitives import empty
 
 @helper
 def scramble(value: np.uint64) -> np.uint64:
-    """The SplitMix64 finaliser."""
+    """Return the SplitMix64 finaliser."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return value ^ (value >> np.uint64(31))
@@ -23,7 +23,7 @@ def _uniform(seed: int, position: int) -> np.float32:
 
 @helper
 def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
-    """A position drawn in proportion to `weights`, as the winner of an exponential race.
+    """Return a position drawn in proportion to `weights`, as the winner of an exponential race.
 
     Unlike a search in running sums, a race is hardly ever decided by the weights' rounding.
     """
@@ -38,7 +38,7 @@ def weighted_draw(weights: np.ndarray, nodes: np.ndarray, seed: int) -> int:
 
 
 def uniform_rows(rows: np.ndarray, columns: int, seed: int, low: float = 0) -> np.ndarray:
-    """Some rows of one endless float32 matrix, uniform from `low` to `low` + 1."""
+    """Return some rows of one endless float32 matrix, uniform from `low` to `low` + 1."""
     return _uniform_rows(rows.astype(np.uint32, copy=False), columns, seed, np.float32(low))
 
 
@@ -67,7 +67,7 @@ def hash_spans(
 def hash_entries(
     indptr: np.ndarray, indices: np.ndarray, weights: np.ndarray, start: int
 ) -> np.int64:
-    """A sum over the entries, so that the blocks' sums add up to the same in any layout."""
+    """Return a hash that is a sum over rows, so that its total is the same in any layout."""
     total = np.uint64(0)
     for row in range(len(indptr) - 1):
         own = np.uint64(0)

@@ -24,10 +24,10 @@ def kernel(function: _Function) -> _Function:
 
 
 def helper(function: _Function) -> _Function:
-    """A function that only kernels can call."""
+    """Return the function compiled so that only kernels can call it."""
     return numba.njit(function, **_HELPER_OPTIONS)
 
 
 def inlined(function: _Function) -> _Function:
-    """A helper in an inner loop, for which a call would cost more than the work."""
+    """Return a helper that is always inlined, for loops where a call costs more than the work."""
     return numba.njit(function, forceinline=True, **_HELPER_OPTIONS)

@@ -10,7 +10,7 @@ from wdcmm_dask.kernels.simd import LANES, fma, load, splat, store, total
 
 @helper
 def squared_distances(points: np.ndarray, centre: int, out: np.ndarray) -> None:
-    """Each point's squared distance from the point numbered `centre`."""
+    """Write each point's squared distance from the point numbered `centre` to `out`."""
     for point in range(len(points)):
         squares = splat(0)
         for column in range(0, points.shape[1], LANES):

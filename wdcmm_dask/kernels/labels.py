@@ -23,7 +23,7 @@ SUMS = 12
 
 @kernel
 def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
-    """Labels below `bound`, numbered anew in the order of their first nodes; and the old ones."""
+    """Return the labels renumbered in order of first appearance, and the old label of each."""
     numbers, out = full(bound, -1, np.int32), empty(len(labels), np.int32)
     olds, count = empty(bound, np.int32), 0
     for node in range(len(labels)):
@@ -47,7 +47,7 @@ def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, colum
 def internal_weights(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, labels: np.ndarray
 ) -> np.ndarray:
-    """Each row's net weight, negative weight and positive edges within its community."""
+    """Return each row's net weight, negative weight and positive edges within its community."""
     out = empty((3, len(indptr) - 1), np.float64)
     for row in range(len(indptr) - 1):
         label, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
@@ -107,7 +107,7 @@ def add_lanes(
     counts: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """`internal_weights` and `add_nodes` for 16 labels of each node, to sums[lane, label, side]."""
+    """Do `internal_weights` and `add_nodes` for 16 labellings, into sums[lane, label, side]."""
     inside = empty((3, LANES), np.float64)
     for row in range(len(indptr) - 1):
         own, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
@@ -177,7 +177,7 @@ def sum_rows(
             at += 1
             for entry in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
                 column = np.uint32(column_labels[indices[entry]]) if relabel else indices[entry]
-                # Whether a column is new is anyone's guess, so no branch asks that.
+                # The CPU cannot predict whether a column is new, so this has no branch.
                 is_new, sums[filled] = places[column] < first, 0.0
                 place = np.uint64(filled if is_new else places[column])
                 places[column], columns[place] = place, column
@@ -197,7 +197,7 @@ def spanning_links(
     joined: np.ndarray,
     most: int,
 ) -> np.ndarray:
-    """For each row, up to `most` positive edges within its community that lead out of its set.
+    """Return up to `most` positive edges of each row that leave its set but not its community.
 
     The links are between the sets' values in `joined`.
     """

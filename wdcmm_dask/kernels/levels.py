@@ -17,7 +17,7 @@ def inside_entries(
     labels: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of some rows, as CSR, the entries that lead to another node with the same label."""
+    """Return, as CSR, the entries of `rows` that lead to another node with the same label."""
     ends, filled = full(len(rows) + 1, 0, np.int64), np.uint64(0)
     columns, kept = empty(len(indices) + 1, np.uint32), empty(len(indices) + 1, np.float32)
     for at in range(len(rows)):
@@ -35,7 +35,7 @@ def inside_entries(
 def best_lifts(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, volumes: np.ndarray
 ) -> np.ndarray:
-    """For each row, the largest weight to another node over their two volumes; or 0."""
+    """Return each row's largest ratio of an edge's weight to its ends' two volumes, or 0."""
     lifts = full(len(indptr) - 1, 0, np.float64)
     for row in range(len(lifts)):
         for entry in range(indptr[row], indptr[row + 1]):
@@ -58,7 +58,7 @@ def sums_by_meeting(
     least_cap: float,
     rates: np.ndarray,
 ) -> np.ndarray:
-    """Σ w and Σ w² / activities, as (2, steps, rows), by the step at which an edge's ends meet.
+    """Return Σ w and Σ w² / activities, as (2, steps, rows), by the step at which ends meet.
 
     A row of `paths` has a node's ever coarser labels. Ends that have met at the first, or do not
     by the last, are left out, and so are weights up to `lightest`. w is the part of this sign,
@@ -93,7 +93,7 @@ def _spread(
     first: int,
     most: int,
 ) -> int:
-    """Breadth first from `queue[first]`, over positive edges to free nodes. Returns the end."""
+    """Search breadth first from `queue[first]`, by positive edges. Return the queue's end."""
     seed, end = queue[first], first + 1
     regions[seed] = seed
     while first < end:
@@ -111,7 +111,7 @@ def _spread(
 def grown_regions(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, seeds: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
-    """Connected regions of up to `sizes[seed]` nodes, each named after its seed.
+    """Return connected regions of up to `sizes[seed]` nodes, each named after its seed.
 
     A component is swept from the first of `seeds` in it, so each region begins beside the last.
     """
@@ -150,7 +150,7 @@ def _add_ties(
     ties: np.ndarray,
     met: np.ndarray,
 ) -> int:
-    """Those of a ring of members, by their other ends' roots. Returns how many `met` lists."""
+    """Add a community's edge weights to `ties`, by neighbouring root. Return the count in `met`."""
     member, seen = first, 0
     while True:
         for entry in range(indptr[member], indptr[member + 1]):
@@ -174,11 +174,11 @@ def join_small(
     least: int,
     most: int,
 ) -> np.ndarray:
-    """Each community's new label, once those below `least` nodes have joined a neighbour.
+    """Return each community's new label, once those below `least` nodes have joined a neighbour.
 
-    They take turns in this `order`. Of the neighbours with a positive net weight and room below
-    `most`, one joins that with the most beyond chance. `volumes` are over the root of their sum;
-    they and `sizes` change.
+    In this `order`, each joins the neighbour with the most weight beyond chance, among those with a
+    positive net weight and room below `most`. `volumes` are divided by the root of their sum.
+    Both `volumes` and `sizes` are changed in place.
     """
     count = len(sizes)
     parents, following = empty(count, np.int32), empty(count, np.int32)

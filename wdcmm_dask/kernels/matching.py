@@ -15,7 +15,7 @@ from wdcmm_dask.kernels.primitives import empty, full
 def heaviest_matching(
     indptr: np.ndarray, indices: np.ndarray, gains: np.ndarray, order: np.ndarray, columns: int
 ) -> np.ndarray:
-    """Each row's column, or −1. The gains are whole numbers; the rows are added in `order`."""
+    """Return each row's column, or −1. Gains are integers, and rows are added in `order`."""
     rows, far = len(order), np.int64(2**62)
     # Column `columns + row` stands for leaving that row alone.
     width = columns + rows

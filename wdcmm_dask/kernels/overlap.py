@@ -116,7 +116,7 @@ def _weakest(
     price: float,
     keep_first: bool,
 ) -> int:
-    """The community to drop next, or −1. Those with too little weight go first."""
+    """Return the community to drop next, or −1. Communities with too little weight go first."""
     first = 0
     for index in range(0 if keep_first else size):
         first = index if credits[index] > credits[first] else first
@@ -167,8 +167,8 @@ def share_out(
     background: float,
     keep_labels: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
-    """The block's new offsets, communities and shares, each node's largest first; the positive
-    weight that leads to none of a node's communities, and how much would by chance.
+    """Return the block's new offsets, communities and shares, each node's largest first; the
+    positive weight that leads to none of a node's communities; and how much would by chance.
 
     `marks` and `lists` are the packed shares, and `shares` is a float32 view of `lists`.
     `lifts[c]` is Σd / volume(c), and `background` the part of the weight that ignores the

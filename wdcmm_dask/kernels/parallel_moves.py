@@ -34,7 +34,7 @@ _ONE = np.uint64(1)
 
 @inlined
 def _in_turn(word: int, turn: int, seed: int) -> np.uint64:
-    """Which of a word's 64 nodes have this turn. No layout can change that."""
+    """Return the bits of a word's 64 nodes that have this turn, the same in any layout."""
     first = scramble(scramble(np.uint64(seed)) + np.uint64(word))
     second = scramble(first + _ONE)
     return (first if turn & 1 else ~first) & (second if turn & 2 else ~second)
@@ -71,7 +71,7 @@ def _read(totals: np.ndarray, place: np.uint64) -> tuple[float, float, float]:
 def apply_moves(
     moves: np.ndarray, carried: np.ndarray, totals: np.ndarray, low: int, high: int, used: int
 ) -> None:
-    """To the totals of the labels from `low` to `high`. New labels are numbered from `used`."""
+    """Apply moves to the totals of labels `low` to `high`. New labels count from `used`."""
     last = len(moves) - 1
     for at in range(len(moves)):
         for side in range(2):
@@ -88,7 +88,7 @@ def apply_moves(
 
 @kernel
 def moves_between(moves: np.ndarray, low: int, high: int, is_last: bool) -> np.ndarray:
-    """The rows of those that change these labels' totals. The last range has the new labels."""
+    """Return the indices of the moves that affect these labels. The last range owns new labels."""
     found, count = empty(len(moves), np.int64), 0
     for at in range(len(moves)):
         found[count], target = at, moves[at, 1]
@@ -98,7 +98,7 @@ def moves_between(moves: np.ndarray, low: int, high: int, is_last: bool) -> np.n
 
 @kernel
 def moves_among(moves: np.ndarray, bits: np.ndarray, first: int) -> np.ndarray:
-    """(node, target) of the nodes in a bitmap that begins at the node `first`."""
+    """Return (node, target) for the moves of nodes in a bitmap that begins at node `first`."""
     found, count = empty((len(moves), 2), np.int32), 0
     for at in range(len(moves)):
         found[count, 0], found[count, 1] = moves[at, 0], moves[at, 1]
@@ -110,7 +110,7 @@ def moves_among(moves: np.ndarray, bits: np.ndarray, first: int) -> np.ndarray:
 def relabel(
     labels: np.ndarray, moves: np.ndarray, bits: np.ndarray, ranks: np.ndarray, used: int
 ) -> None:
-    """`labels` are those of a halo."""
+    """Apply the moves to the `labels` of a halo."""
     for at in range(len(moves)):
         target = moves[at, 1]
         labels[rank_of(bits, ranks, moves[at, 0])] = target if target >= 0 else used + ~target
@@ -125,7 +125,7 @@ def mark_labels(
     labels: np.ndarray,
     bits: np.ndarray,
 ) -> None:
-    """Those of some rows and of their neighbours."""
+    """Set the bits of the labels of `rows` and of their neighbours."""
     last = len(rows) - 1
     for at in range(len(rows)):
         prefetch(indices, (indptr[rows[smaller(at + 14, last)]],))
@@ -158,7 +158,7 @@ def choose_moves(
     """Return the moves of some rows, as (node, target, former label), and the weights they carry.
 
     Unless `within` is empty, only neighbours with the same value in it count. `woken` gains the
-    columns to revisit. `totals` has the rows of the labels in the subset `fetched`, and `exits` is
+    columns to revisit. `totals` has the rows of the labels in the bitset `fetched`, and `exits` is
     the weight that leaves all communities.
     """
     (bits, ranks), founded = fetched, ALONE
@@ -213,7 +213,7 @@ def choose_moves(
                 least = larger(least, sums[slots[index]])
             least /= 2
         else:
-            # Sharing enemies is a gain too, even with a community that is on balance one.
+            # Shared negative edges are a gain too, even if the net weight is negative.
             least = (
                 -np.inf
                 if node[1]

@@ -28,12 +28,12 @@ _HALVES = ir.VectorType(ir.IntType(16), LANES)
 
 
 def padded(columns: int) -> int:
-    """The least whole number of vectors that holds `columns`, in floats."""
+    """Return `columns` rounded up to a whole number of vectors."""
     return -(-columns // LANES) * LANES
 
 
 def aligned_empty(rows: int, columns: int, dtype: Any = np.float32) -> np.ndarray:
-    """An array that starts on a cache line, so that a row of 16 floats is one line, not two."""
+    """Return an array that starts on a cache line, so that 16 floats are one line, not two."""
     size = rows * columns * np.dtype(dtype).itemsize
     raw = np.empty(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -81,7 +81,7 @@ def _repeat(builder: Any, scalar: Any) -> Any:
 
 @intrinsic
 def splat(_: Any, value: Any) -> Any:
-    """A vector with `value` in every lane."""
+    """Return a vector with `value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _repeat(builder, context.cast(builder, args[0], value, types.float32))
@@ -91,7 +91,7 @@ def splat(_: Any, value: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The 16 floats from array[index] on.
+    """Return the 16 floats from array[index] on.
 
     A uint16 array holds their upper halves (bfloat16), and an int16 array whole numbers.
     """
@@ -125,7 +125,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def load_word(_: Any, array: Any, index: Any) -> Any:
-    """The 8 bytes from array[index] on, as one number."""
+    """Return the 8 bytes from array[index] on, as one number."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, ir.IntType(64)), align=1)
@@ -150,7 +150,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def upcoming(_: Any, array: Any, at: Any) -> Any:
-    """array[at + AHEAD], or the last item where that is past the end."""
+    """Return array[at + AHEAD], or the last item where that is past the end."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         items = context.make_array(array)(context, builder, args[0])
@@ -164,7 +164,7 @@ def upcoming(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """left * right + addend"""
+    """Return left * right + addend."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.fmuladd.v16f32", _FLOATS, *args)
@@ -188,7 +188,7 @@ def _fold(builder: Any, lanes: Any, combine: Callable[[Any, Any], Any]) -> Any:
 
 @intrinsic
 def maximum(_: Any, left: Any, right: Any) -> Any:
-    """The larger of each pair of lanes."""
+    """Return the larger of each pair of lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _larger(builder, *args)
@@ -198,7 +198,7 @@ def maximum(_: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+    """Return the sum of the lanes."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _fold(builder, args[0], builder.fadd)
@@ -208,7 +208,7 @@ def total(_: Any, value: Any) -> Any:
 
 @intrinsic
 def largest(_: Any, value: Any) -> Any:
-    """The largest lane."""
+    """Return the largest lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _fold(builder, args[0], partial(_larger, builder))
@@ -265,7 +265,7 @@ def add_outer_products(_: Any, out: Any, index: Any, left: Any, right: Any) -> A
 
 @intrinsic
 def kept_if(_: Any, condition: Any, value: Any) -> Any:
-    """A float32, or 0. LLVM would make any plain form of this a branch, which no CPU can guess."""
+    """Return `value` if `condition`, else 0, without the branch that LLVM would emit."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         opaque = ir.InlineAsm(ir.FunctionType(_I32, [_I32]), "", "=r,0")
@@ -285,7 +285,7 @@ def count_bits(_: Any, word: Any) -> Any:
 
 @intrinsic
 def shared_fraction(_: Any, own: Any, other: Any) -> Any:
-    """Per lane of two packed covers: the communities in common, over the other node's count.
+    """Return, per lane, two nodes' communities in common over the other node's count.
 
     A lane's bits are a 16-bit set of communities, with the node's count above them.
     """

@@ -41,14 +41,14 @@ def nearest_weights(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) ->
 
 @kernel
 def project_rows(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) -> None:
-    """`nearest_weights` for each row."""
+    """Write the `nearest_weights` of each row."""
     for row in range(len(pulls)):
         nearest_weights(gram, pulls[row], weights[row])
 
 
 @kernel
 def tightest_subset(gram: np.ndarray, subsets: np.ndarray) -> tuple[int, float]:
-    """Of some points with this Gram matrix, the subset whose hull the farthest point is nearest.
+    """Find the subset of points whose convex hull is nearest to the point farthest from it.
 
     Returns the subset's position, and that point's squared distance.
     """

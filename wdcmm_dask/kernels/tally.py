@@ -1,7 +1,7 @@
 """A small hash table that adds up one node's edge weights by community.
 
-Unlike an array with a place for every community, it stays in the first-level cache. Whether a key
-is new is anyone's guess, so no branch asks that.
+Unlike an array with a place for every community, it stays in the first-level cache. The CPU cannot
+predict whether a key is new, so no branch depends on that.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 
 @helper
 def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The keys, their sums, and room to list the slots in use. A free slot holds −1 and 0."""
+    """Return the keys, their sums, and room to list the used slots. A free slot has −1 and 0."""
     size = mask_for(entries) + np.uint64(1)
     keys, sums = full(size, -1, np.int32), full(size, 0, np.float64)
     return keys, sums, empty(entries + 1, np.uint32)
@@ -20,7 +20,7 @@ def new_tally(entries: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @inlined
 def mask_for(entries: int) -> np.uint64:
-    """A node with few entries uses only the start of the table."""
+    """Return the slot mask, so that a node with few entries uses only the table's start."""
     size = 256
     while size < 4 * entries:
         size *= 4
@@ -29,7 +29,7 @@ def mask_for(entries: int) -> np.uint64:
 
 @inlined
 def slot_of(keys: np.ndarray, mask: np.uint64, key: int) -> np.uint64:
-    """Where the key is, or the free slot where it belongs."""
+    """Return the key's slot, or the free slot where it belongs."""
     slot = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(33)) & mask
     while smaller(np.uint32(keys[slot] ^ key), np.uint32(~keys[slot])):
         slot = (slot + np.uint64(1)) & mask

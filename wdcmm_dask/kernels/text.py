@@ -112,7 +112,7 @@ def _opens_comment(text: np.ndarray, at: np.uint64) -> bool:
 
 @kernel
 def _is_row(text: np.ndarray, at: np.uint64, separator: int, width: int) -> bool:
-    """Whether a line has a row's separators. In a sentence, a space would follow them."""
+    """Return whether a line has a row's separators. In a sentence, a space would follow them."""
     fields = separators = 1
     while text[at] != _NEWLINE and text[at] != _RETURN:
         if text[at] == separator:
@@ -129,7 +129,7 @@ def _is_row(text: np.ndarray, at: np.uint64, separator: int, width: int) -> bool
 
 @kernel
 def _is_error_cell(text: np.ndarray, at: np.uint64, stop: np.ndarray) -> bool:
-    """Whether this is a spreadsheet's #N/A, #REF! or #NAME?, whose row must not vanish."""
+    """Return whether this is a spreadsheet's #N/A, #REF! or #NAME?, whose row must be kept."""
     while not stop[text[at]] and text[at] != _SPACE:
         if text[at] == _SLASH or text[at] == _BANG or text[at] == _QUERY:
             return True
@@ -139,7 +139,7 @@ def _is_error_cell(text: np.ndarray, at: np.uint64, stop: np.ndarray) -> bool:
 
 @kernel
 def _after_quoted(text: np.ndarray, at: np.uint64) -> np.uint64:
-    """Where the quoted field that begins `at` has ended; past the text if it never does."""
+    """Return the end of the quoted field that begins `at`; past the text if it is unclosed."""
     one = np.uint64(1)
     while at < len(text) and text[at] == _QUOTE:
         at += one
@@ -151,7 +151,7 @@ def _after_quoted(text: np.ndarray, at: np.uint64) -> np.uint64:
 
 @kernel
 def are_plain_integers(offsets: np.ndarray, text: np.ndarray) -> bool:
-    """Whether no string is a number spelled another way, such as 007, +7, -0 or 0x7."""
+    """Return whether no string is a number spelled another way, such as 007, +7, -0 or 0x7."""
     for at in range(len(offsets) - 1):
         begin, size = offsets[at], offsets[at + 1] - offsets[at]
         first = text[begin + (size > 1 and text[begin] == _MINUS)] if size else 0

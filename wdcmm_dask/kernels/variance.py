@@ -43,7 +43,7 @@ def signed_squares(
 def weight_times_degrees(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, degrees: np.ndarray
 ) -> float:
-    """Σ w d(i) d(j) over the positive entries."""
+    """Return Σ w d(i) d(j) over the positive entries."""
     total = 0.0
     for row in range(len(indptr) - 1):
         for at in range(indptr[row], indptr[row + 1]):

@@ -19,7 +19,7 @@ _MOST_VALUES, _SLOT_BITS = 256, 12
 
 
 def coded(weights: np.ndarray) -> Weights:
-    """Nonzero float32 `weights`, with codes if they can have them."""
+    """Return nonzero float32 `weights` as (codes, values), with no codes if too many differ."""
     codes, values = np.empty(len(weights), np.uint8), np.empty(_MOST_VALUES, np.uint32)
     slots = np.zeros((1 << _SLOT_BITS, 2), np.uint32)
     count = _encode(weights.view(np.uint32), slots, codes, values)
@@ -46,7 +46,7 @@ def _encode(bits: np.ndarray, slots: np.ndarray, codes: np.ndarray, values: np.n
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any, Any]:
-    """Whether there are codes; the entry's first byte, in either form; and the values."""
+    """Return whether there are codes, the entry's first byte in either form, and the values."""
     codes, values = (
         context.make_array(kind)(context, builder, builder.extract_value(args[0], at))
         for at, kind in enumerate(signature.args[0])

@@ -31,7 +31,8 @@ class _Partial(NamedTuple):
 
 
 def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
-    """The `labels`, up to k or else to the highest, become nodes. A loop holds the weight inside.
+    """Return the graph whose nodes are the `labels`, up to k or else to the highest. A loop holds
+    the weight inside a community.
 
     A positive and a negative edge between the same two cancel, but both stay in the degrees.
     Nodes with the label −1 are left out. Within a row, the columns have no order. The new level is
@@ -63,7 +64,7 @@ def contract(level: Matrix, labels: Parts, k: int = 0) -> Matrix:
 
 
 def _starts(level: Matrix, labels: Parts, k: int) -> np.ndarray:
-    """Blocks of about equal volume, by a histogram with some 64 bins for each."""
+    """Return the first rows of blocks of about equal volume, from some 64 bins for each."""
     runner, blocks = level.runner, len(level.blocks)
     if blocks == 1 or k * k <= _ONE_BLOCK_ENTRIES:
         return np.array([0, k])

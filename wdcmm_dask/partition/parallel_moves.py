@@ -76,7 +76,7 @@ class _State:
 
 
 class _Moves(NamedTuple):
-    """One block's, or what a worker needs of them."""
+    """The moves of one block, or the part of them that one worker needs."""
 
     #: (node, target), for the labels; and (node, target, former label) with their weights.
     changes: np.ndarray
@@ -84,7 +84,7 @@ class _Moves(NamedTuple):
     carried: np.ndarray
     #: Bitmaps of the nodes to look at again.
     woken: list[np.ndarray]
-    #: Of the whole block: its moves, its new labels, and its change to the weight that leaves.
+    #: The whole block's counts of moves and new labels, and its change to the weight that leaves.
     moved: int
     alone: int
     exits: float
@@ -100,7 +100,7 @@ def move_together(
     within: Parts | None = None,
     movable: Parts | None = None,
 ) -> tuple[Parts, int]:
-    """From labels below `bound` to compact ones, and how many those are.
+    """Move nodes from `labels` below `bound`, and return compact labels and their count.
 
     A node joins only neighbours with its own value of `within`. If only some are `movable`,
     they found no new community.
@@ -214,7 +214,7 @@ def _choose(
     factors: Factors,
     when: tuple[int, int],
 ) -> _Moves:
-    """Without the `totals` of the labels that are `reached`, the state has all."""
+    """Return one block's moves. If no `totals` are given, the state holds those of all labels."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     rows = rows if movable is None else rows[movable[rows]]
     woken = no_bits(len(state.labels))

@@ -33,7 +33,7 @@ class Subgraphs:
     """Some communities, with no edge between two of them."""
 
     block: Block
-    #: Compact.
+    #: Each node's community, numbered from 0 without gaps.
     labels: np.ndarray
 
     @property
@@ -41,7 +41,7 @@ class Subgraphs:
         return np.bincount(self.labels)
 
     def as_matrix(self) -> Matrix:
-        """Its degrees are scaled so that modularity compares each community with itself alone."""
+        """Return a matrix with degrees scaled so that modularity treats each community alone."""
         block, degrees = self.block, self.block.degrees()
         for layer in degrees:
             layer /= np.sqrt(np.maximum(np.bincount(self.labels, layer), 1e-300))[self.labels]
@@ -50,7 +50,7 @@ class Subgraphs:
         return Matrix(Runner(), [block], [degrees], starts, 1.0, *shape, *signs)
 
     def within(self, labels: np.ndarray, rows: np.ndarray) -> Subgraphs:
-        """For finer labels, those communities that consist of these rows."""
+        """Return the subgraphs of the finer `labels` whose communities consist of these `rows`."""
         ends, columns, weights = inside_entries(*self.block.arrays, 0, labels, rows)
         return _numbered(rows, ends, columns, weights, labels[rows], self.block.rows)
 
@@ -66,12 +66,12 @@ class _Piece(NamedTuple):
     weights: np.ndarray
 
 
-#: From some communities and a hint for each node, to finer labels below the number of nodes.
+#: A divider takes communities and a hint per node, and returns finer labels below the node count.
 Divider = Callable[[Subgraphs, np.ndarray], np.ndarray]
 
 
 def larger_than(runner: Runner, labels: Parts, size: int) -> Ref:
-    """Whether each label is that of more than so many."""
+    """Return whether each label has more than `size` nodes."""
     counts = totals_by_label(runner, labels, None, count_labels(runner, labels))
     return runner.call(np.greater, counts, size)
 
@@ -84,7 +84,7 @@ def divided(
     hints: Parts | None = None,
     most_nonzeros: float = np.inf,
 ) -> tuple[Parts, int]:
-    """Divide the `chosen` communities. Also returns how many labels are new.
+    """Divide the `chosen` communities, and return the labels and how many are new.
 
     A community's largest piece keeps its label.
     """
@@ -113,7 +113,7 @@ def _loads(block: Block) -> np.ndarray:
 
 
 def _batches(totals: np.ndarray, chosen: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each community's batch, or −1; and each batch's nonzeros."""
+    """Return each community's batch, or −1; and each batch's nonzeros."""
     chosen, batches = chosen & (totals[0] <= most), np.full(len(chosen), -1, np.int32)
     loads = totals[0, chosen]
     batches[chosen] = np.unique((loads.cumsum() - loads) // BATCH_NONZEROS, return_inverse=True)[1]
@@ -149,7 +149,7 @@ def _numbered(
 
 
 def _divided(pieces: Sequence[_Piece], divide: Divider, nodes: int) -> tuple[int, list[np.ndarray]]:
-    """The count of new labels; and for each block, the nodes that get one, and which."""
+    """Return the count of new labels; and for each block, the nodes that get one, and which."""
     whole = _Piece(*map(np.concatenate, zip(*pieces, strict=True)))
     ends = np.append(0, whole.lengths.cumsum(dtype=np.int64))
     graphs = _numbered(whole.nodes, ends, whole.columns, whole.weights, whole.labels, nodes)
@@ -174,7 +174,7 @@ def _changed(
 
 
 def parents_of(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    """For two nested labellings of the same nodes, the coarse label of each fine one."""
+    """Return the coarse label of each fine one, for two nested labellings of the same nodes."""
     parents = np.zeros(fine.max() + 1, np.int32)
     parents[fine] = coarse
     return parents

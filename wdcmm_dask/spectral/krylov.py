@@ -27,7 +27,7 @@ _MOST_FILTERED = 6
 
 
 def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]:
-    """The leading eigenvalues, and their float32 eigenvectors in row parts."""
+    """Return the leading eigenvalues, and their float32 eigenvectors in row parts."""
     runner, count = operator.runner, request.count
     # A panel at least `count` wide finds every copy of a repeated eigenvalue.
     width = padded(count)
@@ -69,9 +69,9 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
 
 
 def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> tuple[Parts, int]:
-    """T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
+    """Return T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
 
-    It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
+    The filter damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
     Rough products will do: their error is only more noise, for the later passes to damp.
     """
     runner, edge, before = operator.runner, request.noise_edge, panel
@@ -103,7 +103,8 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
 
 
 def _balance(runner: Runner, panel: Parts, count: int, size: int) -> np.ndarray | None:
-    """What makes a filtered panel orthonormal; None if `count` directions already stand out."""
+    """Return the factor that orthonormalises a panel, or None if `count` directions stand out or
+    the panel is nearly singular."""
     rows = [[part] for part in panel]
     gram = runner.sum(inner, rows, rows)
     norms = _column_norms(gram)
@@ -156,7 +157,7 @@ class _Basis:
     def orthonormalise(
         self, panel: Parts, overlap: np.ndarray, square: np.ndarray
     ) -> tuple[Parts, np.ndarray]:
-        """Q and R such that Q R is the part of `panel` outside the basis."""
+        """Return Q and R such that Q R is the part of `panel` outside the basis."""
         coupling = np.eye(len(square))
         for rounds_left in (2, 1, 0):
             inside = self.whitener @ (self.whitener.T @ overlap)
@@ -185,7 +186,7 @@ class _Basis:
         return self.runner.map(combine, self._by_part(*extra), coefficients=coefficients)
 
     def _measure(self, *panels: Parts) -> np.ndarray:
-        """[V, last]′ [panels], where all but the last of `panels` are the newest of V."""
+        """Return [V, last]′ [panels], where all but the last of `panels` are the newest of V."""
         rights = [list(row) for row in zip(*panels, strict=True)]
         products = self.runner.sum(inner, self._by_part(panels[-1]), rights)
         squares = products[-products.shape[1] :].diagonal()
@@ -197,7 +198,7 @@ class _Basis:
 
 
 def _bordered(symmetric: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A symmetric matrix with new last columns, and so new last rows."""
+    """Return a symmetric matrix with new last columns, and so new last rows."""
     old = len(symmetric)
     corner = columns[old:]
     return np.block([[symmetric, columns[:old]], [columns[:old].T, (corner + corner.T) / 2]])
@@ -209,7 +210,7 @@ def _column_norms(gram: np.ndarray) -> np.ndarray:
 
 
 def _whitener(gram: np.ndarray) -> np.ndarray:
-    """C such that V C is orthonormal, less any direction that V does not really span."""
+    """Return C such that V C is orthonormal, less any direction that V does not really span."""
     norms = _column_norms(gram)
     squares, axes = np.linalg.eigh(gram / np.outer(norms, norms))
     spanned = squares > 1e-4

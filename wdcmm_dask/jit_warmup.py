@@ -21,9 +21,10 @@ def start_if_cold(is_many: bool) -> None:
 
     from wdcmm_dask.kernels.cache import is_worth_compiling_ahead
     from wdcmm_dask.kernels.em import em_step
-    from wdcmm_dask.kernels.overlap import share_out
+    from wdcmm_dask.kernels.overlap import sparse_em_step
 
-    if not is_worth_compiling_ahead(share_out if is_many else em_step) or psutil.cpu_count() == 1:
+    slowest = sparse_em_step if is_many else em_step
+    if not is_worth_compiling_ahead(slowest) or psutil.cpu_count() == 1:
         return
     command = [sys.executable, "-m", __name__, "many" if is_many else "few"]
     silent = subprocess.DEVNULL

@@ -27,7 +27,7 @@ def python(cache, *arguments):
 
 @pytest.mark.thorough
 @pytest.mark.parametrize(
-    ("kind", "k", "slowest"), [("few", "auto", "em_step"), ("many", "many", "share_out")]
+    ("kind", "k", "slowest"), [("few", "auto", "em_step"), ("many", "many", "sparse_em_step")]
 )
 def test_the_warm_up_compiles_what_a_run_would(tmp_path, kind, k, slowest):
     python(tmp_path, "-m", "wdcmm_dask.jit_warmup", kind)

@@ -86,8 +86,7 @@ class Block:
         return Block(first.start, lengths.cumsum(), indices, weights, whole)
 
     def by_side(self, values: np.ndarray) -> list[np.ndarray]:
-        """Return `values` once for each side, with zeros along the last axis for the other's
-        rows."""
+        """Return `values`, whose last axis is the rows, once per side with the other zeroed."""
         return [values] if self.sides is None else [values * (self.sides == s) for s in (0, 1)]
 
     def first(self, rows: int) -> "Block":

@@ -62,7 +62,7 @@ def load_graph(
     units = _largest_weights(plan, options, chunks)
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
-    sorting = _sorting(chunks, entries, dtype, runner)
+    sorting = _sort_footprint(chunks, entries, dtype, runner)
     sorting.admit(runner)
     while True:
         nodes, roles, starts, rows, id_bytes = _number_nodes(
@@ -78,7 +78,7 @@ def load_graph(
             break
         replace(later, working=0, movable=0).check(runner)
         del nodes, roles, rows
-        sorting = _sorting(chunks, entries, dtype, runner, least)
+        sorting = _sort_footprint(chunks, entries, dtype, runner, least)
     is_text = any(each.is_text and not each.is_graph for each in plan.inputs)
     if not spelling and (spelling := needed_spelling(nodes, samples, options, is_text, runner)):
         del nodes, roles, rows, samples, ids, local_edges
@@ -88,7 +88,7 @@ def load_graph(
     read_statistics.check_nodes(nodes, count, plan, runner)
     if options.bipartite is None and not options.directed:
         check_one_kind(plan, chunks, nodes, roles, runner)
-    _tidy_up(runner, width)
+    _release_memory(runner, width)
     make_room(runner, int(sorting.movable), sorting, later)
 
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
@@ -112,7 +112,7 @@ def load_graph(
     read_statistics.check_weights(parts, max(units.values()), plan)
     if options.has_layers:
         matrix, edges = sum_as_given(layers)
-    _tidy_up(runner, width)
+    _release_memory(runner, width)
 
     matrix = replace(matrix, loaded_bytes=matrix.loaded_bytes + id_bytes)
     report = read_statistics.describe_input(plan, chunks, parts, edges)
@@ -157,7 +157,7 @@ def useful_threads(nonzeros: int) -> int:
     return min(block_count(nonzeros, _LEAST_TO_SHARE), nonzeros // _WORTH_A_THREAD)
 
 
-def _sorting(
+def _sort_footprint(
     chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner, least: int = 1
 ) -> Footprint:
     """Return the footprint of sorting the edges, in as many blocks as suit the workers."""
@@ -173,7 +173,7 @@ def _sorting(
     return Footprint.sorting(entries, weights, blocks, *ids, workers)
 
 
-def _tidy_up(runner: Runner, blocks: int) -> None:
+def _release_memory(runner: Runner, blocks: int) -> None:
     """Return freed memory to the system, since the next step's arrays would not fit its holes."""
     if blocks > 1:
         runner.workers.run(return_freed_memory)
@@ -241,4 +241,4 @@ def _number_nodes(
 
 
 def _extent(ids: pa.Array) -> tuple[int, int, Any, Any]:
-    return len(ids), ids.nbytes, ids[0].as_py(), ids[-1].as_py()
+    return len(ids), ids.nbytes, *read_statistics.first_and_last(ids)

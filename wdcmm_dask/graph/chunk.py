@@ -45,7 +45,7 @@ class ChunkSummary:
     weight_type: type = np.int8
     id_columns: list[IdColumn] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
-    #: Which of a row's targets it holds, counted from 1; and the rows in which that is empty.
+    #: Which of a row's targets the chunk holds, counted from 1; and the rows where it is empty.
     kind: int = 1
     empty_targets: int = 0
     #: The largest weight in each layer. A graph without layers has one, called "".

@@ -78,7 +78,7 @@ def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
             forests = [runner.call(_forest, links, nodes)] * len(sets)
             break
         hung = runner.exchange(runner.map(cut, links, spans=spans, among=_from_sets), len(spans))
-        sets = _flattened(matrix, runner.map(_hung, sets, spans, hung))
+        sets = _flattened(matrix, runner.map(_hook_sets, sets, spans, hung))
         links = looked_up(runner, sets, matrix.starts, links)
         forests = runner.map_workers(owners, _next_forest, links, nodes=nodes)
     return runner.map(_redirected, sets, forests)
@@ -138,7 +138,7 @@ def _next_forest(links: np.ndarray, nodes: int) -> _Forest:
     return _forest([links[links[:, 0] != links[:, 1]]], nodes)
 
 
-def _hung(sets: np.ndarray, span: tuple[int, int], links: Sequence[np.ndarray]) -> np.ndarray:
+def _hook_sets(sets: np.ndarray, span: tuple[int, int], links: Sequence[np.ndarray]) -> np.ndarray:
     sets = sets.copy()
     for own in links:
         rows = own[:, 0] - np.uint32(span[0])

@@ -20,7 +20,6 @@ SUMS_FOR_A_TASK = 500_000
 
 
 def count_labels(runner: Runner, labels: Parts) -> int:
-    """Return the highest label plus one."""
     return int(max(runner.collect(np.max, labels))) + 1
 
 

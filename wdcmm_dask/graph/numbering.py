@@ -16,9 +16,9 @@ from wdcmm_dask.arrow import as_arrow, as_bytes, as_numpy
 from wdcmm_dask.kernels.factorize import (
     factorize,
     factorize_texts,
+    factorize_unsorted,
     hash_texts,
     match_texts,
-    number_by_first_sight,
     translate,
 )
 
@@ -28,8 +28,7 @@ Ends = tuple[pa.Array, np.ndarray]
 
 
 def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
-    """Return the sorted distinct ids of arrays of one type, and the uint32 position of each
-    value."""
+    """Return the sorted distinct ids of arrays of one type, and each value's uint32 position."""
     kind = arrays[0].type
     if pa.types.is_integer(kind):
         distinct, codes = factorize([as_numpy(array) for array in arrays])
@@ -50,7 +49,7 @@ def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
 
 def _distinct_by_hash(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     """Return the texts with few repeats or none, and the place of each value among them."""
-    _, codes, _ = number_by_first_sight([hash_texts(*as_bytes(array)) for array in arrays])
+    _, codes, _ = factorize_unsorted([hash_texts(*as_bytes(array)) for array in arrays])
     is_first = np.diff(np.maximum.accumulate(codes), prepend=~np.uint32(0)) > 0
     cuts = np.cumsum([len(array) for array in arrays])[:-1]
     firsts = (as_arrow(np.flatnonzero(own)) for own in np.split(is_first, cuts))

@@ -52,7 +52,7 @@ def check_nodes(nodes: Nodes, count: int, plan: ReadPlan, runner: Runner) -> Non
         return
     sizes = np.max(shapes, axis=0).tolist()
     if nodes.is_directed:
-        ends = [end for each in runner.collect(_ends, nodes.ids) for end in each]
+        ends = [end for each in runner.collect(first_and_last, nodes.ids) for end in each]
         is_wrong = nodes.columns[0].is_text or min(ends) < 1 or max(ends) > sizes[0]
     else:
         is_wrong = count != (sum(sizes) if nodes.sides else sizes[0])
@@ -64,7 +64,7 @@ def check_nodes(nodes: Nodes, count: int, plan: ReadPlan, runner: Runner) -> Non
         )
 
 
-def _ends(ids: pa.Array) -> tuple[Any, Any]:
+def first_and_last(ids: pa.Array) -> tuple[Any, Any]:
     return ids[0].as_py(), ids[-1].as_py()
 
 

@@ -44,7 +44,7 @@ def needed_spelling(
             )
         words = sorted(set().union(*found))
         if names or not plain + fractional:
-            words = _doubtful(words, samples, is_text, runner)
+            words = _likely_nulls(words, samples, is_text, runner)
             if words and options.invalid != "drop":
                 raise InputError(
                     f"The id {words[0]!r} may be a name, or may stand for a missing id. If it is a "
@@ -90,7 +90,7 @@ def _count(ids: pa.Array, pattern: str) -> int:
     return int(as_numpy(pc.match_substring_regex(ids, pattern)).sum())
 
 
-def _doubtful(words: list[str], samples: Parts, is_text: bool, runner: Runner) -> list[str]:
+def _likely_nulls(words: list[str], samples: Parts, is_text: bool, runner: Runner) -> list[str]:
     """Return the words that are unlikely as names. A missing id is often the commonest of all."""
     commonest = runner.gather(runner.call(_commonest, samples)) if words else None
     return [word for word in words if word == commonest or (is_text and word not in _ALSO_NAMES)]

@@ -71,7 +71,7 @@ def members(bits: np.ndarray, low: int, high: int) -> np.ndarray:
 
 
 @kernel
-def spread(chosen: np.ndarray, bits: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+def select_by_rank(chosen: np.ndarray, bits: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     """Return the bitmap of the members whose ranks are set in `chosen`."""
     out = full(len(bits), 0, np.uint64)
     for word in range(len(bits)):

@@ -46,7 +46,7 @@ def em_step(
     work: np.ndarray,
     columns: tuple[int, ...],
 ) -> None:
-    """Write the block's new rows of `split` to `out`. Its `own` are never rounded.
+    """Write the block's new rows of `split` to `out`. The block's `own` rows are never rounded.
 
     `thinning` edges' worth of weight is taken off each of a node's communities. `volumes` gains
     the weight that each community is left with. Unless `flows` is empty, flows[layer, c, d] gains

@@ -38,9 +38,9 @@ def mark(codes: np.ndarray, bit: int, flags: np.ndarray) -> None:
 
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct values of int64 or uint64 arrays, and each value's position."""
-    seen, codes, table = number_by_first_sight(arrays)
+    seen, codes, table = factorize_unsorted(arrays)
     distinct, order = np.sort(seen.view(arrays[0].dtype)), np.empty(len(seen), np.uint32)
-    _number(_frozen(distinct.view(np.uint64)), table, seen, len(seen), order)
+    _number(_read_only(distinct.view(np.uint64)), table, seen, len(seen), order)
     del table
     positions = np.empty(len(seen), np.uint32)
     positions[order] = np.arange(len(seen), dtype=np.uint32)
@@ -48,7 +48,7 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return distinct, codes
 
 
-def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+def factorize_unsorted(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Return the distinct values as they first occur, each value's place there, and the table."""
     codes = np.empty(sum(map(len, arrays)), np.uint32)
     table, seen, count, done = np.empty(0, _SLOT), np.empty(0, np.uint64), 0, 0
@@ -60,13 +60,13 @@ def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...
                 del table
                 table = np.zeros(int(_SLOTS_PER_KEY * room) + 1, _SLOT)
                 seen = np.empty(room, np.uint64)
-                _number(_frozen(earlier), table, seen, 0, np.empty(count, np.uint32))
-            taken, count = _number(_frozen(keys), table, seen, count, codes[done:])
+                _number(_read_only(earlier), table, seen, 0, np.empty(count, np.uint32))
+            taken, count = _number(_read_only(keys), table, seen, count, codes[done:])
             keys, done = keys[taken:], done + taken
     return seen[:count], codes, table
 
 
-def _frozen(keys: np.ndarray) -> np.ndarray:
+def _read_only(keys: np.ndarray) -> np.ndarray:
     """Return a read-only view, like Arrow's arrays, so that numba compiles only one kernel."""
     keys = keys.view()
     keys.flags.writeable = False

@@ -80,7 +80,7 @@ def lloyd_rounds(
 
 
 @kernel
-def spread_seeds(
+def kmeans_plusplus(
     points: np.ndarray, nodes: np.ndarray, draws: np.ndarray, seeds: np.ndarray
 ) -> None:
     """Greedy k-means++: of a few points drawn by squared distance, take the most useful.

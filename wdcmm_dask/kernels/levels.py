@@ -84,7 +84,7 @@ def sums_by_meeting(
 
 
 @inlined
-def _spread(
+def _breadth_first(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: Weights,
@@ -121,12 +121,12 @@ def grown_regions(
     for seed in seeds:
         if regions[seed] < 0:
             order[swept] = seed
-            swept = _spread(indptr, indices, weights, regions, order, swept, nodes)
+            swept = _breadth_first(indptr, indices, weights, regions, order, swept, nodes)
     regions = full(nodes, -1, np.int32)
     for seed in order:
         if regions[seed] < 0:
             queue[0] = seed
-            _spread(indptr, indices, weights, regions, queue, 0, sizes[seed])
+            _breadth_first(indptr, indices, weights, regions, queue, 0, sizes[seed])
     return regions
 
 

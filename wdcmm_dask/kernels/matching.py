@@ -12,17 +12,14 @@ from wdcmm_dask.kernels.primitives import empty, full
 
 
 @kernel
-def heaviest_matching(
+def max_weight_matching(
     indptr: np.ndarray, indices: np.ndarray, gains: np.ndarray, order: np.ndarray, columns: int
 ) -> np.ndarray:
     """Return each row's column, or −1. Gains are integers, and rows are added in `order`."""
     rows, far = len(order), np.int64(2**62)
     # Column `columns + row` stands for leaving that row alone.
     width = columns + rows
-    column_of, row_of = (
-        full(rows, -1, np.int64),
-        full(width, -1, np.int64),
-    )
+    column_of, row_of = full(rows, -1, np.int64), full(width, -1, np.int64)
     profit, price = full(rows, 0, np.int64), full(width, 0, np.int64)
     distance, reached_from = full(width, far, np.int64), empty(width, np.int64)
     touched = empty(width, np.int64)

@@ -65,7 +65,7 @@ def _credit(
     work: np.ndarray,
     with_losses: bool,
 ) -> None:
-    """One step of EM. The losses are what the log-likelihood would lose without each community."""
+    """Do one step of EM. The losses are what the log-likelihood would lose without each community."""
     for index in range(MOST):
         work[_RATES, index] = work[_CREDITS, index] / strength
         work[_CREDITS, index] = work[_LOSSES, index] = 0
@@ -154,7 +154,7 @@ def _append(
 
 
 @kernel
-def share_out(
+def sparse_em_step(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: Weights,
@@ -172,9 +172,8 @@ def share_out(
 
     `marks` and `lists` are the packed shares, and `shares` is a float32 view of `lists`.
     `lifts[c]` is Σd / volume(c), and `background` the part of the weight that ignores the
-    communities. A further community must raise the log-likelihood by `price`.
-    With `keep_labels`, a node joins only its neighbours' first
-    communities, and its own stays first unless that has no lift.
+    communities. A further community must raise the log-likelihood by `price`. With `keep_labels`,
+    a node joins only its neighbours' first communities, and its own stays first if it has a lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
     # A count that began as a plain 0 would have each helper compiled for that constant too.

@@ -55,7 +55,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
-    """Pointer to array[index], where the array and a tuple of integers lead the arguments."""
+    """Return a pointer to array[index], where the array and a tuple of integers lead the arguments."""
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
     index = [
@@ -164,8 +164,6 @@ def upcoming(_: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def fma(_: Any, left: Any, right: Any, addend: Any) -> Any:
-    """Return left * right + addend."""
-
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _call(builder, "llvm.fmuladd.v16f32", _FLOATS, *args)
 

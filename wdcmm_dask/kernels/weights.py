@@ -28,7 +28,7 @@ def coded(weights: np.ndarray) -> Weights:
 
 @kernel
 def _encode(bits: np.ndarray, slots: np.ndarray, codes: np.ndarray, values: np.ndarray) -> int:
-    """Returns the number of different values, or 0 if there are too many."""
+    """Return the number of different values, or 0 if there are too many."""
     count = 0
     for at in range(len(bits)):
         value = bits[at]

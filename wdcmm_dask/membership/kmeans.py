@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wdcmm_dask.kernels.kmeans import lloyd_rounds, spread_seeds
+from wdcmm_dask.kernels.kmeans import kmeans_plusplus, lloyd_rounds
 from wdcmm_dask.kernels.simd import padded
 
 #: Lloyd's rounds stop after this many, or once the centres' squared moves add up to less than this.
@@ -26,7 +26,7 @@ def best_of(points: np.ndarray, nodes: np.ndarray, k: int, starts: int, seed: in
     tries, seeds = 2 + int(np.log(k)), np.empty(k, np.int64)
     best, least = None, np.inf
     for draws in np.random.default_rng(seed).integers(2**62, size=(starts, 1 + (k - 1) * tries)):
-        spread_seeds(wide, nodes, draws, seeds)
+        kmeans_plusplus(wide, nodes, draws, seeds)
         found = lloyd(points, points[seeds], tolerance=1e-5 * k)
         # A later start must be clearly better, or rounding would choose between equals.
         if (error := found.distances.sum(dtype=np.float64)) < least * (1 - 1e-5):

@@ -31,7 +31,7 @@ from wdcmm_dask.graph.labels import (
 )
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels import parallel_moves as kernels
-from wdcmm_dask.kernels.bitset import spread
+from wdcmm_dask.kernels.bitset import select_by_rank
 from wdcmm_dask.kernels.gains import Factors
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
@@ -134,7 +134,7 @@ def move_together(
         totals = fetched(runner, states[:workers], spans)
         moves = runner.map(_choose, *parts, reached, totals, factors=factors, when=when)
         columns = moves, states, level.wanted or [[None] * workers] * blocks, starts[:-1]
-        sent = runner.exchange(runner.map(_address, *columns, words=words), workers)
+        sent = runner.exchange(runner.map(_route_moves, *columns, words=words), workers)
         return runner.map_workers(owners, _apply, states, words, sent, when=when)
 
     states, blurred = measured(labels, bound, [None] * blocks), 0
@@ -235,12 +235,13 @@ def _choose(
     )
     if movable is not None:
         moves, carried = moves[moves[:, 1] >= 0], carried[moves[:, 1] >= 0]
-    woken = woken if state.halo is None else spread(woken, state.halo.bits, state.halo.ranks)
+    if state.halo is not None:
+        woken = select_by_rank(woken, state.halo.bits, state.halo.ranks)
     alone, exits = -int(moves[:, 1].min(initial=0)), float((carried[:, 2] - carried[:, 3]).sum())
     return _Moves(moves, moves, carried, [woken], len(moves), alone, exits)
 
 
-def _address(
+def _route_moves(
     own: _Moves, state: _State, halos: Sequence[Span | None], first: int, words: list[list[slice]]
 ) -> list[_Moves]:
     """Return, for each worker, what concerns it of one block's moves."""

@@ -12,7 +12,7 @@ from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import taken, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.overlap import add_volumes, share_out
+from wdcmm_dask.kernels.overlap import add_volumes, sparse_em_step
 from wdcmm_dask.membership.label_transfer import keep_unchanged
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
@@ -183,7 +183,7 @@ def _step_block(
     block: Block, around: PackedShares, model: _Parameters, keep_labels: bool
 ) -> tuple[Shares, np.ndarray]:
     """Return a block's new shares, and its sums: stray weight, possible stray, and mixed nodes."""
-    offsets, communities, values, *stray = share_out(
+    offsets, communities, values, *stray = sparse_em_step(
         *block.arrays, block.offset, *around.arrays, *model, keep_labels
     )
     sums = np.array([*stray, np.count_nonzero(np.diff(offsets) > 1)])

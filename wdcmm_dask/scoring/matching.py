@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from wdcmm_dask.kernels.matching import heaviest_matching
+from wdcmm_dask.kernels.matching import max_weight_matching
 
 
 def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -17,7 +17,7 @@ def best_pairs(gains: Any) -> tuple[np.ndarray, np.ndarray]:
     # In their own order, the rows along a chain could each undo the pairs of all before.
     order = np.random.default_rng(0).permutation(gains.shape[0])
     pattern = gains.indptr.astype(np.int64), gains.indices.astype(np.int64)
-    columns = heaviest_matching(*pattern, whole, order, gains.shape[1])
+    columns = max_weight_matching(*pattern, whole, order, gains.shape[1])
     rows = np.flatnonzero(columns >= 0)
     return rows, columns[rows]
 

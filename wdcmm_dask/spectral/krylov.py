@@ -33,7 +33,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     width = padded(count)
     newest: Parts = RandomThin(runner, operator.starts, width, request.seed)
     size = int(operator.starts[-1])
-    newest, degree = _filtered(operator, newest, request, size)
+    newest, degree = _chebyshev_filter(operator, newest, request, size)
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
@@ -47,7 +47,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         residuals = np.linalg.norm(coupling @ coefficients[-width:, :count], axis=0)
         # With no column to spare, the next eigenvalue shows only after a few more steps.
         seen_next = count < width or passes >= degree + 4
-        converged = seen_next and _settled(values, residuals, request, passes, size / width)
+        converged = seen_next and _has_converged(values, residuals, request, passes, size / width)
         if converged or passes == request.max_passes:
             break
         if len(basis.projected) >= MAX_PANELS * width:
@@ -68,7 +68,9 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     return spectrum, vectors
 
 
-def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> tuple[Parts, int]:
+def _chebyshev_filter(
+    operator: Operator, panel: Parts, request: Request, size: int
+) -> tuple[Parts, int]:
     """Return T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
 
     The filter damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
@@ -103,8 +105,7 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
 
 
 def _balance(runner: Runner, panel: Parts, count: int, size: int) -> np.ndarray | None:
-    """Return the factor that orthonormalises a panel, or None if `count` directions stand out or
-    the panel is nearly singular."""
+    """Return the panel's whitener, or None if `count` directions stand out or it is singular."""
     rows = [[part] for part in panel]
     gram = runner.sum(inner, rows, rows)
     norms = _column_norms(gram)
@@ -119,7 +120,7 @@ def _next_value(values: np.ndarray, request: Request) -> float:
     return float(values[request.count]) if len(values) > request.count else 0.0
 
 
-def _settled(
+def _has_converged(
     values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, dilution: float
 ) -> bool:
     magnitudes, next_value = np.abs(values[: request.count]), _next_value(values, request)

@@ -71,7 +71,6 @@ def against_chance(sums: np.ndarray) -> np.ndarray:
 
 
 def only(block: Block, is_kept: np.ndarray) -> BuiltBlock:
-    """Return the block with only the entries that are kept."""
     kept = np.flatnonzero(is_kept)
     indptr = np.searchsorted(kept, block.indptr)
     return finished_block(

@@ -12,7 +12,7 @@ _TILE = 64
 
 @kernel
 def scale_rows(rows: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
-    """out = diag(scale) @ rows"""
+    """Set out = diag(scale) @ rows."""
     for row in range(len(rows)):
         for column in range(0, rows.shape[1], LANES):
             store(out, (row, column), load(rows, (row, column)) * splat(scale[row]))
@@ -20,7 +20,7 @@ def scale_rows(rows: np.ndarray, scale: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def blend(one: np.ndarray, other: np.ndarray, first: float, second: float, out: np.ndarray) -> None:
-    """out = first * one + second * other"""
+    """Set out = first * one + second * other."""
     for row in range(len(out)):
         for column in range(0, out.shape[1], LANES):
             part = splat(second) * load(other, (row, column))
@@ -29,7 +29,7 @@ def blend(one: np.ndarray, other: np.ndarray, first: float, second: float, out: 
 
 @kernel
 def add_product(rows: np.ndarray, factor: np.ndarray, fresh: bool, out: np.ndarray) -> None:
-    """out += rows @ factor, where `out` counts as zero if `fresh`."""
+    """Add rows @ factor to `out`, which counts as zero if `fresh`."""
     for row in range(len(rows)):
         for column in range(0, out.shape[1], LANES):
             even, odd = splat(0) if fresh else load(out, (row, column)), splat(0)

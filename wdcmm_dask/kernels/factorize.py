@@ -23,7 +23,7 @@ _FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 2
 
 @kernel
 def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """out = table[codes], without NumPy's copy of the codes to 64 bits."""
+    """Set out = table[codes], without NumPy's copy of the codes to 64 bits."""
     for at in range(len(codes)):
         prefetch(table, (upcoming(codes, at),))
         out[at] = table[codes[at]]

@@ -37,7 +37,7 @@ def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, column: int) -> None:
-    """sums[label, column + i] += values[i, node], in the nodes' order."""
+    """Add values[i, node] to sums[label, column + i], in the nodes' order."""
     for node in range(len(labels)):
         for at in range(len(values)):
             sums[np.uint32(labels[node]), column + at] += values[at, node]

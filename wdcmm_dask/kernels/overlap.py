@@ -65,7 +65,7 @@ def _credit(
     work: np.ndarray,
     with_losses: bool,
 ) -> None:
-    """Do one step of EM. The losses are what the log-likelihood would lose without each community."""
+    """Do one step of EM. A loss is what the log-likelihood would lose without a community."""
     for index in range(MOST):
         work[_RATES, index] = work[_CREDITS, index] / strength
         work[_CREDITS, index] = work[_LOSSES, index] = 0

@@ -20,7 +20,7 @@ def multiply(
     row_scale: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """out = diag(row_scale) @ CSR @ thin, for a `thin` of a multiple of 16 columns."""
+    """Set out = diag(row_scale) @ CSR @ thin, for a `thin` of a multiple of 16 columns."""
     for row in range(len(indptr) - 1):
         end = indptr[row + 1]
         for column in range(0, thin.shape[1], LANES):

@@ -55,7 +55,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any, pointee: Any) -> Any:
-    """Return a pointer to array[index], where the array and a tuple of integers lead the arguments."""
+    """Return a pointer to array[index], where the array and the index tuple lead `args`."""
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, args[0])
     index = [

@@ -41,7 +41,6 @@ def nearest_weights(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) ->
 
 @kernel
 def project_rows(gram: np.ndarray, pulls: np.ndarray, weights: np.ndarray) -> None:
-    """Write the `nearest_weights` of each row."""
     for row in range(len(pulls)):
         nearest_weights(gram, pulls[row], weights[row])
 

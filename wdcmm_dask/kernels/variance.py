@@ -12,7 +12,7 @@ from wdcmm_dask.kernels.weights import Weights, weight_at
 def row_squares(
     indptr: np.ndarray, indices: np.ndarray, weights: Weights, scale: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[i] = Σ_j (A(i, j) · scale[j])²"""
+    """Set out[i] = Σ_j (A(i, j) · scale[j])²."""
     for row in range(len(indptr) - 1):
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):

@@ -17,14 +17,14 @@ from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.footprint import Footprint, Size, least_blocks, least_tasks, make_room
 from wdcmm_dask.graph import read_statistics
+from wdcmm_dask.graph.bipartite_check import check_one_kind
 from wdcmm_dask.graph.chunk import ChunkSummary, check_layer_count, layer_name, read_chunk
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.layers import Layer, sum_as_given
 from wdcmm_dask.graph.nodes import Nodes
 from wdcmm_dask.graph.numbering import choose_splitters, cut_ids, merge_ids
-from wdcmm_dask.graph.routing import as_matrix, build_block, group_bits, route_edges, total
+from wdcmm_dask.graph.shuffle import as_matrix, build_block, group_bits, route_edges, total
 from wdcmm_dask.graph.spelling import needed_spelling
-from wdcmm_dask.graph.two_kinds import check_one_kind
 from wdcmm_dask.spec.options import MAX_NODES, FitOptions, ReadOptions
 
 #: Up to this many nonzeros, a graph is one block.
@@ -62,7 +62,7 @@ def load_graph(
     units = _largest_weights(plan, options, chunks)
     entries = 2 * total(chunks, "edges")
     dtype = np.result_type(*{chunk.weight_type for chunk in chunks})
-    sorting = _sorting(chunks, entries, dtype, runner)
+    sorting = _sort_footprint(chunks, entries, dtype, runner)
     sorting.admit(runner)
     while True:
         nodes, roles, starts, rows, id_bytes = _number_nodes(
@@ -78,7 +78,7 @@ def load_graph(
             break
         replace(later, working=0, movable=0).check(runner)
         del nodes, roles, rows
-        sorting = _sorting(chunks, entries, dtype, runner, least)
+        sorting = _sort_footprint(chunks, entries, dtype, runner, least)
     is_text = any(each.is_text and not each.is_graph for each in plan.inputs)
     if not spelling and (spelling := needed_spelling(nodes, samples, options, is_text, runner)):
         del nodes, roles, rows, samples, ids, local_edges
@@ -88,7 +88,7 @@ def load_graph(
     read_statistics.check_nodes(nodes, count, plan, runner)
     if options.bipartite is None and not options.directed:
         check_one_kind(plan, chunks, nodes, roles, runner)
-    _tidy_up(runner, width)
+    _release_memory(runner, width)
     make_room(runner, int(sorting.movable), sorting, later)
 
     shape = {"bits": group_bits(count, entries), "dtype": dtype}
@@ -112,7 +112,7 @@ def load_graph(
     read_statistics.check_weights(parts, max(units.values()), plan)
     if options.has_layers:
         matrix, edges = sum_as_given(layers)
-    _tidy_up(runner, width)
+    _release_memory(runner, width)
 
     matrix = replace(matrix, loaded_bytes=matrix.loaded_bytes + id_bytes)
     report = read_statistics.describe_input(plan, chunks, parts, edges)
@@ -125,7 +125,7 @@ def load_graph(
 def _largest_weights(
     plan: ReadPlan, options: ReadOptions, chunks: list[ChunkSummary]
 ) -> dict[str, float]:
-    """Return each layer's. Layers that the options name come in that order, even without rows."""
+    """Return each layer's largest weight. Named layers keep their order, even without rows."""
     targets = options.targets if len(options.targets) > 1 else [""]
     names = [layer_name(*pair) for pair in product(plan.layer_names or [""], targets)]
     if plan.columns.layer:
@@ -142,7 +142,7 @@ def before_restoring(
 
 
 def block_count(nonzeros: int, threads: int) -> int:
-    """Blocks that fit in memory with ease, and keep every thread busy in each round."""
+    """Return a number of blocks that fit in memory with ease, and keep every thread busy."""
     if nonzeros <= ONE_BLOCK_NONZEROS:
         return 1
     wanted = max(1, round(nonzeros / BLOCK_NONZEROS))
@@ -157,10 +157,10 @@ def useful_threads(nonzeros: int) -> int:
     return min(block_count(nonzeros, _LEAST_TO_SHARE), nonzeros // _WORTH_A_THREAD)
 
 
-def _sorting(
+def _sort_footprint(
     chunks: list[ChunkSummary], entries: int, weights: np.dtype, runner: Runner, least: int = 1
 ) -> Footprint:
-    """The memory that it takes, in as many blocks as suit the workers."""
+    """Return the footprint of sorting the edges, in as many blocks as suit the workers."""
     ids, threads = (total(chunks, "ids"), total(chunks, "id_bytes")), runner.workers.threads
     # A worker that joins later can only take whole blocks.
     slots = threads * (-(-_LEAST_TO_SHARE // threads) if runner.workers.may_grow else 1)
@@ -173,8 +173,8 @@ def _sorting(
     return Footprint.sorting(entries, weights, blocks, *ids, workers)
 
 
-def _tidy_up(runner: Runner, blocks: int) -> None:
-    """The next step's arrays would not fit in the holes that this one has left."""
+def _release_memory(runner: Runner, blocks: int) -> None:
+    """Return freed memory to the system, since the next step's arrays would not fit its holes."""
     if blocks > 1:
         runner.workers.run(return_freed_memory)
 
@@ -212,7 +212,7 @@ def _number_nodes(
     sides: str | None,
     kinds: list[str],
 ) -> tuple[Nodes, Parts, np.ndarray, Parts, int]:
-    """The id table, the ids' roles, the blocks' first rows, their rows by chunk, the ids' bytes."""
+    """Return the id table, id roles, block starts, each chunk's rows, and the ids' bytes."""
     columns = list({(c.stored, c.working): c for each in chunks for c in each.id_columns}.values())
     kind = working_type(columns)
     ends = [2 * chunk.edges for chunk in chunks]
@@ -241,4 +241,4 @@ def _number_nodes(
 
 
 def _extent(ids: pa.Array) -> tuple[int, int, Any, Any]:
-    return len(ids), ids.nbytes, ids[0].as_py(), ids[-1].as_py()
+    return len(ids), ids.nbytes, *read_statistics.first_and_last(ids)

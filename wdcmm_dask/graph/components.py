@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
+from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import compacted, cut, looked_up, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import Subset
 from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
 
 #: A component is tiny if it has fewer nodes than this part of the largest; or under a tenth,
@@ -36,7 +36,7 @@ class Components:
 class _Forest:
     """Some sets, and for each the least one that links join it to."""
 
-    sets: Subset
+    sets: Bitset
     least: np.ndarray
 
     def links(self) -> np.ndarray:
@@ -58,12 +58,13 @@ def components_of(matrix: Matrix) -> Components:
 
 
 def alone(matrix: Matrix) -> Parts:
-    """Each node's own number."""
+    """Return labels that put each node in a set of its own."""
     return matrix.runner.map(_numbers, list(pairwise(matrix.starts.tolist())))
 
 
 def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
-    """A set is named after its least node. `links` are (pairs, 2) arrays of such names.
+    """Return the sets after the `links` have joined them. A set is named after its least node, and
+    `links` are (pairs, 2) arrays of such names.
 
     Each worker unites what its own links join. Unless that settles it, each set is hung under the
     least one that any worker found for it, and the links between the new sets go round again.
@@ -77,14 +78,14 @@ def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
             forests = [runner.call(_forest, links, nodes)] * len(sets)
             break
         hung = runner.exchange(runner.map(cut, links, spans=spans, among=_from_sets), len(spans))
-        sets = _flattened(matrix, runner.map(_hung, sets, spans, hung))
+        sets = _flattened(matrix, runner.map(_hook_sets, sets, spans, hung))
         links = looked_up(runner, sets, matrix.starts, links)
         forests = runner.map_workers(owners, _next_forest, links, nodes=nodes)
     return runner.map(_redirected, sets, forests)
 
 
 def without_tiny(labels: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """The labels, with −1 for a component that is too small to be given a community."""
+    """Return the labels, with −1 for a component that is too small to be given a community."""
     return np.where(is_kept(sizes)[labels], labels, np.int32(-1))
 
 
@@ -97,7 +98,7 @@ def _numbers(span: tuple[int, int]) -> np.ndarray:
     return np.arange(*span, dtype=np.int32)
 
 
-def _sample_links(block: Block, halo: Subset | None) -> np.ndarray:
+def _sample_links(block: Block, halo: Bitset | None) -> np.ndarray:
     rows = np.flatnonzero(np.diff(block.indptr))
     first, end = block.indptr[rows], block.indptr[rows + 1]
     links = np.empty((len(rows), 2, 2), np.int32)
@@ -124,7 +125,7 @@ def _remaining_links(block: Block, sets: np.ndarray, largest: int) -> np.ndarray
 
 def _forest(parts: Sequence[np.ndarray], nodes: int) -> _Forest:
     links = list(parts)
-    sets = Subset.of(links, nodes)
+    sets = Bitset.of(links, nodes)
     parent = np.arange(len(sets), dtype=np.uint32)
     while links:
         some = links.pop().view(np.uint32)
@@ -137,7 +138,7 @@ def _next_forest(links: np.ndarray, nodes: int) -> _Forest:
     return _forest([links[links[:, 0] != links[:, 1]]], nodes)
 
 
-def _hung(sets: np.ndarray, span: tuple[int, int], links: Sequence[np.ndarray]) -> np.ndarray:
+def _hook_sets(sets: np.ndarray, span: tuple[int, int], links: Sequence[np.ndarray]) -> np.ndarray:
     sets = sets.copy()
     for own in links:
         rows = own[:, 0] - np.uint32(span[0])
@@ -150,7 +151,7 @@ def _from_sets(links: np.ndarray, span: tuple[int, int]) -> np.ndarray:
 
 
 def _flattened(matrix: Matrix, parents: Parts) -> Parts:
-    """Each look at the parents' parents halves the way to the roots."""
+    """Return each node's root, found by pointer jumping."""
     runner = matrix.runner
     while True:
         for _ in range(3):

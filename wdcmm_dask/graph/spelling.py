@@ -15,7 +15,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.nodes import Nodes, is_beyond_ascii
 from wdcmm_dask.spec.options import ReadOptions
 
-#: These are also a country and an element.
+#: These words for a missing value may also be real names, as NA is for Namibia.
 _ALSO_NAMES = ("NA", "N/A", "n/a", "-", ".", "?")
 #: A spreadsheet keeps six digits of a long number, and a float keeps sixteen.
 _ROUNDED = r"^-?(\d([.,]\d{1,5})?E\+\d\d|\d([.,]\d+)?[eE]\+?(1[6-9]|2\d)|\d{17,}[.,]0)$"
@@ -44,7 +44,7 @@ def needed_spelling(
             )
         words = sorted(set().union(*found))
         if names or not plain + fractional:
-            words = _doubtful(words, samples, is_text, runner)
+            words = _likely_nulls(words, samples, is_text, runner)
             if words and options.invalid != "drop":
                 raise InputError(
                     f"The id {words[0]!r} may be a name, or may stand for a missing id. If it is a "
@@ -90,7 +90,7 @@ def _count(ids: pa.Array, pattern: str) -> int:
     return int(as_numpy(pc.match_substring_regex(ids, pattern)).sum())
 
 
-def _doubtful(words: list[str], samples: Parts, is_text: bool, runner: Runner) -> list[str]:
+def _likely_nulls(words: list[str], samples: Parts, is_text: bool, runner: Runner) -> list[str]:
     """Return the words that are unlikely as names. A missing id is often the commonest of all."""
     commonest = runner.gather(runner.call(_commonest, samples)) if words else None
     return [word for word in words if word == commonest or (is_text and word not in _ALSO_NAMES)]

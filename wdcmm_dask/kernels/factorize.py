@@ -23,7 +23,7 @@ _FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 2
 
 @kernel
 def translate(codes: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
-    """out = table[codes], without NumPy's copy of the codes to 64 bits."""
+    """Set out = table[codes], without NumPy's copy of the codes to 64 bits."""
     for at in range(len(codes)):
         prefetch(table, (upcoming(codes, at),))
         out[at] = table[codes[at]]
@@ -38,9 +38,9 @@ def mark(codes: np.ndarray, bit: int, flags: np.ndarray) -> None:
 
 def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted distinct values of int64 or uint64 arrays, and each value's position."""
-    seen, codes, table = number_by_first_sight(arrays)
+    seen, codes, table = factorize_unsorted(arrays)
     distinct, order = np.sort(seen.view(arrays[0].dtype)), np.empty(len(seen), np.uint32)
-    _number(_frozen(distinct.view(np.uint64)), table, seen, len(seen), order)
+    _number(_read_only(distinct.view(np.uint64)), table, seen, len(seen), order)
     del table
     positions = np.empty(len(seen), np.uint32)
     positions[order] = np.arange(len(seen), dtype=np.uint32)
@@ -48,7 +48,7 @@ def factorize(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return distinct, codes
 
 
-def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
+def factorize_unsorted(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     """Return the distinct values as they first occur, each value's place there, and the table."""
     codes = np.empty(sum(map(len, arrays)), np.uint32)
     table, seen, count, done = np.empty(0, _SLOT), np.empty(0, np.uint64), 0, 0
@@ -60,21 +60,21 @@ def number_by_first_sight(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...
                 del table
                 table = np.zeros(int(_SLOTS_PER_KEY * room) + 1, _SLOT)
                 seen = np.empty(room, np.uint64)
-                _number(_frozen(earlier), table, seen, 0, np.empty(count, np.uint32))
-            taken, count = _number(_frozen(keys), table, seen, count, codes[done:])
+                _number(_read_only(earlier), table, seen, 0, np.empty(count, np.uint32))
+            taken, count = _number(_read_only(keys), table, seen, count, codes[done:])
             keys, done = keys[taken:], done + taken
     return seen[:count], codes, table
 
 
-def _frozen(keys: np.ndarray) -> np.ndarray:
-    """Arrow's arrays are read-only, and numba would compile a kernel for each kind."""
+def _read_only(keys: np.ndarray) -> np.ndarray:
+    """Return a read-only view, like Arrow's arrays, so that numba compiles only one kernel."""
     keys = keys.view()
     keys.flags.writeable = False
     return keys
 
 
 def factorize_texts(offsets: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where to find each distinct text, in the order of their bytes, and each text's position.
+    """Return the index of each distinct text, in byte order, and each text's position.
 
     Text i is `data[offsets[i] : offsets[i + 1]]`.
     """
@@ -196,7 +196,7 @@ def _sort_texts(
 
 @helper
 def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
-    """The next bytes of a text, as a number that sorts as they do."""
+    """Return the next bytes of a text, as a number that sorts as they do."""
     word = np.uint64(smaller(end - at, _STEP + 1))
     for step in range(smaller(end - at, _STEP)):
         word |= np.uint64(data[np.uint64(at + step)]) << np.uint64(56 - 8 * step)

@@ -65,7 +65,7 @@ def _credit(
     work: np.ndarray,
     with_losses: bool,
 ) -> None:
-    """One step of EM. The losses are what the log-likelihood would lose without each community."""
+    """Do one step of EM. A loss is what the log-likelihood would lose without a community."""
     for index in range(MOST):
         work[_RATES, index] = work[_CREDITS, index] / strength
         work[_CREDITS, index] = work[_LOSSES, index] = 0
@@ -116,7 +116,7 @@ def _weakest(
     price: float,
     keep_first: bool,
 ) -> int:
-    """The community to drop next, or −1. Those with too little weight go first."""
+    """Return the community to drop next, or −1. Communities with too little weight go first."""
     first = 0
     for index in range(0 if keep_first else size):
         first = index if credits[index] > credits[first] else first
@@ -154,7 +154,7 @@ def _append(
 
 
 @kernel
-def share_out(
+def sparse_em_step(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: Weights,
@@ -167,14 +167,13 @@ def share_out(
     background: float,
     keep_labels: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, float, float]:
-    """The block's new offsets, communities and shares, each node's largest first; the positive
-    weight that leads to none of a node's communities, and how much would by chance.
+    """Return the block's new offsets, communities and shares, each node's largest first; the
+    positive weight that leads to none of a node's communities; and how much would by chance.
 
     `marks` and `lists` are the packed shares, and `shares` is a float32 view of `lists`.
     `lifts[c]` is Σd / volume(c), and `background` the part of the weight that ignores the
-    communities. A further community must raise the log-likelihood by `price`.
-    With `keep_labels`, a node joins only its neighbours' first
-    communities, and its own stays first unless that has no lift.
+    communities. A further community must raise the log-likelihood by `price`. With `keep_labels`,
+    a node joins only its neighbours' first communities, and its own stays first if it has a lift.
     """
     rows, longest = len(indptr) - 1, longest_row(indptr)
     # A count that began as a plain 0 would have each helper compiled for that constant too.

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.bitset import EVERY, Bitset, Span, joined, no_bits
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import (
     Sums,
@@ -29,12 +30,11 @@ from wdcmm_dask.graph.labels import (
     sums_by_label,
 )
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.subset import EVERY, Span, Subset, joined, no_bits
 from wdcmm_dask.kernels import parallel_moves as kernels
+from wdcmm_dask.kernels.bitset import select_by_rank
 from wdcmm_dask.kernels.gains import Factors
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
-from wdcmm_dask.kernels.subsets import spread
 from wdcmm_dask.partition.local_moving import NOWHERE
 from wdcmm_dask.partition.objective import Objective
 
@@ -50,7 +50,7 @@ FEW_NODES, _BYTES_FOR_TOTALS = 8_000_000, 400
 class _State:
     """What one worker knows between two turns."""
 
-    halo: Subset | None
+    halo: Bitset | None
     labels: np.ndarray
     #: The first label of each worker, and this one's place among them. The last owns new labels.
     firsts: list[int]
@@ -76,7 +76,7 @@ class _State:
 
 
 class _Moves(NamedTuple):
-    """One block's, or what a worker needs of them."""
+    """The moves of one block, or the part of them that one worker needs."""
 
     #: (node, target), for the labels; and (node, target, former label) with their weights.
     changes: np.ndarray
@@ -84,7 +84,7 @@ class _Moves(NamedTuple):
     carried: np.ndarray
     #: Bitmaps of the nodes to look at again.
     woken: list[np.ndarray]
-    #: Of the whole block: its moves, its new labels, and its change to the weight that leaves.
+    #: The whole block's counts of moves and new labels, and its change to the weight that leaves.
     moved: int
     alone: int
     exits: float
@@ -100,7 +100,7 @@ def move_together(
     within: Parts | None = None,
     movable: Parts | None = None,
 ) -> tuple[Parts, int]:
-    """From labels below `bound` to compact ones, and how many those are.
+    """Move nodes from `labels` below `bound`, and return compact labels and their count.
 
     A node joins only neighbours with its own value of `within`. If only some are `movable`,
     they found no new community.
@@ -134,7 +134,7 @@ def move_together(
         totals = fetched(runner, states[:workers], spans)
         moves = runner.map(_choose, *parts, reached, totals, factors=factors, when=when)
         columns = moves, states, level.wanted or [[None] * workers] * blocks, starts[:-1]
-        sent = runner.exchange(runner.map(_address, *columns, words=words), workers)
+        sent = runner.exchange(runner.map(_route_moves, *columns, words=words), workers)
         return runner.map_workers(owners, _apply, states, words, sent, when=when)
 
     states, blurred = measured(labels, bound, [None] * blocks), 0
@@ -168,7 +168,7 @@ def _among(sums: tuple[Sums, float], span: tuple[int, int]) -> tuple[Sums, float
 
 
 def _first_state(
-    halo: Subset | None,
+    halo: Bitset | None,
     labels: np.ndarray,
     owner: int,
     before: _State | None,
@@ -193,12 +193,12 @@ def _progress(state: _State) -> tuple[int, int]:
     return state.moved, state.used
 
 
-def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Subset, list[Span]]:
+def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Bitset, list[Span]]:
     """Return the labels that this turn's nodes have or could join, and each owner's span."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     bits = no_bits(state.used)
     kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
-    reached = Subset.from_bits(bits)
+    reached = Bitset.from_bits(bits)
     return reached, reached.spans([*state.firsts, state.used])
 
 
@@ -208,13 +208,13 @@ def _choose(
     within: np.ndarray,
     movable: np.ndarray | None,
     state: _State,
-    reached: Subset = EVERY,
+    reached: Bitset = EVERY,
     totals: Sequence[np.ndarray] = (),
     *,
     factors: Factors,
     when: tuple[int, int],
 ) -> _Moves:
-    """Without the `totals` of the labels that are `reached`, the state has all."""
+    """Return one block's moves. If no `totals` are given, the state holds those of all labels."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     rows = rows if movable is None else rows[movable[rows]]
     woken = no_bits(len(state.labels))
@@ -235,12 +235,13 @@ def _choose(
     )
     if movable is not None:
         moves, carried = moves[moves[:, 1] >= 0], carried[moves[:, 1] >= 0]
-    woken = woken if state.halo is None else spread(woken, state.halo.bits, state.halo.ranks)
+    if state.halo is not None:
+        woken = select_by_rank(woken, state.halo.bits, state.halo.ranks)
     alone, exits = -int(moves[:, 1].min(initial=0)), float((carried[:, 2] - carried[:, 3]).sum())
     return _Moves(moves, moves, carried, [woken], len(moves), alone, exits)
 
 
-def _address(
+def _route_moves(
     own: _Moves, state: _State, halos: Sequence[Span | None], first: int, words: list[list[slice]]
 ) -> list[_Moves]:
     """Return, for each worker, what concerns it of one block's moves."""

@@ -27,13 +27,13 @@ _MOST_FILTERED = 6
 
 
 def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]:
-    """The leading eigenvalues, and their float32 eigenvectors in row parts."""
+    """Return the leading eigenvalues, and their float32 eigenvectors in row parts."""
     runner, count = operator.runner, request.count
     # A panel at least `count` wide finds every copy of a repeated eigenvalue.
     width = padded(count)
     newest: Parts = RandomThin(runner, operator.starts, width, request.seed)
     size = int(operator.starts[-1])
-    newest, degree = _filtered(operator, newest, request, size)
+    newest, degree = _chebyshev_filter(operator, newest, request, size)
     basis = _Basis(runner)
 
     for passes in range(degree + 1, request.max_passes + 1):
@@ -47,7 +47,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         residuals = np.linalg.norm(coupling @ coefficients[-width:, :count], axis=0)
         # With no column to spare, the next eigenvalue shows only after a few more steps.
         seen_next = count < width or passes >= degree + 4
-        converged = seen_next and _settled(values, residuals, request, passes, size / width)
+        converged = seen_next and _has_converged(values, residuals, request, passes, size / width)
         if converged or passes == request.max_passes:
             break
         if len(basis.projected) >= MAX_PANELS * width:
@@ -68,10 +68,12 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     return spectrum, vectors
 
 
-def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> tuple[Parts, int]:
-    """T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
+def _chebyshev_filter(
+    operator: Operator, panel: Parts, request: Request, size: int
+) -> tuple[Parts, int]:
+    """Return T(M / edge) @ panel for a Chebyshev polynomial T, and its degree.
 
-    It damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
+    The filter damps the noise as fast as Krylov steps do, with no basis to store or orthogonalise.
     Rough products will do: their error is only more noise, for the later passes to damp.
     """
     runner, edge, before = operator.runner, request.noise_edge, panel
@@ -103,7 +105,7 @@ def _filtered(operator: Operator, panel: Parts, request: Request, size: int) -> 
 
 
 def _balance(runner: Runner, panel: Parts, count: int, size: int) -> np.ndarray | None:
-    """What makes a filtered panel orthonormal; None if `count` directions already stand out."""
+    """Return the panel's whitener, or None if `count` directions stand out or it is singular."""
     rows = [[part] for part in panel]
     gram = runner.sum(inner, rows, rows)
     norms = _column_norms(gram)
@@ -118,7 +120,7 @@ def _next_value(values: np.ndarray, request: Request) -> float:
     return float(values[request.count]) if len(values) > request.count else 0.0
 
 
-def _settled(
+def _has_converged(
     values: np.ndarray, residuals: np.ndarray, request: Request, passes: int, dilution: float
 ) -> bool:
     magnitudes, next_value = np.abs(values[: request.count]), _next_value(values, request)
@@ -156,7 +158,7 @@ class _Basis:
     def orthonormalise(
         self, panel: Parts, overlap: np.ndarray, square: np.ndarray
     ) -> tuple[Parts, np.ndarray]:
-        """Q and R such that Q R is the part of `panel` outside the basis."""
+        """Return Q and R such that Q R is the part of `panel` outside the basis."""
         coupling = np.eye(len(square))
         for rounds_left in (2, 1, 0):
             inside = self.whitener @ (self.whitener.T @ overlap)
@@ -185,7 +187,7 @@ class _Basis:
         return self.runner.map(combine, self._by_part(*extra), coefficients=coefficients)
 
     def _measure(self, *panels: Parts) -> np.ndarray:
-        """[V, last]′ [panels], where all but the last of `panels` are the newest of V."""
+        """Return [V, last]′ [panels], where all but the last of `panels` are the newest of V."""
         rights = [list(row) for row in zip(*panels, strict=True)]
         products = self.runner.sum(inner, self._by_part(panels[-1]), rights)
         squares = products[-products.shape[1] :].diagonal()
@@ -197,7 +199,7 @@ class _Basis:
 
 
 def _bordered(symmetric: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A symmetric matrix with new last columns, and so new last rows."""
+    """Return a symmetric matrix with new last columns, and so new last rows."""
     old = len(symmetric)
     corner = columns[old:]
     return np.block([[symmetric, columns[:old]], [columns[:old].T, (corner + corner.T) / 2]])
@@ -209,7 +211,7 @@ def _column_norms(gram: np.ndarray) -> np.ndarray:
 
 
 def _whitener(gram: np.ndarray) -> np.ndarray:
-    """C such that V C is orthonormal, less any direction that V does not really span."""
+    """Return C such that V C is orthonormal, less any direction that V does not really span."""
     norms = _column_norms(gram)
     squares, axes = np.linalg.eigh(gram / np.outer(norms, norms))
     spanned = squares > 1e-4

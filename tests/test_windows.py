@@ -164,6 +164,23 @@ def test_a_window_is_replaced_only_when_asked_and_only_if_it_differs(anywhere):
     assert not any(each in after for each in parts(table[100:], overwrite=True))
 
 
+@pytest.mark.parametrize("change", [{"label": "town"}, {"describe": "town"}, {"name": "Bea"}])
+def test_a_window_is_not_kept_with_other_names(tmp_path, change):
+    def run(name="Ann", label="name", **more):
+        nodes = pd.DataFrame({"node": range(300), "name": name, "town": "Oslo"})
+        options = {"time": "time", "window": "1d", "nodes": nodes, "label": label, "out": tmp_path}
+        return wd.detect_windows(events(days=2), **options, **more).popitem()[1]
+
+    assert run().run == run().run
+    with pytest.raises(wd.InputError, match="names or descriptions differ"):
+        run(**change)
+    last = run(**change, overwrite=True)
+    assert last.to_pandas()["label"][0] == change.get(
+        "name", "Oslo" if "label" in change else "Ann"
+    )
+    assert ("description" in last.communities) == ("describe" in change)
+
+
 def test_empty_windows_are_named_and_passed_over():
     table = events()
     table = table[~table["time"].dt.day.isin([2, 3])]

@@ -10,17 +10,21 @@ from dataclasses import asdict, dataclass, fields, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from wdcmm_dask.api import detect
 from wdcmm_dask.detection import Detection, warning_category
 from wdcmm_dask.edges.layers import names_among
 from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.edges.times import Times, parse_span, times_of
 from wdcmm_dask.engine.cluster import ClusterOptions
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.session import Session
 from wdcmm_dask.errors import InputError, ResultWarning
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import method_of
+from wdcmm_dask.pipeline import attach_attributes
 from wdcmm_dask.progress.log import Progress
 from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.queries.output import check_file, write_table
@@ -28,7 +32,8 @@ from wdcmm_dask.queries.request import Request
 from wdcmm_dask.result import Result
 from wdcmm_dask.results.folder import Contents, read_folder, read_run
 from wdcmm_dask.results.join import graph_difference
-from wdcmm_dask.results.rerun import differing_options
+from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.results.rerun import differing_options, without_attributes
 from wdcmm_dask.spec.options import BY_INPUT, flag
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
@@ -243,12 +248,30 @@ class _WindowRuns:
             return "it follows another result"
         request = Request.of(stored, job.edges, None, {}, quiet=True)
         with self.session.job() as runner:
+            if job.attributes and not _has_same_attributes(job, stored, runner):
+                return "its names or descriptions differ"
             plan = request.plan(runner)
             if plan.fingerprint and plan.fingerprint == run["input"]["fingerprint"]:
                 return None
             difference = graph_difference(load_graph(plan, request.reading, runner), stored)
             runner.release()
         return difference and f"the window's graph has changed, and {difference}"
+
+
+def _has_same_attributes(job: Detection, stored: Contents, runner: Runner) -> bool:
+    """Return whether the job's table of nodes gives the labels and descriptions that are stored."""
+    bare = without_attributes(stored)
+    fresh, parts, _ = attach_attributes(bare, job.attributes, job.reading, runner)
+    old_parts = stored.memberships.map_on(runner, read_part)
+    are_same = runner.collect(_is_same_in, parts, old_parts, name="label")
+    runner.release()
+    return all(are_same) and _is_same_in(fresh.communities, stored.communities, "description")
+
+
+def _is_same_in(one: pa.Table, other: pa.Table, name: str) -> bool:
+    if name not in one.column_names or name not in other.column_names:
+        return name not in (*one.column_names, *other.column_names)
+    return one[name].equals(other[name].cast(one[name].type))
 
 
 def _parse_options(edges: Any, options: dict[str, Any]) -> Detection:

@@ -59,7 +59,7 @@ def _detect_windows(edges: list[str], json: bool, quiet: bool, options: dict[str
         _show(dumps(runs, indent=2))
     elif not quiet:
         lines = [f"{name}  {words.headline(run)}" for name, run in runs.items()]
-        lines += words.layers(list(runs.values())[-1])
+        lines += ["", "In the last window:", *words.describe_steps(list(runs.values())[-1])]
         folder = redacted(options["out"]).rstrip("/")
         _show("\n".join([*lines, "", f"Each has its folder in {folder}/, beside history.parquet"]))
 

@@ -143,7 +143,7 @@ def _read_checked_run(folder: Place) -> dict[str, Any]:
     if (content := file.read()) is None:
         raise InputError(
             f"{folder} holds no finished result: it has no {RUN_FILE}. Give the folder that "
-            "`detect --out` named."
+            "`detect --out` named; or after --window, one of the folders in it."
         )
     try:
         run = json.loads(content)

@@ -38,7 +38,7 @@ def repeated_result(
     if not warm_start and (run["previous"] or {}).get("warm_start"):
         changed.append("warm_start")
     if not changed:
-        return _without_attributes(previous)
+        return without_attributes(previous)
     if not run["previous"]:
         return None
     raise InputError(
@@ -80,7 +80,7 @@ def _is_readable(part: Place) -> bool:
     return True
 
 
-def _without_attributes(result: Contents) -> Contents:
+def without_attributes(result: Contents) -> Contents:
     if "attributes" not in result.run:
         return replace(result, run=dict(result.run))
     parts = [LazyPart([part], _drop_attributes) for part in result.memberships.parts]

@@ -39,7 +39,4 @@ def reason_to_transform(given: Matrix, changed: Matrix, name: str, labels: Parts
     plain, other = as_given.by_weights, as_transformed.by_weights
     if other <= _LEAST_GAIN * max(plain, 0):
         return None
-    return (
-        f"{unequal}: those have {other:.2g} nats a node of evidence, against {max(plain, 0):.2g} "
-        "as given. --transform none keeps them."
-    )
+    return f"{unequal}: those fit the edges clearly better. --transform none keeps them as given."

@@ -18,6 +18,7 @@ from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.local_moving import move_one_by_one
 from wdcmm_dask.partition.minhash import minhash_labels
 from wdcmm_dask.partition.objective import Objective
+from wdcmm_dask.partition.parallel_moves import move_together
 
 pytestmark = pytest.mark.usefixtures("small_blocks")
 seeds = st.integers(0, 999)
@@ -126,3 +127,15 @@ def test_minhash_picks_the_node_itself_or_a_friend(seed):
     picks, nodes = np.concatenate(minhash_labels(matrix, seed)), np.arange(len(dense))
     assert ((dense[nodes, picks] > 0) | (picks == nodes)).all()
     assert len(set(picks)) < len(dense)
+
+
+@pytest.mark.parametrize("is_parallel", [False, True])
+def test_a_contracted_node_leaves_a_community_to_be_alone(is_parallel):
+    graph = read_here(nx.to_scipy_sparse_array(nx.caveman_graph(4, 10)) + sp.eye_array(40, k=20))
+    cliques = graph.matrix.split(np.arange(40, dtype="i4") // 10)
+    level, pairs = contract(graph.matrix, cliques), np.array([0, 1, 0, 1], "i4")
+    if is_parallel:
+        labels = np.concatenate(move_together(level, Objective(), level.split(pairs), 2, 4, 0)[0])
+    else:
+        labels = move_one_by_one(level, Objective(), pairs, 4, 0)
+    assert len(set(labels)) == 4

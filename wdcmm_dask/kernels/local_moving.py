@@ -74,7 +74,8 @@ def move_nodes(
                     other, weight = indices[entry], weight_at(weights, entry)
                     elsewhere += kept_if((labels[other] != home), weight)
                     loops += kept_if(other == row, weight)
-                if 2 * elsewhere + loops < degrees[0, row] * (0.999 - objective[0] * volume):
+                stays = 2 * elsewhere + loops < degrees[0, row] * (0.999 - objective[0] * volume)
+                if stays and not (is_map and loops):
                     continue
             for entry in edges:
                 prefetch(labels, (upcoming(indices, entry),))

@@ -208,7 +208,8 @@ def choose_moves(
         rest = own[0] - node[0], own[1] - node[1], own[2] - 2 * internal - loop
         # A community's totals are a trip to memory, which is spared where its weight rules it out.
         if is_map:
-            least = internal
+            # A contracted node, which has a loop, may gain by leaving whatever its ties at home.
+            least = 0.0 if loop else internal
             for index in range(filled):
                 least = larger(least, sums[slots[index]])
             least /= 2
@@ -225,7 +226,7 @@ def choose_moves(
             rivals[kept], ties[kept] = keys[slot], sums[slot]
             kept += sums[slot] > least
             keys[slot], sums[slot] = -1, 0.0
-        if not kept and least > 0:
+        if not kept and least > 0 and not (is_map and loop):
             continue
         for index in range(kept):
             prefetch(totals, (rank_of(bits, ranks, rivals[index]), 0))

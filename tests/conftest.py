@@ -116,8 +116,19 @@ def small_blocks(monkeypatch):
 
 
 @pytest.fixture
-def large_levels(monkeypatch):
+def large_levels(monkeypatch, request):
     """Take the first level of even a small graph on the workers, as that of a large one is."""
+
+    def set_on_worker(nonzeros):
+        from wdcmm_dask.partition import louvain
+
+        louvain.ONE_TASK_NONZEROS = nonzeros
+
+    if "processes" in request.fixturenames:
+        # A task that finishes a level reads the limit too.
+        client, usual = request.getfixturevalue("processes"), louvain.ONE_TASK_NONZEROS
+        client.run(set_on_worker, 15_000)
+        request.addfinalizer(lambda: client.run(set_on_worker, usual))
     monkeypatch.setattr(louvain, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
 

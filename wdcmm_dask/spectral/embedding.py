@@ -117,7 +117,7 @@ def _solve(
     matrix: Matrix, scale: Parts | None, shift: float, request: Request, labels: Parts
 ) -> tuple[Spectrum, Parts]:
     runner = matrix.runner
-    if is_small(matrix.nodes, request.count, request.rough):
+    if is_small(matrix.nodes, request.count):
         solved = runner.call(dense_eigenpairs, matrix.unplaced().blocks, scale, shift, request)
         (small,), (whole,) = runner.unzip([solved], 2)
         spectrum, vectors = runner.gather(small), matrix.split(whole)

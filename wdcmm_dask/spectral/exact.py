@@ -8,14 +8,14 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 
-#: The most nodes that are solved densely, in 18 MB; and the most if a rough answer will do.
-EXACT_NODES, _ROUGH_NODES = 1500, 600
+#: The most nodes that are solved densely; the matrix then takes 18 MB.
+EXACT_NODES = 1500
 #: Eigenvalues closer than this, relative to the first, are one repeated eigenvalue.
 _TIED = 1e-10
 
 
-def is_small(nodes: int, count: int, is_rough: bool = False) -> bool:
-    return nodes <= max(min(_ROUGH_NODES, EXACT_NODES) if is_rough else EXACT_NODES, 8 * count)
+def is_small(nodes: int, count: int) -> bool:
+    return nodes <= max(EXACT_NODES, 8 * count)
 
 
 def as_dense(blocks: Sequence[Block]) -> np.ndarray:

@@ -17,6 +17,7 @@ from wdcmm_dask.kernels.factorize import (
     factorize,
     factorize_texts,
     factorize_unsorted,
+    first_places,
     hash_texts,
     match_texts,
     translate,
@@ -49,12 +50,12 @@ def number_ids(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
 
 def _distinct_by_hash(arrays: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     """Return the texts with few repeats or none, and the place of each value among them."""
-    _, codes, _ = factorize_unsorted([hash_texts(*as_bytes(array)) for array in arrays])
-    is_first = np.diff(np.maximum.accumulate(codes), prepend=~np.uint32(0)) > 0
-    cuts = np.cumsum([len(array) for array in arrays])[:-1]
-    firsts = (as_arrow(np.flatnonzero(own)) for own in np.split(is_first, cuts))
+    hashes, codes, _ = factorize_unsorted([hash_texts(*as_bytes(array)) for array in arrays])
+    starts, places = np.cumsum([0, *map(len, arrays)]), first_places(codes, len(hashes))
+    by_array = np.split(places, np.searchsorted(places, starts[1:-1]))
+    firsts = map(as_arrow, map(np.subtract, by_array, starts))
     texts = pa.concat_arrays(list(map(pa.Array.take, arrays, firsts)))
-    pairs = zip(map(as_bytes, arrays), np.split(codes, cuts), strict=True)
+    pairs = zip(map(as_bytes, arrays), np.split(codes, starts[1:-1]), strict=True)
     if all(match_texts(*own, own_codes, *as_bytes(texts)) for own, own_codes in pairs):
         return texts, codes
     # Two different texts have the same hash.

@@ -66,6 +66,16 @@ def factorize_unsorted(arrays: Sequence[np.ndarray]) -> tuple[np.ndarray, ...]:
     return seen[:count], codes, table
 
 
+@kernel
+def first_places(codes: np.ndarray, count: int) -> np.ndarray:
+    """Return where each of `count` codes first occurs, given that they first occur in order."""
+    places, code = empty(count + 1, np.int64), 0
+    for at in range(len(codes)):
+        places[code] = at
+        code += codes[at] == code
+    return places[:count]
+
+
 def _read_only(keys: np.ndarray) -> np.ndarray:
     """Return a read-only view, like Arrow's arrays, so that numba compiles only one kernel."""
     keys = keys.view()

@@ -124,13 +124,16 @@ def large_levels(monkeypatch, request):
 
         louvain.ONE_TASK_NONZEROS = nonzeros
 
-    if "processes" in request.fixturenames:
-        # A task that finishes a level reads the limit too.
-        client, usual = request.getfixturevalue("processes"), louvain.ONE_TASK_NONZEROS
-        client.run(set_on_worker, 15_000)
-        request.addfinalizer(lambda: client.run(set_on_worker, usual))
+    # A task that finishes a level reads the limit too.
+    clients = list(map(request.getfixturevalue, {"processes"} & set(request.fixturenames)))
+    usual = louvain.ONE_TASK_NONZEROS
     monkeypatch.setattr(louvain, "ONE_TASK_NONZEROS", 15_000)
     monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
+    for client in clients:
+        client.run(set_on_worker, 15_000)
+    yield
+    for client in clients:
+        client.run(set_on_worker, usual)
 
 
 @pytest.fixture

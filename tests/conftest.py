@@ -1,4 +1,5 @@
 import os
+import socket
 import tempfile
 import uuid
 from pathlib import Path
@@ -11,7 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from tests.helpers import lacking
 from tests.sampling import sample
-from tests.services import LOOPBACK, Cluster, free_port, server, tls_settings
+from tests.services import LOOPBACK, Cluster, server, tls_settings
 from wdcmm_dask.engine import exchange, memory, stored
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.graph import build, components, halo, labels
@@ -29,8 +30,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# The S3 server starts late, so its port stays bound, or a connection could take it meanwhile.
+RESERVED = socket.socket()
+RESERVED.bind((LOOPBACK, 0))
+S3_PORT = RESERVED.getsockname()[1]
 # Set before any process starts, so that no S3 client of these tests can look beyond loopback.
-S3_PORT = free_port()
 os.environ.pop("AWS_PROFILE", None)
 os.environ.update(
     AWS_ACCESS_KEY_ID="dummy-id",
@@ -91,6 +95,7 @@ def client_or_threads(request):
 
 @pytest.fixture(scope="session")
 def s3():
+    RESERVED.close()
     with server(S3_PORT, "moto.server", "-H", LOOPBACK, "-p", S3_PORT):
         yield fsspec.filesystem("s3", use_listings_cache=False)
 

@@ -51,6 +51,8 @@ def lake(request, tmp_path, served, monkeypatch):
         return f"{served(request.param)}/{name}"
     url, kind = FAKES[request.param]
     monkeypatch.setitem(_registry, url.partition(":")[0], kind)
+    # A bucket or a share is there before anything is written to it.
+    kind().makedirs(url, exist_ok=True)
     return f"{url}/{name}"
 
 

@@ -22,7 +22,7 @@ def run_each_kind(work: Path) -> None:
     from wdcmm_dask.partition import parallel_moves
 
     # Only a graph with many nodes and edges takes the paths that are spread over the workers.
-    large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=26)
+    large, _ = wd.generate(work / "large", nodes=320_000, k="many", degree=36)
     with wd.read_graph(large) as graph:
         for k in (8, "many"):
             first = wd.detect(graph, k=k, confidence=True, out=work / f"result-{k}")

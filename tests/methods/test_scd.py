@@ -69,6 +69,8 @@ def test_an_embedding_too_large_to_gather(processes, tmp_path, small_blocks, mon
     monkeypatch.delattr(corners, "find_corners_here")
     partitioned = wd.detect(graph, method="scd", k=4, margin=margin)
     np.testing.assert_allclose(shares_of(partitioned), shares_of(gathered), atol=1e-5)
+    # The scheduler warns of a key that is used for two different tasks, which fails only at times.
+    assert not [line for _, line in processes.get_scheduler_logs() if "run_spec" in line]
 
 
 @pytest.mark.parametrize("parts", [1, 7])

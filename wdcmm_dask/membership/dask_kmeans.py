@@ -24,7 +24,9 @@ def kmeans_partitioned(runner: Runner, band: Parts, centres: np.ndarray) -> np.n
             if size
         ]
         model = KMeans(k, init=centres, tol=kmeans.TOLERANCE, max_iter=kmeans.MAX_ROUNDS)
-        return model.fit(da.concatenate(chunks)).cluster_centers_
+        # Every round reads the chunks. Lazy ones would be fused anew each time under the same keys,
+        # which fails on a cluster if the scheduler has not yet forgotten the last round's.
+        return model.fit(da.concatenate(chunks).persist()).cluster_centers_
 
 
 def _units(rows: UnitRows) -> np.ndarray:

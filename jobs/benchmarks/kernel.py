@@ -31,7 +31,7 @@ def main(edges: str) -> None:
     def ours() -> np.ndarray:
         out = aligned_empty(nodes, 16)
         for block in blocks:
-            multiply(*block.arrays, thin, ones, out[block.start :])
+            multiply(block.csr, thin, ones, out[block.start :])
         return out
 
     np.testing.assert_allclose(ours(), whole @ thin, rtol=1e-3)

@@ -36,7 +36,7 @@ def edges(tmp_path):
 def as_if_large(monkeypatch):
     """Lay the test's graph out as one with a thousand times the edges."""
     monkeypatch.setattr(build, "ONE_BLOCK_NONZEROS", 1000)
-    monkeypatch.setattr(build, "_WORTH_A_THREAD", 2500)
+    monkeypatch.setattr(build, "WORTH_A_THREAD", 2500)
 
 
 def workers_of(stream, name):

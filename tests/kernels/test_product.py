@@ -4,8 +4,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from wdcmm_dask.kernels.dense import scale_rows
-from wdcmm_dask.kernels.product import multiply
+from wdcmm_dask.kernels.product import multiply, scale_rows
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.kernels.weights import coded
 

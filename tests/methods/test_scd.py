@@ -7,8 +7,8 @@ import wdcmm_dask as wd
 from tests.helpers import error, matched, omega, planted, shares_of, write, write_matrix
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership import corners, kmeans
+from wdcmm_dask.membership.cone import nearest_point
 from wdcmm_dask.membership.rows import unit_rows
-from wdcmm_dask.membership.svm import nearest_point
 
 # Qing's tables: K by KScD, the K used, then Q_ovw and the mixed, pure and balance indices.
 PAPER = {

@@ -10,13 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.helpers import double_sum_modularity, held, read_here
-from wdcmm_dask.partition.agglomeration import agglomerate
-from wdcmm_dask.partition.connected import connected_parts
+from wdcmm_dask.graph.components import connected_parts
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.dendrogram import DendrogramCut
+from wdcmm_dask.partition.dendrogram import DendrogramCut, agglomerate
 from wdcmm_dask.partition.description_length import DescriptionLength
-from wdcmm_dask.partition.local_moving import move_one_by_one
-from wdcmm_dask.partition.minhash import minhash_labels
+from wdcmm_dask.partition.local_moving import minhash_labels, move_one_by_one
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 

@@ -67,7 +67,7 @@ def test_the_kernel_equals_a_dense_sum_over_the_explanations(seed):
     cover = Cover(np.searchsorted(members, range(n + 1)), communities.astype(np.int32))
     packed, trust = PackedShares.of(cover, shares[shares > 0]), np.empty(0, np.float32)
     found, _ = odds_of_belonging(
-        *block.arrays, 0, block.side_of_rows, labels, *packed.arrays, trust, table, figures
+        block.csr, block.side_of_rows, labels, *packed.arrays, trust, table, figures
     )
     for node, own in enumerate(labels):
         if not (weights := dense[node] * shares.any(axis=1)).any():

@@ -12,7 +12,7 @@ from wdcmm_dask.partition.description_length import PartitionScore
 from wdcmm_dask.selection.candidates import Candidate
 from wdcmm_dask.selection.chooser import choose
 from wdcmm_dask.selection.eigengap import Eigengaps
-from wdcmm_dask.spectral.signals import Signals
+from wdcmm_dask.spectral.noise import Signals
 
 
 def partition(k, score, labelling=None, support=1.0, **facts):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.kernels.csr import signed_degrees
-from wdcmm_dask.kernels.weights import NO_CODES, Weights
+from wdcmm_dask.kernels.weights import CSR, NO_CODES
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,10 @@ class Block:
         return self.start if self.place is None else self.place
 
     @property
-    def arrays(self) -> tuple[np.ndarray, np.ndarray, Weights]:
-        """The CSR arrays, in the form that kernels take."""
+    def csr(self) -> CSR:
+        """The block in the form that kernels take."""
         codes = NO_CODES if self.codes is None else self.codes
-        return self.indptr, self.indices, (codes, self.values)
+        return self.indptr, self.indices, (codes, self.values), self.offset
 
     @property
     def weights(self) -> np.ndarray:
@@ -52,9 +52,7 @@ class Block:
 
     def degrees(self) -> np.ndarray:
         """Return the (2, rows) sums of the positive weights, and of the negative ones' sizes."""
-        degrees = np.empty((2, self.rows))
-        signed_degrees(self.indptr, self.arrays[2], degrees)
-        return degrees
+        return signed_degrees(self.csr)
 
     @property
     def side_of_rows(self) -> np.ndarray:
@@ -103,5 +101,5 @@ class Block:
 
     @property
     def nbytes(self) -> int:
-        indptr, indices, weights = self.arrays
+        indptr, indices, weights, _ = self.csr
         return sum(array.nbytes for array in (indptr, indices, *weights))

@@ -33,7 +33,7 @@ ONE_BLOCK_NONZEROS = 1_000_000
 BLOCK_NONZEROS = 10_000_000
 _MANY_BLOCKS = 64
 #: The least blocks on a cluster that may grow, and the nonzeros that are worth a further thread.
-_LEAST_TO_SHARE, _WORTH_A_THREAD = 6, 2_500_000
+_LEAST_TO_SHARE, WORTH_A_THREAD = 6, 2_500_000
 
 
 def load_graph(
@@ -154,7 +154,7 @@ def block_count(nonzeros: int, threads: int) -> int:
 
 def useful_threads(nonzeros: int) -> int:
     """Return how many threads an adaptive cluster is asked for."""
-    return min(block_count(nonzeros, _LEAST_TO_SHARE), nonzeros // _WORTH_A_THREAD)
+    return min(block_count(nonzeros, _LEAST_TO_SHARE), nonzeros // WORTH_A_THREAD)
 
 
 def _sort_footprint(

@@ -13,7 +13,7 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.bitset import Bitset
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import compacted, cut, looked_up, totals_by_label
+from wdcmm_dask.graph.labels import NO_LABELS, compacted, cut, looked_up, totals_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
 
@@ -45,16 +45,20 @@ class _Forest:
 
 
 def components_of(matrix: Matrix) -> Components:
-    runner = matrix.runner
-    halos = matrix.halos or [None] * len(matrix.blocks)
-    sets = united(matrix, alone(matrix), runner.map(_sample_links, matrix.blocks, halos))
-    largest = runner.call(_largest, runner.map(_sample, sets))
-    around = matrix.neighbour_values(sets)
-    sets = united(
-        matrix, sets, runner.map(_remaining_links, matrix.blocks, around, largest=largest)
-    )
-    labels, count = compacted(runner, sets, matrix.nodes)
-    return Components(labels, totals_by_label(runner, labels, None, count))
+    labels, count = connected_parts(matrix)
+    return Components(labels, totals_by_label(matrix.runner, labels, None, count))
+
+
+def connected_parts(matrix: Matrix, labels: Parts | None = None) -> tuple[Parts, int]:
+    """Return each node's component, and how many there are. With `labels`, those are the parts of
+    each community that its own positive edges hold together."""
+    runner, sets = matrix.runner, alone(matrix)
+    around = matrix.neighbour_values(labels) if labels else [NO_LABELS] * len(sets)
+    for most in (2, matrix.nodes):
+        largest = runner.call(_largest, runner.map(_sample, sets))
+        parts = matrix.blocks, around, matrix.neighbour_values(sets)
+        sets = _united(matrix, sets, runner.map(_links, *parts, skipped=largest, most=most))
+    return compacted(runner, sets, matrix.nodes)
 
 
 def alone(matrix: Matrix) -> Parts:
@@ -62,7 +66,7 @@ def alone(matrix: Matrix) -> Parts:
     return matrix.runner.map(_numbers, list(pairwise(matrix.starts.tolist())))
 
 
-def united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
+def _united(matrix: Matrix, sets: Parts, links: Parts) -> Parts:
     """Return the sets after the `links` have joined them. A set is named after its least node, and
     `links` are (pairs, 2) arrays of such names.
 
@@ -98,18 +102,6 @@ def _numbers(span: tuple[int, int]) -> np.ndarray:
     return np.arange(*span, dtype=np.int32)
 
 
-def _sample_links(block: Block, halo: Bitset | None) -> np.ndarray:
-    rows = np.flatnonzero(np.diff(block.indptr))
-    first, end = block.indptr[rows], block.indptr[rows + 1]
-    links = np.empty((len(rows), 2, 2), np.int32)
-    links[:, :, 0] = (rows + block.start)[:, None]
-    links[:, 0, 1] = block.indices[first]
-    links[:, 1, 1] = block.indices[(first + end) // 2]
-    if halo is not None:
-        links[:, :, 1] = halo.members()[links[:, :, 1]]
-    return links.reshape(-1, 2)
-
-
 def _sample(sets: np.ndarray) -> np.ndarray:
     return sets[:: 1 + len(sets) // 1024].copy()
 
@@ -119,8 +111,10 @@ def _largest(samples: list[np.ndarray]) -> int:
     return int(values[counts.argmax()])
 
 
-def _remaining_links(block: Block, sets: np.ndarray, largest: int) -> np.ndarray:
-    return crossing_links(block.indptr, block.indices, block.offset, sets, largest).copy()
+def _links(
+    block: Block, labels: np.ndarray, sets: np.ndarray, skipped: int, most: int
+) -> np.ndarray:
+    return crossing_links(block.csr, labels, sets, skipped, most).copy()
 
 
 def _forest(parts: Sequence[np.ndarray], nodes: int) -> _Forest:

@@ -17,6 +17,8 @@ Sums = tuple[np.ndarray, np.ndarray]
 FEW_ROWS = 16_000_000
 #: One task adds up about this many rows of the blocks' sums.
 SUMS_FOR_A_TASK = 500_000
+#: What a kernel takes in place of labels that it can do without.
+NO_LABELS = np.empty(0, np.int32)
 
 
 def count_labels(runner: Runner, labels: Parts) -> int:
@@ -70,6 +72,16 @@ def totals_by_label(runner: Runner, labels: Parts, values: Parts | None, k: int)
     return runner.reduce(operator.add, sums)
 
 
+def value_of_each(runner: Runner, labels: Parts, values: Parts, k: int) -> Ref:
+    """Return (2, k): each label's size, and the whole number that all its nodes have as a value."""
+    sizes, sums = (totals_by_label(runner, labels, own, k) for own in (None, values))
+    return runner.call(_sizes_and_means, sizes, sums)
+
+
+def _sizes_and_means(sizes: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    return np.array([sizes, np.rint(sums[0] / sizes)], np.int32)
+
+
 def taken(keys: np.ndarray, table: np.ndarray) -> np.ndarray:
     """Return table[keys], for a table that is small enough to be on every worker."""
     return table[keys]
@@ -87,7 +99,7 @@ def sums_by_label(labels: np.ndarray, values: np.ndarray, bound: int) -> Sums:
     """Return the labels in one block, and the sums of its (rows, nodes) values for each."""
     used = Bitset.of([labels], bound)
     sums = np.zeros((len(used), len(values)))
-    add_by_label(places_in(labels, used), values, sums, 0)
+    add_by_label(places_in(labels, used), values, sums)
     return used.members(), sums
 
 
@@ -95,7 +107,7 @@ def add_sums(table: np.ndarray, low: int, sums: Sequence[Sums]) -> None:
     """Add all blocks' `Sums` to a table whose first row is that of the label `low`."""
     for labels, own in sums:
         places = (labels - np.uint32(low)).view(np.int32)
-        add_by_label(places, np.ascontiguousarray(own.T), table, 0)
+        add_by_label(places, np.ascontiguousarray(own.T), table)
 
 
 def even_spans(count: int, parts: int) -> list[tuple[int, int]]:
@@ -109,7 +121,7 @@ def _used(labels: np.ndarray, bound: int) -> Bitset:
 def _totals(labels: np.ndarray, values: np.ndarray | None, k: int) -> np.ndarray:
     if values is None:
         return np.bincount(labels, minlength=k)
-    return np.array([np.bincount(labels, row, k) for row in values])
+    return np.array([np.bincount(labels, row, k) for row in np.atleast_2d(values)])
 
 
 def sums_among(sums: Sums, span: tuple[int, int]) -> Sums:

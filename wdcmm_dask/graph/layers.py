@@ -102,7 +102,7 @@ def _has_neighbours(block: Block, least: float, most: float) -> np.ndarray:
 
 
 def _sums(block: Block, degrees: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
-    net, negative, _ = internal_weights(*block.arrays, block.offset, labels)
+    net, negative, _ = internal_weights(block.csr, labels)
     sides = 1 + (block.sides is not None)
     cells = block.of_rows(labels) + 1 + (k + 1) * block.side_of_rows.astype(np.int64)
     rows = net + negative, negative, *degrees

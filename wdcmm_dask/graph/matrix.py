@@ -15,23 +15,13 @@ from wdcmm_dask.footprint import Size
 from wdcmm_dask.graph import halo
 from wdcmm_dask.graph.bitset import Bitset, joined, rows_in
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.kernels.dense import scale_rows
-from wdcmm_dask.kernels.hashing import uniform_rows
-from wdcmm_dask.kernels.product import multiply
+from wdcmm_dask.kernels.product import multiply, scale_rows
 from wdcmm_dask.kernels.simd import aligned_empty
 
 _Small = TypeVar("_Small")
 
 #: Up to this many nodes a thin matrix stays in the CPU's cache, and rounding it gains nothing.
 CACHED_NODES = 200_000
-
-
-class RandomThin(list):
-    """The row parts of a random thin matrix. A worker draws its halo's rows itself."""
-
-    def __init__(self, runner: Runner, starts: np.ndarray, width: int, seed: int) -> None:
-        self.draw = partial(uniform_rows, columns=width, seed=seed, low=-0.5)
-        super().__init__(runner.map(_drawn, list(pairwise(starts.tolist())), draw=self.draw))
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,16 +158,9 @@ class Matrix:
         """
         scales = scale or [None] * len(self.blocks)
         dtype = self.rough_type if rough else np.float32
-        if isinstance(thin, RandomThin) and any(self.owners) and scale:
-            halos = self.halos or [None] * len(thin), self.neighbour_values(scale)
-            around = self.runner.map_workers(
-                self.owners, _drawn_halo, *halos, draw=thin.draw, dtype=dtype
-            )
-        else:
-            if scale is not None or dtype != np.float32:
-                thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
-            around = self.neighbour_values(thin)
-        return self.runner.map(_multiply_block, self.blocks, around, scales)
+        if scale is not None or dtype != np.float32:
+            thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
+        return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
 
     def each(
         self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
@@ -190,13 +173,8 @@ class Matrix:
         """
         if len(self.blocks) > 1:
             return [routine(self, *call) for call in calls]
-        shell = replace(self, runner=Runner(), blocks=[], degrees=[])
-        whole = {"shell": shell, "blocks": self.blocks, "degrees": self.degrees}
-        outcomes = self.runner.map(_run_inline, calls, routine=routine, **whole)
-        smalls, parts = self.runner.unzip(outcomes, 2)
-        return [
-            (small, [part]) for small, part in zip(self.runner.gather(smalls), parts, strict=True)
-        ]
+        smalls, parts = self.runner.unzip(self.in_tasks(partial(_one_part, routine), calls), 2)
+        return list(zip(self.runner.gather(smalls), ([part] for part in parts), strict=True))
 
     def in_one_task(self, routine: Callable[..., Any], *args: Any) -> Ref:
         """Return `routine(matrix, *args)`, run on one worker with the blocks joined into one."""
@@ -227,14 +205,8 @@ def _run_joined(
     return routine(whole, *args)
 
 
-def _run_inline(
-    call: tuple[Any, ...],
-    routine: Callable[..., tuple[Any, Parts]],
-    shell: Matrix,
-    blocks: Parts,
-    degrees: Parts,
-) -> tuple[Any, Any]:
-    small, (part,) = routine(replace(shell, blocks=blocks, degrees=degrees), *call)
+def _one_part(routine: Callable[..., tuple[Any, Parts]], *args: Any) -> tuple[Any, Any]:
+    small, (part,) = routine(*args)
     return small, part
 
 
@@ -248,23 +220,7 @@ def _scaled(rows: np.ndarray, scale: np.ndarray | None, dtype: type) -> np.ndarr
     return out
 
 
-def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray:
-    return draw(np.arange(*span, dtype=np.uint32))
-
-
-def _drawn_halo(
-    bitset: Bitset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
-) -> np.ndarray:
-    """Return a halo's scaled random rows, drawn in batches so that few are held in float32."""
-    nodes = np.arange(len(scale), dtype=np.uint32) if bitset is None else bitset.members()
-    out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
-    for first in range(0, len(nodes), CACHED_NODES):
-        own = slice(first, first + CACHED_NODES)
-        scale_rows(draw(nodes[own]), scale[own], out[own])
-    return out
-
-
 def _multiply_block(block: Block, thin: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
     out = aligned_empty(block.rows, thin.shape[1])
-    multiply(*block.arrays, thin, np.ones(block.rows, np.float32) if scale is None else scale, out)
+    multiply(block.csr, thin, np.ones(block.rows, np.float32) if scale is None else scale, out)
     return out

@@ -5,7 +5,7 @@ import numpy as np
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.primitives import larger
 from wdcmm_dask.kernels.simd import kept_if, prefetch, upcoming
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: The part of a value that stays put, so that the two sides of a bipartite graph do not swap.
 _LAZY = np.float32(0.2)
@@ -14,23 +14,16 @@ WALKS = 3
 
 
 @kernel
-def walk_inside(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
-    labels: np.ndarray,
-    values: np.ndarray,
-    out: np.ndarray,
-) -> None:
+def walk_inside(csr: CSR, labels: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Average each value over the node's own community, by the positive edges.
 
     `labels` and `values` are two views of one array, with a row for each node: its label, then its
     values. So a neighbour is one trip to memory. `out` has the weight inside in the label's place.
     """
+    indptr, indices, weights, offset = csr
     zero = np.float32(0)
     for row in range(len(indptr) - 1):
-        label, inside = labels[start + row, 0], zero
+        label, inside = labels[offset + row, 0], zero
         first = second = third = zero
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at), 0))
@@ -42,5 +35,5 @@ def walk_inside(
             inside += weight
         out[row, 0] = inside
         for walk, total in enumerate((first, second, third), 1):
-            own = values[start + row, walk]
+            own = values[offset + row, walk]
             out[row, walk] = _LAZY * own + (1 - _LAZY) * total / inside if inside else own

@@ -9,7 +9,7 @@ import numpy as np
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.packing import prefetch_packed
 from wdcmm_dask.kernels.primitives import empty, full, larger
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: The columns of a community's row. If a node is in it, its log-likelihood gains the first for a
 #: positive edge into it, or the second if it is half in it; and the third for any positive edge.
@@ -44,10 +44,7 @@ def _log_sum(first: float, terms: np.ndarray, count: int) -> float:
 
 @kernel
 def odds_of_belonging(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
+    csr: CSR,
     sides: np.ndarray,
     labels: np.ndarray,
     marks: np.ndarray,
@@ -62,6 +59,7 @@ def odds_of_belonging(
     `marks`, `lists` and `shares` are the neighbours' packed shares, and an empty `trust` is 1 for
     each. `table` is (sides, k, columns).
     """
+    indptr, indices, weights, offset = csr
     rows, k = len(indptr) - 1, table.shape[1]
     sums, reached = full((k, 2), 0, np.float64), empty(k + 1, np.int32)
     alone, half, out = empty(k, np.float64), empty(k, np.float64), full((2, rows), 0, np.float32)
@@ -74,7 +72,7 @@ def odds_of_belonging(
             prefetch_packed(marks, lists, indices, at)
             other, weight = indices[at], np.float64(weight_at(weights, at))
             mark = marks[other]
-            if other == start + row or (mark < 0 and not lists[~mark]):
+            if other == offset + row or (mark < 0 and not lists[~mark]):
                 continue
             if mark >= 0:
                 count = _tally(sums, reached, count, mark, weight)

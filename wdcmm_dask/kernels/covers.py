@@ -23,7 +23,7 @@ from wdcmm_dask.kernels.simd import (
     total,
     upcoming,
 )
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: Communities that one 32-bit lane describes.
 PER_LANE = 16
@@ -127,18 +127,12 @@ def pack_lane(
 
 
 @kernel
-def weight_inside(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
-    packed: np.ndarray,
-    inside: np.ndarray,
-) -> None:
+def weight_inside(csr: CSR, packed: np.ndarray, inside: np.ndarray) -> None:
     """For each lane, add Σ A(i, j) · (communities in common) / (O(i) O(j)) over these rows."""
+    indptr, indices, weights, offset = csr
     sums = empty((1, LANES), np.float32)
     for row in range(len(indptr) - 1):
-        own = load(packed, (start + row, 0))
+        own = load(packed, (offset + row, 0))
         for first in range(indptr[row], indptr[row + 1], RUN):
             run = splat(0)
             for at in range(np.uint64(first), np.uint64(smaller(first + RUN, indptr[row + 1]))):
@@ -147,21 +141,15 @@ def weight_inside(
                 run = fma(splat(weight_at(weights, at)), fraction, run)
             store(sums, (0, 0), run)
             for lane in range(LANES):
-                inside[lane] += sums[0, lane] / (packed[start + row, lane] >> PER_LANE)
+                inside[lane] += sums[0, lane] / (packed[offset + row, lane] >> PER_LANE)
 
 
 @kernel
-def weight_inside_one_lane(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
-    packed: np.ndarray,
-    inside: np.ndarray,
-) -> None:
+def weight_inside_one_lane(csr: CSR, packed: np.ndarray, inside: np.ndarray) -> None:
     """Do `weight_inside` with 4 bytes for a node, not 64, so that more nodes are in cache."""
+    indptr, indices, weights, offset = csr
     for row in range(len(indptr) - 1):
-        own, found = packed[start + row, 0], 0.0
+        own, found = packed[offset + row, 0], 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(packed, (upcoming(indices, at), 0))
             other = packed[indices[at], 0]
@@ -170,26 +158,20 @@ def weight_inside_one_lane(
 
 
 @kernel
-def weight_inside_listed(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
-    marks: np.ndarray,
-    lists: np.ndarray,
-) -> float:
+def weight_inside_listed(csr: CSR, marks: np.ndarray, lists: np.ndarray) -> float:
     """Return `weight_inside` for a packed cover of any size, reading pairs from the lower end."""
+    indptr, indices, weights, offset = csr
     inside, single = 0.0, empty(1, np.int32)
     for row in range(len(indptr) - 1):
-        mark, found = marks[start + row], 0.0
+        mark, found = marks[offset + row], 0.0
         single[0] = mark
         own = single[::1] if mark >= 0 else lists[~mark + 1 : ~mark + 1 + 2 * lists[~mark] : 2]
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch_packed(marks, lists, indices, at)
-            if indices[at] < start + row:
+            if indices[at] < offset + row:
                 continue
             other, weight = marks[indices[at]], weight_at(weights, at)
-            weight = weight * np.float32(1 + (indices[at] > start + row))
+            weight = weight * np.float32(1 + (indices[at] > offset + row))
             if other >= 0:
                 for mine in own:
                     found += kept_if(mine == other, weight)

@@ -6,8 +6,9 @@ Entries are dealt to groups of neighbouring rows, each small enough to be sorted
 import numpy as np
 
 from wdcmm_dask.kernels.jit import kernel
+from wdcmm_dask.kernels.primitives import empty
 from wdcmm_dask.kernels.simd import prefetch, upcoming
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 SUM, MEAN, MAX = range(3)
 
@@ -138,8 +139,10 @@ def combine_repeats(
 
 
 @kernel
-def signed_degrees(indptr: np.ndarray, weights: Weights, out: np.ndarray) -> None:
-    """out[0] and out[1] get the row sums of A⁺ and of A⁻."""
+def signed_degrees(csr: CSR) -> np.ndarray:
+    """Return the row sums of A⁺ and of A⁻."""
+    indptr, _, weights, _ = csr
+    out = empty((2, len(indptr) - 1), np.float64)
     for row in range(len(indptr) - 1):
         positive = negative = np.float64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -147,3 +150,4 @@ def signed_degrees(indptr: np.ndarray, weights: Weights, out: np.ndarray) -> Non
             positive += weight if weight > 0 else 0.0
             negative -= weight if weight < 0 else 0.0
         out[0, row], out[1, row] = positive, negative
+    return out

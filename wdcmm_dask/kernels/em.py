@@ -23,7 +23,7 @@ from wdcmm_dask.kernels.simd import (
     total,
     upcoming,
 )
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: What thinning leaves of a share, and the least share; from zero, none could grow again.
 _LEFT, _LEAST = 0.03, 1e-6
@@ -31,9 +31,7 @@ _LEFT, _LEAST = 0.03, 1e-6
 
 @kernel
 def em_step(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
+    csr: CSR,
     sides: np.ndarray,
     degrees: np.ndarray,
     own: np.ndarray,
@@ -54,6 +52,7 @@ def em_step(
     a row begins; as a tuple its length is known to the compiler, which unrolls those loops.
     `work` is (3, 2, width) zeros, and quickest if it starts on a cache line.
     """
+    indptr, indices, weights, _ = csr
     layers, k = len(affinity) // len(volumes), affinity.shape[1]
     rates, pulls, diagonal = work[0], work[1], work[2, 0]
     zero = np.float32(0)

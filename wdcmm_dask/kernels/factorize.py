@@ -9,9 +9,8 @@ import numpy as np
 
 from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import helper, inlined, kernel
-from wdcmm_dask.kernels.primitives import empty, full, smaller
+from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.simd import load_word, prefetch, upcoming
-from wdcmm_dask.kernels.sorting import radix_sort
 
 #: The bytes of text in one key. Its last byte counts what is left, up to one more than this.
 _STEP = 7
@@ -19,6 +18,8 @@ _STEP = 7
 _SLOT = np.dtype([("key", np.uint64), ("number", np.uint32)])
 #: The table starts with room for this many keys, and has this many slots for each.
 _FIRST_ROOM, _SLOTS_PER_KEY = 80_000, 2
+#: Buckets up to this size are left to the closing insertion sort.
+_SMALL = 24
 
 
 @kernel
@@ -211,3 +212,49 @@ def _key(data: np.ndarray, at: int, end: int) -> np.uint64:
     for step in range(smaller(end - at, _STEP)):
         word |= np.uint64(data[np.uint64(at + step)]) << np.uint64(56 - 8 * step)
     return word
+
+
+@helper
+def radix_sort(
+    keys: np.ndarray, payload: np.ndarray, spare_keys: np.ndarray, spare_payload: np.ndarray
+) -> None:
+    """Sort unsigned `keys` in place, and `payload` with them. The spares are scratch space.
+
+    Splitting on the leading bits soon brings a bucket into cache, however wide the keys are.
+    """
+    ends = empty(4097, np.int64)
+    pending = [(0, len(keys))]
+    while pending:
+        low, high = pending.pop()
+        span = range(np.uint64(low), np.uint64(high))
+        least, most = ~np.uint64(0), np.uint64(0)
+        for at in span:
+            least, most = smaller(least, np.uint64(keys[at])), larger(most, np.uint64(keys[at]))
+        if least >= most:
+            continue
+        # Few buckets while the writes go to memory, and about one for each key once in cache.
+        buckets = 256 if high - low > 16384 else smaller(high - low, 4096)
+        shift = np.uint64(0)
+        while (most - least) >> shift >= buckets:
+            shift += np.uint64(1)
+        ends[:buckets] = 0
+        for at in span:
+            ends[(np.uint64(keys[at]) - least) >> shift] += 1
+            spare_keys[at], spare_payload[at] = keys[at], payload[at]
+        filled = low
+        for bucket in range(buckets):
+            if ends[bucket] > _SMALL:
+                pending.append((filled, filled + ends[bucket]))
+            ends[bucket], filled = filled, filled + ends[bucket]
+        for at in span:
+            digit = (np.uint64(spare_keys[at]) - least) >> shift
+            place = np.uint64(ends[digit])
+            ends[digit] += 1
+            keys[place], payload[place] = spare_keys[at], spare_payload[at]
+
+    for at in range(1, len(keys)):
+        key, item, hole = keys[at], payload[at], at
+        while hole > 0 and keys[hole - 1] > key:
+            keys[hole], payload[hole] = keys[hole - 1], payload[hole - 1]
+            hole -= 1
+        keys[hole], payload[hole] = key, item

@@ -15,7 +15,7 @@ from wdcmm_dask.kernels.simd import (
     store,
     upcoming,
 )
-from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
+from wdcmm_dask.kernels.weights import CSR, prefetch_weight, weight_at
 
 #: The columns that `add_nodes` fills.
 SUMS = 12
@@ -36,21 +36,20 @@ def compact(labels: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray, column: int) -> None:
-    """Add values[i, node] to sums[label, column + i], in the nodes' order."""
+def add_by_label(labels: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Add values[i, node] to sums[label, i], in the nodes' order."""
     for node in range(len(labels)):
         for at in range(len(values)):
-            sums[np.uint32(labels[node]), column + at] += values[at, node]
+            sums[np.uint32(labels[node]), at] += values[at, node]
 
 
 @kernel
-def internal_weights(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, start: int, labels: np.ndarray
-) -> np.ndarray:
+def internal_weights(csr: CSR, labels: np.ndarray) -> np.ndarray:
     """Return each row's net weight, negative weight and positive edges within its community."""
+    indptr, indices, weights, offset = csr
     out = empty((3, len(indptr) - 1), np.float64)
     for row in range(len(indptr) - 1):
-        label, net, size, count = labels[start + row], 0.0, 0.0, np.int64(0)
+        label, net, size, count = labels[offset + row], 0.0, 0.0, np.int64(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(labels, (upcoming(indices, at),))
             weight = np.float64(kept_if(labels[indices[at]] == label, weight_at(weights, at)))
@@ -97,10 +96,7 @@ def add_nodes(
 
 @kernel
 def add_lanes(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
+    csr: CSR,
     sides: np.ndarray,
     lanes: np.ndarray,
     degrees: np.ndarray,
@@ -108,9 +104,10 @@ def add_lanes(
     sums: np.ndarray,
 ) -> None:
     """Do `internal_weights` and `add_nodes` for 16 labellings, into sums[lane, label, side]."""
+    indptr, indices, weights, offset = csr
     inside = empty((3, LANES), np.float64)
     for row in range(len(indptr) - 1):
-        own, net, negative, count = load(lanes, (start + row, 0)), splat(0), splat(0), splat(0)
+        own, net, negative, count = load(lanes, (offset + row, 0)), splat(0), splat(0), splat(0)
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             prefetch(lanes, (upcoming(indices, at), 0))
             gaps, weight = load(lanes, (indices[at], 0)) - own, weight_at(weights, at)
@@ -123,24 +120,20 @@ def add_lanes(
         store(inside, (2, 0), count)
         layers = degrees[0, row], degrees[1, row], counts[row]
         for lane in range(len(sums)):
-            cell = sums[lane, lanes[start + row, lane], sides[row]]
+            cell = sums[lane, lanes[offset + row, lane], sides[row]]
             _add_node(cell, (inside[0, lane], inside[1, lane], inside[2, lane]), layers)
 
 
 @kernel
 def sum_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    row_labels: np.ndarray,
-    column_labels: np.ndarray,
-    k: int,
+    csr: CSR, row_labels: np.ndarray, column_labels: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Add up the entries of a CSR matrix by the labels, below k, of their rows and columns.
 
     Returns the row labels that occur, in order, and their rows as CSR in float64. Within a row
     the columns have no order. Empty `column_labels` leave the columns as they are.
     """
+    indptr, indices, weights, _ = csr
     ends = full(k + 1, 0, np.int64)
     for label in row_labels:
         ends[label + 1] += 1
@@ -185,33 +178,3 @@ def sum_rows(
                 filled += is_new
         offsets[index + 1] = filled
     return present[:count], offsets, columns[:filled], sums[:filled]
-
-
-@kernel
-def spanning_links(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
-    labels: np.ndarray,
-    joined: np.ndarray,
-    most: int,
-) -> np.ndarray:
-    """Return up to `most` positive edges of each row that leave its set but not its community.
-
-    The links are between the sets' values in `joined`.
-    """
-    links, count = empty((smaller(len(indices), most * (len(indptr) - 1)), 2), np.int32), 0
-    for row in range(len(indptr) - 1):
-        label, own = labels[start + row], joined[start + row]
-        previous, end = own, count + most
-        for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            prefetch(labels, (upcoming(indices, at),))
-            if labels[indices[at]] == label and weight_at(weights, at) > 0:
-                other = joined[indices[at]]
-                if other != own and other != previous:
-                    links[count, 0], links[count, 1], previous = own, other, other
-                    count += 1
-                    if count == end:
-                        break
-    return links[:count]

@@ -2,22 +2,19 @@
 
 import numpy as np
 
+from wdcmm_dask.kernels.components import root_of
 from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.simd import prefetch, upcoming
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 
 @kernel
 def inside_entries(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    offset: int,
-    labels: np.ndarray,
-    rows: np.ndarray,
+    csr: CSR, labels: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return, as CSR, the entries of `rows` that lead to another node with the same label."""
+    indptr, indices, weights, offset = csr
     ends, filled = full(len(rows) + 1, 0, np.int64), np.uint64(0)
     columns, kept = empty(len(indices) + 1, np.uint32), empty(len(indices) + 1, np.float32)
     for at in range(len(rows)):
@@ -32,10 +29,9 @@ def inside_entries(
 
 
 @kernel
-def best_lifts(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, volumes: np.ndarray
-) -> np.ndarray:
+def best_lifts(csr: CSR, volumes: np.ndarray) -> np.ndarray:
     """Return each row's largest ratio of an edge's weight to its ends' two volumes, or 0."""
+    indptr, indices, weights, offset = csr
     lifts = full(len(indptr) - 1, 0, np.float64)
     for row in range(len(lifts)):
         for entry in range(indptr[row], indptr[row + 1]):
@@ -47,10 +43,7 @@ def best_lifts(
 
 @kernel
 def sums_by_meeting(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    offset: int,
+    csr: CSR,
     paths: np.ndarray,
     activities: np.ndarray,
     sign: float,
@@ -64,6 +57,7 @@ def sums_by_meeting(
     by the last, are left out, and so are weights up to `lightest`. w is the part of this sign,
     capped at `least_cap` plus the row's rate times the two activities.
     """
+    indptr, indices, weights, offset = csr
     rows, steps = len(indptr) - 1, paths.shape[1] - 1
     sums = full((2, steps, rows), 0, np.float64)
     for row in range(rows):
@@ -84,16 +78,9 @@ def sums_by_meeting(
 
 
 @inlined
-def _breadth_first(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    regions: np.ndarray,
-    queue: np.ndarray,
-    first: int,
-    most: int,
-) -> int:
+def _breadth_first(csr: CSR, regions: np.ndarray, queue: np.ndarray, first: int, most: int) -> int:
     """Search breadth first from `queue[first]`, by positive edges. Return the queue's end."""
+    indptr, indices, weights, _ = csr
     seed, end = queue[first], first + 1
     regions[seed] = seed
     while first < end:
@@ -108,9 +95,7 @@ def _breadth_first(
 
 
 @kernel
-def grown_regions(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, seeds: np.ndarray, sizes: np.ndarray
-) -> np.ndarray:
+def grown_regions(csr: CSR, seeds: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """Return connected regions of up to `sizes[seed]` nodes, each named after its seed.
 
     A component is swept from the first of `seeds` in it, so each region begins beside the last.
@@ -121,29 +106,18 @@ def grown_regions(
     for seed in seeds:
         if regions[seed] < 0:
             order[swept] = seed
-            swept = _breadth_first(indptr, indices, weights, regions, order, swept, nodes)
+            swept = _breadth_first(csr, regions, order, swept, nodes)
     regions = full(nodes, -1, np.int32)
     for seed in order:
         if regions[seed] < 0:
             queue[0] = seed
-            _breadth_first(indptr, indices, weights, regions, queue, 0, sizes[seed])
+            _breadth_first(csr, regions, queue, 0, sizes[seed])
     return regions
 
 
 @inlined
-def _root(parents: np.ndarray, label: int) -> int:
-    at = np.int32(label)
-    while parents[at] != at:
-        parents[at] = parents[parents[at]]
-        at = parents[at]
-    return int(at)
-
-
-@inlined
 def _add_ties(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
+    csr: CSR,
     parents: np.ndarray,
     following: np.ndarray,
     first: int,
@@ -151,10 +125,11 @@ def _add_ties(
     met: np.ndarray,
 ) -> int:
     """Add a community's edge weights to `ties`, by neighbouring root. Return the count in `met`."""
+    indptr, indices, weights, _ = csr
     member, seen = first, 0
     while True:
         for entry in range(indptr[member], indptr[member + 1]):
-            other = _root(parents, int(indices[entry]))
+            other = root_of(parents, indices[entry])
             met[seen] = other
             ties[other] += weight_at(weights, entry)
             seen += 1
@@ -165,14 +140,7 @@ def _add_ties(
 
 @kernel
 def join_small(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    order: np.ndarray,
-    sizes: np.ndarray,
-    volumes: np.ndarray,
-    least: int,
-    most: int,
+    csr: CSR, order: np.ndarray, sizes: np.ndarray, volumes: np.ndarray, least: int, most: int
 ) -> np.ndarray:
     """Return each community's new label, once those below `least` nodes have joined a neighbour.
 
@@ -180,15 +148,16 @@ def join_small(
     positive net weight and room below `most`. `volumes` are divided by the root of their sum.
     Both `volumes` and `sizes` are changed in place.
     """
+    _, indices, _, _ = csr
     count = len(sizes)
-    parents, following = empty(count, np.int32), empty(count, np.int32)
+    parents, following = empty(count, np.uint32), empty(count, np.int32)
     for label in range(count):
         parents[label] = following[label] = label
     ties, met = full(count, 0, np.float64), empty(len(indices), np.int32)
     for first in order:
         small = int(first)
         while parents[small] == small and sizes[small] < least:
-            seen = _add_ties(indptr, indices, weights, parents, following, small, ties, met)
+            seen = _add_ties(csr, parents, following, small, ties, met)
             best, target = -np.inf, count
             for at in range(seen):
                 other = int(met[at])
@@ -208,5 +177,5 @@ def join_small(
             sizes[small] += sizes[target]
             volumes[small] += volumes[target]
     for label in range(count):
-        parents[label] = _root(parents, label)
-    return parents
+        parents[label] = root_of(parents, np.uint32(label))
+    return parents.view(np.int32)

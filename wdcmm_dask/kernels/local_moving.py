@@ -16,7 +16,7 @@ from wdcmm_dask.kernels.hashing import scramble
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.primitives import empty, full, larger
 from wdcmm_dask.kernels.simd import kept_if, prefetch, upcoming
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: The columns of `table`, which share a cache line: a node's weight to a community, and its volume.
 _TIE, _VOLUME = range(2)
@@ -24,9 +24,7 @@ _TIE, _VOLUME = range(2)
 
 @kernel
 def move_nodes(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
+    csr: CSR,
     degrees: np.ndarray,
     insides: np.ndarray,
     order: np.ndarray,
@@ -43,6 +41,7 @@ def move_nodes(
     than `settled` nodes move. `insides` is each node's weight in its community, for the map
     equation. Unless `within` is empty, only neighbours with the same value in it count.
     """
+    indptr, indices, weights, _ = csr
     size, is_map, is_signed = len(labels), objective[IS_MAP] > 0, objective[1] > 0
     room, used, exits = size + size // 8 + 16, 0, 0.0
     table = full((room, 2), 0, np.float64)
@@ -148,11 +147,10 @@ def move_nodes(
 
 
 @kernel
-def best_neighbours(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, priorities: np.ndarray
-) -> np.ndarray:
+def best_neighbours(csr: CSR, priorities: np.ndarray) -> np.ndarray:
     """Return, for each row, the column with the largest weight times priority. A row's own column
     counts with its heaviest weight."""
+    indptr, indices, weights, offset = csr
     best = empty(len(indptr) - 1, np.uint32)
     for row in range(len(best)):
         column, most, heaviest = np.uint32(offset + row), np.float32(0), np.float32(0)

@@ -14,7 +14,7 @@ from wdcmm_dask.kernels.jit import helper, inlined, kernel
 from wdcmm_dask.kernels.packing import prefetch_packed, unpack
 from wdcmm_dask.kernels.primitives import empty, full, larger, smaller
 from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 #: The most communities of one node.
 MOST = 8
@@ -155,10 +155,7 @@ def _append(
 
 @kernel
 def sparse_em_step(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
-    start: int,
+    csr: CSR,
     marks: np.ndarray,
     lists: np.ndarray,
     shares: np.ndarray,
@@ -175,6 +172,7 @@ def sparse_em_step(
     communities. A further community must raise the log-likelihood by `price`. With `keep_labels`,
     a node joins only its neighbours' first communities, and its own stays first if it has a lift.
     """
+    indptr, indices, weights, offset = csr
     rows, longest = len(indptr) - 1, longest_row(indptr)
     # A count that began as a plain 0 would have each helper compiled for that constant too.
     zero: Any = np.int64(0)
@@ -195,7 +193,7 @@ def sparse_em_step(
     stray = could_stray = 0.0
 
     for row in range(rows):
-        node, strength, squares = start + row, 0.0, 0.0
+        node, strength, squares = offset + row, 0.0, 0.0
         filled = count = edges = size = zero
         current = marks[node] if marks[node] >= 0 else lists[~marks[node] + 1]
         mask = mask_for(smaller(MOST * (indptr[row + 1] - indptr[row]), len(lifts)))

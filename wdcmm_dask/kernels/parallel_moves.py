@@ -22,7 +22,7 @@ from wdcmm_dask.kernels.jit import inlined, kernel
 from wdcmm_dask.kernels.primitives import empty, larger, smaller
 from wdcmm_dask.kernels.simd import count_bits, prefetch
 from wdcmm_dask.kernels.tally import claim, longest_row, mask_for, new_tally, slot_of
-from wdcmm_dask.kernels.weights import Weights, prefetch_weight, weight_at
+from wdcmm_dask.kernels.weights import CSR, prefetch_weight, weight_at
 
 POSITIVE, NEGATIVE, INSIDE, SIZE = range(4)
 #: A round takes the nodes in this many turns.
@@ -117,15 +117,9 @@ def relabel(
 
 
 @kernel
-def mark_labels(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    offset: int,
-    rows: np.ndarray,
-    labels: np.ndarray,
-    bits: np.ndarray,
-) -> None:
+def mark_labels(csr: CSR, rows: np.ndarray, labels: np.ndarray, bits: np.ndarray) -> None:
     """Set the bits of the labels of `rows` and of their neighbours."""
+    indptr, indices, _, offset = csr
     last = len(rows) - 1
     for at in range(len(rows)):
         prefetch(indices, (indptr[rows[smaller(at + 14, last)]],))
@@ -139,11 +133,8 @@ def mark_labels(
 
 @kernel
 def choose_moves(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: Weights,
+    csr: CSR,
     start: int,
-    offset: int,
     degrees: np.ndarray,
     rows: np.ndarray,
     labels: np.ndarray,
@@ -161,6 +152,7 @@ def choose_moves(
     columns to revisit. `totals` has the rows of the labels in the bitset `fetched`, and `exits` is
     the weight that leaves all communities.
     """
+    indptr, indices, weights, offset = csr
     (bits, ranks), founded = fetched, ALONE
     keys, sums, slots = new_tally(longest_row(indptr) + 1)
     rivals, ties = empty(len(slots), np.int32), empty(len(slots), np.float64)

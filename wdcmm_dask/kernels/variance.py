@@ -5,14 +5,13 @@ import numpy as np
 from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.primitives import larger
 from wdcmm_dask.kernels.simd import prefetch, upcoming
-from wdcmm_dask.kernels.weights import Weights, weight_at
+from wdcmm_dask.kernels.weights import CSR, weight_at
 
 
 @kernel
-def row_squares(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, scale: np.ndarray, out: np.ndarray
-) -> None:
+def row_squares(csr: CSR, scale: np.ndarray, out: np.ndarray) -> None:
     """Set out[i] = Σ_j (A(i, j) · scale[j])²."""
+    indptr, indices, weights, _ = csr
     for row in range(len(indptr) - 1):
         squares = 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -23,10 +22,9 @@ def row_squares(
 
 
 @kernel
-def signed_squares(
-    indptr: np.ndarray, weights: Weights, counts: np.ndarray, squares: np.ndarray
-) -> None:
+def signed_squares(csr: CSR, counts: np.ndarray, squares: np.ndarray) -> None:
     """Count each row's positive weights, and add up the squares of those and of the others."""
+    indptr, _, weights, _ = csr
     for row in range(len(indptr) - 1):
         count, above, below = np.int64(0), 0.0, 0.0
         for at in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
@@ -40,10 +38,9 @@ def signed_squares(
 
 
 @kernel
-def weight_times_degrees(
-    indptr: np.ndarray, indices: np.ndarray, weights: Weights, offset: int, degrees: np.ndarray
-) -> float:
+def weight_times_degrees(csr: CSR, degrees: np.ndarray) -> float:
     """Return Σ w d(i) d(j) over the positive entries."""
+    indptr, indices, weights, offset = csr
     total = 0.0
     for row in range(len(indptr) - 1):
         for at in range(indptr[row], indptr[row + 1]):

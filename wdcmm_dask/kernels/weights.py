@@ -14,6 +14,8 @@ from wdcmm_dask.kernels.jit import kernel
 from wdcmm_dask.kernels.simd import fetch_line
 
 Weights: TypeAlias = tuple[np.ndarray, np.ndarray]
+#: A block's `indptr`, `indices` and weights, and the column of its first row.
+CSR: TypeAlias = tuple[np.ndarray, np.ndarray, Weights, int]
 NO_CODES = np.empty(0, np.uint8)
 _MOST_VALUES, _SLOT_BITS = 256, 12
 

@@ -12,7 +12,6 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership import kmeans
 from wdcmm_dask.membership.rows import UnitRows, unit_rows
-from wdcmm_dask.membership.svm import NO_MARGIN, nearest_point
 from wdcmm_dask.spectral.noise import SAMPLE_NODES
 
 #: The k-means starts of the paper's tables. They are compared on a sample; the best runs on all.
@@ -22,6 +21,10 @@ _DEPENDENT = 1e-4
 
 #: Runs Lloyd's algorithm over parts of `UnitRows`, from given centres.
 KMeansRunner = Callable[[Runner, Parts, np.ndarray], np.ndarray]
+#: Each round of the SVM comes nearer, so this only bounds the time.
+_MAX_ROUNDS = 1000
+#: A margin below this is rounding: rows tie on the plane, or the hull holds the origin.
+NO_MARGIN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +130,40 @@ def _farthest(rows: UnitRows, unspanned: np.ndarray, normal: np.ndarray | None) 
         # On the hyperplane the cone is a simplex, whose farthest point is a true corner.
         distances /= np.maximum(rows.units @ normal, NO_MARGIN)
     return rows[np.argmax(distances >= distances.max() * (1 - 1e-9), keepdims=True)]
+
+
+def nearest_point(runner: Runner, rows: Parts, k: int) -> np.ndarray:
+    """Solve the one-class SVM with a hard margin: return the point of the rows' convex hull that
+    is nearest the origin. Wolfe's method finds it, and moves one row from each part in a round."""
+    atoms = _lowest(runner, rows, np.eye(k)[0])[None]
+    point = atoms[0]
+    for _ in range(_MAX_ROUNDS):
+        atom = _lowest(runner, rows, point)
+        if point @ point - point @ atom <= 1e-12:
+            break
+        atoms = np.vstack([atoms, atom])
+        weights = _hull_weights(atoms)
+        nearer = weights @ atoms
+        if nearer @ nearer >= point @ point:
+            break
+        atoms, point = atoms[weights > 0], nearer
+    return point
+
+
+def _lowest(runner: Runner, rows: Parts, direction: np.ndarray) -> np.ndarray:
+    candidates = np.vstack(runner.collect(_lowest_of_part, rows, direction=direction))
+    return candidates[np.argmin(candidates @ direction)]
+
+
+def _lowest_of_part(rows: UnitRows, direction: np.ndarray) -> np.ndarray:
+    lowest = [np.argmin(rows.units @ direction)] if len(rows) else []
+    return rows.units[lowest].astype(np.float64)
+
+
+def _hull_weights(atoms: np.ndarray) -> np.ndarray:
+    """Return the convex combination of least norm (Lawson and Hanson's reduction to NNLS)."""
+    from scipy.optimize import nnls
+
+    system = np.vstack([atoms.T, np.ones(len(atoms))])
+    weights = nnls(system, np.eye(len(system))[-1], maxiter=100 * len(atoms))[0]
+    return weights / weights.sum()

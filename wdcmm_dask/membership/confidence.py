@@ -76,7 +76,7 @@ def confidences(
 ) -> Parts:
     """Return each label's confidence, from the neighbours' `shares` and any `trust` in those."""
     runner = matrix.runner
-    around = matrix.neighbour_values(runner.map(_pack, shares))
+    around = matrix.neighbour_values(runner.map(Shares.packed, shares))
     trust = matrix.neighbour_values(trust) if trust else [_FULL_TRUST] * len(labels)
     return runner.map(_confidence, matrix.blocks, labels, around, trust, odds=odds)
 
@@ -86,19 +86,12 @@ def _rates(leaving: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.maximum((1 - leaving) / chance, _LEAST), np.maximum(leaving / (1 - chance), _LEAST)
 
 
-def _pack(shares: Shares) -> PackedShares:
-    cover, values = shares.cover, shares.values
-    if shares.every is not None:
-        values = (values / np.bincount(cover.rows, values)[cover.rows]).astype(np.float32)
-    return PackedShares.of(cover, values)
-
-
 def _confidence(
     block: Block, labels: np.ndarray, around: PackedShares, trust: np.ndarray, odds: Odds
 ) -> np.ndarray:
-    own = block.offset, block.side_of_rows, labels
+    own = block.side_of_rows, labels
     nats, trust = odds_of_belonging(
-        *block.arrays, *own, *around.arrays, trust, odds.table, odds.figures
+        block.csr, *own, *around.arrays, trust, odds.table, odds.figures
     )
     return _damped_logistic(nats) * trust * odds.reality[labels]
 

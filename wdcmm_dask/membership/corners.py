@@ -10,8 +10,7 @@ from wdcmm_dask.membership.bipartite import one_side, paired_fit
 from wdcmm_dask.membership.cone import Corners, find_corners, find_corners_here
 from wdcmm_dask.membership.dask_kmeans import kmeans_partitioned
 from wdcmm_dask.membership.dense_fit import DenseFit, unit_diagonal
-from wdcmm_dask.membership.factions import faction_corners
-from wdcmm_dask.membership.margin import sampled_corners
+from wdcmm_dask.membership.margin import faction_corners, sampled_corners
 from wdcmm_dask.spec.options import check_choice
 from wdcmm_dask.spectral.embedding import Embedding
 from wdcmm_dask.spectral.noise import Sample

@@ -20,8 +20,8 @@ import numpy as np
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.kernels.dense import scale_rows
 from wdcmm_dask.kernels.em import em_step
+from wdcmm_dask.kernels.product import scale_rows
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.membership.dense_fit import DenseFit, unit_diagonal
 from wdcmm_dask.membership.model import Model
@@ -226,7 +226,7 @@ def _em_step(
     flows, volumes = np.zeros((layers * measure, k, width)), np.zeros((sides, width))
     columns, work = tuple(range(0, width, LANES)), aligned_empty(6, width).reshape(3, 2, width)
     work[:] = 0
-    graph = *block.arrays, block.side_of_rows, degrees
+    graph = block.csr, block.side_of_rows, degrees
     em_step(*graph, own, around, affinity, thinning, out, flows, volumes, work, columns)
     flows = (flows * affinity[: len(flows)])[:, :, :k]
     return out, _Sums(volumes[:, :k], np.array(np.split(flows, len(volumes))))

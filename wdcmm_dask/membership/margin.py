@@ -8,9 +8,8 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.membership import kmeans
-from wdcmm_dask.membership.cone import Corners, find_corners_here
+from wdcmm_dask.membership.cone import STARTS, Corners, find_corners_here, nearest_point
 from wdcmm_dask.membership.rows import UnitRows, row_norms, unit_rows
-from wdcmm_dask.membership.svm import nearest_point
 from wdcmm_dask.spectral.noise import Sample
 
 #: Below this noise radius, the matrix is treated as equal to its mean Ω.
@@ -61,3 +60,18 @@ def _band_centres(rows: UnitRows, radius: float, seed: int) -> np.ndarray:
             return centres
         width *= 2
     return widest
+
+
+def faction_corners(sample: Sample, k: int, seed: int) -> Corners | None:
+    """Return the corners of k factions whose negative edges cancel their positive ones, or None.
+
+    P then has rank k − 1, and the k-th eigenvector is noise. In the other k − 1 the rows fill no
+    cone: they surround the origin, and each faction has a direction of its own.
+    """
+    rows = unit_rows(sample.vectors, 0, k - 1, seed)
+    centres = kmeans.best_of(rows.units, rows.nodes, k, STARTS, seed).centres
+    cancelling = np.linalg.svd(centres)[0][:, -1]
+    if cancelling.min() * cancelling.max() <= 0:
+        return None
+    nearest = (rows.units @ centres.T).argmax(axis=0)
+    return Corners(sample.nodes[rows.nodes[nearest]], np.column_stack([centres, np.zeros(k)]))

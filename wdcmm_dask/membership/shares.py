@@ -73,6 +73,13 @@ class Shares:
         arrays = self.values.copy(), self.cover.communities.copy(), self.cover.offsets
         return sp.csr_array(arrays, (len(self.cover), k))
 
+    def packed(self) -> PackedShares:
+        """Return the shares in the communities that each node belongs to, scaled to sum 1."""
+        cover, values = self.cover, self.values
+        if self.every is not None:
+            values = (values / np.bincount(cover.rows, values)[cover.rows]).astype(np.float32)
+        return PackedShares.of(cover, values)
+
     def where(self, chosen: np.ndarray, other: Shares) -> Shares:
         """Return these shares for the `chosen` rows, and the other's for the rest."""
         lengths = np.diff(self.cover.offsets), np.diff(other.cover.offsets)

@@ -3,34 +3,30 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.membership.dense_fit import DenseFit
-from wdcmm_dask.membership.hierarchy import CoarseFit
-from wdcmm_dask.membership.shares import Shares
-from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.membership.sparse_fit import CoarseFit, SparseFit
 
 #: A small map from a method's row parts to memberships.
 Fitted = DenseFit | SparseFit | CoarseFit
 
 
+def shares_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
+    return runner.map(type(fit).memberships, [fit] * len(rows), rows)
+
+
 def labels_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
     """Return each node's `community`; −1 if it is unassigned."""
-    return runner.map(_labels, rows, fit=fit)
+    return runner.map(_memberships_field, rows, fit=fit, name="labels")
 
 
-def shares_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
-    return runner.map(_shares, rows, fit=fit)
+def covers_by(fit: Fitted, runner: Runner, rows: Parts) -> Parts:
+    return runner.map(_memberships_field, rows, fit=fit, name="cover")
 
 
-def _shares(rows: Any, fit: Fitted) -> Shares:
-    return fit.memberships(rows)
-
-
-def _labels(rows: Any, fit: Fitted) -> np.ndarray:
-    return fit.memberships(rows).labels
+def _memberships_field(rows: Any, fit: Fitted, name: str) -> Any:
+    return getattr(fit.memberships(rows), name)
 
 
 @dataclass(frozen=True, eq=False)

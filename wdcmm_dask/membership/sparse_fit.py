@@ -1,4 +1,4 @@
-"""A fit of the sparse model, whose row parts are the memberships themselves."""
+"""A fit of the sparse model, whose row parts are the memberships; and the levels above it."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.matrix import Matrix
+from wdcmm_dask.kernels.covers import add_up_shares
 from wdcmm_dask.membership.shares import Cover, Shares
 
 
@@ -76,3 +77,40 @@ def _drop_unused_labels(shares: Shares, numbers: np.ndarray) -> Shares:
         return shares
     labels = np.arange(communities.max() + 1)
     return shares.renumbered(np.where(numbers.take(labels, mode="clip") >= 0, labels, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class CoarseFit:
+    """A level above the finest. A node's share in a community is the sum of those below it."""
+
+    k: int
+    finest: SparseFit
+    #: For each community of the finest level, the one that holds it; −1 for an unused number.
+    ancestors: np.ndarray
+    block_matrix = rates = corners = None
+    is_many, of_largest = True, 0.0
+
+    def memberships(self, rows: Any) -> Shares:
+        return coarsened(self.finest.memberships(rows), self.ancestors)
+
+    def renumbered(self, order: np.ndarray) -> CoarseFit:
+        numbers = np.full(self.k + 1, -1, np.int32)
+        numbers[order[order >= 0]] = np.flatnonzero(order >= 0)
+        return CoarseFit(len(order), self.finest, numbers[self.ancestors])
+
+
+def levels_above(fit: SparseFit) -> list[CoarseFit]:
+    """Return the fit of each level above the finest, the coarsest first."""
+    rows = () if fit.ancestors is None else fit.ancestors
+    return [CoarseFit(int(row.max()) + 1, fit, row) for row in rows]
+
+
+def coarsened(shares: Shares, ancestors: np.ndarray) -> Shares:
+    """Return the shares summed by ancestor. A node's label is the ancestor of its own label, even
+    where its other shares add up to more."""
+    cover = shares.cover
+    offsets, communities, values = add_up_shares(
+        cover.offsets, ancestors[cover.communities], shares.values
+    )
+    labels = np.append(ancestors, np.int32(-1))[shares.labels]
+    return Shares(Cover(offsets, communities), values, given_labels=labels)

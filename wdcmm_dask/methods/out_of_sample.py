@@ -13,6 +13,7 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.footprint import Footprint
+from wdcmm_dask.graph.components import connected_parts
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.confidence import Odds, confidences
 from wdcmm_dask.membership.dense_fit import DenseFit
@@ -22,7 +23,6 @@ from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.solution import Fitted, labels_by, shares_by
 from wdcmm_dask.membership.sparse_fit import SparseFit
-from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.sparse_em import infer_sparse_shares
 
 #: Each wave reads all edges, so there are few. Nodes that are farther away are placed in one go.

@@ -77,8 +77,8 @@ def choose_candidate(job: Job, search: _Search) -> Choice:
         ks = range(2, largest_k(matrix, options) + 1 + bool(options.k))
         routine = multiscale.few if options.k or options.is_few else multiscale.at_every_scale
         found = multiscale.search(matrix, routine, ks, seed)
-        may_need_cone = not (search.decomposition or multiscale.small_ones_win(found, ks))
-        if may_need_cone and _has_small_groups(job):
+        if not (search.decomposition or multiscale.small_ones_win(found, ks)):
+            # The triangles promised small groups, and the partitions have found none.
             search = fit_cones(job, _decompose(job))
         search = _add_eigenpairs(job, replace(search, candidates=search.candidates + found))
     return review_choice(matrix, _choose(job, search), search.candidates, options)

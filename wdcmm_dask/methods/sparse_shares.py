@@ -5,13 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.graph.components import alone
+from wdcmm_dask.graph.components import alone, connected_parts
 from wdcmm_dask.membership.label_transfer import majority_labels, successor_labels
 from wdcmm_dask.membership.shares import Shares, labels_of
 from wdcmm_dask.membership.solution import Solution, labels_by
 from wdcmm_dask.membership.sparse_fit import as_sparse_fit
 from wdcmm_dask.methods.method import Job
-from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.sizes import drop_small, merge_small
 from wdcmm_dask.partition.sparse_em import SparseEM

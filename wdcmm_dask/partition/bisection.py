@@ -50,7 +50,7 @@ def _start_walks(block: Block, labels: np.ndarray, seed: int) -> np.ndarray:
 def _step(block: Block, walked: np.ndarray, is_last: bool) -> np.ndarray:
     """Take one step. Column 0 holds each node's label, and after the last its weight inside."""
     out, labels = np.empty((block.rows, 1 + WALKS), np.float32), walked.view(np.int32)
-    walk_inside(*block.arrays, block.offset, labels, walked, out)
+    walk_inside(block.csr, labels, walked, out)
     if not is_last:
         out.view(np.int32)[:, 0] = block.of_rows(labels)[:, 0]
     return out

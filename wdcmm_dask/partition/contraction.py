@@ -10,12 +10,11 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import count_labels, sums_by_label
+from wdcmm_dask.graph.labels import NO_LABELS, count_labels, sums_by_label
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.labels import sum_rows
 from wdcmm_dask.kernels.weights import NO_CODES
 
-_UNCHANGED = np.empty(0, np.int32)
 #: A level that cannot have more entries than this is one block.
 _ONE_BLOCK_ENTRIES = 1_000_000
 
@@ -91,7 +90,7 @@ def _partials(
     k, is_partial = int(starts[-1]), labels.min() < 0
     labels = labels % np.int32(k + 1) if is_partial else labels
     own = block.of_rows(labels)
-    rows, offsets, columns, sums = sum_rows(*block.arrays, own, labels, k + 1)
+    rows, offsets, columns, sums = sum_rows(block.csr, own, labels, k + 1)
     if is_partial:
         kept = columns < k
         offsets, columns, sums = np.append(0, kept.cumsum())[offsets], columns[kept], sums[kept]
@@ -113,9 +112,8 @@ def _merged(
     offsets = np.zeros(len(rows) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])
     if len(partials) > 1:
-        rows, offsets, columns, sums = sum_rows(
-            offsets, columns, (NO_CODES, sums), rows, _UNCHANGED, k
-        )
+        stacked = offsets, columns, (NO_CODES, sums), 0
+        rows, offsets, columns, sums = sum_rows(stacked, rows, NO_LABELS, k)
     if len(rows) < high - low:
         offsets = offsets[np.searchsorted(rows, np.arange(low, high + 1))]
     return Block(low, offsets, columns.copy(), sums.astype(np.float32)), degrees.astype(np.float64)

@@ -120,17 +120,13 @@ def clean_borders(blur: float) -> float:
     return 1 - math.sqrt(blur) / 2
 
 
-def _internal(block: Block, labels: np.ndarray) -> np.ndarray:
-    return internal_weights(*block.arrays, block.offset, labels)
-
-
 def _block_sums(
     block: Block, labels: np.ndarray, degrees: np.ndarray, counts: np.ndarray, k: int
 ) -> Sums:
     own = block.of_rows(labels) % np.int32(k + 1)
     used = Bitset.of([own], k + 1)
     sums = np.zeros((len(used), 1 + (block.sides is not None), SUMS))
-    _add(places_in(own, used), block.sides, sums, _internal(block, labels), degrees, counts)
+    _add(block, labels, places_in(own, used), degrees, counts, sums)
     return used.members(), sums.reshape(len(sums), -1)
 
 
@@ -144,12 +140,16 @@ def _score_parts(parts: Sequence[np.ndarray], dispersion: Dispersion) -> Partiti
 
 
 def _add(
-    labels: np.ndarray, sides: np.ndarray | None, sums: np.ndarray, *of_nodes: np.ndarray
+    block: Block,
+    labels: np.ndarray,
+    places: np.ndarray,
+    degrees: np.ndarray,
+    counts: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Add the nodes' figures to `sums`, which has a row for each community and side."""
-    inside, degrees, counts = of_nodes
-    rows = labels if sides is None else 2 * labels + sides
-    add_nodes(rows, inside, degrees, counts, sums.reshape(-1, SUMS))
+    """Add the nodes' figures to their `places` in `sums`, which has a row for each side there."""
+    rows = places if block.sides is None else 2 * places + block.sides
+    add_nodes(rows, internal_weights(block.csr, labels), degrees, counts, sums.reshape(-1, SUMS))
 
 
 def _in_lanes(rows: Sequence[Any], maps: Sequence[Labelling]) -> np.ndarray:
@@ -167,18 +167,18 @@ def _lane_sums(
 ) -> np.ndarray:
     sums = np.zeros((*shape, 1 + (block.sides is not None), SUMS))
     if len(sums) == 1:
-        own = block.of_rows(lanes)[:, 0]
-        _add(own, block.sides, sums[0], _internal(block, lanes.ravel()), degrees, counts)
+        _add(block, lanes.ravel(), block.of_rows(lanes)[:, 0], degrees, counts, sums[0])
     else:
-        add_lanes(*block.arrays, block.offset, block.side_of_rows, lanes, degrees, counts, sums)
+        add_lanes(block.csr, block.side_of_rows, lanes, degrees, counts, sums)
     return sums
 
 
 def _score_sums(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     """Return the score from each community's sums. The last row is for the unassigned nodes."""
-    # The first three have a row for each layer. `tied` counts the nodes with a positive edge, and
-    # `branching` those with several.
-    inside, volumes, squares, (sizes, tied, branching) = np.split(sums.sum(axis=1).T, [3, 6, 9])
+    # These have a row for each layer, and a column for each community.
+    inside, volumes, squares, counts = np.split(sums.sum(axis=1).T, [3, 6, 9])
+    # `tied` counts the nodes with a positive edge, and `branching` those with several.
+    sizes, tied, branching = counts
     units, nodes, totals = dispersion.units, dispersion.nodes, volumes.sum(axis=1)
     pairs = squared_volumes(sums[:, :, 3:6].transpose(1, 2, 0))
     # No node has an edge to itself, so chance is given none either.
@@ -186,11 +186,13 @@ def _score_sums(sums: np.ndarray, dispersion: Dispersion) -> PartitionScore:
     rates = totals / np.maximum(totals**2 - loops.sum(axis=1), 1e-300)
     chance = np.maximum(pairs - loops, 0) * rates[:, None]
     inside, chance, pairs = inside[:, :-1], chance[:, :-1], pairs[:, :-1]
+
     weights, edges = (_nats_saved(inside[at], chance[at], totals[at], units[at]) for at in (0, 2))
     against = _nats_saved(inside[1:2].sum(axis=1), chance[1:2].sum(axis=1), totals[1], units[1])
     # Either the weights or the bare edges may be what shows the communities.
     saved = (np.array([weights, edges]) + against) / dispersion.redundancy
     k, naming = int(np.count_nonzero(sizes[:-1])), _naming_cost(sizes)
+
     expected = pairs.sum(axis=1) / np.maximum(totals, 1e-300)
     inside, total = inside.sum(axis=1), max(totals[0] + totals[1], 1e-300)
     # In each layer, the weight between communities over what chance would put there.

@@ -87,12 +87,12 @@ def _residual(matrix: Matrix, total: float, squares: float, bins: np.ndarray) ->
 
 
 def _product(block: Block, degrees: np.ndarray) -> float:
-    return weight_times_degrees(*block.arrays, block.offset, degrees)
+    return weight_times_degrees(block.csr, degrees)
 
 
 def _moments(block: Block, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     counts, squares = np.empty(block.rows), np.zeros(2)
-    signed_squares(block.indptr, block.arrays[2], counts, squares)
+    signed_squares(block.csr, counts, squares)
     layers = [*degrees, counts]
     sums = [[layer.sum() for layer in layers], [*squares, counts.sum()]]
     bins = np.array(

@@ -13,8 +13,7 @@ from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition.contraction import contract
-from wdcmm_dask.partition.local_moving import move_one_by_one
-from wdcmm_dask.partition.minhash import minhash_labels
+from wdcmm_dask.partition.local_moving import minhash_labels, move_one_by_one
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.partition.parallel_moves import move_together
 

@@ -20,6 +20,7 @@ from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.bitset import EVERY, Bitset, Span, joined, no_bits
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.labels import (
+    NO_LABELS,
     Sums,
     add_sums,
     compacted,
@@ -35,7 +36,6 @@ from wdcmm_dask.kernels.bitset import select_by_rank
 from wdcmm_dask.kernels.gains import Factors
 from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
-from wdcmm_dask.partition.local_moving import NOWHERE
 from wdcmm_dask.partition.objective import Objective
 
 #: Rounds end once fewer than this part of the nodes move in one.
@@ -138,7 +138,7 @@ def move_together(
         return runner.map_workers(owners, _apply, states, words, sent, when=when)
 
     states, blurred = measured(labels, bound, [None] * blocks), 0
-    groups = level.neighbour_values(within) if within else [NOWHERE] * blocks
+    groups = level.neighbour_values(within) if within else [NO_LABELS] * blocks
     for number, round_seed in enumerate(range(seed, seed + rounds), 1):
         runner.meter.announce(f"{level.nodes:,} nodes, round {number}")
         if blurred > _BLURRED * level.nodes:
@@ -158,7 +158,7 @@ def _sums(
     totals = np.zeros((4, block.rows))
     totals[: kernels.INSIDE], totals[kernels.SIZE] = degrees, 1
     if objective.resolution is None:
-        totals[kernels.INSIDE] = internal_weights(*block.arrays, block.offset, labels)[0]
+        totals[kernels.INSIDE] = internal_weights(block.csr, labels)[0]
     exits = totals[kernels.POSITIVE].sum() - totals[kernels.INSIDE].sum()
     return sums_by_label(block.of_rows(labels), totals, k), float(exits)
 
@@ -197,7 +197,7 @@ def _in_reach(block: Block, state: _State, when: tuple[int, int]) -> tuple[Bitse
     """Return the labels that this turn's nodes have or could join, and each owner's span."""
     rows = kernels.rows_in_turn(state.active, block.start, block.rows, *when)
     bits = no_bits(state.used)
-    kernels.mark_labels(block.indptr, block.indices, block.offset, rows, state.labels, bits)
+    kernels.mark_labels(block.csr, rows, state.labels, bits)
     reached = Bitset.from_bits(bits)
     return reached, reached.spans([*state.firsts, state.used])
 
@@ -219,9 +219,8 @@ def _choose(
     rows = rows if movable is None else rows[movable[rows]]
     woken = no_bits(len(state.labels))
     moves, carried = kernels.choose_moves(
-        *block.arrays,
+        block.csr,
         block.start,
-        block.offset,
         degrees,
         rows,
         state.labels,

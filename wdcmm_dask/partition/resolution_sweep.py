@@ -7,10 +7,9 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.components import alone
+from wdcmm_dask.graph.components import alone, connected_parts
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.levels import best_lifts
-from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.louvain import ROUNDS_DOWN, next_seed, partition
 from wdcmm_dask.partition.objective import Objective
@@ -81,7 +80,7 @@ def _merging_resolution(level: Matrix, part: float) -> float:
 
 
 def _lifts(block: Block, volumes: np.ndarray) -> np.ndarray:
-    return best_lifts(*block.arrays, block.offset, volumes)
+    return best_lifts(block.csr, volumes)
 
 
 def _quantile(parts: Sequence[np.ndarray], part: float) -> float:

@@ -61,4 +61,4 @@ def _merge_table(
 ) -> np.ndarray:
     volumes, order = np.hstack(degrees)[0], np.argsort(sizes, kind="stable")
     volumes = volumes / np.sqrt(volumes.sum() or 1)
-    return join_small(*Block.joined(blocks).arrays, order, sizes.copy(), volumes, least, most)
+    return join_small(Block.joined(blocks).csr, order, sizes.copy(), volumes, least, most)

@@ -10,14 +10,14 @@ import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import taken, totals_by_label
+from wdcmm_dask.graph.components import connected_parts
+from wdcmm_dask.graph.labels import taken, value_of_each
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.overlap import add_volumes, sparse_em_step
 from wdcmm_dask.membership.label_transfer import keep_unchanged
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, PackedShares, Shares, labels_of
 from wdcmm_dask.partition import louvain
-from wdcmm_dask.partition.connected import connected_parts
 
 #: Steps end once the memberships of fewer than this part of the nodes change, or would in the next;
 #: or after this many.
@@ -75,8 +75,8 @@ class SparseEM:
         runner.meter.announce("last step")
         labels = labels_of(runner, shares)
         parts, count = connected_parts(self._matrix, labels)
-        totals = totals_by_label(runner, parts, runner.map(_with_ones, labels), count)
-        labels = runner.map(taken, parts, table=runner.call(_label_parts, totals))
+        of_parts = value_of_each(runner, parts, labels, count)
+        labels = runner.map(taken, parts, table=runner.call(_label_parts, of_parts))
         shares = runner.map(_relabel, shares, labels)
         found = self._step(shares, keep_labels=True, release_lone=True)
         found = runner.map(_restore_tied_shares, found, shares)
@@ -96,7 +96,7 @@ class SparseEM:
         matrix, runner = self._matrix, self._runner
         volumes = runner.reduce(_add_padded, runner.map(_volumes, shares, matrix.degrees))
         model = runner.call(_parameters, volumes, self._sums, self._variance, release_lone)
-        around = matrix.neighbour_values(runner.map(_pack, shares))
+        around = matrix.neighbour_values(runner.map(Shares.packed, shares))
         made = runner.map(_step_block, matrix.blocks, around, model=model, keep_labels=keep_labels)
         shares, sums = runner.unzip(made, 2)
         self._sums = runner.call(sum, sums)
@@ -111,7 +111,7 @@ def infer_sparse_shares(matrix: Matrix, shares: Parts, model: Model, mixed: floa
     lifts, k = _lifts(np.append(volumes, 0)), len(volumes)
     given = _Parameters(lifts, _price(lifts, mixed) * model.variance, model.background)
     shares = runner.map(_label_unassigned, shares, last=k)
-    around = matrix.neighbour_values(runner.map(_pack, shares))
+    around = matrix.neighbour_values(runner.map(Shares.packed, shares))
     made = runner.map(_step_block, matrix.blocks, around, model=given, keep_labels=False)
     return runner.map(_unassign_label, runner.unzip(made, 2)[0], last=k)
 
@@ -134,10 +134,6 @@ def _restore_tied_shares(found: Shares, before: Shares) -> Shares:
     seconds = np.minimum(firsts + 1, seconds)
     is_tied = (seconds > firsts) & (found.values[seconds] == found.values[firsts])
     return before.where(is_tied & (found.labels == before.labels), found)
-
-
-def _pack(shares: Shares) -> PackedShares:
-    return PackedShares.of(shares.cover, shares.values)
 
 
 def _volumes(shares: Shares, degrees: np.ndarray) -> np.ndarray:
@@ -184,7 +180,7 @@ def _step_block(
 ) -> tuple[Shares, np.ndarray]:
     """Return a block's new shares, and its sums: stray weight, possible stray, and mixed nodes."""
     offsets, communities, values, *stray = sparse_em_step(
-        *block.arrays, block.offset, *around.arrays, *model, keep_labels
+        block.csr, *around.arrays, *model, keep_labels
     )
     sums = np.array([*stray, np.count_nonzero(np.diff(offsets) > 1)])
     return Shares(Cover(offsets, communities.copy()), values.copy()), sums
@@ -197,14 +193,10 @@ def _count_changes(before: Shares, after: Shares) -> int:
     return int(np.count_nonzero(one != other))
 
 
-def _with_ones(labels: np.ndarray) -> np.ndarray:
-    return np.stack([np.ones_like(labels), labels])
-
-
-def _label_parts(totals: np.ndarray) -> np.ndarray:
-    """Return a label for each connected part, from its size and the sum of its nodes' labels. A
-    community's largest part keeps the label, and the others get new ones."""
-    sizes, labels = totals[0], np.rint(totals[1] / totals[0]).astype(np.int32)
+def _label_parts(of_parts: np.ndarray) -> np.ndarray:
+    """Return a label for each connected part, from its size and its community. A community's
+    largest part keeps the label, and the others get new ones."""
+    sizes, labels = of_parts.copy()
     order = np.lexsort((-sizes, labels))
     lesser = order[1:][labels[order[1:]] == labels[order[:-1]]]
     labels[lesser] = labels.max() + 1 + np.arange(len(lesser))

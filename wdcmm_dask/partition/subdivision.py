@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wdcmm_dask.graph.components import connected_parts
 from wdcmm_dask.kernels.labels import compact, internal_weights
 from wdcmm_dask.kernels.levels import grown_regions, sums_by_meeting
 from wdcmm_dask.partition.bisection import bisect_all
-from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.local_moving import move_one_by_one
 from wdcmm_dask.partition.louvain import next_seed, partition, plain_louvain
 from wdcmm_dask.partition.nesting import Grouping
@@ -111,14 +111,14 @@ class Subdivision:
         sizes = -(-graphs.sizes // counts)
         sizes[graphs.sizes - (counts - 1) * sizes < self.least] = self.most
         seeds = np.argsort(np.diff(graphs.block.indptr), kind="stable")
-        return grown_regions(*graphs.block.arrays, seeds, sizes[graphs.labels])
+        return grown_regions(graphs.block.csr, seeds, sizes[graphs.labels])
 
 
 def _split_in_halves(graphs: Subgraphs, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return halves, and which communities split. Only a clean cut is refined and then judged."""
     labels, matrix, count = graphs.labels, graphs.as_matrix(), len(graphs.sizes)
     (halves,) = bisect_all(matrix, [labels], count, seed, _WALK_STEPS)
-    inside = internal_weights(*graphs.block.arrays, 0, halves)[0]
+    inside = internal_weights(graphs.block.csr, halves)[0]
     degrees = graphs.block.degrees()[0]
     one, other = np.bincount(halves, degrees, 2 * count).reshape(-1, 2).T
     is_divided = np.bincount(labels, degrees - inside) * (one + other) < _CLEAN * 2 * one * other
@@ -142,7 +142,7 @@ def split_evidence(graphs: Subgraphs, pieces: np.ndarray) -> tuple[np.ndarray, n
         layer = replace(block, values=values)
         degrees = layer.degrees()[0]
         no_rates = np.zeros(len(labels))
-        sums = sums_by_meeting(*layer.arrays, 0, paths, degrees, 1.0, 0.0, np.inf, no_rates)
+        sums = sums_by_meeting(layer.csr, paths, degrees, 1.0, 0.0, np.inf, no_rates)
         inside, whole = (
             np.array([np.bincount(own, row) for row in (*of_nodes, degrees, degrees**2)])
             for own, of_nodes in ((pieces, sums[:, 0]), (labels, sums.sum(axis=1)))

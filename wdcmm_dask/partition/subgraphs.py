@@ -51,7 +51,7 @@ class Subgraphs:
 
     def within(self, labels: np.ndarray, rows: np.ndarray) -> Subgraphs:
         """Return the subgraphs of the finer `labels` whose communities consist of these `rows`."""
-        ends, columns, weights = inside_entries(*self.block.arrays, 0, labels, rows)
+        ends, columns, weights = inside_entries(self.block.csr, labels, rows)
         return _numbered(rows, ends, columns, weights, labels[rows], self.block.rows)
 
 
@@ -109,7 +109,7 @@ def divided(
 
 
 def _loads(block: Block) -> np.ndarray:
-    return np.diff(block.indptr)[None]
+    return np.diff(block.indptr)
 
 
 def _batches(totals: np.ndarray, chosen: np.ndarray, most: float) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +127,7 @@ def _pieces(
     rows = np.argsort(batches[own], kind="stable")
     cuts = np.searchsorted(batches[own[rows]], np.arange(batches.max() + 2))
     rows, cuts = rows[cuts[0] :], cuts - cuts[0]
-    ends, columns, weights = inside_entries(*block.arrays, block.offset, labels, rows)
+    ends, columns, weights = inside_entries(block.csr, labels, rows)
     of_rows = block.of_rows(nodes)[rows], own[rows], hints[rows], np.diff(ends).astype(np.int32)
     of_entries = nodes[columns], weights.copy()
     return [

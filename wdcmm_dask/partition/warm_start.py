@@ -83,7 +83,7 @@ def _loose_nodes(matrix: Matrix, previous: Parts) -> Parts:
 
 
 def _inside(block: Block, previous: np.ndarray) -> np.ndarray:
-    net, negative, _ = internal_weights(*block.arrays, block.offset, previous)
+    net, negative, _ = internal_weights(block.csr, previous)
     return net + negative
 
 

@@ -15,10 +15,10 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.kernels.covers import count_common
 from wdcmm_dask.membership.confidence import Odds, confidences
-from wdcmm_dask.membership.hierarchy import CoarseFit
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import labels_of
 from wdcmm_dask.membership.solution import shares_by
+from wdcmm_dask.membership.sparse_fit import CoarseFit
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.dispersion import dispersion_of

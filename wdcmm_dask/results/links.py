@@ -11,8 +11,8 @@ from wdcmm_dask.engine.runner import Parts, Ref
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.layers import community_sums
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.partition.agglomeration import Dendrogram, agglomerate
 from wdcmm_dask.partition.contraction import contract
+from wdcmm_dask.partition.dendrogram import Dendrogram, agglomerate
 from wdcmm_dask.partition.louvain import partition
 from wdcmm_dask.partition.objective import Objective
 from wdcmm_dask.spec.results import TABLES

@@ -8,9 +8,8 @@ import numpy as np
 
 from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.membership.hierarchy import levels_above
 from wdcmm_dask.membership.solution import Fitted, Solution
-from wdcmm_dask.membership.sparse_fit import SparseFit
+from wdcmm_dask.membership.sparse_fit import SparseFit, levels_above
 from wdcmm_dask.methods.method import Job
 from wdcmm_dask.results.alignment import Alignment, align
 from wdcmm_dask.results.join import Joined, check_fits, nearest_level

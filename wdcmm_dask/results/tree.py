@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.membership.hierarchy import coarsened
+from wdcmm_dask.membership.sparse_fit import coarsened
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive, rounded_links
 from wdcmm_dask.results.parts import (

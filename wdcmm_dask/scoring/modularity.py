@@ -86,7 +86,7 @@ def _squares(volumes: np.ndarray) -> list[float]:
 
 
 def _weight_inside(block: Block, around: PackedShares) -> float:
-    return weight_inside_listed(*block.arrays, block.offset, around.marks, around.lists)
+    return weight_inside_listed(block.csr, around.marks, around.lists)
 
 
 def modularity_of(graph: LoadedGraph, memberships: Any) -> float:
@@ -123,5 +123,5 @@ def _pack(
 def _modularity_terms(block: Block, packed: np.ndarray) -> np.ndarray:
     inside = np.zeros(LANES)
     add_inside = weight_inside if packed.shape[1] > 1 else weight_inside_one_lane
-    add_inside(*block.arrays, block.offset, packed, inside)
+    add_inside(block.csr, packed, inside)
     return inside

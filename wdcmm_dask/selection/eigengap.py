@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wdcmm_dask.spectral.embedding import Embedding
-from wdcmm_dask.spectral.signals import Signals
+from wdcmm_dask.spectral.noise import Signals
 
 #: The support of a k that the eigenvalues plainly show.
 _PLAIN = 1.5

@@ -158,8 +158,7 @@ def _block_sums(
 ) -> np.ndarray:
     """Return the weights and squares inside the communities of all steps, as two rows."""
     own = block.of_rows(paths).T
-    around = block.offset, paths, activities
-    sums = sums_by_meeting(*block.arrays, *around, float(sign), *limits, rates[own[-1]])
+    sums = sums_by_meeting(block.csr, paths, activities, float(sign), *limits, rates[own[-1]])
     sums = sums.cumsum(axis=1)
     labels = (own[1:] + np.cumsum([0, *counts[:-1]])[:, None]).ravel()
     return np.array([np.bincount(labels, each.ravel(), sum(counts)) for each in sums])

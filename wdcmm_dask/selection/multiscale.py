@@ -12,10 +12,10 @@ from typing import Any
 
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.footprint import Footprint
+from wdcmm_dask.graph.components import connected_parts
 from wdcmm_dask.graph.labels import looked_up
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.partition import louvain
-from wdcmm_dask.partition.connected import connected_parts
 from wdcmm_dask.partition.contraction import contract
 from wdcmm_dask.partition.description_length import DescriptionLength
 from wdcmm_dask.partition.louvain import labels_in_one_task, next_seed, partition, partitions

@@ -47,5 +47,5 @@ def _best_modularity(like: Matrix, ends: np.ndarray, seed: int) -> float:
     matrix = replace(like, nonzeros=len(rows), positive_weight=len(rows), negative_weight=0)
     matrix = replace(matrix, blocks=[block], degrees=[degrees := block.degrees()])
     (labels,) = partition(matrix, Objective(1.0), seed)
-    inside = internal_weights(*block.arrays, 0, labels)[0].sum() / len(rows)
+    inside = internal_weights(block.csr, labels)[0].sum() / len(rows)
     return float(inside - ((np.bincount(labels, degrees[0]) / len(rows)) ** 2).sum())

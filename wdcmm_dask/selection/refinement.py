@@ -32,69 +32,67 @@ class FittedChoice:
 
 def refine_chosen(matrix: Matrix, choice: Choice) -> FittedChoice:
     """Return the refined fit; of several k, the one with the largest modularity."""
-    embedding, starts = choice.embedding, {each.k: each for each in choice.winners}
-    assert embedding is not None
-    sign = 1 if choice.structure == "assortative" else -1
-    scores: dict[int, float] = {}
-    leaders: dict[int, tuple[DenseFit, Parts, Cone]] = {}
-    refined: list[int] = []
-
-    def score(fits: dict[int, tuple[DenseFit, Parts]]) -> None:
-        unsigned = modularities_of(matrix, list(fits.values()))
-        scores.update((k, sign * each) for k, each in zip(fits, unsigned, strict=True))
-
-    def refine_and_score(ks: list[int]) -> None:
-        initial = {k: starts[k].as_fit(matrix) for k in ks}
-        better = _refine_each(matrix, embedding, choice.structure, starts, initial)
-        score(fits := initial | better)
-        refined.extend(better)
-        # Only the best fit so far keeps its rows. Its cone is drawn from the rows before EM if
-        # those are eigenvectors.
-        k = best_k({k: scores[k] for k in [*leaders, *ks]})
-        drawn = initial if starts[k].is_cone else fits
-        leader = leaders.get(k) or (*fits[k], sample_cone(matrix, embedding, *drawn[k]))
-        leaders.clear()
-        leaders[k] = leader
-
+    search = _Refinement(matrix, choice)
+    starts, scores, signals = search.starts, search.scores, search.embedding.signals
     if len(starts) == 1 or matrix.nonzeros * len(starts) <= louvain.ONE_TASK_NONZEROS:
         # A small graph can afford to refine every k, side by side.
-        refine_and_score(list(starts))
-    elif any(embedding.signals.match(start.rank) for start in starts.values()):
+        search.refine(list(starts))
+    elif any(signals.match(start.rank) for start in starts.values()):
         # The starts are good, so only a k that leads is refined, until a refined one leads.
-        score({k: start.as_fit(matrix) for k, start in starts.items()})
+        search.score({k: start.as_fit(matrix) for k, start in starts.items()})
         waiting = set(starts)
         while (k := best_k(scores)) in waiting:
             waiting.remove(k)
-            refine_and_score([k])
+            search.refine([k])
     else:
         for k in starts:
-            refine_and_score([k])
-    ((fit, rows, cone),) = leaders.values()
-    winner, record = starts[fit.k], {"refined_k": sorted(refined)}
+            search.refine([k])
+
+    ((fit, rows, cone),) = search.leader.values()
+    winner, record = starts[fit.k], {"refined_k": sorted(search.refined)}
     is_significant = winner.fit.is_significant
     if winner.structure != choice.structure and scores[fit.k] <= 0:
         is_significant = False
-    elif fit.k in refined and not is_significant:
+    elif fit.k in search.refined and not is_significant:
         is_significant = DescriptionLength.of(matrix).score_each([(fit, rows)])[0].is_significant
     solution = Solution(fit, rows, choice.structure, scores, record, cone=cone)
     return FittedChoice(choice, winner, solution, is_significant)
 
 
-def _refine_each(
-    matrix: Matrix,
-    embedding: Embedding,
-    structure: str,
-    starts: dict[int, Candidate],
-    initial: dict[int, tuple[DenseFit, Parts]],
-) -> dict[int, tuple[DenseFit, Parts]]:
-    """Return the fits after EM, without those that need none or that EM makes worse."""
-    calls = {
-        k: (rows, fit, steps)
-        for k, (fit, rows) in initial.items()
-        if (steps := _em_steps(matrix, embedding, starts[k], structure))
-    }
-    found = zip(calls, matrix.each(refine, list(calls.values())), strict=True)
-    return {k: fit for k, fit in found if not _lost_evidence(matrix, starts[k], fit)}
+class _Refinement:
+    """Runs EM for some values of k at a time, and keeps the rows of the best fit alone."""
+
+    def __init__(self, matrix: Matrix, choice: Choice) -> None:
+        assert choice.embedding is not None
+        self.matrix, self.embedding, self.structure = matrix, choice.embedding, choice.structure
+        self.starts = {each.k: each for each in choice.winners}
+        self.scores: dict[int, float] = {}
+        self.refined: list[int] = []
+        #: The best k so far, with its fit.
+        self.leader: dict[int, tuple[DenseFit, Parts, Cone]] = {}
+
+    def score(self, fits: dict[int, tuple[DenseFit, Parts]]) -> None:
+        sign = 1 if self.structure == "assortative" else -1
+        unsigned = modularities_of(self.matrix, list(fits.values()))
+        self.scores.update((k, sign * each) for k, each in zip(fits, unsigned, strict=True))
+
+    def refine(self, ks: list[int]) -> None:
+        """Score these k after EM. A start stays as it is if it needs no EM, or EM harms it."""
+        matrix, embedding, starts = self.matrix, self.embedding, self.starts
+        initial = {k: starts[k].as_fit(matrix) for k in ks}
+        calls = {
+            k: (rows, fit, steps)
+            for k, (fit, rows) in initial.items()
+            if (steps := _em_steps(matrix, embedding, starts[k], self.structure))
+        }
+        found = zip(calls, matrix.each(refine, list(calls.values())), strict=True)
+        better = {k: fit for k, fit in found if not _lost_evidence(matrix, starts[k], fit)}
+        self.refined += better
+        self.score(fits := initial | better)
+        if (k := best_k({k: self.scores[k] for k in [*self.leader, *ks]})) in ks:
+            # The cone is drawn from the rows before EM, if those are eigenvectors.
+            drawn = initial if starts[k].is_cone else fits
+            self.leader = {k: (*fits[k], sample_cone(matrix, embedding, *drawn[k]))}
 
 
 def _em_steps(

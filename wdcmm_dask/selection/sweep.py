@@ -3,14 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.membership.cone_sample import sample_cone
 from wdcmm_dask.membership.dense_fit import DenseFit
-from wdcmm_dask.membership.shares import Cover
-from wdcmm_dask.membership.solution import Fitted, Solution
+from wdcmm_dask.membership.solution import Fitted, Solution, covers_by
 from wdcmm_dask.scoring.modularity import modularities
 from wdcmm_dask.selection.decomposition import DEFAULT_EIGENPAIRS, Decomposition
 from wdcmm_dask.spec.options import MAX_K, FitOptions
@@ -42,7 +39,7 @@ class Sweep:
 
 def modularities_of(matrix: Matrix, fits: Sequence[tuple[Fitted, Parts]]) -> list[float]:
     """Return each fit's Q_ovw at η = 1. The fits share their passes over the edges."""
-    covers = [matrix.runner.map(_cover, rows, fit=fit) for fit, rows in fits]
+    covers = [covers_by(fit, matrix.runner, rows) for fit, rows in fits]
     return modularities(matrix, covers, [fit.k for fit, _ in fits]).tolist()
 
 
@@ -57,7 +54,3 @@ def larger_k_warning(largest: int) -> str:
         f"The largest k that was tried is {largest}, and there may be more communities. "
         f"Try --k {wider}."
     )
-
-
-def _cover(rows: np.ndarray, fit: Fitted) -> Cover:
-    return fit.memberships(rows).cover

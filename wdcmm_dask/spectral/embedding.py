@@ -16,10 +16,9 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.exact import dense_eigenpairs, is_small
 from wdcmm_dask.spectral.krylov import block_krylov
-from wdcmm_dask.spectral.noise import Sample, sample_rows, squared_rows
+from wdcmm_dask.spectral.noise import Sample, Signals, find_signals, sample_rows, squared_rows
 from wdcmm_dask.spectral.operators import Adjacency
 from wdcmm_dask.spectral.scaling import normalise
-from wdcmm_dask.spectral.signals import Signals, find_signals
 
 #: A component with less of the eigenvectors' mass than this holds only the solver's error.
 _LEAST_MASS = 1e-3

@@ -7,15 +7,18 @@ spares a second round of orthogonalisation.
 """
 
 import math
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.graph.matrix import CACHED_NODES, RandomThin
-from wdcmm_dask.kernels.simd import LANES, padded
+from wdcmm_dask.graph.matrix import CACHED_NODES
+from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.kernels.product import add_product, blend, inner_product
+from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
 from wdcmm_dask.spectral.operators import Operator
-from wdcmm_dask.spectral.tall import blended, combine, inner, snapped
 
 #: The basis restarts at this many panels, and keeps the best `_KEPT_PANELS` of them.
 MAX_PANELS = 6
@@ -31,7 +34,8 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     runner, count = operator.runner, request.count
     # A panel at least `count` wide finds every copy of a repeated eigenvalue.
     width = padded(count)
-    newest: Parts = RandomThin(runner, operator.starts, width, request.seed)
+    spans = list(pairwise(operator.starts.tolist()))
+    newest = runner.map(_random_rows, spans, width=width, seed=request.seed)
     size = int(operator.starts[-1])
     newest, degree = _chebyshev_filter(operator, newest, request, size)
     basis = _Basis(runner)
@@ -66,6 +70,10 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         vectors = basis.combination(coefficients)
     spectrum = Spectrum(values[:count], residuals, _next_value(values, request), passes, converged)
     return spectrum, vectors
+
+
+def _random_rows(span: tuple[int, int], width: int, seed: int) -> np.ndarray:
+    return uniform_rows(np.arange(*span), width, seed, low=-0.5)
 
 
 def _chebyshev_filter(
@@ -216,3 +224,36 @@ def _whitener(gram: np.ndarray) -> np.ndarray:
     squares, axes = np.linalg.eigh(gram / np.outer(norms, norms))
     spanned = squares > 1e-4
     return axes[:, spanned] / np.sqrt(squares[spanned]) / norms[:, None]
+
+
+def inner(lefts: Sequence[np.ndarray], rights: Sequence[np.ndarray]) -> np.ndarray:
+    """Return hstack(lefts)′ hstack(rights), in float64."""
+    return np.block([[inner_product(left, right) for right in rights] for left in lefts])
+
+
+def snapped(products: np.ndarray, left_norms: np.ndarray, right_norms: np.ndarray) -> np.ndarray:
+    """Return inner products, rounded just below the precision of their float32 factors.
+
+    That erases the last bits, which depend on how the rows were split among the workers.
+    """
+    left, right = (np.frexp(norms * np.sqrt(2))[1] for norms in (left_norms, right_norms))
+    grid = np.ldexp(1.0, left[:, None] + right - 28)
+    return np.round(products / grid) * grid
+
+
+def blended(one: np.ndarray, other: np.ndarray, factors: tuple[float, float]) -> np.ndarray:
+    out = aligned_empty(*one.shape)
+    blend(one, other, *factors, out)
+    return out
+
+
+def combine(panels: Sequence[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
+    """Return hstack(panels) @ coefficients."""
+    count = coefficients.shape[1]
+    factors = aligned_empty(len(coefficients), padded(count))
+    factors[:, :count], factors[:, count:] = coefficients, 0
+    out, used = aligned_empty(len(panels[0]), padded(count)), 0
+    for panel in panels:
+        add_product(panel, factors[used : used + panel.shape[1]], used == 0, out)
+        used += panel.shape[1]
+    return np.ascontiguousarray(out[:, :count])

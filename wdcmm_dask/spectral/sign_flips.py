@@ -14,8 +14,7 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.spectral.eigenpairs import Request, Spectrum
 from wdcmm_dask.spectral.embedding import Embedding, normalised_problem
-from wdcmm_dask.spectral.noise import Sample
-from wdcmm_dask.spectral.signals import Signals
+from wdcmm_dask.spectral.noise import Sample, Signals
 
 #: Chance moves an eigenvalue at the edge by the order of n^(−2/3). A signal must be this many
 #: times that above the edge, and this part at least, which covers the solver's error.

@@ -4,11 +4,13 @@ import ctypes
 import mmap
 import os
 from contextlib import suppress
+from functools import cache
 
 #: The numbers of `mallopt`'s settings.
 _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 _HEAP_AHEAD = 1 << 30
-_heap_is_ours = False
+#: The address from which on the heap has huge pages; 0 if the allocator was left as it is.
+_heap_start = 0
 
 
 def reuse_freed_memory() -> None:
@@ -17,14 +19,14 @@ def reuse_freed_memory() -> None:
     Otherwise each large array is new pages, and clearing those takes a tenth of a run. This
     changes the whole process, so it is for the command alone.
     """
-    global _heap_is_ours
+    global _heap_start
     with suppress(AttributeError, OSError, TypeError, ValueError):
         if os.confstr("CS_GNU_LIBC_VERSION"):
             for setting in ((_TRIM_THRESHOLD, 2**31 - 1), (_MMAP_MAX, 0), (_ARENA_MAX, 1)):
-                ctypes.CDLL(None).mallopt(*setting)
+                _libc().mallopt(*setting)
             os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-            _heap_is_ours = True
-            _ask_for_huge_pages()
+            _heap_start = _libc().sbrk(0) // mmap.PAGESIZE * mmap.PAGESIZE
+            ask_for_huge_pages()
 
 
 def return_freed_memory() -> None:
@@ -33,9 +35,8 @@ def return_freed_memory() -> None:
 
     pa.default_memory_pool().release_unused()
     with suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).malloc_trim(0)
-        if _heap_is_ours:
-            _ask_for_huge_pages()
+        _libc().malloc_trim(0)
+        ask_for_huge_pages()
 
 
 def resident_bytes() -> int:
@@ -44,11 +45,20 @@ def resident_bytes() -> int:
     return psutil.Process().memory_info().rss
 
 
-def _ask_for_huge_pages() -> None:
-    """Ask for huge pages at the heap's next addresses, which cost nothing until they are used.
-    NumPy asks for its large arrays, but in vain where Arrow has used the same place before."""
-    libc, size = ctypes.CDLL(None), ctypes.c_size_t(_HEAP_AHEAD)
-    libc.malloc.restype = ctypes.c_void_p
-    if start := libc.malloc(size):
-        libc.madvise(ctypes.c_void_p(start - start % mmap.PAGESIZE), size, mmap.MADV_HUGEPAGE)
-        libc.free(ctypes.c_void_p(start))
+def ask_for_huge_pages() -> None:
+    """Ask for huge pages in our heap and at its next addresses, which cost nothing until they are
+    used. They halve the time of scattered reads. NumPy asks for its large arrays, but in vain where
+    Arrow or a kernel has used the same place before."""
+    if _heap_start:
+        libc = _libc()
+        ahead = libc.malloc(ctypes.c_size_t(_HEAP_AHEAD))
+        size = ctypes.c_size_t(libc.sbrk(0) - _heap_start)
+        libc.madvise(ctypes.c_void_p(_heap_start), size, mmap.MADV_HUGEPAGE)
+        libc.free(ctypes.c_void_p(ahead))
+
+
+@cache
+def _libc() -> ctypes.CDLL:
+    libc = ctypes.CDLL(None)
+    libc.malloc.restype = libc.sbrk.restype = ctypes.c_void_p
+    return libc

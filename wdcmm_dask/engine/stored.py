@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from wdcmm_dask.engine import scratch as disk
-from wdcmm_dask.engine.allocator import resident_bytes, return_freed_memory
+from wdcmm_dask.engine.allocator import ask_for_huge_pages, resident_bytes, return_freed_memory
 from wdcmm_dask.engine.scratch import File, Scratch, Span
 
 #: A smaller result is not worth a file.
@@ -165,5 +165,7 @@ def run_task(
 ) -> Any:
     if any(function is each for each in MOVERS):
         return function(*opened(args, maps_files=False))
+    if spill:
+        ask_for_huge_pages()
     result = function(*opened(args), **{name: opened(each) for name, each in kwargs.items()})
     return spill.apply(result) if spill else result

@@ -58,7 +58,9 @@ def prefetch_packed(marks: np.ndarray, lists: np.ndarray, indices: np.ndarray, a
     last = np.uint64(len(indices) - 1)
     prefetch(marks, (indices[smaller(np.uint64(at) + np.uint64(160), last)],))
     mark = marks[indices[smaller(np.uint64(at) + np.uint64(64), last)]]
+    # A list of two communities may reach into the next cache line.
     prefetch(lists, (larger(~mark, 0),))
+    prefetch(lists, (larger(~mark, 0) + 4,))
 
 
 @inlined

@@ -4,11 +4,13 @@ How a level is treated depends on its size alone, so the number of workers has n
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts
+from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.components import alone
 from wdcmm_dask.graph.labels import count_labels, looked_up
 from wdcmm_dask.graph.matrix import Matrix
@@ -22,12 +24,14 @@ ONE_TASK_NONZEROS = 3_000_000
 #: As multiples of that: the levels that get smart local moving, which takes thrice the time; and
 #: those whose nodes move one by one, which takes fewer rounds than moving together.
 _SMART, _ONE_BY_ONE = 0.5, 2.5
-#: A large level is not contracted if its moves leave this part of its nodes.
-_HARDLY_SMALLER = 0.99
+#: A large level is contracted only if its moves have merged away this part of the nodes that have
+#: neighbours, as in Sahu's GVE-Leiden.
+_WORTH_CONTRACTING = 0.2
 #: The most rounds of moves before a level is contracted, and after its communities come back.
 _ROUNDS_UP, ROUNDS_DOWN, _ROUNDS_INSIDE = 7, 6, 2
-#: On a large level, rounds end once no more than this part of the nodes move one by one.
-_SETTLED = 0.1
+#: On a large level, rounds end once no more than this part of the nodes move one by one, or
+#: this part together.
+_SETTLED, _SETTLED_TOGETHER = 0.1, 0.01
 
 
 def partition(
@@ -36,7 +40,8 @@ def partition(
     """Return compact labels. Any `start` must be compact too. A small level gets `passes`."""
     if level.nonzeros <= _ONE_BY_ONE * ONE_TASK_NONZEROS:
         return labels_in_one_task(level, _partition_block, start, objective, seed, passes)
-    return _up_and_down(level.placed(), start, objective, seed, move_together)
+    move = partial(move_together, settled=_SETTLED_TOGETHER)
+    return _up_and_down(level.placed(), start, objective, seed, move)
 
 
 def partitions(level: Matrix, objectives: Sequence[Objective], seed: int) -> list[Parts]:
@@ -90,7 +95,7 @@ def _up_and_down(
     """Move the nodes, partition the contracted level, and move them again from that result."""
     runner, start = level.runner, start or minhash_labels(level, seed)
     labels, count = move(level, objective, start, level.nodes, _ROUNDS_UP, next_seed(seed, 0))
-    if count > _HARDLY_SMALLER * level.nodes:
+    if level.nodes - count <= _WORTH_CONTRACTING * runner.sum(_count_linked, level.blocks):
         return labels
     runner.snapshot()
     coarse = contract(level, labels, count)
@@ -129,6 +134,11 @@ def _smart_local_moving(
     coarse = contract(level, [pieces])
     labels = _smart_local_moving(coarse, objective, of_pieces, next_seed(seed, 2))[pieces]
     return move_one_by_one(level, objective, labels, ROUNDS_DOWN, next_seed(seed, 3))
+
+
+def _count_linked(block: Block) -> int:
+    """Return about how many rows have a neighbour. A contracted row has a loop besides."""
+    return int(np.count_nonzero(np.diff(block.indptr) > 1))
 
 
 def _count(labels: np.ndarray) -> int:

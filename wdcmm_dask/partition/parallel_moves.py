@@ -38,8 +38,6 @@ from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.partition.objective import Objective
 
-#: Rounds end once fewer than this part of the nodes move in one.
-SETTLED = 0.002
 #: Neighbours that move at once blur the weights inside; after this many moves they are measured.
 _BLURRED = 0.4
 #: A worker keeps all totals of up to this many nodes, if it has this many bytes of memory for each.
@@ -99,11 +97,12 @@ def move_together(
     seed: int,
     within: Parts | None = None,
     movable: Parts | None = None,
+    settled: float = 0.002,
 ) -> tuple[Parts, int]:
     """Move nodes from `labels` below `bound`, and return compact labels and their count.
 
     A node joins only neighbours with its own value of `within`. If only some are `movable`,
-    they found no new community.
+    they found no new community. Rounds end once at most the part `settled` of the nodes move.
     """
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
     workers, factors, starts = max(owners) + 1, objective.factors(level), level.starts.tolist()
@@ -147,7 +146,7 @@ def move_together(
             states = after_turn(states, (turn, round_seed))
         moved, bound = runner.gather(runner.call(_progress, states[0]))
         blurred += moved
-        if moved <= SETTLED * level.nodes:
+        if moved <= settled * level.nodes:
             break
     return compacted(runner, runner.map(_own, level.blocks, states), bound)
 

@@ -11,8 +11,7 @@ import wdcmm_dask as wd
 from tests.helpers import planted, write
 from tests.test_guides import GUIDES
 from wdcmm_dask.cli import main
-from wdcmm_dask.cli.arguments import build_parser
-from wdcmm_dask.cli.commands import COMMANDS
+from wdcmm_dask.cli.arguments import COMMANDS, build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -83,7 +82,7 @@ def test_links_lead_somewhere():
     assert broken == []
 
 
-@pytest.mark.parametrize("command", [[], ["run"], *([name] for name in COMMANDS)], ids=str)
+@pytest.mark.parametrize("command", [[], *([name] for name in COMMANDS)], ids=str)
 def test_every_help_has_a_valid_example(command, capsys):
     with pytest.raises(SystemExit):
         main([*command, "--help"])

@@ -16,7 +16,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, write
 from wdcmm_dask.cli import main
-from wdcmm_dask.cli.keys import OPTIONS
+from wdcmm_dask.cli.keys import JOB
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.progress.log import alert
@@ -33,7 +33,7 @@ def names(*groups):
 @pytest.mark.parametrize(
     ("function", "options"),
     [
-        (wd.detect, set(OPTIONS) - {"json", "time", "window", "step"}),
+        (wd.detect, set(JOB["properties"]) - {"json", "time", "window", "step"}),
         (wd.detect_windows, {"time", "window", "step"}),
         (wd.read_graph, names(ReadOptions, ClusterOptions)),
         (wd.generate, names(Recipe, ClusterOptions)),

@@ -10,7 +10,7 @@ import pytest
 
 import wdcmm_dask as wd
 from wdcmm_dask.cli import main
-from wdcmm_dask.cli.commands import COMMANDS
+from wdcmm_dask.cli.arguments import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,7 +24,7 @@ def python_names():
 
 
 def test_the_manual_has_every_public_name(capsys):
-    for command in ("run", *COMMANDS):
+    for command in COMMANDS:
         with suppress(SystemExit):
             main([command, "--help"])
     flags = set(re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M))

@@ -41,14 +41,14 @@ def main(argv: Sequence[str] | None = None, own_process: bool = False) -> int:
             for category in (ResultWarning, ConvergenceWarning):
                 warnings.simplefilter("always", category)
             if command == "run":
-                job = read_job(arguments.pop("job"), dict(arguments.pop("set", [])))
+                job = read_job(arguments.pop("job"), arguments.pop("set", {}))
                 command, arguments = "detect", job | arguments
             if own_process:
                 _start_helpers(command, arguments)
             # This import is slow, so it comes after --help and after the helpers have started.
-            from wdcmm_dask.cli.commands import COMMANDS
+            from wdcmm_dask.cli.commands import execute
 
-            COMMANDS[command](**arguments)
+            execute(command, **arguments)
     except (InputError, OSError) as error:
         tell(f"wdcmm: error: {error}")
         return 2 if isinstance(error, InputError) else 1

@@ -36,27 +36,22 @@ __all__ = [
     "score",
 ]
 
-# Dask and numba take a second to import, so they wait until a name is used.
+#: The modules of the names that `api` does not define.
 _MODULES = {
     "Graph": "graph.graph",
     "Result": "result",
     "WDCMM": "estimator",
-    "detect": "api",
     "detect_windows": "windows",
-    "estimate_k": "api",
     "generate": "generator.generating",
-    "history": "api",
-    "score": "api",
     "load": "result",
-    "modularity": "api",
-    "read_graph": "api",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
+    """Import a public name on its first use, since Dask and numba take a second to import."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+    return getattr(import_module(f"{__name__}.{_MODULES.get(name, 'api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
-from wdcmm_dask import pipeline
 from wdcmm_dask.checkpoints.stages import Stages
-from wdcmm_dask.detection import (
-    Detection,
-    inherited_reading,
-    open_graph,
-    read_options,
-    warning_category,
-)
+from wdcmm_dask.detection import Detection, inherited_reading, read_options, warning_category
 from wdcmm_dask.edges.tables.catalog import names_table
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.graph import Graph, LoadedGraph
+from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods import AUTO, DEFAULT
+from wdcmm_dask.pipeline import open_graph, read, run
 from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.result import Result, load
 from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, read_folder
@@ -200,7 +193,7 @@ def detect(
     >>> result.k, len(result.to_pandas())
     (3, 600)
     """
-    result = Detection.of(locals()).run()
+    result = Result(run(Detection(locals())))
     for message in result.warnings:
         warnings.warn(message, warning_category(message, result), stacklevel=_STACKLEVEL)
     return result
@@ -296,7 +289,7 @@ def read_graph(
     <Graph: 3 nodes, 2 edges>
     """
     given = given_options(locals(), ReadOptions, ClusterOptions) | options
-    return pipeline.read(edges, client, given, Stages())
+    return read(edges, client, given, Stages())
 
 
 @errors_in_python_words()
@@ -334,7 +327,7 @@ def modularity(
         elif not isinstance(graph, Graph):
             options.setdefault("bipartite", False)
         memberships = memberships.memberships
-    with _open_quietly(graph, client, options) as loaded:
+    with open_graph(graph, client, options, Stages()) as opened, opened._in_use() as loaded:
         unsigned = modularity_of(loaded, memberships)
     return -unsigned if structure == "disassortative" else unsigned
 
@@ -364,7 +357,7 @@ def estimate_k(
     """
     check_choice("estimator", estimator)
     most = whole_number("most", most, 1, MAX_K)
-    with _open_quietly(graph, client, options) as loaded:
+    with open_graph(graph, client, options, Stages()) as opened, opened._in_use() as loaded:
         if loaded.options.sides:
             raise InputError(
                 f"These estimators are not for a {loaded.options.sides} graph. Use detect()."
@@ -457,11 +450,3 @@ def _load_if_result(given: Any) -> Any:
     # A result that has lost its run.json is still one, and is refused as such.
     marks = (RUN_FILE, TABLE_FILES[1])
     return load(given) if any((Place.at(given) / name).exists() for name in marks) else given
-
-
-@contextmanager
-def _open_quietly(
-    edges: Any, client: Client | None, options: dict[str, Any]
-) -> Iterator[LoadedGraph]:
-    with open_graph(edges, client, options, Stages()) as graph, graph._in_use() as loaded:
-        yield loaded

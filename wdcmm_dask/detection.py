@@ -1,16 +1,11 @@
 """One call of `detect`: its options, checked and completed from any previous result."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-from wdcmm_dask import pipeline
-from wdcmm_dask.attributes.seeds import SeedTable, read_seeds
-from wdcmm_dask.checkpoints.stages import Stages
+from wdcmm_dask.attributes.seeds import read_seeds
 from wdcmm_dask.edges.plan import check_outside
 from wdcmm_dask.engine.cluster import ClusterOptions
 from wdcmm_dask.errors import ConvergenceWarning, InputError, ResultWarning
@@ -25,16 +20,14 @@ from wdcmm_dask.methods.method import (
 )
 from wdcmm_dask.queries.request import stored_read_options, with_lifted_filter
 from wdcmm_dask.result import Result
-from wdcmm_dask.results.folder import TREE_FILE, Contents, read_folder
+from wdcmm_dask.results.folder import Contents, read_folder
 from wdcmm_dask.results.within import Within
-from wdcmm_dask.results.writing import check_destination
 from wdcmm_dask.spec.options import (
     MAX_NODES,
     AttributeOptions,
     FitOptions,
     ReadOptions,
     check_same_sides,
-    check_switch,
     given_options,
     parse_layer_weights,
     split_options,
@@ -47,71 +40,49 @@ from wdcmm_dask.storage.place import Place
 _SCALE_OPTIONS = "k", "resolution", "levels", "max_size", "min_size"
 
 
-@dataclass(frozen=True, eq=False)
 class Detection:
-    edges: Any
-    client: Any
-    #: The options of the reading and of the cluster that were given or inherited.
-    given: dict[str, Any]
-    fitting: FitOptions
-    attributes: AttributeOptions | None
-    seeds: SeedTable | None
-    within: Within | None
-    previous: pipeline.Previous | None
-    output: pipeline.Output | None
-    quiet: Any
-    checkpoint: Any
+    """The run that the arguments of `detect` ask for. Making it checks them, and reads no edge."""
 
-    @staticmethod
-    def of(arguments: Mapping[str, Any]) -> Detection:
-        """Check the arguments of `detect`, given by name, and return the run they ask for."""
-        edges, is_warm, out = arguments["edges"], arguments["warm_start"], arguments["out"]
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        self.edges, self.client, self.out = (arguments[n] for n in ("edges", "client", "out"))
+        self.quiet, self.checkpoint = arguments["quiet"], arguments["checkpoint"]
+        self.overwrite = yes_or_no("overwrite", arguments["overwrite"])
+        self.report = not yes_or_no("no_report", arguments["no_report"])
+        self.warm_start = yes_or_no("warm_start", arguments["warm_start"])
+        self.previous = _open_previous(arguments["previous"], self.warm_start)
+        #: Whether `previous` was given, if only as the empty string of a chain's first run.
+        self.is_chained = arguments["previous"] is not None
+        self.within = _open_within(arguments)
+        start = self.previous if self.warm_start else None
         given = given_options(arguments, ReadOptions, ClusterOptions) | arguments["options"]
-        earlier = _open_previous(arguments["previous"], is_warm)
-        if within := _open_within(arguments):
+        if self.within:
             given = with_lifted_filter(given)
             settled = {} if "directed" in given else {"bipartite": False}
-            given = settled | stored_read_options(within.result, given) | given
-            sides = read_options(edges, given).sides
-            check_same_sides("The --within result", within.result.sides, sides)
-        if earlier and is_warm and not isinstance(edges, Graph):
-            given = inherited_reading(earlier, given) | given
-        fitting = _parse_fit_options(arguments, given, earlier if is_warm else None)
-        seeds = None
+            given = settled | stored_read_options(self.within.result, given) | given
+        if start and not isinstance(self.edges, Graph):
+            given = inherited_reading(start, given) | given
+        self.fitting = _parse_fit_options(arguments, given, start)
+        #: The options of the reading and of the cluster that were given or inherited.
+        self.given, self.reading = given, read_options(self.edges, given)
+        self._check_earlier_results()
+        self.seeds = None
         if arguments["seeds"] is not None:
-            seeds = read_seeds(arguments["seeds"], read_options(edges, given))
-            fitting = with_seeds(fitting, len(seeds.labels), seeds.digest)
+            self.seeds = read_seeds(arguments["seeds"], self.reading)
+            self.fitting = with_seeds(self.fitting, len(self.seeds.labels), self.seeds.digest)
         of_nodes = {name: arguments[name] for name in ("nodes", "node_id", "label", "describe")}
-        attributes = AttributeOptions.of(**of_nodes, edges=edges)
-        overwrite, no_report = (yes_or_no(n, arguments[n]) for n in ("overwrite", "no_report"))
-        output = None
-        if out is not None:
-            is_chained = arguments["previous"] is not None
-            output = pipeline.Output(out, overwrite, not no_report, is_chained)
-            check_outside(out, edges)
-        if earlier:
-            sides = read_options(edges, given).sides
+        self.attributes = AttributeOptions.of(**of_nodes, edges=self.edges)
+        if self.out is not None:
+            check_outside(self.out, self.edges)
+
+    def _check_earlier_results(self) -> None:
+        previous, sides = self.previous, self.reading.sides
+        if self.within:
+            check_same_sides("The --within result", self.within.result.sides, sides)
+        if previous:
             or_else = ", or leave --previous out"
-            check_same_sides("The --previous result", earlier.sides, sides, or_else)
-        if is_warm:
-            check_warm_start(fitting, earlier.run if earlier else None, bool(within))
-        start = pipeline.Previous(earlier, bool(is_warm)) if earlier else None
-        rest = seeds, within, start, output, arguments["quiet"], arguments["checkpoint"]
-        return Detection(edges, arguments["client"], given, fitting, attributes, *rest)
-
-    @property
-    def reading(self) -> ReadOptions:
-        return read_options(self.edges, self.given)
-
-    def run(self) -> Result:
-        if out := self.output:
-            special = {TREE_FILE} if "levels" in self.fitting.own else set()
-            check_destination(out.folder, out.overwrite, special)
-        stages = Stages(self.quiet, self.checkpoint)
-        reading = self.edges, self.client, self.given, stages
-        with open_graph(*reading, fitting=self.fitting, within=self.within) as graph:
-            steps = self.fitting, self.previous, self.attributes, self.seeds, self.output, stages
-            return Result(pipeline.find(graph, *steps))
+            check_same_sides("The --previous result", previous.sides, sides, or_else)
+        if self.warm_start:
+            check_warm_start(self.fitting, previous.run if previous else None, bool(self.within))
 
 
 def warning_category(message: str, result: Result) -> type[Warning]:
@@ -155,7 +126,6 @@ def inherited_reading(previous: Contents, given: Mapping[str, Any]) -> dict[str,
 
 
 def _open_previous(given: Any, warm_start: bool) -> Contents | None:
-    check_switch("warm_start", warm_start)
     if warm_start and given is None:
         raise InputError(
             "--warm-start needs --previous, the result to begin from. On a job's first run, give "
@@ -200,13 +170,3 @@ def read_options(edges: Any, options: dict[str, Any]) -> ReadOptions:
     if isinstance(edges, Graph):
         return edges._held().options
     return split_options(options, ReadOptions, ClusterOptions)[0]
-
-
-def open_graph(
-    edges: Any, client: Any, options: dict[str, Any], stages: Stages, **keywords: Any
-) -> AbstractContextManager[Graph]:
-    """Return a context with the caller's graph, which stays open, or one read for this call."""
-    if not isinstance(edges, Graph):
-        return pipeline.read(edges, client, options, stages, **keywords)
-    edges._check_unchanged(client, options)
-    return nullcontext(edges)

@@ -6,13 +6,15 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from wdcmm_dask import pipeline
 from wdcmm_dask.api import detect
+from wdcmm_dask.attributes.annotate import attach_attributes
 from wdcmm_dask.detection import Detection, warning_category
 from wdcmm_dask.edges.layers import names_among
 from wdcmm_dask.edges.plan import plan_of_column
@@ -24,7 +26,6 @@ from wdcmm_dask.errors import InputError, ResultWarning
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph
 from wdcmm_dask.methods.method import method_of
-from wdcmm_dask.pipeline import attach_attributes
 from wdcmm_dask.progress.log import Progress
 from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.queries.output import check_file, write_table
@@ -34,7 +35,7 @@ from wdcmm_dask.results.folder import Contents, read_folder, read_run
 from wdcmm_dask.results.join import graph_difference
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.rerun import differing_options, without_attributes
-from wdcmm_dask.spec.options import BY_INPUT, flag
+from wdcmm_dask.spec.options import BY_INPUT, ReadOptions, flag, split_options
 from wdcmm_dask.spec.wording import errors_in_python_words
 from wdcmm_dask.storage.place import Place
 
@@ -99,13 +100,11 @@ def detect_windows(
         raise InputError("A Graph has no times. Give the files or the table that it was read from.")
     first = _parse_options(edges, options | {"out": out, "client": client})
     history = None if out is None else check_file(_join_path(out, HISTORY_FILE), overwrite=True)
-    names = {each.name for each in fields(ClusterOptions)}
-    cluster = ClusterOptions(**{name: first.given[name] for name in names & set(first.given)})
+    cluster = split_options(first.given, ReadOptions, ClusterOptions)[1]
     with Session(client, cluster) as session:
         if session.client:
-            # All windows share one cluster.
-            options = {n: value for n, value in options.items() if n not in names - {"scratch"}}
-        options |= {"client": session.client}
+            # All windows share one cluster, whose client takes the place of its options.
+            options |= asdict(ClusterOptions(scratch=cluster.scratch)) | {"client": session.client}
         results = dict(_WindowRuns(first, str(time), length, stride, options, session).results())
     if history:
         runs = [each._contents for each in results.values()]
@@ -148,7 +147,7 @@ class _WindowRuns:
                     _warn(f"The window {name} has no rows{more}, and so no result.", ResultWarning)
                     start += empty * self.step
                     continue
-                kept = _EARLIER_ONES_STAY if previous and self.whole.output else ""
+                kept = _EARLIER_ONES_STAY if previous and self.whole.out else ""
                 raise InputError(f"In the window {name}: {error}{kept}") from None
             is_redone |= is_new
             yield name, previous
@@ -170,7 +169,7 @@ class _WindowRuns:
             raise InputError(
                 f"No row has a time in {self.column!r}. Check --time and any --filter."
             )
-        if times.missing and self.whole.given.get("invalid") != "drop":
+        if times.missing and self.whole.reading.invalid != "drop":
             raise InputError(
                 f"{times.missing:,} of the rows have no time in {self.column!r}, and would be in "
                 "no window. Correct them, or leave them out with --invalid drop."
@@ -202,35 +201,36 @@ class _WindowRuns:
     ) -> Detection:
         whole = self.whole
         options = self.options | {"filter": whole.reading.filter + filters}
-        options["out"] = whole.output and _join_path(whole.output.folder, name)
+        options["out"] = None if whole.out is None else _join_path(whole.out, name)
         options["previous"] = previous or options.get("previous") or ""
         if previous:
             # The paper's methods and opposed groups have no warm start, and only keep the numbers.
             has_warm_start = bool(method_of(whole.fitting.method).warm_stages)
             options["warm_start"] = has_warm_start and previous.structure == "assortative"
         job = _parse_options(whole.edges, options)
-        seeds = job.seeds and replace(job.seeds, may_be_absent=True)
-        return replace(job, fitting=replace(job.fitting, known_layers=layers), seeds=seeds)
+        job.fitting = replace(job.fitting, known_layers=layers)
+        job.seeds = job.seeds and replace(job.seeds, may_be_absent=True)
+        return job
 
     def _load_or_run(self, name: str, job: Detection, is_redone: bool) -> tuple[Result, bool]:
         """Return a window's result, and whether it is new."""
         progress = Progress(job.quiet)
-        if job.output and read_run(Place.at(job.output.folder)):
-            stored = read_folder(job.output.folder)
+        if job.out and read_run(Place.at(job.out)):
+            stored = read_folder(job.out)
             difference = "an earlier window is new" if is_redone else self._compare(job, stored)
             if not difference:
                 progress.say(f"The window {name} is finished already")
                 return Result(stored), False
-            if not job.output.overwrite:
+            if not job.overwrite:
                 raise InputError(
                     f"{stored.folder} holds another result: {difference}. To replace it and the "
                     "later windows, give --overwrite."
                 )
         progress.say(f"The window {name}")
-        result = job.run()
+        result = Result(pipeline.run(job))
         for message in result.warnings:
             _warn(f"In the window {name}: {message}", warning_category(message, result))
-        if not job.output and not self.session.borrowed:
+        if not job.out and not self.session.borrowed:
             result = Result(result._contents.fetch())
         return result, True
 
@@ -243,7 +243,7 @@ class _WindowRuns:
         changed += ["community"] * (wanted != run.get("within", {}).get("communities"))
         if changed := [*changed, *differing_options(job.fitting, run)]:
             return f"it differs in {', '.join(map(flag, changed))}"
-        since = job.previous.contents.run["lineages"]["next"] if job.previous else None
+        since = job.previous.run["lineages"]["next"] if job.previous else None
         if run["lineages"]["since"] != since:
             return "it follows another result"
         request = Request.of(stored, job.edges, None, {}, quiet=True)
@@ -277,7 +277,7 @@ def _is_same_in(one: pa.Table, other: pa.Table, name: str) -> bool:
 def _parse_options(edges: Any, options: dict[str, Any]) -> Detection:
     bound = inspect.signature(detect).bind(edges, **options)
     bound.apply_defaults()
-    return Detection.of(bound.arguments)
+    return Detection(bound.arguments)
 
 
 def _join_path(folder: str | os.PathLike[str], name: str) -> str:

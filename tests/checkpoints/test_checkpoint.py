@@ -131,7 +131,7 @@ def test_a_checkpoint_can_name_nothing_but_the_packages_own_data(tmp_path, recor
     edges = write(tmp_path / "e", TWO_TRIANGLES)
     wd.detect(edges, checkpoint=tmp_path / "kept")
     arguments = {"path": str(tmp_path / "made")} | ({"store": None} if "Place" in record else {})
-    index = np.frombuffer(json.dumps({record: arguments}).encode(), np.uint8)
+    index = np.frombuffer(json.dumps({record: list(arguments.items())}).encode(), np.uint8)
     np.savez(next(tmp_path.glob("kept/load-*/stage.npz")), index=index)
     with pytest.raises(wd.InputError, match="damaged"):
         wd.detect(edges, checkpoint=tmp_path / "kept")

@@ -176,12 +176,12 @@ def test_text_that_means_no_does_not_overwrite(made, tmp_path):
     few, many = (wd.load(made / "own" / kind) for kind in ("few", "many"))
     few.save(tmp_path)
     for word in ("no", "False", "0", "", "never", "perhaps", None, 0):
-        with pytest.raises(wd.InputError, match=r"already holds|overwrite is 'perhaps'"):
+        with pytest.raises(wd.InputError, match=r"already holds|Use True or False"):
             many.save(tmp_path, overwrite=word)
-        with pytest.raises(wd.InputError, match=r"already holds|overwrite is 'perhaps'"):
+        with pytest.raises(wd.InputError, match=r"already holds|Use True or False"):
             wd.detect(made / "own.parquet", out=tmp_path, overwrite=word)
-    for word in ("yes", "True", "1", 1, True):
+    for word in (1, True):
         parts = wd.load(tmp_path).run["parts"]
-        few.save(tmp_path, overwrite=word, no_report="no")
+        few.save(tmp_path, overwrite=word, no_report=0)
         assert wd.load(tmp_path).run["parts"] != parts
         assert (tmp_path / "report.html").exists()

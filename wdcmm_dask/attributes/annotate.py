@@ -9,12 +9,26 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.describe import describe_communities
-from wdcmm_dask.attributes.table import Attributes
+from wdcmm_dask.attributes.table import Attributes, read_attributes
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import PartitionedTable, read_labels, with_columns
+from wdcmm_dask.results.join import result_nodes
+from wdcmm_dask.results.parts import PartitionedTable, read_labels, read_part, with_columns
 from wdcmm_dask.results.tree import ancestors_in
+from wdcmm_dask.spec.options import AttributeOptions, ReadOptions
 from wdcmm_dask.spec.results import SIDES, TYPICAL_LABELS
+
+
+def attach_attributes(
+    result: Contents, asked: AttributeOptions | None, reading: ReadOptions, runner: Runner
+) -> tuple[Contents, Parts, Attributes | None]:
+    """Return the result with any attributes, its memberships on `runner`, and the attributes."""
+    parts = result.memberships.map_on(runner, read_part)
+    if asked is None:
+        return result, parts, None
+    found = read_attributes(asked, reading, result_nodes(result, runner, parts)[0], runner)
+    result = annotate(result, parts, found, runner)
+    return result, result.memberships.parts if found.labels else parts, found
 
 
 def annotate(result: Contents, parts: Parts, found: Attributes, runner: Runner) -> Contents:

@@ -23,6 +23,7 @@ _PARSING = threading.Lock()
 
 
 def encode(value: Any) -> bytes:
+    """Return the archive. In its index, what JSON lacks is an object of one tag and its content."""
     arrays: dict[str, Any] = {}
 
     def store_array(array: np.ndarray) -> str:
@@ -37,8 +38,8 @@ def encode(value: Any) -> bytes:
         if isinstance(item, list):
             return [describe(each) for each in item]
         if is_dataclass(item):
-            own = {field.name: describe(getattr(item, field.name)) for field in fields(item)}
-            return {_tag_of(type(item)): own}
+            _class_of(tag := f"{type(item).__module__}:{type(item).__qualname__}")
+            return {tag: [[each.name, describe(getattr(item, each.name))] for each in fields(item)]}
         if isinstance(item, tuple | dict):
             tag, members = ("dict", item.items()) if isinstance(item, dict) else ("tuple", item)
             return {tag: describe(list(members))}
@@ -65,32 +66,20 @@ def decode(content: bytes) -> Any:
             return np.load(stream, allow_pickle=False)
 
     builders: dict[str, Any] = {
-        "tuple": lambda members: tuple(build(members)),
-        "dict": lambda members: dict(build(members)),
+        "tuple": tuple,
+        "dict": dict,
         "bytes": bytes.fromhex,
         "Decimal": Decimal,
-        "type": lambda empty: build(empty).type,
+        "type": lambda empty: empty.type,
         "arrow": lambda name: pa.ipc.open_stream(pa.py_buffer(array(name))).read_next_batch()[0],
         "numpy": array,
     }
 
-    def build(item: Any) -> Any:
-        if isinstance(item, list):
-            return [build(each) for each in item]
-        if not isinstance(item, dict):
-            return item
-        ((tag, body),) = item.items()
-        if tag in builders:
-            return builders[tag](body)
-        return _class_of(tag)(**{name: build(each) for name, each in body.items()})
+    def build(tagged: dict[str, Any]) -> Any:
+        ((tag, body),) = tagged.items()
+        return builders[tag](body) if tag in builders else _class_of(tag)(**dict(body))
 
-    return build(json.loads(array("index").tobytes()))
-
-
-def _tag_of(kind: type) -> str:
-    if not _RECORD.fullmatch(tag := f"{kind.__module__}:{kind.__qualname__}"):
-        raise TypeError(f"A checkpoint cannot hold a {tag}.")
-    return tag
+    return json.loads(array("index").tobytes(), object_hook=build)
 
 
 def _class_of(tag: str) -> type:

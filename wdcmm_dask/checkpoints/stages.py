@@ -5,14 +5,12 @@ writes the rest as `stage.npz`, whose presence means that the stage is whole. On
 wrote a stage reads it, and only its owner can.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import uuid
 import zipfile
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +20,9 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Progress, alert
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.storage.place import Place
+
+#: All that decides a stage's result: the input's fingerprint, and any options.
+Key = tuple[str | None, Any]
 
 _INDEX = "stage.npz"
 #: The fields, in any of the stages' classes, that hold row parts or one reference.
@@ -71,7 +72,7 @@ class Stages:
 
         if self._folder is None or last.kept_as is None:
             return compute()
-        folder = self._folder / f"{last.kept_as}-{key.digest()}-{_RELEASE}"
+        folder = self._folder / f"{last.kept_as}-{_digest(key)}-{_RELEASE}"
 
         def restore(skeleton: Any) -> Any:
             def read_parts(names: list[str]) -> list[Any]:
@@ -104,21 +105,13 @@ class Stages:
         return restore(skeleton) if runner.workers.may_grow else value
 
 
-@dataclass(frozen=True)
-class Key:
-    """All that decides a stage's result: the input's fingerprint, and any options."""
-
-    source: str | None
-    options: Any = None
-
-    def digest(self) -> str:
-        if self.source is None:
-            raise InputError(
-                "--checkpoint must be able to tell when the input has changed, and this input "
-                "is not in files. Save it as Parquet, or leave --checkpoint out."
-            )
-        described = json.dumps([self.source, self.options])
-        return hashlib.sha256(described.encode()).hexdigest()[:24]
+def _digest(key: Key) -> str:
+    if key[0] is None:
+        raise InputError(
+            "--checkpoint must be able to tell when the input has changed, and this input "
+            "is not in files. Save it as Parquet, or leave --checkpoint out."
+        )
+    return hashlib.sha256(json.dumps(key).encode()).hexdigest()[:24]
 
 
 def _map_references(

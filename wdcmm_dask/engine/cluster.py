@@ -16,7 +16,7 @@ import dask
 from dask.utils import parse_bytes
 
 from wdcmm_dask.engine.host import restoring_environment, usable_cores, usable_memory
-from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, wait_seconds
+from wdcmm_dask.engine.waiting import SCHEDULER_SECONDS, call_with_timeout, wait_seconds
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.progress.log import Reminder
 from wdcmm_dask.spec.options import whole_number
@@ -99,10 +99,10 @@ def connect(options: ClusterOptions, stack: ExitStack) -> Client | None:
     client_at = partial(Client, set_as_default=False)
     if not address:
         return stack.enter_context(closing(client_at(_start_local_cluster(options, stack))))
-    seconds = wait_seconds(SCHEDULER_SECONDS)
+    who, seconds = f"the scheduler at {address}", wait_seconds(SCHEDULER_SECONDS)
     try:
-        with Reminder().during(f"no scheduler has answered at {address}. Check that it runs."):
-            return stack.enter_context(closing(client_at(address, timeout=seconds)))
+        client = call_with_timeout(who, client_at, address, timeout=seconds)
+        return stack.enter_context(closing(client))
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"No Dask scheduler answered at {address!r}: {error}. Check the address, any TLS "

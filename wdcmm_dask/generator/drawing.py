@@ -16,7 +16,7 @@ from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.generator.many import draw_many
 from wdcmm_dask.generator.ranges import Writer, as_edge_table, edge_tables, even_ranges, with_sides
-from wdcmm_dask.generator.recipe import MAX_EDGES, Recipe, too_many_edges
+from wdcmm_dask.generator.recipe import Recipe, check_edge_count
 from wdcmm_dask.generator.sampling import Pairs, Tile, draw_tile
 from wdcmm_dask.membership.assignment import heaviest_diagonal
 
@@ -82,8 +82,7 @@ def _node_ranges(recipe: Recipe) -> list[range]:
         volumes = theta @ shares * nodes / len(theta)
         edges = min(edges, (recipe.scale or 1) * volumes @ recipe.block_matrix @ volumes / 2)
     edges *= 1 + recipe.is_two_sided
-    if edges > MAX_EDGES:
-        raise too_many_edges(edges)
+    check_edge_count(edges)
     count = max(math.ceil(math.sqrt(2 * edges / TILE_EDGES)), -(-nodes * recipe.k // _RANGE_SHARES))
     return even_ranges(nodes, count)
 

@@ -2,16 +2,16 @@
 
 import re
 import uuid
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
 import pyarrow as pa
 
 from wdcmm_dask.edges.parquet import encode_parquet
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.generator.ranges import Writer
+from wdcmm_dask.generator.drawing import draw
+from wdcmm_dask.generator.recipe import Recipe
 from wdcmm_dask.storage.place import Place
 
 FOLDERS = ("edges", "truth")
@@ -33,7 +33,7 @@ def check_free(root: Place, overwrite: bool) -> None:
             raise InputError(f"{root} already holds a graph. Use another --out, or --overwrite.")
 
 
-def write_graph(root: Place, runner: Runner, draw: Callable[[Writer], tuple[Parts, Parts]]) -> int:
+def write_graph(root: Place, recipe: Recipe, runner: Runner) -> int:
     """Draw a graph into a staging folder, put it in place, and return its number of edges."""
     root.check_shared("--out", runner.workers.all_see)
     for left in filter(_DRAFT.fullmatch, root.names()):
@@ -43,7 +43,7 @@ def write_graph(root: Place, runner: Runner, draw: Callable[[Writer], tuple[Part
         for name in FOLDERS:
             (staged / name).make_folder()
         edges, truth = (staged / name for name in FOLDERS)
-        written, shares = draw(partial(_write, folder=edges))
+        written, shares = draw(recipe, runner, partial(_write, folder=edges))
         # The edges finish first, so that no part of the truth is being written if they fail.
         count = sum(runner.gather(written))
         runner.collect(_write, shares, range(len(shares)), folder=truth)

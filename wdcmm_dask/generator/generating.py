@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import pyarrow as pa
@@ -118,6 +117,6 @@ def generate(
         if root is None:
             edges, truth = (pa.concat_tables(runner.gather(each)) for each in draw(recipe, runner))
             return edges.to_pandas(), truth.to_pandas()
-        progress.say(f"Wrote {write_graph(root, runner, partial(draw, recipe, runner)):,} edges")
+        progress.say(f"Wrote {write_graph(root, recipe, runner):,} edges")
         edges, truth = (f"{os.fspath(out or '').rstrip('/')}/{name}" for name in FOLDERS)
         return edges, truth

@@ -1,10 +1,9 @@
 """Check the options of `generate`, and resolve them to the model's Π, P and θ."""
 
-from __future__ import annotations
-
 import math
 import os
-from dataclasses import dataclass, fields
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 import numpy as np
@@ -12,110 +11,87 @@ import numpy as np
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.generator.distributions import COUNTS, Distribution
 from wdcmm_dask.spec.options import (
-    CHOICES,
     MAX_K,
     MAX_LEVELS,
     MAX_NODES,
-    SIDE_OPTIONS,
     check_choice,
     check_one_kind,
-    check_switch,
     flag,
     real_number,
     whole_number,
+    yes_or_no,
 )
 
-MAX_EDGES = 10**11
-#: The options that describe a model, each with its default, its minimum and its maximum.
-_SIMPLE: dict[str, tuple[float | None, float, float]] = {
-    "nodes": (1000, 2, MAX_NODES),
-    "k": (3, 2, MAX_K),
-    "degree": (30, 1e-3, 1e9),
-    "mixed": (0.3, 0, 1),
-    "between": (0.05, -1e9, 1e9),
-    "hubs": (None, 0.1, 1e3),
-    "negative": (0, 0, 0.99),
-}
-#: The same for `--k many`, and the options that only it has.
-_MANY = _SIMPLE | {"degree": (20, 1e-3, 1e9), "hubs": (2.5, 0.1, 1e3)}
-_MANY |= {"stray": (0.2, 0, 1), "most": (2, 2, 64)}
-_MANY |= {"levels": (None, 1, MAX_LEVELS), "branching": (4, 2, 100)}
-_ONLY_MANY = {"sizes", "stray", "most", "branching"}
-_WHOLE = "nodes", "k", "most", "levels", "branching"
-#: The options that give a model's Π, P and θ themselves.
+_MAX_EDGES = 10**11
+#: The options that describe a model, and those that give its Π, P and θ themselves.
+_SIMPLE = {"nodes", "k", "degree", "mixed", "between", "hubs", "negative"}
 _EXPLICIT = {"shares", "block_matrix", "theta"}
+_ONLY_MANY = {"sizes", "stray", "most"}
 _NOT_MANY = {"between", "parameter", "scale", "mask", *_EXPLICIT}
 
 
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """The options of `generate`. Once it is made, those that apply have their final values."""
+def _option(default: Any, parse: Callable[..., Any], *limits: float) -> Any:
+    """Declare a field whose given value goes through `parse(name, value, *limits)`."""
+    return field(default=default, metadata={"parse": parse, "limits": limits})
 
-    nodes: Any = None
-    k: Any = None
-    degree: Any = None
-    mixed: Any = None
-    between: Any = None
-    hubs: Any = None
-    negative: Any = None
-    sizes: Any = None
-    stray: Any = None
-    most: Any = None
-    levels: Any = None
-    branching: Any = None
+
+def _parse_k(name: str, value: Any) -> int | str:
+    return value if str(value) == "many" else whole_number(name, value, 2, MAX_K)
+
+
+@dataclass(init=False, eq=False)
+class Recipe:
+    """The options of `generate`, with their defaults. Those that apply get their final values."""
+
+    nodes: int = _option(1000, whole_number, 2, MAX_NODES)
+    k: Any = _option(3, _parse_k)
+    degree: Any = _option(30, real_number, 1e-3, 1e9)
+    mixed: float = _option(0.3, real_number, 0, 1)
+    between: float = _option(0.05, real_number, -1e9, 1e9)
+    hubs: Any = _option(None, real_number, 0.1, 1e3)
+    negative: float = _option(0, real_number, 0, 0.99)
+    sizes: Any = "20:200"
+    stray: float = _option(0.2, real_number, 0, 1)
+    most: int = _option(2, whole_number, 2, 64)
+    levels: int | None = _option(None, whole_number, 1, MAX_LEVELS)
+    branching: int = _option(4, whole_number, 2, 100)
     shares: Any = None
     block_matrix: Any = None
     theta: Any = None
-    distribution: str = CHOICES["distribution"][0]
-    parameter: Any = None
-    scale: Any = None
-    mask: Any = None
-    self_loops: str = CHOICES["self_loops"][0]
-    seed: Any = 0
-    bipartite: bool = False
-    directed: bool = False
-    targets: Any = None
+    distribution: str = _option("poisson", check_choice)
+    parameter: float | None = _option(None, real_number, -math.inf, math.inf)
+    scale: float | None = _option(None, real_number, 1e-300, math.inf)
+    mask: Any = 1
+    self_loops: str = _option("drop", check_choice)
+    seed: int = 0
+    bipartite: bool = _option(False, yes_or_no)
+    directed: bool = _option(False, yes_or_no)
+    targets: int = _option(0, whole_number, 2, MAX_NODES)
 
-    def __post_init__(self) -> None:
-        check_choice("distribution", self.distribution)
-        check_choice("self_loops", self.self_loops)
-        given = {field.name for field in fields(self) if getattr(self, field.name) is not None}
-        explicit = given & _EXPLICIT
-        if explicit and (simple := given & set(_SIMPLE)):
-            raise InputError(
-                f"{flag(min(simple))} describes a model, and {flag(min(explicit))} gives one. "
-                "Use the simple options, or --shares and --block-matrix."
-            )
-        self._set(seed=whole_number("seed", self.seed, 0, 2**32 - 1))
-        self._check_sides(given)
-        if "levels" in given:
-            if "k" in given and not self.is_many:
-                raise InputError(f"--levels draws many communities. Leave --k {self.k} out.")
-            self._set(k="many", mixed=self.mixed or 0)
-        elif "branching" in given:
-            raise InputError("--branching describes nested communities. Add --levels 3.")
+    def __init__(self, seed: Any = 0, **options: Any) -> None:
+        given = {name: value for name, value in options.items() if value is not None}
+        for name, rule in ((each.name, each.metadata) for each in fields(self)):
+            if name in given and rule:
+                given[name] = rule["parse"](name, given[name], *rule["limits"])
+        defaults: dict[str, Any] = {"k": "many", "mixed": 0} if "levels" in given else {}
+        vars(self).update(defaults | given, seed=whole_number("seed", seed, 0, 2**32 - 1))
+        self._check_combination(set(given))
+        if given.keys() & _EXPLICIT:
+            self._resolve_explicit()
+        self.targets = (self.targets or max(2, self.nodes // 10)) if self.bipartite else self.nodes
         if self.is_many:
             self._resolve_many(given)
-            self._resolve_targets()
             return
-        if only := given & _ONLY_MANY:
-            raise InputError(f"{flag(min(only))} describes many communities. Add --k many.")
-        for name, least in (("parameter", -math.inf), ("scale", 1e-300)):
-            if name in given:
-                self._set(**{name: real_number(name, getattr(self, name), least, math.inf)})
-        if explicit:
-            self._resolve_explicit()
-        else:
-            self._resolve_simple()
-        self._resolve_targets()
-        self._set(mask=_parse_mask(1 if self.mask is None else self.mask, self.nodes))
+        if self.shares is None:
+            self._resolve_simple(given)
+        self.mask = _parse_mask(self.mask, self.nodes)
         if self.distribution in COUNTS:
             # The model has pure nodes, whose means have the signs of P.
             self.weight_distribution.check(np.minimum(self.block_matrix.ravel(), 0))
 
     @property
     def is_many(self) -> bool:
-        return isinstance(self.k, str) and self.k == "many"
+        return self.k == "many"
 
     @property
     def is_two_sided(self) -> bool:
@@ -147,73 +123,62 @@ class Recipe:
             return shares, rng.uniform(0.5, 1, size)
         return shares, np.minimum(1 + rng.pareto(self.hubs, size), math.sqrt(self.nodes))
 
-    def _set(self, **values: Any) -> None:
-        vars(self).update(values)
-
-    def _parse_numbers(self, options: dict[str, tuple[float | None, float, float]]) -> None:
-        for name, (default, least, most) in options.items():
-            parse: Any = whole_number if name in _WHOLE else real_number
-            value = getattr(self, name)
-            self._set(**{name: default if value is None else parse(name, value, least, most)})
-
-    def _check_sides(self, given: set[str]) -> None:
-        for name in SIDE_OPTIONS:
-            check_switch(name, getattr(self, name))
+    def _check_combination(self, given: set[str]) -> None:
+        """Refuse options that contradict each other, or that would have no effect."""
         check_one_kind(self.bipartite, self.directed)
-        if "targets" in given and not self.bipartite:
-            raise InputError("--targets counts the nodes of a second side. Add --bipartite.")
-        if self.bipartite and (explicit := given & _EXPLICIT):
+        explicit = given & _EXPLICIT
+        if explicit and (simple := given & _SIMPLE):
+            raise InputError(
+                f"{flag(min(simple))} describes a model, and {flag(min(explicit))} gives one. "
+                "Use the simple options, or --shares and --block-matrix."
+            )
+        if explicit and self.bipartite:
             raise InputError(
                 f"--bipartite has no use for {flag(min(explicit))}. Use --nodes and --targets."
             )
+        if "targets" in given and not self.bipartite:
+            raise InputError("--targets counts the nodes of a second side. Add --bipartite.")
         if self.is_two_sided and np.ndim(self.mask):
             raise InputError("With two sides, --mask is a number: the chance that a pair is kept.")
-
-    def _resolve_targets(self) -> None:
-        if not self.bipartite:
-            self._set(targets=self.nodes)
-            return
-        targets = max(2, self.nodes // 10) if self.targets is None else self.targets
-        self._set(targets=whole_number("targets", targets, 2, MAX_NODES))
-
-    def _resolve_many(self, given: set[str]) -> None:
-        unusable = given & _NOT_MANY
-        if self.distribution != "poisson":
-            unusable.add("distribution")
-        if unusable:
+        if self.levels and not self.is_many:
+            raise InputError(f"--levels draws many communities. Leave --k {self.k} out.")
+        if "branching" in given and not self.levels:
+            raise InputError("--branching describes nested communities. Add --levels 3.")
+        if not self.is_many and (only := given & _ONLY_MANY):
+            raise InputError(f"{flag(min(only))} describes many communities. Add --k many.")
+        unusable = given & _NOT_MANY if self.distribution == "poisson" else {"distribution"}
+        if self.is_many and unusable:
             raise InputError(f"--k many has no use for {flag(min(unusable))}. Leave it out.")
-        self._parse_numbers({name: rule for name, rule in _MANY.items() if name != "k"})
-        sizes = "20:200" if self.sizes is None else self.sizes
+
+    def _resolve_many(self, given: dict[str, Any]) -> None:
+        self.degree, self.hubs = given.get("degree", 20), given.get("hubs", 2.5)
+        check_edge_count(self.nodes * self.degree / 2)
+        sizes = self.sizes
         ends = sizes.split(":") if isinstance(sizes, str) else np.ravel(sizes).tolist()
         ends = [whole_number("sizes", end, 2, MAX_NODES) for end in ends]
         if len(ends) not in (1, 2) or ends[0] > ends[-1]:
             raise InputError(f"--sizes is {sizes!r}. Give the least and the most, as in 20:200.")
-        if (edges := self.nodes * self.degree / 2) > MAX_EDGES:
-            raise too_many_edges(edges)
-        self._set(sizes=(ends[0], ends[-1]))
-        if self.levels and self.nodes < (least := 2 * self.level_sizes[0] * sum(self.sizes) // 2):
+        self.sizes = ends[0], ends[-1]
+        if self.levels and self.nodes < (least := self.level_sizes[0] * sum(self.sizes)):
             raise InputError(
                 f"{self.levels} levels with --branching {self.branching} need about {least:,} "
                 f"nodes, and --nodes is {self.nodes:,}. Raise it, or lower --sizes."
             )
 
-    def _resolve_simple(self) -> None:
+    def _resolve_simple(self, given: dict[str, Any]) -> None:
         counted = self.distribution in COUNTS
-        if self.degree is not None and (self.scale if counted else self.mask) is not None:
-            other = "--scale" if counted else "--mask"
-            raise InputError(f"--degree and {other} both set the number of edges. Give one.")
-        self._parse_numbers(_SIMPLE)
+        if "degree" in given and (other := "scale" if counted else "mask") in given:
+            raise InputError(f"--degree and --{other} both set the number of edges. Give one.")
         if self.negative and self.distribution != "poisson":
             raise InputError(
                 f"--negative is for the poisson distribution, not {self.distribution}. For "
                 "negative weights of another, use a negative --between."
             )
-        self._resolve_targets()
-        self._set(block_matrix=self.between + (1 - self.between) * self.preferred_pairs)
-        if not counted and self.mask is None:
-            self._set(mask=min(1, self.degree / (self.targets - 1)))
+        self.block_matrix = self.between + (1 - self.between) * self.preferred_pairs
+        if not counted and "mask" not in given:
+            self.mask = min(1, self.degree / (self.targets - 1))
         if not counted or self.scale is not None:
-            self._set(degree=None)
+            self.degree = None
 
     def _resolve_explicit(self) -> None:
         shares = _load_array("shares", self.shares, 2)
@@ -237,14 +202,16 @@ class Recipe:
                 f"--theta has {len(theta):,} values, the least {theta.min():g}. Give one above 0 "
                 f"for each of the {nodes:,} rows of --shares."
             )
-        self._set(shares=shares, block_matrix=blocks, theta=theta, nodes=nodes, k=k)
+        self.shares, self.block_matrix, self.theta = shares, blocks, theta
+        self.nodes, self.k, self.degree = nodes, k, None
 
 
-def too_many_edges(edges: float) -> InputError:
-    return InputError(
-        f"This graph would have about {edges:.2g} edges, and the limit is {MAX_EDGES:.0e}. "
-        "Lower --degree, --scale or --mask."
-    )
+def check_edge_count(edges: float) -> None:
+    if edges > _MAX_EDGES:
+        raise InputError(
+            f"This graph would have about {edges:.2g} edges, and the limit is {_MAX_EDGES:.0e}. "
+            "Lower --degree, --scale or --mask."
+        )
 
 
 def _load_array(name: str, given: Any, dimensions: Literal[1, 2]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.methods import refined
-from wdcmm_dask.spec.options import MAX_NODES, check_switch, real_number, whole_number
+from wdcmm_dask.spec.options import MAX_NODES, real_number, whole_number, yes_or_no
 
 
 def _parse_resolution(given: Any) -> float | str:
@@ -20,8 +20,7 @@ def _parse_resolution(given: Any) -> float | str:
 
 
 def _parse_levels(given: Any) -> bool | None:
-    check_switch("levels", given)
-    return True if given else None
+    return yes_or_no("levels", given) or None
 
 
 def _parse_size(name: str, given: Any) -> int | None:

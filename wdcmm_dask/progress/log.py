@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -69,18 +68,3 @@ class Reminder:
         if (seconds := self.seconds) >= self._next:
             self._next = seconds + min(2 * seconds, 600)
             alert(f"waiting for {seconds:.0f} s: {cause}")
-
-    @contextmanager
-    def during(self, cause: str) -> Iterator[None]:
-        """Remind from another thread, while this one is blocked."""
-        over = threading.Event()
-
-        def remind() -> None:
-            while not over.wait(0.5):
-                self.tell(cause)
-
-        threading.Thread(target=remind, daemon=True).start()
-        try:
-            yield
-        finally:
-            over.set()

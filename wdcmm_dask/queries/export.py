@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_arrow, as_numpy
+from wdcmm_dask.attributes.annotate import attach_attributes
 from wdcmm_dask.engine.runner import Parts, Runner, identity
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.pipeline import attach_attributes
 from wdcmm_dask.queries import delta_export, graph_export
 from wdcmm_dask.queries.output import check_file, format_of, write_table
 from wdcmm_dask.queries.request import Request

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from wdcmm_dask.pipeline import attach_attributes
+from wdcmm_dask.attributes.annotate import attach_attributes
 from wdcmm_dask.queries.request import Request
 from wdcmm_dask.results.explorer_data import render_page
 from wdcmm_dask.results.folder import read_folder

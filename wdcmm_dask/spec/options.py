@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import difflib
 import operator
-import os
 import unicodedata
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -43,8 +42,6 @@ SIDE_OPTIONS = ("bipartite", "directed")
 #: The options that belong to no one method, and that a result records only if they are given.
 OF_ANY_METHOD = ("layer_weight", "max_degree", "seeds")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
-_YES = {"true", "t", "yes", "y", "on", "ok", "always", "force", "overwrite", "replace"}
-_NO = {"false", "f", "no", "n", "off", "never", "none", ""}
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,7 @@ class ReadOptions:
         for name in ("duplicates", "self_loops", "invalid"):
             check_choice(name, getattr(self, name))
         for name in ("unweighted", "exact_ids", *SIDE_OPTIONS):
-            check_switch(name, getattr(self, name))
+            yes_or_no(name, getattr(self, name))
         object.__setattr__(self, "layer", None if self.layer in (None, "") else str(self.layer))
         object.__setattr__(self, "target", _parse_targets(self.target))
         if len(self.targets) > 1:
@@ -286,26 +283,17 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def check_choice(name: str, value: object, choices: Iterable[str] = ()) -> None:
+def check_choice(name: str, value: object, choices: Iterable[str] = ()) -> Any:
     if value not in (choices := tuple(choices) or CHOICES[name]):
         raise InputError(f"{flag(name)} is {value!r}. Use one of: {', '.join(choices)}.")
-
-
-def check_switch(name: str, value: object) -> None:
-    if value not in (True, False, None):
-        raise InputError(f"{name} is {value!r}. Use True or False.")
+    return value
 
 
 def yes_or_no(name: str, value: object) -> bool:
-    """Return a switch's value, which may come as text from the environment or a template."""
-    if not isinstance(value, str | bytes):
-        return bool(value)
-    word = os.fsdecode(value).strip().casefold()
-    if word.isdecimal():
-        return bool(int(word))
-    if word not in _YES | _NO:
+    """Return a switch's value. Text is refused, since "no" would count as true."""
+    if value not in (True, False, None):
         raise InputError(f"{name} is {value!r}. Use True or False.")
-    return word in _YES
+    return bool(value)
 
 
 def check_one_kind(bipartite: bool, directed: bool) -> None:

@@ -116,7 +116,8 @@ def test_a_long_task_in_this_process_is_reported(monkeypatch, capsys):
 
 def test_the_scheduler_needs_no_stores_package(tmp_path, bucket):
     (tmp_path / "s3fs.py").write_text("raise ImportError('not on the scheduler')")
-    with Cluster(tmp_path, os.environ | {"PYTHONPATH": str(tmp_path)}) as cluster:
+    path = os.pathsep.join([str(tmp_path), str(Path(wd.__file__).parents[1])])
+    with Cluster(tmp_path, os.environ | {"PYTHONPATH": path}) as cluster:
         cluster.env = os.environ | {"PYTHONSAFEPATH": "1"}
         cluster.add_worker()
         places = {"out": f"{bucket}/out", "checkpoint": f"{bucket}/kept"}

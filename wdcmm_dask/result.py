@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -23,8 +23,8 @@ from wdcmm_dask.queries.expand import expand
 from wdcmm_dask.queries.explain import explain
 from wdcmm_dask.queries.node_attributes import to_anndata, to_networkx
 from wdcmm_dask.queries.request import Request
+from wdcmm_dask.report import community_charts, node_charts, selection_charts
 from wdcmm_dask.report.page import as_cell
-from wdcmm_dask.report.plots import NEEDS, plot
 from wdcmm_dask.report.summary import as_text
 from wdcmm_dask.results.folder import Contents, read_folder, special_files_of
 from wdcmm_dask.results.parts import PartitionedTable, shares_in, to_frame
@@ -411,46 +411,44 @@ class Result:
 
     def plot_sweep(self) -> Figure:
         """Plot what chose k: the evidence at each scale or k, or in a range the modularity."""
-        return self._figure("sweep")
+        return self._figure(selection_charts.plot_sweep)
 
     def plot_spectrum(self) -> Figure:
         """Plot the eigenvalues against the noise edge."""
-        return self._figure("spectrum")
+        return self._figure(selection_charts.plot_spectrum)
 
     def plot_sizes(self) -> Figure:
         """Plot the number of members of each community."""
-        return self._figure("sizes")
+        return self._figure(community_charts.plot_sizes)
 
     def plot_overlap(self) -> Figure:
         """Plot how many members each two communities have in common."""
-        return self._figure("overlap")
+        return self._figure(community_charts.plot_overlap)
 
     def plot_block_matrix(self) -> Figure:
         """Plot the signed estimate of P; without one, the links of communities or groups."""
-        return self._figure("block_matrix")
+        return self._figure(community_charts.plot_block_matrix)
 
     def plot_flow(self) -> Figure:
         """Plot, for a directed graph, where the nodes that receive in one community send."""
-        return self._figure("flow")
+        return self._figure(community_charts.plot_flow)
 
     def plot_shares(self) -> Figure:
         """Plot the shares of a sample of nodes, as stacked bars."""
-        return self._figure("shares")
+        return self._figure(node_charts.plot_shares)
 
     def plot_cone(self) -> Figure:
         """Plot the eigenvectors' rows for a sample of nodes, with the cone's corners."""
-        return self._figure("cone")
+        return self._figure(node_charts.plot_cone)
 
     def plot_network(self) -> Figure:
         """Plot the graph or a sample, with mixed nodes marked; for many communities, the groups."""
-        return self._figure("network")
+        return self._figure(node_charts.plot_network)
 
-    def _figure(self, name: str) -> Figure:
+    def _figure(self, plot: Callable[[Contents], Any]) -> Figure:
         from wdcmm_dask.report.figures import as_figure
 
-        if (chart := plot(name, self._contents)) is None:
-            raise InputError(f"This result does not hold what plot_{name} needs: {NEEDS[name]}.")
-        return as_figure(chart)
+        return as_figure(plot, self._contents)
 
     def _repr_html_(self) -> str:
         return as_cell(self._contents)

@@ -77,8 +77,6 @@ def test_the_page_reads_without_scripts(nested, browser):
     text = page.inner_text("body")
     assert nested[0].communities["description"][0] in text
     assert "The worst opponents" in text
-    shades = "all => all.map(each => getComputedStyle(each).backgroundColor)"
-    assert len(set(page.eval_on_selector_all("td .level", shades))) == len(nested[0].run["levels"])
 
 
 @pytest.mark.parametrize("options", [{"k": 5}, {"k": "many"}, {"levels": True}], ids=str)

@@ -26,9 +26,10 @@ def format_explanation(found: Explanation, result: Contents) -> str:
         sentences = list(_describe_membership(membership, result))
         sentences += _describe_ties(membership["community"], rows)
         paragraphs += [_wrap(" ".join(sentences)), *([_format_table(rows)] if rows else [])]
-    if layers := words.layers(result.run):
+    if "layers" in result.run:
+        counted = words.describe_layers(result.run)
         paragraphs.append(
-            _wrap(f"The weights of all layers are added up as given here. {layers[0]}.")
+            _wrap(f"The weights of all layers are added up as given here. {counted}.")
         )
     elif (transform := result.run.get("transform", "none")) != "none":
         paragraphs.append(f"The weights are as given here; the run used --transform {transform}.")

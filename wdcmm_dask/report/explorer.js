@@ -1,7 +1,7 @@
 // Draws the view that the address names: the top level, #community=LINEAGE, #node=ID or #layer=NAME.
 // Users' text only ever becomes a text node.
 "use strict";
-const { levels, nodes, colours, hasGroups, isWhole, longest, escapes, noTypical, stamp, kinds, layers } =
+const { levels, nodes, colours, isWhole, longest, escapes, noTypical, stamp, kinds, layers } =
   JSON.parse(document.getElementById("atlas").textContent);
 const [explorer, reach, search, status, matches, view] =
   ["explorer", "reach", "search", "status", "matches", "view"].map((id) => document.getElementById(id));
@@ -62,21 +62,14 @@ function sharesOf(node) {
 }
 
 const valueOf = (level, number, name) => levels[level][name]?.[levels[level].rowOf.get(number)];
-const isGroup = (level) => hasGroups && level < finest;
-const nounOf = (level) => (isGroup(level) ? "group" : "community");
-const sizeNounOf = (level) => (isGroup(level) ? "membership" : "member");
-const fileOf = (level) => (hasGroups || !finest ? "communities.parquet" : "tree.parquet");
+const file = finest ? "tree.parquet" : "communities.parquet";
 // Another result may give the same number to another community, so an address never has it alone.
 const keyOf = (level, number) => `${valueOf(level, number, "lineage") ?? `${level}-${number}-${stamp}`}`;
 
-function titleOf(level, number) {
-  if (isGroup(level)) return `Group ${number}`;
-  return hasGroups || !finest ? `Community ${number}` : `Level ${level}, community ${number}`;
-}
+const titleOf = (level, number) => (finest ? `Level ${level}, community ${number}` : `Community ${number}`);
 
 function chip(level, number) {
-  const prefix = isGroup(level) ? "group " : hasGroups || !finest ? "" : `L${level}·`;
-  const text = prefix + number;
+  const text = finest ? `L${level}·${number}` : `${number}`;
   if (!levels[level].rowOf.has(number)) return element("span", { class: "chip" }, text);
   const [fill, ink] = colours[(valueOf(level, number, "group") ?? number) % colours.length];
   const link = element("a", {
@@ -113,7 +106,6 @@ function rankMembers(number) {
 
 function typicalNames(level, number) {
   if (!levels[level].rowOf.has(number)) return ["not on this page"];
-  if (isGroup(level)) return typicalNames(finest, levels[finest].childrenOf.get(number)?.[0]);
   const names = valueOf(level, number, "names") ??
     rankMembers(number).slice(0, 3).map(([node]) => nodes.label?.[node] || nodes.node[node]);
   return names.length ? join(names.map((name) => nameOf(name, 40)), ", ") : [noTypical];
@@ -152,10 +144,12 @@ function table({ name, titles, items, total = items.length, source, page = 25 },
   return element("div", { class: name ?? "" }, rows, element("p", { class: "cut" }, note), more);
 }
 
-function communityTable(level, items, total) {
-  const titles = [nounOf(level), `${sizeNounOf(level)}s`, "most typical"];
-  return table({ name: "communities", titles, items, total, source: fileOf(level) }, (number) =>
-    [chip(level, number), format(valueOf(level, number, "members")), describe(level, number)]);
+// Returns a table of communities, with their weight in each layer if it is sorted by one.
+function communityTable(level, items, total, shownLayers = []) {
+  const titles = ["community", "members", ...shownLayers.map((name) => nameOf(name)), "most typical"];
+  const weights = (number) => shownLayers.map((_, at) => format(valueOf(level, number, "layerWeights")[at]));
+  return table({ name: "communities", titles, items, total, source: file }, (number) =>
+    [chip(level, number), format(valueOf(level, number, "members")), ...weights(number), describe(level, number)]);
 }
 
 function linkTable(level, number, name, sign) {
@@ -163,7 +157,7 @@ function linkTable(level, number, name, sign) {
   if (!totals[number]) return paragraph(`It has no ${sign ? "negative" : "positive"} link to another.`);
   const items = others.slice(starts[number], starts[number + 1])
     .map((other, at) => [other, weights[starts[number] + at]]);
-  const titles = [nounOf(level), "net weight", "most typical"];
+  const titles = ["community", "net weight", "most typical"];
   const source = level < finest ? `Result.level(${level}).links` : "links.parquet";
   return table({ name, titles, items, total: totals[number], source, page: 5 }, ([other, weight]) =>
     [chip(level, other), sign + format(weight), typicalNames(level, other)]);
@@ -185,8 +179,7 @@ function sorter() {
 }
 
 function topView() {
-  const nouns = isGroup(0) ? ["broad group"] : ["community", "communities"];
-  return [heading(count(levels[0].count, ...nouns), finest && !hasGroups ? " at level 0" : ""),
+  return [heading(count(levels[0].count, "community", "communities"), finest ? " at level 0" : ""),
     ...sorter(), communityTable(0, levels[0].community, levels[0].count)];
 }
 
@@ -194,16 +187,13 @@ function layerView(layer) {
   const weights = (number) => valueOf(finest, number, "layerWeights");
   const items = [...levels[finest].community]
     .sort((one, other) => weights(other)[layer] - weights(one)[layer] || one - other);
-  const titles = ["community", "members", ...layers.map((name) => nameOf(name)), "most typical"];
-  const list = { name: "communities", titles, items, total: levels[finest].count, source: fileOf(finest) };
   return [trail(-1), heading("Communities by the weight of ", nameOf(layers[layer])), ...sorter(),
-    table(list, (number) => [chip(finest, number), format(valueOf(finest, number, "members")),
-      ...weights(number).map(format), describe(finest, number)])];
+    communityTable(finest, items, levels[finest].count, layers)];
 }
 
 function communityView(level, number) {
   const value = (name) => valueOf(level, number, name);
-  const facts = [count(value("members"), sizeNounOf(level))];
+  const facts = [count(value("members"), "member")];
   if (value("nodes") < value("members")) facts.push(`; it is the main community of ${count(value("nodes"), "node")}`);
   if (value("conductance") !== undefined) {
     facts.push(`. Conductance ${value("conductance")}%: that part of its positive weight leaves it`);
@@ -253,7 +243,7 @@ function viewOf(hash) {
   if (layers.includes(layer)) return layerView(layers.indexOf(layer));
   return [trail(-1), heading("What this address names is not on this page"), paragraph(
     "It may be of another result. A community keeps its address only along a chain of --previous runs.",
-    isWhole ? "" : ` This page also leaves out small communities, which ${fileOf(finest)} lists.`)];
+    isWhole ? "" : ` This page also leaves out small communities, which ${file} lists.`)];
 }
 
 // Draws the address's view. On a return to it, the reader's place in it comes back too.

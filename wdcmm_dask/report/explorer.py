@@ -1,21 +1,20 @@
-"""The explorer's part of the page: its frame, and the atlas as JSON for `explorer.js`."""
+"""The explorer's part of the page: its data, its frame, and the JSON for `explorer.js`."""
 
 import hashlib
 import json
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_numpy, as_texts, in_hex
-from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Links
+from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy, as_texts, in_hex
 from wdcmm_dask.report.colours import PALETTE, ink_on
 from wdcmm_dask.report.findings import (
     ESCAPES,
     Findings,
     format_sentence,
-    format_weight,
     name_of,
     typical_names,
 )
@@ -26,14 +25,51 @@ from wdcmm_dask.spec.results import SIDES
 _LONGEST = 200
 
 
+class Level(NamedTuple):
+    #: The tree's rows for the communities on the page, with the number of their `children`.
+    rows: pa.Table
+    #: How many communities the level has, on the page or not.
+    size: int
+    #: The heaviest links of each sign, in the form that the script reads.
+    allies: dict[str, Any]
+    opponents: dict[str, Any]
+
+
+class Atlas(NamedTuple):
+    #: The coarsest first.
+    levels: list[Level]
+    #: Rows of the memberships, the most typical first, without `shares`.
+    nodes: pa.Table
+
+
+def largest_rows(levels: Sequence[pa.Table], most: int) -> Iterator[pa.Table]:
+    """Yield each level's `most` largest communities, among those whose parents were yielded."""
+    parents = None
+    for rows in levels:
+        if parents is not None:
+            rows = rows.filter(as_flags(np.isin(as_numpy(rows["parent"]), parents)))
+        members = as_numpy(rows["members"])
+        order = np.argsort(-members, kind="stable")[: np.count_nonzero(members)]
+        ranks = np.arange(len(order))
+        if "layer_weights" in rows.column_names:
+            # The page sorts by each layer's weight, so the heaviest in each must be on it too.
+            weights = as_numpy(pc.list_flatten(rows["layer_weights"])).reshape(len(rows), -1)[order]
+            by_layer = np.argsort(-weights, axis=0, kind="stable").argsort(axis=0)
+            ranks = np.minimum(ranks, by_layer.min(axis=1))
+        order = order[np.sort(np.argsort(ranks, kind="stable")[:most])]
+        rows = rows.take(as_arrow(order))
+        parents = as_numpy(rows["community"])
+        yield rows
+
+
 def render_frame(found: Findings, atlas: Atlas) -> str:
     nodes, held = found.run["nodes"], len(atlas.nodes)
     reach = f"All {nodes:,} nodes can be found here."
     if held < nodes:
-        shown, count = len(atlas.levels[-1].rows), atlas.levels[-1].count
+        shown, count = len(atlas.levels[-1].rows), atlas.levels[-1].size
         whose = "each community" if shown == count else f"each of {shown:,} large communities"
         reach = (
-            f"This graph has over {ALL_NODES:,} nodes, so only {held:,} can be found here: the "
+            f"Of this graph's {nodes:,} nodes, only {held:,} can be found here: the "
             f"most typical of {whose}, and the best-connected mixed ones. For any other, run "
             "<code>wdcmm explain RESULT EDGES --node ID</code>."
         )
@@ -63,7 +99,6 @@ def as_json(found: Findings, atlas: Atlas) -> str:
         "stamp": _digest([found.run.get(name) for name in ("lineages", "modularity", "edges")]),
         "isWhole": len(nodes) == found.run["nodes"],
         "colours": [[colour, ink_on(colour)] for colour in PALETTE],
-        "hasGroups": atlas.has_groups,
         "layers": [each["name"] for each in found.run.get("layers", ())],
         "levels": [_encode_level(level, level is atlas.levels[-1]) for level in atlas.levels],
         "nodes": {
@@ -89,19 +124,11 @@ def as_json(found: Findings, atlas: Atlas) -> str:
 
 def _encode_level(level: Level, is_finest: bool) -> dict[str, Any]:
     rows = level.rows
-    unknown = [
-        n for n in ("lineage", "conductance") if n in rows.column_names and rows[n].null_count
-    ]
-    names = [name for name in rows.column_names if name not in unknown]
+    # A result of an early release has no value in some columns.
+    names = [name for name in rows.column_names if rows[name].null_count < len(rows)]
     counts = "community", "parent", "group", "members", "nodes", "children", "lineage"
-    content: dict[str, Any] = {
-        name: as_numpy(rows[name]).tolist() for name in counts if name in names
-    }
-    content |= {
-        "count": level.count,
-        "allies": _encode_links(level.allies),
-        "opponents": _encode_links(level.opponents),
-    }
+    content = {name: as_numpy(rows[name]).tolist() for name in counts if name in names}
+    content |= {"count": level.size, "allies": level.allies, "opponents": level.opponents}
     if "conductance" in names:
         content["conductance"] = _as_percents(as_numpy(rows["conductance"]))
     if "layer_weights" in names:
@@ -109,24 +136,12 @@ def _encode_level(level: Level, is_finest: bool) -> dict[str, Any]:
     for name in (each for each in ("description", "seed_label") if each in names):
         content[name] = [format_sentence(text or "") for text in rows[name].to_pylist()]
     # At the finest level, the script takes them from the nodes.
-    if "typical" in names and not is_finest:
+    if not is_finest:
         typical = rows.select([name for name in ("typical", "typical_labels") if name in names])
         content["names"] = [
             [name_of(name) for name in typical_names(row)[:3]] for row in typical.to_pylist()
         ]
     return content
-
-
-def _encode_links(links: Links) -> dict[str, list[Any]]:
-    """Return the links as lists, with the sizes of their weights as the page prints them."""
-    sizes, places = np.unique(np.abs(links.weights), return_inverse=True)
-    short = [json.loads(format_weight(size).replace(",", "")) for size in sizes.tolist()]
-    return {
-        "counts": np.bincount(links.communities).tolist(),
-        "totals": np.trim_zeros(links.totals, "b").tolist(),
-        "others": links.others.tolist(),
-        "weights": np.array(short, object)[places].tolist(),
-    }
 
 
 def _as_percents(parts: np.ndarray) -> list[int]:

@@ -2,11 +2,14 @@
 
 import io
 import textwrap
+from collections.abc import Callable
 from itertools import groupby
 from typing import Any
 
+from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.chart import Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import INK
+from wdcmm_dask.report.findings import Findings
 
 try:
     from matplotlib.collections import LineCollection
@@ -17,6 +20,18 @@ except ImportError as error:
 
 #: Points for each of a chart's pixels.
 _SCALE = 0.85
+_FEW = (
+    "from a run with at most 64 communities, or with k given. Use plot_sweep, plot_sizes, "
+    "plot_block_matrix or plot_network"
+)
+#: What each plot needs that a result may lack.
+_NEEDS = {
+    "plot_spectrum": "eigenvalues, which its run did not compute. Use plot_sweep",
+    "plot_flow": "directed edges. Run detect with directed=True",
+    "plot_network": "a sample of its nodes. Run detect again",
+    "plot_overlap": f"the members in common, {_FEW}",
+    **dict.fromkeys(("plot_shares", "plot_cone"), f"a sample of all k shares, {_FEW}"),
+}
 
 
 class _ShownFigure(Figure):
@@ -27,7 +42,10 @@ class _ShownFigure(Figure):
         return image.getvalue()
 
 
-def as_figure(chart: Chart) -> Figure:
+def as_figure(plot: Callable[..., Chart | None], found: Findings) -> Figure:
+    if (chart := plot(found)) is None:
+        name = plot.__name__
+        raise InputError(f"This result does not hold what {name} needs: {_NEEDS[name]}.")
     width, height = (pixels * _SCALE / 72 for pixels in chart.size)
     figure = _ShownFigure((width + 0.4, height + 1), layout="constrained")
     axes = figure.add_subplot(title=chart.title)
@@ -65,17 +83,11 @@ def _draw(axes: Any, shapes: list[Any], order: int) -> None:
         # Names are text, even if they look like TeX.
         style = {"ha": "center", "va": "center", "parse_math": False, "usetex": False}
         for label in shapes:
-            size = label.size * _SCALE
-            style["path_effects"] = (
-                [withStroke(linewidth=2, foreground="white")] if label.halo else []
-            )
-            axes.text(
-                label.x, label.y, label.text, c=label.colour, size=size, zorder=order, **style
-            )
+            text = axes.text(label.x, label.y, label.text, c=label.colour, zorder=order, **style)
+            rim = [withStroke(linewidth=2, foreground="white")] if label.halo else []
+            text.set(size=label.size * _SCALE, path_effects=rim)
     else:
         for lines in shapes:
             segments = [(ends[:2], ends[2:]) for ends in lines.segments]
             style = {"lw": lines.width, "ls": "--" if lines.dashed else "-", "alpha": lines.opacity}
-            axes.add_collection(
-                LineCollection(segments, colors=lines.colour, zorder=order, **style)
-            )
+            axes.add_collection(LineCollection(segments, color=lines.colour, zorder=order, **style))

@@ -6,6 +6,7 @@ import numpy as np
 
 from wdcmm_dask.report.chart import Axis, Box, Chart, Dot, Label, Lines
 from wdcmm_dask.report.colours import GREY, INK, colour_of, ink_on
+from wdcmm_dask.report.community_charts import plot_group_map
 from wdcmm_dask.report.findings import Findings, name_of, shown_name
 from wdcmm_dask.report.layout import corners_of, flattened_cone, spring_layout
 from wdcmm_dask.spec.results import MIXED
@@ -16,10 +17,6 @@ _BARS, _SEGMENTS, _NAMED = 120, 12, 12
 def select_sample(found: Findings, role: str) -> list[dict[str, Any]]:
     """Return the rows of the sample that were taken for this role."""
     return [] if found.sample is None else found.sample.filter(found.sample[role]).to_pylist()
-
-
-def _is_mixed(row: dict[str, Any]) -> bool:
-    return row["community"] is not None and max(row["shares"]) <= MIXED
 
 
 def _select_with_shares(found: Findings) -> list[dict[str, Any]]:
@@ -36,9 +33,8 @@ def plot_shares(found: Findings) -> Chart | None:
     boxes = []
     for at, row in enumerate(rows):
         own, base = np.array(row["shares"]), 0.0
-        for c in np.argsort(-own, kind="stable")[
-            : min(np.count_nonzero(own >= 0.005), _SEGMENTS)
-        ].tolist():
+        largest = np.argsort(-own, kind="stable")[:_SEGMENTS]
+        for c in largest[own[largest] >= 0.005].tolist():
             tip = f"{name_of(shown_name(row))}: {own[c]:.0%} in {c}"
             boxes.append(Box(at, base, 1, own[c], colour_of(c), tip))
             base += own[c]
@@ -61,15 +57,10 @@ def plot_cone(found: Findings) -> Chart | None:
     points = points if placed else flattened_cone(points)
     corners = corners_of(k)
     if k == 2:
-        view = "The two lines are its edges" + (
-            "; better connected nodes lie farther out." if placed else "."
-        )
+        view, sides = "The two lines are its edges.", np.hstack([np.zeros((2, 2)), corners])
         points = points / np.quantile(np.hypot(*points.T), 0.97)
-        sides = np.hstack([np.zeros((2, 2)), corners])
     else:
-        view = "It is seen from its tip" + (
-            ", flattened so that its corners form a ring." if k > 3 else "."
-        )
+        view = "It is seen from its tip, with its corners in a ring."
         sides = np.hstack([corners, np.roll(corners, 1, axis=0)])
     is_partition = not placed or found.run.get("start", "eigenvectors") != "eigenvectors"
     if k in found.run["refined_k"] and not is_partition:
@@ -91,17 +82,12 @@ def plot_cone(found: Findings) -> Chart | None:
 
 
 def plot_network(found: Findings) -> Chart | None:
+    """Return the sample's network or, without one, the map of the groups."""
     if found.is_grouped or not (rows := select_sample(found, "network")):
-        return None
-    k = found.run["k"]
-    edges = np.array(
-        [
-            (at, *edge)
-            for at, row in enumerate(rows)
-            for edge in zip(row["neighbours"], row["weights"], strict=True)
-        ]
-    ).reshape(-1, 3)
-    ends, negative = edges[:, :2].astype(int), edges[:, 2] < 0
+        return plot_group_map(found)
+    edges = [(at, other) for at, row in enumerate(rows) for other in row["neighbours"]]
+    ends = np.array(edges, int).reshape(-1, 2)
+    negative = np.concatenate([row["weights"] for row in rows]) < 0
     places = spring_layout(np.array([row["shares"] for row in rows]), ends[~negative])
     segments = places[ends].reshape(-1, 4)
     strengths = np.array([row["strength"] for row in rows])
@@ -118,34 +104,24 @@ def plot_network(found: Findings) -> Chart | None:
     else:
         labels = np.array([-1 if row["community"] is None else row["community"] for row in rows])
         for c in np.unique(labels[labels >= 0]).tolist():
-            shapes += _draw_badge(c, np.median(places[labels == c], axis=0), k)
+            shapes += _draw_badge(c, np.median(places[labels == c], axis=0), found.run["k"])
     chosen = "" if whole else ", grown from a few in each community along their heaviest edges"
-    all_edges = len(edges) == found.run["edges"]
-    return Chart(
-        "The network",
-        f"It shows {_describe_sample(len(rows), found)}{chosen}, and "
-        f"{'all' if all_edges else f'{len(edges):,} of the'} {found.run['edges']:,} edges. "
-        "Squares are highly mixed nodes"
-        + (", and dashed edges negative." if negative.any() else "."),
-        Axis(-1.15, 1.15),
-        Axis(-1.15, 1.15),
-        shapes,
-        (420, 420),
+    caption = (
+        f"It shows {_describe_sample(len(rows), found)}{chosen}, and {len(edges):,} of the "
+        f"{found.run['edges']:,} edges. Squares are highly mixed nodes, and dashed edges negative."
     )
+    return Chart("The network", caption, Axis(-1.15, 1.15), Axis(-1.15, 1.15), shapes, (420, 420))
 
 
 def _describe_sample(count: int, found: Findings) -> str:
-    nodes = found.run["nodes"]
-    return (
-        f"all {nodes:,} nodes"
-        if count == nodes
-        else f"a sample of {count:,} of the {nodes:,} nodes"
-    )
+    part = "all" if count == found.run["nodes"] else f"a sample of {count:,} of the"
+    return f"{part} {found.run['nodes']:,} nodes"
 
 
 def _draw_node(row: dict[str, Any], place: np.ndarray, radius: float) -> Dot:
     x, y = place
-    return Dot(x, y, colour_of(row["community"]), radius, _is_mixed(row), name_of(shown_name(row)))
+    is_mixed = row["community"] is not None and max(row["shares"]) <= MIXED
+    return Dot(x, y, colour_of(row["community"]), radius, is_mixed, name_of(shown_name(row)))
 
 
 def _draw_badge(community: int, place: np.ndarray, k: int) -> list[Dot | Label]:
@@ -163,10 +139,8 @@ def _draw_names(
     for at in order[: len(rows) if len(rows) <= 3 * _NAMED else _NAMED].tolist():
         text = name_of(shown_name(rows[at]), 16)
         half = 0.016 * len(text)
-        x, y = (
-            np.clip(places[at, 0], half - 1.14, 1.14 - half),
-            places[at, 1] + (radii[at] + 6) / 180,
-        )
+        x = np.clip(places[at, 0], half - 1.14, 1.14 - half)
+        y = places[at, 1] + (radii[at] + 6) / 180
         if all(abs(y - o.y) > 0.06 or abs(x - o.x) > half + 0.016 * len(o.text) for o in labels):
             labels.append(Label(x, y, text, size=10, halo=True))
     return labels

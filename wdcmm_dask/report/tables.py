@@ -1,6 +1,6 @@
 """The tables of the page, as HTML."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 from typing import Any
 
@@ -8,8 +8,7 @@ import numpy as np
 
 from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.report import words
-from wdcmm_dask.report.atlas import Links
-from wdcmm_dask.report.colours import PALETTE, colour_of, ink_on
+from wdcmm_dask.report.colours import colour_of, ink_on
 from wdcmm_dask.report.findings import (
     Findings,
     format_sentence,
@@ -23,57 +22,51 @@ from wdcmm_dask.spec.results import MOST_CHANGES, SIDES, in_use
 
 #: Only nodes that have their largest share in a community can be typical of it.
 NO_TYPICAL = "each is mainly in another community"
-#: The columns that the table of communities shows if the result has them.
-_EXTRAS: dict[str, Callable[[Any], str]] = {
-    "conductance": "{:.0%}".format,
-    **dict.fromkeys(
-        ("seed_label", "description"),
-        lambda text: f'<span class="text">{as_html(text or "")}</span>',
-    ),
-}
+_SCALE_FIGURES = "evidence", "score", "modularity"
 
 
-def list_communities(found: Findings, most: int) -> str:
-    """Return a table of the first communities or, if they are drawn by group, of the largest."""
-    numbers = np.arange(len(found.communities))
-    if found.is_grouped:
-        numbers = np.argsort(-found.column("members"), kind="stable")
-    numbers = numbers[found.column("members")[numbers] > 0]
-    lists = words.member_columns(found.run)
-    extras = {name: show for name, show in _EXTRAS.items() if found.knows(name)}
+def list_communities(found: Findings, numbers: Any, source: str = "communities.parquet") -> str:
+    """Return a table of these communities, which names the `source` of any others."""
+    sides = words.member_columns(found.run)
+    extras = [name for name in ("conductance", "seed_label", "description") if found.knows(name)]
 
     def render_cells(row: dict[str, Any]) -> Iterator[str]:
-        yield render_chip(row)
-        for _, count, typical in lists:
+        yield _render_chip(row)
+        for _, count, typical in sides:
             yield f"{row[count]:,}"
             yield _render_names(typical_names(row, typical)) if row["typical"] else NO_TYPICAL
-        yield from (show(row[name]) for name, show in extras.items())
+        for name in extras:
+            text = f"{row[name]:.0%}" if name == "conductance" else as_html(row[name] or "")
+            yield f'<span class="{name}">{text}</span>'
 
-    rows = map(render_cells, _take_rows(found, numbers[:most]))
-    titles = (cell for title, *_ in lists for cell in (_render_name(title), "most typical"))
-    note = note_cut(most, len(numbers), "communities.parquet")
+    titles = (cell for title, *_ in sides for cell in (_render_name(title), "most typical"))
+    rows = map(render_cells, _take_rows(found, numbers))
+    note = note_cut(len(numbers), in_use(found.run), source)
     return render_table(("community", *titles, *extras), rows) + note
 
 
-def list_links(found: Findings, links: Links, most: int = 10) -> str:
-    """Return a table of the heaviest links of one sign."""
-    rows, seen = [], set()
-    for at in np.argsort(-np.abs(links.weights), kind="stable")[: 2 * most].tolist():
-        if (pair := tuple(sorted((links.communities[at], links.others[at])))) not in seen:
-            seen.add(pair)
-            both = "<br>".join(
-                f"{render_chip(row)} {render_typical(row, 2)}" for row in _take_rows(found, pair)
-            )
-            rows.append((both, format_weight(links.weights[at])))
-    note = note_cut(most, links.pairs, "links.parquet")
-    return render_table(("two communities", "net weight"), rows[:most]) + note
+def list_largest(found: Findings, most: int) -> str:
+    members = found.column("members")
+    order = np.argsort(-members, kind="stable")
+    return list_communities(found, order[: min(most, np.count_nonzero(members))])
 
 
-def render_key(count: int, name: str) -> str:
-    """Return the key to the colours of the communities, or of the groups."""
-    chips = " ".join(map(_render_number, range(min(count, len(PALETTE)))))
-    again = f"; from {len(PALETTE)} on they come again" if count > len(PALETTE) else ""
-    return f'<p class="key"><small>The colour of each {name}{again}:</small> {chips}</p>'
+def list_links(found: Findings, links: dict[str, Any], sign: int, most: int = 10) -> str:
+    """Return a table of the heaviest of the atlas's links of one sign."""
+    sources, sizes = np.repeat(np.arange(len(links["counts"])), links["counts"]), links["weights"]
+    # A link may be listed from both of its ends.
+    order = np.argsort(np.negative(sizes), kind="stable")[: 2 * most]
+    pairs = {tuple(sorted((sources[at], links["others"][at]))): sizes[at] for at in order}
+    rows = [
+        (_render_summaries(found, pair, 2), format_weight(sign * size))
+        for pair, size in list(pairs.items())[:most]
+    ]
+    note = note_cut(len(rows), links["pairs"], "links.parquet")
+    return render_table(("two communities", "net weight"), rows) + note if rows else ""
+
+
+def _render_summaries(found: Findings, numbers: Any, most: int) -> str:
+    return "<br>".join(render_summary(row, most) for row in _take_rows(found, numbers))
 
 
 def list_changes(found: Findings) -> str:
@@ -117,23 +110,12 @@ def list_changes(found: Findings) -> str:
     ) + (render_table(("change", "before and after"), rows) + note if rows else "")
 
 
-def list_cohesive(found: Findings) -> str:
-    parts = dict(sorted(found.run["cohesive"], key=lambda pair: -pair[1]))
-    rows = (
-        (render_chip(row), f"{row['members']:,}", f"{part:.0%}", render_typical(row))
-        for row, part in zip(_take_rows(found, list(parts)), parts.values(), strict=True)
-    )
-    header = "community", "members", "weight inside", "most typical nodes"
-    note = note_cut(len(parts), in_use(found.run), "communities.parquet, by conductance")
-    return render_table(header, rows) + note
-
-
 def list_groups(found: Findings) -> str:
     of, members = found.column("group"), found.column("members")
     order = np.lexsort((-members, of))
     largest = _take_rows(found, order[np.unique(of[order], return_index=True)[1]])
     rows = (
-        (_render_number(row["group"]), f"{total:,.0f}", f"{count:,}", render_typical(row, 3))
+        (_render_chip(row, "group"), f"{total:,.0f}", f"{count:,}", _render_typical(row, 3))
         for row, total, count in zip(
             largest, np.bincount(of, members), np.bincount(of, members > 0).astype(int), strict=True
         )
@@ -142,38 +124,20 @@ def list_groups(found: Findings) -> str:
 
 
 def list_scales(found: Findings) -> str:
-    def render_cells(scale: dict[str, Any]) -> Sequence[str]:
-        made = scale["objective"] + (
-            f" at {scale['resolution']:.3g}" if scale["resolution"] else ""
-        )
-        own = (
-            escape(made),
-            f"{scale['k']:,}",
-            f"{scale['evidence']:.2f}",
-            f"{scale['score']:.2f}" if "score" in scale else "",
-            f"{scale['modularity']:.3f}",
-        )
-        return [f"<b>{cell}</b>" for cell in own] if scale["chosen"] else own
-
+    rows = []
+    for scale in found.run.get("scales", ()):
+        resolution = f" at {scale['resolution']:.3g}" if scale["resolution"] else ""
+        figures = (f"{scale[name]:.3f}" if name in scale else "" for name in _SCALE_FIGURES)
+        cells = escape(scale["objective"] + resolution), f"{scale['k']:,}", *figures
+        rows.append([f"<b>{cell}</b>" for cell in cells] if scale["chosen"] else cells)
     header = "found by", "communities", "evidence", "score", "modularity before sharing"
-    return render_table(header, map(render_cells, found.run.get("scales", [])))
-
-
-def list_layers(found: Findings) -> str:
-    rows = (
-        (
-            _render_name(each["name"]),
-            f"{each['edges']:,}",
-            f"{each['weight']:.2g} ({'learned' if each['learned'] else 'given'})",
-            f"{each['lift']:,.1f}",
-            "yes" if each["agrees"] else "no",
-        )
-        for each in found.run["layers"]
-    )
-    return render_table(("layer", "edges", "weight", "lift", "agrees"), rows)
+    return render_table(header, rows)
 
 
 def list_bridges(found: Findings) -> str:
+    if found.sample is None:
+        return "<p>This result holds no sample of its nodes. Run detect again to see them.</p>"
+
     def render_cells(row: dict[str, Any]) -> Iterator[str]:
         role = f" ({_render_name(row.get('kind', row['side']))})" if "side" in row else ""
         yield _render_name(shown_name(row)) + role
@@ -182,7 +146,7 @@ def list_bridges(found: Findings) -> str:
         pairs = sorted(enumerate(row["shares"]) if row["shares"] else listed, key=lambda p: -p[1])
         shares = dict(pair for pair in pairs if pair[1] >= 0.05)
         yield " ".join(
-            f'<span class="share">{render_chip(each)} {shares[each["community"]]:.0%}</span>'
+            f'<span class="share">{_render_chip(each)} {shares[each["community"]]:.0%}</span>'
             for each in _take_rows(found, list(shares))
         )
 
@@ -190,9 +154,8 @@ def list_bridges(found: Findings) -> str:
         return "<p>No node is highly mixed: each has over 70% in one community.</p>"
     header = "best-connected mixed nodes", "edge weight", "shares of 5% or more"
     mixed = round(words.mixed_fraction(found.run) * found.run["nodes"])
-    return render_table(header, map(render_cells, rows)) + note_cut(
-        len(rows), mixed, "memberships/"
-    )
+    note = note_cut(len(rows), mixed, "memberships/")
+    return render_table(header, map(render_cells, rows)) + note
 
 
 def _take_rows(found: Findings, numbers: Any) -> list[dict[str, Any]]:
@@ -214,9 +177,9 @@ def note_cut(shown: int, total: int, source: str) -> str:
 
 def render_summary(row: dict[str, Any], most: int) -> str:
     """Return a community's number, as a link into the explorer; its size; and `most` names."""
-    chip = render_chip(row)
+    chip = _render_chip(row)
     chip = f'<a href="#community={row["lineage"]}">{chip}</a>' if row.get("lineage") else chip
-    return f"{chip} {_count_members(row['members'])}: {render_typical(row, most)}"
+    return f"{chip} {_count_members(row['members'])}: {_render_typical(row, most)}"
 
 
 def _count_members(members: int) -> str:
@@ -227,18 +190,14 @@ def as_html(text: str) -> str:
     return escape(format_sentence(text))
 
 
-def render_chip(row: dict[str, Any]) -> str:
+def _render_chip(row: dict[str, Any], column: str = "community") -> str:
     """Return a community's number in its colour, or in its group's if the row names one."""
-    return _render_number(row["community"], row.get("group"))
-
-
-def _render_number(number: int, colour_number: int | None = None) -> str:
-    colour = colour_of(number if colour_number is None else colour_number)
+    colour = colour_of(row.get("group", row["community"]))
     style = f"background:{colour};color:{ink_on(colour)};padding:0 .45em;border-radius:.7em"
-    return f'<span style="{style};white-space:nowrap">{number}</span>'
+    return f'<span style="{style};white-space:nowrap">{row[column]}</span>'
 
 
-def render_typical(row: dict[str, Any], most: int = 5) -> str:
+def _render_typical(row: dict[str, Any], most: int) -> str:
     """Return the names of a community's most typical members."""
     if not row["typical"]:
         return NO_TYPICAL

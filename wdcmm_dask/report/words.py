@@ -1,6 +1,6 @@
 """A run in plain sentences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from wdcmm_dask.report.findings import name_of, printable
@@ -16,10 +16,15 @@ _CAUSES = {
     "zero_weight": "of weight zero",
     "negligible_weight": "of negligible weight",
 }
-_CONVERGENCE = {
-    True: "The eigensolver reached its tolerance.",
-    False: "The eigensolver stopped short, so the communities are approximate.",
-}
+_SEEDS = "Seeds: {nodes:,}; their labels: {labels:,}; not in the graph: {missing:,}"
+_ATTRIBUTES = (
+    "Read {rows:,} rows of attributes by {node_id}; {unmatched_rows:,} name no node, and "
+    "{unmatched_nodes:,} nodes have none"
+)
+_DISAGREEMENT = (
+    "The layers disagree: the edges of {} follow these communities little. Other weights, from "
+    "--layer-weight, may give other communities"
+)
 
 
 def headline(run: dict[str, Any]) -> str:
@@ -73,15 +78,6 @@ def describe_input(run: dict[str, Any]) -> str:
     return "; ".join(parts)
 
 
-def describe_attributes(run: dict[str, Any]) -> list[str]:
-    if not (read := run.get("attributes")):
-        return []
-    return [
-        f"Read {read['rows']:,} rows of attributes by {read['node_id']}; "
-        f"{read['unmatched_rows']:,} name no node, and {read['unmatched_nodes']:,} nodes have none"
-    ]
-
-
 def describe_levels(run: dict[str, Any]) -> list[str]:
     if "levels" not in run:
         return []
@@ -93,71 +89,27 @@ def describe_levels(run: dict[str, Any]) -> list[str]:
     ]
 
 
-def describe_weights(run: dict[str, Any]) -> list[str]:
-    if (name := run.get("transform", "none")) == "none":
-        return []
-    return [run.get("why_transform", f"The weights were read with --transform {name}").rstrip(".")]
-
-
-def describe_hubs(run: dict[str, Any]) -> list[str]:
-    if "hubs" not in run:
-        return []
-    most = run["options"]["max_degree"]
-    return [f"Nodes with over {most:,} neighbours, which tie nobody together: {run['hubs']:,}"]
-
-
-def describe_within(run: dict[str, Any]) -> list[str]:
-    if not (within := run.get("within")):
-        return []
-    whole = printable(within["result"] or "a result in memory")
-    return [
-        f"Within {_list_numbers(within['communities'])} of {whole}: {within['members']:,} members"
-    ]
-
-
-def describe_seeds(run: dict[str, Any]) -> list[str]:
-    if not (seeds := run.get("seeds")):
-        return []
-    return [
-        f"Seeds: {seeds['nodes']:,}; their labels: {seeds['labels']:,}; not in the graph: "
-        f"{seeds['missing']:,}"
-    ]
-
-
-def layers(run: dict[str, Any]) -> list[str]:
-    """Return what each layer counted for, and whether they agree."""
-    if not (found := run.get("layers")):
-        return []
+def describe_layers(run: dict[str, Any]) -> str:
     counted = ", ".join(
         f"{name_of(each['name'])}={each['weight']:.2g} "
         f"({'learned' if each['learned'] else 'given'}, lift {each['lift']:,.1f})"
-        for each in found
+        for each in run["layers"]
     )
-    lines = [f"The layers counted for: {counted}"]
-    if others := [name_of(each["name"]) for each in found if not each["agrees"]]:
-        return [
-            *lines,
-            f"The layers disagree: the edges of {' and '.join(others)} follow these communities "
-            "little. Other weights, from --layer-weight, may give other communities",
-        ]
-    return [*lines, "The layers agree on these communities"] if len(found) > 1 < run["k"] else lines
+    return f"The layers counted for: {counted}"
 
 
-def describe_changes(run: dict[str, Any]) -> list[str]:
-    if (report := run["previous"]) is None:
-        return []
-    changes = [
+def _describe_changes(report: dict[str, Any]) -> Iterator[str]:
+    yield (
         f"Since the previous result, {report['moved_nodes']:,} of {report['shared_nodes']:,} nodes "
         f"moved, {report['new_nodes']:,} came and {report['lost_nodes']:,} went"
-    ]
+    )
     kinds = {
         "appeared: ": report["appeared"],
         "vanished: the previous ": report["vanished"],
         "split: the previous ": [whole for whole, _ in report.get("split", ())],
         "merged into: ": [whole for whole, _ in report.get("merged", ())],
     }
-    changes += [kind + _list_numbers(numbers) for kind, numbers in kinds.items() if numbers]
-    return ["; ".join(changes)]
+    yield from (kind + _list_numbers(numbers) for kind, numbers in kinds.items() if numbers)
 
 
 def _list_numbers(numbers: Sequence[int], most: int = 12) -> str:
@@ -166,26 +118,48 @@ def _list_numbers(numbers: Sequence[int], most: int = 12) -> str:
     return f"{noun} {', '.join(map(str, numbers[:most]))}{more}"
 
 
-def describe_steps(run: dict[str, Any]) -> list[str]:
-    """Return the lines on the input, its weighting and the changes since the previous result."""
-    steps = [describe_within, describe_seeds, describe_attributes, describe_weights, describe_hubs]
-    steps += [layers, describe_changes]
-    return [describe_input(run), *(line for describe in steps for line in describe(run))]
+def describe_steps(run: dict[str, Any]) -> Iterator[str]:
+    """Yield the lines on the input, its weighting and the changes since the previous result."""
+    yield describe_input(run)
+    if within := run.get("within"):
+        whole = printable(within["result"] or "a result in memory")
+        communities = _list_numbers(within["communities"])
+        yield f"Within {communities} of {whole}: {within['members']:,} members"
+    if "seeds" in run:
+        yield _SEEDS.format(**run["seeds"])
+    if "attributes" in run:
+        yield _ATTRIBUTES.format(**run["attributes"])
+    if (name := run.get("transform", "none")) != "none":
+        yield run.get("why_transform", f"The weights were read with --transform {name}").rstrip(".")
+    if "hubs" in run:
+        most = run["options"]["max_degree"]
+        yield f"Nodes with over {most:,} neighbours, which tie nobody together: {run['hubs']:,}"
+    if layers := run.get("layers"):
+        yield describe_layers(run)
+        if others := [name_of(each["name"]) for each in layers if not each["agrees"]]:
+            yield _DISAGREEMENT.format(" and ".join(others))
+        elif len(layers) > 1 and run["k"] > 1:
+            yield "The layers agree on these communities"
+    if run["previous"]:
+        yield "; ".join(_describe_changes(run["previous"]))
 
 
-def describe_run(run: dict[str, Any]) -> list[str]:
+def describe_run(run: dict[str, Any]) -> Iterator[str]:
+    """Yield the sentences that open the report."""
     way = "within" if run["structure"] == "assortative" else "between"
-    return [
+    yield (
         f"Edges run {way} the communities {'more' if run['modularity'] > 0 else 'no more'} than "
         "chance would have it. Modularity says by how much: 0 is chance and 1 the most, but even "
         "a random sparse graph can be split to reach about 0.3."
         if in_use(run) > 1
-        else "The graph was not divided: all assigned nodes are in one community.",
-        "A highly pure node has at least 90% in one community, and a highly mixed one at most 70%.",
-        *([_CONVERGENCE[run["converged"]]] if run["eigenvalues"] else []),
-        *([] if run["warnings"] else ["The run gave no warning."]),
-        *(f"{line}." for line in [*describe_levels(run), *describe_steps(run)]),
-    ]
+        else "The graph was not divided: all assigned nodes are in one community."
+    )
+    yield "A highly pure node has at least 90% in one community; a highly mixed one at most 70%."
+    if not run["warnings"]:
+        yield "The run gave no warning."
+    yield from (f"{line}." for line in [*describe_levels(run), *describe_steps(run)])
+    if "layers" in run:
+        yield "A layer's lift is its weight inside the communities, over that by chance."
 
 
 def explain_chosen_scale(run: dict[str, Any]) -> str:
@@ -201,22 +175,15 @@ def explain_chosen_scale(run: dict[str, Any]) -> str:
 
 def explain_k(run: dict[str, Any], scores: Sequence[float]) -> str:
     """Return the reason for k. `scores` are the modularities of the sweep."""
-    k, values, tried = in_use(run), run["eigenvalues"], len(scores)
+    k, values = in_use(run), run["eigenvalues"]
     if "why_k" in run:
         reason = run["why_k"]
     elif isinstance(run["options"]["k"], int):
         reason = f"k = {k} was asked for."
-    elif run["options"]["k"] in ("auto", "few") and "evidence" in run:
-        reason = f"k = {k} was chosen by the evidence."
-    elif tried == 1:
-        reason = f"The graph leaves no other choice than k = {k}."
-    elif run["modularity"] >= max(scores) - 1e-7:
-        reason = f"k = {k} has the largest modularity of the {tried} values that were tried."
+    elif run["modularity"] >= max(scores) - 1e-7 and "evidence" not in run:
+        reason = f"k = {k} has the largest modularity of the values that were tried."
     else:
-        reason = (
-            f"The eigenvalues leave {tried} values of k open, and {k} is the least whose "
-            "modularity is within 3% of the best."
-        )
+        reason = f"k = {k} was chosen among the values that are plotted below."
     reason += explain_chosen_scale(run)
     if not values or run["noise_edge"] is None:
         return reason

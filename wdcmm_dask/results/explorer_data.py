@@ -1,92 +1,82 @@
 """Collect the communities, links and nodes that the explorer in report.html shows."""
 
-from collections.abc import Iterator, Sequence
+import json
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_arrow, as_flags, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.kernels.covers import highest_ranked
-from wdcmm_dask.report.atlas import ALL_NODES, Atlas, Level, Links
+from wdcmm_dask.report.explorer import Atlas, Level, largest_rows
+from wdcmm_dask.report.findings import format_weight
 from wdcmm_dask.report.page import as_page
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.parts import read_part
 from wdcmm_dask.results.tree import ancestors_in, coarsen_links, level_rows
 from wdcmm_dask.spec.results import SIDES
 
+#: Up to this many nodes, the page has them all.
+ALL_NODES = 100_000
 #: Of a larger graph, the page has up to so many communities of each level, and so many nodes.
 _SOME_COMMUNITIES, _SOME_NODES = 20_000, 60_000
 #: The communities of a level share so many links of each sign, but each has its heaviest few.
 _SOME_LINKS, _LEAST_LINKS = 40_000, 4
 
 
+class _Links(NamedTuple):
+    """The heaviest links of the communities that are shown, by list and the heaviest first."""
+
+    #: The positive links of community c are the list 2 c, and its negative ones 2 c + 1.
+    lists: np.ndarray
+    others: np.ndarray
+    weights: np.ndarray
+    #: How many links each list has in all; and the whole level of each sign, counted at both ends.
+    totals: np.ndarray
+    ends: np.ndarray
+
+
 def render_page(result: Contents) -> str:
-    is_whole = result.run["nodes"] <= ALL_NODES
-    levels = _collect_levels(result, ALL_NODES if is_whole else _SOME_COMMUNITIES)
-    has_groups = result.tree is None and len(levels) > 1
-    nodes = _shown_nodes(result, levels[-1].rows, is_whole)
-    return as_page(result, Atlas(levels, has_groups, nodes))
+    is_whole, tables = result.run["nodes"] <= ALL_NODES, _level_tables(result)
+    shown = list(largest_rows(tables, ALL_NODES if is_whole else _SOME_COMMUNITIES))
+    links = _collect_links(result, [as_numpy(rows["community"]) for rows in shown])
+    levels = [
+        Level(rows, int(np.count_nonzero(as_numpy(table["members"]))), *_encode_links(own))
+        for rows, table, own in zip(shown, tables, links, strict=True)
+    ]
+    return as_page(result, Atlas(levels, _shown_nodes(result, shown[-1], is_whole)))
 
 
-def _collect_levels(result: Contents, most: int) -> list[Level]:
-    tables = list(_shown_communities(result, most))
-    numbers = [as_numpy(rows["community"]) for rows, _ in tables]
-    runner, parts = result.links.runner, result.links.parts
-    ancestors, links = ancestors_in(result), []
-    if result.tree is None and result.is_grouped:
-        ancestors = np.vstack([as_numpy(result.communities["group"]), ancestors])
-    if len(ancestors) > 1:
-        links = runner.gather(runner.call(_coarse_links, parts, ancestors, numbers))
-    finest = runner.map(_heaviest_links, parts, shown=numbers[-1])
-    links.append(runner.gather(runner.reduce(partial(_merge_links, shown=numbers[-1]), finest)))
-    return [Level(*table, *own) for table, own in zip(tables, links, strict=True)]
+def _level_tables(result: Contents) -> list[pa.Table]:
+    """Return each level's communities, with the number of their `children`."""
+    if result.tree is None:
+        return [
+            result.communities if result.is_grouped else result.communities.drop_columns("group")
+        ]
+    tables = [level_rows(result, level) for level in range(len(result.run["levels"]))]
+    for level, (rows, below) in enumerate(pairwise(tables.copy())):
+        numbers, is_used = as_numpy(rows["community"]), as_numpy(below["members"]) > 0
+        children = np.bincount(as_numpy(below["parent"])[is_used], minlength=numbers.max() + 1)
+        tables[level] = rows.append_column("children", as_arrow(children[numbers]))
+    return tables
 
 
-def _shown_communities(result: Contents, most: int) -> Iterator[tuple[pa.Table, int]]:
-    """Yield each level's largest communities whose parents are shown, and the count of all."""
-    tables = [(table := result.communities).drop_columns("group")]
-    if result.tree is not None:
-        tables = [level_rows(result, level) for level in range(len(result.run["levels"]))]
-    elif result.is_grouped:
-        sizes = np.bincount(as_numpy(table["group"]), as_numpy(table["members"])).astype(int)
-        columns = [as_arrow(np.arange(len(sizes), dtype=np.int32))] * 2 + [as_arrow(sizes)]
-        groups = pa.Table.from_arrays(columns, ["community", "group", "members"])
-        tables = [groups, table.append_column("parent", table["group"])]
-    parents = None
-    for rows, below in zip(tables, [*tables[1:], None], strict=True):
-        if below is not None:
-            numbers, is_used = as_numpy(rows["community"]), as_numpy(below["members"]) > 0
-            children = np.bincount(as_numpy(below["parent"])[is_used], minlength=numbers.max() + 1)
-            rows = rows.append_column("children", as_arrow(children[numbers]))
-        count = int(np.count_nonzero(as_numpy(rows["members"])))
-        if parents is not None:
-            rows = rows.filter(as_flags(np.isin(as_numpy(rows["parent"]), parents)))
-        rows = _largest_communities(rows, most)
-        parents = as_numpy(rows["community"])
-        yield rows, count
+def _collect_links(result: Contents, shown: Sequence[np.ndarray]) -> list[_Links]:
+    """Return the heaviest links of each level."""
+    runner, parts, coarse = result.links.runner, result.links.parts, []
+    if len(shown) > 1:
+        coarse = runner.gather(runner.call(_coarse_links, parts, ancestors_in(result), shown))
+    finest = runner.map(_heaviest_links, parts, shown=shown[-1])
+    return [*coarse, runner.gather(runner.reduce(partial(_merge_links, shown=shown[-1]), finest))]
 
 
-def _largest_communities(rows: pa.Table, most: int) -> pa.Table:
-    members = as_numpy(rows["members"])
-    order = np.argsort(-members, kind="stable")[: np.count_nonzero(members)]
-    ranks = np.arange(len(order))
-    if "layer_weights" in rows.column_names:
-        # The page sorts by each layer's weight, so the heaviest in each must be on it too.
-        weights = as_numpy(pc.list_flatten(rows["layer_weights"])).reshape(len(rows), -1)[order]
-        by_layer = np.argsort(-weights, axis=0, kind="stable").argsort(axis=0)
-        ranks = np.minimum(ranks, by_layer.min(axis=1))
-    order = order[np.sort(np.argsort(ranks, kind="stable")[:most])]
-    return rows.take(as_arrow(order))
-
-
-def _coarse_links(
-    parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]
-) -> list[list[Links]]:
+def _coarse_links(parts: Any, ancestors: np.ndarray, shown: Sequence[np.ndarray]) -> list[_Links]:
     """Return the links of each level above the finest, added up from those of the level below."""
-    found: list[list[Links]] = []
+    found: list[_Links] = []
     below = np.arange(ancestors.shape[1])
     for above, own in zip(ancestors[-2::-1], shown[-2::-1], strict=True):
         parents = np.zeros(len(below), np.int32)
@@ -96,41 +86,53 @@ def _coarse_links(
     return found
 
 
-def _heaviest_links(part: Any, shown: np.ndarray) -> list[Links]:
-    """Return the heaviest positive links of the communities that are shown, and the negative."""
+def _heaviest_links(part: Any, shown: np.ndarray) -> _Links:
     sources, targets, weights = map(as_numpy, read_part(part).columns)
-    k, found = int(shown.max(initial=0)) + 1, []
+    k, signs = int(shown.max(initial=0)) + 1, (weights < 0).astype(np.int32)
     is_shown = np.zeros(max(targets.max(initial=0) + 1, k), bool)
     is_shown[shown] = True
-    for has_sign in (weights > 0, weights < 0):
-        ways: list[list[Links]] = []
-        for ends, others in ((sources, targets), (targets, sources)):
-            own = has_sign & is_shown[ends] if has_sign.any() else has_sign
-            counts = np.bincount(ends[own], minlength=k), 0 if ways else int(has_sign.sum())
-            links = Links(ends[own], others[own], weights[own], *counts)
-            ways.append([_keep_heaviest(links, shown)])
-        found += _merge_links(ways[0], ways[1], shown)
-    return found
+    counts, both_ways = np.array([len(signs) - signs.sum(), signs.sum()]), []
+    for ends, others in ((sources, targets), (targets, sources)):
+        own = is_shown[ends]
+        lists = 2 * ends[own] + signs[own]
+        links = _Links(
+            lists, others[own], weights[own], np.bincount(lists, minlength=2 * k), counts
+        )
+        both_ways.append(_keep_heaviest(links, shown))
+    return _merge_links(both_ways[0], both_ways[1], shown)
 
 
-def _merge_links(some: Sequence[Links], more: Sequence[Links], shown: np.ndarray) -> list[Links]:
-    found = []
-    for one, other in zip(some, more, strict=True):
-        communities, others, weights = map(np.concatenate, zip(one[:3], other[:3], strict=True))
-        counts = one.totals + other.totals, one.pairs + other.pairs
-        found.append(_keep_heaviest(Links(communities, others, weights, *counts), shown))
-    return found
+def _merge_links(one: _Links, other: _Links, shown: np.ndarray) -> _Links:
+    lists, others, weights = map(np.concatenate, zip(one[:3], other[:3], strict=True))
+    merged = _Links(lists, others, weights, one.totals + other.totals, one.ends + other.ends)
+    return _keep_heaviest(merged, shown)
 
 
-def _keep_heaviest(links: Links, shown: np.ndarray) -> Links:
-    communities, others, weights, totals, pairs = links
+def _keep_heaviest(links: _Links, shown: np.ndarray) -> _Links:
+    lists, others, weights, totals, ends = links
     # Positive floats order as their bits do. The lower number wins a tie, whatever the layout.
     ranks = np.abs(weights).view(np.int64) & ~0x7FFFFFFF
     ranks |= 0x7FFFFFFF - others
     most = min(max(_SOME_LINKS // max(len(shown), 1), _LEAST_LINKS), int(totals.max()))
-    best = highest_ranked(communities.astype(np.int32, copy=False), ranks, len(totals), most)
+    best = highest_ranked(lists, ranks, len(totals), most)
     best = best[best >= 0]
-    return Links(communities[best], others[best], weights[best], totals, pairs)
+    return _Links(lists[best], others[best], weights[best], totals, ends)
+
+
+def _encode_links(links: _Links) -> list[dict[str, Any]]:
+    """Return the positive and the negative links, with their sizes as the page prints them."""
+    sizes, places = np.unique(np.abs(links.weights), return_inverse=True)
+    short = [json.loads(format_weight(size).replace(",", "")) for size in sizes.tolist()]
+    return [
+        {
+            "counts": np.bincount(links.lists[own] // 2).tolist(),
+            "totals": np.trim_zeros(links.totals[sign::2], "b").tolist(),
+            "others": links.others[own].tolist(),
+            "weights": np.array(short, object)[places[own]].tolist(),
+            "pairs": int(links.ends[sign]) // 2,
+        }
+        for sign, own in enumerate([links.weights > 0, links.weights < 0])
+    ]
 
 
 def _shown_nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:

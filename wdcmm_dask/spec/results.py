@@ -439,10 +439,15 @@ RUN = _record(
 )
 
 
+def has_sparse_model(run: Mapping[str, Any]) -> bool:
+    """Return whether the fit held P diagonal, so that a node has shares only where it belongs."""
+    return run["block_matrix"] is None
+
+
 def has_shares(run: Mapping[str, Any]) -> bool:
     """Return whether the column `shares` is filled, so that a table of n × k may be made."""
     is_given = run["options"]["k"] not in ("auto", "few", "many")
-    return run["k"] <= FEW or is_given or run["block_matrix"] is not None
+    return run["k"] <= FEW or is_given or not has_sparse_model(run)
 
 
 def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:

@@ -284,7 +284,7 @@ class Result:
         pandas.DataFrame
             For each `community` that the edges reach: the node's `share`; their `positive_weight`
             and `negative_weight`; the `expected_weight` by chance; the heaviest `neighbours`; and
-            how many `ties` there are.
+            how many `ties` there are. A result with labels also gives `neighbour_labels`.
 
         Examples
         --------
@@ -328,7 +328,8 @@ class Result:
         -------
         pandas.DataFrame
             For each `label`, by `rank`: the `node`, its `score`, its `community`, and its
-            `nearest_seeds`. The label's own seeds are left out.
+            `nearest_seeds`. The label's own seeds are left out. A result with labels also gives
+            each node's, as `node_label`.
 
         Examples
         --------
@@ -377,12 +378,12 @@ class Result:
         nodes, node_id, label, describe, quiet, client, **options
             As for `detect`. Any edges are otherwise read as this result's own were.
         """
-        from wdcmm_dask.queries.export import Export, export
+        from wdcmm_dask.queries.export import export
 
         attributes = AttributeOptions.of(nodes, node_id, label, describe, edges)
-        asked = Export(out, format, run, yes_or_no("overwrite", overwrite), attributes)
+        overwrite = yes_or_no("overwrite", overwrite)
         request = Request.of(self._contents, edges, client, options, quiet)
-        warn_all(export(self._contents, asked, request))
+        warn_all(export(self._contents, request, out, format, run, overwrite, attributes))
 
     @cached_property
     def _searchable(self) -> Contents:

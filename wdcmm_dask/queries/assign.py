@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_flags, as_numpy
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.ids import spelling_difference
 from wdcmm_dask.edges.plan import check_outside
-from wdcmm_dask.engine.runner import Parts, Runner
+from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.membership.confidence import Odds
 from wdcmm_dask.membership.model import Model
@@ -25,12 +23,17 @@ from wdcmm_dask.methods.out_of_sample import place
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.outdated import check_current
 from wdcmm_dask.queries.output import check_folder, staging, write_parts_folder
-from wdcmm_dask.queries.request import Request, check_weights, weighted_as_in_the_run
+from wdcmm_dask.queries.request import (
+    Request,
+    check_weights,
+    keys_as_in_the_run,
+    weighted_as_in_the_run,
+)
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import MEMBERSHIPS, Contents
-from wdcmm_dask.results.join import count_located, locate_rows, shares_by_row
+from wdcmm_dask.results.join import count_located, locate_rows, share_names, shares_by_row
 from wdcmm_dask.results.parts import PartitionedTable
-from wdcmm_dask.results.tables import RowFormat, with_confidence, with_kinds
+from wdcmm_dask.results.tables import membership_table, with_confidence
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.results.writing import check_folder_name
 from wdcmm_dask.spec.options import as_list, yes_or_no
@@ -70,8 +73,9 @@ class Assigned:
 def assign_nodes(placer: Placer, request: Request) -> Iterator[Assigned]:
     """Yield the new nodes' memberships, which stay on the workers while the block lasts."""
     with request.runner() as runner:
-        graph = request.stages.run(_LOAD, request, placer.result, runner)
-        tables = request.stages.run(_JOIN, graph, placer.result, True)
+        graph = request.stages.run(_LOAD, request, runner)
+        check_weights(placer.result, graph)
+        tables = request.stages.run(_JOIN, graph, placer.result, share_names(placer.result))
         if not (known := count_located(runner, tables)):
             raise _no_known_id_error(graph, placer.result)
         _check_filters(request, graph, known)
@@ -93,13 +97,6 @@ def assign_to_folder(result: Contents, request: Request, out: Any, overwrite: An
     return found
 
 
-def _load(request: Request, result: Contents, runner: Runner) -> LoadedGraph:
-    """Load the edges, with weights if the run had them."""
-    graph = request.load(runner)
-    check_weights(result, graph)
-    return graph
-
-
 def _check_filters(request: Request, graph: LoadedGraph, known: int) -> None:
     """Refuse a filter of the run that may have chosen its day, and so keeps today's rows out."""
     if "filter" not in request.reading.inherited or isinstance(request.edges, Graph):
@@ -112,7 +109,8 @@ def _check_filters(request: Request, graph: LoadedGraph, known: int) -> None:
         lasting = [each for each in filters if Filter.parse(each).column.casefold() in columns]
         if lasting == filters:
             return
-        whole = request.with_options(filter=lasting, invalid="drop").load(graph.matrix.runner)
+        reading = replace(request.reading, filter=lasting, invalid="drop")
+        whole = replace(request, reading=reading).load(graph.matrix.runner)
         if not (left_out := _rows_kept(whole) - _rows_kept(graph)):
             return
         effect = f"leaves out {left_out:,} rows"
@@ -129,26 +127,20 @@ def _rows_kept(graph: LoadedGraph) -> int:
 
 def _place_nodes(graph: LoadedGraph, tables: Parts, placer: Placer) -> Assigned:
     run, runner = placer.result.run, graph.matrix.runner
-    matrix, sizes = weighted_as_in_the_run(graph, run, tables), np.diff(graph.matrix.starts)
-    known = runner.map(shares_by_row, tables, sizes.tolist(), k=run["k"])
+    matrix = weighted_as_in_the_run(graph, run, tables)
+    known = runner.map(shares_by_row, tables, k=run["k"])
     placed = place(matrix, known, placer.model, placer.odds)
-    kind = placer.result.communities["corner"].type
-    kind = kind if kind == pa.string() else graph.nodes.kind
-    parts = placed.rows, placed.confidence, graph.nodes.ids, matrix.blocks, tables
-    kinds = graph.nodes.sides if placer.result.has_kinds else None
-    names = placer.result.kinds[0], *graph.nodes.kinds[1:]
-    form = RowFormat(kind, run["k"], has_shares(run), placer.ancestors)
-    rows = runner.map(
-        _new_rows, *parts, kinds or [None] * len(tables), fit=placed.fit, form=form, names=names
-    )
-    if run.get("attributes", {}).get("label"):
+    parts = placed.rows, placed.confidence, keys_as_in_the_run(graph, placer.result), tables
+    form = {"k": run["k"], "is_filled": has_shares(run), "ancestors": placer.ancestors}
+    rows = runner.map(_new_rows, *parts, fit=placed.fit, **form)
+    if placer.result.has_labels:
         rows = runner.map(_add_null_label, rows)
     new, unassigned = runner.sum(_count_rows, rows).tolist()
     table = PartitionedTable(runner, rows)
     return Assigned(table, new, unassigned, matrix.nodes - new, graph.warnings)
 
 
-_LOAD = Stage("load", "Reading the edges", _load)
+_LOAD = Stage("load", "Reading the edges", Request.load)
 _JOIN = Stage("join", "Finding their nodes in the result", locate_rows)
 _PLACE = Stage("place", "Placing the new nodes", _place_nodes)
 _WRITE = Stage("write", "Writing the memberships", write_parts_folder)
@@ -163,21 +155,10 @@ def _count_rows(rows: pa.Table) -> np.ndarray:
 
 
 def _new_rows(
-    rows: Any,
-    confidence: np.ndarray,
-    ids: pa.Array,
-    block: Block,
-    known: pa.Table,
-    kinds: np.ndarray | None,
-    fit: Fitted,
-    form: RowFormat,
-    names: Sequence[str],
+    rows: Any, confidence: np.ndarray, keys: pa.Table, known: pa.Table, fit: Fitted, **form: Any
 ) -> pa.Table:
-    is_new = np.ones(block.rows + 1, bool)
-    is_new[as_numpy(known["row"])] = False
-    table = form.table(fit.memberships(rows), ids, block)
-    table = table if kinds is None else with_kinds(table, kinds, names)
-    return with_confidence(table, confidence).filter(as_flags(is_new[:-1]))
+    table = membership_table(keys, fit.memberships(rows), **form)
+    return with_confidence(table, confidence).filter(known["row"].is_null())
 
 
 def _no_known_id_error(graph: LoadedGraph, result: Contents) -> InputError:

@@ -7,7 +7,7 @@ so only the edges of their members are loaded.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,20 +23,24 @@ from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
 from wdcmm_dask.graph.matrix import Matrix
-from wdcmm_dask.graph.nodes import kind_names
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.graph.random_walk import count_visits
 from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.kernels.simd import LANES
 from wdcmm_dask.progress.stage import Stage
 from wdcmm_dask.queries.nearest_seeds import find_nearest_seeds
-from wdcmm_dask.queries.request import Request, check_weights, weighted_as_in_the_run
+from wdcmm_dask.queries.request import (
+    Request,
+    check_weights,
+    keys_as_in_the_run,
+    weighted_as_in_the_run,
+)
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.join import candidate_rows, labels_by_row, locate_rows, shares_by_row
-from wdcmm_dask.results.parts import list_values, read_part
-from wdcmm_dask.results.tables import side_names
+from wdcmm_dask.results.join import key_names, locate_rows, search_rows, share_names, shares_by_row
+from wdcmm_dask.results.parts import list_values, with_columns
 from wdcmm_dask.results.within import select_members
 from wdcmm_dask.spec.options import whole_number
+from wdcmm_dask.spec.results import TABLES, has_sparse_model
 
 _MOST_LISTED = 100_000
 #: A node with no share in common with the seeds is scored as if it had this much.
@@ -55,10 +59,13 @@ def expand(result: Contents, given: Any, top: Any, request: Request) -> Expansio
     """Return, for each label of the `given` seeds, the `top` nodes by their score."""
     top, table = whole_number("top", top, 1, _MOST_LISTED), read_seeds(given, request.reading)
     with request.runner() as runner:
+        more = [*share_names(result), *(["label"] if result.has_labels else [])]
+        columns = [*key_names(result), "community", *more]
+        result = replace(result, memberships=result.memberships.held_on(runner, columns))
         graph = request.stages.run(_LOAD, result, table, request, runner)
         check_weights(result, graph)
         seeds = locate_seeds(table, graph, result.communities["corner"].drop_null())
-        rows = request.stages.run(_RANK, result, graph, seeds, top)
+        rows = request.stages.run(_RANK, result, graph, seeds, top, more)
     summary = (
         f"Ranked {len(rows):,} nodes, from {seeds.record['nodes']:,} seeds with "
         f"{len(seeds.labels):,} {'label' if len(seeds.labels) == 1 else 'labels'}"
@@ -66,14 +73,9 @@ def expand(result: Contents, given: Any, top: Any, request: Request) -> Expansio
     return Expansion(rows, summary, [*result.run["warnings"], *seeds.warnings])
 
 
-def _is_local(result: Contents) -> bool:
-    """Return whether each node has shares in only a few communities, which then confine a walk."""
-    return result.run["block_matrix"] is None
-
-
 def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) -> LoadedGraph:
     """Load the edges that a walk from the seeds can take."""
-    if isinstance(request.edges, Graph) or not _is_local(result):
+    if isinstance(request.edges, Graph) or not has_sparse_model(result.run):
         return request.load(runner)
     corners = result.communities["corner"].drop_null()
     like = comparable(corners, "the result", "node")[1]
@@ -81,7 +83,7 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
         raise no_seed_error(seeds, corners)
     ids, column = comparable(ids, "the --seeds table", "node")
     kind = working_type([like, column])
-    near = result.memberships.map_on(runner, _candidate_communities, ids=ids.combine_chunks())
+    near = result.memberships.map_on(runner, _communities_of, ids=ids.combine_chunks())
     communities = np.unique(np.concatenate(runner.gather(near)))
     members = select_members(result, communities, ["node"], runner)
     wanted = runner.call(_with_seeds, members, converted(ids, kind))
@@ -91,9 +93,8 @@ def _load(result: Contents, seeds: SeedTable, request: Request, runner: Runner) 
         return load_graph(plan, request.reading, runner).placed()
 
 
-def _candidate_communities(part: Any, ids: pa.Array) -> np.ndarray:
-    """Return the communities of the nodes with these ids, and of a few others."""
-    return list_values(candidate_rows(read_part(part), ids, "the --seeds table"), "communities")
+def _communities_of(table: pa.Table, ids: pa.Array) -> np.ndarray:
+    return list_values(search_rows(table, ids, "the --seeds table"), "communities")
 
 
 def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
@@ -102,31 +103,41 @@ def _with_seeds(members: pa.Table, seeds: pa.ChunkedArray) -> pa.Table:
     return pa.Table.from_arrays([pa.chunked_array(ids)], ["node"])
 
 
-def _rank(result: Contents, graph: LoadedGraph, seeds: Seeds, top: int) -> pa.Table:
-    runner, k, sizes = graph.matrix.runner, result.run["k"], np.diff(graph.matrix.starts).tolist()
-    known = locate_rows(graph, result, True)
+def _rank(
+    result: Contents, graph: LoadedGraph, seeds: Seeds, top: int, more: list[str]
+) -> pa.Table:
+    """Return the table of ranked nodes. `more` are the columns to read beside `community`."""
+    runner, known = graph.matrix.runner, locate_rows(graph, result, more)
     matrix = weighted_as_in_the_run(graph, result.run, known)
     Footprint.solving(matrix.size, LANES).admit(runner)
-    shares, lists = runner.map(_share_matrix, known, sizes, k=k), []
+    shares, lists = runner.map(_share_matrix, known, k=result.run["k"]), []
     for first in range(0, len(seeds.labels), LANES):
         runner.meter.announce(f"label {first + 1:,} of {len(seeds.labels):,}")
-        best = _score(matrix, shares, seeds, first, top, _is_local(result))
+        best = _score(matrix, shares, seeds, first, top, has_sparse_model(result.run))
         best[0] += first
         lists.append(_keep_best(best, top))
     groups, numbers, scores, is_inside = np.hstack(lists)
     groups, numbers = groups.astype(np.int32), numbers.astype(np.int64)
     offsets, nearest = find_nearest_seeds(matrix, seeds, groups, numbers, is_inside > 0)
-    nodes = _describe_nodes(result, graph, known, np.concatenate([numbers, nearest]))
+    distinct, places = np.unique(np.concatenate([numbers, nearest]), return_inverse=True)
+    parts = matrix.blocks, keys_as_in_the_run(graph, result), known
+    nodes = pa.concat_tables(runner.collect(_node_rows, *parts, numbers=distinct))
+    nodes = nodes.take(as_arrow(places))
     ranks = np.arange(len(groups)) - np.searchsorted(groups, groups) + 1
-    listed = nodes.slice(0, len(numbers))
-    columns = {
-        "label": seeds.labels.take(as_arrow(groups)),
-        "rank": as_arrow(ranks.astype(np.int32)),
-    }
-    columns |= {name: listed[name] for name in listed.column_names[:-1]}
-    columns |= {"score": as_arrow(scores.astype(np.float32)), "community": listed["community"]}
-    columns["nearest_seeds"] = _as_lists(offsets, nodes["node"].combine_chunks()[len(numbers) :])
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
+    table = with_columns(
+        nodes[: len(numbers)],
+        label=seeds.labels.take(as_arrow(groups)),
+        rank=as_arrow(ranks.astype(np.int32)),
+        score=as_arrow(scores.astype(np.float32)),
+        nearest_seeds=_as_lists(offsets, nodes["node"].combine_chunks()[len(numbers) :]),
+    )
+    return table.select([name for name in TABLES["expansion"] if name in table.column_names])
+
+
+def _node_rows(block: Block, keys: pa.Table, known: pa.Table, numbers: np.ndarray) -> pa.Table:
+    labels = {"node_label": known["label"]} if "label" in known.column_names else {}
+    table = with_columns(keys, community=known["community"], **labels)
+    return table.take(as_arrow(block.own(numbers)))
 
 
 def _as_lists(offsets: np.ndarray, ids: pa.Array) -> pa.Array:
@@ -142,8 +153,8 @@ _LOAD = Stage("load", "Reading the edges around the seeds", _load)
 _RANK = Stage("rank", "Ranking the nodes", _rank)
 
 
-def _share_matrix(known: pa.Table, rows: int, k: int) -> Any:
-    return shares_by_row(known, rows, k).as_csr(k)
+def _share_matrix(known: pa.Table, k: int) -> Any:
+    return shares_by_row(known, k).as_csr(k)
 
 
 def _score(
@@ -211,35 +222,3 @@ def _keep_best(entries: np.ndarray, top: int) -> np.ndarray:
     """Return the `top` of each group, in order, from rows of groups, nodes and scores."""
     entries = entries[:, np.lexsort((entries[1], -entries[2], entries[0]))]
     return entries[:, np.arange(entries.shape[1]) - np.searchsorted(entries[0], entries[0]) < top]
-
-
-def _describe_nodes(
-    result: Contents, graph: LoadedGraph, known: Parts, numbers: np.ndarray
-) -> pa.Table:
-    """Return the `node`, any `side` and `kind`, and the `community` of some nodes."""
-    runner, nodes = graph.matrix.runner, graph.nodes
-    distinct, places = np.unique(numbers, return_inverse=True)
-    names = (result.kinds[0], *nodes.kinds[1:]) if result.has_kinds else ()
-    parts = graph.matrix.blocks, nodes.ids, nodes.sides or [None] * len(known), known
-    table = pa.concat_tables(runner.collect(_node_rows, *parts, numbers=distinct, names=names))
-    kind = result.communities["corner"].type
-    ids = converted(table["node"], kind if kind == pa.string() else nodes.kind)
-    return table.set_column(0, "node", ids).take(as_arrow(places))
-
-
-def _node_rows(
-    block: Block,
-    ids: pa.Array,
-    kinds: np.ndarray | None,
-    known: pa.Table,
-    numbers: np.ndarray,
-    names: tuple[str, ...],
-) -> pa.Table:
-    rows = block.own(numbers)
-    columns = {"node": ids.take(as_arrow(rows))}
-    if kinds is not None:
-        columns["side"] = side_names(np.minimum(kinds[rows], 1))
-        columns |= {"kind": kind_names(kinds[rows], names)} if names else {}
-    labels = labels_by_row(known, block.rows)[rows]
-    columns["community"] = as_arrow(labels, labels >= 0)
-    return pa.Table.from_arrays(list(columns.values()), list(columns))

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.ids import as_printed
+from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.edges.incident_edges import select_rows
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Runner
@@ -20,14 +21,13 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.build import load_graph
 from wdcmm_dask.graph.graph import Graph, LoadedGraph
-from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.queries.outdated import check_current
-from wdcmm_dask.queries.request import Request
+from wdcmm_dask.queries.request import Request, keys_as_in_the_run
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.join import candidate_rows, graph_difference, labels_by_row, locate_rows
-from wdcmm_dask.results.parts import read_part
+from wdcmm_dask.results.join import graph_difference, locate_rows, search_rows
+from wdcmm_dask.results.parts import read_part, with_columns
 from wdcmm_dask.spec.results import SIDES, TABLES
 
 _NEIGHBOURS = 5
@@ -49,21 +49,12 @@ class Explanation:
     warnings: list[str]
 
 
-class _Ties(NamedTuple):
-    """A node's edges into one block: the sums and the heaviest neighbours for each label."""
-
-    labels: np.ndarray
-    sums: np.ndarray
-    heaviest: pa.Table
-
-
 def explain(result: Contents, node: Any, request: Request) -> Explanation:
     check_current(result, "its fitted model")
     id_type = result.communities["corner"].type
     with request.runner() as runner:
         own = _find_memberships(result, node, runner)
-        node, plan = own[0]["node"], None
-        node = int(node) if isinstance(node, float | Decimal) else node
+        node, plan = _as_spelled(own[0]["node"]), None
         if isinstance(request.edges, Graph):
             graph: LoadedGraph | None = request.edges._open(runner)
             held = request.edges._held()
@@ -81,12 +72,10 @@ def explain(result: Contents, node: Any, request: Request) -> Explanation:
             f"{', '.join(paths)} has no edge of the node {name_of(node)!r}. Give the edges that "
             "the result was made from, and check any --filter."
         )
-    kinds = {"list<id>": pa.list_(id_type)}
-    schema = pa.schema(
-        (name, kinds.get(kind, kind))
-        for name, (kind, _) in TABLES["explanation"].items()
-        if {"side": result.sides, "kind": result.has_kinds}.get(name, True)
-    )
+    types = {"list<id>": pa.list_(id_type), "list<string>": pa.list_(pa.string())}
+    has = {"side": result.sides, "kind": result.has_kinds, "neighbour_labels": result.has_labels}
+    columns = {name: of for name, (of, _) in TABLES["explanation"].items() if has.get(name, True)}
+    schema = pa.schema((name, types.get(kind, kind)) for name, kind in columns.items())
     warnings = [*result.run["warnings"], *warnings]
     return Explanation(own, pa.Table.from_pylist(rows, schema), paths, filters, warnings)
 
@@ -118,19 +107,15 @@ def shares_in_row(membership: dict[str, Any]) -> dict[int, float]:
 
 
 def _find_memberships(result: Contents, given: Any, runner: Runner) -> list[dict[str, Any]]:
-    kind = result.communities["corner"].type
-    node = given.item() if hasattr(given, "item") else given
-    if isinstance(node, str) and "binary" in str(kind):
+    is_binary = "binary" in str(result.communities["corner"].type)
+    node, rows = _as_spelled(given.item() if hasattr(given, "item") else given), []
+    if isinstance(node, str) and is_binary:
         with suppress(ValueError):
             node = bytes.fromhex(node)
-    node = int(node) if isinstance(node, float | Decimal) and node % 1 == 0 else node
-    rows = []
-    if isinstance(node, bytes) == ("binary" in str(kind)):
-        wanted = node if isinstance(node, bytes) else str(node)
-        found = runner.gather(result.memberships.map_on(runner, _read_candidates, node=wanted))
-        near = [row for each in found for row in each.to_pylist()]
-        rows = [row for row in near if _id_text(row["node"]) == wanted]
-        rows = rows or [row for row in near if _printed_id(row["node"]) == _printed_id(wanted)]
+    if isinstance(node, bytes) == is_binary:
+        found = runner.gather(result.memberships.map_on(runner, _read_rows_of, node=node))
+        alike = [row for each in found for row in each.to_pylist()]
+        rows = [row for row in alike if row["node"] == node] or alike
     if not rows:
         examples = result.communities["corner"].drop_null()[:3].to_pylist()
         raise InputError(
@@ -141,41 +126,39 @@ def _find_memberships(result: Contents, given: Any, runner: Runner) -> list[dict
     return rows
 
 
-def _read_candidates(part: Any, node: str | bytes) -> pa.Table:
-    text = node if isinstance(node, bytes) else node.encode(errors="replace").decode()
-    return candidate_rows(read_part(part), pa.array([text]), "--node")
+def _as_spelled(node: Any) -> str | bytes:
+    """Return a binary id as it is, and any other as text, with 7.0 as 7."""
+    node = int(node) if isinstance(node, float | Decimal) and node % 1 == 0 else node
+    return node if isinstance(node, bytes) else str(node).encode(errors="replace").decode()
 
 
-def _printed_id(node: Any) -> Any:
-    is_text = isinstance(node, str) and node.isprintable()
-    return as_printed(pa.scalar(node)).as_py() if is_text else node
-
-
-def _id_text(node: Any) -> str | bytes:
-    return node if isinstance(node, str | bytes) else str(int(node))
+def _read_rows_of(part: Any, node: str | bytes) -> pa.Table:
+    return search_rows(read_part(part), pa.array([node]), "--node")
 
 
 def _explanation_rows(
-    graph: LoadedGraph, result: Contents, node: Any, own: list[dict[str, Any]]
+    graph: LoadedGraph, result: Contents, node: str | bytes, own: list[dict[str, Any]]
 ) -> list[dict[str, Any]]:
-    matrix, runner, ids = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes.ids
-    tables = locate_rows(graph, result)
-    labels = runner.map(labels_by_row, tables, np.diff(matrix.starts).tolist())
-    kinds = graph.nodes.sides or [None] * len(ids)
-    found = runner.collect(_find_node_numbers, ids, matrix.blocks, kinds, node=_id_text(node))
-    model = Model.stored(result.run, result.communities)
+    matrix, runner = graph.matrix.unplaced(), graph.matrix.runner
+    keys, model = keys_as_in_the_run(graph, result), Model.stored(result.run, result.communities)
     assert model is not None
-    rows, kind = [], result.communities["corner"].type
-    for number, at in (pair for each in found for pair in each):
-        side, column = min(at, 1), graph.nodes.kinds[at] if at else result.kinds[0]
-        keys = {"side": SIDES[side], "kind": column}
-        ties = runner.collect(_block_ties, matrix.blocks, ids, labels, number=number)
-        membership = next((row for row in own if is_same_role(row, keys)), None)
+    known = locate_rows(graph, result, ["label"] if result.has_labels else [])
+    rows = []
+    for role in chain(
+        *runner.collect(_find_roles, matrix.blocks, graph.nodes.ids, keys, node=node)
+    ):
+        membership = next((row for row in own if is_same_role(row, role)), None)
         shares = shares_in_row(membership) if membership else {}
-        volumes = model.volumes[::-1][side, 0]
-        for row in _sum_ties(ties, matrix.unit, volumes / max(volumes.sum(), 1e-300), kind):
-            share = float(f"{shares.get(row['community'], 0):.6g}")
-            rows.append(row | keys | {"share": share})
+        # Chance would tie the node to the other side's volumes.
+        volumes = model.volumes[-1 if role.get("side") == SIDES[0] else 0, 0]
+        ties = runner.map(_block_ties, matrix.blocks, keys, known, number=role["number"])
+        sums = runner.gather(runner.call(_sum_ties, ties, matrix.unit))
+        for_each_volume = sum(row["positive_weight"] for row in sums) / max(volumes.sum(), 1e-300)
+        for row in sums:
+            volume = 0 if row["community"] is None else volumes[row["community"]]
+            row["expected_weight"] = _rounded(for_each_volume * volume)
+            row["share"] = float(f"{shares.get(row['community'], 0):.6g}")
+            rows.append(role | row)
     return rows
 
 
@@ -184,53 +167,42 @@ def is_same_role(one: dict[str, Any], other: dict[str, Any]) -> bool:
     return all(one[key] == other[key] for key in ("side", "kind") if key in one and key in other)
 
 
-def _find_node_numbers(
-    ids: pa.Array, block: Block, kinds: np.ndarray | None, node: str | bytes
-) -> list[tuple[int, int]]:
+def _find_roles(
+    block: Block, ids: pa.Array, keys: pa.Table, node: str | bytes
+) -> list[dict[str, Any]]:
+    """Return the keys and the `number` of each of a block's rows that has this id."""
     texts = ids if isinstance(node, bytes) else ids.cast(pa.large_string())
-    rows = pc.indices_nonzero(pc.equal(texts, pa.scalar(node, texts.type))).to_pylist()
-    return [(block.start + row, 0 if kinds is None else int(kinds[row])) for row in rows]
+    rows = pc.indices_nonzero(pc.equal(texts, pa.scalar(node, texts.type)))
+    return with_columns(keys.take(rows), number=pc.add(rows, block.start)).to_pylist()
 
 
-def _block_ties(block: Block, ids: pa.Array, labels: np.ndarray, number: int) -> _Ties:
-    """Return a node's edges into a block. By symmetry, each neighbour's own row has the edge."""
+def _block_ties(block: Block, keys: pa.Table, known: pa.Table, number: int) -> pa.Table:
+    """Return a node's neighbours in a block. By symmetry, each one's own row has the edge."""
     entries = np.flatnonzero(block.indices == number)
     rows = np.searchsorted(block.indptr, entries, "right") - 1
-    weights = block.weights_of(entries).astype(float)
-    distinct, places = np.unique(labels[rows], return_inverse=True)
-    layers = np.maximum(weights, 0), np.maximum(-weights, 0), None
-    sums = np.column_stack([np.bincount(places, each, len(distinct)) for each in layers])
-    table = pa.table({"label": labels[rows], "size": np.abs(weights), "id": ids.take(rows)})
-    return _Ties(distinct, sums, _heaviest_neighbours(table))
+    weights = pa.array(block.weights_of(entries))
+    return with_columns(known.take(rows), node=keys["node"].take(rows), weight=weights)
 
 
-def _heaviest_neighbours(table: pa.Table) -> pa.Table:
-    table = table.sort_by([("label", "ascending"), ("size", "descending"), ("id", "ascending")])
-    labels = table["label"].to_numpy()
-    return table.filter(np.arange(len(labels)) - np.searchsorted(labels, labels) < _NEIGHBOURS)
-
-
-def _sum_ties(
-    ties: list[_Ties], unit: float, chance: np.ndarray, kind: pa.DataType
-) -> list[dict[str, Any]]:
-    labels, places = np.unique(np.concatenate([each.labels for each in ties]), return_inverse=True)
-    np.add.at(sums := np.zeros((len(labels), 3)), places, np.vstack([each.sums for each in ties]))
-    heaviest = _heaviest_neighbours(pa.concat_tables(each.heaviest for each in ties))
-    ends = np.searchsorted(heaviest["label"].to_numpy(), [labels, labels + 1]).T
-    ids, weights = converted(heaviest["id"], kind), sums[:, :2] * unit
-    expected = weights[:, 0].sum() * np.append(chance, 0)[labels]
-    rows = []
-    for at, (label, (low, high)) in enumerate(zip(labels.tolist(), ends, strict=True)):
-        # The weights were held in single precision.
-        positive, negative, by_chance = (float(f"{x:.7g}") for x in (*weights[at], expected[at]))
-        rows.append(
-            {
-                "community": None if label < 0 else label,
-                "positive_weight": positive,
-                "negative_weight": negative,
-                "expected_weight": by_chance,
-                "neighbours": ids[low:high].to_pylist(),
-                "ties": int(sums[at, 2]),
-            }
-        )
+def _sum_ties(parts: Sequence[pa.Table], unit: float) -> list[dict[str, Any]]:
+    """Return a row for each community of the neighbours, the most positive weight first."""
+    ties, rows = pa.concat_tables(parts, promote_options="permissive"), []
+    labels, weights = as_numpy(ties["community"]), as_numpy(ties["weight"]).astype(float) * unit
+    order = np.lexsort((-np.abs(weights), labels))
+    for own in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1) if len(order) else ():
+        heaviest = ties.take(own[:_NEIGHBOURS]).to_pydict()
+        row = {
+            "community": heaviest["community"][0],
+            "positive_weight": _rounded(np.maximum(weights[own], 0).sum()),
+            "negative_weight": _rounded(np.maximum(-weights[own], 0).sum()),
+            "neighbours": heaviest["node"],
+            "neighbour_labels": heaviest.get("label"),
+            "ties": len(own),
+        }
+        rows.append(row)
     return sorted(rows, key=lambda row: (-row["positive_weight"], -row["negative_weight"]))
+
+
+def _rounded(weight: float) -> float:
+    """Return a weight to the seven digits that single precision held."""
+    return float(f"{weight:.7g}")

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from wdcmm_dask.queries.explain import Explanation, is_same_role, shares_in_row
@@ -93,7 +94,8 @@ def _format_table(rows: Sequence[dict[str, Any]]) -> str:
     lines = [list(_TITLES)]
     for row in ranked[:_MOST_ROWS]:
         name = "none" if row["community"] is None else str(row["community"])
-        names = ", ".join(name_of(each, 24) for each in row["neighbours"][:3])
+        pairs = zip_longest(row["neighbours"], row.get("neighbour_labels", ()))
+        names = ", ".join([name_of(label or node, 24) for node, label in pairs][:3])
         figures = (_format_number(row[each]) for each in _FIGURES)
         lines.append([name, f"{row['share']:.0%}", *figures, names])
     if rest := ranked[_MOST_ROWS:]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -26,34 +25,33 @@ from wdcmm_dask.storage.place import Place
 _GRAPHS = "gexf", "graphml"
 
 
-@dataclass(frozen=True)
-class Export:
-    out: Any
-    format: str | None
-    run: str | None
-    overwrite: bool
-    attributes: AttributeOptions | None
-
-
-def export(result: Contents, asked: Export, request: Request) -> list[str]:
+def export(
+    result: Contents,
+    request: Request,
+    out: Any,
+    form: str | None,
+    run: str | None,
+    overwrite: bool,
+    attributes: AttributeOptions | None,
+) -> list[str]:
     """Write the export, and return the result's warnings and its own."""
-    if not (form := asked.format or format_of(Place.at(asked.out))):
+    if not (form := form or format_of(Place.at(out))):
         raise InputError(f"Give --format, as one of: {', '.join(CHOICES['format'])}.")
     check_choice("format", form)
     if request.edges is not None and form not in _GRAPHS:
         raise InputError(f"--edges is for a graph file, and {form} is a table. Leave it out.")
-    name = None if form in _GRAPHS else _run_name(result, asked.run, form)
+    name = None if form in _GRAPHS else _run_name(result, run, form)
     if form == "delta":
-        target = delta_export.check_table(asked.out)
+        target = delta_export.check_table(out)
     else:
-        format_of(target := check_file(asked.out, asked.overwrite), form)
+        format_of(target := check_file(out, overwrite), form)
     with request.runner() as runner:
-        result, parts, found = attach_attributes(result, asked.attributes, request.reading, runner)
+        result, parts, found = attach_attributes(result, attributes, request.reading, runner)
         warnings = list(result.run["warnings"])
         if name is not None:
             tables = _fetch_tables(result, parts, name, runner)
             if form == "delta":
-                delta_export.write(tables, target, name, asked.overwrite)
+                delta_export.write(tables, target, name, overwrite)
             else:
                 warnings += write_table(tables, target, as_csv=form == "csv")
         elif request.edges is None:

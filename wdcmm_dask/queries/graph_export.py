@@ -1,6 +1,6 @@
 """Export a result as a graph: either of its communities, or of its nodes."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,34 +9,26 @@ import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import as_numpy
 from wdcmm_dask.attributes.table import Attributes
-from wdcmm_dask.edges.ids import IdColumn, respelled
 from wdcmm_dask.engine.runner import Parts
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.nodes import kind_names, side_numbers, twins
-from wdcmm_dask.graph.numbering import converted
+from wdcmm_dask.graph.nodes import side_numbers, twins
 from wdcmm_dask.queries.outdated import check_current
-from wdcmm_dask.queries.output import write_file
-from wdcmm_dask.queries.xml_writers import as_text, write_graph
+from wdcmm_dask.queries.output import as_text, write_file
+from wdcmm_dask.queries.request import keys_as_in_the_run
+from wdcmm_dask.queries.xml_writers import write_graph
 from wdcmm_dask.report.findings import name_of, typical_names
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.join import locate_rows
 from wdcmm_dask.results.lineage import lineages_in
-from wdcmm_dask.results.parts import read_part
-from wdcmm_dask.results.tables import side_names
+from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.results.tree import ancestors_in
 from wdcmm_dask.spec.results import SIDES, TABLES
 from wdcmm_dask.storage.place import Place
 
 _COMMUNITY_KEYS = "community", "lineage", "members", "mass", "conductance", "group", "description"
-_ROLE_KEYS = (
-    "community",
-    "share",
-    "lineage",
-    "communities",
-    "community_shares",
-    "path",
-    "confidence",
-)
+#: A directed node has these attributes once for each of its roles.
+_ROLE_KEYS = {"share", "lineage", *TABLES["memberships"]} - {"kind", "label", "shares"}
 _KEYS = "id", "label", "node", "side", "row"
 
 
@@ -68,15 +60,11 @@ def write_nodes(
     """Write the result's own graph. `parts` are its memberships."""
     matrix, runner, nodes = graph.matrix.unplaced(), graph.matrix.runner, graph.nodes
     values = found.values if found and found.values else [None] * len(parts)
-    shared = {"lineages": lineages_in(result.communities), "like": nodes.columns[0]}
-    attributes = runner.map(_node_attributes, parts, values, **shared)
-    matched = nodes.match(runner, attributes, "the result")
-    prefixes = nodes.sides if result.sides == "bipartite" else None
-    kinds = prefixes or [None] * len(nodes.ids)
-    words = result.kinds if result.has_kinds else SIDES
-    names = runner.map(_file_ids, nodes.ids, kinds, words=words, kind=nodes.kind)
-    columns = matched, nodes.ids, names, matrix.blocks
-    tables = runner.map(_node_table, *columns, kind=nodes.kind, sides=result.sides)
+    rows = runner.map(_node_attributes, parts, values, lineages=lineages_in(result.communities))
+    known = locate_rows(graph, replace(result, memberships=PartitionedTable(runner, rows)), None)
+    keys = keys_as_in_the_run(graph, result)
+    names = runner.map(_file_ids, keys, has_prefix=result.sides == "bipartite")
+    tables = runner.map(_node_table, known, keys, names, sides=result.sides)
     edges = (
         runner.gather(runner.call(_edge_table, block, names, matrix.starts, matrix.unit))
         for block in matrix.blocks
@@ -85,9 +73,7 @@ def write_nodes(
     write_file(file, write)
 
 
-def _node_attributes(
-    table: pa.Table, values: pa.Table | None, lineages: np.ndarray, like: IdColumn
-) -> pa.Table:
+def _node_attributes(table: pa.Table, values: pa.Table | None, lineages: np.ndarray) -> pa.Table:
     labels, shares = as_numpy(table["community"]), table["community_shares"].combine_chunks()
     firsts, own = as_numpy(shares.offsets)[:-1], np.append(lineages, -1)[labels]
     columns = {
@@ -97,60 +83,43 @@ def _node_attributes(
         "communities": table["communities"],
         "community_shares": shares,
     }
-    optional = "kind", "path", "confidence", "label"
+    optional = "node", "side", "kind", "path", "confidence", "label"
     columns |= {name: table[name] for name in optional if name in table.column_names}
     for name, column in zip(values.column_names, values.columns, strict=True) if values else ():
         columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = column
-    keys = {"node": respelled(table["node"], like)}
-    if "side" in table.column_names:
-        keys["side"] = side_numbers(table["side"], "the result")
-    table = pa.table(columns | keys)
-    return table.filter(table["node"].is_valid())
+    return pa.table(columns)
 
 
-def _file_ids(
-    ids: pa.Array, kinds: np.ndarray | None, words: Sequence[str], kind: pa.DataType
-) -> pa.Table:
+def _file_ids(keys: pa.Table, has_prefix: bool) -> pa.Table:
     """Return the nodes' ids in the file, with a prefix where those of two kinds may collide."""
-    names = as_text(pa.chunked_array([converted(ids, kind)]))
-    if kinds is not None:
-        prefixes = kind_names(kinds, words).cast(names.type)
-        names = pc.binary_join_element_wise(prefixes, names, pa.scalar(":", names.type))
-    return pa.table({"id": names})
+    ids = as_text(keys["node"])
+    if has_prefix:
+        prefixes = as_text(keys["kind" if "kind" in keys.column_names else "side"])
+        ids = pc.binary_join_element_wise(prefixes, ids, pa.scalar(":", ids.type))
+    return pa.table({"id": ids})
 
 
-def _node_table(
-    matched: pa.Table,
-    ids: pa.Array,
-    names: pa.Table,
-    block: Block,
-    kind: pa.DataType,
-    sides: str | None,
-) -> pa.Table:
+def _node_table(known: pa.Table, keys: pa.Table, names: pa.Table, sides: str | None) -> pa.Table:
     """Return a row for each node. A directed node has one row, with both of its roles."""
-    places = np.full(block.rows + 1, -1)
-    places[as_numpy(matched["row"])] = np.arange(len(matched))
-    places = places[:-1]
-    values = matched.take(pa.array(places, mask=places < 0))
-    label = as_text(pa.chunked_array([converted(ids, kind)]))
-    if "label" in values.column_names:
-        label = pc.coalesce(as_text(values["label"]), label)
-    own = {name: values[name] for name in values.column_names if name not in _KEYS}
-    table = pa.table({"id": names["id"], "label": label})
-    if sides == "bipartite":
-        own = {"side": side_names(block.side_of_rows)} | own
-    elif sides:
-        is_first = np.append(True, ~twins(ids))
-        rows = np.full((2, is_first.sum()), -1)
-        rows[block.side_of_rows, is_first.cumsum() - 1] = np.arange(block.rows)
-        table, roles = table.filter(is_first), [pa.array(each, mask=each < 0) for each in rows]
-        own = {
-            f"{side}_{name}": own[name].take(role)
-            for side, role in zip(SIDES, roles, strict=True)
-            for name in own
-            if name in _ROLE_KEYS
-        } | {name: own[name].filter(is_first) for name in own if name not in _ROLE_KEYS}
-    return pa.table([*table.columns, *own.values()], [*table.column_names, *own])
+    columns = {"id": names["id"], "label": as_text(keys["node"])}
+    if "label" in known.column_names:
+        columns["label"] = pc.coalesce(as_text(known["label"]), columns["label"])
+    columns |= {"side": keys["side"]} if sides == "bipartite" else {}
+    columns |= {name: known[name] for name in known.column_names if name not in _KEYS}
+    if sides != "directed":
+        return pa.table(columns)
+    is_first = np.append(True, ~twins(keys["node"]))
+    rows = np.full((2, is_first.sum()), -1)
+    roles = as_numpy(side_numbers(keys["side"], "the graph"))
+    rows[roles, is_first.cumsum() - 1] = np.arange(len(keys))
+    by_role = {
+        f"{side}_{name}": columns[name].take(pa.array(role, mask=role < 0))
+        for side, role in zip(SIDES, rows, strict=True)
+        for name in columns
+        if name in _ROLE_KEYS
+    }
+    once = {name: columns[name].filter(is_first) for name in columns if name not in _ROLE_KEYS}
+    return pa.table([*once.values(), *by_role.values()], [*once, *by_role])
 
 
 def _edge_table(block: Block, names: list[pa.Table], starts: np.ndarray, unit: float) -> pa.Table:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from wdcmm_dask.arrow import in_hex
+from wdcmm_dask.edges.columns import is_number
 from wdcmm_dask.edges.parquet import write_parquet
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import OWN_NAMES, PART_NAME, WORK, read_run, staged_folders
@@ -100,18 +101,21 @@ def _write_csv(tables: Iterable[pa.Table], sink: BinaryIO) -> int:
     return escaped
 
 
-def _as_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
-    """Return the column as CSV holds it, and the number of cells that were escaped."""
+def as_text(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Return a column as text, with binary ids in hexadecimal and a list's items between spaces."""
     if pa.types.is_list(column.type):
         lists = column.combine_chunks()
-        items = pa.chunked_array([lists.values])
-        items = (in_hex(items) if "binary" in str(items.type) else items).cast(pa.string())
-        lists = pa.ListArray.from_arrays(lists.offsets, items.combine_chunks())
-        column = pa.chunked_array([pc.binary_join(lists, " ")])
-    if "binary" in str(column.type):
-        return in_hex(column), 0
-    if "string" not in str(column.type):
+        items = as_text(pa.chunked_array([lists.values])).combine_chunks()
+        lists = pa.ListArray.from_arrays(lists.offsets, items, mask=lists.is_null())
+        return pa.chunked_array([pc.binary_join(lists, pa.scalar(" ", items.type))])
+    return in_hex(column) if "binary" in str(column.type) else column.cast(pa.large_string())
+
+
+def _as_cells(column: pa.ChunkedArray) -> tuple[pa.ChunkedArray, int]:
+    """Return the column as CSV holds it, and the number of cells that were escaped."""
+    if is_number(column.type):
         return column, 0
+    column = as_text(column)
     is_formula = pc.and_not(
         pc.match_substring_regex(column, _FORMULA), pc.match_substring_regex(column, _SIGNED_NUMBER)
     )

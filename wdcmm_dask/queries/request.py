@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from wdcmm_dask.graph.layers import among, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods.weighting import apply_stored_weights
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.tables import node_keys
 from wdcmm_dask.spec.options import ReadOptions, check_same_sides, flag, split_options
 
 #: A table of up to this many rows is done with before a pool of threads would have started.
@@ -66,7 +67,10 @@ class Request:
         if isinstance(edges, Graph):
             edges._check_unchanged(client, given)
         inherited = stored_read_options(result, given)
-        settled = {} if isinstance(edges, Graph) else detected_read_options(result, given)
+        # What the run detected about its edges holds for these too.
+        settled = {} if "directed" in given else {"bipartite": False}
+        if result.run["input"]["columns"]["weight"] is None and "weight" not in given:
+            settled["unweighted"] = True
         own, cluster = split_options(settled | inherited | given, ReadOptions, ClusterOptions)
         sides = edges._held().options.sides if isinstance(edges, Graph) else own.sides
         check_same_sides("The result", result.sides, sides)
@@ -85,9 +89,6 @@ class Request:
             graph = load_graph(plan, self.reading, runner).placed()
         runner.snapshot()
         return graph
-
-    def with_options(self, **changes: Any) -> Request:
-        return replace(self, reading=replace(self.reading, **changes))
 
     @contextmanager
     def noting_inherited(self) -> Iterator[None]:
@@ -108,8 +109,12 @@ class Request:
         if is_small and self.client is None and self.cluster == ClusterOptions():
             yield Runner()
             return
-        with _open_runner(self.client, self.cluster, self.stages, self.edges) as runner:
+        # A `Graph` is used on its own workers.
+        held: Any = nullcontext(self.edges._session) if isinstance(self.edges, Graph) else None
+        session = held or Session(self.client, self.cluster)
+        with session as own, own.job(self.stages.progress) as runner:
             yield runner
+            runner.release()
 
 
 def with_lifted_filter(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -127,14 +132,6 @@ def stored_read_options(result: Contents, given: Mapping[str, Any]) -> dict[str,
         for name, default in _DEFAULTS.items()
         if name not in {*given, *overruled} and stored.get(name) not in (None, default)
     }
-
-
-def detected_read_options(result: Contents, given: Collection[str]) -> dict[str, Any]:
-    """Return what the result's run detected about its edges: their sides and their weights."""
-    found: dict[str, Any] = {} if "directed" in given else {"bipartite": False}
-    if result.run["input"]["columns"]["weight"] is None and "weight" not in given:
-        found["unweighted"] = True
-    return found
 
 
 def check_weights(result: Contents, graph: LoadedGraph) -> None:
@@ -164,21 +161,12 @@ def weighted_as_in_the_run(graph: LoadedGraph, run: Mapping[str, Any], known: Pa
 
 def _mask_hubs(labels: np.ndarray, known: pa.Table) -> np.ndarray:
     """Return −1 also for the run's unassigned nodes, whose hubs may have few edges here."""
-    rows, labels = as_numpy(known["row"]), labels.copy()
-    labels[rows[rows >= 0]] = np.minimum(as_numpy(known["community"])[rows >= 0], 0)
-    return labels
+    return np.where(as_numpy(known["row"]) < 0, labels, np.minimum(as_numpy(known["community"]), 0))
 
 
-@contextmanager
-def _open_runner(
-    client: Any, cluster: ClusterOptions, stages: Stages, edges: Any = None
-) -> Iterator[Runner]:
-    """Yield a runner, on the workers of `edges` if that is a `Graph`, and release it afterwards."""
-    with (
-        nullcontext(edges._session)
-        if isinstance(edges, Graph)
-        else Session(client, cluster) as own,
-        own.job(stages.progress) as runner,
-    ):
-        yield runner
-        runner.release()
+def keys_as_in_the_run(graph: LoadedGraph, result: Contents) -> Parts:
+    """Return each block's `node`, `side` and `kind`, in the form that the result has them."""
+    is_text = result.communities["corner"].type == pa.string()
+    names = (result.kinds[0], *graph.nodes.kinds[1:]) if result.has_kinds else ()
+    id_type = pa.string() if is_text else graph.nodes.kind
+    return node_keys(graph.matrix.runner, graph.nodes, id_type, names)

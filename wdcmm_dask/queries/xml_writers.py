@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_bytes, in_hex
+from wdcmm_dask.arrow import as_bytes
 from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.queries.output import as_text
 
 #: The ampersand comes first. A parser would turn plain line breaks and tabs into spaces.
 _ESCAPED = '&<>"\t\n\r'
@@ -38,12 +39,6 @@ def write_graph(
         for chunk in getattr(text, "chunks", ()):
             offsets, content = as_bytes(chunk)
             sink.write(content[offsets[0] : offsets[-1]].data)
-
-
-def as_text(column: Any) -> pa.ChunkedArray:
-    if pa.types.is_list(column.type):
-        return pc.binary_join(column.cast(pa.list_(pa.string())), " ").cast(pa.large_string())
-    return in_hex(column) if "binary" in str(column.type) else column.cast(pa.large_string())
 
 
 def _graphml(

@@ -46,6 +46,11 @@ class Findings:
         return len(self.kinds) > 2
 
     @property
+    def has_labels(self) -> bool:
+        """Whether the nodes have names, from `--label`."""
+        return TYPICAL_LABELS["typical"] in self.communities.column_names
+
+    @property
     def is_grouped(self) -> bool:
         """Whether communities are drawn by group: they nest, or are too many to tell apart."""
         return self.tree is not None or not has_shares(self.run)

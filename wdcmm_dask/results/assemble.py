@@ -31,15 +31,14 @@ from wdcmm_dask.results.numbering import Numbered, match_replaced
 from wdcmm_dask.results.parts import PartitionedTable, cover_in, read_labels, with_columns
 from wdcmm_dask.results.plot_sample import sample_table
 from wdcmm_dask.results.tables import (
-    RowFormat,
     Tally,
     community_table,
-    find_bridges,
-    membership_table,
+    list_block,
+    node_keys,
     onward_flow,
+    strongest_bridges,
     sweep_table,
     with_confidence,
-    with_kinds,
 )
 from wdcmm_dask.results.tree import tree_table
 from wdcmm_dask.selection.sweep import modularities_of
@@ -66,12 +65,13 @@ def assemble(
     ancestors = np.array([_ancestors(level) for level in levels])
     is_filled, numbers = has_shares(run), np.arange(fit.k)
     paths = ancestors if "levels" in run else None
-    form = RowFormat(graph.nodes.kind, fit.k, is_filled, paths)
-    tables, exemplars = _make_memberships(graph, levels[-1], form)
-    bridges, labels = find_bridges(runner, exemplars), runner.map(read_labels, tables)
+    tables, exemplars, mixed = _list_nodes(graph, levels[-1], is_filled, paths)
+    bridges, labels = strongest_bridges(runner.gather(mixed)), runner.map(read_labels, tables)
     sample = sample_table(matrix, tables, bridges, solution.cone, order, with_network=is_filled)
-    if graph.layers:
-        run["layers"] = layer_records(graph, job.layers, labels, fit.k)
+    pairs = zip(graph.layers, job.layers, strict=True)
+    layers = [own.transform.applied(layer.matrix) for layer, own in pairs]
+    if layers:
+        run["layers"] = layer_records(layers, job.layers, labels, fit.k)
     contracted = contract(_link_matrix(graph, job), labels, fit.k)
     if is_filled:
         between = runner.call(weights_between, contracted.blocks, numbers, numbers, contracted.unit)
@@ -82,8 +82,11 @@ def assemble(
         contracted, totals.members, job.options.seed, tops
     )
     del contracted
-    found = [_coarse_table(graph, job, level, groups) for level in levels[:-1]]
-    found.append(_make_communities(graph, job, levels[-1], groups, labels, exemplars))
+    found = []
+    for level in levels:
+        listed = (labels, exemplars) if level is levels[-1] else _list_coarse(graph, level)
+        found.append(_make_communities(graph, job, level, groups, layers, *listed))
+    del layers, listed
     inherited = [level.alignment.heritage if level.alignment else None for level in levels]
     before = previous.run.get("lineages") if previous else None
     redone = match_replaced(graph, levels, replaced) if replaced else None
@@ -140,23 +143,21 @@ def _count_overlap(memberships: pa.Table, k: int) -> np.ndarray:
     return count_common(cover.offsets, cover.communities, k)
 
 
-def _make_memberships(graph: LoadedGraph, level: Numbered, form: RowFormat) -> list[Parts]:
-    """Return the parts of the membership table, and each part's exemplars."""
-    matrix, runner, fit = graph.matrix, graph.matrix.runner, level.solution.fit
-    parts = level.solution.rows, graph.nodes.ids, matrix.degrees, matrix.blocks
-    tables, exemplars = runner.unzip(runner.map(membership_table, *parts, fit=fit, form=form), 2)
-    if len(names := graph.nodes.kinds) > 2:
-        tables = runner.map(with_kinds, tables, graph.nodes.sides or [], names=names)
-    return [tables, exemplars]
+def _list_nodes(
+    graph: LoadedGraph, level: Numbered, is_filled: bool = False, paths: np.ndarray | None = None
+) -> list[Parts]:
+    """Return the parts of each of the three outcomes of `list_block`."""
+    matrix, runner, nodes = graph.matrix, graph.matrix.runner, graph.nodes
+    keys = node_keys(runner, nodes, nodes.kind, nodes.kinds if len(nodes.kinds) > 2 else ())
+    parts = level.solution.rows, keys, matrix.degrees, matrix.blocks
+    form = {"is_filled": is_filled, "ancestors": paths}
+    return runner.unzip(runner.map(list_block, *parts, fit=level.solution.fit, **form), 3)
 
 
-def _coarse_table(graph: LoadedGraph, job: Job, level: Numbered, groups: np.ndarray) -> pa.Table:
-    """Return the table of communities of a coarser level, whose memberships are not kept."""
-    form = RowFormat(graph.nodes.kind, 0, False, None)
-    tables, exemplars = _make_memberships(graph, level, form)
-    labels = graph.matrix.runner.map(read_labels, tables)
-    del tables
-    return _make_communities(graph, job, level, groups, labels, exemplars)
+def _list_coarse(graph: LoadedGraph, level: Numbered) -> tuple[Parts, Parts]:
+    """Return the labels and the exemplars of a coarser level, whose memberships are not kept."""
+    tables, exemplars, _ = _list_nodes(graph, level)
+    return graph.matrix.runner.map(read_labels, tables), exemplars
 
 
 def _make_communities(
@@ -164,6 +165,7 @@ def _make_communities(
     job: Job,
     level: Numbered,
     groups: np.ndarray,
+    layers: Sequence[Matrix],
     labels: Parts,
     exemplars: Parts,
 ) -> pa.Table:
@@ -175,8 +177,8 @@ def _make_communities(
     own[_ancestors(level)] = groups
     columns = {"group": as_arrow(own[:-1]), **_make_model(job, level).columns()}
     columns["conductance"], columns["negative_conductance"] = map(as_arrow, leaving)
-    if graph.layers:
-        columns["layer_weights"] = layer_weights(graph, job.layers, labels, fit.k)
+    if layers:
+        columns["layer_weights"] = layer_weights(graph.matrix, layers, labels, fit.k)
     if job.seeds:
         columns["seed_label"] = _seed_labels(job.matrix, job.seeds, labels, fit.k)
     return with_columns(table, **columns)

@@ -16,7 +16,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.report.findings import Findings
 from wdcmm_dask.results.integrity import REMEDY, ChecksummedFile, check_run
 from wdcmm_dask.results.parts import PartitionedTable, read_part
-from wdcmm_dask.results.upgrade import upgrade, with_links_listed
+from wdcmm_dask.results.upgrade import has_links_file, upgrade
 from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
@@ -56,11 +56,11 @@ def read_run(folder: Place) -> dict[str, Any] | None:
     except ValueError:
         return None
     is_ours = isinstance(run, dict) and {"format_version", "parts"} <= set(run)
-    return with_links_listed(run, LINKS_FILE) if is_ours else None
+    return run if is_ours else None
 
 
 def special_files_of(run: dict[str, Any] | None) -> set[str]:
-    has = (LINKS_FILE in run.get("files", ()), "levels" in run) if run else ()
+    has = (has_links_file(run), "levels" in run) if run else ()
     return set(compress(SPECIAL_FILES, has))
 
 
@@ -131,7 +131,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
             sample = read_part(_checked_file(run, folder, SAMPLE_FILE))
         except InputError as error:
             damage = error
-    if read_run(folder) != with_links_listed(run, LINKS_FILE):
+    if read_run(folder) != run:
         raise InputError(f"{folder} is being replaced. Try again once its writer has finished.")
     if damage:
         warnings.warn(f"The plots of single nodes are left out. {damage}", stacklevel=5)

@@ -15,18 +15,19 @@ from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.edges.ids import IdColumn, as_printed, comparable, respelled, working_type
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.graph.block import Block
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.matrix import Matrix, squared_volumes
+from wdcmm_dask.graph.layers import against_chance, among, community_sums
+from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.graph.nodes import Nodes, kind_numbers, side_numbers
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.membership.model import Model
 from wdcmm_dask.membership.shares import Cover, Shares
 from wdcmm_dask.methods.method import WarmStart
 from wdcmm_dask.results.folder import Contents
-from wdcmm_dask.results.parts import list_values, read_part, with_columns
+from wdcmm_dask.results.parts import listed_shares, read_labels, read_part, with_columns
 from wdcmm_dask.results.tree import ancestors_in, at_level
 from wdcmm_dask.spec.options import MAX_LAYERS
+from wdcmm_dask.spec.results import has_sparse_model
 
 #: A warm start needs a previous community for at least this part of the nodes.
 _LEAST_SHARED = 0.2
@@ -41,7 +42,7 @@ _OTHER_GRAPH = (
 @dataclass(frozen=True, eq=False)
 class Joined:
     previous: Contents
-    #: For each block, the previous `community` of each `row`; that of any other node is null.
+    #: The previous memberships of each block's nodes, from `locate_rows`.
     tables: Parts
     #: With `--warm-start`, what the method begins from; or else why it cannot.
     warm_start: WarmStart | None = None
@@ -50,18 +51,18 @@ class Joined:
 
 def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
     matrix, runner = graph.matrix, graph.matrix.runner
-    tables = locate_rows(graph, previous, warm_start, "the --previous result")
+    columns = share_names(previous) if warm_start else []
+    tables = locate_rows(graph, previous, columns, "the --previous result")
     if not count_located(runner, tables):
         raise InputError(
             f"The --previous result has none of this graph's {matrix.nodes:,} nodes. {_OTHER_GRAPH}"
         )
     if not warm_start:
         return Joined(previous, tables)
-    rows = np.diff(matrix.starts).tolist()
-    labels = runner.map(labels_by_row, tables, rows)
+    labels = runner.map(read_labels, tables)
     known, digest = runner.gather(runner.call(_count_and_digest, labels))
     if known >= _LEAST_SHARED * matrix.linked_nodes:
-        shares = runner.map(shares_by_row, tables, rows, k=previous.run["k"])
+        shares = runner.map(shares_by_row, tables, k=previous.run["k"])
         model = Model.stored(previous.run, previous.communities)
         tables = runner.map(methodcaller("select", ["row", "community"]), tables)
         is_complete = known == previous.run["nodes"] - previous.run["unassigned"]
@@ -79,28 +80,20 @@ def join(graph: LoadedGraph, previous: Contents, warm_start: bool) -> Joined:
 def check_fits(matrix: Matrix, joined: Joined) -> None:
     """Refuse a previous result whose communities mean nothing on the edges among its nodes."""
     runner, run = matrix.runner, joined.previous.run
-    labels = runner.map(labels_by_row, joined.tables, np.diff(matrix.starts).tolist())
-    around = matrix.neighbour_values(labels)
-    inside, volumes = runner.sum(_weights_by_label, matrix.blocks, around, k=run["k"])
-    # Chance explains everything where those edges are all of one community.
-    if np.count_nonzero(volumes.sum(axis=0)) < 2:
+    labels = runner.map(read_labels, joined.tables)
+    known = among(matrix, runner.map(np.minimum, labels, [np.int32(0)] * len(labels)))
+    sums = runner.gather(community_sums(known, labels, run["k"]))
+    # Chance explains everything where the positive edges are all of one community.
+    if np.count_nonzero(sums[1, 0].sum(axis=0)) < 2:
         return
-    modularity = inside.sum() / volumes.sum() - squared_volumes(volumes / volumes.sum()).sum()
+    inside, chance, total = against_chance(sums)[:, 0]
+    modularity = (inside - chance) / total
     if abs(modularity) < _LEAST_KEPT * abs(run["modularity"]):
         raise InputError(
             f"The --previous result's communities do not fit these edges: their modularity is "
             f"{modularity:.3f} here, and was {run['modularity']:.3f}. It must keep "
             f"{_LEAST_KEPT:.0%} of that. {_OTHER_GRAPH}"
         )
-
-
-def _weights_by_label(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
-    """Return (2, sides, k): of the positive weight among labelled nodes, that inside, and all."""
-    own, other = labels[block.sources], labels[block.indices]
-    weights = np.maximum(block.weights, 0) * ((own >= 0) & (other >= 0))
-    rows, own_labels = block.sources - block.offset, np.maximum(block.of_rows(labels), 0)
-    sums = [np.bincount(rows, each, block.rows) for each in (weights * (own == other), weights)]
-    return np.array([[np.bincount(own_labels, side, k) for side in block.by_side(s)] for s in sums])
 
 
 def nearest_level(runner: Runner, joined: Joined, k: int, level: int | None = None) -> Joined:
@@ -119,17 +112,26 @@ def _to_ancestors(table: pa.Table, ancestors: np.ndarray) -> pa.Table:
     return pa.table({"row": table["row"], "community": communities})
 
 
+def key_names(result: Contents) -> list[str]:
+    """Return the columns that tell a result's nodes apart."""
+    return ["node", "side", "kind"][: len(result.kinds)] if result.sides else ["node"]
+
+
+def share_names(result: Contents) -> list[str]:
+    """Return the columns that hold all of a node's shares."""
+    return ["communities", "community_shares"] if has_sparse_model(result.run) else ["shares"]
+
+
 def locate_rows(
-    graph: LoadedGraph, result: Contents, with_shares: bool = False, origin: str = "the result"
+    graph: LoadedGraph,
+    result: Contents,
+    more: Sequence[str] | None = (),
+    origin: str = "the result",
 ) -> Parts:
-    """Return some of the result's rows for each block, with the `row` of the node if it has it."""
+    """Return a table for each block, with a row for each node: its `row`, its `community` in the
+    result, and `more` columns or else all. All are null for a node that the result lacks."""
     runner, nodes = graph.matrix.runner, graph.nodes
-    columns = ["node", "community", "side"] if result.sides else ["node", "community"]
-    columns += ["kind"] if result.has_kinds else []
-    if with_shares:
-        # Only under a block matrix does a node have shares outside its `communities`.
-        is_listed = result.run["block_matrix"] is None
-        columns += ["communities", "community_shares"] if is_listed else ["shares"]
+    columns = None if more is None else [*key_names(result), "community", *more]
     # A search for each of a few ids takes fewer steps than a match of all rows.
     rows = result.run["nodes"]
     is_few = len(nodes.ids) == 1 and graph.matrix.nodes * rows.bit_length() < rows
@@ -138,7 +140,14 @@ def locate_rows(
     tables = result.memberships.map_on(runner, _read_rows, **shared)
     if result.has_kinds or len(nodes.kinds) > 2:
         tables = runner.map(_keep_known_kinds, tables, only=result.kinds[1], names=nodes.kinds)
-    return nodes.match(runner, tables, origin)
+    located = nodes.match(runner, tables, origin)
+    return runner.map(_in_row_order, located, np.diff(graph.matrix.starts).tolist())
+
+
+def _in_row_order(located: pa.Table, rows: int) -> pa.Table:
+    places = np.full(rows + 1, -1)
+    places[as_numpy(located["row"])] = np.arange(len(located))
+    return located.drop_columns("node").take(as_arrow(places[:-1], places[:-1] >= 0))
 
 
 def _keep_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Table:
@@ -149,7 +158,7 @@ def _keep_known_kinds(table: pa.Table, only: str, names: Sequence[str]) -> pa.Ta
 
 
 def count_located(runner: Runner, tables: Parts) -> int:
-    """Return how many rows of the tables from `locate_rows` are nodes of the graph."""
+    """Return how many nodes `locate_rows` has found in the result."""
     return runner.sum(_count_rows, tables)
 
 
@@ -195,8 +204,8 @@ def _read_kinds(part: Any, names: Sequence[str]) -> np.ndarray:
     return as_numpy(side_numbers(read_part(part, ["side"])["side"], "the result"))
 
 
-def candidate_rows(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
-    """Return a few rows of sorted memberships, among them all that may have these ids."""
+def search_rows(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
+    """Return the rows of sorted memberships that have these ids, in any spelling."""
     column = table["node"]
     ids = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     own = comparable(pa.chunked_array([ids[:1]]), "the result", "node")[1]
@@ -216,39 +225,30 @@ def candidate_rows(table: pa.Table, wanted: pa.Array, origin: str) -> pa.Table:
         high = np.where(is_before, high, middle)
     # An id may have a row for each kind of node.
     rows = low[:, None] + np.arange(1 + MAX_LAYERS if "kind" in table.column_names else 2)
-    return table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
+    near = table.take(as_arrow(np.unique(np.minimum(rows, len(ids) - 1))))
+    return near.filter(pc.is_in(converted(near["node"], kind), wanted))
 
 
-def _read_rows(part: Any, columns: list[str], like: IdColumn, wanted: pa.Array | None) -> pa.Table:
+def _read_rows(
+    part: Any, columns: list[str] | None, like: IdColumn, wanted: pa.Array | None
+) -> pa.Table:
     table = read_part(part, columns)
-    table = table if wanted is None else candidate_rows(table, wanted, like.origin)
+    table = table if wanted is None else search_rows(table, wanted, like.origin)
+    if "side" in table.column_names:
+        table = with_columns(table, side=side_numbers(table["side"], "the result"))
     # Ids in a text file are integers only while all of them are, which can change overnight.
-    table = table.set_column(0, "node", respelled(table["node"], like))
-    table = table.filter(table["node"].is_valid())
-    if "side" not in columns:
-        return table
-    return table.drop_columns("side").append_column("side", side_numbers(table["side"], "it"))
+    table = with_columns(table, node=respelled(table["node"], like))
+    return table.filter(table["node"].is_valid())
 
 
-def labels_by_row(table: pa.Table, rows: int) -> np.ndarray:
-    """Return the community of each row of a block; −1 for a new or unassigned node."""
-    labels = np.full(rows + 1, -1, np.int32)
-    labels[as_numpy(table["row"])] = as_numpy(table["community"])
-    return labels[:-1]
-
-
-def shares_by_row(table: pa.Table, rows: int, k: int) -> Shares:
-    """Return the shares of each row of a block; a new or unassigned node has none."""
-    table = table.filter(pc.and_(table["row"].is_valid(), table["community"].is_valid()))
-    table = table.sort_by("row")
-    name = "shares" if "shares" in table.column_names else "community_shares"
-    lengths = np.zeros(rows, np.int64)
-    lengths[as_numpy(table["row"])] = as_numpy(pc.list_value_length(table[name]))
-    if name == "shares":
-        communities = np.tile(np.arange(k, dtype=np.int32), len(table))
-    else:
-        communities = list_values(table, "communities")
-    return Shares(Cover(np.append(0, lengths.cumsum()), communities), list_values(table, name))
+def shares_by_row(table: pa.Table, k: int) -> Shares:
+    """Return the shares in a table from `locate_rows`; a new or unassigned node has none."""
+    if "shares" not in table.column_names:
+        return listed_shares(table)
+    is_assigned = table["community"].is_valid()
+    values = as_numpy(pc.list_flatten(table["shares"].filter(is_assigned)))
+    communities = np.tile(np.arange(k, dtype=np.int32), len(values) // k)
+    return Shares(Cover(np.append(0, as_numpy(is_assigned).cumsum()) * k, communities), values)
 
 
 def _count_and_digest(parts: Sequence[np.ndarray]) -> tuple[int, str]:

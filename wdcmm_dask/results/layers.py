@@ -1,6 +1,6 @@
 """Statistics of the layers: their weight inside each community, and their lift."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from wdcmm_dask.arrow import as_lists
 from wdcmm_dask.engine.runner import Parts
-from wdcmm_dask.graph.graph import LoadedGraph
 from wdcmm_dask.graph.layers import against_chance, community_sums, with_neighbours
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.methods.weighting import LayerWeight
@@ -18,29 +17,21 @@ from wdcmm_dask.methods.weighting import LayerWeight
 _AGREES, _LEAST_EDGES = 0.5, 20
 
 
-def layer_weights(
-    graph: LoadedGraph, weights: Sequence[LayerWeight], labels: Parts, k: int
-) -> pa.Array:
+def layer_weights(whole: Matrix, layers: Sequence[Matrix], labels: Parts, k: int) -> pa.Array:
     """Return the column of `communities`, which leaves out the nodes with one neighbour."""
-    runner = graph.matrix.runner
-    labels = runner.map(np.bitwise_or, labels, with_neighbours(graph.matrix, 2, np.inf))
-    inside = [
-        runner.call(_internal_weights, community_sums(each, labels, k), each.unit)
-        for each in _transformed_layers(graph, weights)
-    ]
+    runner = whole.runner
+    labels = runner.map(np.bitwise_or, labels, with_neighbours(whole, 2, np.inf))
+    inside = [runner.call(_internal_weights, community_sums(m, labels, k), m.unit) for m in layers]
     values = np.column_stack(runner.gather(inside)).ravel()
     return as_lists(np.arange(k + 1) * len(inside), values)
 
 
 def layer_records(
-    graph: LoadedGraph, weights: Sequence[LayerWeight], labels: Parts, k: int
+    layers: Sequence[Matrix], weights: Sequence[LayerWeight], labels: Parts, k: int
 ) -> list[dict[str, Any]]:
-    """Return the `layers` of run.json."""
-    runner = graph.matrix.runner
-    found = [
-        runner.call(against_chance, community_sums(each, labels, k))
-        for each in _transformed_layers(graph, weights)
-    ]
+    """Return the `layers` of run.json, from the layers' transformed matrices."""
+    runner = layers[0].runner
+    found = [runner.call(against_chance, community_sums(each, labels, k)) for each in layers]
     inside, chance, totals = np.transpose(runner.gather(found), (1, 0, 2))
     lifts = inside.sum(axis=1) / np.maximum(chance.sum(axis=1), 1e-300)
     modularities = (inside - chance) @ [1, -1] / np.maximum(totals.sum(axis=1), 1e-300)
@@ -49,21 +40,16 @@ def layer_records(
     agrees = np.where(is_hostile, lifts <= 1, modularities >= _AGREES * modularities.max())
     return [
         {
-            "name": layer.name,
-            "edges": layer.edges,
+            "name": own.name,
+            "edges": own.edges,
             "weight": own.weight,
             "lift": float(f"{lift:.6g}"),
             "learned": own.is_learned,
-            "agrees": bool(agreement or layer.edges < _LEAST_EDGES),
+            "agrees": bool(agreement or own.edges < _LEAST_EDGES),
             **own.transform.record(),
         }
-        for layer, own, lift, agreement in zip(graph.layers, weights, lifts, agrees, strict=True)
+        for own, lift, agreement in zip(weights, lifts, agrees, strict=True)
     ]
-
-
-def _transformed_layers(graph: LoadedGraph, weights: Sequence[LayerWeight]) -> Iterator[Matrix]:
-    for layer, own in zip(graph.layers, weights, strict=True):
-        yield own.transform.applied(layer.matrix)
 
 
 def _internal_weights(sums: np.ndarray, unit: float) -> np.ndarray:

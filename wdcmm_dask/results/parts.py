@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +37,10 @@ class PartitionedTable:
             return runner.map(function, self.parts, **shared)
         return self.collect(function, **shared)
 
+    def held_on(self, runner: Runner, columns: list[str] | None = None) -> PartitionedTable:
+        """Return the table as read once, for several steps on another runner's workers."""
+        return PartitionedTable(runner, self.map_on(runner, read_part, columns=columns))
+
     def whole(self, columns: list[str] | None = None) -> pa.Table:
         return pa.concat_tables(self.collect(read_part, columns=columns))
 
@@ -69,11 +73,15 @@ def read_labels(part: Any) -> np.ndarray:
     return np.array(as_numpy(read_part(part, ["community"])["community"]))
 
 
+def as_table(columns: Mapping[str, Any]) -> pa.Table:
+    """Return a table of Arrow arrays. `pa.table` would import pandas."""
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
 def with_columns(part: Any, **columns: Any) -> pa.Table:
     """Return a part with these columns, each in the place of its namesake or else at the end."""
     table = read_part(part)
-    columns = dict(zip(table.column_names, table.columns, strict=True)) | columns
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
+    return as_table(dict(zip(table.column_names, table.columns, strict=True)) | columns)
 
 
 def share_columns(shares: Shares, k: int, is_filled: bool) -> dict[str, pa.Array]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -14,22 +13,11 @@ from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.membership.cone_sample import Cone
 from wdcmm_dask.report.layout import flattened_cone
+from wdcmm_dask.results.parts import with_columns
 
 NETWORK_NODES, NETWORK_EDGES = 400, 3000
 #: The network of a large graph grows from a few nodes, by this many rounds.
 _ROUNDS = 2
-_DRAWN = ("strength", "random", "bridge", "network", "cone", "neighbours", "weights")
-
-
-@dataclass(frozen=True, eq=False)
-class _BlockSample:
-    """One block's sampled nodes and their edges."""
-
-    table: pa.Table
-    strengths: np.ndarray
-    #: (2, edges) positions among the network's nodes, and the weights.
-    ends: np.ndarray
-    weights: np.ndarray
 
 
 def sample_table(
@@ -45,27 +33,25 @@ def sample_table(
     matrix = matrix.unplaced() if with_network else matrix
     network = _snowball(matrix, tables, bridges, random) if with_network else random[:0]
     nodes = np.unique(np.concatenate([bridges, random, network]))
-    parts = matrix.runner.collect(
-        _sample_block, tables, matrix.blocks, matrix.degrees, nodes=nodes, network=network
-    )
-    ends, weights = np.hstack([p.ends for p in parts]), np.concatenate([p.weights for p in parts])
+    edges = matrix.runner.collect(_edges_among, matrix.blocks, network=network)
+    firsts, seconds, weights = np.hstack(edges)
     kept = np.sort(_heaviest(weights, NETWORK_EDGES))
     placed, points = np.zeros(len(nodes), bool), np.empty(0)
     if cone:
         coordinates = cone.coordinates[:, order] * (order >= 0)
         is_inside = (coordinates > 0).any(axis=1)
         placed, points = np.isin(nodes, random[is_inside]), flattened_cone(coordinates[is_inside])
-    neighbours = np.searchsorted(network[ends[0, kept]], np.append(nodes, matrix.nodes))
-    known = pa.concat_tables(part.table for part in parts)
-    columns = [
-        *known.columns,
-        as_arrow(np.concatenate([part.strengths for part in parts]) * matrix.unit),
-        *(as_flags(np.isin(nodes, role)) for role in (random, bridges, network)),
-        as_lists(2 * np.append(0, placed.cumsum()), points.astype(np.float32).ravel()),
-        as_lists(neighbours, ends[1, kept].astype(np.int32)),
-        as_lists(neighbours, weights[kept].astype(np.float64) * matrix.unit),
-    ]
-    return pa.Table.from_arrays(columns, [*known.column_names, *_DRAWN])
+    offsets = np.searchsorted(firsts[kept], np.append(nodes, matrix.nodes))
+    parts = tables, matrix.blocks, matrix.degrees
+    return with_columns(
+        pa.concat_tables(matrix.runner.collect(_node_rows, *parts, nodes=nodes, unit=matrix.unit)),
+        random=as_flags(np.isin(nodes, random)),
+        bridge=as_flags(np.isin(nodes, bridges)),
+        network=as_flags(np.isin(nodes, network)),
+        cone=as_lists(2 * np.append(0, placed.cumsum()), points.astype(np.float32).ravel()),
+        neighbours=as_lists(offsets, np.searchsorted(network, seconds[kept]).astype(np.int32)),
+        weights=as_lists(offsets, weights[kept] * matrix.unit),
+    )
 
 
 def _snowball(matrix: Matrix, tables: Parts, bridges: np.ndarray, random: np.ndarray) -> np.ndarray:
@@ -111,19 +97,21 @@ def _heaviest_neighbours(block: Block, nodes: np.ndarray, each: int) -> np.ndarr
     return np.concatenate([np.empty(0, np.int64), *found])
 
 
-def _sample_block(
-    table: pa.Table, block: Block, degrees: np.ndarray, nodes: np.ndarray, network: np.ndarray
-) -> _BlockSample:
-    ends, weights = [np.empty((2, 0), np.int64)], [np.empty(0, np.float32)]
+def _edges_among(block: Block, network: np.ndarray) -> np.ndarray:
+    """Return a block's edges to later nodes of the network, as rows of both ends and weights."""
+    found = [np.empty((3, 0))]
     for node, row in _row_slices(block, network):
-        columns, first = block.indices[row], np.searchsorted(network, node)
-        if not len(columns):
-            continue
-        later = network[first + 1 :].astype(np.uint32)
-        places = np.minimum(np.searchsorted(columns, later), len(columns) - 1)
-        linked = np.flatnonzero(columns[places] == later)
-        ends.append(np.stack([np.full(len(linked), first), first + 1 + linked]))
-        weights.append(block.weights_of(row)[places[linked]])
+        columns, later = block.indices[row], network[network > node].astype(np.uint32)
+        places = np.searchsorted(columns, later)
+        places = places[np.searchsorted(columns, later, "right") > places]
+        weights = block.weights_of(row.start + places)
+        found.append(np.array([np.full(len(places), node), columns[places], weights]))
+    return np.hstack(found)
+
+
+def _node_rows(
+    table: pa.Table, block: Block, degrees: np.ndarray, nodes: np.ndarray, unit: float
+) -> pa.Table:
     rows = block.own(nodes)
     own = table.select([name for name in table.column_names if name != "path"]).take(as_arrow(rows))
-    return _BlockSample(own, degrees[:, rows].sum(axis=0), np.hstack(ends), np.concatenate(weights))
+    return own.append_column("strength", as_arrow(degrees[:, rows].sum(axis=0) * unit))

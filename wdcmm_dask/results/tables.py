@@ -2,23 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow, as_lists, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_flags, as_lists, as_numpy
 from wdcmm_dask.engine.runner import Parts, Runner
 from wdcmm_dask.graph.block import Block
-from wdcmm_dask.graph.labels import cut, even_spans
-from wdcmm_dask.graph.nodes import kind_names, twins
+from wdcmm_dask.graph.labels import even_spans
+from wdcmm_dask.graph.nodes import Nodes, kind_names, twins
 from wdcmm_dask.graph.numbering import converted
 from wdcmm_dask.kernels.covers import highest_ranked
 from wdcmm_dask.membership.model import volumes_of
 from wdcmm_dask.membership.shares import Shares
 from wdcmm_dask.membership.solution import Fitted
-from wdcmm_dask.results.parts import share_columns
-from wdcmm_dask.spec.results import MIXED, PURE, SIDES, TABLES
+from wdcmm_dask.results.parts import as_table, share_columns, with_columns
+from wdcmm_dask.spec.results import MIXED, PURE, SIDES
 
 TYPICAL_NODES = 10
 _IN_ONE_TASK = 10_000
@@ -69,85 +69,48 @@ def tally(rows: np.ndarray, block: Block, degrees: np.ndarray, fit: Fitted) -> T
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Exemplars:
-    """Nodes that may be named as a community's corner or among its most typical."""
-
-    ids: pa.Array
-    communities: np.ndarray
-    sides: np.ndarray
-    #: Larger is more typical; a corner has −1.
-    ranks: np.ndarray
-    #: The numbers of the best-connected highly mixed nodes, and their strengths.
-    bridges: np.ndarray
-    strengths: np.ndarray
-
-    def among(self, span: tuple[int, int]) -> "Exemplars":
-        """Return the exemplars of a range of communities, numbered from 0; and all bridges."""
-        rows = np.flatnonzero((self.communities >= span[0]) & (self.communities < span[1]))
-        ids, communities = self.ids.take(as_arrow(rows)), self.communities[rows] - span[0]
-        sides, ranks = self.sides[rows], self.ranks[rows]
-        return Exemplars(ids, communities, sides, ranks, self.bridges, self.strengths)
-
-    def merge(self, other: "Exemplars") -> "Exemplars":
-        """Return the best exemplars of two neighbouring blocks."""
-        communities, sides, ranks, bridges, strengths = (
-            np.concatenate([getattr(self, name), getattr(other, name)])
-            for name in list(vars(self))[1:]
-        )
-        cells = np.where(ranks < 0, -1, (sides.max(initial=0) + 1) * communities + sides)
-        typical = _most_typical(cells, ranks, cells.max(initial=0) + 1)[1]
-        kept = np.concatenate([typical, np.flatnonzero(ranks < 0)])
-        best = np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]
-        ids = pa.concat_arrays([self.ids, other.ids]).take(as_arrow(kept))
-        return Exemplars(
-            ids, communities[kept], sides[kept], ranks[kept], bridges[best], strengths[best]
-        )
+def node_keys(runner: Runner, nodes: Nodes, id_type: pa.DataType, names: Sequence[str]) -> Parts:
+    """Return each block's `node`, any `side` and, if the kinds of node have `names`, `kind`."""
+    kinds = nodes.sides or [None] * len(nodes.ids)
+    return runner.map(_key_table, nodes.ids, kinds, id_type=id_type, names=names)
 
 
-@dataclass(frozen=True, eq=False)
-class RowFormat:
-    """The facts that decide the columns of a result's memberships."""
+def _key_table(
+    ids: pa.Array, kinds: np.ndarray | None, id_type: pa.DataType, names: Sequence[str]
+) -> pa.Table:
+    columns = {"node": converted(ids, id_type)}
+    if kinds is not None:
+        columns["side"] = kind_names(np.minimum(kinds, 1), SIDES)
+        columns |= {"kind": kind_names(kinds, names)} if names else {}
+    return as_table(columns)
 
-    #: The type of the ids.
-    kind: pa.DataType
-    k: int
-    has_shares: bool
-    #: With levels, each community's ancestor at each level.
-    ancestors: np.ndarray | None
 
-    def table(self, shares: Shares, ids: pa.Array, block: Block) -> pa.Table:
-        columns = {
-            "node": converted(ids, self.kind),
-            **({} if block.sides is None else {"side": side_names(block.sides)}),
-            **share_columns(shares, self.k, self.has_shares),
-        }
-        if self.ancestors is not None:
-            ends = np.append(0, shares.assigned.cumsum()) * len(self.ancestors)
-            paths = self.ancestors.T[shares.labels[shares.assigned]]
-            columns["path"] = as_lists(ends, paths.ravel())
-        return pa.Table.from_arrays(list(columns.values()), list(columns))
+def membership_table(
+    keys: pa.Table, shares: Shares, k: int, is_filled: bool, ancestors: np.ndarray | None
+) -> pa.Table:
+    """Return a block's memberships. With levels, `ancestors` has each community's at each one."""
+    columns = share_columns(shares, k, is_filled)
+    if ancestors is not None:
+        ends = np.append(0, shares.assigned.cumsum()) * len(ancestors)
+        columns["path"] = as_lists(ends, ancestors.T[shares.labels[shares.assigned]].ravel())
+    return with_columns(keys, **columns)
 
 
 def with_confidence(table: pa.Table, chances: np.ndarray) -> pa.Table:
     return table.append_column("confidence", as_arrow(chances, as_numpy(table["community"]) >= 0))
 
 
-def with_kinds(table: pa.Table, kinds: np.ndarray, names: Sequence[str]) -> pa.Table:
-    return table.add_column(table.column_names.index("side") + 1, "kind", kind_names(kinds, names))
+def list_block(
+    rows: np.ndarray, keys: pa.Table, degrees: np.ndarray, block: Block, fit: Fitted, **form: Any
+) -> tuple[pa.Table, pa.Table, np.ndarray]:
+    """Return a block's memberships; its exemplars; and its best-connected highly mixed nodes, as
+    rows of their numbers and their strengths. `form` is for `membership_table`.
 
-
-def membership_table(
-    rows: np.ndarray,
-    ids: pa.Array,
-    degrees: np.ndarray,
-    block: Block,
-    fit: Fitted,
-    form: RowFormat,
-) -> tuple[pa.Table, Exemplars]:
+    The exemplars are the nodes that may be named among a community's most typical, by their `rank`;
+    or as its corner, with a rank of −1.
+    """
     shares = fit.memberships(rows)
-    assigned, labels, start, sides = shares.assigned, shares.labels, block.start, block.side_of_rows
-
+    assigned, labels, sides = shares.assigned, shares.labels, block.side_of_rows
     # Nodes are ranked by purity up to PURE, and then by strength.
     # Non-negative floats order as their bits do, so the two keys fit in one integer.
     purity = np.minimum(shares.largest, np.float32(PURE))
@@ -155,19 +118,24 @@ def membership_table(
     ranks = purity.view(np.int32).astype(np.int64) << 32 | strength.view(np.int32)
     count = 1 + (block.sides is not None)
     typical = _most_typical(np.where(assigned, count * labels + sides, -1), ranks, count * fit.k)[1]
-    corners = np.empty(0, int) if fit.corners is None else fit.corners - start
-    here = np.flatnonzero((corners >= 0) & (corners < len(ids)))
+    corners = np.empty(0, int) if fit.corners is None else fit.corners - block.start
+    here = np.flatnonzero((corners >= 0) & (corners < block.rows))
+    named = np.concatenate([typical, corners[here]])
+    exemplars = {
+        "node": keys["node"].take(as_arrow(named)),
+        "community": as_arrow(np.concatenate([labels[typical], here.astype(np.int32)])),
+        "side": as_arrow(sides[named].astype(np.int32)),
+        "rank": as_arrow(np.concatenate([ranks[typical], np.full(len(here), -1)])),
+    }
     is_mixed = assigned & (purity <= MIXED)
     bridges = _most_typical(np.where(is_mixed, 0, -1), strength.view(np.int32), 1)[1]
-    exemplars = Exemplars(
-        converted(ids.take(as_arrow(np.concatenate([typical, corners[here]]))), form.kind),
-        np.concatenate([labels[typical], here.astype(np.int32)]),
-        sides[np.concatenate([typical, corners[here]])],
-        np.concatenate([ranks[typical], np.full(len(here), -1)]),
-        bridges + start,
-        strength[bridges],
-    )
-    return form.table(shares, ids, block), exemplars
+    table = membership_table(keys, shares, fit.k, **form)
+    return table, as_table(exemplars), np.array([bridges + block.start, strength[bridges]])
+
+
+def strongest_bridges(parts: Sequence[np.ndarray]) -> np.ndarray:
+    numbers, strengths = np.hstack(parts)
+    return numbers[np.argsort(-strengths, kind="stable")[:TYPICAL_NODES]].astype(np.int64)
 
 
 def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table:
@@ -175,45 +143,42 @@ def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table
     k = len(totals.members)
     spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
     own = [totals.renumbered(np.arange(*span)) for span in spans]
-    pieces = runner.map(cut, exemplars, spans=spans, among=Exemplars.among)
-    parts = runner.collect(_community_rows, spans, own, runner.exchange(pieces, len(own)))
-    return pa.concat_tables(parts).combine_chunks()
+    pieces = runner.exchange(runner.map(_split_by_community, exemplars, spans=spans), len(spans))
+    return pa.concat_tables(runner.collect(_community_rows, spans, own, pieces)).combine_chunks()
 
 
-def find_bridges(runner: Runner, exemplars: Parts) -> np.ndarray:
-    alone = runner.map(Exemplars.among, exemplars, span=(0, 0))
-    return runner.gather(runner.reduce(Exemplars.merge, alone)).bridges
+def _split_by_community(table: pa.Table, spans: Sequence[tuple[int, int]]) -> list[pa.Table]:
+    numbers = as_numpy(table["community"])
+    return [table.filter(as_flags((numbers >= low) & (numbers < high))) for low, high in spans]
 
 
-def _community_rows(span: tuple[int, int], totals: Tally, parts: list[Exemplars]) -> pa.Table:
-    exemplars = reduce(Exemplars.merge, parts)
-    members, mass = totals.members, totals.mass
-    ids, communities, ranks = exemplars.ids, exemplars.communities, exemplars.ranks
-    offsets, typical = _most_typical(np.where(ranks < 0, -1, communities), ranks, len(members))
+def _community_rows(span: tuple[int, int], totals: Tally, parts: list[pa.Table]) -> pa.Table:
+    # Among equal ranks, the sources come first whatever the layout.
+    exemplars, members = pa.concat_tables(parts).sort_by("side"), totals.members
+    ids, ranks = exemplars["node"].combine_chunks(), as_numpy(exemplars["rank"])
+    communities, is_corner = as_numpy(exemplars["community"]) - span[0], ranks < 0
+    offsets, typical = _most_typical(np.where(is_corner, -1, communities), ranks, len(members))
     # Where refinement has moved the corners, the most typical node stands in.
     corners = np.append(typical, 0)[offsets[:-1]]
-    corners[communities[ranks < 0]] = np.flatnonzero(ranks < 0)
-    columns = [
-        as_arrow(np.arange(*span, dtype=np.int32)),
-        as_arrow(members),
-        as_arrow(mass),
-        ids.take(as_arrow(corners, (np.diff(offsets) > 0) | (ranks < 0).any())),
-        _id_lists(ids, offsets, typical),
-    ]
+    corners[communities[is_corner]] = np.flatnonzero(is_corner)
+    columns = {
+        "community": as_arrow(np.arange(*span, dtype=np.int32)),
+        "members": as_arrow(members),
+        "mass": as_arrow(totals.mass),
+        "corner": ids.take(as_arrow(corners, (np.diff(offsets) > 0) | is_corner.any())),
+        "typical": _id_lists(ids, offsets, typical),
+    }
     if totals.targets:
-        columns += [as_arrow(members - totals.target_members), as_arrow(totals.target_members)]
-        for side in (0, 1):
-            own = np.where((ranks < 0) | (exemplars.sides != side), -1, communities)
-            columns.append(_id_lists(ids, *_most_typical(own, ranks, len(members))))
-    return pa.Table.from_arrays(columns, list(TABLES["communities"])[: len(columns)])
+        columns["source_members"] = as_arrow(members - totals.target_members)
+        columns["target_members"] = as_arrow(totals.target_members)
+        for number, side in enumerate(SIDES):
+            own = np.where(is_corner | (as_numpy(exemplars["side"]) != number), -1, communities)
+            columns[f"typical_{side}s"] = _id_lists(ids, *_most_typical(own, ranks, len(members)))
+    return as_table(columns)
 
 
 def _id_lists(ids: pa.Array, offsets: np.ndarray, rows: np.ndarray) -> pa.Array:
     return pa.ListArray.from_arrays(as_arrow(offsets.astype(np.int32)), ids.take(as_arrow(rows)))
-
-
-def side_names(sides: np.ndarray) -> pa.Array:
-    return kind_names(sides, SIDES)
 
 
 def onward_flow(
@@ -227,8 +192,8 @@ def onward_flow(
 
 
 def sweep_table(scores: dict[int, float]) -> pa.Table:
-    columns = np.array(list(scores), np.int32), np.array(list(scores.values()))
-    return pa.Table.from_arrays([as_arrow(column) for column in columns], list(TABLES["sweep"]))
+    ks, modularities = np.array(list(scores), np.int32), np.array(list(scores.values()))
+    return as_table({"k": as_arrow(ks), "modularity": as_arrow(modularities)})
 
 
 def _most_typical(labels: np.ndarray, ranks: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:

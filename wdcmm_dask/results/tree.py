@@ -15,6 +15,7 @@ from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.links import most_cohesive, rounded_links
 from wdcmm_dask.results.parts import (
     LazyPart,
+    as_table,
     link_table,
     listed_shares,
     read_part,
@@ -42,8 +43,7 @@ def tree_table(tables: Sequence[pa.Table], ancestors: np.ndarray, nodes: np.ndar
             "typical": table["typical"],
         }
         columns |= {name: table[name] for name in table.column_names}
-        whole = pa.Table.from_arrays(list(columns.values()), list(columns))
-        rows.append(whole.filter(as_flags(np.bincount(own[is_used], minlength=len(table)) > 0)))
+        rows.append(as_table(columns).take(as_arrow(np.unique(own[is_used]))))
     return pa.concat_tables(rows).combine_chunks()
 
 

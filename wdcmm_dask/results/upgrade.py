@@ -33,13 +33,7 @@ if TYPE_CHECKING:
     from wdcmm_dask.results.folder import Contents
 
 
-def with_links_listed(run: dict[str, Any], name: str) -> dict[str, Any]:
-    """Return the run with its links among its `files`, which the oldest results did not list."""
-    files = run["files"] if isinstance(run.get("files"), dict) else {}
-    return run | {"files": {name: None} | files if _has_links_file(run) else files}
-
-
-def _has_links_file(run: Mapping[str, Any]) -> bool:
+def has_links_file(run: Mapping[str, Any]) -> bool:
     return run["format_version"] not in (1, 2) or run.get("block_matrix", ()) is None
 
 
@@ -50,8 +44,8 @@ def upgrade(old: Contents) -> Contents:
     run = {name: old.run[name] for name in old.run if name not in ("advice", "files", "checksum")}
     run["format_version"], k, links = FORMAT_VERSION, run["k"], old.links
     if "flow" in run:
-        run["flow_by"] = "group" if _has_links_file(old.run) else "community"
-    if not _has_links_file(old.run):
+        run["flow_by"] = "group" if has_links_file(old.run) else "community"
+    if not has_links_file(old.run):
         run |= {"group_links": run["community_links"]} if "community_links" in run else {}
         links = PartitionedTable(Runner(), [link_table(run.get("community_links", [[0]]))])
 

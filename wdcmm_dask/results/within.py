@@ -15,6 +15,7 @@ from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
+from wdcmm_dask.results.join import key_names
 from wdcmm_dask.results.parts import cover_in, read_part
 from wdcmm_dask.spec.options import ReadOptions, whole_number
 
@@ -38,8 +39,7 @@ class Within:
     def select_edges(self, plan: ReadPlan, options: ReadOptions, runner: Runner) -> ReadPlan:
         """Return the plan for the rows whose ends are both members."""
         folder = self.result.folder
-        keys = ["side"] * bool(self.result.sides) + ["kind"] * self.result.has_kinds
-        members = select_members(self.result, self.communities, ["node", *keys], runner)
+        members = select_members(self.result, self.communities, key_names(self.result), runner)
         lineages = self.result.communities["lineage"].take(as_arrow(self.communities))
         record = {
             "result": str(folder.resolved) if folder else None,

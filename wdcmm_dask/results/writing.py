@@ -46,7 +46,8 @@ from wdcmm_dask.results.parts import PartitionedTable, read_part
 from wdcmm_dask.storage.lock import Lock, LockLost
 from wdcmm_dask.storage.place import Place
 
-_STALE = {LINKS_FILE: "stale-links", TREE_FILE: "stale-tree"}
+#: This mark in a staging folder says that the result which it replaces had a tree.
+_STALE_TREE = "stale-tree"
 #: Spark gives a folder of parts the suffix .parquet, so that one is not among these.
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt", ".json", ".html", ".xlsx", ".gexf", ".graphml", ".gz")
 
@@ -185,10 +186,9 @@ def _is_in_place(root: Place, staged: Staged) -> bool:
         return False
     # A stalled writer's late change may have brought back a file that this result removed.
     names = set(staged.folder.names())
-    removed = [name for name, mark in _STALE.items() if mark in names and name not in names]
-    if any((root / name).exists() for name in removed):
+    if _STALE_TREE in names and TREE_FILE not in names and (root / TREE_FILE).exists():
         return False
-    shared = {name: entry for name, entry in run["files"].items() if "/" not in name}
+    shared = {name: entry for name, entry in run.get("files", {}).items() if "/" not in name}
     return all(entry_of((root / name).read() or b"") == shared[name] for name in shared)
 
 
@@ -198,9 +198,9 @@ def _parts_in(root: Place) -> set[str]:
 
 def _swap(root: Place, staged: Staged, lock: Lock) -> None:
     folder, parts, fence = staged.folder, staged.run["parts"], lock.fence
-    for name in special_files_of(read_run(root)):
+    if TREE_FILE in special_files_of(read_run(root)):
         # Once run.json is gone, nothing else would say that the file is ours to remove.
-        (folder / _STALE[name]).write(b"")
+        (folder / _STALE_TREE).write(b"")
     names, old_parts = set(folder.names()), _parts_in(root) - set(parts)
     # If the lock is still ours, none of the old parts is a later result's.
     lock.check()
@@ -211,7 +211,7 @@ def _swap(root: Place, staged: Staged, lock: Lock) -> None:
     for name in (*OPTIONAL_FILES, *SPECIAL_FILES):
         if name in names:
             fence.copy(folder / name, root / name)
-        elif name in OPTIONAL_FILES or _STALE[name] in names:
+        elif name in OPTIONAL_FILES or (name == TREE_FILE and _STALE_TREE in names):
             fence.remove(root / name)
     new_parts = [f"{MEMBERSHIPS}/{part}" for part in parts] if staged.has_parts else []
     for name in (*new_parts, *TABLE_FILES, RUN_FILE):

@@ -168,6 +168,7 @@ TABLES["explanation"] = {
     "negative_weight": ("float64", "The sum of the sizes of their negative weights."),
     "expected_weight": ("float64", "The `positive_weight` that chance would give."),
     "neighbours": ("list<id>", "Up to five of the other ends, the heaviest first."),
+    "neighbour_labels": ("list<string>", "Only in a result with `--label`: their names."),
     "ties": ("int64", "How many other ends there are."),
 }
 TABLES["expansion"] = {
@@ -176,6 +177,7 @@ TABLES["expansion"] = {
     "node": TABLES["memberships"]["node"],
     "side": TABLES["memberships"]["side"],
     "kind": TABLES["memberships"]["kind"],
+    "node_label": ("string", "Only in a result with `--label`: the node's name."),
     "score": ("float32", "How strongly it belongs with the seeds. It is no probability."),
     "community": ("int32", "Its `community` in the result; null if it has none there."),
     "nearest_seeds": ("list<id>", "Up to three seeds with the closest ties to it, in that order."),

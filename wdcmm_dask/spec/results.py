@@ -168,6 +168,7 @@ TABLES["explanation"] = {
     "negative_weight": ("float64", "The sum of the sizes of their negative weights."),
     "expected_weight": ("float64", "The `positive_weight` that chance would give."),
     "neighbours": ("list<id>", "Up to five of the other ends, the heaviest first."),
+    "neighbour_labels": ("list<string>", "Only in a result with `--label`: their names."),
     "ties": ("int64", "How many other ends there are."),
 }
 TABLES["expansion"] = {
@@ -176,6 +177,7 @@ TABLES["expansion"] = {
     "node": TABLES["memberships"]["node"],
     "side": TABLES["memberships"]["side"],
     "kind": TABLES["memberships"]["kind"],
+    "node_label": ("string", "Only in a result with `--label`: the node's name."),
     "score": ("float32", "How strongly it belongs with the seeds. It is no probability."),
     "community": ("int32", "Its `community` in the result; null if it has none there."),
     "nearest_seeds": ("list<id>", "Up to three seeds with the closest ties to it, in that order."),
@@ -439,10 +441,15 @@ RUN = _record(
 )
 
 
+def has_sparse_model(run: Mapping[str, Any]) -> bool:
+    """Return whether the fit held P diagonal, so that a node has shares only where it belongs."""
+    return run["block_matrix"] is None
+
+
 def has_shares(run: Mapping[str, Any]) -> bool:
     """Return whether the column `shares` is filled, so that a table of n × k may be made."""
     is_given = run["options"]["k"] not in ("auto", "few", "many")
-    return run["k"] <= FEW or is_given or run["block_matrix"] is not None
+    return run["k"] <= FEW or is_given or not has_sparse_model(run)
 
 
 def unused_numbers(run: Mapping[str, Any]) -> Sequence[int]:

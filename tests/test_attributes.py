@@ -101,6 +101,11 @@ def test_a_table_that_will_not_do_is_refused(options, message):
         wd.detect(EDGES, **options)
 
 
+def test_seeds_without_their_column_are_told_its_name():
+    with pytest.raises(wd.InputError, match=r"no column 'node'.*perhaps label.*'account'"):
+        wd.detect(EDGES, seeds=NODES)
+
+
 def test_two_sides_and_tags():
     edges, truth = wd.generate(nodes=600, k=3, mixed=0, bipartite=True)
     tags = [[f"t{np.argmax(each)}", "all"] for each in truth["shares"]]

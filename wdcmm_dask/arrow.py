@@ -1,4 +1,4 @@
-"""Conversions between Arrow and NumPy that make no copy.
+"""Tests of Arrow's types, and conversions between Arrow and NumPy that make no copy.
 
 Arrow's own conversions import pandas, which costs a small run a third of its time.
 """
@@ -12,6 +12,14 @@ import pyarrow.compute as pc
 _DTYPES = {
     pa.from_numpy_dtype(dtype): np.dtype(dtype) for dtype in ("i4", "u4", "i8", "u8", "f4", "f8")
 }
+
+
+def is_string(kind: pa.DataType) -> bool:
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
 
 
 def as_numpy(array: pa.Array | pa.ChunkedArray, null: int = -1) -> np.ndarray:

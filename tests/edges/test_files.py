@@ -15,8 +15,7 @@ import scipy.sparse as sp
 import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, held, read_here, weights_of, write
 from tests.services import LOOPBACK
-from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.text import inspection
+from wdcmm_dask.edges import filters, formats
 
 
 def test_like_names_in_two_archives_are_two_files(tmp_path, monkeypatch):
@@ -103,7 +102,7 @@ def test_small_files_that_are_alike_are_examined_and_checked_together(tmp_path, 
                 part.to_csv(path, index=False, header=form == "csv")
 
     calls = []
-    for module, name in ((filters, "apply"), (inspection, "find_layout")):
+    for module, name in ((filters, "apply"), (formats, "find_layout")):
         real = getattr(module, name)
         monkeypatch.setattr(module, name, lambda *args, real=real: calls.append(1) or real(*args))
     save()

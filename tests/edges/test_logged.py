@@ -248,6 +248,11 @@ def test_a_streaming_table_gives_its_finished_batches(tmp_path):
     assert leaves(tmp_path, filter="day=1") == [1]
 
 
+def test_a_folder_above_a_streaming_table_does_not_rule_out_its_files(tmp_path):
+    as_sink(table := tmp_path / "dst=9" / "t")
+    assert leaves(table, filter="dst<2") == [0, 1]
+
+
 def as_iceberg(table):
     """With the names and the version hint of a table that has no catalog."""
     iceberg_table(table.parent, star([0])).append(star([0]))
@@ -287,7 +292,7 @@ def test_no_path_reaches_a_tables_files_past_its_log(tmp_path, kind):
 @pytest.mark.parametrize(("kind", "package"), [("Delta", "deltalake"), ("Iceberg", "pyiceberg.io")])
 def test_a_table_without_its_extra(tmp_path, monkeypatch, kind, package):
     TABLES[kind](tmp_path / "t")
-    monkeypatch.delitem(sys.modules, "wdcmm_dask.edges.tables.iceberg_io", raising=False)
+    monkeypatch.delitem(sys.modules, "wdcmm_dask.edges.tables.iceberg_log", raising=False)
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(wd.InputError, match=f"`{kind.lower()}` extra"):
         read_here(tmp_path / "t")

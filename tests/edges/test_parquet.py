@@ -92,7 +92,8 @@ def test_invalid_rows_are_refused_or_counted(read, tmp_path, column, values, cau
     [
         (["Weight", "DST", "Src"], {}, ["Src", "DST", "Weight"]),
         (["to", "from", "weight"], {"unweighted": True}, ["from", "to", None]),
-        (["payer", "weight", "payee"], {}, ["payer", "payee", "weight"]),
+        (["one", "weight", "other"], {}, ["one", "other", "weight"]),
+        (["payee", "day", "payer"], {}, ["payer", "payee", None]),
         (["payer", "amount", "payee"], {"weight": "amount"}, ["payer", "payee", "amount"]),
         (["a", "b", "c"], {"source": "c", "target": "a"}, ["c", "a", None]),
     ],

@@ -7,7 +7,7 @@ import pytest
 import wdcmm_dask as wd
 from tests.helpers import held, read_here, weights_of
 from wdcmm_dask.edges import pieces
-from wdcmm_dask.edges.text import inspection, source
+from wdcmm_dask.edges.text import layout, source
 
 CLEAN = "source,target,weight\nZoë,Al,1.5\nAl,Bo B,2\nBo B,Zoë,-0.25\n"
 EXPECTED = {("Al", "Zoë"): 1.5, ("Al", "Bo B"): 2, ("Bo B", "Zoë"): -0.25}
@@ -34,7 +34,7 @@ SAVED = {
     "blank rows": "\n" + CLEAN.replace("\n", "\n\n,,\n  \n"),
     "trailing separators": CLEAN.replace("\n", ",,\n"),
     "title": "Friends, 2026\nExported today,,\n\n" + CLEAN,
-    "title, other names": "Friends\n\npayer,payee,weight\n" + BODY,
+    "title, other names": "Friends\n\nlender,borrower,weight\n" + BODY,
     "comments": "# made by hand\n%% really\n" + CLEAN + "# a, b, c\n#end\n",
     "header as comment": "# " + CLEAN,
     "header after #": "#" + CLEAN,
@@ -138,6 +138,8 @@ MARKET = "%%MatrixMarket matrix coordinate real symmetric\n% note\n"
         ("digraph g {\n a -> b\n}\n", "DOT"),
         ("% bip unweighted\n1 1\n1 2\n", "bipartite"),
         (MARKET + "3 3 2\n2 1 1.5\n", "declares 2 entries, but has 1"),
+        (MARKET + "3 3 2", "declares 2 entries, but has 0"),
+        (gzip.compress(f"{MARKET}3 3 2".encode(), mtime=0), "declares 2 entries, but has 0"),
         (MARKET + "3 3 2\n0 1 1\n1 2 1\n", "ids outside 1 to 3"),
         ("c note\np edge 2 1\ne 1 2\n", "DIMACS"),
         (MARKET + "3 4 1\n2 1 1.5\n", "3 by 4"),
@@ -157,7 +159,7 @@ def test_matrix_market_lists_the_nodes_without_entries(saved):
     assert weights_of(graph) == {(1, 2): 1.5, (2, 3): -1}
 
 
-@pytest.mark.parametrize("header", ["payer,payee", "gene_a,gene_b", "Source ID,Target ID"])
+@pytest.mark.parametrize("header", ["caller,callee", "gene_a,gene_b", "Source ID,Target ID"])
 def test_words_for_nodes_are_a_header(saved, header):
     assert held(read_here(saved(f"{header}\na,b\nb,c\nc,a\n")))[0] == ["a", "b", "c"]
 
@@ -200,7 +202,7 @@ def test_a_late_007_makes_text_of_all_ids_on_worker_processes(processes, saved, 
 def test_a_bad_byte_after_the_head_is_refused(saved, monkeypatch):
     monkeypatch.setattr(source, "SPAN_BYTES", 1 << 20)
     monkeypatch.setattr(pieces, "MIN_CHUNK_ROWS", 1)
-    path = saved(b"u,v\n" + b"a,b\n" * (inspection.HEAD_BYTES // 4) + b"caf\xe9,b\n")
+    path = saved(b"u,v\n" + b"a,b\n" * (layout.HEAD_BYTES // 4) + b"caf\xe9,b\n")
     with pytest.raises(wd.InputError, match=r"caf\\xe9.*encoding"):
         read_here(path)
     assert held(read_here(path, encoding="cp1252"))[0] == ["a", "b", "café"]

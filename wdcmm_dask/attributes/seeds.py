@@ -12,17 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_arrow, as_numpy, as_text
-from wdcmm_dask.attributes.table import plan_node_table
+from wdcmm_dask.arrow import as_arrow, as_numpy, as_text, is_string
+from wdcmm_dask.attributes.table import plan_node_table, read_node_rows
 from wdcmm_dask.attributes.values import as_label, to_plain
-from wdcmm_dask.edges.columns import is_string
 from wdcmm_dask.edges.graphs import attributes_of, to_arrow_array
-from wdcmm_dask.edges.ids import IdColumn, as_printed, decoded, respelled, spelling_difference
-from wdcmm_dask.edges.pieces import Piece
+from wdcmm_dask.edges.ids import IdColumn, as_printed, respelled, spelling_difference
 from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.graph.graph import LoadedGraph
-from wdcmm_dask.graph.nodes import key_values
 from wdcmm_dask.graph.seeds import Seeds
 from wdcmm_dask.report.findings import name_of
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
@@ -69,27 +66,29 @@ def read_seeds(given: Any, edges: ReadOptions) -> SeedTable:
 
     A row with an empty node or label is no seed.
     """
-    table = _as_table(given)
+    table = _as_table(attributes_of(given))
     wanted, keys = (("--seeds", "node"),), ("label", "side", "kind")
     options = NodeTableOptions("node", header="yes", node_id="node", wanted=wanted, keys=keys)
     try:
         plan = plan_node_table(table, options, edges, Runner())
-        tables = [_read_columns(piece) for chunk in plan.chunks for piece in chunk]
+        tables = [read_node_rows(piece, _ORIGIN) for chunk in plan.chunks for piece in chunk]
     except InputError as error:
-        if "has no column 'node'" not in str(error):
-            raise InputError(f"--seeds: {error}") from None
+        raise InputError(f"--seeds: {error}") from None
+    # The one attribute that was asked for is the id itself.
+    rows = pa.concat_tables(tables, promote_options="permissive").drop_columns("0")
+    if nested := [each.name for each in rows.schema if pa.types.is_nested(each.type)]:
         raise InputError(
-            f"--seeds: {str(error).partition(' Set --')[0]} Its first row must name the columns: "
-            "node, and perhaps label."
-        ) from None
-    rows, paths, warnings = pa.concat_tables(tables, promote_options="permissive"), plan.names, []
+            f"--seeds: each {nested[0]} has several values. Give one id and one label for each "
+            "seed; a dict leads from a node to its label, and a table may have side and kind."
+        )
+    paths, warnings = plan.names, []
     rows = rows.filter(pc.invert(rows["node"].is_null(nan_is_null=True)))
     if "label" not in rows.column_names:
         rows = rows.append_column("label", pa.repeat(as_text(_ONE_LABEL), len(rows)))
-        if unread := plan.columns.unread:
+        if unused := plan.columns.unused:
             warnings.append(
                 f"No column of {', '.join(paths)} is called label, so all seeds are one group. If "
-                f"{unread[0]!r:.60} names their groups, call it label."
+                f"{unused[0]!r:.60} names their groups, call it label."
             )
     rows = rows.filter(pc.not_equal(pc.utf8_trim_whitespace(as_label(rows["label"])), as_text("")))
     if not len(rows):
@@ -110,8 +109,6 @@ def _number_labels(given: pa.ChunkedArray) -> tuple[pa.Array, pa.ChunkedArray]:
 
 def _as_table(given: Any) -> Any:
     """Return seeds in a form that `plan_reading` takes."""
-    if hasattr(given, "obs_names") or hasattr(given, "is_multigraph"):
-        return attributes_of(given)
     if isinstance(given, str | os.PathLike):
         return given
     index: Any = getattr(given, "index", None)
@@ -136,23 +133,6 @@ def _as_table(given: Any) -> Any:
     return pa.table(
         {name: to_arrow_array(own, f"its {name}s", _ORIGIN) for name, own in columns.items()}
     )
-
-
-def _read_columns(piece: Piece) -> pa.Table:
-    table = piece.read().table
-    columns = {"node": decoded(table[piece.columns.source])}
-    for name in piece.columns.others:
-        key, values = name.strip().casefold(), table[name]
-        if key == "label":
-            columns[key] = to_plain(values, name, piece.origin)
-        else:
-            columns[key] = key_values(key, values, _ORIGIN)
-    if nested := [name for name, values in columns.items() if pa.types.is_nested(values.type)]:
-        raise InputError(
-            f"each {nested[0]} has several values. Give one id and one label for each seed; a dict "
-            "leads from a node to its label, and a table may have the columns side and kind."
-        )
-    return pa.Table.from_arrays(list(columns.values()), list(columns))
 
 
 def locate_seeds(table: SeedTable, graph: LoadedGraph, examples: Any = None) -> Seeds:

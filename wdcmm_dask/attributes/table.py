@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.attributes.type_inference import infer_types
 from wdcmm_dask.attributes.values import as_label, to_plain
-from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.graphs import attributes_of
 from wdcmm_dask.edges.ids import IdColumn, decoded, respelled
 from wdcmm_dask.edges.pieces import Piece
@@ -43,10 +42,8 @@ class Attributes:
 def read_attributes(
     asked: AttributeOptions, edges: ReadOptions, nodes: Nodes, runner: Runner
 ) -> Attributes:
-    table = asked.nodes
-    if hasattr(table, "obs_names") or hasattr(table, "is_multigraph"):
-        table = attributes_of(table)
-    elif hasattr(table, "reset_index") and _has_ids_as_index(table, asked):
+    table = attributes_of(asked.nodes)
+    if hasattr(asked.nodes, "reset_index") and _has_ids_as_index(table, asked):
         table = table.reset_index()
     wanted = [("--label", asked.label)] if asked.label else []
     wanted += [("--describe", name) for name in asked.describe]
@@ -81,6 +78,20 @@ def plan_node_table(
     return plan_reading(table, like_edges, runner)
 
 
+def read_node_rows(piece: Piece, origin: str) -> pa.Table:
+    """Return a piece's ids as `node`, its attributes as "0", "1" and so on, and its keys."""
+    table, columns = piece.read().table, piece.columns
+    own = {"node": decoded(table[columns.source])}
+    for at, name in enumerate(columns.attributes):
+        own[str(at)] = to_plain(table[name], name, piece.origin)
+    for name in columns.keys:
+        if (key := name.strip().casefold()) == "label":
+            own[key] = to_plain(table[name], name, piece.origin)
+        else:
+            own[key] = key_values(key, table[name], origin)
+    return pa.Table.from_arrays(list(own.values()), list(own))
+
+
 def _count_rows(pieces: Sequence[Piece]) -> int:
     return sum(len(piece.read().table) for piece in pieces)
 
@@ -101,10 +112,9 @@ def _join_attributes(
 ) -> Attributes:
     plan.footprint.check(runner)
     columns = plan.inputs[0].columns
-    wanted = _wanted_columns(columns, asked)
+    wanted = list(columns.attributes)
     has_label = bool(asked.label or not asked.describe)
-    shared = {"asked": asked, "like": nodes.columns[0]}
-    rows, counts = runner.unzip(runner.map(_read_chunk, plan.chunks, **shared), 2)
+    rows, counts = runner.unzip(runner.map(_read_chunk, plan.chunks, like=nodes.columns[0]), 2)
     located = nodes.match(runner, rows, _ORIGIN)
     tables, matched = runner.unzip(runner.map(_align_to_block, located, nodes.ids, names=wanted), 2)
     read, examples = zip(*runner.gather(counts), strict=True)
@@ -142,27 +152,15 @@ def _join_attributes(
     return Attributes(labels, values, report, warnings)
 
 
-def _wanted_columns(columns: Columns, asked: AttributeOptions) -> list[str]:
-    """Return the table's own names of any label column, and then of those to describe by."""
-    return [columns.target, *columns.others][: max(bool(asked.label) + len(asked.describe), 1)]
-
-
-def _read_chunk(
-    pieces: Sequence[Piece], asked: AttributeOptions, like: IdColumn
-) -> tuple[pa.Table, tuple[int, Any]]:
+def _read_chunk(pieces: Sequence[Piece], like: IdColumn) -> tuple[pa.Table, tuple[int, Any]]:
     """Return the rows whose id could be a node's; and the count of all rows with one example id."""
     tables, count, example = [], 0, None
     for piece in pieces:
-        table, columns = piece.read().table, piece.columns
-        wanted = _wanted_columns(columns, asked)
-        own = {str(at): to_plain(table[name], name, piece.origin) for at, name in enumerate(wanted)}
-        for name in columns.others[len(wanted) - 1 :]:
-            key = name.strip().casefold()
-            own[key] = key_values(key, table[name], _ORIGIN)
-        ids = decoded(table[columns.source])
-        count, example = count + len(ids), example or next(iter(ids[:1].to_pylist()), None)
-        table = pa.table(own | {"node": ids}).filter(pc.invert(ids.is_null(nan_is_null=True)))
-        table = table.set_column(len(own), "node", respelled(table["node"], like))
+        table = read_node_rows(piece, _ORIGIN)
+        count += len(table)
+        example = example or next(iter(table["node"][:1].to_pylist()), None)
+        table = table.filter(pc.invert(table["node"].is_null(nan_is_null=True)))
+        table = table.set_column(0, "node", respelled(table["node"], like))
         tables.append(table.filter(table["node"].is_valid()))
     return pa.concat_tables(tables, promote_options="permissive"), (count, example)
 

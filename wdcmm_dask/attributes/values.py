@@ -3,8 +3,7 @@
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import in_hex
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.arrow import in_hex, is_number
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.errors import InputError
 

@@ -10,9 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_arrow, as_numpy
+from wdcmm_dask.arrow import as_arrow, as_numpy, is_number, is_string
 from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.columns import is_number, is_string
 from wdcmm_dask.edges.ids import (
     NULL_WORDS,
     IdColumn,
@@ -92,27 +91,24 @@ def read_edges(pieces: Sequence[Piece], spelling: Spelling) -> Iterator[tuple[st
         # A batch with a fault is read again piece by piece, so that the message names the file.
         for piece in (first, *others):
             rows = piece.read()
-            if not rows.lists_nodes:
-                yield piece.origin, _check_rows(rows, piece, spelling)
-            for nodes in [rows.table] if rows.lists_nodes else filter(len, rows.node_lists):
-                yield piece.origin, _list_nodes(nodes, rows.untyped, piece, spelling)
+            yield piece.origin, _check_rows(rows, piece, spelling)
+            for end, nodes in enumerate(rows.nodes):
+                if len(ids := spelling.applied(pa.chunked_array([nodes]), end).drop_null()):
+                    yield piece.origin, _list_nodes(ids, end, rows.untyped, piece)
 
 
-def _list_nodes(nodes: pa.Table, untyped: bool, piece: Piece, spelling: Spelling) -> Edges:
-    """Return a one-column table of node ids as sources or targets without weights."""
-    (name,) = nodes.column_names
-    is_target = name != piece.columns.source
-    ids = spelling.applied(nodes[name], is_target).drop_null()
+def _list_nodes(ids: pa.ChunkedArray, end: int, untyped: bool, piece: Piece) -> Edges:
+    """Return node ids without weights: as sources if `end` is 0, and as targets if it is 1."""
     integers = parse_integers([ids]) if untyped else None
-    ids, column = comparable(integers[0] if integers else ids, piece.origin, name)
-    source, target = (ids[:0], ids) if is_target else (ids, ids[:0])
+    ids, column = comparable(integers[0] if integers else ids, piece.origin, piece.columns.ids[end])
+    source, target = (ids[:0], ids) if end else (ids, ids[:0])
     return Edges(source, target, np.empty(0, np.int8), [column], [], 0, 0, guessed=bool(integers))
 
 
 def _check_rows(rows: Rows, piece: Piece, spelling: Spelling) -> Edges:
     """Filter the rows, and return the valid ones as edges with a record of the others."""
     columns, origin = piece.columns, piece.origin
-    passed = filters.apply(piece.filters, rows.table, rows.untyped, origin)
+    passed = filters.apply(columns.filters, rows.table, rows.untyped, origin)
     given = pa.Table.from_arrays([decoded(passed[name]) for name in columns.names], columns.names)
     table = given
     for end, name in enumerate(columns.names[:2]):

@@ -1,26 +1,20 @@
 """Choose the columns that hold the two ids, the weight and the layer."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
+from wdcmm_dask.arrow import is_number
+from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.ids import FOR_VECTORS
 from wdcmm_dask.edges.names import ID_PAIRS, is_key_name, is_time_name, is_weight_name, split_words
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import BY_INPUT, NodeTableOptions, ReadOptions
 
-#: Advice that is added to a message when the rows may be vectors rather than edges.
-FOR_VECTORS = (
-    " If each row is a vector, such as an embedding, make a graph of nearest neighbours:\n"
-    "  from sklearn.neighbors import kneighbors_graph\n"
-    "  graph = kneighbors_graph(vectors, n_neighbors=15)\n"
-    "  result = wdcmm_dask.detect(graph.maximum(graph.T))"
-)
-
 
 @dataclass(frozen=True)
 class Columns:
-    """The columns of one input that are read, by their roles."""
+    """The columns of one input that are read, by their roles, and the filters on its rows."""
 
     source: str
     target: str
@@ -29,19 +23,21 @@ class Columns:
     unused: tuple[str, ...] = ()
     #: The chosen columns that come from a partition, each with its value in all of the file's rows.
     constants: tuple[tuple[str, pa.Scalar], ...] = ()
-    #: In a table of nodes, `source` has the ids, and `target` and these columns have attributes.
-    others: tuple[str, ...] = ()
-    #: Of a table of nodes: all further columns.
-    unread: tuple[str, ...] = ()
+    #: In a table of nodes, `source` has the ids. These are the columns that were asked for, and
+    #: those of the options' `keys` that the table has. All others are `unused`.
+    attributes: tuple[str, ...] = ()
+    keys: tuple[str, ...] = ()
     #: If a row has several targets, all their columns, of which `target` is the first.
     targets: tuple[str, ...] = ()
     #: The column that names each row's layer; or the one layer of all these rows.
     layer: str | None = None
     layer_name: str = ""
+    #: The filters that the rows must still pass, since their partition does not settle them.
+    filters: tuple[Filter, ...] = ()
 
     @property
     def names(self) -> list[str]:
-        names = self.source, self.target, self.weight, *self.others, *self.targets, self.layer
+        names = *self.ids, self.weight, self.layer, *self.attributes, *self.keys
         return [name for name in dict.fromkeys(names) if name is not None]
 
     @property
@@ -54,7 +50,9 @@ class Columns:
 
     @property
     def in_file(self) -> list[str]:
-        return [name for name in self.names if name not in dict(self.constants)]
+        """The columns to read from the file: for a role, or for a filter."""
+        names = dict.fromkeys([*self.names, *(each.column for each in self.filters)])
+        return [name for name in names if name not in dict(self.constants)]
 
     def with_constants(self, table: pa.Table) -> pa.Table:
         """Return a file's rows with the constant columns appended."""
@@ -64,22 +62,13 @@ class Columns:
         return table
 
 
-def mixed_weights_error(by_origin: Mapping[str, Columns]) -> InputError:
-    """Return the error for inputs of which only some have a weight."""
-    origins = {columns.weight is None: origin for origin, columns in by_origin.items()}
-    return InputError(
-        f"{origins[False]} has the weight column {by_origin[origins[False]].weight!r}, but "
-        f"{origins[True]} has none. Add it there, or use --unweighted."
-    )
-
-
-class _Header:
+class Header:
     """The names of an input's columns, which match without regard to case or padding."""
 
-    def __init__(self, schema: pa.Schema, origin: str) -> None:
+    def __init__(self, names: list[str], origin: str) -> None:
         self.origin = origin
         # pandas and R write their row labels as a column without a name.
-        self.names = [n for n in schema.names if n and not n.startswith("__index_level_")]
+        self.names = [n for n in names if n and not n.startswith("__index_level_")]
 
     def __str__(self) -> str:
         listed = ", ".join(f"{name!r:.60}" for name in self.names[:40])
@@ -97,13 +86,14 @@ class _Header:
         return matches[0] if matches else None
 
     def require(self, option: str, name: str) -> str:
-        if (found := self.find(str(name))) is None:
-            other = ", or give --unweighted" if option == "--weight" else ""
-            raise InputError(
-                f"{self.origin} has no column {name!r}. Set {option} to one of its columns: "
-                f"{self}{other}."
-            )
-        return found
+        if (found := self.find(str(name))) is not None:
+            return found
+        remedy = f"Set {option} to one of its columns: {self}"
+        if option == "--weight":
+            remedy += ", or give --unweighted"
+        elif option == "--seeds":
+            remedy = f"Its first row must name the columns: node, and perhaps label. It has {self}"
+        raise InputError(f"{self.origin} has no column {name!r}. {remedy}.")
 
 
 def choose_columns(
@@ -113,7 +103,7 @@ def choose_columns(
 
     `unnamed` columns are only numbered, and are the source, the target and the weight in turn.
     """
-    header = _Header(schema, origin)
+    header = Header(schema.names, origin)
     if isinstance(options, NodeTableOptions):
         return _choose_node_columns(options, header, schema.names)
     names = header.names
@@ -168,7 +158,7 @@ def choose_columns(
 
 
 def _find_ids(
-    header: _Header, free: list[str], source: str | None, target: str | None
+    header: Header, free: list[str], source: str | None, target: str | None
 ) -> tuple[str | None, str | None]:
     """Fill in a missing source or target: by the usual names, or as the only columns left."""
     for usual_source, usual_target in ID_PAIRS:
@@ -207,8 +197,8 @@ def _find_weight(
     return found[0] if found else None
 
 
-def _choose_node_columns(options: NodeTableOptions, header: _Header, names: list[str]) -> Columns:
-    """Return the id column of a table of nodes as the source, followed by its attributes."""
+def _choose_node_columns(options: NodeTableOptions, header: Header, names: list[str]) -> Columns:
+    """Return the id column of a table of nodes as the source, with its attributes and keys."""
     wanted = [header.require(option, name) for option, name in options.wanted]
     if options.node_id:
         node: str | None = header.require("--node-id", options.node_id)
@@ -220,14 +210,6 @@ def _choose_node_columns(options: NodeTableOptions, header: _Header, names: list
         # pandas writes an index, which may hold the ids, as a last column.
         index = next((name for name in names if name.startswith("__index_level_")), names[0])
         node = index if names[0] in wanted else names[0]
-    others = (*wanted[1:], *filter(None, map(header.find, options.keys)))
-    unread = tuple(name for name in header.names if name not in (node, *wanted, *others))
-    return Columns(node, wanted[0], None, others=others, unread=unread)
-
-
-def is_string(kind: pa.DataType) -> bool:
-    return pa.types.is_string(kind) or pa.types.is_large_string(kind)
-
-
-def is_number(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    keys = tuple(filter(None, map(header.find, options.keys)))
+    unused = tuple(name for name in header.names if name not in (node, *wanted, *keys))
+    return Columns(node, wanted[0], None, unused, attributes=tuple(wanted), keys=keys)

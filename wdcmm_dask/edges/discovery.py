@@ -14,9 +14,9 @@ from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing, is_marker
 from wdcmm_dask.edges.partitions import FolderTypes, folder_values
 from wdcmm_dask.edges.tables.catalog import CatalogTable, look_up, names_table
-from wdcmm_dask.edges.tables.iceberg_folder import check_not_data
+from wdcmm_dask.edges.tables.iceberg import check_not_data
+from wdcmm_dask.edges.tables.manifests import apply_redshift
 from wdcmm_dask.edges.tables.recognition import Tables
-from wdcmm_dask.edges.tables.redshift import apply_manifests
 from wdcmm_dask.edges.unfinished import check_committed, check_copied, check_parents, final_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -89,8 +89,7 @@ class _Search:
             if not entries:
                 raise self._not_found_error(place)
             check_not_data(place, [entry.place for entry in entries])
-            files = list(map(self._file, entries))
-            found += apply_manifests(files, self._listing, self._types, self._filters)
+            found += apply_redshift(list(map(self._file, entries)), self._listing, self._filters)
         by_url = {file.place.store.url(file.place.path): file for file in found}
         return [by_url[url] for url in sorted(by_url)]
 

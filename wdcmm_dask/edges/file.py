@@ -29,6 +29,15 @@ class TableColumn:
     #: Its value in a file that lacks it.
     default: Any = None
 
+    def name_in(self, schema: pa.Schema) -> str | None:
+        """Return the column's name in one file, or None if the file is older than the column."""
+        numbers = {(each.metadata or {}).get(b"PARQUET:field_id"): each.name for each in schema}
+        if self.number is not None and any(numbers):
+            return numbers.get(b"%d" % self.number)
+        by_name = {name.casefold(): name for name in schema.names} | {n: n for n in schema.names}
+        names = [*self.stored_names, *map(str.casefold, self.stored_names)]
+        return next((by_name[name] for name in names if name in by_name), None)
+
 
 @dataclass(frozen=True)
 class Deleted:
@@ -40,11 +49,10 @@ class Deleted:
     def from_mask(flags: np.ndarray) -> Deleted:
         return Deleted(zlib.compress(np.packbits(flags).tobytes(), 1))
 
-    def mask(self, start: int, stop: int) -> np.ndarray:
-        """Return which of the rows from `start` up to `stop` are deleted."""
-        packed = np.frombuffer(zlib.decompress(self.bitmap), np.uint8)[start // 8 : stop // 8 + 1]
-        flags = np.unpackbits(packed).view(bool)[start % 8 :][: stop - start]
-        return np.pad(flags, (0, stop - start - len(flags)))
+    def mask(self, rows: int) -> np.ndarray:
+        """Return which of the file's `rows` rows are deleted."""
+        packed = np.frombuffer(zlib.decompress(self.bitmap), np.uint8)
+        return np.unpackbits(packed, count=rows).view(bool)
 
 
 @dataclass(frozen=True)
@@ -64,12 +72,12 @@ class File:
     def size(self) -> int:
         return self.listed["size"]
 
+    def partition_value(self, name: str) -> Constant | None:
+        """Return the value of the file's partition column of this name, in any case."""
+        return {own.casefold(): each for own, each in self.constants.items()}.get(name.casefold())
+
     def pinned(self) -> File:
         """Return the file with a place that gives the bytes that were listed, or else an error."""
-        if self.version:
-            return self
-        place, content = pin(
-            self.place, self.listed, lambda file, act: reading(file, "a file", act)
-        )
+        place, content = reading(self.place, "a file", lambda: pin(self.place, self.listed))
         described = repr((content, self.constants, self.columns, self.deleted))
         return replace(self, place=place, version=hashlib.sha256(described.encode()).hexdigest())

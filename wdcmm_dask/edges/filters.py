@@ -13,8 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_arrow, as_text
-from wdcmm_dask.edges.columns import is_number, is_string
+from wdcmm_dask.arrow import as_arrow, as_text, is_number, is_string
 from wdcmm_dask.edges.ids import decoded
 from wdcmm_dask.edges.partitions import ZONE, Constant, parse_scalar
 from wdcmm_dask.errors import InputError
@@ -56,6 +55,9 @@ class Filter:
             )
         column, comparison, value = match.groups()
         return Filter(column, comparison, value[1:-1] if value[0] in "'\"" else value)
+
+    def is_on(self, name: str) -> bool:
+        return name.strip().casefold() == self.column.casefold()
 
     def admits(self, values: pa.Array, origin: str) -> pa.Array:
         """Return a mask of the values that pass, which is null where a value is."""
@@ -158,7 +160,7 @@ def admit_partition(filters: Sequence[Filter], constants: Mapping[str, Constant]
         each.admits_constant(constant)
         for each in filters
         for name, constant in constants.items()
-        if name.casefold() == each.column.casefold()
+        if each.is_on(name)
     )
 
 

@@ -1,20 +1,44 @@
 """Convert matrices, AnnData objects and NetworkX graphs to tables of edges."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.columns import FOR_VECTORS
 from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.ids import FOR_VECTORS
 from wdcmm_dask.edges.names import has_id_names, is_weight_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
 #: A table of up to this many columns, which are only numbered, is a list of edges.
 _MAX_EDGE_COLUMNS = 3
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The edges of an object or a file that is read whole, and what else it tells."""
+
+    #: An Arrow table, or the DataFrame that the caller gave.
+    edges: Any
+    #: The nodes, which need not have an edge: one array of all, or one for each side.
+    nodes: Sequence[pa.Array] = ()
+    warnings: list[str] = field(default_factory=list)
+
+
+def as_graph(given: Any, options: ReadOptions, origin: str) -> Graph | None:
+    """Return the graph of a matrix, an AnnData or a NetworkX graph; None for any other object."""
+    if hasattr(given, "is_multigraph"):
+        return from_networkx(given, options, origin)
+    if isinstance(given, np.ndarray) or hasattr(given, "tocoo"):
+        return _from_matrix(given, options, origin)
+    if hasattr(given, "obs_names"):
+        matrix, names = _neighbour_graph(given, options, origin), given.obs_names
+        return from_labelled_matrix(matrix, names, names, options, origin)
+    return None
 
 
 def to_arrow_array(values: Any, name: str, origin: str) -> pa.Array:
@@ -27,8 +51,8 @@ def to_arrow_array(values: Any, name: str, origin: str) -> pa.Array:
         ) from None
 
 
-def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Table, list[str]]:
-    """Return a matrix's nonzeros as edges, and any warnings. A symmetric one gives a triangle."""
+def _from_matrix(matrix: Any, options: ReadOptions, origin: str) -> Graph:
+    """Return a matrix's nonzeros as edges. A symmetric one gives one triangle."""
     import scipy.sparse as sp
 
     is_shaped = matrix.ndim == 2 and (options.bipartite or matrix.shape[0] == matrix.shape[1])
@@ -54,13 +78,14 @@ def from_matrix(matrix: Any, options: ReadOptions, origin: str) -> tuple[pa.Tabl
         "two rows of one pair. To keep them apart, read it as directed."
     ]
     table = pa.table({"row": ends[0], "column": ends[1], "weight": entries.data[kept]})
-    return table, [] if symmetric or options.sides else warnings
+    nodes = [pa.array(np.arange(size)) for size in matrix.shape[: 2 if options.bipartite else 1]]
+    return Graph(table, nodes, [] if symmetric or options.sides else warnings)
 
 
 def from_labelled_matrix(
     matrix: Any, rows: Any, columns: Any, options: ReadOptions, origin: str
-) -> tuple[pa.Table, list[pa.Array], list[str]]:
-    """Return a matrix's edges with pandas indexes as ids, the nodes to list, and any warnings."""
+) -> Graph:
+    """Return the graph of a matrix whose ids are in the pandas indexes `rows` and `columns`."""
     for names in (rows, columns):
         if not names.is_unique:
             raise InputError(
@@ -69,11 +94,12 @@ def from_labelled_matrix(
             )
     if not options.bipartite and not rows.equals(columns):
         matrix, columns = matrix[:, columns.get_indexer(rows)], rows
-    table, warnings = from_matrix(matrix, options, origin)
+    numbered = _from_matrix(matrix, options, origin)
     ids = [to_arrow_array(list(names), "the names", origin) for names in (rows, columns)]
-    ends = (own.take(end) for own, end in zip(ids, table.columns, strict=False))
-    table = pa.table([*ends, table["weight"]], ["source", "target", options.weight or "weight"])
-    return table, ids[: 2 if options.bipartite else 0 if options.directed else 1], warnings
+    sources, targets, weights = numbered.edges.columns
+    names = ["source", "target", options.weight or "weight"]
+    table = pa.table([ids[0].take(sources), ids[1].take(targets), weights], names)
+    return Graph(table, ids[: len(numbered.nodes)], numbered.warnings)
 
 
 def is_labelled_matrix(rows: Sequence[Any], columns: Sequence[Any], options: ReadOptions) -> bool:
@@ -88,7 +114,7 @@ def is_labelled_matrix(rows: Sequence[Any], columns: Sequence[Any], options: Rea
     return is_square and not (is_numbered and len(names) <= _MAX_EDGE_COLUMNS)
 
 
-def neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
+def _neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
     """Return the neighbour graph of an AnnData, or the graph in `obsp` that `weight` names."""
     key = cells.uns.get("neighbors", {}).get("connectivities_key", "connectivities")
     if (key := options.weight or key) not in cells.obsp:
@@ -100,9 +126,11 @@ def neighbour_graph(cells: Any, options: ReadOptions, origin: str) -> Any:
 
 
 def attributes_of(graph: Any) -> Any:
-    """Return the nodes of an AnnData or a NetworkX graph as a table, with their ids first."""
+    """Return the nodes of an AnnData or a NetworkX graph as a table, and all else as it is."""
     if hasattr(graph, "obs_names"):
         return graph.obs.drop(columns="node", errors="ignore").reset_index(names="node")
+    if not hasattr(graph, "is_multigraph"):
+        return graph
     import pandas as pd
 
     table = pd.DataFrame(list(graph.nodes.values()), range(len(graph)))
@@ -117,13 +145,12 @@ def _is_symmetric(matrix: Any) -> bool:
     return not (np.abs((matrix - matrix.T).data) > 1e-6 * np.abs(finite).max(initial=0)).any()
 
 
-def from_networkx(
-    graph: Any, options: ReadOptions, origin: str
-) -> tuple[pa.Table, list[list[Any]]]:
-    """Return a graph's edges, and the nodes to list: all in one list, or a list for each side."""
+def from_networkx(graph: Any, options: ReadOptions, origin: str) -> Graph:
+    """Return a NetworkX graph's edges, with those attributes that may be a weight or filtered."""
     nodes = _split_sides(graph, origin) if options.bipartite else [list(graph)]
-    for own in nodes:
-        if pa.types.is_nested(to_arrow_array(own, "the nodes", origin).type):
+    ids = [to_arrow_array(own, "the nodes", origin) for own in nodes]
+    for own, array in zip(nodes, ids, strict=True):
+        if pa.types.is_nested(array.type):
             raise InputError(
                 f"{origin} has nodes such as {own[0]!r}, but an id is an integer, text "
                 "or bytes. Relabel them, as networkx.convert_node_labels_to_integers does."
@@ -145,7 +172,7 @@ def from_networkx(
             # NetworkX counts an edge that has no weight as 1.
             columns[name] = tuple(each.get(name, 1 if is_weight else None) for each in attributes)
     arrays = {str(name): to_arrow_array(columns[name], f"the {name!r}", origin) for name in columns}
-    return pa.table(dict(sorted(arrays.items()))), [] if options.directed else nodes
+    return Graph(pa.table(dict(sorted(arrays.items()))), ids)
 
 
 def _split_sides(graph: Any, origin: str) -> list[list[Any]]:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.edges.columns import FOR_VECTORS, choose_columns
+from wdcmm_dask.edges.columns import choose_columns
+from wdcmm_dask.edges.ids import FOR_VECTORS
 from wdcmm_dask.edges.names import is_time_name
 from wdcmm_dask.edges.text.fields import Sample, column_values, is_word
 from wdcmm_dask.errors import InputError

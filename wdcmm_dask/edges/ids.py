@@ -8,11 +8,17 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_bytes, as_texts
-from wdcmm_dask.edges.columns import FOR_VECTORS, is_number
+from wdcmm_dask.arrow import as_bytes, as_texts, is_number
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.kernels.text import are_plain_integers
 
+#: Advice that is added to a message when the rows may be vectors rather than edges.
+FOR_VECTORS = (
+    " If each row is a vector, such as an embedding, make a graph of nearest neighbours:\n"
+    "  from sklearn.neighbors import kneighbors_graph\n"
+    "  graph = kneighbors_graph(vectors, n_neighbors=15)\n"
+    "  result = wdcmm_dask.detect(graph.maximum(graph.T))"
+)
 MAX_ID_BYTES = 1 << 16
 #: This type holds every int64 and uint64, and the ids that are stored as decimals.
 _WIDE = pa.decimal128(38, 0)

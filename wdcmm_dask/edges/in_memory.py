@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,14 @@ from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.digests import hash_rows
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.graphs import (
+    Graph,
+    as_graph,
     from_labelled_matrix,
-    from_matrix,
-    from_networkx,
     is_labelled_matrix,
-    neighbour_graph,
     to_arrow_array,
 )
 from wdcmm_dask.edges.headerless import check_headerless
-from wdcmm_dask.edges.pieces import Input, NumberedNodes, Rows, chunk_rows
+from wdcmm_dask.edges.pieces import Input, Rows, TablePiece, chunk_rows
 from wdcmm_dask.engine.dask_collections import map_partitions
 from wdcmm_dask.engine.runner import Ref, Runner, identity
 from wdcmm_dask.errors import InputError
@@ -29,83 +29,53 @@ from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.spec.options import ReadOptions
 
 
-@dataclass(frozen=True, eq=False)
-class TablePiece:
-    origin: str
-    columns: Columns
-    filters: list[Filter]
-    table: pa.Table
-    lists_nodes: bool = False
-    digests: tuple[int, ...] = ()
-    batch_key = None
-
-    @property
-    def rows(self) -> int:
-        return len(self.table)
-
-    def read(self, *_: Any) -> Rows:
-        return Rows(self.table, lists_nodes=self.lists_nodes)
-
-    def __sizeof__(self) -> int:
-        return self.table.nbytes
-
-
-def object_input(
-    edges: Any, options: ReadOptions, filters: list[Filter], runner: Runner
-) -> tuple[Input, list[int]]:
+def object_input(edges: Any, options: ReadOptions, runner: Runner) -> tuple[Input, list[int]]:
     """Return the input, whose pieces are references, and the number of rows in each piece."""
     origin = f"<{type(edges).__name__}>"
-    nodes: Sequence[Any] = []
-    warnings: list[str] = []
-    shape: tuple[int, ...] = ()
-    if hasattr(edges, "is_multigraph"):
-        edges, nodes = from_networkx(edges, options, origin)
-    elif isinstance(edges, np.ndarray) or hasattr(edges, "tocoo"):
-        shape = edges.shape
-        edges, warnings = from_matrix(edges, options, origin)
-    elif hasattr(edges, "obs_names"):
-        graph, names = neighbour_graph(edges, options, origin), edges.obs_names
-        edges, nodes, warnings = from_labelled_matrix(graph, names, names, options, origin)
-    elif not _is_frame(edges):
-        edges = _from_stream(edges)
-    elif _is_matrix(edges, options):
-        values, axes = edges.to_numpy(float, na_value=np.nan), (edges.index, edges.columns)
-        edges, nodes, warnings = from_labelled_matrix(values, *axes, options, origin)
-
-    edges, empty = _select_columns(edges, options, filters, origin)
-    columns = empty.columns
-    if _is_dask(edges):
-        pieces, rows = _from_dask(edges, empty, runner)
+    graph = as_graph(edges, options, origin) or _from_table(edges, options, origin)
+    table, columns = _select_columns(graph.edges, options, origin)
+    if _is_dask(table):
+        pieces, rows = _from_dask(table, origin, columns, runner)
     else:
-        whole = _with_table(edges, empty)
+        whole, nodes = _as_piece(table, origin, columns), [] if options.directed else graph.nodes
         spans = _row_ranges(whole.rows, whole.rows, runner.workers.threads)
-        pieces = [_slice(whole, span) for span in spans]
-        if pieces:
-            for name, ids in zip(columns.names, nodes, strict=False):
-                if len(ids):
-                    table = pa.table({name: to_arrow_array(ids, "its nodes", origin)})
-                    pieces.append(TablePiece(origin, columns, [], table, lists_nodes=True))
-            pieces += NumberedNodes.pieces(origin, columns, 0, shape, options)
-        pieces, rows = runner.map(identity, pieces), [piece.rows for piece in pieces]
-    return Input(origin, "memory", columns, pieces, warnings, is_graph=bool(nodes or shape)), rows
+        slices = [
+            _slice(whole, span, [ids[at :: len(spans)] for ids in nodes])
+            for at, span in enumerate(spans)
+        ]
+        pieces, rows = runner.map(identity, slices), [piece.rows for piece in slices]
+    found = Input(origin, "memory", columns, pieces, graph.warnings, is_graph=bool(graph.nodes))
+    return found, rows
 
 
-def _select_columns(
-    table: Any, options: ReadOptions, filters: list[Filter], origin: str
-) -> tuple[Any, TablePiece]:
-    """Return the table with only the columns that are needed, and a piece without rows."""
+def _from_table(table: Any, options: ReadOptions, origin: str) -> Graph:
+    """Return the edges of a table, or of a DataFrame that is a matrix with names."""
+    if _is_frame(table) and _is_matrix(table, options):
+        values = table.to_numpy(float, na_value=np.nan)
+        return from_labelled_matrix(values, table.index, table.columns, options, origin)
+    if _is_frame(table):
+        return Graph(table)
+    if hasattr(table, "__arrow_c_stream__"):
+        with suppress(pa.ArrowInvalid):
+            return Graph(pa.table(table))
+    raise InputError(
+        f"Cannot read edges from this {type(table).__name__}. Give paths or URLs, a table with the "
+        "ids in two columns, a SciPy or NumPy matrix, an AnnData, or a NetworkX graph."
+    )
+
+
+def _select_columns(table: Any, options: ReadOptions, origin: str) -> tuple[Any, Columns]:
+    """Return the table with only the columns that are needed, and their roles."""
     schema, unnamed = _schema(table)
     if unnamed and not _is_dask(table) and len(table):
         head = [list(map(str, row)) for row in table[:1000].to_numpy(object).tolist()]
         check_headerless(schema, head, options, origin)
-    selected = ColumnSelector(options, filters)(schema, {}, origin, unnamed)
-    assert selected is not None
-    columns, filters = selected
-    needed = list(dict.fromkeys([*columns.names, *(each.column for each in filters)]))
-    empty = TablePiece(origin, columns, filters, pa.schema([]).empty_table())
+    select = ColumnSelector(options, list(map(Filter.parse, options.filter)))
+    columns = select(schema, {}, origin, unnamed)
+    assert columns is not None
     if _is_frame(table):
-        return table[[table.columns[schema.names.index(name)] for name in needed]], empty
-    return table.select(needed), empty
+        return table[[table.columns[schema.names.index(name)] for name in columns.in_file]], columns
+    return table.select(columns.in_file), columns
 
 
 def _is_dask(table: Any) -> bool:
@@ -125,16 +95,6 @@ def _is_matrix(frame: Any, options: ReadOptions) -> bool:
     )
 
 
-def _from_stream(edges: Any) -> pa.Table:
-    if hasattr(edges, "__arrow_c_stream__"):
-        with suppress(pa.ArrowInvalid):
-            return pa.table(edges)
-    raise InputError(
-        f"Cannot read edges from this {type(edges).__name__}. Give paths or URLs, a table with the "
-        "ids in two columns, a SciPy or NumPy matrix, an AnnData, or a NetworkX graph."
-    )
-
-
 def _schema(table: Any) -> tuple[pa.Schema, bool]:
     """Return a rough schema to choose columns by, and whether they are only numbered."""
     if not _is_frame(table):
@@ -144,15 +104,11 @@ def _schema(table: Any) -> tuple[pa.Schema, bool]:
     return pa.schema(zip(map(str, table.columns), kinds, strict=True)), unnamed
 
 
-def _with_table(table: Any, piece: TablePiece) -> TablePiece:
+def _as_piece(table: Any, origin: str, columns: Columns) -> TablePiece:
     if _is_frame(table):
-        table = pa.table(
-            {
-                str(name): to_arrow_array(table[name], f"column {name!r}", piece.origin)
-                for name in table
-            }
-        )
-    return replace(piece, table=table)
+        arrays = [to_arrow_array(table[name], f"column {name!r}", origin) for name in table]
+        table = pa.table(arrays, list(map(str, table)))
+    return TablePiece(origin, columns, len(table), Rows(table))
 
 
 def _row_ranges(rows: int, total: int, threads: int) -> list[range]:
@@ -160,17 +116,20 @@ def _row_ranges(rows: int, total: int, threads: int) -> list[range]:
     return [range(at, min(at + step, rows)) for at in range(0, rows, step)]
 
 
-def _slice(piece: TablePiece, span: range) -> TablePiece:
-    if len(span) == piece.rows:
-        return piece
-    # `take` copies the rows. A slice would be sent to a worker with all of the table's buffers.
-    return replace(piece, table=piece.table.take(np.arange(span.start, span.stop)))
+def _slice(whole: TablePiece, span: range, nodes: Sequence[pa.Array] = ()) -> TablePiece:
+    table = whole.held.table
+    if len(span) < len(table):
+        # `take` copies the rows. A slice would be sent to a worker with all of the table's buffers.
+        table = table.take(np.arange(span.start, span.stop))
+    return replace(whole, rows=len(span) + sum(map(len, nodes)), held=Rows(table, nodes=nodes))
 
 
-def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref], list[int]]:
+def _from_dask(
+    frame: Any, origin: str, columns: Columns, runner: Runner
+) -> tuple[list[Ref], list[int]]:
     Footprint.converting(runner).admit(runner)
-    parts = map_partitions(runner, _convert_partition, frame, piece=empty)
-    sizes, digests = zip(*runner.collect(_size_and_digests, parts), strict=True)
+    parts = map_partitions(runner, _convert_partition, frame, origin=origin, columns=columns)
+    sizes, digests = zip(*runner.collect(attrgetter("rows", "digests"), parts), strict=True)
     cuts = [
         (parts[number], span, digests[number], number)
         for number, size in enumerate(sizes)
@@ -180,13 +139,9 @@ def _from_dask(frame: Any, empty: TablePiece, runner: Runner) -> tuple[list[Ref]
     return pieces, [len(span) for _, span, _, _ in cuts]
 
 
-def _convert_partition(frame: Any, piece: TablePiece) -> TablePiece:
-    piece = _with_table(frame, piece)
-    return replace(piece, digests=hash_rows(piece.table))
-
-
-def _size_and_digests(piece: TablePiece) -> tuple[int, tuple[int, ...]]:
-    return piece.rows, piece.digests
+def _convert_partition(frame: Any, origin: str, columns: Columns) -> TablePiece:
+    piece = _as_piece(frame, origin, columns)
+    return replace(piece, digests=hash_rows(piece.held.table))
 
 
 def _slice_if_unchanged(

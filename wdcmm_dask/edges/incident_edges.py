@@ -1,45 +1,22 @@
 """Read only the rows that have given nodes at their ends, by a join before the graph is built."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import reduce
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_text
-from wdcmm_dask.edges.columns import Columns, is_number
-from wdcmm_dask.edges.filters import Filter, apply
+from wdcmm_dask.arrow import as_text, is_number
+from wdcmm_dask.edges.filters import apply
 from wdcmm_dask.edges.ids import as_printed, decoded, without_floats
 from wdcmm_dask.edges.parquet import ParquetPiece
-from wdcmm_dask.edges.pieces import Piece, Rows
+from wdcmm_dask.edges.pieces import Piece, TablePiece
 from wdcmm_dask.edges.plan import ReadPlan
 from wdcmm_dask.engine.runner import Ref, Runner
 from wdcmm_dask.footprint import Footprint
 from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.spec.results import SIDES
-
-
-@dataclass(frozen=True, eq=False)
-class _KeptRows:
-    """A `Piece` whose rows are already read and filtered."""
-
-    origin: str
-    columns: Columns
-    kept: Rows
-    filters: list[Filter] = field(default_factory=list)
-    batch_key = None
-
-    @property
-    def rows(self) -> int:
-        return len(self.kept.table)
-
-    def read(self, *_: Any) -> Rows:
-        return self.kept
-
-    def __sizeof__(self) -> int:
-        return self.kept.table.nbytes
 
 
 def select_rows(
@@ -67,15 +44,15 @@ def _count_rows(pieces: Sequence[Piece]) -> int:
 
 def _select(
     pieces: Sequence[Piece], nodes: pa.Table, options: ReadOptions, both_ends: bool
-) -> list[_KeptRows]:
+) -> list[TablePiece]:
     found = []
     for piece in pieces:
-        if _is_ruled_out(piece, nodes) or (rows := piece.read()).lists_nodes or not len(rows.table):
+        if _is_ruled_out(piece, nodes) or not len((rows := piece.read()).table):
             continue
         table = _join(rows.table, piece.columns.ids, nodes, options, both_ends)
-        if len(table := apply(piece.filters, table, rows.untyped, piece.origin)):
-            kept = replace(rows, table=table, node_lists=())
-            found.append(_KeptRows(piece.origin, piece.columns, kept))
+        if len(table := apply(piece.columns.filters, table, rows.untyped, piece.origin)):
+            kept, columns = replace(rows, table=table, nodes=()), replace(piece.columns, filters=())
+            found.append(TablePiece(piece.origin, columns, len(table), kept))
     return found
 
 

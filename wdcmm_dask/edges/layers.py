@@ -3,12 +3,11 @@
 import glob
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pyarrow as pa
 
 from wdcmm_dask.edges.ids import decoded
-from wdcmm_dask.edges.pieces import Input, Piece
+from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import as_layer_name
 
@@ -39,9 +38,3 @@ def names_among(pieces: Sequence[Piece], names: Sequence[str]) -> set[str]:
         found.update(map(as_layer_name, values[:1000].to_pylist()))
     # With several targets, a layer's name ends in a colon and the name of its target.
     return {name for name in names if found & {name, name.rpartition(":")[0]}}
-
-
-def assign_layer(found: Input, name: str) -> Input:
-    columns = replace(found.columns, layer_name=name)
-    pieces = [replace(piece, columns=columns) for piece in found.pieces]
-    return replace(found, columns=columns, pieces=pieces)

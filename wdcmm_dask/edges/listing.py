@@ -10,18 +10,11 @@ Entries = dict[str, dict[str, Any]]
 _CONCURRENT_LISTINGS = 32
 
 
-class Listing:
-    def __init__(self) -> None:
-        self._known: dict[Place, Entries] = {}
+class Listing(dict[Place, Entries]):
+    """The entries of folders, each of which is listed when it is first asked for."""
 
-    def __getitem__(self, folder: Place) -> Entries:
-        if folder not in self._known:
-            self._known[folder] = folder.entries()
-        return self._known[folder]
-
-    def known(self, file: Place) -> dict[str, Any] | None:
-        """Return what the listings so far say about a file, without a new request."""
-        return self._known.get(file.parent or file, {}).get(file.name)
+    def __missing__(self, folder: Place) -> Entries:
+        return self.setdefault(folder, folder.entries())
 
     def list_all(self, folders: Iterable[Place]) -> Iterator[Entries]:
         """Return the entries of each folder. Folders of an object store are listed concurrently."""

@@ -12,6 +12,7 @@ ID_PAIRS = (
     ("u", "v"),
     ("node1", "node2"),
     ("sender", "receiver"),
+    ("payer", "payee"),
 )
 #: Words for nodes. The words of one string may name the same kind of node.
 _NODE_KINDS = [

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import accumulate, chain
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from wdcmm_dask.arrow import as_flags
+from wdcmm_dask.arrow import as_flags, is_string
 from wdcmm_dask.edges.column_selector import ColumnSelector
-from wdcmm_dask.edges.columns import Columns, is_string
-from wdcmm_dask.edges.file import Deleted, File, TableColumn
+from wdcmm_dask.edges.file import File, TableColumn
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.partitions import Constant
-from wdcmm_dask.edges.pieces import CHUNK_ROWS, SMALL_BYTES, Input, Rows, reading
+from wdcmm_dask.edges.pieces import CHUNK_ROWS, SMALL_BYTES, Input, Piece, Rows, reading
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
@@ -32,85 +31,89 @@ _READER_OPTIONS = {
     "coerce_int96_timestamp_unit": "us",
 }
 
-#: Each column of a Delta or Iceberg table, with its name in one file. That name is None if the file
-#: is older than the column.
-_ColumnMapping = Mapping[str, tuple[str | None, TableColumn]]
+
+class _TableView:
+    """A Parquet file's footer, seen with the columns and the rows that its table has now.
+
+    A file that belongs to no table is seen as it is.
+    """
+
+    def __init__(self, reader: pq.ParquetFile, file: File) -> None:
+        self._file, self._metadata, self._stored = file, reader.metadata, reader.schema_arrow
+        self._columns = {column.name: column for column in file.columns or ()}
+        self.schema = self._stored
+        if file.columns is not None:
+            self.schema = pa.schema((column.name, column.kind) for column in file.columns)
+
+    @property
+    def row_groups(self) -> list[Any]:
+        return list(map(self._metadata.row_group, range(self._metadata.num_row_groups)))
+
+    def stored_name(self, name: str) -> str | None:
+        """Return the file's own name for a column, or None if the file lacks it."""
+        if name in self._columns:
+            return self._columns[name].name_in(self._stored)
+        return name if name in self._stored.names else None
+
+    def bounds(self, group: Any, name: str) -> pa.Array | None:
+        """Return a column's minimum and maximum in a row group, if they are known."""
+        if (stored := self.stored_name(name)) is None:
+            return None
+        kind = self._stored.field(stored).type
+        is_converted = pa.types.is_temporal(kind) and kind != self.schema.field(name).type
+        return None if is_converted else _min_max(group, stored, kind)
+
+    def convert(self, stored: pa.Table, names: Sequence[str]) -> pa.Table:
+        """Return columns that were read from the file, under the table's names and time zones."""
+
+        def values(column: TableColumn) -> Any:
+            if (name := self.stored_name(column.name)) is None:
+                return pa.repeat(pa.scalar(column.default, column.kind), len(stored))
+            is_time = pa.types.is_temporal(column.kind)
+            return stored[name].cast(column.kind, safe=False) if is_time else stored[name]
+
+        if not self._columns or not names:
+            return stored
+        return pa.table({name: values(self._columns[name]) for name in names})
+
+    def drop_deleted(self, table: pa.Table, row_groups: Iterable[int], skip: int = 0) -> pa.Table:
+        """Return the rows that the table still has, of those from `skip` on in some row groups."""
+        if not self._file.deleted:
+            return table
+        ends = np.cumsum([group.num_rows for group in self.row_groups])
+        by_group = np.split(self._file.deleted.mask(ends[-1]), ends)
+        is_deleted = np.concatenate([by_group[at] for at in row_groups])
+        return table.filter(as_flags(~is_deleted[skip : skip + len(table)]))
 
 
-@dataclass(frozen=True)
-class ParquetPiece:
+@dataclass(frozen=True, eq=False)
+class ParquetPiece(Piece):
     """The rows from `skip` up to `skip + rows` of some row groups of one file."""
 
-    file: Place
-    columns: Columns
-    filters: list[Filter]
+    file: File
     row_groups: tuple[int, ...]
     skip: int
-    rows: int
-    is_small: bool = False
-    mapping: _ColumnMapping | None = None
-    #: Which of this piece's rows the table has deleted.
-    deleted: Deleted | None = None
-
-    @property
-    def origin(self) -> str:
-        return str(self.file)
-
-    @property
-    def batch_key(self) -> object:
-        return (self.columns, self.filters) if self.is_small else None
 
     def read(self, *alike: ParquetPiece) -> Rows:
-        tables = [
-            read_parquet(each.file, each._read_rows, each.is_small) for each in (self, *alike)
-        ]
+        tables = [_read_file(each.file, each._read_rows) for each in (self, *alike)]
         return Rows(pa.concat_tables(tables).combine_chunks() if alike else tables[0])
 
     def may_hold(self, node: Any) -> bool:
         """Return False only if the row groups' statistics prove that no row has this id."""
-
-        def may_be_in(reader: pq.ParquetFile, name: str) -> bool:
-            in_file = self.mapping[name][0] if self.mapping and name in self.mapping else name
-            if not in_file or in_file not in reader.schema_arrow.names or isinstance(node, bytes):
-                return True
-            kind, wanted = reader.schema_arrow.field(in_file).type, Filter(name, "=", str(node))
-            groups = map(reader.metadata.row_group, self.row_groups)
-            with suppress(InputError):
-                return any(wanted.may_admit(_min_max(each, in_file, kind), "") for each in groups)
-            return True
-
-        ends = self.columns.ids
-        return read_parquet(self.file, lambda reader: any(may_be_in(reader, end) for end in ends))
-
-    def extremes(self, name: str) -> pa.ChunkedArray | None:
-        """Return each row group's minimum and maximum of a column, from the statistics.
-
-        Return None if the rows must be read instead, as when they are filtered or have nulls.
-        """
-
-        def read(reader: pq.ParquetFile) -> pa.ChunkedArray | None:
-            kind = reader.schema_arrow.field(name).type
-            at = [column.path for column in reader.schema].index(name)
-            groups = list(map(reader.metadata.row_group, self.row_groups))
-            bounds = [_min_max(group, name, kind) for group in groups]
-            if is_string(kind) or any(each is None for each in bounds):
-                return None
-            may_have_nulls = any(group.column(at).statistics.null_count != 0 for group in groups)
-            return None if may_have_nulls else pa.chunked_array(bounds)
-
-        is_plain = not (self.filters or self.mapping) and name in self.columns.in_file
-        return read_parquet(self.file, read) if is_plain else None
+        view, wanted = _view_of(self.file), Filter("", "=", str(node))
+        groups = map(view.row_groups.__getitem__, self.row_groups)
+        bounds = (view.bounds(group, end) for group in groups for end in self.columns.ids)
+        with suppress(InputError):
+            return isinstance(node, bytes) or any(wanted.may_admit(each, "") for each in bounds)
+        return True
 
     def _read_rows(self, reader: pq.ParquetFile) -> pa.Table:
-        names = list(dict.fromkeys([*self.columns.in_file, *(f.column for f in self.filters)]))
-        if self.mapping is None:
-            table = self._read_file_columns(reader, names)
-        else:
-            present = [in_file for name in names if (in_file := self.mapping[name][0])]
-            table = _apply_mapping(self._read_file_columns(reader, present), names, self.mapping)
-        return _drop_deleted(self.columns.with_constants(table), self.deleted)
+        view, names = _TableView(reader, self.file), self.columns.in_file
+        stored = self._read_stored(reader, list(filter(None, map(view.stored_name, names))))
+        table = self.columns.with_constants(view.convert(stored, names))
+        return view.drop_deleted(table, self.row_groups, self.skip)
 
-    def _read_file_columns(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
+    def _read_stored(self, reader: pq.ParquetFile, names: list[str]) -> pa.Table:
         batches, passed = [], 0
         for batch in reader.iter_batches(1 << 19, self.row_groups, names, use_threads=False):
             if passed + len(batch) > self.skip:
@@ -126,53 +129,34 @@ def parquet_input(file: File, select: ColumnSelector) -> Input | None:
 
     Row groups that cannot pass the filters are left out, and small ones are merged.
     """
-    place, origin, is_small = file.place, str(file.place), file.size <= SMALL_BYTES
-    metadata, schema = read_parquet(
-        place, lambda reader: (reader.metadata, reader.schema_arrow), is_small
-    )
-    mapping = None if file.columns is None else _map_columns(file.columns, schema)
-    table_schema = (
-        schema if mapping is None else pa.schema((c.name, c.kind) for _, c in mapping.values())
-    )
-    if not metadata.num_rows or not (selected := select(table_schema, file.constants, origin)):
+    origin, view = str(file.place), _view_of(file)
+    groups = view.row_groups
+    is_empty = not any(group.num_rows for group in groups)
+    if is_empty or not (columns := select(view.schema, file.constants, origin)):
         return None
-    columns, filters = selected
-    groups = [metadata.row_group(number) for number in range(metadata.num_row_groups)]
-
-    def bounds(group: Any, name: str) -> pa.Array | None:
-        in_file = mapping[name][0] if mapping else name
-        kind = table_schema.field(name).type
-        if not in_file or schema.field(in_file).type != kind:
-            return None
-        return _min_max(group, in_file, kind)
-
+    batch_key = columns if file.size <= SMALL_BYTES else None
     pieces: list[ParquetPiece] = []
     for number, group in enumerate(groups):
         rows = group.num_rows
-        if not rows or not all(f.may_admit(bounds(group, f.column), origin) for f in filters):
+        admitted = (f.may_admit(view.bounds(group, f.column), origin) for f in columns.filters)
+        if not rows or not all(admitted):
             continue
         if pieces and pieces[-1].rows + rows <= CHUNK_ROWS // 8:
             last = pieces[-1]
             pieces[-1] = replace(last, row_groups=(*last.row_groups, number), rows=last.rows + rows)
-        else:
-            step = math.ceil(rows / math.ceil(rows / CHUNK_ROWS))
-            spans = ((skip, min(step, rows - skip)) for skip in range(0, rows, step))
-            pieces += (
-                ParquetPiece(place, columns, filters, (number,), *span, is_small, mapping)
-                for span in spans
-            )
-    if file.deleted:
-        starts = [0, *accumulate(group.num_rows for group in groups)]
-        pieces = [_with_deleted(piece, file.deleted, starts) for piece in pieces]
+            continue
+        step = math.ceil(rows / math.ceil(rows / CHUNK_ROWS))
+        for skip in range(0, rows, step):
+            piece = ParquetPiece(origin, columns, min(step, rows - skip), file, (number,), skip)
+            pieces.append(replace(piece, batch_key=batch_key))
     differing = [
-        name
-        for name, constant in select.also_partitioned(filters, file.constants).items()
-        if not all(_equals_constant(bounds(group, name), constant) for group in groups)
+        each.column
+        for each in columns.filters
+        if (constant := file.partition_value(each.column))
+        and not all(_equals_constant(view.bounds(group, each.column), constant) for group in groups)
     ]
-    ends = {
-        mapping[name][0] if mapping else name for name in columns.ids if name in table_schema.names
-    }
-    text_bytes = _estimate_text_bytes(max(groups, key=lambda group: group.num_rows), ends)
+    largest = max(groups, key=lambda group: group.num_rows)
+    text_bytes = _estimate_text_bytes(largest, set(map(view.stored_name, columns.ids)))
     text_bytes *= 2 / len(columns.ids)
     form = file.table or "Parquet"
     return Input(origin, form, columns, pieces, unlike_partition=differing, text_bytes=text_bytes)
@@ -194,13 +178,19 @@ def _estimate_text_bytes(group: Any, names: set[str | None]) -> float:
 
 def read_whole(file: File) -> pa.Table:
     """Return all columns of a file, without the rows that its table has deleted."""
-    table = read_columns(file.place)
-    if file.columns is not None:
-        mapping = _map_columns(file.columns, table.schema)
-        table = _apply_mapping(table, list(mapping), mapping)
-        for name, constant in file.constants.items():
-            table = table.append_column(name, pa.repeat(constant.value, len(table)))
-    return _drop_deleted(table, file.deleted)
+    view = _view_of(file)
+    table = view.convert(read_columns(file.place), view.schema.names)
+    for name, constant in file.constants.items() if file.table else ():
+        table = table.append_column(name, pa.repeat(constant.value, len(table)))
+    return view.drop_deleted(table, range(len(view.row_groups)))
+
+
+def _view_of(file: File) -> _TableView:
+    return _read_file(file, lambda reader: _TableView(reader, file))
+
+
+def _read_file(file: File, action: Callable[[pq.ParquetFile], _Result]) -> _Result:
+    return read_parquet(file.place, action, fetch_whole=file.size <= SMALL_BYTES)
 
 
 def read_columns(file: Place, columns: list[str] | None = None) -> pa.Table:
@@ -236,42 +226,6 @@ def write_parquet(tables: Iterable[pa.Table], sink: io.IOBase, repetitive: str) 
     with pq.ParquetWriter(sink, first.schema, write_page_checksum=True, **options) as writer:
         for table in chain([first], filter(len, tables)):
             writer.write_table(table)
-
-
-def _map_columns(columns: Sequence[TableColumn], schema: pa.Schema) -> _ColumnMapping:
-    """Find each column of a table in one file: by its field id, or else by its name."""
-    numbers = ((field.name, (field.metadata or {}).get(b"PARQUET:field_id")) for field in schema)
-    by_number = {int(number): name for name, number in numbers if number}
-    by_name = {name.casefold(): name for name in schema.names} | {n: n for n in schema.names}
-
-    def find(column: TableColumn) -> str | None:
-        if column.number is not None and by_number:
-            return by_number.get(column.number)
-        names = [*column.stored_names, *map(str.casefold, column.stored_names)]
-        return next((by_name[name] for name in names if name in by_name), None)
-
-    return {column.name: (find(column), column) for column in columns}
-
-
-def _apply_mapping(table: pa.Table, names: Sequence[str], mapping: _ColumnMapping) -> pa.Table:
-    """Return the columns of a file under the names and time zones that its table has now."""
-
-    def values(in_file: str | None, column: TableColumn) -> Any:
-        if in_file is None:
-            return pa.repeat(pa.scalar(column.default, column.kind), len(table))
-        is_time = pa.types.is_temporal(column.kind)
-        return table[in_file].cast(column.kind, safe=False) if is_time else table[in_file]
-
-    return pa.table({name: values(*mapping[name]) for name in names}) if names else table
-
-
-def _with_deleted(piece: ParquetPiece, deleted: Deleted, starts: Sequence[int]) -> ParquetPiece:
-    flags = np.concatenate([deleted.mask(starts[at], starts[at + 1]) for at in piece.row_groups])
-    return replace(piece, deleted=Deleted.from_mask(flags[piece.skip : piece.skip + piece.rows]))
-
-
-def _drop_deleted(table: pa.Table, deleted: Deleted | None) -> pa.Table:
-    return table.filter(as_flags(~deleted.mask(0, len(table)))) if deleted else table
 
 
 def _min_max(group: Any, name: str, kind: pa.DataType) -> pa.Array | None:

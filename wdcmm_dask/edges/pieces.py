@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
-import numpy as np
 import pyarrow as pa
 
-from wdcmm_dask.arrow import as_arrow
 from wdcmm_dask.edges.columns import Columns
-from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.engine.runner import Ref
 from wdcmm_dask.errors import InputError
-from wdcmm_dask.spec.options import ReadOptions
 from wdcmm_dask.storage.place import Place
 
 _Result = TypeVar("_Result")
@@ -42,67 +39,38 @@ class Rows:
     untyped: bool = False
     #: The number of comments, titles and repeated headers that were skipped.
     skipped_lines: int = 0
-    #: Whether the table's only column lists nodes, which need not have an edge. Its name is
-    #: that of the sources' column or of the targets'.
-    lists_nodes: bool = False
-    #: Tables of that kind that were read together with the edges.
-    node_lists: Sequence[pa.Table] = ()
+    #: Ids that are nodes even if they have no edge: those of sources, and then any of targets.
+    nodes: Sequence[pa.Array] = ()
 
 
-class Piece(Protocol):
-    @property
-    def origin(self) -> str:
-        """The name of the input in messages."""
+@dataclass(frozen=True, eq=False)
+class Piece(ABC):
+    #: The name of the input in messages.
+    origin: str
+    columns: Columns
+    #: The number of rows, or an estimate.
+    rows: int
+    #: A key that is equal for small pieces that can be read together, or else None.
+    batch_key: object = field(default=None, kw_only=True)
 
-    @property
-    def columns(self) -> Columns: ...
-
-    @property
-    def filters(self) -> list[Filter]:
-        """The filters that the rows must still pass."""
-
-    @property
-    def rows(self) -> int:
-        """The number of rows, or an estimate."""
-
-    @property
-    def batch_key(self) -> object:
-        """A key that is equal for small pieces that can be read together, or else None."""
-
+    @abstractmethod
     def read(self, *alike: Any) -> Rows:
         """Return the rows of this piece and of `alike`, with all that is selected or filtered."""
 
 
-@dataclass(frozen=True)
-class NumberedNodes:
-    """A piece that lists a range of a matrix's node numbers, so that isolated nodes are kept."""
+@dataclass(frozen=True, eq=False)
+class TablePiece(Piece):
+    """A piece whose rows are in memory."""
 
-    origin: str
-    columns: Columns
-    column: str
-    numbers: range
-    filters: list[Filter] = field(default_factory=list)
-    batch_key = None
-
-    @staticmethod
-    def pieces(
-        origin: str, columns: Columns, first: int, shape: Sequence[int], options: ReadOptions
-    ) -> list[NumberedNodes]:
-        """Return pieces for all nodes; none if directed, where only edges give a node a side."""
-        sides = 2 if options.bipartite else 0 if options.directed else 1
-        return [
-            NumberedNodes(origin, columns, name, range(at, min(at + CHUNK_ROWS, first + size)))
-            for name, size in zip(columns.names[:sides], shape, strict=False)
-            for at in range(first, first + size, CHUNK_ROWS)
-        ]
-
-    @property
-    def rows(self) -> int:
-        return len(self.numbers)
+    held: Rows
+    #: For a partition of a Dask DataFrame, the hashes of its rows.
+    digests: tuple[int, ...] = ()
 
     def read(self, *_: Any) -> Rows:
-        ids = as_arrow(np.arange(self.numbers.start, self.numbers.stop, dtype=np.int64))
-        return Rows(pa.Table.from_arrays([ids], [self.column]), lists_nodes=True)
+        return self.held
+
+    def __sizeof__(self) -> int:
+        return self.held.table.nbytes
 
 
 @dataclass(frozen=True)

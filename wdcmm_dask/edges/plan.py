@@ -7,13 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from wdcmm_dask.edges.columns import Columns, mixed_weights_error
+from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.discovery import Location, as_location, find_files
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.formats import Inspector
 from wdcmm_dask.edges.in_memory import object_input
-from wdcmm_dask.edges.layers import assign_layer, layer_names_from_paths
+from wdcmm_dask.edges.layers import layer_names_from_paths
 from wdcmm_dask.edges.listing import is_marker
 from wdcmm_dask.edges.pieces import Input, group_into_chunks
 from wdcmm_dask.edges.tables.catalog import names_table
@@ -57,35 +57,34 @@ class ReadPlan:
 
 def plan_reading(edges: Any, options: ReadOptions, runner: Runner) -> ReadPlan:
     """Find and inspect the input, and return its pieces grouped into tasks."""
-    filters = [Filter.parse(text) for text in options.filter]
     layers: list[str] = []
     if isinstance(edges, str | os.PathLike | list | tuple) or names_table(edges):
         names, locations = _locations(edges)
-        if options.layer == BY_INPUT:
-            layers = layer_names_from_paths(names)
-            found = [_find_and_inspect([each], options, filters, runner) for each in locations]
-            files = [file for own, _ in found for file in own]
-            pairs = zip(layers, found, strict=True)
-            inputs = [assign_layer(each, layer) for layer, (_, own) in pairs for each in own]
-        else:
-            files, inputs = _find_and_inspect(locations, options, filters, runner)
+        layers = layer_names_from_paths(names) if options.layer == BY_INPUT else []
+        by_layer = {layer: [each] for layer, each in zip(layers, locations, strict=False)}
+        files: list[File] = []
+        inputs: list[Input] = []
+        for layer, own in (by_layer or {"": locations}).items():
+            own_files, own_inputs = _find_and_inspect(own, options, layer, runner)
+            _check_same_columns(own_inputs)
+            files, inputs = files + own_files, inputs + own_inputs
         rows = [piece.rows for each in inputs for piece in each.pieces]
         has_weights = any(each.columns.weight for each in inputs)
-        fingerprint = _fingerprint(files, options, has_weights, layers)
+        fingerprint: str | None = _fingerprint(files, options, has_weights, layers)
     elif options.layer == BY_INPUT:
         raise InputError(
             f"--layer 'input' makes a layer of each file or folder, and this is one "
             f"{type(edges).__name__}. Name a column that is called otherwise."
         )
     else:
-        held, rows = object_input(edges, options, filters, runner)
+        held, rows = object_input(edges, options, runner)
         inputs, names, fingerprint = [held], [held.origin], None
     if not rows:
+        which = " that pass --filter" if options.filter else ""
         raise InputError(
-            f"There are no rows in {', '.join(names)}{' that pass --filter' if filters else ''}. "
-            "Check that it is the right input."
+            f"There are no rows in {', '.join(names)}{which}. Check that it is the right input."
         )
-    _check_inputs(inputs, names, layers, options)
+    _check_options_apply(inputs, names, options)
     pieces = [piece for each in inputs for piece in each.pieces]
     text_bytes = max(each.text_bytes for each in inputs)
     chunks, largest = group_into_chunks(
@@ -109,15 +108,15 @@ def plan_of_column(
 
 
 def _find_and_inspect(
-    locations: list[Location], options: ReadOptions, filters: list[Filter], runner: Runner
+    locations: list[Location], options: ReadOptions, layer: str, runner: Runner
 ) -> tuple[list[File], list[Input]]:
     """Return the pinned files at the locations, and the inputs of those that have rows."""
-    on_folders = filters
+    on_folders = filters = list(map(Filter.parse, options.filter))
     while True:
         files = runner.gather(runner.call(find_files, locations, on_folders))
         step = max(1, -(-len(files) // (2 * runner.workers.threads)))
         batches = [files[at : at + step] for at in range(0, len(files), step)]
-        found = runner.collect(_inspect, batches, options=options, filters=filters)
+        found = runner.collect(_inspect, batches, options=options, filters=filters, layer=layer)
         files = [file for batch in found for file, _ in batch]
         inputs = [each for batch in found for _, each in batch if each]
         # If a file's own column differs from its partition folder, search again without pruning
@@ -140,9 +139,7 @@ def check_outside(out: Any, edges: Any) -> None:
 
 def _fingerprint(
     files: Sequence[File], options: ReadOptions, has_weights: bool, layers: list[str]
-) -> str | None:
-    if any(file.version is None for file in files):
-        return None
+) -> str:
     # An option that only confirms what would be inferred does not change the graph.
     settled = {each.name: getattr(options, each.name) for each in fields(ReadOptions)} | {
         "bipartite": bool(options.bipartite),
@@ -174,25 +171,21 @@ def _is_path(item: Any) -> bool:
 
 
 def _inspect(
-    files: Sequence[File], options: ReadOptions, filters: list[Filter]
+    files: Sequence[File], options: ReadOptions, filters: list[Filter], layer: str
 ) -> list[tuple[File, Input | None]]:
     """Return each file, pinned so that it has a version, with what it holds."""
-    inspect = Inspector(options, filters)
+    inspect = Inspector(options, filters, layer)
     return [(file, inspect(file)) for file in map(File.pinned, files)]
 
 
-def _check_inputs(
-    inputs: list[Input], names: list[str], layers: list[str], options: ReadOptions
-) -> None:
-    """Refuse inputs that do not belong together, and options that apply to none of them."""
+def _check_options_apply(inputs: list[Input], names: list[str], options: ReadOptions) -> None:
+    """Refuse options that apply to none of the inputs."""
     weights = {str(each.columns.weight).strip().casefold() for each in inputs}
-    if layers and options.weight and str(options.weight).strip().casefold() not in weights:
+    if options.weight and str(options.weight).strip().casefold() not in weights:
         raise InputError(
             f"None of {', '.join(names)} has a column {options.weight!r}. Check --weight, or give "
             "--unweighted."
         )
-    for layer in layers or [""]:
-        _check_same_columns([each for each in inputs if each.columns.layer_name == layer])
     if options.for_text and not any(each.is_text for each in inputs):
         raise InputError(
             f"{flag(options.for_text[0])} is for text files, and {inputs[0].origin} is none. "
@@ -201,8 +194,12 @@ def _check_inputs(
 
 
 def _check_same_columns(inputs: Sequence[Input]) -> None:
-    if len({each.columns.weight is None for each in inputs}) > 1:
-        raise mixed_weights_error({each.origin: each.columns for each in inputs})
+    by_weight = {each.columns.weight is not None: each for each in inputs}
+    if len(by_weight) > 1:
+        raise InputError(
+            f"{by_weight[True].origin} has the weight column {by_weight[True].columns.weight!r}, "
+            f"but {by_weight[False].origin} has none. Add it there, or use --unweighted."
+        )
     # Almost any text splits into columns: a list of nodes or a README must not pass for edges.
     kinds = {tuple(map(str.casefold, each.columns.names)): each for each in inputs}
     if len(kinds) > 1 and any(each.is_text for each in inputs):

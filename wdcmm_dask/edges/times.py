@@ -12,10 +12,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from wdcmm_dask.arrow import is_number, is_string
 from wdcmm_dask.edges import filters
-from wdcmm_dask.edges.columns import is_number, is_string
 from wdcmm_dask.edges.ids import decoded
-from wdcmm_dask.edges.parquet import ParquetPiece
 from wdcmm_dask.edges.pieces import Piece
 from wdcmm_dask.edges.plan import plan_of_column
 from wdcmm_dask.engine.runner import Runner
@@ -134,13 +133,9 @@ def _extremes(pieces: Sequence[Piece], is_local: bool) -> tuple[list[Any], int]:
     found: list[Any] = []
     missing = 0
     for piece in pieces:
-        name = piece.columns.source
-        values = piece.extremes(name) if isinstance(piece, ParquetPiece) else None
-        is_untyped = name in dict(piece.columns.constants)
-        if values is None:
-            rows = piece.read()
-            values = filters.apply(piece.filters, rows.table, rows.untyped, piece.origin)[name]
-            is_untyped |= rows.untyped
+        name, rows = piece.columns.source, piece.read()
+        values = filters.apply(piece.columns.filters, rows.table, rows.untyped, piece.origin)[name]
+        is_untyped = rows.untyped or name in dict(piece.columns.constants)
         values = _parse_times(decoded(values), is_untyped, name, piece.origin)
         if getattr(values.type, "tz", None):
             values = pc.local_timestamp(values) if is_local else values.cast(_IN_UTC)

@@ -39,31 +39,32 @@ _SPAN_BYTES, _MAX_SPANS = 1 << 16, 1 << 14
 _AHEAD_BYTES = 8 << 20
 
 
-def pin(
-    place: Place, listed: Mapping[str, Any], read: Callable[[Place, Callable[[], Any]], Any]
-) -> tuple[Place, str]:
+def pin(place: Place, listed: Mapping[str, Any]) -> tuple[Place, str]:
     """Return the file as a listing described it, and a version that changes with its content.
 
-    `read(file, action)` runs an action through `file.read_with`, and explains its errors.
+    Call it inside `place.read_with`.
     """
-    size, tag = listed["size"], _etag(listed)
+    size, tag, store = listed["size"], _etag(listed), place.store
     _check_unencoded(place, listed)
+    guard: _CheckedFile
     if place.is_local:
-        status = read(place, lambda: os.stat(place.path))
+        status = os.stat(place.path)
         if (status.st_size, status.st_mtime) != (size, listed.get("mtime", status.st_mtime)):
             raise _changed_error(place)
         times = status.st_mtime, status.st_ctime
-        guard: Place = _LocalFile(place.store, place.path, size, *times, socket.gethostname())
+        guard = _LocalFile(store, place.path, size, *times, socket.gethostname())
         # A change time in whole seconds misses writes, and Windows gives the time of creation.
         if status.st_ctime % 1 and os.name != "nt":
-            if time.time() - status.st_ctime <= SETTLING_SECONDS:
-                guard = read(guard, lambda: _with_checksums(place, size))
-            return guard, f"{size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
+            version = f"{size} {status.st_ino} {status.st_mtime_ns} {status.st_ctime_ns}"
+            is_settled = time.time() - status.st_ctime > SETTLING_SECONDS
+            return guard if is_settled else guard.with_checksums(), version
+    elif tag and store.has_conditions:
+        return _ConditionalFile(store, place.path, size, tag), f"{size} {tag}"
     else:
-        guard = _RemoteFile(place.store, place.path, size, tag, _write_times(listed))
-        if tag and place.store.is_bucket and not place.store.chain:
+        guard = _RemoteFile(store, place.path, size, tag, _write_times(listed))
+        if tag and store.is_bucket and not store.chain:
             return guard, f"{size} {tag}"
-    summed = read(guard, lambda: _with_checksums(place, size))
+    summed = guard.with_checksums()
     return summed, f"{size} {summed.checksums.hex()}"
 
 
@@ -97,7 +98,7 @@ def _write_times(info: Mapping[str, Any]) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, repr=False)
-class _VersionedFile(Place, ABC):
+class _CheckedFile(Place, ABC):
     """A file whose version is checked again after each read."""
 
     size: int
@@ -109,40 +110,30 @@ class _VersionedFile(Place, ABC):
             # An error that looks like damage may come from reading parts of two versions.
             self._check_unchanged()
             raise
-        if not self._condition:
-            self._check_unchanged()
+        self._check_unchanged()
         return result
 
-    @property
-    def _condition(self) -> str | None:
-        """The ETag, if the store itself checks it as it sends."""
-        return None
+    def with_checksums(self) -> _ChecksummedFile:
+        span, sums, total = max(_SPAN_BYTES, math.ceil(self.size / _MAX_SPANS)), [], 0
+        with self.open(ahead=True) as stream:
+            while content := _read_fully(stream, span):
+                sums.append(zlib.crc32(content))
+                total += len(content)
+        self._check_unchanged()
+        if total != self.size:
+            raise _changed_error(self)
+        checksums = np.array(sums, np.uint32).tobytes()
+        return _ChecksummedFile(self.store, self.path, self.size, span, checksums)
 
     @abstractmethod
     def _check_unchanged(self) -> None: ...
 
 
 @dataclass(frozen=True, repr=False)
-class _RemoteFile(_VersionedFile):
+class _RemoteFile(_CheckedFile):
     tag: str | None
     #: The times of the last write, which reveal one that overlapped with taking the checksums.
     times: Mapping[str, Any] = field(compare=False)
-
-    def open(self, ahead: bool = False) -> IO[bytes]:
-        return _stream(self.fetch, self.size, ahead) if self._condition else super().open(ahead)
-
-    def fetch(self, start: int = 0, end: int | None = None) -> bytes:
-        if not self._condition:
-            return super().fetch(start, end)
-        end = self.size if end is None else min(end, self.size)
-        content = self.store.fetch_if(self.path, self._condition, start, end)
-        if content is None:
-            raise _changed_error(self)
-        return content
-
-    @property
-    def _condition(self) -> str | None:
-        return self.tag if self.store.has_conditions else None
 
     def _check_unchanged(self) -> None:
         now = self.info()
@@ -155,7 +146,7 @@ class _RemoteFile(_VersionedFile):
 
 
 @dataclass(frozen=True, repr=False)
-class _LocalFile(_VersionedFile):
+class _LocalFile(_CheckedFile):
     mtime: float
     #: The change time, which no writer can set back. It differs between hosts with a copy each.
     ctime: float
@@ -192,18 +183,6 @@ class _LocalFile(_VersionedFile):
             )
 
 
-def _with_checksums(place: Place, size: int) -> _ChecksummedFile:
-    span, sums, total = max(_SPAN_BYTES, math.ceil(size / _MAX_SPANS)), [], 0
-    with place.open(ahead=True) as stream:
-        while content := _read_fully(stream, span):
-            sums.append(zlib.crc32(content))
-            total += len(content)
-    if total != size:
-        raise _changed_error(place)
-    checksums = np.array(sums, np.uint32).tobytes()
-    return _ChecksummedFile(place.store, place.path, size, span, checksums)
-
-
 def _read_fully(stream: IO[bytes], count: int) -> bytes:
     parts = []
     while count and (part := stream.read(count)):
@@ -213,38 +192,56 @@ def _read_fully(stream: IO[bytes], count: int) -> bytes:
 
 
 @dataclass(frozen=True, repr=False)
-class _ChecksummedFile(Place):
+class _VerifiedFile(Place, ABC):
+    """A file of which each range of bytes is verified as it is fetched."""
+
     size: int
+
+    def open(self, ahead: bool = False) -> Any:
+        raw = _RangeReader(self)
+        return io.BufferedReader(raw, _AHEAD_BYTES) if ahead else raw
+
+    def fetch(self, start: int = 0, end: int | None = None) -> bytes:
+        end = self.size if end is None else min(end, self.size)
+        if (content := self._fetch_unchanged(start, end) if start < end else b"") is None:
+            raise _changed_error(self)
+        return content
+
+    @abstractmethod
+    def _fetch_unchanged(self, start: int, end: int) -> bytes | None:
+        """Return a range of the bytes, or None if the file has changed."""
+
+
+@dataclass(frozen=True, repr=False)
+class _ConditionalFile(_VerifiedFile):
+    #: The ETag, which the store itself checks as it sends.
+    tag: str
+
+    def _fetch_unchanged(self, start: int, end: int) -> bytes | None:
+        return self.store.fetch_if(self.path, self.tag, start, end)
+
+
+@dataclass(frozen=True, repr=False)
+class _ChecksummedFile(_VerifiedFile):
     span: int
     #: A uint32 for each span.
     checksums: bytes
 
-    def open(self, ahead: bool = False) -> IO[bytes]:
-        return _stream(self.fetch, self.size, ahead)
-
-    def fetch(self, start: int = 0, end: int | None = None) -> bytes:
-        end = self.size if end is None else min(end, self.size)
-        if start >= end:
-            return b""
+    def _fetch_unchanged(self, start: int, end: int) -> bytes | None:
         first, last = start // self.span, math.ceil(end / self.span)
         low, high = first * self.span, min(last * self.span, self.size)
-        content = memoryview(super().fetch(low, high))
+        content = memoryview(Place(self.store, self.path).fetch(low, high))
         sums = [zlib.crc32(content[at : at + self.span]) for at in range(0, high - low, self.span)]
         if sums != np.frombuffer(self.checksums, np.uint32)[first:last].tolist():
-            raise _changed_error(self)
+            return None
         return bytes(content[start - low : end - low])
-
-
-def _stream(fetch: Callable[[int, int], bytes], size: int, ahead: bool) -> Any:
-    raw = _RangeReader(fetch, size)
-    return io.BufferedReader(raw, _AHEAD_BYTES) if ahead else raw
 
 
 class _RangeReader(io.RawIOBase):
     """A seekable stream that fetches each range of bytes as it is read."""
 
-    def __init__(self, fetch: Callable[[int, int], bytes], size: int) -> None:
-        self._fetch, self._size, self._position = fetch, size, 0
+    def __init__(self, file: _VerifiedFile) -> None:
+        self._file, self._position = file, 0
 
     def readable(self) -> bool:
         return True
@@ -253,11 +250,11 @@ class _RangeReader(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
+        self._position = offset + (0, self._position, self._file.size)[whence]
         return self._position
 
     def read(self, size: int = -1, /) -> bytes:
-        content = self._fetch(self._position, self._size if size < 0 else self._position + size)
+        content = self._file.fetch(self._position, None if size < 0 else self._position + size)
         self._position += len(content)
         return content
 

@@ -119,8 +119,6 @@ class Store:
 
     def fetch_if(self, path: str, tag: str, start: int, end: int) -> bytes | None:
         """Return a range of a file's bytes, or None if the file no longer has this ETag."""
-        if start >= end:
-            return b""
         if not (answer := self._call_if("get_object", path, tag, Range=f"bytes={start}-{end - 1}")):
             return None
         with closing(answer["Body"]) as body:

@@ -9,16 +9,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-
 from wdcmm_dask.edges.column_selector import ColumnSelector
-from wdcmm_dask.edges.columns import Columns
 from wdcmm_dask.edges.documents import graph_files, matrix, pajek, sif
-from wdcmm_dask.edges.documents.common import Graph
 from wdcmm_dask.edges.file import File
-from wdcmm_dask.edges.filters import Filter
-from wdcmm_dask.edges.pieces import Input, Rows
-from wdcmm_dask.edges.text.encoding import encoding_error
+from wdcmm_dask.edges.graphs import Graph
+from wdcmm_dask.edges.pieces import Input, Piece, Rows
 from wdcmm_dask.edges.text.source import Source
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -27,33 +22,24 @@ _SAMPLE_LINES = 1000
 
 class Format(NamedTuple):
     name: str
-    #: The reader, which takes the content in UTF-8, the options, and the file's name for messages.
-    read: Callable[[bytes, ReadOptions, str], Graph]
+    #: The reader, which takes the text, the options, and the file's name for messages.
+    read: Callable[[str, ReadOptions, str], Graph]
     #: The reader refuses a file that is larger than this.
     max_bytes: float = math.inf
 
 
-@dataclass(frozen=True)
-class DocumentPiece:
+@dataclass(frozen=True, eq=False)
+class DocumentPiece(Piece):
     """A file that one task reads whole."""
 
     source: Source
     form: Format
     options: ReadOptions
-    columns: Columns
-    filters: list[Filter]
-    rows: int
-    batch_key = None
-
-    @property
-    def origin(self) -> str:
-        return str(self.source.file)
 
     def read(self, *_: Any) -> Rows:
-        graph = _read(self.source, self.form, self.options)
-        pairs = zip(self.columns.names, graph.nodes, strict=False)
-        lists = [pa.table({name: ids}) for name, ids in pairs]
-        return Rows(self.columns.with_constants(graph.edges), untyped=True, node_lists=lists)
+        graph = self.form.read(self.source.text(), self.options, self.origin)
+        nodes = () if self.options.directed else graph.nodes
+        return Rows(self.columns.with_constants(graph.edges), untyped=True, nodes=nodes)
 
 
 def recognise(head: str, name: str, is_whole: bool, options: ReadOptions) -> Format | None:
@@ -78,19 +64,12 @@ def recognise(head: str, name: str, is_whole: bool, options: ReadOptions) -> For
 def document_input(
     file: File, source: Source, form: Format, select: ColumnSelector
 ) -> Input | None:
-    graph, origin = _read(source, form, select.options), str(file.place)
-    if not len(graph.edges) or not (selected := select(graph.edges.schema, file.constants, origin)):
+    text, origin = source.text(form.max_bytes), str(file.place)
+    graph = form.read(text, select.options, origin)
+    if not len(graph.edges) or not (columns := select(graph.edges.schema, file.constants, origin)):
         return None
-    piece = DocumentPiece(source, form, select.options, *selected, len(graph.edges))
+    piece = DocumentPiece(origin, columns, len(graph.edges), source, form, select.options)
     # Parsing takes far more memory than the table of edges, so the file's size is counted.
-    text_bytes = graph.size / len(graph.edges)
-    found = Input(origin, form.name, piece.columns, [piece], graph.warnings, text_bytes=text_bytes)
+    text_bytes = len(text) / len(graph.edges)
+    found = Input(origin, form.name, columns, [piece], graph.warnings, text_bytes=text_bytes)
     return replace(found, is_text=True, is_graph=True)
-
-
-def _read(source: Source, form: Format, options: ReadOptions) -> Graph:
-    content = source.whole(form.max_bytes)
-    try:
-        return replace(form.read(content, options, str(source.file)), size=len(content))
-    except UnicodeDecodeError as error:
-        raise encoding_error(str(source.file), source.encoding, error) from None

@@ -10,8 +10,7 @@ from xml.etree import ElementTree
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.documents.common import Graph
-from wdcmm_dask.edges.graphs import attributes_of, from_networkx, to_arrow_array
+from wdcmm_dask.edges.graphs import Graph, attributes_of, from_networkx, to_arrow_array
 from wdcmm_dask.edges.names import is_weight_name
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
@@ -28,8 +27,8 @@ _NAME_ATTRIBUTES = {"GraphML": ["name"], "GEXF": [], "GML": ["label", "name"]}
 _TYPES = {"int": int, "integer": int, "long": int, "float": float, "double": float}
 
 
-def read(content: bytes, options: ReadOptions, origin: str, form: str) -> Graph:
-    if len(content) > MAX_BYTES:
+def read(text: str, options: ReadOptions, origin: str, form: str) -> Graph:
+    if len(text) > MAX_BYTES:
         raise InputError(
             f"{origin} is {form} of over {MAX_BYTES >> 20} MiB, which is the limit for that "
             "format. Save its edges as Parquet or CSV, which may have any size."
@@ -41,7 +40,6 @@ def read(content: bytes, options: ReadOptions, origin: str, form: str) -> Graph:
             f"{origin} is {form}, which needs NetworkX on the workers: pip install "
             "'wdcmm-dask[networkx]'."
         ) from None
-    text = content.decode("utf-8-sig")
     malformed = nx.NetworkXError, SyntaxError, ValueError, KeyError, TypeError, RecursionError
     try:
         graph = _from_gml(nx, text) if form == "GML" else _from_xml(nx, text, options.directed)
@@ -54,8 +52,7 @@ def read(content: bytes, options: ReadOptions, origin: str, form: str) -> Graph:
     if isinstance(options, NodeTableOptions):
         table = attributes_of(graph)
         return Graph(pa.table({name: to_arrow_array(table[name], name, origin) for name in table}))
-    edges, nodes = from_networkx(graph, options, origin)
-    return Graph(edges, [pa.array(own, pa.string()) for own in nodes])
+    return from_networkx(graph, options, origin)
 
 
 def _from_gml(nx: Any, text: str) -> Any:
@@ -89,10 +86,8 @@ def _from_xml(nx: Any, text: str, directed: bool) -> Any:
         if node.find("{*}graph") is None and node.find("{*}nodes") is None
     )
     for edge, is_arc in arcs:
-        ends, values = (
-            (edge.attrib["source"], edge.attrib["target"]),
-            _attribute_values(edge, edge_keys),
-        )
+        ends = edge.attrib["source"], edge.attrib["target"]
+        values = _attribute_values(edge, edge_keys)
         is_mutual = directed and graph.is_directed() and not is_arc
         pairs = {ends, ends[::-1]} if is_mutual else {ends}
         graph.add_edges_from((*pair, values) for pair in pairs)

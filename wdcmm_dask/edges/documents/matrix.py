@@ -1,14 +1,13 @@
 """Read a matrix from text that has names above its columns and before its rows."""
 
 import io
-from codecs import BOM_UTF8
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
 
-from wdcmm_dask.edges.documents.common import Graph
-from wdcmm_dask.edges.graphs import from_labelled_matrix, is_labelled_matrix
+from wdcmm_dask.edges.graphs import Graph, from_labelled_matrix, is_labelled_matrix
 from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.edges.text.decimals import decimal_mark
 from wdcmm_dask.edges.text.fields import is_numeral, split
@@ -74,18 +73,17 @@ def _column_names(
     return names if is_matrix and is_labelled_matrix(labels, names, options) else []
 
 
-def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout) -> Graph:
+def read(text: str, options: ReadOptions, origin: str, layout: MatrixLayout) -> Graph:
     import pandas as pd
 
     columns = range(1, len(layout.names) + 1)
     # A spreadsheet pads its rows with empty cells, and may write rows that have no other.
-    padding = f"{layout.separator} \t".encode()
-    lines = [line.rstrip(padding) for line in content.removeprefix(BOM_UTF8).splitlines()]
+    lines = (line.rstrip(f"{layout.separator} \t") for line in re.split(r"[\r\n]+", text))
     cells = pa.chunked_array([layout.cells], pa.string())
     decimal = options.decimal or decimal_mark(cells, layout.separator, origin)
     try:
         frame = pd.read_csv(
-            io.BytesIO(b"\n".join(list(filter(None, lines))[layout.above + 1 :])),
+            io.BytesIO("\n".join(list(filter(None, lines))[layout.above + 1 :]).encode()),
             sep=r"\s+" if layout.separator == " " else layout.separator,
             decimal=decimal,
             names=[0, *columns],
@@ -94,8 +92,6 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
             na_values=dict.fromkeys(columns, _MISSING),
             skipinitialspace=True,
         )
-    except UnicodeError:
-        raise
     except ValueError as error:
         raise InputError(
             f"Cannot read {origin} as a matrix: {str(error).strip()}. Give each row its name, and "
@@ -107,4 +103,4 @@ def read(content: bytes, options: ReadOptions, origin: str, layout: MatrixLayout
             f"{origin} has {odd[0]!r:.60} on only one axis of its matrix. Give both axes the "
             "same names, with no row of totals; if it was cut short, write it again."
         )
-    return Graph(*from_labelled_matrix(frame.to_numpy(), rows, names, options, origin))
+    return from_labelled_matrix(frame.to_numpy(), rows, names, options, origin)

@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.documents.common import Graph, flatten_fields, split_lines
+from wdcmm_dask.edges.documents.lines import flatten_fields, split_lines
+from wdcmm_dask.edges.graphs import Graph
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
@@ -23,20 +24,19 @@ _COMMENT = "[#%]"
 _SPARE_VERTICES = 1_000_000
 
 
-def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
-    _, *parts = _SECTION.split(content.decode("utf-8-sig"))
+def read(text: str, options: ReadOptions, origin: str) -> Graph:
+    _, *parts = _SECTION.split(text)
     names, first_mode, tables = None, 0, []
     for kind, rest, body in zip(map(str.lower, parts[::3]), parts[1::3], parts[2::3], strict=True):
         lines = split_lines(body, _COMMENT)
         if kind == "vertices" and names is None:
             sizes = [int(each) for each in re.findall(r"\d+", rest)] or [0]
-            if not 0 < sizes[0] <= _SPARE_VERTICES + len(content):
+            if not 0 < sizes[0] <= _SPARE_VERTICES + len(text):
                 raise InputError(f"{origin} declares {sizes[0]:,} vertices. Correct that line.")
             names, first_mode = _vertex_names(lines, sizes[0], origin), sum(sizes[1:2])
         elif names is not None and re.fullmatch("(edges|arcs)(list)?", kind):
-            one, other, weight = (_parse_lists if kind.endswith("list") else _parse_pairs)(
-                lines, origin
-            )
+            parse = _parse_lists if kind.endswith("list") else _parse_pairs
+            one, other, weight = parse(lines, origin)
             ends = [_vertex_indices(end, len(names), origin) for end in (one, other)]
             if options.bipartite and first_mode:
                 ends = [np.minimum(*ends), np.maximum(*ends)]
@@ -53,8 +53,7 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
     if names is None or not tables:
         raise InputError(f"{origin} has no *Edges or *Arcs. If it was cut short, write it again.")
     modes = [names[:first_mode], names[first_mode:]] if first_mode else []
-    listed = modes if options.bipartite else [] if options.directed else [names]
-    return Graph(pa.concat_tables(tables), listed)
+    return Graph(pa.concat_tables(tables), modes if options.bipartite else [names])
 
 
 def _extract(lines: pa.Array, pattern: str, what: str, origin: str) -> list[pa.Array]:

@@ -4,7 +4,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.edges.documents.common import Graph, flatten_fields, split_lines
+from wdcmm_dask.edges.documents.lines import flatten_fields, split_lines
+from wdcmm_dask.edges.graphs import Graph
 from wdcmm_dask.edges.names import has_id_names
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
@@ -13,10 +14,10 @@ from wdcmm_dask.spec.options import ReadOptions
 _MIN_LINES = 4
 
 
-def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
-    lines = split_lines(content.decode("utf-8-sig"), r"#(\s|#|$)")
+def read(text: str, options: ReadOptions, origin: str) -> Graph:
+    lines = split_lines(text, r"#(\s|#|$)")
     # With any tab in the file, names may hold spaces.
-    rows = pc.split_pattern_regex(lines, r" *\t[\t ]*" if b"\t" in content else " +")
+    rows = pc.split_pattern_regex(lines, r" *\t[\t ]*" if "\t" in text else " +")
     if len(rows) and has_id_names(rows[0].as_py()):
         lines, rows = lines[1:], rows[1:]
     lengths = pc.list_value_length(rows).to_numpy()
@@ -32,7 +33,7 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
         pc.is_in(words.cast(pa.string()), edges["interaction"]) if len(edges) else words.is_valid()
     )
     is_odd = (lengths == 2) | ((lengths == 1) & np.asarray(is_edge))
-    is_odd |= b"\t" not in content and bool(
+    is_odd |= "\t" not in text and bool(
         pc.all(pc.match_substring_regex(lines, "[,;|].+[,;|]")).as_py()
     )
     if len(rows) >= _MIN_LINES and lengths[0] > 2:
@@ -45,4 +46,4 @@ def read(content: bytes, options: ReadOptions, origin: str) -> Graph:
             "Correct it; or if it is a title, remove it."
         )
     alone = fields.take(np.flatnonzero(np.repeat(lengths == 1, lengths)))
-    return Graph(edges, [] if options.directed else [alone])
+    return Graph(edges, [alone])

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from fsspec.core import strip_protocol
 
+from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -17,10 +19,6 @@ def to_fsspec_address(address: str) -> str:
     """Return a Hadoop address in the form that fsspec takes: `file:/x` is `/x`, and s3a is s3."""
     address = re.sub(r"^file:(//(localhost)?)?(/(?=[A-Za-z]:/)|(?=/))", "", address)
     return re.sub(r"^(\w\w+):/(?!/)", r"\1:///", re.sub(r"^s3[an]:", "s3:", address))
-
-
-def is_absolute(address: str) -> bool:
-    return bool(re.match(r"/|[A-Za-z][\w+.-]*:/", address))
 
 
 def locate(address: str, near: Place) -> Place:
@@ -38,21 +36,22 @@ def one_line(error: Exception) -> str:
     return " ".join(redacted(error).split())[:200]
 
 
-def file_infos(files: Sequence[Place], table: Place, listing: Listing) -> list[dict[str, Any]]:
-    """Return the store's details of each file that a table's log lists."""
+def with_details(files: Sequence[File], log: Place, listing: Listing) -> list[File]:
+    """Return the files that a log lists, each with the store's details of it."""
     # A catalog's credentials may allow reading, and no listing.
     with suppress(PermissionError):
-        list(listing.list_all({file.parent or table for file in files}))
-    infos = []
-    for file in files:
-        # A file may be newer than the listing.
-        info = listing.known(file)
-        if (info := file.info() if not info or info.get("islink") else info) is None:
-            raise InputError(
-                f"The log of the table {table} lists {file}, which is not there. Repair the table."
-            )
-        infos.append(info)
-    return infos
+        list(listing.list_all({file.place.parent or log for file in files}))
+
+    def details(place: Place) -> dict[str, Any]:
+        info = listing.get(place.parent or log, {}).get(place.name)
+        # A file may be newer than the listing, which also lacks the size of a link or a web page.
+        if not info or info.get("islink") or info["size"] is None:
+            info = place.info()
+        if info is None:
+            raise InputError(f"{log} lists {place}, which is missing. Restore that file.")
+        return info
+
+    return [replace(file, listed=details(file.place)) for file in files]
 
 
 def missing_extra_error(extra: str, kind: str, table: object) -> InputError:

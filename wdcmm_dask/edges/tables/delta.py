@@ -1,5 +1,6 @@
 """Get a Delta table's files, schema, partition values and deletion vectors from `deltalake`."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 from urllib.parse import unquote
@@ -11,11 +12,10 @@ from wdcmm_dask.edges.filters import Filter, admit_partition
 from wdcmm_dask.edges.listing import Listing
 from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.common import (
-    file_infos,
-    is_absolute,
     locate,
     missing_extra_error,
     unsupported_error,
+    with_details,
 )
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.delta_settings import storage_options
@@ -45,36 +45,36 @@ def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> l
         table = DeltaTable(store.url(root.resolved.path), storage_options=storage_options(root))
         if unknown := set(table.protocol().reader_features or ()) - _SUPPORTED_FEATURES:
             raise unsupported_error(", ".join(sorted(unknown)), root)
-        return _files(table, root, listing, filters)
+        return with_details(_files(table, root, filters), root, listing)
     except (DeltaError, OSError) as error:
         raise InputError(
             redacted(f"Cannot read the Delta table {root} ({error}). Check its log, and access.")
         ) from None
 
 
-def _files(table: Any, root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+def _files(table: Any, root: Place, filters: Sequence[Filter]) -> list[File]:
     actions = pa.table(table.get_add_actions())
     mapping = table.metadata().configuration.get("delta.columnMapping.mode", "none").lower()
     partitioned = table.metadata().partition_columns
     schema = pa.schema(table.schema().to_arrow())
     columns = tuple(_column(each, mapping) for each in schema if each.name not in partitioned)
-    wanted = {}
+    wanted, counts = {}, {}
     for row, path in enumerate(actions["path"].to_pylist()):
         constants = {name: Constant(actions["partition"][row][name]) for name in partitioned}
         if admit_partition(filters, constants):
-            wanted[_place_of(unquote(path), root)] = constants, _deleted_count(actions, row)
-
-    counts = {place: count for place, (_, count) in wanted.items() if count}
-    deleted = _deletion_vectors(table, root, counts)
+            wanted[place := _place_of(unquote(path), root)] = constants
+            if "deletion_vector" in actions.column_names:
+                counts[place] = (actions["deletion_vector"][row].as_py() or {}).get("cardinality")
+    deleted = _deletion_vectors(table, root, {place: n for place, n in counts.items() if n})
     return [
-        File(place, info, None, wanted[place][0], "Delta", columns, deleted.get(place))
-        for place, info in zip(wanted, file_infos(list(wanted), root, listing), strict=True)
+        File(place, {}, None, constants, "Delta", columns, deleted.get(place))
+        for place, constants in wanted.items()
     ]
 
 
 def _place_of(path: str, root: Place) -> Place:
     """Return the file at a path in the log, which is absolute if the table is a shallow clone."""
-    return locate(path, root) if is_absolute(path) else root / path
+    return locate(path, root) if re.match(r"/|[A-Za-z][\w+.-]*:/", path) else root / path
 
 
 def _column(field: pa.Field, mapping: str) -> TableColumn:
@@ -83,12 +83,6 @@ def _column(field: pa.Field, mapping: str) -> TableColumn:
     number = int(field.metadata[b"delta.columnMapping.id"]) if mapping == "id" else None
     stored = field.metadata[b"delta.columnMapping.physicalName"].decode()
     return TableColumn(field.name, field.type, number, (stored,))
-
-
-def _deleted_count(actions: pa.Table, row: int) -> int:
-    if "deletion_vector" not in actions.column_names:
-        return 0
-    return (actions["deletion_vector"][row].as_py() or {}).get("cardinality", 0)
 
 
 def _deletion_vectors(table: Any, root: Place, counts: dict[Place, int]) -> dict[Place, Deleted]:

@@ -1,44 +1,46 @@
-"""Get the files, partition values and position deletes of an Iceberg snapshot from `pyiceberg`."""
+"""Find an Iceberg table's current files: by its catalog, a metadata file or its version hint."""
 
-from __future__ import annotations
-
+import re
 from collections.abc import Sequence
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from wdcmm_dask.edges.file import Deleted, File, TableColumn
-from wdcmm_dask.edges.filters import Filter, admit_partition
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.listing import Listing
-from wdcmm_dask.edges.parquet import read_columns
-from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.catalog import CatalogTable
 from wdcmm_dask.edges.tables.common import (
-    file_infos,
     missing_extra_error,
     one_line,
     unsupported_error,
+    with_details,
 )
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
 
-if TYPE_CHECKING:
-    from wdcmm_dask.edges.tables.iceberg_io import Log
+LOG, DATA = "metadata", "data"
+#: The name of a metadata file. A table that has no catalog numbers them v1, v2 and so on.
+_METADATA = r"(?:v(\d+)|\d+-[\w-]+)(?:\.gz)?\.metadata\.json(?:\.gz)?"
+#: The name that Iceberg's writers give a data file.
+_DATA_FILE = re.compile(r"\d{5,}-\d+-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}[\w-]*\.parquet")
+_HINT = "version-hint.text"
+_BY_CATALOG = "iceberg://CATALOG/NAMESPACE.TABLE"
 
 
-def current_files(
+def metadata_files(log: Place, listing: Listing) -> list[re.Match[str]]:
+    """Return a match for each metadata file in a folder. Its group is the version, if any."""
+    return [match for name in listing[log] if (match := re.fullmatch(_METADATA, name))]
+
+
+def snapshot_files(
     table: Place | CatalogTable, listing: Listing, filters: Sequence[Filter]
 ) -> list[File]:
     """Return the files of a catalog's table, or of the snapshot in a metadata file."""
     try:
-        from wdcmm_dask.edges.tables.iceberg_io import Log
+        from wdcmm_dask.edges.tables.iceberg_log import Log
     except ImportError:
         raise missing_extra_error("iceberg", "an Iceberg", table) from None
     try:
-        return _files(Log(table), listing, filters)
+        log = Log(table)
+        return with_details(log.files(filters), log.file, listing)
     except InputError:
         raise
     except Exception as error:  # pyiceberg's errors have no common class.
@@ -49,51 +51,31 @@ def current_files(
         ) from None
 
 
-def _files(log: Log, listing: Listing, filters: Sequence[Filter]) -> list[File]:
-    table, tasks = log.table, log.plan(filters)
-    columns, wanted = _columns(table), []
-    for task in tasks:
-        constants = _constants(table, task.file, columns)
-        if not admit_partition(filters, constants):
-            continue
-        for each in (task.file, *task.delete_files):
-            if (form := each.file_format.name) != "PARQUET":
-                what = "deletion vectors in Puffin" if form == "PUFFIN" else form
-                raise unsupported_error(f"{what} files", log.file)
-        deletes = sorted(each.file_path for each in task.delete_files)
-        deleted = _deleted(task.file, list(map(log.locate, deletes))) if deletes else None
-        own = tuple(column for column in columns if column.name not in constants)
-        wanted.append((log.locate(task.file.file_path), constants, own, deleted))
-    infos = file_infos([place for place, *_ in wanted], log.file, listing)
-    return [
-        File(place, info, None, constants, "Iceberg", own, deleted)
-        for (place, constants, own, deleted), info in zip(wanted, infos, strict=True)
-    ]
+def current_files(root: Place, listing: Listing, filters: Sequence[Filter]) -> list[File]:
+    """Return the files of a table's folder, if its version hint names its newest snapshot."""
+    hint = ((root / LOG / _HINT).read() or b"").strip()
+    found = metadata_files(root / LOG, listing)
+    if not hint.isdigit():
+        reason = f"it has no {LOG}/{_HINT} with a number"
+    elif by_catalog := [match[0] for match in found if not match[1]]:
+        reason = f"a catalog has written {by_catalog[-1]}"
+    else:
+        latest = [match for match in found if int(match[1]) >= int(hint)]
+        if [int(match[1]) for match in latest] == [int(hint)]:
+            return snapshot_files(root / LOG / latest[0][0], listing, filters)
+        reason = f"its {_HINT} says {int(hint)}, which is not its newest metadata file"
+    raise InputError(
+        f"The folder of the Iceberg table {root} does not say which snapshot is current: {reason}. "
+        f"Give {_BY_CATALOG}, or give the metadata file that its catalog names."
+    )
 
 
-def _columns(table: Any) -> list[TableColumn]:
-    schema, columns = table.schema(), []
-    mapped = {each.field_id: tuple(each.names) for each in table.name_mapping() or ()}
-    for field, kind in zip(schema.fields, schema.as_arrow().types, strict=True):
-        names = mapped.get(field.field_id, (field.name,))
-        columns.append(TableColumn(field.name, kind, field.field_id, names, field.initial_default))
-    return columns
-
-
-def _constants(table: Any, file: Any, columns: Sequence[TableColumn]) -> dict[str, Constant]:
-    """Return the values of the columns by which a file is partitioned without a transform."""
-    by_number, constants = {column.number: column for column in columns}, {}
-    for at, field in enumerate(table.specs()[file.spec_id].fields):
-        if str(field.transform) == "identity" and (column := by_number.get(field.source_id)):
-            # A type that cannot be converted is read from the file.
-            with suppress(pa.ArrowException):
-                constants[column.name] = Constant(pa.scalar(file.partition[at], column.kind))
-    return constants
-
-
-def _deleted(file: Any, deletes: Sequence[Place]) -> Deleted:
-    flags = np.zeros(file.record_count, bool)
-    for place in deletes:
-        rows = read_columns(place, ["file_path", "pos"])
-        flags[rows["pos"].filter(pc.equal(rows["file_path"], file.file_path)).to_numpy()] = True
-    return Deleted.from_mask(flags)
+def check_not_data(root: Place, files: Sequence[Place]) -> None:
+    """Refuse a table's folder that has no log, since `write.metadata.path` puts that elsewhere."""
+    inside = (root / DATA / "").path
+    for file in files:
+        if file.path.startswith(inside) and _DATA_FILE.fullmatch(file.name):
+            raise InputError(
+                f"{root} holds the data files of an Iceberg table, which include deleted rows, and "
+                f"not its log. Give {_BY_CATALOG}; or to read every file, give {root / DATA}."
+            )

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 from wdcmm_dask.edges.file import File
 from wdcmm_dask.edges.filters import Filter
 from wdcmm_dask.edges.listing import Listing, is_marker
-from wdcmm_dask.edges.tables import delta, iceberg, iceberg_folder, spark_streaming
+from wdcmm_dask.edges.tables import delta, iceberg, manifests
 from wdcmm_dask.edges.tables.catalog import CatalogTable
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.storage.place import Place
@@ -25,8 +26,8 @@ class _Format:
 _FORMATS = (
     _Format("a Delta table", "_delta_log", delta.current_files),
     _Format("a Hudi table", ".hoodie", None),
-    _Format("a Spark streaming table", spark_streaming.LOG, spark_streaming.current_files),
-    _Format("an Iceberg table", iceberg_folder.LOG, iceberg_folder.current_files),
+    _Format("a Spark streaming table", manifests.SPARK_LOG, manifests.streamed_files),
+    _Format("an Iceberg table", iceberg.LOG, iceberg.current_files),
 )
 #: A table's own hidden folders. Any other hidden folder inside a table belongs to the user.
 _BOOKKEEPING = ("_change_data", *(each.log for each in _FORMATS))
@@ -35,25 +36,25 @@ _BOOKKEEPING = ("_change_data", *(each.log for each in _FORMATS))
 class Tables:
     def __init__(self, listing: Listing, filters: Sequence[Filter]) -> None:
         self._listing, self._filters = listing, filters
-        self._formats: dict[Place, _Format | None] = {}
+        self._format_in = cache(self._find_format)
 
     def files_of(self, place: Place | CatalogTable) -> list[File] | None:
         """Return the current files if `place` names a table, and else None."""
         if isinstance(place, CatalogTable) or (
             place.name.endswith(".metadata.json") and place.exists()
         ):
-            return iceberg.current_files(place, self._listing, self._filters)
+            return iceberg.snapshot_files(place, self._listing, self._filters)
         if place.store.is_web or (place.info() or {}).get("type") != "directory":
             return None
-        if (found := self._format_in(place)) is None:
-            return None
-        if found.files is None:
-            raise _refusal(place, found)
-        return found.files(place, self._listing, self._filters)
+        if found := self._format_in(place, is_listed=True):
+            if found.files is None:
+                raise _refusal(place, found)
+            return found.files(place, self._listing, self._filters)
+        return None
 
     def check_plain(self, folder: Place) -> None:
         """Refuse a table that a glob, or the walk down a folder, has led into."""
-        if found := self._format_in(folder):
+        if found := self._format_in(folder, is_listed=True):
             raise _refusal(folder, found)
 
     def check_outside(self, place: Place, is_folder: bool) -> None:
@@ -62,28 +63,20 @@ class Tables:
         while not place.store.is_web and (folder := inner.parent):
             if is_folder and is_marker(inner.name) and inner.name not in _BOOKKEEPING:
                 return
-            if folder not in self._formats:
-                # A folder above the input may be vast, so it is probed and not listed.
-                self._formats[folder] = self._probe(folder, _FORMATS)
-            if found := self._formats[folder]:
+            # A folder above the input may be vast, so it is probed and not listed.
+            if found := self._format_in(folder, is_listed=False):
                 raise _refusal(folder, found)
             inner, is_folder = folder, True
 
-    def _format_in(self, folder: Place) -> _Format | None:
-        entries = self._listing[folder]
-        return self._probe(folder, [each for each in _FORMATS if each.log in entries])
-
-    def _probe(self, folder: Place, formats: Sequence[_Format]) -> _Format | None:
+    def _find_format(self, folder: Place, is_listed: bool) -> _Format | None:
         """Return the first of the formats whose log is in a folder."""
-        for each in formats:
+        for each in [own for own in _FORMATS if not is_listed or own.log in self._listing[folder]]:
             # A log that this user may not look at counts as absent.
             with suppress(PermissionError):
                 if not (log := folder / each.log).is_folder():
                     continue
                 # Many folders are called `metadata`, so Iceberg's is known by its files.
-                if each.log != iceberg_folder.LOG or iceberg_folder.metadata_files(
-                    log, self._listing
-                ):
+                if each.log != iceberg.LOG or iceberg.metadata_files(log, self._listing):
                     return each
         return None
 

@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, takewhile
+from typing import NamedTuple
 
 import pyarrow as pa
 
 from wdcmm_dask.edges.headerless import check_headerless
 from wdcmm_dask.edges.names import has_id_names
+from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Stated
 from wdcmm_dask.edges.text.fields import (
     TITLE_ROWS,
     Sample,
@@ -20,10 +22,12 @@ from wdcmm_dask.edges.text.fields import (
     usual_width,
 )
 from wdcmm_dask.edges.text.header import find_header, is_numbering
+from wdcmm_dask.edges.text.source import long_line_error
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
-_SAMPLE_LINES = 1000
+#: The layout is inferred from this many of a file's first bytes and lines.
+HEAD_BYTES, _SAMPLE_LINES = 2 * MAX_LINE_BYTES, 1000
 #: A line goes on through any line break inside a quoted field.
 _LINE = re.compile(r'(?:(?<![^,;|\s\ufeff])"(?:[^"]|""){0,9999}+"(?![^,;|\s])|[^\r\n"]++|")++')
 _PLAIN_COMMENT = re.compile(r"[ \t]*([#%])(\s|\1|$)")
@@ -46,17 +50,28 @@ class Layout:
     begins_with_numbers: bool = True
     #: Whether all text is in quotes, as R writes it. A bare NA is then a missing value.
     quotes_text: bool = False
+    stated: Stated | None = None
 
 
-@dataclass(frozen=True)
-class _Line:
+class _Line(NamedTuple):
     text: str
     start: int
     stop: int
 
 
-def find_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
-    """Return the layout of a file that begins with the whole lines `head`; None if it is empty."""
+def find_layout(head: str, is_whole: bool, options: ReadOptions, origin: str) -> Layout | None:
+    """Return the layout of a file that begins with `head`, or None if it has no rows."""
+    if not is_whole and not (head := head[: max(head.rfind("\n"), head.rfind("\r")) + 1]):
+        raise long_line_error(origin)
+    if (layout := _infer_layout(head, options, origin)) is None and not is_whole:
+        raise InputError(
+            f"{origin} has no row in its first {HEAD_BYTES:,} bytes. Remove the comments and "
+            "blank lines at its top."
+        )
+    return layout
+
+
+def _infer_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     comments, lines = _sample_lines(head)
     separator = options.separator
     if lines and (hint := re.fullmatch(r'"?sep=([\t -~])"?[,;\t]*', lines[0].text)):

@@ -9,16 +9,16 @@ from wdcmm_dask.edges.text.layout import Layout
 from wdcmm_dask.errors import InputError
 from wdcmm_dask.spec.options import ReadOptions
 
-BANNER = re.compile(r"\ufeff?%+MatrixMarket([^\r\n]*)", re.IGNORECASE)
+_BANNER = re.compile(r"\ufeff?%+MatrixMarket([^\r\n]*)", re.IGNORECASE)
 _SIZES = re.compile(r"[\r\n][ \t]*([^%\s][^\r\n]*)")
 #: Nodes are listed even if they have no entry, so an absurd declared size would fill the memory.
 _SPARE_NODES, _NODES_PER_ENTRY = 1_000_000, 100
 
 
-def market_layout(head: str, options: ReadOptions, origin: str) -> tuple[Layout, Stated]:
-    """Return the layout of the entries, and the size that the header declares."""
-    banner = BANNER.match(head)
-    assert banner is not None
+def market_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
+    """Return the layout of the entries, or None if the file is not in this format."""
+    if not (banner := _BANNER.match(head)):
+        return None
     kind = " ".join(banner[1].lower().split())
     if not re.fullmatch(
         "matrix coordinate (real|double|(unsigned-)?integer|pattern) (general|symmetric)", kind
@@ -47,12 +47,12 @@ def market_layout(head: str, options: ReadOptions, origin: str) -> tuple[Layout,
             "Remove its first lines, so that it is read as a plain edge list."
         )
     names = ["row", "column"] if "pattern" in kind else ["row", "column", "weight"]
-    layout = Layout(
+    return Layout(
         separator=" ",
         schema=pa.schema((name, pa.float64()) for name in names),
         has_header=False,
         start=len(head[: line.end()].encode()),
         skipped_lines=0,
         bytes_per_row=max(len(head) / (1 + max(map(head.count, "\r\n"))), 4),
+        stated=Stated((nodes, columns), entries),
     )
-    return layout, Stated((nodes, columns), entries)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
-from wdcmm_dask.arrow import as_text
-from wdcmm_dask.edges.columns import Columns
-from wdcmm_dask.edges.filters import Filter
-from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Rows
+from wdcmm_dask.arrow import as_arrow, as_text
+from wdcmm_dask.edges.column_selector import ColumnSelector
+from wdcmm_dask.edges.file import File
+from wdcmm_dask.edges.pieces import MAX_LINE_BYTES, Input, Piece, Rows
 from wdcmm_dask.edges.text.decimals import with_decimal_points
 from wdcmm_dask.edges.text.encoding import encoding_error
 from wdcmm_dask.edges.text.layout import Layout
@@ -35,39 +35,53 @@ _PROBLEMS = {
 _NULLS = ["", "\\N"]
 
 
-@dataclass(frozen=True)
-class TextPiece:
+def text_input(
+    file: File, source: Source, layout: Layout, select: ColumnSelector, is_small: bool
+) -> Input | None:
+    """Split a file into pieces that fit a task; return None if its partition fails a filter."""
+    origin, options, stated = str(file.place), select.options, layout.stated
+    if not (columns := select(layout.schema, file.constants, origin, layout.is_unnamed)):
+        return None
+    # A matrix has all of its nodes, unless only edges can give a node a side.
+    sizes = stated.shape[: 2 if options.bipartite else 1] if stated and not options.directed else ()
+    batch_key = (layout, columns) if is_small and not stated else None
+    spans, pieces = source.spans(layout.start), []
+    if stated and not spans:
+        # A matrix that was cut off after its header must be read, to be refused.
+        spans = [(layout.start, layout.start)]
+    for at, span in enumerate(spans):
+        nodes = [range(1, size + 1)[at :: len(spans)] for size in sizes]
+        rows = 1 + int((span[1] - span[0]) / layout.bytes_per_row) + sum(map(len, nodes))
+        piece = TextPiece(origin, columns, rows, source, layout, options.decimal, *span, nodes)
+        pieces.append(replace(piece, batch_key=batch_key))
+    form = "Matrix Market" if stated else f"text split by {layout.separator!r}"
+    # Text has no statistics that could show a column to agree with its partition folder.
+    unchecked = [each.column for each in columns.filters if file.partition_value(each.column)]
+    found = Input(origin, form, columns, pieces, stated=stated, is_text=True)
+    return replace(found, unlike_partition=unchecked, text_bytes=layout.bytes_per_row)
+
+
+@dataclass(frozen=True, eq=False)
+class TextPiece(Piece):
+    """The lines that begin from the byte `start` up to `stop`."""
+
     source: Source
     layout: Layout
-    columns: Columns
-    filters: list[Filter]
     decimal: str | None
     start: int
     stop: int
-    is_small: bool = False
-
-    @property
-    def origin(self) -> str:
-        return str(self.source.file)
-
-    @property
-    def rows(self) -> int:
-        return 1 + int((self.stop - self.start) / self.layout.bytes_per_row)
-
-    @property
-    def batch_key(self) -> object:
-        return (self.layout, self.columns, self.filters) if self.is_small else None
+    #: This piece's part of the nodes of a matrix, for each side.
+    nodes: list[range]
 
     def read(self, *alike: TextPiece) -> Rows:
-        layout, weight = self.layout, self.columns.weight
-        needed = {*self.columns.in_file, *(each.column for each in self.filters)}
+        layout, weight, needed = self.layout, self.columns.weight, self.columns.in_file
         wanted = np.array([name in needed for name in layout.schema.names])
         tidy, comments = zip(*(each._tidy(wanted) for each in (self, *alike)), strict=True)
         names = [name for name in layout.schema.names if name in needed]
         table = self._parse(np.concatenate(tidy) if alike else tidy[0], names)
         skipped = sum(comments)
         if layout.has_header and not layout.is_unnamed:
-            headers = _is_header(table, self.columns.in_file)
+            headers = _is_header(table, [name for name in self.columns.names if name in names])
             if repeats := pc.sum(headers).as_py():
                 table = table.filter(pc.invert(headers.fill_null(False)))
                 skipped += repeats
@@ -77,7 +91,9 @@ class TextPiece:
         for name, constant in self.columns.constants:
             table = table.append_column(name, pa.repeat(constant, len(table)).cast(pa.string()))
         skipped += layout.skipped_lines * sum(each.start == layout.start for each in (self, *alike))
-        return Rows(table, untyped=True, skipped_lines=skipped)
+        nodes = [as_arrow(np.arange(own.start, own.stop, own.step)) for own in self.nodes]
+        # The numbers are spelled as the ids of the edges are, which may turn out to be text.
+        return Rows(table, True, skipped, [own.cast(pa.string()) for own in nodes])
 
     def _tidy(self, wanted: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the `wanted` columns as plain CSV bytes, and the number of comments dropped."""

@@ -28,14 +28,12 @@ _stream_position = threading.local()
 
 @dataclass(frozen=True)
 class Source:
-    """A text file, with its compression and encoding."""
+    """A pinned text file, with its compression and encoding."""
 
     file: Place
     compression: str | None
     encoding: str
     size: int
-    #: A token of this run, so that a stream left open by an earlier run is not resumed.
-    token: str
 
     @property
     def seekable(self) -> bool:
@@ -65,16 +63,16 @@ class Source:
 
         return memoryview(content)[line_from(start) if start else 0 : line_from(stop)]
 
-    def whole(self, most: float = math.inf) -> bytes:
-        """Return the content, but stop reading soon after `most` bytes."""
+    def text(self, most: float = math.inf) -> str:
+        """Return the content, but stop reading soon after `most` characters."""
 
-        def read() -> bytes:
-            content = bytearray()
-            for block in self._blocks():
-                content += block
-                if len(content) > most:
+        def read() -> str:
+            parts = []
+            for part in codecs.iterdecode(self._blocks(), "utf-8-sig"):
+                parts.append(part)
+                if sum(map(len, parts)) > most:
                     break
-            return bytes(content)
+            return "".join(parts)
 
         return self._with_errors_explained(read)
 
@@ -106,8 +104,8 @@ class Source:
 
     def _from_stream(self, start: int, stop: int) -> bytes:
         """Return a span of a stream, resuming where this thread last stopped if possible."""
-        token, blocks, position, block = vars(_stream_position).pop("place", (None, None, 0, b""))
-        if token != (self.token, self.file) or position > start:
+        source, blocks, position, block = vars(_stream_position).pop("place", (None, None, 0, b""))
+        if source != self or position > start:
             blocks, position, block = self._blocks(), 0, b""
         parts = []
         while True:
@@ -117,7 +115,7 @@ class Source:
             position += len(block)
             if (block := next(blocks, None)) is None:
                 raise pa.ArrowInvalid("it ends too early")
-        _stream_position.place = (self.token, self.file), blocks, position, block
+        _stream_position.place = self, blocks, position, block
         return b"".join(parts)
 
 

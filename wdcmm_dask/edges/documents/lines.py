@@ -1,22 +1,8 @@
-"""Define what the readers of whole files return, and split their text with Arrow."""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+"""Split the text of a whole file into lines and fields, with Arrow."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-
-
-@dataclass(frozen=True)
-class Graph:
-    #: The edges, with their ids as text in `source` and `target`.
-    edges: pa.Table
-    #: The nodes to list even if they have no edge: one array of all, or one for each side.
-    nodes: Sequence[pa.Array] = ()
-    warnings: list[str] = field(default_factory=list)
-    #: The size of the file in bytes.
-    size: int = 0
 
 
 def split_lines(text: str, comment: str) -> pa.Array:

@@ -1,4 +1,4 @@
-"""Let `pyiceberg` read a table's log through our stores. Importing this needs `pyiceberg`."""
+"""Read a snapshot's files, partitions and deletes with `pyiceberg`, which this module needs."""
 
 import io
 import operator
@@ -7,7 +7,9 @@ from contextlib import suppress
 from functools import reduce
 from typing import Any, NoReturn
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from fsspec.core import strip_protocol
 from pyiceberg import expressions
 from pyiceberg.catalog.noop import NoopCatalog
@@ -16,9 +18,12 @@ from pyiceberg.io import FileIO, InputFile
 from pyiceberg.serializers import FromInputFile
 from pyiceberg.table import StaticTable
 
-from wdcmm_dask.edges.filters import Filter
+from wdcmm_dask.edges.file import Deleted, File, TableColumn
+from wdcmm_dask.edges.filters import Filter, admit_partition
+from wdcmm_dask.edges.parquet import read_columns
+from wdcmm_dask.edges.partitions import Constant
 from wdcmm_dask.edges.tables.catalog import CatalogTable
-from wdcmm_dask.edges.tables.common import locate, to_fsspec_address
+from wdcmm_dask.edges.tables.common import locate, to_fsspec_address, unsupported_error
 from wdcmm_dask.storage.iceberg_settings import fsspec_options
 from wdcmm_dask.storage.place import Place
 from wdcmm_dask.storage.store import Store
@@ -66,17 +71,59 @@ class Log:
             self._stores[bucket] = Place.at(address, **options).store
         return Place(self._stores[bucket], strip_protocol(address))
 
-    def plan(self, filters: Sequence[Filter]) -> list[Any]:
+    def files(self, filters: Sequence[Filter]) -> list[File]:
         """Return the files whose partitions and column bounds may pass the filters."""
-        schema = self.table.schema().as_arrow()
+        schema, columns, files = self.table.schema().as_arrow(), _columns(self.table), []
         predicates = filter(None, (_predicate(each, schema) for each in filters))
         rows = reduce(operator.and_, predicates, expressions.AlwaysTrue())
-        return list(self.table.scan(rows).plan_files())
+        for task in self.table.scan(rows).plan_files():
+            if not admit_partition(
+                filters, constants := _constants(self.table, task.file, columns)
+            ):
+                continue
+            for each in (task.file, *task.delete_files):
+                if (form := each.file_format.name) != "PARQUET":
+                    what = "deletion vectors in Puffin" if form == "PUFFIN" else form
+                    raise unsupported_error(f"{what} files", self.file)
+            deletes = [self.locate(each.file_path) for each in task.delete_files]
+            deleted = _deleted(task.file, deletes) if deletes else None
+            own = tuple(column for column in columns if column.name not in constants)
+            place = self.locate(task.file.file_path)
+            files.append(File(place, {}, None, constants, "Iceberg", own, deleted))
+        return files
+
+
+def _columns(table: Any) -> list[TableColumn]:
+    schema, columns = table.schema(), []
+    mapped = {each.field_id: tuple(each.names) for each in table.name_mapping() or ()}
+    for field, kind in zip(schema.fields, schema.as_arrow().types, strict=True):
+        names = mapped.get(field.field_id, (field.name,))
+        columns.append(TableColumn(field.name, kind, field.field_id, names, field.initial_default))
+    return columns
+
+
+def _constants(table: Any, file: Any, columns: Sequence[TableColumn]) -> dict[str, Constant]:
+    """Return the values of the columns by which a file is partitioned without a transform."""
+    by_number, constants = {column.number: column for column in columns}, {}
+    for at, field in enumerate(table.specs()[file.spec_id].fields):
+        if str(field.transform) == "identity" and (column := by_number.get(field.source_id)):
+            # A type that cannot be converted is read from the file.
+            with suppress(pa.ArrowException):
+                constants[column.name] = Constant(pa.scalar(file.partition[at], column.kind))
+    return constants
+
+
+def _deleted(file: Any, deletes: Sequence[Place]) -> Deleted:
+    flags = np.zeros(file.record_count, bool)
+    for place in deletes:
+        rows = read_columns(place, ["file_path", "pos"])
+        flags[rows["pos"].filter(pc.equal(rows["file_path"], file.file_path)).to_numpy()] = True
+    return Deleted.from_mask(flags)
 
 
 def _predicate(condition: Filter, schema: pa.Schema) -> Any:
     """Return a filter as Iceberg's predicate, or None if that might compare differently."""
-    names = [name for name in schema.names if name.casefold() == condition.column.casefold()]
+    names = [name for name in schema.names if condition.is_on(name)]
     if len(names) != 1 or "." in names[0] or condition.comparison not in _PREDICATES:
         return None
     kind = schema.field(names[0]).type

@@ -71,6 +71,8 @@ class Detection:
             self.fitting = with_seeds(self.fitting, len(self.seeds.labels), self.seeds.digest)
         of_nodes = {name: arguments[name] for name in ("nodes", "node_id", "label", "describe")}
         self.attributes = AttributeOptions.of(**of_nodes, edges=self.edges)
+        if self.within and not self.attributes:
+            self.attributes = self.within.labels()
         if self.out is not None:
             check_outside(self.out, self.edges)
 

@@ -122,3 +122,13 @@ def test_faults_are_refused(edges):
     ]:
         with pytest.raises(wd.InputError, match=message):
             wd.detect(given, **options)
+
+
+@pytest.mark.parametrize("sides", [{}, {"bipartite": True}, {"directed": True}], ids=str)
+def test_the_members_keep_their_names(edges, sides):
+    keys = ["node", "side"] if sides else ["node"]
+    names = wd.detect(edges, k=4, **sides).to_pandas()[keys][1:]
+    names["name"] = [f"user {row}" for row in range(len(names))]
+    whole = wd.detect(edges, k=4, nodes=names, label="name", **sides)
+    part = wd.detect(edges, within=whole, community=[0, 1]).to_pandas()
+    assert part["label"].equals(part[keys].merge(whole.to_pandas())["label"])

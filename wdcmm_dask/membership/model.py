@@ -16,6 +16,7 @@ import pyarrow as pa
 from wdcmm_dask.arrow import as_arrow, as_numpy
 from wdcmm_dask.graph.block import Block
 from wdcmm_dask.membership.shares import Shares
+from wdcmm_dask.spec.results import has_sparse_model
 
 #: The columns of the table of communities that hold the volumes, for each side and sign.
 _COLUMNS = (("volume", "negative_volume"), ("target_volume", "target_negative_volume"))
@@ -71,7 +72,7 @@ class Model:
             [as_numpy(communities[name]) for name in names] for names in _COLUMNS[: record["sides"]]
         ]
         rates = None
-        if run["block_matrix"] is not None:
+        if not has_sparse_model(run):
             net = np.array(run["block_matrix"])
             negative = np.zeros_like(net) + np.array(record["negative_rates"] or 0)
             rates = np.array([net + negative, negative])

@@ -27,7 +27,7 @@ from wdcmm_dask.spec.options import (
     parse_k,
     whole_number,
 )
-from wdcmm_dask.spec.results import in_use, unused_numbers
+from wdcmm_dask.spec.results import has_sparse_model, in_use, unused_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,7 @@ class WarmStart:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the previous shares are of the sparse model."""
-        return self.run["block_matrix"] is None
+        return has_sparse_model(self.run)
 
     @property
     def numbers(self) -> np.ndarray:

@@ -11,8 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from wdcmm_dask.arrow import as_bytes
-from wdcmm_dask.edges.columns import is_number
+from wdcmm_dask.arrow import as_bytes, is_number
 from wdcmm_dask.queries.output import as_text
 
 #: The ampersand comes first. A parser would turn plain line breaks and tabs into spaces.

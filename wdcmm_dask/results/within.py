@@ -17,7 +17,7 @@ from wdcmm_dask.errors import InputError
 from wdcmm_dask.results.folder import Contents
 from wdcmm_dask.results.join import key_names
 from wdcmm_dask.results.parts import cover_in, read_part
-from wdcmm_dask.spec.options import ReadOptions, whole_number
+from wdcmm_dask.spec.options import AttributeOptions, ReadOptions, whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,14 @@ class Within:
         if not len(numbers):
             raise InputError(f"--community holds no number. Give one from 0 to {last}.")
         return Within(result, numbers)
+
+    def labels(self) -> AttributeOptions | None:
+        """Return the members' names as a table of nodes, if the result has any."""
+        if not self.result.has_labels:
+            return None
+        runner, columns = self.result.memberships.runner, [*key_names(self.result), "label"]
+        members = runner.gather(select_members(self.result, self.communities, columns, runner))
+        return AttributeOptions(members, "node", "label", ())
 
     def select_edges(self, plan: ReadPlan, options: ReadOptions, runner: Runner) -> ReadPlan:
         """Return the plan for the rows whose ends are both members."""

@@ -199,6 +199,13 @@ def test_a_flawed_matrix_is_never_read_as_a_list_of_edges(tmp_path, old, new, ca
         read_here(tmp_path / "m", invalid="drop")
 
 
+@pytest.mark.parametrize("corner", ["", "gene"])
+def test_a_matrix_with_its_names_in_the_last_column_is_refused(tmp_path, corner):
+    (tmp_path / "m").write_text(f"a,b,c,d,{corner}\n0,1,2,1,a\n1,0,3,1,b\n2,3,0,1,c\n1,1,1,0,d\n")
+    with pytest.raises(wd.InputError, match="in the last column"):
+        wd.read_graph(tmp_path / "m")
+
+
 def test_a_title_above_a_matrix_is_passed_over(tmp_path):
     (tmp_path / "m").write_text("Correlations,,,\n\nby day\n" + FILES["matrix"][0])
     graph = read_here(tmp_path / "m")

@@ -44,7 +44,17 @@ def find_layout(lines: Sequence[str], is_whole: bool, options: ReadOptions) -> M
             if names:
                 cells = [cell for row in rows for cell in row[1:100]]
                 return MatrixLayout(separator, cells, names, above)
+            if _has_names_last(header, rows):
+                raise InputError(
+                    f"This looks like a matrix whose rows have their names, such as "
+                    f"{rows[0][-1]!r:.60}, in the last column. Move that column to the front."
+                )
     return None
+
+
+def _has_names_last(header: list[str], rows: list[list[str]]) -> bool:
+    are_numbers = all(is_numeral(cell) for row in rows for cell in row[:-1])
+    return len(header) > 2 and are_numbers and _has_both_axes(["", *header], [r[-1:] for r in rows])
 
 
 def _has_both_axes(header: list[str], rows: list[list[str]]) -> bool:

@@ -12,7 +12,7 @@ from wdcmm_dask.kernels.weights import coded
 def product(matrix, thin, scale):
     out = np.full((matrix.shape[0], thin.shape[1]), np.nan, np.float32)
     arrays = matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
-    multiply(*arrays, coded(matrix.data), thin, scale, out)
+    multiply((*arrays, coded(matrix.data), 0), thin, scale, out)
     return out
 
 

@@ -27,7 +27,9 @@ WORKDIR /app
 COPY jobs/*.toml jobs/sample_graph.py jobs/
 COPY deploy/kubernetes/submit.py deploy/kubernetes/
 # The package's folder is read-only to this user, so any further kernels go elsewhere.
+# Huge pages make a worker's scattered reads quicker.
 ENV PATH=/opt/venv/bin:$PATH \
+    GLIBC_TUNABLES=glibc.malloc.hugetlb=1 \
     HOME=/tmp \
     NUMBA_CACHE_DIR=/tmp/numba \
     PYTHONUNBUFFERED=1

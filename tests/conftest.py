@@ -133,7 +133,7 @@ def large_levels(monkeypatch, request):
     clients = list(map(request.getfixturevalue, {"processes"} & set(request.fixturenames)))
     usual = louvain.ONE_TASK_NONZEROS
     monkeypatch.setattr(louvain, "ONE_TASK_NONZEROS", 15_000)
-    monkeypatch.setattr(tables, "_IN_ONE_TASK", 10)
+    monkeypatch.setattr(tables, "IN_ONE_TASK", 10)
     for client in clients:
         client.run(set_on_worker, 15_000)
     yield

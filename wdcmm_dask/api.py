@@ -17,7 +17,7 @@ from wdcmm_dask.methods import AUTO, DEFAULT
 from wdcmm_dask.pipeline import open_graph, read, run
 from wdcmm_dask.queries.history import history_table
 from wdcmm_dask.result import Result, load
-from wdcmm_dask.results.folder import RUN_FILE, TABLE_FILES, read_folder
+from wdcmm_dask.results.folder import RUN_FILE, SWEEP_FILE, read_folder
 from wdcmm_dask.results.parts import to_frame
 from wdcmm_dask.results.scoring import compare
 from wdcmm_dask.results.tree import at_level
@@ -112,11 +112,13 @@ def detect(
         among 2 to 64, so that `shares` is filled, and "many" among partitions alone. It may also
         be a number, or values as in `range(2, 17)` or "2:16", of which the largest modularity wins.
     method
-        "refined"; "scd" for the paper's own; or one that it compares: "spacl", "geonmf",
+        "refined", the default; "scd", the spectral method of Qing's paper "Overlapping community
+        detection in weighted networks"; or a baseline of that paper: "spacl", "geonmf",
         "mixed-score" or "occam".
     margin
-        The width of SVM-cone's band: "auto" (set by the noise), "hard" (none) or "all" (every
-        row). The default is "auto", and "all" for "scd".
+        Which nodes are candidates for being pure: "hard" (only the outermost in the embedding),
+        "auto" (those within the noise of these) or "all". The default is "auto", and "all" for
+        "scd".
     resolution
         The resolution at which to maximise the modularity. A number implies `k="many"`.
     levels
@@ -265,7 +267,8 @@ def read_graph(
         UTF-8; and the rest is detected.
     client
         The Dask client to run on; it is never closed or reconfigured. The default is the
-        current client, and else threads in this process.
+        current client; else the scheduler that Dask is configured with; else threads in this
+        process.
     scheduler, scheduler_file, min_workers
         In place of a client: a Dask scheduler's address, or the file that it wrote; and how
         many workers to wait for.
@@ -328,8 +331,8 @@ def modularity(
             options.setdefault("bipartite", False)
         memberships = memberships.memberships
     with open_graph(graph, client, options, Stages()) as opened, opened._in_use() as loaded:
-        unsigned = modularity_of(loaded, memberships)
-    return -unsigned if structure == "disassortative" else unsigned
+        score = modularity_of(loaded, memberships)
+    return -score if structure == "disassortative" else score
 
 
 @errors_in_python_words()
@@ -362,7 +365,8 @@ def estimate_k(
             raise InputError(
                 f"These estimators are not for a {loaded.options.sides} graph. Use detect()."
             )
-        if loaded.input["columns"]["weight"] is not None and loaded.matrix.unit != 1:
+        has_only_ones = loaded.matrix.unit == 1 and loaded.matrix.is_unweighted
+        if loaded.input["columns"]["weight"] is not None and not has_only_ones:
             message = "This estimate changes with the unit of the weights; see unweighted=True."
             warnings.warn(message, stacklevel=_STACKLEVEL)
         return estimate(loaded.matrix, estimator, most)
@@ -448,5 +452,5 @@ def _load_if_result(given: Any) -> Any:
     if not isinstance(given, str | os.PathLike) or names_table(given):
         return given
     # A result that has lost its run.json is still one, and is refused as such.
-    marks = (RUN_FILE, TABLE_FILES[1])
+    marks = RUN_FILE, SWEEP_FILE
     return load(given) if any((Place.at(given) / name).exists() for name in marks) else given

@@ -25,15 +25,16 @@ from wdcmm_dask.spec.results import SIDES, has_shares
 class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, BaseEstimator):
     """Overlapping communities of an adjacency matrix, for scikit-learn.
 
-    The parameters are those of `detect`. It runs on the current Dask client, and else on
-    threads in this process. With `bipartite=True` the rows and the columns are two kinds of node,
-    such as documents and words. With `directed=True` they are senders and receivers.
+    WDCMM is the weighted degree-corrected mixed membership model. The parameters are those of
+    `detect`, and it runs where that does. With `bipartite=True` the rows and the columns are two
+    kinds of node, such as documents and words. With `directed=True` they are senders and receivers.
 
     Attributes
     ----------
     shares_
-        An (n, k) array whose rows sum to 1. It is a SciPy sparse one, with empty rows for the
-        unassigned nodes, with `k="many"` or where `k="auto"` finds over 64 communities.
+        An (n, k) array whose rows sum to 1; an unassigned node has 1/k in every column. With
+        `k="many"`, or where `k="auto"` finds over 64 communities, it is a SciPy sparse array
+        with empty rows for the unassigned nodes.
     labels_
         Each node's community of largest share; -1 if it is unassigned.
     column_shares_, column_labels_
@@ -122,8 +123,9 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
             raise InputError(str(error)) from None
 
     def _assign(self, X: Any) -> tuple[Any, np.ndarray]:
-        check_is_fitted(self)
+        check_is_fitted(self, "result_")
         entries, result = sp.coo_array(self._validate(X, reset=False)), self.result_
+        # The new nodes get ids above those of all fitted rows and columns.
         first = max(len(self.labels_), self.n_features_in_)
         known = self.column_labels_ if result._contents.sides else self.labels_
         kept = (entries.data != 0) & (known[entries.col] >= 0)
@@ -146,6 +148,7 @@ class WDCMM(ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin, Bas
         labels = np.full(count, -1, np.int32)
         labels[rows] = table["community"].fill_null(-1)
         known = np.flatnonzero(labels[rows] >= 0)
+        # A matrix of ones moves each assigned node's shares to its row of the output.
         picks = np.ones(len(known), np.float32), (rows[known], known)
         shares = sp.csr_array(picks, (count, len(rows))) @ shares_in(table, k)
         if str(self.k) == "many" or not has_shares(self.result_._contents.run):

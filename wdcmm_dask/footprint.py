@@ -2,6 +2,9 @@
 
 They set the size of the tasks and what goes to the scratch disk, and refuse early a job that could
 not finish. `jobs/benchmarks/speed.py` compares them with measured peaks.
+
+A thin matrix has a row for each node, and k columns. A worker's halo is its own nodes and their
+neighbours.
 """
 
 import math
@@ -23,6 +26,8 @@ _PROCESS = 260_000_000
 #: Bytes that a running task holds: for each row that it reads; for each id that it numbers; and
 #: for each nonzero that it sorts or contracts; and the most for a nonzero, with what it reads.
 _READING, _NUMBERING, _SORTING, _CONTRACTING, _LARGEST_TASK = 80, 40, 6, 20, 44
+#: Bytes that a row takes once it is read: its ends' numbers, its weight, and its part of the ids.
+_ONCE_READ = 26
 #: A text is held this many times over while it is numbered.
 _TEXT_COPIES = 3
 #: Thin matrices that the solver holds at its restart.
@@ -63,7 +68,8 @@ class Footprint:
     def reading(rows: int, chunks: int, chunk_rows: int, text_bytes: float) -> "Footprint":
         """Estimate the reading. `text_bytes` is the length of a row's two ids, if text."""
         working = chunk_rows * _row_bytes(text_bytes)
-        return Footprint("Reading the edges", 0, working, chunks, rows * (26 + text_bytes))
+        kept = rows * (_ONCE_READ + text_bytes)
+        return Footprint("Reading the edges", 0, working, chunks, kept)
 
     @staticmethod
     def converting(runner: Runner) -> "Footprint":
@@ -79,8 +85,10 @@ class Footprint:
         weight_bytes, entry_bytes = weights.itemsize, entry_type(weights).itemsize
         numbering = _NUMBERING * ids + _TEXT_COPIES * max(id_bytes - 8 * ids, 0)
         working = max(numbering, _SORTING * entries) / blocks
+        # Before the shuffle, an entry is a number and half a weight; an id has a row and roles.
         before = entries * (4 + weight_bytes / 2) + id_bytes + 5 * ids
         # A worker holds the entries that it sends until they have arrived, beside those it gets.
+        # The sorted block then adds a column and a weight for each.
         after = entries * (entry_bytes * (2 - 1 / workers) + 4 + min(weight_bytes, 4))
         return Footprint("Sorting the edges", 0, working, blocks, max(before, after))
 
@@ -89,9 +97,11 @@ class Footprint:
         """Estimate the eigensolver. Rough products send their thin matrix in half the bytes."""
         thin = 4 * padded(k) * size.nodes
         working, movable = thin / size.blocks, size.loaded_bytes + (_PANELS - 1) * thin
-        subject, remedy = f"{size.nodes:,} nodes at k={k}", " or a lower --k" if k > 16 else ""
+        subject, remedy = f"{size.nodes:,} nodes at k={k}", ", or lower --k" if k > 16 else ""
         sent, degree = thin / (1 + is_rough), size.nonzeros / size.nodes
-        return Footprint(subject, sent, working, size.blocks, movable, remedy, sent, degree)
+        return Footprint(
+            subject, sent, working, size.blocks, movable, remedy, halo=sent, degree=degree
+        )
 
     @staticmethod
     def partitioning(size: Size) -> "Footprint":
@@ -100,7 +110,7 @@ class Footprint:
         subject = f"A partition of {size.nodes:,} nodes"
         own, halo = _PER_OWN_NODE * size.nodes, _PER_NEIGHBOUR * size.nodes
         degree = size.nonzeros / size.nodes
-        return Footprint(subject, own, working, size.blocks, movable, "", halo, degree)
+        return Footprint(subject, own, working, size.blocks, movable, halo=halo, degree=degree)
 
     @staticmethod
     def dividing(nonzeros: int, batches: int) -> "Footprint":
@@ -116,43 +126,47 @@ class Footprint:
         k = min(options.k[-1], size.nodes) if options and options.k else 2
         return Footprint.solving(size, k, is_rough=not options or options.is_rough)
 
-    def least(self, threads: int, of: int) -> float:
-        """Return the bytes that a worker with `threads` `of` all threads cannot spill."""
-        return self._fixed(threads, of) + self.movable * min(threads / self.tasks, 1)
+    def least(self, threads: int, all_threads: int) -> float:
+        """Return the bytes that a worker with so many of the cluster's threads cannot spill."""
+        return self._fixed(threads, all_threads) + self.movable * min(threads / self.tasks, 1)
 
-    def _fixed(self, threads: int, of: int) -> float:
+    def peak(self, threads: int, all_threads: int) -> float:
+        """Return the bytes that such a worker holds if it spills nothing."""
+        return self._fixed(threads, all_threads) + self.movable * threads / all_threads
+
+    def _fixed(self, threads: int, all_threads: int) -> float:
+        part = threads / all_threads
         # Random edges of a worker would miss this part of the nodes. Real ones miss more.
-        missed = (1 - threads / of) * math.exp(-self.degree * threads / of)
+        missed = (1 - part) * math.exp(-self.degree * part)
         # On a cluster, a worker holds the values as they arrived until it has joined them.
-        held = self.held * threads / of + self.halo * (1 - missed) * (1 + (threads < of))
+        held = self.held * part + self.halo * (1 - missed) * (2 if part < 1 else 1)
         return _PROCESS + held + min(threads, self.tasks) * self.working
-
-    def peak(self, threads: int, of: int) -> float:
-        """Return the bytes that a worker with `threads` `of` all threads holds unspilled."""
-        return self._fixed(threads, of) + self.movable * threads / of
 
     def fits(self, runner: Runner) -> bool:
         """Return whether all fits in memory, without the scratch disk."""
         sizes = _worker_sizes(runner)
-        return all(self.peak(own, of) <= PLANNED * limit for own, of, limit in sizes)
+        return all(self.peak(own, total) <= PLANNED * limit for own, total, limit in sizes)
 
     def check(self, runner: Runner) -> None:
-        for threads, of, limit in _worker_sizes(runner):
-            if (need := self.least(threads, of) / USABLE) > limit:
-                more = ", or add workers" if of > threads else ""
+        for threads, total, limit in _worker_sizes(runner):
+            if (need := self.least(threads, total) / USABLE) > limit:
+                remedies = ", or add workers" if total > threads else ""
+                remedies += ", or use fewer --threads" if threads > 1 else ""
                 raise InputError(
                     f"Not enough memory. {self.subject}: a worker with {threads} thread(s) needs "
                     f"{need / 1e9:.2f} GB, and its limit is {limit / 1e9:.2f} GB. Give each worker "
-                    f"more (--memory-limit){more}, or use fewer --threads{self.remedy}."
+                    f"more (--memory-limit){remedies}{self.remedy}."
                 )
 
     def admit(self, runner: Runner) -> None:
         """Refuse a job that is too large, or have the workers spill to keep room for it."""
         self.check(runner)
-        ceiling = min(
-            PLANNED * limit - self.least(threads, of) + _PROCESS
-            for threads, of, limit in _worker_sizes(runner)
+        ceilings = (
+            PLANNED * limit - self.least(threads, total) + _PROCESS
+            for threads, total, limit in _worker_sizes(runner)
+            if limit < math.inf
         )
+        ceiling = min(ceilings, default=math.inf)
         memory.reserve(runner, ceiling, 0 if self.fits(runner) else int(self.movable))
 
 

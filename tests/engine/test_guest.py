@@ -62,7 +62,7 @@ def test_a_limit_on_any_cgroup_above_ours_binds(tmp_path, monkeypatch, version, 
         "25 1 8:1 / / rw shared:1 - ext4 /dev/root rw\n"
         f"30 25 0:26 {root} {tmp_path}/c\\040groups rw shared:4 - {kind}\n"
     )
-    monkeypatch.setattr(host, "_PROC", tmp_path)
+    monkeypatch.setattr(host, "PROC", tmp_path)
     assert (ClusterOptions().limit_for_each(), host.usable_cores()) == (2_000_000_000, 1)
 
 

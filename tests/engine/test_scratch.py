@@ -20,8 +20,11 @@ import wdcmm_dask as wd
 from tests.helpers import TWO_TRIANGLES, planted, planted_many, write
 from tests.services import until, wdcmm
 from wdcmm_dask.engine import scratch
+from wdcmm_dask.engine.runner import Runner
 from wdcmm_dask.engine.scratch import Scratch
 from wdcmm_dask.engine.stored import Stored, opened, stored
+from wdcmm_dask.engine.workers import Workers
+from wdcmm_dask.footprint import Footprint
 
 
 def files_in(folder):
@@ -177,6 +180,12 @@ def test_a_scratch_that_is_no_folder(tmp_path, monkeypatch, given, message):
     (tmp_path / "file").touch()
     with pytest.raises(wd.InputError, match=message):
         wd.detect("never looked for", scratch=given)
+
+
+def test_workers_without_a_limit_keep_a_dask_frame_in_memory(disk):
+    runner = Runner(Workers(2, 0, Scratch(str(disk))))
+    Footprint.converting(runner).admit(runner)
+    assert runner.spill.ceiling == np.inf
 
 
 def test_a_dask_frame_goes_to_the_disk_partition_by_partition(disk, out_of_core, client_or_threads):

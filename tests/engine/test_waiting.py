@@ -94,7 +94,7 @@ def test_min_workers_without_a_scheduler():
     ],
 )
 def test_a_long_wait_names_its_cause(monkeypatch, capsys, about, cause):
-    monkeypatch.setattr(waiting, "_LONG_TASK_SECONDS", 0)
+    monkeypatch.setattr(waiting, "LONG_TASK_SECONDS", 0)
     usual = {"metrics": {}, "status": "running", "last_seen": float("inf")}
     waiting.Stall().check({"w": usual | about}, unfinished=3)
     assert cause in capsys.readouterr().err
@@ -108,7 +108,7 @@ def test_workers_that_run_nothing_end_the_wait(monkeypatch):
 
 
 def test_a_long_task_in_this_process_is_reported(monkeypatch, capsys):
-    monkeypatch.setattr(waiting, "_LONG_TASK_SECONDS", 0)
+    monkeypatch.setattr(waiting, "LONG_TASK_SECONDS", 0)
     with Session(None, ClusterOptions(threads=1)) as session, session.job() as runner:
         runner.collect(time.sleep, [1])
     assert "this step's tasks have not finished" in capsys.readouterr().err

@@ -68,7 +68,7 @@ def test_a_change_in_an_imported_module_is_noticed(fresh, tmp_path):
 
 
 def test_a_change_in_the_compilers_options_is_noticed(fresh, tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_JIT", "toy.options")
+    monkeypatch.setattr(cache, "OPTIONS_MODULE", "toy.options")
     for options, expected in (("a", "miss"), ("a", "hit"), ("b", "miss")):
         (tmp_path / "toy" / "options.py").write_text(options)
         assert outcome(fresh()) == (2, expected)

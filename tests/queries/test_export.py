@@ -237,6 +237,14 @@ def test_the_graph_of_nodes_has_every_edge_once(
         assert igraph.Graph.Read_GraphML(str(file)).ecount() == len(edges)
 
 
+def test_attributes_whose_names_are_taken_all_stay(tmp_path):
+    graph = nx.ring_of_cliques(3, 3)
+    nodes = pd.DataFrame({"node": range(9), "node_share": "first", "share": "second"})
+    asked = {"edges": graph, "nodes": nodes, "describe": ["node_share", "share"]}
+    wd.detect(graph, k=3).export(tmp_path / "n.graphml", **asked)
+    assert {"first", "second"} <= set(nx.read_graphml(tmp_path / "n.graphml").nodes["0"].values())
+
+
 def test_users_text_stays_text(tmp_path):
     graph = nx.relabel_nodes(nx.ring_of_cliques(3, 3), dict(enumerate(HOSTILE)))
     nx.set_node_attributes(graph, {node: {"name": node, '"<kind>': node} for node in graph})

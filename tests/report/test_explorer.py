@@ -98,8 +98,8 @@ def test_allies_and_opponents_are_the_heaviest_links(options, tmp_path, small_bl
 
 def test_the_page_of_a_large_graph_says_which_nodes_it_has(tmp_path, monkeypatch, browser):
     monkeypatch.setattr(explorer_data, "ALL_NODES", 1000)
-    monkeypatch.setattr(explorer_data, "_SOME_NODES", 100)
-    monkeypatch.setattr(explorer_data, "_SOME_COMMUNITIES", 20)
+    monkeypatch.setattr(explorer_data, "SOME_NODES", 100)
+    monkeypatch.setattr(explorer_data, "SOME_COMMUNITIES", 20)
     result = wd.detect(wd.generate(nodes=2000, k="many")[0], k="many", out=tmp_path)
     held = set(map(int, atlas_in(tmp_path)["nodes"]["node"]))
     assert set(result.communities["typical"][0][:5]) < held

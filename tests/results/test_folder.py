@@ -125,5 +125,5 @@ def test_names_cannot_steer_the_terminal(tmp_path):
 def test_communities_are_listed_alike_in_one_task_and_in_several(sides, small_blocks, monkeypatch):
     edges, _ = wd.generate(nodes=1500, k="many", **sides)
     expected = wd.detect(edges, k="many", **sides).communities
-    monkeypatch.setattr(tables, "_IN_ONE_TASK", 5)
+    monkeypatch.setattr(tables, "IN_ONE_TASK", 5)
     assert wd.detect(edges, k="many", **sides).communities.equals(expected)

@@ -53,6 +53,8 @@ def test_on_worker_processes(processes, tmp_path, small_blocks):
 def test_weights_get_a_warning():
     with pytest.warns(UserWarning, match="unit of the weights"):
         assert wd.estimate_k(nx.karate_club_graph()) == 4
+    with pytest.warns(UserWarning, match="unit of the weights"):
+        wd.estimate_k(nx.to_numpy_array(nx.karate_club_graph()) / 7)
 
 
 def test_a_search_that_is_cut_short_says_so():

@@ -91,15 +91,14 @@ def test_noise_is_not_chased_and_a_faint_signal_is_not_missed():
 
 
 def test_the_basis_is_bounded(monkeypatch):
-    sizes = []
-    append = krylov._Basis.append
+    sizes, inner = [], krylov.inner
 
-    def recorded(basis, *panels):
-        measured = append(basis, *panels)
-        sizes.append(len(basis.gram))
-        return measured
+    def recorded(lefts, rights):
+        # The last of them is the product, which is not in the basis.
+        sizes.append(sum(each.shape[1] for each in lefts[:-1]))
+        return inner(lefts, rights)
 
-    monkeypatch.setattr(krylov._Basis, "append", recorded)
+    monkeypatch.setattr(krylov, "inner", recorded)
     krylov.block_krylov(Dense(with_spectrum([1.03, 1.02])), Request(2))
     assert len(sizes) > 3 * krylov.MAX_PANELS
     assert max(sizes) == 16 * krylov.MAX_PANELS
@@ -134,11 +133,11 @@ def test_rough_products_change_the_eigenpairs_far_less_than_the_tolerance(tmp_pa
 
 def test_a_filter_that_goes_on_finds_the_same_eigenpairs(tmp_path, monkeypatch):
     matrix = read_here(write(tmp_path / "e", planted(k=8)[0])).matrix
-    problem, balanced, balance = normalised_problem(matrix, 0, True), [], krylov._balance
-    short = problem.embed(16)
+    problem, steps, blended = normalised_problem(matrix, 0, True), [], krylov.blended
+    monkeypatch.setattr(krylov, "blended", lambda *a, **k: steps.append(1) or blended(*a, **k))
+    short, usual = problem.embed(16), len(steps)
     monkeypatch.setattr(krylov, "CACHED_NODES", 0)
-    monkeypatch.setattr(krylov, "_balance", lambda *a: balanced.append(balance(*a)) or balanced[0])
     long = problem.embed(16)
-    assert balanced[0] is not None
+    assert len(steps) - usual > usual
     np.testing.assert_allclose(long.spectrum.values[:8], short.spectrum.values[:8], rtol=0.01)
     assert subspace_angles(*(each.vectors[0][:, :8] for each in (short, long))).max() < 0.1

@@ -32,7 +32,7 @@ _TABLE_OPTIONS = {"--overwrite": "replace a file that is there", **_QUIET}
 _INHERITED = "input (default: as in the result's own run; --filter '' lifts its filters)"
 _READING = {_INHERITED: keys.COLUMNS | keys.ROWS, **keys.TEXT, **keys.CLUSTER}
 _MODEL = {
-    "two sides, where --nodes and --degree are the sources'": {
+    "two sides (--nodes and --degree then describe the sources)": {
         "--bipartite": "draw sources and targets apart",
         "--targets N": "how many (default: a tenth of --nodes)",
         "--directed": "each group sends to the next",
@@ -41,28 +41,28 @@ _MODEL = {
         "--nodes N": "how many nodes (default: 1000)",
         "--k N|many": "how many communities (default: 3)",
         "--degree X": "the mean number of edges at a node (default: 30)",
-        "--mixed PART": "the nodes that are in two communities (default: 0.3)",
-        "--between X": "P off its unit diagonal; above 1 is dis-assortative (default: 0.05)",
+        "--mixed X": "the fraction of the nodes that are in two communities (default: 0.3)",
+        "--between X": "the rate of edges between communities, over that within (default: 0.05)",
         "--hubs SHAPE": "draw the nodes' activity from a Pareto law, as in 2.5",
-        "--negative PART": "the edges that are negative, and join different communities",
+        "--negative X": "the fraction of the edges that are negative, between communities",
     },
     "with --k many, where --degree is 20 and --hubs 2.5 unless given": {
         "--sizes LOW:HIGH": "the communities' members, log-uniform (default: 20:200)",
-        "--stray PART": "the edges that ignore the communities (default: 0.2)",
+        "--stray X": "the fraction of the edges that ignore the communities (default: 0.2)",
         "--most N": "the most communities of a mixed node (default: 2)",
         "--levels N": "nest the communities; it implies --k many, and 0 for --mixed",
         "--branching N": "with --levels, the children of a community (default: 4)",
     },
     "or a given model, in .npy files or CSV files with no header": {
-        "--shares FILE": "Pi: a row of k shares for each node",
-        "--block-matrix FILE": "P: k by k",
+        "--shares FILE": "a row of k shares for each node",
+        "--block-matrix FILE": "k by k rates of edges between the communities",
         "--theta FILE": "each node's activity (default: 1)",
     },
     "weights": {
         "--distribution NAME": f"{', '.join(CHOICES['distribution'])} (default: the first)",
         "--parameter X": "the distribution's own, such as the normal's variance",
         "--scale X": "a factor on every mean; for counts, it takes the place of --degree",
-        "--mask PART": "the pairs that are kept; the others have no edge",
+        "--mask X": "the fraction of the pairs that may have an edge",
         "--self-loops": "whether nodes have edges to themselves (default: drop)",
     },
 }
@@ -170,7 +170,7 @@ COMMANDS = {
         ],
         required=_RESULT | {"OUT": "a file, or the folder of a Delta table"},
         options={
-            "--format": "(default: as OUT ends)",
+            "--format": "the form of the output (default: by OUT's suffix)",
             "--run NAME": "the value of the column run (default: the folder's name)",
             "--edges EDGES...": "write the nodes and these edges as the graph",
             "--overwrite": "replace a file, or a run's other rows",

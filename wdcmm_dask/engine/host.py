@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 import psutil
 from dask.system import cpu_count
 
-_PROC = Path("/proc/self")
+PROC = Path("/proc/self")
 #: The files that hold the limits, in cgroups v2 and in v1.
 _MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes", "memory.soft_limit_in_bytes")
 _CPU_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
@@ -42,8 +42,8 @@ def usable_cores() -> int:
 def _cgroups(controller: str) -> Iterator[Path]:
     """Yield the folders of this process's cgroup and all above it, since each one's limit binds."""
     try:
-        groups = [line.split(":", 2) for line in (_PROC / "cgroup").read_text().splitlines()]
-        mounts = [line.split() for line in (_PROC / "mountinfo").read_text().splitlines()]
+        groups = [line.split(":", 2) for line in (PROC / "cgroup").read_text().splitlines()]
+        mounts = [line.split() for line in (PROC / "mountinfo").read_text().splitlines()]
     except OSError:
         return
     for _, controllers, group in groups:

@@ -37,8 +37,8 @@ class Session:
         says_where = options.scheduler or options.scheduler_file or options.sizes_local_workers
         if client is not None and says_where:
             raise InputError(
-                "A client says where to run, and so do scheduler, workers, threads and "
-                "memory_limit. Give the client or those, not both."
+                "A client says where to run, and so do scheduler, scheduler_file, workers, "
+                "threads and memory_limit. Give the client or those, not both."
             )
         if client is None and not says_where:
             client = _current_client()
@@ -51,7 +51,7 @@ class Session:
                 # A worker process may be stopped before it has removed its files.
                 stack.callback(scratch.sweep)
             self.client = client if client is not None else connect(options, stack)
-            self.runner: Callable[[Progress | None], Runner]
+            self.new_runner: Callable[[Progress | None], Runner]
             if self.client is None:
                 usual = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
                 scratch = Scratch(scratch.given or os.path.abspath(usual))
@@ -59,14 +59,14 @@ class Session:
                 check_room(limit := options.limit_for_each())
                 workers = Workers(options.threads or usable_cores(), limit, scratch)
                 pool = stack.enter_context(Threads(workers.threads))
-                self.runner = partial(ThreadRunner, pool, workers)
+                self.new_runner = partial(ThreadRunner, pool, workers)
             else:
                 from wdcmm_dask.engine.cluster_runner import ClusterRunner
                 from wdcmm_dask.engine.cluster_workers import ClusterWorkers
 
                 is_own = not self.borrowed and self.client.cluster is not None
                 workers = ClusterWorkers(self.client, scratch, is_own, options.min_workers or 1)
-                self.runner = partial(ClusterRunner, workers)
+                self.new_runner = partial(ClusterRunner, workers)
             if options.scratch:
                 check_scratch(workers, 0)
             self._started = stack.pop_all()
@@ -76,7 +76,7 @@ class Session:
     @contextmanager
     def job(self, progress: Progress | None = None) -> Iterator[Runner]:
         """Yield a runner whose work is withdrawn if the block fails."""
-        runner = self.runner(progress)
+        runner = self.new_runner(progress)
         reserve(runner, PLANNED * min(limit or math.inf for _, limit in runner.workers.capacities))
         try:
             with one_blas_thread() if self.client is None else nullcontext():

@@ -17,7 +17,7 @@ SCHEDULER_SECONDS, WORKER_SECONDS = 10, 60
 #: The least seconds to wait for what was there, or is on its way; and for a paused worker.
 RETURN_SECONDS, PAUSED_SECONDS = 300, 30
 #: The user is told of a step only once it has made no progress for this long.
-_LONG_TASK_SECONDS = 60
+LONG_TASK_SECONDS = 60
 #: How often a waiting caller looks how far the work is.
 TICK_SECONDS = 0.25
 LOST_SCHEDULER = (
@@ -84,7 +84,7 @@ class Stall:
         cause = _describe_paused(workers, paused[0]) if paused else _describe_slow(workers, is_idle)
         if is_idle and seconds > max(wait_seconds(0), PAUSED_SECONDS if paused else RETURN_SECONDS):
             raise ChildProcessError(f"Nothing has moved for {seconds:.0f} s: {cause}, or {LONGER}.")
-        if paused or seconds > _LONG_TASK_SECONDS:
+        if paused or seconds > LONG_TASK_SECONDS:
             self._reminder.tell(f"{cause}.")
 
 
@@ -99,7 +99,7 @@ def _describe_paused(workers: Mapping[str, Any], name: str) -> str:
 
 def _describe_slow(workers: Mapping[str, Any], is_idle: bool) -> str:
     for name, about in workers.items():
-        if (silence := time.time() - about["last_seen"]) > _LONG_TASK_SECONDS / 2:
+        if (silence := time.time() - about["last_seen"]) > LONG_TASK_SECONDS / 2:
             return (
                 f"the worker at {name} has been silent for {silence:.0f} s. If it is frozen, stop "
                 "it, so that the others take its work"

@@ -83,7 +83,11 @@ def generate(
     shares, block_matrix, theta
         In place of all those: Π, P and θ themselves, as arrays or files.
     distribution, parameter, scale
-        The law of the weights, its further parameter, and a factor on their means.
+        The law of the weights, its further parameter, and a factor on their means. The parameter
+        is, with its default: the trials or successes of "binomial" and "negative-binomial" (5); the
+        variance or scale of "normal", "laplace" and "logistic" (1); one end of "uniform" (0); the
+        shape of "gamma", "weibull" (2) and "pareto" (3); the second shape of "beta" (2); and the
+        logarithm's deviation for "lognormal" (0.5).
     mask
         The chance that a pair is kept, or a matrix of those that are.
     self_loops

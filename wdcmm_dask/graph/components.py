@@ -17,8 +17,8 @@ from wdcmm_dask.graph.labels import NO_LABELS, compacted, cut, looked_up, totals
 from wdcmm_dask.graph.matrix import Matrix
 from wdcmm_dask.kernels.components import crossing_links, flatten, redirected, unite
 
-#: A component is tiny if it has fewer nodes than this part of the largest; or under a tenth,
-#: and only a few.
+#: A component is tiny if it has under the part `TINY` of the largest one's nodes; or under
+#: `_FEW_NODES` and under a tenth of them; or one node, where the largest has more.
 TINY, _FEW_NODES = 0.01, 10
 #: This many links are quicker to unite in one task than in another round on all workers.
 FEW_LINKS = 12_000_000
@@ -54,6 +54,7 @@ def connected_parts(matrix: Matrix, labels: Parts | None = None) -> tuple[Parts,
     each community that its own positive edges hold together."""
     runner, sets = matrix.runner, alone(matrix)
     around = matrix.neighbour_values(labels) if labels else [NO_LABELS] * len(sets)
+    # First come two edges of each row, and then all edges of the rows outside the largest set.
     for most in (2, matrix.nodes):
         largest = runner.call(_largest, runner.map(_sample, sets))
         parts = matrix.blocks, around, matrix.neighbour_values(sets)
@@ -148,6 +149,7 @@ def _flattened(matrix: Matrix, parents: Parts) -> Parts:
     """Return each node's root, found by pointer jumping."""
     runner = matrix.runner
     while True:
+        # A check waits for the workers, so there are three jumps between two checks.
         for _ in range(3):
             before, parents = parents, looked_up(runner, parents, matrix.starts, parents)
         if all(runner.collect(np.array_equal, before, parents)):

@@ -100,7 +100,7 @@ class Graph:
             yield self._open(runner)
 
     def _open(self, runner: Runner | None = None) -> LoadedGraph:
-        loaded, runner = self._held(), runner or self._session.runner(None)
+        loaded, runner = self._held(), runner or self._session.new_runner(None)
         layers = (replace(own, matrix=replace(own.matrix, runner=runner)) for own in loaded.layers)
         return replace(loaded, matrix=replace(loaded.matrix, runner=runner), layers=tuple(layers))
 

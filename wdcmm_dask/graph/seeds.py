@@ -21,7 +21,7 @@ class Pinned:
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
-    #: The seeds' numbers in the graph, in ascending order, and the place of each one's label.
+    #: The seeds' numbers in the graph, in ascending order, and each one's index in `labels`.
     numbers: np.ndarray
     groups: np.ndarray
     labels: pa.Array
@@ -37,7 +37,8 @@ class Seeds:
         return [Pinned(numbers - start, own) for numbers, start, own in zip(*parts, strict=True)]
 
     def as_columns(self, matrix: Matrix, columns: np.ndarray, values: np.ndarray) -> Parts:
-        """Return a thin matrix with each seed's value, if its column is from 0 to 15."""
+        """Return a matrix of `LANES` columns, with each seed's value in its row and column. Seeds
+        with any other column are left out, so that a caller can take the labels in batches."""
         entries = self.by_block(matrix, np.column_stack([columns, values]))
         return matrix.runner.map(_thin_rows, entries, np.diff(matrix.starts).tolist())
 

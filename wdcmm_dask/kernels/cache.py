@@ -1,8 +1,9 @@
 """The kernels' machine code on disk. A damaged or stale file counts as a cache miss.
 
-Numba's own cache trusts its files, and numbers them through an index that two processes can write
-at once. This is the one place that uses numba's private names. With a numba that lacks one, its own
-cache takes over, and `tests/kernels/test_cache.py` fails.
+Numba's own cache trusts its files, misses a change in an inlined function's file, and numbers its
+files through an index that two processes can write at once. This is the one place that uses numba's
+private names. With a numba that lacks one, its own cache takes over, and
+`tests/kernels/test_cache.py` fails.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ PRECOMPILED = Path(__file__).with_name("precompiled")
 #: What a private name raises once it is gone, or takes other arguments.
 _CHANGED = (ImportError, AttributeError, TypeError)
 #: The module whose options every kernel is compiled with.
-_JIT = "wdcmm_dask.kernels.jit"
+OPTIONS_MODULE = "wdcmm_dask.kernels.jit"
 
 
 def keep_on_disk(compiled: Any) -> None:
@@ -125,7 +126,9 @@ class _CheckedCache:
         return Path(self.cache_path, f"{self._module.rpartition('.')[2]}.{self._stem}-{name}.nbc")
 
     def _digest(self, code: bytes) -> bytes:
-        return hashlib.sha256(_source_digest(_JIT) + _source_digest(self._module) + code).digest()
+        return hashlib.sha256(
+            _source_digest(OPTIONS_MODULE) + _source_digest(self._module) + code
+        ).digest()
 
 
 @cache

@@ -48,7 +48,10 @@ def find_corners(
     seed: int,
     polish: KMeansRunner,
 ) -> Corners:
-    """Return the corners in the first k columns of `vectors`, whose parts begin at `starts`."""
+    """Return the corners in the first k columns of `vectors`, whose parts begin at `starts`.
+
+    `margin` is "hard" or "all", and `polish` runs k-means on the whole band.
+    """
     rows = band = runner.map(unit_rows, vectors, starts, k=k, seed=seed)
     normal = None
     if margin == "hard":
@@ -117,7 +120,7 @@ def _complete(runner: Runner, rows: Parts, found: UnitRows, normal: np.ndarray |
         novel = row.units[0] @ unspanned
         if not from_band or np.linalg.norm(novel) > _DEPENDENT:
             corners.append(row)
-            unspanned -= np.outer(novel, novel) / (novel @ novel)
+            unspanned -= np.outer(novel, novel) / max(novel @ novel, 1e-30)
     chosen = UnitRows.join(corners)
     return Corners(chosen.nodes, chosen.units.astype(np.float64))
 

@@ -102,6 +102,8 @@ def summarise(job: Job, found: FittedChoice) -> Solution:
     # Once seeds have changed the communities, doubts about the candidates no longer describe them.
     warnings = [] if found.is_changed_by_seeds and found.is_significant else warnings
     evidence = _describe_candidates(job, choice, found.winner) | solution.evidence
+    if found.is_changed_by_seeds and solution.cone:
+        evidence["start"] = "partition"
     if embedding := choice.embedding:
         evidence |= embedding.spectrum.evidence(1.0, embedding.signals.edge)
         # Eigenvectors that were not used need not have converged.

@@ -4,7 +4,7 @@ A quarter of the nodes choose at a time, on the same frozen state (Hamann, Stras
 Zeitz, 2018). Each worker takes all others' moves, and keeps the totals of all communities. Where
 those would not fit, it owns one range of them: in a turn it then fetches the totals that its nodes
 could join, and is sent only the moves that concern it. Moves are applied in the order of their
-nodes, so the layout has no say.
+nodes, so the result does not depend on the number of blocks or workers.
 """
 
 from __future__ import annotations
@@ -38,7 +38,8 @@ from wdcmm_dask.kernels.labels import internal_weights
 from wdcmm_dask.kernels.simd import aligned_empty
 from wdcmm_dask.partition.objective import Objective
 
-#: Neighbours that move at once blur the weights inside; after this many moves they are measured.
+#: Neighbours that move at once make the running weights inside communities drift. They are measured
+#: again once the moves exceed this part of the nodes.
 _BLURRED = 0.4
 #: A worker keeps all totals of up to this many nodes, if it has this many bytes of memory for each.
 FEW_NODES, _BYTES_FOR_TOTALS = 8_000_000, 400
@@ -54,6 +55,7 @@ class _State:
     firsts: list[int]
     owner: int
     totals: np.ndarray
+    #: The number of labels so far; and the weight that leaves communities, for the map equation.
     used: int
     exits: float
     #: The nodes to look at again; only the bits of its own count.
@@ -70,6 +72,7 @@ class _State:
         return self.firsts[self.owner], self.used if self.is_last else self.firsts[self.owner + 1]
 
     def take(self, rows: np.ndarray, axis: int) -> np.ndarray:
+        """Return rows of the totals, so that `fetched` can read a state like an array."""
         return self.totals.take(rows, axis).astype(np.float32)
 
 
@@ -101,13 +104,14 @@ def move_together(
 ) -> tuple[Parts, int]:
     """Move nodes from `labels` below `bound`, and return compact labels and their count.
 
-    A node joins only neighbours with its own value of `within`. If only some are `movable`,
-    they found no new community. Rounds end once at most the part `settled` of the nodes move.
+    A node joins only neighbours with its own value of `within`. If only some are `movable`, none
+    may start a new community. Rounds end once at most the part `settled` of the nodes move.
     """
     runner, owners, blocks = level.runner, level.owners, len(level.blocks)
     workers, factors, starts = max(owners) + 1, objective.factors(level), level.starts.tolist()
     limit = min(limit or np.inf for _, limit in runner.workers.capacities)
     is_divided = workers > 2 and level.nodes > min(FEW_NODES, limit / _BYTES_FOR_TOTALS)
+    # For each worker, the words of a bitmap of nodes that cover each of its blocks.
     words = level.by_worker([slice(low // 64, high // 64 + 1) for low, high in pairwise(starts)])
 
     def measured(labels: Parts, bound: int, before: Parts) -> Parts:
@@ -122,6 +126,7 @@ def move_together(
         return runner.map_workers(owners, _first_state, *columns, spans=spans, n=level.nodes)
 
     def after_turn(states: Parts, when: tuple[int, int]) -> Parts:
+        # `when` is the turn within the round, and the round's seed.
         parts = level.blocks, level.degrees, groups, movable or [None] * blocks, states
         if not is_divided:
             moves = runner.map(_choose, *parts, factors=factors, when=when)
@@ -235,7 +240,9 @@ def _choose(
         moves, carried = moves[moves[:, 1] >= 0], carried[moves[:, 1] >= 0]
     if state.halo is not None:
         woken = select_by_rank(woken, state.halo.bits, state.halo.ranks)
-    alone, exits = -int(moves[:, 1].min(initial=0)), float((carried[:, 2] - carried[:, 3]).sum())
+    # New communities have the targets −1, −2 and so on.
+    alone = -int(moves[:, 1].min(initial=0))
+    exits = float((carried[:, 2] - carried[:, 3]).sum())
     return _Moves(moves, moves, carried, [woken], len(moves), alone, exits)
 
 
@@ -245,8 +252,8 @@ def _route_moves(
     """Return, for each worker, what concerns it of one block's moves."""
     found: list[_Moves] = []
     ranges = pairwise([*state.firsts, state.used])
-    for halo, span, its_words in zip(halos, ranges, words, strict=True):
-        rows = kernels.moves_between(own.moves, *span, len(found) == len(words) - 1)
+    for worker, (halo, span, its_words) in enumerate(zip(halos, ranges, words, strict=True)):
+        rows = kernels.moves_between(own.moves, *span, worker == len(words) - 1)
         moves, carried = own.moves.take(rows, 0), own.carried.take(rows, 0)
         found.append(_in_halo(own, halo, first, its_words)._replace(moves=moves, carried=carried))
     return found

@@ -43,6 +43,7 @@ def write_communities(result: Contents, file: Place, form: str) -> None:
     columns |= {f"level_{at}": above for at, above in enumerate(ancestors_in(result)[:-1])}
     nodes = [pa.table(columns).filter(is_used)]
     if not result.has_links:
+        # This raises, and names the command that makes the result anew.
         check_current(result, "the links of its communities")
     runner, parts = result.links.runner, result.links.parts
     links = (runner.gather(runner.call(read_part, part)) for part in parts)
@@ -86,7 +87,9 @@ def _node_attributes(table: pa.Table, values: pa.Table | None, lineages: np.ndar
     optional = "node", "side", "kind", "path", "confidence", "label"
     columns |= {name: table[name] for name in optional if name in table.column_names}
     for name, column in zip(values.column_names, values.columns, strict=True) if values else ():
-        columns[f"node_{name}" if name in {*columns, *_KEYS} else name] = column
+        while name in columns or name in _KEYS:
+            name = f"node_{name}"
+        columns[name] = column
     return pa.table(columns)
 
 
@@ -108,6 +111,7 @@ def _node_table(known: pa.Table, keys: pa.Table, names: pa.Table, sides: str | N
     columns |= {name: known[name] for name in known.column_names if name not in _KEYS}
     if sides != "directed":
         return pa.table(columns)
+    # A node's two roles are adjacent rows. `rows[role, node]` is that row, or −1 if it has none.
     is_first = np.append(True, ~twins(keys["node"]))
     rows = np.full((2, is_first.sum()), -1)
     roles = as_numpy(side_numbers(keys["side"], "the graph"))

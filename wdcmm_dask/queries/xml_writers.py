@@ -14,7 +14,8 @@ import pyarrow.compute as pc
 from wdcmm_dask.arrow import as_bytes, is_number
 from wdcmm_dask.queries.output import as_text
 
-#: The ampersand comes first. A parser would turn plain line breaks and tabs into spaces.
+#: The ampersand comes first, or it would escape the other escapes. A parser would turn plain line
+#: breaks and tabs into spaces.
 _ESCAPED = '&<>"\t\n\r'
 #: XML has no way to write these characters.
 _FORBIDDEN = r"[\x00-\x08\x0b\x0c\x0e-\x1f\x{fffe}\x{ffff}]"
@@ -77,7 +78,8 @@ def _gexf(
     count = 0
     for table in edges:
         source, target, weight = map(_escape, table.columns)
-        numbers = _escape(pa.chunked_array([np.arange(count, count := count + len(table))]))
+        numbers = _escape(pa.chunked_array([count + np.arange(len(table))]))
+        count += len(table)
         ends = '<edge id="', numbers, '" source="', source, '" target="', target
         yield _concatenate(*ends, '" weight="', weight, '"/>\n')
     yield "</edges>\n</graph>\n</gexf>\n"
@@ -101,7 +103,7 @@ def _escape(column: pa.ChunkedArray) -> pa.ChunkedArray:
     for char in _ESCAPED:
         text = pc.replace_substring(text, char, f"&#{ord(char)};")
     if pc.any(pc.match_substring_regex(text, _FORBIDDEN)).as_py():
-        # Each character gets a spelling of its own, so that two ids stay two.
+        # Each character gets a spelling of its own, so that ids which differ in one stay apart.
         for code in (*range(32), 0xFFFE, 0xFFFF):
             text = pc.replace_substring(text, chr(code), f"\\u{code:04x}")
     return text
@@ -113,6 +115,7 @@ def _element(before: str, column: pa.ChunkedArray, after: str) -> pa.ChunkedArra
 
 
 def _concatenate(*parts: Any) -> pa.ChunkedArray:
+    # Arrow takes the last argument as the separator.
     texts = (
         pa.scalar(each, pa.large_string()) if isinstance(each, str) else each
         for each in (*parts, "")

@@ -14,9 +14,9 @@ from wdcmm_dask.spec.results import MIXED
 _BARS, _SEGMENTS, _NAMED = 120, 12, 12
 
 
-def select_sample(found: Findings, role: str) -> list[dict[str, Any]]:
-    """Return the rows of the sample that were taken for this role."""
-    return [] if found.sample is None else found.sample.filter(found.sample[role]).to_pylist()
+def select_sample(found: Findings, purpose: str) -> list[dict[str, Any]]:
+    """Return the rows of the sample for "random", "network" or "bridge"."""
+    return [] if found.sample is None else found.sample.filter(found.sample[purpose]).to_pylist()
 
 
 def _select_with_shares(found: Findings) -> list[dict[str, Any]]:
@@ -62,14 +62,15 @@ def plot_cone(found: Findings) -> Chart | None:
     else:
         view = "It is seen from its tip, with its corners in a ring."
         sides = np.hstack([corners, np.roll(corners, 1, axis=0)])
-    is_partition = not placed or found.run.get("start", "eigenvectors") != "eigenvectors"
-    if k in found.run["refined_k"] and not is_partition:
+    shows_shares = not placed or found.run.get("start", "eigenvectors") != "eigenvectors"
+    if k in found.run["refined_k"] and not shows_shares:
         view += " Colours are those after refinement, which can move a node far."
+    # Far outliers are drawn at the edge of the plot.
     points /= np.maximum(np.hypot(*points.T) / 1.35, 1)[:, None]
     radius = 4 if len(rows) < 150 else 2
     dots = [_draw_node(row, point, radius) for row, point in zip(rows, points, strict=True)]
     badges = [shape for c in range(k) for shape in _draw_badge(c, corners[c], k)]
-    what = "The shares" if is_partition else "The eigenvectors' rows"
+    what = "The shares" if shows_shares else "The eigenvectors' rows"
     return Chart(
         "The cone",
         f"{what} for {_describe_sample(len(rows), found)}. Pure nodes lie near the numbered "

@@ -50,6 +50,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
     ((order, olds, shared, changes, agreement),) = runner.collect(
         _match_communities, [counts], was_used=was_used, most=most
     )
+    # An index of −1, for a new community, finds the last entry.
     lineages = np.append(lineages_in(previous.communities), -1)
     report = {
         "warm_start": joined.warm_start is not None,
@@ -61,7 +62,7 @@ def align(graph: LoadedGraph, rows: Parts, fit: Fitted, joined: Joined, most: fl
     if former := _describe_former(changes, previous.communities):
         report["former"] = former
     has_match = len(changes["appeared"]) < fit.k
-    warnings = [*joined.warnings] or _renumbering_warnings(changes["renumbered"], fit.k, has_match)
+    warnings = [*joined.warnings, *_renumbering_warnings(changes["renumbered"], fit.k, has_match)]
     heritage = Inherited(lineages[olds], _parent_lineages(changes, lineages))
     return Alignment(order, report, warnings, heritage, agreement)
 
@@ -83,7 +84,8 @@ def _match_communities(
     counts: Sequence[Any], was_used: np.ndarray, most: float
 ) -> tuple[np.ndarray, np.ndarray, int, dict[str, Any], float]:
     """Return the order, each community's old number or −1, the number of shared nodes, the changes,
-    and the agreement. Numbers stay below `most`."""
+    and the agreement. If keeping the old numbers takes one of `most` or more, they run from 0
+    to k − 1 instead."""
     # The shared nodes by new and old community; the last row and column are the unassigned.
     table: Any = sum(counts)
     common = table[:-1, :-1].tocoo()
@@ -116,7 +118,8 @@ def _match_communities(
 
 
 def _adjusted_wallace(common: Any) -> float:
-    """Return the index of a contingency table; 1 where it is undefined."""
+    """Return the part of the pairs that the finer result puts together, and the other does too,
+    corrected for chance. It is 1 where that is undefined."""
     both, new, old, every = (
         float(np.sum(counts * (counts - 1.0)))
         for counts in (common.data, common.sum(axis=1), common.sum(axis=0), common.sum())
@@ -175,6 +178,7 @@ def _contingency_table(rows: np.ndarray, old: pa.Table, fit: Fitted, old_k: int)
     import scipy.sparse as sp
 
     old = old.filter(old["row"].is_valid())
+    # The unassigned, −1, become row k.
     labels = fit.memberships(rows).labels[old["row"].to_numpy()] % (fit.k + 1)
     cells = labels, old["community"].fill_null(old_k).to_numpy()
     return sp.csr_array((np.ones(len(labels), np.int64), cells), (fit.k + 1, old_k + 1))

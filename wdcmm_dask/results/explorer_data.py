@@ -23,7 +23,7 @@ from wdcmm_dask.spec.results import SIDES
 #: Up to this many nodes, the page has them all.
 ALL_NODES = 100_000
 #: Of a larger graph, the page has up to so many communities of each level, and so many nodes.
-_SOME_COMMUNITIES, _SOME_NODES = 20_000, 60_000
+SOME_COMMUNITIES, SOME_NODES = 20_000, 60_000
 #: The communities of a level share so many links of each sign, but each has its heaviest few.
 _SOME_LINKS, _LEAST_LINKS = 40_000, 4
 
@@ -42,7 +42,7 @@ class _Links(NamedTuple):
 
 def render_page(result: Contents) -> str:
     is_whole, tables = result.run["nodes"] <= ALL_NODES, _level_tables(result)
-    shown = list(largest_rows(tables, ALL_NODES if is_whole else _SOME_COMMUNITIES))
+    shown = list(largest_rows(tables, ALL_NODES if is_whole else SOME_COMMUNITIES))
     links = _collect_links(result, [as_numpy(rows["community"]) for rows in shown])
     levels = [
         Level(rows, int(np.count_nonzero(as_numpy(table["members"]))), *_encode_links(own))
@@ -137,7 +137,7 @@ def _encode_links(links: _Links) -> list[dict[str, Any]]:
 
 def _shown_nodes(result: Contents, shown: pa.Table, is_whole: bool) -> pa.Table:
     names = [f"typical_{side}s" for side in SIDES] if result.sides else ["typical"]
-    each = max(_SOME_NODES // (len(names) * len(shown)), 1)
+    each = max(SOME_NODES // (len(names) * len(shown)), 1)
     lists = [shown[name] if is_whole else pc.list_slice(shown[name], 0, each) for name in names]
     chunks = [chunk for own in lists for chunk in pc.list_flatten(own).chunks]
     if result.sample is not None:

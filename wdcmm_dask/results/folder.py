@@ -21,7 +21,7 @@ from wdcmm_dask.spec.results import FORMAT_VERSION
 from wdcmm_dask.storage.place import Place
 
 RUN_FILE, MEMBERSHIPS = "run.json", "memberships"
-TABLE_FILES = ("communities.parquet", "sweep.parquet")
+TABLE_FILES = COMMUNITIES_FILE, SWEEP_FILE = "communities.parquet", "sweep.parquet"
 #: A result is whole without these files.
 SAMPLE_FILE, REPORT_FILE = OPTIONAL_FILES = ("sample.parquet", "report.html")
 #: These files belong to a result only if its run.json says so.
@@ -122,7 +122,7 @@ def _read(folder: Place, of_parts: Place) -> Contents:
     communities, sweep = (read_part(_checked_file(run, folder, name)) for name in TABLE_FILES)
     memberships, links = stored_parts(run, folder, of_parts)
     if "files" not in run:
-        _check_rows(run, "k", [folder / TABLE_FILES[0]])
+        _check_rows(run, "k", [folder / COMMUNITIES_FILE])
         _check_rows(run, "nodes", memberships.parts)
     tree = read_part(_checked_file(run, folder, TREE_FILE)) if "levels" in run else None
     sample, damage = None, None

@@ -21,7 +21,7 @@ from wdcmm_dask.results.parts import as_table, share_columns, with_columns
 from wdcmm_dask.spec.results import MIXED, PURE, SIDES
 
 TYPICAL_NODES = 10
-_IN_ONE_TASK = 10_000
+IN_ONE_TASK = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,7 @@ def strongest_bridges(parts: Sequence[np.ndarray]) -> np.ndarray:
 def community_table(runner: Runner, totals: Tally, exemplars: Parts) -> pa.Table:
     """Return the table of communities. Most nodes may be exemplars, so tasks share the work."""
     k = len(totals.members)
-    spans = even_spans(k, min(len(exemplars), 1 + k // _IN_ONE_TASK))
+    spans = even_spans(k, min(len(exemplars), 1 + k // IN_ONE_TASK))
     own = [totals.renumbered(np.arange(*span)) for span in spans]
     pieces = runner.exchange(runner.map(_split_by_community, exemplars, spans=spans), len(spans))
     return pa.concat_tables(runner.collect(_community_rows, spans, own, pieces)).combine_chunks()

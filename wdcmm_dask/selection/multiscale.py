@@ -26,7 +26,7 @@ from wdcmm_dask.selection.candidates import SMALL_NONZEROS, Candidate, dendrogra
 from wdcmm_dask.selection.chooser import best
 
 #: From this resolution on, communities are small: none holds much of the weight.
-_SMALL = 16
+_FINE_RESOLUTION = 16
 #: Each step of the resolution costs a partition, so it must add this part to the score.
 _WORTH_ANOTHER = 0.01
 #: At a given resolution, a small graph gets up to this many tries, which cost it next to nothing.
@@ -71,7 +71,7 @@ def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candi
     scorer = replace(DescriptionLength.of(matrix), ignores_borders=ignores_borders)
     fine = Candidate.of_labels(scorer, partition(matrix, Objective(), seed), Objective())
     found, unions = [fine], _Unions(scorer, fine, seed)
-    if has_small_ones := fine.fit.evidence > 0 and fine.fit.resolution >= _SMALL:
+    if has_small_ones := fine.fit.evidence > 0 and fine.fit.resolution >= _FINE_RESOLUTION:
         found += unions.at_falling_resolutions()
     # On a large graph, unions of real communities stand in for partitions of all its nodes.
     if matrix.nonzeros <= SMALL_NONZEROS or not has_small_ones:
@@ -80,8 +80,9 @@ def many(matrix: Matrix, seed: int, ignores_borders: bool = False) -> list[Candi
     if (winner := best(found)) and not _improves(winner, fine):
         found = unions.merge_fragments() + found
     if (winner := best(found)) and (finer := _subdivide(scorer, winner, seed)):
-        if winner.fit.resolution >= _SMALL:
+        if winner.fit.resolution >= _FINE_RESOLUTION:
             # The score ignores overlap, and would join two small communities that share nodes.
+            # So the split gets the winner's score, and wins as the first of equals.
             finer = replace(finer, fit=replace(finer.fit, score=winner.fit.score))
         found.insert(0, finer)
     return found
@@ -103,7 +104,7 @@ def at_every_scale(matrix: Matrix, ks: Sequence[int], seed: int) -> list[Candida
 def small_ones_win(candidates: Sequence[Candidate], ks: Sequence[int]) -> bool:
     """Return whether the best candidate has small communities, and far more than any of `ks`."""
     winner = best(candidates)
-    return bool(winner and winner.k > 2 * ks[-1] and winner.fit.resolution >= _SMALL)
+    return bool(winner and winner.k > 2 * ks[-1] and winner.fit.resolution >= _FINE_RESOLUTION)
 
 
 def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Candidate:
@@ -115,7 +116,9 @@ def at_resolution(matrix: Matrix, resolution: float, seed: int) -> Candidate:
     return Candidate.of_labels(DescriptionLength.of(matrix), labels, objective)
 
 
-def _restart(matrix: Matrix, best: Parts | None, resolution: float, seed: int, tries: int) -> Parts:
+def _restart(
+    matrix: Matrix, leader: Parts | None, resolution: float, seed: int, tries: int
+) -> Parts:
     """Return the partition with the largest modularity among several tries."""
     scorer, objective = DescriptionLength.of(matrix), Objective(resolution)
 
@@ -124,13 +127,13 @@ def _restart(matrix: Matrix, best: Parts | None, resolution: float, seed: int, t
 
     for number in range(tries):
         # The last third start from the best so far.
-        start = best if 3 * number >= 2 * tries else None
+        start = leader if 3 * number >= 2 * tries else None
         found, _ = connected_parts(
             matrix, partition(matrix, objective, next_seed(seed, number), start)
         )
-        best = found if best is None else max(best, found, key=modularity)
-    assert best is not None
-    return best
+        leader = found if leader is None else max(leader, found, key=modularity)
+    assert leader is not None
+    return leader
 
 
 def _improves(new: Candidate, old: Candidate) -> bool:
@@ -185,6 +188,7 @@ class _Unions:
         chosen = larger_than(matrix.runner, of_fine, 1)
         labels, new = divided(matrix, union.rows, undo, chosen, self._fine.rows, MOST_UNASKED)
         is_new = union.k + new < self._fine.k
+        # The map equation made the fragments, so a warm start goes on with that.
         return [Candidate.of_labels(self._scorer, labels, Objective())] if is_new else []
 
     def _partition(self, objectives: Sequence[Objective]) -> list[Candidate]:
@@ -194,6 +198,7 @@ class _Unions:
         for objective, of_fine in zip(objectives, merged, strict=True):
             labels = looked_up(matrix.runner, of_fine, coarse.starts, fine)
             found.append(Candidate.of_labels(self._scorer, labels, objective))
+        # Both callers ask for the fine partition's own resolution first.
         self._nearest = self._nearest or (found[0], merged[0])
         return found
 
@@ -204,7 +209,7 @@ def _subdivide(scorer: DescriptionLength, whole: Candidate, seed: int) -> Candid
     One dense clique can set a resolution at which all the rest is one community, and every
     objective joins two communities that share a few nodes.
     """
-    divide = Subdivision(seed, halves_only=whole.fit.resolution >= _SMALL)
+    divide = Subdivision(seed, halves_only=whole.fit.resolution >= _FINE_RESOLUTION)
     chosen = larger_than(scorer.matrix.runner, whole.rows, 2)
     labels, new = divided(scorer.matrix, whole.rows, divide, chosen, None, MOST_UNASKED)
     if not new:

@@ -28,7 +28,8 @@ from wdcmm_dask.spec.options import NodeTableOptions, ReadOptions
 
 #: The layout is inferred from this many of a file's first bytes and lines.
 HEAD_BYTES, _SAMPLE_LINES = 2 * MAX_LINE_BYTES, 1000
-#: A line goes on through any line break inside a quoted field.
+#: A line is a run of quoted fields, plain text and stray quotes. A quoted field begins and ends at
+#: a separator, and may hold line breaks.
 _LINE = re.compile(r'(?:(?<![^,;|\s\ufeff])"(?:[^"]|""){0,9999}+"(?![^,;|\s])|[^\r\n"]++|")++')
 _PLAIN_COMMENT = re.compile(r"[ \t]*([#%])(\s|\1|$)")
 _MARKED = re.compile(r"[ \t]*[#%]")
@@ -74,6 +75,7 @@ def find_layout(head: str, is_whole: bool, options: ReadOptions, origin: str) ->
 def _infer_layout(head: str, options: ReadOptions, origin: str) -> Layout | None:
     comments, lines = _sample_lines(head)
     separator = options.separator
+    # Excel's first line `sep=;` names the separator.
     if lines and (hint := re.fullmatch(r'"?sep=([\t -~])"?[,;\t]*', lines[0].text)):
         separator = separator or hint[1]
         comments.append(lines.pop(0))
@@ -129,7 +131,7 @@ def _infer_layout(head: str, options: ReadOptions, origin: str) -> Layout | None
         has_header=names is not None,
         start=len(head[:start].encode()),
         skipped_lines=len(comments) + max(above - (names is not None), 0),
-        bytes_per_row=(lines[-1].stop - lines[0].start) / len(lines),
+        bytes_per_row=len(head[lines[0].start : lines[-1].stop].encode()) / len(lines),
         is_unnamed=is_unnamed,
         begins_with_numbers=0 in numeric_columns(sample, 1),
         quotes_text='"' in lines[-1].text and not any(any(map(is_word, row)) for row in bare),
@@ -138,7 +140,7 @@ def _infer_layout(head: str, options: ReadOptions, origin: str) -> Layout | None
 
 def _sample_lines(head: str) -> tuple[list[_Line], list[_Line]]:
     """Return the comments at the top, and the first lines that are not blank or comments."""
-    found = _LINE.finditer(head, head.startswith("\ufeff"))
+    found = _LINE.finditer(head, 1 if head.startswith("\ufeff") else 0)
     lines = (_Line(each[0], *each.span()) for each in found if each[0].strip(" \t"))
     comments: list[_Line] = []
     for line in lines:
@@ -168,6 +170,7 @@ def _find_names(
         return 0, comment
     if (at := find_header(rows, asked, options.header == "yes", origin)) is not None:
         return at + 1, [rows[at][0].lstrip("#% "), *rows[at][1:]]
+    # Without a header, the first rows are a title if they begin with a word and hold no id.
     ids = {field for row in rows if len(row) == width for field in row[:2]}
     titles = takewhile(
         lambda row: is_word(row[0]) and ids.isdisjoint(row) and '"' not in row[0], rows

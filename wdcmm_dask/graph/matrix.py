@@ -15,6 +15,7 @@ from wdcmm_dask.footprint import Size
 from wdcmm_dask.graph import halo
 from wdcmm_dask.graph.bitset import Bitset, joined, rows_in
 from wdcmm_dask.graph.block import Block
+from wdcmm_dask.kernels.hashing import uniform_rows
 from wdcmm_dask.kernels.product import multiply, scale_rows
 from wdcmm_dask.kernels.simd import aligned_empty
 
@@ -22,6 +23,14 @@ _Small = TypeVar("_Small")
 
 #: Up to this many nodes a thin matrix stays in the CPU's cache, and rounding it gains nothing.
 CACHED_NODES = 200_000
+
+
+class RandomThin(list):
+    """The row parts of a random thin matrix. A worker draws its halo's rows itself."""
+
+    def __init__(self, runner: Runner, starts: np.ndarray, width: int, seed: int) -> None:
+        self.draw = partial(uniform_rows, columns=width, seed=seed, low=-0.5)
+        super().__init__(runner.map(_drawn, list(pairwise(starts.tolist())), draw=self.draw))
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,9 +167,16 @@ class Matrix:
         """
         scales = scale or [None] * len(self.blocks)
         dtype = self.rough_type if rough else np.float32
-        if scale is not None or dtype != np.float32:
-            thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
-        return self.runner.map(_multiply_block, self.blocks, self.neighbour_values(thin), scales)
+        if isinstance(thin, RandomThin) and any(self.owners) and scale:
+            halos = self.halos or [None] * len(thin), self.neighbour_values(scale)
+            around = self.runner.map_workers(
+                self.owners, _drawn_halo, *halos, draw=thin.draw, dtype=dtype
+            )
+        else:
+            if scale is not None or dtype != np.float32:
+                thin = self.runner.map(_scaled, thin, scales, dtype=dtype)
+            around = self.neighbour_values(thin)
+        return self.runner.map(_multiply_block, self.blocks, around, scales)
 
     def each(
         self, routine: Callable[..., tuple[_Small, Parts]], calls: Sequence[tuple[Any, ...]]
@@ -217,6 +233,22 @@ def _rows(span: tuple[int, int], whole: np.ndarray) -> np.ndarray:
 def _scaled(rows: np.ndarray, scale: np.ndarray | None, dtype: type) -> np.ndarray:
     out: np.ndarray = np.empty(rows.shape, dtype)
     scale_rows(rows, np.ones(len(rows), np.float32) if scale is None else scale, out)
+    return out
+
+
+def _drawn(span: tuple[int, int], draw: Callable[..., np.ndarray]) -> np.ndarray:
+    return draw(np.arange(*span, dtype=np.uint32))
+
+
+def _drawn_halo(
+    bitset: Bitset | None, scale: np.ndarray, draw: Callable[..., np.ndarray], dtype: type
+) -> np.ndarray:
+    """Return a halo's scaled random rows, drawn in batches so that few are held in float32."""
+    nodes = np.arange(len(scale), dtype=np.uint32) if bitset is None else bitset.members()
+    out = aligned_empty(len(nodes), draw(nodes[:0]).shape[1], dtype)
+    for first in range(0, len(nodes), CACHED_NODES):
+        own = slice(first, first + CACHED_NODES)
+        scale_rows(draw(nodes[own]), scale[own], out[own])
     return out
 
 

@@ -8,13 +8,11 @@ spares a second round of orthogonalisation.
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from wdcmm_dask.engine.runner import Parts, Runner
-from wdcmm_dask.graph.matrix import CACHED_NODES
-from wdcmm_dask.kernels.hashing import uniform_rows
+from wdcmm_dask.graph.matrix import CACHED_NODES, RandomThin
 from wdcmm_dask.kernels.product import add_product, blend, inner_product
 from wdcmm_dask.kernels.simd import LANES, aligned_empty, padded
 from wdcmm_dask.spectral.eigenpairs import NEGLIGIBLE, Request, Spectrum
@@ -34,8 +32,7 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
     runner, count = operator.runner, request.count
     # A panel at least `count` wide finds every copy of a repeated eigenvalue.
     width = padded(count)
-    spans = list(pairwise(operator.starts.tolist()))
-    newest = runner.map(_random_rows, spans, width=width, seed=request.seed)
+    newest: Parts = RandomThin(runner, operator.starts, width, request.seed)
     size = int(operator.starts[-1])
     newest, degree = _chebyshev_filter(operator, newest, request, size)
     basis = _Basis(runner)
@@ -70,10 +67,6 @@ def block_krylov(operator: Operator, request: Request) -> tuple[Spectrum, Parts]
         vectors = basis.combination(coefficients)
     spectrum = Spectrum(values[:count], residuals, _next_value(values, request), passes, converged)
     return spectrum, vectors
-
-
-def _random_rows(span: tuple[int, int], width: int, seed: int) -> np.ndarray:
-    return uniform_rows(np.arange(*span), width, seed, low=-0.5)
 
 
 def _chebyshev_filter(

@@ -1,5 +1,6 @@
 """A cluster of worker processes that a test takes away, at a chosen step of a job."""
 
+import gc
 import os
 from collections import Counter
 
@@ -81,6 +82,8 @@ class Spot(Cluster):
             return [name for top in folders for _, _, names in os.walk(top) for name in names]
 
         until(lambda: tasks_on(self.client) == 0)
+        # A file goes with the last reference to it, which a failed transfer may leave in a cycle.
+        self.client.run(gc.collect)
         until(lambda: not files(), 20)
 
     def __exit__(self, *_):

@@ -68,12 +68,12 @@ def run_as_if_calm(spot, job, out, **options):
         ("many", "choose", False),
         ("many", "merged", True),
         ("many", "step-block", False),
-        ("many", "membership-table", True),
+        ("many", "list-block", True),
         ("warm", "step-block", True),
         ("warm", "write-part", False),
     ],
 )
-@pytest.mark.thorough(task=["em-step", "write-part", "choose", "step-block", "membership-table"])
+@pytest.mark.thorough(task=["em-step", "write-part", "choose", "step-block", "list-block"])
 def test_a_worker_dies_and_another_joins(
     spot, tmp_path, eager_snapshots, monkeypatch, request, caplog, kind, task, spills
 ):

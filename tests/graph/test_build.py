@@ -111,7 +111,7 @@ def cluster_of(count, threads, limit):
 def test_the_need_grows_with_k_and_the_remedy_says_so():
     size = Size(nodes=10**7, nonzeros=4 * 10**8, blocks=40, loaded_bytes=0)
     Footprint.solving(size, 8).check(cluster_of(1, 2, 4e9))
-    with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or a lower --k"):
+    with pytest.raises(wd.InputError, match=r"10,000,000 nodes at k=50.*or lower --k"):
         Footprint.solving(size, 50).check(cluster_of(1, 2, 4e9))
 
 

@@ -51,7 +51,7 @@ def test_a_step_equals_dense_em(seed, k, layers, thinning):
     arrays = block.indptr.astype("i8"), block.indices.astype("u4"), coded(block.data)
     out, flows, volumes = wide(split), np.zeros((layers, k, padded(k))), np.zeros((1, padded(k)))
     em_step(
-        *arrays,
+        (*arrays, 0),
         np.zeros(300, "u1"),
         np.stack([strength, 0 * strength]),
         wide(split),

@@ -176,15 +176,15 @@ class Result:
         An AnnData gets `community` and any `confidence` in `obs`, with `community_0` and so on for
         the levels above; and `shares` in `obsm`. Its categories are text, as scanpy's are. In a
         directed graph these names begin with `source_` and `target_`, for a node's two roles.
-        Nodes that the result lacks get nothing.
+        Nodes that the result lacks are left with none of these.
 
         What an earlier call wrote is replaced. It is known by `wdcmm_checksums`, an attribute of
         each node or a key of `uns`. Any other value under these names is an `InputError`, unless
-        `overwrite` is true.
+        `overwrite` is true; and so is any value at all, for the result of a run `within` another.
 
         Examples
         --------
-        GEXF and GraphML have no lists and no None, so leave those out of a copy.
+        GEXF, GML and GraphML have no lists and no None, so leave those out of a copy.
         `result.export("karate.gexf", edges=graph)` also writes such a file.
 
         >>> import io

@@ -41,7 +41,7 @@ def test_json_on_a_separate_scheduler(processes, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("columns", "options", "message"),
     [
-        (None, [], "No edge file at"),
+        (None, [], "No file at"),
         (TWO_TRIANGLES, ["--source", "from"], "has no column 'from'"),
         (
             TWO_TRIANGLES | {"weight": [1.0] * 6 + [float("nan")]},

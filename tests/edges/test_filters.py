@@ -256,7 +256,7 @@ def test_filters_on_columns(tmp_path, values, condition, rows_read):
         ("src>1 and dst<2", "Repeat `filter`"),
         ("src>soon", "whose type is int64"),
         ("src>5", "no rows .* pass `filter`"),
-        ("day=2", "No edge file .* passes `filter`"),
+        ("day=2", "No file .* passes `filter`"),
     ],
 )
 def test_filters_that_cannot_work(tmp_path, condition, message):

@@ -32,7 +32,7 @@ def test_it_tells_right_from_wrong_and_is_calibrated(recipe):
     assert gaps.abs().sum() / len(rows) < 0.05
 
 
-@pytest.mark.parametrize("k", ["few", 2, 8, "many"])
+@pytest.mark.parametrize("k", ["auto", "few", 2, 8, "many"])
 def test_it_is_low_on_noise(k):
     edges, _ = wd.generate(nodes=2000, degree=10, between=1)
     assert wd.detect(edges, k=k, confidence=True).to_pandas()["confidence"].mean() < 0.3

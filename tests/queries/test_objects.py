@@ -38,6 +38,17 @@ def test_a_networkx_attribute_of_the_users_is_kept(few, name):
     assert graph.nodes[39][name] == few.to_pandas()[name][39]
 
 
+@pytest.mark.parametrize("kind", ["networkx", "anndata"])
+def test_a_part_does_not_replace_the_whole(few, kind):
+    names = GRAPH.copy()
+    cells = anndata.AnnData(obsp={"connectivities": nx.to_scipy_sparse_array(GRAPH)})
+    few.set_node_attributes(graph := names if kind == "networkx" else cells)
+    part = wd.detect(GRAPH, within=few, community=[0, 1], k=2)
+    with pytest.raises(wd.InputError, match="overwrite=True"):
+        part.set_node_attributes(graph)
+    part.set_node_attributes(graph, overwrite=True)
+
+
 def test_a_networkx_graph_has_only_the_last_result(few, many):
     graph, fresh = GRAPH.copy(), GRAPH.copy()
     few.set_node_attributes(graph)

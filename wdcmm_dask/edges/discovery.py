@@ -102,8 +102,7 @@ class _Search:
         else:
             fault = f"{place}. Check"
         return InputError(
-            f"No edge file at {fault} the path; on a cluster, it must be one that the workers "
-            "can read."
+            f"No file at {fault} the path; on a cluster, it must be one that the workers can read."
         )
 
     def _root(self, place: Place) -> _Entry:

@@ -68,6 +68,8 @@ class Odds:
         saved = edges * (np.log(inside) + np.array(leaving) * np.log(outside / inside))
         saved, naming = np.maximum(saved.sum(axis=0), 0), np.maximum(-mass * np.log(priors), 1e-9)
         reality = (np.minimum(saved / naming, 1) * min(saved.sum() / naming.sum(), 1)) ** _STEEPNESS
+        # A run gives one community where it has found none.
+        reality *= np.count_nonzero(mass) > 1
         return Odds(table, np.array([*figures, model.variance]), reality.astype(np.float32), mixed)
 
 

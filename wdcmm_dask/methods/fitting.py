@@ -31,7 +31,7 @@ def fit_with_transform(
         job, solution = solve_with(options.transform)
     elif warm:
         job, solution = solve_with(name := Transform.stored(warm.run).name)
-        reason = None if name == "none" else f"The previous result had --transform {name}."
+        reason = None if name == "none" else f"--transform {name} was used, as in the previous run."
     else:
         job, solution = solve_with(name := mildest_transform(matrix, options.is_many))
         if name != "none":

@@ -40,7 +40,7 @@ def to_networkx(result: Contents, graph: Any, overwrite: bool) -> None:
         name
         for node, data in graph.nodes(data=True)
         for name in names.intersection(data)
-        if _checksum(name, data) not in marks[node]
+        if _is_of_a_part(result) or _checksum(name, data) not in marks[node]
     }
     _check_free(foreign, overwrite)
     for node, data in graph.nodes(data=True):
@@ -48,6 +48,11 @@ def to_networkx(result: Contents, graph: Any, overwrite: bool) -> None:
             data.pop(name, None)
         if new := rows.get(node):
             data.update(new, **{_CHECKSUMS: " ".join(_checksum(name, new) for name in new)})
+
+
+def _is_of_a_part(result: Contents) -> bool:
+    """Return whether the result is of some communities alone, and so replaces no earlier one."""
+    return "within" in result.run
 
 
 def _checksum(name: str, data: dict[str, Any]) -> str:
@@ -64,7 +69,8 @@ def to_anndata(result: Contents, cells: Any, overwrite: bool) -> None:
     foreign = (
         name
         for name in present
-        if name not in marks
+        if _is_of_a_part(result)
+        or name not in marks
         or not np.isin(_row_hashes(holder(name)[name], cells.obs_names), marks[name]).all()
     )
     _check_free(foreign, overwrite)

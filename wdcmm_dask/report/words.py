@@ -8,7 +8,7 @@ from wdcmm_dask.spec.options import as_list
 from wdcmm_dask.spec.results import SIDES, in_use
 
 _CAUSES = {
-    "filtered": "by --filter",
+    "filtered": "by a filter",
     "missing_id": "with a missing id",
     "invalid_weight": "with an invalid weight",
     "empty_target": "with an empty target",
@@ -18,8 +18,8 @@ _CAUSES = {
 }
 _SEEDS = "Seeds: {nodes:,}; their labels: {labels:,}; not in the graph: {missing:,}"
 _ATTRIBUTES = (
-    "Read {rows:,} rows of attributes by {node_id}; {unmatched_rows:,} name no node, and "
-    "{unmatched_nodes:,} nodes have none"
+    "Read {rows:,} rows of attributes by {node_id}; {unmatched_rows:,} match no node, and "
+    "{unmatched_nodes:,} nodes have no row"
 )
 _DISAGREEMENT = (
     "The layers disagree: the edges of {} follow these communities little. Other weights, from "

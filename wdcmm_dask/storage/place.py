@@ -53,7 +53,7 @@ class Place:
     @staticmethod
     def at(location: Any, **options: Any) -> Place:
         if not isinstance(location, str | os.PathLike) or not os.fspath(location):
-            raise InputError(f"{location!r} is not a location. Give a path or a URL.")
+            raise InputError(f"{location!r:.60} is not a location. Give a path or a URL.")
         return Place(*Store.of(absolute(location), **options))
 
     def __truediv__(self, name: str) -> Place:
